@@ -1,0 +1,1 @@
+"""Errors -> scores -> thresholds -> alarms, in NumPy alone."""

@@ -1,0 +1,76 @@
+"""Scores -> alarms: a threshold that may follow drift, a minimum duration, and hysteresis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorgraph.storage import Array
+
+BLOCKS = 20  # the drift window is kept as this many medians
+
+
+@dataclass(frozen=True)
+class Limits:
+    threshold: float
+    normal: float  # the median score of normal data
+    min_duration: int
+    release: float  # an alarm ends this far up from `normal` to the threshold
+    drift_window: int
+    max_lift: float  # in thresholds; 0 keeps the threshold fixed
+
+
+@dataclass(frozen=True)
+class Alarms:
+    threshold: Array
+    alarm: Array
+    shifted: Array  # would be an alarm, had the threshold not followed a lasting rise of the score
+
+
+class Latch:
+    def __init__(self, min_duration: int) -> None:
+        self.min_duration, self.run, self.on = min_duration, 0, False
+
+    def push(self, score: Array, threshold: Array | float, release: Array | float) -> Array:
+        index = np.arange(len(score))
+        last_under = np.maximum.accumulate(np.where(score > threshold, -1 - self.run, index))
+        run = index - last_under
+        raised = np.maximum.accumulate(np.where(run >= self.min_duration, index, -1 if self.on else -3))
+        on = raised > np.maximum.accumulate(np.where(score > release, -2, index))
+        self.run, self.on = min(int(run[-1]), self.min_duration), bool(on[-1])
+        return on
+
+
+class Alarmer:
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self.medians = np.full(BLOCKS, limits.normal)
+        self.block: Array = np.empty(0)
+        self.lift = 0.0
+        self.reset()
+
+    def reset(self) -> None:
+        """A gap ends an alarm. The level that the score has drifted to outlasts it."""
+        self.latch, self.fixed_latch = Latch(self.limits.min_duration), Latch(self.limits.min_duration)
+
+    def push(self, score: Array) -> Alarms:
+        limits = self.limits
+        room = limits.threshold - limits.normal
+        release = limits.normal + limits.release * room
+        lift = self._lifts(score)
+        alarm = self.latch.push(score, limits.threshold + lift, release + lift)
+        fixed = self.fixed_latch.push(score, limits.threshold, release)
+        return Alarms(limits.threshold + lift, alarm, fixed & ~alarm & (lift > room / 2))
+
+    def _lifts(self, score: Array) -> Array:
+        """How far the median of earlier scores lies above normal, up to a ceiling that a gross fault stays over."""
+        limits, lifts, done = self.limits, np.empty(len(score)), 0
+        size = limits.drift_window // BLOCKS
+        while done < len(score):
+            taken = score[done : done + size - len(self.block)]
+            lifts[done : done + len(taken)] = self.lift
+            self.block, done = np.append(self.block, taken), done + len(taken)
+            if len(self.block) == size:
+                self.medians, self.block = np.append(self.medians[1:], np.median(self.block)), np.empty(0)
+                rise = float(np.median(self.medians)) - limits.normal
+                self.lift = min(max(rise, 0), limits.max_lift * abs(limits.threshold))
+        return lifts

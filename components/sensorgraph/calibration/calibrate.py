@@ -1,0 +1,121 @@
+"""Fit a score rule and a threshold on held-out normal errors, and apply them to a stream."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from sensorgraph.calibration.alarms import Alarmer, Alarms, Limits
+from sensorgraph.calibration.evidence import Evidence, Gathering
+from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.rules import RULES, Rule
+from sensorgraph.calibration.settings import CalibrationSettings, Method
+from sensorgraph.calibration.thresholds import choose_threshold
+from sensorgraph.storage import Array, Json
+
+SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
+BLOCK = 4096
+
+
+@dataclass(frozen=True)
+class Calibration:
+    recipe: Recipe
+    rule: Rule
+    gathering: Gathering
+    limits: Limits
+    method: Method
+    budget: float
+    merge_gap: int
+    usual_parts: Array  # [sensors] what each sensor adds to a normal score
+    high_parts: Array  # [sensors] what it adds in only one normal row of a hundred
+
+    def to_json(self) -> Json:
+        return {
+            "method": self.method,
+            "budget": self.budget,
+            "merge_gap": self.merge_gap,
+            "limits": asdict(self.limits),
+            "recipe": asdict(self.recipe),
+            "gathering": asdict(self.gathering),
+            "usual_parts": self.usual_parts.tolist(),
+            "high_parts": self.high_parts.tolist(),
+            "statistics": {name: array.tolist() for name, array in self.rule.statistics.items()},
+        }
+
+    @classmethod
+    def from_json(cls, stored: Json, channels: Sequence[Channel]) -> "Calibration":
+        recipe = Recipe(**stored["recipe"])
+        rule = RULES[recipe.rule](recipe, channels)
+        rule.statistics = {name: np.array(values) for name, values in stored["statistics"].items()}
+        return cls(
+            recipe,
+            rule,
+            Gathering(**stored["gathering"]),
+            Limits(**stored["limits"]),
+            stored["method"],
+            stored["budget"],
+            stored["merge_gap"],
+            np.array(stored["usual_parts"]),
+            np.array(stored["high_parts"]),
+        )
+
+
+def calibrate(
+    errors: Array,
+    starts: Array,
+    channels: Sequence[Channel],
+    recipe: Recipe,
+    method: Method,
+    settings: CalibrationSettings,
+) -> Calibration:
+    """`errors` is [rows, sensors, channels]; `starts` marks each row that begins a segment."""
+    rule = RULES[recipe.rule](recipe, channels)
+    rule.fit(errors, settings.shrinkage)
+    scores, parts = np.empty(len(errors)), np.empty(errors.shape[:2], np.float32)
+    for first in range(0, len(errors), BLOCK):
+        scores[first : first + BLOCK], parts[first : first + BLOCK] = rule.apply(
+            errors[first : first + BLOCK]
+        )
+
+    slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
+    slow_limit = max(float(np.quantile(scores, 0.95)), 1e-9)
+    gathering = Gathering(recipe.gather, float(scores.mean()), settings.fast_rows, slow, slow_limit)
+    evidence = Evidence(gathering, errors.shape[1])
+    for first, end in pairwise(
+        np.union1d(np.flatnonzero(starts), [*range(0, len(scores), BLOCK), len(scores)])
+    ):
+        if starts[first]:
+            evidence.reset()
+        scores[first:end], parts[first:end] = evidence.push(scores[first:end], parts[first:end])
+
+    limits = Limits(
+        choose_threshold(scores, method, settings),
+        float(np.median(scores)),
+        settings.min_duration,
+        settings.release,
+        settings.drift_window,
+        settings.max_lift if method == "drift" else 0.0,
+    )
+    usual, high = np.quantile(parts, [0.5, 0.99], axis=0).astype(float)
+    return Calibration(
+        recipe, rule, gathering, limits, method, settings.budget, settings.merge_gap, usual, high
+    )
+
+
+class Judge:
+    """A `Calibration` at work on one stream of errors."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self.calibration = calibration
+        self.evidence = Evidence(calibration.gathering, len(calibration.usual_parts))
+        self.alarmer = Alarmer(calibration.limits)
+
+    def reset(self) -> None:
+        self.evidence.reset()
+        self.alarmer.reset()
+
+    def push(self, errors: Array) -> tuple[Array, Array, Alarms]:
+        """Consecutive rows of one segment -> their scores, each sensor's part in them, and alarms."""
+        score, parts = self.evidence.push(*self.calibration.rule.apply(errors))
+        return score, parts, self.alarmer.push(score)

@@ -1,0 +1,141 @@
+"""Score rules: one row's errors [sensors, channels] -> its score, and each sensor's part in it.
+
+A rule is fitted on held-out normal errors. A missing sensor's errors are NaN, and count for nothing.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.storage import Array
+
+Statistics = dict[str, Array]
+
+TINY = 1e-9
+SATURATION = 30.0  # squared deviations grow only logarithmically beyond this
+BLOCKS = 5
+
+
+class Rule:
+    def __init__(self, recipe: Recipe, channels: Sequence[Channel]) -> None:
+        names = [channel.name for channel in channels]
+        self.index = [names.index(name) for name in recipe.weights]
+        self.weights = np.array(list(recipe.weights.values()))
+        self.signed = np.array([channels[i].signed for i in self.index])
+        self.floors = np.array([channels[i].floor for i in self.index])
+        self.statistics: Statistics = {}
+
+    def fit(self, errors: Array, shrinkage: float) -> None:
+        """Learn `statistics`, if the rule has any."""
+
+    def apply(self, errors: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def sizes(self, errors: Array) -> Array:
+        chosen = errors[..., self.index].astype(float)
+        return np.where(self.signed, np.abs(chosen), chosen)
+
+
+class Sum(Rule):
+    """The weighted sum of squared errors: GSLAD's Eq. 21, STGaAN's Eq. 19, EH-GAM-EGAN's Eq. 18."""
+
+    def apply(self, errors: Array) -> tuple[Array, Array]:
+        sizes = np.nan_to_num(self.sizes(errors))
+        parts = np.where(self.signed, sizes**2, sizes) @ self.weights
+        return parts.sum(1), parts
+
+
+class HarmonicMean(Rule):
+    """GSLAD's Eq. 23."""
+
+    def apply(self, errors: Array) -> tuple[Array, Array]:
+        sizes = self.sizes(errors)[..., 0]
+        inverses = np.nansum(1 / (np.abs(sizes) + TINY), 1)
+        return np.isfinite(sizes).sum(1) / inverses.clip(TINY), np.nan_to_num(sizes)
+
+
+class Standard(Rule):
+    """The largest error, in standard deviations of its sensor's errors: GSLAD's Eq. 16."""
+
+    def fit(self, errors: Array, shrinkage: float) -> None:
+        sizes = self.sizes(errors)
+        self.statistics = {"centre": sizes.mean(0), "spread": np.maximum(sizes.std(0), self.floors)}
+
+    def deviations(self, errors: Array) -> Array:
+        return np.nan_to_num((self.sizes(errors) - self.statistics["centre"]) / self.statistics["spread"])
+
+    def apply(self, errors: Array) -> tuple[Array, Array]:
+        parts = self.deviations(errors)[..., 0]
+        return parts.max(1), parts
+
+
+class MedianIqr(Standard):
+    """The same with the median and the interquartile range: FuSAGNet's Eq. 14."""
+
+    def fit(self, errors: Array, shrinkage: float) -> None:
+        lower, median, upper = np.quantile(self.sizes(errors), [0.25, 0.5, 0.75], axis=0)
+        self.statistics = {"centre": median, "spread": np.maximum(upper - lower, self.floors)}
+
+
+class WeightedHarmonic(MedianIqr):
+    """The weighted harmonic mean of each channel's largest deviation: FuSAGNet's Eq. 15."""
+
+    def apply(self, errors: Array) -> tuple[Array, Array]:
+        deviations = self.deviations(errors).clip(1e-3)  # the mean needs positive terms
+        return 1 / (1 / deviations.max(1) @ self.weights), deviations @ self.weights
+
+
+class Whitened(Rule):
+    """Squared errors after whitening with their covariance. Normal rows average 1."""
+
+    def fit(self, errors: Array, shrinkage: float) -> None:
+        centres, matrices, means = [], [], []
+        for index, floor in zip(self.index, self.floors):
+            channel = errors[..., index].astype(float)
+            centres.append(channel.mean(0))
+            channel -= centres[-1]
+            covariance = channel.T @ channel / len(channel)
+            covariance = (1 - shrinkage) * covariance + np.diag(shrinkage * covariance.diagonal() + floor**2)
+            variances, axes = np.linalg.eigh(covariance)
+            matrix = axes / np.sqrt(variances) @ axes.T  # symmetric, so that output i is still sensor i
+            white = channel @ matrix
+            # An error whose level wanders through history will wander further, so it is trusted less.
+            wander = np.mean([block.mean(0) ** 2 for block in np.array_split(white, BLOCKS)], 0)
+            trust = (1 - wander / ((white**2).mean(0) + TINY)).clip(0.05)
+            matrices.append(matrix * trust)
+            means.append(max(_saturated(white * trust).sum(1).mean(), 0.05))
+        self.statistics = {"centre": np.array(centres), "matrix": np.array(matrices), "mean": np.array(means)}
+
+    def apply(self, errors: Array) -> tuple[Array, Array]:
+        parts = np.zeros(errors.shape[:2])
+        shares = self.weights / self.weights.sum() / self.statistics["mean"]
+        for index, share, centre, matrix in zip(
+            self.index, shares, self.statistics["centre"], self.statistics["matrix"]
+        ):
+            known = np.isfinite(errors[..., index])
+            parts += share * known * _saturated(np.where(known, errors[..., index] - centre, 0) @ matrix)
+        return parts.sum(1), parts
+
+
+class First(Rule):
+    """The first sensor's error as it is, which keeps a uniform draw uniform."""
+
+    def apply(self, errors: Array) -> tuple[Array, Array]:
+        parts = np.nan_to_num(self.sizes(errors)[..., 0])
+        return parts[:, 0], parts
+
+
+def _saturated(deviations: Array) -> Array:
+    return SATURATION * np.log1p(deviations**2 / SATURATION)
+
+
+RULES: dict[str, type[Rule]] = {
+    "whitened": Whitened,
+    "standard": Standard,
+    "median_iqr": MedianIqr,
+    "weighted_harmonic": WeightedHarmonic,
+    "harmonic_mean": HarmonicMean,
+    "sum": Sum,
+    "first": First,
+}

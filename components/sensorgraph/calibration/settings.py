@@ -1,0 +1,23 @@
+"""Settings that decide alarms. Changing one retrains nothing."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from sensorgraph.schema import Settings
+
+Method = Literal["drift", "quantile", "pot", "max"]
+
+
+class CalibrationSettings(Settings):
+    budget: float = Field(0.005, gt=0, lt=0.5)
+    threshold: Literal["auto"] | Method = "auto"
+    score: str | dict[str, str] = "auto"  # a rule, or a rule for each detector
+    min_duration: int = Field(1, ge=1)
+    release: float = Field(0.85, gt=0, le=1)
+    merge_gap: int = Field(10, ge=0)
+    drift_window: int = Field(1000, ge=20)
+    max_lift: float = Field(1.0, ge=0)
+    fast_rows: float = Field(5, ge=1)
+    slow_rows: float | None = Field(150, ge=1)
+    shrinkage: float = Field(0.8, ge=0, le=1)

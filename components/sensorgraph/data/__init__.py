@@ -1,0 +1,1 @@
+"""Readers, public data sets, preparation, validation and the simulated plant."""

@@ -1,0 +1,208 @@
+"""Choose the normal part of a history, and fit the preparation that a model applies to raw rows."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sensorgraph.data.history import History
+from sensorgraph.data.readings import ANOMALOUS, NORMAL, UNKNOWN, Readings
+from sensorgraph.data.scaling import Scaler, Scaling
+from sensorgraph.data.settings import PrepareSettings, ReadSettings, Timing
+from sensorgraph.data.timeline import Timeline, check_periods
+from sensorgraph.errors import SensorgraphError, listed
+from sensorgraph.schema import SECOND, microseconds
+from sensorgraph.storage import Array, Json
+
+log = logging.getLogger("sensorgraph")
+
+MIN_ROWS = 50
+BLOCK_CELLS = 1 << 18
+ROUND_SECONDS = [
+    0.001,
+    0.01,
+    0.1,
+    0.2,
+    0.5,
+    1,
+    2,
+    5,
+    10,
+    15,
+    30,
+    60,
+    120,
+    300,
+    600,
+    900,
+    1800,
+    3600,
+    21600,
+    86400,
+]
+QUIET_FACTOR = 100  # an on-change export is silent while nothing moves, so its gaps may be longer
+
+
+@dataclass(frozen=True)
+class Preparation:
+    sensors: tuple[str, ...]
+    read: ReadSettings  # how the history's files were read
+    timing: Timing
+    scaler: Scaler
+    period: tuple[int | str, int | str]  # the first and last row of the training data
+    columns: tuple[str, ...]  # the time columns of the history
+
+    def to_json(self) -> Json:
+        return {
+            "sensors": self.sensors,
+            "read": self.read.model_dump(mode="json", exclude_defaults=True),
+            "timing": self.timing.model_dump(mode="json"),
+            "period": self.period,
+            "columns": self.columns,
+            "scaler": {
+                name: np.where(np.isnan(a), None, a).tolist() for name, a in vars(self.scaler).items()
+            },
+        }
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "Preparation":
+        scaler = Scaler(**{name: np.array(values, float) for name, values in stored["scaler"].items()})
+        read, timing = ReadSettings.parse(stored["read"]), Timing.parse(stored["timing"])
+        return cls(
+            tuple(stored["sensors"]), read, timing, scaler, tuple(stored["period"]), tuple(stored["columns"])
+        )
+
+
+def in_time_order(readings: Readings) -> Readings:
+    if readings.time is None or (np.diff(readings.time) >= 0).all():
+        return readings
+    return readings.take(np.argsort(readings.time, kind="stable"))
+
+
+def split(
+    readings: Readings, settings: PrepareSettings, hold_out: bool, alarms: Sequence[Sequence[int | str]] = ()
+) -> tuple[Readings, Array, Readings | None]:
+    """The sorted history, which of its rows to train on, and the most recent part if one is held out."""
+    readings = in_time_order(readings)
+    labels = np.full(len(readings), NORMAL, np.int8) if readings.labels is None else readings.labels
+    doubted = readings.within(settings.exclude) | (
+        readings.within(alarms) & ~readings.within(settings.accept)
+    )
+    normal = _in_look_back(readings, settings) & ~doubted & (labels != ANOMALOUS)
+    if not hold_out or normal.sum() < MIN_ROWS:
+        return readings, normal, None
+    cut = np.flatnonzero(normal)[round(normal.sum() * (1 - settings.holdout))]
+    # Whoever gives a history declares it normal, so only what we set aside is unknown here.
+    labels = np.select([labels == ANOMALOUS, doubted], [ANOMALOUS, UNKNOWN], NORMAL).astype(np.int8)
+    normal[cut:] = False
+    return readings, normal, replace(readings, labels=labels).take(slice(cut, None))
+
+
+def _in_look_back(readings: Readings, settings: PrepareSettings) -> Array:
+    clock, chosen = readings.clock, np.ones(len(readings), bool)
+    if readings.time is None and (settings.skip_start or isinstance(settings.look_back, str)):
+        raise SensorgraphError(
+            f"{readings.source}: it has no times, so give `prepare.look_back` in rows and no `skip_start`."
+        )
+    if settings.skip_start:
+        chosen &= clock >= clock[0] + microseconds(settings.skip_start)
+    if isinstance(settings.look_back, str):
+        chosen &= clock > clock[-1] - microseconds(settings.look_back)
+    elif settings.look_back:
+        chosen[: -settings.look_back] = False
+    return chosen
+
+
+def prepare(
+    readings: Readings, normal: Array, settings: PrepareSettings, read: ReadSettings
+) -> tuple[Preparation, History]:
+    """Fit on the `normal` rows of a sorted history."""
+    _require_rows(readings, int(normal.sum()))
+    first, last = (readings.moment(tick) for tick in readings.clock[normal][[0, -1]])
+    readings = _keep(readings, normal)
+    timing = _timing(readings, settings)
+    steps = Timeline(readings.sensors, timing).push(readings, final=True)
+    values = steps.readings.values
+    alive = ~np.isnan(values[steps.usable]).all(0)
+    usable = steps.usable & (np.isnan(values).sum(1) - (~alive).sum() <= alive.sum() / 2)
+    _require_rows(readings, int(usable.sum()))
+    rows = _keep(steps.readings, usable)
+    alive = ~np.isnan(rows.values).all(0)
+    if not alive.all():
+        log.warning(
+            "%s: left out for having no values: %s", rows.source, listed(np.compress(~alive, rows.sensors))
+        )
+        rows = rows.select([name for name, has_values in zip(rows.sensors, alive) if has_values])
+
+    scaler = Scaler.fit(rows.values)
+    # History defines what is finely rounded, so none of it is in doubt for that.
+    scaling, block = Scaling(replace(scaler, grids=scaler.grids[:, :1] * np.nan)), block_rows(rows.sensors)
+    scaled = np.concatenate([scaling.push(rows.values[i : i + block])[0] for i in range(0, len(rows), block)])
+    read = read.model_copy(update={"day_first": rows.notes.get("day_first", read.day_first)})
+    preparation = Preparation(
+        rows.sensors, read, timing, scaler, (first, last), tuple(rows.notes.get("time", ()))
+    )
+    assert rows.starts is not None
+    return preparation, History(rows.sensors, np.ascontiguousarray(scaled), rows.starts)
+
+
+def block_rows(sensors: Sequence[str]) -> int:
+    return max(BLOCK_CELLS // len(sensors), 256)
+
+
+def _keep(readings: Readings, kept: Array) -> Readings:
+    """Only these rows, with a new segment after each stretch left out."""
+    starts = np.append(True, ~kept[:-1])
+    marked = replace(readings, starts=starts if readings.starts is None else starts | readings.starts)
+    return marked if kept.all() else marked.take(kept)
+
+
+def _require_rows(readings: Readings, rows: int) -> None:
+    if rows < MIN_ROWS:
+        raise SensorgraphError(
+            f"{readings.source}: too little data. {rows} of {len(readings)} rows are usable for training, and at "
+            f"least {MIN_ROWS} are needed. Add history, or exclude less of it."
+        )
+
+
+def _timing(readings: Readings, settings: PrepareSettings) -> Timing:
+    shared = {
+        name: getattr(settings, name) for name in Timing.model_fields.keys() & type(settings).model_fields
+    }
+    interval, on_change = readings.interval, bool(readings.notes.get("on_change"))
+    resample = settings.resample not in ("auto", "none")
+    if resample:
+        interval = microseconds(settings.resample)
+    elif settings.resample == "auto" and interval:
+        steps = np.diff(np.unique(readings.clock))
+        if on_change or np.mean(np.abs(steps - interval) <= 0.2 * interval) < 0.5:
+            resample, interval = True, _round_period(readings, interval)
+    if resample and interval and readings.time is not None:
+        check_periods(readings, interval)
+    _refuse_shared_times(readings)
+    if on_change:
+        shared["max_gap"] *= QUIET_FACTOR
+    return Timing(**(shared | {"interval": interval, "resample": resample, "on_change": on_change}))
+
+
+def _round_period(readings: Readings, interval: int) -> int:
+    """About the pace of the fastest sensor: many tags' records together are far denser than any one."""
+    paces = []
+    for column in readings.values.T:
+        known = np.flatnonzero(~np.isnan(column))
+        moves = readings.clock[known[1:][np.diff(column[known]) != 0]]
+        paces += [float(np.median(np.diff(moves)))] if len(moves) > 10 else []
+    pace = max(interval, min(paces, default=0)) / SECOND
+    return round(min(ROUND_SECONDS, key=lambda seconds: abs(np.log(seconds / pace))) * SECOND)
+
+
+def _refuse_shared_times(readings: Readings) -> None:
+    twins = np.flatnonzero(np.diff(readings.clock) == 0)
+    conflicts = int((np.abs(readings.values[twins] - readings.values[twins + 1]) > 0).any(1).sum())
+    if conflicts > 0.3 * len(readings):
+        raise SensorgraphError(
+            f"{readings.source}: {conflicts:,} of {len(readings):,} rows repeat a time with other values, and "
+            "merging would lose them. If several machines share the file, split it or set `read.sensor_column` "
+            "and `read.value_column`. If the times are too coarse, set `read.time: none`."
+        )

@@ -1,0 +1,140 @@
+"""What every detector offers: windows of scaled rows in, per-sensor errors and a graph out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar, cast
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from sensorgraph import detectors
+from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.data.history import History
+from sensorgraph.detectors.graph import Graph
+from sensorgraph.detectors.priors import Priors
+from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, Parameters
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.storage import Array, read_arrays, read_json, write_arrays, write_json
+
+P = TypeVar("P", bound=Parameters)
+Curve = list[dict[str, float]]  # one entry for each epoch
+
+MIN_WINDOWS = 50
+RUN_ROWS = 2048
+
+
+@dataclass(frozen=True)
+class Errors:
+    values: Array  # [rows, sensors, channels]
+    expected: Array | None = None  # [rows, sensors] scaled
+
+
+class Detector(ABC, Generic[P]):
+    """Public methods check their input and keep the books; a subclass computes in the private ones."""
+
+    paper_threshold: ClassVar[str | None] = None  # the label-free threshold of its paper, if it has one
+    baseline: ClassVar[bool] = False  # keeps its own score rule under every preset
+
+    priors: Priors
+    graph: Graph
+
+    def __init__(self, sensors: tuple[str, ...], settings: DetectorSettings) -> None:
+        self.sensors, self.settings = sensors, settings
+        self.parameters = cast(P, PARAMETERS[settings.name].parse(settings.parameters))
+
+    @property
+    def context(self) -> int:
+        """How many earlier rows a row's errors depend on."""
+        return 0
+
+    @property
+    @abstractmethod
+    def channels(self) -> list[Channel]: ...
+
+    @abstractmethod
+    def recipes(self) -> dict[str, Recipe]:
+        """Its score rules by name. The first is its paper's."""
+
+    @abstractmethod
+    def _fit(self, history: History, targets: Array) -> Curve: ...
+
+    @abstractmethod
+    def _errors(self, values: Array, position: int) -> Errors: ...
+
+    @abstractmethod
+    def _held_out(self, history: History, targets: Array) -> "Iterable[tuple[Detector[P], Array]]":
+        """Targets, each with a detector that was not trained on them."""
+
+    @abstractmethod
+    def _adjacency(self, history: History, targets: Array) -> Array:
+        """Non-negative weights, [target, source]."""
+
+    def _embeddings(self) -> Array | None:
+        return None
+
+    @abstractmethod
+    def _weights(self) -> dict[str, Array]: ...
+
+    @abstractmethod
+    def _restore(self, weights: dict[str, Array]) -> None: ...
+
+    def fit(self, history: History) -> Curve:
+        targets = history.targets(self.context)
+        if len(targets) < MIN_WINDOWS:
+            raise SensorgraphError(
+                f"too little data for {self.settings.name}: it needs {MIN_WINDOWS} windows of {self.context + 1} "
+                f"consecutive rows, and the history has {len(targets)}. Add history, or shorten the window."
+            )
+        with threadpool_limits(self.settings.train.threads, "blas"):
+            self.priors = Priors.resolve(self.settings.graph, history)
+            curve = self._fit(history, targets)
+            adjacency = self._adjacency(history, targets) * self.priors.allowed
+        self.graph = Graph.from_adjacency(self.sensors, self.priors.processes, adjacency, self._embeddings())
+        return curve
+
+    def errors(self, values: Array, position: int = 0) -> Errors:
+        """For each row of one segment after its first `context`. `position` counts the rows scored before."""
+        if values.ndim != 2 or values.shape[1] != len(self.sensors) or len(values) <= self.context:
+            raise ValueError(
+                f"expected over {self.context} rows of {len(self.sensors)} sensors, not {values.shape}"
+            )
+        return self._errors(values, position)
+
+    def held_out_errors(self, history: History) -> tuple[Array, Array]:
+        """Errors on normal rows that were not trained on, and which of those rows follow a break."""
+        errors, starts, position = [], [], 0
+        with threadpool_limits(self.settings.train.threads, "blas"):
+            for detector, targets in self._held_out(history, history.targets(self.context)):
+                for values, after_break in history.runs(targets, self.context, RUN_ROWS):
+                    errors.append(detector.errors(values, position).values.astype(np.float32))
+                    starts.append((np.arange(len(errors[-1])) == 0) & after_break)
+                    position += len(errors[-1])
+        return np.concatenate(errors), np.concatenate(starts)
+
+    def save(self, folder: Path) -> None:
+        write_json(folder / "detector.json", self.settings.model_dump(mode="json"))
+        write_json(folder / "graph.json", self.graph.to_json())
+        write_arrays(folder / "weights.safetensors", self._weights() | {"allowed": self.priors.allowed})
+
+    @staticmethod
+    def load(folder: Path) -> "Detector[Any]":
+        settings = DetectorSettings.parse(read_json(folder / "detector.json"), str(folder))
+        graph = Graph.from_json(read_json(folder / "graph.json"))
+        weights = read_arrays(folder / "weights.safetensors")
+        detector = detectors.create(settings, graph.sensors)
+        detector.graph, detector.priors = graph, Priors(weights.pop("allowed"), graph.processes)
+        detector._restore(weights)
+        return detector
+
+
+def forecast_recipes(channel: str, first: str, gather: Any = "row") -> dict[str, Recipe]:
+    """The four ways in which GSLAD's paper scores a forecast, with `first` in front."""
+    rules = {
+        "standard": "standard",
+        "median_iqr": "median_iqr",
+        "norm": "sum",
+        "harmonic_mean": "harmonic_mean",
+    }
+    return {name: Recipe(rules[name], {channel: 1.0}, gather) for name in dict.fromkeys([first, *rules])}

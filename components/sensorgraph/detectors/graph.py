@@ -1,0 +1,95 @@
+"""A learned graph with sensor names. An edge runs from a sensor to one that is predicted from it."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sensorgraph.storage import Array, Json
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Data
+
+EXPORTED_SOURCES = 10
+SHIFT = 0.25  # a weight has shifted when it moves by this share of the larger of its two values
+
+
+class Edge(NamedTuple):
+    source: str
+    target: str
+    weight: float
+
+
+@dataclass(frozen=True)
+class Graph:
+    sensors: tuple[str, ...]
+    processes: list[str]  # each sensor's process
+    edges: list[Edge]  # strongest first
+    embeddings: list[list[float]] | None = None
+
+    @classmethod
+    def from_adjacency(
+        cls, sensors: tuple[str, ...], processes: list[str], adjacency: Array, embeddings: Array | None
+    ) -> "Graph":
+        weights = adjacency.astype(float).round(6)
+        edges = [
+            Edge(sensors[s], sensors[t], float(weights[t, s])) for t, s in np.argwhere(weights > 0) if s != t
+        ]
+        vectors = None if embeddings is None else embeddings.astype(float).round(5).tolist()
+        return cls(sensors, processes, sorted(edges, key=lambda edge: -edge.weight), vectors)
+
+    def to_json(self) -> Json:
+        return vars(self) | {"edges": [edge._asdict() for edge in self.edges]}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "Graph":
+        edges = [Edge(**edge) for edge in stored["edges"]]
+        return cls(tuple(stored["sensors"]), stored["processes"], edges, stored["embeddings"])
+
+    def edge_index(self) -> Array:
+        """[2, edges]: sources, then targets."""
+        column = {name: index for index, name in enumerate(self.sensors)}
+        return np.array([(column[s], column[t]) for s, t, _ in self.edges], np.int64).reshape(-1, 2).T
+
+    def to_data(self) -> "Data":
+        import torch
+        from torch_geometric.data import Data
+
+        return Data(
+            x=None if self.embeddings is None else torch.tensor(self.embeddings),
+            edge_index=torch.from_numpy(self.edge_index().copy()),
+            edge_weight=torch.tensor([edge.weight for edge in self.edges]),
+            num_nodes=len(self.sensors),
+            sensors=list(self.sensors),
+        )
+
+    def write_graphml(self, path: Path) -> None:
+        import networkx
+
+        def legal(name: str) -> str:
+            return re.sub(r"[\x00-\x1f]", "?", name)  # XML has no way to write these
+
+        graph = networkx.DiGraph()
+        graph.add_nodes_from((legal(s), {"process": legal(p)}) for s, p in zip(self.sensors, self.processes))
+        graph.add_weighted_edges_from((legal(s), legal(t), weight) for s, t, weight in self.edges)
+        networkx.write_graphml_xml(graph, path)
+
+    def changes_since(self, earlier: "Graph") -> dict[str, list[Json]]:
+        """Edges gained, lost and shifted, the largest change first."""
+        before, after = ({(s, t): weight for s, t, weight in graph.edges} for graph in (earlier, self))
+        changes: dict[str, list[Json]] = {"gained": [], "lost": [], "shifted": []}
+        for pair in sorted(before | after, key=lambda pair: -abs(after.get(pair, 0) - before.get(pair, 0))):
+            old, new = before.get(pair), after.get(pair)
+            if old is None or new is None or abs(new - old) > SHIFT * max(old, new):
+                kind = "gained" if old is None else "lost" if new is None else "shifted"
+                changes[kind].append({"source": pair[0], "target": pair[1], "before": old, "after": new})
+        return changes
+
+
+def strongest(adjacency: Array, least: float = 0.0) -> Array:
+    """Thin a dense adjacency to each sensor's strongest sources."""
+    weights = np.where(np.eye(len(adjacency), dtype=bool) | (adjacency < least), 0, adjacency)
+    np.put_along_axis(weights, np.argsort(-weights, axis=1, kind="stable")[:, EXPORTED_SOURCES:], 0, axis=1)
+    return weights

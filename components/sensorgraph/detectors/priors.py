@@ -1,0 +1,74 @@
+"""What the user knows about the graph, turned from sensor names into arrays."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorgraph.data.history import History
+from sensorgraph.data.readings import key
+from sensorgraph.detectors.settings import GraphSettings
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.storage import Array
+
+
+@dataclass(frozen=True)
+class Priors:
+    allowed: Array  # [target, source]; never the diagonal
+    processes: list[str]  # each sensor's process
+
+    @classmethod
+    def resolve(cls, settings: GraphSettings, history: History) -> "Priors":
+        column = {key(name): index for index, name in enumerate(history.sensors)}
+
+        def index(name: str, setting: str) -> int:
+            if key(name) not in column:
+                raise SensorgraphError(
+                    f"graph.{setting}: unknown sensor {name!r}. Use the names that `inspect` shows."
+                )
+            return column[key(name)]
+
+        allowed = np.full((len(column), len(column)), settings.topology is None)
+        for source, target in settings.topology or ():
+            allowed[index(target, "topology"), index(source, "topology")] = True
+        for target, sources in settings.candidates.items():
+            chosen = np.isin(np.arange(len(column)), [index(source, "candidates") for source in sources])
+            allowed[index(target, "candidates")] &= chosen
+        np.fill_diagonal(allowed, False)
+
+        if isinstance(settings.processes, str):
+            processes = _by_pattern(settings.processes, history.sensors)
+        elif settings.processes:
+            given = {
+                index(name, "processes"): group
+                for group, names in settings.processes.items()
+                for name in names
+            }
+            processes = [given.get(sensor, "other") for sensor in range(len(column))]
+        else:
+            processes = _by_correlation(history)
+        return cls(allowed, processes)
+
+
+def _by_pattern(pattern: str, sensors: tuple[str, ...]) -> list[str]:
+    try:
+        matches = [re.search(pattern, name) for name in sensors]
+    except re.error as error:
+        raise SensorgraphError(
+            f"graph.processes: {pattern!r} is not a regular expression: {error}."
+        ) from None
+    if not any(matches):
+        raise SensorgraphError(f"graph.processes: {pattern!r} matches no sensor. Mend or remove it.")
+    return [match[match.lastindex or 0] if match else "other" for match in matches]
+
+
+def _by_correlation(history: History) -> list[str]:
+    from scipy.cluster.hierarchy import fcluster, linkage
+
+    if len(history.sensors) < 3:
+        return ["1"] * len(history.sensors)
+    sample = history.values[:: max(1, len(history) // 20_000)].astype(float)
+    unit = (sample - sample.mean(0)) / (sample.std(0) + 1e-9)
+    profiles = np.abs(unit.T @ unit) / len(unit)
+    clusters = fcluster(linkage(profiles, "ward"), round(len(profiles) ** 0.5), "maxclust")
+    return [str(cluster) for cluster in clusters]

@@ -1,0 +1,218 @@
+"""Each detector's parameters. Field defaults are the paper's; `PRESETS` shrinks sizes, never the design."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.schema import Settings
+
+Preset = Literal["quick", "cpu", "paper"]
+Size = Annotated[int, Field(ge=1)]
+Positive = Annotated[float, Field(gt=0)]
+Weight = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+class TrainSettings(Settings):
+    preset: Preset = "cpu"
+    seed: int = Field(0, ge=0)
+    device: str = Field("auto", pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")
+    precision: Literal["auto", "float32", "bfloat16"] = "auto"
+    threads: Size = 1  # a setting, not the machine's count, because it changes the last bits of the weights
+
+
+class GraphSettings(Settings):
+    processes: str | dict[str, list[str]] | None = None
+    candidates: dict[str, list[str]] = {}
+    topology: list[tuple[str, str]] | None = None
+
+
+class Parameters(Settings):
+    PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
+
+
+class NetworkParameters(Parameters):
+    window: int = Field(ge=2)
+    batch: Size
+    rate: Positive = 1e-3
+    epochs: Size
+    patience: Size = 6
+    epoch_windows: Size | None = None  # a random sample of this many each epoch; None for all
+
+
+def _presets(cpu: dict[str, Any], quick: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    return {"cpu": {"epochs": 10, "patience": 3} | cpu, "quick": cpu | {"epochs": 3} | quick}
+
+
+class GdnParameters(NetworkParameters):
+    window: int = Field(5, ge=2)
+    batch: Size = 64
+    epochs: Size = 50
+    embedding: Size = 64
+    neighbours: Size = 15
+    PRESETS = _presets({"neighbours": 10, "rate": 5e-3, "epoch_windows": 12288}, {"epoch_windows": 4096})
+
+
+class FusagnetParameters(NetworkParameters):
+    window: int = Field(16, ge=2)
+    batch: Size = 64
+    rate: Positive = 5e-4
+    epochs: Size = 30
+    embedding: int = Field(32, ge=2, multiple_of=2)
+    neighbours: Size = 15
+    gru_layers: Size = 3
+    sparsity: Share = 1e-4  # rho
+    sparsity_weight: Weight = 1.0  # beta
+    forecast_weight: Share = 0.1  # lambda
+    noise: Weight = 0.01
+    recurrent_embedding: bool = True
+    autoencoder: bool = True
+    PRESETS = _presets(
+        {"window": 8, "neighbours": 10, "rate": 3e-3, "epoch_windows": 6144},
+        {"window": 4, "embedding": 16, "epoch_windows": 4096},
+    )
+
+
+class GsladParameters(NetworkParameters):
+    window: int = Field(12, ge=2)
+    batch: Size = 64
+    epochs: Size = 30
+    hidden: Size = 64
+    degree: Size = 3
+    temperature: Positive = 0.1
+    prior_weight: Weight = 1.0  # lambda
+    neighbours: Size = 10
+    graph_rate: Positive = 1e-3
+    PRESETS = _presets(
+        {
+            "window": 6,
+            "hidden": 16,
+            "degree": 2,
+            "batch": 32,
+            "rate": 1e-2,
+            "graph_rate": 0.1,
+            "epoch_windows": 2048,
+        },
+        {"window": 4, "hidden": 8, "epoch_windows": 1024},
+    )
+
+
+class GrelenParameters(NetworkParameters):
+    window: int = Field(30, ge=2)
+    batch: Size = 32
+    epochs: Size = 100
+    width: Size = 64
+    head_width: Size = 32
+    hidden: Size = 64
+    layers: Size = 1
+    degree: Size = 2
+    temperature: Positive = 0.5
+    prior: list[Share] = Field([0.91, 0.03, 0.03, 0.03], min_length=2)
+    sigma: Positive = 0.01
+    trailing: Size = 30
+    neighbours: Size = 10
+    PRESETS = _presets(
+        {"window": 8, "width": 32, "head_width": 16, "hidden": 8, "rate": 1e-2, "epoch_windows": 1024},
+        {"window": 6, "epoch_windows": 512},
+    )
+
+
+class StgaanParameters(NetworkParameters):
+    window: int = Field(32, ge=2)
+    batch: Size = 32
+    epochs: Size = 50
+    embedding: Size = 128
+    heads: Size = 4
+    pooled: Size = 8
+    kernel: Size = 16
+    neighbours: Size = 15
+    hidden: Size = 128
+    latent: Size = 32
+    forecast_weight: Share = 0.4  # gamma 1
+    reconstruction_weight: Weight = 0.8  # gamma 2
+    gates: bool = True
+    temporal_convolution: bool = True
+    reconstruction: bool = True
+    PRESETS = _presets(
+        {"window": 8, "embedding": 16, "kernel": 4, "neighbours": 10, "rate": 3e-3, "epoch_windows": 4096},
+        {"heads": 2, "hidden": 64, "epoch_windows": 2048},
+    )
+
+
+class EhGamEganParameters(NetworkParameters):
+    window: int = Field(6, ge=2)
+    batch: Size = 32
+    rate: Positive = 1e-4
+    epochs: Size = 50
+    gan_rate: Positive = 1e-4
+    width: Size = 128
+    heads: Size = 2
+    hidden: Size = 64
+    dropout: float = Field(0.2, ge=0, lt=1)
+    noise: Weight = 0.05
+    penalty: Weight = 1.0  # lambda; 0 is the ablation without it
+    critic_steps: Size = 1
+    score_weights: tuple[Positive, Positive, Positive, Positive] = (0.15, 0.35, 0.25, 0.25)
+    critic_input: Literal["generated", "observed"] = "generated"
+    graph_predictor: bool = True
+    lstm: bool = True
+    critic_score: bool = True
+    PRESETS = _presets(
+        {"width": 16, "rate": 5e-3, "gan_rate": 1e-3, "epoch_windows": 3072},
+        {"width": 8, "hidden": 32, "epoch_windows": 2048},
+    )
+
+
+class FusionParameters(Parameters):
+    lags: Size = 4
+    relation_ridge: Positive = 0.04
+    forecast_ridge: Positive = 0.01
+    relations: bool = True
+    forecast: bool = True
+
+
+class PcaParameters(Parameters):
+    variance: Share = 0.95
+
+
+class MahalanobisParameters(Parameters):
+    noise_floor: Positive = 0.02
+
+
+PARAMETERS: dict[str, type[Parameters]] = {
+    "fusion": FusionParameters,
+    "gslad": GsladParameters,
+    "grelen": GrelenParameters,
+    "fusagnet": FusagnetParameters,
+    "stgaan": StgaanParameters,
+    "eh_gam_egan": EhGamEganParameters,
+    "gdn": GdnParameters,
+    "pca": PcaParameters,
+    "mahalanobis": MahalanobisParameters,
+    "random": Parameters,
+}
+
+
+def check_name(name: str) -> str:
+    if name not in PARAMETERS:
+        raise SensorgraphError(f"{name!r} is not a detector. Use one of {', '.join(PARAMETERS)}.")
+    return name
+
+
+class DetectorSettings(Settings):
+    """All that training depends on, with the preset worked in."""
+
+    name: str
+    parameters: dict[str, Any]
+    train: TrainSettings
+    graph: GraphSettings
+
+    @classmethod
+    def resolve(
+        cls, name: str, given: Mapping[str, Any], train: TrainSettings, graph: GraphSettings = GraphSettings()
+    ) -> "DetectorSettings":
+        schema = PARAMETERS[check_name(name)]
+        parameters = schema.parse({**schema.PRESETS.get(train.preset, {}), **given}, f"models.{name}")
+        return cls(name=name, parameters=parameters.model_dump(mode="json"), train=train, graph=graph)

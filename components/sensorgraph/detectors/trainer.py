@@ -1,0 +1,136 @@
+"""The one training loop: device, precision, seeding, early stopping and progress."""
+
+import copy
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from rich.console import Console
+from rich.progress import Progress
+from torch import Tensor
+
+from sensorgraph.detectors.contract import Curve
+from sensorgraph.detectors.network import Network, sliding
+from sensorgraph.detectors.settings import NetworkParameters, TrainSettings
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.storage import Array
+
+CHECK_EVERY = 50  # steps; reading a loss makes the CPU wait for the GPU
+VALIDATION_WINDOWS = 1024
+
+
+def choose_device(wanted: str) -> torch.device:
+    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
+    if wanted == "auto":
+        return torch.device(next(name for name, present in available.items() if present))
+    if not available[wanted.partition(":")[0]]:
+        raise SensorgraphError(f"train.device: PyTorch finds no {wanted} device here. Set it to auto or cpu.")
+    return torch.device(wanted)
+
+
+def mixed_precision(precision: str, device: torch.device, network: Network) -> torch.autocast:
+    """bfloat16 has float32's range, so no loss scaling is needed."""
+    if device.type == "cuda":
+        pays = torch.cuda.is_bf16_supported(including_emulation=False)
+    else:
+        pays = device.type == "cpu" and network.matmul_bound and cpu_has_bfloat16()
+    enabled = pays if precision == "auto" else precision == "bfloat16"
+    return torch.autocast(device.type if enabled else "cpu", torch.bfloat16, enabled)
+
+
+def cpu_has_bfloat16() -> bool:
+    return bool(torch.cpu.get_capabilities().get("avx512_bf16"))
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Without disturbing the caller's random numbers."""
+    with torch.random.fork_rng(range(torch.cuda.device_count())):
+        torch.manual_seed(seed)
+        yield
+
+
+class Windows:
+    """Batches cut from one tensor on the device. Only the batch in hand is ever copied."""
+
+    def __init__(self, values: Array, size: int, device: torch.device) -> None:
+        self.all, self.size = sliding(torch.from_numpy(values).to(device), size), size
+
+    def ending_at(self, rows: Tensor) -> Tensor:
+        return self.all[(rows - self.size + 1).to(self.all.device)]
+
+
+def spaced(targets: Array, most: int) -> Tensor:
+    return torch.from_numpy(targets[:: math.ceil(len(targets) / most)].copy())
+
+
+def train(
+    network: Network,
+    windows: Windows,
+    training: Array,
+    validation: Array,
+    name: str,
+    parameters: NetworkParameters,
+    settings: TrainSettings,
+) -> Curve:
+    """Leaves the network in evaluation mode, with the weights of its best epoch."""
+    optimisers = network.optimisers(parameters.rate)
+    autocast = mixed_precision(settings.precision, windows.all.device, network)
+    size = min(parameters.epoch_windows or len(training), len(training))
+    checked = spaced(validation, min(VALIDATION_WINDOWS, max(size // 4, parameters.batch)))
+    curve: Curve = []
+    best, best_epoch, best_weights = math.inf, 0, {}
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        bar = progress.add_task(f"Training {name}", total=parameters.epochs * size)
+        for epoch in range(1, parameters.epochs + 1):
+            batches = torch.from_numpy(training)[torch.randperm(len(training))[:size]].split(parameters.batch)
+            total = windows.all.new_zeros(())
+            network.train()
+            for step, rows in enumerate(batches, 1):
+                total += network.train_step(windows.ending_at(rows), optimisers, autocast)
+                if step % CHECK_EVERY == 0:
+                    _finite(total, name, epoch)
+                progress.advance(bar, len(rows))
+            network.eval()
+            with torch.no_grad():
+                losses = [
+                    network.loss(windows.ending_at(rows)) * len(rows)
+                    for rows in checked.split(parameters.batch)
+                ]
+            loss = _finite(torch.stack(losses).sum(), name, epoch) / len(checked)
+            curve.append(
+                {
+                    "epoch": epoch,
+                    "train_loss": _finite(total, name, epoch) / len(batches),
+                    "validation_loss": loss,
+                }
+            )
+            if loss < best:
+                best, best_epoch, best_weights = loss, epoch, copy.deepcopy(network.state_dict())
+            elif epoch - best_epoch >= parameters.patience:
+                break
+    network.load_state_dict(best_weights)
+    network.zero_grad()
+    network.eval()
+    return curve
+
+
+def _finite(loss: Tensor, name: str, epoch: int) -> float:
+    if not math.isfinite(value := float(loss)):
+        raise SensorgraphError(
+            f"{name}: the loss became non-finite ({value}) in epoch {epoch}. "
+            f"Lower `models.{name}.rate`, or set `train.precision: float32`."
+        )
+    return value

@@ -1,0 +1,14 @@
+"""The one error type that users are meant to see."""
+
+from collections.abc import Iterable
+
+
+class SensorgraphError(ValueError):
+    """A problem that the user can mend. The message gives the place, the cause and the remedy."""
+
+
+def listed(names: Iterable[object], most: int = 5) -> str:
+    """Quote a few names for a message."""
+    quoted = [repr(str(name)) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more

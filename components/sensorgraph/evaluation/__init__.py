@@ -1,0 +1,1 @@
+"""Metrics, fault injection and diagnosis, in NumPy alone."""

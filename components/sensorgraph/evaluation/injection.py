@@ -1,0 +1,57 @@
+"""Seeded faults, injected into held-out normal data where there are no labelled ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sensorgraph.data.readings import ANOMALOUS, NORMAL, Readings
+from sensorgraph.storage import Array
+
+KINDS = ("offset", "broken_relation", "spike", "drift", "stuck", "noise")
+MOST_FAULTS = 30
+SLOT_ROWS = 80  # the least room for a fault and the calm after it
+LONGEST = 60
+
+
+def inject_faults(readings: Readings, seed: int, stride: int = 1) -> Readings:
+    """Each fault strikes one sensor, sized by its spread. `stride` raw rows make one row of the model."""
+    random = np.random.default_rng(seed)
+    values = np.array(readings.values)
+    labels = np.full(len(values), NORMAL, np.int8) if readings.labels is None else readings.labels.copy()
+    spread = np.array([_spread(column) for column in values.T])
+    slots = int(np.clip(len(values) // (SLOT_ROWS * stride), 1, MOST_FAULTS))
+    room = len(values) // slots
+    for slot in range(slots):
+        kind = KINDS[slot % len(KINDS)]
+        length = 2 * stride if kind == "spike" else int(np.clip(room // 6, 2, LONGEST * stride))
+        start = slot * room + room // 3 + int(random.integers(room // 6 + 1))
+        rows = slice(start, start + length)
+        before = values[rows]
+        if len(before) < length or (labels[rows] != NORMAL).any():
+            continue
+        after = before + _change(kind, readings.values, rows, spread, random)
+        # A fault that alters nothing, such as a steady sensor getting stuck, could never be found.
+        altered = np.array([_spread(np.append(column, -column)) for column in (after - before).T])
+        candidates = np.flatnonzero(altered > 0.3 * spread)
+        if len(candidates):
+            sensor = random.choice(candidates)
+            values[rows, sensor], labels[rows] = after[:, sensor], ANOMALOUS
+    return replace(readings, values=values, labels=labels)
+
+
+def _spread(column: Array) -> float:
+    known = column[np.isfinite(column)]
+    return float(known.std(dtype=float)) if len(known) else 0.0
+
+
+def _change(kind: str, values: Array, rows: slice, spread: Array, random: np.random.Generator) -> Array:
+    before, size = values[rows], spread * random.choice([-1, 1])
+    if kind == "stuck":
+        return before[0] - before
+    if kind == "noise":
+        return size * 1.5 * random.normal(size=before.shape)
+    if kind == "broken_relation":  # its own readings from another time: all in range, but out of step
+        elsewhere = int(random.integers(len(values) - len(before) + 1))
+        return values[elsewhere : elsewhere + len(before)] - before
+    shape = {"spike": 5.0, "offset": 2.0, "drift": np.linspace(0.5, 3, len(before))[:, None]}[kind]
+    return np.broadcast_to(size * shape, before.shape)

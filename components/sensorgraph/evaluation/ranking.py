@@ -1,0 +1,42 @@
+"""Metrics over every threshold. All are exact, by sorting, and treat tied scores as one threshold."""
+
+import numpy as np
+
+from sensorgraph.storage import Array
+
+
+def runs(mask: Array) -> Array:
+    """[runs, 2]: the first row of each stretch of true values, and the row after its last."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def over_runs(function: np.ufunc, values: Array, spans: Array) -> Array:
+    """`function` reduced over each span."""
+    return function.reduceat(np.append(values, values[-1]), spans.ravel())[::2]
+
+
+def point_adjusted(values: Array, events: Array) -> Array:
+    """Every row of a labelled event takes the event's highest value (Xu et al. 2018)."""
+    adjusted = values.copy()
+    for (start, end), highest in zip(events, over_runs(np.maximum, values, events)):
+        adjusted[start:end] = highest
+    return adjusted
+
+
+class Ranking:
+    def __init__(self, labels: Array, scores: Array) -> None:
+        order = np.argsort(-scores)
+        ordered = scores[order]
+        last = np.flatnonzero(np.append(ordered[1:] != ordered[:-1], True))
+        self.flagged, self.hits = last + 1, np.cumsum(labels[order])[last]
+        self.recall, self.precision = self.hits / self.hits[-1], self.hits / self.flagged
+
+    def auc_pr(self) -> float:
+        return float(np.diff(self.recall, prepend=0) @ self.precision)
+
+    def auc_roc(self) -> float:
+        false = self.flagged - self.hits
+        return float(np.trapezoid(np.append(0, self.recall), np.append(0, false / false[-1])))
+
+    def best_f1(self) -> float:
+        return float((2 * self.hits / (self.flagged + self.hits[-1])).max())

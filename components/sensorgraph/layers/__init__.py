@@ -1,0 +1,1 @@
+"""Building blocks of the networks. An adjacency is always [target, source]."""

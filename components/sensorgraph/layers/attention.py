@@ -1,0 +1,164 @@
+"""Graph attention, on a masked dense matrix or on PyTorch Geometric's edge lists.
+
+Both give the same result. Dense is far faster for tens of sensors; edge lists save memory for hundreds.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from sensorgraph.layers.graphs import as_adjacency, with_self_loops
+
+DENSE_SENSORS = 256
+SLOPE = 0.2
+
+
+@dataclass
+class Additive:
+    """LeakyReLU(aᵀ[u_i ⊕ u_j]) splits into a term of the target and a term of the source."""
+
+    target: Tensor  # [batch, heads, sensors]
+    source: Tensor
+
+    def dense(self) -> Tensor:
+        return nn.functional.leaky_relu_(self.target[..., None] + self.source[..., None, :], SLOPE)
+
+    def on(self, target: Tensor, source: Tensor) -> Tensor:
+        return nn.functional.leaky_relu(self.target[..., target] + self.source[..., source], SLOPE)
+
+
+@dataclass
+class DotProduct:
+    query: Tensor  # [batch, heads, sensors, features]
+    key: Tensor
+    bias: Tensor  # [sensors, sensors]
+
+    def dense(self) -> Tensor:
+        return self.query @ self.key.mT + self.bias
+
+    def on(self, target: Tensor, source: Tensor) -> Tensor:
+        return (self.query[:, :, target] * self.key[:, :, source]).sum(-1) + self.bias[target, source]
+
+
+def attention(logits: Additive | DotProduct, adjacency: Tensor | None) -> Tensor:
+    """[batch, heads, target, source]. No adjacency means the complete graph."""
+    dense = logits.dense()
+    if adjacency is not None:
+        dense = dense + torch.where(adjacency, 0.0, -torch.inf).to(dense.dtype)
+    return dense.softmax(-1)
+
+
+def attend(
+    logits: Additive | DotProduct, values: Tensor, adjacency: Tensor | None, sparse: bool | None = None
+) -> Tensor:
+    """Average `values` [batch, heads or 1, sensors, features] over each sensor's sources."""
+    sensors, features = values.shape[-2:]
+    if sparse is None and adjacency is not None and sensors > DENSE_SENSORS:
+        sparse = int(adjacency.sum()) * features < sensors**2
+    if sparse and adjacency is not None:
+        from torch_geometric.utils import scatter, softmax
+
+        target, source = adjacency.nonzero().T
+        weights = softmax(logits.on(target, source), target, num_nodes=sensors, dim=2)
+        return scatter(weights[..., None] * values[:, :, source], target, dim=2, dim_size=sensors)
+    weights = attention(logits, adjacency)
+    if values.shape[1] == 1:  # all heads in one product
+        return torch.bmm(weights.flatten(1, 2), values[:, 0]).unflatten(1, weights.shape[1:3])
+    return weights @ values
+
+
+class GraphAttention(nn.Module):
+    """z_i = Σ_j α_ij W x_j (Veličković et al. 2018), where α may also see an embedding of each sensor."""
+
+    def __init__(self, inputs: int, width: int, heads: int = 1, embedding: int = 0) -> None:
+        super().__init__()
+        self.width = width
+        self.weight = nn.Parameter(torch.randn(heads, inputs, width) * (2 / (inputs + width)) ** 0.5)
+        # a, as [heads, W x then the embedding, target or source]
+        self.vector = nn.Parameter(torch.randn(heads, width + embedding, 2) / (width + embedding) ** 0.5)
+
+    def logits(self, x: Tensor, embeddings: Tensor | None) -> Additive:
+        folded = torch.bmm(self.weight, self.vector[:, : self.width])  # aᵀW x, without ever forming W x
+        terms = folded.permute(2, 0, 1).flatten(0, 1) @ x.mT  # [batch, 2 · heads, sensors]
+        if embeddings is not None:
+            terms = terms + self.vector[:, self.width :].permute(2, 0, 1).flatten(0, 1) @ embeddings.T
+        return Additive(*terms.chunk(2, 1))
+
+    def forward(
+        self,
+        x: Tensor,
+        adjacency: Tensor | None,
+        embeddings: Tensor | None = None,
+        sparse: bool | None = None,
+    ) -> Tensor:
+        """[batch, sensors, inputs] -> [batch, sensors, heads · width]"""
+        heads, inputs, width = self.weight.shape
+        logits = self.logits(x, embeddings)
+        # The sum over sources is linear, so it runs on whichever side of W is narrower.
+        if inputs > width:
+            values = (
+                (x @ self.weight.transpose(0, 1).flatten(1)).unflatten(-1, (heads, width)).transpose(1, 2)
+            )
+            return attend(logits, values, adjacency, sparse).transpose(1, 2).flatten(2)
+        mixed = attend(logits, x[:, None], adjacency, sparse).transpose(1, 2).flatten(2)
+        return mixed @ (self.weight[0] if heads == 1 else torch.block_diag(*self.weight))
+
+
+class GatedAttention(nn.Module):
+    """STGaAN's aggregator, Eq. 7 to 12.
+
+    A head's features u_i = v_i ⊕ (W x_i + b) are linear in the window, so every layer that reads them is
+    folded into a small matrix on the raw window, and u is never formed. Where the paper's u has no head,
+    it is the mean over heads.
+    """
+
+    def __init__(self, window: int, width: int, heads: int, pooled: int, gates: bool) -> None:
+        super().__init__()
+        self.width = width
+        self.project = nn.Parameter(
+            torch.randn(heads, window + 1, width) / (window * width) ** 0.5
+        )  # last row: b
+        self.value = nn.Parameter(torch.randn(heads, 2 * width, width) / width**0.5)
+        self.value_bias = nn.Parameter(torch.zeros(heads, 1, width))
+        self.output = nn.Linear((2 + heads) * width, window)
+        self.pool = nn.Linear(2 * width, pooled) if gates else None
+        self.gate = nn.Linear(4 * width + pooled, heads) if gates else None
+
+    def forward(
+        self, x: Tensor, embeddings: Tensor, neighbours: Tensor, sparse: bool | None = None
+    ) -> Tensor:
+        """[batch, sensors, window] -> the same shape"""
+        width, adjacency = self.width, as_adjacency(neighbours)
+        x = nn.functional.pad(x, (0, 1), value=1.0)
+        heads, shared = len(self.project), self.project.mean(0)
+
+        def of_u(weight: Tensor) -> Tensor:
+            return x @ (shared @ weight[:, width:].T) + embeddings @ weight[:, :width].T
+
+        def per_head(matrices: Tensor) -> Tensor:
+            return (x @ matrices.transpose(0, 1).flatten(1)).unflatten(-1, (heads, -1)).transpose(1, 2)
+
+        logits = DotProduct(
+            per_head(self.project @ self.project.mT), x[:, None], embeddings @ embeddings.T
+        )  # Eq. 8
+        fixed = embeddings @ self.value[:, :width] + self.value_bias
+        values = nn.functional.leaky_relu_(per_head(self.project @ self.value[:, width:]) + fixed, 0.1)
+        # FC_o is linear too, so each head is narrowed to the output's width before it is summed and gated.
+        narrow = self.output.weight[:, 2 * width :].T.unflatten(0, (heads, width))
+        values = (values.transpose(0, 1).flatten(1, 2) @ narrow).unflatten(1, x.shape[:2]).transpose(0, 1)
+        mixed = attend(logits, values, with_self_loops(adjacency), sparse)  # Eq. 9 and 10
+
+        if self.pool is not None and self.gate is not None:  # Eq. 12
+            own, most, mean = self.gate.weight.split([2 * width, self.pool.out_features, 2 * width], 1)
+            pooled = (of_u(self.pool.weight) + self.pool.bias).transpose(0, 1)
+            pooled = pooled.index_select(0, neighbours.flatten()).unflatten(0, neighbours.shape).max(1).values
+            averaging = adjacency / adjacency.sum(1, keepdim=True)
+            gates = (
+                of_u(own)
+                + pooled.transpose(0, 1) @ most.T
+                + averaging.to(x.dtype) @ of_u(mean)
+                + self.gate.bias
+            )
+            mixed = mixed * gates.sigmoid().mT[..., None]
+        return of_u(self.output.weight[:, : 2 * width]) + mixed.sum(1) + self.output.bias

@@ -1,0 +1,42 @@
+"""Graph learners."""
+
+import torch
+from torch import Tensor, nn
+
+
+def cosines(vectors: Tensor) -> Tensor:
+    unit = nn.functional.normalize(vectors.detach().float(), dim=1)
+    with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
+        return unit @ unit.T
+
+
+def nearest(vectors: Tensor, allowed: Tensor, k: int) -> Tensor:
+    """Each sensor's `k` most similar allowed sources, as indices [sensors, k].
+
+    With fewer candidates the best one repeats, and with none the sensor stands for itself.
+    """
+    k = max(min(k, len(vectors) - 1), 1)
+    similarity, index = cosines(vectors).masked_fill(~allowed, -torch.inf).topk(k)
+    itself = torch.arange(len(index), device=index.device)[:, None]
+    best = torch.where(similarity[:, :1].isfinite(), index[:, :1], itself)
+    return torch.where(similarity.isfinite(), index, best)
+
+
+def as_adjacency(neighbours: Tensor) -> Tensor:
+    sensors = len(neighbours)
+    return neighbours.new_zeros(sensors, sensors, dtype=torch.bool).scatter_(1, neighbours, True)
+
+
+def with_self_loops(adjacency: Tensor) -> Tensor:
+    return adjacency | torch.eye(len(adjacency), dtype=torch.bool, device=adjacency.device)
+
+
+def similarity_graph(vectors: Tensor, allowed: Tensor, k: int) -> Tensor:
+    """The chosen edges, weighted by their cosine moved into [0, 1]."""
+    return as_adjacency(nearest(vectors, allowed, k)) * (1 + cosines(vectors)) / 2
+
+
+def gumbel_softmax(logits: Tensor, temperature: float, dim: int) -> Tensor:
+    """A differentiable, nearly one-hot sample. Every class draws its own noise."""
+    noise = -(-torch.rand_like(logits, dtype=torch.float32).clamp_min(1e-20).log()).log()
+    return ((logits + noise) / temperature).softmax(dim)

@@ -1,0 +1,87 @@
+"""Versioned files that are written whole or not at all, with the same bytes for the same content."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from numpy.typing import NDArray
+
+from sensorgraph.errors import SensorgraphError
+
+Array = NDArray[Any]
+Json = dict[str, Any]
+
+FORMAT = 1
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` once the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write `text`. A file that holds it already is left alone, so DVC need not hash it again."""
+    if path.is_file() and path.read_bytes() == text.encode():
+        return
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode())
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    text = json.dumps({"format": FORMAT, **content}, indent=1, ensure_ascii=False, allow_nan=False)
+    write_text(path, text + "\n")
+
+
+def read_json(path: Path) -> Json:
+    try:
+        content: Json = json.loads(path.read_bytes())
+        version = content.pop("format")
+    except FileNotFoundError:
+        raise SensorgraphError(f"{path}: no such file. Run `sensorgraph run` or `dvc pull`.") from None
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise SensorgraphError(f"{path}: the file is damaged ({error}). Restore or delete it.") from None
+    check_format(version, path)
+    return content
+
+
+def check_format(version: object, place: object) -> None:
+    if version != FORMAT:
+        raise SensorgraphError(
+            f"{place}: this is format {version}, and this release reads format {FORMAT}. Upgrade sensorgraph."
+        )
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    packed = {name: np.array(array, order="C", copy=None) for name, array in arrays.items()}
+    with replacing(path) as scratch:
+        scratch.write_bytes(safetensors.numpy.save(packed, metadata={"format": str(FORMAT)}))
+
+
+def read_arrays(path: Path) -> dict[str, Array]:
+    try:
+        return safetensors.numpy.load_file(path)
+    except (OSError, safetensors.SafetensorError) as error:
+        raise SensorgraphError(f"{path}: the file is missing or damaged ({error}). Restore it.") from None
+
+
+def digest(files: Iterable[Path]) -> str:
+    """The MD5 of the files' contents. For one file this is the hash that DVC gives it."""
+    md5 = hashlib.md5(usedforsecurity=False)
+    for file in files:
+        with file.open("rb") as stream:
+            while block := stream.read(1 << 20):
+                md5.update(block)
+    return md5.hexdigest()
