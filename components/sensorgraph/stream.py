@@ -35,8 +35,9 @@ class Stream:
         relations = Relations(
             model.graph.edge_index(), np.array([edge.weight for edge in model.graph.edges]), scaler
         )
-        high = calibration.high_parts - calibration.usual_parts
-        self._tracker = EventTracker(model.sensors, relations, high, calibration.merge_gap, self._moment)
+        self._tracker = EventTracker(
+            model.sensors, relations, calibration.high_contribution, calibration.merge_gap, self._moment
+        )
         self._ended: deque[Json] = deque(maxlen=kept_events)
         self._signed = np.array([channel.signed for channel in model.detector.channels])
         # The segment's last rows, scaled, and the doubt in them.
@@ -150,11 +151,10 @@ class Stream:
         out, empty = out.take(slice(-count, None)), empty[-count:]
         errors = model.detector.errors(values, self._scored)
         self._scored += count
-        score, parts, alarms = self._judge.push(self._discount(errors.values, doubt))
+        score, out.contribution[:], alarms = self._judge.push(self._discount(errors.values, doubt))
 
         out.score[:], out.threshold[:] = np.where(empty, np.nan, [score, alarms.threshold])
         out.alarm[:], out.shifted[:] = alarms.alarm & ~empty, alarms.shifted & ~empty
-        out.contribution[:] = parts - model.calibration.usual_parts
         if errors.expected is not None:
             out.expected[:] = model.preparation.scaler.unscale(errors.expected)
         out.status[:] = np.where(out.shifted, "shifted", "ok")

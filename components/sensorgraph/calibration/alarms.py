@@ -7,6 +7,7 @@ import numpy as np
 from sensorgraph.storage import Array
 
 BLOCKS = 20  # the drift window is kept as this many medians
+PATIENCE = 6  # drift windows; a rise past `max_lift` is followed once it fills half of them
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Latch:
 class Alarmer:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self.medians = np.full(BLOCKS, limits.normal)
+        self.medians = np.full(PATIENCE * BLOCKS, limits.normal)
         self.block: Array = np.empty(0)
         self.lift = 0.0
         self.reset()
@@ -62,7 +63,7 @@ class Alarmer:
         return Alarms(limits.threshold + lift, alarm, fixed & ~alarm & (lift > room / 2))
 
     def _lifts(self, score: Array) -> Array:
-        """How far the median of earlier scores lies above normal, up to a ceiling that a gross fault stays over."""
+        """How far the median of earlier scores lies above normal. A gross rise is followed much later."""
         limits, lifts, done = self.limits, np.empty(len(score)), 0
         size = limits.drift_window // BLOCKS
         while done < len(score):
@@ -71,6 +72,7 @@ class Alarmer:
             self.block, done = np.append(self.block, taken), done + len(taken)
             if len(self.block) == size:
                 self.medians, self.block = np.append(self.medians[1:], np.median(self.block)), np.empty(0)
-                rise = float(np.median(self.medians)) - limits.normal
-                self.lift = min(max(rise, 0), limits.max_lift * abs(limits.threshold))
+                rise, lasting = (np.median(m) - limits.normal for m in (self.medians[-BLOCKS:], self.medians))
+                ceiling = max(limits.max_lift * abs(limits.threshold), lasting)
+                self.lift = float(np.clip(rise, 0, ceiling)) if limits.max_lift else 0.0
         return lifts

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from sensorgraph.calibration.alarms import Alarmer, Alarms, Limits
-from sensorgraph.calibration.evidence import Evidence, Gathering
+from sensorgraph.calibration.evidence import Evidence, Gathering, smooth
 from sensorgraph.calibration.recipe import Channel, Recipe
 from sensorgraph.calibration.rules import RULES, Rule
 from sensorgraph.calibration.settings import CalibrationSettings, Method
@@ -16,6 +16,8 @@ from sensorgraph.storage import Array, Json
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
 BLOCK = 4096
+# What a sensor has long been adding is mostly not news, so it does not hide the cause of a new alarm.
+HABIT_ROWS, HABIT_SHARE = 300, 0.9
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Calibration:
     budget: float
     merge_gap: int
     usual_parts: Array  # [sensors] what each sensor adds to a normal score
-    high_parts: Array  # [sensors] what it adds in only one normal row of a hundred
+    high_contribution: Array  # [sensors] reached in only one normal row of a hundred
 
     def to_json(self) -> Json:
         return {
@@ -39,7 +41,7 @@ class Calibration:
             "recipe": asdict(self.recipe),
             "gathering": asdict(self.gathering),
             "usual_parts": self.usual_parts.tolist(),
-            "high_parts": self.high_parts.tolist(),
+            "high_contribution": self.high_contribution.tolist(),
             "statistics": {name: array.tolist() for name, array in self.rule.statistics.items()},
         }
 
@@ -57,7 +59,7 @@ class Calibration:
             stored["budget"],
             stored["merge_gap"],
             np.array(stored["usual_parts"]),
-            np.array(stored["high_parts"]),
+            np.array(stored["high_contribution"]),
         )
 
 
@@ -71,7 +73,7 @@ def calibrate(
 ) -> Calibration:
     """`errors` is [rows, sensors, channels]; `starts` marks each row that begins a segment."""
     rule = RULES[recipe.rule](recipe, channels)
-    rule.fit(errors, settings.shrinkage)
+    rule.fit(errors, recipe.shrinkage if settings.shrinkage is None else settings.shrinkage)
     scores, parts = np.empty(len(errors)), np.empty(errors.shape[:2], np.float32)
     for first in range(0, len(errors), BLOCK):
         scores[first : first + BLOCK], parts[first : first + BLOCK] = rule.apply(
@@ -79,7 +81,7 @@ def calibrate(
         )
 
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
-    slow_limit = max(float(np.quantile(scores, 0.95)), 1e-9)
+    slow_limit = max(float(np.quantile(scores, 0.97)), 1e-9)
     gathering = Gathering(recipe.gather, float(scores.mean()), settings.fast_rows, slow, slow_limit)
     evidence = Evidence(gathering, errors.shape[1])
     for first, end in pairwise(
@@ -97,7 +99,8 @@ def calibrate(
         settings.drift_window,
         settings.max_lift if method == "drift" else 0.0,
     )
-    usual, high = np.quantile(parts, [0.5, 0.99], axis=0).astype(float)
+    usual = parts.mean(0, dtype=float)
+    high = np.quantile(parts, 0.99, axis=0) - HABIT_SHARE * usual
     return Calibration(
         recipe, rule, gathering, limits, method, settings.budget, settings.merge_gap, usual, high
     )
@@ -110,12 +113,17 @@ class Judge:
         self.calibration = calibration
         self.evidence = Evidence(calibration.gathering, len(calibration.usual_parts))
         self.alarmer = Alarmer(calibration.limits)
+        self.habit = calibration.usual_parts.copy()
 
     def reset(self) -> None:
         self.evidence.reset()
         self.alarmer.reset()
 
     def push(self, errors: Array) -> tuple[Array, Array, Alarms]:
-        """Consecutive rows of one segment -> their scores, each sensor's part in them, and alarms."""
+        """Consecutive rows of one segment -> their scores, each sensor's contribution, and alarms."""
         score, parts = self.evidence.push(*self.calibration.rule.apply(errors))
-        return score, parts, self.alarmer.push(score)
+        return (
+            score,
+            parts - HABIT_SHARE * smooth(parts, self.habit, 1 / HABIT_ROWS),
+            self.alarmer.push(score),
+        )

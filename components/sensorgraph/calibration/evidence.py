@@ -36,15 +36,15 @@ class Evidence:
             self.recent = rows[len(score) :].copy()
             rows = np.mean([rows[lag : lag + len(score)] for lag in range(AVERAGE_ROWS)], 0)
         elif how.mode != "row":
-            gathered = _smooth(rows, self.fast, 1 / how.fast_rows)
+            gathered = smooth(rows, self.fast, 1 / how.fast_rows)
             if how.mode == "scales" and how.slow_rows:
                 limited = rows * (how.slow_limit / np.maximum(score, how.slow_limit))[:, None]
-                gathered = (gathered + _smooth(limited, self.slow, 1 / how.slow_rows)) / 2
+                gathered = (gathered + smooth(limited, self.slow, 1 / how.slow_rows)) / 2
             return np.sqrt(gathered[:, 0].clip(0)), gathered[:, 1:]
         return rows[:, 0], rows[:, 1:]
 
 
-def _smooth(rows: Array, state: Array, rate: float) -> Array:
+def smooth(rows: Array, state: Array, rate: float) -> Array:
     """An exponential moving average, which leaves its last value in `state`."""
     smoothed, previous = rows * rate, state
     for row in smoothed:

@@ -10,7 +10,7 @@ class Channel:
 
     name: str
     signed: bool = True  # observed less expected, in scaled units; otherwise larger is worse
-    floor: float = 0.01  # a spread below this is noise, and is never divided by
+    floor: float = 0.003  # a spread below this is noise, and is never divided by
 
 
 @dataclass(frozen=True)
@@ -18,3 +18,4 @@ class Recipe:
     rule: str  # a key of `rules.RULES`
     weights: dict[str, float]  # by channel
     gather: Literal["row", "average", "fast", "scales"] = "row"
+    shrinkage: float = 0.3  # of the covariance towards its diagonal, for the `whitened` rule

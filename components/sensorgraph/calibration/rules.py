@@ -15,6 +15,7 @@ Statistics = dict[str, Array]
 TINY = 1e-9
 SATURATION = 30.0  # squared deviations grow only logarithmically beyond this
 BLOCKS = 5
+TAIL, TAIL_DEVIATIONS = 0.998, 3.7  # a normal distribution has 3.1
 
 
 class Rule:
@@ -103,6 +104,8 @@ class Whitened(Rule):
             # An error whose level wanders through history will wander further, so it is trusted less.
             wander = np.mean([block.mean(0) ** 2 for block in np.array_split(white, BLOCKS)], 0)
             trust = (1 - wander / ((white**2).mean(0) + TINY)).clip(0.05)
+            # So is one that spikes in normal operation, as a pump's does when it switches.
+            trust /= (np.quantile(np.abs(white * trust), TAIL, axis=0) / TAIL_DEVIATIONS).clip(1)
             matrices.append(matrix * trust)
             means.append(max(_saturated(white * trust).sum(1).mean(), 0.05))
         self.statistics = {"centre": np.array(centres), "matrix": np.array(matrices), "mean": np.array(means)}

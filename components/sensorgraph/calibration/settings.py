@@ -20,4 +20,4 @@ class CalibrationSettings(Settings):
     max_lift: float = Field(1.0, ge=0)
     fast_rows: float = Field(5, ge=1)
     slow_rows: float | None = Field(150, ge=1)
-    shrinkage: float = Field(0.8, ge=0, le=1)
+    shrinkage: float | None = Field(None, ge=0, le=1)

@@ -22,22 +22,22 @@ PROCESSES = r"(\d)\d\d"
 # sensor: (noise of its reading, the sensors that it directly depends on)
 SENSORS: dict[str, tuple[float, tuple[str, ...]]] = {
     "PIT101": (0.01, ()),  # supply pressure, bar
-    "MV101": (0.2, ("LIT101",)),  # inlet valve, %
-    "FIT101": (0.3, ("MV101", "PIT101")),  # flows are in m³/h
+    "MV101": (0.5, ("LIT101",)),  # inlet valve, %
+    "FIT101": (0.6, ("MV101", "PIT101")),  # flows are in m³/h
     "LIT101": (0.05, ("FIT101", "FIT102")),  # levels are in %
-    "P101": (0.2, ("LIT201",)),  # pump speeds are in %
-    "FIT102": (0.3, ("P101",)),
-    "IT101": (0.05, ("P101",)),  # motor current, A
-    "P201": (0.2, ("FIT102",)),  # dosing pump
+    "P101": (0.5, ("LIT201",)),  # pump speeds are in %
+    "FIT102": (0.6, ("P101",)),
+    "IT101": (0.1, ("P101",)),  # motor current, A
+    "P201": (0.5, ("FIT102",)),  # dosing pump
     "AIT201": (0.005, ("P201", "FIT102")),  # chlorine, mg/l
     "LIT201": (0.05, ("FIT102", "FIT201")),
-    "P202": (0.2, ("LIT301",)),
-    "FIT201": (0.3, ("P202",)),
-    "IT201": (0.05, ("P202",)),
+    "P202": (0.5, ("LIT301",)),
+    "FIT201": (0.6, ("P202",)),
+    "IT201": (0.1, ("P202",)),
     "DPIT201": (0.005, ("FIT201",)),  # pressure across the filter
     "LIT301": (0.05, ("FIT201", "FIT301")),
-    "FIT301": (0.3, ()),  # the town's demand
-    "P301": (0.2, ("FIT301",)),
+    "FIT301": (0.6, ()),  # the town's demand
+    "P301": (0.5, ("FIT301",)),
     "P302": (0.0, ("FIT301",)),  # the peak pump, on or off
     "PIT301": (0.01, ("P301", "P302", "FIT301")),
     "AIT301": (0.005, ("AIT201",)),
@@ -51,6 +51,8 @@ CAUSES = {
     "leak": ("LIT101", "LIT201", "LIT301"),
     "degraded_pump": ("FIT102", "FIT201"),
     "replay": ("FIT101", "IT201", "P301", "DPIT201"),
+    "erratic": ("PIT101", "AIT201", "IT101", "FIT201"),  # a loose connection
+    "hunting": ("MV101", "P101", "P202"),  # a control loop that oscillates
 }
 
 
@@ -117,20 +119,22 @@ class _Plant:
 
     def run(self) -> Array:
         levels = {"LIT101": 55.0, "LIT201": 55.0, "LIT301": 55.0}
-        seen, wander, chlorine, delivered, peak_pump = dict(levels), np.zeros(8), 1.0, 0.8, 0.0
+        seen, chlorine, delivered, peak_pump = dict(levels), 1.0, 0.8, 0.0
+        gust, wander = np.zeros((2, 8))
         for self.row, shocks in enumerate(self.shocks):
-            wander = 0.95 * wander + 0.31 * shocks  # unit-sized disturbances that last some 20 minutes
+            gust = 0.95 * gust + 0.44 * shocks
+            wander += 0.05 * (gust - wander)  # smooth disturbances of size 1 that last about an hour
             phase = 2 * np.pi * self.row / DAY
             demand = 50 - 12 * np.cos(phase) - 7 * np.cos(2 * phase - 1) + 3 * wander[0]
 
             supply = 3 + 0.15 * wander[1]
-            valve = self.control(seen["LIT101"], wander[2])
+            valve = self.control("MV101", seen["LIT101"], wander[2])
             inflow = valve * np.sqrt(supply / 3)
-            intake = self.control(seen["LIT201"], wander[3])
+            intake = self.control("P101", seen["LIT201"], wander[3])
             transfer = intake * self.health("FIT102")
             dosing = self.read("FIT102", transfer) * (1 + 0.05 * wander[4])
             chlorine += 0.2 * (dosing / max(transfer, 1) - chlorine)
-            feed = self.control(seen["LIT301"], wander[5])
+            feed = self.control("P202", seen["LIT301"], wander[5])
             filtered = feed * self.health("FIT201")
             delivered += 0.1 * (0.8 * chlorine - delivered)
             metered = self.read("FIT301", demand)
@@ -139,7 +143,7 @@ class _Plant:
 
             flows = {"LIT101": inflow - transfer, "LIT201": transfer - filtered, "LIT301": filtered - demand}
             for tank, flow in flows.items():
-                leak = 8.0 if self.strikes("leak", tank) else 0.0
+                leak = 15.0 if self.strikes("leak", tank) else 0.0
                 levels[tank] = min(max(levels[tank] + 0.04 * (flow - leak), 0), 100)
                 seen[tank] = self.read(tank, levels[tank])
             true = {
@@ -163,17 +167,17 @@ class _Plant:
                 self.read(sensor, value)
         return self.readings
 
-    @staticmethod
-    def control(level: float, disturbance: float) -> float:
+    def control(self, actuator: str, level: float, disturbance: float) -> float:
         """A proportional controller that opens as its tank falls."""
-        return float(min(max(50 + 1.5 * (55 - level) + 3 * disturbance, 5), 100))
+        swing = 8 * np.sin(self.row) if self.strikes("hunting", actuator) else 0.0
+        return float(min(max(50 + 1.5 * (55 - level) + 3 * disturbance + swing, 5), 100))
 
     def strikes(self, kind: str, sensor: str) -> bool:
         fault, _ = self.faults.get(self.row, (None, 0))
         return fault is not None and (fault.kind, fault.cause) == (kind, sensor)
 
     def health(self, flow: str) -> float:
-        return 0.88 if self.strikes("degraded_pump", flow) else 1.0
+        return 0.75 if self.strikes("degraded_pump", flow) else 1.0
 
     def read(self, sensor: str, value: float) -> float:
         past = self.readings[: self.row, self.column[sensor]]
@@ -184,6 +188,8 @@ class _Plant:
                 reading += (
                     2 * past[-DAY - age : len(past) - age].std() * (age + 1) / (fault.end - fault.start)
                 )
+            elif fault.kind == "erratic":
+                reading += 8 * self.noise[self.row, self.column[sensor]]
             elif fault.kind == "stuck":
                 reading = past[-1]
             elif fault.kind == "replay":  # from the history, at another time of day

@@ -8,7 +8,7 @@ from sensorgraph.data.readings import last_true
 from sensorgraph.storage import Array
 
 LIMITS = (-4.0, 5.0)  # history spans 0 to 1; further out, a reading is no more surprising
-CONSTANT_SPAN = 10.0  # times its size: a constant sensor that moves is evidence, but not overwhelming
+CONSTANT_SPAN = 3.0  # times its size: a constant sensor that moves is evidence, but not overwhelming
 GRIDS = 10.0 ** np.arange(5)  # the roundings that are looked for, in hundredths of a sensor's span
 CHANGES_TO_CONFIRM = 3
 RIDGE = 1e-4

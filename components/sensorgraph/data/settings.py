@@ -116,5 +116,5 @@ class Timing(_Stepping):
 class SimulationSettings(Settings):
     seed: int = Field(0, ge=0)
     history_days: int = Field(7, ge=1)
-    test_days: int = Field(5, ge=1)
+    test_days: int = Field(7, ge=1)
     radio: bool = False

@@ -20,7 +20,7 @@ class FusagnetNetwork(Network):
         super().__init__()
         self.p = p
         size = len(allowed) * p.window
-        self.embedding = nn.Parameter(torch.randn(len(allowed), p.embedding))
+        self.embedding = nn.Parameter(torch.randn(len(allowed), p.embedding) * 0.1)
         self.recurrent = (
             ProcessGru(process_of, p.embedding, p.gru_layers) if p.recurrent_embedding else nn.Identity()
         )

@@ -16,8 +16,9 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.storage import Array
 
 RELATION = Channel("relation", floor=0.03)
-FORECAST = Channel("forecast", floor=0.003)
+FORECAST = Channel("forecast", floor=0.002)
 WEIGHTS = {RELATION.name: 0.6, FORECAST.name: 1.0}
+SHRINKAGE = 0.8  # the regressions have already taken out most of what the sensors share
 WEAKEST_EDGE = 0.05
 
 
@@ -33,7 +34,11 @@ class Fusion(ClosedForm[FusionParameters]):
         return [RELATION] * self.parameters.relations + [FORECAST] * self.parameters.forecast
 
     def recipes(self) -> dict[str, Recipe]:
-        return {"whitened": Recipe("whitened", {c.name: WEIGHTS[c.name] for c in self.channels}, "scales")}
+        return {
+            "whitened": Recipe(
+                "whitened", {c.name: WEIGHTS[c.name] for c in self.channels}, "scales", SHRINKAGE
+            )
+        }
 
     def _solve(self, mean: Array, covariance: Array) -> dict[str, Array]:
         n, allowed, p = len(self.sensors), self.priors.allowed, self.parameters

@@ -16,7 +16,7 @@ class GdnNetwork(Network):
     def __init__(self, p: GdnParameters, allowed: Tensor) -> None:
         super().__init__()
         self.p = p
-        self.embedding = nn.Parameter(torch.randn(len(allowed), p.embedding) * 0.3)
+        self.embedding = nn.Parameter(torch.randn(len(allowed), p.embedding) * 0.02)
         self.forecaster = AttentionForecaster(p.window, p.embedding, p.neighbours, allowed)
 
     def forward(self, x: Tensor) -> Tensor:

@@ -7,18 +7,18 @@ from sensorgraph.calibration.recipe import Channel, Recipe
 from sensorgraph.detectors.network import Network, sliding
 from sensorgraph.detectors.neural import Neural
 from sensorgraph.detectors.settings import GrelenParameters
-from sensorgraph.layers.diffusion import DiffusionGru, diffusion_supports
+from sensorgraph.layers.diffusion import WIDE, DiffusionGru, diffusion_supports
 from sensorgraph.layers.graphs import gumbel_softmax
 
 
 class GrelenNetwork(Network):
-    matmul_bound = True
     allowed: Tensor
     log_prior: Tensor
 
     def __init__(self, p: GrelenParameters, allowed: Tensor) -> None:
         super().__init__()
         self.p, types = p, len(p.prior)
+        self.matmul_bound = p.hidden >= WIDE
         self.features = nn.Linear(p.window, p.width)
         self.query, self.key = (nn.Linear(p.width, types * p.head_width) for _ in range(2))
         # Type 0 is "no edge", and has no decoder.
@@ -35,7 +35,7 @@ class GrelenNetwork(Network):
 
     def encode(self, x: Tensor) -> Tensor:
         """Section 3.4: [batch, sensors, window] -> log q, [batch, types, target, source]"""
-        features = self.features(x)
+        features = self.features(x - 0.5)
         query, key = (
             f(features).unflatten(-1, (-1, self.p.head_width)).transpose(1, 2) for f in (self.query, self.key)
         )
@@ -44,14 +44,15 @@ class GrelenNetwork(Network):
 
     def decode(self, x: Tensor, graphs: Tensor) -> Tensor:
         """Section 3.6: the mean of each next step, [batch, sensors, window - 1]"""
-        total = self.readout.bias
+        outputs = []
         for layers, graph in zip(self.decoders, graphs[:, 1:].unbind(1)):
-            supports, states = diffusion_supports(graph * self.allowed, self.p.degree), x[..., :-1, None]
-            for layer in layers:  # type: ignore[attr-defined]
-                output = layer(states, supports)
-                states = output.permute(1, 2, 0, 3)
-            total = total + output @ self.readout.weight[0]
-        return total.permute(1, 2, 0)
+            supports = diffusion_supports(graph * self.allowed, self.p.degree)
+            first, *deeper = layers.children()
+            states = first(x[..., :-1, None], supports)
+            for layer in deeper:
+                states = layer(torch.stack(states, 2), supports)
+            outputs.append(states)
+        return torch.cat([self.readout(sum(rest, first)) for first, *rest in zip(*outputs)], 2)
 
     def divergence(self, log_q: Tensor) -> Tensor:
         """The KL divergence of each edge from the prior, [batch, target, source]."""
@@ -103,14 +104,17 @@ class Grelen(Neural[GrelenParameters]):
     @property
     def channels(self) -> list[Channel]:
         return [
-            Channel(name, signed=False) for name in ("degree", "loss", "top_k", "in_degree", "out_degree")
+            Channel(name, signed=False, floor=1e-4)
+            for name in ("degree", "loss", "top_k", "in_degree", "out_degree")
         ]
 
     def recipes(self) -> dict[str, Recipe]:
         papers = {name: Recipe("sum", {name: 1.0}) for name in ("degree", "loss", "top_k")}
         # Whitening centres the degrees on normal history, so a lasting change keeps counting.
         return papers | {
-            "whitened": Recipe("whitened", {"degree": 1, "in_degree": 1, "out_degree": 1}, "scales")
+            "whitened": Recipe(
+                "whitened", {"degree": 1, "in_degree": 1, "out_degree": 1}, "scales", shrinkage=0
+            )
         }
 
 

@@ -8,18 +8,17 @@ from sensorgraph.detectors.contract import forecast_recipes
 from sensorgraph.detectors.network import Network, adam, sliding, split
 from sensorgraph.detectors.neural import Neural
 from sensorgraph.detectors.settings import GsladParameters
-from sensorgraph.layers.diffusion import DiffusionGru, diffusion_supports
+from sensorgraph.layers.diffusion import WIDE, DiffusionGru, diffusion_supports
 from sensorgraph.layers.graphs import as_adjacency, gumbel_softmax, nearest
 
 
 class GsladNetwork(Network):
-    matmul_bound = True
     allowed: Tensor
     prior: Tensor
 
     def __init__(self, p: GsladParameters, allowed: Tensor) -> None:
         super().__init__()
-        self.p = p
+        self.p, self.matmul_bound = p, p.hidden >= WIDE
         self.logits = nn.Parameter(0.1 * torch.randn(allowed.shape))  # log(π1 / π0)
         self.encoder = DiffusionGru(1, p.hidden, p.degree)
         self.decoder = DiffusionGru(1, p.hidden, p.degree)

@@ -1,7 +1,7 @@
 """What the trainer needs of a network."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,7 +10,7 @@ from torch import Tensor, nn
 class Network(nn.Module):
     """Windows are [batch, sensors, window + 1]: the inputs, and last the row that follows them."""
 
-    matmul_bound: ClassVar[bool] = False  # whether bfloat16 pays on a CPU that has it
+    matmul_bound = False  # whether bfloat16 pays on a CPU that has it
 
     def loss(self, windows: Tensor) -> Tensor:
         """In evaluation mode it draws nothing at random, and decides early stopping."""

@@ -70,7 +70,7 @@ class FusagnetParameters(NetworkParameters):
     recurrent_embedding: bool = True
     autoencoder: bool = True
     PRESETS = _presets(
-        {"window": 8, "neighbours": 10, "rate": 3e-3, "epoch_windows": 6144},
+        {"window": 8, "neighbours": 5, "rate": 3e-3, "epoch_windows": 6144},
         {"window": 4, "embedding": 16, "epoch_windows": 4096},
     )
 
@@ -93,6 +93,7 @@ class GsladParameters(NetworkParameters):
             "batch": 32,
             "rate": 1e-2,
             "graph_rate": 0.1,
+            "neighbours": 4,
             "epoch_windows": 2048,
         },
         {"window": 4, "hidden": 8, "epoch_windows": 1024},
@@ -110,7 +111,7 @@ class GrelenParameters(NetworkParameters):
     degree: Size = 2
     temperature: Positive = 0.5
     prior: list[Share] = Field([0.91, 0.03, 0.03, 0.03], min_length=2)
-    sigma: Positive = 0.01
+    sigma: Positive = 0.03
     trailing: Size = 30
     neighbours: Size = 10
     PRESETS = _presets(
@@ -167,7 +168,7 @@ class EhGamEganParameters(NetworkParameters):
 
 class FusionParameters(Parameters):
     lags: Size = 4
-    relation_ridge: Positive = 0.04
+    relation_ridge: Positive = 0.05
     forecast_ridge: Positive = 0.01
     relations: bool = True
     forecast: bool = True

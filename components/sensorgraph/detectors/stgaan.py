@@ -21,7 +21,7 @@ class StgaanNetwork(Network):
     def __init__(self, p: StgaanParameters, allowed: Tensor) -> None:
         super().__init__()
         self.p, sensors = p, len(allowed)
-        self.embedding = nn.Parameter(torch.randn(sensors, p.embedding) / p.embedding**0.5)
+        self.embedding = nn.Parameter(torch.randn(sensors, p.embedding) * 0.02)
         self.aggregator = GatedAttention(p.window, p.embedding, p.heads, p.pooled, p.gates)
         nn.init.constant_(self.aggregator.output.bias, 0.5)  # keeps the ReLUs of Eq. 13 alive at the start
         self.convolution = CausalConvolution(sensors, p.window, p.kernel) if p.temporal_convolution else None

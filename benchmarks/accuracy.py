@@ -1,0 +1,122 @@
+"""Accuracy on public data, through the product's own code. Finished runs are kept, so it resumes.
+
+Every model gets the default settings, and sees no label.
+"""
+
+import argparse
+import json
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import accuracy_tables, causes
+from sensorgraph.assessment import assess
+from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.data.datasets import Entities, open_dataset
+from sensorgraph.data.readings import Readings, concatenate
+from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings
+from sensorgraph.evaluation.metrics import compute_metrics
+from sensorgraph.model import Model
+from sensorgraph.storage import write_text
+
+FOLDERS = {"smd": "smd", "asd": "asd", "batadal": "batadal", "skab": "skab", "msl": "nasa", "smap": "nasa"}
+PUBLISHED = ["gslad", "grelen", "fusagnet", "stgaan", "eh_gam_egan"]
+NETWORKS = [*PUBLISHED, "gdn"]
+
+# variant: (detector, parameters, calibration)
+ABLATIONS = {
+    "fusion/no relations": ("fusion", {"relations": False}, {}),
+    "fusion/no forecast": ("fusion", {"forecast": False}, {}),
+    "fusion/no whitening": ("fusion", {}, {"shrinkage": 1}),
+    "fusion/no fast scale": ("fusion", {}, {"fast_rows": 1}),
+    "fusion/no slow scale": ("fusion", {}, {"slow_rows": None}),
+    "fusion/threshold quantile": ("fusion", {}, {"threshold": "quantile"}),
+    "fusion/threshold pot": ("fusion", {}, {"threshold": "pot"}),
+    "fusion/threshold max": ("fusion", {}, {"threshold": "max"}),
+}
+VARIANTS = {name: (name, {}, {}) for name in PARAMETERS} | ABLATIONS
+VARIANTS |= {f"{name}/paper rule": (name, {}, {"score": "paper"}) for name in [*PUBLISHED, "random"]}
+
+
+def jobs(data: Path, every: int) -> Iterator[tuple[str, str, Entities, str, int]]:
+    """The quick detectors first."""
+    sets = {name: open_dataset(name, data / folder) for name, folder in FOLDERS.items()}
+    quick = [name for name in [*PARAMETERS, "isolation_forest"] if name not in NETWORKS]
+    for name, entities in sets.items():
+        variants = [(variant, 0) for variant in quick + (list(ABLATIONS) if FOLDERS[name] != "nasa" else [])]
+        yield from (
+            (name, e, entities, v, seed)
+            for e in entities
+            for v, seed in [*variants, ("fusion", 1), ("fusion", 2)]
+        )
+    for name, entities in sets.items():
+        chosen = list(entities)[:: every if FOLDERS[name] == "nasa" else 1]
+        yield from ((name, entity, entities, variant, 0) for entity in chosen for variant in NETWORKS)
+    for name in ("smd", "msl", "smap"):
+        entities = sets[name] if name == "smd" else {"joined": lambda name=name: joined(sets[name])}
+        yield from ((name, e, entities, v, 0) for e in entities for v in VARIANTS if v.endswith("paper rule"))
+
+
+def joined(entities: Entities) -> tuple[Readings, Readings]:
+    """The papers' protocol for MSL and SMAP: all channels end to end, as one series for one model."""
+    histories, tests = zip(*(load() for load in entities.values()))
+    return concatenate(histories), concatenate(tests)
+
+
+def isolation_forest(history: Readings, test: Readings, seed: int) -> dict:
+    from pyod.models.iforest import IForest
+
+    cut, budget = round(0.8 * len(history)), CalibrationSettings().budget
+    forest = IForest(random_state=seed).fit(history.values[:cut])
+    threshold, scores = (
+        np.quantile(forest.decision_function(history.values[cut:]), 1 - budget),
+        forest.decision_function(test.values),
+    )
+    return compute_metrics(test.labels, scores, scores > threshold, test.interval, random_rate=budget)
+
+
+def measure(history: Readings, test: Readings, variant: str, seed: int, interpretation: Path) -> dict:
+    if variant == "isolation_forest":
+        return isolation_forest(history, test, seed)
+    name, parameters, calibration = VARIANTS[variant]
+    settings = DetectorSettings.resolve(name, parameters, TrainSettings(seed=seed))
+    model = Model.fit(replace(history, labels=None), settings, calibrating=CalibrationSettings(**calibration))
+    result = assess(model, test)
+    ranked = causes.measure(interpretation, history, test, result.scores) if interpretation.exists() else {}
+    return result.metrics | ranked
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="a folder with smd, asd, batadal, skab and nasa")
+    parser.add_argument("--results", type=Path, default=Path("benchmarks/results/accuracy"))
+    parser.add_argument(
+        "--every", type=int, default=1, help="give the networks every Nth MSL and SMAP channel"
+    )
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+    threadpool_limits(1)
+    loaded = {}
+    for name, entity, entities, variant, seed in jobs(arguments.data, arguments.every):
+        file = arguments.results / name / entity / f"{variant.replace('/', ', ')}, seed {seed}.json"
+        if file.exists():
+            continue
+        if (name, entity) not in loaded:
+            loaded = {(name, entity): entities[entity]()}
+        start = time.perf_counter()
+        interpretation = arguments.data / name / "interpretation_label" / f"{entity}.txt"
+        metrics = measure(*loaded[name, entity], variant, seed, interpretation)
+        write_text(
+            file, json.dumps({"set": name, "entity": entity, "variant": variant, "seed": seed, **metrics})
+        )
+        print(f"{name} {entity} {variant}: {time.perf_counter() - start:.1f} s", flush=True)
+    accuracy_tables.show([json.loads(file.read_text()) for file in arguments.results.glob("*/*/*.json")])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""The accuracy benchmark's results as the tables of docs/evaluation.md."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from statistics import mean
+
+SETS = ["smd", "asd", "batadal", "skab", "msl", "smap"]
+
+
+def average(runs: list[dict], metric: str) -> float:
+    return mean(run[metric] for run in runs if run[metric] is not None)
+
+
+def alarms(runs: list[dict]) -> tuple[float, float]:
+    """F1 and the false-alarm rate. SKAB's leaderboard pools its files; other sets are means over entities."""
+    if runs[0]["set"] != "skab":
+        return average(runs, "f1"), average(runs, "false_alarm_rate")
+    anomalous, normal = (
+        sum(r["anomalous_rows"] for r in runs),
+        sum(r["rows"] - r["anomalous_rows"] for r in runs),
+    )
+    hits = sum(r["recall"] * r["anomalous_rows"] for r in runs)
+    false = sum(r["false_alarm_rate"] * (r["rows"] - r["anomalous_rows"]) for r in runs)
+    return 2 * hits / (hits + false + anomalous), false / normal
+
+
+def summary(runs: list[dict]) -> str:
+    f1, rate = alarms(runs)
+    return f"{average(runs, 'auc_pr'):.3f} / {f1:.3f} / {rate:.1%}"
+
+
+def show(results: list[dict]) -> None:
+    cells = defaultdict(list)
+    for run in results:
+        cells[run["variant"], run["set"]].append(run)
+    for name in SETS:  # what the networks' subset of channels gives the quick detectors
+        subset = {run["entity"] for run in cells["gdn", name]}
+        for variant in ("fusion", "mahalanobis"):
+            if len(subset) < len(cells["random", name]):
+                cells[f"{variant} on the networks' channels", name] = [
+                    r for r in cells[variant, name] if r["entity"] in subset
+                ]
+    variants = sorted({variant for (variant, _), runs in cells.items() if runs})
+
+    def table(title: str, rows: list[str], sets: list[str], cell: Callable[[list[dict]], str]) -> None:
+        print(f"\n{title}\n\n| | {' | '.join(sets)} |\n|{'---|' * (len(sets) + 1)}")
+        for row in rows:
+            print(
+                f"| {row} | {' | '.join(cell(cells[row, name]) if cells[row, name] else '' for name in sets)} |"
+            )
+
+    plain = [variant for variant in variants if "/" not in variant]
+    table("Entities", plain, SETS, lambda runs: str(len({run["entity"] for run in runs})))
+    table("AUC-PR / F1 / false-alarm rate", plain, SETS, summary)
+    table(
+        "VUS-PR / pa_f1",
+        plain,
+        SETS,
+        lambda runs: f"{average(runs, 'vus_pr'):.2f} / {average(runs, 'pa_f1'):.2f}",
+    )
+    table("Ablations", [v for v in variants if v.partition("/")[0] == "fusion"], SETS[:4], summary)
+    papers = [variant for variant in variants if variant.endswith("paper rule")]
+    table("oracle_pa_f1", papers, ["smd", "msl", "smap"], lambda runs: f"{average(runs, 'oracle_pa_f1'):.3f}")
+    ranking = [variant for variant in plain if any("ndcg" in run for run in cells[variant, "smd"])]
+    table(
+        "HitRate / NDCG",
+        ranking,
+        SETS[:2],
+        lambda runs: f"{average(runs, 'hit_rate'):.2f} / {average(runs, 'ndcg'):.2f}",
+    )
+    table(
+        "The same by z-score",
+        ["random"],
+        SETS[:2],
+        lambda runs: f"{average(runs, 'z_hit_rate'):.2f} / {average(runs, 'z_ndcg'):.2f}",
+    )
