@@ -50,9 +50,7 @@ def jobs(data: Path, every: int) -> Iterator[tuple[str, str, Entities, str, int]
     for name, entities in sets.items():
         variants = [(variant, 0) for variant in quick + (list(ABLATIONS) if FOLDERS[name] != "nasa" else [])]
         yield from (
-            (name, e, entities, v, seed)
-            for e in entities
-            for v, seed in [*variants, ("fusion", 1), ("fusion", 2)]
+            (name, e, entities, v, seed) for e in entities for v, seed in [*variants, ("fusion", 1), ("fusion", 2)]
         )
     for name, entities in sets.items():
         chosen = list(entities)[:: every if FOLDERS[name] == "nasa" else 1]
@@ -95,9 +93,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a folder with smd, asd, batadal, skab and nasa")
     parser.add_argument("--results", type=Path, default=Path("benchmarks/results/accuracy"))
-    parser.add_argument(
-        "--every", type=int, default=1, help="give the networks every Nth MSL and SMAP channel"
-    )
+    parser.add_argument("--every", type=int, default=1, help="give the networks every Nth MSL and SMAP channel")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     threadpool_limits(1)
@@ -111,9 +107,7 @@ def main() -> None:
         start = time.perf_counter()
         interpretation = arguments.data / name / "interpretation_label" / f"{entity}.txt"
         metrics = measure(*loaded[name, entity], variant, seed, interpretation)
-        write_text(
-            file, json.dumps({"set": name, "entity": entity, "variant": variant, "seed": seed, **metrics})
-        )
+        write_text(file, json.dumps({"set": name, "entity": entity, "variant": variant, "seed": seed, **metrics}))
         print(f"{name} {entity} {variant}: {time.perf_counter() - start:.1f} s", flush=True)
     accuracy_tables.show([json.loads(file.read_text()) for file in arguments.results.glob("*/*/*.json")])
 

@@ -15,10 +15,7 @@ def alarms(runs: list[dict]) -> tuple[float, float]:
     """F1 and the false-alarm rate. SKAB's leaderboard pools its files; other sets are means over entities."""
     if runs[0]["set"] != "skab":
         return average(runs, "f1"), average(runs, "false_alarm_rate")
-    anomalous, normal = (
-        sum(r["anomalous_rows"] for r in runs),
-        sum(r["rows"] - r["anomalous_rows"] for r in runs),
-    )
+    anomalous, normal = (sum(r["anomalous_rows"] for r in runs), sum(r["rows"] - r["anomalous_rows"] for r in runs))
     hits = sum(r["recall"] * r["anomalous_rows"] for r in runs)
     false = sum(r["false_alarm_rate"] * (r["rows"] - r["anomalous_rows"]) for r in runs)
     return 2 * hits / (hits + false + anomalous), false / normal
@@ -45,19 +42,12 @@ def show(results: list[dict]) -> None:
     def table(title: str, rows: list[str], sets: list[str], cell: Callable[[list[dict]], str]) -> None:
         print(f"\n{title}\n\n| | {' | '.join(sets)} |\n|{'---|' * (len(sets) + 1)}")
         for row in rows:
-            print(
-                f"| {row} | {' | '.join(cell(cells[row, name]) if cells[row, name] else '' for name in sets)} |"
-            )
+            print(f"| {row} | {' | '.join(cell(cells[row, name]) if cells[row, name] else '' for name in sets)} |")
 
     plain = [variant for variant in variants if "/" not in variant]
     table("Entities", plain, SETS, lambda runs: str(len({run["entity"] for run in runs})))
     table("AUC-PR / F1 / false-alarm rate", plain, SETS, summary)
-    table(
-        "VUS-PR / pa_f1",
-        plain,
-        SETS,
-        lambda runs: f"{average(runs, 'vus_pr'):.2f} / {average(runs, 'pa_f1'):.2f}",
-    )
+    table("VUS-PR / pa_f1", plain, SETS, lambda runs: f"{average(runs, 'vus_pr'):.2f} / {average(runs, 'pa_f1'):.2f}")
     table("Ablations", [v for v in variants if v.partition("/")[0] == "fusion"], SETS[:4], summary)
     papers = [variant for variant in variants if variant.endswith("paper rule")]
     table("oracle_pa_f1", papers, ["smd", "msl", "smap"], lambda runs: f"{average(runs, 'oracle_pa_f1'):.3f}")

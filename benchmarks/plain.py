@@ -30,9 +30,7 @@ def graph_attention(
     layer: GraphAttention, x: Tensor, adjacency: Tensor | None, embeddings: Tensor | None = None
 ) -> Tensor:
     batch, sensors, _ = x.shape
-    edges = edge_list(
-        torch.ones(sensors, sensors, dtype=torch.bool) if adjacency is None else adjacency, batch
-    )
+    edges = edge_list(torch.ones(sensors, sensors, dtype=torch.bool) if adjacency is None else adjacency, batch)
     if embeddings is None:
         weights = {
             "lin.weight": layer.weight.mT.flatten(0, 1),
@@ -62,9 +60,7 @@ def gated_attention(layer: GatedAttention, x: Tensor, embeddings: Tensor, neighb
     heads = []
     for u, weight, bias in zip(us, layer.value, layer.value_bias):
         beta = softmax((u.index_select(0, target) * u.index_select(0, source)).sum(1), target)  # Eq. 8 and 9
-        heads.append(
-            scatter(beta[:, None] * leaky_relu(u @ weight + bias, 0.1).index_select(0, source), target)
-        )
+        heads.append(scatter(beta[:, None] * leaky_relu(u @ weight + bias, 0.1).index_select(0, source), target))
     u = torch.stack(us).mean(0)
     if layer.gate is not None:
         source, target = edge_list(adjacency, batch)
@@ -77,9 +73,7 @@ def gated_attention(layer: GatedAttention, x: Tensor, embeddings: Tensor, neighb
 
 def causal_convolution(layer: CausalConvolution, x: Tensor) -> Tensor:
     sensors, kernel = layer.weight.shape
-    return torch.conv1d(
-        pad(x, (kernel - 1, 0)), layer.weight.flip(1)[:, None], layer.bias[:, 0], groups=sensors
-    )
+    return torch.conv1d(pad(x, (kernel - 1, 0)), layer.weight.flip(1)[:, None], layer.bias[:, 0], groups=sensors)
 
 
 def process_gru(layer: ProcessGru, x: Tensor) -> Tensor:
@@ -113,9 +107,7 @@ def _gru(width: int, layers: int) -> nn.GRU:
     return nn.GRU(width, width // 2, layers, bidirectional=True)
 
 
-def diffusion_gru(
-    layer: DiffusionGru, x: Tensor, supports: Tensor, state: Tensor | None = None
-) -> tuple[Tensor, ...]:
+def diffusion_gru(layer: DiffusionGru, x: Tensor, supports: Tensor, state: Tensor | None = None) -> tuple[Tensor, ...]:
     """GSLAD's Eq. 5 and 7 to 10. Of `supports` it takes only the two random walks."""
     batch, sensors, _, inputs = x.shape
     stacked, hidden = supports.unflatten(1, (sensors, -1)), layer.direct.shape[1] // 3

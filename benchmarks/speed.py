@@ -22,17 +22,12 @@ NAMES = ["gdn", "eh_gam_egan", "stgaan", "fusagnet", "gslad", "grelen"]
 def training_step(name: str, plain: bool = False, bfloat16: bool = False) -> Callable[[], object]:
     settings = DetectorSettings.resolve(name, {}, TrainSettings(preset="paper"))
     detector = detectors.create(settings, tuple(map(str, range(SENSORS))))
-    detector.priors = Priors(
-        ~np.eye(SENSORS, dtype=bool), [str(sensor % PROCESSES) for sensor in range(SENSORS)]
-    )
+    detector.priors = Priors(~np.eye(SENSORS, dtype=bool), [str(sensor % PROCESSES) for sensor in range(SENSORS)])
     torch.manual_seed(0)
     network, p = detector.build(torch.from_numpy(detector.priors.allowed)), detector.parameters
     if plain:
         make_plain(network)
-    windows, autocast = (
-        torch.rand(p.batch, SENSORS, p.window + 1),
-        torch.autocast("cpu", torch.bfloat16, bfloat16),
-    )
+    windows, autocast = (torch.rand(p.batch, SENSORS, p.window + 1), torch.autocast("cpu", torch.bfloat16, bfloat16))
     return partial(network.train_step, windows, network.optimisers(p.rate), autocast)
 
 

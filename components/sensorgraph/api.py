@@ -63,9 +63,7 @@ def metrics(labels: Any, scores: Any, alarms: Any = None, *, vus_window: int = 1
     """Every metric, for any tool's scores."""
     columns = {"label": labels, "score": scores} | ({} if alarms is None else {"alarm": alarms})
     if len(lengths := {len(column) for column in columns.values()}) > 1:
-        raise SensorgraphError(
-            f"the labels, scores and alarms differ in length: {sorted(lengths)}. Align them."
-        )
+        raise SensorgraphError(f"the labels, scores and alarms differ in length: {sorted(lengths)}. Align them.")
     frame = pl.DataFrame(
         {name: pl.Series(np.asarray(column).tolist(), strict=False) for name, column in columns.items()}
     )

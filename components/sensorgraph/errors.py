@@ -1,10 +1,14 @@
-"""The one error type that users are meant to see."""
+"""The errors that users are meant to see."""
 
 from collections.abc import Iterable
 
 
 class SensorgraphError(ValueError):
     """A problem that the user can mend. The message gives the place, the cause and the remedy."""
+
+
+class TransientError(SensorgraphError):
+    """A service did not answer. Only this kind of failure is worth trying again."""
 
 
 def listed(names: Iterable[object], most: int = 5) -> str:

@@ -70,9 +70,7 @@ class Model:
         """Read as automatically as possible, and fall back on how the history was read."""
         stored = self.preparation.read.model_dump(exclude_defaults=True, exclude={"start", "interval"})
         lasting = {name: value for name, value in stored.items() if name in LASTING}
-        named = lasting | {
-            name: stored[name] for name in ("time", "sensor_column", "value_column") if name in stored
-        }
+        named = lasting | {name: stored[name] for name in ("time", "sensor_column", "value_column") if name in stored}
         attempts = [named] + [other for other in (lasting, stored) if other != named]
         failures = []
         for attempt in attempts:
@@ -83,9 +81,7 @@ class Model:
                 continue
             if "day_first" in attempt:
                 order = "day" if attempt["day_first"] else "month"
-                log.warning(
-                    "%s: dates are read with the %s first, as in the history.", readings.source, order
-                )
+                log.warning("%s: dates are read with the %s first, as in the history.", readings.source, order)
             return readings
         raise failures[0]
 
@@ -102,9 +98,7 @@ class Model:
             raise SensorgraphError(f"{folder}: there is no model here. Give a folder that holds model.json.")
         preparation, detector = Preparation.from_json(read_json(folder / "model.json")), Detector.load(folder)
         return cls(
-            preparation,
-            detector,
-            Calibration.from_json(read_json(folder / "calibration.json"), detector.channels),
+            preparation, detector, Calibration.from_json(read_json(folder / "calibration.json"), detector.channels)
         )
 
     @classmethod
@@ -121,6 +115,4 @@ class Model:
         preparation, history = prepare(readings, normal, preparing, reading)
         fitted = detectors.create(detector, history.sensors)
         fitted.fit(history)
-        return cls(
-            preparation, fitted, calibrate_detector(fitted, *fitted.held_out_errors(history), calibrating)
-        )
+        return cls(preparation, fitted, calibrate_detector(fitted, *fitted.held_out_errors(history), calibrating))

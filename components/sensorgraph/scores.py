@@ -55,9 +55,7 @@ class Scores(Rows):
         return replace(self, **{name: array[rows] for name, array in self._arrays().items()})
 
     def followed_by(self, other: Self) -> Self:
-        joined: dict[str, Any] = {
-            name: np.concatenate([a, getattr(other, name)]) for name, a in self._arrays().items()
-        }
+        joined: dict[str, Any] = {name: np.concatenate([a, getattr(other, name)]) for name, a in self._arrays().items()}
         return replace(self, **joined)
 
     def top_sensors(self) -> list[str | None]:

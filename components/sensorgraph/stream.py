@@ -10,7 +10,7 @@ import numpy as np
 
 from sensorgraph.calibration.calibrate import Judge
 from sensorgraph.data.preparation import block_rows
-from sensorgraph.data.readings import UNKNOWN, Readings, iso, key, last_true
+from sensorgraph.data.readings import UNKNOWN, Readings, iso, last_true, match_sensors
 from sensorgraph.data.scaling import Scaling
 from sensorgraph.data.timeline import Steps, Timeline
 from sensorgraph.errors import SensorgraphError, listed
@@ -27,14 +27,12 @@ KEPT_EVENTS = 1000
 
 
 class Stream:
-    def __init__(self, model: "Model", kept_events: int | None = KEPT_EVENTS) -> None:
+    def __init__(self, model: "Model", kept_events: int | None = KEPT_EVENTS, first_row: int = 0) -> None:
         self._model, calibration, scaler = model, model.calibration, model.preparation.scaler
         self._timeline = Timeline(model.sensors, model.preparation.timing)
         self._scaling = Scaling(scaler)
         self._judge = Judge(calibration)
-        relations = Relations(
-            model.graph.edge_index(), np.array([edge.weight for edge in model.graph.edges]), scaler
-        )
+        relations = Relations(model.graph.edge_index(), np.array([edge.weight for edge in model.graph.edges]), scaler)
         self._tracker = EventTracker(
             model.sensors, relations, calibration.high_contribution, calibration.merge_gap, self._moment
         )
@@ -42,7 +40,8 @@ class Stream:
         self._signed = np.array([channel.signed for channel in model.detector.channels])
         # The segment's last rows, scaled, and the doubt in them.
         self._tail = self._tail_doubt = np.empty((0, len(model.sensors)), np.float32)
-        self._rows = self._scored = 0
+        self._rows, self._scored = first_row, 0
+        self.ended = 0  # how many events have ended
         self._clock: tuple[bool, bool] | None = None  # whether rows have times, and a zone
         self._warned: set[str] = set()
         self._last_frame: Any = None
@@ -63,6 +62,17 @@ class Stream:
     def events(self) -> list[Json]:
         """The latest events, oldest first. The last may be `ongoing`."""
         return [*self._ended, *self._tracker.ongoing()]
+
+    def events_after(self, ended: int) -> list[Json]:
+        return [*list(self._ended)[max(len(self._ended) - (self.ended - ended), 0) :], *self._tracker.ongoing()]
+
+    @property
+    def newest(self) -> int | None:
+        return self._timeline.latest
+
+    def _end(self, events: list[Json]) -> None:
+        self._ended += events
+        self.ended += len(events)
 
     def advance(self, readings: Readings, final: bool = False) -> Scores:
         readings = self._accept(readings)
@@ -87,9 +97,7 @@ class Stream:
         if absent:
             self._warn(f"{source}: there is no column for {listed(absent)}. The other sensors are scored.")
         if unknown:
-            self._warn(
-                f"{source}: unknown sensor {listed(unknown)} is not part of the model, and is left out."
-            )
+            self._warn(f"{source}: unknown sensor {listed(unknown)} is not part of the model, and is left out.")
         clock = (readings.time is not None, readings.utc)
         if self._clock not in (None, clock):
             raise SensorgraphError(
@@ -132,7 +140,7 @@ class Stream:
             if breaks[first]:
                 self._tail = self._tail_doubt = self._tail[:0]
                 self._judge.reset()
-                self._ended += self._tracker.interrupt()
+                self._end(self._tracker.interrupt())
             if usable[first]:
                 self._score_run(scores.take(slice(first, end)), steps.empty[first:end])
         scores.status[steps.empty | ~usable] = "no_data"
@@ -162,7 +170,7 @@ class Stream:
         for row in np.flatnonzero(missing.any(1)):
             names = "|".join(model.sensors[sensor] for sensor in np.flatnonzero(missing[row]))
             out.status[row] = "shifted; " * int(out.shifted[row]) + f"missing: {names}"
-        self._ended += self._tracker.push(replace(out, score=score))
+        self._end(self._tracker.push(replace(out, score=score)))
 
     def _discount(self, errors: Array, doubt: Array) -> Array:
         """Forgive as much error as rounding explains, and all of it while a window holds a missing value."""
@@ -173,29 +181,6 @@ class Stream:
         recent_gap = gap >= np.arange(len(errors))[:, None]
         slack = np.where(recent_gap, 0, doubt[context:])[..., None] * self._signed
         return np.where(recent_gap[..., None], np.nan, errors - errors.clip(-slack, slack))
-
-
-def match_sensors(sensors: tuple[str, ...], readings: Readings) -> tuple[list[str], list[str]]:
-    """The sensors that are absent, and the columns that are unknown. Both at once is a mix-up, not a dropout."""
-    ours, theirs = set(map(key, sensors)), set(map(key, readings.sensors))
-    absent = [name for name in sensors if key(name) not in theirs]
-    unknown = [name for name in readings.sensors if key(name) not in ours]
-    if (
-        all(key(name).startswith("sensor_") for name in readings.sensors)
-        and sensors[0] == "sensor_1"
-        and ours != theirs
-    ):
-        raise SensorgraphError(
-            f"{readings.source}: it has {len(theirs)} columns and the model has {len(ours)} sensors, and no "
-            "header says which is which. Give the columns of the history, in the same order."
-        )
-    if absent and (unknown or 2 * len(absent) > len(sensors)):
-        found = f", and it has the unknown sensor {listed(unknown)}" if unknown else ""
-        raise SensorgraphError(
-            f"{readings.source}: the model's sensor {listed(absent)} is missing{found}. Name the columns as in "
-            "the history, leave the cells of a dead sensor empty, or train again."
-        )
-    return absent, unknown
 
 
 def like(source: Any, scores: Scores) -> Any:

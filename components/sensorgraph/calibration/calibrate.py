@@ -76,17 +76,13 @@ def calibrate(
     rule.fit(errors, recipe.shrinkage if settings.shrinkage is None else settings.shrinkage)
     scores, parts = np.empty(len(errors)), np.empty(errors.shape[:2], np.float32)
     for first in range(0, len(errors), BLOCK):
-        scores[first : first + BLOCK], parts[first : first + BLOCK] = rule.apply(
-            errors[first : first + BLOCK]
-        )
+        scores[first : first + BLOCK], parts[first : first + BLOCK] = rule.apply(errors[first : first + BLOCK])
 
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
     slow_limit = max(float(np.quantile(scores, 0.97)), 1e-9)
     gathering = Gathering(recipe.gather, float(scores.mean()), settings.fast_rows, slow, slow_limit)
     evidence = Evidence(gathering, errors.shape[1])
-    for first, end in pairwise(
-        np.union1d(np.flatnonzero(starts), [*range(0, len(scores), BLOCK), len(scores)])
-    ):
+    for first, end in pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(scores), BLOCK), len(scores)])):
         if starts[first]:
             evidence.reset()
         scores[first:end], parts[first:end] = evidence.push(scores[first:end], parts[first:end])
@@ -101,9 +97,7 @@ def calibrate(
     )
     usual = parts.mean(0, dtype=float)
     high = np.quantile(parts, 0.99, axis=0) - HABIT_SHARE * usual
-    return Calibration(
-        recipe, rule, gathering, limits, method, settings.budget, settings.merge_gap, usual, high
-    )
+    return Calibration(recipe, rule, gathering, limits, method, settings.budget, settings.merge_gap, usual, high)
 
 
 class Judge:
@@ -122,8 +116,4 @@ class Judge:
     def push(self, errors: Array) -> tuple[Array, Array, Alarms]:
         """Consecutive rows of one segment -> their scores, each sensor's contribution, and alarms."""
         score, parts = self.evidence.push(*self.calibration.rule.apply(errors))
-        return (
-            score,
-            parts - HABIT_SHARE * smooth(parts, self.habit, 1 / HABIT_ROWS),
-            self.alarmer.push(score),
-        )
+        return (score, parts - HABIT_SHARE * smooth(parts, self.habit, 1 / HABIT_ROWS), self.alarmer.push(score))

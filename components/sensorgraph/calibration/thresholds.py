@@ -49,6 +49,4 @@ def peaks_over_threshold(scores: Array, risk: float) -> float:
     spread = np.mean(excess * np.linspace(-1, 1, len(excess)))
     shape = 2 - mean / spread
     scale = mean * (1 - shape)
-    return float(
-        start + (scale * np.expm1(-shape * np.log(ratio)) / shape if shape else -scale * np.log(ratio))
-    )
+    return float(start + (scale * np.expm1(-shape * np.log(ratio)) / shape if shape else -scale * np.log(ratio)))

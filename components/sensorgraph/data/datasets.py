@@ -37,20 +37,14 @@ def open_dataset(name: str, source: Path, only: Sequence[str] = ()) -> Entities:
         raise SensorgraphError(f"{source}: no such folder. Point --source at the folder of the download.")
     entities = DATASETS[name].entities(source)
     if unknown := [entity for entity in only if entity not in entities]:
-        raise SensorgraphError(
-            f"{source}: there is no entity {listed(unknown)}. It has {listed(entities, 12)}."
-        )
+        raise SensorgraphError(f"{source}: there is no entity {listed(unknown)}. It has {listed(entities, 12)}.")
     return {entity: entities[entity] for entity in only or entities}
 
 
 def _find(source: Path, pattern: str, needed: bool = True) -> list[Path]:
-    found = [
-        f for f in find_files(source) if re.search(pattern, f.relative_to(source).as_posix(), re.IGNORECASE)
-    ]
+    found = [f for f in find_files(source) if re.search(pattern, f.relative_to(source).as_posix(), re.IGNORECASE)]
     if needed and not found:
-        raise SensorgraphError(
-            f"{source}: no file matches {pattern}. Point --source at the publisher's files."
-        )
+        raise SensorgraphError(f"{source}: no file matches {pattern}. Point --source at the publisher's files.")
     return found
 
 
@@ -74,13 +68,9 @@ def _skab(source: Path) -> Entities:
     def split(file: Path) -> Pair:
         whole = read(file)
         # The protocol takes the first rows as normal, whatever their labels say.
-        return replace(whole.take(slice(SKAB_TRAINING_ROWS)), labels=None), whole.take(
-            slice(SKAB_TRAINING_ROWS, None)
-        )
+        return replace(whole.take(slice(SKAB_TRAINING_ROWS)), labels=None), whole.take(slice(SKAB_TRAINING_ROWS, None))
 
-    return {
-        f"{f.parent.name}-{f.stem}": partial(split, f) for f in _find(source, r"(valve\d|other)/\d+\.csv$")
-    }
+    return {f"{f.parent.name}-{f.stem}": partial(split, f) for f in _find(source, r"(valve\d|other)/\d+\.csv$")}
 
 
 def _nasa(spacecraft: str, source: Path) -> Entities:
@@ -95,9 +85,7 @@ def _nasa(spacecraft: str, source: Path) -> Entities:
                     raise SensorgraphError(f"{source}: {name} is missing. Download the data set again.")
                 content = archive.read(members[0])
         values = np.load(io.BytesIO(content), allow_pickle=False).astype(np.float32)
-        return Readings(
-            ("telemetry", *(f"command_{n}" for n in range(1, values.shape[1]))), values, source=name
-        )
+        return Readings(("telemetry", *(f"command_{n}" for n in range(1, values.shape[1]))), values, source=name)
 
     def load(channel: str, ranges: str) -> Pair:
         test = array("test", channel)
@@ -106,9 +94,7 @@ def _nasa(spacecraft: str, source: Path) -> Entities:
     table = pl.read_csv(_find(source, r"labeled_anomalies\.csv$")[0], glob=False)
     # P-2 is listed twice, with different ranges; the papers leave it out.
     table = table.filter(pl.col("spacecraft") == spacecraft, pl.col("chan_id").is_unique()).sort("chan_id")
-    return {
-        name: partial(load, name, ranges) for name, ranges in table["chan_id", "anomaly_sequences"].rows()
-    }
+    return {name: partial(load, name, ranges) for name, ranges in table["chan_id", "anomaly_sequences"].rows()}
 
 
 def _swat(source: Path) -> Entities:
@@ -141,9 +127,7 @@ def _hai(source: Path) -> Entities:
 
 
 def _psm(source: Path) -> Entities:
-    return {
-        "psm": partial(_pair, *(_find(source, rf"(^|/){n}\.csv$") for n in ("train", "test", "test_label")))
-    }
+    return {"psm": partial(_pair, *(_find(source, rf"(^|/){n}\.csv$") for n in ("train", "test", "test_label")))}
 
 
 def _testbed(processes: str, **prepare: str) -> Json:

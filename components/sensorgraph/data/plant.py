@@ -74,9 +74,7 @@ class Simulation:
         for part, readings in (("train", self.history), ("test", self.test)):
             with replacing(folder / part / "simulated.csv") as scratch:
                 readings.to_frame().write_csv(scratch, datetime_format="%Y-%m-%d %H:%M:%S")
-        write_json(
-            folder / "simulated.json", {"edges": EDGES, "faults": [vars(fault) for fault in self.faults]}
-        )
+        write_json(folder / "simulated.json", {"edges": EDGES, "faults": [vars(fault) for fault in self.faults]})
 
 
 def simulate(settings: SimulationSettings = SimulationSettings(), faulty: bool = True) -> Simulation:
@@ -90,9 +88,7 @@ def simulate(settings: SimulationSettings = SimulationSettings(), faulty: bool =
     for fault in faults:
         labels[split + fault.start : split + fault.end] = 1
     time = START + np.arange(rows) * UNITS["min"]
-    whole = Readings(
-        tuple(SENSORS), values.round(4).astype(np.float32), time, labels, source="the simulated plant"
-    )
+    whole = Readings(tuple(SENSORS), values.round(4).astype(np.float32), time, labels, source="the simulated plant")
     return Simulation(replace(whole.take(slice(split)), labels=None), whole.take(slice(split, None)), faults)
 
 
@@ -102,9 +98,7 @@ def _plan_faults(random: np.random.Generator, rows: int) -> list[Fault]:
     for number, slot in enumerate(range(0, rows, DAY // 2)):
         kind = list(CAUSES)[number % len(CAUSES)]
         start = slot + int(random.integers(200, 450))
-        faults.append(
-            Fault(kind, str(random.choice(CAUSES[kind])), start, start + int(random.integers(60, 150)))
-        )
+        faults.append(Fault(kind, str(random.choice(CAUSES[kind])), start, start + int(random.integers(60, 150))))
     return faults
 
 
@@ -121,7 +115,8 @@ class _Plant:
         levels = {"LIT101": 55.0, "LIT201": 55.0, "LIT301": 55.0}
         seen, chlorine, delivered, peak_pump = dict(levels), 1.0, 0.8, 0.0
         gust, wander = np.zeros((2, 8))
-        for self.row, shocks in enumerate(self.shocks):
+        for row, shocks in enumerate(self.shocks):
+            self.row = row
             gust = 0.95 * gust + 0.44 * shocks
             wander += 0.05 * (gust - wander)  # smooth disturbances of size 1 that last about an hour
             phase = 2 * np.pi * self.row / DAY
@@ -185,9 +180,7 @@ class _Plant:
         fault, age = self.faults.get(self.row, (None, 0))
         if fault and fault.cause == sensor:
             if fault.kind == "drift":
-                reading += (
-                    2 * past[-DAY - age : len(past) - age].std() * (age + 1) / (fault.end - fault.start)
-                )
+                reading += 2 * past[-DAY - age : len(past) - age].std() * (age + 1) / (fault.end - fault.start)
             elif fault.kind == "erratic":
                 reading += 8 * self.noise[self.row, self.column[sensor]]
             elif fault.kind == "stuck":

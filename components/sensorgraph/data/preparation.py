@@ -19,28 +19,7 @@ log = logging.getLogger("sensorgraph")
 
 MIN_ROWS = 50
 BLOCK_CELLS = 1 << 18
-ROUND_SECONDS = [
-    0.001,
-    0.01,
-    0.1,
-    0.2,
-    0.5,
-    1,
-    2,
-    5,
-    10,
-    15,
-    30,
-    60,
-    120,
-    300,
-    600,
-    900,
-    1800,
-    3600,
-    21600,
-    86400,
-]
+ROUND_SECONDS = [0.001, 0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 21600, 86400]
 QUIET_FACTOR = 100  # an on-change export is silent while nothing moves, so its gaps may be longer
 
 
@@ -51,7 +30,6 @@ class Preparation:
     timing: Timing
     scaler: Scaler
     period: tuple[int | str, int | str]  # the first and last row of the training data
-    columns: tuple[str, ...]  # the time columns of the history
 
     def to_json(self) -> Json:
         return {
@@ -59,9 +37,8 @@ class Preparation:
             "read": self.read.model_dump(mode="json", exclude_defaults=True),
             "timing": self.timing.model_dump(mode="json"),
             "period": self.period,
-            "columns": self.columns,
             "scaler": {
-                name: np.where(np.isnan(a), None, a).tolist() for name, a in vars(self.scaler).items()
+                name: np.where(np.isnan(a), np.array(None), a).tolist() for name, a in vars(self.scaler).items()
             },
         }
 
@@ -69,9 +46,7 @@ class Preparation:
     def from_json(cls, stored: Json) -> "Preparation":
         scaler = Scaler(**{name: np.array(values, float) for name, values in stored["scaler"].items()})
         read, timing = ReadSettings.parse(stored["read"]), Timing.parse(stored["timing"])
-        return cls(
-            tuple(stored["sensors"]), read, timing, scaler, tuple(stored["period"]), tuple(stored["columns"])
-        )
+        return cls(tuple(stored["sensors"]), read, timing, scaler, tuple(stored["period"]))
 
 
 def in_time_order(readings: Readings) -> Readings:
@@ -86,9 +61,7 @@ def split(
     """The sorted history, which of its rows to train on, and the most recent part if one is held out."""
     readings = in_time_order(readings)
     labels = np.full(len(readings), NORMAL, np.int8) if readings.labels is None else readings.labels
-    doubted = readings.within(settings.exclude) | (
-        readings.within(alarms) & ~readings.within(settings.accept)
-    )
+    doubted = readings.within(settings.exclude) | (readings.within(alarms) & ~readings.within(settings.accept))
     normal = _in_look_back(readings, settings) & ~doubted & (labels != ANOMALOUS)
     if not hold_out or normal.sum() < MIN_ROWS:
         return readings, normal, None
@@ -130,19 +103,15 @@ def prepare(
     rows = _keep(steps.readings, usable)
     alive = ~np.isnan(rows.values).all(0)
     if not alive.all():
-        log.warning(
-            "%s: left out for having no values: %s", rows.source, listed(np.compress(~alive, rows.sensors))
-        )
-        rows = rows.select([name for name, has_values in zip(rows.sensors, alive) if has_values])
+        log.warning("%s: left out for having no values: %s", rows.source, listed(np.compress(~alive, rows.sensors)))
+        rows = rows.select([rows.sensors[column] for column in np.flatnonzero(alive)])
 
     scaler = Scaler.fit(rows.values)
     # History defines what is finely rounded, so none of it is in doubt for that.
     scaling, block = Scaling(replace(scaler, grids=scaler.grids[:, :1] * np.nan)), block_rows(rows.sensors)
     scaled = np.concatenate([scaling.push(rows.values[i : i + block])[0] for i in range(0, len(rows), block)])
     read = read.model_copy(update={"day_first": rows.notes.get("day_first", read.day_first)})
-    preparation = Preparation(
-        rows.sensors, read, timing, scaler, (first, last), tuple(rows.notes.get("time", ()))
-    )
+    preparation = Preparation(rows.sensors, read, timing, scaler, (first, last))
     assert rows.starts is not None
     return preparation, History(rows.sensors, np.ascontiguousarray(scaled), rows.starts)
 
@@ -167,9 +136,7 @@ def _require_rows(readings: Readings, rows: int) -> None:
 
 
 def _timing(readings: Readings, settings: PrepareSettings) -> Timing:
-    shared = {
-        name: getattr(settings, name) for name in Timing.model_fields.keys() & type(settings).model_fields
-    }
+    shared = {name: getattr(settings, name) for name in Timing.model_fields.keys() & type(settings).model_fields}
     interval, on_change = readings.interval, bool(readings.notes.get("on_change"))
     resample = settings.resample not in ("auto", "none")
     if resample:

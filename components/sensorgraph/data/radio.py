@@ -33,7 +33,7 @@ def choose_routes(positions: Array, energy: Array, clusters: Sequence[str]) -> R
     election = transmissions[:-1, ROOT] / energy  # Eq. 1
     masters = np.unique(np.where(same, election, np.inf).argmin(1))
     allowed[masters] = False
-    allowed[np.ix_(masters, [*masters, ROOT])] = True
+    allowed[np.ix_(masters, np.append(masters, ROOT))] = True
 
     # Ranks spread outward from the root, and each node takes the parent that gives it the lowest.
     parent, joined = np.full(len(places), ROOT), np.arange(len(places)) == len(positions)
@@ -41,11 +41,7 @@ def choose_routes(positions: Array, energy: Array, clusters: Sequence[str]) -> R
     for _ in positions:
         offers = np.where(allowed & ~joined[:, None] & joined, rank + link_rank, np.inf)
         node, via = np.unravel_index(offers.argmin(), offers.shape)
-        parent[node], joined[node], rank[node] = (
-            via if via < len(positions) else ROOT,
-            True,
-            offers[node, via],
-        )
+        parent[node], joined[node], rank[node] = (via if via < len(positions) else ROOT, True, offers[node, via])
         delay[node] = delay[via] + link_delay[node, via]
         delivery[node] = delivery[via] + link_delivery[node, via]
     return Routes(parent[:-1], delay[:-1], -np.expm1(delivery[:-1]))

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.errors import SensorgraphError, listed
 from sensorgraph.storage import FORMAT, Array, Json, check_format, replacing
 
 NORMAL, ANOMALOUS, UNKNOWN = 0, 1, -1
@@ -47,7 +47,7 @@ class Readings:
     @property
     def interval(self) -> int | None:
         """The usual step between rows, in microseconds."""
-        steps = np.diff(np.unique(self.time)) if self.time is not None else []
+        steps = np.empty(0) if self.time is None else np.diff(np.unique(self.time))
         return int(np.quantile(steps, 0.5, method="lower")) if len(steps) else None
 
     def take(self, rows: Array | slice) -> Self:
@@ -111,7 +111,7 @@ class Readings:
         check_format(about.pop("format"), path)
         frame = pl.read_parquet(path, glob=False)
         sensors = tuple(about.pop("sensors"))
-        extras = {name: frame[name].to_numpy() for name in ("time", "labels", "starts") if name in frame}
+        extras: Json = {name: frame[name].to_numpy() for name in ("time", "labels", "starts") if name in frame}
         return cls(sensors, frame[:, : len(sensors)].to_numpy(), **extras, **about)
 
 
@@ -146,6 +146,29 @@ def concatenate(parts: Sequence[Readings]) -> Readings:
         labels=joined("labels", np.full(1, UNKNOWN, np.int8)),
         starts=joined("starts", np.zeros(1, bool)),
     )
+
+
+def match_sensors(sensors: tuple[str, ...], readings: Readings) -> tuple[list[str], list[str]]:
+    """The sensors that are absent, and the columns that are unknown. Both at once is a mix-up, not a dropout."""
+    ours, theirs = set(map(key, sensors)), set(map(key, readings.sensors))
+    absent = [name for name in sensors if key(name) not in theirs]
+    unknown = [name for name in readings.sensors if key(name) not in ours]
+    if (
+        all(key(name).startswith("sensor_") for name in readings.sensors)
+        and sensors[0] == "sensor_1"
+        and ours != theirs
+    ):
+        raise SensorgraphError(
+            f"{readings.source}: it has {len(theirs)} columns and the model has {len(ours)} sensors, and no "
+            "header says which is which. Give the columns of the history, in the same order."
+        )
+    if absent and (unknown or 2 * len(absent) > len(sensors)):
+        found = f", and it has the unknown sensor {listed(unknown)}" if unknown else ""
+        raise SensorgraphError(
+            f"{readings.source}: the model's sensor {listed(absent)} is missing{found}. Name the columns as in "
+            "the history, leave the cells of a dead sensor empty, or train again."
+        )
+    return absent, unknown
 
 
 def last_true(mask: Array) -> Array:

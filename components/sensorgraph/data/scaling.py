@@ -63,9 +63,7 @@ class Scaling:
         unsure = np.flatnonzero(doubt.any(1))
         if len(unsure):
             patterns, pattern_of = np.unique(doubt[unsure], axis=0, return_inverse=True)
-            groups = np.split(
-                unsure[np.argsort(pattern_of, kind="stable")], np.cumsum(np.bincount(pattern_of))
-            )
+            groups = np.split(unsure[np.argsort(pattern_of, kind="stable")], np.cumsum(np.bincount(pattern_of)))
             for pattern, rows in zip(patterns, groups):
                 self._condition(scaled, rows, pattern)
         return scaled.astype(np.float32), doubt
@@ -74,9 +72,7 @@ class Scaling:
         """Move doubtful values to what the other sensors imply, as far as their doubt allows."""
         which = np.flatnonzero(doubt)
         step = doubt[which]
-        system = self.precision[np.ix_(which, which)] + np.diag(
-            12 / step**2
-        )  # rounding has variance step²/12
+        system = self.precision[np.ix_(which, which)] + np.diag(12 / step**2)  # rounding has variance step²/12
         pull = np.linalg.solve(system, self.precision[which] @ (scaled[rows] - self.scaler.mean).T).T
         cells = np.ix_(rows, which)
         scaled[cells] = (scaled[cells] - pull.clip(-step / 2, step / 2)).clip(*LIMITS)
@@ -86,9 +82,7 @@ class Scaling:
         grids = self.scaler.grids
         if not len(values):
             return values
-        off = ~_on_grid(values, grids) & (
-            np.isfinite(values)[..., None] | np.isnan(grids)
-        )  # [rows, sensors, grids]
+        off = ~_on_grid(values, grids) & (np.isfinite(values)[..., None] | np.isnan(grids))  # [rows, sensors, grids]
         changed = np.abs(np.diff(values, axis=0, prepend=self.previous[None])) > 0
         total = np.cumsum(changed, 0, dtype=np.int32)[..., None]
         last_off = last_true(off)

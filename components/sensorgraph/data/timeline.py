@@ -36,9 +36,7 @@ class Timeline:
         column = {key(name): index for index, name in enumerate(sensors)}
         for condition in timing.machine_off:
             if key(condition.sensor) not in column:
-                raise SensorgraphError(
-                    f"prepare.machine_off: unknown sensor {condition.sensor!r}. Check its name."
-                )
+                raise SensorgraphError(f"prepare.machine_off: unknown sensor {condition.sensor!r}. Check its name.")
         self.conditions = [(column[key(condition.sensor)], condition) for condition in timing.machine_off]
         self.latest: int | None = None  # the time of the newest row
         self.last_step: int | None = None
@@ -54,7 +52,7 @@ class Timeline:
         if self.timing.resample:
             rows = self._resample(rows, final)
         starts = self._gaps(rows)
-        empty = np.isnan(rows.values).all(1)
+        empty = np.isfinite(rows.values).sum(1) == 0
         values = self._fill(rows.values, starts)
         steps = Steps(replace(rows, values=values, starts=starts), empty, self._off(values), kept, repeated)
         after_break = np.append(self.broken, ~steps.usable)
@@ -65,9 +63,7 @@ class Timeline:
     def _in_order(self, rows: Readings) -> tuple[Readings, Array, Array]:
         if rows.time is None:
             if self.timing.resample:
-                raise SensorgraphError(
-                    f"{rows.source}: resampling needs times, and none were found. Set `read.time`."
-                )
+                raise SensorgraphError(f"{rows.source}: resampling needs times, and none were found. Set `read.time`.")
             return rows, np.ones(len(rows), bool), np.zeros(len(rows), bool)
         before = np.iinfo(np.int64).min if self.latest is None else self.latest
         newest = np.maximum.accumulate(np.append(before, rows.time))
@@ -78,7 +74,7 @@ class Timeline:
         merged, slot = rows.take(kept), np.cumsum(kept) - 1
         twins = np.flatnonzero(repeated & (slot >= 0))
         # The first reading of a sensor at a time stands; a repeat can only add what that row lacks.
-        for row in twins[np.isnan(merged.values).any(1)[slot[twins]]]:
+        for row in twins[np.isnan(merged.values[slot[twins]]).any(1)]:
             first = merged.values[slot[row]]
             np.copyto(first, rows.values[row], where=np.isnan(first))
         return merged, kept, repeated
@@ -104,18 +100,14 @@ class Timeline:
             values = rows.values[first + sizes - 1]
         else:
             frame = pl.from_numpy(rows.values, orient="row").fill_nan(None)
-            values = (
-                frame.group_by(pl.Series("slot", slots), maintain_order=True).median().drop("slot").to_numpy()
-            )
+            values = frame.group_by(pl.Series("slot", slots), maintain_order=True).median().drop("slot").to_numpy()
         labels = None
         if rows.labels is not None:
             anomalous = np.add.reduceat(rows.labels == ANOMALOUS, first, dtype=int)
             unknown = np.minimum.reduceat(rows.labels, first) == UNKNOWN
             marked = anomalous > (0 if self.timing.resample_labels == "any" else sizes / 2)
             labels = np.select([marked, unknown], [ANOMALOUS, UNKNOWN], NORMAL).astype(np.int8)
-        starts = (
-            np.zeros(len(first), bool) if rows.starts is None else np.logical_or.reduceat(rows.starts, first)
-        )
+        starts = np.zeros(len(first), bool) if rows.starts is None else np.logical_or.reduceat(rows.starts, first)
         return replace(rows, values=values, time=periods, labels=labels, starts=starts)
 
     def _spread(self, rows: Readings, period: int) -> Readings:
@@ -154,9 +146,7 @@ class Timeline:
             age = np.where(source >= 0, index - source, index + 1 + self.ages[column])
             age[source < segment] = LONG_AGO
             filled = np.where(source >= 0, values[source, column], self.held[column])
-            values[:, column] = np.where(
-                age <= (0 if self.timing.on_change else self.timing.max_fill), filled, np.nan
-            )
+            values[:, column] = np.where(age <= (0 if self.timing.on_change else self.timing.max_fill), filled, np.nan)
             held[column], ages[column] = values[-1, column], min(age[-1], LONG_AGO)
         self.held, self.ages = held, ages
         return values

@@ -97,9 +97,7 @@ class Detector(ABC, Generic[P]):
     def errors(self, values: Array, position: int = 0) -> Errors:
         """For each row of one segment after its first `context`. `position` counts the rows scored before."""
         if values.ndim != 2 or values.shape[1] != len(self.sensors) or len(values) <= self.context:
-            raise ValueError(
-                f"expected over {self.context} rows of {len(self.sensors)} sensors, not {values.shape}"
-            )
+            raise ValueError(f"expected over {self.context} rows of {len(self.sensors)} sensors, not {values.shape}")
         return self._errors(values, position)
 
     def held_out_errors(self, history: History) -> tuple[Array, Array]:
@@ -131,10 +129,5 @@ class Detector(ABC, Generic[P]):
 
 def forecast_recipes(channel: str, first: str, gather: Any = "row") -> dict[str, Recipe]:
     """The four ways in which GSLAD's paper scores a forecast, with `first` in front."""
-    rules = {
-        "standard": "standard",
-        "median_iqr": "median_iqr",
-        "norm": "sum",
-        "harmonic_mean": "harmonic_mean",
-    }
+    rules = {"standard": "standard", "median_iqr": "median_iqr", "norm": "sum", "harmonic_mean": "harmonic_mean"}
     return {name: Recipe(rules[name], {channel: 1.0}, gather) for name in dict.fromkeys([first, *rules])}

@@ -77,7 +77,7 @@ class EhGamEganNetwork(Network):
         self.generator = nn.Sequential(*_halving(sensors, sensors))
         convolution = [nn.Unflatten(1, (1, sensors)), nn.Conv1d(1, 1, 3, padding=1), nn.Flatten()]
         self.critic = nn.Sequential(*convolution, *_halving(sensors, 1))
-        self.critic[-1].bias = None  # it would cancel out of Eq. 12
+        self.critic[-1].register_parameter("bias", None)  # it would cancel out of Eq. 12
         self.register_buffer("fixed_noise", torch.randn(sensors))
 
     def generate(self, row: Tensor) -> Tensor:
@@ -107,9 +107,7 @@ class EhGamEganNetwork(Network):
         gan = [adam(part.parameters(), self.p.gan_rate, GAN_BETAS) for part in (self.generator, self.critic)]
         return [*gan, *(adam(predictor.parameters(), rate) for predictor in self.predictors.values())]
 
-    def train_step(
-        self, windows: Tensor, optimisers: list[torch.optim.Optimizer], autocast: torch.autocast
-    ) -> Tensor:
+    def train_step(self, windows: Tensor, optimisers: list[torch.optim.Optimizer], autocast: torch.autocast) -> Tensor:
         """Algorithm 1. The gradient penalty stays in float32."""
         (x, target), (generator, *others) = split(windows), optimisers
         for _ in range(self.p.critic_steps):

@@ -21,9 +21,7 @@ class FusagnetNetwork(Network):
         self.p = p
         size = len(allowed) * p.window
         self.embedding = nn.Parameter(torch.randn(len(allowed), p.embedding) * 0.1)
-        self.recurrent = (
-            ProcessGru(process_of, p.embedding, p.gru_layers) if p.recurrent_embedding else nn.Identity()
-        )
+        self.recurrent = ProcessGru(process_of, p.embedding, p.gru_layers) if p.recurrent_embedding else nn.Identity()
         self.forecaster = AttentionForecaster(p.window, p.embedding, p.neighbours, allowed)
         self.frozen: tuple[Tensor, Tensor] | None = None
         if p.autoencoder:
@@ -66,9 +64,7 @@ class FusagnetNetwork(Network):
             return rmse(forecast, target)  # Eq. 13
         rho, active = p.sparsity, code.float().mean(0).clamp(1e-6, 1 - 1e-6)  # Eq. 4
         divergence = rho * (rho / active).log() + (1 - rho) * ((1 - rho) / (1 - active)).log()  # Eq. 6
-        autoencoder = (
-            nn.functional.mse_loss(reconstruction.float(), x) + p.sparsity_weight * divergence.mean()
-        )  # Eq. 5
+        autoencoder = nn.functional.mse_loss(reconstruction.float(), x) + p.sparsity_weight * divergence.mean()  # Eq. 5
         return p.forecast_weight * rmse(forecast, target) + (1 - p.forecast_weight) * autoencoder  # Eq. 12
 
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
@@ -85,9 +81,7 @@ class Fusagnet(Neural[FusagnetParameters]):
 
     def build(self, allowed: Tensor) -> Network:
         names = sorted(set(self.priors.processes))
-        return FusagnetNetwork(
-            self.parameters, allowed, [names.index(name) for name in self.priors.processes]
-        )
+        return FusagnetNetwork(self.parameters, allowed, [names.index(name) for name in self.priors.processes])
 
     @property
     def channels(self) -> list[Channel]:
@@ -98,9 +92,7 @@ class Fusagnet(Neural[FusagnetParameters]):
         if not self.parameters.autoencoder:
             return forecast_alone
         weight = self.parameters.forecast_weight
-        both = Recipe(
-            "weighted_harmonic", {"forecast": weight, "reconstruction": 1 - weight}, "average"
-        )  # Eq. 15
+        both = Recipe("weighted_harmonic", {"forecast": weight, "reconstruction": 1 - weight}, "average")  # Eq. 15
         return {"weighted_harmonic": both} | forecast_alone
 
 

@@ -34,11 +34,7 @@ class Fusion(ClosedForm[FusionParameters]):
         return [RELATION] * self.parameters.relations + [FORECAST] * self.parameters.forecast
 
     def recipes(self) -> dict[str, Recipe]:
-        return {
-            "whitened": Recipe(
-                "whitened", {c.name: WEIGHTS[c.name] for c in self.channels}, "scales", SHRINKAGE
-            )
-        }
+        return {"whitened": Recipe("whitened", {c.name: WEIGHTS[c.name] for c in self.channels}, "scales", SHRINKAGE)}
 
     def _solve(self, mean: Array, covariance: Array) -> dict[str, Array]:
         n, allowed, p = len(self.sensors), self.priors.allowed, self.parameters

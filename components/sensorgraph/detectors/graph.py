@@ -34,9 +34,7 @@ class Graph:
         cls, sensors: tuple[str, ...], processes: list[str], adjacency: Array, embeddings: Array | None
     ) -> "Graph":
         weights = adjacency.astype(float).round(6)
-        edges = [
-            Edge(sensors[s], sensors[t], float(weights[t, s])) for t, s in np.argwhere(weights > 0) if s != t
-        ]
+        edges = [Edge(sensors[s], sensors[t], float(weights[t, s])) for t, s in np.argwhere(weights > 0) if s != t]
         vectors = None if embeddings is None else embeddings.astype(float).round(5).tolist()
         return cls(sensors, processes, sorted(edges, key=lambda edge: -edge.weight), vectors)
 

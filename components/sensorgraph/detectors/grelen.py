@@ -23,9 +23,7 @@ class GrelenNetwork(Network):
         self.query, self.key = (nn.Linear(p.width, types * p.head_width) for _ in range(2))
         # Type 0 is "no edge", and has no decoder.
         self.decoders = nn.ModuleList(
-            nn.ModuleList(
-                DiffusionGru(p.hidden if layer else 1, p.hidden, p.degree) for layer in range(p.layers)
-            )
+            nn.ModuleList(DiffusionGru(p.hidden if layer else 1, p.hidden, p.degree) for layer in range(p.layers))
             for _ in range(types - 1)
         )
         self.readout = nn.Linear(p.hidden, 1)
@@ -61,12 +59,8 @@ class GrelenNetwork(Network):
     def loss(self, windows: Tensor) -> Tensor:
         x = windows[..., 1:]
         log_q = self.encode(x)
-        graphs = (
-            gumbel_softmax(log_q, self.p.temperature, dim=1) if self.training else log_q.exp()
-        )  # section 3.5
-        likelihood = (self.decode(x, graphs).float() - x[..., 1:]).square().sum() / (
-            2 * self.p.sigma**2
-        )  # L1
+        graphs = gumbel_softmax(log_q, self.p.temperature, dim=1) if self.training else log_q.exp()  # section 3.5
+        likelihood = (self.decode(x, graphs).float() - x[..., 1:]).square().sum() / (2 * self.p.sigma**2)  # L1
         return (likelihood + self.divergence(log_q).sum()) / x[..., 1:].numel()  # section 3.7
 
     def edges(self, log_q: Tensor) -> Tensor:
@@ -104,17 +98,14 @@ class Grelen(Neural[GrelenParameters]):
     @property
     def channels(self) -> list[Channel]:
         return [
-            Channel(name, signed=False, floor=1e-4)
-            for name in ("degree", "loss", "top_k", "in_degree", "out_degree")
+            Channel(name, signed=False, floor=1e-4) for name in ("degree", "loss", "top_k", "in_degree", "out_degree")
         ]
 
     def recipes(self) -> dict[str, Recipe]:
         papers = {name: Recipe("sum", {name: 1.0}) for name in ("degree", "loss", "top_k")}
         # Whitening centres the degrees on normal history, so a lasting change keeps counting.
         return papers | {
-            "whitened": Recipe(
-                "whitened", {"degree": 1, "in_degree": 1, "out_degree": 1}, "scales", shrinkage=0
-            )
+            "whitened": Recipe("whitened", {"degree": 1, "in_degree": 1, "out_degree": 1}, "scales", shrinkage=0)
         }
 
 

@@ -43,9 +43,7 @@ class GsladNetwork(Network):
     def loss(self, windows: Tensor) -> Tensor:
         x, target = split(windows)
         prediction = nn.functional.l1_loss(self(x).float(), target)  # Eq. 11
-        pairs = nn.functional.binary_cross_entropy_with_logits(
-            self.logits, self.prior, reduction="none"
-        )  # Eq. 12
+        pairs = nn.functional.binary_cross_entropy_with_logits(self.logits, self.prior, reduction="none")  # Eq. 12
         return prediction + self.p.prior_weight * (pairs * self.allowed).sum() / self.allowed.sum().clamp_min(
             1
         )  # Eq. 14

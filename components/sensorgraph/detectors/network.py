@@ -29,18 +29,14 @@ class Network(nn.Module):
     def optimisers(self, rate: float) -> list[torch.optim.Optimizer]:
         return [adam(self.parameters(), rate)]
 
-    def train_step(
-        self, windows: Tensor, optimisers: list[torch.optim.Optimizer], autocast: torch.autocast
-    ) -> Tensor:
+    def train_step(self, windows: Tensor, optimisers: list[torch.optim.Optimizer], autocast: torch.autocast) -> Tensor:
         with autocast:
             loss = self.loss(windows)
         descend(loss, *optimisers)
         return loss.detach()
 
 
-def adam(
-    parameters: Iterable[Any], rate: float, betas: tuple[float, float] = (0.9, 0.999)
-) -> torch.optim.Adam:
+def adam(parameters: Iterable[Any], rate: float, betas: tuple[float, float] = (0.9, 0.999)) -> torch.optim.Adam:
     return torch.optim.Adam(parameters, rate, betas, fused=True)
 
 

@@ -47,9 +47,7 @@ class Neural(Detector[N]):
             self.initialise(network, torch.from_numpy(history.values[: training[-1] + 1]))
             self.network = network.to(device)
             windows = Windows(history.values, self.parameters.window + 1, device)
-            return train(
-                network, windows, training, validation, self.settings.name, self.parameters, settings
-            )
+            return train(network, windows, training, validation, self.settings.name, self.parameters, settings)
 
     def _errors(self, values: Array, position: int) -> Errors:
         series = torch.tensor(values, dtype=torch.float32, device=self.device)
@@ -69,9 +67,7 @@ class Neural(Detector[N]):
         windows = Windows(history.values, self.parameters.window + 1, self.device)
         with torch.no_grad(), threads(self.settings.train.threads):
             batches = spaced(targets, 256).split(32)
-            total = sum(
-                self.network.adjacency(windows.ending_at(rows)).cpu().numpy() * len(rows) for rows in batches
-            )
+            total = sum(self.network.adjacency(windows.ending_at(rows)).cpu().numpy() * len(rows) for rows in batches)
         adjacency = np.asarray(total) / sum(map(len, batches)) * self.priors.allowed
         return strongest(adjacency) if self.dense_graph else adjacency
 
@@ -88,9 +84,7 @@ class Neural(Detector[N]):
             network = self.build(torch.from_numpy(self.priors.allowed))
         network.load_state_dict({n.removeprefix("network."): torch.from_numpy(w) for n, w in weights.items()})
         # A model trained on a GPU must load where there is none.
-        self.network = network.to(
-            choose_device("cpu" if self.settings.train.device == "cpu" else "auto")
-        ).eval()
+        self.network = network.to(choose_device("cpu" if self.settings.train.device == "cpu" else "auto")).eval()
 
 
 def _split(targets: Array) -> tuple[Array, Array]:

@@ -23,9 +23,7 @@ class Priors:
 
         def index(name: str, setting: str) -> int:
             if key(name) not in column:
-                raise SensorgraphError(
-                    f"graph.{setting}: unknown sensor {name!r}. Use the names that `inspect` shows."
-                )
+                raise SensorgraphError(f"graph.{setting}: unknown sensor {name!r}. Use the names that `inspect` shows.")
             return column[key(name)]
 
         allowed = np.full((len(column), len(column)), settings.topology is None)
@@ -39,11 +37,7 @@ class Priors:
         if isinstance(settings.processes, str):
             processes = _by_pattern(settings.processes, history.sensors)
         elif settings.processes:
-            given = {
-                index(name, "processes"): group
-                for group, names in settings.processes.items()
-                for name in names
-            }
+            given = {index(name, "processes"): group for group, names in settings.processes.items() for name in names}
             processes = [given.get(sensor, "other") for sensor in range(len(column))]
         else:
             processes = _by_correlation(history)
@@ -54,9 +48,7 @@ def _by_pattern(pattern: str, sensors: tuple[str, ...]) -> list[str]:
     try:
         matches = [re.search(pattern, name) for name in sensors]
     except re.error as error:
-        raise SensorgraphError(
-            f"graph.processes: {pattern!r} is not a regular expression: {error}."
-        ) from None
+        raise SensorgraphError(f"graph.processes: {pattern!r} is not a regular expression: {error}.") from None
     if not any(matches):
         raise SensorgraphError(f"graph.processes: {pattern!r} matches no sensor. Mend or remove it.")
     return [match[match.lastindex or 0] if match else "other" for match in matches]

@@ -202,6 +202,10 @@ def check_name(name: str) -> str:
     return name
 
 
+def is_network(name: str) -> bool:
+    return issubclass(PARAMETERS[name], NetworkParameters)
+
+
 class DetectorSettings(Settings):
     """All that training depends on, with the preset worked in."""
 

@@ -87,15 +87,11 @@ class Stgaan(Neural[StgaanParameters]):
 
     @property
     def channels(self) -> list[Channel]:
-        return [Channel("forecast")] + [
-            Channel("improbability", signed=False)
-        ] * self.parameters.reconstruction
+        return [Channel("forecast")] + [Channel("improbability", signed=False)] * self.parameters.reconstruction
 
     def recipes(self) -> dict[str, Recipe]:
         gamma = self.parameters.reconstruction_weight * self.parameters.reconstruction
-        weights = dict(
-            zip((channel.name for channel in self.channels), (1 / (1 + gamma), gamma / (1 + gamma)))
-        )
+        weights = dict(zip((channel.name for channel in self.channels), (1 / (1 + gamma), gamma / (1 + gamma))))
         return {"joint": Recipe("sum", weights)} | forecast_recipes("forecast", first="norm")  # Eq. 19
 
 

@@ -105,17 +105,10 @@ def train(
                 progress.advance(bar, len(rows))
             network.eval()
             with torch.no_grad():
-                losses = [
-                    network.loss(windows.ending_at(rows)) * len(rows)
-                    for rows in checked.split(parameters.batch)
-                ]
+                losses = [network.loss(windows.ending_at(rows)) * len(rows) for rows in checked.split(parameters.batch)]
             loss = _finite(torch.stack(losses).sum(), name, epoch) / len(checked)
             curve.append(
-                {
-                    "epoch": epoch,
-                    "train_loss": _finite(total, name, epoch) / len(batches),
-                    "validation_loss": loss,
-                }
+                {"epoch": epoch, "train_loss": _finite(total, name, epoch) / len(batches), "validation_loss": loss}
             )
             if loss < best:
                 best, best_epoch, best_weights = loss, epoch, copy.deepcopy(network.state_dict())

@@ -13,9 +13,7 @@ def affiliation_f1(labels: Array, alarms: Array) -> float:
     if not alarms.any():
         return 0.0
     events, raised = runs(labels), runs(alarms)
-    borders = np.r_[
-        0, (events[:-1, 1] + events[1:, 0]) / 2, len(labels)
-    ]  # each event owns the rows nearest to it
+    borders = np.r_[0, (events[:-1, 1] + events[1:, 0]) / 2, len(labels)]  # each event owns the rows nearest to it
 
     def points(mask: Array) -> tuple[Array, Array]:
         at = (np.flatnonzero(mask)[:, None] + QUARTERS).ravel()

@@ -44,9 +44,7 @@ class Relations:
 
     def squared_deviations(self, observed: Array) -> Array:
         centred = (observed - self.scaler.low) / self.scaler.span - self.scaler.mean
-        return np.nansum(
-            ((centred[:, self.target] - self.slope * centred[:, self.source]) / self.scatter) ** 2, 0
-        )
+        return np.nansum(((centred[:, self.target] - self.slope * centred[:, self.source]) / self.scatter) ** 2, 0)
 
 
 class _Event:
@@ -109,9 +107,7 @@ class EventTracker:
         ended, done, onsets = [], 0, self._onsets(rows)
         for start, end in runs(rows.alarm | rows.shifted):
             ended += self._wait(start - done)
-            self.event = self.event or _Event(
-                int(rows.clock[start]), len(self.sensors), len(self.relations.weights)
-            )
+            self.event = self.event or _Event(int(rows.clock[start]), len(self.sensors), len(self.relations.weights))
             self.event.add(rows, slice(start, end), onsets, self.relations)
             self.quiet, done = 0, end
         return ended + self._wait(len(rows.clock) - done)
@@ -153,9 +149,7 @@ class EventTracker:
             "ongoing": ongoing,
             "alarm_rows": event.alarm_rows,
             "shifted_rows": event.rows - event.alarm_rows,
-            "severity": _number(event.peak_score / event.peak_threshold)
-            if event.peak_threshold > 0
-            else None,
+            "severity": _number(event.peak_score / event.peak_threshold) if event.peak_threshold > 0 else None,
             "first_sensor": self.sensors[min(early, key=lambda i: event.onset[i])] if early else None,
             "sensors": [
                 {
@@ -172,9 +166,7 @@ class EventTracker:
 
     def _broken(self, event: _Event, involved: Array) -> list[Json]:
         relations, deviation = self.relations, np.sqrt(event.deviations / event.rows)
-        broken = np.flatnonzero(
-            (deviation >= BROKEN) & (involved[relations.source] | involved[relations.target])
-        )
+        broken = np.flatnonzero((deviation >= BROKEN) & (involved[relations.source] | involved[relations.target]))
         pairs: dict[frozenset[str], Json] = {}
         for edge in sorted(broken, key=lambda edge: -deviation[edge] * relations.weights[edge]):
             source, target = self.sensors[relations.source[edge]], self.sensors[relations.target[edge]]

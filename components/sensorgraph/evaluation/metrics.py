@@ -86,9 +86,7 @@ class _Metrics:
         self.put("event_recall", need_events, lambda: len(delays) / len(events))
         self.put("detection_delay_rows", missed, lambda: float(np.mean(delays)))
         self.put(
-            "detection_delay_seconds",
-            missed or no_clock,
-            lambda: float(np.mean(delays)) * (interval or 0) / SECOND,
+            "detection_delay_seconds", missed or no_clock, lambda: float(np.mean(delays)) * (interval or 0) / SECOND
         )
 
         settled = ~truth
@@ -110,10 +108,7 @@ class _Metrics:
             for name in RANKED:
                 self.put(name, undefined, float)
             return
-        ranking, adjusted = (
-            Ranking(self.truth, scores),
-            Ranking(self.truth, point_adjusted(scores, self.events)),
-        )
+        ranking, adjusted = (Ranking(self.truth, scores), Ranking(self.truth, point_adjusted(scores, self.events)))
         volume = volumes(self.truth, scores, vus_window)
         self.values |= zip(
             RANKED, (ranking.auc_roc(), ranking.auc_pr(), *volume, ranking.best_f1(), adjusted.best_f1())

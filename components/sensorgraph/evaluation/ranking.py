@@ -23,6 +23,16 @@ def point_adjusted(values: Array, events: Array) -> Array:
     return adjusted
 
 
+def peaks(values: Array, most: int) -> Array:
+    """At most `most` rows that keep the shape of a series: the lowest and highest of each stretch."""
+    if len(values) <= most:
+        return np.arange(len(values))
+    size = -(-2 * len(values) // most)
+    padded = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    extremes = [np.nan_to_num(padded, nan=np.inf).argmin(1), np.nan_to_num(padded, nan=-np.inf).argmax(1)]
+    return np.unique(np.arange(len(padded)) * size + extremes)
+
+
 class Ranking:
     def __init__(self, labels: Array, scores: Array) -> None:
         order = np.argsort(-scores)

@@ -31,9 +31,7 @@ def volumes(labels: Array, scores: Array, window: int) -> tuple[float, float]:
         share = np.where(second[:near] <= reach, 1, np.sqrt(1 - nearest[:near] / max(size, 1)))
         buffered = cumulative(normal_bins[:near], share)
         apart = events[1:, 0] - events[:-1, 1] >= 2 * reach
-        spans = np.column_stack(
-            [events[np.append(True, apart), 0] - reach, events[np.append(apart, True), 1] + reach]
-        )
+        spans = np.column_stack([events[np.append(True, apart), 0] - reach, events[np.append(apart, True), 1] + reach])
         found = cumulative(over_runs(np.minimum, first_flagged, spans.clip(0, rows))) / len(spans)
 
         hits, relevant = core + buffered, positives + buffered / 2

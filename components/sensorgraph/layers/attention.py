@@ -86,20 +86,14 @@ class GraphAttention(nn.Module):
         return Additive(*terms.chunk(2, 1))
 
     def forward(
-        self,
-        x: Tensor,
-        adjacency: Tensor | None,
-        embeddings: Tensor | None = None,
-        sparse: bool | None = None,
+        self, x: Tensor, adjacency: Tensor | None, embeddings: Tensor | None = None, sparse: bool | None = None
     ) -> Tensor:
         """[batch, sensors, inputs] -> [batch, sensors, heads · width]"""
         heads, inputs, width = self.weight.shape
         logits = self.logits(x, embeddings)
         # The sum over sources is linear, so it runs on whichever side of W is narrower.
         if inputs > width:
-            values = (
-                (x @ self.weight.transpose(0, 1).flatten(1)).unflatten(-1, (heads, width)).transpose(1, 2)
-            )
+            values = (x @ self.weight.transpose(0, 1).flatten(1)).unflatten(-1, (heads, width)).transpose(1, 2)
             return attend(logits, values, adjacency, sparse).transpose(1, 2).flatten(2)
         mixed = attend(logits, x[:, None], adjacency, sparse).transpose(1, 2).flatten(2)
         return mixed @ (self.weight[0] if heads == 1 else torch.block_diag(*self.weight))
@@ -116,18 +110,14 @@ class GatedAttention(nn.Module):
     def __init__(self, window: int, width: int, heads: int, pooled: int, gates: bool) -> None:
         super().__init__()
         self.width = width
-        self.project = nn.Parameter(
-            torch.randn(heads, window + 1, width) / (window * width) ** 0.5
-        )  # last row: b
+        self.project = nn.Parameter(torch.randn(heads, window + 1, width) / (window * width) ** 0.5)  # last row: b
         self.value = nn.Parameter(torch.randn(heads, 2 * width, width) / width**0.5)
         self.value_bias = nn.Parameter(torch.zeros(heads, 1, width))
         self.output = nn.Linear((2 + heads) * width, window)
         self.pool = nn.Linear(2 * width, pooled) if gates else None
         self.gate = nn.Linear(4 * width + pooled, heads) if gates else None
 
-    def forward(
-        self, x: Tensor, embeddings: Tensor, neighbours: Tensor, sparse: bool | None = None
-    ) -> Tensor:
+    def forward(self, x: Tensor, embeddings: Tensor, neighbours: Tensor, sparse: bool | None = None) -> Tensor:
         """[batch, sensors, window] -> the same shape"""
         width, adjacency = self.width, as_adjacency(neighbours)
         x = nn.functional.pad(x, (0, 1), value=1.0)
@@ -139,9 +129,7 @@ class GatedAttention(nn.Module):
         def per_head(matrices: Tensor) -> Tensor:
             return (x @ matrices.transpose(0, 1).flatten(1)).unflatten(-1, (heads, -1)).transpose(1, 2)
 
-        logits = DotProduct(
-            per_head(self.project @ self.project.mT), x[:, None], embeddings @ embeddings.T
-        )  # Eq. 8
+        logits = DotProduct(per_head(self.project @ self.project.mT), x[:, None], embeddings @ embeddings.T)  # Eq. 8
         fixed = embeddings @ self.value[:, :width] + self.value_bias
         values = nn.functional.leaky_relu_(per_head(self.project @ self.value[:, width:]) + fixed, 0.1)
         # FC_o is linear too, so each head is narrowed to the output's width before it is summed and gated.
@@ -154,11 +142,6 @@ class GatedAttention(nn.Module):
             pooled = (of_u(self.pool.weight) + self.pool.bias).transpose(0, 1)
             pooled = pooled.index_select(0, neighbours.flatten()).unflatten(0, neighbours.shape).max(1).values
             averaging = adjacency / adjacency.sum(1, keepdim=True)
-            gates = (
-                of_u(own)
-                + pooled.transpose(0, 1) @ most.T
-                + averaging.to(x.dtype) @ of_u(mean)
-                + self.gate.bias
-            )
+            gates = of_u(own) + pooled.transpose(0, 1) @ most.T + averaging.to(x.dtype) @ of_u(mean) + self.gate.bias
             mixed = mixed * gates.sigmoid().mT[..., None]
         return of_u(self.output.weight[:, : 2 * width]) + mixed.sum(1) + self.output.bias

@@ -75,9 +75,7 @@ class _Convolution:
     def start_backward(self, transposed: Tensor, d_transposed: Tensor) -> None:
         self.transposed, self.d_transposed = transposed, d_transposed
         wide = torch.promote_types(self.direct.dtype, torch.float32)  # for sums over steps
-        self.d_direct, self.d_diffused = (
-            torch.zeros_like(w, dtype=wide) for w in (self.direct, self.diffused)
-        )
+        self.d_direct, self.d_diffused = (torch.zeros_like(w, dtype=wide) for w in (self.direct, self.diffused))
 
     def backward(self, d_output: Tensor, scratch: Tensor, has_state: bool) -> tuple[Tensor, Tensor]:
         """Adds to the gradients of the weights and supports. Returns those of the state and the features."""
@@ -102,13 +100,7 @@ def _convolutions(supports: Tensor, direct: Tensor, diffused: Tensor, rows: int)
 class _Recurrence(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any,
-        features: Tensor,
-        supports: Tensor,
-        direct: Tensor,
-        diffused: Tensor,
-        start: Tensor | None,
-        keep: bool,
+        ctx: Any, features: Tensor, supports: Tensor, direct: Tensor, diffused: Tensor, start: Tensor | None, keep: bool
     ) -> tuple[Tensor, ...]:
         gate, propose = _convolutions(supports, direct, diffused, features.shape[1])
         scratch = features.new_empty(features.shape[1], len(diffused))

@@ -19,9 +19,7 @@ class AttentionForecaster(nn.Module):
         self.register_buffer("allowed", allowed, persistent=False)
 
     def graph(self, embeddings: Tensor) -> Tensor:
-        return with_self_loops(
-            as_adjacency(nearest(embeddings, self.allowed, self.neighbours))
-        )  # Eq. 2 and 3
+        return with_self_loops(as_adjacency(nearest(embeddings, self.allowed, self.neighbours)))  # Eq. 2 and 3
 
     def forward(self, x: Tensor, embeddings: Tensor, graph: Tensor) -> Tensor:
         """[batch, sensors, window] -> [batch, sensors]"""

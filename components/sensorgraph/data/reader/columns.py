@@ -40,9 +40,7 @@ def assign_columns(sheet: Sheet, settings: ReadSettings) -> Columns:
         columns.left_out |= dict.fromkeys(free.take_all(words.LABEL), "a label, not a sensor")
     columns.label = named[0] if named else None
     columns.left_out |= dict.fromkeys(named[1:] + free.take_all(words.NOT_A_SENSOR), "a label, not a sensor")
-    for name in free.take_all(
-        lambda name: bool(words.COUNTER.fullmatch(key(name))) and _counts(free.sample[name])
-    ):
+    for name in free.take_all(lambda name: bool(words.COUNTER.fullmatch(key(name))) and _counts(free.sample[name])):
         columns.left_out[name] = "a row number"
     if settings.layout != "wide" and columns.time:
         _long(free, columns, settings)
@@ -60,9 +58,7 @@ class _Unassigned:
         self.names, self.sample = sheet.names, sheet.sample
 
     def take_all(self, test: re.Pattern[str] | Callable[[str], bool]) -> list[str]:
-        found = [
-            n for n in self.names if (test.fullmatch(key(n)) if isinstance(test, re.Pattern) else test(n))
-        ]
+        found = [n for n in self.names if (test.fullmatch(key(n)) if isinstance(test, re.Pattern) else test(n))]
         self.names = [name for name in self.names if name not in found]
         return found
 
@@ -84,13 +80,7 @@ def holds_times(cells: pl.Series) -> bool:
 
 
 def _numbers(cells: pl.Series) -> pl.Series:
-    return (
-        cells.cast(pl.String)
-        .str.strip_chars()
-        .str.replace(",", ".")
-        .cast(pl.Float64, strict=False)
-        .drop_nulls()
-    )
+    return cells.cast(pl.String).str.strip_chars().str.replace(",", ".").cast(pl.Float64, strict=False).drop_nulls()
 
 
 def _counts(cells: pl.Series) -> bool:
@@ -106,9 +96,7 @@ def _time(free: _Unassigned, settings: ReadSettings) -> list[str]:
         free.take_all(lambda name: words.names_time(key(name)) and key(name) != "t")
         return []
     sample = free.sample
-    found = sorted(
-        (n for n in free.names if holds_times(sample[n])), key=lambda n: not words.names_time(key(n))
-    )
+    found = sorted((n for n in free.names if holds_times(sample[n])), key=lambda n: not words.names_time(key(n)))
     clocks = [name for name in found if words.CLOCK_LIKE.match(_first(sample[name]))]
     dates = [name for name in found if name not in clocks]
     if dates:

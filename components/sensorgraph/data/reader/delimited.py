@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
 
 import polars as pl
@@ -87,7 +87,7 @@ class _Body:
                 if frame is not None:
                     yield frame
 
-    def _fast(self, block: bytes, schema: dict[str, type[pl.DataType]], line: int) -> pl.DataFrame | None:
+    def _fast(self, block: bytes, schema: Mapping[str, type[pl.DataType]], line: int) -> pl.DataFrame | None:
         """Polars' parser, for a block in which every row is regular."""
         if self.separator == " " or not self.separator.isascii():
             return None

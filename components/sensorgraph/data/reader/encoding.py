@@ -63,9 +63,7 @@ class Text:
                 end = block.rfind(b"\n", 0, block.rfind(b'"', 0, end)) + 1
             rest = block[end:]
             if len(rest) > self.max_line:
-                raise SensorgraphError(
-                    f"a line is over the limit of {self.max_line >> 20} MiB. Is this a table?"
-                )
+                raise SensorgraphError(f"a line is over the limit of {self.max_line >> 20} MiB. Is this a table?")
             if end:
                 yield block[:end]
         if rest := rest.rstrip(b"\x1a"):

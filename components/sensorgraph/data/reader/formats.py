@@ -44,9 +44,7 @@ def open_frame(frame: Any) -> Sheet:
     elif type(frame).__module__.startswith("pandas") and hasattr(frame, "columns"):
         frame = _from_pandas(frame)
     if not isinstance(frame, pl.DataFrame):
-        raise SensorgraphError(
-            f"a {type(frame).__name__} is no table. Pass a pandas or Polars frame or a path."
-        )
+        raise SensorgraphError(f"a {type(frame).__name__} is no table. Pass a pandas or Polars frame or a path.")
     names = column_names(frame.columns)
     return Sheet.of(frame if names == frame.columns else frame.rename(dict(zip(frame.columns, names))))
 
@@ -82,20 +80,14 @@ def _xlsx(path: Path, settings: ReadSettings) -> Sheet:
         with zipfile.ZipFile(path) as archive:
             check_expansion(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
         book = fastexcel.read_excel(path.read_bytes())
-        heights = {
-            name: book.load_sheet(name, header_row=None, n_rows=0).total_height for name in book.sheet_names
-        }
+        heights = {name: book.load_sheet(name, header_row=None, n_rows=0).total_height for name in book.sheet_names}
         name = settings.sheet or max(heights, key=heights.__getitem__)
         if name not in heights:
-            raise SensorgraphError(
-                f"there is no sheet {name!r}. Set `read.sheet` to one of {listed(heights)}."
-            )
+            raise SensorgraphError(f"there is no sheet {name!r}. Set `read.sheet` to one of {listed(heights)}.")
         texts = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
         floats = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
     except (zipfile.BadZipFile, fastexcel.FastExcelError):
-        raise SensorgraphError(
-            "this is a truncated workbook, or another zip file. Save it again as xlsx."
-        ) from None
+        raise SensorgraphError("this is a truncated workbook, or another zip file. Save it again as xlsx.") from None
     header = find_header([[c or "" for c in row] for row in texts.head(SAMPLE_ROWS).rows()], settings.header)
     # As text, a number has lost all but nine decimals; as a float, a date or a word is lost.
     cells = [
@@ -105,7 +97,7 @@ def _xlsx(path: Path, settings: ReadSettings) -> Sheet:
     frame = pl.DataFrame(dict(zip(header.names, cells))).with_row_index(PLACE, 1)[header.first_data :]
     ignored = [other for other, height in heights.items() if height and other != name]
     row = 0 if header.row is None else header.row + 1
-    return Sheet.of(frame, sheet=name, header=row, **({"other_sheets": ignored} if ignored else {}))
+    return Sheet.of(frame, sheet=name, header=row, other_sheets=ignored)
 
 
 def _is_number(text: pl.Series) -> pl.Series:
@@ -148,13 +140,9 @@ def _influx(text: Text) -> Sheet:
             header = row
             continue
         if len(row) != len(header):
-            raise SensorgraphError(
-                f"line {line} does not fit its header. The file looks truncated: export it again."
-            )
+            raise SensorgraphError(f"line {line} does not fit its header. The file looks truncated: export it again.")
         cells = {
-            name: cell
-            for name, cell in zip(header, row)
-            if name not in ("", "result", "table", "_start", "_stop")
+            name: cell for name, cell in zip(header, row) if name not in ("", "result", "table", "_start", "_stop")
         }
         time = cells.pop("_time")
         if "_value" not in cells:
@@ -163,9 +151,7 @@ def _influx(text: Text) -> Sheet:
         rows.append((line, time, series.setdefault(tuple(cells.items()), len(series)), value))
     names = _series_names([dict(tags) for tags in series], "_field")
     named = [(line, time, names[index], value) for line, time, index, value in rows]
-    return Sheet.of(
-        pl.DataFrame(named, [PLACE, "time", "series", "value"], orient="row"), "line", format="InfluxDB"
-    )
+    return Sheet.of(pl.DataFrame(named, [PLACE, "time", "series", "value"], orient="row"), "line", format="InfluxDB")
 
 
 def _series_names(series: Sequence[Mapping[str, str]], main: str) -> list[str]:

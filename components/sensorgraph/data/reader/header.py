@@ -46,7 +46,7 @@ def find_header(rows: Sequence[Sequence[str]], given: int | None) -> Header:
 
 def _guess(rows: Sequence[Sequence[str]], filled: list[int], data: set[int], width: int) -> int | None:
     used = max(sum(map(bool, rows[index])) for index in filled[len(filled) // 2 :])
-    texts = []
+    texts: list[int] = []
     for index in filled[:SEARCHED_ROWS]:
         row = rows[index]
         cells = [cell for cell in row if cell]

@@ -16,7 +16,9 @@ MOST_WORDS = 20  # distinct words kept per sensor, so that free text cannot fill
 
 def _only_decimal(mark: str, other: str) -> str:
     """Matches a number in which `mark` cannot be a thousands separator."""
-    return rf"^[-+]?(\d*[{mark}](\d{{1,2}}|\d{{4,}}|\d+[eE][-+]?\d+)|(0|\d{{4,}}|\d[\d{other}]*[{other}]\d{{3}})[{mark}]\d+)$"
+    by_fraction = rf"\d*[{mark}](\d{{1,2}}|\d{{4,}}|\d+[eE][-+]?\d+)"
+    by_whole_part = rf"(0|\d{{4,}}|\d[\d{other}]*[{other}]\d{{3}})[{mark}]\d+"
+    return rf"^[-+]?({by_fraction}|{by_whole_part})$"
 
 
 EVIDENCE = {".": _only_decimal(".", ","), ",": _only_decimal(",", ".")}
@@ -26,11 +28,7 @@ class Numbers:
     """Parses the value columns of one file, all with the same decimal mark."""
 
     def __init__(
-        self,
-        settings: ReadSettings,
-        sample: pl.DataFrame,
-        separator: str | None,
-        dtype: type[pl.DataType] = pl.Float32,
+        self, settings: ReadSettings, sample: pl.DataFrame, separator: str | None, dtype: type[pl.DataType] = pl.Float32
     ) -> None:
         self.dtype = dtype
         self.states = words.STATES | {key(word): value for word, value in settings.states.items()}
@@ -44,9 +42,7 @@ class Numbers:
         """Whether Polars can be left to parse this column."""
         if self.decimal == "," or sample.dtype != pl.String:
             return False
-        return (
-            sample.str.strip_chars_start().cast(self.dtype, strict=False).null_count() == sample.null_count()
-        )
+        return sample.str.strip_chars_start().cast(self.dtype, strict=False).null_count() == sample.null_count()
 
     def parse(self, cells: pl.Series, owners: pl.Series | None = None) -> pl.Series:
         """Null where the cell is empty and NaN where it is a status. `owners` names each cell's sensor."""
@@ -103,11 +99,7 @@ class Numbers:
         fits = text.str.contains(
             rf"^[-+]?(\d*|[1-9]\d{{0,2}}([{group}]\d{{2,3}})*[{group}]\d{{3}})([{mark}]\d*)?([eE][-+]?\d+)?$"
         )
-        reject(
-            numeric & ~fits,
-            cells,
-            f"is no number with {mark!r} as decimal mark. Mend it, or set `read.decimal`.",
-        )
+        reject(numeric & ~fits, cells, f"is no number with {mark!r} as decimal mark. Mend it, or set `read.decimal`.")
         return (
             text.str.replace_all(group, "", literal=True)
             .str.replace(",", ".")

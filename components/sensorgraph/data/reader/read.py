@@ -45,6 +45,14 @@ def read(source: Source, settings: ReadSettings = AUTOMATIC) -> Readings:
     return _join([parts[path] if path in parts else _read_file(path, settled) for path in paths])
 
 
+def read_beside(history: Readings, source: Source, settings: ReadSettings) -> Readings:
+    """More data of the same plant, whose history may have shown whether the day comes first."""
+    try:
+        return read(source, settings)
+    except AmbiguousDate:
+        return read(source, settings.model_copy(update={"day_first": history.notes.get("day_first")}))
+
+
 def find_files(source: Source) -> list[Path]:
     if isinstance(source, list | tuple):
         if not source or not all(isinstance(item, str | os.PathLike) for item in source):
@@ -54,9 +62,7 @@ def find_files(source: Source) -> list[Path]:
     if path.is_file():
         return [path]
     found = path.rglob("*") if path.is_dir() else map(Path, glob.glob(str(source), recursive=True))  # noqa: PTH207
-    files = [
-        f for f in found if f.is_file() and not f.name.startswith((".", "~$")) and f.suffix not in NOT_DATA
-    ]
+    files = [f for f in found if f.is_file() and not f.name.startswith((".", "~$")) and f.suffix not in NOT_DATA]
     if not files:
         cause = "the folder holds no data files" if path.is_dir() else "no such file"
         raise SensorgraphError(f"{source}: {cause}. Check the path.")
@@ -72,9 +78,7 @@ def naming(source: object) -> Iterator[None]:
         error.args = (f"{source}: {error}",)
         raise
     except OSError as error:
-        raise SensorgraphError(
-            f"{source}: {error.strerror or error}. Check the path and its permissions."
-        ) from None
+        raise SensorgraphError(f"{source}: {error.strerror or error}. Check the path and its permissions.") from None
 
 
 def _read_file(path: Path, settings: ReadSettings) -> Readings:
@@ -114,9 +118,7 @@ def _join(parts: list[Readings]) -> Readings:
         for sensor, counts in part.notes["statuses"].items():
             total = notes["statuses"].setdefault(sensor, {})
             total |= {word: total.get(word, 0) + count for word, count in counts.items()}
-    source = (
-        os.path.commonpath([os.path.normpath(part.source).lstrip(os.sep) for part in parts]) or "the files"
-    )
+    source = os.path.commonpath([os.path.normpath(part.source).lstrip(os.sep) for part in parts]) or "the files"
     return replace(concatenate(parts), source=source, notes=notes)
 
 
@@ -184,9 +186,7 @@ def _from_intervals(readings: Readings, sheet: Sheet, start: str, end: str, sett
     for first, last in zip(starts, ends):
         inside |= (clock >= first) & (clock <= last)
     if not inside.any():
-        raise SensorgraphError(
-            f"no interval touches a row of {readings.source}. Check that they belong together."
-        )
+        raise SensorgraphError(f"no interval touches a row of {readings.source}. Check that they belong together.")
     return inside
 
 
@@ -194,10 +194,7 @@ def _from_rows(sheet: Sheet, settings: ReadSettings) -> Readings:
     table = interpret(sheet, settings)
     labels = table.labels
     if labels is None:
-        columns = [
-            *table.sensors,
-            *(name for name, why in table.notes["left_out"].items() if why.startswith("text")),
-        ]
+        columns = [*table.sensors, *(name for name, why in table.notes["left_out"].items() if why.startswith("text"))]
         if len(columns) != 1:
             raise SensorgraphError(f"the labels could be any of {listed(sheet.names)}. Set `read.label`.")
         return _from_rows(sheet, settings.model_copy(update={"label": columns[0]}))
@@ -211,9 +208,7 @@ def _aligned(readings: Readings, given: Readings) -> Array:
         nearest = order[np.searchsorted(given.time[order], readings.time).clip(max=len(given) - 1)]
         matched = given.time[nearest] == readings.time
         if not matched.any():
-            raise SensorgraphError(
-                f"no label has the time of a row of {readings.source}. Check `read.timezone`."
-            )
+            raise SensorgraphError(f"no label has the time of a row of {readings.source}. Check `read.timezone`.")
         return np.where(matched, given.labels[nearest], UNKNOWN)
     if len(given) != len(readings):
         raise SensorgraphError(

@@ -30,16 +30,14 @@ def interpret(sheet: Sheet, settings: ReadSettings) -> Readings:
         times = _times(keys, columns, settings)
         labels = parse_labels(keys[columns.label], settings) if columns.label else None
     readings = Readings(
-        tuple(columns.values), values, times and times.values, labels, utc=bool(times and times.utc)
+        tuple(columns.values), values, times.values if times else None, labels, utc=bool(times and times.utc)
     )
     if columns.names:
         readings, recorded = _pivot(readings, keys, columns, numbers)
 
     on_change = settings.on_change
     if on_change is None:
-        on_change = not sheet.notes.get("sampled") and _looks_compressed(
-            readings, recorded, bool(columns.names)
-        )
+        on_change = not sheet.notes.get("sampled") and _looks_compressed(readings, recorded, bool(columns.names))
     if on_change:
         readings = _hold(readings, recorded)
     readings = _drop_non_sensors(readings, recorded, columns, numbers)
@@ -78,14 +76,10 @@ def _stack_pairs(sheet: Sheet) -> Sheet:
         return sheet
     frame = pl.concat(sheet.blocks(()))
     stacked = pl.concat(
-        pl.DataFrame(
-            {PLACE: frame[PLACE], "time": frame[time], "tag": tag, "value": frame[tag].cast(pl.String)}
-        )
+        pl.DataFrame({PLACE: frame[PLACE], "time": frame[time], "tag": tag, "value": frame[tag].cast(pl.String)})
         for time, tag in pairs
     )
-    return Sheet.of(
-        stacked.filter(pl.any_horizontal(pl.col("time", "value").is_not_null())), sheet.unit, **sheet.notes
-    )
+    return Sheet.of(stacked.filter(pl.any_horizontal(pl.col("time", "value").is_not_null())), sheet.unit, **sheet.notes)
 
 
 def _read_blocks(sheet: Sheet, columns: Columns, numbers: Numbers) -> tuple[pl.DataFrame, Array, Array]:
@@ -152,9 +146,7 @@ def _times(keys: pl.DataFrame, columns: Columns, settings: ReadSettings) -> Time
         columns.left_out[cells.name] = "a time without its hour; `read.start` and `read.interval` restore it"
         return None
     if len(columns.time) > 1:
-        date = (
-            keys[columns.time[0]].cast(pl.String).str.strip_chars().str.replace(r"[ T]00:00:00(\.0+)?$", "")
-        )
+        date = keys[columns.time[0]].cast(pl.String).str.strip_chars().str.replace(r"[ T]00:00:00(\.0+)?$", "")
         clock = cells.cast(pl.String).str.strip_chars().str.replace(r"^1899-12-3[01] ", "")
         cells = (date + " " + clock).alias(" + ".join(columns.time))
     return parse_times(cells, settings)
@@ -217,14 +209,8 @@ def _drop_non_sensors(readings: Readings, recorded: Array, columns: Columns, num
         said = numbers.words.get(name, ())
         if re.fullmatch(r"column_\d+", name) and not recorded[:, index].any():
             continue
-        if (
-            said
-            and not any(words.STATUS.search(key(w)) for w in said)
-            and np.isnan(readings.values[:, index]).all()
-        ):
-            columns.left_out[name] = (
-                f"text such as {next(iter(said))!r}; `read.states` can make numbers of it"
-            )
+        if said and not any(words.STATUS.search(key(w)) for w in said) and np.isnan(readings.values[:, index]).all():
+            columns.left_out[name] = f"text such as {next(iter(said))!r}; `read.states` can make numbers of it"
         else:
             kept.append(name)
     return readings.select(kept) if kept else replace(readings, sensors=(), values=readings.values[:, :0])

@@ -68,9 +68,7 @@ def _from_numbers(cells: pl.Series, settings: ReadSettings) -> Times:
     values = numbers.to_numpy()
     unit = settings.time_unit or _unit(cells.name, values)
     scaled = (values - (EXCEL_1970 if unit == "excel" else 0)) * SCALES[unit]
-    reject(
-        pl.Series((scaled < -6e16) | (scaled > 2.5e17)), cells, f"is no time in {unit}. Set `read.time_unit`."
-    )
+    reject(pl.Series((scaled < -6e16) | (scaled > 2.5e17)), cells, f"is no time in {unit}. Set `read.time_unit`.")
     if unit == "excel":  # a serial's last digits are noise
         tick = SECOND if np.abs(scaled / SECOND - np.round(scaled / SECOND)).max() < 0.05 else 1000
         serials = np.round(scaled / tick).astype(np.int64) * tick
@@ -101,9 +99,7 @@ def _from_text(cells: pl.Series, settings: ReadSettings) -> Times:
         if not quick.has_nulls():
             return _wall_clock(quick.cast(pl.Int64).to_numpy(), cells, settings, {})
     text = cells.str.to_lowercase().str.replace_all(r"\s+", " ").str.replace(r"([ap])\.m\.", "${1}m")
-    text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)[t ](\d\d):?(\d\d):?", "$1-$2-$3 $4:$5:").str.strip_suffix(
-        ":"
-    )
+    text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)[t ](\d\d):?(\d\d):?", "$1-$2-$3 $4:$5:").str.strip_suffix(":")
     dated = not words.CLOCK_LIKE.match(cells[0])
     parts = text.str.extract_groups(f"^{DATE}(?:[t ,_]+{CLOCK})?$" if dated else f"^{CLOCK}$").struct.unnest()
     reject(parts[:, 0].is_null(), cells, NO_TIME)
@@ -131,16 +127,11 @@ def _time_of_day(parts: pl.DataFrame, cells: pl.Series) -> Array:
     late = (hour * 60 + minute > 24 * 60) | (half & (hour > 12))
     reject(pl.Series(late | (minute > 59) | (second > 60)), cells, NO_TIME)
     hour = np.where(half, hour % 12 + 12 * (parts["half"] == "pm").fill_null(False).to_numpy(), hour)
-    return (hour * 3600 + minute * 60 + second) * SECOND + _integers(
-        parts["fraction"].str.head(6).str.pad_end(6, "0")
-    )
+    return (hour * 3600 + minute * 60 + second) * SECOND + _integers(parts["fraction"].str.head(6).str.pad_end(6, "0"))
 
 
 def _dates(parts: pl.DataFrame, cells: pl.Series, day_first: bool | None) -> tuple[Array, Json]:
-    named = {
-        name: parts[name].str.head(3).replace_strict(MONTHS, default=None, return_dtype=pl.Int64)
-        for name in "ab"
-    }
+    named = {name: parts[name].str.head(3).replace_strict(MONTHS, default=None, return_dtype=pl.Int64) for name in "ab"}
     numbers = [parts[name].cast(pl.Int64, strict=False) for name in "abc"]
     numbers[:2] = [number.fill_null(named[name]) for number, name in zip(numbers, "ab")]
     reject(numbers[0].is_null() | numbers[1].is_null(), cells, NO_TIME)

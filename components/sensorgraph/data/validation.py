@@ -1,0 +1,212 @@
+"""The Great Expectations gate on a history. The suite is derived once from reference data, and then kept."""
+
+import html
+import shutil
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sensorgraph import telemetry
+from sensorgraph.data.preparation import in_time_order
+from sensorgraph.data.quality import FLAT_ROWS, flat_rows, moves_freely
+from sensorgraph.data.readings import Readings, key
+from sensorgraph.data.settings import ValidationSettings
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.schema import SECOND
+from sensorgraph.storage import Json
+
+# Columns that the table gains for the suite's sake.
+STEP = "(step in seconds)"
+FLAT = " (flat rows)"
+FROM_PARAMS = {"enough history", "missing share"}  # checks that follow params.yaml, not the stored file
+
+
+def _expect(check: str, kind: str, severity: str, **arguments: Any) -> Json:
+    return {"type": f"expect_{kind}", "kwargs": arguments, "severity": severity, "meta": {"check": check}}
+
+
+def derive_suite(reference: Readings) -> list[Json]:
+    """What later data must have in common with `reference`."""
+    reference, suite = in_time_order(reference), []
+    for name, column in zip(reference.sensors, reference.values.T):
+        if np.isnan(column).all():
+            continue
+        low, high = (float(f"{q:.7g}") for q in np.nanquantile(column, [0.001, 0.999]))
+        slack = (high - low) or max(abs(high), 1)
+        suite.append(_expect("schema", "column_to_exist", "critical", column=name))
+        suite.append(
+            _expect(
+                "range",
+                "column_values_to_be_between",
+                "warning",
+                column=name,
+                min_value=low - slack,
+                max_value=high + slack,
+            )
+        )
+        if moves_freely(column):
+            suite.append(
+                _expect("flat line", "column_max_to_be_between", "warning", column=name + FLAT, max_value=FLAT_ROWS)
+            )
+    if reference.interval and not reference.notes.get("on_change"):
+        step = {
+            "column": STEP,
+            "min_value": reference.interval / SECOND / 2.5,
+            "max_value": reference.interval / SECOND * 2.5,
+        }
+        suite.append(_expect("sampling", "column_median_to_be_between", "critical", **step))
+        suite.append(_expect("sampling", "column_values_to_be_between", "warning", **step, mostly=0.95))
+    return suite
+
+
+def with_settings(suite: list[Json], settings: ValidationSettings) -> list[Json]:
+    kept = [entry for entry in suite if entry.get("meta", {}).get("check") not in FROM_PARAMS]
+    added = [_expect("enough history", "table_row_count_to_be_between", "critical", min_value=settings.min_rows)]
+    for name in _required(kept):
+        for severity, share in [("warning", settings.warn_missing), ("critical", settings.max_missing)]:
+            added.append(
+                _expect("missing share", "column_values_to_not_be_null", severity, column=name, mostly=1 - share)
+            )
+    return kept + added
+
+
+def _required(suite: list[Json]) -> list[str]:
+    return [entry["kwargs"]["column"] for entry in suite if entry["type"] == "expect_column_to_exist"]
+
+
+def validate(history: Readings, suite: list[Json], docs: Path) -> Json:
+    """Run the suite and build its Data Docs. The result holds no time or run id."""
+    known = {key(name): name for name in _required(suite)}
+    results = _run(_table(in_time_order(history), suite, known), suite, docs)
+    absent = known.keys() - set(map(key, history.sensors))
+    found: dict[str, list[str]] = {"critical": [], "warning": []}
+    for result in results:
+        column = key(str(result["kwargs"].get("column", "")).removesuffix(FLAT))
+        if not result["success"] and (column not in absent or result["check"] == "schema"):
+            found["critical" if result["severity"] == "critical" else "warning"].append(_in_words(result))
+    found["warning"] += _unexpected(history, known)
+    return {
+        "success": not found["critical"],
+        "failures": found["critical"],
+        "warnings": found["warning"],
+        "results": results,
+    }
+
+
+def _unexpected(history: Readings, known: dict[str, str]) -> Iterator[str]:
+    for name, column in zip(history.sensors, history.values.T):
+        if key(name) not in known:
+            yield (
+                f"{name!r} has no values, and is left out."
+                if np.isnan(column).all()
+                else f"{name!r} is new since the reference data, so nothing checks it."
+            )
+    for name, why in history.notes.get("left_out", {}).items():
+        if why.startswith(("text", "a time without")):
+            yield f"{name!r} is left out: {why}."
+
+
+def _table(history: Readings, suite: list[Json], spelling: dict[str, str]) -> pd.DataFrame:
+    columns = {spelling.get(key(name), name): column for name, column in zip(history.sensors, history.values.T)}
+    wanted = {entry["kwargs"].get("column") for entry in suite}
+    columns |= {name + FLAT: flat_rows(column) for name, column in columns.items() if name + FLAT in wanted}
+    if history.time is not None:
+        steps = np.diff(history.time, prepend=history.time[0]) / SECOND
+        columns[STEP] = np.where(steps > 0, steps, np.nan)
+    # Data Docs put column names into their pages as they are.
+    return pd.DataFrame({_inert(name): column for name, column in columns.items()}, copy=False)
+
+
+def _inert(name: str) -> str:
+    return html.escape(name).replace("{", "&#123;").replace("$", "&#36;")
+
+
+def _run(table: pd.DataFrame, suite: list[Json], docs: Path) -> list[Json]:
+    telemetry.switch_off()
+    import great_expectations as gx
+    from great_expectations.data_context.types import base
+    from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+
+    shutil.rmtree(docs, ignore_errors=True)
+    site = {
+        "class_name": "SiteBuilder",
+        "show_how_to_buttons": False,
+        "store_backend": {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(docs.absolute())},
+        "site_index_builder": {"class_name": "DefaultSiteIndexBuilder"},
+    }
+    config = base.DataContextConfig(
+        store_backend_defaults=base.InMemoryStoreBackendDefaults(),
+        data_docs_sites={"local": site},
+        progress_bars=base.ProgressBarsConfig(globally=False),
+    )
+    context = gx.get_context(project_config=config, mode="ephemeral")
+    expectations = []
+    for number, entry in enumerate(suite):
+        try:
+            kwargs = {
+                k: _inert(v) if k in ("column", "column_A", "column_B") else v for k, v in entry["kwargs"].items()
+            }
+            severity = entry.get("severity", "critical")
+            expectations.append(
+                ExpectationConfiguration(
+                    entry["type"], kwargs, meta={"number": number}, severity=severity
+                ).to_domain_obj()
+            )
+        except Exception as error:  # Great Expectations has no common base for a bad configuration
+            raise SensorgraphError(f"expectation {number + 1} cannot be used: {' '.join(str(error).split())}") from None
+    batch = (
+        context.data_sources.add_pandas("history")
+        .add_dataframe_asset("history")
+        .add_batch_definition_whole_dataframe("all")
+    )
+    stored = context.suites.add(gx.ExpectationSuite("history", expectations))
+    definition = context.validation_definitions.add(gx.ValidationDefinition(name="history", data=batch, suite=stored))
+    with warnings.catch_warnings(action="ignore"):
+        outcome = definition.run(batch_parameters={"dataframe": table}, result_format="BASIC")
+        context.build_data_docs()
+
+    results = []
+    for result in sorted(outcome.results, key=lambda result: result.expectation_config.meta["number"]):
+        entry = suite[result.expectation_config.meta["number"]]
+        observed = result.result.get("observed_value", result.result.get("unexpected_count"))
+        results.append(
+            {
+                "check": entry.get("meta", {}).get("check", "custom"),
+                "type": entry["type"],
+                "kwargs": entry["kwargs"],
+                "severity": entry.get("severity", "critical"),
+                "success": bool(result.success),
+                "observed": float(observed)
+                if isinstance(observed, int | float | np.number) and np.isfinite(observed)
+                else None,
+            }
+        )
+    return results
+
+
+def _in_words(result: Json) -> str:
+    arguments, check = result["kwargs"], result["check"]
+    name = repr(str(arguments.get("column", "")).removesuffix(FLAT))
+    seen = "an unknown number of" if result["observed"] is None else f"{result['observed']:,.10g}"
+    if check == "schema":
+        return f"the sensor {name} is missing. Restore it, or delete the suite to make this data the new reference."
+    if check == "enough history":
+        return f"too little data: {seen} rows, under `validation.min_rows` ({arguments['min_value']:,}). Add history."
+    if check == "missing share":
+        remedy = " Add it to `read.ignore`, or set `read.on_change: true` if it is logged only on change."
+        return f"{name} is missing in {seen} rows, over {1 - arguments['mostly']:.0%}." + remedy * (
+            result["severity"] == "critical"
+        )
+    if check == "range":
+        return f"{name} has {seen} readings outside {arguments['min_value']:.6g} to {arguments['max_value']:.6g}."
+    if check == "flat line":
+        return f"{name} holds one value for {seen} rows, and may have been stuck."
+    if check == "sampling" and "mostly" in arguments:
+        return f"{seen} steps between rows are unlike the reference's."
+    if check == "sampling":
+        return f"the usual step is {seen} s, unlike the reference's. If that is right, delete the suite."
+    return f"{result['type']} fails for {arguments} (observed: {seen})."

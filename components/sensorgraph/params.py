@@ -1,0 +1,112 @@
+"""params.yaml: defaults for every asset, and each asset's overrides."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.data.settings import PrepareSettings, ReadSettings, SimulationSettings, ValidationSettings
+from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings, check_name
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.evaluation.settings import EvaluationSettings
+from sensorgraph.registry.settings import PromotionSettings, RetrainingSettings
+from sensorgraph.schema import Settings
+from sensorgraph.storage import FORMAT, Json, check_format
+
+
+class AssetSettings(Settings):
+    simulate: SimulationSettings | None = None
+    read: ReadSettings = ReadSettings()
+    validation: ValidationSettings = ValidationSettings()
+    prepare: PrepareSettings = PrepareSettings()
+    train: TrainSettings = TrainSettings()
+    graph: GraphSettings = GraphSettings()
+    models: dict[str, dict[str, Any] | None] | None = {}
+    calibration: CalibrationSettings = CalibrationSettings()
+    evaluation: EvaluationSettings = EvaluationSettings()
+    promotion: PromotionSettings = PromotionSettings()
+    retraining: RetrainingSettings = RetrainingSettings()
+
+    def detector(self, name: str) -> DetectorSettings:
+        return DetectorSettings.resolve(name, (self.models or {}).get(name) or {}, self.train, self.graph)
+
+
+@dataclass(frozen=True)
+class Params:
+    detectors: list[str]
+    assets: dict[str, AssetSettings]
+
+    @classmethod
+    def load(cls, path: Path) -> "Params":
+        return cls.parse(path.read_bytes(), path)
+
+    @classmethod
+    def parse(cls, text: bytes | str, path: Path) -> "Params":
+        try:
+            return cls._checked(yaml.load(text, _Loader))
+        except yaml.YAMLError as error:
+            raise SensorgraphError(f"{path}: it is not valid YAML: {' '.join(str(error).split())}") from None
+        except SensorgraphError as error:
+            raise SensorgraphError(f"{path}: {error}") from None
+
+    @classmethod
+    def _checked(cls, content: Any) -> "Params":
+        defaults = dict(content) if isinstance(content, dict) else {}
+        check_format(defaults.pop("format", FORMAT), "format")
+        detectors, assets = defaults.pop("detectors", None), defaults.pop("assets", None)
+        AssetSettings.parse(defaults, "")
+        if not isinstance(detectors, list) or not detectors or len(set(map(str, detectors))) < len(detectors):
+            raise SensorgraphError("detectors: list each one once, as in `detectors: [fusion, random]`.")
+        if not isinstance(assets, dict) or not assets:
+            raise SensorgraphError("assets: name at least one, as in `assets: {plant: {}}`.")
+        settings = {
+            check_asset(name): AssetSettings.parse(merged(defaults, own), f"assets.{name}")
+            for name, own in assets.items()
+        }
+        for asset in settings.values():
+            rules = asset.calibration.score
+            for name in [*detectors, *(asset.models or ()), *(() if isinstance(rules, str) else rules)]:
+                asset.detector(check_name(str(name)))
+        return cls(detectors, settings)
+
+    def only_asset(self, given: str | None) -> str:
+        if given in self.assets or (given is None and len(self.assets) == 1):
+            return given or next(iter(self.assets))
+        cause = "this workspace has several assets" if given is None else f"there is no asset {given!r}"
+        raise SensorgraphError(f"{cause}. Pass --asset with one of {', '.join(self.assets)}.")
+
+
+def check_asset(name: object) -> str:
+    """The name goes into paths, commands and the registry."""
+    if (
+        not isinstance(name, str)
+        or not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}", name)
+        or name.endswith((".", ".dvc"))
+    ):
+        raise SensorgraphError(
+            f"{name!r} cannot name an asset. Use letters, digits, '-', '_' and '.', and quote a number."
+        )
+    return name
+
+
+def merged(defaults: Any, overrides: Any) -> Any:
+    if isinstance(defaults, dict) and isinstance(overrides, dict):
+        return defaults | {name: merged(defaults.get(name), value) for name, value in overrides.items()}
+    return defaults if overrides is None and isinstance(defaults, dict) else overrides
+
+
+class _Loader(yaml.SafeLoader):
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Json:  # type: ignore[override]
+        """Plain YAML would let a repeated key replace the first without a word."""
+        seen = set()
+        for name, _ in node.value:
+            if isinstance(name, yaml.ScalarNode):
+                if name.value in seen:
+                    raise SensorgraphError(
+                        f"line {name.start_mark.line + 1}: the key {name.value!r} is there twice. Merge them."
+                    )
+                seen.add(name.value)
+        return super().construct_mapping(node, deep)  # type: ignore[return-value]

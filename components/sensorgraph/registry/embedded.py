@@ -1,0 +1,47 @@
+"""The default MLflow store: SQLite and a folder of artifacts, inside the workspace."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from urllib.parse import quote
+
+from filelock import FileLock
+
+from sensorgraph.storage import replacing
+from sensorgraph.workspace import PRIVATE
+
+ARTIFACTS = "mlartifacts"
+LOCATIONS = [
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+]
+
+
+def open_store(root: Path) -> str:
+    """Its tracking URI."""
+    database = root / "mlflow.db"
+    with FileLock(root / PRIVATE / "mlflow.lock"):
+        if not database.exists():
+            from mlflow import MlflowClient
+
+            with replacing(database) as scratch:  # a half-made schema could never be opened again
+                MlflowClient(_uri(scratch)).search_experiments()
+        _follow_move(database, (root / ARTIFACTS).as_uri())
+    return _uri(database)
+
+
+def _uri(database: Path) -> str:
+    return "sqlite:///" + quote(str(database), safe="/ ")
+
+
+def _follow_move(database: Path, here: str) -> None:
+    """MLflow stores absolute paths, which go stale when a workspace is moved or copied."""
+    with closing(sqlite3.connect(database, timeout=30)) as connection, connection:
+        locations = [row[0] for row in connection.execute("SELECT artifact_location FROM experiments")]
+        marker = f"/{ARTIFACTS}/"
+        before = {old.rpartition(marker)[0] + marker for old in locations if old.startswith("file:") and marker in old}
+        for old in before - {here + "/"}:
+            for table, column in LOCATIONS:
+                connection.execute(f"UPDATE {table} SET {column} = replace({column}, ?, ?)", (old, here + "/"))

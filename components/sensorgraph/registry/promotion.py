@@ -1,0 +1,87 @@
+"""Move the `champion` alias: by the gate, by hand, or back. Every move leaves a record on the version."""
+
+from collections.abc import Sequence
+
+from sensorgraph.assessment import Unseen
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.model import Model
+from sensorgraph.params import AssetSettings
+from sensorgraph.registry.gate import Verdict, compare, figures_of, objections
+from sensorgraph.registry.store import CHALLENGER, CHAMPION, Registry, Version
+from sensorgraph.registry.tracking import register
+from sensorgraph.storage import Json, read_json
+from sensorgraph.workspace import Place
+
+
+def decide(registry: Registry, places: Sequence[Place], settings: AssetSettings) -> tuple[Version, Verdict]:
+    """Put the best of an asset's new models through the gate."""
+    champion, rules = registry.aliased(places[0].asset, CHAMPION), settings.promotion
+    # Registering again costs nothing, and fills a registry that a fresh clone lacks.
+    entrants = [(register(registry, place), place, read_json(place.artifacts / "selection.json")) for place in places]
+    entrants = [entrant for entrant in entrants if entrant[0].detector != "random"] or entrants
+
+    def rank(entrant: tuple[Version, Place, Json]) -> tuple[bool, bool, float]:
+        version, _, metrics = entrant
+        sound = not objections(metrics, settings.calibration.budget, rules)
+        # With no champion, a far better model is not passed over for one that is merely silent.
+        return not _withdrawn(version), sound and champion is not None, metrics[rules.metric] or 0.0
+
+    version, place, metrics = max(entrants, key=rank)
+    if champion is None:
+        caveats = " and ".join(objections(metrics, settings.calibration.budget, rules))
+        reason = f"it is the first champion, with the best {rules.metric} on {metrics['labels']} faults"
+        verdict = Verdict("promoted", reason + (f", though {caveats}" if caveats else ""), figures_of(metrics, rules))
+    elif version.number == champion.number:
+        return version, Verdict("kept", "no new model does better than the champion")
+    elif _withdrawn(version):
+        return version, Verdict("refused", "it was rolled back, so only `sensorgraph promote` can restore it")
+    else:
+        challenger = Model.load(place.artifacts / "model")
+        verdict = compare(challenger, registry.load(champion), Unseen.load(place).recent, settings.evaluation, rules)
+
+    if verdict.decision == "promoted":
+        _crown(registry, version, champion, "promoted", verdict.reason, verdict.figures)
+    else:
+        registry.record(version, verdict.decision, verdict.reason, **verdict.figures)
+        if verdict.decision == "waiting":
+            registry.set_alias(version, CHALLENGER)
+    return version, verdict
+
+
+def _withdrawn(version: Version) -> bool:
+    return version.tags.get("decision") == "rolled back"
+
+
+def promote(registry: Registry, asset: str, number: int | None, reason: str) -> Version:
+    version = registry.aliased(asset, CHALLENGER) if number is None else registry.version(asset, number)
+    if version is None:
+        raise SensorgraphError(f"{asset} has no challenger. Give a version from `sensorgraph models`.")
+    champion = registry.aliased(asset, CHAMPION)
+    if champion is None or champion.number != version.number:
+        _crown(registry, version, champion, "promoted", reason, {})
+    return version
+
+
+def rollback(registry: Registry, asset: str, reason: str) -> Version:
+    """Back to the champion that this one replaced. Again, and it goes back further."""
+    champion = registry.aliased(asset, CHAMPION)
+    if champion is None or not champion.tags.get("replaced"):
+        raise SensorgraphError(f"{asset} has no earlier champion. To choose a version, use `sensorgraph promote`.")
+    earlier = registry.version(asset, int(champion.tags["replaced"]))
+    registry.record(champion, "rolled back", reason)
+    _crown(registry, earlier, None, "restored", f"{champion} was rolled back: {reason}", {})
+    return earlier
+
+
+def _crown(
+    registry: Registry, version: Version, replaced: Version | None, decision: str, reason: str, figures: Json
+) -> None:
+    registry.load(version)  # never point the alias at files that do not load
+    # The alias moves last, so an interruption leaves the old champion serving.
+    registry.record(version, decision, reason, **figures)
+    if replaced is not None:
+        registry.tag(version, replaced=str(replaced.number))
+    registry.set_alias(version, CHAMPION)
+    registry.keep_copy(version)
+    if registry.aliases(version.asset).get(CHALLENGER) == version.number:
+        registry.drop_alias(version.asset, CHALLENGER)

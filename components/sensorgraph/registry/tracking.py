@@ -1,0 +1,120 @@
+"""One MLflow run and one model version for each distinct result, with all it takes to rebuild them."""
+
+import json
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock
+
+from sensorgraph.registry.pyfunc import package
+from sensorgraph.registry.store import Registry, Version
+from sensorgraph.storage import FORMAT, Json, digest, read_json
+from sensorgraph.version import __version__
+from sensorgraph.workspace import Place
+
+STAGES = {
+    "ingest": False,
+    "validate": False,
+    "prepare": False,
+    "train": True,
+    "score": True,
+    "calibrate": True,
+    "evaluate": True,
+}
+LOGGED = ("graph.json", "graph.graphml", "metrics.json", "events.json", "precision_recall.csv")
+
+
+def register(registry: Registry, place: Place) -> Version:
+    model = sorted((place.artifacts / "model").iterdir())
+    model_digest, result_digest = digest(model), digest([*model, place.artifacts / "metrics.json"])
+    tags = {"detector": place.detector, "digest": model_digest, "format": str(FORMAT), **_lineage(place)}
+    # An asset's detectors may finish together, and would race to create its experiment and model.
+    with FileLock(Place(place.root, place.asset).private("register.lock")), registry.client() as client:
+        known = next((v for v in registry.versions(place.asset) if v.digest == model_digest), None)
+        experiment = _experiment(registry, client, place.asset)
+        runs = client.search_runs([experiment], f"tags.result = '{result_digest}' AND status = 'FINISHED'")
+        runs = [run for run in runs if known or run.data.tags.get("has_model")]
+        run = (
+            runs[0]
+            if runs
+            else _log_run(client, experiment, place, tags | {"result": result_digest}, with_model=not known)
+        )
+        if known:
+            return known
+        if not client.search_registered_models(f"name = '{place.asset}'"):
+            client.create_registered_model(place.asset)
+        source = f"{run.info.artifact_uri}/model"
+        return Version.of(client.create_model_version(place.asset, source, run.info.run_id, tags=tags))
+
+
+def _experiment(registry: Registry, client: Any, asset: str) -> str:
+    found = client.get_experiment_by_name(asset)
+    return str(found.experiment_id if found else client.create_experiment(asset, registry.artifact_location(asset)))
+
+
+def _log_run(client: Any, experiment: str, place: Place, tags: dict[str, str], with_model: bool) -> Any:
+    from mlflow.entities import Metric, Param
+
+    metrics = read_json(place.artifacts / "metrics.json")
+    words = {"labels": metrics["labels"], "simulated": str(metrics["simulated"]).lower()}
+    run = client.create_run(
+        experiment, tags=tags | words | ({"has_model": "true"} if with_model else {}), run_name=place.detector
+    )
+    now, run_id = run.info.start_time, run.info.run_id
+    figures = [Metric(name, value, now, 0) for name, value in metrics.items() if type(value) in (int, float)]
+    for epoch in read_json(place.artifacts / "trained/curve.json")["epochs"]:
+        figures += [Metric(name, epoch[name], now, epoch["epoch"]) for name in ("train_loss", "validation_loss")]
+    parameters: Json = {}
+    for stage, of_detector in STAGES.items():
+        owner = place if of_detector else Place(place.root, place.asset)
+        settings = read_json(owner.settings(stage))
+        parameters |= {f"code.{stage}": settings.pop("code")} | _flat(settings.get("detector", settings))
+        if (timing := owner.private(f"{stage}.seconds.json")).exists():
+            figures.append(Metric(f"seconds.{stage}", read_json(timing)["seconds"], now, 0))
+    client.log_batch(run_id, figures, [Param(name, str(value)[:6000]) for name, value in parameters.items()])
+
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        for file in LOGGED:
+            shutil.copy(place.artifacts / file, scratch)
+        shutil.copy(place.validation, scratch / "validation.json")
+        for source in (place.root / "params.yaml", place.raw_pointer, place.review, place.suite):
+            if source.exists():
+                copy = scratch / "workspace" / source.relative_to(place.root)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy(source, copy)
+        if with_model:
+            about = read_json(place.artifacts / "model/model.json")
+            package(
+                place.artifacts / "model", about["sensors"], about["timing"]["interval"] is not None, scratch / "model"
+            )
+        client.log_artifacts(run_id, name)
+    client.set_terminated(run_id)
+    return run
+
+
+def _flat(settings: Json) -> Json:
+    flat: Json = {}
+    for section, content in settings.items():
+        entries = {f"{section}.{k}": v for k, v in content.items()} if isinstance(content, dict) else {section: content}
+        flat |= {name: value if isinstance(value, str) else json.dumps(value) for name, value in entries.items()}
+    return flat
+
+
+def _lineage(place: Place) -> dict[str, str]:
+    def git(*arguments: str) -> str:
+        done = subprocess.run(["git", *arguments], cwd=place.root, capture_output=True, text=True)
+        return done.stdout.strip() if done.returncode == 0 else "none"
+
+    tags = {
+        "sensorgraph.version": __version__,
+        "mlflow.source.git.commit": git("rev-parse", "HEAD"),
+        "dvc.history_md5": digest([place.ingested / "history.parquet"]),
+    }
+    if place.raw_pointer.exists():
+        tags["dvc.raw_md5"] = yaml.safe_load(place.raw_pointer.read_bytes())["outs"][0]["md5"]
+    return tags

@@ -1,0 +1,90 @@
+"""The numbers behind a report's plots, thinned so that a page stays small."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sensorgraph.data.readings import ANOMALOUS, Readings
+from sensorgraph.detectors.graph import Graph
+from sensorgraph.evaluation.ranking import peaks, runs
+from sensorgraph.scores import Scores
+from sensorgraph.storage import Array, Json
+
+TIMELINE_POINTS = 16_000
+MOST_SPANS = 2_000
+MOST_EVENTS = 100
+CURVE_POINTS = 200
+CURVES = 4
+DRAWN_SOURCES = 3
+
+
+def _numbers(values: Array) -> list[float | None]:
+    return [float(f"{value:.6g}") if np.isfinite(value) else None for value in values.tolist()]
+
+
+def _axis(scores: Scores, ticks: Array) -> list[float]:
+    """Plotly takes times as milliseconds."""
+    positions: list[float] = (ticks // 1000 if scores.timed else ticks).tolist()
+    return positions
+
+
+def _spans(scores: Scores, mask: Array) -> list[list[float]]:
+    spans = runs(mask)
+    if len(spans) > MOST_SPANS:  # join across the narrowest gaps
+        cuts = np.sort(np.argsort(spans[1:, 0] - spans[:-1, 1])[-MOST_SPANS:])
+        spans = np.column_stack([spans[np.append(0, cuts + 1), 0], spans[np.append(cuts, -1), 1]])
+    return [_axis(scores, scores.clock[[start, end - 1]]) for start, end in spans]
+
+
+def timeline(scores: Scores) -> Json:
+    rows = peaks(scores.score, TIMELINE_POINTS)
+    masks = {"alarm": scores.alarm, "shifted": scores.shifted, "label": scores.labels == ANOMALOUS}
+    return {
+        "timed": scores.timed,
+        "x": _axis(scores, scores.clock[rows]),
+        "score": _numbers(scores.score[rows]),
+        "threshold": _numbers(scores.threshold[rows]),
+        **{name: _spans(scores, mask) for name, mask in masks.items()},
+    }
+
+
+def events_with_curves(scores: Scores, events: Sequence[Json]) -> list[Json]:
+    """The most severe events, in time order."""
+    chosen = sorted(sorted(range(len(events)), key=lambda i: -(events[i]["severity"] or 0))[:MOST_EVENTS])
+    clock = Readings((), np.empty((0, 0)), scores.clock if scores.timed else None)
+    shown = []
+    for event in (events[index] for index in chosen):
+        ticks = np.array([clock.tick(event["start"]), clock.tick(event["end"])])
+        first, last = np.searchsorted(scores.clock, ticks)
+        margin = max(30, (last - first) // 2)
+        around = np.arange(max(first - margin, 0), min(last + margin + 1, len(scores)))
+        curves = []
+        for name in [entry["sensor"] for entry in event["sensors"][:CURVES] if entry["sensor"] in scores.sensors]:
+            observed, expected = (
+                table[around, scores.sensors.index(name)] for table in (scores.observed, scores.expected)
+            )
+            rows = peaks(observed, CURVE_POINTS)
+            x = _axis(scores, scores.clock[around[rows]])
+            curves.append(
+                {"sensor": name, "x": x, "observed": _numbers(observed[rows]), "expected": _numbers(expected[rows])}
+            )
+        shown.append(event | {"span": _axis(scores, ticks), "curves": curves})
+    return shown
+
+
+def graph_layout(graph: Graph) -> Json:
+    """Sensors on a circle, each process on an arc of its own, with their strongest edges."""
+    names = sorted(set(graph.processes))
+    order = sorted(range(len(graph.sensors)), key=lambda sensor: names.index(graph.processes[sensor]))
+    slot = {sensor: place + names.index(graph.processes[sensor]) for place, sensor in enumerate(order)}
+    angles = [360 * slot[sensor] / (len(order) + len(names)) for sensor in range(len(order))]
+    drawn: dict[str, list[list[object]]] = {}
+    for edge in graph.edges:
+        if len(drawn.setdefault(edge.target, [])) < DRAWN_SOURCES:
+            drawn[edge.target].append(list(edge))
+    layout = {"sensors": graph.sensors, "processes": graph.processes, "angles": angles, "map": None}
+    if graph.embeddings and len(graph.sensors) > 2 and len(graph.embeddings[0]) > 1:
+        unit = np.array(graph.embeddings) / (np.linalg.norm(graph.embeddings, axis=1, keepdims=True) + 1e-12)
+        left, sizes, _ = np.linalg.svd(unit - unit.mean(0), full_matrices=False)
+        layout["map"] = (left[:, :2] * sizes[:2]).round(4).tolist()
+    return layout | {"edges": [edge for edges in drawn.values() for edge in edges]}

@@ -1,0 +1,25 @@
+"""One files-to-files function for each DVC stage. A module is imported only when its stage runs."""
+
+import threading
+import time
+from importlib import import_module
+
+from threadpoolctl import threadpool_limits
+
+from sensorgraph.storage import read_json, write_json
+from sensorgraph.workspace import Place
+
+OF_ASSET = ("ingest", "validate", "prepare")
+OF_DETECTOR = ("train", "score", "calibrate", "evaluate", "register")
+
+# Seeds, thread counts and Great Expectations' context all belong to the process.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def execute(stage: str, place: Place) -> None:
+    run = import_module(f"{__name__}.{stage}").run
+    # BLAS sums in another order for each thread count, which would change the outputs' bytes.
+    with _ONE_AT_A_TIME, threadpool_limits(1, "blas"):
+        start = time.perf_counter()
+        run(place, read_json(place.settings(stage)))
+        write_json(place.private(f"{stage}.seconds.json"), {"seconds": time.perf_counter() - start})

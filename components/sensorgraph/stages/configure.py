@@ -1,0 +1,74 @@
+"""params.yaml and the code -> one small file for each stage, with just the settings and code that affect it.
+
+DVC cannot merge an asset's overrides into the defaults, nor follow imports. It can see which of these
+files changed, and so reruns exactly those stages.
+"""
+
+import re
+from functools import cache
+from pathlib import Path
+
+from sensorgraph.data.plant import simulate
+from sensorgraph.detectors import module_of
+from sensorgraph.params import AssetSettings, Params
+from sensorgraph.stages import OF_ASSET, OF_DETECTOR
+from sensorgraph.stages.link import PACKAGE
+from sensorgraph.storage import Json, digest, write_json
+from sensorgraph.workspace import PRIVATE, Place
+
+SECTIONS = {
+    "ingest": {"read"},
+    "validate": {"validation"},
+    "prepare": {"read", "prepare"},
+    "calibrate": {"calibration"},
+    "evaluate": {"evaluation"},
+}
+IMPORT = re.compile(r"^\s*from (sensorgraph[\w.]*) import (?:\(([^)]*)\)|(.*))", re.MULTILINE)
+
+
+def configure(root: Path) -> None:
+    params, written = Params.load(root / "params.yaml"), set()
+    fingerprint = cache(_fingerprint)
+    for asset, settings in params.assets.items():
+        seed(Place(root, asset), settings)
+        places = [(stage, Place(root, asset)) for stage in OF_ASSET]
+        places += [(stage, Place(root, asset, d)) for d in params.detectors for stage in OF_DETECTOR]
+        for stage, place in places:
+            write_json(
+                place.settings(stage), _settings(stage, place, settings) | {"code": fingerprint(stage, place.detector)}
+            )
+            written.add(place.settings(stage))
+    for stale in set((root / PRIVATE / "settings").rglob("*.json")) - written:
+        stale.unlink()
+
+
+def seed(place: Place, settings: AssetSettings) -> None:
+    """Create the inputs that a new asset lacks. Nothing that exists is overwritten."""
+    if settings.simulate and not place.raw.exists():
+        scratch = place.private("simulation")
+        simulate(settings.simulate).write(scratch)
+        place.raw.parent.mkdir(parents=True, exist_ok=True)
+        scratch.rename(place.raw)
+    if not place.review.exists():
+        write_json(place.review, {"history": None, "alarms": [], "drift": {}})
+
+
+def _settings(stage: str, place: Place, settings: AssetSettings) -> Json:
+    if stage == "train":
+        return {"detector": settings.detector(place.detector).model_dump(mode="json")}
+    sections = settings.model_dump(mode="json", include=SECTIONS.get(stage, set()))
+    return sections | ({"simulated": settings.simulate is not None} if stage == "evaluate" else {})
+
+
+def _fingerprint(stage: str, detector: str) -> str:
+    """Of the version, and of every module that the stage or its detector imports."""
+    pending = [f"sensorgraph.stages.{stage}", "sensorgraph.version", *([module_of(detector)] if detector else [])]
+    files: set[Path] = set()
+    while pending:
+        file = PACKAGE.joinpath(*pending.pop().split(".")[1:]).with_suffix(".py")
+        # A schema's effect is in the settings themselves, and one file holds every detector's.
+        if file.is_file() and file not in files and file.name != "settings.py":
+            files.add(file)
+            for module, wrapped, plain in IMPORT.findall(file.read_text(encoding="utf-8")):
+                pending += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", wrapped or plain))]
+    return digest(sorted(files))

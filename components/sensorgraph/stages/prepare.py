@@ -1,0 +1,28 @@
+"""Split the history by time, and fit the preparation on its normal part."""
+
+from dataclasses import replace
+
+from sensorgraph.data.preparation import prepare, split
+from sensorgraph.data.readings import ANOMALOUS, NORMAL, Readings
+from sensorgraph.data.settings import PrepareSettings, ReadSettings
+from sensorgraph.storage import Json, read_json, write_json
+from sensorgraph.workspace import Place
+
+
+def run(place: Place, settings: Json) -> None:
+    preparing, whole = (PrepareSettings.parse(settings["prepare"]), Readings.load(place.ingested / "history.parquet"))
+    file = place.ingested / "test.parquet"
+    hold_out = not (file.exists() and _can_judge(Readings.load(file), whole))
+    whole, normal, holdout = split(whole, preparing, hold_out, read_json(place.review)["alarms"])
+    preparation, history = prepare(whole, normal, preparing, ReadSettings.parse(settings["read"]))
+    history.save(place.prepared / "history.parquet")
+    write_json(place.prepared / "preparation.json", preparation.to_json())
+    if holdout is not None:
+        replace(holdout, notes={"first_row": len(whole) - len(holdout)}).save(place.prepared / "holdout.parquet")
+
+
+def _can_judge(test: Readings, history: Readings) -> bool:
+    """Models are compared on the test data if it has both kinds of label and the history has not overtaken it."""
+    if test.labels is None or not ((test.labels == ANOMALOUS).any() and (test.labels == NORMAL).any()):
+        return False
+    return test.time is None or history.time is None or bool(test.time.max() >= history.time.max())

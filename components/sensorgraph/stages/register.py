@@ -1,0 +1,12 @@
+"""Log the run to MLflow and register the model, once for the same content."""
+
+from sensorgraph.registry.store import Registry
+from sensorgraph.registry.tracking import register
+from sensorgraph.storage import Json, write_json
+from sensorgraph.workspace import Place
+
+
+def run(place: Place, settings: Json) -> None:
+    version = register(Registry(place.root), place)
+    # The version's number depends on the registry, so the output names it by content.
+    write_json(place.artifacts / "registration.json", {"name": place.asset, "digest": version.digest})

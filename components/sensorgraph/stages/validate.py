@@ -1,0 +1,48 @@
+"""Check the history against its suite. The result is kept, and a failure stops the asset before training."""
+
+from sensorgraph.data.readings import Readings, match_sensors
+from sensorgraph.data.settings import ValidationSettings
+from sensorgraph.data.validation import derive_suite, validate, with_settings
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.storage import Json, read_json, write_json
+from sensorgraph.workspace import Place
+
+
+def run(place: Place, settings: Json) -> None:
+    history, docs = Readings.load(place.ingested / "history.parquet"), place.reports / "data-docs"
+    stored = read_json(place.suite) if place.suite.exists() else {"expectations": derive_suite(history)}
+    try:
+        suite = with_settings(stored["expectations"], ValidationSettings.parse(settings["validation"]))
+        result = validate(history, suite, docs)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise SensorgraphError(
+            f"{place.suite}: `expectations` must list entries with `type` and `kwargs` ({error!r})."
+        ) from None
+    except SensorgraphError as error:
+        raise SensorgraphError(f"{place.suite}: {error}") from None
+    if (file := place.ingested / "test.parquet").exists():
+        _check_test(history, Readings.load(file), result)
+    result["success"] = not result["failures"]
+    write_json(place.validation, result)
+    if result["failures"]:
+        more = f" ({len(result['failures']) - 1} more failures)" if result["failures"][1:] else ""
+        raise SensorgraphError(
+            f"{history.source}: validation failed: {result['failures'][0]}{more} "
+            f"See {place.validation.relative_to(place.root)}; the suite is {place.suite.relative_to(place.root)}."
+        )
+    write_json(place.suite, {"expectations": suite})  # only data that passed may become the reference
+
+
+def _check_test(history: Readings, test: Readings, result: Json) -> None:
+    """Only its columns and its period. A value out of range in it may be just what we are looking for."""
+    try:
+        absent, unknown = match_sensors(history.sensors, test)
+    except SensorgraphError as error:
+        result["failures"].append(str(error))
+        return
+    result["warnings"] += [
+        f"{name!r} is only in the {'history' if name in absent else 'test data'}." for name in absent + unknown
+    ]
+    timed = history.time is not None and test.time is not None and history.notes.get("clock") != "elapsed"
+    if timed and history.clock.min() < test.clock.max() and test.clock.min() < history.clock.max():
+        result["warnings"].append("the test data overlaps the history in time, so its metrics may flatter the models.")

@@ -1,0 +1,49 @@
+"""The command line. Commands import what they need when they run, so that `--help` is instant."""
+
+import logging
+import sys
+
+import typer
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.version import __version__
+from sensorgraph_flows.cli import files, pipeline, registry, services
+from sensorgraph_flows.cli.terminal import printable
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    *(pipeline.init, pipeline.run, files.inspect, files.score, files.metrics, files.report),
+    *(registry.models, registry.promote, registry.rollback, services.schedule, services.serve, services.ui),
+):
+    app.command()(command)
+app.command(hidden=True)(pipeline.stage)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True)) -> None:
+    """Learn the graph of relations between sensors, and raise an alarm when it breaks."""
+
+
+def main() -> None:
+    warnings, log = logging.StreamHandler(), logging.getLogger("sensorgraph")
+    warnings.setFormatter(logging.Formatter("warning: %(message)s"))
+    log.addHandler(warnings)
+    log.propagate = False
+    log.setLevel(logging.WARNING)
+    try:
+        app()
+    except SensorgraphError as error:
+        where = " Read settings go in params.yaml, or in --read KEY=VALUE." if "`read." in str(error) else ""
+        sys.exit(printable(f"error: {error}{where}"))
+    except OSError as error:
+        sys.exit(
+            printable(
+                f"error: {error.filename or 'system'}: {error.strerror or error}. Check the path and its permissions."
+            )
+        )

@@ -1,0 +1,192 @@
+"""Commands that work on one file."""
+
+import webbrowser
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.workspace import Place, find_root, require_root
+from sensorgraph_flows.cli.terminal import AsJson, Asset, Reading, read_options, say, show_json, show_table
+
+if TYPE_CHECKING:
+    from sensorgraph.model import Model
+
+File = Annotated[Path, Argument(metavar="FILE")]
+ModelSource = Annotated[str | None, Option("--model", metavar="URI_OR_DIR", help="[default: the champion]")]
+SHOWN_EVENTS = 5
+
+
+def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
+    """Show how a file is read, and grade each sensor."""
+    from sensorgraph.data import quality
+    from sensorgraph.data.reader.read import read as read_file
+    from sensorgraph.data.settings import ReadSettings
+
+    found = quality.inspect(read_file(file, ReadSettings.parse(read_options(read), "--read")))
+    if as_json:
+        return show_json(found)
+    say(f"{file}: {found['rows']:,} rows of {len(found['sensors'])} sensors")
+    if found["interval_seconds"]:
+        say(f"From {found['start']} to {found['end']}, usually every {found['interval_seconds']:g} s.")
+        order = "" if found["in_order"] else " The rows are out of order, and will be sorted."
+        say(f"{found['gaps']:,} long gaps and {found['repeated_times']:,} repeated times.{order}")
+    elif not found["start"]:
+        say("There is no time column, so the rows are taken as evenly spaced.")
+    if found["anomalous_rows"] is not None:
+        say(f"{found['anomalous_rows']:,} rows are labelled anomalous, and {found['unknown_label_rows']:,} unknown.")
+    notes = found["read"]
+    guesses = {
+        name: value
+        for name, value in notes.items()
+        if name not in ("statuses", "left_out", "files") and value not in (None, {}, [])
+    }
+    say("Read with " + ", ".join(f"{name}={value!r}" for name, value in guesses.items()) + ".")
+    for name, why in notes["left_out"].items():
+        say(f"Left out {name!r}: {why}.")
+    say()
+    figures = {
+        name: [None if found[f][name] is None else f"{found[f][name]:.5g}" for f in ("min", "mean", "max")]
+        for name in found["sensors"]
+    }
+    rows = (
+        [name, found["grade"][name], *figures[name], "; ".join(found["remarks"][name])] for name in found["sensors"]
+    )
+    show_table(["sensor", "grade", "min", "mean", "max", ""], rows)
+
+
+def _model(source: str | None, asset: str | None) -> "Model":
+    from sensorgraph.api import load
+    from sensorgraph.params import Params
+    from sensorgraph.registry.store import Registry
+
+    if source:
+        return load(source)
+    if (root := find_root()) is None:
+        raise SensorgraphError("there is no champion outside a workspace. Change into one, or pass --model.")
+    return Registry(root).champion(Params.load(root / "params.yaml").only_asset(asset))[1]
+
+
+def _refuse_overwrite(file: Path, *outputs: Path | None) -> None:
+    if any(output and output.resolve() == file.resolve() for output in outputs):
+        raise SensorgraphError(f"{file}: the output would overwrite the input. Choose another name.")
+
+
+def score(
+    file: File,
+    out: Annotated[Path, Option(help="The CSV file to write.")],
+    model: ModelSource = None,
+    asset: Asset = None,
+    events: Annotated[Path | None, Option(help="Also write each alarm event's causes, as JSON.")] = None,
+    read: Reading = None,
+) -> None:
+    """Score a file: timestamp, score, threshold, alarm, status and top_sensors for each row."""
+    from collections import Counter
+
+    from sensorgraph.storage import write_json
+
+    _refuse_overwrite(file, out, events)
+    scorer = _model(model, asset)
+    scores, found = scorer.run(scorer.read(file, read_options(read)))
+    scores.write_csv(out)
+    if events:
+        write_json(events, {"events": found})
+    statuses = ", ".join(f"{count:,} {status}" for status, count in Counter(scores.status.tolist()).most_common(6))
+    say(f"{out}: {len(scores):,} rows ({statuses}); {scores.alarm.sum():,} under alarm, in {len(found):,} events.")
+    if found:
+        worst = sorted(found, key=lambda event: -(event["severity"] or 0))[:SHOWN_EVENTS]
+        show_table(
+            ["start", "end", "severity", "main sensor", "expected", "observed", "first", "broken relation"],
+            map(_event_cells, worst),
+        )
+
+
+def _event_cells(event: dict[str, Any]) -> list[object]:
+    main = event["sensors"][0] if event["sensors"] else {}
+    relation = "{source} -> {target}".format(**event["relations"][0]) if event["relations"] else None
+    severity = event["severity"] and f"{event['severity']:.1f}x"
+    return [
+        event["start"],
+        event["end"],
+        severity,
+        *map(main.get, ("sensor", "expected", "observed")),
+        event["first_sensor"],
+        relation,
+    ]
+
+
+def metrics(
+    file: File,
+    as_json: AsJson = False,
+    vus_window: Annotated[int, Option(help="The widest buffer around an event, in rows.")] = 100,
+    read: Reading = None,
+) -> None:
+    """Judge any tool's scores: a table of label, score and optional alarm."""
+    from sensorgraph.data.settings import ReadSettings
+    from sensorgraph.evaluation.settings import EvaluationSettings
+    from sensorgraph.scored_table import metrics_of_table
+
+    settings = EvaluationSettings.parse({"vus_window": vus_window}, "--vus-window")
+    found = metrics_of_table(file, settings, ReadSettings.parse(read_options(read), "--read"))
+    if as_json:
+        return show_json(found)
+
+    def figure(name: str) -> str:
+        value = found.get(name, "")
+        return "n/a" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    names = [name for name in found if not name.startswith("random_") and not name.endswith("_reason")]
+    show_table(
+        ["metric", "value", "random", ""],
+        ([n, figure(n), figure(f"random_{n}"), found.get(f"{n}_reason")] for n in names),
+    )
+
+
+def report(
+    file: Annotated[Path | None, Argument(metavar="[FILE]", help="Scores, or raw data to score first.")] = None,
+    out: Annotated[Path | None, Option(help="The page to write for FILE.  [default: FILE.html]")] = None,
+    model: ModelSource = None,
+    asset: Asset = None,
+    open_page: Annotated[bool, Option("--open/--no-open", help="Open it in a browser.")] = True,
+    read: Reading = None,
+) -> None:
+    """Open the last run's report, or make one for a file."""
+    if file is None:
+        page = _last_report(asset)
+    else:
+        page = out or file.with_name(f"{file.name}.html")
+        _refuse_overwrite(file, page)
+        _report_file(file, page, model, asset, read_options(read))
+    say(str(page))
+    if open_page:
+        webbrowser.open(page.resolve().as_uri())
+
+
+def _last_report(asset: str | None) -> Path:
+    from sensorgraph.params import Params
+
+    root = require_root()
+    params = Params.load(root / "params.yaml")
+    fleet = asset is None and len(params.assets) > 1
+    page = root / "reports/index.html" if fleet else Place(root, params.only_asset(asset)).report
+    if not page.exists():
+        raise SensorgraphError(f"{page}: there is no report yet. Run `sensorgraph run`.")
+    return page
+
+
+def _report_file(file: Path, page: Path, model: str | None, asset: str | None, options: dict[str, Any]) -> None:
+    from sensorgraph.data.quality import inspect as grade
+    from sensorgraph.data.settings import ReadSettings
+    from sensorgraph.report.page import write_page
+    from sensorgraph.report.scored import report_scored
+    from sensorgraph.scored_table import NoScores, ScoredTable
+
+    try:
+        if file.is_file():
+            return report_scored(ScoredTable.read(file, ReadSettings.parse(options, "--read")), file.name, page)
+    except NoScores:
+        pass
+    scorer = _model(model, asset)
+    readings = scorer.read(file, options)
+    write_page(page, file.name, *scorer.run(readings), scorer.graph, quality=grade(readings))

@@ -1,0 +1,108 @@
+"""Commands that make a workspace and run its pipeline."""
+
+import logging
+import os
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.workspace import Place, require_root
+from sensorgraph_flows.cli.terminal import Reading, read_options, say, show_table
+
+if TYPE_CHECKING:
+    from sensorgraph_flows.driver import Outcome
+
+Workers = Annotated[int | None, Option(min=1, help="Run tasks on this many local Dask workers.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run tasks on a Dask cluster that shares this folder.")]
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR")],
+    train: Annotated[list[Path] | None, Option(help="Normal history: a file, folder or glob. Repeatable.")] = None,
+    test: Annotated[Path | None, Option(help="Later data to evaluate on.")] = None,
+    labels: Annotated[Path | None, Option(help="Labels or fault intervals, for --test or else for --train.")] = None,
+    asset: Annotated[str | None, Option(help="The asset's name.  [default: plant]")] = None,
+    dataset: Annotated[str | None, Option(help="smd, asd, batadal, skab, smap, msl, psm, swat, wadi or hai.")] = None,
+    source: Annotated[Path | None, Option(help="The folder of that data set.")] = None,
+    entity: Annotated[list[str] | None, Option(help="Only this entity of it. Repeatable.")] = None,
+    detectors: Annotated[
+        str | None, Option(metavar="A,B", help="[default: fusion,fusagnet,mahalanobis,random]")
+    ] = None,
+    preset: Annotated[str | None, Option(help="quick, cpu or paper.  [default: cpu]")] = None,
+    read: Reading = None,
+) -> None:
+    """Make a workspace, on the simulated plant unless told otherwise. On an existing one, add an asset."""
+    from sensorgraph_flows import scaffold
+
+    if bool(dataset) != bool(source) or (entity and not dataset) or (dataset and train):
+        raise SensorgraphError("give --dataset with --source and any --entity, or else --train.")
+    if not train and (test or labels or read):
+        raise SensorgraphError("--test, --labels and --read need --train. Give the normal history too.")
+    if dataset and source:
+        assets = scaffold.assets_from_dataset(dataset.lower(), source, entity or (), asset)
+    elif train:
+        assets = [scaffold.asset_from_files(asset or "plant", train, test, labels, read_options(read))]
+    else:
+        assets = [scaffold.simulated_asset(asset or "plant")]
+    scaffold.create(folder, assets, detectors and [name.strip() for name in detectors.split(",")], preset)
+    say(f"{folder} has {', '.join(new.name for new in assets)}{'' if train or dataset else ' (simulated)'}.")
+    say(f"Next: cd {shlex.quote(str(folder))} && sensorgraph run")
+
+
+def run(workers: Workers = None, cluster: Cluster = None) -> None:
+    """Run the retraining flow: every stale stage, then the promotion gate and the report."""
+    from sensorgraph.params import Params
+    from sensorgraph_flows.prefect_server import prefect_api
+
+    root = require_root()
+    Params.load(root / "params.yaml")
+    # Failures are reported once, below, in place of Prefect's tracebacks.
+    os.environ.setdefault("PREFECT_LOGGING_SETTINGS_PATH", str(Path(__file__).with_name("logging.yaml")))
+    with prefect_api(root) as wait:
+        from sensorgraph_flows.retraining import RunFailed, retrain
+
+        wait()
+        try:
+            _show(root, retrain(str(root), workers, cluster))
+        except RunFailed as failure:
+            _show(root, failure.outcome)
+            raise
+        finally:
+            logging.shutdown()  # sends the last log lines while the server is still up
+
+
+def _show(root: Path, outcome: "Outcome") -> None:
+    from sensorgraph.report.asset import COLUMNS
+    from sensorgraph_flows.summary import cells, sentences
+
+    if not outcome.ran and not outcome.failures:
+        say("Nothing to do: no asset has drifted." if outcome.held else "Nothing to do: everything is up to date.")
+    for asset, summary in outcome.summaries.items():
+        say(f"\n{asset}{' (simulated)' * summary['simulated']}, on {summary['labels']} faults")
+        show_table(["detector", *COLUMNS.values()], map(cells, summary["detectors"]))
+        say("\n".join(sentences(summary)))
+        if asset in outcome.held:
+            say("Its new data has not drifted, so it was not retrained.")
+    if outcome.summaries:
+        say(f"\nModels, graphs and metrics: {root / 'artifacts'}")
+        say(f"Report: {root / 'reports/index.html'} (open it with `sensorgraph report`)")
+
+
+def stage(name: str, asset: Annotated[str, Argument()] = "", detector: Annotated[str, Argument()] = "") -> None:
+    """Run one stage. This is what dvc.yaml calls."""
+    from sensorgraph.stages import OF_ASSET, OF_DETECTOR, execute
+    from sensorgraph.stages.link import link
+
+    root = require_root()
+    link(root)
+    if name == "configure":
+        from sensorgraph.stages.configure import configure
+
+        configure(root)
+    elif name in OF_ASSET + OF_DETECTOR:
+        execute(name, Place(root, asset, detector))
+    elif name != "link":
+        raise SensorgraphError(f"there is no stage {name!r}. See dvc.yaml.")

@@ -1,0 +1,26 @@
+# Deployments for a process work pool whose workers can see this folder:
+#   prefect work-pool create --type process sensorgraph
+#   SENSORGRAPH_WORKSPACE="$PWD" prefect --no-prompt deploy --all
+#   prefect worker start --pool sensorgraph
+name: sensorgraph
+
+pull:
+  - prefect.deployments.steps.set_working_directory:
+      directory: "{{ $SENSORGRAPH_WORKSPACE }}"
+
+deployments:
+  - name: nightly
+    entrypoint: sensorgraph_flows.retraining.retrain
+    concurrency_limit: 1
+    schedules:
+      - cron: "0 2 * * *"
+    work_pool:
+      name: sensorgraph
+
+  - name: incoming
+    entrypoint: sensorgraph_flows.scoring.score_incoming
+    concurrency_limit: 1
+    schedules:
+      - cron: "*/5 * * * *"
+    work_pool:
+      name: sensorgraph

@@ -1,0 +1,31 @@
+# Every key is described in docs/configuration.md. An unknown key is an error.
+format: 1
+
+detectors: [fusion, gslad, grelen, fusagnet, stgaan, eh_gam_egan, gdn, pca, mahalanobis, random]
+
+train:
+  preset: quick  # quick, cpu or paper
+  seed: 0
+  device: auto
+
+models: {}  # a detector's own parameters, such as fusagnet: {window: 12}
+
+calibration:
+  budget: 0.005  # the share of normal rows that may be under alarm
+  threshold: auto  # drift, quantile, pot or max
+
+promotion:
+  mode: auto  # or manual: a better model waits as `challenger`
+  metric: auc_pr
+  margin: 0.01
+
+retraining:
+  when: changed  # or drift
+
+# An asset's files are in data/raw/<asset>/. It may override any section, and add read, prepare and graph.
+assets:
+  plant:
+    simulate:
+      seed: 0
+    graph:
+      processes: (\d)\d\d
