@@ -105,7 +105,7 @@ def _swat(source: Path) -> Entities:
 
 def _wadi(source: Path) -> Entities:
     def timed(file: Path, start: str) -> Readings:
-        readings = read(file)  # the 2019 files have lost the hour
+        readings = read(file, ReadSettings(day_first=False))  # the 2019 files have lost the hour
         return read(file, ReadSettings(start=start, interval="1s")) if readings.time is None else readings
 
     def load() -> Pair:

@@ -1,4 +1,4 @@
-"""A detector around a `Network`. The last fifth of history is held out, to stop training and to calibrate."""
+"""A detector around a `Network`. A fifth of history is held out, to stop training and to calibrate."""
 
 from abc import abstractmethod
 from typing import TypeVar
@@ -18,6 +18,7 @@ from sensorgraph.storage import Array
 N = TypeVar("N", bound=NetworkParameters)
 
 HELD_OUT = 0.2
+STRETCHES = 5
 SCORED_PAIRS = 1 << 18  # rows · sensors² at a time, which keeps attention matrices in cache
 
 
@@ -44,7 +45,7 @@ class Neural(Detector[N]):
         training, validation = _split(targets)
         with seeded(settings.seed), threads(settings.threads):
             network = self.build(torch.from_numpy(self.priors.allowed))
-            self.initialise(network, torch.from_numpy(history.values[: training[-1] + 1]))
+            self.initialise(network, torch.from_numpy(history.values[training]))
             self.network = network.to(device)
             windows = Windows(history.values, self.parameters.window + 1, device)
             return train(network, windows, training, validation, self.settings.name, self.parameters, settings)
@@ -88,5 +89,6 @@ class Neural(Detector[N]):
 
 
 def _split(targets: Array) -> tuple[Array, Array]:
-    cut = round(len(targets) * (1 - HELD_OUT))
-    return targets[:cut], targets[cut:]
+    """The end of each stretch of history is held out. Its last end alone would show one season of the plant."""
+    held_out = np.arange(len(targets)) * STRETCHES / len(targets) % 1 >= 1 - HELD_OUT
+    return targets[~held_out], targets[held_out]

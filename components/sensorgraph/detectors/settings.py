@@ -168,7 +168,7 @@ class EhGamEganParameters(NetworkParameters):
 
 class FusionParameters(Parameters):
     lags: Size = 4
-    relation_ridge: Positive = 0.05
+    relation_ridge: Positive = 0.045
     forecast_ridge: Positive = 0.01
     relations: bool = True
     forecast: bool = True

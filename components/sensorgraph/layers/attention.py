@@ -141,7 +141,7 @@ class GatedAttention(nn.Module):
             own, most, mean = self.gate.weight.split([2 * width, self.pool.out_features, 2 * width], 1)
             pooled = (of_u(self.pool.weight) + self.pool.bias).transpose(0, 1)
             pooled = pooled.index_select(0, neighbours.flatten()).unflatten(0, neighbours.shape).max(1).values
-            averaging = adjacency / adjacency.sum(1, keepdim=True)
-            gates = of_u(own) + pooled.transpose(0, 1) @ most.T + averaging.to(x.dtype) @ of_u(mean) + self.gate.bias
+            averaging = adjacency.to(x.dtype) / adjacency.sum(1, keepdim=True)
+            gates = of_u(own) + pooled.transpose(0, 1) @ most.T + averaging @ of_u(mean) + self.gate.bias
             mixed = mixed * gates.sigmoid().mT[..., None]
         return of_u(self.output.weight[:, : 2 * width]) + mixed.sum(1) + self.output.bias

@@ -61,11 +61,12 @@ def compare(
         return Verdict("refused", " and ".join(against), figures)
 
     if changed := sorted(set(challenger.sensors) ^ set(champion.sensors)):
-        reason = f"the sensor set has changed ({listed(changed)}), so its data feed must be ready before you promote it"
+        reason = f"the sensor set has changed ({listed(changed)}), so check its data feed, then promote it"
         return Verdict("waiting", reason, figures)
     if figures["champion"] is None:
         return Verdict("waiting", "the champion cannot score the recent data, so the choice is yours", figures)
-    contest = f"its {name} on {metrics['labels']} faults is {metrics[name]:.3f} against the champion's {figures['champion']:.3f}"
+    contest = f"its {name} is {metrics[name]:.3f} against the champion's {figures['champion']:.3f}"
+    contest += f" on {metrics['labels']} faults"
     if metrics[name] <= figures["champion"] + settings.margin:
         return Verdict("refused", f"{contest}, and it must lead by over {settings.margin:g}", figures)
     return Verdict("promoted" if settings.mode == "auto" else "waiting", contest, figures)

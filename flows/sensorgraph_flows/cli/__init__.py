@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is instant."""
 
+import io
 import logging
 import sys
 
@@ -36,6 +37,8 @@ def main() -> None:
     log.addHandler(warnings)
     log.propagate = False
     log.setLevel(logging.WARNING)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a sensor's name may not fit the terminal's encoding
     try:
         app()
     except SensorgraphError as error:

@@ -72,8 +72,10 @@ class _Body:
 
     def blocks(self, numeric: Collection[str]) -> Iterator[pl.DataFrame]:
         typed = {name: pl.Float32 if name in numeric else pl.String for name in self.names}
-        line = 0
+        line, blank = 0, b""
         for block in self.text.blocks():
+            # Empty rows at the file's end are padding. Anywhere else one may be a step with no readings.
+            block, blank = self._split_blank_end(blank + block)
             start = 0
             while line < self.skipped and (end := block.find(b"\n", start) + 1):
                 start, line = end, line + 1
@@ -86,6 +88,11 @@ class _Body:
                 line += block.count(b"\n") if frame is None else len(frame)
                 if frame is not None:
                     yield frame
+
+    def _split_blank_end(self, block: bytes) -> tuple[bytes, bytes]:
+        tail = block[-(1 << 20) :]
+        end = block.find(b"\n", len(block) - len(tail) + len(tail.rstrip(f"{self.separator} \r\n".encode()))) + 1
+        return (block[:end], block[end:]) if 0 < end < len(block) else (block, b"")
 
     def _fast(self, block: bytes, schema: Mapping[str, type[pl.DataType]], line: int) -> pl.DataFrame | None:
         """Polars' parser, for a block in which every row is regular."""
@@ -103,10 +110,13 @@ class _Body:
             return None
         return frame.with_row_index(PLACE, line + 1)
 
+    def _counts(self, row: list[str]) -> bool:
+        return (any(map(str.strip, row)) or len(row) == len(self.names) > 1) and not _is_comment(row)
+
     def frame(self, rows: Rows, offset: int) -> pl.DataFrame:
         """The careful parser: it passes over empty lines and comments, and names a ragged line."""
         width, kept, lines = len(self.names), [], []
-        rows = [(line, row) for line, row in rows if any(map(str.strip, row)) and not _is_comment(row)]
+        rows = [(line, row) for line, row in rows if self._counts(row)]
         for index, (line, row) in enumerate(rows):
             last = index == len(rows) - 1
             if last and len(row) == 1 < width and row[0][:1].isalpha() and " " in row[0]:

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -97,5 +98,10 @@ def _guess(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeError:
+        # Western text has an accent here and there. Runs of high bytes are another script, or damaged UTF-8.
+        if re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", head) and b"\0" not in head:
+            raise SensorgraphError(
+                "it is not UTF-8 or Western text. If it is a table, set `read.encoding`, such as cp1251, gbk or cp932."
+            ) from None
         return "cp1252"
     return "utf-8"

@@ -157,11 +157,11 @@ def _influx(text: Text) -> Sheet:
 def _series_names(series: Sequence[Mapping[str, str]], main: str) -> list[str]:
     """`field{host=a}`: the name, and the tags that tell series of that name apart."""
     check_size(len(series))
-    bases = [tags.get(main, "value") for tags in series]
+    bases = [tags.get(main) or "value" for tags in series]
     differing = {}
     for base in set(bases):
-        peers = [tags for tags, other in zip(series, bases) if other == base]
-        tag_names = sorted({name for tags in peers for name in tags})
+        peers = [tags for tags, other in zip(series, bases) if key(other) == key(base)]
+        tag_names = sorted({name for tags in peers for name in tags} - {main})
         differing[base] = [name for name in tag_names if len({tags.get(name) for tags in peers}) > 1]
     parts = [",".join(f"{n}={tags[n]}" for n in differing[b] if n in tags) for tags, b in zip(series, bases)]
     return [f"{base}{{{part}}}" if part else base for base, part in zip(bases, parts)]

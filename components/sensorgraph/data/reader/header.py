@@ -35,7 +35,10 @@ def find_header(rows: Sequence[Sequence[str]], given: int | None) -> Header:
 
     if header is None:
         first = next((i for i in data if len(rows[i]) >= width), filled[0])
-        return Header(numbered(len(rows[first])), None, first)
+        names = numbered(len(rows[first]))
+        if not any(rows[index][-1] for index in filled):  # every line ends in a separator
+            names[-1] = f"column_{len(names)}"
+        return Header(names, None, first)
     first_data = next((index for index in data if index > header), None)
     if first_data is None:
         raise SensorgraphError("there is a header but no rows of numbers. Export the file again with data.")

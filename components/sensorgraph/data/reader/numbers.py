@@ -66,7 +66,7 @@ class Numbers:
         odd = numbers.is_null() & cells.is_not_null()
         if not odd.any():
             return numbers
-        rest = cells.set(~odd, None).str.replace("\u2212", "-")
+        rest = cells.set(~odd, None).str.normalize("NFKC").str.replace("\u2212", "-")
         owners = pl.repeat(cells.name, len(cells), eager=True) if owners is None else owners
         numbers = numbers.fill_null(self._formatted(self._without_unit(rest, owners)))
         states = rest.str.to_lowercase().replace_strict(self.states, default=None, return_dtype=self.dtype)

@@ -123,13 +123,13 @@ def _data_rows(block: pl.DataFrame, columns: Columns) -> pl.DataFrame:
         word = first.str.strip_chars().str.to_lowercase()
         junk = word == first.name.lower()
         if columns.time:
-            junk |= word.str.contains(f"^(?:{words.SUMMARY.pattern})$")
+            heading = word.fill_null(block.drop(PLACE)[:, 0].cast(pl.String).str.to_lowercase())
+            junk = junk.fill_null(False) | heading.str.contains(f"^(?:{words.SUMMARY.pattern})$")
         block = block.filter(~junk.fill_null(False)) if junk.any() else block
         blank = (word.fill_null("") == "").any()
     else:
         blank = first.has_nulls()
-    # In a frame or a Parquet file with no time, a row of nulls still takes its step.
-    if blank and (columns.time or first.dtype == pl.String):
+    if blank and columns.time:  # with no time, an empty row still takes its step
         cells = pl.exclude(PLACE).cast(pl.String).str.strip_chars().fill_null("")
         block = block.filter(pl.any_horizontal(cells != ""))
     return block
@@ -172,6 +172,8 @@ def _pivot(long: Readings, keys: pl.DataFrame, columns: Columns, numbers: Number
         good = quality.str.to_lowercase().str.contains(words.GOOD)
         # 0 is bad in OPC DA, where 192 is good, but good in OPC UA.
         bad = ~good & (quality != "") & ((quality != "0") | bool(good.any()))
+        if bad.all():
+            raise SensorgraphError(f"{quality.name!r} marks no row as good. If that is wrong, add it to `read.ignore`.")
         cells_read[bad.to_numpy()] = np.nan
         flagged = pl.DataFrame({"name": names, "word": quality}).filter(bad)
         for name, word, count in flagged.group_by("name", "word", maintain_order=True).len().iter_rows():

@@ -26,7 +26,9 @@ GOOD = r"^(good.*|ok|true|valid|(19[2-9]|2[0-4]\d|25[0-5])(\.0)?)$"  # 192 to 25
 
 STATES = dict.fromkeys(["on", "true", "open", "opened", "running", "run", "active", "yes", "started"], 1.0)
 STATES |= dict.fromkeys(["off", "false", "closed", "close", "stopped", "stop", "inactive", "no"], 0.0)
-STATUS = re.compile(r"bad|time.?out|scan off|fail|no (good )?data|shutdown|^#|^[+-]?(nan?|n/a|null|none|inf|-+)$")
+STATUS = re.compile(
+    r"bad|time.?out|scan off|fail|no (good )?data|shutdown|^quality |^#|^[+-]?(nan?|n/a|null|none|inf|-+)$"
+)
 
 NORMAL_WORDS = {"normal", "false", "no", "ok", "noattack", "good", "healthy"}
 ANOMALOUS_WORDS = {"attack", "anomaly", "anomalous", "abnormal", "fault", "faulty", "true", "yes"}
