@@ -7,6 +7,8 @@ from hypothesis import settings
 
 import sensorgraph
 from sensorgraph.data.plant import simulate
+from sensorgraph.data.settings import SimulationSettings
+from tests.workspaces import Workspace
 
 for name in ("MLFLOW_TRACKING_URI", "PREFECT_API_URL", "SENSORGRAPH_TOKEN", "SENSORGRAPH_WEBHOOK"):
     os.environ.pop(name, None)
@@ -32,3 +34,30 @@ def plant():
 def fitted(plant):
     """A detector by name, trained once on the simulated plant."""
     return cache(lambda name: sensorgraph.fit(plant.history.to_frame(), name, train={"preset": "quick"}))
+
+
+@pytest.fixture(scope="session")
+def small():
+    """Eight of the plant's sensors: three days of history, and a week with faults."""
+    whole = simulate(SimulationSettings(seed=1, history_days=3, test_days=7))
+    sensors = ["LIT101", "P101", "FIT102", "IT101", "P202", "FIT201", "IT201", "DPIT201"]
+    return whole.history.select(sensors).to_frame(), whole.test.select(sensors).to_frame()
+
+
+@pytest.fixture(scope="session")
+def finished(small, tmp_path_factory):
+    """A workspace after its first run, with `pca` as champion. Tests work on copies."""
+    outside = Workspace(tmp_path_factory.mktemp("first run"))
+    for frame, name in zip(small, ("history.csv", "test.csv")):
+        frame.write_csv(outside.root / name)
+    outside.cli(
+        "init", "my plant", "--train", "history.csv", "--test", "test.csv", "--detectors", "pca", "--preset", "quick"
+    )
+    workspace = Workspace(outside.root / "my plant")
+    workspace.steps = workspace.run()
+    return workspace
+
+
+@pytest.fixture
+def workspace(finished, tmp_path):
+    return finished.copy(tmp_path / "a copy")

@@ -157,7 +157,7 @@ def _track(root: Path, places: Sequence[Place]) -> None:
             "params.yaml",
             "prefect.yaml",
             "data/review",
-            "data/raw/*.dvc",
+            "data/raw",
         ]
         git("add", "--", *ours)
         commit = ("commit", "--quiet", "--message", "Create the sensorgraph workspace")

@@ -217,6 +217,10 @@ def test_an_empty_row_keeps_its_step_except_at_the_end(file):
     check(read(file("1,2,\n,,\n3,4,\n,,\n\n")), ["sensor_1", "sensor_2"], [[1, 2], [nan, nan], [3, 4]])
 
 
+def test_a_bar_in_a_cell_is_not_the_separator(file):
+    check(read(file("a,b,note\n1,2,x|y|z\n3,4,x|y|z\n")), "ab", [[1, 2], [3, 4]])
+
+
 def test_frames_and_parquet(tmp_path):
     frame = pd.DataFrame({"a": [1, "Bad Input"], "b": [True, False]}, index=pd.date_range("2024-01-01", periods=2))
     frame.astype({"a": str}).to_parquet(tmp_path / "t.parquet")
@@ -243,11 +247,11 @@ def test_labels_from_a_file(file, labels, expected):
 
 def test_every_guess_can_be_overridden(file):
     settings = ReadSettings(
-        encoding="cp1251", separator="~", decimal=",", header=2, time="когда", time_format="%Y%j %H%M",
-        label="итог", label_values={"плохо": "anomalous"}, states={"пуск": 2}, missing_values=[-999], ignore=["c"],
+        encoding="cp1251", separator="~", decimal=",", header=2, time="время", time_format="%Y%j %H%M",
+        label="флаг", label_values={"плохо": "anomalous"}, states={"пуск": 2}, missing_values=[-999], ignore=["c"],
     )  # fmt: skip
     readings = read(
-        file("x~y~z~v~w~u\nкогда~a~b~c~d~итог\n2024032 0700~1,234~пуск~9~-999~плохо\n", encoding="cp1251"), settings
+        file("x~y~z~v~w~u\nвремя~a~b~c~d~флаг\n2024032 0700~1,234~пуск~9~-999~плохо\n", encoding="cp1251"), settings
     )
     check(readings, "abd", [[1.234, 2, nan]], ["2024-02-01T07:00:00"], [1])
 

@@ -3,16 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.plant import causes_named
 from sensorgraph.detectors.graph import Edge, Graph
 
 
 def test_the_true_cause_is_in_the_top_three(plant, fitted):
-    events, test, named = fitted("fusion").explain(plant.test.to_frame()), plant.test, []
-    for fault in plant.faults:
-        start, end = test.time[[fault.start, fault.end - 1]]
-        if found := [e for e in events if test.tick(e["start"]) <= end and test.tick(e["end"]) >= start]:
-            longest = max(found, key=lambda event: event["alarm_rows"])
-            named.append(fault.cause in [entry["sensor"] for entry in longest["sensors"][:3]])
+    named = causes_named(plant, fitted("fusion").explain(plant.test.to_frame()))
     assert len(named) >= 12 and np.mean(named) >= 0.9
 
 

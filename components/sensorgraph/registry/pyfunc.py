@@ -1,5 +1,6 @@
 """A model as an MLflow pyfunc. MLflow finds this module by name, so nothing is pickled; do not move it."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -21,18 +22,17 @@ def _load_pyfunc(path: str) -> Predictor:
     return Predictor(Model.load(path))
 
 
-def package(folder: Path, sensors: list[str], timed: bool, target: Path) -> None:
+def package(folder: Path, columns: list[str], timed: bool, target: Path) -> None:
     import mlflow
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, Schema
     from mlflow.types.schema import AnyType
 
     # Raw rows may hold whole numbers, status words, or nothing for a dead sensor.
-    inputs = Schema([ColSpec(AnyType(), name, required=False) for name in dict.fromkeys(["timestamp", *sensors])])
+    inputs = Schema([ColSpec(AnyType(), name, required=False) for name in dict.fromkeys(["timestamp", *columns])])
     outputs = {"timestamp": "string" if timed else "long"} | OUTPUTS
     signature = ModelSignature(inputs, Schema([ColSpec(kind, name, required=False) for name, kind in outputs.items()]))
-    # Enforcement would drop a padded header or another time column before our reader saw it.
-    signature._is_signature_from_type_hint = True
+    warnings.filterwarnings("ignore", "(?s).*An input example was not provided")  # it would publish plant data
     mlflow.pyfunc.save_model(
         str(target),
         loader_module=__name__,

@@ -89,8 +89,15 @@ def _log_run(client: Any, experiment: str, place: Place, tags: dict[str, str], w
                 shutil.copy(source, copy)
         if with_model:
             about = read_json(place.artifacts / "model/model.json")
+            # MLflow drops columns that the signature lacks, so it lists them as the asset's files spell them too.
+            spellings = [
+                c for part in read_json(place.ingested / "reading.json").values() for c in part["other_columns"]
+            ]
             package(
-                place.artifacts / "model", about["sensors"], about["timing"]["interval"] is not None, scratch / "model"
+                place.artifacts / "model",
+                about["sensors"] + spellings,
+                about["timing"]["interval"] is not None,
+                scratch / "model",
             )
         client.log_artifacts(run_id, name)
     client.set_terminated(run_id)

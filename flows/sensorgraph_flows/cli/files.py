@@ -40,7 +40,7 @@ def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
     guesses = {
         name: value
         for name, value in notes.items()
-        if name not in ("statuses", "left_out", "files") and value not in (None, {}, [])
+        if name not in ("statuses", "left_out", "other_columns", "files") and value not in (None, {}, [])
     }
     say("Read with " + ", ".join(f"{name}={value!r}" for name, value in guesses.items()) + ".")
     for name, why in notes["left_out"].items():

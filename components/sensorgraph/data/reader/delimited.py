@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
+from statistics import mode
 
 import polars as pl
 
@@ -36,7 +37,9 @@ def read_delimited(text: Text, settings: ReadSettings) -> Sheet:
         "header": 0 if header.row is None else header.row + 1,
         "first_data_line": skipped + 1,
     }
-    return Sheet(body.frame(rows[header.first_data :], 0), body.blocks, "line", notes)
+    lines = [] if header.row is None else head.split("\n")[rows[header.row][0] - 1 :][:1]
+    written = next(csv.reader(lines, delimiter=separator), [])
+    return Sheet(body.frame(rows[header.first_data :], 0), body.blocks, "line", notes, written)
 
 
 def split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -57,9 +60,14 @@ def _is_comment(row: list[str]) -> bool:
 def _guess_separator(head: str) -> str:
     lines = [line for line in re.sub(r'"[^"]*"', "x", head).split("\n")[:200] if line.strip()]
     later = lines[len(lines) // 2 :]
-    for separator in "\t;|,":  # a comma last, as it may be the decimal mark
-        if 2 * sum(separator in line for line in later) > len(later):
-            return separator
+
+    def regular_lines(separator: str) -> int:
+        usual = mode(line.count(separator) for line in later)
+        return sum(line.count(separator) == usual for line in lines)
+
+    # In a tie the comma loses, as it may be the decimal mark.
+    if common := [mark for mark in "\t;|," if 2 * sum(mark in line for line in later) > len(later)]:
+        return max(common, key=regular_lines)
     widths = Counter(len(line.split()) for line in later)
     return " " if len(widths) == 1 and min(widths) > 2 else ","
 

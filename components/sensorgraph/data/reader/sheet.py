@@ -27,6 +27,7 @@ class Sheet:
     blocks: Blocks  # all rows, a block at a time; the columns passed to it may come ready parsed as numbers
     unit: str = "line"  # what PLACE counts
     notes: Json = field(default_factory=dict)
+    written: Sequence[str] = ()  # the header before it was cleaned
 
     @property
     def names(self) -> list[str]:

@@ -49,6 +49,7 @@ def interpret(sheet: Sheet, settings: ReadSettings) -> Readings:
         "label": columns.label,
         "on_change": bool(on_change),
         "left_out": columns.left_out,
+        "other_columns": [name for name in sheet.written or sheet.names if name and name not in readings.sensors],
         "units": numbers.units,
         "statuses": {name: dict(numbers.words[name]) for name in readings.sensors if name in numbers.words},
     }

@@ -1,0 +1,91 @@
+"""Whole runs through the command line: with nothing to do, as a fleet, and killed in each stage."""
+
+import argparse
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from sensorgraph.data.plant import simulate
+from sensorgraph.stages import OF_ASSET, OF_DETECTOR
+from tests.workspaces import Workspace, wait_for
+
+
+def timed_run(workspace: Workspace, *options: str) -> float:
+    start = time.perf_counter()
+    workspace.run(*options)
+    return time.perf_counter() - start
+
+
+def idle(here: Workspace, _: Path) -> None:
+    for assets in (1, 100):
+        source = here.root / f"source{assets}"
+        for part, frame in zip(("train", "test"), simulate().history.to_frame()[:1200, 1:5].iter_slices(600)):
+            (source / part).mkdir(parents=True)
+            (source / "test_label").mkdir(exist_ok=True)
+            for number in range(assets):
+                frame.write_csv(source / part / f"unit-{number}.txt", include_header=False)
+                (source / "test_label" / f"unit-{number}.txt").write_text("0\n" * 550 + "1\n" * 50)
+        here.cli("init", assets, "--dataset", "smd", "--source", source, "--detectors", "fusion,pca")
+        workspace = Workspace(here.root / str(assets))
+        first, again = timed_run(workspace), [timed_run(workspace) for _ in range(2)]
+        assert "Nothing to do" in workspace.output
+        print(
+            f"{assets} assets: first run {first:.0f} s; with nothing to do {again[0]:.0f} s, {again[1]:.0f} s",
+            flush=True,
+        )
+
+
+def fleet(here: Workspace, data: Path) -> None:
+    for dataset in ("smd", "asd"):
+        here.cli("init", "fleet", "--dataset", dataset, "--source", data.resolve() / dataset)
+    seconds, outputs = [], []
+    for options in [("--workers", "1"), ("--workers", "2"), ()]:
+        workspace = Workspace(here.root / "fleet").copy(here.root / f"run{len(seconds)}")
+        seconds.append(timed_run(workspace, *options))
+        outputs.append(workspace.outputs())
+        print(f"{' '.join(options) or 'without Dask'}: {seconds[-1]:.0f} s", flush=True)
+    print(
+        f"Two workers are {seconds[0] / seconds[1]:.2f}x as fast as one. Same bytes: {outputs[0] == outputs[1] == outputs[2]}"
+    )
+
+
+def kills(here: Workspace, _: Path) -> None:
+    here.cli("init", "first", "--detectors", "gdn", "--preset", "quick")
+    first = Workspace(here.root / "first")
+    first.run()
+    (first.root / "data/raw/plant/train/simulated.csv").write_text(simulate().history.to_frame()[:9000].write_csv())
+    unharmed = first.copy(here.root / "unharmed")
+    stages = [step.split()[0] for step in unharmed.run()]
+    assert stages == [*OF_ASSET, *OF_DETECTOR, "promote"]
+    for done, stage in enumerate(stages):
+        workspace = first.copy(here.root / stage)
+        with workspace.started("sensorgraph", "run", stderr=subprocess.PIPE, text=True) as run:
+            for _ in range(done):
+                run.stderr.readline()
+            if stage == "ingest":  # it starts by clearing its output
+                wait_for(
+                    lambda root=workspace.root: not (root / "data/ingested/plant/reading.json").exists(), every=0.001
+                )
+            else:
+                time.sleep(0.1)
+            run.kill()
+        workspace.cli("score", "data/raw/plant/test/simulated.csv", "--out", "scores.csv")
+        steps = workspace.run()
+        clean = "up to date" in workspace.call("dvc", "status")
+        same = workspace.outputs() == unharmed.outputs() and len(workspace.registry.versions("plant")) == 2
+        print(f"Killed in {stage}: redid {len(steps)} steps; DVC clean: {clean}; same result: {same}", flush=True)
+
+
+def main() -> None:
+    cases = {case.__name__: case for case in (idle, fleet, kills)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", choices=cases)
+    parser.add_argument("data", nargs="?", type=Path, help="for fleet: a folder with smd and asd")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        cases[arguments.case](Workspace(folder), arguments.data)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+# POSTGRES_PASSWORD=... docker compose up      (letters and digits: it goes into a URL)
+# Ports are published on the host's loopback only: MLflow on 5000, Prefect on 4200.
+x-sensorgraph: &sensorgraph
+  build: .
+  image: sensorgraph:local
+  pull_policy: build
+  init: true
+  restart: unless-stopped
+
+x-patience: &patience {interval: 5s, retries: 40}
+
+services:
+  postgres:
+    image: postgres:15
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: sensorgraph
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
+      POSTGRES_DB: mlflow
+    configs:
+      - {source: databases, target: /docker-entrypoint-initdb.d/prefect.sql}
+    volumes: [postgres:/var/lib/postgresql/data]
+    healthcheck: {<<: *patience, test: pg_isready -h 127.0.0.1 -U sensorgraph -d prefect}
+
+  mlflow:
+    <<: *sensorgraph
+    command: >-
+      mlflow server --host 0.0.0.0 --port 5000 --workers 2 --artifacts-destination /mlartifacts
+      --allowed-hosts mlflow:5000,localhost:5000,127.0.0.1:5000
+    environment:
+      MLFLOW_BACKEND_STORE_URI: postgresql+psycopg2://sensorgraph:${POSTGRES_PASSWORD}@postgres/mlflow
+    ports: ["127.0.0.1:5000:5000"]
+    volumes: [mlartifacts:/mlartifacts]
+    depends_on: {postgres: {condition: service_healthy}}
+    healthcheck:
+      <<: *patience
+      test: python -c "import httpx; httpx.get('http://127.0.0.1:5000/health').raise_for_status()"
+
+  prefect:
+    <<: *sensorgraph
+    command: prefect server start --host 0.0.0.0 --port 4200
+    environment:
+      PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://sensorgraph:${POSTGRES_PASSWORD}@postgres/prefect
+      PREFECT_SERVER_UI_API_URL: http://127.0.0.1:4200/api
+    ports: ["127.0.0.1:4200:4200"]
+    depends_on: {postgres: {condition: service_healthy}}
+    healthcheck:
+      <<: *patience
+      test: python -c "import httpx; httpx.get('http://127.0.0.1:4200/api/health').raise_for_status()"
+
+  # An empty volume becomes a workspace on the simulated plant. Mount your own there instead.
+  scheduler:
+    <<: *sensorgraph
+    command:
+      - sh
+      - -c
+      - test -f params.yaml || sensorgraph init . && exec sensorgraph schedule --cron "$$CRON"
+    environment:
+      CRON: ${CRON:-0 2 * * *}
+      MLFLOW_TRACKING_URI: http://mlflow:5000
+      PREFECT_API_URL: http://prefect:4200/api
+    volumes: [workspace:/workspace]
+    depends_on:
+      mlflow: {condition: service_healthy}
+      prefect: {condition: service_healthy}
+
+configs:
+  databases:
+    content: CREATE DATABASE prefect;
+
+volumes:
+  postgres:
+  mlartifacts:
+  workspace:

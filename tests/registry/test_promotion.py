@@ -1,0 +1,88 @@
+import json
+
+import polars as pl
+import pytest
+
+from sensorgraph import SensorgraphError
+from sensorgraph.registry import promotion
+from sensorgraph.registry.gate import objections
+from sensorgraph.registry.settings import PromotionSettings
+
+
+def challenge(workspace, *detectors, **sections):
+    workspace.set(detectors=list(detectors), **sections)
+    version, verdict = promotion.decide(workspace.registry, workspace.build(), workspace.params.assets["plant"])
+    return version.number, verdict
+
+
+def test_a_better_challenger_is_promoted_a_worse_refused_and_a_rollback_holds(workspace):
+    registry = workspace.registry
+    number, verdict = challenge(workspace, "fusion")
+    assert (number, verdict.decision, registry.aliases("plant")) == (2, "promoted", {"champion": 2})
+    (record,) = registry.version("plant", 2).records
+    assert record["challenger"] > record["champion"] + 0.01 and record["champion"] > record["random"]
+
+    number, verdict = challenge(workspace, "pca", models={"pca": {"variance": 0.5}})
+    assert (verdict.decision, registry.aliases("plant")) == ("refused", {"champion": 2})
+    assert registry.version("plant", number).tags["reason"] == verdict.reason
+
+    assert "version 1 (pca) again" in workspace.cli("rollback", "--reason", "too noisy")
+    listed = json.loads(workspace.cli("models", "--json"))
+    assert [(row["aliases"], row["records"][-1]["decision"]) for row in listed] == [
+        (["champion"], "restored"),
+        ([], "rolled back"),
+        ([], "refused"),
+    ]
+    assert challenge(workspace, "fusion")[1].decision == "refused"
+    with pytest.raises(SensorgraphError, match="no earlier champion"):
+        promotion.rollback(registry, "plant", "again")
+
+
+def test_in_manual_mode_a_better_model_waits(workspace):
+    assert challenge(workspace, "fusion", promotion={"mode": "manual"})[1].decision == "waiting"
+    assert workspace.registry.aliases("plant") == {"champion": 1, "challenger": 2}
+    workspace.cli("promote")
+    assert workspace.registry.aliases("plant") == {"champion": 2}
+    assert "gained" in workspace.cli("models", "--diff", "1", "2")
+
+
+def test_a_changed_sensor_set_waits_for_a_person(workspace):
+    (workspace.root / "expectations/plant.json").unlink()
+    verdict = challenge(workspace, "fusion", read={"ignore": ["LIT101"]})[1]
+    assert verdict.decision == "waiting" and "sensor set has changed ('LIT101')" in verdict.reason
+
+
+def test_rows_that_the_champion_trained_on_are_not_used(workspace, small):
+    (workspace.root / "data/raw/plant/test/test.csv").unlink()
+    (workspace.root / "data/ingested/plant/test.parquet").unlink()
+    assert "trained on the recent data" in challenge(workspace, "fusion")[1].reason
+    small[0][:500].with_columns(pl.col("timestamp") + pl.duration(days=3)).write_csv(
+        workspace.root / "data/raw/plant/train/new.csv"
+    )
+    figures = challenge(workspace, "fusion")[1].figures
+    assert (figures["rows"], figures["labels"]) == (500, "injected")
+
+
+@pytest.mark.parametrize(("auc", "rate", "words"), [(0.9, 0.004, []), (0.9, 0.011, ["budget"]), (0.1, 0, ["random"])])
+def test_a_challenger_must_keep_the_budget_and_beat_random(auc, rate, words):
+    metrics = {"auc_pr": auc, "random_auc_pr": 0.1, "settled_false_alarm_rate": rate}
+    found = objections(metrics, 0.005, PromotionSettings())
+    assert len(found) == len(words) and all(word in text for word, text in zip(words, found))
+
+
+def test_a_version_rebuilds_from_what_its_run_holds(workspace, small):
+    original = workspace.outputs()["artifacts/plant/pca/model/weights.safetensors"]
+    small[0][:3000].write_csv(workspace.root / "data/raw/plant/train/history.csv")
+    workspace.call("dvc", "add", "data/raw/plant")
+    challenge(workspace, "pca", models={"pca": {"variance": 0.5}})
+
+    run = workspace.registry.version("plant", 1).run_id
+    workspace.env["MLFLOW_TRACKING_URI"] = workspace.registry.uri
+    workspace.call(
+        "mlflow", "artifacts", "download", "--run-id", run, "--artifact-path", "workspace", "--dst-path", ".."
+    )
+    workspace.call("cp", "-r", "../workspace/.", ".")
+    workspace.call("dvc", "checkout", "--force", "data/raw/plant.dvc")
+    workspace.build()
+    assert workspace.outputs()["artifacts/plant/pca/model/weights.safetensors"] == original
+    assert len(workspace.registry.versions("plant")) == 2

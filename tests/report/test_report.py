@@ -1,0 +1,90 @@
+import shutil
+
+import numpy as np
+import polars as pl
+import pytest
+from playwright.sync_api import sync_playwright
+
+import sensorgraph
+from sensorgraph.report.figures import timeline
+from sensorgraph.report.page import write_page
+from sensorgraph.scores import Scores
+from tests.workspaces import need
+
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+HOSTILE = "</script><img src=x onerror=alert(1)><b>"
+
+
+@pytest.fixture
+def visit():
+    """Opens a page, and afterwards insists that it logged no error and fetched nothing."""
+    troubles = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=need(shutil.which("chromium"), "Chromium"), args=OFFLINE)
+        page = browser.new_page()
+        page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+        page.on("pageerror", troubles.append)
+        page.on("dialog", troubles.append)
+        page.on("request", lambda request: request.is_navigation_request() or troubles.append(request.url))
+        yield lambda path: (page.goto(path.as_uri()), page)[1]
+        browser.close()
+    assert troubles == []
+
+
+def test_clicking_an_event_opens_its_curves(finished, visit):
+    page = visit(finished.root / "reports/index.html")
+    page.click("text=plant")
+    assert "champion, version 1" in page.inner_text("#verdict")
+    event = finished.json("artifacts/plant/pca/events.json")["events"][1]
+    page.locator("#events tr[tabindex]").nth(1).click()
+    page.wait_for_selector(f"#curves .annotation-text >> text={event['sensors'][0]['sensor']}")
+    names = page.evaluate("document.getElementById('curves').data.map(trace => trace.name)")
+    assert names[:2] == ["expected", "observed"] and page.locator("#curves .scatterlayer path.js-line").count() >= 2
+    assert event["start"][:16].replace("T", " ") in page.inner_text("#story")
+    assert "random" in page.inner_text("#detectors")
+
+
+def test_sensor_names_stay_text(small, visit, tmp_path):
+    history, test = (frame.rename({"FIT102": HOSTILE}) for frame in small)
+    model = sensorgraph.fit(history, "gdn", train={"preset": "quick"})
+    faulty = test[:600].with_columns(pl.col(HOSTILE) + 90 * (pl.int_range(600) > 500))
+    write_page(tmp_path / "r.html", HOSTILE, *model.run(model.read(faulty)), model.graph)
+    page = visit(tmp_path / "r.html")
+    page.wait_for_selector("#map .textpoint")
+    page.wait_for_selector("#curves .annotation-text")
+    for part in ("h1", "#sensors", "#curves", "#map"):
+        assert HOSTILE in page.text_content(part)
+    assert page.locator("img").count() == 0
+
+
+@pytest.mark.parametrize(
+    ("file", "curves"), [("artifacts/plant/pca/scores.csv", 0), ("data/raw/plant/test/test.csv", 1)]
+)
+def test_a_report_from_a_file(workspace, visit, file, curves):
+    workspace.cli("report", file, "--out", "r.html", "--no-open")
+    page = visit(workspace.root / "r.html")
+    page.wait_for_selector("#events .chosen")
+    assert page.locator("#events tr[tabindex]").count() == len(
+        workspace.json("artifacts/plant/pca/events.json")["events"]
+    )
+    assert page.locator("#curves .plot-container").count() == curves
+
+
+def test_half_a_million_rows_stay_small_and_keep_their_peak(tmp_path):
+    random = np.random.default_rng(0)
+    scores = Scores.unscored(np.arange(500_000) * 10**6, "ok", tuple("abcd"), timed=True, utc=False)
+    for array in (scores.score, scores.threshold, scores.observed, scores.expected):
+        array[:] = random.random(array.shape)
+    scores.score[123_457], scores.alarm[:] = 9, scores.score > 0.9
+    sensors = [{"sensor": name, "share": 0.25} for name in "abcd"]
+    events = [
+        {
+            "start": f"1970-01-0{1 + n % 5}T01:00",
+            "end": f"1970-01-0{1 + n % 5}T09:00",
+            "severity": 2,
+            "sensors": sensors,
+        }
+        for n in range(5000)
+    ]
+    write_page(tmp_path / "r.html", "long", scores, events, None)
+    assert (tmp_path / "r.html").stat().st_size < 10e6 and max(timeline(scores)["score"]) == 9

@@ -1,0 +1,122 @@
+"""Drive a real workspace through the real command line."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+import yaml
+
+from sensorgraph.params import Params, merged
+from sensorgraph.registry.store import Registry
+from sensorgraph.stages import OF_ASSET, OF_DETECTOR, execute
+from sensorgraph.stages.configure import configure
+from sensorgraph.workspace import Place
+
+BIN = Path(sys.executable).parent
+
+
+def environment(**extra):
+    """Without a git identity, as on a new machine."""
+    path = f"{BIN}{os.pathsep}{os.environ['PATH']}"
+    return os.environ | {"PATH": path, "GIT_CONFIG_GLOBAL": os.devnull, "GIT_CONFIG_NOSYSTEM": "1"} | extra
+
+
+def need(program, what):
+    if not program:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+    return program
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_for(condition, seconds=120, every=0.2):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(every)
+    return result
+
+
+class Workspace:
+    def __init__(self, root):
+        self.root, self.env = Path(root), {}
+
+    def call(self, *command, ok=True):
+        done = subprocess.run(
+            list(map(str, command)), cwd=self.root, env=environment(**self.env), capture_output=True, text=True
+        )
+        output = done.stdout + done.stderr
+        assert (done.returncode == 0) == ok and "Traceback" not in output, output
+        return output
+
+    def cli(self, *arguments, ok=True):
+        return self.call("sensorgraph", *arguments, ok=ok)
+
+    def run(self, *arguments, ok=True):
+        """The steps that the flow ran."""
+        self.output = self.cli("run", *arguments, ok=ok)
+        return [line.strip() for line in self.output.splitlines() if line.startswith("  ")]
+
+    @contextmanager
+    def started(self, *command, **options):
+        """A background process, ended afterwards with all that it started."""
+        process = subprocess.Popen(list(map(str, command)), cwd=self.root, env=environment(**self.env), **options)
+        try:
+            yield process
+        finally:
+            family = psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
+            for member in [process, *family]:
+                with suppress(psutil.NoSuchProcess):
+                    member.kill()
+            process.wait()
+
+    def set(self, **sections):
+        file = self.root / "params.yaml"
+        file.write_text(yaml.safe_dump(merged(yaml.safe_load(file.read_text()), sections), sort_keys=False))
+
+    def copy(self, target):
+        return Workspace(shutil.copytree(self.root, target, symlinks=True))
+
+    def json(self, path):
+        return json.loads((self.root / path).read_text())
+
+    def outputs(self):
+        folders = ("artifacts", "data/ingested", "data/validated", "data/prepared")
+        return {
+            str(f.relative_to(self.root)): f.read_bytes()
+            for d in folders
+            for f in (self.root / d).rglob("*")
+            if f.is_file()
+        }
+
+    @property
+    def registry(self):
+        return Registry(self.root)
+
+    @property
+    def params(self):
+        return Params.load(self.root / "params.yaml")
+
+    def build(self):
+        """Every stage in this process, for tests of what comes after them. Returns the detectors' places."""
+        configure(self.root)
+        places = [Place(self.root, "plant", name) for name in self.params.detectors]
+        for stage in OF_ASSET:
+            if stage == "prepare":
+                shutil.rmtree(places[0].prepared, ignore_errors=True)
+            execute(stage, Place(self.root, "plant"))
+        for place in places:
+            for stage in OF_DETECTOR:
+                execute(stage, place)
+        return places
