@@ -28,12 +28,9 @@ def idle(here: Workspace, _: Path) -> None:
                 (source / "test_label" / f"unit-{number}.txt").write_text("0\n" * 550 + "1\n" * 50)
         here.cli("init", assets, "--dataset", "smd", "--source", source, "--detectors", "fusion,pca")
         workspace = Workspace(here.root / str(assets))
-        first, again = timed_run(workspace), [timed_run(workspace) for _ in range(2)]
+        first, again = timed_run(workspace), timed_run(workspace)
         assert "Nothing to do" in workspace.output
-        print(
-            f"{assets} assets: first run {first:.0f} s; with nothing to do {again[0]:.0f} s, {again[1]:.0f} s",
-            flush=True,
-        )
+        print(f"{assets} assets: first run {first:.0f} s; with nothing to do {again:.0f} s", flush=True)
 
 
 def fleet(here: Workspace, data: Path) -> None:

@@ -3,6 +3,7 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from hypothesis import given, settings
@@ -45,6 +46,14 @@ def test_any_chunking_equals_the_batch(model, messy, resample, cuts):
         return [(e["start"], e["end"], e["first_sensor"], [s["sensor"] for s in e["sensors"]]) for e in events]
 
     assert outline(stream.events) == outline(model(resample).explain(messy)) != []
+
+
+def test_single_rows_equal_the_batch_in_either_kind_of_frame(model, messy):
+    zoned = messy[:150].with_columns(pl.col("timestamp").dt.replace_time_zone("Asia/Tokyo"))
+    for rows, join in [(zoned, pl.concat), (zoned.to_pandas(), pd.concat)]:
+        stream = model("none").stream()
+        one_by_one = join([stream.push(rows[row : row + 1]) for row in range(len(rows))])
+        assert_frame_equal(pl.DataFrame(one_by_one), model("none").score(zoned), rel_tol=1e-6)
 
 
 def test_late_and_repeated_rows_are_answered_and_change_nothing(model, plant):

@@ -12,6 +12,7 @@ from sensorgraph.calibration.calibrate import Calibration
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.data.preparation import Preparation, prepare, split
 from sensorgraph.data.reader.read import Source, read
+from sensorgraph.data.reader.tidy import read_tidy_row
 from sensorgraph.data.readings import Readings
 from sensorgraph.data.settings import PrepareSettings, ReadSettings
 from sensorgraph.detectors.contract import Detector
@@ -68,7 +69,11 @@ class Model:
 
     def read(self, data: Source, overrides: Mapping[str, Any] | None = None) -> Readings:
         """Read as automatically as possible, and fall back on how the history was read."""
+        plain = not (overrides or self.preparation.read.timezone or self.preparation.read.missing_values)
+        if plain and (row := read_tidy_row(data, self.sensors)):
+            return row
         stored = self.preparation.read.model_dump(exclude_defaults=True, exclude={"start", "interval"})
+        stored["on_change"] = self.preparation.timing.on_change  # never guessed anew from a few rows
         lasting = {name: value for name, value in stored.items() if name in LASTING}
         named = lasting | {name: stored[name] for name in ("time", "sensor_column", "value_column") if name in stored}
         attempts = [named] + [other for other in (lasting, stored) if other != named]

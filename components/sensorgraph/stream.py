@@ -10,7 +10,7 @@ import numpy as np
 
 from sensorgraph.calibration.calibrate import Judge
 from sensorgraph.data.preparation import block_rows
-from sensorgraph.data.readings import UNKNOWN, Readings, iso, last_true, match_sensors
+from sensorgraph.data.readings import UNKNOWN, Readings, iso, key, last_true, match_sensors
 from sensorgraph.data.scaling import Scaling
 from sensorgraph.data.timeline import Steps, Timeline
 from sensorgraph.errors import SensorgraphError, listed
@@ -93,6 +93,9 @@ class Stream:
     def _accept(self, readings: Readings) -> Readings:
         """Refuse rows that are not this model's, before any state changes."""
         sensors, source = self._model.sensors, readings.source
+        timing = self._timeline.timing
+        if timing.on_change and set(map(key, readings.sensors)) <= set(map(key, sensors)):
+            readings = readings.select(sensors)  # a tag that has not changed is absent, not dead
         absent, unknown = match_sensors(sensors, readings)
         if absent:
             self._warn(f"{source}: there is no column for {listed(absent)}. The other sensors are scored.")
@@ -103,7 +106,6 @@ class Stream:
             raise SensorgraphError(
                 f"{source}: only some of the stream's rows have times, or a time zone. Send all alike."
             )
-        timing = self._timeline.timing
         if len(readings) > 10 and timing.interval and (step := readings.interval):
             too_fine = not timing.resample and step < timing.interval / 1.5
             if too_fine or (step > 1.5 * timing.interval and not timing.on_change):
@@ -188,5 +190,9 @@ def like(source: Any, scores: Scores) -> Any:
     frame = scores.to_frame()
     if not type(source).__module__.startswith("pandas"):
         return frame
-    result = frame.to_pandas()
-    return result.set_axis(source.index) if len(result) == len(source) else result
+    import pandas as pd
+
+    columns: Json = {column.name: column.to_numpy() for column in frame}
+    if scores.utc:
+        columns["timestamp"] = pd.DatetimeIndex(columns["timestamp"], tz="UTC")
+    return pd.DataFrame(columns, source.index if len(frame) == len(source) else None)

@@ -115,5 +115,8 @@ def test_an_on_change_export_is_resampled_by_itself(plant):
     model = sensorgraph.fit(compressed(plant.history.take(slice(3000))))
     scores = model.score(compressed(plant.test.take(slice(3000))))
     assert (model.preparation.timing.interval, len(scores)) == (60 * SECOND, 3000)
+    stream, records = model.stream(), compressed(plant.test.take(slice(30))).sort("timestamp")
+    streamed = pl.concat([*map(stream.push, records.iter_slices(7)), stream.flush()])
+    np.testing.assert_allclose(streamed["score"], model.score(records)["score"])
     fault = plant.faults[3]
     assert scores["alarm"][fault.start + 5 : fault.end].all()

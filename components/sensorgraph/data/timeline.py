@@ -41,7 +41,7 @@ class Timeline:
         self.latest: int | None = None  # the time of the newest row
         self.last_step: int | None = None
         self.open_period: Readings | None = None
-        self.held = np.full(len(sensors), np.nan, np.float32)
+        self.held, self.last_row = np.full((2, len(sensors)), np.nan, np.float32)
         self.ages = np.full(len(sensors), LONG_AGO)
         self.since_off = LONG_AGO
         self.broken = True  # the next step begins a segment
@@ -49,6 +49,8 @@ class Timeline:
     def push(self, rows: Readings, final: bool) -> Steps:
         """`final` closes the last period, which otherwise waits for a row of the next."""
         rows, kept, repeated = self._in_order(rows)
+        if self.timing.on_change and len(rows):
+            rows = self._carry_over(rows)
         if self.timing.resample:
             rows = self._resample(rows, final)
         starts = self._gaps(rows)
@@ -78,6 +80,13 @@ class Timeline:
             first = merged.values[slot[row]]
             np.copyto(first, rows.values[row], where=np.isnan(first))
         return merged, kept, repeated
+
+    def _carry_over(self, rows: Readings) -> Readings:
+        """A tag that is logged on change keeps its value from earlier rows until these first mention it."""
+        unmentioned = ~np.logical_or.accumulate(np.isfinite(rows.values), axis=0)
+        rows = replace(rows, values=np.where(unmentioned, self.last_row, rows.values))
+        self.last_row = rows.values[-1].copy()
+        return rows
 
     def _resample(self, rows: Readings, final: bool) -> Readings:
         period = self.timing.interval
