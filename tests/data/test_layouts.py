@@ -221,6 +221,11 @@ def test_a_bar_in_a_cell_is_not_the_separator(file):
     check(read(file("a,b,note\n1,2,x|y|z\n3,4,x|y|z\n")), "ab", [[1, 2], [3, 4]])
 
 
+def test_sensors_named_like_other_things_stay_sensors(file):
+    readings = read(file("time,T (°C),T,signal,value\n2024-01-01,1,2,3,4\n2024-01-02,5,6,7,8\n"))
+    assert readings.sensors == ("T (°C)", "T", "signal", "value")
+
+
 def test_frames_and_parquet(tmp_path):
     frame = pd.DataFrame({"a": [1, "Bad Input"], "b": [True, False]}, index=pd.date_range("2024-01-01", periods=2))
     frame.astype({"a": str}).to_parquet(tmp_path / "t.parquet")

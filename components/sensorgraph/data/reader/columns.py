@@ -47,7 +47,7 @@ def assign_columns(sheet: Sheet, settings: ReadSettings) -> Columns:
     elif settings.layout == "long":
         raise SensorgraphError("a long table needs a time column. Set `read.time`.")
     if not columns.names:
-        for name in free.take_all(lambda name: holds_times(free.sample[name])):
+        for name in free.take_all(lambda name: holds_times(free.sample[name]) or _surely_time(name)):
             columns.left_out[name] = "a time, not a sensor"
         columns.values = free.names
     return columns
@@ -69,6 +69,11 @@ class _Unassigned:
                 f"there is no column {wanted!r}. Set `read.{setting}` to one of {listed(self.names)}."
             )
         return found[0]
+
+
+def _surely_time(name: str) -> bool:
+    """A column named T or Day is more often a temperature or a weekday than a clock."""
+    return words.names_time(key(name)) and key(name) not in ("t", "ts", "day")
 
 
 def _first(cells: pl.Series) -> str:
@@ -93,7 +98,6 @@ def _time(free: _Unassigned, settings: ReadSettings) -> list[str]:
         wanted = [settings.time] if isinstance(settings.time, str) else settings.time
         if wanted != ["none"]:
             return [free.take(name, "time") for name in wanted]
-        free.take_all(lambda name: words.names_time(key(name)) and key(name) != "t")
         return []
     sample = free.sample
     found = sorted((n for n in free.names if holds_times(sample[n])), key=lambda n: not words.names_time(key(n)))
@@ -107,7 +111,6 @@ def _time(free: _Unassigned, settings: ReadSettings) -> list[str]:
         found = timed[:1] or dates[:1] + [name for name in clocks[:1] if name != dates[0]]
     elif not found:
         first = free.names[:1] if free.names[:1] == ["sensor_1"] and _is_epoch(sample["sensor_1"]) else []
-        # A column named T or Day is more often a temperature or a weekday than a clock.
         named = [
             n
             for n in free.names
@@ -117,7 +120,7 @@ def _time(free: _Unassigned, settings: ReadSettings) -> list[str]:
         if len(named) > 1 and not _is_epoch(sample[named[0]]) and words.DATE.fullmatch(key(named[0])):
             raise SensorgraphError(f"the time could be in any of {listed(named)}. Set `read.time`.")
     chosen = found if dates else found[:1]
-    free.take_all(lambda name: name in chosen or (words.names_time(key(name)) and len(name) > 3))
+    free.take_all(lambda name: name in chosen)
     return chosen
 
 
@@ -143,6 +146,9 @@ def _long(free: _Unassigned, columns: Columns, settings: ReadSettings) -> None:
     value = settings.value_column or named(words.VALUE)
     if len(rest) == 2 and len(texts) == 1 and free.sample[columns.time[0]].is_duplicated().mean() == 1:
         sensor, value = sensor or texts[0], value or next(name for name in rest if name not in texts)
+    by_name_alone = not (settings.layout or settings.sensor_column)
+    if by_name_alone and sensor and sensor not in texts and not free.sample[columns.time[0]].is_duplicated().any():
+        return  # two sensors that happen to be called, say, signal and value
     if not (sensor and value):
         if settings.layout == "long":
             raise SensorgraphError("for a long table, set `read.sensor_column` and `read.value_column`.")

@@ -52,4 +52,6 @@ def is_time(cell: str) -> bool:
 
 
 def names_time(name: str) -> bool:
+    if re.fullmatch(r"ts?[ _]*[(\[].*[°ckf][)\]]", name) and "sec" not in name:  # T (°C)
+        return False
     return bool(TIME.fullmatch(name) or DATE.fullmatch(name))

@@ -1,0 +1,17 @@
+"""Models saved by earlier releases load, and score as they did. Never regenerate these folders; add new ones."""
+
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import sensorgraph
+
+MODELS = sorted(Path(__file__).parent.glob("*/*/model.json"))
+
+
+@pytest.mark.parametrize("folder", [file.parent for file in MODELS], ids=lambda f: f"{f.parent.name}-{f.name}")
+def test_a_stored_model_gives_its_stored_scores(folder):
+    scores = sensorgraph.load(folder).score(folder.parent / "rows.csv")["score"]
+    expected = pl.read_csv(folder.parent / "scores.csv")[folder.name]
+    assert scores.to_list() == pytest.approx(expected.to_list(), rel=2e-3)
