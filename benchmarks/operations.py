@@ -42,9 +42,8 @@ def fleet(here: Workspace, data: Path) -> None:
         seconds.append(timed_run(workspace, *options))
         outputs.append(workspace.outputs())
         print(f"{' '.join(options) or 'without Dask'}: {seconds[-1]:.0f} s", flush=True)
-    print(
-        f"Two workers are {seconds[0] / seconds[1]:.2f}x as fast as one. Same bytes: {outputs[0] == outputs[1] == outputs[2]}"
-    )
+    print(f"Two workers are {seconds[0] / seconds[1]:.2f}x as fast as one")
+    print(f"Same bytes: {outputs[0] == outputs[1] == outputs[2]}")
 
 
 def kills(here: Workspace, _: Path) -> None:

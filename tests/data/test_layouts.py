@@ -224,6 +224,8 @@ def test_a_bar_in_a_cell_is_not_the_separator(file):
 def test_sensors_named_like_other_things_stay_sensors(file):
     readings = read(file("time,T (°C),T,signal,value\n2024-01-01,1,2,3,4\n2024-01-02,5,6,7,8\n"))
     assert readings.sensors == ("T (°C)", "T", "signal", "value")
+    readings = read(file("time,a,serviced,b\n2024-01-01,1,2023-05-05,2\n"))
+    check(readings, "ab", [[1, 2]], ["2024-01-01T00:00:00"])
 
 
 def test_frames_and_parquet(tmp_path):

@@ -6,7 +6,8 @@ import pytest
 from sensorgraph.data.quality import inspect
 from sensorgraph.data.readings import Readings
 from sensorgraph.data.settings import ValidationSettings
-from sensorgraph.data.validation import derive_suite, validate, with_settings
+from sensorgraph.data.suite import derive_suite, with_settings
+from sensorgraph.data.validation import validate
 
 SCRIPT = "<script>alert(1)</script>{{7*7}}$x"
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -14,4 +15,4 @@ MODELS = sorted(Path(__file__).parent.glob("*/*/model.json"))
 def test_a_stored_model_gives_its_stored_scores(folder):
     scores = sensorgraph.load(folder).score(folder.parent / "rows.csv")["score"]
     expected = pl.read_csv(folder.parent / "scores.csv")[folder.name]
-    assert scores.to_list() == pytest.approx(expected.to_list(), rel=2e-3)
+    np.testing.assert_allclose(scores, expected, rtol=2e-3)

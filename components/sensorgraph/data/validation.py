@@ -1,93 +1,34 @@
-"""The Great Expectations gate on a history. The suite is derived once from reference data, and then kept."""
+"""Run a suite on a history with Great Expectations."""
 
 import html
 import shutil
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sensorgraph import telemetry
 from sensorgraph.data.preparation import in_time_order
-from sensorgraph.data.quality import FLAT_ROWS, flat_rows, moves_freely
+from sensorgraph.data.quality import flat_rows
 from sensorgraph.data.readings import Readings, key
-from sensorgraph.data.settings import ValidationSettings
+from sensorgraph.data.suite import FLAT, STEP, in_words, required_sensors
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.schema import SECOND
 from sensorgraph.storage import Json
 
-# Columns that the table gains for the suite's sake.
-STEP = "(step in seconds)"
-FLAT = " (flat rows)"
-FROM_PARAMS = {"enough history", "missing share"}  # checks that follow params.yaml, not the stored file
-
-
-def _expect(check: str, kind: str, severity: str, **arguments: Any) -> Json:
-    return {"type": f"expect_{kind}", "kwargs": arguments, "severity": severity, "meta": {"check": check}}
-
-
-def derive_suite(reference: Readings) -> list[Json]:
-    """What later data must have in common with `reference`."""
-    reference, suite = in_time_order(reference), []
-    for name, column in zip(reference.sensors, reference.values.T):
-        if np.isnan(column).all():
-            continue
-        low, high = (float(f"{q:.7g}") for q in np.nanquantile(column, [0.001, 0.999]))
-        slack = (high - low) or max(abs(high), 1)
-        suite.append(_expect("schema", "column_to_exist", "critical", column=name))
-        suite.append(
-            _expect(
-                "range",
-                "column_values_to_be_between",
-                "warning",
-                column=name,
-                min_value=low - slack,
-                max_value=high + slack,
-            )
-        )
-        if moves_freely(column):
-            suite.append(
-                _expect("flat line", "column_max_to_be_between", "warning", column=name + FLAT, max_value=FLAT_ROWS)
-            )
-    if reference.interval and not reference.notes.get("on_change"):
-        step = {
-            "column": STEP,
-            "min_value": reference.interval / SECOND / 2.5,
-            "max_value": reference.interval / SECOND * 2.5,
-        }
-        suite.append(_expect("sampling", "column_median_to_be_between", "critical", **step))
-        suite.append(_expect("sampling", "column_values_to_be_between", "warning", **step, mostly=0.95))
-    return suite
-
-
-def with_settings(suite: list[Json], settings: ValidationSettings) -> list[Json]:
-    kept = [entry for entry in suite if entry.get("meta", {}).get("check") not in FROM_PARAMS]
-    added = [_expect("enough history", "table_row_count_to_be_between", "critical", min_value=settings.min_rows)]
-    for name in _required(kept):
-        for severity, share in [("warning", settings.warn_missing), ("critical", settings.max_missing)]:
-            added.append(
-                _expect("missing share", "column_values_to_not_be_null", severity, column=name, mostly=1 - share)
-            )
-    return kept + added
-
-
-def _required(suite: list[Json]) -> list[str]:
-    return [entry["kwargs"]["column"] for entry in suite if entry["type"] == "expect_column_to_exist"]
-
 
 def validate(history: Readings, suite: list[Json], docs: Path) -> Json:
     """Run the suite and build its Data Docs. The result holds no time or run id."""
-    known = {key(name): name for name in _required(suite)}
+    known = {key(name): name for name in required_sensors(suite)}
     results = _run(_table(in_time_order(history), suite, known), suite, docs)
     absent = known.keys() - set(map(key, history.sensors))
     found: dict[str, list[str]] = {"critical": [], "warning": []}
     for result in results:
         column = key(str(result["kwargs"].get("column", "")).removesuffix(FLAT))
         if not result["success"] and (column not in absent or result["check"] == "schema"):
-            found["critical" if result["severity"] == "critical" else "warning"].append(_in_words(result))
+            found["critical" if result["severity"] == "critical" else "warning"].append(in_words(result))
     found["warning"] += _unexpected(history, known)
     return {
         "success": not found["critical"],
@@ -186,27 +127,3 @@ def _run(table: pd.DataFrame, suite: list[Json], docs: Path) -> list[Json]:
             }
         )
     return results
-
-
-def _in_words(result: Json) -> str:
-    arguments, check = result["kwargs"], result["check"]
-    name = repr(str(arguments.get("column", "")).removesuffix(FLAT))
-    seen = "an unknown number of" if result["observed"] is None else f"{result['observed']:,.10g}"
-    if check == "schema":
-        return f"the sensor {name} is missing. Restore it, or delete the suite to make this data the new reference."
-    if check == "enough history":
-        return f"too little data: {seen} rows, under `validation.min_rows` ({arguments['min_value']:,}). Add history."
-    if check == "missing share":
-        remedy = " Add it to `read.ignore`, or set `read.on_change: true` if it is logged only on change."
-        return f"{name} is missing in {seen} rows, over {1 - arguments['mostly']:.0%}." + remedy * (
-            result["severity"] == "critical"
-        )
-    if check == "range":
-        return f"{name} has {seen} readings outside {arguments['min_value']:.6g} to {arguments['max_value']:.6g}."
-    if check == "flat line":
-        return f"{name} holds one value for {seen} rows, and may have been stuck."
-    if check == "sampling" and "mostly" in arguments:
-        return f"{seen} steps between rows are unlike the reference's."
-    if check == "sampling":
-        return f"the usual step is {seen} s, unlike the reference's. If that is right, delete the suite."
-    return f"{result['type']} fails for {arguments} (observed: {seen})."

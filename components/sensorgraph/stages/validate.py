@@ -2,7 +2,8 @@
 
 from sensorgraph.data.readings import Readings, match_sensors
 from sensorgraph.data.settings import ValidationSettings
-from sensorgraph.data.validation import derive_suite, validate, with_settings
+from sensorgraph.data.suite import derive_suite, with_settings
+from sensorgraph.data.validation import validate
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.storage import Json, read_json, write_json
 from sensorgraph.workspace import Place

@@ -111,11 +111,7 @@ def _time(free: _Unassigned, settings: ReadSettings) -> list[str]:
         found = timed[:1] or dates[:1] + [name for name in clocks[:1] if name != dates[0]]
     elif not found:
         first = free.names[:1] if free.names[:1] == ["sensor_1"] and _is_epoch(sample["sensor_1"]) else []
-        named = [
-            n
-            for n in free.names
-            if words.names_time(key(n)) and (key(n) not in ("t", "ts", "day") or _rises(sample[n]))
-        ]
+        named = [n for n in free.names if _surely_time(n) or (words.names_time(key(n)) and _rises(sample[n]))]
         found = named or first
         if len(named) > 1 and not _is_epoch(sample[named[0]]) and words.DATE.fullmatch(key(named[0])):
             raise SensorgraphError(f"the time could be in any of {listed(named)}. Set `read.time`.")

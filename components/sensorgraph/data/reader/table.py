@@ -69,11 +69,11 @@ def _stack_pairs(sheet: Sheet) -> Sheet:
     """A compressed PI export has a time column for each tag. Make a long table of it."""
     names = sheet.names
     pairs = list(zip(names[::2], names[1::2]))
-    if (
-        len(names) < 4
-        or len(names) % 2
-        or not all(holds_times(sheet.sample[t]) and not holds_times(sheet.sample[v]) for t, v in pairs)
-    ):
+    # Time 1 and Time 2, or Flow time and Level time: not two times that mean different things.
+    stems = {words.DIGITS.sub("", re.sub(rf"\b{re.escape(key(tag))}(\b|_)", "", key(time))) for time, tag in pairs}
+    if len(pairs) < 2 or len(names) % 2 or len({stem.strip(" ._") for stem in stems}) > 1:
+        return sheet
+    if not all(holds_times(sheet.sample[time]) and not holds_times(sheet.sample[tag]) for time, tag in pairs):
         return sheet
     frame = pl.concat(sheet.blocks(()))
     stacked = pl.concat(
