@@ -37,12 +37,12 @@ def fleet(here: Workspace, data: Path) -> None:
     for dataset in ("smd", "asd"):
         here.cli("init", "fleet", "--dataset", dataset, "--source", data.resolve() / dataset)
     seconds, outputs = [], []
-    for options in [("--workers", "1"), ("--workers", "2"), ()]:
+    for options in [(), ("--workers", "1"), ("--workers", "2")]:
         workspace = Workspace(here.root / "fleet").copy(here.root / f"run{len(seconds)}")
         seconds.append(timed_run(workspace, *options))
         outputs.append(workspace.outputs())
         print(f"{' '.join(options) or 'without Dask'}: {seconds[-1]:.0f} s", flush=True)
-    print(f"Two workers are {seconds[0] / seconds[1]:.2f}x as fast as one")
+    print(f"Two workers are {seconds[1] / seconds[2]:.2f}x as fast as one")
     print(f"Same bytes: {outputs[0] == outputs[1] == outputs[2]}")
 
 
