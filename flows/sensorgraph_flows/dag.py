@@ -14,6 +14,7 @@ from sensorgraph.storage import replacing
 from sensorgraph.workspace import Place
 
 FLUSH_SECONDS = 30  # the most finished work that a kill can lose
+FLUSH_SHARE = 0.05  # of the time; a small DAG is written after nearly every stage
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Dag:
             for job, stage in self._stages.items()
         }
         self._finished: list[Any] = []
-        self._flushed = time.monotonic()
+        self._due = 0.0
 
     def is_stale(self, job: Job) -> bool:
         """Ask once its upstream is done: a rerun that gave the same bytes leaves it fresh."""
@@ -69,18 +70,18 @@ class Dag:
 
     def flush(self, only_if_due: bool = False) -> None:
         """Write dvc.lock. That takes time in proportion to the whole DAG, so it is done in batches."""
-        if only_if_due and time.monotonic() - self._flushed < FLUSH_SECONDS:
+        start = time.monotonic()
+        if not self._finished or (only_if_due and start < self._due):
             return
-        if self._finished:
-            dvcfile = self._finished[0].dvcfile
-            lockfile = dvcfile._lockfile
-            # DVC rewrites the file in place, and a kill would leave half of it.
-            with replacing(Path(lockfile.path)) as scratch:
-                if lockfile.exists():
-                    shutil.copyfile(lockfile.path, scratch)
-                lockfile.path = str(scratch)
-                lockfile.dump_stages(self._finished)
-        self._finished, self._flushed = [], time.monotonic()
+        lockfile = self._finished[0].dvcfile._lockfile
+        # DVC rewrites the file in place, and a kill would leave half of it.
+        with replacing(Path(lockfile.path)) as scratch:
+            if lockfile.exists():
+                shutil.copyfile(lockfile.path, scratch)
+            lockfile.path = str(scratch)
+            lockfile.dump_stages(self._finished)
+        now = time.monotonic()
+        self._finished, self._due = [], now + min((now - start) / FLUSH_SHARE, FLUSH_SECONDS)
 
 
 @contextmanager
