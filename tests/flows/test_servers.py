@@ -86,7 +86,9 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
     api = f"http://127.0.0.1:{port}/api"
 
     def completed():
-        runs = httpx.post(f"{api}/flow_runs/filter", json={}, timeout=60).json()
+        # The runs that are only planned would fill the whole page.
+        ended = {"flow_runs": {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}}
+        runs = httpx.post(f"{api}/flow_runs/filter", json=ended, timeout=60).json()
         assert not [run["state"] for run in runs if run["state_type"] in ("FAILED", "CRASHED")]
         return len({run["flow_id"] for run in runs if run["state_type"] == "COMPLETED" and run["auto_scheduled"]}) == 2
 
