@@ -107,13 +107,16 @@ class Driver:
         return [] if failed_into_random else [Place(self.root, asset, name) for name in names]
 
     def _start_gate(self, job: Job) -> bool:
-        decision = Decision(Place(self.root, job.asset), self.params)
+        decision = self._decision(job)
         places = self._entrants(job.asset)
         if places and not decision.stands(places, self.registry):
             return self._submit(job, promote_and_report, places=places, settings=self._settings(job))
         if decision.summary:
             self.outcome.summaries[job.asset] = decision.summary
         return False
+
+    def _decision(self, job: Job) -> Decision:
+        return Decision(Place(self.root, job.asset), self.params)
 
     def _settings(self, job: Job) -> Json:
         return self.params.assets[job.asset].model_dump(mode="json")
@@ -124,15 +127,14 @@ class Driver:
 
     def _finish(self, job: Job) -> bool:
         result = self.running.pop(job).result()
-        decision = Decision(Place(self.root, job.asset), self.params)
         if job.stage == "review":
-            if decision.waits_for_drift(result["drift"]):
+            if self._decision(job).waits_for_drift(result["drift"]):
                 self.stopped.add(job)
                 self.outcome.held.add(job.asset)
             return True
         if job.stage == "promote":
             self.outcome.summaries[job.asset] = result
-            decision.remember(self._entrants(job.asset), self.registry, result)
+            self._decision(job).remember(self._entrants(job.asset), self.registry, result)
         else:
             self.dag.finish(job)
         self.outcome.ran.append(job)

@@ -31,13 +31,15 @@ LOGGED = ("graph.json", "graph.graphml", "metrics.json", "events.json", "precisi
 def register(registry: Registry, place: Place) -> Version:
     model = sorted((place.artifacts / "model").iterdir())
     model_digest, result_digest = digest(model), digest([*model, place.artifacts / "metrics.json"])
-    tags = {"detector": place.detector, "digest": model_digest, "format": str(FORMAT), **_lineage(place)}
     # An asset's detectors may finish together, and would race to create its experiment and model.
     with FileLock(Place(place.root, place.asset).private("register.lock")), registry.client() as client:
         known = next((v for v in registry.versions(place.asset) if v.digest == model_digest), None)
         experiment = _experiment(registry, client, place.asset)
         runs = client.search_runs([experiment], f"tags.result = '{result_digest}' AND status = 'FINISHED'")
         runs = [run for run in runs if known or run.data.tags.get("has_model")]
+        if known and runs:
+            return known
+        tags = {"detector": place.detector, "digest": model_digest, "format": str(FORMAT), **_lineage(place)}
         run = (
             runs[0]
             if runs
