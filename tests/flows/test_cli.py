@@ -55,6 +55,7 @@ def test_init_never_overwrites_an_asset(finished):
     assert "is a workspace already" in finished.cli("init", ".", ok=False)
 
 
+@pytest.mark.slow
 def test_batadals_raw_files_need_no_settings(here, shared):
     train, test = (shared / f"data/batadal/BATADAL_dataset0{number}.csv" for number in (3, 4))
     here.cli("init", "w", "--train", train, "--test", test, "--detectors", "fusion")

@@ -109,6 +109,7 @@ def test_mlflow_elsewhere_returns_the_scores_that_the_pipeline_wrote(workspace, 
     assert not list((workspace.root / "mlartifacts").rglob("*.pkl"))
 
 
+@pytest.mark.slow
 def test_a_built_wheel_works_outside_the_checkout(tmp_path):
     here = Workspace(tmp_path)
     here.call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", ".", REPOSITORY)

@@ -1,13 +1,9 @@
 """Against real Prefect, MLflow and PostgreSQL servers, all on loopback."""
 
-import json
 import os
 import shutil
 import subprocess
 import tempfile
-import threading
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import httpx
@@ -15,16 +11,8 @@ import polars as pl
 import pytest
 
 from sensorgraph.registry.store import Registry
+from tests.servers import QUIET, answers, webhook
 from tests.workspaces import free_port, need, wait_for
-
-QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-
-
-def answers(url):
-    try:
-        return httpx.get(url).is_success
-    except httpx.TransportError:
-        return False
 
 
 @pytest.fixture
@@ -64,20 +52,6 @@ def test_the_flow_works_against_mlflow_on_postgresql(workspace, postgres, tmp_pa
     assert list((tmp_path / "store").rglob("report.html"))
 
 
-@contextmanager
-def webhook(received):
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(503 if len(received) == 1 else 204)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
-
-
 def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, small):
     incoming, received, port = workspace.root / "data/incoming/plant", [], free_port()
     incoming.mkdir(parents=True)
@@ -92,7 +66,7 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
         assert not [run["state"] for run in runs if run["state_type"] in ("FAILED", "CRASHED")]
         return len({run["flow_id"] for run in runs if run["state_type"] == "COMPLETED" and run["auto_scheduled"]}) == 2
 
-    with webhook(received) as url:
+    with webhook(received, refusals=1) as url:
         workspace.env = {
             "SENSORGRAPH_WEBHOOK": url,
             "PREFECT_RUNNER_POLL_FREQUENCY": "2",

@@ -8,10 +8,10 @@ import pytest
 
 import sensorgraph
 
-MODELS = sorted(Path(__file__).parent.glob("*/*/model.json"))
+MODELS = sorted(Path(__file__).parent.glob("*/models/*/model.json"))
 
 
-@pytest.mark.parametrize("folder", [file.parent for file in MODELS], ids=lambda f: f"{f.parent.name}-{f.name}")
+@pytest.mark.parametrize("folder", [file.parent for file in MODELS], ids=lambda f: f"{f.parents[1].name}-{f.name}")
 def test_a_stored_model_gives_its_stored_scores(folder):
     scores = sensorgraph.load(folder).score(folder.parent / "rows.csv")["score"]
     expected = pl.read_csv(folder.parent / "scores.csv")[folder.name]

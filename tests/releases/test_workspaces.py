@@ -1,0 +1,112 @@
+"""Workspaces that earlier releases made keep working. `pin.py` says how each came to be. Never regenerate one."""
+
+import json
+import sys
+import tarfile
+from pathlib import Path
+
+import httpx
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import sensorgraph
+from tests.releases.pin import OWN_STAGE, pump
+from tests.servers import QUIET, answers, webhook
+from tests.workspaces import Workspace, free_port, wait_for
+
+RELEASES = sorted(file.parent for file in Path(__file__).parent.glob("*/workspace.tar.xz"))
+MONDAY = "data/incoming/plant/monday.csv"
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def old(release, tmp_path):
+    with tarfile.open(release / "workspace.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    # The archive cannot hold this link. It outlives an upgrade of the package in place.
+    (tmp_path / "workspace/.sensorgraph/code").symlink_to(Path(sensorgraph.__file__).parent)
+    return Workspace(tmp_path / "workspace")
+
+
+def assert_scores_like(version, old, release, *options):
+    old.cli("score", MONDAY, "--out", "../scores.csv", *options)
+    expected = pl.read_csv(release / f"version-{version}.csv")
+    assert expected["alarm"].any()
+    assert_frame_equal(pl.read_csv(old.root.parent / "scores.csv"), expected, rel_tol=1e-6)
+
+
+def test_it_lists_its_versions_scores_the_same_and_rolls_back(old, release):
+    assert json.loads(old.cli("models", "--json")) == json.loads((release / "versions.json").read_text())
+    assert_scores_like(2, old, release)
+    assert "version 1 (mahalanobis) again" in old.cli("rollback")
+    assert_scores_like(1, old, release)
+    assert_scores_like(2, old, release, "--model", "models:/plant/2")
+
+
+def test_mlflow_loads_its_champion(old, release):
+    old.env["MLFLOW_TRACKING_URI"] = old.registry.uri
+    program = (
+        "import sys, mlflow, pandas; model = mlflow.pyfunc.load_model('models:/plant@champion');"
+        "model.predict(pandas.read_csv(sys.argv[1])).to_csv('../scores.csv', index=False)"
+    )
+    old.call(sys.executable, "-c", program, MONDAY)
+    scores, expected = (pl.read_csv(file) for file in (old.root.parent / "scores.csv", release / "version-2.csv"))
+    assert_frame_equal(scores, expected, rel_tol=1e-6)
+
+
+def test_it_retrains_and_keeps_what_its_user_wrote(old, release):
+    pump(2100, 900)[0].write_csv(old.root / "data/raw/plant/train/later.csv")
+    assert {"train plant fusion", "promote plant"} <= set(old.run())
+    assert [version.number for version in old.registry.versions("plant")] == [1, 2, 3, 4]
+    assert_scores_like(2, old, release, "--model", "models:/plant/2")
+    pipeline = (old.root / "dvc.yaml").read_text()
+    assert OWN_STAGE in pipeline and "  # Ask the night shift first.\n  prepare:" in pipeline
+    ran = [line for line in old.call("dvc", "repro").splitlines() if line.startswith("Running stage")]
+    assert ran == ["Running stage 'count_alarms':"]
+
+
+def test_dvc_alone_still_runs_its_pipeline(old):
+    pump(2100, 900)[0].write_csv(old.root / "data/raw/plant/train/later.csv")
+    old.call("dvc", "repro")
+    assert old.json("artifacts/plant/fusion/model/model.json")["period"][1] > "2025-03-02T12"
+    assert len(old.registry.versions("plant")) == 4
+
+
+def test_it_deploys_and_sends_the_message_that_was_waiting(old):
+    (message,) = (old.root / ".sensorgraph/state/plant/outbox").iterdir()
+    waiting, received = json.loads(message.read_text()), []
+    pump(2300, 50)[0].write_csv(old.root / "data/incoming/plant/tuesday.csv")
+    api = f"http://127.0.0.1:{(port := free_port())}/api"
+    with (
+        webhook(received) as url,
+        old.started("sensorgraph", "schedule", "--cron", "0 2 1 1 *", "--port", port, **QUIET),
+    ):
+        wait_for(lambda: answers(f"{api}/health"))
+        old.env = {
+            "PREFECT_API_URL": api,
+            "PREFECT_HOME": str(old.root.parent / "prefect"),
+            "SENSORGRAPH_WEBHOOK": url,
+            "SENSORGRAPH_WORKSPACE": str(old.root),
+        }
+        old.call("prefect", "work-pool", "create", "--type", "process", "sensorgraph")
+        old.call("prefect", "--no-prompt", "deploy", "--all")
+        deployed = httpx.post(f"{api}/deployments/filter").json()
+        (scoring,) = [one for one in deployed if one["work_pool_name"] and "score_incoming" in one["entrypoint"]]
+        httpx.post(f"{api}/deployments/{scoring['id']}/create_flow_run", json={}).raise_for_status()
+        old.call("prefect", "worker", "start", "--pool", "sensorgraph", "--run-once")
+
+    assert len(deployed) >= 4  # two that the release served, and two from its prefect.yaml
+    from prefect.flows import load_flow_from_entrypoint
+
+    flows = {load_flow_from_entrypoint(deployment["entrypoint"]).name for deployment in deployed}
+    assert flows == {"sensorgraph-retrain", "sensorgraph-score"}
+    assert received == [{name: value for name, value in waiting.items() if name != "format"}] and not message.exists()
+    scored = pl.read_csv(old.root / "data/scored/plant/tuesday.csv.scores.csv")
+    assert set(scored["status"]) == {"ok"}  # no warm-up: it carries on from the rows that the release kept
