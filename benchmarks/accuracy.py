@@ -15,14 +15,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import accuracy_tables, causes
-from sensorgraph.assessment import assess
 from sensorgraph.calibration.settings import CalibrationSettings
-from sensorgraph.data.datasets import Entities, open_dataset
-from sensorgraph.data.readings import Readings, concatenate
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings
+from sensorgraph.evaluation.assessment import assess
 from sensorgraph.evaluation.metrics import compute_metrics
-from sensorgraph.model import Model
-from sensorgraph.storage import write_text
+from sensorgraph.reading.datasets import Entities, open_dataset
+from sensorgraph.reading.readings import Readings, concatenate
+from sensorgraph.scoring.model import Model
+from sensorgraph.workspace.storage import write_text
 
 FOLDERS = {"smd": "smd", "asd": "asd", "batadal": "batadal", "skab": "skab", "msl": "nasa", "smap": "nasa"}
 PUBLISHED = ["gslad", "grelen", "fusagnet", "stgaan", "eh_gam_egan"]

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorgraph.data.readings import Readings
-from sensorgraph.evaluation.ranking import runs
-from sensorgraph.scores import Scores
+from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.stretches import runs
+from sensorgraph.scoring.scores import Scores
 
 
 def labelled_causes(file: Path, labels: np.ndarray) -> Iterator[tuple[slice, list[int]]]:

@@ -6,8 +6,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from sensorgraph.data.plant import simulate
-from sensorgraph.stages import OF_ASSET, OF_DETECTOR
+from sensorgraph.simulation.plant import simulate
+from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR
 from tests.workspaces import Workspace, wait_for
 
 

@@ -5,11 +5,11 @@ from statistics import mean
 
 import numpy as np
 
-from sensorgraph.assessment import assess
-from sensorgraph.data.plant import EDGES, PROCESSES, SENSORS, Simulation, simulate
-from sensorgraph.data.settings import SimulationSettings
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, GraphSettings, TrainSettings
-from sensorgraph.model import Model
+from sensorgraph.evaluation.assessment import assess
+from sensorgraph.scoring.model import Model
+from sensorgraph.simulation.plant import EDGES, PROCESSES, SENSORS, Simulation, simulate
+from sensorgraph.simulation.settings import SimulationSettings
 
 TRUE = {frozenset(edge) for edge in EDGES}
 

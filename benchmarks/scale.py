@@ -13,8 +13,8 @@ import numpy as np
 import polars as pl
 
 import sensorgraph
-from sensorgraph.data.reader.read import read
 from sensorgraph.evaluation.metrics import compute_metrics
+from sensorgraph.reading.read import read
 
 DETECTORS = ["fusion", "gdn", "fusagnet", "stgaan", "eh_gam_egan", "gslad", "grelen"]
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from benchmarks.plain import make_plain
-from sensorgraph import detectors
+from sensorgraph.detectors.catalogue import create_detector
 from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import DetectorSettings, TrainSettings
 from sensorgraph.detectors.trainer import cpu_has_bfloat16
@@ -21,7 +21,7 @@ NAMES = ["gdn", "eh_gam_egan", "stgaan", "fusagnet", "gslad", "grelen"]
 
 def training_step(name: str, plain: bool = False, bfloat16: bool = False) -> Callable[[], object]:
     settings = DetectorSettings.resolve(name, {}, TrainSettings(preset="paper"))
-    detector = detectors.create(settings, tuple(map(str, range(SENSORS))))
+    detector = create_detector(settings, tuple(map(str, range(SENSORS))))
     detector.priors = Priors(~np.eye(SENSORS, dtype=bool), [str(sensor % PROCESSES) for sensor in range(SENSORS)])
     torch.manual_seed(0)
     network, p = detector.build(torch.from_numpy(detector.priors.allowed)), detector.parameters

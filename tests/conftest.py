@@ -6,8 +6,8 @@ import pytest
 from hypothesis import settings
 
 import sensorgraph
-from sensorgraph.data.plant import simulate
-from sensorgraph.data.settings import SimulationSettings
+from sensorgraph.simulation.plant import simulate
+from sensorgraph.simulation.settings import SimulationSettings
 from tests.workspaces import Workspace
 
 for name in ("MLFLOW_TRACKING_URI", "PREFECT_API_URL", "SENSORGRAPH_TOKEN", "SENSORGRAPH_WEBHOOK"):

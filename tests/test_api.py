@@ -1,5 +1,6 @@
 import csv
 import json
+import pydoc
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 import sensorgraph
 from sensorgraph import SensorgraphError
 from sensorgraph.params import Params
+from tests.releases.surface import MEMBERS
 
 
 def test_pandas_in_gives_pandas_out_on_the_same_index(plant, tmp_path):
@@ -74,3 +76,12 @@ def test_an_asset_overrides_single_keys():
 def test_bad_parameters_name_the_key(text, message):
     with pytest.raises(SensorgraphError, match=f"params.yaml: .*{message}"):
         params(text)
+
+
+def test_every_public_name_explains_itself(fitted):
+    model = fitted("pca")
+    classes = [type(instance) for instance in (model, model.graph, model.stream())]
+    members = [getattr(cls, name, None) for cls, names in zip(classes, MEMBERS.values()) for name in names]
+    functions = [getattr(sensorgraph, name) for name in sensorgraph.__all__ if name != "__version__"]
+    assert [item for item in [*classes, *filter(None, members), *functions] if len(item.__doc__ or "") < 40] == []
+    assert all(f"{name}(" in pydoc.render_doc(sensorgraph, renderer=pydoc.plaintext) for name in ("fit", "Model"))

@@ -16,9 +16,9 @@ import yaml
 
 from sensorgraph.params import Params, merged
 from sensorgraph.registry.store import Registry
-from sensorgraph.stages import OF_ASSET, OF_DETECTOR, execute
+from sensorgraph.stages import execute
 from sensorgraph.stages.configure import configure
-from sensorgraph.workspace import Place
+from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place
 
 BIN = Path(sys.executable).parent
 

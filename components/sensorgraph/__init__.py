@@ -11,7 +11,7 @@ from sensorgraph.version import __version__
 
 if TYPE_CHECKING:
     from sensorgraph.api import fit, load, metrics, read
-    from sensorgraph.model import Model
+    from sensorgraph.scoring.model import Model
 
 __all__ = ["Model", "SensorgraphError", "__version__", "fit", "load", "metrics", "read"]
 
@@ -20,3 +20,8 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'sensorgraph' has no attribute {name!r}")
     return getattr(import_module("sensorgraph.api"), name)
+
+
+def __dir__() -> list[str]:
+    """So that `help()` and completion find the names that have not loaded yet."""
+    return sorted({*globals(), *__all__})

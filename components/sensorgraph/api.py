@@ -8,14 +8,15 @@ import numpy as np
 import polars as pl
 
 from sensorgraph.calibration.settings import CalibrationSettings
-from sensorgraph.data.reader import read as reader
-from sensorgraph.data.settings import PrepareSettings, ReadSettings
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
 from sensorgraph.errors import SensorgraphError
+from sensorgraph.evaluation.scored_table import metrics_of_table
 from sensorgraph.evaluation.settings import EvaluationSettings
-from sensorgraph.model import Model
-from sensorgraph.scored_table import metrics_of_table
-from sensorgraph.storage import Json
+from sensorgraph.preparation.settings import PrepareSettings
+from sensorgraph.reading.read import read as read_source
+from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.scoring.model import Model
+from sensorgraph.workspace.storage import Json
 
 Section = Mapping[str, Any] | None
 
@@ -33,20 +34,26 @@ def fit(
 ) -> Model:
     """Learn from normal history: a pandas or Polars frame, a file, a folder or a glob.
 
-    The keywords take the keys of the sections of `params.yaml`; `parameters` are the detector's own.
+    `detector` is `fusion`, `gslad`, `grelen`, `fusagnet`, `stgaan`, `eh_gam_egan`, `gdn`, `pca`, `mahalanobis` or
+    `random`, and `parameters` are its own. The other keywords take the keys of those sections of `params.yaml`:
+
+        model = sensorgraph.fit("history.csv", calibration={"budget": 0.001})
+
+    Returns a `Model`. Raises `SensorgraphError` for a bad setting, or data that is unreadable or too short.
     """
     reading = ReadSettings.parse(read, "read")
     training, priors = TrainSettings.parse(train, "train"), GraphSettings.parse(graph, "graph")
     settings = DetectorSettings.resolve(detector, parameters or {}, training, priors)
-    preparing, calibrating = (
-        PrepareSettings.parse(prepare, "prepare"),
-        CalibrationSettings.parse(calibration, "calibration"),
-    )
-    return Model.fit(reader.read(data, reading), settings, reading, preparing, calibrating)
+    preparing = PrepareSettings.parse(prepare, "prepare")
+    calibrating = CalibrationSettings.parse(calibration, "calibration")
+    return Model.fit(read_source(data, reading), settings, reading, preparing, calibrating)
 
 
 def load(source: str | os.PathLike[str]) -> Model:
-    """A model from a folder, or from an MLflow URI such as `models:/plant@champion`."""
+    """A model from a folder, or from an MLflow URI such as `models:/plant@champion` or `models:/plant/3`.
+
+    The registry is that of `MLFLOW_TRACKING_URI`, or else of the workspace around the current folder.
+    """
     if ":/" not in str(source) or os.path.exists(source):  # noqa: PTH110
         return Model.load(source)
     from sensorgraph.registry.store import Registry
@@ -55,12 +62,19 @@ def load(source: str | os.PathLike[str]) -> Model:
 
 
 def read(data: Any, **settings: Any) -> pl.DataFrame:
-    """An export as a tidy frame: timestamp, the sensors, and label. Keywords are the `read` settings."""
-    return reader.read(data, ReadSettings.parse(settings, "read")).to_frame()
+    """An export as a Polars frame of `timestamp`, a column for each sensor, and `label`, where it has them.
+
+    `data` is a frame, a file, a folder or a glob. Keywords are the `read` settings, such as `day_first=True`.
+    """
+    return read_source(data, ReadSettings.parse(settings, "read")).to_frame()
 
 
 def metrics(labels: Any, scores: Any, alarms: Any = None, *, vus_window: int = 100) -> Json:
-    """Every metric, for any tool's scores."""
+    """Every metric, for any tool's scores, as a flat dict. An undefined one is None, with `<name>_reason`.
+
+    `labels` are 1 for anomalous, 0 for normal, and empty or negative for unknown. Higher `scores` are stranger.
+    Metrics at a threshold, such as `f1`, need `alarms`. `vus_window` is the widest buffer around a fault, in rows.
+    """
     columns = {"label": labels, "score": scores} | ({} if alarms is None else {"alarm": alarms})
     if len(lengths := {len(column) for column in columns.values()}) > 1:
         raise SensorgraphError(f"the labels, scores and alarms differ in length: {sorted(lengths)}. Align them.")

@@ -8,13 +8,16 @@ from typing import Any
 import yaml
 
 from sensorgraph.calibration.settings import CalibrationSettings
-from sensorgraph.data.settings import PrepareSettings, ReadSettings, SimulationSettings, ValidationSettings
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings, check_name
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.evaluation.settings import EvaluationSettings
+from sensorgraph.preparation.settings import PrepareSettings
+from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.registry.settings import PromotionSettings, RetrainingSettings
-from sensorgraph.schema import Settings
-from sensorgraph.storage import FORMAT, Json, check_format
+from sensorgraph.simulation.settings import SimulationSettings
+from sensorgraph.validation.settings import ValidationSettings
+from sensorgraph.workspace.schema import Settings
+from sensorgraph.workspace.storage import FORMAT, Json, check_format
 
 
 class AssetSettings(Settings):

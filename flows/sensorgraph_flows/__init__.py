@@ -1,5 +1,5 @@
 """Everything that starts work: the Prefect flows, the HTTP service and the command line."""
 
-from sensorgraph import telemetry
+from sensorgraph.workspace import telemetry
 
 telemetry.switch_off()

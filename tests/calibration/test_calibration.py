@@ -11,8 +11,8 @@ from sensorgraph.calibration.recipe import Channel, Recipe
 from sensorgraph.calibration.rules import RULES
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.calibration.thresholds import choose_threshold, peaks_over_threshold
-from sensorgraph.data.plant import simulate
-from sensorgraph.data.settings import SimulationSettings
+from sensorgraph.simulation.plant import simulate
+from sensorgraph.simulation.settings import SimulationSettings
 
 
 @pytest.fixture(scope="module")

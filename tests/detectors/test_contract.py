@@ -10,9 +10,9 @@ from polars.testing import assert_frame_equal
 
 import sensorgraph
 from sensorgraph import SensorgraphError
-from sensorgraph.assessment import assess
-from sensorgraph.detectors.scoring import recipes_of
+from sensorgraph.detectors.recipes import recipes_of
 from sensorgraph.detectors.settings import PARAMETERS, is_network
+from sensorgraph.evaluation.assessment import assess
 
 pytestmark = pytest.mark.xdist_group("library")
 

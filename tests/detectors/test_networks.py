@@ -7,8 +7,9 @@ import torch
 from torch._subclasses import FakeTensorMode
 
 import sensorgraph
-from sensorgraph import SensorgraphError, detectors
+from sensorgraph import SensorgraphError
 from sensorgraph.detectors import trainer
+from sensorgraph.detectors.catalogue import create_detector
 from sensorgraph.detectors.network import Network
 from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings, is_network
@@ -19,7 +20,7 @@ FULL_PRECISION = torch.autocast("cpu", enabled=False)
 
 
 def build(name, **parameters):
-    detector = detectors.create(
+    detector = create_detector(
         DetectorSettings.resolve(name, parameters, TrainSettings(preset="quick")), tuple("abcdef")
     )
     detector.priors = Priors(~np.eye(SENSORS, dtype=bool), list("111223"))

@@ -1,5 +1,6 @@
 import json
 
+import mlflow
 import polars as pl
 import pytest
 
@@ -7,11 +8,15 @@ from sensorgraph import SensorgraphError
 from sensorgraph.registry import promotion
 from sensorgraph.registry.gate import objections
 from sensorgraph.registry.settings import PromotionSettings
+from sensorgraph_flows.retraining.tasks import promote_and_report
 
 
 def challenge(workspace, *detectors, **sections):
     workspace.set(detectors=list(detectors), **sections)
-    version, verdict = promotion.decide(workspace.registry, workspace.build(), workspace.params.assets["plant"])
+    settings = workspace.params.assets["plant"]
+    version, verdict = promotion.decide(
+        workspace.registry, workspace.build(), settings.promotion, settings.calibration.budget, settings.evaluation
+    )
     return version.number, verdict
 
 
@@ -86,3 +91,26 @@ def test_a_version_rebuilds_from_what_its_run_holds(workspace, small):
     workspace.build()
     assert workspace.outputs()["artifacts/plant/pca/model/weights.safetensors"] == original
     assert len(workspace.registry.versions("plant")) == 2
+
+
+def test_a_promotion_with_its_report_downloads_the_new_champion_once(workspace, monkeypatch):
+    workspace.set(detectors=["fusion"])
+    places, downloads, download = workspace.build(), [], mlflow.artifacts.download_artifacts
+
+    def counted(uri, **options):
+        downloads.append(uri)
+        return download(uri, **options)
+
+    monkeypatch.setattr(mlflow.artifacts, "download_artifacts", counted)
+    summary = promote_and_report.fn(places, workspace.params.assets["plant"].model_dump(mode="json"))
+    assert summary["champion"]["version"] == workspace.registry.champion("plant")[0] == 2
+    assert downloads == [f"{workspace.registry.version('plant', 2).source}/data/model"]
+
+
+def test_files_that_do_not_load_are_never_crowned_though_a_copy_is_at_hand(workspace):
+    challenge(workspace, "fusion")
+    run = workspace.registry.version("plant", 1).run_id
+    (workspace.root / f"mlartifacts/plant/{run}/artifacts/model/data/model/weights.safetensors").write_text("junk")
+    with pytest.raises(SensorgraphError, match="damaged"):
+        promotion.promote(workspace.registry, "plant", 1, "test")
+    assert workspace.registry.aliases("plant") == {"champion": 2}

@@ -11,9 +11,9 @@ import sensorgraph
 from sensorgraph.detectors.settings import PARAMETERS
 from sensorgraph.params import AssetSettings
 from sensorgraph_flows import retraining, scoring
-from sensorgraph_flows.champions import Champions
 from sensorgraph_flows.cli import app
-from sensorgraph_flows.service import create_app
+from sensorgraph_flows.service.app import create_app
+from sensorgraph_flows.service.champions import Champions
 
 # The members that docs/python.md names.
 MEMBERS = {

@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 import sensorgraph
 from sensorgraph.report.figures import timeline
 from sensorgraph.report.page import write_page
-from sensorgraph.scores import Scores
+from sensorgraph.scoring.scores import Scores
 from tests.workspaces import need
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]

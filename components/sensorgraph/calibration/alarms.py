@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorgraph.storage import Array
+from sensorgraph.reading.stretches import last_true, run_lengths
+from sensorgraph.workspace.storage import Array
 
 BLOCKS = 20  # the drift window is kept as this many medians
 PATIENCE = 6  # drift windows; a rise past `max_lift` is followed once it fills half of them
@@ -28,16 +29,21 @@ class Alarms:
 
 
 class Latch:
+    """On after `min_duration` rows in a row over the threshold. Off at the first row down to `release`."""
+
     def __init__(self, min_duration: int) -> None:
-        self.min_duration, self.run, self.on = min_duration, 0, False
+        self.min_duration = min_duration
+        self.rows_over = 0
+        self.on = False
 
     def push(self, score: Array, threshold: Array | float, release: Array | float) -> Array:
-        index = np.arange(len(score))
-        last_under = np.maximum.accumulate(np.where(score > threshold, -1 - self.run, index))
-        run = index - last_under
-        raised = np.maximum.accumulate(np.where(run >= self.min_duration, index, -1 if self.on else -3))
-        on = raised > np.maximum.accumulate(np.where(score > release, -2, index))
-        self.run, self.on = min(int(run[-1]), self.min_duration), bool(on[-1])
+        rows_over = run_lengths(score > threshold, before=self.rows_over)
+        last_raised = last_true(rows_over >= self.min_duration)
+        last_released = last_true(~(score > release))
+        untouched = (last_raised < 0) & (last_released < 0)
+        on = np.where(untouched, self.on, last_raised > last_released)
+        self.rows_over = min(int(rows_over[-1]), self.min_duration)
+        self.on = bool(on[-1])
         return on
 
 

@@ -12,7 +12,7 @@ from sensorgraph.calibration.recipe import Channel, Recipe
 from sensorgraph.calibration.rules import RULES, Rule
 from sensorgraph.calibration.settings import CalibrationSettings, Method
 from sensorgraph.calibration.thresholds import choose_threshold
-from sensorgraph.storage import Array, Json
+from sensorgraph.workspace.storage import Array, Json
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
 BLOCK = 4096

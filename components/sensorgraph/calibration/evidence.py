@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorgraph.storage import Array
+from sensorgraph.workspace.storage import Array
 
 AVERAGE_ROWS = 4
 

@@ -8,13 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from sensorgraph.calibration.recipe import Channel, Recipe
-from sensorgraph.storage import Array
+from sensorgraph.workspace.storage import Array
 
 Statistics = dict[str, Array]
 
 TINY = 1e-9
 SATURATION = 30.0  # squared deviations grow only logarithmically beyond this
-BLOCKS = 5
+BLOCKS = 5  # stretches of history, between which an error may wander
+LEAST_TRUST = 0.05
+LEAST_USUAL_SCORE = 0.05  # a channel that was silent in history must not be blown up to 1
 TAIL, TAIL_DEVIATIONS = 0.998, 3.7  # a normal distribution has 3.1
 
 
@@ -88,37 +90,56 @@ class WeightedHarmonic(MedianIqr):
 
 
 class Whitened(Rule):
-    """Squared errors after whitening with their covariance. Normal rows average 1."""
+    """Squared errors after whitening with their covariance. Normal rows average 1.
+
+    For each channel, z = (error - centre) · matrix, and sensor i adds saturated(z_i) / mean.
+    """
 
     def fit(self, errors: Array, shrinkage: float) -> None:
         centres, matrices, means = [], [], []
         for index, floor in zip(self.index, self.floors):
-            channel = errors[..., index].astype(float)
-            centres.append(channel.mean(0))
-            channel -= centres[-1]
-            covariance = channel.T @ channel / len(channel)
-            covariance = (1 - shrinkage) * covariance + np.diag(shrinkage * covariance.diagonal() + floor**2)
-            variances, axes = np.linalg.eigh(covariance)
-            matrix = axes / np.sqrt(variances) @ axes.T  # symmetric, so that output i is still sensor i
-            white = channel @ matrix
-            # An error whose level wanders through history will wander further, so it is trusted less.
-            wander = np.mean([block.mean(0) ** 2 for block in np.array_split(white, BLOCKS)], 0)
-            trust = (1 - wander / ((white**2).mean(0) + TINY)).clip(0.05)
-            # So is one that spikes in normal operation, as a pump's does when it switches.
-            trust /= (np.quantile(np.abs(white * trust), TAIL, axis=0) / TAIL_DEVIATIONS).clip(1)
-            matrices.append(matrix * trust)
-            means.append(max(_saturated(white * trust).sum(1).mean(), 0.05))
+            channel = errors[..., index].astype(float)  # [rows, sensors]
+            centre = channel.mean(0)
+            channel -= centre
+            whitening = _whitening(channel, shrinkage, floor)
+            white = channel @ whitening
+            trust = _steadiness(white)
+            trust /= _spikiness(white * trust)
+            usual_score = _saturated(white * trust).sum(1).mean()
+            centres.append(centre)
+            matrices.append(whitening * trust)
+            means.append(max(usual_score, LEAST_USUAL_SCORE))
         self.statistics = {"centre": np.array(centres), "matrix": np.array(matrices), "mean": np.array(means)}
 
     def apply(self, errors: Array) -> tuple[Array, Array]:
         parts = np.zeros(errors.shape[:2])
         shares = self.weights / self.weights.sum() / self.statistics["mean"]
-        for index, share, centre, matrix in zip(
-            self.index, shares, self.statistics["centre"], self.statistics["matrix"]
-        ):
+        for position, index in enumerate(self.index):
             known = np.isfinite(errors[..., index])
-            parts += share * known * _saturated(np.where(known, errors[..., index] - centre, 0) @ matrix)
+            centred = np.where(known, errors[..., index] - self.statistics["centre"][position], 0)
+            white = centred @ self.statistics["matrix"][position]
+            parts += shares[position] * known * _saturated(white)
         return parts.sum(1), parts
+
+
+def _whitening(centred: Array, shrinkage: float, floor: float) -> Array:
+    """The inverse square root of the covariance. It is symmetric, so output i is still sensor i."""
+    covariance = centred.T @ centred / len(centred)
+    shrunk = (1 - shrinkage) * covariance + np.diag(shrinkage * covariance.diagonal() + floor**2)
+    variances, axes = np.linalg.eigh(shrunk)
+    return axes / np.sqrt(variances) @ axes.T
+
+
+def _steadiness(white: Array) -> Array:
+    """From 1 down, for an error whose level wandered through history, as it will wander further."""
+    wander = np.mean([block.mean(0) ** 2 for block in np.array_split(white, BLOCKS)], 0)
+    variance = (white**2).mean(0) + TINY
+    return (1 - wander / variance).clip(LEAST_TRUST)
+
+
+def _spikiness(white: Array) -> Array:
+    """From 1 up, for an error that spikes in normal operation, as a pump's does when it switches."""
+    return (np.quantile(np.abs(white), TAIL, axis=0) / TAIL_DEVIATIONS).clip(1)
 
 
 class First(Rule):

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sensorgraph.data.history import History
 from sensorgraph.detectors.contract import Curve, Detector, P
-from sensorgraph.storage import Array
+from sensorgraph.preparation.history import History
+from sensorgraph.workspace.storage import Array
 
 FOLDS = 5
 BLOCK = 4096

@@ -9,14 +9,13 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sensorgraph import detectors
 from sensorgraph.calibration.recipe import Channel, Recipe
-from sensorgraph.data.history import History
 from sensorgraph.detectors.graph import Graph
 from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, Parameters
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.storage import Array, read_arrays, read_json, write_arrays, write_json
+from sensorgraph.preparation.history import History
+from sensorgraph.workspace.storage import Array, write_arrays, write_json
 
 P = TypeVar("P", bound=Parameters)
 Curve = list[dict[str, float]]  # one entry for each epoch
@@ -116,15 +115,10 @@ class Detector(ABC, Generic[P]):
         write_json(folder / "graph.json", self.graph.to_json())
         write_arrays(folder / "weights.safetensors", self._weights() | {"allowed": self.priors.allowed})
 
-    @staticmethod
-    def load(folder: Path) -> "Detector[Any]":
-        settings = DetectorSettings.parse(read_json(folder / "detector.json"), str(folder))
-        graph = Graph.from_json(read_json(folder / "graph.json"))
-        weights = read_arrays(folder / "weights.safetensors")
-        detector = detectors.create(settings, graph.sensors)
-        detector.graph, detector.priors = graph, Priors(weights.pop("allowed"), graph.processes)
-        detector._restore(weights)
-        return detector
+    def restore(self, graph: Graph, weights: dict[str, Array]) -> None:
+        """Take up what `save` wrote."""
+        self.graph, self.priors = graph, Priors(weights.pop("allowed"), graph.processes)
+        self._restore(weights)
 
 
 def forecast_recipes(channel: str, first: str, gather: Any = "row") -> dict[str, Recipe]:

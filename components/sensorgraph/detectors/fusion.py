@@ -7,13 +7,13 @@ broken for as long as the fault lasts. Both are ridge regressions; the `whitened
 import numpy as np
 
 from sensorgraph.calibration.recipe import Channel, Recipe
-from sensorgraph.data.history import History
 from sensorgraph.detectors.closed_form import ClosedForm
 from sensorgraph.detectors.contract import Errors
 from sensorgraph.detectors.graph import strongest
 from sensorgraph.detectors.settings import FusionParameters
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.storage import Array
+from sensorgraph.preparation.history import History
+from sensorgraph.workspace.storage import Array
 
 RELATION = Channel("relation", floor=0.03)
 FORECAST = Channel("forecast", floor=0.002)

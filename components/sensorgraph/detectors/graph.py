@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sensorgraph.storage import Array, Json
+from sensorgraph.workspace.storage import Array, Json
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
@@ -24,6 +24,12 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Graph:
+    """The relations that a model learned. An edge is a statistical relation, not a pipe or a wire.
+
+    `sensors` are the nodes, `processes` names each one's group, and `edges` lists
+    `(source, target, weight)`, strongest first.
+    """
+
     sensors: tuple[str, ...]
     processes: list[str]  # each sensor's process
     edges: list[Edge]  # strongest first
@@ -52,6 +58,7 @@ class Graph:
         return np.array([(column[s], column[t]) for s, t, _ in self.edges], np.int64).reshape(-1, 2).T
 
     def to_data(self) -> "Data":
+        """As a PyTorch Geometric `Data`: `edge_index`, `edge_weight`, `sensors`, and any embeddings as `x`."""
         import torch
         from torch_geometric.data import Data
 
@@ -64,6 +71,7 @@ class Graph:
         )
 
     def write_graphml(self, path: Path) -> None:
+        """Write it as GraphML, which Gephi, Cytoscape and NetworkX open."""
         import networkx
 
         def legal(name: str) -> str:
@@ -75,7 +83,10 @@ class Graph:
         networkx.write_graphml_xml(graph, path)
 
     def changes_since(self, earlier: "Graph") -> dict[str, list[Json]]:
-        """Edges gained, lost and shifted, the largest change first."""
+        """The edges `gained`, `lost` and `shifted` since an earlier graph, the largest change first.
+
+        Each is a dict of `source`, `target`, and its weight `before` and `after`.
+        """
         before, after = ({(s, t): weight for s, t, weight in graph.edges} for graph in (earlier, self))
         changes: dict[str, list[Json]] = {"gained": [], "lost": [], "shifted": []}
         for pair in sorted(before | after, key=lambda pair: -abs(after.get(pair, 0) - before.get(pair, 0))):

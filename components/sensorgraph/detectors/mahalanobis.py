@@ -3,12 +3,12 @@
 import numpy as np
 
 from sensorgraph.calibration.recipe import Channel, Recipe
-from sensorgraph.data.history import History
 from sensorgraph.detectors.closed_form import ClosedForm, partial_correlations
 from sensorgraph.detectors.contract import Errors
 from sensorgraph.detectors.graph import strongest
 from sensorgraph.detectors.settings import MahalanobisParameters
-from sensorgraph.storage import Array
+from sensorgraph.preparation.history import History
+from sensorgraph.workspace.storage import Array
 
 
 class Mahalanobis(ClosedForm[MahalanobisParameters]):

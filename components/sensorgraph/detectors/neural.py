@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sensorgraph.data.history import History
 from sensorgraph.detectors.contract import Curve, Detector, Errors
 from sensorgraph.detectors.graph import strongest
 from sensorgraph.detectors.network import Network
 from sensorgraph.detectors.settings import NetworkParameters
 from sensorgraph.detectors.trainer import Windows, choose_device, seeded, spaced, threads, train
-from sensorgraph.storage import Array
+from sensorgraph.preparation.history import History
+from sensorgraph.workspace.storage import Array
 
 N = TypeVar("N", bound=NetworkParameters)
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorgraph.data.history import History
-from sensorgraph.data.readings import key
 from sensorgraph.detectors.settings import GraphSettings
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.storage import Array
+from sensorgraph.preparation.history import History
+from sensorgraph.reading.readings import key
+from sensorgraph.workspace.storage import Array
 
 
 @dataclass(frozen=True)

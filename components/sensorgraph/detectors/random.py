@@ -3,11 +3,11 @@
 import numpy as np
 
 from sensorgraph.calibration.recipe import Channel, Recipe
-from sensorgraph.data.history import History
 from sensorgraph.detectors.closed_form import ClosedForm
 from sensorgraph.detectors.contract import Errors
 from sensorgraph.detectors.settings import Parameters
-from sensorgraph.storage import Array
+from sensorgraph.preparation.history import History
+from sensorgraph.workspace.storage import Array
 
 
 class Random(ClosedForm[Parameters]):

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.schema import Settings
+from sensorgraph.workspace.schema import Settings
 
 Preset = Literal["quick", "cpu", "paper"]
 Size = Annotated[int, Field(ge=1)]

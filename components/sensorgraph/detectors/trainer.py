@@ -14,7 +14,7 @@ from sensorgraph.detectors.contract import Curve
 from sensorgraph.detectors.network import Network, sliding
 from sensorgraph.detectors.settings import NetworkParameters, TrainSettings
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.storage import Array
+from sensorgraph.workspace.storage import Array
 
 CHECK_EVERY = 50  # steps; reading a loss makes the CPU wait for the GPU
 VALIDATION_WINDOWS = 1024

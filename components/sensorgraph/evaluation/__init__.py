@@ -1,1 +1,1 @@
-"""Metrics, fault injection and diagnosis, in NumPy alone."""
+"""How good a model is: metrics, fault injection and assessment."""

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sensorgraph.data.readings import ANOMALOUS, NORMAL, Readings
-from sensorgraph.storage import Array
+from sensorgraph.reading.labels import ANOMALOUS, NORMAL
+from sensorgraph.reading.readings import Readings
+from sensorgraph.workspace.storage import Array
 
 KINDS = ("offset", "broken_relation", "spike", "drift", "stuck", "noise")
 MOST_FAULTS = 30

@@ -2,17 +2,8 @@
 
 import numpy as np
 
-from sensorgraph.storage import Array
-
-
-def runs(mask: Array) -> Array:
-    """[runs, 2]: the first row of each stretch of true values, and the row after its last."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
-def over_runs(function: np.ufunc, values: Array, spans: Array) -> Array:
-    """`function` reduced over each span."""
-    return function.reduceat(np.append(values, values[-1]), spans.ravel())[::2]
+from sensorgraph.reading.stretches import over_runs
+from sensorgraph.workspace.storage import Array
 
 
 def point_adjusted(values: Array, events: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from sensorgraph.schema import Settings
+from sensorgraph.workspace.schema import Settings
 
 
 class EvaluationSettings(Settings):

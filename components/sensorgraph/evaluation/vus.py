@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sensorgraph.evaluation.ranking import over_runs, runs
-from sensorgraph.storage import Array
+from sensorgraph.reading.stretches import over_runs, runs
+from sensorgraph.workspace.storage import Array
 
 THRESHOLDS = 250
 

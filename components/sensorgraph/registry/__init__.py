@@ -2,7 +2,7 @@
 
 import os
 
-from sensorgraph import telemetry
+from sensorgraph.workspace import telemetry
 
 telemetry.switch_off()
 # MLflow would wait minutes for a server that is down. The flow does its own retrying.

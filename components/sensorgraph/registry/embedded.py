@@ -7,8 +7,8 @@ from urllib.parse import quote
 
 from filelock import FileLock
 
-from sensorgraph.storage import replacing
-from sensorgraph.workspace import PRIVATE
+from sensorgraph.workspace.paths import PRIVATE
+from sensorgraph.workspace.storage import replacing
 
 ARTIFACTS = "mlartifacts"
 LOCATIONS = [

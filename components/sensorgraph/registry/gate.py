@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sensorgraph.assessment import assess
-from sensorgraph.data.readings import Readings
 from sensorgraph.errors import SensorgraphError, listed
+from sensorgraph.evaluation.assessment import assess
 from sensorgraph.evaluation.settings import EvaluationSettings
-from sensorgraph.model import Model
+from sensorgraph.reading.readings import Readings
 from sensorgraph.registry.settings import PromotionSettings
-from sensorgraph.storage import Array, Json
+from sensorgraph.scoring.model import Model
+from sensorgraph.workspace.storage import Array, Json
 
 MIN_ROWS = 40
 

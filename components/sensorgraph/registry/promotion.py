@@ -2,33 +2,36 @@
 
 from collections.abc import Sequence
 
-from sensorgraph.assessment import Unseen
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.model import Model
-from sensorgraph.params import AssetSettings
+from sensorgraph.evaluation.settings import EvaluationSettings
+from sensorgraph.evaluation.unseen import Unseen
 from sensorgraph.registry.gate import Verdict, compare, figures_of, objections
+from sensorgraph.registry.settings import PromotionSettings
 from sensorgraph.registry.store import CHALLENGER, CHAMPION, Registry, Version
 from sensorgraph.registry.tracking import register
-from sensorgraph.storage import Json, read_json
-from sensorgraph.workspace import Place
+from sensorgraph.scoring.model import Model
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, read_json
 
 
-def decide(registry: Registry, places: Sequence[Place], settings: AssetSettings) -> tuple[Version, Verdict]:
+def decide(
+    registry: Registry, places: Sequence[Place], rules: PromotionSettings, budget: float, evaluating: EvaluationSettings
+) -> tuple[Version, Verdict]:
     """Put the best of an asset's new models through the gate."""
-    champion, rules = registry.aliased(places[0].asset, CHAMPION), settings.promotion
+    champion = registry.aliased(places[0].asset, CHAMPION)
     # Registering again costs nothing, and fills a registry that a fresh clone lacks.
     entrants = [(register(registry, place), place, read_json(place.artifacts / "selection.json")) for place in places]
     entrants = [entrant for entrant in entrants if entrant[0].detector != "random"] or entrants
 
     def rank(entrant: tuple[Version, Place, Json]) -> tuple[bool, bool, float]:
         version, _, metrics = entrant
-        sound = not objections(metrics, settings.calibration.budget, rules)
+        sound = not objections(metrics, budget, rules)
         # With no champion, a far better model is not passed over for one that is merely silent.
         return not _withdrawn(version), sound and champion is not None, metrics[rules.metric] or 0.0
 
     version, place, metrics = max(entrants, key=rank)
     if champion is None:
-        caveats = " and ".join(objections(metrics, settings.calibration.budget, rules))
+        caveats = " and ".join(objections(metrics, budget, rules))
         reason = f"it is the first champion, with the best {rules.metric} on {metrics['labels']} faults"
         verdict = Verdict("promoted", reason + (f", though {caveats}" if caveats else ""), figures_of(metrics, rules))
     elif version.number == champion.number:
@@ -37,7 +40,7 @@ def decide(registry: Registry, places: Sequence[Place], settings: AssetSettings)
         return version, Verdict("refused", "it was rolled back, so only `sensorgraph promote` can restore it")
     else:
         challenger = Model.load(place.artifacts / "model")
-        verdict = compare(challenger, registry.load(champion), Unseen.load(place).recent, settings.evaluation, rules)
+        verdict = compare(challenger, registry.load(champion), Unseen.load(place).recent, evaluating, rules)
 
     if verdict.decision == "promoted":
         _crown(registry, version, champion, "promoted", verdict.reason, verdict.figures)
@@ -76,7 +79,7 @@ def rollback(registry: Registry, asset: str, reason: str) -> Version:
 def _crown(
     registry: Registry, version: Version, replaced: Version | None, decision: str, reason: str, figures: Json
 ) -> None:
-    registry.load(version)  # never point the alias at files that do not load
+    registry.fetch(version)  # never point the alias at files that do not load
     # The alias moves last, so an interruption leaves the old champion serving.
     registry.record(version, decision, reason, **figures)
     if replaced is not None:

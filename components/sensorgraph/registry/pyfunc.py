@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from sensorgraph.model import Model
+from sensorgraph.scoring.model import Model
 from sensorgraph.version import __version__
 
 OUTPUTS = {"score": "double", "threshold": "double", "alarm": "boolean", "status": "string", "top_sensors": "string"}

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from sensorgraph.data.drift import drift
-from sensorgraph.data.preparation import in_time_order
-from sensorgraph.data.readings import Readings
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.model import Model
+from sensorgraph.reading.readings import Readings, in_time_order
 from sensorgraph.registry.gate import newer_than
 from sensorgraph.registry.settings import RetrainingSettings
 from sensorgraph.registry.store import CHAMPION, Registry
-from sensorgraph.storage import Json, digest, read_json, write_json
-from sensorgraph.workspace import Place
+from sensorgraph.scoring.model import Model
+from sensorgraph.validation.drift import drift
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, digest, read_json, write_json
 
 
 def review(registry: Registry, place: Place, settings: RetrainingSettings) -> Json:
@@ -41,4 +40,10 @@ def _examine(champion: Model, history: Readings) -> tuple[dict[str, float], list
     offset = first if history.time is None else 0
     last = (timing.interval or 1) - 1 if timing.resample else 0  # an event's end names the start of its period
     periods = [(history.tick(event["start"]) + offset, history.tick(event["end"]) + offset + last) for event in events]
-    return drift(history.take(new), champion.preparation), [[history.moment(a), history.moment(b)] for a, b in periods]
+    return _drift(champion, history.take(new)), [[history.moment(a), history.moment(b)] for a, b in periods]
+
+
+def _drift(champion: Model, rows: Readings) -> dict[str, float]:
+    scaler = champion.preparation.scaler
+    scaled = scaler.scale(rows.select(champion.sensors).values)
+    return drift(champion.sensors, scaled, scaler.mean, scaler.covariance.diagonal())

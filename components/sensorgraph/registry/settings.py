@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from sensorgraph.schema import Settings
+from sensorgraph.workspace.schema import Settings
 
 
 class PromotionSettings(Settings):

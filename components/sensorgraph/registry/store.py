@@ -17,10 +17,10 @@ from typing import Any
 from filelock import FileLock
 
 from sensorgraph.errors import SensorgraphError, TransientError
-from sensorgraph.model import Model
 from sensorgraph.registry.embedded import ARTIFACTS, open_store
-from sensorgraph.storage import Json, read_json, write_json
-from sensorgraph.workspace import Place, find_root
+from sensorgraph.scoring.model import Model
+from sensorgraph.workspace.paths import Place, find_root
+from sensorgraph.workspace.storage import Json, read_json, write_json
 
 log = logging.getLogger("sensorgraph")
 
@@ -151,6 +151,8 @@ class Registry:
             yield Path(folder)
 
     def load(self, version: Version) -> Model:
+        if (copy := self._copy_of(version)) and copy.is_dir():
+            return Model.load(copy)
         with self._downloaded(version) as folder:
             return Model.load(folder)
 
@@ -179,16 +181,36 @@ class Registry:
         current = read_json(kept / "current.json")
         return current["version"], Model.load(kept / current["digest"])
 
+    def _copy_of(self, version: Version) -> Path | None:
+        """Where this workspace keeps the version's files while it is the champion, or the one before."""
+        if self.root is None or not version.digest:
+            return None
+        return Place(self.root, version.asset).private("champion") / version.digest
+
+    def fetch(self, version: Version) -> None:
+        """Check that the registry's own files load, and keep them, so that nothing need download them again."""
+        copy = self._copy_of(version)
+        with self._downloaded(version) as folder:
+            Model.load(folder)
+            if copy is None:
+                return
+            with FileLock(copy.with_name("lock")):
+                if not copy.is_dir():
+                    shutil.copytree(folder, copy.with_name("partial"), dirs_exist_ok=True)
+                    copy.with_name("partial").rename(copy)
+
     def keep_copy(self, champion: Version) -> None:
-        assert self.root is not None
-        kept = Place(self.root, champion.asset).private("champion")
-        with FileLock(kept / "lock"):
-            if not (kept / champion.digest).is_dir():
-                with self._downloaded(champion) as folder:
-                    shutil.copytree(folder, kept / "partial", dirs_exist_ok=True)
-                (kept / "partial").rename(kept / champion.digest)
-            write_json(kept / "current.json", {"version": champion.number, "digest": champion.digest})
+        """Make it the model that stands in while the registry is down."""
+        if (copy := self._copy_of(champion)) is None:
+            raise SensorgraphError(
+                f"{champion.asset} version {champion.number} was not registered by sensorgraph. "
+                "Promote one that `sensorgraph models` lists with a detector."
+            )
+        if not copy.is_dir():
+            self.fetch(champion)
+        with FileLock(copy.with_name("lock")):
+            write_json(copy.with_name("current.json"), {"version": champion.number, "digest": champion.digest})
             # The copy before this one stays, as another process may be loading it.
-            others = [folder for folder in kept.iterdir() if folder.is_dir() and folder.name != champion.digest]
+            others = [folder for folder in copy.parent.iterdir() if folder.is_dir() and folder != copy]
             for folder in sorted(others, key=lambda folder: folder.stat().st_mtime)[:-1]:
                 shutil.rmtree(folder)

@@ -12,19 +12,10 @@ from filelock import FileLock
 
 from sensorgraph.registry.pyfunc import package
 from sensorgraph.registry.store import Registry, Version
-from sensorgraph.storage import FORMAT, Json, digest, read_json
 from sensorgraph.version import __version__
-from sensorgraph.workspace import Place
+from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place
+from sensorgraph.workspace.storage import FORMAT, Json, digest, read_json
 
-STAGES = {
-    "ingest": False,
-    "validate": False,
-    "prepare": False,
-    "train": True,
-    "score": True,
-    "calibrate": True,
-    "evaluate": True,
-}
 LOGGED = ("graph.json", "graph.graphml", "metrics.json", "events.json", "precision_recall.csv")
 
 
@@ -71,8 +62,9 @@ def _log_run(client: Any, experiment: str, place: Place, tags: dict[str, str], w
     for epoch in read_json(place.artifacts / "trained/curve.json")["epochs"]:
         figures += [Metric(name, epoch[name], now, epoch["epoch"]) for name in ("train_loss", "validation_loss")]
     parameters: Json = {}
-    for stage, of_detector in STAGES.items():
-        owner = place if of_detector else Place(place.root, place.asset)
+    stages = OF_ASSET + OF_DETECTOR
+    for stage in stages[: stages.index("register")]:
+        owner = place if stage in OF_DETECTOR else Place(place.root, place.asset)
         settings = read_json(owner.settings(stage))
         parameters |= {f"code.{stage}": settings.pop("code")} | _flat(settings.get("detector", settings))
         if (timing := owner.private(f"{stage}.seconds.json")).exists():

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 
-from sensorgraph.assessment import Unseen, assess, has_faults
-from sensorgraph.data.quality import inspect
-from sensorgraph.data.readings import Readings
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.model import Model
+from sensorgraph.evaluation.assessment import assess
+from sensorgraph.evaluation.unseen import Unseen
 from sensorgraph.params import AssetSettings
+from sensorgraph.reading.readings import Readings
 from sensorgraph.registry.gate import Verdict
 from sensorgraph.registry.store import CHAMPION, Registry, Version
 from sensorgraph.report.page import write_page
-from sensorgraph.storage import Json, read_json
-from sensorgraph.workspace import Place
+from sensorgraph.scoring.model import Model
+from sensorgraph.validation.grades import inspect
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, read_json
 
 COLUMNS = {
     "auc_pr": "AUC-PR",
@@ -44,10 +45,8 @@ def write_report(
     assert champion is not None
     model, notice = registry.load(champion), None
     try:
-        judged = assess(model, unseen.shown if has_faults(unseen.shown) else unseen.recent, settings.evaluation)
-        shown = (
-            (judged.scores, judged.events) if unseen.test is None or has_faults(unseen.test) else model.run(unseen.test)
-        )
+        judged = assess(model, unseen.judged, settings.evaluation)
+        shown = unseen.pictured(model, judged)
     except SensorgraphError as error:
         notice, model = (
             f"The champion cannot score this data, so the page shows {entrant}. {error}",

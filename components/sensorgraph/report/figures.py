@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sensorgraph.data.readings import ANOMALOUS, Readings
 from sensorgraph.detectors.graph import Graph
-from sensorgraph.evaluation.ranking import peaks, runs
-from sensorgraph.scores import Scores
-from sensorgraph.storage import Array, Json
+from sensorgraph.evaluation.ranking import peaks
+from sensorgraph.reading.labels import ANOMALOUS
+from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.stretches import runs
+from sensorgraph.scoring.scores import Scores
+from sensorgraph.workspace.storage import Array, Json
 
 TIMELINE_POINTS = 16_000
 MOST_SPANS = 2_000

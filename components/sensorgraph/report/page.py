@@ -10,8 +10,8 @@ import numpy as np
 
 from sensorgraph.detectors.graph import Graph
 from sensorgraph.report.figures import events_with_curves, graph_layout, timeline
-from sensorgraph.scores import Scores
-from sensorgraph.storage import Json, write_text
+from sensorgraph.scoring.scores import Scores
+from sensorgraph.workspace.storage import Json, write_text
 
 
 @cache

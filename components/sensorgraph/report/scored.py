@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 
 from sensorgraph.calibration.settings import CalibrationSettings
-from sensorgraph.data.reader.numbers import Numbers
-from sensorgraph.data.settings import ReadSettings
-from sensorgraph.evaluation.ranking import runs
+from sensorgraph.evaluation.scored_table import ScoredTable
+from sensorgraph.reading.numbers import Numbers
+from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.reading.stretches import runs
 from sensorgraph.report.page import write_page
-from sensorgraph.scored_table import ScoredTable
-from sensorgraph.scores import Scores
-from sensorgraph.storage import Json
+from sensorgraph.scoring.scores import Scores
+from sensorgraph.workspace.storage import Json
 
 
 def report_scored(table: ScoredTable, title: str, path: Path) -> None:

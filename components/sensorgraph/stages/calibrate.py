@@ -1,17 +1,17 @@
 """Held-out errors -> a score rule and a threshold, which make the model whole."""
 
 from sensorgraph.calibration.settings import CalibrationSettings
-from sensorgraph.data.preparation import Preparation
-from sensorgraph.detectors.contract import Detector
-from sensorgraph.detectors.scoring import calibrate_detector
-from sensorgraph.model import Model
-from sensorgraph.storage import Json, read_arrays, read_json
-from sensorgraph.workspace import Place
+from sensorgraph.detectors.catalogue import load_detector
+from sensorgraph.detectors.recipes import calibrate_detector
+from sensorgraph.preparation.prepare import Preparation
+from sensorgraph.scoring.model import Model
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, read_arrays, read_json
 
 
 def run(place: Place, settings: Json) -> None:
     detector, held_out = (
-        Detector.load(place.artifacts / "trained"),
+        load_detector(place.artifacts / "trained"),
         read_arrays(place.artifacts / "errors.safetensors"),
     )
     calibrating = CalibrationSettings.parse(settings["calibration"])

@@ -8,13 +8,12 @@ import re
 from functools import cache
 from pathlib import Path
 
-from sensorgraph.data.plant import simulate
-from sensorgraph.detectors import module_of
+from sensorgraph.detectors.catalogue import module_of
 from sensorgraph.params import AssetSettings, Params
-from sensorgraph.stages import OF_ASSET, OF_DETECTOR
+from sensorgraph.simulation.plant import simulate
 from sensorgraph.stages.link import PACKAGE
-from sensorgraph.storage import Json, digest, write_json
-from sensorgraph.workspace import PRIVATE, Place
+from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, PRIVATE, Place
+from sensorgraph.workspace.storage import Json, digest, write_json
 
 SECTIONS = {
     "ingest": {"read"},

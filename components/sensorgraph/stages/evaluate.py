@@ -3,13 +3,14 @@
 import numpy as np
 import polars as pl
 
-from sensorgraph.assessment import Assessment, Unseen, assess, has_faults
-from sensorgraph.data.readings import ANOMALOUS, UNKNOWN
+from sensorgraph.evaluation.assessment import Assessment, assess
 from sensorgraph.evaluation.ranking import Ranking, peaks
 from sensorgraph.evaluation.settings import EvaluationSettings
-from sensorgraph.model import Model
-from sensorgraph.storage import Json, write_json, write_text
-from sensorgraph.workspace import Place
+from sensorgraph.evaluation.unseen import Unseen
+from sensorgraph.reading.labels import ANOMALOUS, UNKNOWN
+from sensorgraph.scoring.model import Model
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, write_json, write_text
 
 PLOTTED = 500
 
@@ -17,12 +18,11 @@ PLOTTED = 500
 def run(place: Place, settings: Json) -> None:
     model, unseen = Model.load(place.artifacts / "model"), Unseen.load(place)
     evaluating = EvaluationSettings.parse(settings["evaluation"])
-    recent = reported = assess(model, unseen.recent, evaluating)
-    if unseen.test is not None and unseen.test is not unseen.recent and has_faults(unseen.test):
-        reported = assess(model, unseen.test, evaluating)
+    recent = assess(model, unseen.recent, evaluating)
+    reported = recent if unseen.judged is unseen.recent else assess(model, unseen.judged, evaluating)
     write_json(place.artifacts / "metrics.json", reported.metrics | {"simulated": settings["simulated"]})
     write_json(place.artifacts / "selection.json", recent.metrics)
-    scores, events = (reported.scores, reported.events) if has_faults(unseen.shown) else model.run(unseen.shown)
+    scores, events = unseen.scored(model, reported)
     scores.write_csv(place.artifacts / "scores.csv")
     write_json(place.artifacts / "events.json", {"events": events})
     _plots(place, reported)

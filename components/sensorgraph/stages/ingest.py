@@ -4,11 +4,11 @@ import json
 import os
 from dataclasses import replace
 
-from sensorgraph.data.reader.read import attach_labels, read, read_beside
-from sensorgraph.data.settings import ReadSettings
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.storage import Json, write_json
-from sensorgraph.workspace import Place
+from sensorgraph.reading.read import attach_labels, read, read_beside
+from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, write_json
 
 
 def run(place: Place, settings: Json) -> None:

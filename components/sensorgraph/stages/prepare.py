@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
-from sensorgraph.data.preparation import prepare, split
-from sensorgraph.data.readings import ANOMALOUS, NORMAL, Readings
-from sensorgraph.data.settings import PrepareSettings, ReadSettings
-from sensorgraph.storage import Json, read_json, write_json
-from sensorgraph.workspace import Place
+from sensorgraph.preparation.prepare import prepare
+from sensorgraph.preparation.selection import split
+from sensorgraph.preparation.settings import PrepareSettings
+from sensorgraph.reading.labels import ANOMALOUS, NORMAL
+from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, read_json, write_json
 
 
 def run(place: Place, settings: Json) -> None:

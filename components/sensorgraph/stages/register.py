@@ -2,8 +2,8 @@
 
 from sensorgraph.registry.store import Registry
 from sensorgraph.registry.tracking import register
-from sensorgraph.storage import Json, write_json
-from sensorgraph.workspace import Place
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, write_json
 
 
 def run(place: Place, settings: Json) -> None:

@@ -1,15 +1,15 @@
 """Prepared history -> weights and the learned graph."""
 
-from sensorgraph import detectors
-from sensorgraph.data.history import History
+from sensorgraph.detectors.catalogue import create_detector
 from sensorgraph.detectors.settings import DetectorSettings
-from sensorgraph.storage import Json, write_json
-from sensorgraph.workspace import Place
+from sensorgraph.preparation.history import History
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, write_json
 
 
 def run(place: Place, settings: Json) -> None:
     history = History.load(place.prepared / "history.parquet")
-    detector = detectors.create(DetectorSettings.parse(settings["detector"]), history.sensors)
+    detector = create_detector(DetectorSettings.parse(settings["detector"]), history.sensors)
     curve = detector.fit(history)
     detector.save(place.artifacts / "trained")
     write_json(place.artifacts / "trained/curve.json", {"epochs": curve})

@@ -1,12 +1,12 @@
 """Check the history against its suite. The result is kept, and a failure stops the asset before training."""
 
-from sensorgraph.data.readings import Readings, match_sensors
-from sensorgraph.data.settings import ValidationSettings
-from sensorgraph.data.suite import derive_suite, with_settings
-from sensorgraph.data.validation import validate
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.storage import Json, read_json, write_json
-from sensorgraph.workspace import Place
+from sensorgraph.reading.readings import Readings, match_sensors
+from sensorgraph.validation.checkpoint import validate
+from sensorgraph.validation.settings import ValidationSettings
+from sensorgraph.validation.suite import derive_suite, with_settings
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, read_json, write_json
 
 
 def run(place: Place, settings: Json) -> None:

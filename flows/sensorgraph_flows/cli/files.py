@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.workspace import Place, find_root, require_root
+from sensorgraph.workspace.paths import Place, find_root, require_root
 from sensorgraph_flows.cli.terminal import AsJson, Asset, Reading, read_options, say, show_json, show_table
 
 if TYPE_CHECKING:
-    from sensorgraph.model import Model
+    from sensorgraph.scoring.model import Model
 
 File = Annotated[Path, Argument(metavar="FILE")]
 ModelSource = Annotated[str | None, Option("--model", metavar="URI_OR_DIR", help="[default: the champion]")]
@@ -20,11 +20,11 @@ SHOWN_EVENTS = 5
 
 def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
     """Show how a file is read, and grade each sensor."""
-    from sensorgraph.data import quality
-    from sensorgraph.data.reader.read import read as read_file
-    from sensorgraph.data.settings import ReadSettings
+    from sensorgraph.reading.read import read as read_file
+    from sensorgraph.reading.settings import ReadSettings
+    from sensorgraph.validation import grades
 
-    found = quality.inspect(read_file(file, ReadSettings.parse(read_options(read), "--read")))
+    found = grades.inspect(read_file(file, ReadSettings.parse(read_options(read), "--read")))
     if as_json:
         return show_json(found)
     say(f"{file}: {found['rows']:,} rows of {len(found['sensors'])} sensors")
@@ -84,7 +84,7 @@ def score(
     """Score a file: timestamp, score, threshold, alarm, status and top_sensors for each row."""
     from collections import Counter
 
-    from sensorgraph.storage import write_json
+    from sensorgraph.workspace.storage import write_json
 
     _refuse_overwrite(file, out, events)
     scorer = _model(model, asset)
@@ -123,9 +123,9 @@ def metrics(
     read: Reading = None,
 ) -> None:
     """Judge any tool's scores: a table of label, score and optional alarm."""
-    from sensorgraph.data.settings import ReadSettings
+    from sensorgraph.evaluation.scored_table import metrics_of_table
     from sensorgraph.evaluation.settings import EvaluationSettings
-    from sensorgraph.scored_table import metrics_of_table
+    from sensorgraph.reading.settings import ReadSettings
 
     settings = EvaluationSettings.parse({"vus_window": vus_window}, "--vus-window")
     found = metrics_of_table(file, settings, ReadSettings.parse(read_options(read), "--read"))
@@ -176,11 +176,11 @@ def _last_report(asset: str | None) -> Path:
 
 
 def _report_file(file: Path, page: Path, model: str | None, asset: str | None, options: dict[str, Any]) -> None:
-    from sensorgraph.data.quality import inspect as grade
-    from sensorgraph.data.settings import ReadSettings
+    from sensorgraph.evaluation.scored_table import NoScores, ScoredTable
+    from sensorgraph.reading.settings import ReadSettings
     from sensorgraph.report.page import write_page
     from sensorgraph.report.scored import report_scored
-    from sensorgraph.scored_table import NoScores, ScoredTable
+    from sensorgraph.validation.grades import inspect as grade
 
     try:
         if file.is_file():

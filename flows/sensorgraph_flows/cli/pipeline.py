@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.workspace import Place, require_root
+from sensorgraph.workspace.paths import Place, require_root
 from sensorgraph_flows.cli.terminal import Reading, read_options, say, show_table
 
 if TYPE_CHECKING:
-    from sensorgraph_flows.driver import Outcome
+    from sensorgraph_flows.retraining.driver import Outcome
 
 Workers = Annotated[int | None, Option(min=1, help="Run tasks on this many local Dask workers.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run tasks on a Dask cluster that shares this folder.")]
@@ -35,7 +35,7 @@ def init(
     read: Reading = None,
 ) -> None:
     """Make a workspace, on the simulated plant unless told otherwise. On an existing one, add an asset."""
-    from sensorgraph_flows import scaffold
+    from sensorgraph_flows.scaffolding import create as scaffold
 
     if bool(dataset) != bool(source) or (entity and not dataset) or (dataset and train):
         raise SensorgraphError("give --dataset with --source and any --entity, or else --train.")
@@ -55,7 +55,7 @@ def init(
 def run(workers: Workers = None, cluster: Cluster = None) -> None:
     """Run the retraining flow: every stale stage, then the promotion gate and the report."""
     from sensorgraph.params import Params
-    from sensorgraph_flows.prefect_server import prefect_api
+    from sensorgraph_flows.scheduling.prefect_server import prefect_api
 
     root = require_root()
     Params.load(root / "params.yaml")
@@ -76,7 +76,7 @@ def run(workers: Workers = None, cluster: Cluster = None) -> None:
 
 def _show(root: Path, outcome: "Outcome") -> None:
     from sensorgraph.report.asset import COLUMNS
-    from sensorgraph_flows.summary import cells, sentences
+    from sensorgraph_flows.retraining.summary import cells, sentences
 
     if not outcome.ran and not outcome.failures:
         say("Nothing to do: no asset has drifted." if outcome.held else "Nothing to do: everything is up to date.")
@@ -93,8 +93,9 @@ def _show(root: Path, outcome: "Outcome") -> None:
 
 def stage(name: str, asset: Annotated[str, Argument()] = "", detector: Annotated[str, Argument()] = "") -> None:
     """Run one stage. This is what dvc.yaml calls."""
-    from sensorgraph.stages import OF_ASSET, OF_DETECTOR, execute
+    from sensorgraph.stages import execute
     from sensorgraph.stages.link import link
+    from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR
 
     root = require_root()
     link(root)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from sensorgraph.workspace import require_root
+from sensorgraph.workspace.paths import require_root
 from sensorgraph_flows.cli.terminal import AsJson, Asset, say, show_json, show_table
 
 if TYPE_CHECKING:

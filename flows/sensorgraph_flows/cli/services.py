@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Option
 
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.workspace import require_root
+from sensorgraph.workspace.paths import require_root
 from sensorgraph_flows.cli.pipeline import Cluster, Workers
 from sensorgraph_flows.cli.terminal import say
 
@@ -27,14 +27,14 @@ def schedule(
 ) -> None:
     """Serve the flows as Prefect deployments, until stopped."""
     from sensorgraph.params import Params
-    from sensorgraph_flows.prefect_server import prefect_api
+    from sensorgraph_flows.scheduling.prefect_server import prefect_api
 
     root = require_root()
     Params.load(root / "params.yaml")
     if not (cron or score_cron):
         raise SensorgraphError("there is nothing to schedule. Pass --cron, --score-cron or both.")
     with prefect_api(root, port) as wait:
-        from sensorgraph_flows.deployments import deployments, serve_all
+        from sensorgraph_flows.scheduling.deployments import deployments, serve_all
 
         planned = deployments(root, cron, score_cron, timezone, workers, cluster)
         wait()
@@ -56,8 +56,8 @@ def serve(
     import uvicorn
 
     from sensorgraph.params import Params
-    from sensorgraph_flows.champions import Champions
-    from sensorgraph_flows.service import create_app
+    from sensorgraph_flows.service.app import create_app
+    from sensorgraph_flows.service.champions import Champions
 
     champions = Champions(root, list(Params.load(root / "params.yaml").assets))
     champions.refresh()

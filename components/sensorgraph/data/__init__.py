@@ -1,1 +1,0 @@
-"""Readers, public data sets, preparation, validation and the simulated plant."""

@@ -1,0 +1,28 @@
+"""Detectors by name. A module is imported only when its detector is used, as PyTorch is slow to load."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from sensorgraph.detectors.contract import Detector
+from sensorgraph.detectors.graph import Graph
+from sensorgraph.detectors.settings import DetectorSettings
+from sensorgraph.workspace.storage import read_arrays, read_json
+
+
+def module_of(name: str) -> str:
+    return f"{__package__}.{name}"
+
+
+def create_detector(settings: DetectorSettings, sensors: tuple[str, ...]) -> Detector[Any]:
+    """Each module names its detector `DETECTOR`."""
+    detector: Detector[Any] = import_module(module_of(settings.name)).DETECTOR(sensors, settings)
+    return detector
+
+
+def load_detector(folder: Path) -> Detector[Any]:
+    settings = DetectorSettings.parse(read_json(folder / "detector.json"), str(folder))
+    graph = Graph.from_json(read_json(folder / "graph.json"))
+    detector = create_detector(settings, graph.sensors)
+    detector.restore(graph, read_arrays(folder / "weights.safetensors"))
+    return detector

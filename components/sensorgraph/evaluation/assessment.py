@@ -1,0 +1,53 @@
+"""Judge a whole model on rows that it was not trained on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sensorgraph.evaluation.injection import inject_faults
+from sensorgraph.evaluation.metrics import compute_metrics
+from sensorgraph.evaluation.settings import EvaluationSettings
+from sensorgraph.reading.labels import ANOMALOUS, NORMAL
+from sensorgraph.reading.readings import Readings, in_time_order
+from sensorgraph.scoring.model import Model
+from sensorgraph.scoring.scores import Scores
+from sensorgraph.workspace.storage import Json
+
+
+@dataclass(frozen=True)
+class Assessment:
+    metrics: Json  # `labels` says whether they were "labelled" or "injected"
+    scores: Scores
+    events: list[Json]
+
+
+def has_faults(readings: Readings) -> bool:
+    return readings.labels is not None and bool((readings.labels == ANOMALOUS).any())
+
+
+def assess(model: Model, readings: Readings, settings: EvaluationSettings = EvaluationSettings()) -> Assessment:
+    """Against the labelled faults if there are any. Otherwise the rows are taken as normal, and faults are injected."""
+    if has_faults(readings):
+        return _against_labels(model, readings, settings, "labelled")
+    readings = in_time_order(readings)
+    if readings.labels is None:
+        readings = replace(readings, labels=np.full(len(readings), NORMAL, np.int8))
+    timing = model.preparation.timing
+    stride = max(1, (timing.interval or 0) // (readings.interval or 1)) if timing.resample else 1
+    injected = _against_labels(model, inject_faults(readings, settings.seed, stride), settings, "injected")
+    # False alarms are counted on the untouched rows, where no injected fault echoes.
+    clean = _against_labels(model, readings, settings, "injected").metrics
+    rest = {name: value for name, value in injected.metrics.items() if "false_alarm" not in name}
+    return replace(injected, metrics=rest | {name: value for name, value in clean.items() if "false_alarm" in name})
+
+
+def _against_labels(model: Model, readings: Readings, settings: EvaluationSettings, kind: str) -> Assessment:
+    scores, events = model.run(readings)
+    interval = model.preparation.timing.interval if scores.timed else None
+    # A stopped machine raises no alarm by design, which is neither a miss nor a success.
+    judged = np.flatnonzero(scores.status != "machine_off")
+    judged = judged[np.argsort(scores.clock[judged], kind="stable")]
+    metrics = compute_metrics(
+        scores.labels[judged], scores.score[judged], scores.alarm[judged], interval, settings, model.calibration.budget
+    )
+    return Assessment({"labels": kind, **metrics}, scores, events)

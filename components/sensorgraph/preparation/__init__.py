@@ -1,0 +1,1 @@
+"""Raw rows -> the regular, scaled rows that detectors take."""

@@ -1,0 +1,59 @@
+"""Min-max scaling, with a best guess for readings that are missing or arrive coarsely rounded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorgraph.preparation.rounding import RoundingWatch, unseen_grids
+from sensorgraph.preparation.stand_in import StandIn
+from sensorgraph.workspace.storage import Array
+
+LIMITS = (-4.0, 5.0)  # history spans 0 to 1; further out, a reading is no more surprising
+CONSTANT_SPAN = 3.0  # times its size: a constant sensor that moves is evidence, but not overwhelming
+SAMPLE_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Scaler:
+    low: Array  # [sensors]
+    span: Array  # [sensors]
+    mean: Array  # [sensors] scaled
+    covariance: Array  # [sensors, sensors] scaled
+    grids: Array  # [sensors, grids] powers of ten that history was not rounded to; else NaN
+
+    @classmethod
+    def fit(cls, values: Array) -> "Scaler":
+        low = np.nanmin(values, 0).astype(float)
+        high = np.nanmax(values, 0).astype(float)
+        constant = high - low <= 4 * np.finfo(np.float32).eps * np.abs(high)
+        span = np.where(constant, CONSTANT_SPAN * np.maximum(np.abs(high), 1), high - low)
+
+        mean = (np.nanmean(values, 0, dtype=float) - low) / span
+        sample = values[:: max(1, len(values) // SAMPLE_ROWS)].astype(float)
+        centred = np.nan_to_num((sample - low) / span - mean)
+        covariance = centred.T @ centred / len(centred)
+        return cls(low, span, mean, covariance, unseen_grids(sample, span))
+
+    def scale(self, values: Array) -> Array:
+        return (values - self.low) / self.span
+
+    def unscale(self, scaled: Array) -> Array:
+        return (scaled * self.span + self.low).astype(np.float32)
+
+
+class Scaling:
+    """A `Scaler` at work on one stream of rows."""
+
+    def __init__(self, scaler: Scaler) -> None:
+        self.scaler = scaler
+        self.rounding = RoundingWatch(scaler.grids)
+        self.stand_in = StandIn(scaler.mean, scaler.covariance)
+
+    def push(self, values: Array) -> tuple[Array, Array]:
+        """The scaled values, and the doubt in each: 0, the step of its rounding, or infinite if missing."""
+        values = values.astype(float)
+        missing = np.isnan(values)
+        doubt = np.where(missing, np.inf, self.rounding.push(values) / self.scaler.span)
+        scaled = np.where(missing, self.scaler.mean, self.scaler.scale(values)).clip(*LIMITS)
+        self.stand_in.mend(scaled, doubt)
+        return scaled.clip(*LIMITS).astype(np.float32), doubt

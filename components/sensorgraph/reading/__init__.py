@@ -1,0 +1,1 @@
+"""Files, frames and public sets -> `Sheet` of cells -> `Readings`. `read.py` is the way in."""

@@ -1,0 +1,177 @@
+"""A table of sensor values, as every reader returns it and every later step takes it."""
+
+import json
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from sensorgraph.errors import SensorgraphError, listed
+from sensorgraph.reading.labels import UNKNOWN
+from sensorgraph.workspace.storage import FORMAT, Array, Json, check_format, replacing
+
+EPOCH = datetime(1970, 1, 1)
+
+
+@lru_cache(1 << 14)
+def key(name: str) -> str:
+    """Names match whatever their case, padding or Unicode composition."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+@dataclass(frozen=True)
+class Readings:
+    sensors: tuple[str, ...]
+    values: Array  # [rows, sensors] float32; NaN where missing
+    time: Array | None = None  # [rows] microseconds since 1970
+    labels: Array | None = None  # [rows] NORMAL, ANOMALOUS or UNKNOWN
+    starts: Array | None = None  # [rows] true where a new recording begins
+    utc: bool = False  # whether the times had a zone; otherwise they are as written
+    source: str = "the data"
+    notes: Json = field(default_factory=dict)  # how it was read
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def clock(self) -> Array:
+        """Each row's time, or its number where there is no time."""
+        return np.arange(len(self)) if self.time is None else self.time
+
+    @property
+    def interval(self) -> int | None:
+        """The usual step between rows, in microseconds."""
+        steps = np.empty(0) if self.time is None else np.diff(np.unique(self.time))
+        return int(np.quantile(steps, 0.5, method="lower")) if len(steps) else None
+
+    def take(self, rows: Array | slice) -> Self:
+        time, labels, starts = (None if a is None else a[rows] for a in (self.time, self.labels, self.starts))
+        return replace(self, values=self.values[rows], time=time, labels=labels, starts=starts)
+
+    def select(self, sensors: Sequence[str]) -> Self:
+        """These sensors in this order. One that is absent is missing throughout."""
+        if tuple(sensors) == self.sensors:
+            return self
+        column = {key(name): index for index, name in enumerate(self.sensors)}
+        found = np.array([column.get(key(name), -1) for name in sensors])
+        values = np.full((len(self), len(sensors)), np.nan, np.float32)
+        values[:, found >= 0] = self.values[:, found[found >= 0]]
+        return replace(self, sensors=tuple(sensors), values=values)
+
+    def within(self, periods: Sequence[Sequence[int | str]]) -> Array:
+        """Which rows lie in any of the periods, ends included."""
+        clock, inside = self.clock, np.zeros(len(self), bool)
+        for start, end in periods:
+            inside |= (clock >= self.tick(start)) & (clock <= self.tick(end))
+        return inside
+
+    def tick(self, moment: int | str) -> int:
+        """The inverse of `moment`."""
+        if isinstance(moment, int) != (self.time is None):
+            unit = "row numbers" if self.time is None else "times such as 2024-05-01 12:00"
+            raise SensorgraphError(f"{self.source}: {moment!r} does not fit this data's clock. Give {unit}.")
+        if isinstance(moment, int):
+            return moment
+        when = datetime.fromisoformat(moment)
+        when = when.astimezone(UTC).replace(tzinfo=None) if when.tzinfo else when
+        return (when - EPOCH) // timedelta(microseconds=1)
+
+    def moment(self, tick: int) -> int | str:
+        """A value of `clock`, as users write it."""
+        return int(tick) if self.time is None else iso(tick, self.utc)
+
+    def to_frame(self) -> pl.DataFrame:
+        """The table with the column names that the reader knows. Unknown labels are null."""
+        columns = [pl.Series(name, self.values[:, i]).fill_nan(None) for i, name in enumerate(self.sensors)]
+        if self.time is not None:
+            columns.insert(0, timestamps(self.time, self.utc))
+        if self.labels is not None:
+            columns.append(pl.Series("label", self.labels).replace(UNKNOWN, None))
+        return pl.DataFrame(columns)
+
+    def save(self, path: Path) -> None:
+        extras = {"time": self.time, "labels": self.labels, "starts": self.starts}
+        # Sensors are stored by position, so that no user's name can collide with ours.
+        columns = {str(i): self.values[:, i] for i in range(len(self.sensors))}
+        columns |= {name: array for name, array in extras.items() if array is not None}
+        about = {"sensors": self.sensors, "utc": self.utc, "source": self.source, "notes": self.notes}
+        with replacing(path) as scratch:
+            metadata = {"sensorgraph": json.dumps({"format": FORMAT, **about})}
+            pl.DataFrame(columns).write_parquet(scratch, metadata=metadata, row_group_size=1 << 18)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        about = json.loads(pl.read_parquet_metadata(path)["sensorgraph"])
+        check_format(about.pop("format"), path)
+        frame = pl.read_parquet(path, glob=False)
+        sensors = tuple(about.pop("sensors"))
+        extras: Json = {name: frame[name].to_numpy() for name in ("time", "labels", "starts") if name in frame}
+        return cls(sensors, frame[:, : len(sensors)].to_numpy(), **extras, **about)
+
+
+def iso(time: int, utc: bool) -> str:
+    return (EPOCH + timedelta(microseconds=int(time))).isoformat() + ("Z" if utc else "")
+
+
+def timestamps(time: Array, utc: bool) -> pl.Series:
+    return pl.Series("timestamp", time).cast(pl.Datetime("us", "UTC" if utc else None))
+
+
+def in_time_order(readings: Readings) -> Readings:
+    if readings.time is None or (np.diff(readings.time) >= 0).all():
+        return readings
+    return readings.take(np.argsort(readings.time, kind="stable"))
+
+
+def concatenate(parts: Sequence[Readings]) -> Readings:
+    """One table after another, with every sensor that any of them has."""
+    if len(parts) == 1:
+        return parts[0]
+    names: dict[str, str] = {}
+    for name in (name for part in parts for name in part.sensors):
+        names.setdefault(key(name), name)
+    sensors = tuple(names.values())
+
+    def joined(attribute: str, default: Array) -> Array | None:
+        arrays = [getattr(part, attribute) for part in parts]
+        if all(array is None for array in arrays):
+            return None
+        return np.concatenate([default.repeat(len(p)) if a is None else a for p, a in zip(parts, arrays)])
+
+    return replace(
+        parts[0],
+        sensors=sensors,
+        values=np.concatenate([part.select(sensors).values for part in parts]),
+        time=joined("time", np.zeros(1, np.int64)),
+        labels=joined("labels", np.full(1, UNKNOWN, np.int8)),
+        starts=joined("starts", np.zeros(1, bool)),
+    )
+
+
+def match_sensors(sensors: tuple[str, ...], readings: Readings) -> tuple[list[str], list[str]]:
+    """The sensors that are absent, and the columns that are unknown. Both at once is a mix-up, not a dropout."""
+    ours, theirs = set(map(key, sensors)), set(map(key, readings.sensors))
+    absent = [name for name in sensors if key(name) not in theirs]
+    unknown = [name for name in readings.sensors if key(name) not in ours]
+    if (
+        all(key(name).startswith("sensor_") for name in readings.sensors)
+        and sensors[0] == "sensor_1"
+        and ours != theirs
+    ):
+        raise SensorgraphError(
+            f"{readings.source}: it has {len(theirs)} columns and the model has {len(ours)} sensors, and no "
+            "header says which is which. Give the columns of the history, in the same order."
+        )
+    if absent and (unknown or 2 * len(absent) > len(sensors)):
+        found = f", and it has the unknown sensor {listed(unknown)}" if unknown else ""
+        raise SensorgraphError(
+            f"{readings.source}: the model's sensor {listed(absent)} is missing{found}. Name the columns as in "
+            "the history, leave the cells of a dead sensor empty, or train again."
+        )
+    return absent, unknown

@@ -1,0 +1,94 @@
+"""Cells under column names: what a file holds before any column has a meaning."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from sensorgraph.errors import SensorgraphError, listed
+from sensorgraph.reading.readings import key
+from sensorgraph.workspace.storage import Json
+
+MAX_COLUMNS = 5_000
+MAX_BYTES = 8 << 30  # after decompression
+MAX_CELLS = 1_000_000_000
+
+PLACE = "\0place"  # the column that holds each row's line number; no header can have this name
+SAMPLE_ROWS = 1_000
+
+Blocks = Callable[[Collection[str]], Iterator[pl.DataFrame]]
+
+
+@dataclass
+class Sheet:
+    sample: pl.DataFrame  # the first rows
+    blocks: Blocks  # all rows, a block at a time; the columns passed to it may come ready parsed as numbers
+    unit: str = "line"  # what PLACE counts
+    notes: Json = field(default_factory=dict)
+    written: Sequence[str] = ()  # the header before it was cleaned
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self.sample.columns if name != PLACE]
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame, unit: str = "row", **notes: object) -> "Sheet":
+        if PLACE not in frame:
+            frame = frame.with_row_index(PLACE, 1)
+        return cls(frame.head(SAMPLE_ROWS), lambda _: iter([frame]), unit, notes)
+
+
+class CellError(SensorgraphError):
+    """A fault in one row of a column. The caller knows which line of the file that is."""
+
+    def __init__(self, row: int, message: str) -> None:
+        super().__init__(message)
+        self.row = row
+
+
+def reject(bad: pl.Series, cells: pl.Series, cause: str) -> None:
+    """Stop at the first cell that is `bad`."""
+    if bad.any():
+        row = int(bad.arg_true()[0])
+        raise CellError(row, f"column {cells.name!r}: {str(cells[row] or '')[:60]!r} {cause}")
+
+
+def check_size(columns: int, rows: int = 1) -> None:
+    if columns > MAX_COLUMNS:
+        raise SensorgraphError(
+            f"{columns:,} columns are over the limit of {MAX_COLUMNS:,}. Put sensors in columns and times "
+            "in rows, or split the sensors into several assets."
+        )
+    if columns * rows > MAX_CELLS:
+        raise SensorgraphError(
+            f"{rows:,} rows of {columns:,} columns are over the limit of {MAX_CELLS:,} cells. "
+            "Export a shorter period, or a coarser step."
+        )
+
+
+def column_names(header: Sequence[object]) -> list[str]:
+    """Clean, distinct names. An empty header cell becomes `column_N`."""
+    check_size(len(header))
+    names = [" ".join(str(cell).replace("\ufeff", "").split()) for cell in header]
+    if names == [str(index) for index in range(len(names))]:
+        return numbered(len(names))
+    tags = [name.rsplit("\\", 1)[-1] if name.startswith("\\\\") else name for name in names]
+    if len(set(tags)) == len(set(names)):  # drop a historian's \\HOST\path\ prefix
+        names = tags
+    names = [
+        f"column_{index}" if re.fullmatch(r"|Unnamed: \d+|__index_level_\d+__", name) else name
+        for index, name in enumerate(names, 1)
+    ]
+    if len(names) >= 4 and len(names) % 2 == 0 and len({key(name) for name in names[::2]}) == 1:
+        names[::2] = [f"{name} {index}" for index, name in enumerate(names[::2], 1)]  # a time column per tag
+    counts = Counter(map(key, names))
+    if repeated := dict.fromkeys(name for name in names if counts[key(name)] > 1):
+        raise SensorgraphError(f"the header has duplicate column names: {listed(repeated)}. Rename them.")
+    return names
+
+
+def numbered(columns: int) -> list[str]:
+    check_size(columns)
+    return [f"sensor_{number}" for number in range(1, columns + 1)]

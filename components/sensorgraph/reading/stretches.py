@@ -1,0 +1,28 @@
+"""Stretches of consecutive rows, found without a loop over the rows."""
+
+import numpy as np
+
+from sensorgraph.workspace.storage import Array
+
+
+def runs(mask: Array) -> Array:
+    """[runs, 2]: the first row of each stretch of true values, and the row after its last."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def over_runs(function: np.ufunc, values: Array, spans: Array) -> Array:
+    """`function` reduced over each span."""
+    return function.reduceat(np.append(values, values[-1]), spans.ravel())[::2]
+
+
+def last_true(mask: Array) -> Array:
+    """For each position along the first axis, the latest one so far where `mask` holds, or -1."""
+    index = np.arange(len(mask), dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))
+    return np.maximum.accumulate(np.where(mask, index, -1), axis=0)
+
+
+def run_lengths(mask: Array, before: Array | int = 0) -> Array:
+    """How many rows in a row `mask` has held, counting the `before` rows that led up to the first."""
+    index = np.arange(len(mask), dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))
+    last_false = last_true(~mask)
+    return np.where(last_false >= 0, index - last_false, index + 1 + before)

@@ -1,0 +1,1 @@
+"""A whole model at work: its stream, scores, events and their diagnosis."""

@@ -1,0 +1,75 @@
+"""A stream whose model can be replaced without a new warm-up."""
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.reading.readings import Readings, concatenate
+from sensorgraph.scoring.model import Model
+from sensorgraph.scoring.scorer import Scorer
+from sensorgraph.scoring.scores import Scores
+from sensorgraph.workspace.storage import Json
+
+KEPT_ROWS = 6_000  # all that the drift-aware threshold remembers by default
+
+
+@dataclass(frozen=True)
+class Answer:
+    version: int
+    scores: Scores
+    events: list[Json]  # those that ended in these rows, and the one still going on
+
+
+class Live:
+    def __init__(self, version: int, model: Model) -> None:
+        self.version, self.model, self._scorer = version, model, _scorer(model)
+        self._recent: deque[Readings] = deque()
+        self._kept = self._seen = 0
+        self._lock = threading.Lock()
+
+    def push(self, rows: Readings, final: bool = False) -> Answer:
+        with self._lock:
+            ended, newest = self._scorer.events.ended_in_all, self._scorer.timeline.latest
+            fresh = rows if newest is None or rows.time is None else rows.take(rows.time > newest)
+            scores = self._scorer.push(rows, final)
+            self._remember(fresh)
+            return Answer(self.version, scores, self._scorer.events.latest(after=ended))
+
+    def events(self) -> list[Json]:
+        with self._lock:
+            return self._scorer.events.latest()
+
+    def recent(self) -> Readings | None:
+        return concatenate(list(self._recent)) if self._recent else None
+
+    def swap(self, version: int, model: Model) -> None:
+        """Replay the recent rows through the new model. Requests wait meanwhile, and none is lost."""
+        with self._lock:
+            scorer = _scorer(model, first_row=self._seen - self._kept)
+            if (recent := self.recent()) is not None:
+                try:
+                    scorer.push(recent.select(model.sensors))
+                except SensorgraphError:  # it needs another clock, so it starts cold
+                    scorer = _scorer(model)
+            self.version, self.model, self._scorer = version, model, scorer
+
+    def reset(self) -> None:
+        with self._lock:
+            self._scorer, self._recent, self._kept, self._seen = _scorer(self.model), deque(), 0, 0
+
+    def _remember(self, rows: Readings) -> None:
+        self._seen += len(rows)
+        if len(rows):
+            self._recent.append(
+                rows if len(rows) <= KEPT_ROWS else rows.take(np.argsort(rows.clock, kind="stable")[-KEPT_ROWS:])
+            )
+            self._kept += len(self._recent[-1])
+            while self._kept - len(self._recent[0]) >= KEPT_ROWS:
+                self._kept -= len(self._recent.popleft())
+
+
+def _scorer(model: Model, first_row: int = 0) -> Scorer:
+    return Scorer(model.preparation, model.detector, model.calibration, first_row=first_row)

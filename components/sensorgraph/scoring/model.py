@@ -1,0 +1,133 @@
+"""A whole model: it takes raw rows, and loads from JSON and safetensors alone."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sensorgraph.calibration.calibrate import Calibration
+from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.detectors.catalogue import create_detector, load_detector
+from sensorgraph.detectors.contract import Detector
+from sensorgraph.detectors.graph import Graph
+from sensorgraph.detectors.recipes import calibrate_detector
+from sensorgraph.detectors.settings import DetectorSettings
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.preparation.prepare import Preparation, prepare
+from sensorgraph.preparation.selection import split
+from sensorgraph.preparation.settings import PrepareSettings
+from sensorgraph.reading.read import Source
+from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.scoring.later_data import read_like_history
+from sensorgraph.scoring.scorer import Scorer
+from sensorgraph.scoring.scores import Scores
+from sensorgraph.scoring.stream import Stream
+from sensorgraph.version import __version__
+from sensorgraph.workspace.storage import Json, read_json, write_json
+
+
+@dataclass(frozen=True)
+class Model:
+    """A trained detector with its preparation and threshold. Get one from `sensorgraph.fit` or `sensorgraph.load`.
+
+    It takes raw rows: a pandas or Polars frame, a file, a folder or a glob. Columns are matched by name.
+
+        model = sensorgraph.fit("history.csv")
+        scores = model.score("today.csv")
+        events = model.explain("today.csv")
+    """
+
+    preparation: Preparation
+    detector: Detector[Any]
+    calibration: Calibration
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        """The names of the columns that it scores."""
+        return self.preparation.sensors
+
+    @property
+    def graph(self) -> Graph:
+        """The relations that it learned between the sensors."""
+        return self.detector.graph
+
+    @property
+    def threshold(self) -> float:
+        """The score above which a row is under alarm. In use, it may rise with a lasting shift of the score."""
+        return self.calibration.limits.threshold
+
+    def __repr__(self) -> str:
+        return f"<Model {self.detector.settings.name}: {len(self.sensors)} sensors, threshold {self.threshold:.4g}>"
+
+    def score(self, data: Source) -> Any:
+        """Score each row of `data`, or each period if the model resamples.
+
+        Returns a frame, pandas for pandas and otherwise Polars, with these columns:
+
+            timestamp    the row's time, or its number
+            score        higher is stranger; empty where the row cannot be scored
+            threshold    the one in force at that row
+            alarm        whether the row is under alarm
+            status       `ok`, or what is amiss, such as `warming_up` or `missing: flow`
+            top_sensors  the three that add most to the score, joined by `|`
+
+        Raises `SensorgraphError` if the data cannot be read, or is not this model's.
+        """
+        return self.run(self.read(data))[0].to_frame_like(data)
+
+    def explain(self, data: Source) -> list[Json]:
+        """The events in `data`: each run of alarms, oldest first, with its diagnosis.
+
+        An event is a dict of `start`, `end`, `severity`, the `sensors` that deviate with their expected and
+        observed values, the `relations` that broke, and more. docs/python.md lists the keys.
+        """
+        return self.run(self.read(data))[1]
+
+    def stream(self) -> Stream:
+        """A new `Stream`, to score rows as they arrive. Streams share nothing, so one model can serve many."""
+        return Stream(Scorer(self.preparation, self.detector, self.calibration))
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the model into `folder`, as JSON and safetensors, for `sensorgraph.load`."""
+        folder = Path(folder)
+        self.detector.save(folder)
+        write_json(folder / "calibration.json", self.calibration.to_json())
+        write_json(folder / "model.json", {"sensorgraph": __version__, **self.preparation.to_json()})
+
+    def read(self, data: Source, overrides: Mapping[str, Any] | None = None) -> Readings:
+        """Internal: the first half of `score`. `overrides` are read settings."""
+        return read_like_history(data, self.preparation, overrides)
+
+    def run(self, readings: Readings) -> tuple[Scores, list[Json]]:
+        """Internal: the second half of `score` and `explain`."""
+        scorer = Scorer(self.preparation, self.detector, self.calibration, kept_events=None)
+        return scorer.push(readings, final=True), scorer.events.latest()
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Model":
+        """The model that `save` wrote into `folder`, in this release or an earlier one."""
+        folder = Path(folder)
+        if not (folder / "model.json").is_file():
+            raise SensorgraphError(f"{folder}: there is no model here. Give a folder that holds model.json.")
+        preparation = Preparation.from_json(read_json(folder / "model.json"))
+        detector = load_detector(folder)
+        calibration = Calibration.from_json(read_json(folder / "calibration.json"), detector.channels)
+        return cls(preparation, detector, calibration)
+
+    @classmethod
+    def fit(
+        cls,
+        readings: Readings,
+        detector: DetectorSettings,
+        reading: ReadSettings = ReadSettings(),
+        preparing: PrepareSettings = PrepareSettings(),
+        calibrating: CalibrationSettings = CalibrationSettings(),
+    ) -> "Model":
+        """Internal: the pipeline's prepare, train, score and calibrate stages, in memory."""
+        readings, normal, _ = split(readings, preparing, hold_out=False)
+        preparation, history = prepare(readings, normal, preparing, reading)
+        fitted = create_detector(detector, history.sensors)
+        fitted.fit(history)
+        return cls(preparation, fitted, calibrate_detector(fitted, *fitted.held_out_errors(history), calibrating))

@@ -1,0 +1,143 @@
+"""The one path that scores rows, in constant memory. A batch is a stream with one chunk.
+
+intake -> timeline -> scaling -> window -> judge -> events
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sensorgraph.calibration.calibrate import Calibration, Judge
+from sensorgraph.detectors.contract import Detector
+from sensorgraph.preparation.prepare import Preparation, block_rows
+from sensorgraph.preparation.scaling import Scaling
+from sensorgraph.preparation.timeline import Steps, Timeline
+from sensorgraph.reading.readings import Readings, iso
+from sensorgraph.scoring.events import EventTracker
+from sensorgraph.scoring.intake import Intake
+from sensorgraph.scoring.relations import Relations
+from sensorgraph.scoring.scores import Scores
+from sensorgraph.scoring.window import Window
+from sensorgraph.workspace.storage import Array
+
+KEPT_EVENTS = 1000
+
+
+class Scorer:
+    def __init__(
+        self,
+        preparation: Preparation,
+        detector: Detector[Any],
+        calibration: Calibration,
+        kept_events: int | None = KEPT_EVENTS,
+        first_row: int = 0,
+    ) -> None:
+        """Rows without times are numbered from `first_row`."""
+        self.preparation = preparation
+        self.sensors = preparation.sensors
+        self.rows_seen = first_row
+        self.intake = Intake(self.sensors, preparation.timing)
+        self.timeline = Timeline(self.sensors, preparation.timing)
+        self.scaling = Scaling(preparation.scaler)
+        self.window = Window(detector)
+        self.judge = Judge(calibration)
+        relations = Relations(detector.graph, preparation.scaler)
+        self.events = EventTracker(self.sensors, relations, calibration, self._moment, kept_events)
+
+    def push(self, readings: Readings, final: bool = False) -> Scores:
+        """An answer for each row, in the order given. A model that resamples answers for each closed period.
+
+        `final` closes the last period too.
+        """
+        readings = self.intake.accept(readings)
+        order = np.argsort(readings.clock, kind="stable")
+        if not (np.diff(order) < 0).any():
+            return self._push_in_order(readings, final)
+        scores = self._push_in_order(readings.take(order), final)
+        return scores if self.preparation.timing.resample else scores.take(np.argsort(order))
+
+    def flush(self) -> Scores:
+        values = np.empty((0, len(self.sensors)), np.float32)
+        time = np.empty(0, np.int64) if self.intake.timed else None
+        return self.push(Readings(self.sensors, values, time, utc=self.intake.utc), final=True)
+
+    def _push_in_order(self, readings: Readings, final: bool) -> Scores:
+        steps = self.timeline.push(readings, final)
+        scores = self._score(steps)
+        self.rows_seen += len(readings)
+        return scores if steps.kept.all() else self._with_refused_rows(scores, readings, steps)
+
+    def _with_refused_rows(self, scores: Scores, readings: Readings, steps: Steps) -> Scores:
+        """Late and repeated rows get an answer too, though no score."""
+        refused = self._unscored(readings.clock[~steps.kept], "late")
+        refused.status[steps.repeated[~steps.kept]] = "repeated"
+        if self.preparation.timing.resample:  # a repeated row has gone into its period
+            return refused.take(refused.status == "late").followed_by(scores)
+        kept_then_refused = np.argsort(~steps.kept, kind="stable")
+        return scores.followed_by(refused).take(np.argsort(kept_then_refused))
+
+    def _score(self, steps: Steps) -> Scores:
+        rows, usable = steps.readings, steps.usable
+        clock = rows.clock + self.rows_seen if rows.time is None else rows.clock
+        scores = self._unscored(clock, "warming_up")
+        scores.observed[:] = rows.values
+        if rows.labels is not None:
+            scores.labels[:] = rows.labels
+        for block, after_break in _blocks(rows, usable):
+            if after_break:
+                self.window.clear()
+                self.judge.reset()
+                self.events.interrupt()
+            if usable[block.start]:
+                self._score_block(scores.take(block), steps.empty[block])
+        scores.status[steps.empty | ~usable] = "no_data"
+        scores.status[steps.off] = "machine_off"
+        return scores
+
+    def _score_block(self, out: Scores, empty: Array) -> None:
+        """Fill in `out`, a view of consecutive rows of one segment."""
+        errors = self.window.push(*self.scaling.push(out.observed))
+        if errors is None:
+            return
+        warmed_up = slice(-len(errors.values), None)
+        out, empty = out.take(warmed_up), empty[warmed_up]
+        score, contribution, alarms = self.judge.push(errors.values)
+
+        # An empty row is filled from the past, to keep the window whole. Its score is not shown.
+        out.score[:] = np.where(empty, np.nan, score)
+        out.threshold[:] = np.where(empty, np.nan, alarms.threshold)
+        out.alarm[:] = alarms.alarm & ~empty
+        out.shifted[:] = alarms.shifted & ~empty
+        out.contribution[:] = contribution
+        if errors.expected is not None:
+            out.expected[:] = self.preparation.scaler.unscale(errors.expected)
+        out.status[:] = _statuses(out)
+        self.events.push(replace(out, score=score))
+
+    def _unscored(self, clock: Array, status: str) -> Scores:
+        return Scores.unscored(clock, status, self.sensors, self.intake.timed, self.intake.utc)
+
+    def _moment(self, tick: int) -> int | str:
+        return iso(tick, self.intake.utc) if self.intake.timed else int(tick)
+
+
+def _blocks(rows: Readings, usable: Array) -> Iterator[tuple[slice, bool]]:
+    """Stretches of bounded size, each all usable or all not, and whether a break comes before it."""
+    assert rows.starts is not None
+    breaks = rows.starts | ~usable
+    breaks[1:] &= usable[1:] | usable[:-1]  # many unusable rows in a row are one break
+    even_cuts = [*range(0, len(rows), block_rows(rows.sensors)), len(rows)]
+    for first, end in pairwise(np.union1d(np.flatnonzero(breaks), even_cuts)):
+        yield slice(first, end), bool(breaks[first])
+
+
+def _statuses(scored: Scores) -> Array:
+    statuses = np.where(scored.shifted, "shifted", "ok").astype(object)
+    missing = np.isnan(scored.observed)
+    for row in np.flatnonzero(missing.any(1)):
+        names = "|".join(scored.sensors[sensor] for sensor in np.flatnonzero(missing[row]))
+        statuses[row] = f"shifted; missing: {names}" if scored.shifted[row] else f"missing: {names}"
+    return statuses

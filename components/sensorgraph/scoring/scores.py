@@ -1,0 +1,111 @@
+"""What a model says about some rows, and its forms as a frame and as a CSV file."""
+
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from sensorgraph.reading.labels import UNKNOWN
+from sensorgraph.reading.readings import timestamps
+from sensorgraph.workspace.storage import Array, replacing
+
+TOP_SENSORS = 3
+FORMULA = r"^([=+\-@\t\r])"
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Sensors' values are in their own units."""
+
+    clock: Array  # [rows]
+    score: Array  # [rows]
+    threshold: Array  # [rows]
+    alarm: Array  # [rows]
+    shifted: Array  # [rows]
+    contribution: Array  # [rows, sensors] each sensor's part of the score, above its usual part
+    observed: Array  # [rows, sensors]
+    expected: Array  # [rows, sensors]; NaN where the detector has no expectation
+    status: Array  # [rows] text
+    labels: Array  # [rows] carried along for evaluation; no score depends on them
+    sensors: tuple[str, ...]
+    timed: bool
+    utc: bool
+
+    @classmethod
+    def unscored(cls, clock: Array, status: str, sensors: tuple[str, ...], timed: bool, utc: bool) -> Self:
+        rows, cells = len(clock), (len(clock), len(sensors))
+        return cls(
+            clock=clock,
+            score=np.full(rows, np.nan),
+            threshold=np.full(rows, np.nan),
+            alarm=np.zeros(rows, bool),
+            shifted=np.zeros(rows, bool),
+            contribution=np.full(cells, np.nan, np.float32),
+            observed=np.full(cells, np.nan, np.float32),
+            expected=np.full(cells, np.nan, np.float32),
+            status=np.full(rows, status, object),
+            labels=np.full(rows, UNKNOWN, np.int8),
+            sensors=sensors,
+            timed=timed,
+            utc=utc,
+        )
+
+    def __len__(self) -> int:
+        return len(self.clock)
+
+    def _arrays(self) -> dict[str, Any]:
+        return {f.name: value for f in fields(self) if isinstance(value := getattr(self, f.name), np.ndarray)}
+
+    def take(self, rows: Array | slice) -> Self:
+        return replace(self, **{name: array[rows] for name, array in self._arrays().items()})
+
+    def followed_by(self, other: Self) -> Self:
+        joined: dict[str, Any] = {name: np.concatenate([a, getattr(other, name)]) for name, a in self._arrays().items()}
+        return replace(self, **joined)
+
+    def top_sensors(self) -> list[str | None]:
+        order = np.argsort(-self.contribution, axis=1, kind="stable")[:, :TOP_SENSORS]
+        present = ~np.isnan(np.take_along_axis(self.observed, order, 1)) & ~np.isnan(self.score)[:, None]
+        return [
+            "|".join(self.sensors[index] for index, named in zip(row, mask) if named) or None
+            for row, mask in zip(order.tolist(), present.tolist())
+        ]
+
+    def to_frame(self) -> pl.DataFrame:
+        return pl.DataFrame(
+            [
+                timestamps(self.clock, self.utc) if self.timed else pl.Series("timestamp", self.clock),
+                pl.Series("score", self.score, nan_to_null=True),
+                pl.Series("threshold", self.threshold, nan_to_null=True),
+                pl.Series("alarm", self.alarm),
+                pl.Series("status", self.status.tolist(), pl.String),
+                pl.Series("top_sensors", self.top_sensors(), pl.String),
+            ]
+        )
+
+    def to_frame_like(self, source: Any) -> Any:
+        """A pandas frame for a pandas source, and otherwise a Polars frame."""
+        frame = self.to_frame()
+        if not type(source).__module__.startswith("pandas"):
+            return frame
+        import pandas as pd
+
+        columns: dict[str, Any] = {column.name: column.to_numpy() for column in frame}
+        if self.utc:
+            columns["timestamp"] = pd.DatetimeIndex(columns["timestamp"], tz="UTC")
+        return pd.DataFrame(columns, source.index if len(frame) == len(source) else None)
+
+    def to_text_frame(self) -> pl.DataFrame:
+        """With ISO 8601 times."""
+        frame = self.to_frame()
+        if not self.timed:
+            return frame
+        return frame.with_columns(pl.col("timestamp").dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + "Z" * self.utc))
+
+    def write_csv(self, path: Path) -> None:
+        # A spreadsheet would run a sensor named like a formula; a leading apostrophe keeps it text.
+        frame = self.to_text_frame().with_columns(pl.col("top_sensors").str.replace(FORMULA, "'$1"))
+        with replacing(path) as scratch:
+            frame.write_csv(scratch)

@@ -1,0 +1,44 @@
+"""Scaled rows -> a detector's errors, each row seen together with the rows before it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sensorgraph.detectors.contract import Detector, Errors
+from sensorgraph.reading.stretches import last_true
+from sensorgraph.workspace.storage import Array
+
+
+class Window:
+    """Keeps the last rows of a segment, and the doubt in them, as context for the next."""
+
+    def __init__(self, detector: Detector[Any]) -> None:
+        self.detector = detector
+        self.signed = np.array([channel.signed for channel in detector.channels])
+        self.rows_scored = 0
+        self.clear()
+
+    def clear(self) -> None:
+        self.values = self.doubt = np.empty((0, len(self.detector.sensors)), np.float32)
+
+    def push(self, scaled: Array, doubt: Array) -> Errors | None:
+        """The errors of the last rows: all that have enough context. None if no row has."""
+        context = self.detector.context
+        values = np.vstack([self.values, scaled])
+        doubt = np.vstack([self.doubt, doubt])
+        tail = slice(max(len(values) - context, 0), None)
+        self.values, self.doubt = values[tail].copy(), doubt[tail].copy()
+        if len(values) <= context:
+            return None
+        errors = self.detector.errors(values, self.rows_scored)
+        self.rows_scored += len(errors.values)
+        return replace(errors, values=self._forgive(errors.values, doubt)) if doubt.any() else errors
+
+    def _forgive(self, errors: Array, doubt: Array) -> Array:
+        """Take off as much error as rounding explains. While a sensor's window has a gap, it has no error."""
+        context = self.detector.context
+        window_start = np.arange(len(errors))[:, None]
+        has_gap = last_true(np.isinf(doubt))[context:] >= window_start  # [rows, sensors]
+        slack = np.where(has_gap, 0, doubt[context:])[..., None] * self.signed  # [rows, sensors, channels]
+        return np.where(has_gap[..., None], np.nan, errors - errors.clip(-slack, slack))

@@ -1,0 +1,1 @@
+"""A simulated plant whose true graph and faults are known."""

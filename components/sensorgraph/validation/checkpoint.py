@@ -1,0 +1,128 @@
+"""Run a suite on a history with Great Expectations."""
+
+import html
+import shutil
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.reading.readings import Readings, in_time_order, key
+from sensorgraph.validation.grades import flat_rows
+from sensorgraph.validation.suite import FLAT, STEP, in_words, required_sensors
+from sensorgraph.workspace import telemetry
+from sensorgraph.workspace.schema import SECOND
+from sensorgraph.workspace.storage import Json
+
+
+def validate(history: Readings, suite: list[Json], docs: Path) -> Json:
+    """Run the suite and build its Data Docs. The result holds no time or run id."""
+    known = {key(name): name for name in required_sensors(suite)}
+    results = _run(_table(in_time_order(history), suite, known), suite, docs)
+    absent = known.keys() - set(map(key, history.sensors))
+    found: dict[str, list[str]] = {"critical": [], "warning": []}
+    for result in results:
+        column = key(str(result["kwargs"].get("column", "")).removesuffix(FLAT))
+        if not result["success"] and (column not in absent or result["check"] == "schema"):
+            found["critical" if result["severity"] == "critical" else "warning"].append(in_words(result))
+    found["warning"] += _unexpected(history, known)
+    return {
+        "success": not found["critical"],
+        "failures": found["critical"],
+        "warnings": found["warning"],
+        "results": results,
+    }
+
+
+def _unexpected(history: Readings, known: dict[str, str]) -> Iterator[str]:
+    for name, column in zip(history.sensors, history.values.T):
+        if key(name) not in known:
+            yield (
+                f"{name!r} has no values, and is left out."
+                if np.isnan(column).all()
+                else f"{name!r} is new since the reference data, so nothing checks it."
+            )
+    for name, why in history.notes.get("left_out", {}).items():
+        if why.startswith(("text", "a time without")):
+            yield f"{name!r} is left out: {why}."
+
+
+def _table(history: Readings, suite: list[Json], spelling: dict[str, str]) -> pd.DataFrame:
+    columns = {spelling.get(key(name), name): column for name, column in zip(history.sensors, history.values.T)}
+    wanted = {entry["kwargs"].get("column") for entry in suite}
+    columns |= {name + FLAT: flat_rows(column) for name, column in columns.items() if name + FLAT in wanted}
+    if history.time is not None:
+        steps = np.diff(history.time, prepend=history.time[0]) / SECOND
+        columns[STEP] = np.where(steps > 0, steps, np.nan)
+    # Data Docs put column names into their pages as they are.
+    return pd.DataFrame({_inert(name): column for name, column in columns.items()}, copy=False)
+
+
+def _inert(name: str) -> str:
+    return html.escape(name).replace("{", "&#123;").replace("$", "&#36;")
+
+
+def _run(table: pd.DataFrame, suite: list[Json], docs: Path) -> list[Json]:
+    telemetry.switch_off()
+    import great_expectations as gx
+    from great_expectations.data_context.types import base
+    from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+
+    shutil.rmtree(docs, ignore_errors=True)
+    site = {
+        "class_name": "SiteBuilder",
+        "show_how_to_buttons": False,
+        "store_backend": {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(docs.absolute())},
+        "site_index_builder": {"class_name": "DefaultSiteIndexBuilder"},
+    }
+    config = base.DataContextConfig(
+        store_backend_defaults=base.InMemoryStoreBackendDefaults(),
+        data_docs_sites={"local": site},
+        progress_bars=base.ProgressBarsConfig(globally=False),
+    )
+    context = gx.get_context(project_config=config, mode="ephemeral")
+    expectations = []
+    for number, entry in enumerate(suite):
+        try:
+            kwargs = {
+                k: _inert(v) if k in ("column", "column_A", "column_B") else v for k, v in entry["kwargs"].items()
+            }
+            severity = entry.get("severity", "critical")
+            expectations.append(
+                ExpectationConfiguration(
+                    entry["type"], kwargs, meta={"number": number}, severity=severity
+                ).to_domain_obj()
+            )
+        except Exception as error:  # Great Expectations has no common base for a bad configuration
+            raise SensorgraphError(f"expectation {number + 1} cannot be used: {' '.join(str(error).split())}") from None
+    batch = (
+        context.data_sources.add_pandas("history")
+        .add_dataframe_asset("history")
+        .add_batch_definition_whole_dataframe("all")
+    )
+    stored = context.suites.add(gx.ExpectationSuite("history", expectations))
+    definition = context.validation_definitions.add(gx.ValidationDefinition(name="history", data=batch, suite=stored))
+    with warnings.catch_warnings(action="ignore"):
+        outcome = definition.run(batch_parameters={"dataframe": table}, result_format="BASIC")
+        context.build_data_docs()
+
+    results = []
+    for result in sorted(outcome.results, key=lambda result: result.expectation_config.meta["number"]):
+        entry = suite[result.expectation_config.meta["number"]]
+        observed = result.result.get("observed_value", result.result.get("unexpected_count"))
+        results.append(
+            {
+                "check": entry.get("meta", {}).get("check", "custom"),
+                "type": entry["type"],
+                "kwargs": entry["kwargs"],
+                "severity": entry.get("severity", "critical"),
+                "success": bool(result.success),
+                "observed": float(observed)
+                if isinstance(observed, int | float | np.number) and np.isfinite(observed)
+                else None,
+            }
+        )
+    return results

@@ -1,0 +1,93 @@
+"""The expectations of a history, as plain data: derived once from reference data, then kept."""
+
+from typing import Any
+
+import numpy as np
+
+from sensorgraph.reading.readings import Readings, in_time_order
+from sensorgraph.validation.grades import FLAT_ROWS, moves_freely
+from sensorgraph.validation.settings import ValidationSettings
+from sensorgraph.workspace.schema import SECOND
+from sensorgraph.workspace.storage import Json
+
+# Columns that the table gains for the suite's sake.
+STEP = "(step in seconds)"
+FLAT = " (flat rows)"
+FROM_PARAMS = {"enough history", "missing share"}  # checks that follow params.yaml, not the stored file
+
+
+def _expect(check: str, kind: str, severity: str, **arguments: Any) -> Json:
+    return {"type": f"expect_{kind}", "kwargs": arguments, "severity": severity, "meta": {"check": check}}
+
+
+def derive_suite(reference: Readings) -> list[Json]:
+    """What later data must have in common with `reference`."""
+    reference, suite = in_time_order(reference), []
+    for name, column in zip(reference.sensors, reference.values.T):
+        if np.isnan(column).all():
+            continue
+        low, high = (float(f"{q:.7g}") for q in np.nanquantile(column, [0.001, 0.999]))
+        slack = (high - low) or max(abs(high), 1)
+        suite.append(_expect("schema", "column_to_exist", "critical", column=name))
+        suite.append(
+            _expect(
+                "range",
+                "column_values_to_be_between",
+                "warning",
+                column=name,
+                min_value=low - slack,
+                max_value=high + slack,
+            )
+        )
+        if moves_freely(column):
+            suite.append(
+                _expect("flat line", "column_max_to_be_between", "warning", column=name + FLAT, max_value=FLAT_ROWS)
+            )
+    if reference.interval and not reference.notes.get("on_change"):
+        step = {
+            "column": STEP,
+            "min_value": reference.interval / SECOND / 2.5,
+            "max_value": reference.interval / SECOND * 2.5,
+        }
+        suite.append(_expect("sampling", "column_median_to_be_between", "critical", **step))
+        suite.append(_expect("sampling", "column_values_to_be_between", "warning", **step, mostly=0.95))
+    return suite
+
+
+def with_settings(suite: list[Json], settings: ValidationSettings) -> list[Json]:
+    kept = [entry for entry in suite if entry.get("meta", {}).get("check") not in FROM_PARAMS]
+    added = [_expect("enough history", "table_row_count_to_be_between", "critical", min_value=settings.min_rows)]
+    for name in required_sensors(kept):
+        for severity, share in [("warning", settings.warn_missing), ("critical", settings.max_missing)]:
+            added.append(
+                _expect("missing share", "column_values_to_not_be_null", severity, column=name, mostly=1 - share)
+            )
+    return kept + added
+
+
+def required_sensors(suite: list[Json]) -> list[str]:
+    return [entry["kwargs"]["column"] for entry in suite if entry["type"] == "expect_column_to_exist"]
+
+
+def in_words(result: Json) -> str:
+    arguments, check = result["kwargs"], result["check"]
+    name = repr(str(arguments.get("column", "")).removesuffix(FLAT))
+    seen = "an unknown number of" if result["observed"] is None else f"{result['observed']:,.10g}"
+    if check == "schema":
+        return f"the sensor {name} is missing. Restore it, or delete the suite to make this data the new reference."
+    if check == "enough history":
+        return f"too little data: {seen} rows, under `validation.min_rows` ({arguments['min_value']:,}). Add history."
+    if check == "missing share":
+        remedy = " Add it to `read.ignore`, or set `read.on_change: true` if it is logged only on change."
+        return f"{name} is missing in {seen} rows, over {1 - arguments['mostly']:.0%}." + remedy * (
+            result["severity"] == "critical"
+        )
+    if check == "range":
+        return f"{name} has {seen} readings outside {arguments['min_value']:.6g} to {arguments['max_value']:.6g}."
+    if check == "flat line":
+        return f"{name} holds one value for {seen} rows, and may have been stuck."
+    if check == "sampling" and "mostly" in arguments:
+        return f"{seen} steps between rows are unlike the reference's."
+    if check == "sampling":
+        return f"the usual step is {seen} s, unlike the reference's. If that is right, delete the suite."
+    return f"{result['type']} fails for {arguments} (observed: {seen})."

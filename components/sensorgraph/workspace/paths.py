@@ -1,0 +1,90 @@
+"""Where things are in a workspace. dvc.yaml names the same paths."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from sensorgraph.errors import SensorgraphError
+
+PRIVATE = ".sensorgraph"
+# The stages that run once for each asset, and once for each of its detectors.
+OF_ASSET = ("ingest", "validate", "prepare")
+OF_DETECTOR = ("train", "score", "calibrate", "evaluate", "register")
+
+
+def find_root(start: Path | None = None) -> Path | None:
+    start = (start or Path.cwd()).resolve()
+    return next(
+        (f for f in [start, *start.parents] if (f / "params.yaml").is_file() and (f / "dvc.yaml").is_file()), None
+    )
+
+
+def require_root(start: Path | None = None) -> Path:
+    if root := find_root(start):
+        return root
+    raise SensorgraphError(
+        f"{start or Path.cwd()}: this is not a workspace. Change into one, or make one with `sensorgraph init DIR`."
+    )
+
+
+@dataclass(frozen=True)
+class Place:
+    """The files of one asset, and of one of its detectors."""
+
+    root: Path
+    asset: str
+    detector: str = ""
+
+    @property
+    def raw(self) -> Path:
+        return self.root / "data/raw" / self.asset
+
+    @property
+    def raw_pointer(self) -> Path:
+        return self.root / "data/raw" / f"{self.asset}.dvc"
+
+    @property
+    def ingested(self) -> Path:
+        return self.root / "data/ingested" / self.asset
+
+    @property
+    def suite(self) -> Path:
+        return self.root / "expectations" / f"{self.asset}.json"
+
+    @property
+    def validation(self) -> Path:
+        return self.root / "data/validated" / f"{self.asset}.json"
+
+    @property
+    def review(self) -> Path:
+        return self.root / "data/review" / f"{self.asset}.json"
+
+    @property
+    def prepared(self) -> Path:
+        return self.root / "data/prepared" / self.asset
+
+    @property
+    def artifacts(self) -> Path:
+        return self.root / "artifacts" / self.asset / self.detector
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports" / self.asset
+
+    @property
+    def report(self) -> Path:
+        return self.reports / "report.html"
+
+    @property
+    def incoming(self) -> Path:
+        return self.root / "data/incoming" / self.asset
+
+    @property
+    def scored(self) -> Path:
+        return self.root / "data/scored" / self.asset
+
+    def settings(self, stage: str) -> Path:
+        return self.root / PRIVATE / "settings" / self.asset / self.detector / f"{stage}.json"
+
+    def private(self, name: str) -> Path:
+        """State that belongs to this machine, outside DVC."""
+        return self.root / PRIVATE / "state" / self.asset / self.detector / name

@@ -1,0 +1,1 @@
+"""Score what arrives, and pass on what was found."""

@@ -1,0 +1,60 @@
+"""data/incoming/<asset>/ -> data/scored/<asset>/, each file carrying on from the one before."""
+
+from pathlib import Path
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.reading.read import find_files
+from sensorgraph.reading.readings import Readings
+from sensorgraph.registry.store import Registry
+from sensorgraph.scoring.live import Live
+from sensorgraph.scoring.model import Model
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, digest, read_json, write_json
+from sensorgraph_flows.monitoring import outbox
+from sensorgraph_flows.retries import retried
+
+
+def _output(place: Place, file: Path, suffix: str) -> Path:
+    return place.scored / f"{file.relative_to(place.incoming)}.{suffix}"
+
+
+def new_files(place: Place) -> list[Path]:
+    def is_new(file: Path) -> bool:
+        record = _output(place, file, "events.json")
+        return not record.exists() or read_json(record)["md5"] != digest([file])
+
+    try:
+        files = find_files(place.incoming)
+    except SensorgraphError:  # nothing has come yet
+        return []
+    return list(filter(is_new, files))
+
+
+@retried
+def score_file(place: Place, file: Path) -> None:
+    version, model = Registry(place.root).champion(place.asset)
+    md5 = digest([file])
+    rows, memory = model.read(file), place.private("recent.parquet")
+    earlier = Readings.load(memory) if memory.exists() else None
+    live = _warmed(version, model, earlier, rows)
+    answer = live.push(rows, final=True)
+    answer.scores.write_csv(_output(place, file, "scores.csv"))
+
+    report: Json = {"asset": place.asset, "file": file.name, "model_version": version, "events": answer.events}
+    record = _output(place, file, "events.json")
+    told = read_json(record)["events"] if record.exists() else []  # before the file grew
+    if news := [event for event in answer.events if event not in told]:
+        outbox.post(place, f"{file.name}.{md5}", report | {"events": news})
+    write_json(record, report | {"md5": md5})
+    is_backfill = earlier is not None and earlier.time is not None and rows.clock.max() < earlier.clock.max()
+    if (recent := live.recent()) is not None and not is_backfill:
+        recent.save(memory)
+
+
+def _warmed(version: int, model: Model, earlier: Readings | None, rows: Readings) -> Live:
+    """A file carries on from the rows before it. Without times, each is a recording of its own."""
+    live = Live(version, model)
+    if earlier is not None and earlier.time is not None and rows.time is not None and earlier.utc == rows.utc:
+        before = earlier.take(earlier.time < rows.time.min())
+        live.push(before.select(model.sensors))
+    return live

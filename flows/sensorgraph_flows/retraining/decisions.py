@@ -1,0 +1,49 @@
+"""What the gate last decided for an asset, so that a run with nothing new does not decide again."""
+
+import hashlib
+from collections.abc import Sequence
+
+from sensorgraph.params import Params
+from sensorgraph.registry.store import CHAMPION, Registry
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, digest, read_json, write_json
+
+
+class Decision:
+    def __init__(self, place: Place, params: Params) -> None:
+        self.place, self.settings = place, params.assets[place.asset]
+        self.file = place.private("decision.json")
+        self.stored = read_json(self.file) if self.file.exists() else {}
+        self.settings_digest = hashlib.sha256(
+            f"{params.detectors}{self.settings.model_dump_json()}".encode()
+        ).hexdigest()
+
+    @property
+    def summary(self) -> Json | None:
+        return self.stored.get("summary")
+
+    def stands(self, entrants: Sequence[Place], registry: Registry) -> bool:
+        if not self.summary or self.stored["inputs"] != self._inputs(entrants, registry):
+            return False
+        same_champion = registry.aliases(self.place.asset).get(CHAMPION) == self.summary["champion"]["version"]
+        return same_champion and self.place.report.exists()
+
+    def remember(self, entrants: Sequence[Place], registry: Registry, summary: Json) -> None:
+        write_json(
+            self.file,
+            {"inputs": self._inputs(entrants, registry), "settings": self.settings_digest, "summary": summary},
+        )
+
+    def waits_for_drift(self, drift: dict[str, float]) -> bool:
+        """Changed settings always retrain. New data alone does so only if it has drifted."""
+        rules = self.settings.retraining
+        unchanged = self.stored.get("settings") == self.settings_digest
+        return rules.when == "drift" and unchanged and bool(drift) and max(drift.values()) <= rules.drift_limit
+
+    def _inputs(self, entrants: Sequence[Place], registry: Registry) -> str:
+        files = [
+            place.artifacts / name
+            for place in entrants
+            for name in ("registration.json", "metrics.json", "selection.json")
+        ]
+        return hashlib.sha256(f"{digest(files)}{self.settings_digest}{registry.remote}".encode()).hexdigest()

@@ -1,0 +1,142 @@
+"""Walk the DAG: hand each stale stage to the runner, commit what finishes, and end each asset with its gate."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from graphlib import TopologicalSorter
+from pathlib import Path
+from typing import Any
+
+from sensorgraph.detectors.settings import is_network
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.params import Params
+from sensorgraph.registry.store import Registry
+from sensorgraph.stages.configure import configure
+from sensorgraph.stages.link import link
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json
+from sensorgraph_flows.retraining.dag import Dag, Job
+from sensorgraph_flows.retraining.decisions import Decision
+from sensorgraph_flows.retraining.runners import Runner
+from sensorgraph_flows.retraining.tasks import promote_and_report, review_history, run_stage
+
+POLL_SECONDS = 0.02
+
+
+@dataclass
+class Outcome:
+    ran: list[Job] = field(default_factory=list)
+    failures: dict[Job, str] = field(default_factory=dict)
+    held: set[str] = field(default_factory=set)  # assets that wait for drift
+    summaries: dict[str, Json] = field(default_factory=dict)
+
+
+class Driver:
+    def __init__(
+        self, root: Path, params: Params, dag: Dag, runner: Callable[[], Runner], say: Callable[[str], None]
+    ) -> None:
+        self.root, self.params, self.dag, self.runner, self.say = root, params, dag, runner, say
+        self.registry, self.outcome = Registry(root), Outcome()
+        self.running: dict[Job, Any] = {}
+        self.stopped: set[Job] = set()  # failed, held, or downstream of either
+        # Two steps consult the registry, and so belong to the flow and not to DVC.
+        self.upstream = {job: set(before) for job, before in dag.upstream.items()}
+        for asset in params.assets:
+            self.upstream[Job("review", asset)] = {Job("validate", asset)}
+            self.upstream[Job("prepare", asset)].add(Job("review", asset))
+            self.upstream[Job("promote", asset)] = {Job("register", asset, name) for name in params.detectors}
+
+    def run(self) -> Outcome:
+        order = TopologicalSorter(self.upstream)
+        order.prepare()
+        while order.is_active():
+            ready = order.get_ready()
+            for job in ready:
+                if not self._attempt(job, self._start):
+                    order.done(job)
+            finished = [job for job, future in self.running.items() if future.wrapped_future.done()]
+            for job in finished:
+                self._attempt(job, self._finish)
+                order.done(job)
+            self.dag.flush(only_if_due=True)
+            if not ready and not finished:
+                time.sleep(POLL_SECONDS)
+        return self.outcome
+
+    def _attempt(self, job: Job, step: Callable[[Job], bool]) -> bool:
+        try:
+            return step(job)
+        except Exception as error:  # one asset's or detector's failure must not stop the others
+            if not job.asset:
+                raise
+            self.stopped.add(job)
+            self.outcome.failures[job] = str(error) if isinstance(error, SensorgraphError | OSError) else repr(error)
+            self.say(f"{job}: failed")
+            return False
+
+    def _start(self, job: Job) -> bool:
+        """Whether it now runs."""
+        place = Place(self.root, job.asset, job.detector)
+        if job.stage == "promote":
+            return self._start_gate(job)
+        if self.upstream[job] & self.stopped:
+            self.stopped.add(job)
+            return False
+        if not self.dag.is_stale(Job("prepare", job.asset) if job.stage == "review" else job):
+            return False
+        if job.stage == "review":
+            return self._submit(job, review_history, place=place, settings=self._settings(job))
+        outputs = self.dag.begin(job)
+        if job.asset:
+            on_gpu = job.stage == "train" and self.params.assets[job.asset].train.device != "cpu"
+            return self._submit(
+                job,
+                run_stage,
+                on_gpu=on_gpu and is_network(job.detector),
+                stage=job.stage,
+                place=place,
+                outputs=outputs,
+            )
+        {"link": link, "configure": configure}[job.stage](self.root)
+        self.dag.finish(job)
+        return False
+
+    def _entrants(self, asset: str) -> list[Place]:
+        names = [name for name in self.params.detectors if Job("register", asset, name) not in self.stopped]
+        failed_into_random = names == ["random"] and len(self.params.detectors) > 1
+        return [] if failed_into_random else [Place(self.root, asset, name) for name in names]
+
+    def _start_gate(self, job: Job) -> bool:
+        decision = self._decision(job)
+        places = self._entrants(job.asset)
+        if places and not decision.stands(places, self.registry):
+            return self._submit(job, promote_and_report, places=places, settings=self._settings(job))
+        if decision.summary:
+            self.outcome.summaries[job.asset] = decision.summary
+        return False
+
+    def _decision(self, job: Job) -> Decision:
+        return Decision(Place(self.root, job.asset), self.params)
+
+    def _settings(self, job: Job) -> Json:
+        return self.params.assets[job.asset].model_dump(mode="json")
+
+    def _submit(self, job: Job, task: Any, **parameters: Any) -> bool:
+        self.running[job] = self.runner().submit(task, str(job), **parameters)
+        return True
+
+    def _finish(self, job: Job) -> bool:
+        result = self.running.pop(job).result()
+        if job.stage == "review":
+            if self._decision(job).waits_for_drift(result["drift"]):
+                self.stopped.add(job)
+                self.outcome.held.add(job.asset)
+            return True
+        if job.stage == "promote":
+            self.outcome.summaries[job.asset] = result
+            self._decision(job).remember(self._entrants(job.asset), self.registry, result)
+        else:
+            self.dag.finish(job)
+        self.outcome.ran.append(job)
+        self.say(str(job))
+        return True

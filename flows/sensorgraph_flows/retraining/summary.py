@@ -1,0 +1,31 @@
+"""A run's result in words, for the terminal and for Prefect."""
+
+from sensorgraph.errors import listed
+from sensorgraph.workspace.storage import Json
+
+
+def cells(row: Json) -> list[str]:
+    def figure(name: str, value: float | None) -> str:
+        return "n/a" if value is None else f"{value:.2%}" if name == "false_alarm_rate" else f"{value:.3f}"
+
+    return [value if name == "detector" else figure(name, value) for name, value in row.items()]
+
+
+def sentences(summary: Json) -> list[str]:
+    champion, entrant = ("version {version} ({detector})".format(**summary[role]) for role in ("champion", "entrant"))
+    said = [f"Champion: {champion}; {summary['why']}."]
+    if entrant != champion:
+        said.append(f"Challenger: {entrant}, {summary['decision']}; {summary['reason']}.")
+    if summary["drift"]:
+        said.append(f"Drifted since the previous training: {listed(summary['drift'])}.")
+    if periods := summary["alarm_periods"]:
+        said.append(
+            f"{periods} periods under alarm stay out of training (data/review/{summary['asset']}.json). "
+            "If one was normal, add it to `prepare.accept`."
+        )
+    warnings = summary["warnings"]
+    return (
+        said
+        + [f"Warning: {text}" for text in warnings[:3]]
+        + [f"The report has {len(warnings) - 3} more warnings."] * (len(warnings) > 3)
+    )

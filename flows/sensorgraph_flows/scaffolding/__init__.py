@@ -1,0 +1,1 @@
+"""Make a workspace, and bring an older one up to date."""

@@ -1,0 +1,165 @@
+"""Make a workspace, or add assets to one."""
+
+import shutil
+import subprocess
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from string import Template
+
+import yaml
+
+from sensorgraph.detectors.settings import check_name
+from sensorgraph.errors import SensorgraphError, listed
+from sensorgraph.params import Params, check_asset
+from sensorgraph.reading.datasets import DATASETS, Pair, open_dataset
+from sensorgraph.reading.read import NOT_DATA, attach_labels, find_files, read, read_beside
+from sensorgraph.reading.readings import match_sensors
+from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.simulation.plant import PROCESSES, simulate
+from sensorgraph.stages.configure import seed
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, write_text
+from sensorgraph_flows.dvc_errors import quiet_dvc
+
+TEMPLATES = Path(__file__).with_name("templates")
+DETECTORS = ("fusion", "fusagnet", "mahalanobis", "random")
+DVC_CONFIG = {"analytics": "false", "check_update": "false"}
+
+
+@dataclass(frozen=True)
+class NewAsset:
+    name: str
+    settings: Json
+    write: Callable[[Path], None]  # fills its raw folder
+
+
+def simulated_asset(name: str) -> NewAsset:
+    return NewAsset(
+        name, {"simulate": {"seed": 0}, "graph": {"processes": PROCESSES}}, lambda raw: simulate().write(raw)
+    )
+
+
+def asset_from_files(
+    name: str, train: Sequence[Path], test: Path | None, labels: Path | None, reading: Json
+) -> NewAsset:
+    """The files are read once here, so that a bad one is refused before anything is made."""
+    settings = ReadSettings.parse(reading, "--read")
+    labelled = history = read(list(train), settings)
+    if test:
+        labelled = read_beside(history, test, settings)
+        match_sensors(history.sensors, labelled)
+    if labels:
+        attach_labels(labelled, labels, settings)
+    folders = {"train": train, "test": test, "test_labels" if test else "train_labels": labels}
+
+    def write(raw: Path) -> None:
+        for folder, source in folders.items():
+            files = find_files(source) if source else []
+            # A folder is read in the order of its names, so numbers keep the order that was given.
+            numbered = len({file.name for file in files}) < len(files) or files != sorted(files, key=lambda f: f.name)
+            for number, file in enumerate(files, 1):
+                (raw / folder).mkdir(parents=True, exist_ok=True)
+                plain = file.name.lstrip(".~") + (".data" if file.suffix in NOT_DATA else "")
+                shutil.copyfile(file, raw / folder / (f"{number:04}-{plain}" if numbered else plain))
+
+    return NewAsset(name, {"read": reading} if reading else {}, write)
+
+
+def assets_from_dataset(dataset: str, source: Path, only: Sequence[str], name: str | None) -> list[NewAsset]:
+    def write(load: Callable[[], Pair], raw: Path) -> None:
+        for part, readings in zip(("train", "test"), load()):
+            (raw / part).mkdir(parents=True)
+            readings.to_frame().write_parquet(raw / part / f"{dataset}.parquet")
+
+    entities = open_dataset(dataset, source, only)
+    if name and len(entities) > 1:
+        raise SensorgraphError("--asset names one asset, but several entities were chosen. Add one --entity.")
+    return [
+        NewAsset(name or entity, DATASETS[dataset].settings, partial(write, load)) for entity, load in entities.items()
+    ]
+
+
+def create(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | None, preset: str | None) -> None:
+    root = root.resolve()
+    if root.is_file() or not shutil.which("git"):
+        raise SensorgraphError(f"{root}: a workspace needs a folder, and git on the PATH.")
+    text = _params_text(root, assets, detectors, preset)
+    params = Params.parse(text, root / "params.yaml")
+    places = [Place(root, asset.name) for asset in assets]
+    if taken := [place.raw for place in places if place.raw.exists()]:
+        raise SensorgraphError(f"{taken[0]} exists already. Choose another --asset, or another folder.")
+    is_new = not root.exists()
+    try:
+        for asset, place in zip(assets, places):
+            asset.write(place.raw)
+            seed(place, params.assets[asset.name])
+    except BaseException:
+        for made in [root] if is_new else [place.raw for place in places]:
+            shutil.rmtree(made, ignore_errors=True)
+        raise
+    write_text(root / "params.yaml", text)
+    with quiet_dvc():
+        _track(root, places)
+
+
+def _params_text(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | None, preset: str | None) -> str:
+    file, names = root / "params.yaml", [check_asset(asset.name) for asset in assets]
+    if file.exists() and (root / "dvc.yaml").exists():
+        text = file.read_text(encoding="utf-8").rstrip() + "\n"
+        if taken := set(names) & Params.load(file).assets.keys():
+            raise SensorgraphError(
+                f"{root} is a workspace already, with the asset {listed(taken)}. To add one, pass a new --asset."
+            )
+        if detectors or preset or list(yaml.safe_load(text))[-1] != "assets":
+            raise SensorgraphError(
+                f"{file}: to add an asset, keep `assets` as the last section, and pass no --detectors or --preset."
+            )
+    elif file.exists() or (root / "dvc.yaml").exists():
+        raise SensorgraphError(f"{root} holds another project's params.yaml or dvc.yaml. Choose another folder.")
+    else:
+        template = Template((TEMPLATES / "params.yaml").read_text(encoding="utf-8"))
+        text = template.substitute(detectors=", ".join(map(check_name, detectors or DETECTORS)), preset=preset or "cpu")
+    blocks = (yaml.safe_dump({asset.name: asset.settings}, sort_keys=False, allow_unicode=True) for asset in assets)
+    return text + textwrap.indent("".join(blocks), "  ")
+
+
+def _track(root: Path, places: Sequence[Place]) -> None:
+    from dvc.repo import Repo
+
+    def git(*arguments: str) -> int:
+        return subprocess.run(["git", *arguments], cwd=root, capture_output=True).returncode
+
+    own_repository = not (root / ".git").exists()
+    if own_repository:
+        git("init", "--quiet")
+    if not (root / ".dvc").exists():
+        with Repo.init(str(root)) as repo, repo.config.edit() as config:
+            config["core"].update(DVC_CONFIG)
+    for name in ("gitignore", "dvcignore"):
+        file = root / f".{name}"
+        lines = file.read_text(encoding="utf-8").splitlines() if file.exists() else []
+        lines += [line for line in (TEMPLATES / name).read_text().splitlines() if line not in lines]
+        write_text(file, "\n".join(lines) + "\n")
+    with Repo(str(root)) as repo:
+        repo.add([str(place.raw) for place in places])
+    for name in ("dvc.yaml", "prefect.yaml"):
+        if not (root / name).exists():
+            shutil.copyfile(TEMPLATES / name, root / name)
+    if own_repository:  # in the user's own repository, committing is theirs to do
+        ours = [
+            ".dvc",
+            ".dvcignore",
+            ".gitignore",
+            "dvc.yaml",
+            "params.yaml",
+            "prefect.yaml",
+            "data/review",
+            "data/raw",
+        ]
+        git("add", "--", *ours)
+        commit = ("commit", "--quiet", "--message", "Create the sensorgraph workspace")
+        if git(*commit):
+            git("-c", "user.name=sensorgraph", "-c", "user.email=sensorgraph@localhost", *commit)

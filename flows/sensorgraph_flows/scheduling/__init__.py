@@ -1,0 +1,1 @@
+"""The flows as deployments, and a Prefect server to run them."""

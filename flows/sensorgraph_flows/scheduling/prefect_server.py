@@ -1,0 +1,98 @@
+"""A Prefect server inside the workspace, for when `PREFECT_API_URL` names none.
+
+It is Prefect's own app. Starting it here lets Dask workers share it, and ends it even if its parent is killed.
+"""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.workspace.paths import PRIVATE
+
+START_SECONDS = 180
+
+
+@contextmanager
+def prefect_api(root: Path, scheduling_port: int | None = None) -> Iterator[Callable[[], None]]:
+    """Enter this before importing Prefect. It yields a function that waits until the server answers.
+
+    With a port, the server also runs schedules and the web interface.
+    """
+    if configured := os.environ.get("PREFECT_API_URL"):
+        yield lambda: None if "prefect.cloud" in configured else _wait(configured, None, 0)
+        return
+    home = root / PRIVATE / "prefect"
+    home.mkdir(parents=True, exist_ok=True)
+    try:
+        listener = socket.create_server(("127.0.0.1", scheduling_port or 0))
+    except OSError:
+        raise SensorgraphError(
+            f"port {scheduling_port} is taken. Pass another --port, or set PREFECT_API_URL."
+        ) from None
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
+    os.environ.update(PREFECT_HOME=str(home), PREFECT_API_URL=url)
+    command = [
+        sys.executable,
+        "-m",
+        __name__,
+        str(listener.fileno()),
+        "temporary" if scheduling_port is None else "full",
+    ]
+    with listener, (home / "server.log").open("w") as log:
+        server = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=log, stderr=log, pass_fds=[listener.fileno()], start_new_session=True
+        )
+    with server:
+        yield lambda: _wait(url, home / "server.log", START_SECONDS)
+
+
+def _wait(url: str, log: Path | None, seconds: float) -> None:
+    try:
+        httpx.get(f"{url.rstrip('/')}/health", timeout=seconds or 10, trust_env=log is None)
+    except httpx.HTTPError as error:
+        remedy = f"See {log}." if log else "Check PREFECT_API_URL, or unset it."
+        raise SensorgraphError(f"{url}: the Prefect server does not answer ({error}). {remedy}") from None
+
+
+def _serve(descriptor: int, temporary: bool) -> None:
+    def end_with_parent() -> None:
+        os.read(0, 1)  # returns when the parent's end of the pipe closes
+        os._exit(0)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    import uvicorn
+    from filelock import FileLock
+
+    home = Path(os.environ["PREFECT_HOME"])
+    starting = FileLock(home / "start.lock", thread_local=False)
+    starting.acquire()
+    if not (home / "ready").exists():  # a first start was cut short, and its schema is half made
+        for file in home.glob("prefect.db*"):
+            file.unlink()
+    if temporary:
+        os.environ["PREFECT_SERVER_UI_ENABLED"] = "false"
+    from prefect.server.api.server import create_app
+
+    server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=temporary, final=True), log_level="error"))
+
+    def mark_ready() -> None:
+        while not server.started:
+            time.sleep(0.05)
+        (home / "ready").touch()
+        starting.release()
+
+    threading.Thread(target=mark_ready, daemon=True).start()
+    server.run([socket.socket(fileno=descriptor)])
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]), sys.argv[2] == "temporary")

@@ -1,0 +1,134 @@
+"""The flow and `dvc repro` are one pipeline."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from sensorgraph.stages import configure
+from sensorgraph_flows.scaffolding.create import TEMPLATES
+from tests.workspaces import Workspace
+
+REPOSITORY = Path(__file__).parents[3]
+CLEAN = "Data and pipelines are up to date"
+
+
+def test_the_first_run_ends_with_a_champion_and_leaves_dvc_clean(finished):
+    stages = ["ingest", "validate", "prepare", "train", "score", "calibrate", "evaluate", "register", "promote"]
+    assert [step.split()[0] for step in finished.steps] == stages
+    assert "Champion: version 1 (pca)" in finished.output and "\nrandom " in finished.output
+    assert CLEAN in finished.call("dvc", "status")
+    assert "Running stage" not in finished.call("dvc", "repro")
+    assert "auc_pr" in finished.call("dvc", "metrics", "show")
+    finished.call("dvc", "plots", "show")
+    assert "precision_recall.csv" in (finished.root / "dvc_plots/index.html").read_text()
+    assert (finished.root / "reports/plant/data-docs/index.html").exists()
+    assert not any(str(finished.root).encode() in content for content in finished.outputs().values())
+
+
+def test_a_forced_rebuild_gives_the_same_bytes_and_no_new_version(workspace):
+    before = workspace.outputs()
+    assert workspace.call("dvc", "repro", "--force").count("Running stage") == 10
+    assert workspace.outputs() == before
+    assert [version.number for version in workspace.registry.versions("plant")] == [1]
+    assert workspace.run() == [] and "Nothing to do" in workspace.output
+
+
+def test_only_what_a_change_affects_runs_again(workspace):
+    workspace.set(detectors=["pca", "gdn"], calibration={"budget": 0.01}, models={"gdn": {"epochs": 1}})
+    assert [step for step in workspace.run() if step.startswith(("train", "calibrate"))] in (
+        ["train plant gdn", "calibrate plant pca", "calibrate plant gdn"],
+        ["calibrate plant pca", "train plant gdn", "calibrate plant gdn"],
+    )
+    assert CLEAN in workspace.call("dvc", "status")
+    version = workspace.registry.versions("plant")[-1]
+    with workspace.registry.client() as client:
+        run = client.get_run(version.run_id).data
+    assert run.params["calibration.budget"] == "0.01" and {"auc_pr", "validation_loss", "seconds.train"} <= set(
+        run.metrics
+    )
+    assert run.tags["mlflow.source.git.commit"] == workspace.call("git", "rev-parse", "HEAD").strip()
+    assert run.tags["dvc.raw_md5"] in (workspace.root / "data/raw/plant.dvc").read_text()
+
+
+@pytest.mark.parametrize(
+    ("edited", "retrained"),
+    [
+        ("detectors/gdn.py", {"gdn"}),
+        ("layers/diffusion.py", {"gslad"}),
+        ("detectors/trainer.py", {"gdn", "gslad"}),
+        ("version.py", {"gdn", "gslad", "pca"}),
+        ("calibration/thresholds.py", set()),
+        ("report/page.py", set()),
+    ],
+)
+def test_a_stage_depends_on_the_code_that_it_imports(tmp_path, monkeypatch, edited, retrained):
+    monkeypatch.setattr(configure, "PACKAGE", shutil.copytree(configure.PACKAGE, tmp_path / "code"))
+    (tmp_path / "params.yaml").write_text("detectors: [gdn, gslad, pca]\nassets: {a: }")
+
+    def training():
+        configure.configure(tmp_path)
+        return {(file.parent.name, file.read_text()) for file in tmp_path.rglob("train.json")}
+
+    before = training()
+    with (tmp_path / "code" / edited).open("a") as file:
+        file.write("# changed\n")
+    assert {name for name, _ in training() - before} == retrained
+
+
+def test_push_and_pull_restore_data_graphs_and_models(workspace, tmp_path):
+    workspace.call("dvc", "remote", "add", "--default", "store", tmp_path / "remote")
+    workspace.call("dvc", "push")
+    workspace.call("git", "add", ".")
+    workspace.call("git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "Run")
+    workspace.call("git", "clone", ".", tmp_path / "clone")
+    clone = Workspace(tmp_path / "clone")
+    clone.call("dvc", "pull")
+    assert clone.outputs() == workspace.outputs() and (clone.root / "data/raw/plant/train/history.csv").exists()
+    assert clone.run() == ["promote plant"]  # nothing retrains, and the clone's empty registry is filled
+    assert clone.registry.aliases("plant") == {"champion": 1}
+
+
+def test_mlflow_elsewhere_returns_the_scores_that_the_pipeline_wrote(workspace, tmp_path):
+    program = (
+        "import sys, mlflow, pandas; model = mlflow.pyfunc.load_model('models:/plant@champion');"
+        "assert 'FIT102' in model.metadata.get_input_schema().input_names();"
+        "rows = pandas.read_csv(sys.argv[1]);"
+        "model.predict(rows).to_csv('out.csv', index=False)"
+    )
+    test, written = workspace.root / "data/raw/plant/test/test.csv", workspace.root / "artifacts/plant/pca/scores.csv"
+    elsewhere = Workspace(tmp_path)
+    elsewhere.env["MLFLOW_TRACKING_URI"] = workspace.registry.uri
+    elsewhere.call(sys.executable, "-c", program, test)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out.csv"), pd.read_csv(written))
+    workspace.cli("score", test, "--out", "again.csv", "--events", "events.json")
+    assert (workspace.root / "again.csv").read_bytes() == written.read_bytes()
+    assert workspace.json("events.json") == workspace.json("artifacts/plant/pca/events.json")
+    assert not list((workspace.root / "mlartifacts").rglob("*.pkl"))
+
+
+@pytest.mark.slow
+def test_a_built_wheel_works_outside_the_checkout(tmp_path):
+    here = Workspace(tmp_path)
+    here.call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", ".", REPOSITORY)
+    here.call(
+        sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", "site", *tmp_path.glob("*.whl")
+    )
+    here.env["PYTHONPATH"] = str(tmp_path / "site")
+    here.cli("init", "new plant", "--detectors", "fusion")
+    workspace = Workspace(tmp_path / "new plant")
+    workspace.env = here.env
+    workspace.run()
+    assert "plant (simulated)" in workspace.output and "Champion: version 1 (fusion)" in workspace.output
+    assert (workspace.root / ".sensorgraph/code").resolve() == tmp_path / "site/sensorgraph"
+
+    with (tmp_path / "site/sensorgraph/detectors/fusion.py").open("a") as file:
+        file.write("# changed\n")
+    assert "Running stage 'train@plant-fusion'" in workspace.call("dvc", "repro", "train")
+
+
+@pytest.mark.parametrize("name", ["dvc.yaml", "prefect.yaml"])
+def test_the_repository_is_a_workspace_like_any_other(name):
+    assert (REPOSITORY / name).read_text() == (TEMPLATES / name).read_text()

@@ -1,0 +1,94 @@
+import subprocess
+import threading
+
+import httpx
+import polars as pl
+import pytest
+from fastapi.testclient import TestClient
+
+from sensorgraph.registry import promotion
+from sensorgraph_flows.service.app import MAX_BODY, create_app
+from sensorgraph_flows.service.champions import Champions
+
+SCORE = "/assets/plant/score"
+
+
+@pytest.fixture
+def rows(small):
+    return small[1].drop("label").with_columns(pl.col("timestamp").dt.to_string()).to_dicts()
+
+
+@pytest.fixture
+def client(workspace):
+    champions = Champions(workspace.root, ["plant", "new"])
+    champions.refresh()
+    return TestClient(create_app(champions, "secret"), headers={"Authorization": "Bearer secret"})
+
+
+def test_it_answers_as_the_pipeline_scored(client, workspace, rows):
+    answers = [
+        client.post(SCORE, json={"rows": rows[start : start + 700]}).json() for start in range(0, len(rows), 700)
+    ]
+    written = pl.read_csv(workspace.root / "artifacts/plant/pca/scores.csv")
+    scored = pl.DataFrame([row for answer in answers for row in answer["rows"]])
+    assert scored.drop("score", "threshold").equals(written.drop("score", "threshold"))
+    events = [event for answer in answers for event in answer["events"] if not event["ongoing"]]
+    assert events == [e for e in workspace.json("artifacts/plant/pca/events.json")["events"] if not e["ongoing"]]
+    meters = client.get("/metrics").text
+    assert f'sensorgraph_alarm_rows_total{{asset="plant"}} {written["alarm"].sum()}.0' in meters
+    assert 'sensorgraph_model_version{asset="plant"} 1.0' in meters
+    assert "/assets/{asset}/score" in client.get("/openapi.json").json()["paths"]
+
+
+def test_awkward_rows_get_defined_answers(client, rows):
+    def statuses(*posted):
+        return [row["status"] for row in client.post(SCORE, json={"rows": posted}).json()["rows"]]
+
+    assert statuses(rows[5]) == ["ok"]
+    assert statuses(rows[2], rows[5], rows[6]) == ["late", "repeated", "ok"]
+    without = [{name: value for name, value in row.items() if name != "P101"} for row in rows[7:12]]
+    assert statuses(*without)[-1] == statuses(rows[12] | {"P101": "Bad Input"})[0] == "missing: P101"
+    assert client.post(SCORE, json={"rows": [rows[13] | {"extra": 1}]}).json()["unknown_sensors"] == ["extra"]
+    assert client.delete("/assets/plant/stream").status_code == 204 and statuses(rows[0]) == ["ok"]
+
+
+def test_refusals(client, rows):
+    for body in (
+        {"rows": []},
+        {"rows": [{"x": 1}]},
+        {"rows": [{"P101": [1]}]},
+        {"rows": [rows[0] | {"timestamp": "soon"}]},
+    ):
+        answer = client.post(SCORE, json=body)
+        assert answer.status_code == 422 and isinstance(answer.json()["detail"], str)
+    assert client.post(SCORE, content=iter([b" " * (MAX_BODY + 1)])).status_code == 413
+    assert client.post(SCORE, json={"rows": rows[:1] * 10_001}).status_code == 413
+    assert client.post("/assets/other/score", json={"rows": rows[:1]}).status_code == 404
+    assert client.post("/assets/new/score", json={"rows": rows[:1]}).status_code == 503
+    assert client.get("/assets", headers={"Authorization": "Bearer wrong"}).status_code == 401
+    assert client.get("/health", headers={"Authorization": ""}).json() == {"status": "degraded"}
+
+
+def test_binding_beyond_loopback_needs_a_token(finished):
+    assert "Set SENSORGRAPH_TOKEN" in finished.cli("serve", "--host", "0.0.0.0", ok=False)
+
+
+def test_a_swap_under_load_fails_no_request_and_needs_no_warm_up(workspace, rows):
+    workspace.set(detectors=["fusion"])
+    workspace.build()
+    with workspace.started(
+        "sensorgraph", "serve", "--port", 0, "--poll", 0.1, stdout=subprocess.PIPE, text=True
+    ) as server:
+        url = next(word for word in server.stdout.readline().split() if word.startswith("http"))
+        swap, answers = threading.Thread(target=promotion.promote, args=[workspace.registry, "plant", 2, "test"]), []
+        with httpx.Client(base_url=url, timeout=30) as http:
+            for row in rows:
+                answers.append(http.post(SCORE, json={"rows": [row]}).raise_for_status().json())
+                if len(answers) == 20:
+                    swap.start()
+                if len(answers) > 20 and answers[-20]["model_version"] == 2:
+                    break
+    assert {answer["model_version"] for answer in answers} == {1, 2}
+    assert {answer["rows"][0]["status"] for answer in answers} == {"ok"}
+    expected = pl.read_csv(workspace.root / "artifacts/plant/fusion/scores.csv")["score"][len(answers) - 1]
+    assert answers[-1]["rows"][0]["score"] == pytest.approx(expected)
