@@ -85,6 +85,10 @@ class Workspace:
         file = self.root / "params.yaml"
         file.write_text(yaml.safe_dump(merged(yaml.safe_load(file.read_text()), sections), sort_keys=False))
 
+    def commit(self):
+        self.call("git", "add", ".")
+        self.call("git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "Retrain")
+
     def copy(self, target):
         return Workspace(shutil.copytree(self.root, target, symlinks=True))
 

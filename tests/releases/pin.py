@@ -76,8 +76,7 @@ def live_a_little(outside):
         database.execute("DELETE FROM log")  # its tracebacks name the installation
         database.commit()
         database.execute("VACUUM")
-    workspace.call("git", "add", ".")
-    workspace.call("git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "Retrain")
+    workspace.commit()
     return workspace
 
 

@@ -11,6 +11,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import sensorgraph
+from sensorgraph_flows.scaffolding.upgrade import pipeline_templates
 from tests.releases.pin import OWN_STAGE, pump
 from tests.servers import QUIET, answers, webhook
 from tests.workspaces import Workspace, free_port, wait_for
@@ -70,6 +71,17 @@ def test_it_retrains_and_keeps_what_its_user_wrote(old, release):
     assert OWN_STAGE in pipeline and "  # Ask the night shift first.\n  prepare:" in pipeline
     ran = [line for line in old.call("dvc", "repro").splitlines() if line.startswith("Running stage")]
     assert ran == ["Running stage 'count_alarms':"]
+
+
+def test_the_pipeline_that_it_began_with_is_still_a_template(old):
+    assert old.call("git", "show", "HEAD~1:dvc.yaml") in [file.read_text() for file in pipeline_templates()]
+
+
+def test_upgrade_follows_the_package_to_a_new_place(old):
+    (old.root / ".sensorgraph/code").unlink()
+    old.cli("upgrade")
+    assert "up to date" in old.cli("upgrade", "--dry-run")
+    assert "Running stage 'configure'" in old.call("dvc", "repro", "configure")
 
 
 def test_dvc_alone_still_runs_its_pipeline(old):

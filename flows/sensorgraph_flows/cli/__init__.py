@@ -15,6 +15,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for command in (
     *(pipeline.init, pipeline.run, files.inspect, files.score, files.metrics, files.report),
     *(registry.models, registry.promote, registry.rollback, services.schedule, services.serve, services.ui),
+    pipeline.upgrade,
 ):
     app.command()(command)
 app.command(hidden=True)(pipeline.stage)

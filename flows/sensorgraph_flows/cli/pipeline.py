@@ -91,6 +91,21 @@ def _show(root: Path, outcome: "Outcome") -> None:
         say(f"Report: {root / 'reports/index.html'} (open it with `sensorgraph report`)")
 
 
+def upgrade(dry_run: Annotated[bool, Option("--dry-run", help="Only show what would change.")] = False) -> None:
+    """Bring the workspace up to this release. Your own stages and comments in dvc.yaml stay. `run` does it too."""
+    from sensorgraph.stages.link import link
+    from sensorgraph.workspace.locks import exclusively
+    from sensorgraph_flows.scaffolding.upgrade import Upgrade
+
+    root = require_root()
+    with exclusively(root, "run"):
+        planned = Upgrade.plan(root)
+        if not dry_run:
+            planned.apply()
+            link(root)
+    say(planned.diff or "dvc.yaml is up to date.")
+
+
 def stage(name: str, asset: Annotated[str, Argument()] = "", detector: Annotated[str, Argument()] = "") -> None:
     """Run one stage. This is what dvc.yaml calls."""
     from sensorgraph.stages import execute

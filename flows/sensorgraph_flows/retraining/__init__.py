@@ -21,6 +21,7 @@ from sensorgraph_flows.retraining.dag import open_dag
 from sensorgraph_flows.retraining.driver import Driver, Outcome
 from sensorgraph_flows.retraining.runners import Runner, open_runner
 from sensorgraph_flows.retraining.summary import cells, sentences
+from sensorgraph_flows.scaffolding.upgrade import upgrade_before_run
 
 
 class RunFailed(SensorgraphError):
@@ -35,6 +36,7 @@ def retrain(workspace: str = ".", workers: int | None = None, cluster: str | Non
     root = require_root(Path(workspace))
     with exclusively(root, "run"), chdir(root):
         params = Params.load(root / "params.yaml")
+        upgrade_before_run(root)
         outcome = _drive(root, params, workers, cluster, get_run_logger().info)
         _publish(root, params, outcome)
     if outcome.failures:

@@ -23,8 +23,8 @@ from sensorgraph.stages.configure import seed
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json, write_text
 from sensorgraph_flows.dvc_errors import quiet_dvc
+from sensorgraph_flows.scaffolding.upgrade import TEMPLATES, add_ignore_rules, pipeline_templates
 
-TEMPLATES = Path(__file__).with_name("templates")
 DETECTORS = ("fusion", "fusagnet", "mahalanobis", "random")
 DVC_CONFIG = {"analytics": "false", "check_update": "false"}
 
@@ -138,16 +138,12 @@ def _track(root: Path, places: Sequence[Place]) -> None:
     if not (root / ".dvc").exists():
         with Repo.init(str(root)) as repo, repo.config.edit() as config:
             config["core"].update(DVC_CONFIG)
-    for name in ("gitignore", "dvcignore"):
-        file = root / f".{name}"
-        lines = file.read_text(encoding="utf-8").splitlines() if file.exists() else []
-        lines += [line for line in (TEMPLATES / name).read_text().splitlines() if line not in lines]
-        write_text(file, "\n".join(lines) + "\n")
+    add_ignore_rules(root)
     with Repo(str(root)) as repo:
         repo.add([str(place.raw) for place in places])
-    for name in ("dvc.yaml", "prefect.yaml"):
+    for name, template in {"dvc.yaml": pipeline_templates()[-1], "prefect.yaml": TEMPLATES / "prefect.yaml"}.items():
         if not (root / name).exists():
-            shutil.copyfile(TEMPLATES / name, root / name)
+            shutil.copyfile(template, root / name)
     if own_repository:  # in the user's own repository, committing is theirs to do
         ours = [
             ".dvc",

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from sensorgraph.stages import configure
-from sensorgraph_flows.scaffolding.create import TEMPLATES
+from sensorgraph_flows.scaffolding.upgrade import TEMPLATES, pipeline_templates
 from tests.workspaces import Workspace
 
 REPOSITORY = Path(__file__).parents[3]
@@ -81,8 +81,7 @@ def test_a_stage_depends_on_the_code_that_it_imports(tmp_path, monkeypatch, edit
 def test_push_and_pull_restore_data_graphs_and_models(workspace, tmp_path):
     workspace.call("dvc", "remote", "add", "--default", "store", tmp_path / "remote")
     workspace.call("dvc", "push")
-    workspace.call("git", "add", ".")
-    workspace.call("git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "Run")
+    workspace.commit()
     workspace.call("git", "clone", ".", tmp_path / "clone")
     clone = Workspace(tmp_path / "clone")
     clone.call("dvc", "pull")
@@ -129,6 +128,29 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
     assert "Running stage 'train@plant-fusion'" in workspace.call("dvc", "repro", "train")
 
 
-@pytest.mark.parametrize("name", ["dvc.yaml", "prefect.yaml"])
-def test_the_repository_is_a_workspace_like_any_other(name):
-    assert (REPOSITORY / name).read_text() == (TEMPLATES / name).read_text()
+def test_the_repository_is_a_workspace_like_any_other():
+    assert (REPOSITORY / "dvc.yaml").read_text() == pipeline_templates()[-1].read_text()
+    assert (REPOSITORY / "prefect.yaml").read_text() == (TEMPLATES / "prefect.yaml").read_text()
+
+
+@pytest.mark.slow
+def test_a_run_in_the_checkout_leaves_git_clean(tmp_path):
+    for name in (
+        ".dvc/config",
+        ".dvc/.gitignore",
+        ".dvcignore",
+        ".gitignore",
+        "dvc.yaml",
+        "params.yaml",
+        "data/README.md",
+    ):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(REPOSITORY / name, tmp_path / name)
+    checkout = Workspace(tmp_path)
+    checkout.set(detectors=["fusion"])
+    checkout.call("git", "init")
+    checkout.commit()
+    assert "data/README.md" in checkout.call("git", "ls-files")
+    assert "promote plant" in checkout.run()
+    assert CLEAN in checkout.call("dvc", "repro") and "auc_pr" in checkout.call("dvc", "metrics", "show")
+    assert checkout.call("git", "status", "--porcelain") == ""

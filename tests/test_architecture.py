@@ -1,0 +1,15 @@
+import re
+from pathlib import Path
+
+import pytest
+
+REPOSITORY = Path(__file__).parents[1]
+
+
+@pytest.mark.parametrize("root", ["components/sensorgraph", "flows/sensorgraph_flows"])
+def test_the_architecture_page_names_what_the_tree_holds(root):
+    page = (REPOSITORY / "docs/architecture.md").read_text()
+    lines = re.search(rf"^{root}/ .*\n((?:  .*\n)+)", page, re.MULTILINE)[1].splitlines()
+    named = {word for line in lines for word in line[:29].split()}
+    packages = {f"{file.parent.name}/" for file in (REPOSITORY / root).glob("*/__init__.py")}
+    assert named == packages | {file.name for file in (REPOSITORY / root).glob("[!_]*.py")}
