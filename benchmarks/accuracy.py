@@ -15,47 +15,48 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import accuracy_tables, causes
+from benchmarks.sets import NINE, PUBLISHERS_LAYOUT, SPACECRAFT, entities_of, interpretation_file
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings
 from sensorgraph.evaluation.assessment import assess
 from sensorgraph.evaluation.metrics import compute_metrics
-from sensorgraph.reading.datasets import Entities, open_dataset
+from sensorgraph.preparation.settings import PrepareSettings
+from sensorgraph.reading.datasets import Entities
 from sensorgraph.reading.readings import Readings, concatenate
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.storage import write_text
 
-FOLDERS = {"smd": "smd", "asd": "asd", "batadal": "batadal", "skab": "skab", "msl": "nasa", "smap": "nasa"}
 PUBLISHED = ["gslad", "grelen", "fusagnet", "stgaan", "eh_gam_egan"]
 NETWORKS = [*PUBLISHED, "gdn"]
 
-# variant: (detector, parameters, calibration)
+# variant: (detector, the keywords of `sensorgraph.fit` that differ)
 ABLATIONS = {
-    "fusion/no relations": ("fusion", {"relations": False}, {}),
-    "fusion/no forecast": ("fusion", {"forecast": False}, {}),
-    "fusion/no whitening": ("fusion", {}, {"shrinkage": 1}),
-    "fusion/no fast scale": ("fusion", {}, {"fast_rows": 1}),
-    "fusion/no slow scale": ("fusion", {}, {"slow_rows": None}),
-    "fusion/threshold quantile": ("fusion", {}, {"threshold": "quantile"}),
-    "fusion/threshold pot": ("fusion", {}, {"threshold": "pot"}),
-    "fusion/threshold max": ("fusion", {}, {"threshold": "max"}),
+    "fusion/no relations": ("fusion", {"parameters": {"relations": False}}),
+    "fusion/no forecast": ("fusion", {"parameters": {"forecast": False}}),
+    "fusion/no modes": ("fusion", {"parameters": {"modes": 1}}),
+    "fusion/no screening": ("fusion", {"prepare": {"screen": False}}),
+    "fusion/no whitening": ("fusion", {"calibration": {"shrinkage": 1}}),
+    "fusion/no fast scale": ("fusion", {"calibration": {"fast_rows": 1}}),
+    "fusion/no slow scale": ("fusion", {"calibration": {"slow_rows": None}}),
+    "fusion/threshold quantile": ("fusion", {"calibration": {"threshold": "quantile"}}),
+    "fusion/threshold pot": ("fusion", {"calibration": {"threshold": "pot"}}),
+    "fusion/threshold max": ("fusion", {"calibration": {"threshold": "max"}}),
 }
-VARIANTS = {name: (name, {}, {}) for name in PARAMETERS} | ABLATIONS
-VARIANTS |= {f"{name}/paper rule": (name, {}, {"score": "paper"}) for name in [*PUBLISHED, "random"]}
+VARIANTS = {name: (name, {}) for name in PARAMETERS} | ABLATIONS
+VARIANTS |= {f"{name}/paper rule": (name, {"calibration": {"score": "paper"}}) for name in [*PUBLISHED, "random"]}
 
 
 def jobs(data: Path, every: int) -> Iterator[tuple[str, str, Entities, str, int]]:
     """The quick detectors first."""
-    sets = {name: open_dataset(name, data / folder) for name, folder in FOLDERS.items()}
+    sets = {name: entities_of(name, data) for name in [*NINE, *SPACECRAFT]}
     quick = [name for name in [*PARAMETERS, "isolation_forest"] if name not in NETWORKS]
     for name, entities in sets.items():
-        variants = [(variant, 0) for variant in quick + (list(ABLATIONS) if FOLDERS[name] != "nasa" else [])]
-        yield from (
-            (name, e, entities, v, seed) for e in entities for v, seed in [*variants, ("fusion", 1), ("fusion", 2)]
-        )
-    for name, entities in sets.items():
-        chosen = list(entities)[:: every if FOLDERS[name] == "nasa" else 1]
-        yield from ((name, entity, entities, variant, 0) for entity in chosen for variant in NETWORKS)
-    for name in ("smd", "msl", "smap"):
+        variants = quick + (list(ABLATIONS) if name in NINE else [])
+        yield from ((name, entity, entities, variant, 0) for entity in entities for variant in variants)
+    for name in PUBLISHERS_LAYOUT:
+        chosen = list(sets[name])[:: every if name in SPACECRAFT else 1]
+        yield from ((name, entity, sets[name], variant, 0) for entity in chosen for variant in NETWORKS)
+    for name in ("smd", *SPACECRAFT):
         entities = sets[name] if name == "smd" else {"joined": lambda name=name: joined(sets[name])}
         yield from ((name, e, entities, v, 0) for e in entities for v in VARIANTS if v.endswith("paper rule"))
 
@@ -81,9 +82,13 @@ def isolation_forest(history: Readings, test: Readings, seed: int) -> dict:
 def measure(history: Readings, test: Readings, variant: str, seed: int, interpretation: Path) -> dict:
     if variant == "isolation_forest":
         return isolation_forest(history, test, seed)
-    name, parameters, calibration = VARIANTS[variant]
-    settings = DetectorSettings.resolve(name, parameters, TrainSettings(seed=seed))
-    model = Model.fit(replace(history, labels=None), settings, calibrating=CalibrationSettings(**calibration))
+    name, given = VARIANTS[variant]
+    model = Model.fit(
+        replace(history, labels=None),
+        DetectorSettings.resolve(name, given.get("parameters", {}), TrainSettings(seed=seed)),
+        preparing=PrepareSettings.parse(given.get("prepare")),
+        calibrating=CalibrationSettings.parse(given.get("calibration")),
+    )
     result = assess(model, test)
     ranked = causes.measure(interpretation, history, test, result.scores) if interpretation.exists() else {}
     return result.metrics | ranked
@@ -91,7 +96,7 @@ def measure(history: Readings, test: Readings, variant: str, seed: int, interpre
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="a folder with smd, asd, batadal, skab and nasa")
+    parser.add_argument("data", type=Path, help="a folder with smd, asd, batadal, skab, nasa and more")
     parser.add_argument("--results", type=Path, default=Path("benchmarks/results/accuracy"))
     parser.add_argument("--every", type=int, default=1, help="give the networks every Nth MSL and SMAP channel")
     arguments = parser.parse_args()
@@ -105,7 +110,7 @@ def main() -> None:
         if (name, entity) not in loaded:
             loaded = {(name, entity): entities[entity]()}
         start = time.perf_counter()
-        interpretation = arguments.data / name / "interpretation_label" / f"{entity}.txt"
+        interpretation = interpretation_file(name, entity, arguments.data)
         metrics = measure(*loaded[name, entity], variant, seed, interpretation)
         write_text(file, json.dumps({"set": name, "entity": entity, "variant": variant, "seed": seed, **metrics}))
         print(f"{name} {entity} {variant}: {time.perf_counter() - start:.1f} s", flush=True)

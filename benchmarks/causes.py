@@ -1,10 +1,14 @@
-"""How well sensors are ranked against the causes that SMD's and ASD's publishers name."""
+"""How well sensors are ranked against the causes that publishers name. Run alone, it measures Sock Shop."""
 
+import argparse
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
+import sensorgraph
 from sensorgraph.reading.readings import Readings
 from sensorgraph.reading.stretches import runs
 from sensorgraph.scoring.scores import Scores
@@ -37,3 +41,23 @@ def measure(file: Path, history: Readings, test: Readings, scores: Scores) -> di
             gains.append(hits @ discount / discount.sum())
         results |= {f"{prefix}hit_rate": float(np.mean(rates)), f"{prefix}ndcg": float(np.mean(gains))}
     return results
+
+
+def main() -> None:
+    """The rank of the true cause in each fault's longest event. A fault without an event counts as a miss."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="a folder with more/sockshop")
+    folder = parser.parse_args().data / "more/sockshop"
+    logging.disable(logging.WARNING)
+    ranks = []
+    for entity, cause in pl.read_csv(folder / "root_causes.csv").rows():
+        events = sensorgraph.fit(folder / entity / "train.csv.gz").explain(folder / entity / "test.csv.gz")
+        longest = max(events, key=lambda event: event["alarm_rows"], default={"sensors": []})
+        named = [entry["sensor"] for entry in longest["sensors"]]
+        ranks.append(named.index(cause) + 1 if cause in named else np.inf)
+    for top in (1, 3):
+        print(f"The cause is in the top {top} for {sum(rank <= top for rank in ranks)} of {len(ranks)} faults")
+
+
+if __name__ == "__main__":
+    main()

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import sensorgraph
 from sensorgraph.calibration.alarms import Latch
+from sensorgraph.calibration.calibrate import calibrate
 from sensorgraph.calibration.recipe import Channel, Recipe
 from sensorgraph.calibration.rules import RULES
 from sensorgraph.calibration.settings import CalibrationSettings
@@ -79,3 +80,21 @@ def test_a_long_fault_never_goes_silent_unreported(normal, offset):
     assert scores["alarm"][:400].all() and not scores["alarm"].all()
     assert (scores["alarm"] | (scores["status"] == "shifted")).all()
     assert event["ongoing"] and event["shifted_rows"] > 0 and event["sensors"][0]["sensor"] == "DPIT201"
+
+
+def test_one_unusual_stretch_does_not_set_the_threshold():
+    scores = np.random.default_rng(0).exponential(size=20_000)
+    usual = choose_threshold(scores, "drift", CalibrationSettings())
+    scores[5000:7000] += 40
+    assert usual <= choose_threshold(scores, "drift", CalibrationSettings()) < 1.2 * usual
+
+
+def test_the_threshold_is_set_on_rows_that_the_rule_was_not_fitted_on():
+    """With 60 sensors in 600 rows, a rule makes its own rows look far tamer than new ones."""
+    errors, fresh = np.split(np.random.default_rng(0).normal(size=(20_600, 60, 1)), [600])
+    settings = CalibrationSettings(budget=0.02, release=1)
+    recipe, starts = Recipe("whitened", {"a": 1}, shrinkage=0), np.arange(600) == 0
+    calibration = calibrate(errors, starts, [Channel("a")], recipe, "quantile", settings)
+    fresh_scores = calibration.rule.apply(fresh)[0]
+    in_sample = np.quantile(calibration.rule.apply(errors)[0], 0.98)
+    assert (fresh_scores > calibration.limits.threshold).mean() < 0.02 < 0.05 < (fresh_scores > in_sample).mean()

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import sensorgraph
+from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.selection import split
 from sensorgraph.preparation.settings import PrepareSettings, Timing
@@ -17,7 +18,7 @@ nan, SECOND = np.nan, 10**6
 
 def steps(seconds, values, labels=None, **timing):
     rows = Readings(("a",), np.array(values, np.float32)[:, None], np.array(seconds) * SECOND, labels)
-    return Timeline(("a",), Timing(**{"interval": SECOND} | timing)).push(rows, final=True)
+    return Timeline(Signals(("a",)), Timing(**{"interval": SECOND} | timing)).push(rows, final=True)
 
 
 def test_short_gaps_fill_from_the_past_only_and_not_across_segments():
@@ -46,6 +47,7 @@ def test_bad_periods_faults_alarms_and_stops_stay_out_of_training():
     labels[100:110] = 1
     settings = PrepareSettings(
         look_back=390,
+        kinds={"row": "measurement"},
         exclude=[(50, 59)],
         accept=[(250, 259)],
         machine_off=[{"sensor": "run", "below": 0.5}],
@@ -54,7 +56,7 @@ def test_bad_periods_faults_alarms_and_stops_stay_out_of_training():
     readings, normal, _ = split(
         Readings(("row", "run"), values, labels=labels), settings, False, [[200, 209], [250, 259]]
     )
-    preparation, history = prepare(readings, normal, settings, ReadSettings())
+    preparation, history, _ = prepare(readings, normal, settings, ReadSettings())
     rows = preparation.scaler.unscale(history.values)[:, 0].round()
     left_out = [*range(10), *range(50, 60), *range(100, 110), *range(200, 210), *range(300, 315)]
     assert rows.tolist() == sorted(set(range(400)) - set(left_out))

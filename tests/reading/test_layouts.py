@@ -32,7 +32,7 @@ def file(tmp_path):
 
 def check(readings, sensors, values, times=None, labels=None):
     assert readings.sensors == tuple(sensors)
-    np.testing.assert_array_equal(readings.values, np.array(values, np.float32))
+    np.testing.assert_array_equal(readings.values, np.array(values, float))
     assert (None if readings.time is None else [readings.moment(t) for t in readings.time]) == times
     assert (None if readings.labels is None else readings.labels.tolist()) == labels
 

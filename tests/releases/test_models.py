@@ -16,3 +16,10 @@ def test_a_stored_model_gives_its_stored_scores(folder):
     scores = sensorgraph.load(folder).score(folder.parent / "rows.csv")["score"]
     expected = pl.read_csv(folder.parent / "scores.csv")[folder.name]
     np.testing.assert_allclose(scores, expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize("folder", [file.parent for file in MODELS if file.parent.name == "fusion"])
+def test_saving_it_again_in_todays_format_changes_nothing(folder, tmp_path):
+    model, rows = sensorgraph.load(folder), folder.parent / "rows.csv"
+    model.save(tmp_path)
+    assert sensorgraph.load(tmp_path).score(rows).equals(model.score(rows))

@@ -1,10 +1,14 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from benchmarks.plant import causes_named
 from sensorgraph.detectors.graph import Edge, Graph
+from sensorgraph.detectors.suspects import expected_without_suspects
 
 
 def test_the_true_cause_is_in_the_top_three(plant, fitted):
@@ -33,3 +37,40 @@ def test_the_change_between_two_graphs():
     changes = graph(ab=0.5, bc=0.9, ca=0.2).changes_since(graph(ab=0.52, bc=0.3, ac=0.7))
     pairs = {kind: [edge["source"] + edge["target"] for edge in edges] for kind, edges in changes.items()}
     assert pairs == {"gained": ["ca"], "lost": ["ac"], "shifted": ["bc"]}
+
+
+@pytest.mark.parametrize("name", ["fusion", "gdn", "mahalanobis"])
+def test_faulty_sensors_do_not_bend_what_is_expected_of_their_neighbours(plant, fitted, name):
+    rows = plant.history.take(slice(100, 400))
+    values, faulty = rows.values.copy(), [rows.sensors.index(sensor) for sensor in ("IT101", "FIT201")]
+    values[100:160, faulty] += [15, -40]
+    scores = fitted(name).run(replace(rows, values=values))[0].take(slice(105, 160))
+    miss = np.abs(scores.expected - rows.values[105:160]).mean(0) / plant.history.values.std(0)
+    related = [rows.sensors.index(sensor) for sensor in ("P101", "FIT102", "P202", "IT201", "DPIT201")]
+    assert scores.alarm.all() and miss[faulty + related].max() < 0.25
+
+
+def test_two_deviations_far_beyond_the_range_are_told_apart(plant, fitted):
+    frame = plant.history.to_frame()[100:300]
+    for larger, smaller in [("PIT101", "AIT301"), ("AIT301", "PIT101")]:
+        late = pl.int_range(200) >= 100
+        shifts = [
+            pl.col(name) + late * size * np.ptp(plant.history.to_frame()[name].to_numpy())
+            for name, size in [(larger, 200), (smaller, 20)]
+        ]
+        first, second = fitted("fusion").explain(frame.with_columns(shifts))[-1]["sensors"][:2]
+        assert (first["sensor"], second["sensor"]) == (larger, smaller) and first["share"] > 5 * second["share"]
+
+
+@given(st.integers(0, 1000), st.integers(1, 3))
+def test_expected_values_are_the_means_othersthe_healthy_sensors(seed, count):
+    random = np.random.default_rng(seed)
+    mixing = random.normal(size=(12, 2))
+    covariance = mixing @ mixing.T + 0.1 * np.eye(12)
+    row, faulty = mixing @ random.normal(size=2) / 2, random.choice(12, count, replace=False)
+    row[faulty] += 1000 / 5.0 ** np.arange(count)
+    found = expected_without_suspects(row[None], np.zeros(12), np.linalg.inv(covariance), np.zeros((1, 12)))[0]
+    for sensor in range(12):
+        others = np.setdiff1d(np.arange(12), [*faulty, sensor])
+        mean = covariance[sensor, others] @ np.linalg.solve(covariance[np.ix_(others, others)], row[others])
+        assert found[sensor] == pytest.approx(mean, abs=1e-6)

@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.reading.readings import Readings
 from sensorgraph.validation.checkpoint import validate
-from sensorgraph.validation.grades import inspect
+from sensorgraph.validation.grades import inspect_history
 from sensorgraph.validation.settings import ValidationSettings
 from sensorgraph.validation.suite import derive_suite, with_settings
 
@@ -19,12 +20,14 @@ def reference():
 
 
 def checked(readings, reference, folder, extra=()):
-    return validate(readings, with_settings([*derive_suite(reference), *extra], ValidationSettings()), folder)
+    suite = [*derive_suite(reference, recognise(reference, {}, reference.interval)), *extra]
+    signals = recognise(readings, {}, readings.interval)
+    return validate(readings, with_settings(suite, ValidationSettings(), readings, signals), folder)
 
 
 def test_warnings_pass_the_gate_and_docs_keep_names_as_text(reference, tmp_path):
     values = reference.values.copy()
-    values[:100, 0], values[500, 1], values[200:400, 3] = np.nan, 1e4, 0.5
+    values[-100:, 0], values[500, 1], values[200:400, 3] = np.nan, 1e4, 0.5
     result = checked(replace(reference, values=values), reference, tmp_path)
     assert result["success"]
     assert [entry["check"] for entry in result["results"] if not entry["success"]] == [
@@ -38,7 +41,7 @@ def test_warnings_pass_the_gate_and_docs_keep_names_as_text(reference, tmp_path)
 
 def test_each_kind_of_failure_is_named_once(reference, tmp_path):
     values = reference.values[:150, :3].copy()
-    values[:100, 0] = np.nan
+    values[-100:, 0] = np.nan
     custom = {"type": "expect_column_mean_to_be_between", "kwargs": {"column": "b", "min_value": 5}}
     result = checked(Readings(("a", "b", "c"), values, np.arange(150) * 10**7), reference, tmp_path, [custom])
     expected = [
@@ -54,8 +57,8 @@ def test_each_kind_of_failure_is_named_once(reference, tmp_path):
 
 def test_inspect_grades_each_sensor(reference):
     values = reference.values.copy()
-    values[:600, 0], values[:, 1], values[7, 2] = np.nan, 3, -9999
-    found = inspect(replace(reference, values=values))
+    values[-600:, 0], values[:, 1], values[7, 2] = np.nan, 3, -9999
+    found = inspect_history(replace(reference, values=values))
     assert list(found["grade"].values()) == ["unusable", "check", "check", "good"]
     assert (found["missing"]["a"], found["mean"]["b"], found["interval_seconds"]) == (600, 3, 1)
     assert "-9999" in found["remarks"]["c"][0]

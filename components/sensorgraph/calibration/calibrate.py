@@ -1,6 +1,6 @@
 """Fit a score rule and a threshold on held-out normal errors, and apply them to a stream."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 
@@ -16,6 +16,7 @@ from sensorgraph.workspace.storage import Array, Json
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
 BLOCK = 4096
+FOLDS, STRETCH_ROWS, MOST_STRETCHES = 3, 50, 99
 # What a sensor has long been adding is mostly not news, so it does not hide the cause of a new alarm.
 HABIT_ROWS, HABIT_SHARE = 300, 0.9
 
@@ -31,6 +32,7 @@ class Calibration:
     merge_gap: int
     usual_parts: Array  # [sensors] what each sensor adds to a normal score
     high_contribution: Array  # [sensors] reached in only one normal row of a hundred
+    weighs_causes: bool = True  # format 1 ranks sensors by their part of the score alone, and keeps doing so
 
     def to_json(self) -> Json:
         return {
@@ -42,12 +44,13 @@ class Calibration:
             "gathering": asdict(self.gathering),
             "usual_parts": self.usual_parts.tolist(),
             "high_contribution": self.high_contribution.tolist(),
+            "weighs_causes": self.weighs_causes,
             "statistics": {name: array.tolist() for name, array in self.rule.statistics.items()},
         }
 
     @classmethod
     def from_json(cls, stored: Json, channels: Sequence[Channel]) -> "Calibration":
-        recipe = Recipe(**stored["recipe"])
+        recipe = Recipe(**({"saturation": 30.0} | stored["recipe"]))  # as it was in format 1
         rule = RULES[recipe.rule](recipe, channels)
         rule.statistics = {name: np.array(values) for name, values in stored["statistics"].items()}
         return cls(
@@ -60,6 +63,7 @@ class Calibration:
             stored["merge_gap"],
             np.array(stored["usual_parts"]),
             np.array(stored["high_contribution"]),
+            stored.get("weighs_causes", False),
         )
 
 
@@ -72,15 +76,17 @@ def calibrate(
     settings: CalibrationSettings,
 ) -> Calibration:
     """`errors` is [rows, sensors, channels]; `starts` marks each row that begins a segment."""
-    rule = RULES[recipe.rule](recipe, channels)
-    rule.fit(errors, recipe.shrinkage if settings.shrinkage is None else settings.shrinkage)
-    scores, parts = np.empty(len(errors)), np.empty(errors.shape[:2], np.float32)
-    for first in range(0, len(errors), BLOCK):
-        scores[first : first + BLOCK], parts[first : first + BLOCK] = rule.apply(errors[first : first + BLOCK])
+
+    def fitted(rows: Array) -> Rule:
+        rule = RULES[recipe.rule](recipe, channels)
+        rule.fit(rows, recipe.shrinkage if settings.shrinkage is None else settings.shrinkage)
+        return rule
+
+    rule = fitted(errors)
+    scores, parts = _out_of_sample(errors, fitted) if rule.statistics else _applied(rule, errors)
 
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
-    slow_limit = max(float(np.quantile(scores, 0.97)), 1e-9)
-    gathering = Gathering(recipe.gather, float(scores.mean()), settings.fast_rows, slow, slow_limit)
+    gathering = Gathering.fit(recipe.gather, scores, settings.fast_rows, slow)
     evidence = Evidence(gathering, errors.shape[1])
     for first, end in pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(scores), BLOCK), len(scores)])):
         if starts[first]:
@@ -98,6 +104,27 @@ def calibrate(
     usual = parts.mean(0, dtype=float)
     high = np.quantile(parts, 0.99, axis=0) - HABIT_SHARE * usual
     return Calibration(recipe, rule, gathering, limits, method, settings.budget, settings.merge_gap, usual, high)
+
+
+def _out_of_sample(errors: Array, fitted: Callable[[Array], Rule]) -> tuple[Array, Array]:
+    """Each row under a rule that was fitted without it. A rule flatters its own rows, and the threshold would be low.
+
+    The folds take turns in short stretches, so that each sees every season, as the rule that ships does.
+    """
+    stretches = int(np.clip(len(errors) // STRETCH_ROWS, FOLDS, MOST_STRETCHES))
+    fold_of = np.arange(len(errors)) * stretches // len(errors) % FOLDS
+    scores, parts = np.empty(len(errors)), np.empty(errors.shape[:2], np.float32)
+    for fold in range(FOLDS):
+        own = fold_of == fold
+        scores[own], parts[own] = _applied(fitted(errors[~own]), errors[own])
+    return scores, parts
+
+
+def _applied(rule: Rule, errors: Array) -> tuple[Array, Array]:
+    scores, parts = np.empty(len(errors)), np.empty(errors.shape[:2], np.float32)
+    for first in range(0, len(errors), BLOCK):
+        scores[first : first + BLOCK], parts[first : first + BLOCK] = rule.apply(errors[first : first + BLOCK])
+    return scores, parts
 
 
 class Judge:

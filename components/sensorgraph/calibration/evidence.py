@@ -7,6 +7,9 @@ import numpy as np
 from sensorgraph.workspace.storage import Array
 
 AVERAGE_ROWS = 4
+POWER = 0.6  # below 1, a deviation that lasts counts for more than one sharp row, as at a change of set point
+SLOW_QUANTILE = 0.97
+TINY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,14 @@ class Gathering:
     fast_rows: float
     slow_rows: float | None
     slow_limit: float  # no row adds more to the slow scale, so a spike leaves no long tail
+    power: float = 1.0  # to which row scores are raised while they are averaged; `normal` and the limit are too
+
+    @classmethod
+    def fit(cls, mode: str, scores: Array, fast_rows: float, slow_rows: float | None) -> "Gathering":
+        power = POWER if mode == "scales" else 1.0
+        tempered = scores**power
+        slow_limit = max(float(np.quantile(tempered, SLOW_QUANTILE)), TINY)
+        return cls(mode, float(tempered.mean()), fast_rows, slow_rows, slow_limit, power)
 
 
 class Evidence:
@@ -30,18 +41,29 @@ class Evidence:
         self.fast, self.slow = self.start.copy(), self.start.copy()
 
     def push(self, score: Array, parts: Array) -> tuple[Array, Array]:
-        how, rows = self.gathering, np.column_stack([score, parts])
-        if how.mode == "average":
-            rows = np.vstack([self.recent, rows])
-            self.recent = rows[len(score) :].copy()
-            rows = np.mean([rows[lag : lag + len(score)] for lag in range(AVERAGE_ROWS)], 0)
-        elif how.mode != "row":
-            gathered = smooth(rows, self.fast, 1 / how.fast_rows)
-            if how.mode == "scales" and how.slow_rows:
-                limited = rows * (how.slow_limit / np.maximum(score, how.slow_limit))[:, None]
-                gathered = (gathered + smooth(limited, self.slow, 1 / how.slow_rows)) / 2
-            return np.sqrt(gathered[:, 0].clip(0)), gathered[:, 1:]
+        rows = np.column_stack([score, parts])
+        if self.gathering.mode == "average":
+            rows = self._averaged(rows)
+        elif self.gathering.mode != "row":
+            rows = self._smoothed(rows)
+            rows[:, 0] = np.sqrt(rows[:, 0])
         return rows[:, 0], rows[:, 1:]
+
+    def _averaged(self, rows: Array) -> Array:
+        joined = np.vstack([self.recent, rows])
+        self.recent = joined[len(rows) :].copy()
+        return np.mean([joined[lag : lag + len(rows)] for lag in range(AVERAGE_ROWS)], 0)
+
+    def _smoothed(self, rows: Array) -> Array:
+        """Only the score is tempered. The sensors' parts name the cause, for which the sharp rows say most."""
+        how = self.gathering
+        rows[:, 0] **= how.power
+        gathered = smooth(rows, self.fast, 1 / how.fast_rows)
+        if how.mode == "scales" and how.slow_rows:
+            limited = rows * (how.slow_limit / np.maximum(rows[:, :1], how.slow_limit))
+            gathered = (gathered + smooth(limited, self.slow, 1 / how.slow_rows)) / 2
+        gathered[:, 0] = gathered[:, 0].clip(0) ** (1 / how.power)
+        return gathered
 
 
 def smooth(rows: Array, state: Array, rate: float) -> Array:

@@ -19,3 +19,4 @@ class Recipe:
     weights: dict[str, float]  # by channel
     gather: Literal["row", "average", "fast", "scales"] = "row"
     shrinkage: float = 0.3  # of the covariance towards its diagonal, for the `whitened` rule
+    saturation: float = 100.0  # squared deviations grow only logarithmically beyond this, in that rule

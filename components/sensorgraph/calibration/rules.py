@@ -13,11 +13,10 @@ from sensorgraph.workspace.storage import Array
 Statistics = dict[str, Array]
 
 TINY = 1e-9
-SATURATION = 30.0  # squared deviations grow only logarithmically beyond this
 BLOCKS = 5  # stretches of history, between which an error may wander
 LEAST_TRUST = 0.05
 LEAST_USUAL_SCORE = 0.05  # a channel that was silent in history must not be blown up to 1
-TAIL, TAIL_DEVIATIONS = 0.998, 3.7  # a normal distribution has 3.1
+TAIL, TAIL_DEVIATIONS = 0.995, 3.3  # a normal distribution has 2.8
 
 
 class Rule:
@@ -27,6 +26,7 @@ class Rule:
         self.weights = np.array(list(recipe.weights.values()))
         self.signed = np.array([channels[i].signed for i in self.index])
         self.floors = np.array([channels[i].floor for i in self.index])
+        self.saturation = recipe.saturation
         self.statistics: Statistics = {}
 
     def fit(self, errors: Array, shrinkage: float) -> None:
@@ -105,7 +105,7 @@ class Whitened(Rule):
             white = channel @ whitening
             trust = _steadiness(white)
             trust /= _spikiness(white * trust)
-            usual_score = _saturated(white * trust).sum(1).mean()
+            usual_score = self._saturated(white * trust).sum(1).mean()
             centres.append(centre)
             matrices.append(whitening * trust)
             means.append(max(usual_score, LEAST_USUAL_SCORE))
@@ -118,8 +118,11 @@ class Whitened(Rule):
             known = np.isfinite(errors[..., index])
             centred = np.where(known, errors[..., index] - self.statistics["centre"][position], 0)
             white = centred @ self.statistics["matrix"][position]
-            parts += shares[position] * known * _saturated(white)
+            parts += shares[position] * known * self._saturated(white)
         return parts.sum(1), parts
+
+    def _saturated(self, deviations: Array) -> Array:
+        return self.saturation * np.log1p(deviations**2 / self.saturation)
 
 
 def _whitening(centred: Array, shrinkage: float, floor: float) -> Array:
@@ -148,10 +151,6 @@ class First(Rule):
     def apply(self, errors: Array) -> tuple[Array, Array]:
         parts = np.nan_to_num(self.sizes(errors)[..., 0])
         return parts[:, 0], parts
-
-
-def _saturated(deviations: Array) -> Array:
-    return SATURATION * np.log1p(deviations**2 / SATURATION)
 
 
 RULES: dict[str, type[Rule]] = {

@@ -18,6 +18,6 @@ class CalibrationSettings(Settings):
     merge_gap: int = Field(10, ge=0)
     drift_window: int = Field(1000, ge=20)
     max_lift: float = Field(1.0, ge=0)
-    fast_rows: float = Field(5, ge=1)
+    fast_rows: float = Field(4, ge=1)
     slow_rows: float | None = Field(150, ge=1)
     shrinkage: float | None = Field(None, ge=0, le=1)

@@ -8,6 +8,8 @@ from sensorgraph.workspace.storage import Array
 
 SHORT_HISTORY = 60  # rows; the margin for a tail that was hardly seen fades as this over the rows
 MIN_PEAKS = 20
+STRETCHES = 5
+HEADROOM = 1.1  # more keeps the budget where history is uneven, and lets a missed fault in it blunt the model
 
 
 def choose_threshold(scores: Array, method: Method, settings: CalibrationSettings) -> float:
@@ -17,10 +19,20 @@ def choose_threshold(scores: Array, method: Method, settings: CalibrationSetting
     elif method == "pot":
         threshold = peaks_over_threshold(scores, settings.budget)
     else:
-        threshold = within_budget(scores, settings)
+        threshold = min(within_budget(scores, settings), _ceiling(scores, settings))
     if method == "drift":
         threshold += (threshold - normal) * SHORT_HISTORY / len(scores)
     return threshold
+
+
+def _ceiling(scores: Array, settings: CalibrationSettings) -> float:
+    """A little over what a typical stretch of history needs, so that an unusual one cannot set the threshold."""
+    normal = float(np.median(scores))
+    stretches = np.array_split(scores, STRETCHES)
+    typical = float(np.median([within_budget(stretch, settings) for stretch in stretches]))
+    # A stretch that is too short to hold one alarm at this budget has not seen the tail.
+    unseen_tail = max(np.log(1 / settings.budget) / np.log(len(stretches[0]) + 1), 1)
+    return normal + HEADROOM * unseen_tail * (typical - normal)
 
 
 def within_budget(scores: Array, settings: CalibrationSettings) -> float:

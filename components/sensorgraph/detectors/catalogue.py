@@ -23,6 +23,8 @@ def create_detector(settings: DetectorSettings, sensors: tuple[str, ...]) -> Det
 def load_detector(folder: Path) -> Detector[Any]:
     settings = DetectorSettings.parse(read_json(folder / "detector.json"), str(folder))
     graph = Graph.from_json(read_json(folder / "graph.json"))
-    detector = create_detector(settings, graph.sensors)
-    detector.restore(graph, read_arrays(folder / "weights.safetensors"))
+    weights = read_arrays(folder / "weights.safetensors")
+    owners = weights.pop("owners", range(len(graph.sensors)))  # format 1 had one column for each sensor
+    detector = create_detector(settings, tuple(graph.sensors[owner] for owner in owners))
+    detector.restore(graph, weights)
     return detector

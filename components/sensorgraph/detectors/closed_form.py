@@ -3,6 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class ClosedForm(Detector[P]):
         self.weights = self._from_sums(self._sums(history, targets))
         return []
 
-    def _held_out(self, history: History, targets: Array) -> Iterator[tuple[Detector[P], Array]]:
+    def _held_out(self, history: History, targets: Array) -> Iterator[tuple[Self, Array]]:
         total = self._sums(history, targets)
         for fold in np.array_split(targets, FOLDS):
             other = copy.copy(self)

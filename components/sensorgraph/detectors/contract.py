@@ -40,6 +40,7 @@ class Detector(ABC, Generic[P]):
     graph: Graph
 
     def __init__(self, sensors: tuple[str, ...], settings: DetectorSettings) -> None:
+        """`sensors` names each column, as `History.sensors` does."""
         self.sensors, self.settings = sensors, settings
         self.parameters = cast(P, PARAMETERS[settings.name].parse(settings.parameters))
 
@@ -61,6 +62,10 @@ class Detector(ABC, Generic[P]):
 
     @abstractmethod
     def _errors(self, values: Array, position: int) -> Errors: ...
+
+    def _errors_in_doubt(self, values: Array, position: int, doubt: Array) -> Errors:
+        """For a detector that can guess a missing or rounded value better than the preparation has."""
+        return self._errors(values, position)
 
     @abstractmethod
     def _held_out(self, history: History, targets: Array) -> "Iterable[tuple[Detector[P], Array]]":
@@ -93,10 +98,15 @@ class Detector(ABC, Generic[P]):
         self.graph = Graph.from_adjacency(self.sensors, self.priors.processes, adjacency, self._embeddings())
         return curve
 
-    def errors(self, values: Array, position: int = 0) -> Errors:
-        """For each row of one segment after its first `context`. `position` counts the rows scored before."""
+    def errors(self, values: Array, position: int = 0, doubt: Array | None = None) -> Errors:
+        """For each row of one segment after its first `context`. `position` counts the rows scored before.
+
+        `doubt` is that of `Scaling.push`, for each value.
+        """
         if values.ndim != 2 or values.shape[1] != len(self.sensors) or len(values) <= self.context:
             raise ValueError(f"expected over {self.context} rows of {len(self.sensors)} sensors, not {values.shape}")
+        if doubt is not None and doubt.any():
+            return self._errors_in_doubt(values, position, doubt)
         return self._errors(values, position)
 
     def held_out_errors(self, history: History) -> tuple[Array, Array]:
@@ -113,11 +123,15 @@ class Detector(ABC, Generic[P]):
     def save(self, folder: Path) -> None:
         write_json(folder / "detector.json", self.settings.model_dump(mode="json"))
         write_json(folder / "graph.json", self.graph.to_json())
-        write_arrays(folder / "weights.safetensors", self._weights() | {"allowed": self.priors.allowed})
+        owners = np.array([self.graph.sensors.index(name) for name in self.sensors], np.int64)
+        write_arrays(
+            folder / "weights.safetensors", self._weights() | {"allowed": self.priors.allowed, "owners": owners}
+        )
 
     def restore(self, graph: Graph, weights: dict[str, Array]) -> None:
         """Take up what `save` wrote."""
-        self.graph, self.priors = graph, Priors(weights.pop("allowed"), graph.processes)
+        process_of = dict(zip(graph.sensors, graph.processes))
+        self.graph, self.priors = graph, Priors(weights.pop("allowed"), [process_of[name] for name in self.sensors])
         self._restore(weights)
 
 

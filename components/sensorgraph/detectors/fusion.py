@@ -1,28 +1,38 @@
 """Fusion: each sensor predicted from the other sensors, and from the recent past.
 
 A forecast catches a sudden change, but then follows a lasting fault and goes quiet. A relation stays
-broken for as long as the fault lasts. Both are ridge regressions; the `whitened` rule joins them.
+broken for as long as the fault lasts. Both are ridge regressions; the `whitened` rule joins them. Where the plant has
+operating modes, each mode has relations of its own.
 """
+
+from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
 from sensorgraph.calibration.recipe import Channel, Recipe
 from sensorgraph.detectors.closed_form import ClosedForm
-from sensorgraph.detectors.contract import Errors
+from sensorgraph.detectors.contract import Curve, Errors
 from sensorgraph.detectors.graph import strongest
+from sensorgraph.detectors.modes import Modes, modes_help
+from sensorgraph.detectors.regression import regress, regress_on_the_others
 from sensorgraph.detectors.settings import FusionParameters
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.preparation.history import History
 from sensorgraph.workspace.storage import Array
 
 RELATION = Channel("relation", floor=0.03)
+MODE_RELATION = Channel("mode_relation", floor=0.01)
 FORECAST = Channel("forecast", floor=0.002)
-WEIGHTS = {RELATION.name: 0.6, FORECAST.name: 1.0}
+# A plant with modes switches between them unannounced, so there the forecast is mostly noise.
+WEIGHTS = {RELATION.name: 0.6, MODE_RELATION.name: 6.0, FORECAST.name: 1.0}
 SHRINKAGE = 0.8  # the regressions have already taken out most of what the sensors share
 WEAKEST_EDGE = 0.05
 
 
 class Fusion(ClosedForm[FusionParameters]):
+    modes: Modes | None = None
+
     @property
     def context(self) -> int:
         return self.parameters.lags if self.parameters.forecast else 0
@@ -31,51 +41,70 @@ class Fusion(ClosedForm[FusionParameters]):
     def channels(self) -> list[Channel]:
         if not (self.parameters.relations or self.parameters.forecast):
             raise SensorgraphError("models.fusion: both `relations` and `forecast` are off. Switch one on.")
-        return [RELATION] * self.parameters.relations + [FORECAST] * self.parameters.forecast
+        relation = MODE_RELATION if self.modes else RELATION
+        return [relation] * self.parameters.relations + [FORECAST] * self.parameters.forecast
 
     def recipes(self) -> dict[str, Recipe]:
         return {"whitened": Recipe("whitened", {c.name: WEIGHTS[c.name] for c in self.channels}, "scales", SHRINKAGE)}
 
+    def _fit(self, history: History, targets: Array) -> Curve:
+        p, rows = self.parameters, history.values[targets]
+        helpful = p.relations and p.modes > 1 and modes_help(rows, p.modes, p.mode_ridge, self.priors.allowed)
+        self.modes = self._fit_modes(rows) if helpful else None
+        return super()._fit(history, targets)
+
+    def _fit_modes(self, rows: Array) -> Modes:
+        return Modes.fit(rows, self.parameters.modes, self.parameters.mode_ridge, self.priors.allowed)
+
+    def _held_out(self, history: History, targets: Array) -> Iterator[tuple[Self, Array]]:
+        for other, fold in super()._held_out(history, targets):
+            if self.modes:
+                other.modes = self._fit_modes(history.values[np.setdiff1d(targets, fold)])
+            yield other, fold
+
     def _solve(self, mean: Array, covariance: Array) -> dict[str, Array]:
         n, allowed, p = len(self.sensors), self.priors.allowed, self.parameters
         present = covariance[:n, :n] + p.relation_ridge**2 * np.eye(n)
-        if allowed.sum() == n * (n - 1):  # every leave-one-out regression at once
-            precision = np.linalg.inv(present)
-            relation = np.eye(n) - precision / precision.diagonal()
-        else:
-            relation = _regress(present, present, allowed)
-        weights = {"mean": mean, "relation": relation}
+        weights = {"mean": mean, "relation": regress_on_the_others(present, allowed)}
         if p.forecast:
             # Regress the change since the last row, so that the ridge shrinks towards "no change".
             past = covariance[n:, n:] + p.forecast_ridge**2 * np.eye(n * p.lags)
             change = covariance[n:, :n] - covariance[n:, n : 2 * n]
-            weights["forecast"] = _regress(past, change, np.tile(allowed | np.eye(n, dtype=bool), p.lags))
+            weights["forecast"] = regress(past, change, np.tile(allowed | np.eye(n, dtype=bool), p.lags))
             weights["forecast"][:n] += np.eye(n)
         return weights
 
     def _errors(self, values: Array, position: int) -> Errors:
+        return self._errors_in_doubt(values, position, None)
+
+    def _errors_in_doubt(self, values: Array, position: int, doubt: Array | None) -> Errors:
         n, rows = len(self.sensors), len(values) - self.context
         lagged = [values[self.context - lag :][:rows] for lag in range(self.context + 1)]
         centred = np.hstack(lagged) - self.weights["mean"]
-        sources = {RELATION: centred[:, :n], FORECAST: centred[:, n:]}
-        errors = [centred[:, :n] - sources[channel] @ self.weights[channel.name] for channel in self.channels]
-        return Errors(np.stack(errors, -1), expected=lagged[0] - errors[0])
+        present, past = centred[:, :n], centred[:, n:]
+        errors, expected = [], None
+        if self.modes:
+            in_mode, expected = self.modes.errors(lagged[0], None if doubt is None else doubt[self.context :])
+            errors.append(in_mode)
+        elif self.parameters.relations:
+            errors.append(present - present @ self.weights["relation"])
+        if self.parameters.forecast:
+            errors.append(present - past @ self.weights["forecast"])
+        return Errors(np.stack(errors, -1), lagged[0] - errors[0] if expected is None else expected)
+
+    def _weights(self) -> dict[str, Array]:
+        modes = vars(self.modes) if self.modes else {}
+        return self.weights | {f"modes.{name}": array for name, array in modes.items()}
+
+    def _restore(self, weights: dict[str, Array]) -> None:
+        modes = {name.removeprefix("modes."): weights.pop(name) for name in list(weights) if name.startswith("modes.")}
+        self.weights, self.modes = weights, Modes(**modes) if modes else None
 
     def _adjacency(self, history: History, targets: Array) -> Array:
         relation = np.abs(self.weights["relation"].T)
         # The geometric mean of i on j and j on i is their partial correlation.
         back = np.where(self.priors.allowed.T, relation.T, relation)
         return strongest(np.sqrt(relation * back).clip(max=1), WEAKEST_EDGE)
-
-
-def _regress(inputs: Array, cross: Array, allowed: Array) -> Array:
-    """Least squares from covariances, [inputs, targets], where each target may use only its allowed inputs."""
-    if allowed.all():
-        return np.linalg.solve(inputs, cross)
-    weights = np.zeros_like(cross)
-    for target, used in enumerate(allowed):
-        weights[used, target] = np.linalg.solve(inputs[np.ix_(used, used)], cross[used, target])
-    return weights
 
 
 DETECTOR = Fusion

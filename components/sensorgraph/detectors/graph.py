@@ -39,10 +39,17 @@ class Graph:
     def from_adjacency(
         cls, sensors: tuple[str, ...], processes: list[str], adjacency: Array, embeddings: Array | None
     ) -> "Graph":
+        """The arguments are by column. A sensor with several takes the strongest of their edges."""
+        names = tuple(dict.fromkeys(sensors))
         weights = adjacency.astype(float).round(6)
+        for column in reversed(range(len(names), len(sensors))):
+            first = names.index(sensors[column])
+            weights[first] = np.maximum(weights[first], weights[column])
+            weights[:, first] = np.maximum(weights[:, first], weights[:, column])
+        weights = weights[: len(names), : len(names)]
         edges = [Edge(sensors[s], sensors[t], float(weights[t, s])) for t, s in np.argwhere(weights > 0) if s != t]
-        vectors = None if embeddings is None else embeddings.astype(float).round(5).tolist()
-        return cls(sensors, processes, sorted(edges, key=lambda edge: -edge.weight), vectors)
+        vectors = None if embeddings is None else embeddings[: len(names)].astype(float).round(5).tolist()
+        return cls(names, processes[: len(names)], sorted(edges, key=lambda edge: -edge.weight), vectors)
 
     def to_json(self) -> Json:
         return vars(self) | {"edges": [edge._asdict() for edge in self.edges]}

@@ -14,12 +14,13 @@ from sensorgraph.workspace.storage import Array
 
 @dataclass(frozen=True)
 class Priors:
-    allowed: Array  # [target, source]; never the diagonal
-    processes: list[str]  # each sensor's process
+    allowed: Array  # [target, source] columns; never two of one sensor
+    processes: list[str]  # each column's process
 
     @classmethod
     def resolve(cls, settings: GraphSettings, history: History) -> "Priors":
-        column = {key(name): index for index, name in enumerate(history.sensors)}
+        sensors = tuple(dict.fromkeys(history.sensors))
+        column = {key(name): index for index, name in enumerate(sensors)}
 
         def index(name: str, setting: str) -> int:
             if key(name) not in column:
@@ -35,13 +36,14 @@ class Priors:
         np.fill_diagonal(allowed, False)
 
         if isinstance(settings.processes, str):
-            processes = _by_pattern(settings.processes, history.sensors)
+            processes = _by_pattern(settings.processes, sensors)
         elif settings.processes:
             given = {index(name, "processes"): group for group, names in settings.processes.items() for name in names}
             processes = [given.get(sensor, "other") for sensor in range(len(column))]
         else:
-            processes = _by_correlation(history)
-        return cls(allowed, processes)
+            processes = _by_correlation(history.values[:, : len(sensors)])
+        owners = [column[key(name)] for name in history.sensors]
+        return cls(allowed[np.ix_(owners, owners)], [processes[owner] for owner in owners])
 
 
 def _by_pattern(pattern: str, sensors: tuple[str, ...]) -> list[str]:
@@ -54,12 +56,12 @@ def _by_pattern(pattern: str, sensors: tuple[str, ...]) -> list[str]:
     return [match[match.lastindex or 0] if match else "other" for match in matches]
 
 
-def _by_correlation(history: History) -> list[str]:
+def _by_correlation(values: Array) -> list[str]:
     from scipy.cluster.hierarchy import fcluster, linkage
 
-    if len(history.sensors) < 3:
-        return ["1"] * len(history.sensors)
-    sample = history.values[:: max(1, len(history) // 20_000)].astype(float)
+    if values.shape[1] < 3:
+        return ["1"] * values.shape[1]
+    sample = values[:: max(1, len(values) // 20_000)].astype(float)
     unit = (sample - sample.mean(0)) / (sample.std(0) + 1e-9)
     profiles = np.abs(unit.T @ unit) / len(unit)
     clusters = fcluster(linkage(profiles, "ward"), round(len(profiles) ** 0.5), "maxclust")

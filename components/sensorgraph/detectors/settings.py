@@ -170,6 +170,8 @@ class FusionParameters(Parameters):
     lags: Size = 4
     relation_ridge: Positive = 0.045
     forecast_ridge: Positive = 0.01
+    modes: Size = 8  # at most
+    mode_ridge: Positive = 0.02
     relations: bool = True
     forecast: bool = True
 

@@ -8,7 +8,7 @@ from sensorgraph.evaluation.injection import inject_faults
 from sensorgraph.evaluation.metrics import compute_metrics
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.reading.labels import ANOMALOUS, NORMAL
-from sensorgraph.reading.readings import Readings, in_time_order
+from sensorgraph.reading.readings import Readings, in_time_order, key
 from sensorgraph.scoring.model import Model
 from sensorgraph.scoring.scores import Scores
 from sensorgraph.workspace.storage import Json
@@ -32,13 +32,20 @@ def assess(model: Model, readings: Readings, settings: EvaluationSettings = Eval
     readings = in_time_order(readings)
     if readings.labels is None:
         readings = replace(readings, labels=np.full(len(readings), NORMAL, np.int8))
-    timing = model.preparation.timing
-    stride = max(1, (timing.interval or 0) // (readings.interval or 1)) if timing.resample else 1
-    injected = _against_labels(model, inject_faults(readings, settings.seed, stride), settings, "injected")
+    injected = _against_labels(model, with_faults(model, readings, settings.seed), settings, "injected")
     # False alarms are counted on the untouched rows, where no injected fault echoes.
     clean = _against_labels(model, readings, settings, "injected").metrics
     rest = {name: value for name, value in injected.metrics.items() if "false_alarm" not in name}
     return replace(injected, metrics=rest | {name: value for name, value in clean.items() if "false_alarm" in name})
+
+
+def with_faults(model: Model, readings: Readings, seed: int, first_kind: int = 0) -> Readings:
+    """In time order. Faults go only into sensors that the model has, and whose readings have a spread to go by."""
+    timing, signals = model.preparation.timing, model.preparation.signals
+    stride = max(1, (timing.interval or 0) // (readings.interval or 1)) if timing.resample else 1
+    exposed = {key(sensor) for sensor in signals.sensors if signals.kind(sensor).has_range}
+    spared = [sensor for sensor in readings.sensors if exposed and key(sensor) not in exposed]
+    return inject_faults(readings, seed, stride, spared, first_kind)
 
 
 def _against_labels(model: Model, readings: Readings, settings: EvaluationSettings, kind: str) -> Assessment:

@@ -1,11 +1,12 @@
 """Seeded faults, injected into held-out normal data where there are no labelled ones."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from sensorgraph.reading.labels import ANOMALOUS, NORMAL
-from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.readings import Readings, key
 from sensorgraph.workspace.storage import Array
 
 KINDS = ("offset", "broken_relation", "spike", "drift", "stuck", "noise")
@@ -14,16 +15,22 @@ SLOT_ROWS = 80  # the least room for a fault and the calm after it
 LONGEST = 60
 
 
-def inject_faults(readings: Readings, seed: int, stride: int = 1) -> Readings:
-    """Each fault strikes one sensor, sized by its spread. `stride` raw rows make one row of the model."""
+def inject_faults(
+    readings: Readings, seed: int, stride: int = 1, spared: Collection[str] = (), first_kind: int = 0
+) -> Readings:
+    """Each fault strikes one sensor that is not `spared`, sized by its spread.
+
+    `stride` raw rows make one row of the model.
+    """
     random = np.random.default_rng(seed)
     values = np.array(readings.values)
     labels = np.full(len(values), NORMAL, np.int8) if readings.labels is None else readings.labels.copy()
-    spread = np.array([_spread(column) for column in values.T])
+    spread = np.array([_spread(column[labels == NORMAL]) for column in values.T])
+    exposed = ~np.isin([key(name) for name in readings.sensors], [key(name) for name in spared])
     slots = int(np.clip(len(values) // (SLOT_ROWS * stride), 1, MOST_FAULTS))
     room = len(values) // slots
     for slot in range(slots):
-        kind = KINDS[slot % len(KINDS)]
+        kind = KINDS[(first_kind + slot) % len(KINDS)]
         length = 2 * stride if kind == "spike" else int(np.clip(room // 6, 2, LONGEST * stride))
         start = slot * room + room // 3 + int(random.integers(room // 6 + 1))
         rows = slice(start, start + length)
@@ -33,7 +40,7 @@ def inject_faults(readings: Readings, seed: int, stride: int = 1) -> Readings:
         after = before + _change(kind, readings.values, rows, spread, random)
         # A fault that alters nothing, such as a steady sensor getting stuck, could never be found.
         altered = np.array([_spread(np.append(column, -column)) for column in (after - before).T])
-        candidates = np.flatnonzero(altered > 0.3 * spread)
+        candidates = np.flatnonzero(exposed & (altered > 0.3 * spread))
         if len(candidates):
             sensor = random.choice(candidates)
             values[rows, sensor], labels[rows] = after[:, sensor], ANOMALOUS

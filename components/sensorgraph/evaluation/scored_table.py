@@ -18,6 +18,7 @@ from sensorgraph.reading.read import Source, naming
 from sensorgraph.reading.readings import Readings, key
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet, reject
+from sensorgraph.reading.states import is_code
 from sensorgraph.reading.table import interpret, placed, without_junk
 from sensorgraph.workspace.storage import Array, Json
 
@@ -55,13 +56,11 @@ class ScoredTable:
 
 
 def _scores(cells: pl.Series, settings: ReadSettings, sheet: Sheet) -> Array:
-    """In float64, as rounding would tie scores that differ."""
-    numbers = Numbers(settings, cells.head(1000).to_frame(), sheet.notes.get("separator"), pl.Float64)
+    numbers = Numbers(settings, cells.head(1000).to_frame(), sheet.notes.get("separator"))
     scores = numbers.parse(cells)
     words = cells.cast(pl.String).str.strip_chars().str.to_lowercase()
-    reject(
-        scores.is_nan() & ~words.is_in(["nan", "na", "n/a", "null", "none"]), cells, "is not a score. Mend or empty it."
-    )
+    is_word = scores.is_nan() | pl.Series(is_code(scores.to_numpy()))
+    reject(is_word & ~words.is_in(["nan", "na", "n/a", "null", "none"]), cells, "is not a score. Mend or empty it.")
     return scores.to_numpy()
 
 

@@ -14,7 +14,7 @@ from sensorgraph.workspace.storage import Array
 
 @dataclass(frozen=True)
 class History:
-    sensors: tuple[str, ...]
+    sensors: tuple[str, ...]  # of each column; a sensor with several columns is named again at the end
     values: Array  # [rows, sensors] float32, without gaps
     starts: Array  # [rows] true where a segment begins; no window crosses one
 

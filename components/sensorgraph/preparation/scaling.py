@@ -11,6 +11,7 @@ from sensorgraph.workspace.storage import Array
 LIMITS = (-4.0, 5.0)  # history spans 0 to 1; further out, a reading is no more surprising
 CONSTANT_SPAN = 3.0  # times its size: a constant sensor that moves is evidence, but not overwhelming
 SAMPLE_ROWS = 50_000
+RIDGE = 1e-4  # keeps the covariance invertible where sensors repeat each other
 
 
 @dataclass(frozen=True)
@@ -23,14 +24,15 @@ class Scaler:
 
     @classmethod
     def fit(cls, values: Array) -> "Scaler":
-        low = np.nanmin(values, 0).astype(float)
-        high = np.nanmax(values, 0).astype(float)
+        """`values` has no gaps."""
+        low = values.min(0).astype(float)
+        high = values.max(0).astype(float)
         constant = high - low <= 4 * np.finfo(np.float32).eps * np.abs(high)
         span = np.where(constant, CONSTANT_SPAN * np.maximum(np.abs(high), 1), high - low)
 
-        mean = (np.nanmean(values, 0, dtype=float) - low) / span
+        mean = (values.mean(0, dtype=float) - low) / span
         sample = values[:: max(1, len(values) // SAMPLE_ROWS)].astype(float)
-        centred = np.nan_to_num((sample - low) / span - mean)
+        centred = (sample - low) / span - mean
         covariance = centred.T @ centred / len(centred)
         return cls(low, span, mean, covariance, unseen_grids(sample, span))
 
@@ -47,7 +49,7 @@ class Scaling:
     def __init__(self, scaler: Scaler) -> None:
         self.scaler = scaler
         self.rounding = RoundingWatch(scaler.grids)
-        self.stand_in = StandIn(scaler.mean, scaler.covariance)
+        self.stand_in = StandIn(scaler.mean, np.linalg.inv(scaler.covariance + RIDGE * np.eye(len(scaler.mean))))
 
     def push(self, values: Array) -> tuple[Array, Array]:
         """The scaled values, and the doubt in each: 0, the step of its rounding, or infinite if missing."""

@@ -1,11 +1,15 @@
 """Settings that choose the rows to learn from, and put rows on a regular clock."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
 from sensorgraph.reading.settings import Moment
 from sensorgraph.workspace.schema import Duration, Settings
+
+Dirt = Literal["error_codes", "spikes", "outages", "frozen", "faults"]
+Kind = Literal["measurement", "counter", "angle", "state", "slow", "offset"]
 
 
 class OffCondition(Settings):
@@ -35,6 +39,14 @@ class PrepareSettings(_Stepping):
     exclude: list[tuple[Moment, Moment]] = []
     accept: list[tuple[Moment, Moment]] = []
     holdout: float = Field(0.2, gt=0, le=0.5)
+    screen: bool | list[Dirt] = True
+    kinds: dict[str, Kind] = {}
+
+    @property
+    def checks(self) -> Sequence[Dirt]:
+        if isinstance(self.screen, bool):
+            return get_args(Dirt) if self.screen else ()
+        return self.screen
 
 
 class Timing(_Stepping):

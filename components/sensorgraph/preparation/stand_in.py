@@ -4,15 +4,12 @@ import numpy as np
 
 from sensorgraph.workspace.storage import Array
 
-RIDGE = 1e-4  # keeps the covariance invertible where sensors repeat each other
-
 
 class StandIn:
     """Takes the sensors as jointly normal, and moves each doubtful value to its mean given the others."""
 
-    def __init__(self, mean: Array, covariance: Array) -> None:
-        self.mean = mean
-        self.precision = np.linalg.inv(covariance + RIDGE * np.eye(len(mean)))
+    def __init__(self, mean: Array, precision: Array) -> None:
+        self.mean, self.precision = mean, precision
 
     def mend(self, values: Array, doubt: Array) -> None:
         """In place. `doubt` is the width of the interval that holds each true value: 0, a step, or infinite."""

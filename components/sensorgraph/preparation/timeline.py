@@ -1,4 +1,4 @@
-"""Raw rows -> regular steps: ordered, resampled, cut into segments, filled from the past.
+"""Raw rows -> regular steps: encoded, ordered, resampled, cut into segments, filled from the past.
 
 `Timeline` keeps what it needs of earlier rows, so any chunking of the same rows gives the same steps.
 """
@@ -9,6 +9,8 @@ import numpy as np
 import polars as pl
 
 from sensorgraph.errors import SensorgraphError
+from sensorgraph.preparation.kinds.counter import RESET_ROWS, Rates
+from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.settings import Timing
 from sensorgraph.reading.labels import ANOMALOUS, NORMAL, UNKNOWN
 from sensorgraph.reading.readings import Readings, concatenate, iso, key
@@ -21,7 +23,7 @@ LONG_AGO = 1 << 30
 
 @dataclass(frozen=True)
 class Steps:
-    readings: Readings  # filled; `starts` marks each new segment
+    readings: Readings  # the signals' columns, filled; `starts` marks each new segment
     empty: Array  # [steps] nothing at all was read
     off: Array  # [steps] the machine is off, or has just restarted
     kept: Array  # [input rows] not late or repeated
@@ -33,9 +35,9 @@ class Steps:
 
 
 class Timeline:
-    def __init__(self, sensors: tuple[str, ...], timing: Timing) -> None:
-        self.timing = timing
-        column = {key(name): index for index, name in enumerate(sensors)}
+    def __init__(self, signals: Signals, timing: Timing) -> None:
+        self.signals, self.timing = signals, timing
+        column = {key(name): index for index, name in enumerate(signals.sensors)}
         for condition in timing.machine_off:
             if key(condition.sensor) not in column:
                 raise SensorgraphError(f"prepare.machine_off: unknown sensor {condition.sensor!r}. Check its name.")
@@ -43,21 +45,27 @@ class Timeline:
         self.latest: int | None = None  # the time of the newest row
         self.last_step: int | None = None
         self.open_period: Readings | None = None
-        self.held, self.last_row = np.full((2, len(sensors)), np.nan, np.float32)
-        self.ages = np.full(len(sensors), LONG_AGO)
+        self.rates = Rates(signals.counters)
+        self.held, self.last_row, self.last_period = np.full((3, len(signals.columns)), np.nan, np.float32)
+        self.ages = np.full(len(signals.columns), LONG_AGO)
+        # For how many rows each column's reading may stand in for a missing one.
+        usual_fill = 0 if timing.on_change else timing.max_fill
+        self.fills = [max(signals.holds.get(sensor, 0), usual_fill) for sensor in signals.columns]
+        for counter in signals.counters:
+            self.fills[counter] = max(self.fills[counter], RESET_ROWS)
         self.since_off = LONG_AGO
         self.broken = True  # the next step begins a segment
 
     def push(self, rows: Readings, final: bool) -> Steps:
         """`final` closes the last period, which otherwise waits for a row of the next."""
-        rows, kept, repeated = self._in_order(rows)
+        rows, kept, repeated = self._in_order(self.signals.encode(rows))
         if self.timing.on_change and len(rows):
             rows = self._carry_over(rows)
         if self.timing.resample:
             rows = self._resample(rows, final)
         starts = self._gaps(rows)
         empty = np.isfinite(rows.values).sum(1) == 0
-        values = self._fill(rows.values, starts)
+        values = self._fill(self.rates.push(rows, starts).astype(np.float32, copy=False), starts)
         steps = Steps(replace(rows, values=values, starts=starts), empty, self._off(values), kept, repeated)
         after_break = np.append(self.broken, ~steps.usable)
         starts |= after_break[:-1]
@@ -131,7 +139,8 @@ class Timeline:
         following = np.arange(len(rows)).repeat(steps)
         ahead = position[following] - np.arange(len(following))
         spread, added = rows.take(following), ahead > 0
-        earlier = np.vstack([self.held, rows.values])[following[added]]
+        earlier = np.vstack([self.last_period, rows.values])[following[added]]
+        self.last_period = rows.values[-1].copy()
         spread.values[added] = earlier if self.timing.on_change else np.nan
         if spread.labels is not None:
             spread.labels[added] = UNKNOWN
@@ -157,7 +166,7 @@ class Timeline:
             age = np.where(source >= 0, index - source, index + 1 + self.ages[column])
             age[source < segment] = LONG_AGO
             filled = np.where(source >= 0, values[source, column], self.held[column])
-            values[:, column] = np.where(age <= (0 if self.timing.on_change else self.timing.max_fill), filled, np.nan)
+            values[:, column] = np.where(age <= self.fills[column], filled, np.nan)
             held[column], ages[column] = values[-1, column], min(age[-1], LONG_AGO)
         self.held, self.ages = held, ages
         return values
@@ -166,6 +175,7 @@ class Timeline:
         off = np.zeros(len(values), bool)
         if not self.conditions or not len(values):
             return off
+        values = self.signals.decode(values)
         for column, condition in self.conditions:
             if condition.below is not None:
                 off |= values[:, column] < condition.below

@@ -79,7 +79,7 @@ class _Body:
         self.needed = max((i for i, name in enumerate(names, 1) if name != f"column_{i}"), default=1)
 
     def blocks(self, numeric: Collection[str]) -> Iterator[pl.DataFrame]:
-        typed = {name: pl.Float32 if name in numeric else pl.String for name in self.names}
+        typed = {name: pl.Float64 if name in numeric else pl.String for name in self.names}
         line, blank = 0, b""
         for block in self.text.blocks():
             # Empty rows at the file's end are padding. Anywhere else one may be a step with no readings.

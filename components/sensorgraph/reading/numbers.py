@@ -1,5 +1,6 @@
-"""Cells -> numbers. States become 0 and 1; other words become missing values, and are counted."""
+"""Cells -> numbers. A status becomes a missing value, and any other word the code of a state. Both are counted."""
 
+import math
 from collections import Counter, defaultdict
 
 import polars as pl
@@ -8,10 +9,12 @@ from sensorgraph.reading import words
 from sensorgraph.reading.readings import key
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import reject
+from sensorgraph.reading.states import MOST_STATES, code_of
 
 GROUPING = "['\u2019\u00a0\u202f ]"
 WITH_UNIT = r"^([-+]?[\d.,]*\d)\s*([%°\p{L}--[eE]][%°\p{L}\d/]{0,7})$"
-MOST_WORDS = 20  # distinct words kept per sensor, so that free text cannot fill the memory
+LONGEST_WORD = 60
+MOST_WORDS = 2 * MOST_STATES  # distinct words kept per sensor, so that free text cannot fill the memory
 
 
 def _only_decimal(mark: str, other: str) -> str:
@@ -27,13 +30,12 @@ EVIDENCE = {".": _only_decimal(".", ","), ",": _only_decimal(",", ".")}
 class Numbers:
     """Parses the value columns of one file, all with the same decimal mark."""
 
-    def __init__(
-        self, settings: ReadSettings, sample: pl.DataFrame, separator: str | None, dtype: type[pl.DataType] = pl.Float32
-    ) -> None:
-        self.dtype = dtype
+    def __init__(self, settings: ReadSettings, sample: pl.DataFrame, separator: str | None) -> None:
+        self.on_change = bool(settings.on_change)
         self.states = words.STATES | {key(word): value for word, value in settings.states.items()}
         self.missing_values = settings.missing_values
         self.words: dict[str, Counter[str]] = defaultdict(Counter)
+        self.codes: dict[str, dict[str, float]] = defaultdict(dict)  # each sensor's words that may be states
         self.units: dict[str, str] = {}
         texts = [column for column in sample if column.dtype == pl.String]
         self.decimal = settings.decimal or (_decimal_mark(pl.concat(texts), separator) if texts else None)
@@ -42,41 +44,51 @@ class Numbers:
         """Whether Polars can be left to parse this column."""
         if self.decimal == "," or sample.dtype != pl.String:
             return False
-        return sample.str.strip_chars_start().cast(self.dtype, strict=False).null_count() == sample.null_count()
+        return sample.str.strip_chars_start().cast(pl.Float64, strict=False).null_count() == sample.null_count()
 
     def parse(self, cells: pl.Series, owners: pl.Series | None = None) -> pl.Series:
         """Null where the cell is empty and NaN where it is a status. `owners` names each cell's sensor."""
         if cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Null):
-            numbers = cells.cast(self.dtype)
+            numbers = cells.cast(pl.Float64)
         elif cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary):
             reject(cells.is_not_null(), cells, "is not a single value. Add the column to `read.ignore`.")
-            numbers = pl.repeat(None, len(cells), dtype=self.dtype, eager=True)
+            numbers = pl.repeat(None, len(cells), dtype=pl.Float64, eager=True)
         else:
-            numbers = self._from_text(cells.cast(pl.String).str.strip_chars().replace("", None), owners)
+            empty = ["", *words.NOTHING_NEW] if self.on_change else [""]
+            numbers = self._from_text(cells.cast(pl.String).str.strip_chars().replace(empty, None), owners)
         if self.missing_values:
-            codes = pl.Series(self.missing_values, dtype=self.dtype).implode()
-            numbers = numbers.set(numbers.is_in(codes).fill_null(False), float("nan"))
+            # In float32, as a logger that writes -999.9 may have stored it so.
+            codes = pl.Series(self.missing_values, dtype=pl.Float32).implode()
+            numbers = numbers.set(numbers.cast(pl.Float32).is_in(codes).fill_null(False), float("nan"))
         return numbers
 
     def _from_text(self, cells: pl.Series, owners: pl.Series | None) -> pl.Series:
         text = cells
         if self.decimal == ",":  # a cell with a point is left to the careful path
             text = cells.str.replace(".", "!", literal=True).str.replace(",", ".", literal=True)
-        numbers = text.cast(self.dtype, strict=False)
+        numbers = text.cast(pl.Float64, strict=False)
         odd = numbers.is_null() & cells.is_not_null()
         if not odd.any():
             return numbers
         rest = cells.set(~odd, None).str.normalize("NFKC").str.replace("\u2212", "-")
         owners = pl.repeat(cells.name, len(cells), eager=True) if owners is None else owners
         numbers = numbers.fill_null(self._formatted(self._without_unit(rest, owners)))
-        states = rest.str.to_lowercase().replace_strict(self.states, default=None, return_dtype=self.dtype)
-        numbers = numbers.fill_null(states)
-        status = odd & numbers.is_null()
-        found = pl.DataFrame({"owner": owners, "word": cells.str.head(60)}).filter(status)
+        is_word = odd & numbers.is_null()
+        return numbers.fill_null(self._from_words(cells.set(~is_word, None), owners)) if is_word.any() else numbers
+
+    def _from_words(self, cells: pl.Series, owners: pl.Series) -> pl.Series:
+        cells = cells.str.head(LONGEST_WORD)
+        found = pl.DataFrame({"owner": owners, "word": cells}).drop_nulls("word")
+        codes = {}
         for owner, word, count in found.group_by("owner", "word", maintain_order=True).len().iter_rows():
-            counts = self.words[owner]
-            counts[word if word in counts or len(counts) < MOST_WORDS else "(other words)"] += count
-        return numbers.set(status, float("nan"))
+            plain = key(word)
+            codes[word] = self.states.get(plain, float("nan") if words.STATUS.search(plain) else code_of(plain))
+            if not math.isnan(codes[word]) and len(self.codes[owner]) < MOST_WORDS:
+                self.codes[owner][word] = codes[word]
+            if plain not in self.states:
+                counts = self.words[owner]
+                counts[word if word in counts or len(counts) < MOST_WORDS else "(other words)"] += count
+        return cells.replace_strict(codes, default=None, return_dtype=pl.Float64)
 
     def _without_unit(self, cells: pl.Series, owners: pl.Series) -> pl.Series:
         unit = cells.str.extract(WITH_UNIT, 2)
@@ -103,7 +115,7 @@ class Numbers:
         return (
             text.str.replace_all(group, "", literal=True)
             .str.replace(",", ".")
-            .cast(self.dtype, strict=False)
+            .cast(pl.Float64, strict=False)
             .set(~numeric.fill_null(False), None)
         )
 

@@ -19,7 +19,9 @@ from sensorgraph.reading.labels import UNKNOWN
 from sensorgraph.reading.readings import Readings, concatenate, key
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet, check_size, reject
-from sensorgraph.reading.table import interpret, placed
+from sensorgraph.reading.state_columns import settle_states
+from sensorgraph.reading.stretches import within
+from sensorgraph.reading.table import interpret, interpret_part, placed
 from sensorgraph.reading.times import DAY, AmbiguousDate, parse_times
 from sensorgraph.workspace.storage import Array
 
@@ -43,11 +45,14 @@ def read(source: Source, settings: ReadSettings = AUTOMATIC) -> Readings:
     # One day's file rarely shows whether the day comes first, but its neighbours may.
     orders = {part.notes.get("day_first") for part in parts.values()} - {None}
     settled = settings.model_copy(update={"day_first": orders.pop()}) if len(orders) == 1 else settings
-    return _join([parts[path] if path in parts else _read_file(path, settled) for path in paths])
+    joined = _join([parts[path] if path in parts else _read_file(path, settled) for path in paths])
+    with naming(joined.source):
+        return _with_sensors(settle_states(joined, settings))
 
 
 def read_beside(history: Readings, source: Source, settings: ReadSettings) -> Readings:
-    """More data of the same plant, whose history may have shown whether the day comes first."""
+    """More data of the same plant, whose history has shown which columns are states, and maybe if the day is first."""
+    settings = settings.model_copy(update={"state_columns": list(history.states)})
     try:
         return read(source, settings)
     except AmbiguousDate:
@@ -84,7 +89,7 @@ def naming(source: object) -> Iterator[None]:
 
 def _read_file(path: Path, settings: ReadSettings) -> Readings:
     with naming(path):
-        return _with_sensors(replace(interpret(open_file(path, settings), settings), source=str(path)))
+        return _with_sensors(replace(interpret_part(open_file(path, settings), settings), source=str(path)))
 
 
 def _with_sensors(readings: Readings) -> Readings:
@@ -183,9 +188,7 @@ def _from_intervals(readings: Readings, sheet: Sheet, start: str, end: str, sett
             clock, ticks = readings.time, times.values + (whole_day & is_end) * (DAY - 1)
         starts, ends = ticks.reshape(2, -1)
         reject(pl.Series(ends < starts), frame[end], "lies before its start. Swap them.")
-    inside = np.zeros(len(readings), bool)
-    for first, last in zip(starts, ends):
-        inside |= (clock >= first) & (clock <= last)
+    inside = within(clock, zip(starts, ends))
     if not inside.any():
         raise SensorgraphError(f"no interval touches a row of {readings.source}. Check that they belong together.")
     return inside

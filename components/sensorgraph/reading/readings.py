@@ -14,8 +14,12 @@ import polars as pl
 
 from sensorgraph.errors import SensorgraphError, listed
 from sensorgraph.reading.labels import UNKNOWN
-from sensorgraph.workspace.storage import FORMAT, Array, Json, check_format, replacing
+from sensorgraph.reading.states import words_by_code
+from sensorgraph.reading.stretches import within
+from sensorgraph.workspace.storage import Array, Json, check_format, replacing
 
+READINGS_FORMAT = 2  # 1 was float32, without states
+FLOAT32_STEPS = 1000  # that a usual movement must span, for float32 to do it justice
 EPOCH = datetime(1970, 1, 1)
 
 
@@ -28,13 +32,14 @@ def key(name: str) -> str:
 @dataclass(frozen=True)
 class Readings:
     sensors: tuple[str, ...]
-    values: Array  # [rows, sensors] float32; NaN where missing
+    values: Array  # [rows, sensors] float64, or float32 if its source was; NaN where missing
     time: Array | None = None  # [rows] microseconds since 1970
     labels: Array | None = None  # [rows] NORMAL, ANOMALOUS or UNKNOWN
     starts: Array | None = None  # [rows] true where a new recording begins
     utc: bool = False  # whether the times had a zone; otherwise they are as written
     source: str = "the data"
     notes: Json = field(default_factory=dict)  # how it was read
+    states: dict[str, dict[str, float]] = field(default_factory=dict)  # for each column of states, its words' codes
 
     def __len__(self) -> int:
         return len(self.values)
@@ -59,17 +64,16 @@ class Readings:
         if tuple(sensors) == self.sensors:
             return self
         column = {key(name): index for index, name in enumerate(self.sensors)}
-        found = np.array([column.get(key(name), -1) for name in sensors])
-        values = np.full((len(self), len(sensors)), np.nan, np.float32)
+        found = np.array([column.get(key(name), -1) for name in sensors], int)
+        values = np.full((len(self), len(sensors)), np.nan, self.values.dtype)
         values[:, found >= 0] = self.values[:, found[found >= 0]]
-        return replace(self, sensors=tuple(sensors), values=values)
+        words = {key(name): codes for name, codes in self.states.items()}
+        states = {name: words[key(name)] for name in sensors if key(name) in words}
+        return replace(self, sensors=tuple(sensors), values=values, states=states)
 
     def within(self, periods: Sequence[Sequence[int | str]]) -> Array:
         """Which rows lie in any of the periods, ends included."""
-        clock, inside = self.clock, np.zeros(len(self), bool)
-        for start, end in periods:
-            inside |= (clock >= self.tick(start)) & (clock <= self.tick(end))
-        return inside
+        return within(self.clock, [(self.tick(start), self.tick(end)) for start, end in periods])
 
     def tick(self, moment: int | str) -> int:
         """The inverse of `moment`."""
@@ -88,12 +92,19 @@ class Readings:
 
     def to_frame(self) -> pl.DataFrame:
         """The table with the column names that the reader knows. Unknown labels are null."""
-        columns = [pl.Series(name, self.values[:, i]).fill_nan(None) for i, name in enumerate(self.sensors)]
+        columns = [self._series(name, column) for name, column in zip(self.sensors, self.values.T)]
         if self.time is not None:
             columns.insert(0, timestamps(self.time, self.utc))
         if self.labels is not None:
             columns.append(pl.Series("label", self.labels).replace(UNKNOWN, None))
         return pl.DataFrame(columns)
+
+    def _series(self, name: str, column: Array) -> pl.Series:
+        series = pl.Series(name, column).fill_nan(None)
+        if name in self.states:
+            words = series.replace_strict(words_by_code(self.states[name]), default=None, return_dtype=pl.String)
+            return words.fill_null(series.cast(pl.String))
+        return series if _needs_float64(column) else series.cast(pl.Float32)
 
     def save(self, path: Path) -> None:
         extras = {"time": self.time, "labels": self.labels, "starts": self.starts}
@@ -102,17 +113,24 @@ class Readings:
         columns |= {name: array for name, array in extras.items() if array is not None}
         about = {"sensors": self.sensors, "utc": self.utc, "source": self.source, "notes": self.notes}
         with replacing(path) as scratch:
-            metadata = {"sensorgraph": json.dumps({"format": FORMAT, **about})}
+            metadata = {"sensorgraph": json.dumps({"format": READINGS_FORMAT, **about, "states": self.states})}
             pl.DataFrame(columns).write_parquet(scratch, metadata=metadata, row_group_size=1 << 18)
 
     @classmethod
     def load(cls, path: Path) -> Self:
         about = json.loads(pl.read_parquet_metadata(path)["sensorgraph"])
-        check_format(about.pop("format"), path)
+        check_format(about.pop("format"), path, READINGS_FORMAT)
         frame = pl.read_parquet(path, glob=False)
         sensors = tuple(about.pop("sensors"))
         extras: Json = {name: frame[name].to_numpy() for name in ("time", "labels", "starts") if name in frame}
         return cls(sensors, frame[:, : len(sensors)].to_numpy(), **extras, **about)
+
+
+def _needs_float64(column: Array) -> bool:
+    known = column[~np.isnan(column)]
+    error = np.abs(known - known.astype(np.float32)).max(initial=0)
+    movements = np.abs(np.diff(known))
+    return bool(error and movements.any() and error * FLOAT32_STEPS > np.median(movements[movements > 0]))
 
 
 def iso(time: int, utc: bool) -> str:
@@ -144,9 +162,13 @@ def concatenate(parts: Sequence[Readings]) -> Readings:
             return None
         return np.concatenate([default.repeat(len(p)) if a is None else a for p, a in zip(parts, arrays)])
 
+    states: dict[str, dict[str, float]] = {}
+    for name, codes in (entry for part in parts for entry in part.states.items()):
+        states.setdefault(names[key(name)], {}).update(codes)
     return replace(
         parts[0],
         sensors=sensors,
+        states=states,
         values=np.concatenate([part.select(sensors).values for part in parts]),
         time=joined("time", np.zeros(1, np.int64)),
         labels=joined("labels", np.full(1, UNKNOWN, np.int8)),

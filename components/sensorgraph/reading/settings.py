@@ -45,6 +45,7 @@ class ReadSettings(Settings):
     label: str | None = None
     label_values: dict[Word, Literal["normal", "anomalous", "unknown"]] = {}
     states: dict[Word, float] = {}
+    state_columns: list[str] | None = None
     missing_values: list[float] = []
     ignore: list[str] = []
 

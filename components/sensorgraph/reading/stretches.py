@@ -1,5 +1,7 @@
 """Stretches of consecutive rows, found without a loop over the rows."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from sensorgraph.workspace.storage import Array
@@ -26,3 +28,19 @@ def run_lengths(mask: Array, before: Array | int = 0) -> Array:
     index = np.arange(len(mask), dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))
     last_false = last_true(~mask)
     return np.where(last_false >= 0, index - last_false, index + 1 + before)
+
+
+def covered(spans: Array, rows: int) -> Array:
+    """The inverse of `runs`."""
+    mask = np.zeros(rows, bool)
+    for start, end in spans:
+        mask[start:end] = True
+    return mask
+
+
+def within(ticks: Array, periods: Iterable[tuple[int, int]]) -> Array:
+    """Which ticks lie in any of the periods, ends included."""
+    inside = np.zeros(len(ticks), bool)
+    for start, end in periods:
+        inside |= (ticks >= start) & (ticks <= end)
+    return inside

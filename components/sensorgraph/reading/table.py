@@ -17,6 +17,7 @@ from sensorgraph.reading.numbers import Numbers
 from sensorgraph.reading.readings import Readings, key
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import PLACE, CellError, Sheet, check_size, reject
+from sensorgraph.reading.state_columns import settle_states
 from sensorgraph.reading.stretches import last_true
 from sensorgraph.reading.times import Times, parse_times
 from sensorgraph.workspace.schema import microseconds
@@ -24,6 +25,11 @@ from sensorgraph.workspace.storage import Array
 
 
 def interpret(sheet: Sheet, settings: ReadSettings) -> Readings:
+    return settle_states(interpret_part(sheet, settings), settings)
+
+
+def interpret_part(sheet: Sheet, settings: ReadSettings) -> Readings:
+    """One of several files. Its words stay codes until `settle_states` has seen them all."""
     sheet = _stack_pairs(sheet)
     columns = assign_columns(sheet, settings)
     numbers = Numbers(settings, sheet.sample.select(columns.values), sheet.notes.get("separator"))
@@ -42,7 +48,7 @@ def interpret(sheet: Sheet, settings: ReadSettings) -> Readings:
         on_change = not sheet.notes.get("sampled") and _looks_compressed(readings, recorded, bool(columns.names))
     if on_change:
         readings = _hold(readings, recorded)
-    readings = _drop_non_sensors(readings, recorded, columns, numbers)
+    readings = _without_blank_columns(readings, recorded)
     notes = sheet.notes | {
         "layout": "long" if columns.names else "wide",
         "decimal": numbers.decimal or ".",
@@ -55,7 +61,11 @@ def interpret(sheet: Sheet, settings: ReadSettings) -> Readings:
         "units": numbers.units,
         "statuses": {name: dict(numbers.words[name]) for name in readings.sensors if name in numbers.words},
     }
-    return replace(readings, notes=notes)
+    spelling = {key(name): name for name in readings.sensors}
+    states: dict[str, dict[str, float]] = {}
+    for name, codes in numbers.codes.items():  # a long table may spell one tag in several ways
+        states.setdefault(spelling[key(name)], {}).update(codes)
+    return replace(readings, notes=notes, states=states)
 
 
 @contextmanager
@@ -89,11 +99,13 @@ def _read_blocks(sheet: Sheet, columns: Columns, numbers: Numbers) -> tuple[pl.D
     """The cells that are not values, the values, and whether each value's cell held anything."""
     keys = [PLACE, *columns.time, *columns.names, *filter(None, [columns.label, columns.quality])]
     plain = {name for name in columns.values if numbers.plain(sheet.sample[name])}
+    # float32 would lose a counter's steps, and small movements on a large offset.
+    dtype = np.float32 if all(sheet.sample[name].dtype == pl.Float32 for name in columns.values) else np.float64
     key_parts, value_parts, recorded_parts, rows = [], [], [], 0
     for block in sheet.blocks(plain):
         block = _data_rows(block, columns)
         check_size(len(columns.values), rows := rows + len(block))
-        values = np.empty((len(columns.values), len(block)), np.float32)
+        values = np.empty((len(columns.values), len(block)), dtype)
         recorded = np.ones(values.shape, bool)
         with placed(sheet, block):
             owners = None
@@ -105,13 +117,24 @@ def _read_blocks(sheet: Sheet, columns: Columns, numbers: Numbers) -> tuple[pl.D
                 values[index] = parsed.to_numpy()
                 if parsed.has_nulls():
                     recorded[index] = parsed.is_not_null().to_numpy()
-        values[np.isinf(values)] = np.nan
+        values[np.abs(values) > np.finfo(np.float32).max] = np.nan
         key_parts.append(pl.DataFrame([block[name] for name in keys]))
         value_parts.append(values)
         recorded_parts.append(recorded)
     if not rows:
         raise SensorgraphError("there are no rows of data. Export it again with data.")
-    return pl.concat(key_parts), np.concatenate(value_parts, 1).T, np.concatenate(recorded_parts, 1).T
+    return pl.concat(key_parts), _joined(value_parts), _joined(recorded_parts)
+
+
+def _joined(parts: list[Array]) -> Array:
+    """[columns, rows] blocks -> [rows, columns]. Each block is let go once copied, so that memory holds one table."""
+    whole = np.empty((len(parts[0]), sum(part.shape[1] for part in parts)), parts[0].dtype)
+    end = whole.shape[1]
+    while parts:
+        part = parts.pop()
+        whole[:, end - part.shape[1] : end] = part
+        end -= part.shape[1]
+    return whole.T
 
 
 def without_junk(cells: pl.DataFrame, sheet: Sheet, settings: ReadSettings) -> pl.DataFrame:
@@ -181,7 +204,7 @@ def _pivot(long: Readings, keys: pl.DataFrame, columns: Columns, numbers: Number
         flagged = pl.DataFrame({"name": names, "word": quality}).filter(bad)
         for name, word, count in flagged.group_by("name", "word", maintain_order=True).len().iter_rows():
             numbers.words[canonical[name]][f"quality {word}"] += count
-    values = np.full((len(time), len(position)), np.nan, np.float32)
+    values = np.full((len(time), len(position)), np.nan, cells_read.dtype)
     recorded = np.zeros(values.shape, bool)
     values[row, column], recorded[row, column] = cells_read, True  # of repeated records the last stands
     labels = None
@@ -208,14 +231,7 @@ def _hold(readings: Readings, recorded: Array) -> Readings:
     return replace(readings, values=values)
 
 
-def _drop_non_sensors(readings: Readings, recorded: Array, columns: Columns, numbers: Numbers) -> Readings:
-    kept = []
-    for index, name in enumerate(readings.sensors):
-        said = numbers.words.get(name, ())
-        if re.fullmatch(r"column_\d+", name) and not recorded[:, index].any():
-            continue
-        if said and not any(words.STATUS.search(key(w)) for w in said) and np.isnan(readings.values[:, index]).all():
-            columns.left_out[name] = f"text such as {next(iter(said))!r}; `read.states` can make numbers of it"
-        else:
-            kept.append(name)
-    return readings.select(kept) if kept else replace(readings, sensors=(), values=readings.values[:, :0])
+def _without_blank_columns(readings: Readings, recorded: Array) -> Readings:
+    blank = {readings.sensors[index] for index in np.flatnonzero(~recorded.any(0))}
+    unnamed = {name for name in blank if re.fullmatch(r"column_\d+", name)}
+    return readings.select([name for name in readings.sensors if name not in unnamed])

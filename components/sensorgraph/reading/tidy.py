@@ -28,6 +28,4 @@ def read_tidy_row(frame: Any, sensors: tuple[str, ...]) -> Readings | None:
     ):
         return None
     time = (when - (EPOCH.replace(tzinfo=UTC) if when.tzinfo else EPOCH)) // timedelta(microseconds=1)
-    return Readings(
-        sensors, np.array([numbers], np.float32), np.array([time]), utc=bool(when.tzinfo), source="the frame"
-    )
+    return Readings(sensors, np.array([numbers], float), np.array([time]), utc=bool(when.tzinfo), source="the frame")

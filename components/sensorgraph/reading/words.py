@@ -30,6 +30,8 @@ STATUS = re.compile(
     r"bad|time.?out|scan off|fail|no (good )?data|shutdown|^quality |^#|^[+-]?(nan?|n/a|null|none|inf|-+)$"
 )
 
+NOTHING_NEW = ["null", "NULL", "undefined"]  # Grafana's empty cells
+
 NORMAL_WORDS = {"normal", "false", "no", "ok", "noattack", "good", "healthy"}
 ANOMALOUS_WORDS = {"attack", "anomaly", "anomalous", "abnormal", "fault", "faulty", "true", "yes"}
 UNKNOWN_WORDS = {"", "unknown", "nan", "na", "n/a", "null", "none", "?", "-"}

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 
 from sensorgraph.errors import SensorgraphError
+from sensorgraph.evaluation.blindness import why_blind
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.evaluation.unseen import Unseen
+from sensorgraph.preparation.history import History
 from sensorgraph.registry.gate import Verdict, compare, figures_of, objections
 from sensorgraph.registry.settings import PromotionSettings
 from sensorgraph.registry.store import CHALLENGER, CHAMPION, Registry, Version
@@ -12,6 +14,10 @@ from sensorgraph.registry.tracking import register
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json, read_json
+
+Entrant = tuple[Version, Place, Json]  # with its metrics on the rows that models are compared on
+
+CLEARLY_SEES = 0.25  # of those rows' faults; such a model needs no closer look
 
 
 def decide(
@@ -23,13 +29,14 @@ def decide(
     entrants = [(register(registry, place), place, read_json(place.artifacts / "selection.json")) for place in places]
     entrants = [entrant for entrant in entrants if entrant[0].detector != "random"] or entrants
 
-    def rank(entrant: tuple[Version, Place, Json]) -> tuple[bool, bool, float]:
+    def rank(entrant: Entrant) -> tuple[bool, bool, float]:
         version, _, metrics = entrant
         sound = not objections(metrics, budget, rules)
         # With no champion, a far better model is not passed over for one that is merely silent.
         return not _withdrawn(version), sound and champion is not None, metrics[rules.metric] or 0.0
 
-    version, place, metrics = max(entrants, key=rank)
+    ranked = sorted(entrants, key=rank, reverse=True)
+    version, place, metrics = _first_that_sees(registry, ranked, champion, evaluating)
     if champion is None:
         caveats = " and ".join(objections(metrics, budget, rules))
         reason = f"it is the first champion, with the best {rules.metric} on {metrics['labels']} faults"
@@ -49,6 +56,27 @@ def decide(
         if verdict.decision == "waiting":
             registry.set_alias(version, CHALLENGER)
     return version, verdict
+
+
+def _first_that_sees(
+    registry: Registry, ranked: list[Entrant], champion: Version | None, evaluating: EvaluationSettings
+) -> Entrant:
+    """Silence looks like health, so a blind model is refused, and the run fails if there is no other."""
+    refusals = []
+    for entrant in ranked:
+        version, place, metrics = entrant
+        chosen_by_hand = version.detector == "random" or (champion and champion.number == version.number)
+        if chosen_by_hand or (metrics["event_recall"] or 0) > CLEARLY_SEES:
+            return entrant
+        model, history = Model.load(place.artifacts / "model"), History.load(place.prepared / "history.parquet")
+        reason = why_blind(model, Unseen.load(place).recent, history, evaluating.seed)
+        if reason is None:
+            return entrant
+        if not _withdrawn(version) and version.tags.get("reason") != reason:
+            registry.record(version, "refused", reason)
+        refusals.append(f"{version} is not promoted: {reason}")
+    number = ranked[0][0].number
+    raise SensorgraphError(f"{refusals[0]} To use it all the same, run `sensorgraph promote {number}`.")
 
 
 def _withdrawn(version: Version) -> bool:

@@ -40,10 +40,4 @@ def _examine(champion: Model, history: Readings) -> tuple[dict[str, float], list
     offset = first if history.time is None else 0
     last = (timing.interval or 1) - 1 if timing.resample else 0  # an event's end names the start of its period
     periods = [(history.tick(event["start"]) + offset, history.tick(event["end"]) + offset + last) for event in events]
-    return _drift(champion, history.take(new)), [[history.moment(a), history.moment(b)] for a, b in periods]
-
-
-def _drift(champion: Model, rows: Readings) -> dict[str, float]:
-    scaler = champion.preparation.scaler
-    scaled = scaler.scale(rows.select(champion.sensors).values)
-    return drift(champion.sensors, scaled, scaler.mean, scaler.covariance.diagonal())
+    return drift(history.take(new), champion.preparation), [[history.moment(a), history.moment(b)] for a, b in periods]

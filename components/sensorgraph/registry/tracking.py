@@ -14,7 +14,7 @@ from sensorgraph.registry.pyfunc import package
 from sensorgraph.registry.store import Registry, Version
 from sensorgraph.version import __version__
 from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place
-from sensorgraph.workspace.storage import FORMAT, Json, digest, read_json
+from sensorgraph.workspace.storage import MODEL_FORMAT, Json, digest, read_json
 
 LOGGED = ("graph.json", "graph.graphml", "metrics.json", "events.json", "precision_recall.csv")
 
@@ -30,7 +30,7 @@ def register(registry: Registry, place: Place) -> Version:
         runs = [run for run in runs if known or run.data.tags.get("has_model")]
         if known and runs:
             return known
-        tags = {"detector": place.detector, "digest": model_digest, "format": str(FORMAT), **_lineage(place)}
+        tags = {"detector": place.detector, "digest": model_digest, "format": str(MODEL_FORMAT), **_lineage(place)}
         run = (
             runs[0]
             if runs
@@ -82,7 +82,7 @@ def _log_run(client: Any, experiment: str, place: Place, tags: dict[str, str], w
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy(source, copy)
         if with_model:
-            about = read_json(place.artifacts / "model/model.json")
+            about = read_json(place.artifacts / "model/model.json", MODEL_FORMAT)
             # MLflow drops columns that the signature lacks, so it lists them as the asset's files spell them too.
             spellings = [
                 c for part in read_json(place.ingested / "reading.json").values() for c in part["other_columns"]

@@ -6,6 +6,8 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.evaluation.assessment import assess
 from sensorgraph.evaluation.unseen import Unseen
 from sensorgraph.params import AssetSettings
+from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.preparation.screening.findings import Finding, in_a_sentence
 from sensorgraph.reading.readings import Readings
 from sensorgraph.registry.gate import Verdict
 from sensorgraph.registry.store import CHAMPION, Registry, Version
@@ -13,7 +15,7 @@ from sensorgraph.report.page import write_page
 from sensorgraph.scoring.model import Model
 from sensorgraph.validation.grades import inspect
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, read_json
+from sensorgraph.workspace.storage import MODEL_FORMAT, Json, read_json
 
 COLUMNS = {
     "auc_pr": "AUC-PR",
@@ -56,6 +58,8 @@ def write_report(
         shown = judged.scores, judged.events
     crowned = [record for record in champion.records if record["decision"] in ("promoted", "restored")]
     review, validation = read_json(place.review), read_json(place.validation)
+    signals = Signals.from_json(read_json(place.prepared / "preparation.json", MODEL_FORMAT))
+    findings = [Finding.from_json(found) for found in read_json(place.prepared / "screening.json")["findings"]]
     summary = {
         "asset": place.asset,
         "champion": {"version": champion.number, "detector": champion.detector},
@@ -73,6 +77,8 @@ def write_report(
         "warnings": validation["warnings"],
         "drift": {name: size for name, size in review["drift"].items() if size > settings.retraining.drift_limit},
         "alarm_periods": len(review["alarms"]),
+        "set_aside": in_a_sentence(findings) if findings else None,
+        "kinds": {sensor: remarks[0] for sensor in signals.sensors if (remarks := signals.describe(sensor))},
     }
     write_page(
         place.report,
@@ -84,7 +90,7 @@ def write_report(
         injected=shown[0] is judged.scores and judged.metrics["labels"] == "injected",
         columns=COLUMNS,
         changes=_changes(registry, champion, entrant, model),
-        quality=inspect(Readings.load(place.ingested / "history.parquet")),
+        quality=inspect(Readings.load(place.ingested / "history.parquet"), signals, findings),
     )
     with registry.client() as client:
         client.log_artifact(entrant.run_id, str(place.report))

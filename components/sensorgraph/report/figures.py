@@ -20,8 +20,8 @@ CURVES = 4
 DRAWN_SOURCES = 3
 
 
-def _numbers(values: Array) -> list[float | None]:
-    return [float(f"{value:.6g}") if np.isfinite(value) else None for value in values.tolist()]
+def _numbers(values: Array, digits: int = 6) -> list[float | None]:
+    return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values.tolist()]
 
 
 def _axis(scores: Scores, ticks: Array) -> list[float]:
@@ -67,9 +67,9 @@ def events_with_curves(scores: Scores, events: Sequence[Json]) -> list[Json]:
             )
             rows = peaks(observed, CURVE_POINTS)
             x = _axis(scores, scores.clock[around[rows]])
-            curves.append(
-                {"sensor": name, "x": x, "observed": _numbers(observed[rows]), "expected": _numbers(expected[rows])}
-            )
+            digits = 13 if observed.dtype == np.float64 else 6  # as only a large offset needs float64
+            lines = {"observed": _numbers(observed[rows], digits), "expected": _numbers(expected[rows], digits)}
+            curves.append({"sensor": name, "x": x, **lines})
         shown.append(event | {"span": _axis(scores, ticks), "curves": curves})
     return shown
 

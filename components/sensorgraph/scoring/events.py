@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sensorgraph.calibration.calibrate import Calibration
+from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.reading.stretches import last_true, runs
 from sensorgraph.scoring.relations import Relations
 from sensorgraph.scoring.scores import Scores
@@ -28,7 +29,7 @@ class _Event:
         # Each sensor's values at the row where it contributed most.
         self.strongest, self.observed, self.expected = np.full((3, sensors), -np.inf)
 
-    def add(self, rows: Scores, part: slice, onsets: Array, relations: Relations) -> None:
+    def add(self, rows: Scores, part: slice, onsets: Array, deviations: Array) -> None:
         score, contribution = rows.score[part], rows.contribution[part]
         self.end, self.rows = int(rows.clock[part][-1]), self.rows + len(score)
         self.alarm_rows += int(rows.alarm[part].sum())
@@ -40,7 +41,7 @@ class _Event:
                 rows.threshold[top],
             )
         self.contribution += contribution.sum(0, dtype=float)
-        self.deviations += relations.squared_deviations(rows.observed[part])
+        self.deviations += deviations
         self.onset = np.minimum(self.onset, onsets[part].min(0))
         cells = contribution.argmax(0), np.arange(contribution.shape[1])
         stronger = contribution[cells] > self.strongest
@@ -55,28 +56,29 @@ class _Event:
 class EventTracker:
     def __init__(
         self,
-        sensors: tuple[str, ...],
+        signals: Signals,
         relations: Relations,
         calibration: Calibration,
         moment: Callable[[int], int | str],
         kept: int | None,
     ) -> None:
         """It remembers the latest `kept` events. `moment` writes a tick of the clock as users do."""
-        self.sensors, self.relations, self.moment = sensors, relations, moment
-        self.high = calibration.high_contribution  # a sensor deviates while its contribution is over this
+        self.signals, self.sensors = signals, signals.sensors
+        self.relations, self.moment = relations, moment
+        self.high = signals.by_sensor(calibration.high_contribution)  # a sensor deviates while it adds more
         self.merge_gap = calibration.merge_gap
         self.ended: deque[Json] = deque(maxlen=kept)
         self.ended_in_all = 0
         self.event: _Event | None = None
         self.quiet = 0  # rows since the last alarm
-        self.onset = np.full(len(sensors), NEVER)
+        self.onset = np.full(len(self.sensors), NEVER)
 
-    def push(self, rows: Scores) -> None:
+    def push(self, rows: Scores, scaled: Array) -> None:
         done, onsets = 0, self._onsets(rows)
         for start, end in runs(rows.alarm | rows.shifted):
             self._wait(start - done)
             self.event = self.event or _Event(int(rows.clock[start]), len(self.sensors), len(self.relations.weights))
-            self.event.add(rows, slice(start, end), onsets, self.relations)
+            self.event.add(rows, slice(start, end), onsets, self.relations.squared_deviations(scaled[start:end]))
             self.quiet, done = 0, end
         self._wait(len(rows) - done)
 
@@ -128,15 +130,19 @@ class EventTracker:
             "sensors": [
                 {
                     "sensor": self.sensors[i],
+                    "kind": self.signals.kind(self.sensors[i]).name,
                     "share": round(float(shares[i]), 4),
-                    "expected": _number(event.expected[i]),
-                    "observed": _number(event.observed[i]),
+                    "expected": self._shown(i, event.expected[i]),
+                    "observed": self._shown(i, event.observed[i]),
                     "since": None if event.onset[i] == NEVER else self.moment(event.onset[i]),
                 }
                 for i in ranked
             ],
             "relations": self._broken(event, involved),
         }
+
+    def _shown(self, sensor: int, value: float) -> float | str | None:
+        return self.signals.kind(self.sensors[sensor]).show(value) if np.isfinite(value) else None
 
     def _broken(self, event: _Event, involved: Array) -> list[Json]:
         relations, deviation = self.relations, np.sqrt(event.deviations / event.rows)

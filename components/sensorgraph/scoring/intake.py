@@ -3,6 +3,8 @@
 import logging
 
 from sensorgraph.errors import SensorgraphError, listed
+from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.preparation.kinds.state import State
 from sensorgraph.preparation.settings import Timing
 from sensorgraph.reading.readings import Readings, key, match_sensors
 from sensorgraph.workspace.schema import SECOND
@@ -17,8 +19,8 @@ STEP_TOLERANCE = 1.5
 class Intake:
     """The door of one stream. Its first rows settle whether the stream has times, and a zone."""
 
-    def __init__(self, sensors: tuple[str, ...], timing: Timing) -> None:
-        self.sensors, self.timing = sensors, timing
+    def __init__(self, signals: Signals, timing: Timing) -> None:
+        self.signals, self.sensors, self.timing = signals, signals.sensors, timing
         self.timed, self.utc = True, False
         self._clock_is_settled = False
         self._warned: set[str] = set()
@@ -28,7 +30,9 @@ class Intake:
         self._check_sensors(readings)
         self._check_clock(readings)
         self._check_step(readings)
-        return readings.select(self.sensors)
+        readings = readings.select(self.sensors)
+        self._check_states(readings)
+        return readings
 
     def _check_sensors(self, readings: Readings) -> None:
         if self.timing.on_change and set(map(key, readings.sensors)) <= set(map(key, self.sensors)):
@@ -61,6 +65,12 @@ class Intake:
                 f"rows come every {step / SECOND:g} s, but the model learned a step of {learned / SECOND:g} s. "
                 "Its scores will not be reliable.",
             )
+
+    def _check_states(self, readings: Readings) -> None:
+        for sensor, words in readings.states.items():
+            kind = self.signals.kind(sensor)
+            if isinstance(kind, State) and (new := [word for word, code in words.items() if code not in kind.codes]):
+                self._warn(readings, f"{sensor!r} was never {listed(new)} in the history, so it counts as missing.")
 
     def _warn(self, readings: Readings, text: str) -> None:
         message = f"{readings.source}: {text}"

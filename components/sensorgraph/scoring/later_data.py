@@ -15,7 +15,7 @@ from sensorgraph.workspace.storage import Json
 log = logging.getLogger("sensorgraph")
 
 # These describe the plant. The other read settings describe one export, and the next may differ.
-OF_THE_PLANT = {"states", "missing_values", "ignore", "timezone", "label", "label_values", "on_change"}
+OF_THE_PLANT = {"states", "state_columns", "missing_values", "ignore", "timezone", "label", "label_values", "on_change"}
 COLUMN_NAMES = {"time", "sensor_column", "value_column"}
 
 

@@ -1,5 +1,6 @@
 """A whole model: it takes raw rows, and loads from JSON and safetensors alone."""
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from sensorgraph.detectors.recipes import calibrate_detector
 from sensorgraph.detectors.settings import DetectorSettings
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.preparation.prepare import Preparation, prepare
+from sensorgraph.preparation.screening.findings import in_a_sentence
 from sensorgraph.preparation.selection import split
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.read import Source
@@ -25,7 +27,9 @@ from sensorgraph.scoring.scorer import Scorer
 from sensorgraph.scoring.scores import Scores
 from sensorgraph.scoring.stream import Stream
 from sensorgraph.version import __version__
-from sensorgraph.workspace.storage import Json, read_json, write_json
+from sensorgraph.workspace.storage import MODEL_FORMAT, Json, read_json, write_json
+
+log = logging.getLogger("sensorgraph")
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ class Model:
         folder = Path(folder)
         self.detector.save(folder)
         write_json(folder / "calibration.json", self.calibration.to_json())
-        write_json(folder / "model.json", {"sensorgraph": __version__, **self.preparation.to_json()})
+        write_json(folder / "model.json", {"sensorgraph": __version__, **self.preparation.to_json()}, MODEL_FORMAT)
 
     def read(self, data: Source, overrides: Mapping[str, Any] | None = None) -> Readings:
         """Internal: the first half of `score`. `overrides` are read settings."""
@@ -111,7 +115,7 @@ class Model:
         folder = Path(folder)
         if not (folder / "model.json").is_file():
             raise SensorgraphError(f"{folder}: there is no model here. Give a folder that holds model.json.")
-        preparation = Preparation.from_json(read_json(folder / "model.json"))
+        preparation = Preparation.from_json(read_json(folder / "model.json", MODEL_FORMAT))
         detector = load_detector(folder)
         calibration = Calibration.from_json(read_json(folder / "calibration.json"), detector.channels)
         return cls(preparation, detector, calibration)
@@ -127,7 +131,9 @@ class Model:
     ) -> "Model":
         """Internal: the pipeline's prepare, train, score and calibrate stages, in memory."""
         readings, normal, _ = split(readings, preparing, hold_out=False)
-        preparation, history = prepare(readings, normal, preparing, reading)
+        preparation, history, findings = prepare(readings, normal, preparing, reading)
+        if findings:
+            log.warning("%s: %s", readings.source, in_a_sentence(findings))
         fitted = create_detector(detector, history.sensors)
         fitted.fit(history)
         return cls(preparation, fitted, calibrate_detector(fitted, *fitted.held_out_errors(history), calibrating))

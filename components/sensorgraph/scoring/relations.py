@@ -11,15 +11,15 @@ PAIR_FLOOR = 0.01  # of a sensor's span; a tighter line than this is not trusted
 
 class Relations:
     def __init__(self, graph: Graph, scaler: Scaler) -> None:
-        self.scaler = scaler
+        self.mean = scaler.mean
         self.weights = np.array([edge.weight for edge in graph.edges])
         self.source, self.target = graph.edge_index()
         variance, shared = scaler.covariance.diagonal(), scaler.covariance[self.target, self.source]
         self.slope = shared / (variance[self.source] + PAIR_FLOOR**2)
         self.scatter = np.sqrt((variance[self.target] - self.slope * shared).clip(0) + PAIR_FLOOR**2)
 
-    def squared_deviations(self, observed: Array) -> Array:
-        """[edges], summed over the rows."""
-        centred = self.scaler.scale(observed) - self.scaler.mean
+    def squared_deviations(self, scaled: Array) -> Array:
+        """[edges], summed over the rows. A sensor with several columns is judged by its first."""
+        centred = scaled - self.mean
         off_the_line = centred[:, self.target] - self.slope * centred[:, self.source]
         return np.nansum((off_the_line / self.scatter) ** 2, 0)

@@ -14,8 +14,10 @@ from sensorgraph.calibration.calibrate import Calibration, Judge
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.preparation.prepare import Preparation, block_rows
 from sensorgraph.preparation.scaling import Scaling
+from sensorgraph.preparation.stillness import FreezeWatch
 from sensorgraph.preparation.timeline import Steps, Timeline
 from sensorgraph.reading.readings import Readings, iso
+from sensorgraph.scoring.causes import Causes
 from sensorgraph.scoring.events import EventTracker
 from sensorgraph.scoring.intake import Intake
 from sensorgraph.scoring.relations import Relations
@@ -37,15 +39,17 @@ class Scorer:
     ) -> None:
         """Rows without times are numbered from `first_row`."""
         self.preparation = preparation
-        self.sensors = preparation.sensors
+        self.signals, self.sensors = preparation.signals, preparation.sensors
         self.rows_seen = first_row
-        self.intake = Intake(self.sensors, preparation.timing)
-        self.timeline = Timeline(self.sensors, preparation.timing)
+        self.intake = Intake(self.signals, preparation.timing)
+        self.timeline = Timeline(self.signals, preparation.timing)
+        self.freezes = FreezeWatch(preparation.stillness, len(self.signals.columns))
         self.scaling = Scaling(preparation.scaler)
         self.window = Window(detector)
         self.judge = Judge(calibration)
+        self.causes = Causes(preparation.scaler) if calibration.weighs_causes else None
         relations = Relations(detector.graph, preparation.scaler)
-        self.events = EventTracker(self.sensors, relations, calibration, self._moment, kept_events)
+        self.events = EventTracker(self.signals, relations, calibration, self._moment, kept_events)
 
     def push(self, readings: Readings, final: bool = False) -> Scores:
         """An answer for each row, in the order given. A model that resamples answers for each closed period.
@@ -83,7 +87,7 @@ class Scorer:
         rows, usable = steps.readings, steps.usable
         clock = rows.clock + self.rows_seen if rows.time is None else rows.clock
         scores = self._unscored(clock, "warming_up")
-        scores.observed[:] = rows.values
+        scores.observed[:] = self.signals.decode(rows.values)
         if rows.labels is not None:
             scores.labels[:] = rows.labels
         for block, after_break in _blocks(rows, usable):
@@ -92,18 +96,21 @@ class Scorer:
                 self.judge.reset()
                 self.events.interrupt()
             if usable[block.start]:
-                self._score_block(scores.take(block), steps.empty[block])
+                self._score_block(scores.take(block), rows.values[block], steps.empty[block])
+        scores.status[self.freezes.push(rows.values)] = "frozen"
         scores.status[steps.empty | ~usable] = "no_data"
         scores.status[steps.off] = "machine_off"
         return scores
 
-    def _score_block(self, out: Scores, empty: Array) -> None:
+    def _score_block(self, out: Scores, columns: Array, empty: Array) -> None:
         """Fill in `out`, a view of consecutive rows of one segment."""
-        errors = self.window.push(*self.scaling.push(out.observed))
+        scaled, doubt = self.scaling.push(columns)
+        errors = self.window.push(scaled, doubt)
         if errors is None:
             return
         warmed_up = slice(-len(errors.values), None)
         out, empty = out.take(warmed_up), empty[warmed_up]
+        unclipped = self.preparation.scaler.scale(columns[warmed_up])
         score, contribution, alarms = self.judge.push(errors.values)
 
         # An empty row is filled from the past, to keep the window whole. Its score is not shown.
@@ -111,14 +118,18 @@ class Scorer:
         out.threshold[:] = np.where(empty, np.nan, alarms.threshold)
         out.alarm[:] = alarms.alarm & ~empty
         out.shifted[:] = alarms.shifted & ~empty
-        out.contribution[:] = contribution
-        if errors.expected is not None:
-            out.expected[:] = self.preparation.scaler.unscale(errors.expected)
+        expected = np.full(unclipped.shape, np.nan) if errors.expected is None else errors.expected
+        if self.causes:
+            values = np.where(np.isnan(unclipped), scaled[warmed_up], unclipped)
+            contribution = self.causes.weighed(contribution, values)
+            expected = self.causes.expected(expected, values, alarms.alarm | alarms.shifted)
+        out.contribution[:] = self.signals.by_sensor(contribution)
+        out.expected[:] = self.signals.decode(self.preparation.scaler.unscale(expected))
         out.status[:] = _statuses(out)
-        self.events.push(replace(out, score=score))
+        self.events.push(replace(out, score=score), unclipped)
 
     def _unscored(self, clock: Array, status: str) -> Scores:
-        return Scores.unscored(clock, status, self.sensors, self.intake.timed, self.intake.utc)
+        return Scores.unscored(clock, status, self.sensors, self.intake.timed, self.intake.utc, self.signals.own_dtype)
 
     def _moment(self, tick: int) -> int | str:
         return iso(tick, self.intake.utc) if self.intake.timed else int(tick)

@@ -34,7 +34,9 @@ class Scores:
     utc: bool
 
     @classmethod
-    def unscored(cls, clock: Array, status: str, sensors: tuple[str, ...], timed: bool, utc: bool) -> Self:
+    def unscored(
+        cls, clock: Array, status: str, sensors: tuple[str, ...], timed: bool, utc: bool, values: type = np.float32
+    ) -> Self:
         rows, cells = len(clock), (len(clock), len(sensors))
         return cls(
             clock=clock,
@@ -43,8 +45,8 @@ class Scores:
             alarm=np.zeros(rows, bool),
             shifted=np.zeros(rows, bool),
             contribution=np.full(cells, np.nan, np.float32),
-            observed=np.full(cells, np.nan, np.float32),
-            expected=np.full(cells, np.nan, np.float32),
+            observed=np.full(cells, np.nan, values),
+            expected=np.full(cells, np.nan, values),
             status=np.full(rows, status, object),
             labels=np.full(rows, UNKNOWN, np.int8),
             sensors=sensors,

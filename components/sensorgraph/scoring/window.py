@@ -31,7 +31,7 @@ class Window:
         self.values, self.doubt = values[tail].copy(), doubt[tail].copy()
         if len(values) <= context:
             return None
-        errors = self.detector.errors(values, self.rows_scored)
+        errors = self.detector.errors(values, self.rows_scored, doubt)
         self.rows_scored += len(errors.values)
         return replace(errors, values=self._forgive(errors.values, doubt)) if doubt.any() else errors
 

@@ -6,7 +6,7 @@ from sensorgraph.detectors.recipes import calibrate_detector
 from sensorgraph.preparation.prepare import Preparation
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, read_arrays, read_json
+from sensorgraph.workspace.storage import MODEL_FORMAT, Json, read_arrays, read_json
 
 
 def run(place: Place, settings: Json) -> None:
@@ -16,5 +16,5 @@ def run(place: Place, settings: Json) -> None:
     )
     calibrating = CalibrationSettings.parse(settings["calibration"])
     calibration = calibrate_detector(detector, held_out["errors"], held_out["starts"], calibrating)
-    preparation = Preparation.from_json(read_json(place.prepared / "preparation.json"))
+    preparation = Preparation.from_json(read_json(place.prepared / "preparation.json", MODEL_FORMAT))
     Model(preparation, detector, calibration).save(place.artifacts / "model")

@@ -15,12 +15,12 @@ from sensorgraph.stages.link import PACKAGE
 from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, PRIVATE, Place
 from sensorgraph.workspace.storage import Json, digest, write_json
 
-SECTIONS = {
-    "ingest": {"read"},
-    "validate": {"validation"},
-    "prepare": {"read", "prepare"},
-    "calibrate": {"calibration"},
-    "evaluate": {"evaluation"},
+SECTIONS: dict[str, Json] = {
+    "ingest": {"read": True},
+    "validate": {"validation": True, "prepare": {"kinds"}},
+    "prepare": {"read": True, "prepare": True},
+    "calibrate": {"calibration": True},
+    "evaluate": {"evaluation": True},
 }
 IMPORT = re.compile(r"^\s*from (sensorgraph[\w.]*) import (?:\(([^)]*)\)|(.*))", re.MULTILINE)
 
@@ -55,7 +55,7 @@ def seed(place: Place, settings: AssetSettings) -> None:
 def _settings(stage: str, place: Place, settings: AssetSettings) -> Json:
     if stage == "train":
         return {"detector": settings.detector(place.detector).model_dump(mode="json")}
-    sections = settings.model_dump(mode="json", include=SECTIONS.get(stage, set()))
+    sections = settings.model_dump(mode="json", include=SECTIONS.get(stage, {}))
     return sections | ({"simulated": settings.simulate is not None} if stage == "evaluate" else {})
 
 

@@ -1,7 +1,8 @@
 """Check the history against its suite. The result is kept, and a failure stops the asset before training."""
 
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading.readings import Readings, match_sensors
+from sensorgraph.preparation.kinds.recognition import recognise
+from sensorgraph.reading.readings import Readings, in_time_order, match_sensors
 from sensorgraph.validation.checkpoint import validate
 from sensorgraph.validation.settings import ValidationSettings
 from sensorgraph.validation.suite import derive_suite, with_settings
@@ -10,10 +11,13 @@ from sensorgraph.workspace.storage import Json, read_json, write_json
 
 
 def run(place: Place, settings: Json) -> None:
-    history, docs = Readings.load(place.ingested / "history.parquet"), place.reports / "data-docs"
-    stored = read_json(place.suite) if place.suite.exists() else {"expectations": derive_suite(history)}
+    history, docs = in_time_order(Readings.load(place.ingested / "history.parquet")), place.reports / "data-docs"
+    signals = recognise(history, settings["prepare"]["kinds"], history.interval)
+    stored = read_json(place.suite) if place.suite.exists() else {"expectations": derive_suite(history, signals)}
     try:
-        suite = with_settings(stored["expectations"], ValidationSettings.parse(settings["validation"]))
+        suite = with_settings(
+            stored["expectations"], ValidationSettings.parse(settings["validation"]), history, signals
+        )
         result = validate(history, suite, docs)
     except (KeyError, TypeError, AttributeError) as error:
         raise SensorgraphError(

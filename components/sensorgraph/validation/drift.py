@@ -1,20 +1,24 @@
 """How far new data lies from the data that a model was trained on."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from sensorgraph.workspace.storage import Array
+from sensorgraph.preparation.prepare import Preparation
+from sensorgraph.preparation.timeline import Timeline
+from sensorgraph.reading.readings import Readings
 
 FLOOR = 0.01  # of the training range; any move of a sensor that never moved would otherwise be infinite
 
 
-def drift(sensors: Sequence[str], scaled: Array, means: Array, variances: Array) -> dict[str, float]:
+def drift(readings: Readings, preparation: Preparation) -> dict[str, float]:
     """By sensor, largest first: the shift of its mean and the growth of its spread, in training deviations."""
-    distances = {}
-    for name, column, mean, variance in zip(sensors, scaled.T, means, variances):
+    signals, scaler = preparation.signals, preparation.scaler
+    steps = Timeline(signals, preparation.timing).push(readings.select(signals.sensors), final=True)
+    scaled = scaler.scale(steps.readings.values)
+    distances: dict[str, float] = {}
+    for name, column, mean, variance in zip(signals.columns, scaled.T, scaler.mean, scaler.covariance.diagonal()):
         if len(known := column[~np.isnan(column)]):
             spread = max(np.sqrt(variance), FLOOR)
             # A short stretch is always narrower than a long history, so only growth counts.
-            distances[name] = round(float(np.hypot(known.mean() - mean, max(known.std() - spread, 0)) / spread), 3)
+            distance = np.hypot(known.mean() - mean, max(known.std() - spread, 0)) / spread
+            distances[name] = max(round(float(distance), 3), distances.get(name, 0))
     return dict(sorted(distances.items(), key=lambda item: -item[1]))

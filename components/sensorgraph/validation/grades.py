@@ -1,10 +1,21 @@
 """How a file was read, and how fit each sensor is for training, in an operator's words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.preparation.kinds.recognition import recognise
+from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.preparation.screening.findings import Finding
+from sensorgraph.preparation.selection import split
+from sensorgraph.preparation.settings import PrepareSettings
+from sensorgraph.preparation.survey import survey
 from sensorgraph.reading.labels import ANOMALOUS, UNKNOWN
 from sensorgraph.reading.readings import Readings, in_time_order
+from sensorgraph.reading.states import is_code
 from sensorgraph.reading.stretches import last_true
+from sensorgraph.validation.coverage import expected_coverage
 from sensorgraph.workspace.schema import SECOND
 from sensorgraph.workspace.storage import Array, Json
 
@@ -24,11 +35,24 @@ def moves_freely(column: Array) -> bool:
     return len(known) > 1 and bool(np.mean(known[1:] != known[:-1]) > 0.5) and not np.mean(known == 0) > 0.02
 
 
-def inspect(readings: Readings) -> Json:
+def inspect_history(readings: Readings) -> Json:
+    """With the kinds of signal, and what screening would set aside, under the default settings."""
+    ordered, normal, _ = split(readings, PrepareSettings(), hold_out=False)
+    try:
+        found = survey(ordered, normal, PrepareSettings())
+    except SensorgraphError:  # it could not be trained on, which is no reason not to show it
+        return inspect(readings, recognise(ordered, {}, ordered.interval))
+    return inspect(readings, found.signals, found.screen.findings)
+
+
+def inspect(readings: Readings, signals: Signals, findings: Sequence[Finding] = ()) -> Json:
     ordered, interval = in_time_order(readings), readings.interval
     steps = np.diff(ordered.clock)
     statuses = readings.notes.get("statuses", {})
-    sensors = {name: _grade(ordered.values[:, i], statuses.get(name, {})) for i, name in enumerate(readings.sensors)}
+    sensors = {
+        name: _grade(name, column, statuses.get(name, {}), signals)
+        for name, column in zip(ordered.sensors, ordered.values.T)
+    }
     timed = readings.time is not None
     counts = [
         None if readings.labels is None else int((readings.labels == kind).sum()) for kind in (ANOMALOUS, UNKNOWN)
@@ -46,30 +70,49 @@ def inspect(readings: Readings) -> Json:
         "anomalous_rows": counts[0],
         "unknown_label_rows": counts[1],
         **{field: {name: sensor[field] for name, sensor in sensors.items()} for field in next(iter(sensors.values()))},
+        "set_aside": [finding.to_json() for finding in findings],
         "read": readings.notes,
     }
 
 
-def _grade(column: Array, statuses: dict[str, int]) -> Json:
-    known = column[~np.isnan(column)]
-    missing = len(column) - len(known)
-    remarks = []
-    if missing:
-        said = ", ".join(f"{word!r} {count:,} times" for word, count in list(statuses.items())[:3])
-        remarks.append(f"no value in {missing:,} of {len(column):,} rows" + (f" ({said})" if said else ""))
+def _grade(sensor: str, column: Array, statuses: dict[str, int], signals: Signals) -> Json:
+    known, kind = column[~np.isnan(column)], signals.kind(sensor)
+    about = {"kind": kind.name, "missing": len(column) - len(known), "mean": None, "min": None, "max": None}
+    remarks = [*signals.describe(sensor), *_on_gaps(column, statuses)]
     if not len(known):
-        return {"missing": missing, "mean": None, "min": None, "max": None, "grade": "unusable", "remarks": remarks}
+        return about | {"grade": "unusable", "remarks": remarks}
+    if not is_code(known).any():
+        about |= {
+            "mean": float(known.mean(dtype=float)),
+            "min": float(str(known.min())),
+            "max": float(str(known.max())),
+        }
+    doubts = _doubts(column, known) if kind.has_range else []
+    lost = 1 - len(known) / (len(column) * expected_coverage(column, sensor in signals.holds))
+    grade = "unusable" if lost > 0.5 else "check" if doubts or lost > 0.05 else "good"
+    return about | {"grade": grade, "remarks": remarks + doubts}
+
+
+def _on_gaps(column: Array, statuses: dict[str, int]) -> list[str]:
+    missing = np.isnan(column)
+    if not missing.any():
+        return []
+    remark = f"no value in {missing.sum():,} of {len(column):,} rows"
+    if statuses:
+        said = ", ".join(f"{word!r} {count:,} times" for word, count in list(statuses.items())[:3])
+        remark += f" ({said}; if a word is a state, give it a number in `read.states`)"
+    first = int(missing.argmin())
+    return [remark, f"added after {first:,} rows"] if first > len(column) / 20 else [remark]
+
+
+def _doubts(column: Array, known: Array) -> list[str]:
     doubts = []
-    low, high = np.quantile(known, [0.01, 0.99]).astype(float)
     if known.min() == known.max():
         doubts.append(f"never moves from {known[0]:g}, so there is nothing to learn from it")
     elif moves_freely(column) and (longest := int(flat_rows(column).max())) > FLAT_ROWS:
         doubts.append(f"holds one value for {longest:,} rows, and may have been stuck")
+    low, high = np.quantile(known, [0.01, 0.99]).astype(float)
     far = known[(known < low - FAR_OUT * (high - low)) | (known > high + FAR_OUT * (high - low))]
     if high > low and len(far):
-        doubts.append(
-            f"{len(far):,} readings such as {far[0]:g} lie far out; list error codes in `read.missing_values`"
-        )
-    grade = "unusable" if missing > len(column) / 2 else "check" if doubts or missing > len(column) / 20 else "good"
-    figures = {"mean": float(known.mean(dtype=float)), "min": float(str(known.min())), "max": float(str(known.max()))}
-    return {"missing": missing, **figures, "grade": grade, "remarks": remarks + doubts}
+        doubts.append(f"{len(far):,} readings such as {far[0]:g} lie far out")
+    return doubts

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sensorgraph.reading.readings import Readings, in_time_order
+from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.reading.readings import Readings, key
+from sensorgraph.validation.coverage import expected_coverage
 from sensorgraph.validation.grades import FLAT_ROWS, moves_freely
 from sensorgraph.validation.settings import ValidationSettings
 from sensorgraph.workspace.schema import SECOND
@@ -20,25 +22,18 @@ def _expect(check: str, kind: str, severity: str, **arguments: Any) -> Json:
     return {"type": f"expect_{kind}", "kwargs": arguments, "severity": severity, "meta": {"check": check}}
 
 
-def derive_suite(reference: Readings) -> list[Json]:
-    """What later data must have in common with `reference`."""
-    reference, suite = in_time_order(reference), []
+def derive_suite(reference: Readings, signals: Signals) -> list[Json]:
+    """What later data must have in common with `reference`, which is in time order."""
+    suite = []
     for name, column in zip(reference.sensors, reference.values.T):
         if np.isnan(column).all():
             continue
-        low, high = (float(f"{q:.7g}") for q in np.nanquantile(column, [0.001, 0.999]))
-        slack = (high - low) or max(abs(high), 1)
         suite.append(_expect("schema", "column_to_exist", "critical", column=name))
-        suite.append(
-            _expect(
-                "range",
-                "column_values_to_be_between",
-                "warning",
-                column=name,
-                min_value=low - slack,
-                max_value=high + slack,
-            )
-        )
+        if signals.kind(name).has_range:
+            low, high = (float(f"{q:.12g}") for q in np.nanquantile(column, [0.001, 0.999]))
+            slack = (high - low) or max(abs(high), 1)
+            limits = {"min_value": low - slack, "max_value": high + slack}
+            suite.append(_expect("range", "column_values_to_be_between", "warning", column=name, **limits))
         if moves_freely(column):
             suite.append(
                 _expect("flat line", "column_max_to_be_between", "warning", column=name + FLAT, max_value=FLAT_ROWS)
@@ -54,14 +49,17 @@ def derive_suite(reference: Readings) -> list[Json]:
     return suite
 
 
-def with_settings(suite: list[Json], settings: ValidationSettings) -> list[Json]:
+def with_settings(suite: list[Json], settings: ValidationSettings, history: Readings, signals: Signals) -> list[Json]:
     kept = [entry for entry in suite if entry.get("meta", {}).get("check") not in FROM_PARAMS]
     added = [_expect("enough history", "table_row_count_to_be_between", "critical", min_value=settings.min_rows)]
+    coverage = {
+        key(name): expected_coverage(column, name in signals.holds)
+        for name, column in zip(history.sensors, history.values.T)
+    }
     for name in required_sensors(kept):
         for severity, share in [("warning", settings.warn_missing), ("critical", settings.max_missing)]:
-            added.append(
-                _expect("missing share", "column_values_to_not_be_null", severity, column=name, mostly=1 - share)
-            )
+            mostly = (1 - share) * coverage.get(key(name), 1)
+            added.append(_expect("missing share", "column_values_to_not_be_null", severity, column=name, mostly=mostly))
     return kept + added
 
 
@@ -78,7 +76,10 @@ def in_words(result: Json) -> str:
     if check == "enough history":
         return f"too little data: {seen} rows, under `validation.min_rows` ({arguments['min_value']:,}). Add history."
     if check == "missing share":
-        remedy = " Add it to `read.ignore`, or set `read.on_change: true` if it is logged only on change."
+        remedy = (
+            " Add it to `read.ignore`, call it `slow` in `prepare.kinds`, "
+            "or set `read.on_change: true` if it is logged only on change."
+        )
         return f"{name} is missing in {seen} rows, over {1 - arguments['mostly']:.0%}." + remedy * (
             result["severity"] == "critical"
         )

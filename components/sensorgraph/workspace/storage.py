@@ -17,7 +17,8 @@ from sensorgraph.errors import SensorgraphError
 Array = NDArray[Any]
 Json = dict[str, Any]
 
-FORMAT = 1
+FORMAT = 1  # of every file that has no number of its own
+MODEL_FORMAT = 2
 
 
 @contextmanager
@@ -40,12 +41,12 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_bytes(text.encode())
 
 
-def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    text = json.dumps({"format": FORMAT, **content}, indent=1, ensure_ascii=False, allow_nan=False)
+def write_json(path: Path, content: Mapping[str, Any], version: int = FORMAT) -> None:
+    text = json.dumps({"format": version, **content}, indent=1, ensure_ascii=False, allow_nan=False)
     write_text(path, text + "\n")
 
 
-def read_json(path: Path) -> Json:
+def read_json(path: Path, newest: int = FORMAT) -> Json:
     try:
         content: Json = json.loads(path.read_bytes())
         version = content.pop("format")
@@ -53,14 +54,14 @@ def read_json(path: Path) -> Json:
         raise SensorgraphError(f"{path}: no such file. Run `sensorgraph run` or `dvc pull`.") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise SensorgraphError(f"{path}: the file is damaged ({error}). Restore or delete it.") from None
-    check_format(version, path)
+    check_format(version, path, newest)
     return content
 
 
-def check_format(version: object, place: object) -> None:
-    if version != FORMAT:
+def check_format(version: object, place: object, newest: int = FORMAT) -> None:
+    if version not in range(1, newest + 1):
         raise SensorgraphError(
-            f"{place}: this is format {version}, and this release reads format {FORMAT}. Upgrade sensorgraph."
+            f"{place}: this is format {version}, and this release reads up to {newest}. Upgrade sensorgraph."
         )
 
 

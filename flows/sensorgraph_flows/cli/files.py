@@ -16,15 +16,16 @@ if TYPE_CHECKING:
 File = Annotated[Path, Argument(metavar="FILE")]
 ModelSource = Annotated[str | None, Option("--model", metavar="URI_OR_DIR", help="[default: the champion]")]
 SHOWN_EVENTS = 5
+SHOWN_FINDINGS = 20
 
 
 def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
-    """Show how a file is read, and grade each sensor."""
+    """Show how a file is read, grade each sensor, and say what training would set aside."""
     from sensorgraph.reading.read import read as read_file
     from sensorgraph.reading.settings import ReadSettings
     from sensorgraph.validation import grades
 
-    found = grades.inspect(read_file(file, ReadSettings.parse(read_options(read), "--read")))
+    found = grades.inspect_history(read_file(file, ReadSettings.parse(read_options(read), "--read")))
     if as_json:
         return show_json(found)
     say(f"{file}: {found['rows']:,} rows of {len(found['sensors'])} sensors")
@@ -46,14 +47,30 @@ def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
     for name, why in notes["left_out"].items():
         say(f"Left out {name!r}: {why}.")
     say()
-    figures = {
-        name: [None if found[f][name] is None else f"{found[f][name]:.5g}" for f in ("min", "mean", "max")]
-        for name in found["sensors"]
-    }
     rows = (
-        [name, found["grade"][name], *figures[name], "; ".join(found["remarks"][name])] for name in found["sensors"]
+        [name, found["grade"][name], *_figures(found, name), "; ".join(found["remarks"][name])]
+        for name in found["sensors"]
     )
     show_table(["sensor", "grade", "min", "mean", "max", ""], rows)
+    _show_set_aside(found["set_aside"])
+
+
+def _figures(found: dict[str, Any], sensor: str) -> list[str | None]:
+    digits = 12 if found["kind"][sensor] == "offset" else 5
+    values = (found[figure][sensor] for figure in ("min", "mean", "max"))
+    return [None if value is None else f"{value:.{digits}g}" for value in values]
+
+
+def _show_set_aside(findings: list[dict[str, Any]]) -> None:
+    from sensorgraph.preparation.screening.findings import OVERRIDE
+
+    if not findings:
+        return
+    largest = sorted(findings, key=lambda finding: -finding["rows"])[:SHOWN_FINDINGS]
+    more = f" ({SHOWN_FINDINGS} of {len(findings):,}; --json has all)" if len(findings) > SHOWN_FINDINGS else ""
+    say(f"\nTraining would set aside{more}:")
+    show_table(["from", "to", ""], ([finding["start"], finding["end"], finding["what"]] for finding in largest))
+    say(OVERRIDE)
 
 
 def _model(source: str | None, asset: str | None) -> "Model":
@@ -189,4 +206,6 @@ def _report_file(file: Path, page: Path, model: str | None, asset: str | None, o
         pass
     scorer = _model(model, asset)
     readings = scorer.read(file, options)
-    write_page(page, file.name, *scorer.run(readings), scorer.graph, quality=grade(readings))
+    write_page(
+        page, file.name, *scorer.run(readings), scorer.graph, quality=grade(readings, scorer.preparation.signals)
+    )

@@ -3,6 +3,8 @@
 from sensorgraph.errors import listed
 from sensorgraph.workspace.storage import Json
 
+SHOWN_KINDS = 5
+
 
 def cells(row: Json) -> list[str]:
     def figure(name: str, value: float | None) -> str:
@@ -16,6 +18,12 @@ def sentences(summary: Json) -> list[str]:
     said = [f"Champion: {champion}; {summary['why']}."]
     if entrant != champion:
         said.append(f"Challenger: {entrant}, {summary['decision']}; {summary['reason']}.")
+    # A summary that an earlier release stored has neither of these.
+    if kinds := [f"{sensor!r} is {kind}" for sensor, kind in summary.get("kinds", {}).items()]:
+        more = f"; and {len(kinds) - SHOWN_KINDS} more" if len(kinds) > SHOWN_KINDS else ""
+        said.append(f"Kinds of signal: {'; '.join(kinds[:SHOWN_KINDS])}{more}. `prepare.kinds` overrides them.")
+    if summary.get("set_aside"):
+        said.append(summary["set_aside"])
     if summary["drift"]:
         said.append(f"Drifted since the previous training: {listed(summary['drift'])}.")
     if periods := summary["alarm_periods"]:

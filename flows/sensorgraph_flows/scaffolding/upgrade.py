@@ -12,7 +12,7 @@ from pathlib import Path
 import yaml
 
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.workspace.storage import write_text
+from sensorgraph.workspace.storage import check_format, write_text
 from sensorgraph_flows.scaffolding.merge import Conflict, merge
 
 log = logging.getLogger("sensorgraph")
@@ -37,10 +37,7 @@ class Upgrade:
         before = text = file.read_text(encoding="utf-8")
         templates = [template.read_text(encoding="utf-8") for template in pipeline_templates()]
         version = format_of(file)
-        if version > len(templates):
-            raise SensorgraphError(
-                f"{file}: this is format {version}, and this release reads up to {len(templates)}. Upgrade sensorgraph."
-            )
+        check_format(version, file, len(templates))
         try:
             for old, new in zip(templates[version - 1 :], templates[version:]):
                 text = merge(text, old, new)

@@ -9,7 +9,10 @@ const HIDDEN = { visible: false, fixedrange: true };
 // Plotly reads tags in its labels, and sensor names are users' text.
 const inert = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 const when = (moment) => (typeof moment === "number" ? `row ${moment}` : moment.replace("T", " ").replace(/:00(Z?)$/, "$1"));
-const amount = (value) => (value == null ? "" : String(Number(value.toPrecision(4))));
+function amount(value, kind) {
+  if (typeof value !== "number") return value ?? "";
+  return String(kind === "offset" ? value : Number(value.toPrecision(4))) + (kind === "counter" ? (data.timeline.timed ? " /s" : " /row") : "");
+}
 // As text, so that the browser's time zone moves nothing.
 const along = (xs) => (data.timeline.timed ? xs.map((x) => new Date(x).toISOString().slice(0, -1)) : xs);
 
@@ -116,7 +119,7 @@ function choose(event, line) {
   line.classList.add("chosen");
   document.getElementById("story").textContent = story(event);
   fillTable("sensors", ["sensor", "share of the alarm", "expected", "observed", "deviating since"],
-    event.sensors.slice(0, 5).map((s) => [s.sensor, `${Math.round(100 * s.share)}%`, amount(s.expected), amount(s.observed), s.since == null ? "" : when(s.since)]));
+    event.sensors.slice(0, 5).map((s) => [s.sensor, `${Math.round(100 * s.share)}%`, amount(s.expected, s.kind), amount(s.observed, s.kind), s.since == null ? "" : when(s.since)]));
   drawCurves(event);
   drawGraph(event.relations);
   Plotly.relayout("timeline", { shapes: [band(event.span, 0.15)] });

@@ -1,0 +1,69 @@
+"""Catch a model that could not see a fault if there were one, and say what has probably blinded it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sensorgraph.evaluation.assessment import with_faults
+from sensorgraph.preparation.history import History
+from sensorgraph.reading.labels import ANOMALOUS, NORMAL, UNKNOWN
+from sensorgraph.reading.readings import Readings, in_time_order
+from sensorgraph.reading.stretches import runs
+from sensorgraph.scoring.model import Model
+from sensorgraph.workspace.storage import Array
+
+ALMOST_NONE = 0.05
+ENOUGH_FAULTS = 30  # a short stretch holds only a few at a time, so it is used again with others
+MOST_ROUNDS = 30
+STRETCHED = 20  # times the range of the middle 96% of a sensor's readings
+
+
+def why_blind(model: Model, unseen: Readings, history: History, seed: int) -> str | None:
+    """None if it finds some faults that are injected into `unseen`, or if none can be. It learned from `history`."""
+    unseen = in_time_order(unseen)
+    labels = np.full(len(unseen), NORMAL) if unseen.labels is None else unseen.labels
+    unseen = replace(unseen, labels=np.where(labels == NORMAL, NORMAL, UNKNOWN).astype(np.int8))
+    found: list[bool] = []
+    peaks: list[float] = []
+    for attempt in range(MOST_ROUNDS):
+        scores = model.run(with_faults(model, unseen, seed + attempt, first_kind=attempt))[0]
+        for start, end in runs((scores.labels == ANOMALOUS) & (scores.status != "machine_off")):
+            found.append(bool((scores.alarm | scores.shifted)[start:end].any()))
+            peaks.append(float(np.nan_to_num(scores.score[start:end], nan=-np.inf).max()))
+        if len(found) >= ENOUGH_FAULTS:
+            break
+    if not found or np.mean(found) > ALMOST_NONE:
+        return None
+    return f"it found {sum(found)} of {len(found)} injected faults. {_likely_cause(model, history, np.array(peaks))}"
+
+
+def _likely_cause(model: Model, history: History, peaks: Array) -> str:
+    if np.isinf(peaks).mean() > 0.5:
+        return (
+            "Most of the newest rows could not be scored. Look for gaps, or a window that is longer than a recording."
+        )
+    if stretched := _stretched_sensor(model, history):
+        return stretched
+    limits = model.calibration.limits
+    if np.median(peaks) > limits.normal:
+        return (
+            f"Its threshold of {limits.threshold:.3g} is out of reach: a normal row scores {limits.normal:.3g}, and a "
+            f"typical fault {np.median(peaks):.3g}. Faults in the history do that, so list them in `prepare.exclude`; "
+            "or raise `calibration.budget`, and leave `threshold` and `min_duration` at their defaults."
+        )
+    return "The faults did not raise its score. Add sensors that are related to each other, or try another detector."
+
+
+def _stretched_sensor(model: Model, history: History) -> str | None:
+    low, middle, high = np.quantile(history.values, [0.02, 0.5, 0.98], axis=0)
+    usual_share = np.where(high > low, high - low, 1)  # of the range, which is 1 once scaled
+    column = int(usual_share.argmin())
+    if usual_share[column] * STRETCHED > 1:
+        return None
+    scaler = model.preparation.scaler
+    furthest = scaler.low[column] + scaler.span[column] * (middle[column] < 0.5)
+    return (
+        f"A few readings of {history.sensors[column]!r}, as far as {furthest:.6g}, stretch its range "
+        f"{1 / usual_share[column]:,.0f}-fold. Leave `prepare.screen` on, or list them in `read.missing_values` or "
+        "`prepare.exclude`."
+    )

@@ -1,0 +1,52 @@
+"""Find the clock of a history: its step, and whether it must be resampled."""
+
+import numpy as np
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.preparation.settings import PrepareSettings, Timing
+from sensorgraph.preparation.timeline import check_periods
+from sensorgraph.reading.readings import Readings
+from sensorgraph.workspace.schema import SECOND, microseconds
+
+ROUND_SECONDS = [0.001, 0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 21600, 86400]
+QUIET_FACTOR = 100  # an on-change export is silent while nothing moves, so its gaps may be longer
+
+
+def find_timing(readings: Readings, settings: PrepareSettings) -> Timing:
+    shared = {name: getattr(settings, name) for name in Timing.model_fields.keys() & type(settings).model_fields}
+    interval, on_change = readings.interval, bool(readings.notes.get("on_change"))
+    resample = settings.resample not in ("auto", "none")
+    if resample:
+        interval = microseconds(settings.resample)
+    elif settings.resample == "auto" and interval:
+        steps = np.diff(np.unique(readings.clock))
+        if on_change or np.mean(np.abs(steps - interval) <= 0.2 * interval) < 0.5:
+            resample, interval = True, _round_period(readings, interval)
+    if resample and interval and readings.time is not None:
+        check_periods(readings, interval)
+    _refuse_shared_times(readings)
+    if on_change:
+        shared["max_gap"] *= QUIET_FACTOR
+    return Timing(**(shared | {"interval": interval, "resample": resample, "on_change": on_change}))
+
+
+def _round_period(readings: Readings, interval: int) -> int:
+    """About the pace of the fastest sensor: many tags' records together are far denser than any one."""
+    paces = []
+    for column in readings.values.T:
+        known = np.flatnonzero(~np.isnan(column))
+        moves = readings.clock[known[1:][np.diff(column[known]) != 0]]
+        paces += [float(np.median(np.diff(moves)))] if len(moves) > 10 else []
+    pace = max(interval, min(paces, default=0)) / SECOND
+    return round(min(ROUND_SECONDS, key=lambda seconds: abs(np.log(seconds / pace))) * SECOND)
+
+
+def _refuse_shared_times(readings: Readings) -> None:
+    twins = np.flatnonzero(np.diff(readings.clock) == 0)
+    conflicts = int((np.abs(readings.values[twins] - readings.values[twins + 1]) > 0).any(1).sum())
+    if conflicts > 0.3 * len(readings):
+        raise SensorgraphError(
+            f"{readings.source}: {conflicts:,} of {len(readings):,} rows repeat a time with other values, and "
+            "merging would lose them. If several machines share the file, split it or set `read.sensor_column` "
+            "and `read.value_column`. If the times are too coarse, set `read.time: none`."
+        )

@@ -1,0 +1,62 @@
+"""Fill the gaps of a history, as of a sensor that was added part-way, so that the rest of each row can be used.
+
+A gap gets what the other sensors imply, plus the sensor's own scatter, replayed from where it was read. Without that
+scatter a model would learn a far tighter relation than the real one.
+"""
+
+import numpy as np
+
+from sensorgraph.workspace.storage import Array
+
+RIDGE = 1e-3  # of a column's variance
+BLOCK = 8192
+
+
+def fill_gaps(values: Array) -> Array:
+    """[rows, columns] without NaN. Fuller columns are filled first, and then help with the emptier."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    centre, spread = np.nanmean(values, 0, dtype=float), np.nanstd(values, 0, dtype=float)
+    spread[spread == 0] = 1
+    # A last column of ones carries the intercept.
+    standard = np.ones((len(values), values.shape[1] + 1), np.float32)
+    standard[:, :-1] = np.nan_to_num((values - centre.astype(np.float32)) / spread.astype(np.float32))
+    products = _products(standard)
+    whole = np.append(~missing.any(0), True)
+
+    filled, counts = values.copy(), missing.sum(0)
+    for column in np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]:
+        gaps = missing[:, column]
+        rows = standard[gaps]
+        products -= _products(rows)
+        implied, optimism = _regress(standard, products, np.flatnonzero(whole), column)
+        scatter = (standard[:, column] - implied)[~gaps] * optimism
+        rows[:, column] = standard[gaps, column] = implied[gaps] + _replayed(scatter, np.flatnonzero(gaps))
+        products += _products(rows)
+        whole[column] = True
+        filled[gaps, column] = rows[:, column] * spread[column] + centre[column]
+    return filled
+
+
+def _products(rows: Array) -> Array:
+    total = np.zeros((rows.shape[1], rows.shape[1]))
+    for first in range(0, len(rows), BLOCK):
+        block = rows[first : first + BLOCK].astype(float)
+        total += block.T @ block
+    return total
+
+
+def _regress(standard: Array, products: Array, inputs: Array, target: int) -> tuple[Array, float]:
+    """The target's prediction for every row, and how much larger its errors are on rows that it was not fitted on."""
+    rows = products[-1, -1]
+    ridge = max(RIDGE * rows, len(inputs) ** 2 / rows)  # more, where there are few rows for each input
+    weights = np.zeros(len(products), np.float32)
+    system = products[np.ix_(inputs, inputs)] + ridge * np.eye(len(inputs))
+    weights[inputs] = np.linalg.solve(system, products[inputs, target])
+    return standard @ weights, 1 / max(1 - len(inputs) / rows, 0.25)
+
+
+def _replayed(series: Array, rows: Array) -> Array:
+    """The series at these rows, played forwards and backwards in turn, so that it never jumps."""
+    return np.concatenate([series, series[::-1]])[rows % (2 * len(series))]

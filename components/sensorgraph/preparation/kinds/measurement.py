@@ -1,0 +1,34 @@
+"""The ordinary kind of signal, and what the other kinds override."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from sensorgraph.workspace.storage import Array
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A reading that is used as it is. A kind's fields are stored with the model."""
+
+    name: ClassVar[str] = "measurement"
+    has_range: ClassVar[bool] = True  # whether its readings have a usual range, and a spread
+
+    @property
+    def width(self) -> int:
+        """How many columns it becomes."""
+        return 1
+
+    def encode(self, readings: Array) -> Array:
+        """[rows] -> [rows, width]. A missing reading is NaN in every column."""
+        return readings[:, None]
+
+    def decode(self, columns: Array) -> Array:
+        """[rows, width] -> [rows], in the sensor's own units."""
+        return columns[:, 0]
+
+    def show(self, value: float) -> float | str:
+        """A decoded value, for an event."""
+        return float(f"{value:.6g}")
+
+    def describe(self) -> str:
+        return "a measurement"

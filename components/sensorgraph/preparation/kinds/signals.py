@@ -1,0 +1,126 @@
+"""An asset's sensors, each with its kind, and the columns that they become.
+
+Column i is sensor i. A kind that needs more columns has them after the last sensor's.
+"""
+
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from sensorgraph.preparation.kinds.angle import Angle
+from sensorgraph.preparation.kinds.counter import Counter
+from sensorgraph.preparation.kinds.measurement import Measurement
+from sensorgraph.preparation.kinds.offset import Offset
+from sensorgraph.preparation.kinds.state import State
+from sensorgraph.reading.readings import Readings
+from sensorgraph.workspace.storage import Array, Json
+
+KINDS: dict[str, type[Measurement]] = {kind.name: kind for kind in (Angle, Counter, Offset, State)}
+
+
+@dataclass(frozen=True)
+class Signals:
+    """The mappings are by sensor, and leave out the ordinary ones."""
+
+    sensors: tuple[str, ...]
+    kinds: dict[str, Measurement] = field(default_factory=dict)
+    holds: dict[str, int] = field(default_factory=dict)  # for how many rows a slow sensor's reading stands
+    error_codes: dict[str, list[float]] = field(default_factory=dict)
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """Each column's sensor."""
+        further = [sensor for sensor in self.sensors for _ in range(self.kind(sensor).width - 1)]
+        return (*self.sensors, *further)
+
+    @cached_property
+    def owners(self) -> Array:
+        """[columns]: the index of each one's sensor."""
+        index = {sensor: position for position, sensor in enumerate(self.sensors)}
+        return np.array([index[sensor] for sensor in self.columns])
+
+    @cached_property
+    def _special(self) -> list[tuple[int, Array, Measurement]]:
+        """For each sensor that is not a plain measurement: its index, its columns and its kind."""
+        return [
+            (index, np.flatnonzero(self.owners == index), self.kinds[sensor])
+            for index, sensor in enumerate(self.sensors)
+            if sensor in self.kinds
+        ]
+
+    @cached_property
+    def counters(self) -> list[int]:
+        return [index for index, _, kind in self._special if isinstance(kind, Counter)]
+
+    @cached_property
+    def own_dtype(self) -> type:
+        """What it takes to hold the sensors' values in their own units."""
+        return np.float64 if any(isinstance(kind, Offset) for kind in self.kinds.values()) else np.float32
+
+    def kind(self, sensor: str) -> Measurement:
+        return self.kinds.get(sensor, Measurement())
+
+    def encode(self, rows: Readings) -> Readings:
+        """Readings of the sensors -> columns. They are float32, unless totals need more until they are rates."""
+        readings = without_codes(rows, self.error_codes)
+        columns = readings.astype(np.float32, copy=False)
+        if self.kinds:
+            columns = columns[:, self.owners].astype(float if self.counters else np.float32, copy=False)
+            for index, own, kind in self._special:
+                columns[:, own] = kind.encode(readings[:, index].astype(float))
+        return replace(rows, sensors=self.columns, values=columns)
+
+    def decode(self, columns: Array) -> Array:
+        """[rows, columns] -> [rows, sensors] in their own units. A counter stays a rate."""
+        if not self.kinds:
+            return columns
+        values: Array = columns[:, : len(self.sensors)].astype(self.own_dtype)
+        for index, own, kind in self._special:
+            values[:, index] = kind.decode(columns[:, own])
+        return values
+
+    def by_sensor(self, amounts: Array) -> Array:
+        """[..., columns] -> [..., sensors], summed."""
+        sensors = len(self.sensors)
+        summed = amounts[..., :sensors].copy()
+        for column in range(sensors, len(self.columns)):
+            summed[..., self.owners[column]] += amounts[..., column]
+        return summed
+
+    def only(self, sensors: list[str]) -> "Signals":
+        return Signals(
+            tuple(sensors),
+            {name: kind for name, kind in self.kinds.items() if name in sensors},
+            {name: rows for name, rows in self.holds.items() if name in sensors},
+            {name: codes for name, codes in self.error_codes.items() if name in sensors},
+        )
+
+    def describe(self, sensor: str) -> list[str]:
+        """In words, whatever sets it apart from a plain measurement."""
+        remarks = [self.kinds[sensor].describe()] if sensor in self.kinds else []
+        if sensor in self.holds:
+            remarks.append(f"read seldom, so a reading stands for up to {self.holds[sensor]:,} rows")
+        return remarks
+
+    def to_json(self) -> Json:
+        kinds = {sensor: {"kind": kind.name, **asdict(kind)} for sensor, kind in self.kinds.items()}
+        return {"sensors": self.sensors, "kinds": kinds, "holds": self.holds, "error_codes": self.error_codes}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "Signals":
+        """Format 1 has only the sensors."""
+        kinds = {
+            sensor: KINDS[fields["kind"]](**{name: value for name, value in fields.items() if name != "kind"})
+            for sensor, fields in stored.get("kinds", {}).items()
+        }
+        return cls(tuple(stored["sensors"]), kinds, stored.get("holds", {}), stored.get("error_codes", {}))
+
+
+def without_codes(rows: Readings, error_codes: dict[str, list[float]]) -> Array:
+    """The values, with each sensor's error codes missing."""
+    values = rows.values.copy() if error_codes else rows.values
+    for sensor, codes in error_codes.items():
+        column = values[:, rows.sensors.index(sensor)]
+        column[np.isin(column.astype(np.float32), np.array(codes, np.float32))] = np.nan
+    return values

@@ -1,0 +1,1 @@
+"""Find what is not normal operation in a history, without labels, so that no model learns it."""

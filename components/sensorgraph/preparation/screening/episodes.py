@@ -1,0 +1,107 @@
+"""Faults that nobody labelled: stretches far from the bulk of the history, and unlike any other stretch.
+
+The bulk is a Gaussian, fitted again and again on the rows nearest to it, as in Rousseeuw and Van Driessen (1999).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorgraph.reading.stretches import runs
+from sensorgraph.workspace.storage import Array
+
+BULK = 0.9  # of the rows; a state that takes more than the rest is never set aside
+REFITS = 3
+SAMPLE_ROWS = 30_000
+BLOCK = 8192
+LEAST_SPAN = 0.2  # of a sensor's full range, so that one which is spiky by nature does not rule the distance
+LIMIT = 50.0  # spans
+NOISE_FLOOR = 0.03  # spans
+SATURATION = 30.0
+SMOOTHED_ROWS = 5
+# In units of the bulk's own reach. Lower finds weaker faults, but trims a heavy tail and so raises false alarms.
+FAR, STILL_FAR = 4.0, 2.0
+MARGIN = 5  # rows either side, where the fault sets in and dies away
+# A stretch is an operating state if others, at separate times, deviate in the same way to within this share.
+ALIKE, OCCASIONS = 0.5, 3
+APART = 0.02  # of the history; chatter around one fault is one occasion
+BLAMED = 3
+
+
+@dataclass(frozen=True)
+class Episode:
+    start: int
+    end: int  # exclusive
+    columns: list[int]  # those that deviate most
+
+
+def unusual_episodes(values: Array) -> list[Episode]:
+    """`values` is [rows, columns], without gaps."""
+    bulk = _Bulk(values[:: max(1, len(values) // SAMPLE_ROWS)])
+    distance = bulk.distance(values)
+    usual, edge = np.quantile(distance, [0.5, BULK])
+    if edge <= usual:  # nearly all rows are the same, so there is no measure of "far"
+        return []
+    reach = (distance - usual) / (edge - usual)
+    far = reach > FAR
+    around = np.convolve(reach > STILL_FAR, np.ones(2 * MARGIN + 1), "same") > 0
+    stretches = [(start, end) for start, end in runs(around).tolist() if far[start:end].any()]
+    signatures = np.array([bulk.whiten(values[start:end][far[start:end]]).mean(0) for start, end in stretches])
+    starts, ends = np.array(stretches, int).reshape(-1, 2).T
+    episodes = []
+    for (start, end), signature in zip(stretches, signatures):
+        alike = _alike(signature, signatures)
+        if _occasions(starts[alike], ends[alike], APART * len(values)) < OCCASIONS:
+            episodes.append(Episode(start, end, _blamed(signature)))
+    return episodes
+
+
+class _Bulk:
+    def __init__(self, sample: Array) -> None:
+        low, self.median, high = np.quantile(sample, [0.02, 0.5, 0.98], axis=0)
+        full = np.ptp(sample, axis=0)
+        # A wild reading must not widen the span so far that it hides itself.
+        span = np.clip(LEAST_SPAN * full, high - low, (high - low) / LEAST_SPAN)
+        self.span = np.where(span > 0, span, np.where(full > 0, full, 1))
+        scaled = self._scale(sample)
+        furthest = np.abs(scaled).max(1)
+        near = furthest <= np.quantile(furthest, (1 + BULK) / 2)
+        for refit in range(REFITS):
+            if refit:
+                distance = self.distance(sample)
+                near = distance <= np.quantile(distance, BULK)
+            self.mean = scaled[near].mean(0)
+            centred = scaled[near] - self.mean
+            covariance = centred.T @ centred / len(centred) + NOISE_FLOOR**2 * np.eye(len(self.mean))
+            variances, axes = np.linalg.eigh(covariance)
+            self.whitening = axes / np.sqrt(variances) @ axes.T
+
+    def _scale(self, values: Array) -> Array:
+        return ((values.astype(float) - self.median) / self.span).clip(-LIMIT, LIMIT)
+
+    def whiten(self, values: Array) -> Array:
+        return (self._scale(values) - self.mean) @ self.whitening
+
+    def distance(self, values: Array) -> Array:
+        """The logarithm of a smoothed Mahalanobis distance."""
+        blocks = (self.whiten(values[first : first + BLOCK]) for first in range(0, len(values), BLOCK))
+        squared = np.concatenate([SATURATION * np.log1p(white**2 / SATURATION).sum(1) for white in blocks])
+        return np.log1p(np.convolve(squared, np.ones(SMOOTHED_ROWS) / SMOOTHED_ROWS, "same"))
+
+
+def _alike(signature: Array, others: Array) -> Array:
+    size = np.maximum(np.linalg.norm(others, axis=1), np.linalg.norm(signature))
+    return np.linalg.norm(others - signature, axis=1) <= ALIKE * size
+
+
+def _occasions(starts: Array, ends: Array, apart: float) -> int:
+    count, last_end = 0, -np.inf
+    for start, end in zip(starts, ends):
+        if start > last_end + apart:
+            count, last_end = count + 1, end
+    return count
+
+
+def _blamed(signature: Array) -> list[int]:
+    size = np.abs(signature)
+    return [int(column) for column in np.argsort(-size, kind="stable")[:BLAMED] if size[column] >= size.max() / 2]

@@ -1,0 +1,85 @@
+"""Apply the checks that the settings ask for, and keep the record of what each set aside."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sensorgraph.preparation.screening.episodes import unusual_episodes
+from sensorgraph.preparation.screening.findings import Finding
+from sensorgraph.preparation.screening.glitches import error_codes, spikes
+from sensorgraph.preparation.screening.outages import outages
+from sensorgraph.preparation.screening.stuck import stuck_stretches
+from sensorgraph.preparation.settings import Dirt, PrepareSettings
+from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.stretches import covered, runs, within
+from sensorgraph.workspace.storage import Array
+
+
+class Screen:
+    """Each check takes rows with their `ticks`: their times, or their numbers in the whole history."""
+
+    def __init__(self, history: Readings, settings: PrepareSettings) -> None:
+        self.moment = history.moment
+        self.checks = settings.checks
+        self.accepted = [(history.tick(start), history.tick(end)) for start, end in settings.accept]
+        self.findings: list[Finding] = []
+        self.periods: list[tuple[int, int]] = []  # of all that was set aside but error codes
+        self.error_codes: dict[str, list[float]] = {}
+
+    def outages(self, rows: Readings, ticks: Array) -> Array:
+        """[rows]: those to set aside."""
+        if "outages" not in self.checks:
+            return np.zeros(len(rows), bool)
+        return self._set_aside("outages", runs(outages(rows.values)), ticks)
+
+    def without_glitches(self, rows: Readings, ticks: Array) -> Readings:
+        """Error codes and spikes become missing readings."""
+        open_to_doubt = ~within(ticks, self.accepted)
+        numeric = [index for index, sensor in enumerate(rows.sensors) if sensor not in rows.states]
+        values = rows.values.copy(order="F")
+        for index in numeric if "error_codes" in self.checks else ():
+            for code in error_codes(values[:, index]):
+                cells = values[:, index] == code
+                if open_to_doubt[cells].all():
+                    self._note("error_codes", ticks[cells], [rows.sensors[index]], code)
+                    self.error_codes.setdefault(rows.sensors[index], []).append(code)
+                    values[cells, index] = np.nan
+        if "spikes" in self.checks:
+            found = spikes(values) & open_to_doubt[:, None]
+            for index in np.intersect1d(np.flatnonzero(found.any(0)), numeric):
+                cells, column = found[:, index], values[:, index]
+                furthest = column[cells][np.abs(column[cells] - np.nanmedian(column)).argmax()]
+                self._note("spikes", ticks[cells], [rows.sensors[index]], float(furthest))
+                self.periods += [(tick, tick) for tick in ticks[cells].tolist()]
+                column[cells] = np.nan
+        return replace(rows, values=values)
+
+    def frozen_feed(self, stretches: Array, ticks: Array) -> Array:
+        """[rows]: those to set aside."""
+        return self._set_aside("frozen", stretches if "frozen" in self.checks else stretches[:0], ticks)
+
+    def blank_stuck_sensors(self, rows: Readings, ticks: Array, sensors: Sequence[str]) -> None:
+        """In place, as only those sensors' readings are lost."""
+        for sensor in sensors if "frozen" in self.checks else ():
+            column = rows.values[:, rows.sensors.index(sensor)]
+            if len(stretches := stuck_stretches(column)):
+                column[self._set_aside("frozen", stretches, ticks, [sensor])] = np.nan
+
+    def faults(self, rows: Readings, ticks: Array) -> Array:
+        """[rows]: those to set aside."""
+        aside = np.zeros(len(rows), bool)
+        for episode in unusual_episodes(rows.values) if "faults" in self.checks else ():
+            sensors = list(dict.fromkeys(rows.sensors[column] for column in episode.columns))
+            aside |= self._set_aside("faults", np.array([[episode.start, episode.end]]), ticks, sensors)
+        return aside
+
+    def _set_aside(self, reason: Dirt, stretches: Array, ticks: Array, sensors: Sequence[str] = ()) -> Array:
+        aside = covered(stretches, len(ticks)) & ~within(ticks, self.accepted)
+        for start, end in runs(aside):
+            self._note(reason, ticks[start:end], sensors)
+            self.periods.append((int(ticks[start]), int(ticks[end - 1])))
+        return aside
+
+    def _note(self, reason: Dirt, ticks: Array, sensors: Sequence[str], value: float | None = None) -> None:
+        self.findings.append(Finding(reason, self.moment(ticks[0]), self.moment(ticks[-1]), len(ticks), sensors, value))

@@ -1,0 +1,25 @@
+"""One sensor that stands still while the others go on."""
+
+import numpy as np
+
+from sensorgraph.reading.stretches import runs
+from sensorgraph.workspace.storage import Array
+
+LEAST_MOVES = 100
+USUAL_PAUSE = 5  # rows; a sensor that often pauses for longer is a set point, or is logged coarsely
+STUCK_ROWS = 60
+RECURRENCE = 3
+
+
+def stuck_stretches(column: Array) -> Array:
+    """[stretches, 2]. Resting at an end of its range, or again and again at one value, is not being stuck."""
+    repeats = np.append(False, column[1:] == column[:-1])
+    pauses = runs(repeats)
+    lengths = pauses[:, 1] - pauses[:, 0]
+    long = pauses[lengths >= STUCK_ROWS]
+    moves = np.count_nonzero(np.abs(np.diff(column)) > 0)
+    if not len(long) or moves < LEAST_MOVES or (lengths > USUAL_PAUSE).sum() > 0.01 * moves:
+        return long[:0]
+    held = column[long[:, 0]]
+    recurs = (held[:, None] == held).sum(1) >= RECURRENCE
+    return long[~recurs & (held > np.nanmin(column)) & (held < np.nanmax(column))]

@@ -1,0 +1,98 @@
+"""A raw history -> its clock, its kinds of signal, and the rows that are fit to learn from."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.preparation.clock import find_timing
+from sensorgraph.preparation.gaps import fill_gaps
+from sensorgraph.preparation.kinds.recognition import recognise
+from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.preparation.screening.screen import Screen
+from sensorgraph.preparation.selection import MIN_ROWS
+from sensorgraph.preparation.settings import PrepareSettings, Timing
+from sensorgraph.preparation.stillness import Stillness
+from sensorgraph.preparation.timeline import Timeline
+from sensorgraph.reading.readings import Readings
+from sensorgraph.workspace.storage import Array
+
+FEW_EDGES = 0.01  # of the rows. Cutting the history at more edges of gaps would leave too few whole windows
+
+
+@dataclass(frozen=True)
+class Survey:
+    signals: Signals
+    timing: Timing
+    stillness: Stillness
+    rows: Readings  # the signals' columns on the model's clock, without gaps
+    screen: Screen
+    left_out: list[str]  # sensors with too few values to learn from
+
+
+def survey(history: Readings, normal: Array, settings: PrepareSettings) -> Survey:
+    """Of the `normal` rows of a sorted history."""
+    screen = Screen(history, settings)
+    # Glitches and outages go first, as they would hide a counter or an angle.
+    rows, ticks = _keep(history, history.clock, normal)
+    timing = find_timing(rows, settings)
+    rows, ticks = _keep(rows, ticks, ~screen.outages(rows, ticks))
+    rows = screen.without_glitches(rows, ticks)
+    signals = replace(recognise(rows, settings.kinds, timing.interval), error_codes=screen.error_codes)
+
+    steps = Timeline(signals, timing).push(rows, final=True)
+    rows, ticks = _keep(steps.readings, ticks if rows.time is None else steps.readings.clock, steps.usable)
+    rows, ticks = _keep(rows, ticks, _mostly_read(rows.values))
+    alive = _has_enough_values(rows.values)
+    left_out = [sensor for sensor, kept in zip(signals.sensors, alive) if not kept]
+    if left_out:
+        signals = signals.only([sensor for sensor in signals.sensors if sensor not in left_out])
+        rows = replace(rows, sensors=signals.columns, values=rows.values[:, alive])
+
+    stillness, frozen = Stillness.fit(rows.values)
+    rows, ticks = _keep(rows, ticks, ~screen.frozen_feed(frozen, ticks))
+    ordinary = [sensor for sensor in signals.sensors if sensor not in signals.kinds and sensor not in signals.holds]
+    screen.blank_stuck_sensors(rows, ticks, ordinary)
+    faults = screen.faults(replace(rows, values=fill_gaps(rows.values)), ticks)
+    rows, _ = _keep(rows, ticks, ~_sparing_last_readings(faults, rows.values))
+    return Survey(signals, timing, stillness, _without_gaps(rows), screen, left_out)
+
+
+def _keep(readings: Readings, ticks: Array, kept: Array) -> tuple[Readings, Array]:
+    """Only these rows, with a new segment after each stretch left out."""
+    if kept.sum() < MIN_ROWS:
+        raise SensorgraphError(
+            f"{readings.source}: too little data. {kept.sum()} of {len(readings)} rows are usable for training, and "
+            f"at least {MIN_ROWS} are needed. Add history, or exclude less of it."
+        )
+    starts = np.append(True, ~kept[:-1])
+    marked = replace(readings, starts=starts if readings.starts is None else starts | readings.starts)
+    return (marked, ticks) if kept.all() else (marked.take(kept), ticks[kept])
+
+
+def _mostly_read(values: Array) -> Array:
+    """Rows that have at least half of the sensors that there were by then."""
+    known = ~np.isnan(values)
+    first_rows = np.sort(known.argmax(0)[known.any(0)])
+    in_service = np.searchsorted(first_rows, np.arange(len(values)), side="right")
+    return 2 * known.sum(1) >= np.maximum(in_service, len(first_rows) / 2)
+
+
+def _has_enough_values(values: Array) -> Array:
+    counts = np.count_nonzero(~np.isnan(values), axis=0)
+    return counts >= min(MIN_ROWS, counts.max() / 2)
+
+
+def _sparing_last_readings(aside: Array, values: Array) -> Array:
+    """If all that a sensor ever read lies in one odd stretch, there is nothing else to learn it from."""
+    known = ~np.isnan(values)
+    would_be_lost = ~known[~aside].any(0)
+    return aside & ~known[:, would_be_lost].any(1)
+
+
+def _without_gaps(rows: Readings) -> Readings:
+    assert rows.starts is not None
+    missing = np.isnan(rows.values)
+    edges = np.append(False, (missing[1:] != missing[:-1]).any(1))  # a filled value may jump from its neighbour
+    starts = rows.starts | edges if edges.mean() < FEW_EDGES else rows.starts
+    return replace(rows, values=fill_gaps(rows.values), starts=starts)
