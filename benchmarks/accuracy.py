@@ -71,11 +71,11 @@ def isolation_forest(history: Readings, test: Readings, seed: int) -> dict:
     from pyod.models.iforest import IForest
 
     cut, budget = round(0.8 * len(history)), CalibrationSettings().budget
-    forest = IForest(random_state=seed).fit(history.values[:cut])
-    threshold, scores = (
-        np.quantile(forest.decision_function(history.values[cut:]), 1 - budget),
-        forest.decision_function(test.values),
-    )
+    means = np.nanmean(history.values, 0)
+    normal, later = (np.where(np.isnan(part.values), means, part.values) for part in (history, test))
+    forest = IForest(random_state=seed).fit(normal[:cut])
+    threshold = np.quantile(forest.decision_function(normal[cut:]), 1 - budget)
+    scores = forest.decision_function(later)
     return compute_metrics(test.labels, scores, scores > threshold, test.interval, random_rate=budget)
 
 

@@ -67,7 +67,7 @@ def test_one_table_reads_the_same_in_every_dialect(seed, charset, separator, new
         Path(folder, "t").write_bytes(gzip.compress(content) if "gzip" in quirks else content)
         readings = read(Path(folder, "t"))
     assert len(readings.sensors) == 3
-    np.testing.assert_array_equal(readings.select(SENSORS).values, values.astype(np.float32))
+    np.testing.assert_array_equal(readings.select(SENSORS).values, values)
     np.testing.assert_array_equal(readings.labels, values[:, 2])
     expected = [(time - EPOCH) // timedelta(microseconds=1) for time in TIMES] if clock else None
     assert (None if readings.time is None else readings.time.tolist()) == expected

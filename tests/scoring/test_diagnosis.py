@@ -6,9 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import sensorgraph
 from benchmarks.plant import causes_named
 from sensorgraph.detectors.graph import Edge, Graph
 from sensorgraph.detectors.suspects import expected_without_suspects
+from tests.pump import FAULT, HISTORY, history_and_later, in_fault, pump
 
 
 def test_the_true_cause_is_in_the_top_three(plant, fitted):
@@ -74,3 +76,13 @@ def test_expected_values_are_the_means_othersthe_healthy_sensors(seed, count):
         others = np.setdiff1d(np.arange(12), [*faulty, sensor])
         mean = covariance[sensor, others] @ np.linalg.solve(covariance[np.ix_(others, others)], row[others])
         assert found[sensor] == pytest.approx(mean, abs=1e-6)
+
+
+def test_of_two_twins_the_one_that_jumped_is_the_suspect():
+    columns = {name: column for name, column in pump().items() if name in ("speed", "flow", "oil")}
+    true_flow, towards_middle = columns["flow"].copy(), -np.sign(columns["speed"][HISTORY + FAULT.start] - 1400)
+    columns["flow"] += 3 * towards_middle * in_fault()
+    history, later = history_and_later(columns)
+    model = sensorgraph.fit(history)
+    expected = model.run(model.read(later))[0].expected[FAULT, 1]
+    assert (np.abs(expected - true_flow[in_fault()]) < 1).mean() > 0.9

@@ -4,28 +4,45 @@ A regression on all the others passes a faulty neighbour's error on. So the sens
 rest are judged again without it, until all that remain fit. This is matching pursuit on a Gaussian.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sensorgraph.workspace.storage import Array
 
 ASTRAY = 4.0  # standard deviations, given the sensors that are still trusted
 MOST_SUSPECTS = 8
+NEAR_TIE = 0.7
 
 
-def expected_without_suspects(values: Array, mean: Array, precision: Array, fallback: Array) -> Array:
-    """[rows, sensors]. A row in which every sensor fits keeps its `fallback`."""
+def expected_without_suspects(
+    values: Array,
+    mean: Array,
+    precision: Array,
+    fallback: Array,
+    blame: Array | None = None,
+    groups: Sequence[Array] = (),
+) -> Array:
+    """[rows, sensors]. A row in which every sensor fits keeps its `fallback`.
+
+    One row cannot tell which of two twins is wrong, so among near ties the one with the most `blame` goes first.
+    Each of `groups` lists the columns of one sensor. They vouch for each other, so they are judged as one.
+    """
     expected = np.array(fallback, float)
     rows = np.arange(len(values))  # those in which the search goes on; the arrays below are [rows, sensors]
     tension = (values - mean) @ precision
     stiffness = np.broadcast_to(precision.diagonal(), tension.shape)  # the trusted sensors' precision
     suspects, pulls = np.empty((len(values), 0), int), np.empty((len(values), 0, len(mean)))
-    for _ in range(min(MOST_SUSPECTS, len(mean) // 2)):
-        misfit = tension**2 / stiffness
+    in_worst_group = _in_worst_group(tension, precision, groups)
+    for _ in range(min(MOST_SUSPECTS, len(mean) // 2) + max(map(len, groups), default=1) - 1):
+        misfit = np.where(in_worst_group[rows] & np.isfinite(stiffness), np.inf, tension**2 / stiffness)
         astray = misfit.max(1) > ASTRAY**2
         if not astray.any():
             break
         rows, tension, stiffness, suspects, pulls = (a[astray] for a in (rows, tension, stiffness, suspects, pulls))
-        worst = misfit[astray].argmax(1)
+        misfit = misfit[astray]
+        near_ties = misfit >= NEAR_TIE * misfit.max(1, keepdims=True)
+        worst = np.where(near_ties, misfit if blame is None else blame[rows], -np.inf).argmax(1)
         row = np.arange(len(rows))
 
         # Marginalising one sensor is one step of a Cholesky factorisation of the precision.
@@ -39,6 +56,18 @@ def expected_without_suspects(values: Array, mean: Array, precision: Array, fall
         expected[rows] = values[rows] - tension / stiffness
         expected[rows[:, None], suspects] -= _excess(values[rows] - mean, precision, suspects)
     return expected
+
+
+def _in_worst_group(tension: Array, precision: Array, groups: Sequence[Array]) -> Array:
+    """[rows, columns]: the group that is further astray than any other group or column, where there is one."""
+    chosen = np.zeros(tension.shape, bool)
+    worst = (tension**2 / precision.diagonal()).max(1).clip(ASTRAY**2)
+    for group in groups:
+        own = tension[:, group]
+        misfit = (own @ np.linalg.inv(precision[np.ix_(group, group)]) * own).sum(1)
+        chosen[misfit > worst] = np.isin(np.arange(len(precision)), group)
+        worst = np.maximum(worst, misfit)
+    return chosen
 
 
 def _excess(centred: Array, precision: Array, suspects: Array) -> Array:

@@ -39,13 +39,13 @@ def assess(model: Model, readings: Readings, settings: EvaluationSettings = Eval
     return replace(injected, metrics=rest | {name: value for name, value in clean.items() if "false_alarm" in name})
 
 
-def with_faults(model: Model, readings: Readings, seed: int, first_kind: int = 0) -> Readings:
+def with_faults(model: Model, readings: Readings, seed: int, first_kind: int = 0, strength: float = 1) -> Readings:
     """In time order. Faults go only into sensors that the model has, and whose readings have a spread to go by."""
     timing, signals = model.preparation.timing, model.preparation.signals
     stride = max(1, (timing.interval or 0) // (readings.interval or 1)) if timing.resample else 1
     exposed = {key(sensor) for sensor in signals.sensors if signals.kind(sensor).has_range}
     spared = [sensor for sensor in readings.sensors if exposed and key(sensor) not in exposed]
-    return inject_faults(readings, seed, stride, spared, first_kind)
+    return inject_faults(readings, seed, stride, spared, first_kind, strength)
 
 
 def _against_labels(model: Model, readings: Readings, settings: EvaluationSettings, kind: str) -> Assessment:

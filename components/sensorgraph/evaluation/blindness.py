@@ -13,9 +13,11 @@ from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.storage import Array
 
 ALMOST_NONE = 0.05
+# Of the usual injected faults. Those are subtle, and a sound model of a noisy server may miss nearly all of them.
+STRENGTH = 5
 ENOUGH_FAULTS = 30  # a short stretch holds only a few at a time, so it is used again with others
 MOST_ROUNDS = 30
-STRETCHED = 20  # times the range of the middle 96% of a sensor's readings
+STRETCHED = 500  # times the range of the middle 96% of a sensor's readings; one that is spiky by nature stays below
 
 
 def why_blind(model: Model, unseen: Readings, history: History, seed: int) -> str | None:
@@ -26,7 +28,7 @@ def why_blind(model: Model, unseen: Readings, history: History, seed: int) -> st
     found: list[bool] = []
     peaks: list[float] = []
     for attempt in range(MOST_ROUNDS):
-        scores = model.run(with_faults(model, unseen, seed + attempt, first_kind=attempt))[0]
+        scores = model.run(with_faults(model, unseen, seed + attempt, first_kind=attempt, strength=STRENGTH))[0]
         for start, end in runs((scores.labels == ANOMALOUS) & (scores.status != "machine_off")):
             found.append(bool((scores.alarm | scores.shifted)[start:end].any()))
             peaks.append(float(np.nan_to_num(scores.score[start:end], nan=-np.inf).max()))

@@ -16,9 +16,14 @@ LONGEST = 60
 
 
 def inject_faults(
-    readings: Readings, seed: int, stride: int = 1, spared: Collection[str] = (), first_kind: int = 0
+    readings: Readings,
+    seed: int,
+    stride: int = 1,
+    spared: Collection[str] = (),
+    first_kind: int = 0,
+    strength: float = 1,
 ) -> Readings:
-    """Each fault strikes one sensor that is not `spared`, sized by its spread.
+    """Each fault strikes one sensor that is not `spared`, sized by its spread times `strength`.
 
     `stride` raw rows make one row of the model.
     """
@@ -37,7 +42,7 @@ def inject_faults(
         before = values[rows]
         if len(before) < length or (labels[rows] != NORMAL).any():
             continue
-        after = before + _change(kind, readings.values, rows, spread, random)
+        after = before + _change(kind, readings.values, rows, strength * spread, random)
         # A fault that alters nothing, such as a steady sensor getting stuck, could never be found.
         altered = np.array([_spread(np.append(column, -column)) for column in (after - before).T])
         candidates = np.flatnonzero(exposed & (altered > 0.3 * spread))

@@ -154,7 +154,8 @@ def concatenate(parts: Sequence[Readings]) -> Readings:
     names: dict[str, str] = {}
     for name in (name for part in parts for name in part.sensors):
         names.setdefault(key(name), name)
-    sensors = tuple(names.values())
+    alike = all(part.sensors == parts[0].sensors for part in parts)  # then a sensor may have several columns
+    sensors = parts[0].sensors if alike else tuple(names.values())
 
     def joined(attribute: str, default: Array) -> Array | None:
         arrays = [getattr(part, attribute) for part in parts]

@@ -43,13 +43,14 @@ class _Event:
         self.contribution += contribution.sum(0, dtype=float)
         self.deviations += deviations
         self.onset = np.minimum(self.onset, onsets[part].min(0))
-        cells = contribution.argmax(0), np.arange(contribution.shape[1])
-        stronger = contribution[cells] > self.strongest
-        for kept, new in [
-            (self.strongest, contribution),
-            (self.observed, rows.observed[part]),
-            (self.expected, rows.expected[part]),
-        ]:
+        self._keep_worst_values(contribution, rows.observed[part], rows.expected[part])
+
+    def _keep_worst_values(self, contribution: Array, observed: Array, expected: Array) -> None:
+        # A state's return to what was expected may add most to the score, and explains nothing.
+        strength = np.where(observed == expected, np.minimum(contribution, 0), contribution)
+        cells = strength.argmax(0), np.arange(strength.shape[1])
+        stronger = strength[cells] > self.strongest
+        for kept, new in [(self.strongest, strength), (self.observed, observed), (self.expected, expected)]:
             kept[stronger] = new[cells][stronger]
 
 

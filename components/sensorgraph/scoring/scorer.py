@@ -47,7 +47,7 @@ class Scorer:
         self.scaling = Scaling(preparation.scaler)
         self.window = Window(detector)
         self.judge = Judge(calibration)
-        self.causes = Causes(preparation.scaler) if calibration.weighs_causes else None
+        self.causes = Causes(preparation.scaler, self.signals.owners) if calibration.weighs_causes else None
         relations = Relations(detector.graph, preparation.scaler)
         self.events = EventTracker(self.signals, relations, calibration, self._moment, kept_events)
 
@@ -122,7 +122,7 @@ class Scorer:
         if self.causes:
             values = np.where(np.isnan(unclipped), scaled[warmed_up], unclipped)
             contribution = self.causes.weighed(contribution, values)
-            expected = self.causes.expected(expected, values, alarms.alarm | alarms.shifted)
+            expected = self.causes.expected(expected, values, contribution, alarms.alarm | alarms.shifted)
         out.contribution[:] = self.signals.by_sensor(contribution)
         out.expected[:] = self.signals.decode(self.preparation.scaler.unscale(expected))
         out.status[:] = _statuses(out)
