@@ -18,7 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.sets import entities_of
-from sensorgraph.detectors.settings import DetectorSettings, TrainSettings
+from sensorgraph.detectors.settings import DetectorSettings, TrainSettings, is_network
 from sensorgraph.evaluation.assessment import assess
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.readings import Readings, concatenate
@@ -93,36 +93,44 @@ def measure(history: Readings, test: Readings, variant: str, seed: int) -> dict:
 
 
 def show(results: list[dict]) -> None:
-    cells = defaultdict(list)
+    cells = defaultdict(lambda: defaultdict(list))
     for run in results:
         if run["f1"] is not None:
-            cells[run["variant"], run["set"], run["case"]].append(run["f1"])
-    print(f"\nF1, and its change\n\n| | | {' | '.join(CASES)} |\n|{'---|' * (len(CASES) + 2)}")
-    for variant, name in product(dict.fromkeys(run["variant"] for run in results), SETS):
-        f1 = {case: mean(cells[variant, name, case]) for case in CASES}
-        row = [f"{f1[case]:.3f}" if case == base else f"{f1[case] - f1[base]:+.3f}" for case, base in CASES.items()]
-        print(f"| {variant} | {name} | {' | '.join(row)} |")
+            cells[run["variant"], run["set"]][run["case"]].append(run)
+    print(f"\nF1, and its change\n\n| | | {' | '.join(CASES)} | clean, between seeds |\n|{'---|' * (len(CASES) + 3)}")
+    for (variant, name), runs in cells.items():
+        f1 = {case: mean(run["f1"] for run in found) for case, found in runs.items()}
+        row = [
+            "" if case not in f1 else f"{f1[case]:.3f}" if case == base else f"{f1[case] - f1[base]:+.3f}"
+            for case, base in CASES.items()
+        ]
+        seeds = {run["seed"] for run in runs["clean"]}
+        spread = np.ptp([mean(run["f1"] for run in runs["clean"] if run["seed"] == seed) for seed in seeds])
+        print(f"| {variant} | {name} | {' | '.join(row)} | {spread:.3f} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a folder with smd, asd and batadal")
     parser.add_argument("--variants", nargs="*", default=["fusion", "fusion,unscreened", "gdn", "fusagnet"])
-    parser.add_argument("--seeds", type=int, default=1, help="of each network's training")
+    parser.add_argument("--seeds", type=int, default=3, help="of each network's training")
     parser.add_argument("--results", type=Path, default=Path("benchmarks/results/dirty"))
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     threadpool_limits(1)
     results = []
-    for variant, name in product(arguments.variants, SETS):
-        seeds = range(1 if variant.startswith("fusion") else arguments.seeds)
+    for seed, variant, name in product(range(arguments.seeds), arguments.variants, SETS):
+        is_slow = is_network(variant.partition(",")[0])
+        if seed and not is_slow:  # the others do not depend on it
+            continue
         for entity, load in entities_of(name, arguments.data).items():
             history, test = load()
-            for case, seed in product(CASES, seeds):
+            for case in (case for case in CASES if not (is_slow and case.startswith("short"))):
                 file = arguments.results / name / entity / f"{variant}, {case}, seed {seed}.json"
                 if not file.exists():
                     write_text(file, json.dumps(measure(*spoiled(case, history, test), variant, seed)))
-                results.append({"set": name, "variant": variant, "case": case, **json.loads(file.read_text())})
+                about = {"set": name, "variant": variant, "case": case, "seed": seed}
+                results.append(about | json.loads(file.read_text()))
     show(results)
 
 

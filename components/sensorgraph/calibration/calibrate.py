@@ -50,7 +50,7 @@ class Calibration:
 
     @classmethod
     def from_json(cls, stored: Json, channels: Sequence[Channel]) -> "Calibration":
-        recipe = Recipe(**({"saturation": 30.0} | stored["recipe"]))  # as it was in format 1
+        recipe = Recipe(**stored["recipe"])
         rule = RULES[recipe.rule](recipe, channels)
         rule.statistics = {name: np.array(values) for name, values in stored["statistics"].items()}
         return cls(
@@ -86,7 +86,7 @@ def calibrate(
     scores, parts = _out_of_sample(errors, fitted) if rule.statistics else _applied(rule, errors)
 
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
-    gathering = Gathering.fit(recipe.gather, scores, settings.fast_rows, slow)
+    gathering = Gathering.fit(recipe, scores, settings.fast_rows, slow)
     evidence = Evidence(gathering, errors.shape[1])
     for first, end in pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(scores), BLOCK), len(scores)])):
         if starts[first]:

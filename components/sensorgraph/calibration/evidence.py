@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sensorgraph.calibration.recipe import Recipe
 from sensorgraph.workspace.storage import Array
 
 AVERAGE_ROWS = 4
-POWER = 0.6  # below 1, a deviation that lasts counts for more than one sharp row, as at a change of set point
 SLOW_QUANTILE = 0.97
 TINY = 1e-9
 
@@ -19,14 +19,13 @@ class Gathering:
     fast_rows: float
     slow_rows: float | None
     slow_limit: float  # no row adds more to the slow scale, so a spike leaves no long tail
-    power: float = 1.0  # to which row scores are raised while they are averaged; `normal` and the limit are too
+    power: float = 1.0  # see `Recipe.power`; `normal` and the limit are raised to it too
 
     @classmethod
-    def fit(cls, mode: str, scores: Array, fast_rows: float, slow_rows: float | None) -> "Gathering":
-        power = POWER if mode == "scales" else 1.0
-        tempered = scores**power
+    def fit(cls, recipe: Recipe, scores: Array, fast_rows: float, slow_rows: float | None) -> "Gathering":
+        tempered = scores**recipe.power
         slow_limit = max(float(np.quantile(tempered, SLOW_QUANTILE)), TINY)
-        return cls(mode, float(tempered.mean()), fast_rows, slow_rows, slow_limit, power)
+        return cls(recipe.gather, float(tempered.mean()), fast_rows, slow_rows, slow_limit, recipe.power)
 
 
 class Evidence:

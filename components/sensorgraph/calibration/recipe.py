@@ -18,5 +18,10 @@ class Recipe:
     rule: str  # a key of `rules.RULES`
     weights: dict[str, float]  # by channel
     gather: Literal["row", "average", "fast", "scales"] = "row"
-    shrinkage: float = 0.3  # of the covariance towards its diagonal, for the `whitened` rule
-    saturation: float = 100.0  # squared deviations grow only logarithmically beyond this, in that rule
+    power: float = 1.0  # to which row scores are raised while they are averaged over time
+    # The rest are for the `whitened` rule.
+    shrinkage: float = 0.3  # of the covariance towards its diagonal
+    saturation: float = 30.0  # squared deviations grow only logarithmically beyond this
+    # A sensor is trusted less if this quantile of its errors is further out. A normal distribution has 3.1.
+    tail_quantile: float = 0.998
+    tail_deviations: float = 3.7

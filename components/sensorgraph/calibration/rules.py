@@ -16,7 +16,6 @@ TINY = 1e-9
 BLOCKS = 5  # stretches of history, between which an error may wander
 LEAST_TRUST = 0.05
 LEAST_USUAL_SCORE = 0.05  # a channel that was silent in history must not be blown up to 1
-TAIL, TAIL_DEVIATIONS = 0.995, 3.3  # a normal distribution has 2.8
 
 
 class Rule:
@@ -26,7 +25,7 @@ class Rule:
         self.weights = np.array(list(recipe.weights.values()))
         self.signed = np.array([channels[i].signed for i in self.index])
         self.floors = np.array([channels[i].floor for i in self.index])
-        self.saturation = recipe.saturation
+        self.recipe = recipe
         self.statistics: Statistics = {}
 
     def fit(self, errors: Array, shrinkage: float) -> None:
@@ -104,7 +103,7 @@ class Whitened(Rule):
             whitening = _whitening(channel, shrinkage, floor)
             white = channel @ whitening
             trust = _steadiness(white)
-            trust /= _spikiness(white * trust)
+            trust /= self._spikiness(white * trust)
             usual_score = self._saturated(white * trust).sum(1).mean()
             centres.append(centre)
             matrices.append(whitening * trust)
@@ -121,8 +120,13 @@ class Whitened(Rule):
             parts += shares[position] * known * self._saturated(white)
         return parts.sum(1), parts
 
+    def _spikiness(self, white: Array) -> Array:
+        """From 1 up, for an error that spikes in normal operation, as a pump's does when it switches."""
+        tail = np.quantile(np.abs(white), self.recipe.tail_quantile, axis=0)
+        return (tail / self.recipe.tail_deviations).clip(1)
+
     def _saturated(self, deviations: Array) -> Array:
-        return self.saturation * np.log1p(deviations**2 / self.saturation)
+        return self.recipe.saturation * np.log1p(deviations**2 / self.recipe.saturation)
 
 
 def _whitening(centred: Array, shrinkage: float, floor: float) -> Array:
@@ -138,11 +142,6 @@ def _steadiness(white: Array) -> Array:
     wander = np.mean([block.mean(0) ** 2 for block in np.array_split(white, BLOCKS)], 0)
     variance = (white**2).mean(0) + TINY
     return (1 - wander / variance).clip(LEAST_TRUST)
-
-
-def _spikiness(white: Array) -> Array:
-    """From 1 up, for an error that spikes in normal operation, as a pump's does when it switches."""
-    return (np.quantile(np.abs(white), TAIL, axis=0) / TAIL_DEVIATIONS).clip(1)
 
 
 class First(Rule):

@@ -6,6 +6,7 @@ operating modes, each mode has relations of its own.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -26,7 +27,16 @@ MODE_RELATION = Channel("mode_relation", floor=0.01)
 FORECAST = Channel("forecast", floor=0.002)
 # A plant with modes switches between them unannounced, so there the forecast is mostly noise.
 WEIGHTS = {RELATION.name: 0.6, MODE_RELATION.name: 6.0, FORECAST.name: 1.0}
-SHRINKAGE = 0.8  # the regressions have already taken out most of what the sensors share
+RECIPE = Recipe(
+    "whitened",
+    WEIGHTS,
+    "scales",
+    power=0.6,  # a relation that stays broken counts for more than one sharp row, as at a change of set point
+    shrinkage=0.8,  # the regressions have already taken out most of what the sensors share
+    saturation=100.0,  # higher lets one sensor alarm alone, and lets its spikes raise the threshold
+    tail_quantile=0.995,
+    tail_deviations=3.3,
+)
 WEAKEST_EDGE = 0.05
 
 
@@ -45,7 +55,7 @@ class Fusion(ClosedForm[FusionParameters]):
         return [relation] * self.parameters.relations + [FORECAST] * self.parameters.forecast
 
     def recipes(self) -> dict[str, Recipe]:
-        return {"whitened": Recipe("whitened", {c.name: WEIGHTS[c.name] for c in self.channels}, "scales", SHRINKAGE)}
+        return {"whitened": replace(RECIPE, weights={c.name: WEIGHTS[c.name] for c in self.channels})}
 
     def _fit(self, history: History, targets: Array) -> Curve:
         p, rows = self.parameters, history.values[targets]
