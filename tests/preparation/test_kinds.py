@@ -186,3 +186,10 @@ def test_every_detector_takes_every_kind_and_is_stored_with_them(name, every_kin
     model.save(tmp_path)
     scores = sensorgraph.load(tmp_path).score(later)
     assert scores.equals(model.score(later)) and scores["score"][20:420].is_finite().all()
+
+
+def test_states_are_missing_to_a_model_that_knows_the_column_as_on_and_off():
+    """As when an older champion reviews a history that was read for its successor."""
+    history, later = history_and_later(pump() | {"mode": np.array(["On", "Off", "Purge"])[MODE]})
+    model = sensorgraph.fit(history, read={"state_columns": []})
+    assert model.run(read(later))[0].to_frame().equals(model.score(later))

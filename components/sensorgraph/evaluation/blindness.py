@@ -1,6 +1,8 @@
 """Catch a model that could not see a fault if there were one, and say what has probably blinded it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -15,28 +17,38 @@ from sensorgraph.workspace.storage import Array
 ALMOST_NONE = 0.05
 # Of the usual injected faults. Those are subtle, and a sound model of a noisy server may miss nearly all of them.
 STRENGTH = 5
-ENOUGH_FAULTS = 30  # a short stretch holds only a few at a time, so it is used again with others
-MOST_ROUNDS = 30
+FAULTS = 30
+LEAST_FAULTS = 10  # for a verdict
 STRETCHED = 500  # times the range of the middle 96% of a sensor's readings; one that is spiky by nature stays below
 
 
 def why_blind(model: Model, unseen: Readings, history: History, seed: int) -> str | None:
-    """None if it finds some faults that are injected into `unseen`, or if none can be. It learned from `history`."""
+    """None if it finds some faults that are injected into `unseen`, or if too few can be. It learned from `history`."""
     unseen = in_time_order(unseen)
     labels = np.full(len(unseen), NORMAL) if unseen.labels is None else unseen.labels
     unseen = replace(unseen, labels=np.where(labels == NORMAL, NORMAL, UNKNOWN).astype(np.int8))
-    found: list[bool] = []
-    peaks: list[float] = []
-    for attempt in range(MOST_ROUNDS):
-        scores = model.run(with_faults(model, unseen, seed + attempt, first_kind=attempt, strength=STRENGTH))[0]
-        for start, end in runs((scores.labels == ANOMALOUS) & (scores.status != "machine_off")):
-            found.append(bool((scores.alarm | scores.shifted)[start:end].any()))
-            peaks.append(float(np.nan_to_num(scores.score[start:end], nan=-np.inf).max()))
-        if len(found) >= ENOUGH_FAULTS:
-            break
-    if not found or np.mean(found) > ALMOST_NONE:
+    found, peaks = 0, []
+    for is_found, peak in islice(_trials(model, unseen, seed), FAULTS):
+        found += is_found
+        peaks.append(peak)
+        if found > ALMOST_NONE * FAULTS:
+            return None
+    if len(peaks) < LEAST_FAULTS or found > ALMOST_NONE * len(peaks):
         return None
-    return f"it found {sum(found)} of {len(found)} injected faults. {_likely_cause(model, history, np.array(peaks))}"
+    return f"it found {found} of {len(peaks)} injected faults. {_likely_cause(model, history, np.array(peaks))}"
+
+
+def _trials(model: Model, unseen: Readings, seed: int) -> Iterator[tuple[bool, float]]:
+    """For each fault, whether it was found, and its highest score. Short rows are used again with other faults."""
+    untouched = model.run(unseen)[0]
+    # An alarm that would have come anyway proves nothing.
+    telling = ~(untouched.alarm | untouched.shifted) & (untouched.status != "machine_off")
+    for attempt in range(FAULTS):
+        scores = model.run(with_faults(model, unseen, seed + attempt, first_kind=attempt, strength=STRENGTH))[0]
+        for start, end in runs(scores.labels == ANOMALOUS):
+            if telling[start:end].all():
+                peak = np.nan_to_num(scores.score[start:end], nan=-np.inf, neginf=-np.inf).max()
+                yield bool((scores.alarm | scores.shifted)[start:end].any()), float(peak)
 
 
 def _likely_cause(model: Model, history: History, peaks: Array) -> str:

@@ -17,7 +17,7 @@ from sensorgraph.workspace.storage import Json, read_json
 
 Entrant = tuple[Version, Place, Json]  # with its metrics on the rows that models are compared on
 
-CLEARLY_SEES = 0.25  # of those rows' faults; such a model needs no closer look
+CLEARLY_SEES = 0.25  # of the rows of real faults; such a model needs no injected ones
 
 
 def decide(
@@ -66,7 +66,8 @@ def _first_that_sees(
     for entrant in ranked:
         version, place, metrics = entrant
         chosen_by_hand = version.detector == "random" or (champion and champion.number == version.number)
-        if chosen_by_hand or (metrics["event_recall"] or 0) > CLEARLY_SEES:
+        proven = metrics["labels"] == "labelled" and (metrics["recall"] or 0) > CLEARLY_SEES
+        if chosen_by_hand or proven:
             return entrant
         model, history = Model.load(place.artifacts / "model"), History.load(place.prepared / "history.parquet")
         reason = why_blind(model, Unseen.load(place).recent, history, evaluating.seed)

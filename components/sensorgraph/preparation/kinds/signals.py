@@ -14,6 +14,7 @@ from sensorgraph.preparation.kinds.measurement import Measurement
 from sensorgraph.preparation.kinds.offset import Offset
 from sensorgraph.preparation.kinds.state import State
 from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.states import is_code
 from sensorgraph.workspace.storage import Array, Json
 
 KINDS: dict[str, type[Measurement]] = {kind.name: kind for kind in (Angle, Counter, Offset, State)}
@@ -63,7 +64,13 @@ class Signals:
 
     def encode(self, rows: Readings) -> Readings:
         """Readings of the sensors -> columns. They are float32, unless totals need more until they are rates."""
-        readings = without_codes(rows, self.error_codes)
+        # Rows that were read for another model may hold states where this one knows only numbers.
+        words = {
+            sensor: [code for code in codes.values() if is_code(np.array(code))]
+            for sensor, codes in rows.states.items()
+            if not isinstance(self.kind(sensor), State)
+        }
+        readings = without_codes(rows, self.error_codes | words)
         columns = readings.astype(np.float32, copy=False)
         if self.kinds:
             columns = columns[:, self.owners].astype(float if self.counters else np.float32, copy=False)
