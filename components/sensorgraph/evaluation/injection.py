@@ -13,6 +13,7 @@ KINDS = ("offset", "broken_relation", "spike", "drift", "stuck", "noise")
 MOST_FAULTS = 30
 SLOT_ROWS = 80  # the least room for a fault and the calm after it
 LONGEST = 60
+WILD = 100  # times the range of the middle 98% of a sensor's readings
 
 
 def inject_faults(
@@ -30,7 +31,7 @@ def inject_faults(
     random = np.random.default_rng(seed)
     values = np.array(readings.values)
     labels = np.full(len(values), NORMAL, np.int8) if readings.labels is None else readings.labels.copy()
-    spread = np.array([_spread(column[labels == NORMAL]) for column in values.T])
+    spread = np.array([_spread(_without_wild(column[labels == NORMAL])) for column in values.T])
     exposed = ~np.isin([key(name) for name in readings.sensors], [key(name) for name in spared])
     slots = int(np.clip(len(values) // (SLOT_ROWS * stride), 1, MOST_FAULTS))
     room = len(values) // slots
@@ -50,6 +51,14 @@ def inject_faults(
             sensor = random.choice(candidates)
             values[rows, sensor], labels[rows] = after[:, sensor], ANOMALOUS
     return replace(readings, values=values, labels=labels)
+
+
+def _without_wild(column: Array) -> Array:
+    """One error code would make every fault so large that even a model which it has blinded finds them."""
+    known = column[np.isfinite(column)]
+    low, high = np.quantile(known, [0.01, 0.99]) if len(known) else (0, 0)
+    reach = WILD * (high - low) or np.inf
+    return known[(known > low - reach) & (known < high + reach)]
 
 
 def _spread(column: Array) -> float:

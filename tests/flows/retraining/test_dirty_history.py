@@ -56,7 +56,7 @@ def test_inspect_the_run_and_the_report_say_what_was_set_aside(dirty):
 
 def test_a_blind_model_fails_the_run_with_its_cause_until_a_person_decides(dirty):
     file = dirty.root / "data/raw/plant/train/history.csv"
-    history = pl.read_csv(file)["timestamp", "speed", "flow", "pressure"]
+    history = pl.read_csv(file)["timestamp", "oil", "flow", "pressure"]
     history.with_columns(pl.when(pl.int_range(pl.len()) != 700).then(pl.col(pl.Float64)).otherwise(-9999)).write_csv(
         file
     )
