@@ -12,6 +12,7 @@ NOISE_FLOOR = 0.01  # of a sensor's range
 TRIFLE = 0.01
 TELLING_DEVIATIONS = 10  # at which a sensor's part of the score counts fourfold
 BLAME_ROWS = 30
+FURTHEST = 1e9  # a reading of 1e38 would drown the others in rounding error
 
 
 class Causes:
@@ -28,7 +29,7 @@ class Causes:
     def weighed(self, contribution: Array, values: Array) -> Array:
         """The score clips and saturates, so that to it all large deviations look alike. Their size comes back here."""
         deviations = np.abs(values - self.mean) / self.usual_deviation
-        weight = (1 + deviations.clip(max=1e9) / TELLING_DEVIATIONS) ** 2
+        weight = (1 + deviations.clip(max=FURTHEST) / TELLING_DEVIATIONS) ** 2
         return np.asarray(contribution * weight)
 
     def expected(self, by_detector: Array, values: Array, contribution: Array, alarming: Array) -> Array:
@@ -39,6 +40,11 @@ class Causes:
         blame = smooth(contribution[alarming], self.blame, 1 / BLAME_ROWS)
         expected = by_detector.copy()
         expected[alarming] = expected_without_suspects(
-            values[alarming], self.mean, self.precision, expected[alarming], blame, self.groups
+            values[alarming].clip(-FURTHEST, FURTHEST),
+            self.mean,
+            self.precision,
+            expected[alarming],
+            blame,
+            self.groups,
         )
         return expected
