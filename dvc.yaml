@@ -10,6 +10,7 @@ stages:
 
   configure:
     cmd: sensorgraph stage configure
+    meta: {format: 2}
     params:
       - params.yaml:
     deps:
@@ -48,6 +49,7 @@ stages:
         - data/ingested/${key}
         - data/validated/${key}.json
         - data/review/${key}.json
+        - data/reference/${key}.json
       outs:
         - data/prepared/${key}
 
@@ -59,6 +61,7 @@ stages:
     deps:
       - .sensorgraph/settings/${item.asset}/${item.detector}/train.json
       - data/prepared/${item.asset}/history.parquet
+      - data/prepared/${item.asset}/trial
     outs:
       - artifacts/${item.asset}/${item.detector}/trained
       - artifacts/${item.asset}/${item.detector}/graph.json
@@ -70,6 +73,8 @@ stages:
     deps:
       - .sensorgraph/settings/${item.asset}/${item.detector}/score.json
       - data/prepared/${item.asset}/history.parquet
+      - data/prepared/${item.asset}/harmless.parquet
+      - data/prepared/${item.asset}/trial
       - artifacts/${item.asset}/${item.detector}/trained
     outs:
       - artifacts/${item.asset}/${item.detector}/errors.safetensors
@@ -80,10 +85,12 @@ stages:
     deps:
       - .sensorgraph/settings/${item.asset}/${item.detector}/calibrate.json
       - data/prepared/${item.asset}/preparation.json
+      - data/prepared/${item.asset}/trial
       - artifacts/${item.asset}/${item.detector}/trained
       - artifacts/${item.asset}/${item.detector}/errors.safetensors
     outs:
       - artifacts/${item.asset}/${item.detector}/model
+      - artifacts/${item.asset}/${item.detector}/trial
 
   evaluate:
     matrix: *pairs
@@ -93,6 +100,7 @@ stages:
       - data/ingested/${item.asset}
       - data/prepared/${item.asset}
       - artifacts/${item.asset}/${item.detector}/model
+      - artifacts/${item.asset}/${item.detector}/trial
     outs:
       - artifacts/${item.asset}/${item.detector}/scores.csv
       - artifacts/${item.asset}/${item.detector}/events.json

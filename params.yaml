@@ -12,6 +12,7 @@ models: {}  # a detector's own parameters, such as fusagnet: {window: 12}
 
 calibration:
   budget: 0.005  # the share of normal rows that may be under alarm
+  false_incidents: 1  # a month
   threshold: auto  # drift, quantile, pot or max
 
 promotion:
@@ -21,6 +22,7 @@ promotion:
 
 retraining:
   when: changed  # or drift
+  adopt_after: null  # such as 7d: learn a lasting change that nobody has answered by then
 
 # An asset's files are in data/raw/<asset>/. It may override any section, and add read, prepare and graph.
 assets:

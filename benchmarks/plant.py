@@ -46,7 +46,7 @@ def main() -> None:
         settings = DetectorSettings.resolve(name, {}, TrainSettings(), GraphSettings(processes=PROCESSES))
         models = [Model.fit(plant.history, settings) for plant in plants]
         results = [assess(model, plant.test) for model, plant in zip(models, plants)]
-        named = [hit for plant, result in zip(plants, results) for hit in causes_named(plant, result.events)]
+        named = [hit for plant, result in zip(plants, results) for hit in causes_named(plant, result.watched.events)]
         auc, f1, found = (mean(r.metrics[metric] for r in results) for metric in ("auc_pr", "f1", "event_recall"))
         graph = mean(recovered([edge[:2] for edge in model.graph.edges]) for model in models)
         print(

@@ -9,6 +9,7 @@ from sensorgraph.reading.read import read
 PUBLISHERS_LAYOUT = {"smd": "smd", "asd": "asd", "batadal": "batadal", "skab": "skab", "msl": "nasa", "smap": "nasa"}
 FURTHER = ["smd_more", "cranfield", "gecco", "etch", "air_handler"]
 NINE = ["smd", "asd", "batadal", "skab", *FURTHER]
+SERVERS = ["smd", "smd_more", "asd"]
 SPACECRAFT = ["msl", "smap"]
 
 

@@ -1,4 +1,7 @@
 import os
+import shutil
+import subprocess
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -8,9 +11,16 @@ from hypothesis import settings
 import sensorgraph
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.simulation.settings import SimulationSettings
-from tests.workspaces import Workspace
+from tests.servers import QUIET
+from tests.workspaces import Workspace, free_port, need
 
-for name in ("MLFLOW_TRACKING_URI", "PREFECT_API_URL", "SENSORGRAPH_TOKEN", "SENSORGRAPH_WEBHOOK"):
+for name in (
+    "MLFLOW_TRACKING_URI",
+    "PREFECT_API_URL",
+    "SENSORGRAPH_LEDGER",
+    "SENSORGRAPH_TOKEN",
+    "SENSORGRAPH_WEBHOOK",
+):
     os.environ.pop(name, None)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -19,7 +29,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "finished" in item.fixturenames:
+        if {"finished", "postgres"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
 
 
@@ -67,3 +77,25 @@ def finished(small, tmp_path_factory):
 @pytest.fixture
 def workspace(finished, tmp_path):
     return finished.copy(tmp_path / "a copy")
+
+
+@pytest.fixture
+def postgres():
+    programs = need(max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None), "PostgreSQL").parent
+    user = {"user": "postgres"} if os.geteuid() == 0 else {}  # it refuses to run as root
+    with tempfile.TemporaryDirectory() as folder:
+        if user:
+            shutil.chown(folder, **user)
+
+        def call(program, *arguments):
+            subprocess.run(
+                [programs / program, "-D", f"{folder}/data", *arguments], cwd=folder, check=True, **QUIET, **user
+            )
+
+        port = free_port()
+        call("initdb", "--auth=trust", "--username=mlflow", "--no-sync")
+        call("pg_ctl", "start", "-o", f"-p {port} -h 127.0.0.1 -k {folder} -F")
+        try:
+            yield f"postgresql+psycopg2://mlflow@127.0.0.1:{port}/postgres"
+        finally:
+            call("pg_ctl", "stop", "-m", "immediate")

@@ -5,9 +5,11 @@ import polars as pl
 import pytest
 
 import sensorgraph
+from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.preparation.lessons import Lessons
 from sensorgraph.preparation.prepare import prepare
-from sensorgraph.preparation.selection import split
+from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings, Timing
 from sensorgraph.preparation.timeline import Timeline
 from sensorgraph.reading.readings import Readings
@@ -53,25 +55,27 @@ def test_bad_periods_faults_alarms_and_stops_stay_out_of_training():
         machine_off=[{"sensor": "run", "below": 0.5}],
         restart_margin=5,
     )
-    readings, normal, _ = split(
-        Readings(("row", "run"), values, labels=labels), settings, False, [[200, 209], [250, 259]]
+    selection = select(
+        Readings(("row", "run"), values, labels=labels), settings, Lessons(doubted=[[200, 209], [250, 259]])
     )
-    preparation, history, _ = prepare(readings, normal, settings, ReadSettings())
-    rows = preparation.scaler.unscale(history.values)[:, 0].round()
+    prepared = prepare(selection, settings, ReadSettings())
+    history = prepared.history
+    rows = prepared.preparation.scaler.unscale(history.values)[:, 0].round()
     left_out = [*range(10), *range(50, 60), *range(100, 110), *range(200, 210), *range(300, 315)]
     assert rows.tolist() == sorted(set(range(400)) - set(left_out))
     targets = history.targets(4)
     assert (rows[targets] - rows[targets - 4] == 4).all()  # no window crosses a cut
 
 
-def test_the_holdout_is_the_end_and_never_reaches_the_scaler(plant):
+def test_the_holdout_is_the_end_and_never_reaches_the_trial(plant):
     changed = plant.history.values.copy()
     changed[-1000:] += 100
     fits = []
     for readings in (plant.history, replace(plant.history, values=changed)):
-        readings, normal, holdout = split(readings, PrepareSettings(), hold_out=True)
-        assert holdout.time.min() > readings.time[normal].max()
-        fits.append(prepare(readings, normal, PrepareSettings(), ReadSettings())[0].to_json())
+        whole = select(readings, PrepareSettings())
+        trial, holdout = hold_out(whole, 0.2, prepare(whole, PrepareSettings(), ReadSettings()).screen)
+        assert holdout.time.min() > readings.time[trial.normal].max() and whole.normal.all()
+        fits.append(prepare(trial, PrepareSettings(), ReadSettings()).preparation.to_json())
     assert fits[0] == fits[1]
 
 

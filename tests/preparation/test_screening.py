@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sensorgraph
-from sensorgraph.preparation.holdout import screen_holdout
+from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.prepare import prepare
-from sensorgraph.preparation.selection import split
+from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
@@ -18,7 +18,7 @@ SENSORS = ["speed", "flow", "pressure", "oil"]
 
 def findings_in(columns, **settings):
     history = read(history_and_later(columns)[0])
-    return prepare(history, np.ones(HISTORY, bool), PrepareSettings(**settings), ReadSettings())[2]
+    return prepare(select(history, PrepareSettings()), PrepareSettings(**settings), ReadSettings()).screen.findings
 
 
 def error_code(columns, at):
@@ -125,8 +125,10 @@ def test_models_are_not_judged_on_the_dirt_in_the_holdout():
     columns = pump(HISTORY)
     outage(columns, 2500)
     error_code(columns, 2700)
-    holdout, findings = screen_holdout(*split(read(pl.DataFrame(columns)), PrepareSettings(), True), PrepareSettings())
-    assert [finding.reason for finding in findings] == ["outages", "error_codes"]
+    selection = select(read(pl.DataFrame(columns)), PrepareSettings())
+    screen = prepare(selection, PrepareSettings(), ReadSettings()).screen
+    holdout = hold_out(selection, 0.2, screen)[1]
+    assert [finding.reason for finding in screen.findings] == ["outages", "error_codes"]
     assert np.flatnonzero(holdout.labels).tolist() == list(range(100, 160)) and np.nanmax(holdout.values) < 2000
 
 

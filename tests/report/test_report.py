@@ -6,9 +6,12 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import sensorgraph
+from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.report.figures import timeline
 from sensorgraph.report.page import write_page
 from sensorgraph.scoring.scores import Scores
+from sensorgraph.workspace.paths import Place
+from sensorgraph_flows.retraining.tasks import promote_and_report
 from tests.workspaces import need
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -42,6 +45,19 @@ def test_clicking_an_event_opens_its_curves(finished, visit):
     assert names[:2] == ["expected", "observed"] and page.locator("#curves .scatterlayer path.js-line").count() >= 2
     assert event["start"][:16].replace("T", " ") in page.inner_text("#story")
     assert "random" in page.inner_text("#detectors")
+
+
+def test_it_leads_with_the_incidents_and_a_note_stays_text(workspace, visit):
+    incident = Ledger.of(workspace.root).incidents("plant")[1]
+    workspace.cli("mark", incident["id"], "fault", "--note", HOSTILE)
+    promote_and_report.fn(
+        [Place(workspace.root, "plant", "pca")], workspace.params.assets["plant"].model_dump(mode="json")
+    )
+    page = visit(workspace.root / "reports/plant/report.html")
+    assert page.locator("h2").first.inner_text().startswith("Incidents")
+    page.click(f"#incidents >> text={incident['id']}")
+    page.wait_for_selector(f"#incident-curves .annotation-text >> text={incident['sensors'][0]['sensor']}")
+    assert HOSTILE in page.inner_text("#incident-story") and page.locator("img").count() == 0
 
 
 def test_sensor_names_stay_text(small, visit, tmp_path):

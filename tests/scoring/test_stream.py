@@ -72,11 +72,14 @@ def test_a_file_in_any_order_is_answered_in_that_order(model, plant):
 
 def test_memory_is_constant(model, plant):
     stream, frame, sizes = model("none").stream(), plant.history.to_frame(), []
-    for start in range(0, 10_000, 500):
-        stream.push(frame[start : start + 500])
-        state = {name: part for name, part in vars(stream._scorer).items() if name != "events"}
-        sizes.append(len(pickle.dumps(state)))
-    assert max(sizes) < sizes[0] + 500
+    for start in range(0, 9_600, 480):  # whole blocks
+        stream.push(frame[start : start + 480])
+        scorer = stream._scorer
+        for limited in (scorer.events.ended, scorer.tracker.closed, scorer.tracker.shifts.days):
+            assert limited.maxlen
+            limited.clear()
+        sizes.append(len(pickle.dumps(scorer)))
+    assert max(sizes[3:]) < sizes[3] + 4000  # from when it holds a day, and with room for an open event
 
 
 def test_a_swap_keeps_the_warm_up(fitted, plant):

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from sensorgraph.calibration.alarms import Alarmer, Alarms, Limits
+from sensorgraph.calibration.bar import Bar, Habits, fit_bar, guess_bar
 from sensorgraph.calibration.evidence import Evidence, Gathering, smooth
 from sensorgraph.calibration.recipe import Channel, Recipe
 from sensorgraph.calibration.rules import RULES, Rule
@@ -33,6 +34,11 @@ class Calibration:
     usual_parts: Array  # [sensors] what each sensor adds to a normal score
     high_contribution: Array  # [sensors] reached in only one normal row of a hundred
     weighs_causes: bool = True  # format 1 ranks sensors by their part of the score alone, and keeps doing so
+    stored_bar: Bar | None = None
+
+    def bar(self, channels: int) -> Bar:
+        high_parts = self.high_contribution + HABIT_SHARE * self.usual_parts
+        return self.stored_bar or guess_bar(self.usual_parts, high_parts, channels)
 
     def to_json(self) -> Json:
         return {
@@ -45,6 +51,7 @@ class Calibration:
             "usual_parts": self.usual_parts.tolist(),
             "high_contribution": self.high_contribution.tolist(),
             "weighs_causes": self.weighs_causes,
+            "bar": self.stored_bar and self.stored_bar.to_json(),
             "statistics": {name: array.tolist() for name, array in self.rule.statistics.items()},
         }
 
@@ -64,6 +71,7 @@ class Calibration:
             np.array(stored["usual_parts"]),
             np.array(stored["high_contribution"]),
             stored.get("weighs_causes", False),
+            Bar.from_json(stored["bar"]) if stored.get("bar") else None,
         )
 
 
@@ -74,6 +82,7 @@ def calibrate(
     recipe: Recipe,
     method: Method,
     settings: CalibrationSettings,
+    habits: Habits = Habits(),
 ) -> Calibration:
     """`errors` is [rows, sensors, channels]; `starts` marks each row that begins a segment."""
 
@@ -84,6 +93,8 @@ def calibrate(
 
     rule = fitted(errors)
     scores, parts = _out_of_sample(errors, fitted) if rule.statistics else _applied(rule, errors)
+    harmless = [_applied(rule, burst)[1] for burst in habits.harmless]
+    bar = fit_bar(errors, parts, starts, harmless, habits, settings.false_incidents)
 
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
     gathering = Gathering.fit(recipe, scores, settings.fast_rows, slow)
@@ -103,7 +114,9 @@ def calibrate(
     )
     usual = parts.mean(0, dtype=float)
     high = np.quantile(parts, 0.99, axis=0) - HABIT_SHARE * usual
-    return Calibration(recipe, rule, gathering, limits, method, settings.budget, settings.merge_gap, usual, high)
+    return Calibration(
+        recipe, rule, gathering, limits, method, settings.budget, settings.merge_gap, usual, high, stored_bar=bar
+    )
 
 
 def _out_of_sample(errors: Array, fitted: Callable[[Array], Rule]) -> tuple[Array, Array]:
@@ -140,7 +153,17 @@ class Judge:
         self.evidence.reset()
         self.alarmer.reset()
 
-    def push(self, errors: Array) -> tuple[Array, Array, Alarms]:
-        """Consecutive rows of one segment -> their scores, each sensor's contribution, and alarms."""
-        score, parts = self.evidence.push(*self.calibration.rule.apply(errors))
-        return (score, parts - HABIT_SHARE * smooth(parts, self.habit, 1 / HABIT_ROWS), self.alarmer.push(score))
+    def push(self, errors: Array) -> "Judged":
+        """Consecutive rows of one segment."""
+        row_scores, row_parts = self.calibration.rule.apply(errors)
+        score, parts = self.evidence.push(row_scores, row_parts)
+        contribution = parts - HABIT_SHARE * smooth(parts, self.habit, 1 / HABIT_ROWS)
+        return Judged(score, contribution, self.alarmer.push(score), row_parts)
+
+
+@dataclass(frozen=True)
+class Judged:
+    score: Array
+    contribution: Array  # [rows, columns] to the score, beyond what each has long been adding
+    alarms: Alarms
+    parts: Array  # [rows, columns] of each row's own score, before any averaging

@@ -1,6 +1,7 @@
 """Gather row scores over time. State carries across calls, so chunking changes nothing."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sensorgraph.workspace.storage import Array
 
 AVERAGE_ROWS = 4
 SLOW_QUANTILE = 0.97
+SMOOTHED_AT_ONCE = 32
 TINY = 1e-9
 
 
@@ -66,10 +68,20 @@ class Evidence:
 
 
 def smooth(rows: Array, state: Array, rate: float) -> Array:
-    """An exponential moving average, which leaves its last value in `state`."""
-    smoothed, previous = rows * rate, state
-    for row in smoothed:
-        row += (1 - rate) * previous
-        previous = row
+    """An exponential moving average of finite [rows, columns], which leaves its last value in `state`."""
+    weights, fading = _smoothing(rate)
+    smoothed, previous = np.empty(rows.shape), state
+    for first in range(0, len(rows), SMOOTHED_AT_ONCE):
+        block = rows[first : first + SMOOTHED_AT_ONCE]
+        size = len(block)
+        smoothed[first : first + size] = weights[:size, :size] @ block + fading[:size] * previous
+        previous = smoothed[first + size - 1]
     state[:] = previous
     return smoothed
+
+
+@lru_cache
+def _smoothing(rate: float) -> tuple[Array, Array]:
+    """What each row of a block takes from each row up to it, and from the average before the block."""
+    steps = np.arange(SMOOTHED_AT_ONCE)[:, None]
+    return np.tril(rate * (1 - rate) ** np.abs(steps - steps.T)), (1 - rate) ** (steps + 1)

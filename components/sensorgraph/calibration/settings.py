@@ -11,6 +11,7 @@ Method = Literal["drift", "quantile", "pot", "max"]
 
 class CalibrationSettings(Settings):
     budget: float = Field(0.005, gt=0, lt=0.5)
+    false_incidents: float = Field(1.0, gt=0, le=100)  # a month
     threshold: Literal["auto"] | Method = "auto"
     score: str | dict[str, str] = "auto"  # a rule, or a rule for each detector
     min_duration: int = Field(1, ge=1)

@@ -2,12 +2,14 @@
 
 from typing import Any, cast
 
+from sensorgraph.calibration.bar import Habits
 from sensorgraph.calibration.calibrate import Calibration, calibrate
 from sensorgraph.calibration.recipe import Recipe
 from sensorgraph.calibration.settings import CalibrationSettings, Method
 from sensorgraph.detectors.contract import Detector
+from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.workspace.storage import Array
+from sensorgraph.preparation.prepare import Preparation
 
 
 def recipes_of(detector: Detector[Any]) -> dict[str, Recipe]:
@@ -18,7 +20,7 @@ def recipes_of(detector: Detector[Any]) -> dict[str, Recipe]:
 
 
 def calibrate_detector(
-    detector: Detector[Any], errors: Array, starts: Array, settings: CalibrationSettings
+    detector: Detector[Any], held_out: HeldOut, preparation: Preparation, settings: CalibrationSettings
 ) -> Calibration:
     name, recipes = detector.settings.name, recipes_of(detector)
     as_published = detector.settings.train.preset == "paper"
@@ -33,4 +35,6 @@ def calibrate_detector(
     method = settings.threshold
     if method == "auto":
         method = cast(Method, ((as_published or name == "random") and detector.paper_threshold) or "drift")
-    return calibrate(errors, starts, detector.channels, recipes[rule], method, settings)
+    switches = preparation.reference.switches if preparation.reference else None
+    habits = Habits(preparation.pace.month, switches, held_out.harmless)
+    return calibrate(held_out.errors, held_out.starts, detector.channels, recipes[rule], method, settings, habits)

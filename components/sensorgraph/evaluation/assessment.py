@@ -4,21 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sensorgraph.evaluation.incident_metrics import incident_metrics
 from sensorgraph.evaluation.injection import inject_faults
 from sensorgraph.evaluation.metrics import compute_metrics
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.reading.labels import ANOMALOUS, NORMAL
 from sensorgraph.reading.readings import Readings, in_time_order, key
-from sensorgraph.scoring.model import Model
-from sensorgraph.scoring.scores import Scores
+from sensorgraph.scoring.model import Model, Watched
 from sensorgraph.workspace.storage import Json
 
 
 @dataclass(frozen=True)
 class Assessment:
     metrics: Json  # `labels` says whether they were "labelled" or "injected"
-    scores: Scores
-    events: list[Json]
+    watched: Watched
 
 
 def has_faults(readings: Readings) -> bool:
@@ -35,8 +34,11 @@ def assess(model: Model, readings: Readings, settings: EvaluationSettings = Eval
     injected = _against_labels(model, with_faults(model, readings, settings.seed), settings, "injected")
     # False alarms are counted on the untouched rows, where no injected fault echoes.
     clean = _against_labels(model, readings, settings, "injected").metrics
-    rest = {name: value for name, value in injected.metrics.items() if "false_alarm" not in name}
-    return replace(injected, metrics=rest | {name: value for name, value in clean.items() if "false_alarm" in name})
+    metrics = {name: value for name, value in injected.metrics.items() if "false_" not in name}
+    metrics |= {name: value for name, value in clean.items() if "false_" in name or name == "incidents"}
+    for name in ("faults_found", "incident_delay_rows", "incident_delay_seconds"):
+        metrics |= {name: None, f"{name}_reason": "injected faults lie too close together to be separate incidents"}
+    return replace(injected, metrics=metrics)
 
 
 def with_faults(model: Model, readings: Readings, seed: int, first_kind: int = 0, strength: float = 1) -> Readings:
@@ -49,7 +51,8 @@ def with_faults(model: Model, readings: Readings, seed: int, first_kind: int = 0
 
 
 def _against_labels(model: Model, readings: Readings, settings: EvaluationSettings, kind: str) -> Assessment:
-    scores, events = model.run(readings)
+    watched = model.watch(readings)
+    scores = watched.scores
     interval = model.preparation.timing.interval if scores.timed else None
     # A stopped machine raises no alarm by design, which is neither a miss nor a success.
     judged = np.flatnonzero(scores.status != "machine_off")
@@ -57,4 +60,5 @@ def _against_labels(model: Model, readings: Readings, settings: EvaluationSettin
     metrics = compute_metrics(
         scores.labels[judged], scores.score[judged], scores.alarm[judged], interval, settings, model.calibration.budget
     )
-    return Assessment({"labels": kind, **metrics}, scores, events)
+    metrics |= incident_metrics(watched.incidents, scores.clock[judged], scores.labels[judged], interval)
+    return Assessment({"labels": kind, **metrics}, watched)

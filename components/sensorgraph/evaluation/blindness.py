@@ -1,6 +1,6 @@
 """Catch a model that could not see a fault if there were one, and say what has probably blinded it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -22,7 +22,7 @@ LEAST_FAULTS = 10  # for a verdict
 STRETCHED = 500  # times the range of the middle 96% of a sensor's readings; one that is spiky by nature stays below
 
 
-def why_blind(model: Model, unseen: Readings, history: History, seed: int) -> str | None:
+def why_blind(model: Model, unseen: Readings, history: Callable[[], History], seed: int) -> str | None:
     """None if it finds some faults that are injected into `unseen`, or if too few can be. It learned from `history`."""
     unseen = in_time_order(unseen)
     labels = np.full(len(unseen), NORMAL) if unseen.labels is None else unseen.labels
@@ -35,7 +35,7 @@ def why_blind(model: Model, unseen: Readings, history: History, seed: int) -> st
             return None
     if len(peaks) < LEAST_FAULTS or found > ALMOST_NONE * len(peaks):
         return None
-    return f"it found {found} of {len(peaks)} injected faults. {_likely_cause(model, history, np.array(peaks))}"
+    return f"it found {found} of {len(peaks)} injected faults. {_likely_cause(model, history(), np.array(peaks))}"
 
 
 def _trials(model: Model, unseen: Readings, seed: int) -> Iterator[tuple[bool, float]]:

@@ -1,18 +1,27 @@
-"""Which of an asset's rows its models are compared on, judged on, and shown on."""
+"""Which of an asset's rows its models are compared on, judged on and shown on, and which model answers for them."""
 
 from dataclasses import dataclass
 
-from sensorgraph.evaluation.assessment import Assessment, has_faults
+from sensorgraph.evaluation.assessment import has_faults
 from sensorgraph.reading.readings import Readings
 from sensorgraph.scoring.model import Model
-from sensorgraph.scoring.scores import Scores
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json
+
+
+@dataclass(frozen=True)
+class Candidate:
+    model: Model  # the one that would ship
+    trial: Model  # judged in its place on held-out history. Where test data judges, it is the model itself
+
+    @classmethod
+    def load(cls, place: Place) -> "Candidate":
+        models = [Model.load(fit.model) for fit in place.fits]
+        return cls(models[0], models[-1])
 
 
 @dataclass(frozen=True)
 class Unseen:
-    """An asset's raw rows that its new models were not trained on."""
+    """An asset's raw rows that a candidate can be judged on."""
 
     test: Readings | None
     recent: Readings  # on which models are compared: the history's held-out end, or else the test data
@@ -25,16 +34,16 @@ class Unseen:
         assert recent is not None
         return cls(test, recent)
 
-    @property
-    def judged(self) -> Readings:
-        """The rows that the reported metrics come from."""
-        return self.test if self.test is not None and has_faults(self.test) else self.recent
+    def compared(self, candidate: Candidate) -> tuple[Model, Readings]:
+        trial = candidate.trial
+        # A sensor that began in the held-out rows is new to the trial alone.
+        return trial, self.recent if trial.sensors == candidate.model.sensors else self.recent.select(trial.sensors)
 
-    def scored(self, model: Model, judged: Assessment) -> tuple[Scores, list[Json]]:
-        """The plant's own rows, with nothing injected: the test data, or else the held-out end."""
-        rows = self.recent if self.test is None else self.test
-        return (judged.scores, judged.events) if has_faults(rows) else model.run(rows)
+    def judged(self, candidate: Candidate) -> tuple[Model, Readings]:
+        """For the reported metrics."""
+        has_labels = self.test is not None and has_faults(self.test)
+        return self.shown(candidate) if has_labels else self.compared(candidate)
 
-    def pictured(self, model: Model, judged: Assessment) -> tuple[Scores, list[Json]]:
-        """For the report. Without test data, it shows the faults that the model was judged on."""
-        return (judged.scores, judged.events) if self.test is None else self.scored(model, judged)
+    def shown(self, candidate: Candidate) -> tuple[Model, Readings]:
+        """The test data, or else the held-out end."""
+        return self.compared(candidate) if self.test is None else (candidate.model, self.test)

@@ -1,37 +1,44 @@
-"""The held-out end of a history is as dirty as the rest, and models must not be judged on its dirt."""
+"""The model that ships learns from every row, so none is left to judge it on. A trial is judged in its place.
+
+The trial is made in the same way, but without the newest rows.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from sensorgraph.preparation.kinds.signals import without_codes
-from sensorgraph.preparation.screening.findings import Finding
-from sensorgraph.preparation.settings import PrepareSettings
-from sensorgraph.preparation.survey import survey
-from sensorgraph.reading.labels import NORMAL, UNKNOWN
-from sensorgraph.reading.readings import Readings
+from sensorgraph.preparation.screening.screen import Screen
+from sensorgraph.preparation.selection import Selection
+from sensorgraph.reading.labels import ANOMALOUS, NORMAL, UNKNOWN
+from sensorgraph.reading.readings import Readings, tick_of
 from sensorgraph.reading.stretches import run_lengths, within
-from sensorgraph.workspace.storage import Array
 
+LEAST_NEW_ROWS = 400  # since the champion's training, for half of them to be worth comparing on
 ECHO_ROWS = 30  # for which a smoothed score still shows a wild row
 
 
-def screen_holdout(
-    whole: Readings, trained_on: Array, holdout: Readings, settings: PrepareSettings
-) -> tuple[Readings, list[Finding]]:
-    """Its error codes become missing, and whatever else screening finds gets an unknown label.
+def hold_out(selection: Selection, share: float, screen: Screen) -> tuple[Selection, Readings]:
+    """The trial's rows, and the newer ones to judge it on. `screen` is that of the whole history."""
+    history = selection.history
+    cut = _cut(selection, share)
+    # Whoever gives a history declares it normal, so only what we set aside is unknown here.
+    faulty = np.zeros(len(history), bool) if history.labels is None else history.labels == ANOMALOUS
+    end = np.flatnonzero(faulty | selection.normal)[-1] + 1
+    clean = run_lengths(~within(history.clock, screen.periods), before=ECHO_ROWS) > ECHO_ROWS
+    labels = np.select([faulty, selection.normal & clean], [ANOMALOUS, NORMAL], UNKNOWN).astype(np.int8)
+    holdout = replace(history, labels=labels, notes={"first_row": cut}).take(slice(cut, end))
+    trial = replace(selection, normal=selection.normal & (np.arange(len(history)) < cut))
+    return trial, replace(holdout, values=without_codes(holdout, screen.error_codes))
 
-    The whole history is screened for this, apart from the training rows' own screening, which must not see its end.
-    """
-    assert holdout.labels is not None
-    end = slice(len(whole) - len(holdout), None)
-    chosen = trained_on.copy()
-    chosen[end] = holdout.labels == NORMAL
-    screen = survey(whole, chosen, settings).screen
 
-    dirty = within(whole.clock, screen.periods)
-    rows_since_dirt = run_lengths(~dirty, before=ECHO_ROWS)
-    labels = np.where((rows_since_dirt[end] <= ECHO_ROWS) & (holdout.labels == NORMAL), UNKNOWN, holdout.labels)
-    values = without_codes(holdout, screen.error_codes)
-    findings = [finding for finding in screen.findings if whole.tick(finding.start) >= whole.clock[end][0]]
-    return replace(holdout, values=values, labels=labels.astype(np.int8)), findings
+def _cut(selection: Selection, share: float) -> int:
+    """The trial gets at least half of what is new, or it could not show what that is worth."""
+    rows = np.flatnonzero(selection.normal)
+    ticks, trained_to = selection.history.clock[rows], selection.lessons.trained_to
+    size = len(rows) - round(len(rows) * (1 - share))
+    if trained_to is not None and (new := int((ticks > tick_of(trained_to)).sum())) >= LEAST_NEW_ROWS:
+        size = min(size, new // 2)
+    if selection.change:
+        size = min(size, int((ticks >= tick_of(selection.change.steady)).sum()) // 2)
+    return int(rows[-max(size, 1)])

@@ -2,25 +2,32 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
 from sensorgraph.errors import listed
 from sensorgraph.preparation.history import History
 from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.scaling import Scaler
-from sensorgraph.preparation.screening.findings import Finding
+from sensorgraph.preparation.pace import Pace
+from sensorgraph.preparation.pauses import Pauses
+from sensorgraph.preparation.rebase import rebased
+from sensorgraph.preparation.reference import Reference
+from sensorgraph.preparation.scaling import Scaler, Scaling
+from sensorgraph.preparation.screening.screen import Screen
+from sensorgraph.preparation.selection import Selection
 from sensorgraph.preparation.settings import PrepareSettings, Timing
-from sensorgraph.preparation.stillness import Stillness
-from sensorgraph.preparation.survey import survey
-from sensorgraph.reading.readings import Readings
+from sensorgraph.preparation.stillness import Stillness, lively
+from sensorgraph.preparation.survey import Survey, survey
+from sensorgraph.preparation.timeline import Timeline
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.workspace.storage import Array, Json
+from sensorgraph.workspace.storage import MODEL_FORMAT, Array, Json, write_json
 
 log = logging.getLogger("sensorgraph")
 
 BLOCK_CELLS = 1 << 18
+MOST_HARMLESS, HARMLESS_ROWS = 50, 2000
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,13 @@ class Preparation:
     stillness: Stillness
     scaler: Scaler  # of the signals' columns
     period: tuple[int | str, int | str]  # the first and last row of the training data
+    reference: Reference | None = None
+    pauses: Pauses = field(default_factory=Pauses)
+    obeyed: Sequence[str] = ()  # see `Lessons.obeyed`
+
+    @property
+    def pace(self) -> Pace:
+        return Pace(self.timing.interval)
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -43,6 +57,9 @@ class Preparation:
             "timing": self.timing.model_dump(mode="json"),
             "stillness": asdict(self.stillness),
             "period": self.period,
+            "obeyed": self.obeyed,
+            "pauses": asdict(self.pauses),
+            "reference": self.reference and self.reference.to_json(),
             "scaler": {
                 name: np.where(np.isnan(a), np.array(None), a).tolist() for name, a in vars(self.scaler).items()
             },
@@ -50,7 +67,7 @@ class Preparation:
 
     @classmethod
     def from_json(cls, stored: Json) -> "Preparation":
-        """Format 1 knew no states in other words, and never took a feed for frozen."""
+        """Format 1 knew no states in other words, never took a feed for frozen, and has no reference."""
         return cls(
             Signals.from_json(stored),
             ReadSettings.parse({"state_columns": []} | stored["read"]),
@@ -58,30 +75,99 @@ class Preparation:
             Stillness(**stored.get("stillness", {})),
             Scaler(**{name: np.array(values, float) for name, values in stored["scaler"].items()}),
             tuple(stored["period"]),
+            Reference.from_json(stored["reference"]) if stored.get("reference") else None,
+            Pauses(**stored.get("pauses", {})),
+            stored.get("obeyed", ()),
         )
 
 
-def prepare(
-    readings: Readings, normal: Array, settings: PrepareSettings, read: ReadSettings
-) -> tuple[Preparation, History, list[Finding]]:
-    """Fit on the `normal` rows of a sorted history. The findings say what else was set aside."""
-    found = survey(readings, normal, settings)
-    rows = found.rows
-    if found.left_out:
-        log.warning("%s: left out for having too few values so far: %s", rows.source, listed(found.left_out))
+@dataclass(frozen=True)
+class Prepared:
+    preparation: Preparation
+    history: History
+    harmless: History  # the dismissed bursts, scaled alike
+    screen: Screen  # what was set aside
+    left_out: list[str]  # sensors with too few values to learn from
 
-    scaler, block = Scaler.fit(rows.values), block_rows(rows.sensors)
-    scaled = np.empty(rows.values.shape, np.float32)
+    def save(self, folder: Path) -> None:
+        self.history.save(folder / "history.parquet")
+        self.harmless.save(folder / "harmless.parquet")
+        write_json(folder / "preparation.json", self.preparation.to_json(), MODEL_FORMAT)
+
+    def warn_of_left_out(self, source: str) -> None:
+        if self.left_out:
+            log.warning("%s: left out for having too few values so far: %s", source, listed(self.left_out))
+
+
+def prepare(selection: Selection, settings: PrepareSettings, read: ReadSettings) -> Prepared:
+    readings, normal, lessons = selection.history, selection.normal, selection.lessons
+    found = survey(readings, normal, settings, [*lessons.vouched, *_new_behaviour(selection)])
+    rows, values = found.rows, _as_it_is_now(found, selection)
+
+    scaler, block = Scaler.fit(values), block_rows(rows.sensors)
+    scaled = np.empty(values.shape, np.float32)
     for first in range(0, len(rows), block):
-        scaled[first : first + block] = scaler.scale(rows.values[first : first + block])
+        scaled[first : first + block] = scaler.scale(values[first : first + block])
 
     state_columns = [sensor for sensor in found.signals.sensors if sensor in readings.states]
     day_first = readings.notes.get("day_first", read.day_first)
-    read = read.model_copy(update={"day_first": day_first, "state_columns": state_columns})
     start, end = (readings.moment(tick) for tick in readings.clock[normal][[0, -1]])
-    preparation = Preparation(found.signals, read, found.timing, found.stillness, scaler, (start, end))
+    preparation = Preparation(
+        found.signals,
+        read.model_copy(update={"day_first": day_first, "state_columns": state_columns}),
+        found.timing,
+        replace(found.stillness, lively=lively(scaled)),
+        scaler,
+        (start, end),
+        _reference(scaled, found, scaler, selection, settings),
+        Pauses.fit(readings, normal & ~readings.within(lessons.outages), found.signals, found.timing),
+        lessons.obeyed,
+    )
     assert rows.starts is not None
-    return preparation, History(rows.sensors, scaled, rows.starts), found.screen.findings
+    history = History(rows.sensors, scaled, rows.starts)
+    return Prepared(preparation, history, _harmless(selection, preparation), found.screen, found.left_out)
+
+
+def _new_behaviour(selection: Selection) -> list[tuple[int | str, int | str]]:
+    """Beside the old rows, it would look like a fault."""
+    history, change = selection.history, selection.change
+    if change is None or not selection.normal[history.clock < history.tick(change.start)].any():
+        return []
+    return [(change.steady, history.moment(history.clock[-1]))]
+
+
+def _as_it_is_now(found: Survey, selection: Selection) -> Array:
+    values, signals = found.rows.values, found.signals
+    for change in selection.lessons.changes:
+        columns = [
+            i for i, name in enumerate(signals.columns) if name in change.sensors and signals.kind(name).name != "state"
+        ]
+        values = rebased(values, found.ticks < selection.history.tick(change.start), columns)
+    return values
+
+
+def _reference(
+    scaled: Array, found: Survey, scaler: Scaler, selection: Selection, settings: PrepareSettings
+) -> Reference:
+    """An earlier champion's, unless something has been accepted since."""
+    lessons, timing = selection.lessons, found.timing
+    accepted = [f"{start} to {end} accepted" for start, end in settings.accept]
+    basis = "; ".join([*lessons.basis, *accepted, *[f"periods of {timing.interval} µs"] * timing.resample])
+    fresh = Reference.fit(scaled, found.signals, scaler, Pace(timing.interval).window, basis)
+    return next((earlier.handed_on(fresh) for earlier in lessons.references if earlier.basis == basis), fresh)
+
+
+def _harmless(selection: Selection, preparation: Preparation) -> History:
+    history, signals = selection.history, preparation.signals
+    values, starts = [np.empty((0, len(signals.columns)), np.float32)], [np.empty(0, bool)]
+    for period in selection.lessons.harmless[-MOST_HARMLESS:]:
+        rows = history.take(history.within([period])).select(signals.sensors)
+        steps = Timeline(signals, preparation.timing).push(rows, final=True)
+        usable = steps.readings.take(np.flatnonzero(steps.usable)[:HARMLESS_ROWS])
+        if len(usable) and usable.starts is not None:
+            values.append(Scaling(preparation.scaler).push(usable.values)[0])
+            starts.append(usable.starts)
+    return History(signals.columns, np.concatenate(values), np.concatenate(starts))
 
 
 def block_rows(sensors: Sequence[str]) -> int:

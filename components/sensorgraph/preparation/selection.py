@@ -1,38 +1,67 @@
 """Choose the rows of a history to train on, and those to hold out."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sensorgraph.errors import SensorgraphError
+from sensorgraph.preparation.lessons import Change, Lessons
+from sensorgraph.preparation.pace import Pace
 from sensorgraph.preparation.settings import PrepareSettings
-from sensorgraph.reading.labels import ANOMALOUS, NORMAL, UNKNOWN
+from sensorgraph.reading.labels import ANOMALOUS
 from sensorgraph.reading.readings import Readings, in_time_order
 from sensorgraph.workspace.schema import microseconds
 from sensorgraph.workspace.storage import Array
 
 MIN_ROWS = 50
+ENOUGH_WINDOWS = 14  # days of new behaviour, after which no row from before the change is needed
 
 
-def split(
-    readings: Readings, settings: PrepareSettings, hold_out: bool, alarms: Sequence[Sequence[int | str]] = ()
-) -> tuple[Readings, Array, Readings | None]:
-    """The sorted history, which of its rows to train on, and the most recent part if one is held out."""
-    readings = in_time_order(readings)
-    labels = np.full(len(readings), NORMAL, np.int8) if readings.labels is None else readings.labels
-    doubted = readings.within(settings.exclude) | (readings.within(alarms) & ~readings.within(settings.accept))
-    normal = _in_look_back(readings, settings) & ~doubted & (labels != ANOMALOUS)
-    if not hold_out or normal.sum() < MIN_ROWS:
-        return readings, normal, None
-    cut = np.flatnonzero(normal)[round(normal.sum() * (1 - settings.holdout))]
-    # Whoever gives a history declares it normal, so only what we set aside is unknown here.
-    labels = np.select([labels == ANOMALOUS, doubted], [ANOMALOUS, UNKNOWN], NORMAL).astype(np.int8)
-    normal[cut:] = False
-    return readings, normal, replace(readings, labels=labels).take(slice(cut, None))
+@dataclass(frozen=True)
+class Selection:
+    history: Readings  # in time order
+    normal: Array  # [rows] those to train on
+    lessons: Lessons  # those that can be obeyed
+
+    @property
+    def change(self) -> Change | None:
+        return self.lessons.changes[-1] if self.lessons.changes else None
 
 
-def _in_look_back(readings: Readings, settings: PrepareSettings) -> Array:
+def select(readings: Readings, settings: PrepareSettings, lessons: Lessons = Lessons()) -> Selection:
+    history = in_time_order(readings)
+    withheld = history.within(lessons.faults) | (history.within(lessons.doubted) & ~history.within(settings.accept))
+    trusted = ~withheld if history.labels is None else ~withheld & (history.labels != ANOMALOUS)
+    trusted &= ~history.within(settings.exclude)
+    normal = trusted & _in_look_back(history, settings, ~withheld)
+    for change in lessons.changes:
+        new = normal & (history.clock >= history.tick(change.steady))
+        if new.sum() < 2 * MIN_ROWS:
+            lessons = _without(lessons, change)
+            normal &= history.clock < history.tick(change.start)
+        else:
+            normal = new | _to_top_up(history, normal, change, int(new.sum()))
+    return Selection(history, normal, lessons)
+
+
+def _without(lessons: Lessons, change: Change) -> Lessons:
+    """It has to wait for more rows."""
+    obeyed, basis = (
+        [name for name in names if name != f"{change.incident} normal"] for names in (lessons.obeyed, lessons.basis)
+    )
+    changes = [other for other in lessons.changes if other != change]
+    return replace(lessons, changes=changes, obeyed=obeyed, basis=basis)
+
+
+def _to_top_up(history: Readings, normal: Array, change: Change, new_rows: int) -> Array:
+    """The newest rows from before the change, as many as are lacking."""
+    old = normal & (history.clock < history.tick(change.start))
+    lacking = ENOUGH_WINDOWS * Pace(history.interval).window - new_rows
+    return old & (np.cumsum(old[::-1])[::-1] <= lacking)
+
+
+def _in_look_back(readings: Readings, settings: PrepareSettings, free: Array) -> Array:
+    """It counts back from the newest `free` row, so that an incident which stays open cannot use it up."""
     clock, chosen = readings.clock, np.ones(len(readings), bool)
     if readings.time is None and (settings.skip_start or isinstance(settings.look_back, str)):
         raise SensorgraphError(
@@ -40,8 +69,10 @@ def _in_look_back(readings: Readings, settings: PrepareSettings) -> Array:
         )
     if settings.skip_start:
         chosen &= clock >= clock[0] + microseconds(settings.skip_start)
-    if isinstance(settings.look_back, str):
-        chosen &= clock > clock[-1] - microseconds(settings.look_back)
-    elif settings.look_back:
-        chosen[: -settings.look_back] = False
+    if settings.look_back and free.any():
+        newest = np.flatnonzero(free)[-1]
+        if isinstance(settings.look_back, str):
+            chosen &= clock > clock[newest] - microseconds(settings.look_back)
+        else:
+            chosen &= np.arange(len(clock)) > newest - settings.look_back
     return chosen

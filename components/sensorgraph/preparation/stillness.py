@@ -16,12 +16,14 @@ FROZEN_ROWS = 10
 FROZEN_FACTOR = 5  # times the longest of 99 in 100 pauses
 RECURRENCE = 3
 MOST_RESTS = 8
+LIVELY_PAUSE, LIVELY_HISTORY = 4, 1000  # rows
 
 
 @dataclass(frozen=True)
 class Stillness:
     patience: int | None = None  # repeated rows before a feed is frozen; None if its history hardly moved
     rests: list[list[float]] = field(default_factory=list)  # rows at which the plant often stands still
+    lively: list[bool] = field(default_factory=list)  # by column
 
     @classmethod
     def fit(cls, values: Array) -> tuple["Stillness", Array]:
@@ -39,6 +41,13 @@ class Stillness:
         resting = _is_one_of(held, rests)
         patience = max(LEAST_PATIENCE, 2 * int(lengths[~long & ~resting].max(initial=0)))
         return cls(patience, rests.tolist()), pauses[long & ~resting]
+
+
+def lively(scaled: Array) -> list[bool]:
+    """[columns]: whether each moves all the time, so that it must be stuck if it stands still."""
+    pauses = (runs(column[1:] == column[:-1]) for column in scaled.T)
+    longest = [(pause[:, 1] - pause[:, 0]).max(initial=0) for pause in pauses]
+    return [bool(rows <= LIVELY_PAUSE and len(scaled) >= LIVELY_HISTORY) for rows in longest]
 
 
 class FreezeWatch:

@@ -1,5 +1,6 @@
 """A raw history -> its clock, its kinds of signal, and the rows that are fit to learn from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from sensorgraph.preparation.clock import find_timing
 from sensorgraph.preparation.gaps import fill_gaps
 from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.preparation.lessons import Period
 from sensorgraph.preparation.screening.screen import Screen
 from sensorgraph.preparation.selection import MIN_ROWS
 from sensorgraph.preparation.settings import PrepareSettings, Timing
@@ -26,13 +28,14 @@ class Survey:
     timing: Timing
     stillness: Stillness
     rows: Readings  # the signals' columns on the model's clock, without gaps
+    ticks: Array  # of those rows, on the history's clock
     screen: Screen
     left_out: list[str]  # sensors with too few values to learn from
 
 
-def survey(history: Readings, normal: Array, settings: PrepareSettings) -> Survey:
+def survey(history: Readings, normal: Array, settings: PrepareSettings, vouched: Sequence[Period] = ()) -> Survey:
     """Of the `normal` rows of a sorted history."""
-    screen = Screen(history, settings)
+    screen = Screen(history, settings, vouched)
     # Glitches and outages go first, as they would hide a counter or an angle.
     rows, ticks = _keep(history, history.clock, normal)
     timing = find_timing(rows, settings)
@@ -53,9 +56,8 @@ def survey(history: Readings, normal: Array, settings: PrepareSettings) -> Surve
     rows, ticks = _keep(rows, ticks, ~screen.frozen_feed(frozen, ticks))
     ordinary = [sensor for sensor in signals.sensors if sensor not in signals.kinds and sensor not in signals.holds]
     screen.blank_stuck_sensors(rows, ticks, ordinary)
-    faults = screen.faults(replace(rows, values=fill_gaps(rows.values)), ticks)
-    rows, _ = _keep(rows, ticks, ~_sparing_last_readings(faults, rows.values))
-    return Survey(signals, timing, stillness, _without_gaps(rows), screen, left_out)
+    rows, ticks = _keep(rows, ticks, ~screen.faults(rows, ticks))
+    return Survey(signals, timing, stillness, _without_gaps(rows), ticks, screen, left_out)
 
 
 def _keep(readings: Readings, ticks: Array, kept: Array) -> tuple[Readings, Array]:
@@ -81,13 +83,6 @@ def _mostly_read(values: Array) -> Array:
 def _has_enough_values(values: Array) -> Array:
     counts = np.count_nonzero(~np.isnan(values), axis=0)
     return counts >= min(MIN_ROWS, counts.max() / 2)
-
-
-def _sparing_last_readings(aside: Array, values: Array) -> Array:
-    """If all that a sensor ever read lies in one odd stretch, there is nothing else to learn it from."""
-    known = ~np.isnan(values)
-    would_be_lost = ~known[~aside].any(0)
-    return aside & ~known[:, would_be_lost].any(1)
 
 
 def _without_gaps(rows: Readings) -> Readings:

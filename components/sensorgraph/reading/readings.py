@@ -80,11 +80,7 @@ class Readings:
         if isinstance(moment, int) != (self.time is None):
             unit = "row numbers" if self.time is None else "times such as 2024-05-01 12:00"
             raise SensorgraphError(f"{self.source}: {moment!r} does not fit this data's clock. Give {unit}.")
-        if isinstance(moment, int):
-            return moment
-        when = datetime.fromisoformat(moment)
-        when = when.astimezone(UTC).replace(tzinfo=None) if when.tzinfo else when
-        return (when - EPOCH) // timedelta(microseconds=1)
+        return tick_of(moment)
 
     def moment(self, tick: int) -> int | str:
         """A value of `clock`, as users write it."""
@@ -131,6 +127,21 @@ def _needs_float64(column: Array) -> bool:
     error = np.abs(known - known.astype(np.float32)).max(initial=0)
     movements = np.abs(np.diff(known))
     return bool(error and movements.any() and error * FLOAT32_STEPS > np.median(movements[movements > 0]))
+
+
+def tick_of(moment: int | str) -> int:
+    """A row's number as it is, and an ISO time as microseconds."""
+    if isinstance(moment, int):
+        return moment
+    when = datetime.fromisoformat(moment)
+    when = when.astimezone(UTC).replace(tzinfo=None) if when.tzinfo else when
+    return (when - EPOCH) // timedelta(microseconds=1)
+
+
+def moved(moment: int | str, ticks: int) -> int | str:
+    if isinstance(moment, int):
+        return moment + ticks
+    return iso(tick_of(moment) + ticks, utc=moment.endswith("Z"))
 
 
 def iso(time: int, utc: bool) -> str:

@@ -1,43 +1,83 @@
-"""Before retraining, the champion looks over the new history: where it alarms, and how far it has drifted."""
+"""Before retraining, the champion looks over the new history: its incidents, and how far it has drifted."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading.readings import Readings, in_time_order
+from sensorgraph.evaluation.unseen import Candidate, Unseen
+from sensorgraph.incidents.answers import open_ledger, pass_on
+from sensorgraph.incidents.following import Follower, interval_of
+from sensorgraph.incidents.ledger import TEST_DATA, Sightings
+from sensorgraph.incidents.review import Review, editing, load_references, save_references, with_reference
+from sensorgraph.reading.readings import Readings, in_time_order, tick_of
 from sensorgraph.registry.gate import newer_than
 from sensorgraph.registry.settings import RetrainingSettings
 from sensorgraph.registry.store import CHAMPION, Registry
 from sensorgraph.scoring.model import Model
 from sensorgraph.validation.drift import drift
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, digest, read_json, write_json
+from sensorgraph.workspace.storage import digest
 
 
-def review(registry: Registry, place: Place, settings: RetrainingSettings) -> Json:
-    """Update the asset's review, an input of `prepare`, once for each new history."""
-    stored, file = read_json(place.review), place.ingested / "history.parquet"
-    if not settings.exclude_alarms:
-        stored["alarms"] = []
-    if stored["history"] != (history := digest([file])):
-        stored |= {"history": history, "drift": {}}
-        if champion := registry.aliased(place.asset, CHAMPION):
-            stored["drift"], alarms = _examine(registry.load(champion), in_time_order(Readings.load(file)))
-            stored["alarms"] += [alarm for alarm in alarms if settings.exclude_alarms and alarm not in stored["alarms"]]
-    write_json(place.review, stored)
-    return stored
+def take_verdicts(place: Place, settings: RetrainingSettings) -> None:
+    """Bring the review up to the ledger, which others write to as well."""
+    ledger = open_ledger(place.root, [place.asset])
+    Follower(ledger, place.asset).adopt(settings.adopt_after)
+    pass_on(ledger, place)
 
 
-def _examine(champion: Model, history: Readings) -> tuple[dict[str, float], list[list[int | str]]]:
+def review(registry: Registry, place: Place, settings: RetrainingSettings) -> Review:
+    """Update the asset's review, once for each new history."""
+    before, file = Review.load(place), place.ingested / "history.parquet"
+    if before.history != (new_digest := digest([file])):
+        history, drifted, trained_to = in_time_order(Readings.load(file)), {}, None
+        if version := registry.aliased(place.asset, CHAMPION):
+            champion = registry.load(version)
+            save_references(place, with_reference(load_references(place), champion.preparation.reference))
+            follower = Follower(open_ledger(place.root, [place.asset]), place.asset)
+            drifted, trained_to = examine(follower, champion, history, before), champion.preparation.period[1]
+        with editing(place) as stored:
+            stored.history, stored.drift, stored.trained_to = new_digest, drifted, trained_to
+            stored.reviewed, stored.rows = history.moment(history.clock[-1]), len(history)
+    take_verdicts(place, settings)
+    return Review.load(place)
+
+
+def examine(follower: Follower, champion: Model, history: Readings, before: Review) -> dict[str, float]:
+    """Record the incidents in the rows that are new to the champion, and return their drift."""
     new = np.flatnonzero(newer_than(champion, history))
-    if not len(new):
-        return {}, []
-    first = max(int(new[0]) - champion.detector.context, 0)
-    try:
-        events = champion.run(history.take(slice(first, None)).select(champion.sensors))[1]
-    except SensorgraphError:  # the clock has changed, so it has no opinion
-        return {}, []
-    timing = champion.preparation.timing
-    offset = first if history.time is None else 0
-    last = (timing.interval or 1) - 1 if timing.resample else 0  # an event's end names the start of its period
-    periods = [(history.tick(event["start"]) + offset, history.tick(event["end"]) + offset + last) for event in events]
-    return drift(history.take(new), champion.preparation), [[history.moment(a), history.moment(b)] for a, b in periods]
+    if not len(new) or not _can_read(champion, history):
+        return {}
+    since = int(history.clock[new[0]]) - 1
+    if before.reviewed is not None and (history.clock <= tick_of(before.reviewed)).sum() == before.rows:
+        since = max(since, tick_of(before.reviewed))  # no row has come late
+    follower.follow(champion, history, since)
+    return drift(history.take(new), champion.preparation)
+
+
+def record_after_gate(registry: Registry, places: Sequence[Place]) -> None:
+    """What the champion has learned, and the incidents in the rows that no earlier champion could review."""
+    place, version = places[0], registry.aliased(places[0].asset, CHAMPION)
+    assert version is not None
+    ledger, champion, unseen = open_ledger(place.root, [place.asset]), registry.load(version), Unseen.load(place)
+    ledger.note_learned(place.asset, champion.preparation.obeyed)
+    stored = Review.load(place)
+    own = next((other for other in places if other.detector == version.detector), None)
+    if stored.trained_to is None and own and "first_row" in unseen.recent.notes:
+        trial, rows = unseen.compared(Candidate.load(own))
+        found = [one | {"end": one["seen"]} for one in trial.watch(rows, first_row=rows.notes["first_row"]).incidents]
+        ledger.record(place.asset, Sightings(found, interval_of(trial, rows.time is not None), hindsight=True))
+
+    if (test := unseen.test) is None:
+        return
+    timed = test.time is not None
+    follows = timed and isinstance(stored.reviewed, str) and test.clock.min() > tick_of(stored.reviewed)
+    if follows or not timed or stored.trained_to is None:
+        recording = None if follows else TEST_DATA
+        resumed = Follower(ledger, place.asset).to_resume(champion, timed, recording)
+        found = champion.watch(test.select(champion.sensors), resumed).incidents if _can_read(champion, test) else []
+        ledger.record(place.asset, Sightings(found, interval_of(champion, timed), recording=recording))
+
+
+def _can_read(model: Model, rows: Readings) -> bool:
+    return not (model.preparation.timing.resample and rows.time is None)

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from sensorgraph.workspace.schema import Settings
+from sensorgraph.workspace.schema import Duration, Settings
 
 
 class PromotionSettings(Settings):
@@ -20,3 +20,8 @@ class RetrainingSettings(Settings):
     when: Literal["changed", "drift"] = "changed"
     drift_limit: float = Field(0.75, gt=0)
     exclude_alarms: bool = True
+    adopt_after: Duration | None = None
+
+    def waits(self, drift: dict[str, float]) -> bool:
+        """Whether new data alone, with this drift, is no reason to retrain."""
+        return self.when == "drift" and bool(drift) and max(drift.values()) <= self.drift_limit

@@ -156,6 +156,13 @@ class Registry:
         with self._downloaded(version) as folder:
             return Model.load(folder)
 
+    def trial_of(self, version: Version) -> Model | None:
+        """The model that was judged in its place, if its run has one."""
+        with tempfile.TemporaryDirectory() as scratch, self.client() as client:
+            if not client.list_artifacts(version.run_id, "trial"):
+                return None
+            return Model.load(client.download_artifacts(version.run_id, "trial", scratch))
+
     def load_uri(self, uri: str) -> Model:
         match = re.fullmatch(r"models:/([\w.-]+)(?:@([\w-]+)|/(\d+))", uri)
         if not match:

@@ -76,11 +76,13 @@ def _log_run(client: Any, experiment: str, place: Place, tags: dict[str, str], w
         for file in LOGGED:
             shutil.copy(place.artifacts / file, scratch)
         shutil.copy(place.validation, scratch / "validation.json")
-        for source in (place.root / "params.yaml", place.raw_pointer, place.review, place.suite):
+        for source in (place.root / "params.yaml", place.raw_pointer, place.review, place.references, place.suite):
             if source.exists():
                 copy = scratch / "workspace" / source.relative_to(place.root)
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy(source, copy)
+        if with_model and place.trial in place.fits:
+            shutil.copytree(place.trial.model, scratch / "trial")
         if with_model:
             about = read_json(place.artifacts / "model/model.json", MODEL_FORMAT)
             # MLflow drops columns that the signature lacks, so it lists them as the asset's files spell them too.

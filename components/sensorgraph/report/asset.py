@@ -1,22 +1,30 @@
-"""The report that a run writes for an asset: its champion at work on the evaluation data."""
+"""The report that a run writes for an asset: its incidents, its champion at work, and how well that does."""
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.evaluation.assessment import assess
+from sensorgraph.evaluation.assessment import assess, has_faults
 from sensorgraph.evaluation.unseen import Unseen
+from sensorgraph.incidents.following import Follower
+from sensorgraph.incidents.ledger import TEST_DATA, Ledger
+from sensorgraph.incidents.review import Review
+from sensorgraph.incidents.words import state_of
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.screening.findings import Finding, in_a_sentence
-from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.readings import Readings, in_time_order
 from sensorgraph.registry.gate import Verdict
 from sensorgraph.registry.store import CHAMPION, Registry, Version
+from sensorgraph.report.incidents import of_the_ledger
 from sensorgraph.report.page import write_page
-from sensorgraph.scoring.model import Model
+from sensorgraph.scoring.model import Model, Watched
 from sensorgraph.validation.grades import inspect
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import MODEL_FORMAT, Json, read_json
 
+PICTURED_DAYS = 14
 COLUMNS = {
     "auc_pr": "AUC-PR",
     "vus_pr": "VUS-PR",
@@ -45,21 +53,29 @@ def write_report(
     place, unseen = Place(places[0].root, places[0].asset), Unseen.load(places[0])
     champion = registry.aliased(place.asset, CHAMPION)
     assert champion is not None
+    history = in_time_order(Readings.load(place.ingested / "history.parquet"))
+    follower = Follower(Ledger.of(place.root), place.asset)
     model, notice = registry.load(champion), None
     try:
-        judged = assess(model, unseen.judged, settings.evaluation)
-        shown = unseen.pictured(model, judged)
+        shown = _pictured(model, history, unseen.test, follower)
     except SensorgraphError as error:
-        notice, model = (
-            f"The champion cannot score this data, so the page shows {entrant}. {error}",
+        model, notice = (
             registry.load(entrant),
+            f"The champion cannot score this data, so the page shows {entrant}. {error}",
         )
-        judged = assess(model, unseen.recent, settings.evaluation)
-        shown = judged.scores, judged.events
+        shown = _pictured(model, history, unseen.test, follower)
+    tested, metrics = _evaluation(places, model, champion, entrant, unseen, settings, stands_in=bool(notice))
     crowned = [record for record in champion.records if record["decision"] in ("promoted", "restored")]
-    review, validation = read_json(place.review), read_json(place.validation)
+    review, validation = Review.load(place), read_json(place.validation)
     signals = Signals.from_json(read_json(place.prepared / "preparation.json", MODEL_FORMAT))
     findings = [Finding.from_json(found) for found in read_json(place.prepared / "screening.json")["findings"]]
+    incidents = follower.ledger.incidents(place.asset)
+    sources: list[tuple[str | None, Readings]] = [(None, history)]
+    if unseen.test is not None:
+        sources += [
+            (recording, in_time_order(unseen.test))
+            for recording in (TEST_DATA, *[None] * (unseen.test.time is not None))
+        ]
     summary = {
         "asset": place.asset,
         "champion": {"version": champion.number, "detector": champion.detector},
@@ -67,34 +83,68 @@ def write_report(
         "entrant": {"version": entrant.number, "detector": entrant.detector},
         "decision": verdict.decision,
         "reason": verdict.reason,
-        "false_alarm_rate": judged.metrics["false_alarm_rate"],
-        "settled_false_alarm_rate": judged.metrics["settled_false_alarm_rate"],
-        "event_recall": judged.metrics["event_recall"],
+        "false_alarm_rate": metrics["false_alarm_rate"],
+        "settled_false_alarm_rate": metrics["settled_false_alarm_rate"],
+        "event_recall": metrics["event_recall"],
         "budget": model.calibration.budget,
-        "labels": judged.metrics["labels"],
+        "budget_doubt": model.bar.doubt() if model.calibration.stored_bar else None,
+        "labels": metrics["labels"],
+        "tested": tested,
+        "incidents": state_of(incidents),
         "simulated": settings.simulate is not None,
         "detectors": detector_table(places),
         "warnings": validation["warnings"],
-        "drift": {name: size for name, size in review["drift"].items() if size > settings.retraining.drift_limit},
-        "alarm_periods": len(review["alarms"]),
+        "drift": {name: size for name, size in review.drift.items() if size > settings.retraining.drift_limit},
+        "alarm_periods": len(review.alarms),
         "set_aside": in_a_sentence(findings) if findings else None,
         "kinds": {sensor: remarks[0] for sensor in signals.sensors if (remarks := signals.describe(sensor))},
     }
     write_page(
         place.report,
         place.asset,
-        *shown,
+        shown.scores,
+        shown.events,
         model.graph,
+        of_the_ledger(incidents, model, sources),
+        incidents_in_all=len(incidents),
+        metrics=metrics,
         summary=summary,
         notice=notice,
-        injected=shown[0] is judged.scores and judged.metrics["labels"] == "injected",
         columns=COLUMNS,
         changes=_changes(registry, champion, entrant, model),
-        quality=inspect(Readings.load(place.ingested / "history.parquet"), signals, findings),
+        quality=inspect(history, signals, findings),
     )
     with registry.client() as client:
         client.log_artifact(entrant.run_id, str(place.report))
     return summary
+
+
+def _pictured(model: Model, history: Readings, test: Readings | None, follower: Follower) -> Watched:
+    """The plant's newest rows, with nothing injected: the test data, or else the end of the history."""
+    if test is not None and (test.time is None or history.time is None or test.clock.max() >= history.clock[-1]):
+        return model.watch(test)
+    pace = model.preparation.pace
+    first = int(np.searchsorted(history.clock, history.clock[-1] - pace.ticks(PICTURED_DAYS * pace.window)))
+    lasting = follower.to_resume(model, history.time is not None)
+    return model.watch(history.take(slice(first, None)).select(model.sensors), lasting, first)
+
+
+def _evaluation(
+    places: Sequence[Place],
+    model: Model,
+    champion: Version,
+    entrant: Version,
+    unseen: Unseen,
+    settings: AssetSettings,
+    stands_in: bool,
+) -> tuple[str, Json]:
+    """Whose metrics the page gives, and those. The champion may have learned from every row but the test data's."""
+    by_digest = {read_json(place.artifacts / "registration.json")["digest"]: place for place in places}
+    if champion.digest in by_digest:
+        return str(champion), read_json(by_digest[champion.digest].artifacts / "metrics.json")
+    if unseen.test is not None and has_faults(unseen.test) and not stands_in:
+        return str(champion), assess(model, unseen.test, settings.evaluation).metrics
+    return str(entrant), read_json(by_digest[entrant.digest].artifacts / "metrics.json")
 
 
 def _changes(registry: Registry, champion: Version, entrant: Version, model: Model) -> Json | None:

@@ -7,7 +7,7 @@ import numpy as np
 from sensorgraph.detectors.graph import Graph
 from sensorgraph.evaluation.ranking import peaks
 from sensorgraph.reading.labels import ANOMALOUS
-from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.readings import tick_of
 from sensorgraph.reading.stretches import runs
 from sensorgraph.scoring.scores import Scores
 from sensorgraph.workspace.storage import Array, Json
@@ -24,9 +24,9 @@ def _numbers(values: Array, digits: int = 6) -> list[float | None]:
     return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values.tolist()]
 
 
-def _axis(scores: Scores, ticks: Array) -> list[float]:
+def _axis(timed: bool, ticks: Array) -> list[float]:
     """Plotly takes times as milliseconds."""
-    positions: list[float] = (ticks // 1000 if scores.timed else ticks).tolist()
+    positions: list[float] = (ticks // 1000 if timed else ticks).tolist()
     return positions
 
 
@@ -35,7 +35,7 @@ def _spans(scores: Scores, mask: Array) -> list[list[float]]:
     if len(spans) > MOST_SPANS:  # join across the narrowest gaps
         cuts = np.sort(np.argsort(spans[1:, 0] - spans[:-1, 1])[-MOST_SPANS:])
         spans = np.column_stack([spans[np.append(0, cuts + 1), 0], spans[np.append(cuts, -1), 1]])
-    return [_axis(scores, scores.clock[[start, end - 1]]) for start, end in spans]
+    return [_axis(scores.timed, scores.clock[[start, end - 1]]) for start, end in spans]
 
 
 def timeline(scores: Scores) -> Json:
@@ -43,7 +43,7 @@ def timeline(scores: Scores) -> Json:
     masks = {"alarm": scores.alarm, "shifted": scores.shifted, "label": scores.labels == ANOMALOUS}
     return {
         "timed": scores.timed,
-        "x": _axis(scores, scores.clock[rows]),
+        "x": _axis(scores.timed, scores.clock[rows]),
         "score": _numbers(scores.score[rows]),
         "threshold": _numbers(scores.threshold[rows]),
         **{name: _spans(scores, mask) for name, mask in masks.items()},
@@ -53,25 +53,45 @@ def timeline(scores: Scores) -> Json:
 def events_with_curves(scores: Scores, events: Sequence[Json]) -> list[Json]:
     """The most severe events, in time order."""
     chosen = sorted(sorted(range(len(events)), key=lambda i: -(events[i]["severity"] or 0))[:MOST_EVENTS])
-    clock = Readings((), np.empty((0, 0)), scores.clock if scores.timed else None)
-    shown = []
-    for event in (events[index] for index in chosen):
-        ticks = np.array([clock.tick(event["start"]), clock.tick(event["end"])])
-        first, last = np.searchsorted(scores.clock, ticks)
-        margin = max(30, (last - first) // 2)
-        around = np.arange(max(first - margin, 0), min(last + margin + 1, len(scores)))
-        curves = []
-        for name in [entry["sensor"] for entry in event["sensors"][:CURVES] if entry["sensor"] in scores.sensors]:
-            observed, expected = (
-                table[around, scores.sensors.index(name)] for table in (scores.observed, scores.expected)
-            )
-            rows = peaks(observed, CURVE_POINTS)
-            x = _axis(scores, scores.clock[around[rows]])
-            digits = 13 if observed.dtype == np.float64 else 6  # as only a large offset needs float64
-            lines = {"observed": _numbers(observed[rows], digits), "expected": _numbers(expected[rows], digits)}
-            curves.append({"sensor": name, "x": x, **lines})
-        shown.append(event | {"span": _axis(scores, ticks), "curves": curves})
-    return shown
+    return [with_curves(events[index], scores) for index in chosen]
+
+
+def with_curves(record: Json, scores: Scores | None) -> Json:
+    """An event or an incident, with its main sensors' expected and observed values. `scores` may hold its rows."""
+    timed = isinstance(record["start"], str)
+    ticks = np.array([tick_of(record["start"]), tick_of(record["seen" if "seen" in record else "end"])])
+    if record.get("trend"):
+        curves = _trends(record["trend"], timed)
+    else:
+        curves = (
+            [] if scores is None else _curves(scores, ticks, [entry["sensor"] for entry in record["sensors"][:CURVES]])
+        )
+    return record | {"span": _axis(timed, ticks), "curves": curves}
+
+
+def _trends(points: Sequence[Json], timed: bool) -> list[Json]:
+    curves = []
+    for name in dict.fromkeys(point["sensor"] for point in points):
+        own = [point for point in points if point["sensor"] == name]
+        x = _axis(timed, np.array([tick_of(point["time"]) for point in own]))
+        curves.append(
+            {"sensor": name, "x": x} | {what: [point[what] for point in own] for what in ("observed", "expected")}
+        )
+    return curves
+
+
+def _curves(scores: Scores, ticks: Array, sensors: Sequence[str]) -> list[Json]:
+    first, last = np.searchsorted(scores.clock, ticks)
+    margin = max(30, (last - first) // 2)
+    around = np.arange(max(first - margin, 0), min(last + margin + 1, len(scores)))
+    curves = []
+    for name in [name for name in sensors if name in scores.sensors]:
+        observed, expected = (table[around, scores.sensors.index(name)] for table in (scores.observed, scores.expected))
+        rows = peaks(observed, CURVE_POINTS)
+        digits = 13 if observed.dtype == np.float64 else 6  # as only a large offset needs float64
+        lines = {"observed": _numbers(observed[rows], digits), "expected": _numbers(expected[rows], digits)}
+        curves.append({"sensor": name, "x": _axis(scores.timed, scores.clock[around[rows]]), **lines})
+    return curves
 
 
 def graph_layout(graph: Graph) -> Json:

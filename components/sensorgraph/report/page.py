@@ -25,14 +25,21 @@ def _templates() -> jinja2.Environment:
 
 
 def write_page(
-    path: Path, title: str, scores: Scores, events: Sequence[Json], graph: Graph | None, **sections: Any
+    path: Path,
+    title: str,
+    scores: Scores,
+    events: Sequence[Json],
+    graph: Graph | None,
+    incidents: Sequence[Json] | None = None,
+    **sections: Any,
 ) -> None:
-    """`sections` are the optional parts that templates/asset.html names."""
+    """`incidents` come with their curves. `sections` are the optional parts that templates/asset.html names."""
     from plotly.offline import get_plotlyjs
 
     scores = scores.take(np.argsort(scores.clock, kind="stable"))
     data = {
         "timeline": timeline(scores),
+        "incidents": incidents,
         "events": events_with_curves(scores, events),
         "graph": graph_layout(graph) if graph and graph.edges else None,
     }

@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +25,9 @@ class Answer:
 
 
 class Live:
-    def __init__(self, version: int, model: Model) -> None:
-        self.version, self.model, self._scorer = version, model, _scorer(model)
+    def __init__(self, version: int, model: Model, lasting: Sequence[Json] = ()) -> None:
+        """It goes on following the `lasting` incidents."""
+        self.version, self.model, self._scorer = version, model, _scorer(model, lasting)
         self._recent: deque[Readings] = deque()
         self._kept = self._seen = 0
         self._lock = threading.Lock()
@@ -42,18 +44,23 @@ class Live:
         with self._lock:
             return self._scorer.events.latest()
 
+    def incidents(self) -> tuple[list[Json], int | str | None]:
+        """With the moment of the newest row, if there has been one."""
+        with self._lock:
+            return self._scorer.incidents(), self._scorer.newest()
+
     def recent(self) -> Readings | None:
         return concatenate(list(self._recent)) if self._recent else None
 
-    def swap(self, version: int, model: Model) -> None:
+    def swap(self, version: int, model: Model, lasting: Sequence[Json] = ()) -> None:
         """Replay the recent rows through the new model. Requests wait meanwhile, and none is lost."""
         with self._lock:
-            scorer = _scorer(model, first_row=self._seen - self._kept)
+            scorer = _scorer(model, lasting, first_row=self._seen - self._kept)
             if (recent := self.recent()) is not None:
                 try:
                     scorer.push(recent.select(model.sensors))
                 except SensorgraphError:  # it needs another clock, so it starts cold
-                    scorer = _scorer(model)
+                    scorer = _scorer(model, lasting)
             self.version, self.model, self._scorer = version, model, scorer
 
     def reset(self) -> None:
@@ -71,5 +78,7 @@ class Live:
                 self._kept -= len(self._recent.popleft())
 
 
-def _scorer(model: Model, first_row: int = 0) -> Scorer:
-    return Scorer(model.preparation, model.detector, model.calibration, first_row=first_row)
+def _scorer(model: Model, lasting: Sequence[Json] = (), first_row: int = 0) -> Scorer:
+    scorer = Scorer(model.preparation, model.detector, model.calibration, first_row=first_row)
+    scorer.tracker.resume(lasting)
+    return scorer

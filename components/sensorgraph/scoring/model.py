@@ -2,22 +2,24 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sensorgraph.calibration.bar import Bar
 from sensorgraph.calibration.calibrate import Calibration
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.detectors.catalogue import create_detector, load_detector
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.detectors.graph import Graph
+from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
 from sensorgraph.detectors.settings import DetectorSettings
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.preparation.prepare import Preparation, prepare
+from sensorgraph.preparation.prepare import Preparation, Prepared, prepare
 from sensorgraph.preparation.screening.findings import in_a_sentence
-from sensorgraph.preparation.selection import split
+from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.read import Source
 from sensorgraph.reading.readings import Readings
@@ -33,6 +35,13 @@ log = logging.getLogger("sensorgraph")
 
 
 @dataclass(frozen=True)
+class Watched:
+    scores: Scores
+    events: list[Json]
+    incidents: list[Json]
+
+
+@dataclass(frozen=True)
 class Model:
     """A trained detector with its preparation and threshold. Get one from `sensorgraph.fit` or `sensorgraph.load`.
 
@@ -40,7 +49,7 @@ class Model:
 
         model = sensorgraph.fit("history.csv")
         scores = model.score("today.csv")
-        events = model.explain("today.csv")
+        incidents = model.incidents("today.csv")
     """
 
     preparation: Preparation
@@ -61,6 +70,11 @@ class Model:
     def threshold(self) -> float:
         """The score above which a row is under alarm. In use, it may rise with a lasting shift of the score."""
         return self.calibration.limits.threshold
+
+    @property
+    def bar(self) -> Bar:
+        """Internal: how much evidence makes an incident."""
+        return self.calibration.bar(len(self.detector.channels))
 
     def __repr__(self) -> str:
         return f"<Model {self.detector.settings.name}: {len(self.sensors)} sensors, threshold {self.threshold:.4g}>"
@@ -89,6 +103,14 @@ class Model:
         """
         return self.run(self.read(data))[1]
 
+    def incidents(self, data: Source) -> list[Json]:
+        """What a person should be told about `data`, oldest first: one entry for each problem.
+
+        An incident is a dict of `id`, `kind` (`sudden`, `lasting` or `data`), `start`, `raised`, `end` (None while it
+        lasts), `severity`, `sensors`, `relations`, and for a lasting one its `trend`. docs/incidents.md lists the keys.
+        """
+        return self.watch(self.read(data)).incidents
+
     def stream(self) -> Stream:
         """A new `Stream`, to score rows as they arrive. Streams share nothing, so one model can serve many."""
         return Stream(Scorer(self.preparation, self.detector, self.calibration))
@@ -106,8 +128,14 @@ class Model:
 
     def run(self, readings: Readings) -> tuple[Scores, list[Json]]:
         """Internal: the second half of `score` and `explain`."""
-        scorer = Scorer(self.preparation, self.detector, self.calibration, kept_events=None)
-        return scorer.push(readings, final=True), scorer.events.latest()
+        watched = self.watch(readings)
+        return watched.scores, watched.events
+
+    def watch(self, readings: Readings, lasting: Sequence[Json] = (), first_row: int = 0) -> "Watched":
+        """Internal: all that it has to say. It goes on following the `lasting` incidents."""
+        scorer = Scorer(self.preparation, self.detector, self.calibration, None, first_row)
+        scorer.tracker.resume(lasting)
+        return Watched(scorer.push(readings, final=True), scorer.events.latest(), scorer.incidents())
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Model":
@@ -130,10 +158,18 @@ class Model:
         calibrating: CalibrationSettings = CalibrationSettings(),
     ) -> "Model":
         """Internal: the pipeline's prepare, train, score and calibrate stages, in memory."""
-        readings, normal, _ = split(readings, preparing, hold_out=False)
-        preparation, history, findings = prepare(readings, normal, preparing, reading)
-        if findings:
-            log.warning("%s: %s", readings.source, in_a_sentence(findings))
-        fitted = create_detector(detector, history.sensors)
-        fitted.fit(history)
-        return cls(preparation, fitted, calibrate_detector(fitted, *fitted.held_out_errors(history), calibrating))
+        prepared = prepare(select(readings, preparing), preparing, reading)
+        prepared.warn_of_left_out(readings.source)
+        if prepared.screen.findings:
+            log.warning("%s: %s", readings.source, in_a_sentence(prepared.screen.findings))
+        return cls.trained_on(prepared, detector, calibrating)
+
+    @classmethod
+    def trained_on(cls, prepared: Prepared, detector: DetectorSettings, calibrating: CalibrationSettings) -> "Model":
+        """Internal: the second half of `fit`."""
+        fitted = create_detector(detector, prepared.history.sensors)
+        fitted.fit(prepared.history)
+        held_out = HeldOut.of(fitted, prepared.history, prepared.harmless)
+        return cls(
+            prepared.preparation, fitted, calibrate_detector(fitted, held_out, prepared.preparation, calibrating)
+        )

@@ -1,6 +1,6 @@
 """The one path that scores rows, in constant memory. A batch is a stream with one chunk.
 
-intake -> timeline -> scaling -> window -> judge -> events
+intake -> timeline -> scaling -> window -> judge -> events and incidents
 """
 
 from collections.abc import Iterator
@@ -16,16 +16,22 @@ from sensorgraph.preparation.prepare import Preparation, block_rows
 from sensorgraph.preparation.scaling import Scaling
 from sensorgraph.preparation.stillness import FreezeWatch
 from sensorgraph.preparation.timeline import Steps, Timeline
-from sensorgraph.reading.readings import Readings, iso
+from sensorgraph.reading.readings import Readings, iso, tick_of
+from sensorgraph.reading.stretches import run_lengths
 from sensorgraph.scoring.causes import Causes
+from sensorgraph.scoring.diagnosis import Diagnosis
 from sensorgraph.scoring.events import EventTracker
 from sensorgraph.scoring.intake import Intake
 from sensorgraph.scoring.relations import Relations
 from sensorgraph.scoring.scores import Scores
+from sensorgraph.scoring.watch.feed import FeedWatch
+from sensorgraph.scoring.watch.news import News
+from sensorgraph.scoring.watch.tracker import IncidentTracker, Seen
 from sensorgraph.scoring.window import Window
-from sensorgraph.workspace.storage import Array
+from sensorgraph.workspace.storage import Array, Json
 
 KEPT_EVENTS = 1000
+THAW_ROWS = 20  # the jump with which a frozen feed catches up is no fault of the plant
 
 
 class Scorer:
@@ -49,7 +55,12 @@ class Scorer:
         self.judge = Judge(calibration)
         self.causes = Causes(preparation.scaler, self.signals.owners) if calibration.weighs_causes else None
         relations = Relations(detector.graph, preparation.scaler)
-        self.events = EventTracker(self.signals, relations, calibration, self._moment, kept_events)
+        self.diagnosis = Diagnosis(self.signals, relations, calibration.high_contribution, self._moment)
+        self.events = EventTracker(self.diagnosis, calibration.merge_gap, kept_events)
+        news = News(calibration, detector.channels, preparation)
+        self.tracker = IncidentTracker(preparation, news, self.diagnosis, self.causes, kept_events)
+        self.feed = FeedWatch(preparation, self._moment, kept_events)
+        self.since_frozen = THAW_ROWS
 
     def push(self, readings: Readings, final: bool = False) -> Scores:
         """An answer for each row, in the order given. A model that resamples answers for each closed period.
@@ -67,6 +78,13 @@ class Scorer:
         values = np.empty((0, len(self.sensors)), np.float32)
         time = np.empty(0, np.int64) if self.intake.timed else None
         return self.push(Readings(self.sensors, values, time, utc=self.intake.utc), final=True)
+
+    def incidents(self) -> list[Json]:
+        """Oldest first."""
+        return sorted([*self.tracker.incidents(), *self.feed.incidents()], key=lambda found: tick_of(found["start"]))
+
+    def newest(self) -> int | str | None:
+        return None if self.feed.newest is None else self._moment(self.feed.newest)
 
     def _push_in_order(self, readings: Readings, final: bool) -> Scores:
         steps = self.timeline.push(readings, final)
@@ -90,28 +108,42 @@ class Scorer:
         scores.observed[:] = self.signals.decode(rows.values)
         if rows.labels is not None:
             scores.labels[:] = rows.labels
+        frozen = self.freezes.push(rows.values)
+        telling = self._thawed(frozen) & ~steps.empty
+        self.feed.push(clock, scores.timed, np.isnan(scores.observed), frozen, steps.empty, steps.off)
         for block, after_break in _blocks(rows, usable):
             if after_break:
-                self.window.clear()
-                self.judge.reset()
-                self.events.interrupt()
+                self._interrupt()
             if usable[block.start]:
-                self._score_block(scores.take(block), rows.values[block], steps.empty[block])
-        scores.status[self.freezes.push(rows.values)] = "frozen"
+                self._score_block(scores.take(block), rows.values[block], steps.empty[block], telling[block])
+        scores.status[frozen] = "frozen"
         scores.status[steps.empty | ~usable] = "no_data"
         scores.status[steps.off] = "machine_off"
         return scores
 
-    def _score_block(self, out: Scores, columns: Array, empty: Array) -> None:
-        """Fill in `out`, a view of consecutive rows of one segment."""
+    def _thawed(self, frozen: Array) -> Array:
+        since = run_lengths(~frozen, before=self.since_frozen)
+        self.since_frozen = min(int(since[-1]), THAW_ROWS) if len(since) else self.since_frozen
+        return since >= THAW_ROWS
+
+    def _interrupt(self) -> None:
+        self.window.clear()
+        self.judge.reset()
+        self.diagnosis.reset()
+        self.events.close()
+        self.tracker.interrupt()
+
+    def _score_block(self, out: Scores, columns: Array, empty: Array, telling: Array) -> None:
+        """Fill in `out`, a view of consecutive rows of one segment. Only `telling` rows count towards incidents."""
         scaled, doubt = self.scaling.push(columns)
         errors = self.window.push(scaled, doubt)
         if errors is None:
             return
         warmed_up = slice(-len(errors.values), None)
-        out, empty = out.take(warmed_up), empty[warmed_up]
+        out, empty, telling, scaled = out.take(warmed_up), empty[warmed_up], telling[warmed_up], scaled[warmed_up]
         unclipped = self.preparation.scaler.scale(columns[warmed_up])
-        score, contribution, alarms = self.judge.push(errors.values)
+        judged = self.judge.push(errors.values)
+        score, contribution, alarms = judged.score, judged.contribution, judged.alarms
 
         # An empty row is filled from the past, to keep the window whole. Its score is not shown.
         out.score[:] = np.where(empty, np.nan, score)
@@ -120,13 +152,19 @@ class Scorer:
         out.shifted[:] = alarms.shifted & ~empty
         expected = np.full(unclipped.shape, np.nan) if errors.expected is None else errors.expected
         if self.causes:
-            values = np.where(np.isnan(unclipped), scaled[warmed_up], unclipped)
+            values = np.where(np.isnan(unclipped), scaled, unclipped)
             contribution = self.causes.weighed(contribution, values)
             expected = self.causes.expected(expected, values, contribution, alarms.alarm | alarms.shifted)
         out.contribution[:] = self.signals.by_sensor(contribution)
         out.expected[:] = self.signals.decode(self.preparation.scaler.unscale(expected))
+        onsets = self.diagnosis.onsets(out)
+        self.events.push(replace(out, score=score), unclipped, onsets)
+        if telling.any():
+            seen = Seen(out, errors.values, judged.parts, scaled, unclipped, onsets)
+            changed = self.tracker.push(seen if telling.all() else seen.take(telling))
+            if self.preparation.reference:  # a format 1 model keeps its statuses
+                out.shifted[telling] |= changed & ~out.alarm[telling]
         out.status[:] = _statuses(out)
-        self.events.push(replace(out, score=score), unclipped)
 
     def _unscored(self, clock: Array, status: str) -> Scores:
         return Scores.unscored(clock, status, self.sensors, self.intake.timed, self.intake.utc, self.signals.own_dtype)

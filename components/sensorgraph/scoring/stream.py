@@ -40,3 +40,8 @@ class Stream:
     def events(self) -> list[Json]:
         """The latest 1,000 events, oldest first, as `Model.explain` gives them. The last may be `ongoing`."""
         return self._scorer.events.latest()
+
+    @property
+    def incidents(self) -> list[Json]:
+        """The incidents so far, oldest first, as `Model.incidents` gives them."""
+        return self._scorer.incidents()

@@ -16,6 +16,8 @@ from sensorgraph.workspace.schema import UNITS
 from sensorgraph.workspace.storage import Array, replacing, write_json
 
 DAY = 1440  # rows, one a minute
+YEAR = 365 * DAY
+SUMMER_DEMAND, SUMMER_SUPPLY = 7.5, -0.2  # m³/h and bar from the year's mean, where there are seasons
 START = int(np.datetime64("2025-01-06", "us").astype(int))
 PROCESSES = r"(\d)\d\d"
 
@@ -81,15 +83,24 @@ def simulate(settings: SimulationSettings = SimulationSettings(), faulty: bool =
     random = np.random.default_rng(settings.seed)
     split, rows = settings.history_days * DAY, (settings.history_days + settings.test_days) * DAY
     faults = _plan_faults(random, rows - split) if faulty else []
-    values = _Plant(random, DAY + rows, DAY + split, faults).run()[DAY:]  # a day to settle
+    values = run_plant(random, split, rows, faults)
     if settings.radio:
         values = collect(values, [name[-3] for name in SENSORS], random)
-    labels = np.zeros(rows, np.int8)
+    whole = as_readings(values, split, faults)
+    return Simulation(replace(whole.take(slice(split)), labels=None), whole.take(slice(split, None)), faults)
+
+
+def run_plant(random: np.random.Generator, split: int, rows: int, faults: list[Fault], seasons: bool = False) -> Array:
+    """[rows, sensors]. The faults' rows count from `split`."""
+    return _Plant(random, DAY + rows, DAY + split, faults, seasons).run()[DAY:]  # a day to settle
+
+
+def as_readings(values: Array, split: int, faults: list[Fault]) -> Readings:
+    labels = np.zeros(len(values), np.int8)
     for fault in faults:
         labels[split + fault.start : split + fault.end] = 1
-    time = START + np.arange(rows) * UNITS["min"]
-    whole = Readings(tuple(SENSORS), values.round(4).astype(np.float32), time, labels, source="the simulated plant")
-    return Simulation(replace(whole.take(slice(split)), labels=None), whole.take(slice(split, None)), faults)
+    time = START + np.arange(len(values)) * UNITS["min"]
+    return Readings(tuple(SENSORS), values.round(4).astype(np.float32), time, labels, source="the simulated plant")
 
 
 def _plan_faults(random: np.random.Generator, rows: int) -> list[Fault]:
@@ -103,7 +114,10 @@ def _plan_faults(random: np.random.Generator, rows: int) -> list[Fault]:
 
 
 class _Plant:
-    def __init__(self, random: np.random.Generator, rows: int, test_start: int, faults: list[Fault]) -> None:
+    def __init__(
+        self, random: np.random.Generator, rows: int, test_start: int, faults: list[Fault], seasons: bool
+    ) -> None:
+        self.summer = -np.cos(2 * np.pi * np.arange(rows) / YEAR) * seasons  # from -1 in January to 1 in July
         self.faults = {test_start + row: (f, row - f.start) for f in faults for row in range(f.start, f.end)}
         self.column = {name: index for index, name in enumerate(SENSORS)}
         self.noise = random.normal(size=(rows, len(SENSORS))) * [noise for noise, _ in SENSORS.values()]
@@ -121,8 +135,9 @@ class _Plant:
             wander += 0.05 * (gust - wander)  # smooth disturbances of size 1 that last about an hour
             phase = 2 * np.pi * self.row / DAY
             demand = 50 - 12 * np.cos(phase) - 7 * np.cos(2 * phase - 1) + 3 * wander[0]
+            demand += SUMMER_DEMAND * self.summer[row]
 
-            supply = 3 + 0.15 * wander[1]
+            supply = 3 + 0.15 * wander[1] + SUMMER_SUPPLY * self.summer[row]
             valve = self.control("MV101", seen["LIT101"], wander[2])
             inflow = valve * np.sqrt(supply / 3)
             intake = self.control("P101", seen["LIT201"], wander[3])

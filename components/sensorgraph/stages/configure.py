@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from sensorgraph.detectors.catalogue import module_of
+from sensorgraph.incidents.review import Review, save_references
 from sensorgraph.params import AssetSettings, Params
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.stages.link import PACKAGE
@@ -18,7 +19,7 @@ from sensorgraph.workspace.storage import Json, digest, write_json
 SECTIONS: dict[str, Json] = {
     "ingest": {"read": True},
     "validate": {"validation": True, "prepare": {"kinds"}},
-    "prepare": {"read": True, "prepare": True},
+    "prepare": {"read": True, "prepare": True, "retraining": {"exclude_alarms"}},
     "calibrate": {"calibration": True},
     "evaluate": {"evaluation": True},
 }
@@ -49,7 +50,9 @@ def seed(place: Place, settings: AssetSettings) -> None:
         place.raw.parent.mkdir(parents=True, exist_ok=True)
         scratch.rename(place.raw)
     if not place.review.exists():
-        write_json(place.review, {"history": None, "alarms": [], "drift": {}})
+        Review().save(place)
+    if not place.references.exists():
+        save_references(place, [])
 
 
 def _settings(stage: str, place: Place, settings: AssetSettings) -> Json:

@@ -3,12 +3,11 @@
 import numpy as np
 import polars as pl
 
-from sensorgraph.evaluation.assessment import Assessment, assess
+from sensorgraph.evaluation.assessment import Assessment, assess, has_faults
 from sensorgraph.evaluation.ranking import Ranking, peaks
 from sensorgraph.evaluation.settings import EvaluationSettings
-from sensorgraph.evaluation.unseen import Unseen
+from sensorgraph.evaluation.unseen import Candidate, Unseen
 from sensorgraph.reading.labels import ANOMALOUS, UNKNOWN
-from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json, write_json, write_text
 
@@ -16,20 +15,21 @@ PLOTTED = 500
 
 
 def run(place: Place, settings: Json) -> None:
-    model, unseen = Model.load(place.artifacts / "model"), Unseen.load(place)
+    candidate, unseen = Candidate.load(place), Unseen.load(place)
     evaluating = EvaluationSettings.parse(settings["evaluation"])
-    recent = assess(model, unseen.recent, evaluating)
-    reported = recent if unseen.judged is unseen.recent else assess(model, unseen.judged, evaluating)
+    (model, rows), (shown_by, shown) = unseen.judged(candidate), unseen.shown(candidate)
+    reported = assess(model, rows, evaluating)
+    compared = reported if rows is unseen.recent else assess(*unseen.compared(candidate), evaluating)
     write_json(place.artifacts / "metrics.json", reported.metrics | {"simulated": settings["simulated"]})
-    write_json(place.artifacts / "selection.json", recent.metrics)
-    scores, events = unseen.scored(model, reported)
-    scores.write_csv(place.artifacts / "scores.csv")
-    write_json(place.artifacts / "events.json", {"events": events})
+    write_json(place.artifacts / "selection.json", compared.metrics)
+    watched = reported.watched if shown is rows and has_faults(rows) else shown_by.watch(shown)  # nothing injected
+    watched.scores.write_csv(place.artifacts / "scores.csv")
+    write_json(place.artifacts / "events.json", {"events": watched.events})
     _plots(place, reported)
 
 
 def _plots(place: Place, result: Assessment) -> None:
-    scores = result.scores
+    scores = result.watched.scores
     rows = peaks(scores.score, PLOTTED)
     timeline = pl.DataFrame({"row": rows, "score": scores.score[rows], "threshold": scores.threshold[rows]})
     write_text(place.artifacts / "timeline.csv", timeline.drop_nans().write_csv())

@@ -1,31 +1,33 @@
-"""Split the history by time, screen it, and fit the preparation on its normal part."""
+"""Choose the history's normal rows by the verdicts, screen them, and fit the preparation."""
 
-from dataclasses import replace
-
-from sensorgraph.preparation.holdout import screen_holdout
+from sensorgraph.incidents.review import Review, load_references
+from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.prepare import prepare
-from sensorgraph.preparation.selection import split
+from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.labels import ANOMALOUS, NORMAL
 from sensorgraph.reading.readings import Readings
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import MODEL_FORMAT, Json, read_json, write_json
+from sensorgraph.workspace.storage import Json, write_json
 
 
 def run(place: Place, settings: Json) -> None:
-    preparing, whole = PrepareSettings.parse(settings["prepare"]), Readings.load(place.ingested / "history.parquet")
-    file = place.ingested / "test.parquet"
-    hold_out = not (file.exists() and _can_judge(Readings.load(file), whole))
-    whole, normal, holdout = split(whole, preparing, hold_out, read_json(place.review)["alarms"])
-    preparation, history, findings = prepare(whole, normal, preparing, ReadSettings.parse(settings["read"]))
-    history.save(place.prepared / "history.parquet")
-    write_json(place.prepared / "preparation.json", preparation.to_json(), MODEL_FORMAT)
-    if holdout is not None:
-        holdout, in_holdout = screen_holdout(whole, normal, holdout, preparing)
-        findings += in_holdout
-        replace(holdout, notes={"first_row": len(whole) - len(holdout)}).save(place.prepared / "holdout.parquet")
-    write_json(place.prepared / "screening.json", {"findings": [finding.to_json() for finding in findings]})
+    preparing, reading = PrepareSettings.parse(settings["prepare"]), ReadSettings.parse(settings["read"])
+    history, test = Readings.load(place.ingested / "history.parquet"), place.ingested / "test.parquet"
+    lessons = Review.load(place).lessons(history, load_references(place), settings["retraining"]["exclude_alarms"])
+    selection = select(history, preparing, lessons)
+    prepared = prepare(selection, preparing, reading)
+    prepared.warn_of_left_out(history.source)
+    prepared.save(place.prepared)
+    write_json(place.prepared / "screening.json", {"findings": [found.to_json() for found in prepared.screen.findings]})
+
+    needs_trial = not (test.exists() and _can_judge(Readings.load(test), history))
+    write_json(place.trial.prepared / "trial.json", {"needed": needs_trial})  # DVC wants the folder either way
+    if needs_trial:
+        trial, holdout = hold_out(selection, preparing.holdout, prepared.screen)
+        prepare(trial, preparing, reading).save(place.trial.prepared)
+        holdout.save(place.prepared / "holdout.parquet")
 
 
 def _can_judge(test: Readings, history: Readings) -> bool:

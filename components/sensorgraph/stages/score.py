@@ -1,12 +1,15 @@
 """A trained detector -> its errors on held-out normal history."""
 
 from sensorgraph.detectors.catalogue import load_detector
+from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.preparation.history import History
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, write_arrays
+from sensorgraph.workspace.storage import Array, Json, write_arrays
 
 
 def run(place: Place, settings: Json) -> None:
-    detector = load_detector(place.artifacts / "trained")
-    errors, starts = detector.held_out_errors(History.load(place.prepared / "history.parquet"))
-    write_arrays(place.artifacts / "errors.safetensors", {"errors": errors, "starts": starts})
+    arrays: dict[str, Array] = {}
+    for fit in place.fits:
+        history, harmless = (History.load(fit.prepared / f"{name}.parquet") for name in ("history", "harmless"))
+        arrays |= HeldOut.of(load_detector(fit.trained), history, harmless).to_arrays(fit.prefix)
+    write_arrays(place.artifacts / "errors.safetensors", arrays)

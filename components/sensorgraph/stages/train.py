@@ -8,10 +8,11 @@ from sensorgraph.workspace.storage import Json, write_json
 
 
 def run(place: Place, settings: Json) -> None:
-    history = History.load(place.prepared / "history.parquet")
-    detector = create_detector(DetectorSettings.parse(settings["detector"]), history.sensors)
-    curve = detector.fit(history)
-    detector.save(place.artifacts / "trained")
-    write_json(place.artifacts / "trained/curve.json", {"epochs": curve})
+    for fit in reversed(place.fits):  # the one that ships comes last
+        history = History.load(fit.prepared / "history.parquet")
+        detector = create_detector(DetectorSettings.parse(settings["detector"]), history.sensors)
+        curve = detector.fit(history)
+        detector.save(fit.trained)
+        write_json(fit.trained / "curve.json", {"epochs": curve})
     write_json(place.artifacts / "graph.json", detector.graph.to_json())
     detector.graph.write_graphml(place.artifacts / "graph.graphml")

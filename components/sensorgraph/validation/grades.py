@@ -8,7 +8,7 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.screening.findings import Finding
-from sensorgraph.preparation.selection import split
+from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.preparation.survey import survey
 from sensorgraph.reading.labels import ANOMALOUS, UNKNOWN
@@ -37,9 +37,10 @@ def moves_freely(column: Array) -> bool:
 
 def inspect_history(readings: Readings) -> Json:
     """With the kinds of signal, and what screening would set aside, under the default settings."""
-    ordered, normal, _ = split(readings, PrepareSettings(), hold_out=False)
+    selection = select(readings, PrepareSettings())
+    ordered = selection.history
     try:
-        found = survey(ordered, normal, PrepareSettings())
+        found = survey(ordered, selection.normal, PrepareSettings())
     except SensorgraphError:  # it could not be trained on, which is no reason not to show it
         return inspect(readings, recognise(ordered, {}, ordered.interval))
     return inspect(readings, found.signals, found.screen.findings)

@@ -27,6 +27,16 @@ def require_root(start: Path | None = None) -> Path:
 
 
 @dataclass(frozen=True)
+class Fit:
+    """The folders of one model on its way through the stages."""
+
+    prepared: Path
+    trained: Path
+    model: Path
+    prefix: str  # of its arrays in errors.safetensors
+
+
+@dataclass(frozen=True)
 class Place:
     """The files of one asset, and of one of its detectors."""
 
@@ -59,12 +69,26 @@ class Place:
         return self.root / "data/review" / f"{self.asset}.json"
 
     @property
+    def references(self) -> Path:
+        return self.root / "data/reference" / f"{self.asset}.json"
+
+    @property
     def prepared(self) -> Path:
         return self.root / "data/prepared" / self.asset
 
     @property
     def artifacts(self) -> Path:
         return self.root / "artifacts" / self.asset / self.detector
+
+    @property
+    def fits(self) -> list["Fit"]:
+        """The model that ships and, where part of the history is held out, the trial that is judged in its place."""
+        shipped = Fit(self.prepared, self.artifacts / "trained", self.artifacts / "model", "")
+        return [shipped, self.trial] if (self.prepared / "holdout.parquet").exists() else [shipped]
+
+    @property
+    def trial(self) -> "Fit":
+        return Fit(self.prepared / "trial", self.artifacts / "trained/trial", self.artifacts / "trial", "trial.")
 
     @property
     def reports(self) -> Path:

@@ -101,11 +101,13 @@ def score(
     """Score a file: timestamp, score, threshold, alarm, status and top_sensors for each row."""
     from collections import Counter
 
+    from sensorgraph.incidents.words import summary
     from sensorgraph.workspace.storage import write_json
 
     _refuse_overwrite(file, out, events)
     scorer = _model(model, asset)
-    scores, found = scorer.run(scorer.read(file, read_options(read)))
+    watched = scorer.watch(scorer.read(file, read_options(read)))
+    scores, found = watched.scores, watched.events
     scores.write_csv(out)
     if events:
         write_json(events, {"events": found})
@@ -117,6 +119,13 @@ def score(
             ["start", "end", "severity", "main sensor", "expected", "observed", "first", "broken relation"],
             map(_event_cells, worst),
         )
+    if incidents := watched.incidents:
+        say(
+            f"\nIncidents: {len(incidents):,}"
+            + f", of which the newest {SHOWN_EVENTS}" * (len(incidents) > SHOWN_EVENTS)
+        )
+        rows = ([one["kind"], one["start"], one["end"] or "open", summary(one)] for one in incidents[-SHOWN_EVENTS:])
+        show_table(["kind", "start", "end", "summary"], rows)
 
 
 def _event_cells(event: dict[str, Any]) -> list[object]:
@@ -195,6 +204,7 @@ def _last_report(asset: str | None) -> Path:
 def _report_file(file: Path, page: Path, model: str | None, asset: str | None, options: dict[str, Any]) -> None:
     from sensorgraph.evaluation.scored_table import NoScores, ScoredTable
     from sensorgraph.reading.settings import ReadSettings
+    from sensorgraph.report.incidents import of_a_file
     from sensorgraph.report.page import write_page
     from sensorgraph.report.scored import report_scored
     from sensorgraph.validation.grades import inspect as grade
@@ -206,6 +216,14 @@ def _report_file(file: Path, page: Path, model: str | None, asset: str | None, o
         pass
     scorer = _model(model, asset)
     readings = scorer.read(file, options)
+    watched, quality = scorer.watch(readings), grade(readings, scorer.preparation.signals)
     write_page(
-        page, file.name, *scorer.run(readings), scorer.graph, quality=grade(readings, scorer.preparation.signals)
+        page,
+        file.name,
+        watched.scores,
+        watched.events,
+        scorer.graph,
+        of_a_file(watched),
+        quality=quality,
+        incidents_in_all=len(watched.incidents),
     )

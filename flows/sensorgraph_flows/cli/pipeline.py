@@ -81,7 +81,8 @@ def _show(root: Path, outcome: "Outcome") -> None:
     if not outcome.ran and not outcome.failures:
         say("Nothing to do: no asset has drifted." if outcome.held else "Nothing to do: everything is up to date.")
     for asset, summary in outcome.summaries.items():
-        say(f"\n{asset}{' (simulated)' * summary['simulated']}, on {summary['labels']} faults")
+        basis = "self-test on injected faults" if summary["labels"] == "injected" else "on labelled faults"
+        say(f"\n{asset}{' (simulated)' * summary['simulated']}, {basis}")
         show_table(["detector", *COLUMNS.values()], map(cells, summary["detectors"]))
         say("\n".join(sentences(summary)))
         if asset in outcome.held:

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from sensorgraph.errors import SensorgraphError
+from sensorgraph.incidents.answers import open_ledger
+from sensorgraph.incidents.following import Follower
 from sensorgraph.reading.read import find_files
 from sensorgraph.reading.readings import Readings
 from sensorgraph.registry.store import Registry
 from sensorgraph.scoring.live import Live
-from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json, digest, read_json, write_json
 from sensorgraph_flows.monitoring import outbox
@@ -36,8 +37,12 @@ def score_file(place: Place, file: Path) -> None:
     md5 = digest([file])
     rows, memory = model.read(file), place.private("recent.parquet")
     earlier = Readings.load(memory) if memory.exists() else None
-    live = _warmed(version, model, earlier, rows)
+    follower = Follower(open_ledger(place.root, [place.asset]), place.asset)
+    live = Live(version, model, follower.to_resume(model, timed=True) if rows.time is not None else ())
+    _warm_up(live, earlier, rows)
+    warmed_to = live.incidents()[1]
     answer = live.push(rows, final=True)
+    follower.record_live(live, warmed_to, str(file.relative_to(place.incoming)))
     answer.scores.write_csv(_output(place, file, "scores.csv"))
 
     report: Json = {"asset": place.asset, "file": file.name, "model_version": version, "events": answer.events}
@@ -51,10 +56,8 @@ def score_file(place: Place, file: Path) -> None:
         recent.save(memory)
 
 
-def _warmed(version: int, model: Model, earlier: Readings | None, rows: Readings) -> Live:
+def _warm_up(live: Live, earlier: Readings | None, rows: Readings) -> None:
     """A file carries on from the rows before it. Without times, each is a recording of its own."""
-    live = Live(version, model)
     if earlier is not None and earlier.time is not None and rows.time is not None and earlier.utc == rows.utc:
         before = earlier.take(earlier.time < rows.time.min())
-        live.push(before.select(model.sensors))
-    return live
+        live.push(before.select(live.model.sensors))

@@ -10,6 +10,8 @@ from prefect import flow, get_run_logger
 from prefect.artifacts import create_markdown_artifact
 
 from sensorgraph.errors import SensorgraphError
+from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.incidents.words import state_of
 from sensorgraph.params import Params
 from sensorgraph.report.asset import COLUMNS
 from sensorgraph.report.page import write_index
@@ -38,6 +40,8 @@ def retrain(workspace: str = ".", workers: int | None = None, cluster: str | Non
         params = Params.load(root / "params.yaml")
         upgrade_before_run(root)
         outcome = _drive(root, params, workers, cluster, get_run_logger().info)
+        for asset, summary in outcome.summaries.items():  # a summary may be an earlier run's
+            summary["incidents"] = state_of(Ledger.of(root).incidents(asset))
         _publish(root, params, outcome)
     if outcome.failures:
         raise RunFailed(outcome)

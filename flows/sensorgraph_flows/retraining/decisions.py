@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 
+from sensorgraph.incidents.review import Review
 from sensorgraph.params import Params
 from sensorgraph.registry.store import CHAMPION, Registry
 from sensorgraph.workspace.paths import Place
@@ -14,8 +15,9 @@ class Decision:
         self.place, self.settings = place, params.assets[place.asset]
         self.file = place.private("decision.json")
         self.stored = read_json(self.file) if self.file.exists() else {}
+        verdicts = [(found["id"], found["verdict"]) for found in Review.load(place).incidents if found["verdict"]]
         self.settings_digest = hashlib.sha256(
-            f"{params.detectors}{self.settings.model_dump_json()}".encode()
+            f"{params.detectors}{self.settings.model_dump_json()}{verdicts}".encode()
         ).hexdigest()
 
     @property
@@ -35,10 +37,8 @@ class Decision:
         )
 
     def waits_for_drift(self, drift: dict[str, float]) -> bool:
-        """Changed settings always retrain. New data alone does so only if it has drifted."""
-        rules = self.settings.retraining
-        unchanged = self.stored.get("settings") == self.settings_digest
-        return rules.when == "drift" and unchanged and bool(drift) and max(drift.values()) <= rules.drift_limit
+        """Changed settings and verdicts always retrain. New data alone does so only if it has drifted."""
+        return self.stored.get("settings") == self.settings_digest and self.settings.retraining.waits(drift)
 
     def _inputs(self, entrants: Sequence[Place], registry: Registry) -> str:
         files = [
@@ -46,4 +46,6 @@ class Decision:
             for place in entrants
             for name in ("registration.json", "metrics.json", "selection.json")
         ]
-        return hashlib.sha256(f"{digest(files)}{self.settings_digest}{registry.remote}".encode()).hexdigest()
+        return hashlib.sha256(
+            f"{digest([*files, self.place.review])}{self.settings_digest}{registry.remote}".encode()
+        ).hexdigest()

@@ -10,6 +10,7 @@ from typing import Any
 from sensorgraph.detectors.settings import is_network
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.params import Params
+from sensorgraph.registry.review import take_verdicts
 from sensorgraph.registry.store import Registry
 from sensorgraph.stages.configure import configure
 from sensorgraph.stages.link import link
@@ -82,10 +83,12 @@ class Driver:
         if self.upstream[job] & self.stopped:
             self.stopped.add(job)
             return False
-        if not self.dag.is_stale(Job("prepare", job.asset) if job.stage == "review" else job):
-            return False
         if job.stage == "review":
-            return self._submit(job, review_history, place=place, settings=self._settings(job))
+            take_verdicts(place, self.params.assets[job.asset].retraining)
+            is_due = self.dag.is_stale(Job("prepare", job.asset))
+            return is_due and self._submit(job, review_history, place=place, settings=self._settings(job))
+        if not self.dag.is_stale(job):
+            return False
         outputs = self.dag.begin(job)
         if job.asset:
             on_gpu = job.stage == "train" and self.params.assets[job.asset].train.device != "cpu"
@@ -128,7 +131,7 @@ class Driver:
     def _finish(self, job: Job) -> bool:
         result = self.running.pop(job).result()
         if job.stage == "review":
-            if self._decision(job).waits_for_drift(result["drift"]):
+            if self._decision(job).waits_for_drift(result):
                 self.stopped.add(job)
                 self.outcome.held.add(job.asset)
             return True

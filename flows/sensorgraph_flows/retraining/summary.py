@@ -18,7 +18,10 @@ def sentences(summary: Json) -> list[str]:
     said = [f"Champion: {champion}; {summary['why']}."]
     if entrant != champion:
         said.append(f"Challenger: {entrant}, {summary['decision']}; {summary['reason']}.")
-    # A summary that an earlier release stored has neither of these.
+    said += _of_incidents(summary["incidents"])
+    # A summary that an earlier release stored has none of these three.
+    if summary.get("budget_doubt"):
+        said.append(summary["budget_doubt"])
     if kinds := [f"{sensor!r} is {kind}" for sensor, kind in summary.get("kinds", {}).items()]:
         more = f"; and {len(kinds) - SHOWN_KINDS} more" if len(kinds) > SHOWN_KINDS else ""
         said.append(f"Kinds of signal: {'; '.join(kinds[:SHOWN_KINDS])}{more}. `prepare.kinds` overrides them.")
@@ -28,7 +31,7 @@ def sentences(summary: Json) -> list[str]:
         said.append(f"Drifted since the previous training: {listed(summary['drift'])}.")
     if periods := summary["alarm_periods"]:
         said.append(
-            f"{periods} periods under alarm stay out of training (data/review/{summary['asset']}.json). "
+            f"{periods} periods that were under alarm stay out of training (data/review/{summary['asset']}.json). "
             "If one was normal, add it to `prepare.accept`."
         )
     warnings = summary["warnings"]
@@ -37,3 +40,19 @@ def sentences(summary: Json) -> list[str]:
         + [f"Warning: {text}" for text in warnings[:3]]
         + [f"The report has {len(warnings) - 3} more warnings."] * (len(warnings) > 3)
     )
+
+
+def _of_incidents(state: Json) -> list[str]:
+    said = []
+    if count := state["unanswered"]:
+        said.append(
+            f"Incidents without a verdict: {count}, of which {state['open']} open. "
+            "List them with `sensorgraph incidents`, and answer with `sensorgraph mark`."
+        )
+        said += [f"- {one['id']}, {one['kind']}, from {one['start']}: {one['summary']}." for one in state["newest"]]
+    if state["not_yet_learned"]:
+        said.append(
+            f"The champion has not yet learned the change {listed(state['not_yet_learned'])}. That takes 100 rows of "
+            "the new behaviour in the history, outside any other incident, and a promotion."
+        )
+    return said

@@ -20,19 +20,22 @@ def run_stage(stage: str, place: Place, outputs: list[str]) -> None:
 
 
 @retried
-def review_history(place: Place, settings: Json) -> Json:
+def review_history(place: Place, settings: Json) -> dict[str, float]:
+    """Returns the drift."""
     from sensorgraph.registry.review import review
     from sensorgraph.registry.store import Registry
 
-    return review(Registry(place.root), place, AssetSettings.parse(settings).retraining)
+    return review(Registry(place.root), place, AssetSettings.parse(settings).retraining).drift
 
 
 @retried
 def promote_and_report(places: list[Place], settings: Json) -> Json:
     from sensorgraph.registry.promotion import decide
+    from sensorgraph.registry.review import record_after_gate
     from sensorgraph.registry.store import Registry
     from sensorgraph.report.asset import write_report
 
     registry, parsed = Registry(places[0].root), AssetSettings.parse(settings)
     entrant, verdict = decide(registry, places, parsed.promotion, parsed.calibration.budget, parsed.evaluation)
+    record_after_gate(registry, places)
     return write_report(registry, places, parsed, entrant, verdict)

@@ -153,6 +153,7 @@ def _track(root: Path, places: Sequence[Place]) -> None:
             "params.yaml",
             "prefect.yaml",
             "data/review",
+            "data/reference",
             "data/raw",
         ]
         git("add", "--", *ours)

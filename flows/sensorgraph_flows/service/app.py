@@ -2,7 +2,8 @@
 
 import secrets
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
 from typing import Annotated, Any
 
 import polars as pl
@@ -88,8 +89,14 @@ def _frame(rows: list[dict[str, Cell]]) -> pl.DataFrame:
 
 
 def create_app(champions: Champions, token: str | None) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        champions.stop()
+
     # The interactive pages would load scripts from the internet. /openapi.json stays.
-    app, meters = FastAPI(title="sensorgraph", version=__version__, docs_url=None, redoc_url=None), Meters()
+    app = FastAPI(title="sensorgraph", version=__version__, docs_url=None, redoc_url=None, lifespan=lifespan)
+    meters = Meters()
     app.add_middleware(BodyLimit)
 
     async def authorised(

@@ -1,40 +1,13 @@
 """Against real Prefect, MLflow and PostgreSQL servers, all on loopback."""
 
-import os
-import shutil
-import subprocess
-import tempfile
-from pathlib import Path
-
 import httpx
 import polars as pl
 import pytest
 
+from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.registry.store import Registry
 from tests.servers import QUIET, answers, webhook
-from tests.workspaces import free_port, need, wait_for
-
-
-@pytest.fixture
-def postgres():
-    programs = need(max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None), "PostgreSQL").parent
-    user = {"user": "postgres"} if os.geteuid() == 0 else {}  # it refuses to run as root
-    with tempfile.TemporaryDirectory() as folder:
-        if user:
-            shutil.chown(folder, **user)
-
-        def call(program, *arguments):
-            subprocess.run(
-                [programs / program, "-D", f"{folder}/data", *arguments], cwd=folder, check=True, **QUIET, **user
-            )
-
-        port = free_port()
-        call("initdb", "--auth=trust", "--username=mlflow", "--no-sync")
-        call("pg_ctl", "start", "-o", f"-p {port} -h 127.0.0.1 -k {folder} -F")
-        try:
-            yield f"postgresql+psycopg2://mlflow@127.0.0.1:{port}/postgres"
-        finally:
-            call("pg_ctl", "stop", "-m", "immediate")
+from tests.workspaces import free_port, wait_for
 
 
 def test_the_flow_works_against_mlflow_on_postgresql(workspace, postgres, tmp_path, monkeypatch):
@@ -55,6 +28,12 @@ def test_the_flow_works_against_mlflow_on_postgresql(workspace, postgres, tmp_pa
 def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, small):
     incoming, received, port = workspace.root / "data/incoming/plant", [], free_port()
     incoming.mkdir(parents=True)
+    told = [
+        one["start"]
+        for one in Ledger.of(workspace.root).incidents("plant")
+        if one["raised"] < str(small[1]["timestamp"][6000]).replace(" ", "T")
+    ]
+    (workspace.root / ".sensorgraph/ledger.db").unlink()
     for number, part in enumerate(small[1][:6000].iter_slices(3000)):
         part.write_csv(incoming / f"{number}.csv")
     api = f"http://127.0.0.1:{port}/api"
@@ -84,6 +63,7 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
     whole = pl.read_csv(workspace.root / "artifacts/plant/pca/scores.csv")[:6000]
     assert scored["alarm"].equals(whole["alarm"]) and (scored["threshold"] - whole["threshold"]).abs().max() < 1e-9
     assert [message["file"] for message in received] == ["0.csv", "0.csv", "1.csv"]  # the first was refused once
+    assert [one["start"] for one in Ledger.of(workspace.root).incidents("plant")][: len(told)] == told != []
     assert received[0]["events"][0]["sensors"]
 
 

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from fastapi.testclient import TestClient
 
+from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.registry import promotion
 from sensorgraph_flows.service.app import MAX_BODY, create_app
 from sensorgraph_flows.service.champions import Champions
@@ -92,3 +93,17 @@ def test_a_swap_under_load_fails_no_request_and_needs_no_warm_up(workspace, rows
     assert {answer["rows"][0]["status"] for answer in answers} == {"ok"}
     expected = pl.read_csv(workspace.root / "artifacts/plant/fusion/scores.csv")["score"][len(answers) - 1]
     assert answers[-1]["rows"][0]["score"] == pytest.approx(expected)
+
+
+def test_its_incidents_reach_the_ledger_once(workspace, rows):
+    (workspace.root / ".sensorgraph/ledger.db").unlink()
+    for _ in range(2):  # the second time as after a restart, with the same rows sent again
+        champions = Champions(workspace.root, ["plant"])
+        champions.refresh()
+        with TestClient(create_app(champions, None)) as client:
+            client.post(SCORE, json={"rows": rows[:5000]})
+            champions.refresh()
+            client.post(SCORE, json={"rows": rows[5000:]})
+        recorded = [(one["start"], one["end"]) for one in Ledger.of(workspace.root).incidents("plant")]
+        expected = champions.live["plant"].model.incidents(pl.DataFrame(rows))
+        assert recorded == [(one["start"], one["end"]) for one in expected] and len(recorded) > 2

@@ -45,6 +45,10 @@ class Angle(Measurement):
     def width(self) -> int:
         return 2 if self.goes_round else 1
 
+    @property
+    def parts(self) -> list[str]:
+        return [f" {part} {self.centre}" for part in (("sine from", "cosine from") if self.goes_round else ("from",))]
+
     def encode(self, readings: Array) -> Array:
         from_centre = _wrapped(readings - self.centre, self.turn)
         if not self.goes_round:

@@ -37,6 +37,10 @@ class Counter(Measurement):
             return False
         return not resets or len(np.unique(known)) > CLOCK_VALUES
 
+    @property
+    def parts(self) -> list[str]:
+        return [" as a rate"]
+
     def describe(self) -> str:
         return "a counter, taken as its rate"
 

@@ -18,6 +18,11 @@ class Measurement:
         """How many columns it becomes."""
         return 1
 
+    @property
+    def parts(self) -> list[str]:
+        """What each column holds, to follow the sensor's name."""
+        return [""]
+
     def encode(self, readings: Array) -> Array:
         """[rows] -> [rows, width]. A missing reading is NaN in every column."""
         return readings[:, None]

@@ -55,6 +55,21 @@ class Signals:
         return [index for index, _, kind in self._special if isinstance(kind, Counter)]
 
     @cached_property
+    def quantities(self) -> list[str]:
+        """[columns]: a name for what each holds, which another model's column has only if it holds the same."""
+        names = list(self.columns)
+        for index, own, kind in self._special:
+            for column, part in zip(own, kind.parts):
+                names[column] = self.sensors[index] + part
+        return names
+
+    @cached_property
+    def origins(self) -> Array:
+        """[columns]: what encoding has taken off."""
+        kinds = map(self.kind, self.columns)
+        return np.array([kind.base if isinstance(kind, Offset) else 0.0 for kind in kinds])
+
+    @cached_property
     def own_dtype(self) -> type:
         """What it takes to hold the sensors' values in their own units."""
         return np.float64 if any(isinstance(kind, Offset) for kind in self.kinds.values()) else np.float32

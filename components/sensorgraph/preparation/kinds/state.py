@@ -36,6 +36,10 @@ class State(Measurement):
     def width(self) -> int:
         return len(self.codes) if len(self.codes) > 2 else 1
 
+    @property
+    def parts(self) -> list[str]:
+        return [f" is {word}" for word in self.words[: self.width]]
+
     def encode(self, readings: Array) -> Array:
         is_state = readings[:, None] == np.array(self.codes)
         return np.where(is_state.any(1, keepdims=True), is_state[:, : self.width], np.nan)

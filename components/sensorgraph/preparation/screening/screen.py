@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from sensorgraph.preparation.gaps import fill_gaps
+from sensorgraph.preparation.lessons import Period
 from sensorgraph.preparation.screening.episodes import unusual_episodes
 from sensorgraph.preparation.screening.findings import Finding
 from sensorgraph.preparation.screening.glitches import error_codes, spikes
@@ -19,10 +21,12 @@ from sensorgraph.workspace.storage import Array
 class Screen:
     """Each check takes rows with their `ticks`: their times, or their numbers in the whole history."""
 
-    def __init__(self, history: Readings, settings: PrepareSettings) -> None:
+    def __init__(self, history: Readings, settings: PrepareSettings, vouched: Sequence[Period] = ()) -> None:
+        """A `vouched` period is never taken for a fault, but may hold other dirt."""
         self.moment = history.moment
         self.checks = settings.checks
         self.accepted = [(history.tick(start), history.tick(end)) for start, end in settings.accept]
+        self.vouched = [(history.tick(start), history.tick(end)) for start, end in vouched]
         self.findings: list[Finding] = []
         self.periods: list[tuple[int, int]] = []  # of all that was set aside but error codes
         self.error_codes: dict[str, list[float]] = {}
@@ -68,10 +72,14 @@ class Screen:
 
     def faults(self, rows: Readings, ticks: Array) -> Array:
         """[rows]: those to set aside."""
+        episodes = unusual_episodes(fill_gaps(rows.values)) if "faults" in self.checks else []
+        unusual = covered(np.array([(episode.start, episode.end) for episode in episodes]), len(rows))
+        unusual = _sparing_last_readings(unusual & ~within(ticks, self.vouched), rows.values)
         aside = np.zeros(len(rows), bool)
-        for episode in unusual_episodes(rows.values) if "faults" in self.checks else ():
+        for episode in episodes:
             sensors = list(dict.fromkeys(rows.sensors[column] for column in episode.columns))
-            aside |= self._set_aside("faults", np.array([[episode.start, episode.end]]), ticks, sensors)
+            stretches = episode.start + runs(unusual[episode.start : episode.end])
+            aside |= self._set_aside("faults", stretches, ticks, sensors)
         return aside
 
     def _set_aside(self, reason: Dirt, stretches: Array, ticks: Array, sensors: Sequence[str] = ()) -> Array:
@@ -83,3 +91,10 @@ class Screen:
 
     def _note(self, reason: Dirt, ticks: Array, sensors: Sequence[str], value: float | None = None) -> None:
         self.findings.append(Finding(reason, self.moment(ticks[0]), self.moment(ticks[-1]), len(ticks), sensors, value))
+
+
+def _sparing_last_readings(aside: Array, values: Array) -> Array:
+    """If all that a sensor ever read lies in one odd stretch, there is nothing else to learn it from."""
+    known = ~np.isnan(values)
+    would_be_lost = ~known[~aside].any(0)
+    return aside & ~known[:, would_be_lost].any(1)

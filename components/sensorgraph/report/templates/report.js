@@ -14,7 +14,7 @@ function amount(value, kind) {
   return String(kind === "offset" ? value : Number(value.toPrecision(4))) + (kind === "counter" ? (data.timeline.timed ? " /s" : " /row") : "");
 }
 // As text, so that the browser's time zone moves nothing.
-const along = (xs) => (data.timeline.timed ? xs.map((x) => new Date(x).toISOString().slice(0, -1)) : xs);
+const along = (xs, timed = data.timeline.timed) => (timed ? xs.map((x) => new Date(x).toISOString().slice(0, -1)) : xs);
 
 function plot(id, traces, layout) {
   const shared = { font: { family: "system-ui, sans-serif", size: 12 }, legend: { orientation: "h", y: 1, yanchor: "bottom" } };
@@ -33,8 +33,8 @@ function fillTable(id, heads, rows) {
   return lines;
 }
 
-function band(span, opacity) {
-  const [x0, x1] = along(span);
+function band(span, opacity, timed) {
+  const [x0, x1] = along(span, timed);
   return { type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, fillcolor: RED, opacity, line: { color: RED, width: 2 }, layer: "below" };
 }
 
@@ -59,19 +59,21 @@ function drawTimeline() {
   });
 }
 
-function drawCurves(event) {
+function drawCurves(id, event) {
   const count = event.curves.length;
-  const layout = { height: 50 + 108 * count, margin: { l: 56, r: 8, t: 28, b: 36 }, annotations: [], shapes: [band(event.span, 0.08)],
-    xaxis: { type: X_TYPE, anchor: "free", position: 0 }, legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" } };
+  const timed = typeof event.start === "string";
+  const layout = { height: Math.max(50 + 108 * count, 300), margin: { l: 56, r: 8, t: 28, b: 36 }, annotations: [], shapes: event.trend?.length ? [] : [band(event.span, 0.08, timed)],
+    xaxis: { type: timed ? "date" : "linear", anchor: "free", position: 0 }, legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" } };
   const traces = event.curves.flatMap((curve, index) => {
     const suffix = index ? index + 1 : "";
     const top = 1 - (index + 0.2) / count;
     layout[`yaxis${suffix}`] = { domain: [1 - (index + 1) / count, top], zeroline: false, nticks: 4 };
     layout.annotations.push({ text: `<b>${inert(curve.sensor)}</b>`, xref: "paper", yref: "paper", x: 0, y: top, xanchor: "left", yanchor: "bottom", showarrow: false });
-    const trace = (name, line) => ({ name, legendgroup: name, showlegend: !index, x: along(curve.x), y: curve[name], yaxis: `y${suffix}`, mode: "lines", line });
+    const trace = (name, line) => ({ name, legendgroup: name, showlegend: !index, x: along(curve.x, timed), y: curve[name], yaxis: `y${suffix}`, mode: "lines", line });
     return [trace("expected", { color: AMBER, width: 1.5 }), trace("observed", { color: BLUE, width: 1.5 })];
   });
-  if (count) plot("curves", traces, layout);
+  if (count) plot(id, traces, layout);
+  else Plotly.purge(id);
 }
 
 function byProcess(graph, position, extra) {
@@ -106,21 +108,52 @@ function drawGraph(broken) {
     xaxis: { ...HIDDEN, range: [-reach, reach] }, yaxis: { ...HIDDEN, range: [-reach, reach], scaleanchor: "x" } });
 }
 
+const pairs = (relations) => relations.slice(0, 3).map((r) => `${r.source} → ${r.target}`).join(", ");
+
 function story(event) {
   const parts = [`${when(event.start)} to ${when(event.end)}.`];
   if (event.first_sensor) parts.push(`${event.first_sensor} deviated first.`);
-  if (event.relations.length) parts.push(`Broken: ${event.relations.slice(0, 3).map((r) => `${r.source} → ${r.target}`).join(", ")}.`);
+  if (event.relations.length) parts.push(`Broken: ${pairs(event.relations)}.`);
   if (event.shifted_rows) parts.push(`It lasted so long that the threshold followed it for ${event.shifted_rows} rows.`);
   return parts.join(" ");
 }
 
-function choose(event, line) {
-  document.querySelector("#events .chosen")?.classList.remove("chosen");
-  line.classList.add("chosen");
+function offer(lines, choose) {
+  lines.forEach((line, index) => {
+    line.tabIndex = 0;
+    line.onkeydown = (press) => press.key === "Enter" && line.click();
+    line.onclick = () => {
+      lines.forEach((other) => other.classList.toggle("chosen", other === line));
+      choose(index);
+    };
+  });
+}
+
+function chooseIncident(incident) {
+  const until = incident.end == null ? `and still going on at ${when(incident.seen)}` : `to ${when(incident.end)}`;
+  const parts = [`${incident.summary}.`, `From ${when(incident.start)} ${until}; raised at ${when(incident.raised)}.`];
+  if (incident.relations.length) parts.push(`Broken: ${pairs(incident.relations)}.`);
+  if (incident.trend.length) parts.push("Each point is a day's mean.");
+  if (incident.note) parts.push(`Note: ${incident.note}`);
+  document.getElementById("incident-story").textContent = parts.join(" ");
+  drawCurves("incident-curves", incident);
+}
+
+function listIncidents() {
+  const incidents = data.incidents;
+  const lines = fillTable("incidents", ["id", "start", "kind", "sensors", "verdict"], incidents.map((i) => [
+    i.id, when(i.start), (i.problem ?? i.kind) + (i.end == null ? ", open" : ""),
+    i.sensors.filter((s, rank) => !rank || (rank < 2 && s.share >= 0.1)).map((s) => s.sensor).join(", "), i.verdict ?? "",
+  ]));
+  offer(lines, (index) => chooseIncident(incidents[index]));
+  lines[0].click();
+}
+
+function chooseEvent(event) {
   document.getElementById("story").textContent = story(event);
   fillTable("sensors", ["sensor", "share of the alarm", "expected", "observed", "deviating since"],
     event.sensors.slice(0, 5).map((s) => [s.sensor, `${Math.round(100 * s.share)}%`, amount(s.expected, s.kind), amount(s.observed, s.kind), s.since == null ? "" : when(s.since)]));
-  drawCurves(event);
+  drawCurves("curves", event);
   drawGraph(event.relations);
   Plotly.relayout("timeline", { shapes: [band(event.span, 0.15)] });
 }
@@ -130,16 +163,13 @@ function listEvents() {
   const lines = fillTable("events", ["start", "rows", "severity", "main sensors"], events.map((e) => [
     when(e.start), e.alarm_rows + e.shifted_rows, e.severity == null ? "" : `${e.severity.toFixed(1)}×`, e.sensors.slice(0, 2).map((s) => s.sensor).join(", "),
   ]));
-  lines.forEach((line, index) => {
-    line.tabIndex = 0;
-    line.onclick = () => choose(events[index], line);
-    line.onkeydown = (press) => press.key === "Enter" && line.click();
-  });
+  offer(lines, (index) => chooseEvent(events[index]));
   const worst = events.reduce((best, event, index) => (event.severity > events[best].severity ? index : best), 0);
   lines[worst].click();
   lines[worst].closest(".scroll").scrollTop = lines[worst].offsetTop - 120;
 }
 
+if (data.incidents?.length) listIncidents();
 drawTimeline().then(() => (data.events.length ? listEvents() : drawGraph([])));
 if (data.graph?.map) {
   const labels = data.graph.sensors.length <= 130 ? { mode: "markers+text", textposition: "top center" } : {};

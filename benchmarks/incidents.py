@@ -1,0 +1,53 @@
+"""On public data: the faults that incidents find and the false ones that they raise, beside events."""
+
+import argparse
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.sets import SERVERS, entities_of
+from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
+from sensorgraph.evaluation.incident_metrics import are_false, finders
+from sensorgraph.reading.labels import NORMAL
+from sensorgraph.scoring.model import Model
+from sensorgraph.scoring.scores import Scores
+
+GROUPS = {"15 servers": SERVERS, **{name: [name] for name in (*SERVERS, "batadal", "gecco", "skab", "cranfield")}}
+
+
+def figures(records: list[dict], scores: Scores) -> list[float]:
+    """The share of faults found; and for each 10,000 normal rows, those that touch no fault, and that find none."""
+    found, normal = finders(records, scores.clock, scores.labels), (scores.labels == NORMAL).sum() / 10_000
+    false = are_false(records, scores.clock, scores.labels)
+    return [found.any(0).mean(), false.sum() / normal, (~found.any(1)).sum() / normal]
+
+
+def measure(name: str, data: Path, detector: str) -> list[list[float]]:
+    rows = []
+    for load in entities_of(name, data).values():
+        history, test = load()
+        watched = Model.fit(history, DetectorSettings.resolve(detector, {}, TrainSettings(), GraphSettings())).watch(
+            test
+        )
+        events = [event | {"kind": "event", "raised": event["start"], "seen": event["end"]} for event in watched.events]
+        rows.append(figures(watched.incidents, watched.scores) + figures(events, watched.scores))
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--detector", default="fusion")
+    arguments, measured = parser.parse_args(), {}
+    logging.disable(logging.WARNING)
+    print("| set | incidents: found | false | finding nothing | events: found | false | finding nothing |")
+    for group, names in GROUPS.items():
+        measured |= {name: measure(name, arguments.data, arguments.detector) for name in names if name not in measured}
+        means = np.mean([row for name in names for row in measured[name]], axis=0)
+        cells = [f"{mean:.0%}" if column % 3 == 0 else f"{mean:.2f}" for column, mean in enumerate(means)]
+        print(f"| {group} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

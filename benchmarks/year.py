@@ -1,0 +1,112 @@
+"""A simulated year with weekly retraining: what its operator is told.
+
+The operator answers one incident, the replaced motor, at the first run after it. Nothing else is ever answered.
+"""
+
+import argparse
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from sensorgraph.backtest import Backtest
+from sensorgraph.evaluation.incident_metrics import finders, rows_of
+from sensorgraph.params import AssetSettings
+from sensorgraph.preparation.pace import MONTH_DAYS
+from sensorgraph.reading.readings import tick_of
+from sensorgraph.reading.stretches import runs
+from sensorgraph.simulation.life import REPLACED, WORN, Story, simulate_life
+from sensorgraph.simulation.plant import DAY, START
+from sensorgraph.workspace.schema import UNITS
+
+NEAR_DAYS = 0.1
+
+
+def day_of(moment: str) -> float:
+    return (tick_of(moment) - START) / UNITS["d"]
+
+
+def is_lasting_in(incident: dict, sensor: str) -> bool:
+    return incident["kind"] == "lasting" and incident["sensors"][0]["sensor"] == sensor
+
+
+@dataclass
+class Year:
+    story: Story
+    backtest: Backtest
+    incidents: list[dict]
+
+    @classmethod
+    def live(cls, story: Story, seed: int, settings: AssetSettings = AssetSettings(), answers: bool = True) -> "Year":
+        def operator(incident: dict) -> str | None:
+            return "normal" if answers and is_lasting_in(incident, REPLACED) else None
+
+        backtest = Backtest("plant", simulate_life(story, seed).readings, settings, "fusion", operator)
+        list(backtest.replay("7d", f"{story.history_days}d"))
+        return cls(story, backtest, backtest.result()["incidents"])
+
+    def lasting(self, sensor: str) -> list[dict]:
+        return [incident for incident in self.incidents if is_lasting_in(incident, sensor)]
+
+    def feeds(self) -> list[dict]:
+        days = {"silent": self.story.silent_on, "frozen": self.story.frozen_on, "dead": self.story.dead_on}
+        timely = [(one, days.get(one["problem"])) for one in self.incidents]
+        return [one for one, day in timely if day is not None and abs(day_of(one["start"]) - day) < NEAR_DAYS]
+
+    def false(self) -> list[dict]:
+        """All but the first for each thing that happened. A second incident for one cause is false too."""
+        first_finders = [self.incidents[by.argmax()] for by in self._finders().T if by.any()]
+        true = [*first_finders, *self.lasting(REPLACED)[:1], *self.lasting(WORN)[:1], *self.feeds()]
+        return [incident for incident in self.incidents if incident not in true]
+
+    def _finders(self) -> np.ndarray:
+        rows = self.backtest.whole
+        sudden = np.array([incident["kind"] != "lasting" for incident in self.incidents], bool)
+        return finders(self.incidents, rows.clock, rows.labels) & sudden[:, None]
+
+    def found(self, during: dict | None = None) -> np.ndarray:
+        """For each sudden fault, or each one since a lasting incident was raised."""
+        rows, found = self.backtest.whole, self._finders().any(0)
+        return found if during is None else found[runs(rows.labels == 1)[:, 0] > rows_of([during], rows.clock)[0, 1]]
+
+    def flagged_in_last_week(self) -> float:
+        """The share of its rows that the last champion, starting cold, does not call `ok`."""
+        week = replace(self.backtest.whole.take(slice(-7 * DAY, None)), labels=None)
+        scores = self.backtest.champion.model.run(week)[0]
+        return float((scores.alarm | scores.shifted).mean())
+
+    def row(self) -> list[str]:
+        story, wear, replaced = self.story, self.lasting(WORN), self.lasting(REPLACED)
+        months = (story.days - story.history_days) / MONTH_DAYS
+        found, during = self.found(), self.found(wear[0])
+        return [
+            f"{len(self.false()) / months:.2f}",
+            f"{found.sum()} of {len(found)}",
+            f"{during.sum()} of {len(during)}",
+            f"{len(wear)}, at {float(story.wear(np.array(day_of(wear[0]['raised'])))):.1%}",
+            f"{'open' if wear[-1]['end'] is None else 'closed'}, {self.flagged_in_last_week():.0%}",
+            f"{len(replaced)}, {day_of(replaced[-1]['end']) - story.replaced_on:.1f} days",
+            f"{len(self.feeds())} of 3",
+        ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", nargs="*", type=int, default=[10, 11, 12])  # the defaults were chosen on 0 and 1
+    parser.add_argument("--verbose", action="store_true", help="list the runs and the false incidents")
+    arguments = parser.parse_args()
+    print(
+        "| seed | false incidents a month | faults found | of them during the wear | wear incidents | at the end "
+        "| replaced part | feeds |"
+    )
+    for seed in arguments.seeds:
+        with threadpool_limits(1):
+            year = Year.live(Story(), seed)
+        if arguments.verbose:
+            print(*(f"{run['time']} {run['decision']}: {run['reason']}" for run in year.backtest.runs), sep="\n")
+            print(*(f"{one['start']} {one['end']} {one['kind']}: {one['summary']}" for one in year.false()), sep="\n")
+        print(f"| {seed} | {' | '.join(year.row())} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+"""The ledger's tables, in SQLite or PostgreSQL, and transactions that take turns."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import sqlalchemy as sql
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from sensorgraph.errors import SensorgraphError, TransientError
+from sensorgraph.workspace.paths import PRIVATE
+from sensorgraph.workspace.storage import check_format
+
+URL = "SENSORGRAPH_LEDGER"  # it may hold a password, so it is not in params.yaml
+LEDGER_FORMAT = 1
+WAIT_SECONDS = 60  # for another writer
+CONNECT_SECONDS = 10
+POSTGRES_LOCK = 0x5E5074  # any number that nothing else locks
+
+_SCHEMA = sql.MetaData()
+ABOUT = sql.Table("sensorgraph_ledger", _SCHEMA, sql.Column("format", sql.Integer, nullable=False))
+INCIDENTS = sql.Table(
+    "sensorgraph_incidents",
+    _SCHEMA,
+    sql.Column("id", sql.Text, primary_key=True),
+    sql.Column("asset", sql.Text, nullable=False, index=True),
+    sql.Column("record", sql.Text, nullable=False),  # JSON
+)
+VERDICTS = sql.Table(
+    "sensorgraph_verdicts",
+    _SCHEMA,
+    sql.Column("incident", sql.Text, sql.ForeignKey(INCIDENTS.c.id), primary_key=True),
+    sql.Column("time", sql.Text, primary_key=True),  # ISO 8601, UTC
+    sql.Column("verdict", sql.Text, nullable=False),
+    sql.Column("note", sql.Text),
+)
+
+
+def url_of(root: Path) -> sql.URL:
+    if given := os.environ.get(URL):
+        try:
+            url = sql.make_url(given)
+        except (ArgumentError, ValueError):
+            url = None
+        if url is None or url.get_backend_name() not in ("sqlite", "postgresql"):
+            raise SensorgraphError(f"{URL} is not understood. Write it as postgresql://USER@HOST/DATABASE.")
+        return url.set(drivername="postgresql+psycopg2") if url.drivername == "postgresql" else url
+    (root / PRIVATE).mkdir(exist_ok=True)
+    return sql.URL.create("sqlite", database=str(root / PRIVATE / "ledger.db"))
+
+
+class Database:
+    def __init__(self, url: sql.URL) -> None:
+        self.place, self.is_sqlite = url.set(query={}).render_as_string(), url.get_backend_name() == "sqlite"
+        options = {"timeout": WAIT_SECONDS} if self.is_sqlite else {"connect_timeout": CONNECT_SECONDS}
+        # No connection outlives its transaction, unless the database lives in it.
+        pool = sql.NullPool if url.database else sql.StaticPool
+        try:
+            self.engine = sql.create_engine(url, connect_args=options, poolclass=pool)
+        except (ImportError, ArgumentError):
+            raise SensorgraphError(f"{self.place}: its driver is missing. Install `sensorgraph[postgres]`.") from None
+        self.is_checked = False
+
+    @contextmanager
+    def transaction(self) -> Iterator[sql.Connection]:
+        """One at a time, among all processes. A writer decides by what it has just read."""
+        try:
+            with self.engine.begin() as connection:
+                if self.is_sqlite:
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                else:
+                    connection.execute(sql.select(sql.func.pg_advisory_xact_lock(POSTGRES_LOCK)))
+                if not self.is_checked:
+                    self._create_or_check(connection)
+                yield connection
+            self.is_checked = True
+        except DBAPIError as error:
+            cause = str(error.orig).strip().splitlines()[0]
+            if re.search(r"locked|refused|timeout|closed the connection|starting up|shutting down", cause):
+                raise TransientError(f"{self.place}: the ledger does not answer ({cause}). Try again.") from None
+            raise SensorgraphError(f"{self.place}: the ledger cannot be used: {cause}. Check or restore it.") from None
+
+    def _create_or_check(self, connection: sql.Connection) -> None:
+        if sql.inspect(connection).has_table(ABOUT.name):
+            check_format(connection.scalar(sql.select(ABOUT.c.format)), self.place, LEDGER_FORMAT)
+        else:
+            _SCHEMA.create_all(connection)
+            connection.execute(ABOUT.insert().values(format=LEDGER_FORMAT))

@@ -1,0 +1,107 @@
+"""data/review/<asset>.json: what the champion and a person have said about a history. It is an input of `prepare`.
+
+It is text for git to keep, so `dvc repro` obeys the same verdicts anywhere, and a clone can restore them.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+
+from filelock import FileLock
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.incidents.teaching import lessons_from, steady_since
+from sensorgraph.preparation.lessons import Lessons, Moment
+from sensorgraph.preparation.reference import Reference
+from sensorgraph.reading.readings import Readings, tick_of
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json, read_json, write_json
+
+REVIEW_FORMAT = 2  # 1 had only `history`, `drift` and `alarms`
+KEPT = ("id", "kind", "problem", "start", "raised", "end", "seen", "severity", "interval", "recording", "hindsight")
+KEPT_SENSORS = 5
+
+
+@dataclass
+class Review:
+    history: str | None = None  # the digest of the one that was last reviewed
+    reviewed: Moment | None = None  # its newest row
+    rows: int = 0
+    trained_to: Moment | None = None  # the newest row that the champion had learned from then
+    drift: dict[str, float] = field(default_factory=dict)
+    alarms: list[list[Moment]] = field(default_factory=list)  # periods that format 1 kept out of training
+    incidents: list[Json] = field(default_factory=list)
+
+    @classmethod
+    def load(cls, place: Place) -> "Review":
+        stored = read_json(place.review, REVIEW_FORMAT)
+        try:
+            review = cls(**stored)
+            for incident in review.incidents:
+                _check(incident)
+        except (TypeError, KeyError, ValueError) as error:
+            raise SensorgraphError(f"{place.review}: the file is damaged ({error!r}). Restore it from git.") from None
+        return review
+
+    def save(self, place: Place) -> None:
+        write_json(place.review, asdict(self), REVIEW_FORMAT)
+
+    def take_over(self, incidents: Sequence[Json]) -> None:
+        """Of the ledger's incidents, those that were answered or that bear on this history."""
+        self.incidents = [_entry(found) for found in incidents if found["verdict"] or self._is_in_history(found)]
+
+    def lessons(self, history: Readings, references: Sequence[Reference], withhold_unanswered: bool) -> Lessons:
+        taught = lessons_from(self.incidents, history, withhold_unanswered)
+        doubted = [*taught.doubted, *(self.alarms if withhold_unanswered else ())]
+        return replace(taught, doubted=doubted, references=references, trained_to=self.trained_to)
+
+    def _is_in_history(self, incident: Json) -> bool:
+        if self.reviewed is None or incident["recording"] or incident["hindsight"]:
+            return False
+        return type(incident["start"]) is type(self.reviewed) and tick_of(incident["start"]) <= tick_of(self.reviewed)
+
+
+def _entry(incident: Json) -> Json:
+    return {name: incident[name] for name in KEPT} | {
+        "steady": steady_since(incident),
+        "sensors": incident["sensors"][:KEPT_SENSORS],
+        "verdict": incident["verdict"],
+        "verdicts": incident["verdicts"],
+    }
+
+
+def _check(entry: Json) -> None:
+    """People merge this file, and may edit it."""
+    if lacking := {*KEPT, "steady", "sensors"} - entry.keys():
+        raise KeyError(lacking.pop())
+    for name in ("start", "raised", "seen", "steady"):
+        tick_of(entry[name])
+    given = [answer["verdict"] for answer in entry["verdicts"]]
+    if not set(given) <= {"fault", "normal", "dismiss"} or entry["verdict"] != (given[-1] if given else None):
+        raise ValueError(f"the verdict on {entry['id']} was not given by `sensorgraph mark`")
+
+
+@contextmanager
+def editing(place: Place) -> Iterator[Review]:
+    """A person may answer while a run reviews."""
+    with FileLock(place.private("review.lock")):
+        review = Review.load(place) if place.review.exists() else Review()
+        before = asdict(review)
+        yield review
+        if asdict(review) != before:
+            review.save(place)
+
+
+def load_references(place: Place) -> list[Reference]:
+    """data/reference/<asset>.json. One for each state of the verdicts, as a verdict can be taken back."""
+    stored = read_json(place.references)["references"] if place.references.exists() else []
+    return [Reference.from_json(reference) for reference in stored]
+
+
+def save_references(place: Place, references: Sequence[Reference]) -> None:
+    write_json(place.references, {"references": [reference.to_json() for reference in references]})
+
+
+def with_reference(references: Sequence[Reference], champions: Reference | None) -> list[Reference]:
+    is_new = champions and champions.settled and all(known.basis != champions.basis for known in references)
+    return [*references, champions] if champions and is_new else list(references)

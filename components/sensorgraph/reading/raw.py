@@ -1,0 +1,21 @@
+"""An asset's raw folder: its history, any test data, and the labels of either."""
+
+from pathlib import Path
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.reading.read import attach_labels, read, read_beside
+from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.settings import ReadSettings
+
+
+def read_raw(folder: Path, settings: ReadSettings) -> dict[str, Readings]:
+    """`train`, and `test` if there is any."""
+    if not (folder / "train").is_dir():
+        raise SensorgraphError(f"{folder / 'train'}: no such folder. Put the normal history there, or run `dvc pull`.")
+    parts = {"train": read(folder / "train", settings)}
+    if any((folder / "test").glob("[!.]*")):
+        parts["test"] = read_beside(parts["train"], folder / "test", settings)
+    for part, readings in parts.items():
+        if any((labels := folder / f"{part}_labels").glob("[!.]*")):
+            parts[part] = attach_labels(readings, labels, settings)
+    return parts

@@ -1,0 +1,135 @@
+"""Commands that list incidents, answer them, and show what a history would have raised."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.workspace.paths import Place, require_root
+from sensorgraph_flows.cli.terminal import AsJson, Asset, say, show_json, show_table
+
+if TYPE_CHECKING:
+    from sensorgraph.params import Params
+
+CONSEQUENCES = {
+    "fault": "It is never trained on, and later models must find it.",
+    "normal": "The next run learns it.",
+    "dismiss": "From the next run on, the like of it is no incident.",
+}
+
+
+def incidents(
+    asset: Annotated[str | None, Option(help="Only this asset's.")] = None,
+    every: Annotated[bool, Option("--all", help="Also those that have a verdict.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """List the incidents that have no verdict yet, oldest first."""
+    from sensorgraph.incidents.answers import open_ledger
+    from sensorgraph.incidents.words import told
+    from sensorgraph.params import Params
+
+    root = require_root()
+    params = Params.load(root / "params.yaml")
+    assets = [params.only_asset(asset)] if asset else list(params.assets)
+    ledger = open_ledger(root, assets)
+    found = [told(one) for name in assets for one in ledger.incidents(name) if every or not one["verdict"]]
+    if as_json:
+        return show_json(found)
+    if not found:
+        return say("There are no incidents." if every else "No incident is waiting for a verdict.")
+    _show(found, ["id", "asset", "kind", "start", "end", "summary", *["verdict", "note"] * every])
+    say("Answer with `sensorgraph mark ID fault|normal|dismiss`.")
+
+
+def _show(found: list[dict[str, Any]], columns: list[str]) -> None:
+    def cell(incident: dict[str, Any], name: str) -> object:
+        if name == "start" and incident["recording"]:
+            return f"{incident['start']} of {incident['recording']}"
+        return "open" if name == "end" and incident["end"] is None else incident[name]
+
+    show_table(columns, ([cell(incident, name) for name in columns] for incident in found))
+
+
+def mark(
+    incident: Annotated[str, Argument(metavar="ID")],
+    verdict: Annotated[str, Argument(metavar="fault|normal|dismiss")],
+    note: Annotated[str | None, Option(metavar="TEXT", help="Kept with the verdict.")] = None,
+) -> None:
+    """Answer an incident: a fault, a change that is the new normal, or harmless. You can answer again."""
+    from sensorgraph.incidents.answers import answer, open_ledger
+    from sensorgraph.incidents.words import summary
+    from sensorgraph.params import Params
+
+    root = require_root()
+    marked = answer(open_ledger(root, Params.load(root / "params.yaml").assets), root, incident, verdict, note)
+    say(f"{marked['id']} is marked {verdict}: {summary(marked)}.")
+    if marked["recording"]:
+        say(f"Its rows are those of {marked['recording']} and not of the history, so no training learns from it.")
+    elif marked["kind"] != "data":
+        say(CONSEQUENCES[verdict])
+
+
+def backtest(
+    asset: Asset = None,
+    every: Annotated[str, Option(metavar="DURATION", help="The time between retrainings.")] = "7d",
+    first: Annotated[
+        str | None, Option(metavar="DURATION", help="The first model's history.  [default: 14d, or half of it all]")
+    ] = None,
+    detector: Annotated[str | None, Option(help="[default: fusion if it is listed, else the first]")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Replay the history as if it had run live, and show what you would have been told, and when."""
+    from sensorgraph.params import Params
+
+    root = require_root()
+    params = Params.load(root / "params.yaml")
+    if asset is None and len(params.assets) > 1 and not as_json:
+        for name in params.assets:
+            _show_backtest(_replay(Place(root, name), params, every, first, detector))
+        return
+    result = _replay(Place(root, params.only_asset(asset)), params, every, first, detector)
+    (show_json if as_json else _show_backtest)(result)
+
+
+def _replay(place: Place, params: "Params", every: str, first: str | None, detector: str | None) -> dict[str, Any]:
+    from sensorgraph.backtest import Backtest, as_one_history
+    from sensorgraph.detectors.settings import check_name
+    from sensorgraph.reading.raw import read_raw
+    from sensorgraph.stages.configure import seed
+    from sensorgraph.workspace.schema import microseconds
+
+    for option, duration in (("--every", every), ("--first", first)):
+        try:
+            microseconds("1d" if duration is None else duration)
+        except ValueError as error:
+            raise SensorgraphError(f"{option}: {error}.") from None
+    settings = params.assets[place.asset]
+    detector = check_name(detector or ("fusion" if "fusion" in params.detectors else params.detectors[0]))
+    seed(place, settings)
+    parts = read_raw(place.raw, settings.read)
+    replay = Backtest(place.asset, as_one_history(parts["train"], parts.get("test")), settings, detector)
+    for run in replay.replay(every, first):
+        if sys.stderr.isatty():
+            print(f"  {run['time']}: {run['decision']}", file=sys.stderr)
+    return replay.result()
+
+
+def _show_backtest(result: dict[str, Any]) -> None:
+    found, metrics = result["incidents"], result["metrics"]
+    promoted = sum(run["decision"] == "promoted" for run in result["runs"])
+    say(f"{result['asset']}, with {result['detector']}, from {result['start']} to {result['end']}")
+    say(f"Runs: {len(result['runs'])}. New champions: {promoted}. Incidents: {len(found)}. Nobody answered them.")
+    if found:
+        rows = [one | {"labels say": "false" * one.get("false", False)} for one in found]
+        _show(rows, ["raised", "kind", "start", "end", "summary", *["labels say"] * bool(metrics)])
+    if metrics and metrics["faults_found"] is not None:
+        say(f"Faults found: {metrics['faults_found']:.0%}.")
+    if metrics and metrics["incident_delay_rows"] is not None:
+        seconds = metrics["incident_delay_seconds"]
+        say(
+            f"Mean delay: {metrics['incident_delay_rows']:.1f} rows"
+            + (f" ({seconds / 60:.3g} min)." if seconds else ".")
+        )
+    if metrics and metrics["false_incidents"] is not None:
+        say(f"False incidents: {metrics['false_incidents']}, or {metrics['false_incidents_per_month']:.2g} a month.")

@@ -1,0 +1,121 @@
+import sqlite3
+import subprocess
+import sys
+
+import pytest
+
+from sensorgraph import SensorgraphError
+from sensorgraph.errors import TransientError
+from sensorgraph.incidents.answers import answer, open_ledger
+from sensorgraph.incidents.ledger import Ledger, Sightings
+from sensorgraph.scoring.watch.record import new_record
+from sensorgraph.workspace.paths import Place
+from tests.workspaces import free_port
+
+HOSTILE = "'); DROP TABLE sensorgraph_verdicts; -- насос"
+WRITER = """
+import sys
+from pathlib import Path
+from sensorgraph.incidents.ledger import Ledger, Sightings
+from tests.incidents.test_ledger import sighting
+ledger = Ledger.of(Path(sys.argv[1]))
+for number in range(15):
+    ledger.record("plant", Sightings([sighting(1000 * number + int(sys.argv[2]), 1000 * number + 50)], None))
+    ledger.mark(ledger.incidents("plant")[0]["id"], "fault", sys.argv[2])
+"""
+
+
+def sighting(start, seen, sensor="flow", kind="sudden", ended=True):
+    sensors = [{"sensor": sensor, "kind": "measurement", "share": 1.0, "expected": 1.0, "observed": 2.0}]
+    times = {"start": start, "raised": start, "seen": seen, "end": seen if ended else None}
+    return new_record(id=f"{start}{sensor}", kind=kind, sensors=sensors, **times)
+
+
+@pytest.fixture(params=["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
+def ledger(request, tmp_path, monkeypatch):
+    if request.param == "postgres":
+        monkeypatch.setenv("SENSORGRAPH_LEDGER", request.getfixturevalue("postgres").replace("+psycopg2", ""))
+    return Ledger.of(tmp_path)
+
+
+def test_several_writers_lose_nothing_and_tell_nothing_twice(ledger, tmp_path, pytestconfig):
+    writers = [
+        subprocess.Popen([sys.executable, "-c", WRITER, tmp_path, str(number)], cwd=pytestconfig.rootpath)
+        for number in range(4)
+    ]
+    assert [writer.wait(120) for writer in writers] == [0] * 4
+    incidents = ledger.incidents("plant")
+    assert [one["start"] for one in incidents] == list(range(0, 15_000, 1000))
+    assert sorted(given["note"] for given in incidents[0]["verdicts"]) == sorted("0123" * 15)
+
+
+def test_a_verdict_can_be_changed_and_its_history_is_kept(ledger):
+    (name,) = ledger.record("plant", Sightings([sighting(10, 50, HOSTILE)], None))
+    ledger.mark(name, "fault", HOSTILE)
+    ledger.mark(name, "dismiss")
+    ledger.record("plant", Sightings([sighting(12, 90, HOSTILE)], None))
+    (incident,) = ledger.incidents("plant")
+    assert (incident["id"], incident["verdict"], incident["raised"], incident["end"]) == (name, "dismiss", 10, 90)
+    assert [(given["verdict"], given["note"]) for given in incident["verdicts"]] == [
+        ("fault", HOSTILE),
+        ("dismiss", None),
+    ]
+    for wrong, message in [((HOSTILE, "fault"), "no incident"), ((name, "broken"), "no verdict")]:
+        with pytest.raises(SensorgraphError, match=message):
+            ledger.mark(*wrong)
+
+
+def test_what_is_the_same_incident():
+    ledger = Ledger.in_memory()
+
+    def new(*incidents, asset="plant", **about):
+        return len(ledger.record(asset, Sightings(incidents, None, **about)))
+
+    assert new(sighting(100, 300, ended=False)) == 1
+    assert new(sighting(102, 5000, kind="lasting", ended=False)) == 0  # it went on
+    assert new(sighting(3000, 3060), sighting(2000, 5000, "oil", "lasting", ended=False)) == 2
+    assert new(sighting(4000, 9000, kind="lasting", ended=False)) == 0  # found again by one who came late
+    assert new(sighting(100, 300), asset="other") == new(sighting(100, 300), recording="a.csv") == 1
+    assert new(sighting(7000, 7010, "oil"), since=8000) == 0  # in rows that only warmed a model up
+    assert new(sighting(8900, 9000, "speed", ended=False)) == 1 and new(until=9500) == 0
+    assert [(one["kind"], one["start"], one["end"]) for one in ledger.incidents("plant") if not one["recording"]] == [
+        ("lasting", 100, None),
+        ("lasting", 2000, None),
+        ("sudden", 3000, 3060),
+        ("sudden", 8900, 9000),
+    ]
+
+
+def test_a_lost_ledger_gets_its_verdicts_back_from_the_review(tmp_path):
+    ledger = open_ledger(tmp_path, ["plant"])
+    (name,) = ledger.record("plant", Sightings([sighting(10, 50)], None))
+    answer(ledger, tmp_path, name, "dismiss", "first")
+    before = answer(ledger, tmp_path, name, "fault", "second")
+    (tmp_path / ".sensorgraph/ledger.db").unlink()
+    (restored,) = open_ledger(tmp_path, ["plant"]).incidents("plant")
+    assert {key: restored[key] for key in before} == before
+
+    review = Place(tmp_path, "plant").review
+    review.write_text(review.read_text().replace('"verdict": "fault"', '"verdict": "normal"', 1))
+    with pytest.raises(SensorgraphError, match=r"plant.json: the file is damaged.*sensorgraph mark"):
+        open_ledger(tmp_path, ["plant"])
+
+
+def test_a_ledger_that_cannot_be_used_says_why_and_shows_no_password(tmp_path, monkeypatch):
+    Ledger.of(tmp_path).incidents("plant")
+    file = tmp_path / ".sensorgraph/ledger.db"
+    with sqlite3.connect(file) as connection:
+        connection.execute("UPDATE sensorgraph_ledger SET format = 2")
+    with pytest.raises(SensorgraphError, match=r"format 2.*Upgrade"):
+        Ledger.of(tmp_path).incidents("plant")
+    file.write_text("junk" * 100)
+    with pytest.raises(SensorgraphError, match=r"ledger.db: the ledger cannot be used"):
+        Ledger.of(tmp_path).incidents("plant")
+
+    monkeypatch.setenv("SENSORGRAPH_LEDGER", f"postgresql://me:hunter2@127.0.0.1:{free_port()}/x")
+    with pytest.raises(TransientError, match="does not answer") as raised:
+        Ledger.of(tmp_path).incidents("plant")
+    assert "hunter2" not in str(raised.value)
+    monkeypatch.setenv("SENSORGRAPH_LEDGER", "hunter2")
+    with pytest.raises(SensorgraphError, match=r"^SENSORGRAPH_LEDGER is not understood"):
+        Ledger.of(tmp_path)

@@ -1,0 +1,76 @@
+import numpy as np
+import polars as pl
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sensorgraph.preparation.lessons import Change, Lessons
+from sensorgraph.preparation.prepare import prepare
+from sensorgraph.preparation.selection import select
+from sensorgraph.preparation.settings import PrepareSettings
+from sensorgraph.reading.read import read
+from sensorgraph.reading.settings import ReadSettings
+from tests.pump import pump
+
+
+def prepared(columns, lessons=Lessons(), **settings):
+    settings = PrepareSettings(**settings)
+    return prepare(select(read(pl.DataFrame(columns)), settings, lessons), settings, ReadSettings())
+
+
+def flow_at(preparation, speed):
+    """What the reference expects."""
+    healthy = {"speed": speed, "flow": 0, "pressure": speed / 450, "oil": 55, "twin": speed / 15, "clock": 1e7}
+    values = np.array([[healthy[name] for name in preparation.sensors]], float)
+    reference, flow = preparation.reference, preparation.sensors.index("flow")
+    suspects = [flow, preparation.sensors.index("twin")] if "twin" in preparation.sensors else [flow]
+    expected = reference.expected((values - reference.low) / reference.span, suspects)
+    return expected[0, 0] * reference.span[flow] + reference.low[flow]
+
+
+@settings(max_examples=12)
+@given(st.floats(0.8, 1.3), st.sampled_from([None, "oil", "pressure"]), st.booleans(), st.integers(1, 99))
+def test_a_reference_that_is_handed_on_learns_no_wear(wear, dropped, added, seed):
+    def with_clock(columns):
+        return columns | {"clock": 1e7 + np.random.default_rng(seed).normal(0, 0.1, len(columns["flow"]))}
+
+    first = prepared(with_clock(pump(1500))).preparation
+    later = with_clock(pump(1500, seed))
+    later["flow"] *= wear
+    later |= {"twin": 2 * later["flow"] + np.sin(np.arange(1500) ** 2)} if added else {}
+    later.pop(dropped, None)
+    second = prepared(later, Lessons(references=[first.reference])).preparation
+    assert abs(flow_at(second, 1500) - 50) < 0.1
+    assert abs(flow_at(prepared(later).preparation, 1500) - 50 * wear) < 0.1
+
+
+def test_accepting_a_period_moves_the_reference():
+    first, later = prepared(pump(1500)).preparation, pump(1500)
+    later["flow"] *= 1.1
+    second = prepared(later, Lessons(references=[first.reference]), accept=[("2025-03-01", "2025-03-03")])
+    assert abs(flow_at(second.preparation, 1500) - 55) < 0.1
+
+
+def test_after_a_change_the_old_rows_show_the_new_behaviour():
+    columns = pump()
+    columns["flow"][3700:] *= 0.88
+    moment = str(columns["timestamp"][3700])
+    found = prepared(columns, Lessons(changes=[Change("a", moment, moment, ["flow"])]))
+    speed, flow = found.preparation.scaler.unscale(found.history.values)[:, :2].T
+    assert len(flow) > 3990 and np.abs(flow - 0.88 * speed / 30).max() < 1
+
+
+def test_a_change_with_too_few_rows_waits_and_is_not_trained_on():
+    history = read(pl.DataFrame(pump()))
+    moment = history.moment(history.clock[3950])
+    lessons = Lessons(
+        changes=[Change("a", moment, moment, ["flow"])], obeyed=["a normal", "b fault"], basis=["a normal"]
+    )
+    selection = select(history, PrepareSettings(), lessons)
+    assert selection.normal.sum() == 3950 and (selection.lessons.obeyed, selection.lessons.basis) == (["b fault"], [])
+
+
+def test_an_open_incident_cannot_use_up_the_look_back():
+    history = read(pl.DataFrame(pump()))
+    lessons = Lessons(doubted=[[history.moment(history.clock[2000]), history.moment(history.clock[-1])]])
+    normal = select(history, PrepareSettings(look_back="10h"), lessons).normal
+    assert np.flatnonzero(normal).tolist() == list(range(1400, 2000))

@@ -1,0 +1,171 @@
+"""What `Model.incidents` tells a person."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import sensorgraph
+from sensorgraph.evaluation.incident_metrics import finders, incident_metrics
+from sensorgraph.simulation.plant import DAY, simulate
+from sensorgraph.simulation.settings import SimulationSettings
+
+ROW = pl.int_range(pl.len())
+
+
+@pytest.fixture(scope="module")
+def healthy():
+    plant = simulate(SimulationSettings(seed=5, history_days=14, test_days=30), faulty=False)
+    return plant.history.to_frame(), plant.test.to_frame().drop("label")
+
+
+@pytest.fixture(scope="module")
+def model(healthy):
+    return sensorgraph.fit(healthy[0])
+
+
+@pytest.fixture
+def week(healthy):
+    return healthy[1][: 7 * DAY]
+
+
+def during(first, end):
+    return ROW.is_between(first, end - 1)
+
+
+def row_of(moment, frame):
+    return int(frame["timestamp"].search_sorted(np.datetime64(moment, "us").item()))
+
+
+def causes(incidents):
+    return [(one["problem"] or one["kind"], *[entry["sensor"] for entry in one["sensors"][:1]]) for one in incidents]
+
+
+def test_a_healthy_month_has_many_events_and_hardly_an_incident(model, healthy):
+    assert len(model.explain(healthy[1])) > 20 and len(model.incidents(healthy[1])) <= 1
+
+
+def test_each_fault_is_told_once(plant, fitted):
+    incidents, test = fitted("fusion").incidents(plant.test.to_frame()), plant.test
+    metrics = incident_metrics(incidents, test.clock, test.labels, test.interval)
+    assert (
+        metrics["faults_found"] >= 12 / 14 and metrics["false_incidents"] == 0 and metrics["incident_delay_rows"] < 20
+    )
+    assert finders(incidents, test.clock, test.labels).sum(0).max() == 1
+    assert all(one["start"] <= one["raised"] <= one["seen"] and one["verdict"] is None for one in incidents)
+
+
+def test_chatter_and_repeats_are_one_incident_and_another_cause_is_not(model, week):
+    loose = (ROW % 200 < 5) & during(2000, 3500)
+    rows = week.with_columns(pl.col("IT101") + 3 * loose, pl.col("PIT301") + 0.5 * during(3650, 3700))
+    assert sum(event["sensors"][0]["sensor"] == "IT101" for event in model.explain(rows)) >= 8
+    first, second = model.incidents(rows)
+    assert causes([first, second]) == [("sudden", "IT101"), ("sudden", "PIT301")]
+    assert row_of(first["raised"], rows) == 2000 and 3404 <= row_of(first["end"], rows) < 3500
+    assert first["sensors"][0]["observed"] - first["sensors"][0]["expected"] == pytest.approx(3, abs=0.5)
+
+
+def test_a_lasting_shift_stays_open_and_hides_no_other_fault(model, week):
+    rows = week.with_columns(
+        pl.col("IT201") * (1 - 0.12 * (ROW >= 1000)) + 4 * during(8000, 8060),
+        pl.col("AIT201") + 0.1 * during(5000, 5060),
+    )
+    lasting, *others = model.incidents(rows)
+    assert causes([lasting, *others]) == [("lasting", "IT201"), ("sudden", "AIT201"), ("sudden", "IT201")]
+    assert lasting["end"] is None and row_of(lasting["raised"], rows) < 1010
+    assert [point["observed"] / point["expected"] for point in lasting["trend"][1:]] == pytest.approx(
+        [0.88] * 5, abs=0.025
+    )
+    scores = model.score(rows)[1010:]
+    assert (scores["alarm"] | (scores["status"] == "shifted")).mean() > 0.99
+
+
+def test_a_repair_ends_it_and_is_no_news(model, week):
+    rows = week.with_columns(pl.col("IT201") * (1 - 0.12 * during(1000, 5000)))
+    (incident,) = model.incidents(rows)
+    assert incident["kind"] == "lasting" and 5000 <= row_of(incident["end"], rows) < 5000 + DAY
+    assert incident["sensors"][0]["observed"] / incident["sensors"][0]["expected"] == pytest.approx(0.88, abs=0.02)
+    assert set(model.score(rows)["status"][5000 + DAY :]) == {"ok"}
+
+
+@pytest.mark.parametrize("sensor", ["IT101", "DPIT201", "FIT101"])
+def test_wear_is_one_incident_that_is_raised_early_and_traced_back(model, healthy, sensor):
+    rows = healthy[1].with_columns(pl.col(sensor) * (1 + 0.2 * (ROW - 5 * DAY).clip(0) / (35 * DAY)))
+    (wear,) = [one for one in model.incidents(rows) if one["kind"] == "lasting"]
+    assert wear["sensors"][0]["sensor"] == sensor and wear["end"] is None and len(model.incidents(rows)) <= 2
+    assert 0.2 * (row_of(wear["raised"], rows) / DAY - 5) / 35 < 0.08 and 3 < row_of(wear["start"], rows) / DAY < 8
+    rise = [point["observed"] / point["expected"] - 1 for point in wear["trend"] if point["sensor"] == sensor]
+    assert rise[0] < 0.03 and rise[-1] == pytest.approx(0.14, abs=0.02)
+    scores = model.score(rows)[row_of(wear["raised"], rows) + 1 :]
+    assert (scores["alarm"] | (scores["status"] == "shifted")).mean() > 0.99
+
+
+def test_a_sensor_that_grows_noisy_for_good_is_one_lasting_incident(model, week):
+    noise = pl.Series(np.random.default_rng(0).normal(0, 1, len(week)))
+    assert causes(model.incidents(week.with_columns(pl.col("IT101") + noise * (ROW > 2000)))) == [("lasting", "IT101")]
+
+
+def failing_feed(week):
+    sensors = pl.col(pl.Float32)
+    rows = week.with_columns(pl.when(~during(1001, 1300)).then(sensors).forward_fill().name.keep())
+    rows = rows.with_columns(
+        pl.when(~during(3000, 3400)).then(pl.col("AIT301", "P201")).name.keep(),
+        pl.when(during(7000, 7003)).then(1e7).otherwise("PIT101").alias("PIT101"),
+    )
+    return rows.with_columns(pl.when(ROW < 9900).then(sensors).name.keep()).filter(~during(5000, 5500))
+
+
+def test_a_failing_feed_is_told_as_such(model, week):
+    found = model.incidents(failing_feed(week))
+    assert causes(found) == [("frozen",), ("dead", "P201"), ("silent",), ("garbled", "PIT101"), ("silent",)]
+    assert {one["kind"] for one in found} == {"data"} and len(found[1]["sensors"]) == 2
+    assert [row_of(one["start"], week) for one in found] == pytest.approx([1000, 3000, 5000, 7000, 9900], abs=5)
+    assert [one["end"] is None for one in found] == [False] * 4 + [True]
+
+
+def test_a_plant_that_stops_every_night_has_not_fallen_silent(healthy):
+    history, later = (frame.filter(pl.col("timestamp").dt.hour() >= 6) for frame in healthy)
+    model, week = sensorgraph.fit(history), later[:7000]
+    assert model.incidents(week) == [] and causes(model.incidents(week.filter(~during(3300, 4300)))) == [("silent",)]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_chunks_change_no_incident(model, healthy, seed):
+    cuts = np.random.default_rng(seed).integers(0, 7 * DAY - 500, 5 ** (seed + 1)).tolist()
+    week = healthy[1][: 7 * DAY].with_columns(
+        pl.col("IT201") * (1 - 0.12 * (ROW >= 1800)), pl.col("FIT101") + 9 * during(6000, 6070)
+    )
+    rows, stream, statuses = failing_feed(week), model.stream(), []
+    edges = sorted({0, *cuts, 1010, 1011, 1012, 5501, len(rows)})
+    for first, end in pairwise(edges):
+        statuses += stream.push(rows[first:end])["status"].to_list()
+
+    def outline(incidents):
+        return [[one[key] for key in ("id", "kind", "start", "raised", "end")] for one in incidents], causes(incidents)
+
+    assert outline(stream.incidents) == outline(model.incidents(rows)) and len(stream.incidents) == 7
+    assert statuses == model.score(rows)["status"].to_list()
+
+
+def test_the_budget_sets_the_bar_and_a_short_history_promises_nothing(healthy):
+    models = [sensorgraph.fit(healthy[0], calibration={"false_incidents": budget}) for budget in (1, 100)]
+    strict, lax = (len(model.incidents(healthy[1])) for model in models)
+    assert strict <= 1 and 10 < lax <= 100
+    assert "too short to promise 1 false incident a month" in models[0].bar.doubt() and models[1].bar.doubt() is None
+
+
+def test_rows_without_times_and_a_saved_model_give_the_same(healthy, week, tmp_path):
+    sensorgraph.fit(healthy[0].drop("timestamp")).save(tmp_path)
+    rows = week.drop("timestamp").with_columns(pl.col("IT101") + 2 * (ROW >= 3000))
+    (incident,) = sensorgraph.load(tmp_path).incidents(rows)
+    assert (incident["kind"], incident["raised"], incident["end"]) == ("lasting", 3000, None)
+
+
+def test_a_model_of_the_first_release_finds_incidents_too():
+    folder = Path(__file__).parents[1] / "releases/0.1.0/models"
+    model, rows = sensorgraph.load(folder / "fusion"), sensorgraph.read(folder / "rows.csv")
+    sensor = model.sensors[1]
+    faulty = rows.with_columns(pl.col(sensor) + 8 * rows[sensor].std() * (len(rows) - 10 <= ROW))
+    assert causes(model.incidents(faulty))[-1] == ("sudden", sensor)
