@@ -47,7 +47,7 @@ class Bar:
     months: float  # of held-out rows that it was set on
     in_history: int  # incidents that those rows would have given
     centre: Array  # [columns, channels] of the normal errors
-    spread: Array
+    spread: Array | None
 
     def doubt(self) -> str | None:
         """Why the budget cannot be promised, if it cannot."""
@@ -65,7 +65,7 @@ class Bar:
         return None
 
     def to_json(self) -> Json:
-        arrays = {"centre": self.centre.tolist(), "spread": self.spread.tolist()}
+        arrays = {"centre": self.centre.tolist(), "spread": np.asarray(self.spread).tolist()}
         return vars(self) | arrays | {"scales": [scale.to_json() for scale in self.scales]}
 
     @classmethod
@@ -148,5 +148,11 @@ def guess_bar(usual_parts: Array, high_parts: Array, channels: int) -> Bar:
     scale = Scale(4, 1, np.full(columns, np.inf), usual_parts.clip(0), high, 0, 1, np.empty((0, columns)))
     normal = float(scale.level(scale.usual[None] / high)[0])
     bar = float(scale.level(np.ones((1, columns)))[0])
-    unknown = np.full((columns, channels), np.nan)
-    return Bar([replace(scale, normal=normal, bar=max(bar, FORMAT_1_BAR * normal))], 1, 0, 0, unknown, unknown)
+    return Bar(
+        [replace(scale, normal=normal, bar=max(bar, FORMAT_1_BAR * normal))],
+        1,
+        0,
+        0,
+        np.zeros((columns, channels)),
+        None,
+    )

@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass, field, replace
 from filelock import FileLock
 
 from sensorgraph.errors import SensorgraphError
+from sensorgraph.incidents.matching import main_sensors
 from sensorgraph.incidents.teaching import lessons_from, steady_since
 from sensorgraph.preparation.lessons import Lessons, Moment
 from sensorgraph.preparation.reference import Reference
@@ -19,7 +20,6 @@ from sensorgraph.workspace.storage import Json, read_json, write_json
 
 REVIEW_FORMAT = 2  # 1 had only `history`, `drift` and `alarms`
 KEPT = ("id", "kind", "problem", "start", "raised", "end", "seen", "severity", "interval", "recording", "hindsight")
-KEPT_SENSORS = 5
 
 
 @dataclass
@@ -64,7 +64,7 @@ class Review:
 def _entry(incident: Json) -> Json:
     return {name: incident[name] for name in KEPT} | {
         "steady": steady_since(incident),
-        "sensors": incident["sensors"][:KEPT_SENSORS],
+        "sensors": incident["sensors"][: len(main_sensors(incident))],
         "verdict": incident["verdict"],
         "verdicts": incident["verdicts"],
     }

@@ -84,7 +84,7 @@ class Gate:
         owed = self.duties.owed(model, champion) if is_heir else []
         new, old = self._metrics(challenger)
         figures = {} if new is None else figures_of(new, self.rules, old)
-        if owed:  # the champion is known to be wrong, however it scores
+        if owed and not self._is_far_worse(new, old):  # the champion is known to be wrong
             reason = f"it has been put right on the incident {listed(owed)}, and the champion has not"
         elif new is None:
             return Verdict("refused", "the champion was trained on the recent data, so they cannot be compared yet")
@@ -118,6 +118,12 @@ class Gate:
             ).metrics
         except SensorgraphError:  # the sensors or the clock have changed too much for it
             return new, None
+
+    def _is_far_worse(self, new: Json | None, old: Json | None) -> bool:
+        name = self.rules.metric
+        if new is None or old is None or new["events"] < ENOUGH_INJECTED or None in (new[name], old[name]):
+            return False
+        return bool(new[name] < old[name] - CLEAR_LEAD)
 
     def _objections(self, model: Model, new: Json, old: Json | None) -> list[str]:
         against = objections(new, model.calibration.budget, self.rules, old)

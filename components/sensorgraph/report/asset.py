@@ -24,7 +24,7 @@ from sensorgraph.validation.grades import inspect
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import MODEL_FORMAT, Json, read_json
 
-PICTURED_DAYS = 14
+PICTURED_DAYS, PICTURED_ROWS = 14, 50_000
 COLUMNS = {
     "auc_pr": "AUC-PR",
     "vus_pr": "VUS-PR",
@@ -124,7 +124,9 @@ def _pictured(model: Model, history: Readings, test: Readings | None, follower: 
     if test is not None and (test.time is None or history.time is None or test.clock.max() >= history.clock[-1]):
         return model.watch(test)
     pace = model.preparation.pace
-    first = int(np.searchsorted(history.clock, history.clock[-1] - pace.ticks(PICTURED_DAYS * pace.window)))
+    first = int(
+        np.searchsorted(history.clock, history.clock[-1] - pace.ticks(min(PICTURED_DAYS * pace.window, PICTURED_ROWS)))
+    )
     lasting = follower.to_resume(model, history.time is not None)
     return model.watch(history.take(slice(first, None)).select(model.sensors), lasting, first)
 
