@@ -2,6 +2,8 @@
 #   prefect work-pool create --type process sensorgraph
 #   SENSORGRAPH_WORKSPACE="$PWD" prefect --no-prompt deploy --all
 #   prefect worker start --pool sensorgraph
+#
+# Set no concurrency_limit: Prefect would keep a killed run's slot. A run that finds another at work is skipped.
 name: sensorgraph
 
 pull:
@@ -9,17 +11,15 @@ pull:
       directory: "{{ $SENSORGRAPH_WORKSPACE }}"
 
 deployments:
-  - name: nightly
+  - name: nightly-checkout
     entrypoint: sensorgraph_flows.retraining.retrain
-    concurrency_limit: 1
     schedules:
       - cron: "0 2 * * *"
     work_pool:
       name: sensorgraph
 
-  - name: incoming
+  - name: incoming-checkout
     entrypoint: sensorgraph_flows.scoring.score_incoming
-    concurrency_limit: 1
     schedules:
       - cron: "*/5 * * * *"
     work_pool:

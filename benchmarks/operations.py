@@ -1,4 +1,4 @@
-"""Whole runs through the command line: with nothing to do, as a fleet, and killed in each stage."""
+"""Whole runs through the command line: with nothing to do, as a fleet, killed in each stage, and day after day."""
 
 import argparse
 import subprocess
@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from sensorgraph.simulation.plant import simulate
+from sensorgraph.simulation.plant import DAY, simulate
 from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR
 from tests.workspaces import Workspace, wait_for
 
@@ -73,8 +73,37 @@ def kills(here: Workspace, _: Path) -> None:
         print(f"Killed in {stage}: redid {len(steps)} steps; DVC clean: {clean}; same result: {same}", flush=True)
 
 
+def megabytes(folder: Path) -> float:
+    """Hard links count once."""
+    sizes = {found.st_ino: found.st_size for found in map(Path.lstat, folder.rglob("*"))}
+    return sum(sizes.values()) / 1e6
+
+
+def days(here: Workspace, _: Path) -> None:
+    """Sixty retrainings, each after a new day of rows, and none of them committed."""
+    rows = simulate(history_days=74, test_days=1).history.to_frame()
+    rows[: 14 * DAY].write_csv(here.root / "history.csv")
+    here.cli("init", "site", "--train", "history.csv", "--asset", "plant")
+    workspace = Workspace(here.root / "site")
+    workspace.call("dvc", "remote", "add", "--default", "store", here.root / "store")
+    workspace.run()
+    workspace.commit()
+    parts = ("data/raw", ".dvc/cache", "mlartifacts", ".sensorgraph")
+    print(f"| run | seconds | MB in all | {' | '.join(parts)} |")
+    for run, day in enumerate(rows[14 * DAY :].iter_slices(DAY), 1):
+        day.write_csv(workspace.root / f"data/raw/plant/train/day-{run:02}.csv")
+        seconds, sizes = timed_run(workspace), [megabytes(workspace.root / part) for part in (".", *parts)]
+        print(f"| {run} | {seconds:.0f} | {' | '.join(f'{size:.0f}' for size in sizes)} |", flush=True)
+    workspace.call("dvc", "gc", "--workspace", "--force")
+    workspace.call("dvc", "push")
+    champion = workspace.registry.aliased("plant", "champion")
+    for version in (champion, workspace.registry.version("plant", int(champion.tags["replaced"]))):
+        same = workspace.rebuild(version, here.root / f"clone{version.number}") == version.digest
+        print(f"{version} is rebuilt from the remote to the same bytes: {same}", flush=True)
+
+
 def main() -> None:
-    cases = {case.__name__: case for case in (idle, fleet, kills)}
+    cases = {case.__name__: case for case in (idle, fleet, kills, days)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=cases)
     parser.add_argument("data", nargs="?", type=Path, help="for fleet: a folder with smd and asd")

@@ -19,16 +19,20 @@ def answers(url):
 
 
 @contextmanager
-def webhook(received, refusals=0):
-    """It answers its first `refusals` messages with 503."""
-
+def webhook(received, status=lambda message: 204):
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(503 if len(received) <= refusals else 204)
+            self.send_response(status(received[-1]))
             self.end_headers()
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}"
         server.shutdown()
+
+
+def ask(api, route, **body):
+    """Of a Prefect server."""
+    answer = httpx.post(f"{api}/{route}", json=body, timeout=60).raise_for_status()
+    return answer.json() if answer.content else None

@@ -48,6 +48,13 @@ def wait_for(condition, seconds=120, every=0.2):
     return result
 
 
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 class Workspace:
     def __init__(self, root):
         self.root, self.env = Path(root), {}
@@ -91,6 +98,20 @@ class Workspace:
 
     def copy(self, target):
         return Workspace(shutil.copytree(self.root, target, symlinks=True))
+
+    def rebuild(self, version, target):
+        """As the manual says, from the DVC remote. Returns the digest of the model."""
+        self.env["MLFLOW_TRACKING_URI"] = self.registry.uri
+        download = ("--run-id", version.run_id, "--artifact-path", "workspace", "--dst-path", f"{target}-inputs")
+        self.call("mlflow", "artifacts", "download", *download)
+        del self.env["MLFLOW_TRACKING_URI"]
+        self.call("git", "clone", ".", target)
+        clone = Workspace(target)
+        clone.call("cp", "-r", f"{target}-inputs/workspace/.", ".")
+        clone.call("dvc", "pull", "data/raw/plant.dvc")
+        clone.cli("upgrade")
+        clone.call("dvc", "repro")
+        return clone.json(f"artifacts/plant/{version.detector}/registration.json")["digest"]
 
     def json(self, path):
         return json.loads((self.root / path).read_text())

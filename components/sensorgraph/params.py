@@ -13,7 +13,7 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.registry.settings import PromotionSettings, RetrainingSettings
+from sensorgraph.registry.settings import PromotionSettings, RetentionSettings, RetrainingSettings
 from sensorgraph.simulation.settings import SimulationSettings
 from sensorgraph.validation.settings import ValidationSettings
 from sensorgraph.workspace.schema import Settings
@@ -32,6 +32,7 @@ class AssetSettings(Settings):
     evaluation: EvaluationSettings = EvaluationSettings()
     promotion: PromotionSettings = PromotionSettings()
     retraining: RetrainingSettings = RetrainingSettings()
+    retention: RetentionSettings = RetentionSettings()
 
     def detector(self, name: str) -> DetectorSettings:
         return DetectorSettings.resolve(name, (self.models or {}).get(name) or {}, self.train, self.graph)

@@ -4,35 +4,45 @@ Deployments name this module, so the flow stays here.
 """
 
 from pathlib import Path
+from typing import Any
 
 from prefect import flow, get_run_logger
+from prefect.states import Completed
 
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.params import Params
-from sensorgraph.workspace.locks import exclusively
+from sensorgraph.workspace.health import SCORING
+from sensorgraph.workspace.locks import Busy
 from sensorgraph.workspace.paths import Place, require_root
-from sensorgraph_flows.monitoring import outbox
 from sensorgraph_flows.monitoring.incoming import new_files, score_file
+from sensorgraph_flows.monitoring.unattended import is_deployed, unattended
 
 
 @flow(name="sensorgraph-score", persist_result=False)
-def score_incoming(workspace: str = ".") -> int:
+def score_incoming(workspace: str = ".") -> Any:
     """data/incoming/<asset>/ -> data/scored/<asset>/. Returns how many files were scored."""
-    root, scored, failures = require_root(Path(workspace)), 0, []
-    with exclusively(root, "scoring run"):
-        for place in (Place(root, asset) for asset in Params.load(root / "params.yaml").assets):
-            for file in new_files(place):
-                try:
-                    score_file(place, file)
-                    scored += 1
-                except SensorgraphError as error:
-                    failures.append(str(error))
-            try:
-                for message in outbox.waiting(place):
-                    outbox.deliver(message)
-            except SensorgraphError as error:
-                failures.append(str(error))
+    root, scored = require_root(Path(workspace)), 0
+    try:
+        with unattended(root, SCORING) as ending:
+            for asset in Params.load(root / "params.yaml").assets:
+                count, ending.failures[asset] = _score_new_files(Place(root, asset))
+                scored += count
+    except Busy as busy:
+        if is_deployed():
+            return Completed(name="Skipped", message=str(busy))
+        raise
     get_run_logger().info("Scored %d files.", scored)
-    if failures:
+    if failures := [*filter(None, ending.failures.values()), *ending.undelivered]:
         raise SensorgraphError("\n".join(failures))
     return scored
+
+
+def _score_new_files(place: Place) -> tuple[int, str | None]:
+    """How many were scored, and what went wrong with the rest."""
+    files, failures = new_files(place), []
+    for file in files:
+        try:
+            score_file(place, file)
+        except Exception as error:  # one file must not stop the others
+            failures.append(str(error) if isinstance(error, SensorgraphError | OSError) else f"{file}: {error!r}")
+    return len(files) - len(failures), "\n".join(failures) or None

@@ -140,3 +140,9 @@ def test_a_non_finite_loss_stops_with_a_remedy(plant):
 def test_a_missing_gpu_is_a_clear_error():
     with pytest.raises(SensorgraphError, match="no cuda device"):
         trainer.choose_device("cuda")
+
+
+@pytest.mark.parametrize(("gpus", "expected"), [(2, "cuda:1"), (1, "cuda")])
+def test_a_model_reloads_on_its_own_gpu_if_that_is_there(monkeypatch, gpus, expected):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    assert trainer.device_to_load_on("cuda:1") == torch.device(expected)

@@ -55,6 +55,25 @@ def test_each_kind_of_failure_is_named_once(reference, tmp_path):
     assert all(words in failure for words, failure in zip(expected, result["failures"]))
 
 
+@pytest.mark.parametrize(
+    ("kind", "good", "bad"),
+    [
+        ("column_values_to_be_between", {"min_value": "1970-01-01T00:00:00"}, {"min_value": "1970-01-01 00:05"}),
+        ("column_max_to_be_between", {"max_value": "1970-01-02"}, {"max_value": "1970-01-01T00:10:00"}),
+        ("compound_columns_to_be_unique", {"column_list": ["timestamp", "T&H"]}, {"column_list": ["T&H", "flag"]}),
+        ("table_columns_to_match_set", {"column_set": ["timestamp", "a", "T&H", "flag"]}, {"column_set": ["a"]}),
+        ("table_column_count_to_equal", {"value": 4}, {"value": 5}),
+    ],
+)
+def test_a_users_expectations_see_the_columns_that_the_user_sees(reference, tmp_path, kind, good, bad):
+    values = np.column_stack([reference.values[:, 0], reference.values[:, 1:3].round()])
+    readings = Readings(("a", "T&H", "flag"), values, reference.time)
+    column = {"column": "timestamp"} if kind.startswith("column") else {}
+    suite = [{"type": f"expect_{kind}", "kwargs": column | arguments} for arguments in (good, bad)]
+    results = [one for one in checked(readings, readings, tmp_path, suite)["results"] if kind in one["check"]]
+    assert sorted(one["success"] for one in results) == [False, True]
+
+
 def test_inspect_grades_each_sensor(reference):
     values = reference.values.copy()
     values[-600:, 0], values[:, 1], values[7, 2] = np.nan, 3, -9999

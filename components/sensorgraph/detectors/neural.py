@@ -11,7 +11,7 @@ from sensorgraph.detectors.contract import Curve, Detector, Errors
 from sensorgraph.detectors.graph import strongest
 from sensorgraph.detectors.network import Network
 from sensorgraph.detectors.settings import NetworkParameters
-from sensorgraph.detectors.trainer import Windows, choose_device, seeded, spaced, threads, train
+from sensorgraph.detectors.trainer import Windows, choose_device, device_to_load_on, seeded, spaced, threads, train
 from sensorgraph.preparation.history import History
 from sensorgraph.workspace.storage import Array
 
@@ -84,8 +84,7 @@ class Neural(Detector[N]):
         with seeded(0):
             network = self.build(torch.from_numpy(self.priors.allowed))
         network.load_state_dict({n.removeprefix("network."): torch.from_numpy(w) for n, w in weights.items()})
-        # A model trained on a GPU must load where there is none.
-        self.network = network.to(choose_device("cpu" if self.settings.train.device == "cpu" else "auto")).eval()
+        self.network = network.to(device_to_load_on(self.settings.train.device)).eval()
 
 
 def _split(targets: Array) -> tuple[Array, Array]:

@@ -20,13 +20,24 @@ CHECK_EVERY = 50  # steps; reading a loss makes the CPU wait for the GPU
 VALIDATION_WINDOWS = 1024
 
 
+def _is_present(device: str) -> bool:
+    kind, _, number = device.partition(":")
+    if kind == "cuda":
+        return int(number or 0) < torch.cuda.device_count()
+    return kind == "cpu" or torch.backends.mps.is_available()
+
+
 def choose_device(wanted: str) -> torch.device:
-    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     if wanted == "auto":
-        return torch.device(next(name for name, present in available.items() if present))
-    if not available[wanted.partition(":")[0]]:
+        return torch.device(next(filter(_is_present, ("cuda", "mps", "cpu"))))
+    if not _is_present(wanted):
         raise SensorgraphError(f"train.device: PyTorch finds no {wanted} device here. Set it to auto or cpu.")
     return torch.device(wanted)
+
+
+def device_to_load_on(trained_on: str) -> torch.device:
+    """The one that it was set to. A model that was trained on a GPU must still load where that is absent."""
+    return choose_device(trained_on if trained_on != "auto" and _is_present(trained_on) else "auto")
 
 
 def mixed_precision(precision: str, device: torch.device, network: Network) -> torch.autocast:

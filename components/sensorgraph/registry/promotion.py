@@ -59,6 +59,9 @@ def decide(
     def challenge(version: Version, place: Place, is_heir: bool) -> tuple[Version, Verdict]:
         if version.number == champion.number:
             return version, Verdict("kept", "no new model does better than the champion")
+        if version.digest == champion.digest:
+            reason = f"it is the same model as {champion}, whose run was deleted"
+            return _carry_out(registry, version, champion, Verdict("promoted", reason))
         if _withdrawn(version):
             return version, Verdict("refused", "it was rolled back, so only `sensorgraph promote` can restore it")
         return _carry_out(registry, version, champion, gate().judge(Candidate.load(place), is_heir))
@@ -140,7 +143,13 @@ def rollback(registry: Registry, asset: str, reason: str) -> Version:
     champion = registry.aliased(asset, CHAMPION)
     if champion is None or not champion.tags.get("replaced"):
         raise SensorgraphError(f"{asset} has no earlier champion. To choose a version, use `sensorgraph promote`.")
-    earlier = registry.version(asset, int(champion.tags["replaced"]))
+    earlier = next((v for v in registry.versions(asset) if v.number == int(champion.tags["replaced"])), None)
+    if earlier is None:
+        raise SensorgraphError(
+            f"{asset}: version {champion.tags['replaced']}, the champion before this one, is no longer registered. "
+            "Choose another with `sensorgraph promote`; `retention.champions` sets how many are kept."
+        )
+    registry.fetch(earlier)  # before anything is recorded
     registry.record(champion, "rolled back", reason)
     _crown(registry, earlier, None, "restored", f"{champion} was rolled back: {reason}", {})
     return earlier
@@ -153,7 +162,8 @@ def _crown(
     # The alias moves last, so an interruption leaves the old champion serving.
     registry.record(version, decision, reason, **figures)
     if replaced is not None:
-        registry.tag(version, replaced=str(replaced.number))
+        before = replaced.tags.get("replaced", "") if replaced.digest == version.digest else str(replaced.number)
+        registry.tag(version, replaced=before)
     registry.set_alias(version, CHAMPION)
     registry.keep_copy(version)
     if registry.aliases(version.asset).get(CHALLENGER) == version.number:

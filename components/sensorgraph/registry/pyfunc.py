@@ -4,10 +4,20 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from sensorgraph.scoring.model import Model
-from sensorgraph.version import __version__
+import pandas as pd
 
+from sensorgraph.registry.wheel import wheel_name, write_wheel
+from sensorgraph.scoring.model import Model
+
+WHEELS = "wheels"
 OUTPUTS = {"score": "double", "threshold": "double", "alarm": "boolean", "status": "string", "top_sensors": "string"}
+
+
+class Predictions(pd.DataFrame):
+    """MLflow's server writes `to_dict` as JSON, which has null and no NaN. Python callers keep their floats."""
+
+    def to_dict(self, *arguments: Any, **options: Any) -> Any:
+        return pd.DataFrame(self).astype(object).where(self.notna(), None).to_dict(*arguments, **options)
 
 
 class Predictor:
@@ -15,14 +25,14 @@ class Predictor:
         self.model = model
 
     def predict(self, rows: Any, params: dict[str, Any] | None = None) -> Any:
-        return self.model.run(self.model.read(rows))[0].to_text_frame().to_pandas()
+        return Predictions(self.model.run(self.model.read(rows))[0].to_text_frame().to_pandas())
 
 
 def _load_pyfunc(path: str) -> Predictor:
     return Predictor(Model.load(path))
 
 
-def package(folder: Path, columns: list[str], timed: bool, target: Path) -> None:
+def package(folder: Path, columns: list[str], timed: bool, is_network: bool, target: Path) -> None:
     import mlflow
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, Schema
@@ -38,5 +48,6 @@ def package(folder: Path, columns: list[str], timed: bool, target: Path) -> None
         loader_module=__name__,
         data_path=str(folder),
         signature=signature,
-        pip_requirements=["--no-index", f"sensorgraph=={__version__}"],  # never a namesake from a public index
+        pip_requirements=[f"{WHEELS}/{wheel_name()}"],  # never a namesake from a public index
     )
+    write_wheel(target / WHEELS, is_network)

@@ -1,4 +1,4 @@
-"""When to retrain, and what it takes to become champion."""
+"""When to retrain, what it takes to become champion, and what is kept."""
 
 from typing import Literal
 
@@ -25,3 +25,10 @@ class RetrainingSettings(Settings):
     def waits(self, drift: dict[str, float]) -> bool:
         """Whether new data alone, with this drift, is no reason to retrain."""
         return self.when == "drift" and bool(drift) and max(drift.values()) <= self.drift_limit
+
+
+class RetentionSettings(Settings):
+    automatic: bool = True  # after each run
+    champions: int = Field(3, ge=1)  # before the present one
+    versions: int = Field(10, ge=0)  # the newest, whatever became of them
+    scores: Duration | None = None

@@ -6,11 +6,13 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from filelock import FileLock
 
 from sensorgraph.errors import SensorgraphError, TransientError
 from sensorgraph.registry.embedded import ARTIFACTS, open_store
+from sensorgraph.registry.naming import name_of
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import Place, find_root
 from sensorgraph.workspace.storage import Json, read_json, write_json
@@ -25,6 +28,8 @@ from sensorgraph.workspace.storage import Json, read_json, write_json
 log = logging.getLogger("sensorgraph")
 
 CHAMPION, CHALLENGER = "champion", "challenger"
+PATIENCE_SECONDS = 5
+LONGEST_CAUSE = 400
 UNREACHABLE = re.compile(
     r"Max retries|timed? ?out|database is locked|OperationalError|Connection ?(Error|refused)|code 50[234]", re.I
 )
@@ -33,18 +38,21 @@ UNREACHABLE = re.compile(
 @dataclass(frozen=True)
 class Version:
     asset: str
+    name: str  # of the registered model
     number: int
     run_id: str
     source: str
     tags: dict[str, str]
 
     @classmethod
-    def of(cls, version: Any) -> "Version":
-        return cls(version.name, int(version.version), version.run_id, version.source, dict(version.tags))
+    def of(cls, asset: str, version: Any) -> "Version":
+        return cls(asset, version.name, int(version.version), version.run_id, version.source, dict(version.tags))
 
     @property
     def digest(self) -> str:
-        return self.tags.get("digest", "")
+        """Empty for a version that sensorgraph did not register."""
+        digest = self.tags.get("digest", "")
+        return digest if re.fullmatch(r"[0-9a-f]{32}", digest) else ""
 
     @property
     def detector(self) -> str:
@@ -62,6 +70,7 @@ class Version:
 class Registry:
     def __init__(self, root: Path | None) -> None:
         self.root, self.remote = root, os.environ.get("MLFLOW_TRACKING_URI")
+        self._names: dict[str, str] = {}
 
     @classmethod
     def nearest(cls) -> "Registry":
@@ -85,12 +94,23 @@ class Registry:
         try:
             yield MlflowClient(self.uri, self.uri)
         except (MlflowException, DBAPIError, ConnectionError) as error:
-            place, cause = (re.sub(r"(?<=://)[^/@\s]*@", "", str(text)) for text in (self.uri, error))  # no passwords
+            place, cause = _without_password(self.uri), " ".join(_without_password(str(error)).split())
             if UNREACHABLE.search(cause):
                 raise TransientError(
-                    f"{place}: the registry does not answer. Check the server, and run again."
+                    f"{place}: the registry does not answer ({_gist(cause)}). Check the server, and run again."
                 ) from None
-            raise SensorgraphError(f"{place}: {cause.splitlines()[0]}") from None
+            raise SensorgraphError(f"{place}: {cause[:LONGEST_CAUSE]}") from None
+
+    def name_of(self, asset: str) -> str:
+        """Of the asset's registered model, and of its experiment."""
+        if not self.remote or self.root is None:
+            return asset
+        if asset in self._names:
+            return self._names[asset]
+        with self.client() as client:
+            name, is_settled = name_of(client, self.root, asset)
+        self._names |= {asset: name} if is_settled else {}
+        return name
 
     def artifact_location(self, asset: str) -> str | None:
         """A tracking server chooses its own. A bare database would use the current folder."""
@@ -98,20 +118,24 @@ class Registry:
         return None if served or self.root is None else (self.root / ARTIFACTS / asset).as_uri()
 
     def versions(self, asset: str) -> list[Version]:
+        chosen = f"name = '{self.name_of(asset)}'"
         with self.client() as client:
-            pages = [client.search_model_versions(f"name = '{asset}'", max_results=1000)]
+            pages = [client.search_model_versions(chosen, max_results=1000)]
             while pages[-1].token:
-                pages.append(client.search_model_versions(f"name = '{asset}'", 1000, page_token=pages[-1].token))
-        return sorted((Version.of(version) for page in pages for version in page), key=lambda version: version.number)
+                pages.append(client.search_model_versions(chosen, 1000, page_token=pages[-1].token))
+        return sorted(
+            (Version.of(asset, version) for page in pages for version in page), key=lambda version: version.number
+        )
 
     def version(self, asset: str, number: int) -> Version:
         with self.client() as client:
-            return Version.of(client.get_model_version(asset, str(number)))
+            return Version.of(asset, client.get_model_version(self.name_of(asset), str(number)))
 
     def aliases(self, asset: str) -> dict[str, int]:
+        name = self.name_of(asset)
         with self.client() as client:
-            found = client.search_registered_models(f"name = '{asset}'")
-            aliases = client.get_registered_model(asset).aliases if found else {}
+            found = client.search_registered_models(f"name = '{name}'")
+            aliases = client.get_registered_model(name).aliases if found else {}
         return {alias: int(number) for alias, number in aliases.items()}
 
     def aliased(self, asset: str, alias: str) -> Version | None:
@@ -120,16 +144,16 @@ class Registry:
 
     def set_alias(self, version: Version, alias: str) -> None:
         with self.client() as client:
-            client.set_registered_model_alias(version.asset, alias, str(version.number))
+            client.set_registered_model_alias(version.name, alias, str(version.number))
 
     def drop_alias(self, asset: str, alias: str) -> None:
         with self.client() as client:
-            client.delete_registered_model_alias(asset, alias)
+            client.delete_registered_model_alias(self.name_of(asset), alias)
 
     def tag(self, version: Version, **tags: str) -> None:
         with self.client() as client:
             for name, value in tags.items():
-                client.set_model_version_tag(version.asset, str(version.number), name, value)
+                client.set_model_version_tag(version.name, str(version.number), name, value)
 
     def record(self, version: Version, decision: str, reason: str, **figures: Any) -> None:
         now = datetime.now(UTC)
@@ -139,15 +163,27 @@ class Registry:
     @contextmanager
     def _downloaded(self, version: Version) -> Iterator[Path]:
         import mlflow
+        from mlflow.exceptions import MlflowException
 
+        if not version.digest:
+            raise SensorgraphError(
+                f"{version.asset} version {version.number} was not registered by sensorgraph. "
+                "Promote one that `sensorgraph models` lists with a detector."
+            )
         with tempfile.TemporaryDirectory() as scratch:
             with self.client():
                 try:
                     folder = mlflow.artifacts.download_artifacts(
                         f"{version.source}/data/model", dst_path=scratch, tracking_uri=self.uri
                     )
-                except OSError as error:
-                    raise SensorgraphError(f"{version.asset} {version}: its files cannot be read: {error}") from None
+                except (OSError, MlflowException) as error:
+                    if UNREACHABLE.search(str(error)) and isinstance(error, MlflowException | ConnectionError):
+                        raise
+                    cause = " ".join(_without_password(str(error)).split())[:LONGEST_CAUSE]
+                    raise SensorgraphError(
+                        f"{version.asset} {version}: its files cannot be read, as after its run was deleted ({cause}). "
+                        "Promote another version, or run again."
+                    ) from None
             yield Path(folder)
 
     def load(self, version: Version) -> Model:
@@ -156,10 +192,22 @@ class Registry:
         with self._downloaded(version) as folder:
             return Model.load(folder)
 
+    def has_files(self, version: Version) -> bool:
+        """They belong to its run, which `mlflow gc` removes some time after it is deleted."""
+        from mlflow.exceptions import MlflowException
+
+        with self.client() as client:
+            try:
+                return bool(version.run_id) and client.get_run(version.run_id).info.lifecycle_stage == "active"
+            except MlflowException as error:
+                if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                    raise
+                return False
+
     def trial_of(self, version: Version) -> Model | None:
         """The model that was judged in its place, if its run has one."""
         with tempfile.TemporaryDirectory() as scratch, self.client() as client:
-            if not client.list_artifacts(version.run_id, "trial"):
+            if not self.has_files(version) or not client.list_artifacts(version.run_id, "trial"):
                 return None
             return Model.load(client.download_artifacts(version.run_id, "trial", scratch))
 
@@ -167,26 +215,54 @@ class Registry:
         match = re.fullmatch(r"models:/([\w.-]+)(?:@([\w-]+)|/(\d+))", uri)
         if not match:
             raise SensorgraphError(f"{uri}: no such folder or model. Write models:/NAME@ALIAS or models:/NAME/VERSION.")
+        # In a workspace, an asset's name means that workspace's own model.
+        is_asset = self.root is not None and Place(self.root, match[1]).review.exists()
+        self._names |= {} if is_asset else {match[1]: match[1]}
         version = self.aliased(match[1], match[2]) if match[2] else self.version(match[1], int(match[3]))
         if version is None:
             raise SensorgraphError(f"{uri}: the registry has no such model or alias. See `sensorgraph models`.")
         return self.load(version)
 
     def champion(self, asset: str) -> tuple[int, Model]:
-        """Its version and model. While the registry is down, the champion that was last seen stands in."""
+        """Its version and model. Whatever is wrong with the registry, the champion that was last seen stands in."""
         assert self.root is not None
         kept = Place(self.root, asset).private("champion")
+        has_stand_in = (kept / "current.json").exists()
         try:
-            version = self.aliased(asset, CHAMPION)
+            version = (
+                self.promptly(partial(self.aliased, asset, CHAMPION)) if has_stand_in else self.aliased(asset, CHAMPION)
+            )
             if version is None:
-                raise SensorgraphError(f"{asset} has no champion yet. Run `sensorgraph run`.")
+                raise SensorgraphError(
+                    f"{asset} has no champion {'in the registry' if has_stand_in else 'yet'}. Run `sensorgraph run`."
+                )
             self.keep_copy(version)
-        except TransientError as error:
-            if not (kept / "current.json").exists():
+        except SensorgraphError as error:
+            if not has_stand_in:
                 raise
             log.warning("%s Using the last known champion.", error)
         current = read_json(kept / "current.json")
         return current["version"], Model.load(kept / current["digest"])
+
+    def promptly(self, ask: Callable[[], Version | None]) -> Version | None:
+        """A server may accept a connection and never answer, and no setting covers every kind of store."""
+        import mlflow  # noqa: F401  (its import takes seconds, which are not the server's)
+
+        answer: Future[Version | None] = Future()
+
+        def wait() -> None:
+            try:
+                answer.set_result(ask())
+            except Exception as error:
+                answer.set_exception(error)
+
+        threading.Thread(target=wait, daemon=True).start()
+        try:
+            return answer.result(PATIENCE_SECONDS if self.remote else None)
+        except TimeoutError:
+            raise TransientError(
+                f"{_without_password(self.uri)}: the registry does not answer in {PATIENCE_SECONDS} s."
+            ) from None
 
     def _copy_of(self, version: Version) -> Path | None:
         """Where this workspace keeps the version's files while it is the champion, or the one before."""
@@ -208,16 +284,24 @@ class Registry:
 
     def keep_copy(self, champion: Version) -> None:
         """Make it the model that stands in while the registry is down."""
-        if (copy := self._copy_of(champion)) is None:
-            raise SensorgraphError(
-                f"{champion.asset} version {champion.number} was not registered by sensorgraph. "
-                "Promote one that `sensorgraph models` lists with a detector."
-            )
-        if not copy.is_dir():
+        if (copy := self._copy_of(champion)) is None or not copy.is_dir():
             self.fetch(champion)
+        assert copy is not None
         with FileLock(copy.with_name("lock")):
             write_json(copy.with_name("current.json"), {"version": champion.number, "digest": champion.digest})
             # The copy before this one stays, as another process may be loading it.
             others = [folder for folder in copy.parent.iterdir() if folder.is_dir() and folder != copy]
             for folder in sorted(others, key=lambda folder: folder.stat().st_mtime)[:-1]:
                 shutil.rmtree(folder)
+
+
+def _without_password(text: str) -> str:
+    return re.sub(r"(?<=://)[^/@\s]*@", "", text)
+
+
+def _gist(cause: str) -> str:
+    """The innermost of the errors that HTTP and database libraries wrap in each other."""
+    known = re.findall(
+        r"\[Errno -?\d+\] [\w ]+|[\w ]*timed out|database is locked|(?:code|many) 50[234]|SSL[\w: ]+", cause
+    )
+    return str(known[-1]).strip() if known else cause[:LONGEST_CAUSE]

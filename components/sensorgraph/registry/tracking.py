@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import subprocess
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,16 @@ from typing import Any
 import yaml
 from filelock import FileLock
 
+from sensorgraph.detectors.settings import is_network
+from sensorgraph.registry.naming import COMMIT, claim
 from sensorgraph.registry.pyfunc import package
 from sensorgraph.registry.store import Registry, Version
 from sensorgraph.version import __version__
+from sensorgraph.workspace.git import ask_git
 from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place
 from sensorgraph.workspace.storage import MODEL_FORMAT, Json, digest, read_json
 
+RETENTION = "sensorgraph.retention"  # a tag; what an earlier release registered is dropped only by `prune`
 LOGGED = ("graph.json", "graph.graphml", "metrics.json", "events.json", "precision_recall.csv")
 
 
@@ -24,29 +27,31 @@ def register(registry: Registry, place: Place) -> Version:
     model_digest, result_digest = digest(model), digest([*model, place.artifacts / "metrics.json"])
     # An asset's detectors may finish together, and would race to create its experiment and model.
     with FileLock(Place(place.root, place.asset).private("register.lock")), registry.client() as client:
-        known = next((v for v in registry.versions(place.asset) if v.digest == model_digest), None)
-        experiment = _experiment(registry, client, place.asset)
+        name = registry.name_of(place.asset)
+        claim(client, place.root, name)
+        alike = (version for version in registry.versions(place.asset) if version.digest == model_digest)
+        known = next(filter(registry.has_files, alike), None)
+        experiment = _experiment(registry, client, name)
         runs = client.search_runs([experiment], f"tags.result = '{result_digest}' AND status = 'FINISHED'")
         runs = [run for run in runs if known or run.data.tags.get("has_model")]
         if known and runs:
             return known
         tags = {"detector": place.detector, "digest": model_digest, "format": str(MODEL_FORMAT), **_lineage(place)}
-        run = (
-            runs[0]
-            if runs
-            else _log_run(client, experiment, place, tags | {"result": result_digest}, with_model=not known)
-        )
+        tags[RETENTION] = "applies"
+        run = runs[0] if runs else _log_run(client, experiment, place, tags | {"result": result_digest}, not known)
         if known:
             return known
-        if not client.search_registered_models(f"name = '{place.asset}'"):
-            client.create_registered_model(place.asset)
         source = f"{run.info.artifact_uri}/model"
-        return Version.of(client.create_model_version(place.asset, source, run.info.run_id, tags=tags))
+        return Version.of(place.asset, client.create_model_version(name, source, run.info.run_id, tags=tags))
 
 
-def _experiment(registry: Registry, client: Any, asset: str) -> str:
-    found = client.get_experiment_by_name(asset)
-    return str(found.experiment_id if found else client.create_experiment(asset, registry.artifact_location(asset)))
+def _experiment(registry: Registry, client: Any, name: str) -> str:
+    found = client.get_experiment_by_name(name)
+    if found is None:
+        return str(client.create_experiment(name, registry.artifact_location(name)))
+    if found.lifecycle_stage != "active":  # MLflow keeps a deleted one's name until `mlflow gc`
+        client.restore_experiment(found.experiment_id)
+    return str(found.experiment_id)
 
 
 def _log_run(client: Any, experiment: str, place: Place, tags: dict[str, str], with_model: bool) -> Any:
@@ -93,6 +98,7 @@ def _log_run(client: Any, experiment: str, place: Place, tags: dict[str, str], w
                 place.artifacts / "model",
                 about["sensors"] + spellings,
                 about["timing"]["interval"] is not None,
+                is_network(place.detector),
                 scratch / "model",
             )
         client.log_artifacts(run_id, name)
@@ -109,13 +115,9 @@ def _flat(settings: Json) -> Json:
 
 
 def _lineage(place: Place) -> dict[str, str]:
-    def git(*arguments: str) -> str:
-        done = subprocess.run(["git", *arguments], cwd=place.root, capture_output=True, text=True)
-        return done.stdout.strip() if done.returncode == 0 else "none"
-
     tags = {
         "sensorgraph.version": __version__,
-        "mlflow.source.git.commit": git("rev-parse", "HEAD"),
+        COMMIT: ask_git(place.root, "rev-parse", "HEAD") or "none",
         "dvc.history_md5": digest([place.ingested / "history.parquet"]),
     }
     if place.raw_pointer.exists():

@@ -1,6 +1,7 @@
 """The report that a run writes for an asset: its incidents, its champion at work, and how well that does."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -78,6 +79,7 @@ def write_report(
         ]
     summary = {
         "asset": place.asset,
+        "model_name": champion.name,
         "champion": {"version": champion.number, "detector": champion.detector},
         "why": crowned[-1]["reason"] if crowned else "its alias was set outside sensorgraph",
         "entrant": {"version": entrant.number, "detector": entrant.detector},
@@ -154,6 +156,7 @@ def _changes(registry: Registry, champion: Version, entrant: Version, model: Mod
     if entrant.number != champion.number:
         return {"before": champion, "after": entrant, **registry.load(entrant).graph.changes_since(model.graph)}
     if replaced := champion.tags.get("replaced"):
-        earlier = registry.version(champion.asset, int(replaced))
-        return {"before": earlier, "after": champion, **model.graph.changes_since(registry.load(earlier).graph)}
+        with suppress(SensorgraphError):  # it may have been deleted
+            earlier = registry.version(champion.asset, int(replaced))
+            return {"before": earlier, "after": champion, **model.graph.changes_since(registry.load(earlier).graph)}
     return None

@@ -5,12 +5,14 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading.readings import Readings, in_time_order, key
+from sensorgraph.reading.labels import UNKNOWN
+from sensorgraph.reading.readings import Readings, in_time_order, key, tick_of
 from sensorgraph.validation.grades import flat_rows
 from sensorgraph.validation.suite import FLAT, STEP, in_words, required_sensors
 from sensorgraph.workspace import telemetry
@@ -51,14 +53,42 @@ def _unexpected(history: Readings, known: dict[str, str]) -> Iterator[str]:
 
 
 def _table(history: Readings, suite: list[Json], spelling: dict[str, str]) -> pd.DataFrame:
-    columns = {spelling.get(key(name), name): column for name, column in zip(history.sensors, history.values.T)}
+    """The columns that `sensorgraph.read` gives, and after them those that the derived checks need."""
+    numbers = {spelling.get(key(name), name): column for name, column in zip(history.sensors, history.values.T)}
+    columns: dict[str, Any] = {}
+    if history.time is not None:
+        columns["timestamp"] = pd.to_datetime(history.time, unit="us", utc=history.utc)
+    columns |= numbers
+    for name in history.states:
+        columns[spelling.get(key(name), name)] = history.select([name]).to_frame()[name].to_numpy()
+    if history.labels is not None:
+        columns["label"] = np.where(history.labels == UNKNOWN, np.nan, history.labels)
+
     wanted = {entry["kwargs"].get("column") for entry in suite}
-    columns |= {name + FLAT: flat_rows(column) for name, column in columns.items() if name + FLAT in wanted}
+    columns |= {name + FLAT: flat_rows(column) for name, column in numbers.items() if name + FLAT in wanted}
     if history.time is not None:
         steps = np.diff(history.time, prepend=history.time[0]) / SECOND
         columns[STEP] = np.where(steps > 0, steps, np.nan)
     # Data Docs put column names into their pages as they are.
     return pd.DataFrame({_inert(name): column for name, column in columns.items()}, copy=False)
+
+
+def _arguments(entry: Json, table: pd.DataFrame) -> Json:
+    """An expectation's arguments, fitted to the table: its names, its times, and the columns that it has gained."""
+    arguments = dict(entry["kwargs"])
+    for name in arguments.keys() & {"column", "column_A", "column_B"}:
+        arguments[name] = _inert(arguments[name])
+    gained = [name for name in table.columns if name == STEP or name.endswith(FLAT)]
+    of_all_columns = entry["type"].startswith("expect_table_column")
+    for name in arguments.keys() & {"column_list", "column_set"}:
+        arguments[name] = [*map(_inert, arguments[name]), *gained * of_all_columns]
+    for name in [name for name in ("value", "min_value", "max_value") if arguments.get(name) is not None]:
+        if of_all_columns:
+            arguments[name] += len(gained)
+        elif arguments.get("column") == "timestamp" and "timestamp" in table:
+            moment = pd.Timestamp(tick_of(arguments[name]), unit="us", tz=table["timestamp"].dt.tz)
+            arguments[name] = moment.to_pydatetime()
+    return arguments
 
 
 def _inert(name: str) -> str:
@@ -87,9 +117,7 @@ def _run(table: pd.DataFrame, suite: list[Json], docs: Path) -> list[Json]:
     expectations = []
     for number, entry in enumerate(suite):
         try:
-            kwargs = {
-                k: _inert(v) if k in ("column", "column_A", "column_B") else v for k, v in entry["kwargs"].items()
-            }
+            kwargs = _arguments(entry, table)
             severity = entry.get("severity", "critical")
             expectations.append(
                 ExpectationConfiguration(

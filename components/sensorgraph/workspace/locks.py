@@ -9,17 +9,29 @@ from filelock import FileLock, Timeout
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.workspace.paths import PRIVATE
 
+GLANCE_SECONDS = 0.5  # `status` takes the lock for a moment, to see whether it is free
+
+
+class Busy(SensorgraphError):
+    pass
+
 
 @contextmanager
 def exclusively(root: Path, kind: str) -> Iterator[None]:
     lock = FileLock(root / PRIVATE / f"{kind}.lock")
     try:
-        lock.acquire(blocking=False)
+        lock.acquire(timeout=GLANCE_SECONDS)
     except Timeout:
-        raise SensorgraphError(
-            f"{root}: another {kind} is in progress in this workspace. Wait for it to end."
-        ) from None
+        raise Busy(f"{root}: another {kind} is in progress in this workspace. Wait for it to end.") from None
     try:
         yield
     finally:
         lock.release()
+
+
+def is_running(root: Path, kind: str) -> bool:
+    try:
+        with FileLock(root / PRIVATE / f"{kind}.lock", blocking=False):
+            return False
+    except Timeout:
+        return True

@@ -6,6 +6,7 @@ from pathlib import Path
 from sensorgraph.errors import SensorgraphError
 
 PRIVATE = ".sensorgraph"
+WHOLE_WORKSPACE = "_workspace"  # in the place of an asset, none of which can have this name
 # The stages that run once for each asset, and once for each of its detectors.
 OF_ASSET = ("ingest", "validate", "prepare")
 OF_DETECTOR = ("train", "score", "calibrate", "evaluate", "register")
@@ -51,6 +52,11 @@ class Place:
     @property
     def raw_pointer(self) -> Path:
         return self.root / "data/raw" / f"{self.asset}.dvc"
+
+    @property
+    def versions(self) -> Path:
+        """The raw data of the versions that must stay rebuildable."""
+        return self.root / "data/versions" / self.asset
 
     @property
     def ingested(self) -> Path:

@@ -8,7 +8,7 @@ import typer
 
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.version import __version__
-from sensorgraph_flows.cli import files, incidents, pipeline, registry, services
+from sensorgraph_flows.cli import files, incidents, pipeline, registry, services, upkeep
 from sensorgraph_flows.cli.terminal import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -16,7 +16,7 @@ for command in (
     *(pipeline.init, pipeline.run, files.inspect, files.score, files.metrics, files.report),
     *(incidents.incidents, incidents.mark, incidents.backtest),
     *(registry.models, registry.promote, registry.rollback, services.schedule, services.serve, services.ui),
-    pipeline.upgrade,
+    *(upkeep.status, upkeep.prune, pipeline.upgrade),
 ):
     app.command()(command)
 app.command(hidden=True)(pipeline.stage)

@@ -96,15 +96,17 @@ def upgrade(dry_run: Annotated[bool, Option("--dry-run", help="Only show what wo
     """Bring the workspace up to this release. Your own stages and comments in dvc.yaml stay. `run` does it too."""
     from sensorgraph.stages.link import link
     from sensorgraph.workspace.locks import exclusively
+    from sensorgraph_flows.scaffolding.quoting import quote_for_dvc
     from sensorgraph_flows.scaffolding.upgrade import Upgrade
 
     root = require_root()
     with exclusively(root, "run"):
         planned = Upgrade.plan(root)
         if not dry_run:
+            quote_for_dvc(root)
             planned.apply()
             link(root)
-    say(planned.diff or "dvc.yaml is up to date.")
+    say(planned.diff or "The workspace is up to date.")
 
 
 def stage(name: str, asset: Annotated[str, Argument()] = "", detector: Annotated[str, Argument()] = "") -> None:

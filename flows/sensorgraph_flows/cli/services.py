@@ -21,7 +21,7 @@ def schedule(
     cron: Annotated[str | None, Option(help="When to retrain, such as '0 2 * * *'.")] = None,
     score_cron: Annotated[str | None, Option(help="When to score new files in data/incoming/<asset>/.")] = None,
     timezone: Annotated[str, Option(help="The zone of both schedules.")] = "UTC",
-    port: Annotated[int, Option(min=0, max=65535, help="For the local server, unless PREFECT_API_URL is set.")] = 4200,
+    port: Annotated[int, Option(min=0, max=65535, help="For the local server, unless Prefect is set to one.")] = 4200,
     workers: Workers = None,
     cluster: Cluster = None,
 ) -> None:
@@ -39,7 +39,7 @@ def schedule(
         planned = deployments(root, cron, score_cron, timezone, workers, cluster)
         wait()
         say(f"Prefect: {os.environ['PREFECT_API_URL'].removesuffix('/api')}. Stop with Ctrl-C.")
-        serve_all(planned)
+        serve_all(root, planned)
 
 
 def serve(

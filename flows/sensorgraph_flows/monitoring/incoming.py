@@ -9,6 +9,7 @@ from sensorgraph.reading.read import find_files
 from sensorgraph.reading.readings import Readings
 from sensorgraph.registry.store import Registry
 from sensorgraph.scoring.live import Live
+from sensorgraph.workspace.health import note_newest_row
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json, digest, read_json, write_json
 from sensorgraph_flows.monitoring import outbox
@@ -19,10 +20,19 @@ def _output(place: Place, file: Path, suffix: str) -> Path:
     return place.scored / f"{file.relative_to(place.incoming)}.{suffix}"
 
 
+def _stamp(file: Path) -> list[int]:
+    """It changes with any write, so a year of files need not be read again every few minutes."""
+    found = file.stat()
+    return [found.st_size, found.st_mtime_ns, found.st_ctime_ns]
+
+
 def new_files(place: Place) -> list[Path]:
     def is_new(file: Path) -> bool:
         record = _output(place, file, "events.json")
-        return not record.exists() or read_json(record)["md5"] != digest([file])
+        if not record.exists():
+            return True
+        stored = read_json(record)
+        return stored.get("stamp") != _stamp(file) and stored["md5"] != digest([file])
 
     try:
         files = find_files(place.incoming)
@@ -34,7 +44,7 @@ def new_files(place: Place) -> list[Path]:
 @retried
 def score_file(place: Place, file: Path) -> None:
     version, model = Registry(place.root).champion(place.asset)
-    md5 = digest([file])
+    stamp, md5 = _stamp(file), digest([file])
     rows, memory = model.read(file), place.private("recent.parquet")
     earlier = Readings.load(memory) if memory.exists() else None
     follower = Follower(open_ledger(place.root, [place.asset]), place.asset)
@@ -42,7 +52,7 @@ def score_file(place: Place, file: Path) -> None:
     _warm_up(live, earlier, rows)
     warmed_to = live.incidents()[1]
     answer = live.push(rows, final=True)
-    follower.record_live(live, warmed_to, str(file.relative_to(place.incoming)))
+    newest = follower.record_live(live, warmed_to, str(file.relative_to(place.incoming)))
     answer.scores.write_csv(_output(place, file, "scores.csv"))
 
     report: Json = {"asset": place.asset, "file": file.name, "model_version": version, "events": answer.events}
@@ -50,10 +60,11 @@ def score_file(place: Place, file: Path) -> None:
     told = read_json(record)["events"] if record.exists() else []  # before the file grew
     if news := [event for event in answer.events if event not in told]:
         outbox.post(place, f"{file.name}.{md5}", report | {"events": news})
-    write_json(record, report | {"md5": md5})
+    write_json(record, report | {"md5": md5, "stamp": stamp})
     is_backfill = earlier is not None and earlier.time is not None and rows.clock.max() < earlier.clock.max()
     if (recent := live.recent()) is not None and not is_backfill:
         recent.save(memory)
+        note_newest_row(place, "incoming", newest)
 
 
 def _warm_up(live: Live, earlier: Readings | None, rows: Readings) -> None:

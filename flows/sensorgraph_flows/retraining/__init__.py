@@ -1,13 +1,16 @@
 """The retraining flow. Deployments name this package, so the flow stays here."""
 
+import logging
 import re
 from collections.abc import Callable
 from contextlib import ExitStack, chdir
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from prefect import flow, get_run_logger
 from prefect.artifacts import create_markdown_artifact
+from prefect.states import Completed
 
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.incidents.ledger import Ledger
@@ -17,13 +20,19 @@ from sensorgraph.report.asset import COLUMNS
 from sensorgraph.report.page import write_index
 from sensorgraph.stages.configure import seed
 from sensorgraph.stages.link import link
-from sensorgraph.workspace.locks import exclusively
-from sensorgraph.workspace.paths import Place, require_root
-from sensorgraph_flows.retraining.dag import open_dag
+from sensorgraph.workspace.health import RETRAINING
+from sensorgraph.workspace.locks import Busy
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place, require_root
+from sensorgraph_flows.monitoring.unattended import is_deployed, unattended
+from sensorgraph_flows.retention.cache import Cache
+from sensorgraph_flows.retention.prune import prune
+from sensorgraph_flows.retraining.dag import Dag, Job, open_dag
 from sensorgraph_flows.retraining.driver import Driver, Outcome
 from sensorgraph_flows.retraining.runners import Runner, open_runner
 from sensorgraph_flows.retraining.summary import cells, sentences
 from sensorgraph_flows.scaffolding.upgrade import upgrade_before_run
+
+log = logging.getLogger("sensorgraph")
 
 
 class RunFailed(SensorgraphError):
@@ -33,16 +42,28 @@ class RunFailed(SensorgraphError):
 
 
 @flow(name="sensorgraph-retrain", persist_result=False)
-def retrain(workspace: str = ".", workers: int | None = None, cluster: str | None = None) -> Outcome:
-    """Run every stale stage, put each asset's best new model through the gate, and write the reports."""
+def retrain(workspace: str = ".", workers: int | None = None, cluster: str | None = None) -> Any:
+    """Run every stale stage, put each asset's best new model through the gate, and write the reports.
+
+    Returns an `Outcome`. A deployment's run that finds another at work is skipped.
+    """
     root = require_root(Path(workspace))
-    with exclusively(root, "run"), chdir(root):
-        params = Params.load(root / "params.yaml")
-        upgrade_before_run(root)
-        outcome = _drive(root, params, workers, cluster, get_run_logger().info)
-        for asset, summary in outcome.summaries.items():  # a summary may be an earlier run's
-            summary["incidents"] = state_of(Ledger.of(root).incidents(asset))
-        _publish(root, params, outcome)
+    try:
+        with unattended(root, RETRAINING) as ending, chdir(root):
+            params = Params.load(root / "params.yaml")
+            upgrade_before_run(root)
+            outcome = _drive(root, params, workers, cluster, get_run_logger().info)
+            for asset, summary in outcome.summaries.items():  # a summary may be an earlier run's
+                summary["incidents"] = state_of(Ledger.of(root).incidents(asset))
+            _publish(root, params, outcome)
+            ending.failures = {asset: outcome.failure_of(asset) for asset in params.assets}
+            ending.failures[WHOLE_WORKSPACE] = outcome.failure_of("")
+    except Busy as busy:
+        if is_deployed():
+            return Completed(name="Skipped", message=str(busy))
+        raise
+    for problem in ending.undelivered:
+        log.warning("%s", problem)
     if outcome.failures:
         raise RunFailed(outcome)
     return outcome
@@ -68,7 +89,22 @@ def _drive(root: Path, params: Params, workers: int | None, cluster: str | None,
 
         if cluster:
             runner()  # a wrong address is one error, not one for each asset
-        return Driver(root, params, dag, runner, say).run()
+        cache_of_dvc = Cache(dag.repo, root)
+        cache_of_dvc.note(dag.cached())  # before they are replaced
+        outcome = Driver(root, params, dag, runner, say).run()
+        dag.flush()
+        cache_of_dvc.note(dag.cached())
+        if outcome.ran:
+            _retain(dag, root, params, outcome)
+        return outcome
+
+
+def _retain(dag: Dag, root: Path, params: Params, outcome: Outcome) -> None:
+    try:
+        prune(dag.repo, root, params, by_hand=False)
+    except (SensorgraphError, OSError) as error:
+        if str(error) not in outcome.failures.values():  # the registry is down, and that has been said
+            outcome.failures[Job("prune")] = str(error)
 
 
 def _publish(root: Path, params: Params, outcome: Outcome) -> None:

@@ -29,6 +29,7 @@ class Job:
 
 class Dag:
     def __init__(self, repo: Any) -> None:
+        self.repo = repo
         # Stages that users add to dvc.yaml are left to `dvc repro`.
         ours = [s for s in repo.index.stages if isinstance(s.cmd, str) and s.cmd.startswith("sensorgraph stage ")]
         self._stages = {Job(*stage.cmd.split()[2:]): stage for stage in ours}
@@ -48,8 +49,11 @@ class Dag:
     def is_stale(self, job: Job) -> bool:
         """Ask once its upstream is done: a rerun that gave the same bytes leaves it fresh."""
         stage = self._stages[job]
+        if stage.frozen:
+            return False
         # `stage.changed()` asks the same, but rewrites DVC's table of locks six times for it.
-        return bool(stage.changed_stage() or any(entry.status() for entry in (*stage.deps, *stage.outs)))
+        entries = (*stage.deps, *stage.outs)
+        return bool(stage.always_changed or stage.changed_stage() or any(entry.status() for entry in entries))
 
     def begin(self, job: Job) -> list[str]:
         """Returns the outputs to clear. Inputs are hashed now, so one that changes meanwhile is seen next time."""
@@ -67,6 +71,15 @@ class Dag:
         stage.md5 = stage.compute_md5()
         stage.commit(relink=False)
         self._finished.append(stage)
+
+    def cached(self) -> list[str]:
+        """The hashes of the raw data, and of our stages' outputs."""
+        entries = [
+            entry
+            for job, stage in self._stages.items()
+            for entry in (*stage.outs, *stage.deps * (job.stage == "ingest"))
+        ]
+        return [entry.hash_info.value for entry in entries if entry.hash_info]
 
     def flush(self, only_if_due: bool = False) -> None:
         """Write dvc.lock. That takes time in proportion to the whole DAG, so it is done in batches."""

@@ -27,8 +27,10 @@ class Decision:
     def stands(self, entrants: Sequence[Place], registry: Registry) -> bool:
         if not self.summary or self.stored["inputs"] != self._inputs(entrants, registry):
             return False
-        same_champion = registry.aliases(self.place.asset).get(CHAMPION) == self.summary["champion"]["version"]
-        return same_champion and self.place.report.exists()
+        champion = registry.aliased(self.place.asset, CHAMPION)
+        if champion is None or champion.number != self.summary["champion"]["version"]:
+            return False
+        return self.place.report.exists() and registry.has_files(champion)
 
     def remember(self, entrants: Sequence[Place], registry: Registry, summary: Json) -> None:
         write_json(

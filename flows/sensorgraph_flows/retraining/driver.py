@@ -31,6 +31,9 @@ class Outcome:
     held: set[str] = field(default_factory=set)  # assets that wait for drift
     summaries: dict[str, Json] = field(default_factory=dict)
 
+    def failure_of(self, asset: str) -> str | None:
+        return "\n".join(sorted(f"{job}: {text}" for job, text in self.failures.items() if job.asset == asset)) or None
+
 
 class Driver:
     def __init__(

@@ -1,7 +1,6 @@
 """Where tasks run: one at a time in this process, on local Dask workers, or on an existing cluster."""
 
 import logging
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -59,7 +58,9 @@ def open_runner(workers: int | None, cluster: str | None, threads: int, wants_gp
 
 
 def _local(workers: int, threads: int, wants_gpu: bool) -> dict[str, Any]:
-    cores = os.cpu_count() or 1
+    from dask.system import cpu_count
+
+    cores = cpu_count()  # within the process's affinity, and its container's limit
     if workers > 1 and workers * threads > cores:
         workers = max(cores // threads, 1)
         log.warning(

@@ -18,6 +18,8 @@ def sentences(summary: Json) -> list[str]:
     said = [f"Champion: {champion}; {summary['why']}."]
     if entrant != champion:
         said.append(f"Challenger: {entrant}, {summary['decision']}; {summary['reason']}.")
+    if (name := summary.get("model_name", summary["asset"])) != summary["asset"]:
+        said.append(f"Another workspace has registered {summary['asset']!r}, so this one's model is {name!r}.")
     said += _of_incidents(summary["incidents"])
     # A summary that an earlier release stored has none of these three.
     if summary.get("budget_doubt"):

@@ -20,10 +20,12 @@ from sensorgraph.reading.readings import match_sensors
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.simulation.plant import PROCESSES, simulate
 from sensorgraph.stages.configure import seed
+from sensorgraph.workspace.identity import IDENTITY, ensure_identity
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json, write_text
 from sensorgraph_flows.dvc_errors import quiet_dvc
-from sensorgraph_flows.scaffolding.upgrade import TEMPLATES, add_ignore_rules, pipeline_templates
+from sensorgraph_flows.scaffolding.quoting import quoted
+from sensorgraph_flows.scaffolding.upgrade import TEMPLATES, add_ignore_rules, pipeline_templates, with_own_names
 
 DETECTORS = ("fusion", "fusagnet", "mahalanobis", "random")
 DVC_CONFIG = {"analytics": "false", "check_update": "false"}
@@ -100,7 +102,8 @@ def create(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | No
         for made in [root] if is_new else [place.raw for place in places]:
             shutil.rmtree(made, ignore_errors=True)
         raise
-    write_text(root / "params.yaml", text)
+    write_text(root / "params.yaml", quoted(text))
+    ensure_identity(root, is_new=not (root / "dvc.yaml").exists())
     with quiet_dvc():
         _track(root, places)
 
@@ -141,9 +144,10 @@ def _track(root: Path, places: Sequence[Place]) -> None:
     add_ignore_rules(root)
     with Repo(str(root)) as repo:
         repo.add([str(place.raw) for place in places])
-    for name, template in {"dvc.yaml": pipeline_templates()[-1], "prefect.yaml": TEMPLATES / "prefect.yaml"}.items():
-        if not (root / name).exists():
-            shutil.copyfile(template, root / name)
+    if not (root / "dvc.yaml").exists():
+        shutil.copyfile(pipeline_templates()[-1], root / "dvc.yaml")
+    if not (root / "prefect.yaml").exists():
+        write_text(root / "prefect.yaml", with_own_names((TEMPLATES / "prefect.yaml").read_text(), root))
     if own_repository:  # in the user's own repository, committing is theirs to do
         ours = [
             ".dvc",
@@ -152,6 +156,7 @@ def _track(root: Path, places: Sequence[Place]) -> None:
             "dvc.yaml",
             "params.yaml",
             "prefect.yaml",
+            IDENTITY,
             "data/review",
             "data/reference",
             "data/raw",

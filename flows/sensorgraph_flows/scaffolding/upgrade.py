@@ -1,4 +1,4 @@
-"""Bring a workspace's copy of dvc.yaml up to this release, keeping what its user wrote.
+"""Bring a workspace's dvc.yaml and prefect.yaml up to this release, keeping what its user wrote.
 
 templates/dvc-N.yaml is format N. A released one never changes: a change to the pipeline is a new file, which
 gives its number under `stages.configure.meta.format`. A file without that is format 1.
@@ -6,18 +6,24 @@ gives its number under `stages.configure.meta.format`. A file without that is fo
 
 import difflib
 import logging
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import yaml
 
 from sensorgraph.errors import SensorgraphError
+from sensorgraph.workspace.identity import IDENTITY, ensure_identity, identity_of
 from sensorgraph.workspace.storage import check_format, write_text
 from sensorgraph_flows.scaffolding.merge import Conflict, merge
+from sensorgraph_flows.scaffolding.quoting import quote_for_dvc
 
 log = logging.getLogger("sensorgraph")
 
 TEMPLATES = Path(__file__).with_name("templates")
+# As the first release wrote them in prefect.yaml.
+SHARED_NAME = re.compile(r"(?<=- name: )(nightly|incoming)(?=[ \t]*(#.*)?$)", re.MULTILINE)
+LIMIT = re.compile(r"^ +concurrency_limit: 1\n", re.MULTILINE)
 
 
 def pipeline_templates() -> list[Path]:
@@ -28,44 +34,62 @@ def pipeline_templates() -> list[Path]:
 @dataclass(frozen=True)
 class Upgrade:
     root: Path
-    before: str
-    after: str
+    changes: dict[str, tuple[str, str]]  # for each file that changes, its text before and after
 
     @classmethod
     def plan(cls, root: Path) -> "Upgrade":
-        file = root / "dvc.yaml"
-        before = text = file.read_text(encoding="utf-8")
-        templates = [template.read_text(encoding="utf-8") for template in pipeline_templates()]
-        version = format_of(file)
-        check_format(version, file, len(templates))
-        try:
-            for old, new in zip(templates[version - 1 :], templates[version:]):
-                text = merge(text, old, new)
-        except Conflict as conflict:
-            raise Conflict(f"{file} cannot be upgraded: {conflict} Then run `sensorgraph upgrade`.") from None
-        return cls(root, before, text)
+        changes = {"dvc.yaml": _pipeline(root / "dvc.yaml")}
+        # A workspace with an identity has had its deployments named, or has chosen not to.
+        if (deployments := root / "prefect.yaml").exists() and not (root / IDENTITY).exists():
+            before = deployments.read_text(encoding="utf-8")
+            changes["prefect.yaml"] = before, with_own_names(LIMIT.sub("", before), root)
+        return cls(root, {name: texts for name, texts in changes.items() if texts[0] != texts[1]})
 
     @property
     def diff(self) -> str:
-        before, after = (text.splitlines(keepends=True) for text in (self.before, self.after))
-        return "".join(difflib.unified_diff(before, after, "dvc.yaml", "dvc.yaml (upgraded)"))
+        diffs = (
+            difflib.unified_diff(before.splitlines(True), after.splitlines(True), name, f"{name} (upgraded)")
+            for name, (before, after) in self.changes.items()
+        )
+        return "".join(line for diff in diffs for line in diff)
 
     def apply(self) -> None:
-        if self.after != self.before:
+        if self.changes:
             add_ignore_rules(self.root)
-            write_text(self.root / "dvc.yaml", self.after)
+            for name, (_, after) in self.changes.items():
+                write_text(self.root / name, after)
+            ensure_identity(self.root)
+
+
+def _pipeline(file: Path) -> tuple[str, str]:
+    before = text = file.read_text(encoding="utf-8")
+    templates = [template.read_text(encoding="utf-8") for template in pipeline_templates()]
+    version = format_of(file)
+    check_format(version, file, len(templates))
+    try:
+        for old, new in zip(templates[version - 1 :], templates[version:]):
+            text = merge(text, old, new)
+    except Conflict as conflict:
+        raise Conflict(f"{file} cannot be upgraded: {conflict} Then run `sensorgraph upgrade`.") from None
+    return before, text
+
+
+def with_own_names(deployments: str, root: Path) -> str:
+    """Deployments of the same name replace each other, whichever workspace they are for."""
+    return SHARED_NAME.sub(rf"\g<0>-{identity_of(root)}", deployments)
 
 
 def upgrade_before_run(root: Path) -> None:
     """A schedule must outlive an upgrade of the package, so a conflict only warns, and the old pipeline runs."""
+    quote_for_dvc(root)
     try:
         upgrade = Upgrade.plan(root)
     except Conflict as conflict:
         log.warning("%s", conflict)
         return
-    if upgrade.diff:
+    if upgrade.changes:
         upgrade.apply()
-        log.warning("dvc.yaml was upgraded to this release's pipeline. Commit it with dvc.lock.")
+        log.warning("%s upgraded to this release. Commit the workspace.", " and ".join(upgrade.changes))
 
 
 def format_of(file: Path) -> int:

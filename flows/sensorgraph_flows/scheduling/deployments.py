@@ -1,19 +1,28 @@
 """The flows as scheduled Prefect deployments."""
 
+import asyncio
 import hashlib
+import os
 import re
+import signal
+import threading
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+from uuid import UUID
 
-from prefect import serve
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+from prefect import get_client
 from prefect.client.schemas.schedules import CronSchedule
+from prefect.runner import Runner
 from prefect.types.entrypoint import EntrypointType
 from pydantic import ValidationError
 
 from sensorgraph.errors import SensorgraphError
+from sensorgraph_flows.monitoring.deployed import drop_missed_runs, mend_deployments
+from sensorgraph_flows.monitoring.unattended import SCHEDULER
 from sensorgraph_flows.retraining import retrain
 from sensorgraph_flows.scoring import score_incoming
+
+STOP_SECONDS = 10
 
 
 def deployments(
@@ -31,7 +40,6 @@ def deployments(
             schedules=[_schedule(when, timezone)],
             parameters={"workspace": str(root), **parameters},
             entrypoint_type=EntrypointType.MODULE_PATH,
-            concurrency_limit=ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW),
         )
         for flow, when, parameters in wanted
         if when
@@ -47,5 +55,21 @@ def _schedule(cron: str, timezone: str) -> CronSchedule:
         ) from None
 
 
-def serve_all(planned: list[Any]) -> None:
-    serve(*planned, print_starting_message=False)
+class _Runner(Runner):
+    def handle_sigterm(self, *_: Any, **__: Any) -> None:
+        """It may stop in good order, but not take long over it. Its runs end with it, and the next one recovers."""
+        deadline = threading.Timer(STOP_SECONDS, os._exit, [0])
+        deadline.daemon = True
+        deadline.start()
+        super().handle_sigterm()
+
+
+def serve_all(root: Path, planned: list[Any]) -> None:
+    os.environ[SCHEDULER] = str(os.getpid())
+    runner = _Runner()
+    with get_client(sync_client=True) as client:
+        mend_deployments(client, root)
+        for deployment in planned:
+            drop_missed_runs(client, cast(UUID, runner.add_deployment(deployment)), but=1)
+    signal.signal(signal.SIGINT, runner.handle_sigterm)
+    asyncio.run(runner.start())

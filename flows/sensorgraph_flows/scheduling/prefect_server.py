@@ -1,9 +1,11 @@
-"""A Prefect server inside the workspace, for when `PREFECT_API_URL` names none.
+"""A Prefect server inside the workspace, for when Prefect's settings name none.
 
 It is Prefect's own app. Starting it here lets Dask workers share it, and ends it even if its parent is killed.
 """
 
 import os
+import re
+import signal
 import socket
 import subprocess
 import sys
@@ -27,7 +29,8 @@ def prefect_api(root: Path, scheduling_port: int | None = None) -> Iterator[Call
 
     With a port, the server also runs schedules and the web interface.
     """
-    if configured := os.environ.get("PREFECT_API_URL"):
+    if configured := os.environ.get("PREFECT_API_URL") or _url_in_settings():
+        os.environ["PREFECT_API_URL"] = configured
         yield lambda: None if "prefect.cloud" in configured else _wait(configured, None, 0)
         return
     home = root / PRIVATE / "prefect"
@@ -55,11 +58,29 @@ def prefect_api(root: Path, scheduling_port: int | None = None) -> Iterator[Call
         yield lambda: _wait(url, home / "server.log", START_SECONDS)
 
 
+def _url_in_settings() -> str | None:
+    """From a profile, `prefect config set` or a settings file. Prefect reads them once, so another process is asked."""
+    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
+    files = [os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml"), "prefect.toml", "pyproject.toml", ".env"]
+    texts = (file.read_text(errors="replace") for file in map(Path, files) if file.is_file())
+    if not any(re.search(r"PREFECT_API_URL|\[(tool\.prefect\.)?api\]|api\.url", text) for text in texts):
+        return None
+    program = "from prefect.settings import get_current_settings; print(get_current_settings().api.url or '')"
+    asked = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    if asked.returncode:
+        raise SensorgraphError(f"Prefect cannot read its settings: {asked.stderr.strip().splitlines()[-1]}")
+    return asked.stdout.strip() or None
+
+
 def _wait(url: str, log: Path | None, seconds: float) -> None:
     try:
         httpx.get(f"{url.rstrip('/')}/health", timeout=seconds or 10, trust_env=log is None)
     except httpx.HTTPError as error:
-        remedy = f"See {log}." if log else "Check PREFECT_API_URL, or unset it."
+        remedy = (
+            f"See {log}."
+            if log
+            else "Check PREFECT_API_URL, in the environment or in `prefect config view`, or unset it."
+        )
         raise SensorgraphError(f"{url}: the Prefect server does not answer ({error}). {remedy}") from None
 
 
@@ -69,6 +90,9 @@ def _serve(descriptor: int, temporary: bool) -> None:
         os._exit(0)
 
     threading.Thread(target=end_with_parent, daemon=True).start()
+    # A signal to the whole family must not take the server from a parent that needs it in order to stop.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.SIG_IGN)
     import uvicorn
     from filelock import FileLock
 
@@ -80,9 +104,12 @@ def _serve(descriptor: int, temporary: bool) -> None:
             file.unlink()
     if temporary:
         os.environ["PREFECT_SERVER_UI_ENABLED"] = "false"
+    os.environ.setdefault("PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED", "events,orphans")
     from prefect.server.api.server import create_app
 
     server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=temporary, final=True), log_level="error"))
+
+    server.handle_exit = lambda *_: None  # type: ignore[method-assign]
 
     def mark_ready() -> None:
         while not server.started:

@@ -18,6 +18,7 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.reading.readings import match_sensors
 from sensorgraph.scoring.live import Live
 from sensorgraph.version import __version__
+from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json
 from sensorgraph_flows.service.champions import Champions
 from sensorgraph_flows.service.meters import Meters
@@ -171,6 +172,8 @@ def create_app(champions: Champions, token: str | None) -> FastAPI:
     def metrics() -> Response:
         for name, live in list(champions.live.items()):
             meters.version.labels(name).set(live.version)
+        for asset in champions.assets:
+            meters.look_at(Place(champions.root, asset))
         return Response(prometheus.generate_latest(meters.registry), media_type=prometheus.CONTENT_TYPE_LATEST)
 
     app.include_router(routes)

@@ -13,6 +13,8 @@ from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.registry.store import CHAMPION, Registry
 from sensorgraph.scoring.live import Live
 from sensorgraph.scoring.model import Model
+from sensorgraph.workspace.health import note_newest_row
+from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json
 
 log = logging.getLogger("sensorgraph")
@@ -73,6 +75,7 @@ class Champions:
         """Enter the stream's incidents in the ledger. It is done here, as no request should wait for a database."""
         follower = Follower(self.ledger, asset)
         self.recorded_to[asset] = follower.record_live(self.live[asset], self.recorded_to.get(asset), self.recording)
+        note_newest_row(Place(self.root, asset), "service", self.recorded_to[asset])
 
     def _lasting(self, asset: str, model: Model) -> list[Json]:
         try:

@@ -1,8 +1,19 @@
 """What the service tells Prometheus."""
 
+import time
+
 import prometheus_client as prometheus
 
+from sensorgraph.workspace.health import RETRAINING, LastRun
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
 from sensorgraph.workspace.storage import Json
+from sensorgraph_flows.status import newest_row, run_problems
+
+HEALTH = {
+    "newest_row_age_seconds": "Of the history, the incoming files and this service",
+    "last_good_run_age_seconds": "Since a retraining run last ended well",
+    "runs_failing": "1 if the last run failed or was interrupted, or the next is overdue",
+}
 
 
 class Meters:
@@ -12,10 +23,26 @@ class Meters:
         self.alarms = prometheus.Counter("sensorgraph_alarm_rows", "Rows under alarm", ["asset"], registry=into)
         self.seconds = prometheus.Histogram("sensorgraph_scoring_seconds", "Time to score", ["asset"], registry=into)
         self.version = prometheus.Gauge("sensorgraph_model_version", "The version served", ["asset"], registry=into)
+        self.health = {
+            name: prometheus.Gauge(f"sensorgraph_{name}", text, ["asset"], registry=into)
+            for name, text in HEALTH.items()
+        }
         self.latest = {
             name: prometheus.Gauge(f"sensorgraph_{name}", f"The latest {name}", ["asset"], registry=into)
             for name in ("score", "threshold", "alarm")
         }
+
+    def look_at(self, place: Place) -> None:
+        """What is unknown has no sample."""
+        succeeded, whole = LastRun.load(place, RETRAINING).succeeded, Place(place.root, WHOLE_WORKSPACE)
+        values = (
+            newest_row(place)[1],
+            succeeded and time.time() - succeeded,
+            bool(run_problems(place) + run_problems(whole)),
+        )
+        for gauge, value in zip(self.health.values(), values):
+            if value is not None:
+                gauge.labels(place.asset).set(value)
 
     def count(self, asset: str, rows: list[Json], seconds: float) -> None:
         self.seconds.labels(asset).observe(seconds)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from sensorgraph.stages import configure
-from sensorgraph_flows.scaffolding.upgrade import TEMPLATES, pipeline_templates
+from sensorgraph_flows.scaffolding.upgrade import TEMPLATES, pipeline_templates, with_own_names
 from tests.workspaces import Workspace
 
 REPOSITORY = Path(__file__).parents[3]
@@ -130,7 +130,9 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
 
 def test_the_repository_is_a_workspace_like_any_other():
     assert (REPOSITORY / "dvc.yaml").read_text() == pipeline_templates()[-1].read_text()
-    assert (REPOSITORY / "prefect.yaml").read_text() == (TEMPLATES / "prefect.yaml").read_text()
+    assert (REPOSITORY / "prefect.yaml").read_text() == with_own_names(
+        (TEMPLATES / "prefect.yaml").read_text(), REPOSITORY
+    )
 
 
 @pytest.mark.slow
@@ -142,6 +144,7 @@ def test_a_run_in_the_checkout_leaves_git_clean(tmp_path):
         ".gitignore",
         "dvc.yaml",
         "params.yaml",
+        "workspace.json",
         "data/README.md",
     ):
         (tmp_path / name).parent.mkdir(exist_ok=True)

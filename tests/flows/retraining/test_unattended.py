@@ -1,13 +1,16 @@
 """New data, failures and kills, with nobody watching."""
 
+import json
 import subprocess
+import sys
 
 import polars as pl
 import psutil
 import pytest
 
 from sensorgraph.workspace.locks import exclusively
-from tests.workspaces import free_port, wait_for
+from tests.servers import webhook
+from tests.workspaces import free_port, is_alive, wait_for
 
 
 def arrive(workspace, frame, name):
@@ -34,13 +37,21 @@ def test_new_data_retrains_only_on_drift_and_without_its_alarms(workspace, small
     assert model["period"][0] >= "2025-01-16"  # the first history has left the look-back
 
 
-def test_one_failure_stops_nothing_else_and_the_next_run_recovers(workspace, small, tmp_path):
+@pytest.fixture
+def told(workspace):
+    with webhook(received := []) as url:
+        workspace.env["SENSORGRAPH_WEBHOOK"] = url
+        yield received
+
+
+def test_one_failure_stops_nothing_else_is_told_once_and_the_next_run_recovers(workspace, small, told, tmp_path):
     small[0][:100].write_csv(tmp_path / "short.csv")
     workspace.cli("init", ".", "--asset", "short", "--train", tmp_path / "short.csv")
     workspace.set(detectors=["pca", "fusion"])
     corrupt = workspace.root / "data/raw/plant/train/corrupt.csv"
     corrupt.write_bytes(bytes(range(256)))
     assert sorted(workspace.run(ok=False)) == ["ingest plant: failed", "ingest short", "validate short: failed"]
+    assert "plant: The last run failed: ingest plant: " in workspace.cli("status", ok=False)
     assert "corrupt.csv: this is a binary file" in workspace.output and "too little data" in workspace.output
     assert not workspace.json("data/validated/short.json")["success"]
     workspace.cli("score", "data/raw/plant/test/test.csv", "--asset", "plant", "--out", "s.csv")
@@ -48,6 +59,11 @@ def test_one_failure_stops_nothing_else_and_the_next_run_recovers(workspace, sma
     corrupt.unlink()
     steps = workspace.run(ok=False)
     assert "promote plant" in steps and "train plant pca" not in steps and "train short pca" not in steps
+    assert [message["asset"] for message in told] == ["plant", "short"]
+    assert "corrupt.csv" in told[0]["failure"]["message"]
+    plant, short = json.loads(workspace.cli("status", "--json", ok=False))["assets"]
+    assert (plant["problems"], plant["champion"]["detector"]) == ([], "fusion") and plant["last_good_run"]
+    assert short["last_good_run"] is None and "It has no champion" in short["problems"][1]
 
 
 def test_an_unreachable_registry_is_retried_and_costs_no_training(workspace):
@@ -60,21 +76,37 @@ def test_an_unreachable_registry_is_retried_and_costs_no_training(workspace):
     assert workspace.run() == ["register plant fusion", "promote plant"]
 
 
-def test_a_killed_run_leaves_no_process_and_the_next_one_recovers(workspace):
+def test_a_killed_run_leaves_no_process_and_the_next_one_recovers(workspace, told):
     workspace.set(detectors=["pca", "gdn"])
     with workspace.started("sensorgraph", "run", stderr=subprocess.PIPE, text=True) as run:
         assert run.stderr.readline().strip() == "train plant gdn"
         family = psutil.Process(run.pid).children(recursive=True)
         run.kill()
-        wait_for(lambda: not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in family), 10)
+        wait_for(lambda: not any(map(is_alive, family)), 10)
     assert workspace.registry.champion("plant")[0] == 1
     assert {step.split()[-1] for step in workspace.run()} == {"gdn", "plant"}
     assert "up to date" in workspace.call("dvc", "status")
+    assert [message["failure"]["message"] for message in told] == ["it was interrupted before it ended."]
+    assert "All is working" in workspace.cli("status")
+    assert "The newest row is from 2025-01" in workspace.cli("status", "--max-age", "2d", ok=False)
+
+
+def test_a_frozen_stage_is_not_run(workspace):
+    pipeline = workspace.root / "dvc.yaml"
+    pipeline.write_text(pipeline.read_text().replace("  train:\n", "  train:\n    frozen: true\n"))
+    workspace.set(models={"pca": {"variance": 0.5}})
+    assert workspace.run() == []
 
 
 def test_runs_never_overlap(workspace):
     with exclusively(workspace.root, "run"):
         assert "another run is in progress" in workspace.cli("run", ok=False)
+
+
+def test_workers_are_cut_to_the_cores_that_the_process_may_use():
+    program = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); "
+    program += "from sensorgraph_flows.retraining.runners import _local; print(_local(8, 1, False)['n_workers'])"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "1\n"
 
 
 def test_dask_matches_the_serial_run_though_a_worker_is_killed(workspace, tmp_path):

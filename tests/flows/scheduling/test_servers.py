@@ -1,28 +1,19 @@
-"""Against real Prefect, MLflow and PostgreSQL servers, all on loopback."""
+"""Schedules, on a real Prefect server."""
+
+import os
+import signal
+from datetime import UTC, datetime, timedelta
 
 import httpx
 import polars as pl
-import pytest
+import psutil
 
 from sensorgraph.incidents.ledger import Ledger
-from sensorgraph.registry.store import Registry
-from tests.servers import QUIET, answers, webhook
-from tests.workspaces import free_port, wait_for
-
-
-def test_the_flow_works_against_mlflow_on_postgresql(workspace, postgres, tmp_path, monkeypatch):
-    url = f"http://127.0.0.1:{(port := free_port())}"
-    options = ["--backend-store-uri", postgres, "--artifacts-destination", tmp_path / "store", "--workers", 1]
-    workspace.env = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    with workspace.started("mlflow", "server", "--host", "127.0.0.1", "--port", port, *options, **QUIET):
-        wait_for(lambda: answers(f"{url}/health"))
-        workspace.env = {"MLFLOW_TRACKING_URI": url}
-        workspace.set(detectors=["pca", "fusion"])
-        workspace.run()
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", url)
-        assert Registry(None).load_uri("models:/plant@champion").detector.settings.name == "fusion"
-        assert len(Registry(None).versions("plant")) == 2
-    assert list((tmp_path / "store").rglob("report.html"))
+from sensorgraph.workspace.health import RETRAINING, LastRun
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph_flows.status import run_problems
+from tests.servers import QUIET, answers, ask, webhook
+from tests.workspaces import Workspace, free_port, is_alive, wait_for
 
 
 def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, small):
@@ -45,7 +36,7 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
         assert not [run["state"] for run in runs if run["state_type"] in ("FAILED", "CRASHED")]
         return len({run["flow_id"] for run in runs if run["state_type"] == "COMPLETED" and run["auto_scheduled"]}) == 2
 
-    with webhook(received, refusals=1) as url:
+    with webhook(received, lambda _: 503 if len(received) == 1 else 204) as url:
         workspace.env = {
             "SENSORGRAPH_WEBHOOK": url,
             "PREFECT_RUNNER_POLL_FREQUENCY": "2",
@@ -67,13 +58,73 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
     assert received[0]["events"][0]["sensors"]
 
 
-def test_mlflow_models_serve(workspace, small):
-    url = f"http://127.0.0.1:{(port := free_port())}"
-    workspace.env = {"MLFLOW_TRACKING_URI": workspace.registry.uri}
-    command = ["mlflow", "models", "serve", "-m", "models:/plant@champion", "--env-manager", "local", "--port", port]
-    with workspace.started(*command, **QUIET):
-        wait_for(lambda: answers(f"{url}/ping"))
-        rows = small[1][:20].with_columns(pl.col("timestamp").dt.to_string()).to_dicts()
-        answer = httpx.post(f"{url}/invocations", json={"dataframe_records": rows})
-    written = pl.read_csv(workspace.root / "artifacts/plant/pca/scores.csv")[:20]
-    assert [row["score"] for row in answer.json()["predictions"]] == pytest.approx(written["score"].to_list())
+def test_a_scheduler_that_is_stopped_in_mid_run_in_three_ways_completes_its_next_run_each_time(workspace):
+    api, whole = f"http://127.0.0.1:{(port := free_port())}/api", Place(workspace.root, WHOLE_WORKSPACE)
+    workspace.env = {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    command = ["sensorgraph", "schedule", "--cron", "0 2 1 1 *", "--port", port]
+
+    def active():
+        return [one for one in ask(api, "deployments/filter") if one["status"] == "READY" and not one["paused"]]
+
+    def start_run():
+        run = ask(api, f"deployments/{wait_for(active)[0]['id']}/create_flow_run")["id"]
+        wait_for(lambda: LastRun.load(whole, RETRAINING).flow_run == run, every=0.02)
+        return run
+
+    def state_of(run):
+        return httpx.get(f"{api}/flow_runs/{run}").json()["state"]
+
+    stopped = []
+    for stop in (signal.SIGKILL, signal.SIGINT, signal.SIGTERM, None):
+        with workspace.started(*command, start_new_session=True, **QUIET) as scheduler:
+            wait_for(lambda: answers(f"{api}/health"))
+            if stopped:
+                run = start_run()
+                wait_for(lambda run=run: state_of(run)["type"] != "RUNNING")
+                assert state_of(run)["name"] == "Completed" and state_of(stopped[-1])["type"] != "RUNNING"
+            if stop is None:
+                break
+            stopped.append(start_run())
+            family = psutil.Process(scheduler.pid).children(recursive=True)
+            if stop == signal.SIGINT:  # as a terminal sends it
+                os.killpg(scheduler.pid, stop)
+            else:  # a service manager asks them all to stop, and a lack of memory kills just one
+                for process in [scheduler, *family * (stop == signal.SIGTERM)]:
+                    process.send_signal(stop)
+            scheduler.wait(15)
+            wait_for(lambda family=family: not any(map(is_alive, family)), 10)
+            assert "was interrupted" in run_problems(whole)[0]
+    assert run_problems(whole) == [] and "up to date" in workspace.call("dvc", "status")
+
+
+def test_workspaces_share_a_server_from_a_profile_and_stuck_deployments_recover(workspace, tmp_path):
+    api = f"http://127.0.0.1:{(port := free_port())}/api"
+    (tmp_path / "history.csv").write_bytes((workspace.root / "data/raw/plant/train/history.csv").read_bytes())
+    Workspace(tmp_path).cli("init", "other", "--train", "history.csv")
+    other = Workspace(tmp_path / "other")
+    with other.started("sensorgraph", "schedule", "--cron", "0 2 1 1 *", "--port", port, **QUIET):
+        wait_for(lambda: answers(f"{api}/health"))
+        for each in (workspace, other):
+            each.env = {"PREFECT_HOME": str(tmp_path / "home"), "SENSORGRAPH_WORKSPACE": str(each.root)}
+        other.call("prefect", "config", "set", f"PREFECT_API_URL={api}")
+        ask(api, "work_pools/", name="sensorgraph", type="process")
+        for each in (workspace, other):
+            each.call("prefect", "--no-prompt", "deploy", "--all")
+        pooled = [one for one in ask(api, "deployments/filter") if one["work_pool_name"]]
+        assert len(pooled) == 4
+
+        # As the first release left one after a kill: its only slot is taken, and its runs are piling up.
+        stuck = next(one for one in pooled if "incoming" in one["name"] and str(workspace.root) in str(one))
+        route = f"deployments/{stuck['id']}"
+        httpx.patch(f"{api}/{route}", json={"concurrency_limit": 1}).raise_for_status()
+        limit = httpx.get(f"{api}/{route}").json()["global_concurrency_limit"]["id"]
+        httpx.patch(f"{api}/v2/concurrency_limits/{limit}", json={"active_slots": 1}).raise_for_status()
+        workspace.run()
+        assert httpx.get(f"{api}/{route}").json()["global_concurrency_limit"] is None
+
+        now = datetime.now(UTC)
+        ask(api, f"{route}/schedule", start_time=str(now - timedelta(hours=3)), end_time=str(now), min_runs=30)
+        missed = {"deployment_id": {"any_": [stuck["id"]]}, "expected_start_time": {"before_": str(now)}}
+        assert len(ask(api, "flow_runs/filter", flow_runs=missed)) >= 30
+        workspace.call("prefect", "worker", "start", "--pool", "sensorgraph", "--run-once", "--limit", "1")
+        assert [run["state_name"] for run in ask(api, "flow_runs/filter", flow_runs=missed)] == ["Completed"]

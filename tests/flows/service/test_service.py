@@ -1,3 +1,4 @@
+import re
 import subprocess
 import threading
 
@@ -38,6 +39,10 @@ def test_it_answers_as_the_pipeline_scored(client, workspace, rows):
     meters = client.get("/metrics").text
     assert f'sensorgraph_alarm_rows_total{{asset="plant"}} {written["alarm"].sum()}.0' in meters
     assert 'sensorgraph_model_version{asset="plant"} 1.0' in meters
+    ages = {
+        name: float(value) for name, value in re.findall(r'sensorgraph_(\w+)_age_seconds{asset="plant"} (.+)', meters)
+    }
+    assert ages["last_good_run"] < 3600 < ages["newest_row"] and 'runs_failing{asset="plant"} 0.0' in meters
     assert "/assets/{asset}/score" in client.get("/openapi.json").json()["paths"]
 
 

@@ -25,5 +25,9 @@ retraining:
   when: changed  # or drift
   adopt_after: null  # such as 7d: learn a lasting change that nobody has answered by then
 
+retention:
+  champions: 3  # earlier ones, to roll back to
+  versions: 10  # the newest, whatever became of them
+
 # An asset's files are in data/raw/<asset>/. It may override any section, and add read, prepare and graph.
 assets:

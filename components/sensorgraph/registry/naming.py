@@ -1,0 +1,46 @@
+"""Which registered model is an asset's, on a server that several workspaces may share.
+
+The first workspace to register an asset's name owns it. Any other gets that name with its own identity after it.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from sensorgraph.workspace.git import ask_git
+from sensorgraph.workspace.identity import identity_of
+from sensorgraph.workspace.paths import Place
+
+OWNER = "sensorgraph.workspace"
+COMMIT = "mlflow.source.git.commit"
+
+
+def name_of(client: Any, root: Path, asset: str) -> tuple[str, bool]:
+    """With whether that is settled. A name that nobody has registered may yet be taken by another."""
+    identity = identity_of(root)
+    own = f"{asset}.{identity}"
+    if client.search_registered_models(f"name = '{own}'"):
+        return own, True
+    if not (found := client.search_registered_models(f"name = '{asset}'")):
+        return asset, False
+    if owner := found[0].tags.get(OWNER):
+        return asset if owner == identity else own, True
+    return asset if _began_here(client, root, asset) else own, False
+
+
+def _began_here(client: Any, root: Path, asset: str) -> bool:
+    """The first release named no owner. A version shows where it came from by its commit, or by the copy kept here."""
+    versions = client.search_model_versions(f"name = '{asset}'", 100, order_by=["version_number ASC"])
+    if not versions:
+        return True
+    commit = versions[0].tags.get(COMMIT, "none")
+    if commit.isalnum() and commit != "none":
+        return ask_git(root, "cat-file", "-e", commit) is not None
+    kept = {folder.name for folder in Place(root, asset).private("champion").glob("*")}
+    return any(version.tags.get("digest") in kept for version in versions)
+
+
+def claim(client: Any, root: Path, name: str) -> None:
+    if not (found := client.search_registered_models(f"name = '{name}'")):
+        client.create_registered_model(name, tags={OWNER: identity_of(root)})
+    elif OWNER not in found[0].tags:
+        client.set_registered_model_tag(name, OWNER, identity_of(root))

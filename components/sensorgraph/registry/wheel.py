@@ -1,0 +1,57 @@
+"""The installed library as a wheel, to travel with a model. So its environment can be built wherever MLflow runs."""
+
+import base64
+import hashlib
+import re
+import zipfile
+from importlib.metadata import requires
+from pathlib import Path
+
+from sensorgraph.version import __version__
+
+PACKAGE = Path(__file__).resolve().parents[1]
+# Of all that the product depends on.
+TO_SCORE = {
+    "fastexcel",
+    "networkx",
+    "numpy",
+    "pandas",
+    "polars",
+    "pyarrow",
+    "pydantic",
+    "safetensors",
+    "scipy",
+    "threadpoolctl",
+}
+FOR_NETWORKS = {"rich", "torch", "torch-geometric"}
+
+
+def wheel_name() -> str:
+    return f"sensorgraph-{__version__}-py3-none-any.whl"
+
+
+def write_wheel(folder: Path, for_a_network: bool) -> None:
+    wanted = TO_SCORE | FOR_NETWORKS if for_a_network else TO_SCORE
+    needs = [
+        line for line in requires("sensorgraph") or () if re.split(r"[^\w-]", line)[0] in wanted and "extra" not in line
+    ]
+    about = [
+        "Metadata-Version: 2.1",
+        "Name: sensorgraph",
+        f"Version: {__version__}",
+        *(f"Requires-Dist: {line}" for line in needs),
+    ]
+    info = f"sensorgraph-{__version__}.dist-info"
+    files = {str(file.relative_to(PACKAGE.parent)): file.read_bytes() for file in sorted(PACKAGE.rglob("*.py"))}
+    files[f"{info}/METADATA"] = "\n".join([*about, ""]).encode()
+    files[f"{info}/WHEEL"] = b"Wheel-Version: 1.0\nGenerator: sensorgraph\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
+    record = [f"{name},sha256={_hash(content)},{len(content)}" for name, content in files.items()]
+    files[f"{info}/RECORD"] = "\n".join([*record, f"{info}/RECORD,,", ""]).encode()
+    folder.mkdir(parents=True, exist_ok=True)
+    with zipfile.ZipFile(folder / wheel_name(), "w", zipfile.ZIP_DEFLATED) as wheel:
+        for name, content in files.items():
+            wheel.writestr(name, content)
+
+
+def _hash(content: bytes) -> str:
+    return base64.urlsafe_b64encode(hashlib.sha256(content).digest()).rstrip(b"=").decode()

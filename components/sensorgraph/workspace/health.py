@@ -1,0 +1,43 @@
+"""What a workspace knows of its own health: how its runs have ended, and how new its rows are."""
+
+import time
+from dataclasses import asdict, dataclass
+
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import read_json, write_json
+
+RETRAINING, SCORING = "run", "scoring run"  # also the names of their locks
+
+
+@dataclass
+class LastRun:
+    """Of one kind, for an asset or for the whole workspace. Times are seconds since 1970."""
+
+    started: float | None = None
+    ended: float | None = None  # None while it runs, or if it was killed
+    succeeded: float | None = None  # when the last good one ended
+    failure: str | None = None
+    flow_run: str | None = None  # its id in Prefect
+    overdue: float | None = None  # by when its schedule must have run it again
+
+    @classmethod
+    def load(cls, place: Place, kind: str) -> "LastRun":
+        file = place.private(f"last {kind}.json")
+        return cls(**read_json(file)) if file.exists() else cls()
+
+    def save(self, place: Place, kind: str) -> None:
+        write_json(place.private(f"last {kind}.json"), asdict(self))
+
+    def end(self, failure: str | None) -> None:
+        self.ended, self.failure = time.time(), failure
+        self.succeeded = self.succeeded if failure else self.ended
+
+
+def note_newest_row(place: Place, writer: str, moment: int | str | None) -> None:
+    """Each writer has a file of its own, so none needs a lock. A row without a time has no age."""
+    if isinstance(moment, str):
+        write_json(place.private(f"newest row/{writer}.json"), {"time": moment})
+
+
+def newest_rows(place: Place) -> list[str]:
+    return [read_json(file)["time"] for file in place.private("newest row").glob("*.json")]

@@ -1,0 +1,29 @@
+"""A name that tells a workspace from others on a shared server. Its clones have the same, and so do its copies."""
+
+import hashlib
+import re
+import secrets
+from pathlib import Path
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.workspace.git import ask_git
+from sensorgraph.workspace.storage import read_json, write_json
+
+IDENTITY = "workspace.json"
+DIGITS = 8
+
+
+def identity_of(root: Path) -> str:
+    """Without the file, it comes from the first commit, so that clones agree."""
+    if not (file := root / IDENTITY).exists():
+        first_commits = (ask_git(root, "rev-list", "--max-parents=0", "HEAD") or "").split()
+        return (first_commits[-1] if first_commits else hashlib.sha256(bytes(root)).hexdigest())[:DIGITS]
+    name = read_json(file).get("id")
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9-]{1,40}", name):
+        raise SensorgraphError(f"{file}: `id` must be up to 40 letters, digits and '-'. Restore it from git.")
+    return name
+
+
+def ensure_identity(root: Path, is_new: bool = False) -> None:
+    if not (root / IDENTITY).exists():
+        write_json(root / IDENTITY, {"id": secrets.token_hex(DIGITS // 2) if is_new else identity_of(root)})

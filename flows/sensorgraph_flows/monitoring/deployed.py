@@ -1,0 +1,78 @@
+"""Housekeeping on the Prefect server, by a run that holds its workspace's lock."""
+
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+from prefect.client.schemas.actions import DeploymentUpdate
+from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
+from prefect.client.schemas.sorting import FlowRunSort
+from prefect.exceptions import ObjectNotFound
+from prefect.states import Crashed
+
+FLOWS = ["sensorgraph-retrain", "sensorgraph-score"]
+FIRST_RELEASES_NAMES = {"nightly", "incoming"}
+KEPT_RUNS = 20  # of each flow, on the workspace's own server
+AT_ONCE = 200  # Prefect's limit for a page
+
+
+def mend_deployments(client: Any, root: Path) -> None:
+    """Free those that the first release made. Their concurrency limit keeps a killed run's slot for good."""
+    ours = [one for one in client.read_deployments(flow_filter=FlowFilter(name={"any_": FLOWS})) if _is_for(one, root)]
+    for deployment in ours:
+        successors = [
+            one for one in ours if one.flow_id == deployment.flow_id and one.name.startswith(f"{deployment.name}-")
+        ]
+        if deployment.name in FIRST_RELEASES_NAMES and successors:
+            client.set_deployment_paused_state(deployment.id, True)
+        if deployment.global_concurrency_limit and deployment.global_concurrency_limit.limit == 1:
+            client.update_deployment(deployment.id, DeploymentUpdate(concurrency_limit=None))
+
+
+def _is_for(deployment: Any, root: Path) -> bool:
+    steps = [options for step in deployment.pull_steps or () for options in step.values()]
+    folders = [deployment.parameters.get("workspace"), *(options.get("directory") for options in steps)]
+    return any(folder and Path(folder).is_absolute() and Path(folder).resolve() == root for folder in folders)
+
+
+def _planned(deployment: UUID, **more: Any) -> FlowRunFilter:
+    return FlowRunFilter(deployment_id={"any_": [deployment]}, state={"type": {"any_": ["SCHEDULED"]}}, **more)
+
+
+def drop_missed_runs(client: Any, deployment: UUID, but: int = 0) -> None:
+    """One run does the work of all that are late. Those that a person asked for stay, as do the newest `but`."""
+    late = _planned(deployment, expected_start_time={"before_": datetime.now(UTC)})
+    page = {"sort": FlowRunSort.EXPECTED_START_TIME_DESC, "offset": but, "limit": AT_ONCE}
+    while missed := [run for run in client.read_flow_runs(flow_run_filter=late, **page) if run.auto_scheduled]:
+        _delete(client, missed)
+
+
+def overdue_at(client: Any, deployment: UUID) -> float | None:
+    """When the second of its next runs is due, if any is planned."""
+    coming = client.read_flow_runs(
+        flow_run_filter=_planned(deployment), sort=FlowRunSort.EXPECTED_START_TIME_ASC, limit=2
+    )
+    return float(coming[1].expected_start_time.timestamp()) if len(coming) == 2 else None
+
+
+def close_killed_run(client: Any, flow_run: str) -> None:
+    with suppress(ObjectNotFound):
+        if not client.read_flow_run(flow_run).state.is_final():
+            client.set_flow_run_state(flow_run, Crashed(message="Its process ended."), force=True)
+
+
+def drop_old_runs(client: Any, flow: UUID) -> None:
+    ended = FlowRunFilter(state={"type": {"any_": ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]}})
+    newest_first = {"sort": FlowRunSort.EXPECTED_START_TIME_DESC, "offset": KEPT_RUNS, "limit": AT_ONCE}
+    _delete(
+        client,
+        client.read_flow_runs(flow_filter=FlowFilter(id={"any_": [flow]}), flow_run_filter=ended, **newest_first),
+    )
+
+
+def _delete(client: Any, runs: list[Any]) -> None:
+    for run in runs:
+        with suppress(ObjectNotFound):
+            client.delete_flow_run(run.id)

@@ -1,0 +1,106 @@
+"""What a flow does so that it can be left alone: one run at a time, a record of how it ended, and word of a failure."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from prefect import get_client
+from prefect.context import FlowRunContext
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.workspace.health import LastRun
+from sensorgraph.workspace.locks import exclusively
+from sensorgraph.workspace.paths import PRIVATE, WHOLE_WORKSPACE, Place
+from sensorgraph_flows.monitoring import deployed, outbox
+
+log = logging.getLogger("sensorgraph")
+
+SCHEDULER = "SENSORGRAPH_SCHEDULER"  # its process id, for the runs that it starts
+INTERRUPTED = "it was interrupted before it ended."
+
+
+@dataclass
+class Ending:
+    """The flow fills it in."""
+
+    failures: dict[str, str | None] = field(default_factory=dict)  # by asset; None for a good run
+    undelivered: list[str] = field(default_factory=list)
+
+
+def is_deployed() -> bool:
+    context = FlowRunContext.get()
+    return bool(context and context.flow_run and context.flow_run.deployment_id)
+
+
+@contextmanager
+def unattended(root: Path, kind: str) -> Iterator[Ending]:
+    """Raises `Busy` if another run of this kind is at work."""
+    whole, ending = Place(root, WHOLE_WORKSPACE), Ending()
+    _end_with_the_scheduler()
+    with exclusively(root, kind):
+        record = _begin(whole, kind)
+        try:
+            yield ending
+        except Exception as error:
+            ending.failures[WHOLE_WORKSPACE] = (
+                str(error) if isinstance(error, SensorgraphError | OSError) else repr(error)
+            )
+            _end(root, kind, record, ending)
+            raise
+        _end(root, kind, record, ending)
+
+
+def _end_with_the_scheduler() -> None:
+    """A run that outlived it would hold the lock, with no server to report to."""
+    if not (scheduler := os.environ.get(SCHEDULER)) or int(scheduler) == os.getpid():
+        return
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent == int(scheduler):
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _begin(whole: Place, kind: str) -> LastRun:
+    context, record = FlowRunContext.get(), LastRun.load(whole, kind)
+    assert context and context.flow_run
+    flow_run, now = context.flow_run, time.time()
+    with get_client(sync_client=True) as client:
+        if record.started and not record.ended:
+            if record.failure != INTERRUPTED:
+                outbox.post_failure(whole, kind, INTERRUPTED)
+            record.failure = INTERRUPTED
+            if record.flow_run:
+                deployed.close_killed_run(client, record.flow_run)
+        deployed.mend_deployments(client, whole.root)
+        if flow_run.deployment_id:
+            deployed.drop_missed_runs(client, flow_run.deployment_id)
+            record.overdue = deployed.overdue_at(client, flow_run.deployment_id)
+        elif record.overdue and record.overdue < now:  # the schedule has been given up for runs by hand
+            record.overdue = None
+        if os.environ.get("PREFECT_HOME") == str(whole.root / PRIVATE / "prefect"):
+            deployed.drop_old_runs(client, flow_run.flow_id)
+    record.started, record.ended, record.flow_run = now, None, str(flow_run.id)
+    record.save(whole, kind)
+    return record
+
+
+def _end(root: Path, kind: str, whole: LastRun, ending: Ending) -> None:
+    """A failure is told once, and not again with each run until it has changed."""
+    for asset, failure in ({WHOLE_WORKSPACE: None} | ending.failures).items():
+        place = Place(root, asset)
+        record = whole if asset == WHOLE_WORKSPACE else LastRun.load(place, kind)
+        if failure and failure != record.failure:
+            outbox.post_failure(place, kind, failure)
+        record.started = whole.started
+        record.end(failure)
+        record.save(place, kind)
+        ending.undelivered += [problem for problem in outbox.deliver_all(place) if problem not in ending.undelivered]

@@ -1,0 +1,69 @@
+"""Apply each asset's retention to the registry, DVC's cache and the scored files."""
+
+import re
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sensorgraph.params import Params
+from sensorgraph.registry.retention import Retention
+from sensorgraph.registry.store import Registry, Version
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.schema import SECOND, microseconds
+from sensorgraph.workspace.storage import read_json
+from sensorgraph_flows.retention.cache import HASH, Cache
+from sensorgraph_flows.retention.pins import pin
+
+RAW = "dvc.raw_md5"
+
+
+@dataclass
+class Pruned:
+    versions: dict[str, list[int]] = field(default_factory=dict)
+    runs: int = 0
+    cached_files: int = 0
+    cached_bytes: int = 0
+    scored_files: int = 0
+
+
+def prune(repo: Any, root: Path, params: Params, by_hand: bool, dry_run: bool = False) -> Pruned:
+    """The caller holds the run's lock and DVC's. Unless `by_hand`, what an earlier release registered is left alone."""
+    registry, cache, pruned, needed = Registry(root), Cache(repo, root), Pruned(), set[str]()
+    for asset, settings in params.assets.items():
+        place, applies = Place(root, asset), by_hand or settings.retention.automatic
+        registered = (place.artifacts / detector / "registration.json" for detector in params.detectors)
+        current = [read_json(file)["digest"] for file in registered if file.exists()]
+        plan = Retention.plan(registry, asset, settings.retention, current, also_old=by_hand)
+        needed |= _raw_data(plan.kept if applies else [*plan.kept, *plan.dropped])
+        if not dry_run:
+            pin(cache, place, _raw_data(plan.protected))
+        if applies:
+            old_scores = _old_scores(place, settings.retention.scores)
+            pruned.versions |= {asset: [version.number for version in plan.dropped]} if plan.dropped else {}
+            pruned.runs, pruned.scored_files = pruned.runs + len(plan.runs), pruned.scored_files + len(old_scores)
+            if not dry_run:
+                plan.apply(registry)
+                for file in old_scores:
+                    file.unlink()
+    if by_hand or any(settings.retention.automatic for settings in params.assets.values()):
+        repo._reset()  # the pins have changed
+        spare = cache.spare(needed)
+        pruned.cached_files, pruned.cached_bytes = len(spare), cache.size(spare)
+        if not dry_run:
+            cache.drop(spare)
+    return pruned
+
+
+def _raw_data(versions: Iterable[Version]) -> set[str]:
+    names = {version.tags.get(RAW, "") for version in versions}
+    return {name for name in names if re.fullmatch(HASH, name)}  # a tag can hold anything
+
+
+def _old_scores(place: Place, age: str | None) -> list[Path]:
+    """Their records stay, or the incoming files would be scored again."""
+    if age is None:
+        return []
+    oldest = time.time() - microseconds(age) / SECOND
+    return [file for file in place.scored.rglob("*.scores.csv") if file.stat().st_mtime < oldest]

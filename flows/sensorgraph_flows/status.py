@@ -1,0 +1,106 @@
+"""Is the workspace doing its job? For `status`, and for the service's metrics."""
+
+import time
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.incidents.answers import open_ledger
+from sensorgraph.incidents.review import Review
+from sensorgraph.incidents.words import told
+from sensorgraph.reading.readings import tick_of
+from sensorgraph.registry.store import CHAMPION, Registry
+from sensorgraph.workspace.health import RETRAINING, SCORING, LastRun, newest_rows
+from sensorgraph.workspace.locks import is_running
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.schema import SECOND
+from sensorgraph.workspace.storage import Json
+
+GRACE_SECONDS = 120  # for a scheduled run to start
+
+
+def newest_row(place: Place) -> tuple[str | None, float | None]:
+    """Wherever it arrived, with its age in seconds. A time without a zone counts as UTC."""
+    reviewed = Review.load(place).reviewed if place.review.exists() else None
+    newest = max([*newest_rows(place), *([reviewed] if isinstance(reviewed, str) else [])], key=tick_of, default=None)
+    return newest, None if newest is None else time.time() - tick_of(newest) / SECOND
+
+
+def run_problems(place: Place) -> list[str]:
+    """Of an asset, or of the whole workspace."""
+    problems = []
+    for kind in (RETRAINING, SCORING):
+        last = LastRun.load(place, kind)
+        running = place.asset == WHOLE_WORKSPACE and last.started and not last.ended and is_running(place.root, kind)
+        if last.started and not last.ended and not running:
+            problems.append(f"The last {kind} was interrupted.")
+        elif last.failure:
+            problems.append(f"The last {kind} failed: {last.failure}")
+        # A long run makes the next ones skip, so the wait counts from its end.
+        took = last.ended - last.started if last.ended and last.started else 0
+        if last.overdue and not running and time.time() > last.overdue + took + GRACE_SECONDS:
+            problems.append(f"The scheduled {kind} is overdue since {_moment(last.overdue)}. Is the scheduler up?")
+    return problems
+
+
+def message_problems(place: Place) -> list[str]:
+    waiting, rejected = (list(place.private(folder).glob("*.json")) for folder in ("outbox", "outbox/rejected"))
+    stuck = [file for file in waiting if time.time() - file.stat().st_mtime > GRACE_SECONDS]
+    problems = [f"Messages that wait for the webhook: {len(stuck)}."] if stuck else []
+    return problems + (
+        [f"Messages that the webhook refused: {len(rejected)}, in {rejected[0].parent}."] if rejected else []
+    )
+
+
+def status_of(root: Path, assets: list[str], max_age: float | None) -> Json:
+    """`max_age` is in seconds, for each asset's newest row."""
+    whole, registry = Place(root, WHOLE_WORKSPACE), Registry(root)
+    problems = run_problems(whole) + message_problems(whole)
+    rows = [_of_asset(Place(root, asset), max_age) for asset in assets]
+    for look_up in (partial(_champion, registry), partial(_incidents, root)):
+        try:
+            for row in rows:
+                look_up(row)
+        except SensorgraphError as error:  # once, for all assets
+            problems.append(str(error))
+    return {"ok": not problems and not any(row["problems"] for row in rows), "problems": problems, "assets": rows}
+
+
+def _of_asset(place: Place, max_age: float | None) -> Json:
+    last, (newest, age) = LastRun.load(place, RETRAINING), newest_row(place)
+    problems = run_problems(place) + message_problems(place)
+    if max_age is not None and (age is None or age > max_age):
+        problems.append(f"The newest row is from {newest}." if newest else "No row with a time has arrived.")
+    return {
+        "asset": place.asset,
+        "champion": None,
+        "newest_row": newest,
+        "newest_row_age_seconds": age and round(age),
+        "last_run": _moment(last.ended),
+        "last_good_run": _moment(last.succeeded),
+        "open_incidents": None,
+        "unanswered_incidents": None,
+        "problems": problems,
+    }
+
+
+def _champion(registry: Registry, row: Json) -> None:
+    if (champion := registry.promptly(lambda: registry.aliased(row["asset"], CHAMPION))) is None:
+        row["problems"].append("It has no champion. Run `sensorgraph run`.")
+        return
+    row["champion"] = {"version": champion.number, "detector": champion.detector, "model": champion.name}
+    if not champion.digest:
+        row["problems"].append(f"Its champion, version {champion.number}, was not registered by sensorgraph.")
+    elif not registry.has_files(champion):
+        row["problems"].append("Its champion's run was deleted from the registry. Run `sensorgraph run`.")
+
+
+def _incidents(root: Path, row: Json) -> None:
+    incidents = [told(found) for found in open_ledger(root, [row["asset"]]).incidents(row["asset"])]
+    row["open_incidents"] = sum(found["end"] is None for found in incidents)
+    row["unanswered_incidents"] = sum(not found["verdict"] for found in incidents)
+
+
+def _moment(seconds: float | None) -> str | None:
+    return None if seconds is None else f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"

@@ -1,0 +1,33 @@
+"""Retraining after retraining that nobody commits."""
+
+import json
+
+import polars as pl
+
+
+def test_old_versions_go_and_the_champion_and_its_predecessor_rebuild_from_a_remote(workspace, small, tmp_path):
+    registry, history = workspace.registry, small[0].drop("label", strict=False)
+    workspace.call("dvc", "remote", "add", "--default", "store", tmp_path / "store")
+    workspace.set(retention={"automatic": False, "champions": 1, "versions": 0}, retraining={"exclude_alarms": False})
+    workspace.commit()
+    for day in (10, 13, 16):  # each replaces the rows of the one before
+        rows = history.with_columns(pl.col("timestamp") + pl.duration(days=day))
+        rows.write_csv(workspace.root / "data/raw/plant/train/latest.csv")
+        if day == 16:
+            planned = json.loads(workspace.cli("prune", "--dry-run", "--json"))
+            assert planned["versions"] == {"plant": [1]} and planned["cached_bytes"] > 500_000
+            assert len(registry.versions("plant")) == 3
+            workspace.set(retention={"automatic": True})
+        workspace.run()
+    assert [version.number for version in registry.versions("plant")] == [3, 4]
+    assert len(list(workspace.root.glob("mlartifacts/plant/*"))) == 2
+    assert json.loads(workspace.cli("prune", "--json"))["cached_files"] == 0
+    assert "up to date" in workspace.call("dvc", "status")
+
+    workspace.call("dvc", "gc", "--workspace", "--force")
+    workspace.call("dvc", "push")
+    for version in registry.versions("plant"):
+        assert workspace.rebuild(version, tmp_path / f"clone{version.number}") == version.digest
+
+    assert "version 3 (pca) again" in workspace.cli("rollback")
+    assert "is no longer registered" in workspace.cli("rollback", ok=False)
