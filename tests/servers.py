@@ -3,6 +3,7 @@
 import json
 import subprocess
 import threading
+import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -33,6 +34,10 @@ def webhook(received, status=lambda message: 204):
 
 
 def ask(api, route, **body):
-    """Of a Prefect server."""
-    answer = httpx.post(f"{api}/{route}", json=body, timeout=60).raise_for_status()
+    """Of a Prefect server. It answers 503 while its SQLite is busy, and its own client then asks again too."""
+    for _ in range(20):
+        if (answer := httpx.post(f"{api}/{route}", json=body, timeout=60)).status_code != 503:
+            break
+        time.sleep(0.2)
+    answer.raise_for_status()
     return answer.json() if answer.content else None

@@ -79,8 +79,8 @@ def test_a_champion_whose_run_is_gone_keeps_scoring_and_is_registered_again(work
     assert registry.champion("plant")[0] == 1
     assert "run was deleted" in workspace.cli("status", ok=False)
     assert workspace.run() == ["promote plant"]
-    mlflow.set_tracking_uri(registry.uri)
-    assert registry.aliases("plant") == {"champion": 2} and mlflow.pyfunc.load_model("models:/plant@champion")
+    assert registry.aliases("plant") == {"champion": 2}
+    assert mlflow.pyfunc.load_model(registry.version("plant", 2).source).metadata.signature
 
 
 def test_an_alias_on_a_foreign_version_leaves_the_last_champion_at_work(workspace, tmp_path, caplog):

@@ -30,6 +30,7 @@ from sensorgraph_flows.retraining.dag import Dag, Job, open_dag
 from sensorgraph_flows.retraining.driver import Driver, Outcome
 from sensorgraph_flows.retraining.runners import Runner, open_runner
 from sensorgraph_flows.retraining.summary import cells, sentences
+from sensorgraph_flows.scaffolding.quoting import quote_for_dvc
 from sensorgraph_flows.scaffolding.upgrade import upgrade_before_run
 
 log = logging.getLogger("sensorgraph")
@@ -51,6 +52,7 @@ def retrain(workspace: str = ".", workers: int | None = None, cluster: str | Non
     try:
         with unattended(root, RETRAINING) as ending, chdir(root):
             params = Params.load(root / "params.yaml")
+            quote_for_dvc(root)
             upgrade_before_run(root)
             outcome = _drive(root, params, workers, cluster, get_run_logger().info)
             for asset, summary in outcome.summaries.items():  # a summary may be an earlier run's

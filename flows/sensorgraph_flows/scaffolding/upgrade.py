@@ -16,7 +16,6 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.workspace.identity import IDENTITY, ensure_identity, identity_of
 from sensorgraph.workspace.storage import check_format, write_text
 from sensorgraph_flows.scaffolding.merge import Conflict, merge
-from sensorgraph_flows.scaffolding.quoting import quote_for_dvc
 
 log = logging.getLogger("sensorgraph")
 
@@ -81,7 +80,6 @@ def with_own_names(deployments: str, root: Path) -> str:
 
 def upgrade_before_run(root: Path) -> None:
     """A schedule must outlive an upgrade of the package, so a conflict only warns, and the old pipeline runs."""
-    quote_for_dvc(root)
     try:
         upgrade = Upgrade.plan(root)
     except Conflict as conflict:
