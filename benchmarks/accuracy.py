@@ -15,6 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import accuracy_tables, causes
+from benchmarks.results import RESULTS
 from benchmarks.sets import NINE, PUBLISHERS_LAYOUT, SPACECRAFT, entities_of, interpretation_file
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings
@@ -46,19 +47,18 @@ VARIANTS = {name: (name, {}) for name in PARAMETERS} | ABLATIONS
 VARIANTS |= {f"{name}/paper rule": (name, {"calibration": {"score": "paper"}}) for name in [*PUBLISHED, "random"]}
 
 
-def jobs(data: Path, every: int) -> Iterator[tuple[str, str, Entities, str, int]]:
+def jobs(data: Path) -> Iterator[tuple[str, str, Entities, str]]:
     """The quick detectors first."""
     sets = {name: entities_of(name, data) for name in [*NINE, *SPACECRAFT]}
     quick = [name for name in [*PARAMETERS, "isolation_forest"] if name not in NETWORKS]
     for name, entities in sets.items():
         variants = quick + (list(ABLATIONS) if name in NINE else [])
-        yield from ((name, entity, entities, variant, 0) for entity in entities for variant in variants)
+        yield from ((name, entity, entities, variant) for entity in entities for variant in variants)
     for name in PUBLISHERS_LAYOUT:
-        chosen = list(sets[name])[:: every if name in SPACECRAFT else 1]
-        yield from ((name, entity, sets[name], variant, 0) for entity in chosen for variant in NETWORKS)
+        yield from ((name, entity, sets[name], variant) for entity in sets[name] for variant in NETWORKS)
     for name in ("smd", *SPACECRAFT):
         entities = sets[name] if name == "smd" else {"joined": lambda name=name: joined(sets[name])}
-        yield from ((name, e, entities, v, 0) for e in entities for v in VARIANTS if v.endswith("paper rule"))
+        yield from ((name, e, entities, v) for e in entities for v in VARIANTS if v.endswith("paper rule"))
 
 
 def joined(entities: Entities) -> tuple[Readings, Readings]:
@@ -67,25 +67,25 @@ def joined(entities: Entities) -> tuple[Readings, Readings]:
     return concatenate(histories), concatenate(tests)
 
 
-def isolation_forest(history: Readings, test: Readings, seed: int) -> dict:
+def isolation_forest(history: Readings, test: Readings) -> dict:
     from pyod.models.iforest import IForest
 
     cut, budget = round(0.8 * len(history)), CalibrationSettings().budget
     means = np.nanmean(history.values, 0)
     normal, later = (np.where(np.isnan(part.values), means, part.values) for part in (history, test))
-    forest = IForest(random_state=seed).fit(normal[:cut])
+    forest = IForest(random_state=0).fit(normal[:cut])
     threshold = np.quantile(forest.decision_function(normal[cut:]), 1 - budget)
     scores = forest.decision_function(later)
     return compute_metrics(test.labels, scores, scores > threshold, test.interval, random_rate=budget)
 
 
-def measure(history: Readings, test: Readings, variant: str, seed: int, interpretation: Path) -> dict:
+def measure(history: Readings, test: Readings, variant: str, interpretation: Path) -> dict:
     if variant == "isolation_forest":
-        return isolation_forest(history, test, seed)
+        return isolation_forest(history, test)
     name, given = VARIANTS[variant]
     model = Model.fit(
         replace(history, labels=None),
-        DetectorSettings.resolve(name, given.get("parameters", {}), TrainSettings(seed=seed)),
+        DetectorSettings.resolve(name, given.get("parameters", {}), TrainSettings()),
         preparing=PrepareSettings.parse(given.get("prepare")),
         calibrating=CalibrationSettings.parse(given.get("calibration")),
     )
@@ -97,22 +97,21 @@ def measure(history: Readings, test: Readings, variant: str, seed: int, interpre
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a folder with smd, asd, batadal, skab, nasa and more")
-    parser.add_argument("--results", type=Path, default=Path("benchmarks/results/accuracy"))
-    parser.add_argument("--every", type=int, default=1, help="give the networks every Nth MSL and SMAP channel")
+    parser.add_argument("--results", type=Path, default=RESULTS / "accuracy")
+    parser.add_argument("--only", nargs="+", help="these detectors alone, so that processes can share the work")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     threadpool_limits(1)
     loaded = {}
-    for name, entity, entities, variant, seed in jobs(arguments.data, arguments.every):
-        file = arguments.results / name / entity / f"{variant.replace('/', ', ')}, seed {seed}.json"
-        if file.exists():
+    for name, entity, entities, variant in jobs(arguments.data):
+        file = arguments.results / name / entity / f"{variant.replace('/', ', ')}.json"
+        if file.exists() or (arguments.only and variant.partition("/")[0] not in arguments.only):
             continue
         if (name, entity) not in loaded:
             loaded = {(name, entity): entities[entity]()}
         start = time.perf_counter()
-        interpretation = interpretation_file(name, entity, arguments.data)
-        metrics = measure(*loaded[name, entity], variant, seed, interpretation)
-        write_text(file, json.dumps({"set": name, "entity": entity, "variant": variant, "seed": seed, **metrics}))
+        metrics = measure(*loaded[name, entity], variant, interpretation_file(name, entity, arguments.data))
+        write_text(file, json.dumps({"set": name, "entity": entity, "variant": variant, **metrics}))
         print(f"{name} {entity} {variant}: {time.perf_counter() - start:.1f} s", flush=True)
     accuracy_tables.show([json.loads(file.read_text()) for file in arguments.results.glob("*/*/*.json")])
 

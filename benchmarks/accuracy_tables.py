@@ -32,13 +32,6 @@ def show(results: list[dict]) -> None:
     cells = defaultdict(list)
     for run in results:
         cells[run["variant"], run["set"]].append(run)
-    for name in SETS:  # what the networks' subset of channels gives the quick detectors
-        subset = {run["entity"] for run in cells["gdn", name]}
-        for variant in ("fusion", "mahalanobis"):
-            if len(subset) < len(cells["random", name]):
-                cells[f"{variant} on the networks' channels", name] = [
-                    r for r in cells[variant, name] if r["entity"] in subset
-                ]
     variants = sorted({variant for (variant, _), runs in cells.items() if runs})
 
     def table(title: str, rows: list[str], sets: list[str], cell: Callable[[list[dict]], str]) -> None:

@@ -8,19 +8,22 @@ import numpy as np
 
 from benchmarks.sets import SERVERS, entities_of
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
-from sensorgraph.evaluation.incident_metrics import are_false, finders
-from sensorgraph.reading.labels import NORMAL
+from sensorgraph.evaluation.incident_metrics import are_false, finders, rows_of
+from sensorgraph.reading.labels import ANOMALOUS, NORMAL
+from sensorgraph.reading.stretches import runs
 from sensorgraph.scoring.model import Model
 from sensorgraph.scoring.scores import Scores
 
+ONSET_ROWS = 10
 GROUPS = {"15 servers": SERVERS, **{name: [name] for name in (*SERVERS, "batadal", "gecco", "skab", "cranfield")}}
 
 
 def figures(records: list[dict], scores: Scores) -> list[float]:
-    """The share of faults found; and for each 10,000 normal rows, those that touch no fault, and that find none."""
+    """The shares of faults found, and found at their onset; and the false ones for each 10,000 normal rows."""
     found, normal = finders(records, scores.clock, scores.labels), (scores.labels == NORMAL).sum() / 10_000
     false = are_false(records, scores.clock, scores.labels)
-    return [found.any(0).mean(), false.sum() / normal, (~found.any(1)).sum() / normal]
+    at_onset = rows_of(records, scores.clock)[:, :1] <= runs(scores.labels == ANOMALOUS)[:, 0] + ONSET_ROWS
+    return [found.any(0).mean(), (found & at_onset).any(0).mean(), false.sum() / normal]
 
 
 def measure(name: str, data: Path, detector: str) -> list[list[float]]:
@@ -41,11 +44,11 @@ def main() -> None:
     parser.add_argument("--detector", default="fusion")
     arguments, measured = parser.parse_args(), {}
     logging.disable(logging.WARNING)
-    print("| set | incidents: found | false | finding nothing | events: found | false | finding nothing |")
+    print("| set | incidents: found | at the onset | false | events: found | at the onset | false |")
     for group, names in GROUPS.items():
         measured |= {name: measure(name, arguments.data, arguments.detector) for name in names if name not in measured}
         means = np.mean([row for name in names for row in measured[name]], axis=0)
-        cells = [f"{mean:.0%}" if column % 3 == 0 else f"{mean:.2f}" for column, mean in enumerate(means)]
+        cells = [f"{mean:.0%}" if column % 3 < 2 else f"{mean:.2f}" for column, mean in enumerate(means)]
         print(f"| {group} | {' | '.join(cells)} |", flush=True)
 
 

@@ -1,4 +1,4 @@
-"""Whole runs through the command line: with nothing to do, as a fleet, killed in each stage, and day after day."""
+"""Whole runs through the command line: with nothing to do, as a fleet, killed in each stage, and sixty in a row."""
 
 import argparse
 import subprocess
@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 from sensorgraph.simulation.plant import DAY, simulate
+from sensorgraph.simulation.settings import SimulationSettings
 from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR
 from tests.workspaces import Workspace, wait_for
 
@@ -79,19 +80,20 @@ def megabytes(folder: Path) -> float:
     return sum(sizes.values()) / 1e6
 
 
-def days(here: Workspace, _: Path) -> None:
-    """Sixty retrainings, each after a new day of rows, and none of them committed."""
-    rows = simulate(history_days=74, test_days=1).history.to_frame()
+def sixty(here: Workspace, _: Path) -> None:
+    """Sixty retrainings, each after a new shift's rows, and none of them committed."""
+    rows = simulate(SimulationSettings(history_days=34, test_days=1)).history.to_frame()
     rows[: 14 * DAY].write_csv(here.root / "history.csv")
-    here.cli("init", "site", "--train", "history.csv", "--asset", "plant")
+    here.cli("init", "site", "--train", "history.csv", "--detectors", "fusion,mahalanobis")
     workspace = Workspace(here.root / "site")
+    workspace.set(prepare={"look_back": "14d"})
     workspace.call("dvc", "remote", "add", "--default", "store", here.root / "store")
     workspace.run()
     workspace.commit()
     parts = ("data/raw", ".dvc/cache", "mlartifacts", ".sensorgraph")
     print(f"| run | seconds | MB in all | {' | '.join(parts)} |")
-    for run, day in enumerate(rows[14 * DAY :].iter_slices(DAY), 1):
-        day.write_csv(workspace.root / f"data/raw/plant/train/day-{run:02}.csv")
+    for run, shift in enumerate(rows[14 * DAY :].iter_slices(DAY // 3), 1):
+        shift.write_csv(workspace.root / f"data/raw/plant/train/shift-{run:02}.csv")
         seconds, sizes = timed_run(workspace), [megabytes(workspace.root / part) for part in (".", *parts)]
         print(f"| {run} | {seconds:.0f} | {' | '.join(f'{size:.0f}' for size in sizes)} |", flush=True)
     workspace.call("dvc", "gc", "--workspace", "--force")
@@ -103,7 +105,7 @@ def days(here: Workspace, _: Path) -> None:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (idle, fleet, kills, days)}
+    cases = {case.__name__: case for case in (idle, fleet, kills, sixty)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=cases)
     parser.add_argument("data", nargs="?", type=Path, help="for fleet: a folder with smd and asd")

@@ -1,6 +1,7 @@
 """The fast layers as their papers write them, one equation at a time, on the fast layers' own weights.
 
 They are the baselines of the speed benchmark, and the tests hold the fast layers equal to them.
+The papers have no edge gains, so neither do these.
 """
 
 from collections.abc import Callable
@@ -27,7 +28,7 @@ def edge_list(adjacency: Tensor, batch: int) -> Tensor:
 
 
 def graph_attention(
-    layer: GraphAttention, x: Tensor, adjacency: Tensor | None, embeddings: Tensor | None = None
+    layer: GraphAttention, x: Tensor, adjacency: Tensor | None, embeddings: Tensor | None = None, gains: None = None
 ) -> Tensor:
     batch, sensors, _ = x.shape
     edges = edge_list(torch.ones(sensors, sensors, dtype=torch.bool) if adjacency is None else adjacency, batch)
@@ -53,7 +54,9 @@ def _gat_conv(heads: int, inputs: int, width: int) -> GATConv:
     return GATConv(inputs, width, heads, add_self_loops=False, bias=False)
 
 
-def gated_attention(layer: GatedAttention, x: Tensor, embeddings: Tensor, neighbours: Tensor) -> Tensor:
+def gated_attention(
+    layer: GatedAttention, x: Tensor, embeddings: Tensor, neighbours: Tensor, gains: None = None
+) -> Tensor:
     batch, nodes, adjacency = len(x), x.flatten(0, 1), as_adjacency(neighbours)
     source, target = edge_list(with_self_loops(adjacency), batch)
     us = [torch.cat([embeddings.repeat(batch, 1), nodes @ w[:-1] + w[-1]], 1) for w in layer.project]  # Eq. 7

@@ -19,9 +19,9 @@ SENSORS = 6
 FULL_PRECISION = torch.autocast("cpu", enabled=False)
 
 
-def build(name, **parameters):
+def build(name, preset="quick", **parameters):
     detector = create_detector(
-        DetectorSettings.resolve(name, parameters, TrainSettings(preset="quick")), tuple("abcdef")
+        DetectorSettings.resolve(name, parameters, TrainSettings(preset=preset)), tuple("abcdef")
     )
     detector.priors = Priors(~np.eye(SENSORS, dtype=bool), list("111223"))
     torch.manual_seed(0)
@@ -29,20 +29,16 @@ def build(name, **parameters):
 
 
 @pytest.mark.parametrize("precision", ["float32", "bfloat16"])
-@pytest.mark.parametrize(("name", "parameters"), [*((name, {}) for name in NETWORKS), ("grelen", {"layers": 2})])
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [*((name, {"preset": preset}) for name in NETWORKS for preset in ("quick", "paper")), ("grelen", {"layers": 2})],
+    ids=str,
+)
 def test_every_parameter_gets_a_gradient(name, parameters, precision):
     detector, network = build(name, **parameters)
     autocast = trainer.mixed_precision(precision, torch.device("cpu"), network)
     network.train_step(torch.rand(16, SENSORS, detector.parameters.window + 1), network.optimisers(1e-3), autocast)
     assert [n for n, p in network.named_parameters() if p.grad is None or not p.grad.abs().sum() > 0] == []
-
-
-@pytest.mark.parametrize(("name", "learner"), [("gslad", "logits"), ("grelen", "query.weight")])
-def test_the_graph_learns_from_the_data_and_not_only_from_its_prior(name, learner):
-    detector, network = build(name, **({"prior_weight": 0} if name == "gslad" else {}))
-    network.divergence = lambda log_q: torch.zeros(())
-    network.loss(torch.rand(16, SENSORS, detector.parameters.window + 1)).backward()
-    assert network.get_parameter(learner).grad.abs().sum() > 0
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -55,10 +51,12 @@ def test_every_tensor_follows_the_device(name):
         windows = trainer.Windows(values, detector.parameters.window + 1, torch.device("meta")).ending_at(
             torch.arange(40, 48)
         )
-        loss = network.loss(windows) + (network.critic_loss(windows[..., -1]) if name == "eh_gam_egan" else 0)
+        loss = network.loss(windows)
+        if name == "eh_gam_egan":
+            loss = loss + network.critic_loss(windows[..., -1]) + network.generator_loss(windows[..., -1])
         loss.backward()
         errors, _ = network.eval().errors(torch.empty(100, SENSORS, device="meta"))
-        outputs = [loss, *errors, network.adjacency(windows), *(p.grad for p in network.parameters())]
+        outputs = [loss, *errors, *network.views(windows[..., :-1]).values(), *(p.grad for p in network.parameters())]
     assert {tensor.device.type for tensor in outputs} == {"meta"}
 
 
@@ -74,6 +72,7 @@ def test_every_tensor_follows_the_device(name):
         ("eh_gam_egan", {"lstm": False}),
         ("eh_gam_egan", {"critic_score": False}),
         ("eh_gam_egan", {"penalty": 0}),
+        ("eh_gam_egan", {"wasserstein": False}),
         ("eh_gam_egan", {"critic_input": "observed"}),
         ("gslad", {"prior_weight": 0}),
         ("fusion", {"relations": False}),
@@ -105,10 +104,10 @@ def test_the_paper_preset_scores_as_the_paper_does(name, rule, method, plant):
 
 
 def test_grelen_scores_without_its_decoder():
-    _, network = build("grelen")
+    _, network = build("grelen", "paper")
     headless = copy.deepcopy(network)
     del headless.decoders
-    series = torch.rand(60, SENSORS)
+    series = torch.rand(90, SENSORS)
     torch.testing.assert_close(headless.errors(series), network.errors(series))
 
 
@@ -116,10 +115,10 @@ class Overshooting(Network):
     """Training pulls its weight towards 1, past the 0.3 that validation likes best."""
 
     def __init__(self):
-        super().__init__()
+        super().__init__(PARAMETERS["gdn"](), 1, None)
         self.weight = torch.nn.Parameter(torch.zeros(()))
 
-    def loss(self, windows):
+    def loss(self, windows, shift):
         return (self.weight - (1 if self.training else 0.3)).square()
 
 

@@ -6,11 +6,12 @@ import pytest
 import torch
 
 from benchmarks import plain
-from sensorgraph.layers.attention import GatedAttention, GraphAttention
+from sensorgraph.layers.attention import Additive, GatedAttention, GraphAttention, attend
 from sensorgraph.layers.convolution import CausalConvolution
 from sensorgraph.layers.diffusion import DiffusionGru, diffusion_supports
 from sensorgraph.layers.graphs import as_adjacency, gumbel_softmax, nearest, with_self_loops
 from sensorgraph.layers.process_gru import ProcessGru
+from sensorgraph.layers.wiring import Wiring, against_averaging
 
 BATCH, SENSORS, WINDOW = 3, 7, 5
 ALLOWED = ~torch.eye(SENSORS, dtype=torch.bool)
@@ -59,6 +60,27 @@ def test_gated_attention(sparse, gates):
     assert_same(
         layer, partial(layer, *arguments, sparse), partial(plain.gated_attention, layer, *arguments), arguments[:2]
     )
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_even_attention_passes_each_message_by_its_gain(sparse):
+    graph, gains, x = (
+        with_self_loops(torch.rand(SENSORS, SENSORS) < 0.4),
+        torch.randn(SENSORS, SENSORS),
+        torch.rand(BATCH, 1, SENSORS, WINDOW),
+    )
+    even = Additive(*torch.zeros(2, BATCH, 1, SENSORS))
+    torch.testing.assert_close(attend(even, x, graph, sparse, against_averaging(gains, graph)), (gains * graph) @ x)
+
+
+def test_wiring_narrows_to_the_strongest_of_either_sign_and_passes_a_gradient():
+    embeddings = torch.randn(SENSORS, 16)
+    embeddings[3] = -embeddings[0] + 0.1 * embeddings[3]
+    wiring = Wiring(ALLOWED, 1, gains=True)
+    assert wiring(embeddings, 0.0).adjacency.all()
+    wires = wiring(embeddings.requires_grad_())
+    assert wires.neighbours[0].tolist() == [3] and wires.gains[0, 3] < 0
+    assert torch.autograd.grad(wires.gains[0, 3], embeddings)[0][[0, 3]].abs().sum() > 0
 
 
 def test_causal_convolution():

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sensorgraph.calibration.recipe import Channel, Recipe
-from sensorgraph.detectors.graph import Graph
+from sensorgraph.detectors.graph import Exhibits, Graph
 from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, Parameters
 from sensorgraph.errors import SensorgraphError
@@ -42,12 +42,18 @@ class Detector(ABC, Generic[P]):
     def __init__(self, sensors: tuple[str, ...], settings: DetectorSettings) -> None:
         """`sensors` names each column, as `History.sensors` does."""
         self.sensors, self.settings = sensors, settings
-        self.parameters = cast(P, PARAMETERS[settings.name].parse(settings.parameters))
+        schema = PARAMETERS[settings.name]
+        self.parameters = cast(P, schema.parse(schema.IF_NOT_STORED | settings.parameters))
 
     @property
     def context(self) -> int:
         """How many earlier rows a row's errors depend on."""
         return 0
+
+    @property
+    def power(self) -> float:
+        """That of its `whitened` rule; see `Recipe.power`."""
+        return 1.0
 
     @property
     @abstractmethod
@@ -75,8 +81,8 @@ class Detector(ABC, Generic[P]):
     def _adjacency(self, history: History, targets: Array) -> Array:
         """Non-negative weights, [target, source]."""
 
-    def _embeddings(self) -> Array | None:
-        return None
+    def _exhibits(self, history: History, targets: Array) -> Exhibits:
+        return Exhibits()
 
     @abstractmethod
     def _weights(self) -> dict[str, Array]: ...
@@ -95,7 +101,8 @@ class Detector(ABC, Generic[P]):
             self.priors = Priors.resolve(self.settings.graph, history)
             curve = self._fit(history, targets)
             adjacency = self._adjacency(history, targets) * self.priors.allowed
-        self.graph = Graph.from_adjacency(self.sensors, self.priors.processes, adjacency, self._embeddings())
+            exhibits = self._exhibits(history, targets)
+        self.graph = Graph.from_adjacency(self.sensors, self.priors.processes, adjacency, exhibits)
         return curve
 
     def errors(self, values: Array, position: int = 0, doubt: Array | None = None) -> Errors:

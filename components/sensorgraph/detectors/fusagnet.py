@@ -7,73 +7,115 @@ from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import Channel, Recipe
 from sensorgraph.detectors.contract import forecast_recipes
-from sensorgraph.detectors.network import Network, rmse, sliding, split
+from sensorgraph.detectors.network import Network, Shift, rmse, sliding, split
 from sensorgraph.detectors.neural import Neural
 from sensorgraph.detectors.settings import FusagnetParameters
 from sensorgraph.layers.forecaster import AttentionForecaster
-from sensorgraph.layers.graphs import similarity_graph
 from sensorgraph.layers.process_gru import ProcessGru
+from sensorgraph.layers.wiring import Wires, Wiring
+
+RECURRENT_SHARE = 0.1  # of an embedding, where the GRU only adds to it
+
+
+class SensorEncoder(nn.Module):
+    """A linear layer for each sensor's own window. Then only the graph joins the sensors."""
+
+    def __init__(self, sensors: int, window: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(0.01 * torch.randn(sensors, window, window) + 4 * torch.eye(window))
+        self.bias = nn.Parameter(torch.full((sensors, window), -2.0))
+
+    def forward(self, flat: Tensor) -> Tensor:
+        windows = flat.unflatten(1, self.bias.shape).transpose(0, 1)
+        return ((windows @ self.weight).transpose(0, 1) + self.bias).flatten(1)
+
+
+def _near_identity(size: int, slope: float, bias: float) -> nn.Linear:
+    """So that sensor i's code is about sensor i."""
+    layer = nn.Linear(size, size)
+    with torch.no_grad():
+        layer.weight.mul_(0.1).diagonal().add_(slope)
+        layer.bias.fill_(bias)
+    return layer
 
 
 class FusagnetNetwork(Network):
     def __init__(self, p: FusagnetParameters, allowed: Tensor, process_of: list[int]) -> None:
-        super().__init__()
-        self.p = p
-        size = len(allowed) * p.window
-        self.embedding = nn.Parameter(torch.randn(len(allowed), p.embedding) * 0.1)
-        self.recurrent = ProcessGru(process_of, p.embedding, p.gru_layers) if p.recurrent_embedding else nn.Identity()
-        self.forecaster = AttentionForecaster(p.window, p.embedding, p.neighbours, allowed)
-        self.frozen: tuple[Tensor, Tensor] | None = None
+        super().__init__(p, len(allowed), rmse)  # Eq. 13
+        self.p, sensors = p, len(allowed)
+        self.graph_view = "similarity" if p.edge_gains and (p.sensor_codes or not p.autoencoder) else None
+        self.embedding = nn.Parameter(torch.randn(sensors, p.embedding) * 0.1)
+        self.recurrent = ProcessGru(process_of, p.embedding, p.gru_layers) if p.recurrent_embedding else None
+        self.wiring = Wiring(allowed, p.neighbours, p.edge_gains)
+        self.forecaster = AttentionForecaster(p.window, p.embedding, p.batch_norm, p.dropout)
+        self.frozen: tuple[Tensor, Wires] | None = None
         if p.autoencoder:
-            self.encoder, self.decoder = nn.Linear(size, size), nn.Linear(size, size)
-            with torch.no_grad():  # start near the identity, so that sensor i's code is about sensor i
-                self.encoder.weight.mul_(0.1).diagonal().add_(4)
-                self.encoder.bias.fill_(-2)
-                self.decoder.weight.mul_(0.1).diagonal().add_(1)
+            size = sensors * p.window
+            self.encoder = SensorEncoder(sensors, p.window) if p.sensor_codes else _near_identity(size, 4, -2)
+            self.decoder = _near_identity(size, 1, 0)
+            # A sparse code is small, and the forecast of a change needs it centred and of a usual size.
+            self.code_norm = nn.BatchNorm1d(sensors, 1e-4, affine=False) if p.forecast_change else nn.Identity()
 
     def train(self, mode: bool = True) -> Self:
         self.frozen = None
         return super().train(mode)
 
     def embeddings(self) -> Tensor:
-        embeddings: Tensor = self.recurrent(self.embedding)  # Eq. 1
-        return embeddings
+        if self.recurrent is None:
+            return self.embedding
+        recurrent: Tensor = self.recurrent(self.embedding)  # Eq. 1
+        return self.embedding + RECURRENT_SHARE * recurrent if self.p.residual_embedding else recurrent
 
-    def structure(self) -> tuple[Tensor, Tensor]:
+    def structure(self) -> tuple[Tensor, Wires]:
         """The embeddings and their graph, which are constants while scoring."""
         if self.frozen is not None:
             return self.frozen
         embeddings = self.embeddings()
-        structure = embeddings, self.forecaster.graph(embeddings)
+        structure = embeddings, self.wiring(embeddings, self.progress)  # Eq. 2 and 3
         if not (self.training or torch.is_grad_enabled()):
             self.frozen = structure
         return structure
 
-    def forward(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The forecast, the sparse code and the reconstruction."""
-        code = reconstruction = x
-        if self.p.autoencoder:
-            code = self.encoder(x.flatten(1)).sigmoid().view_as(x)
-            reconstruction = self.decoder(code.flatten(1)).view_as(x)
-        return self.forecaster(code, *self.structure()), code, reconstruction
+    def encode(self, x: Tensor) -> Tensor:
+        """The sparse code, which has the input's shape."""
+        code: Tensor = self.encoder(x.flatten(1)).sigmoid().view_as(x) if self.p.autoencoder else x
+        return code
 
-    def loss(self, windows: Tensor) -> Tensor:
+    def decode(self, code: Tensor) -> Tensor:
+        reconstruction: Tensor = self.decoder(code.flatten(1)).view_as(code)
+        return reconstruction
+
+    def forecast_from(self, x: Tensor, code: Tensor) -> Tensor:
+        inputs = self.code_norm(code) if self.p.autoencoder else self.frame.inputs(x)
+        return self.frame.forecast(x[..., -1], self.forecaster(inputs, *self.structure()))
+
+    def forecast(self, x: Tensor) -> Tensor:
+        return self.forecast_from(x, self.encode(x))
+
+    def loss(self, windows: Tensor, shift: Shift = 0.0) -> Tensor:
         p, (x, target) = self.p, split(windows)
-        forecast, code, reconstruction = self(x + p.noise * torch.randn_like(x) if self.training else x)
+        seen = x + shift + (p.noise * torch.randn_like(x) if self.training else 0)
+        code = self.encode(seen)
+        prediction = self.frame.loss(self.forecast_from(seen, code), target)
         if not p.autoencoder:
-            return rmse(forecast, target)  # Eq. 13
+            return prediction
         rho, active = p.sparsity, code.float().mean(0).clamp(1e-6, 1 - 1e-6)  # Eq. 4
         divergence = rho * (rho / active).log() + (1 - rho) * ((1 - rho) / (1 - active)).log()  # Eq. 6
-        autoencoder = nn.functional.mse_loss(reconstruction.float(), x) + p.sparsity_weight * divergence.mean()  # Eq. 5
-        return p.forecast_weight * rmse(forecast, target) + (1 - p.forecast_weight) * autoencoder  # Eq. 12
+        autoencoder = nn.functional.mse_loss(self.decode(code).float(), x) + p.sparsity_weight * divergence.mean()
+        return p.forecast_weight * prediction + (1 - p.forecast_weight) * autoencoder  # Eq. 5 and 12
 
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
         x, target = split(sliding(series, self.p.window + 1))
-        forecast, _, reconstruction = self(x)
-        return [target - forecast] + [(x - reconstruction).abs().amax(-1)] * self.p.autoencoder, forecast
+        code = self.encode(x)
+        forecast = self.forecast_from(x, code)
+        reconstruction = [(x - self.decode(code)).abs().amax(-1)] if self.p.autoencoder else []
+        return [target - forecast, *reconstruction], forecast
 
-    def adjacency(self, windows: Tensor) -> Tensor:
-        return similarity_graph(self.structure()[0], self.forecaster.allowed, self.p.neighbours)
+    def views(self, x: Tensor) -> dict[str, Tensor]:
+        return {"similarity": self.wiring.strengths(self.structure()[0])}
+
+    def codes(self, x: Tensor) -> Tensor | None:
+        return self.encode(x).transpose(0, 1) if self.p.autoencoder else None
 
 
 class Fusagnet(Neural[FusagnetParameters]):

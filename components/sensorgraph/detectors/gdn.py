@@ -9,31 +9,28 @@ from sensorgraph.detectors.network import Network, sliding, split
 from sensorgraph.detectors.neural import Neural
 from sensorgraph.detectors.settings import GdnParameters
 from sensorgraph.layers.forecaster import AttentionForecaster
-from sensorgraph.layers.graphs import similarity_graph
+from sensorgraph.layers.wiring import Wiring
 
 
 class GdnNetwork(Network):
     def __init__(self, p: GdnParameters, allowed: Tensor) -> None:
-        super().__init__()
-        self.p = p
-        self.embedding = nn.Parameter(torch.randn(len(allowed), p.embedding) * 0.02)
-        self.forecaster = AttentionForecaster(p.window, p.embedding, p.neighbours, allowed)
+        super().__init__(p, len(allowed), nn.functional.mse_loss)
+        self.p, self.graph_view = p, "similarity" if p.edge_gains else None
+        self.embedding = nn.Parameter(torch.randn(len(allowed), p.embedding) * 0.1)
+        self.wiring = Wiring(allowed, p.neighbours, p.edge_gains)
+        self.forecaster = AttentionForecaster(p.window, p.embedding, p.batch_norm, p.dropout)
 
-    def forward(self, x: Tensor) -> Tensor:
-        forecast: Tensor = self.forecaster(x, self.embedding, self.forecaster.graph(self.embedding))
-        return forecast
-
-    def loss(self, windows: Tensor) -> Tensor:
-        x, target = split(windows)
-        return nn.functional.mse_loss(self(x).float(), target)
+    def forecast(self, x: Tensor) -> Tensor:
+        output = self.forecaster(self.frame.inputs(x), self.embedding, self.wiring(self.embedding, self.progress))
+        return self.frame.forecast(x[..., -1], output)
 
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
         x, target = split(sliding(series, self.p.window + 1))
-        forecast = self(x)
+        forecast = self.forecast(x)
         return [target - forecast], forecast
 
-    def adjacency(self, windows: Tensor) -> Tensor:
-        return similarity_graph(self.embedding, self.forecaster.allowed, self.p.neighbours)
+    def views(self, x: Tensor) -> dict[str, Tensor]:
+        return {"similarity": self.wiring.strengths(self.embedding)}
 
     def embeddings(self) -> Tensor:
         return self.embedding

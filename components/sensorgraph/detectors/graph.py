@@ -1,12 +1,13 @@
 """A learned graph with sensor names. An edge runs from a sensor to one that is predicted from it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sensorgraph.errors import SensorgraphError
 from sensorgraph.workspace.storage import Array, Json
 
 if TYPE_CHECKING:
@@ -23,41 +24,59 @@ class Edge(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Exhibits:
+    """What a detector's paper shows of it, by column."""
+
+    views: dict[str, Array] = field(default_factory=dict)  # each [target, source]
+    embeddings: Array | None = None  # [columns, width]
+    codes: Array | None = None  # [columns, windows, units]
+
+
+@dataclass(frozen=True)
 class Graph:
     """The relations that a model learned. An edge is a statistical relation, not a pipe or a wire.
 
     `sensors` are the nodes, `processes` names each one's group, and `edges` lists
-    `(source, target, weight)`, strongest first.
+    `(source, target, weight)`, strongest first. `views` has the edges of the matrices that a network's paper shows.
     """
 
     sensors: tuple[str, ...]
     processes: list[str]  # each sensor's process
     edges: list[Edge]  # strongest first
     embeddings: list[list[float]] | None = None
+    views: dict[str, list[Edge]] = field(default_factory=dict)
+    codes: list[list[list[float]]] | None = None  # FuSAGNet's, for each sensor in some windows of the history
 
     @classmethod
     def from_adjacency(
-        cls, sensors: tuple[str, ...], processes: list[str], adjacency: Array, embeddings: Array | None
+        cls, sensors: tuple[str, ...], processes: list[str], adjacency: Array, exhibits: Exhibits
     ) -> "Graph":
-        """The arguments are by column. A sensor with several takes the strongest of their edges."""
+        """The arguments are by column."""
         names = tuple(dict.fromkeys(sensors))
-        weights = adjacency.astype(float).round(6)
-        for column in reversed(range(len(names), len(sensors))):
-            first = names.index(sensors[column])
-            weights[first] = np.maximum(weights[first], weights[column])
-            weights[:, first] = np.maximum(weights[:, first], weights[:, column])
-        weights = weights[: len(names), : len(names)]
-        edges = [Edge(sensors[s], sensors[t], float(weights[t, s])) for t, s in np.argwhere(weights > 0) if s != t]
-        vectors = None if embeddings is None else embeddings[: len(names)].astype(float).round(5).tolist()
-        return cls(names, processes[: len(names)], sorted(edges, key=lambda edge: -edge.weight), vectors)
+        embeddings, codes = (
+            None if array is None else array[: len(names)].astype(float).round(5).tolist()
+            for array in (exhibits.embeddings, exhibits.codes)
+        )
+        views = {name: _edges(sensors, view) for name, view in exhibits.views.items()}
+        return cls(names, processes[: len(names)], _edges(sensors, adjacency), embeddings, views, codes)
+
+    def view(self, name: str) -> "Graph":
+        """The same sensors with the edges of one of its `views`."""
+        if name not in self.views:
+            raise SensorgraphError(f"this graph has no view {name!r}. It has {', '.join(self.views) or 'none'}.")
+        return replace(self, edges=self.views[name], views={})
 
     def to_json(self) -> Json:
-        return vars(self) | {"edges": [edge._asdict() for edge in self.edges]}
+        views = {name: [edge._asdict() for edge in edges] for name, edges in self.views.items()}
+        return vars(self) | {"edges": [edge._asdict() for edge in self.edges], "views": views}
 
     @classmethod
     def from_json(cls, stored: Json) -> "Graph":
         edges = [Edge(**edge) for edge in stored["edges"]]
-        return cls(tuple(stored["sensors"]), stored["processes"], edges, stored["embeddings"])
+        views = {name: [Edge(**edge) for edge in view] for name, view in stored.get("views", {}).items()}
+        return cls(
+            tuple(stored["sensors"]), stored["processes"], edges, stored["embeddings"], views, stored.get("codes")
+        )
 
     def edge_index(self) -> Array:
         """[2, edges]: sources, then targets."""
@@ -102,6 +121,18 @@ class Graph:
                 kind = "gained" if old is None else "lost" if new is None else "shifted"
                 changes[kind].append({"source": pair[0], "target": pair[1], "before": old, "after": new})
         return changes
+
+
+def _edges(sensors: tuple[str, ...], adjacency: Array) -> list[Edge]:
+    """A sensor with several columns takes the strongest of their edges."""
+    names, weights = tuple(dict.fromkeys(sensors)), adjacency.astype(float).round(6)
+    for column in reversed(range(len(names), len(sensors))):
+        first = names.index(sensors[column])
+        weights[first] = np.maximum(weights[first], weights[column])
+        weights[:, first] = np.maximum(weights[:, first], weights[:, column])
+    weights = weights[: len(names), : len(names)]
+    edges = [Edge(sensors[s], sensors[t], float(weights[t, s])) for t, s in np.argwhere(weights > 0) if s != t]
+    return sorted(edges, key=lambda edge: -edge.weight)
 
 
 def strongest(adjacency: Array, least: float = 0.0) -> Array:

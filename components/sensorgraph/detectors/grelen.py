@@ -4,11 +4,16 @@ import torch
 from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import Channel, Recipe
-from sensorgraph.detectors.network import Network, sliding
+from sensorgraph.detectors.network import Network, Shift, sliding
 from sensorgraph.detectors.neural import Neural
 from sensorgraph.detectors.settings import GrelenParameters
 from sensorgraph.layers.diffusion import WIDE, DiffusionGru, diffusion_supports
+from sensorgraph.layers.frames import SensorReadout, SharedReadout
 from sensorgraph.layers.graphs import gumbel_softmax
+from sensorgraph.layers.wiring import PairWeights
+
+WINDOWS_SHARE = 0.3  # of its logits, beside those of the pairs
+FORECASTS_WEIGHT = 9.0  # beside 1 for each kind of degree
 
 
 class GrelenNetwork(Network):
@@ -16,7 +21,7 @@ class GrelenNetwork(Network):
     log_prior: Tensor
 
     def __init__(self, p: GrelenParameters, allowed: Tensor) -> None:
-        super().__init__()
+        super().__init__(p, len(allowed), nn.functional.mse_loss)
         self.p, types = p, len(p.prior)
         self.matmul_bound = p.hidden >= WIDE
         self.features = nn.Linear(p.window, p.width)
@@ -26,49 +31,67 @@ class GrelenNetwork(Network):
             nn.ModuleList(DiffusionGru(p.hidden if layer else 1, p.hidden, p.degree) for layer in range(p.layers))
             for _ in range(types - 1)
         )
-        self.readout = nn.Linear(p.hidden, 1)
+        self.readout = SensorReadout(len(allowed), p.hidden) if p.sensor_readout else SharedReadout(p.hidden)
+        self.gains = PairWeights(torch.zeros(types - 1, *allowed.shape)) if p.edge_gains else None
+        # The encoder sees two windows, and cannot tell whose they are.
+        self.pair_logits = PairWeights(torch.zeros(types, *allowed.shape), pace=10) if p.pair_logits else None
         prior = torch.tensor(p.prior)
         self.register_buffer("log_prior", (prior / prior.sum()).log()[:, None, None], persistent=False)
         self.register_buffer("allowed", allowed, persistent=False)
 
     def encode(self, x: Tensor) -> Tensor:
         """Section 3.4: [batch, sensors, window] -> log q, [batch, types, target, source]"""
-        features = self.features(x - 0.5)
+        features = self.features(self.frame.inputs(x) / 4 if self.p.forecast_change else x - 0.5)
         query, key = (
             f(features).unflatten(-1, (-1, self.p.head_width)).transpose(1, 2) for f in (self.query, self.key)
         )
         logits = (query @ key.mT).to(x.dtype) / self.p.head_width**0.5
+        if self.pair_logits is not None:
+            logits = self.pair_logits() + WINDOWS_SHARE * logits
         return (logits + self.log_prior).log_softmax(1)  # so that an untrained encoder gives the prior
 
     def decode(self, x: Tensor, graphs: Tensor) -> Tensor:
-        """Section 3.6: the mean of each next step, [batch, sensors, window - 1]"""
-        outputs = []
-        for layers, graph in zip(self.decoders, graphs[:, 1:].unbind(1)):
-            supports = diffusion_supports(graph * self.allowed, self.p.degree)
+        """Section 3.6: the mean of the step after each, [steps, batch, sensors]"""
+        inputs, outputs = self.frame.inputs(x)[..., None], []
+        gains = [None] * len(self.decoders) if self.gains is None else self.gains().unbind()
+        for layers, graph, gain in zip(self.decoders, graphs[:, 1:].unbind(1), gains):
+            supports = diffusion_supports(graph * self.allowed, self.p.degree, gain)
             first, *deeper = layers.children()
-            states = first(x[..., :-1, None], supports)
+            states = first(inputs, supports)
             for layer in deeper:
                 states = layer(torch.stack(states, 2), supports)
             outputs.append(states)
-        return torch.cat([self.readout(sum(rest, first)) for first, *rest in zip(*outputs)], 2)
+        steps = torch.stack([self.readout(sum(rest, first)) for first, *rest in zip(*outputs)])
+        return self.frame.forecast(x.permute(2, 0, 1), steps)
+
+    def forecast(self, x: Tensor) -> Tensor:
+        return self.decode(x[..., 1:], self.encode(x).exp())[-1]
 
     def divergence(self, log_q: Tensor) -> Tensor:
         """The KL divergence of each edge from the prior, [batch, target, source]."""
         return (log_q.exp() * (log_q - self.log_prior)).sum(1) * self.allowed
 
-    def loss(self, windows: Tensor) -> Tensor:
-        x = windows[..., 1:]
-        log_q = self.encode(x)
+    def pooled_divergence(self, log_q: Tensor) -> Tensor:
+        """L2, on the mean of the edges' probabilities. It fixes how many edges there are, and leaves free which."""
+        edges = self.allowed.sum()
+        mean = ((log_q.exp() * self.allowed).sum((2, 3)) / edges.clamp_min(1)).clamp_min(1e-9)
+        return (mean * (mean.log() - self.log_prior.flatten())).sum(1) * edges
+
+    def loss(self, windows: Tensor, shift: Shift = 0.0) -> Tensor:
+        seen, targets = windows[..., 1:] + shift, windows[..., 2:].permute(2, 0, 1).flatten(0, 1)
+        log_q = self.encode(seen)
         graphs = gumbel_softmax(log_q, self.p.temperature, dim=1) if self.training else log_q.exp()  # section 3.5
-        likelihood = (self.decode(x, graphs).float() - x[..., 1:]).square().sum() / (2 * self.p.sigma**2)  # L1
-        return (likelihood + self.divergence(log_q).sum()) / x[..., 1:].numel()  # section 3.7
+        error = self.frame.loss(self.decode(seen[..., :-1], graphs).flatten(0, 1), targets)
+        divergence = self.pooled_divergence(log_q) if self.p.pooled_divergence else self.divergence(log_q)
+        return error / (2 * self.p.sigma**2) + divergence.sum() / targets.numel()  # section 3.7
 
     def edges(self, log_q: Tensor) -> Tensor:
         return -log_q[:, 0].expm1() * self.allowed
 
-    def errors(self, series: Tensor) -> tuple[list[Tensor], None]:
-        """Section 4.4. The decoder is not needed."""
-        log_q = self.encode(sliding(series, self.p.window))
+    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor | None]:
+        """Section 4.4, whose scores need no decoder."""
+        windows = sliding(series, self.p.window)
+        log_q = self.encode(windows)
         edges, trailing = self.edges(log_q), self.p.trailing
         strongest = edges.topk(min(self.p.neighbours, edges.shape[-1]))
         top = torch.zeros_like(edges).scatter_(-1, strongest.indices, strongest.values)
@@ -79,15 +102,20 @@ class GrelenNetwork(Network):
 
         recent = edges[trailing:]
         levels = [recent.sum(2), recent.sum(1)]
-        return [change(edges), self.divergence(log_q[trailing:]).sum(2), change(top), *levels], None
+        errors = [change(edges), self.divergence(log_q[trailing:]).sum(2), change(top), *levels]
+        if not self.p.score_forecast:
+            return errors, None
+        # By the graph of the window before, which has not seen the row.
+        before = slice(trailing - 1, -1)
+        forecast = self.decode(windows[before, :, 1:], log_q[before].exp())[-1]
+        return [*errors, series[-len(forecast) :] - forecast], forecast
 
-    def adjacency(self, windows: Tensor) -> Tensor:
-        return self.edges(self.encode(windows[..., 1:])).mean(0)
+    def views(self, x: Tensor) -> dict[str, Tensor]:
+        none, *types = self.encode(x).exp().mean(0)
+        return {"posterior": 1 - none} | {f"type_{number}": edges for number, edges in enumerate(types, 1)}
 
 
 class Grelen(Neural[GrelenParameters]):
-    dense_graph = True
-
     def build(self, allowed: Tensor) -> Network:
         return GrelenNetwork(self.parameters, allowed)
 
@@ -97,16 +125,19 @@ class Grelen(Neural[GrelenParameters]):
 
     @property
     def channels(self) -> list[Channel]:
-        return [
-            Channel(name, signed=False, floor=1e-4) for name in ("degree", "loss", "top_k", "in_degree", "out_degree")
-        ]
+        names = ("degree", "loss", "top_k", "in_degree", "out_degree")
+        of_the_graph = [Channel(name, signed=False, floor=1e-4) for name in names]
+        return of_the_graph + [Channel("forecast")] * self.parameters.score_forecast
 
     def recipes(self) -> dict[str, Recipe]:
         papers = {name: Recipe("sum", {name: 1.0}) for name in ("degree", "loss", "top_k")}
         # Whitening centres the degrees on normal history, so a lasting change keeps counting.
-        return papers | {
-            "whitened": Recipe("whitened", {"degree": 1, "in_degree": 1, "out_degree": 1}, "scales", shrinkage=0)
-        }
+        degrees = {"degree": 1.0, "in_degree": 1.0, "out_degree": 1.0}
+        if self.parameters.score_forecast:
+            return papers | {
+                "whitened": Recipe("whitened", degrees | {"forecast": FORECASTS_WEIGHT}, "scales", self.power)
+            }
+        return papers | {"whitened": Recipe("whitened", degrees, "scales", shrinkage=0)}
 
 
 DETECTOR = Grelen

@@ -6,22 +6,46 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from sensorgraph.detectors.settings import NetworkParameters
+from sensorgraph.layers.frames import Changes, Levels, Loss
+
+Shift = Tensor | float  # [batch, sensors, 1]
+
 
 class Network(nn.Module):
     """Windows are [batch, sensors, window + 1]: the inputs, and last the row that follows them."""
 
     matmul_bound = False  # whether bfloat16 pays on a CPU that has it
+    progress = 1.0  # of the training, from 0
+    graph_view: str | None = None  # the view that shows all that it uses; without one, its influence is measured
 
-    def loss(self, windows: Tensor) -> Tensor:
-        """In evaluation mode it draws nothing at random, and decides early stopping."""
+    def __init__(self, p: NetworkParameters, sensors: int, papers_loss: Loss) -> None:
+        super().__init__()
+        self.frame = Changes(sensors) if p.forecast_change else Levels(papers_loss)
+
+    def initialise(self, series: Tensor) -> None:
+        """Set whatever it takes from its training rows before the first step."""
+        self.frame.fit(series)
+
+    def forecast(self, x: Tensor) -> Tensor:
+        """[batch, sensors, window] -> [batch, sensors]"""
         raise NotImplementedError
+
+    def loss(self, windows: Tensor, shift: Shift = 0.0) -> Tensor:
+        """`shift` is added to what it sees, not to its targets. In evaluation mode it draws nothing at random."""
+        x, target = split(windows)
+        return self.frame.loss(self.forecast(x + shift), target)
 
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor | None]:
         """[context + rows, sensors] -> each channel's errors and the expected values, all [rows, sensors]."""
         raise NotImplementedError
 
-    def adjacency(self, windows: Tensor) -> Tensor:
+    def views(self, x: Tensor) -> dict[str, Tensor]:
+        """The matrices that its paper shows, [target, source], as a mean over these inputs."""
         raise NotImplementedError
+
+    def codes(self, x: Tensor) -> Tensor | None:
+        return None
 
     def embeddings(self) -> Tensor | None:
         return None
@@ -29,9 +53,11 @@ class Network(nn.Module):
     def optimisers(self, rate: float) -> list[torch.optim.Optimizer]:
         return [adam(self.parameters(), rate)]
 
-    def train_step(self, windows: Tensor, optimisers: list[torch.optim.Optimizer], autocast: torch.autocast) -> Tensor:
+    def train_step(
+        self, windows: Tensor, optimisers: list[torch.optim.Optimizer], autocast: torch.autocast, shift: Shift = 0.0
+    ) -> Tensor:
         with autocast:
-            loss = self.loss(windows)
+            loss = self.loss(windows, shift)
         descend(loss, *optimisers)
         return loss.detach()
 
@@ -60,4 +86,4 @@ def split(windows: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def rmse(forecast: Tensor, target: Tensor) -> Tensor:
-    return (nn.functional.mse_loss(forecast.float(), target) + 1e-12).sqrt()
+    return (nn.functional.mse_loss(forecast, target) + 1e-12).sqrt()

@@ -8,10 +8,20 @@ import torch
 from torch import Tensor
 
 from sensorgraph.detectors.contract import Curve, Detector, Errors
-from sensorgraph.detectors.graph import strongest
-from sensorgraph.detectors.network import Network
+from sensorgraph.detectors.graph import Exhibits, strongest
+from sensorgraph.detectors.influence import influence
+from sensorgraph.detectors.network import Network, split
 from sensorgraph.detectors.settings import NetworkParameters
-from sensorgraph.detectors.trainer import Windows, choose_device, device_to_load_on, seeded, spaced, threads, train
+from sensorgraph.detectors.trainer import (
+    Windows,
+    choose_device,
+    device_to_load_on,
+    seeded,
+    spaced,
+    threads,
+    train,
+    without_denormals,
+)
 from sensorgraph.preparation.history import History
 from sensorgraph.workspace.storage import Array
 
@@ -20,21 +30,25 @@ N = TypeVar("N", bound=NetworkParameters)
 HELD_OUT = 0.2
 STRETCHES = 5
 SCORED_PAIRS = 1 << 18  # rows · sensors² at a time, which keeps attention matrices in cache
+PROBES = 4096  # windows · sensors, to measure influence on
+WEAKEST_INFLUENCE = 0.02  # of the strongest
+VIEWED_WINDOWS, CODED_WINDOWS = 128, 16
 
 
 class Neural(Detector[N]):
     network: Network
-    dense_graph = False  # whether every pair gets a weight, so that only the strongest are exported
 
     @abstractmethod
     def build(self, allowed: Tensor) -> Network: ...
 
-    def initialise(self, network: Network, series: Tensor) -> None:
-        """Set whatever the network takes from its training rows before the first step."""
-
     @property
     def context(self) -> int:
         return self.parameters.window
+
+    @property
+    def power(self) -> float:
+        """A precise forecast is far off at every harmless step, and such rows would set the threshold."""
+        return 0.6 if self.parameters.forecast_change else 1.0
 
     @property
     def device(self) -> torch.device:
@@ -43,9 +57,9 @@ class Neural(Detector[N]):
     def _fit(self, history: History, targets: Array) -> Curve:
         settings, device = self.settings.train, choose_device(self.settings.train.device)
         training, validation = _split(targets)
-        with seeded(settings.seed), threads(settings.threads):
+        with seeded(settings.seed), threads(settings.threads), without_denormals():
             network = self.build(torch.from_numpy(self.priors.allowed))
-            self.initialise(network, torch.from_numpy(history.values[training]))
+            network.initialise(torch.from_numpy(history.values[training]))
             self.network = network.to(device)
             windows = Windows(history.values, self.parameters.window + 1, device)
             return train(network, windows, training, validation, self.settings.name, self.parameters, settings)
@@ -62,20 +76,43 @@ class Neural(Detector[N]):
         return Errors(np.concatenate(errors), np.concatenate(expected) if expected else None)
 
     def _held_out(self, history: History, targets: Array) -> list[tuple[Detector[N], Array]]:
-        return [(self, _split(targets)[1])]
+        return [(self, targets if self.parameters.calibrate_on_all else _split(targets)[1])]
+
+    def held_out_errors(self, history: History) -> tuple[Array, Array]:
+        """A fifth shows too little of the tail. The other rows may count too, widened to the spread of that fifth."""
+        errors, starts = super().held_out_errors(history)
+        if self.parameters.calibrate_on_all:
+            unseen = _is_held_out(len(errors))
+            seen, floors = errors[~unseen], np.array([channel.floor for channel in self.channels], np.float32)
+            centre = seen.mean(0)
+            spreads = [np.maximum(np.abs(part - centre).mean(0), floors / 10) for part in (errors[unseen], seen)]
+            errors[~unseen] = centre + (seen - centre) * np.maximum(spreads[0] / spreads[1], 1)
+        return errors, starts
+
+    def _sample(self, history: History, targets: Array, most: int) -> Tensor:
+        windows = Windows(history.values, self.parameters.window + 1, self.device)
+        return split(windows.ending_at(spaced(targets, most)))[0]
 
     def _adjacency(self, history: History, targets: Array) -> Array:
-        windows = Windows(history.values, self.parameters.window + 1, self.device)
+        x = self._sample(history, targets, int(np.clip(PROBES // len(self.sensors), 2, 64)))
         with torch.no_grad(), threads(self.settings.train.threads):
-            batches = spaced(targets, 256).split(32)
-            total = sum(self.network.adjacency(windows.ending_at(rows)).cpu().numpy() * len(rows) for rows in batches)
-        adjacency = np.asarray(total) / sum(map(len, batches)) * self.priors.allowed
-        return strongest(adjacency) if self.dense_graph else adjacency
+            if self.network.graph_view:
+                return self.network.views(x)[self.network.graph_view].cpu().numpy()
+            spreads = torch.from_numpy(history.values.std(0)).to(self.device)
+            measured = influence(self.network.forecast, x, spreads).cpu().numpy() * self.priors.allowed
+        return strongest(measured, WEAKEST_INFLUENCE * measured.max())
 
-    def _embeddings(self) -> Array | None:
-        with torch.no_grad():
-            embeddings = self.network.embeddings()
-        return None if embeddings is None else embeddings.detach().cpu().numpy()
+    def _exhibits(self, history: History, targets: Array) -> Exhibits:
+        x, totals = self._sample(history, targets, VIEWED_WINDOWS), dict[str, Array]()
+        with torch.no_grad(), threads(self.settings.train.threads):
+            for batch in x.split(16):
+                for name, view in self.network.views(batch).items():
+                    totals[name] = totals.get(name, 0) + view.cpu().numpy() * len(batch) / len(x)
+            tensors = self.network.embeddings(), self.network.codes(self._sample(history, targets, CODED_WINDOWS))
+        embeddings, codes = (None if tensor is None else tensor.detach().cpu().numpy() for tensor in tensors)
+        return Exhibits(
+            {name: strongest(view * self.priors.allowed) for name, view in totals.items()}, embeddings, codes
+        )
 
     def _weights(self) -> dict[str, Array]:
         return {f"network.{name}": tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
@@ -87,7 +124,11 @@ class Neural(Detector[N]):
         self.network = network.to(device_to_load_on(self.settings.train.device)).eval()
 
 
+def _is_held_out(targets: int) -> Array:
+    """The end of each stretch of history. Its last end alone would show one season of the plant."""
+    return np.arange(targets) * STRETCHES / targets % 1 >= 1 - HELD_OUT
+
+
 def _split(targets: Array) -> tuple[Array, Array]:
-    """The end of each stretch of history is held out. Its last end alone would show one season of the plant."""
-    held_out = np.arange(len(targets)) * STRETCHES / len(targets) % 1 >= 1 - HELD_OUT
+    held_out = _is_held_out(len(targets))
     return targets[~held_out], targets[held_out]

@@ -15,7 +15,7 @@ from sensorgraph.preparation.prepare import Preparation
 def recipes_of(detector: Detector[Any]) -> dict[str, Recipe]:
     own = detector.recipes()
     signed = [channel for channel in detector.channels if channel.signed] or detector.channels
-    whitened = Recipe("whitened", {channel.name: 1.0 for channel in signed}, "scales")
+    whitened = Recipe("whitened", {channel.name: 1.0 for channel in signed}, "scales", detector.power)
     return {"paper": next(iter(own.values())), "whitened": whitened} | own
 
 

@@ -1,4 +1,4 @@
-"""Each detector's parameters. Field defaults are the paper's; `PRESETS` shrinks sizes, never the design."""
+"""Each detector's parameters. Field defaults are the paper's; `PRESETS` shrinks sizes, and adds the mends."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
@@ -31,6 +31,7 @@ class GraphSettings(Settings):
 
 class Parameters(Settings):
     PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
+    IF_NOT_STORED: ClassVar[dict[str, Any]] = {}  # for models from before a parameter, where its default would differ
 
 
 class NetworkParameters(Parameters):
@@ -40,22 +41,36 @@ class NetworkParameters(Parameters):
     epochs: Size
     patience: Size = 6
     epoch_windows: Size | None = None  # a random sample of this many each epoch; None for all
+    # The mends that every network has. docs/detectors.md gives the reasons.
+    forecast_change: bool = False
+    edge_gains: bool = False
+    level_noise: Weight = 0.0
+    decay: bool = False
+    calibrate_on_all: bool = False
 
 
 def _presets(cpu: dict[str, Any], quick: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    return {"cpu": {"epochs": 10, "patience": 3} | cpu, "quick": cpu | {"epochs": 3} | quick}
+    mends = {"forecast_change": True, "edge_gains": True, "level_noise": 0.03, "decay": True, "calibrate_on_all": True}
+    common = mends | {"epochs": 10, "patience": 10}  # the last epochs, with their low rates, are the precise ones
+    return {"cpu": common | cpu, "quick": common | cpu | {"epochs": 3} | quick}
 
 
-class GdnParameters(NetworkParameters):
+class ForecasterParameters(NetworkParameters):
+    batch_norm: bool = True
+    dropout: float = Field(0.2, ge=0, lt=1)
+    IF_NOT_STORED: ClassVar[dict[str, Any]] = {"batch_norm": False}
+
+
+class GdnParameters(ForecasterParameters):
     window: int = Field(5, ge=2)
     batch: Size = 64
     epochs: Size = 50
     embedding: Size = 64
     neighbours: Size = 15
-    PRESETS = _presets({"neighbours": 10, "rate": 5e-3, "epoch_windows": 12288}, {"epoch_windows": 4096})
+    PRESETS = _presets({"embedding": 32, "neighbours": 5, "rate": 5e-3, "epoch_windows": 8192}, {"epoch_windows": 4096})
 
 
-class FusagnetParameters(NetworkParameters):
+class FusagnetParameters(ForecasterParameters):
     window: int = Field(16, ge=2)
     batch: Size = 64
     rate: Positive = 5e-4
@@ -69,9 +84,20 @@ class FusagnetParameters(NetworkParameters):
     noise: Weight = 0.01
     recurrent_embedding: bool = True
     autoencoder: bool = True
+    sensor_codes: bool = False
+    residual_embedding: bool = False
     PRESETS = _presets(
-        {"window": 8, "neighbours": 5, "rate": 3e-3, "epoch_windows": 6144},
-        {"window": 4, "embedding": 16, "epoch_windows": 4096},
+        {
+            "window": 5,
+            "neighbours": 5,
+            "rate": 5e-3,
+            "epoch_windows": 6144,
+            "forecast_weight": 0.5,
+            "sparsity_weight": 0.02,
+            "sensor_codes": True,
+            "residual_embedding": True,
+        },
+        {"window": 4, "epoch_windows": 4096},
     )
 
 
@@ -85,18 +111,21 @@ class GsladParameters(NetworkParameters):
     prior_weight: Weight = 1.0  # lambda
     neighbours: Size = 10
     graph_rate: Positive = 1e-3
+    sensor_readout: bool = False
     PRESETS = _presets(
         {
-            "window": 6,
+            "window": 4,
             "hidden": 16,
             "degree": 2,
             "batch": 32,
             "rate": 1e-2,
             "graph_rate": 0.1,
             "neighbours": 4,
+            "prior_weight": 1e-4,
+            "sensor_readout": True,
             "epoch_windows": 2048,
         },
-        {"window": 4, "hidden": 8, "epoch_windows": 1024},
+        {"hidden": 8, "epoch_windows": 2048},
     )
 
 
@@ -113,10 +142,29 @@ class GrelenParameters(NetworkParameters):
     prior: list[Share] = Field([0.91, 0.03, 0.03, 0.03], min_length=2)
     sigma: Positive = 0.03
     trailing: Size = 30
+    pooled_divergence: bool = True
+    pair_logits: bool = False
+    score_forecast: bool = False
+    sensor_readout: bool = False
     neighbours: Size = 10
     PRESETS = _presets(
-        {"window": 8, "width": 32, "head_width": 16, "hidden": 8, "rate": 1e-2, "epoch_windows": 1024},
-        {"window": 6, "epoch_windows": 512},
+        {
+            "window": 4,
+            "width": 32,
+            "head_width": 16,
+            "hidden": 8,
+            "degree": 1,
+            "temperature": 1.0,
+            "sigma": 0.09,
+            "trailing": 60,
+            "rate": 2e-2,
+            "level_noise": 0.04,
+            "epoch_windows": 1024,
+            "pair_logits": True,
+            "score_forecast": True,
+            "sensor_readout": True,
+        },
+        {"trailing": 30},
     )
 
 
@@ -136,9 +184,22 @@ class StgaanParameters(NetworkParameters):
     gates: bool = True
     temporal_convolution: bool = True
     reconstruction: bool = True
+    sensor_readout: bool = False
+    joint_features: bool = True
     PRESETS = _presets(
-        {"window": 8, "embedding": 16, "kernel": 4, "neighbours": 10, "rate": 3e-3, "epoch_windows": 4096},
-        {"heads": 2, "hidden": 64, "epoch_windows": 2048},
+        {
+            "window": 4,
+            "batch": 128,
+            "embedding": 32,
+            "heads": 1,
+            "kernel": 4,
+            "neighbours": 5,
+            "rate": 1e-2,
+            "epoch_windows": 16384,
+            "sensor_readout": True,
+            "joint_features": False,
+        },
+        {"hidden": 64, "epoch_windows": 8192},
     )
 
 
@@ -152,8 +213,10 @@ class EhGamEganParameters(NetworkParameters):
     heads: Size = 2
     hidden: Size = 64
     dropout: float = Field(0.2, ge=0, lt=1)
-    noise: Weight = 0.05
-    penalty: Weight = 1.0  # lambda; 0 is the ablation without it
+    noise: Weight = 1.0
+    penalty: Weight = 1.0  # lambda
+    wasserstein: bool = True  # or else the classic GAN, which has no penalty
+    anchor: Weight = 0.0
     critic_steps: Size = 1
     score_weights: tuple[Positive, Positive, Positive, Positive] = (0.15, 0.35, 0.25, 0.25)
     critic_input: Literal["generated", "observed"] = "generated"
@@ -161,7 +224,7 @@ class EhGamEganParameters(NetworkParameters):
     lstm: bool = True
     critic_score: bool = True
     PRESETS = _presets(
-        {"width": 16, "rate": 5e-3, "gan_rate": 1e-3, "epoch_windows": 3072},
+        {"width": 16, "rate": 5e-3, "gan_rate": 1e-3, "noise": 0.05, "anchor": 1000.0, "epoch_windows": 3072},
         {"width": 8, "hidden": 32, "epoch_windows": 2048},
     )
 

@@ -11,13 +11,14 @@ from rich.progress import Progress
 from torch import Tensor
 
 from sensorgraph.detectors.contract import Curve
-from sensorgraph.detectors.network import Network, sliding
+from sensorgraph.detectors.network import Network, Shift, sliding
 from sensorgraph.detectors.settings import NetworkParameters, TrainSettings
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.workspace.storage import Array
 
 CHECK_EVERY = 50  # steps; reading a loss makes the CPU wait for the GPU
 VALIDATION_WINDOWS = 1024
+FEWEST_SAMPLED = 1024  # windows in a sampled epoch; a shorter history is gone through more than once
 
 
 def _is_present(device: str) -> bool:
@@ -65,6 +66,16 @@ def threads(count: int) -> Iterator[None]:
 
 
 @contextmanager
+def without_denormals() -> Iterator[None]:
+    """An edge that is all but certainly absent has such a weight, and a CPU multiplies those very slowly."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
+@contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Without disturbing the caller's random numbers."""
     with torch.random.fork_rng(range(torch.cuda.device_count())):
@@ -98,25 +109,32 @@ def train(
     """Leaves the network in evaluation mode, with the weights of its best epoch."""
     optimisers = network.optimisers(parameters.rate)
     autocast = mixed_precision(settings.precision, windows.all.device, network)
-    size = min(parameters.epoch_windows or len(training), len(training))
+    size = min(parameters.epoch_windows or len(training), max(len(training), FEWEST_SAMPLED))
     checked = spaced(validation, min(VALIDATION_WINDOWS, max(size // 4, parameters.batch)))
+    checks = [(rows, _shift(windows, rows, parameters.level_noise)) for rows in checked.split(parameters.batch)]
     curve: Curve = []
     best, best_epoch, best_weights = math.inf, 0, {}
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         bar = progress.add_task(f"Training {name}", total=parameters.epochs * size)
         for epoch in range(1, parameters.epochs + 1):
-            batches = torch.from_numpy(training)[torch.randperm(len(training))[:size]].split(parameters.batch)
+            order = torch.randperm(max(size, len(training)))[:size] % len(training)
+            batches = torch.from_numpy(training)[order].split(parameters.batch)
             total = windows.all.new_zeros(())
             network.train()
-            for step, rows in enumerate(batches, 1):
-                total += network.train_step(windows.ending_at(rows), optimisers, autocast)
-                if step % CHECK_EVERY == 0:
+            for step, rows in enumerate(batches):
+                network.progress = (epoch - 1 + step / len(batches)) / parameters.epochs
+                if parameters.decay:
+                    _decay(optimisers, network.progress)
+                shift = _shift(windows, rows, parameters.level_noise)
+                total += network.train_step(windows.ending_at(rows), optimisers, autocast, shift)
+                if (step + 1) % CHECK_EVERY == 0:
                     _finite(total, name, epoch)
                 progress.advance(bar, len(rows))
             network.eval()
+            network.progress = 1.0  # it is judged as it would ship
             with torch.no_grad():
-                losses = [network.loss(windows.ending_at(rows)) * len(rows) for rows in checked.split(parameters.batch)]
+                losses = [network.loss(windows.ending_at(rows), shift) * len(rows) for rows, shift in checks]
             loss = _finite(torch.stack(losses).sum(), name, epoch) / len(checked)
             curve.append(
                 {"epoch": epoch, "train_loss": _finite(total, name, epoch) / len(batches), "validation_loss": loss}
@@ -129,6 +147,18 @@ def train(
     network.zero_grad()
     network.eval()
     return curve
+
+
+def _shift(windows: Windows, rows: Tensor, spread: float) -> Shift:
+    """Each sensor's whole window is off by a little. Only the related sensors can tell by how much."""
+    return spread * torch.randn(len(rows), windows.all.shape[1], 1, device=windows.all.device) if spread else 0.0
+
+
+def _decay(optimisers: list[torch.optim.Optimizer], progress: float) -> None:
+    """The rates fall to nothing over the second half."""
+    for optimiser in optimisers:
+        for group in optimiser.param_groups:
+            group["lr"] = group.setdefault("initial_lr", group["lr"]) * min(1, 2 * (1 - progress))
 
 
 def _finite(loss: Tensor, name: str, epoch: int) -> float:

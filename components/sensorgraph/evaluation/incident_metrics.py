@@ -12,7 +12,7 @@ from sensorgraph.workspace.schema import SECOND
 from sensorgraph.workspace.storage import Array, Json
 
 # An incident finds only a fault that it overlaps and starts near, so that a long one cannot claim them all.
-EARLIEST, LATEST = 120, 10  # rows before the fault's start, and after its end
+EARLIEST = 120  # rows before the fault's start
 
 
 def rows_of(incidents: Sequence[Json], clock: Array) -> Array:
@@ -25,7 +25,7 @@ def finders(incidents: Sequence[Json], clock: Array, labels: Array) -> Array:
     """[incidents, faults]"""
     (start, _, seen), (first, end) = rows_of(incidents, clock).T[..., None], runs(labels == ANOMALOUS).T
     overlaps = (start < end) & (seen >= first)
-    return np.asarray(overlaps & (start >= first - EARLIEST) & (start <= end + LATEST))
+    return np.asarray(overlaps & (start >= first - EARLIEST))
 
 
 def are_false(incidents: Sequence[Json], clock: Array, labels: Array) -> Array:

@@ -50,9 +50,13 @@ def attention(logits: Additive | DotProduct, adjacency: Tensor | None) -> Tensor
 
 
 def attend(
-    logits: Additive | DotProduct, values: Tensor, adjacency: Tensor | None, sparse: bool | None = None
+    logits: Additive | DotProduct,
+    values: Tensor,
+    adjacency: Tensor | None,
+    sparse: bool | None = None,
+    gains: Tensor | None = None,
 ) -> Tensor:
-    """Average `values` [batch, heads or 1, sensors, features] over each sensor's sources."""
+    """Average `values` [batch, heads or 1, sensors, features] over each sensor's sources, times each edge's gain."""
     sensors, features = values.shape[-2:]
     if sparse is None and adjacency is not None and sensors > DENSE_SENSORS:
         sparse = int(adjacency.sum()) * features < sensors**2
@@ -61,11 +65,18 @@ def attend(
 
         target, source = adjacency.nonzero().T
         weights = softmax(logits.on(target, source), target, num_nodes=sensors, dim=2)
+        weights = weights if gains is None else weights * gains[target, source]
         return scatter(weights[..., None] * values[:, :, source], target, dim=2, dim_size=sensors)
     weights = attention(logits, adjacency)
+    weights = weights if gains is None else weights * gains
     if values.shape[1] == 1:  # all heads in one product
         return torch.bmm(weights.flatten(1, 2), values[:, 0]).unflatten(1, weights.shape[1:3])
     return weights @ values
+
+
+def _per_head(x: Tensor, matrices: Tensor) -> Tensor:
+    """[batch, sensors, inputs] times [heads, inputs, outputs] -> [batch, heads, sensors, outputs], in one product"""
+    return (x @ matrices.transpose(0, 1).flatten(1)).unflatten(-1, (len(matrices), -1)).transpose(1, 2)
 
 
 class GraphAttention(nn.Module):
@@ -86,16 +97,20 @@ class GraphAttention(nn.Module):
         return Additive(*terms.chunk(2, 1))
 
     def forward(
-        self, x: Tensor, adjacency: Tensor | None, embeddings: Tensor | None = None, sparse: bool | None = None
+        self,
+        x: Tensor,
+        adjacency: Tensor | None,
+        embeddings: Tensor | None = None,
+        sparse: bool | None = None,
+        gains: Tensor | None = None,
     ) -> Tensor:
         """[batch, sensors, inputs] -> [batch, sensors, heads · width]"""
         heads, inputs, width = self.weight.shape
         logits = self.logits(x, embeddings)
         # The sum over sources is linear, so it runs on whichever side of W is narrower.
         if inputs > width:
-            values = (x @ self.weight.transpose(0, 1).flatten(1)).unflatten(-1, (heads, width)).transpose(1, 2)
-            return attend(logits, values, adjacency, sparse).transpose(1, 2).flatten(2)
-        mixed = attend(logits, x[:, None], adjacency, sparse).transpose(1, 2).flatten(2)
+            return attend(logits, _per_head(x, self.weight), adjacency, sparse, gains).transpose(1, 2).flatten(2)
+        mixed = attend(logits, x[:, None], adjacency, sparse, gains).transpose(1, 2).flatten(2)
         return mixed @ (self.weight[0] if heads == 1 else torch.block_diag(*self.weight))
 
 
@@ -117,25 +132,28 @@ class GatedAttention(nn.Module):
         self.pool = nn.Linear(2 * width, pooled) if gates else None
         self.gate = nn.Linear(4 * width + pooled, heads) if gates else None
 
-    def forward(self, x: Tensor, embeddings: Tensor, neighbours: Tensor, sparse: bool | None = None) -> Tensor:
+    def logits(self, x: Tensor, embeddings: Tensor) -> DotProduct:
+        """Eq. 8"""
+        x = nn.functional.pad(x, (0, 1), value=1.0)
+        return DotProduct(_per_head(x, self.project @ self.project.mT), x[:, None], embeddings @ embeddings.T)
+
+    def forward(
+        self, x: Tensor, embeddings: Tensor, neighbours: Tensor, sparse: bool | None = None, gains: Tensor | None = None
+    ) -> Tensor:
         """[batch, sensors, window] -> the same shape"""
-        width, adjacency = self.width, as_adjacency(neighbours)
+        width, adjacency, logits = self.width, as_adjacency(neighbours), self.logits(x, embeddings)
         x = nn.functional.pad(x, (0, 1), value=1.0)
         heads, shared = len(self.project), self.project.mean(0)
 
         def of_u(weight: Tensor) -> Tensor:
             return x @ (shared @ weight[:, width:].T) + embeddings @ weight[:, :width].T
 
-        def per_head(matrices: Tensor) -> Tensor:
-            return (x @ matrices.transpose(0, 1).flatten(1)).unflatten(-1, (heads, -1)).transpose(1, 2)
-
-        logits = DotProduct(per_head(self.project @ self.project.mT), x[:, None], embeddings @ embeddings.T)  # Eq. 8
         fixed = embeddings @ self.value[:, :width] + self.value_bias
-        values = nn.functional.leaky_relu_(per_head(self.project @ self.value[:, width:]) + fixed, 0.1)
+        values = nn.functional.leaky_relu_(_per_head(x, self.project @ self.value[:, width:]) + fixed, 0.1)
         # FC_o is linear too, so each head is narrowed to the output's width before it is summed and gated.
         narrow = self.output.weight[:, 2 * width :].T.unflatten(0, (heads, width))
         values = (values.transpose(0, 1).flatten(1, 2) @ narrow).unflatten(1, x.shape[:2]).transpose(0, 1)
-        mixed = attend(logits, values, with_self_loops(adjacency), sparse)  # Eq. 9 and 10
+        mixed = attend(logits, values, with_self_loops(adjacency), sparse, gains)  # Eq. 9 and 10
 
         if self.pool is not None and self.gate is not None:  # Eq. 12
             own, most, mean = self.gate.weight.split([2 * width, self.pool.out_features, 2 * width], 1)

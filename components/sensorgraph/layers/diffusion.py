@@ -13,14 +13,15 @@ EPSILON = 1e-6  # a sensor may have no edges
 WIDE = 32  # from this hidden size on, matrix products take most of the time
 
 
-def diffusion_supports(adjacency: Tensor, degree: int) -> Tensor:
+def diffusion_supports(adjacency: Tensor, degree: int, gains: Tensor | None = None) -> Tensor:
     """[graphs, target, source] -> the powers of both random walks, [graphs, sensors · hops, sensors].
 
     Rows are ordered by sensor first, so a product with them views as [sensors, hops · features].
     """
     powers = []
-    for direction in (adjacency, adjacency.mT):
-        walk = direction / (direction.sum(-1, keepdim=True) + EPSILON)
+    weighted = adjacency if gains is None else adjacency * gains
+    for edges, weights in ((adjacency, weighted), (adjacency.mT, weighted.mT)):
+        walk = weights / (edges.sum(-1, keepdim=True) + EPSILON)
         powers.append(walk)
         for _ in range(degree - 1):
             powers.append((powers[-1] @ walk).to(walk.dtype))

@@ -3,25 +3,33 @@
 from torch import Tensor, nn
 
 from sensorgraph.layers.attention import GraphAttention
-from sensorgraph.layers.graphs import as_adjacency, nearest, with_self_loops
+from sensorgraph.layers.norm import FeatureNorm
+from sensorgraph.layers.wiring import Wires
 
 
 class AttentionForecaster(nn.Module):
-    """Equation numbers are FuSAGNet's."""
+    """Equation numbers are FuSAGNet's. The batch norms and the dropout come from the authors' code."""
 
-    allowed: Tensor
-
-    def __init__(self, window: int, embedding: int, neighbours: int, allowed: Tensor) -> None:
+    def __init__(self, window: int, embedding: int, batch_norm: bool, dropout: float) -> None:
         super().__init__()
-        self.neighbours = neighbours
         self.attention = GraphAttention(window, embedding, embedding=embedding)
+        self.norms = nn.ModuleList(FeatureNorm(embedding) for _ in range(2)) if batch_norm else None
+        self.dropout = dropout
         self.readout = nn.Linear(embedding, 1)
-        self.register_buffer("allowed", allowed, persistent=False)
 
-    def graph(self, embeddings: Tensor) -> Tensor:
-        return with_self_loops(as_adjacency(nearest(embeddings, self.allowed, self.neighbours)))  # Eq. 2 and 3
-
-    def forward(self, x: Tensor, embeddings: Tensor, graph: Tensor) -> Tensor:
+    def forward(self, x: Tensor, embeddings: Tensor, wires: Wires) -> Tensor:
         """[batch, sensors, window] -> [batch, sensors]"""
-        features = self.attention(x, graph, embeddings).relu_()  # Eq. 7 to 10
-        return (features * (embeddings * self.readout.weight)).sum(-1) + self.readout.bias  # Eq. 11
+        features = self.attention(x, wires.adjacency, embeddings, gains=wires.gains)  # Eq. 7 to 10
+        if self.norms is None:
+            features = features.relu_() * embeddings
+        else:
+            features = self.norms[1](self.norms[0](features).relu() * embeddings).relu()
+        if self.training and self.dropout:
+            features = dropped(features, self.dropout)
+        forecast: Tensor = self.readout(features)[..., 0]  # Eq. 11
+        return forecast
+
+
+def dropped(x: Tensor, share: float) -> Tensor:
+    """Dropout. On a CPU, uniform draws are several times as quick as PyTorch's Bernoulli draws."""
+    return x * x.new_empty(x.shape).uniform_().ge_(share).div_(1 - share)

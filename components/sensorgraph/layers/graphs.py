@@ -5,18 +5,19 @@ from torch import Tensor, nn
 
 
 def cosines(vectors: Tensor) -> Tensor:
-    unit = nn.functional.normalize(vectors.detach().float(), dim=1)
+    unit = nn.functional.normalize(vectors.float(), dim=1)
     with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
         return unit @ unit.T
 
 
-def nearest(vectors: Tensor, allowed: Tensor, k: int) -> Tensor:
+def nearest(vectors: Tensor, allowed: Tensor, k: int, either_sign: bool = False) -> Tensor:
     """Each sensor's `k` most similar allowed sources, as indices [sensors, k].
 
     With fewer candidates the best one repeats, and with none the sensor stands for itself.
     """
     k = max(min(k, len(vectors) - 1), 1)
-    similarity, index = cosines(vectors).masked_fill(~allowed, -torch.inf).topk(k)
+    all_pairs = cosines(vectors.detach())
+    similarity, index = (all_pairs.abs() if either_sign else all_pairs).masked_fill(~allowed, -torch.inf).topk(k)
     itself = torch.arange(len(index), device=index.device)[:, None]
     best = torch.where(similarity[:, :1].isfinite(), index[:, :1], itself)
     return torch.where(similarity.isfinite(), index, best)
@@ -29,11 +30,6 @@ def as_adjacency(neighbours: Tensor) -> Tensor:
 
 def with_self_loops(adjacency: Tensor) -> Tensor:
     return adjacency | torch.eye(len(adjacency), dtype=torch.bool, device=adjacency.device)
-
-
-def similarity_graph(vectors: Tensor, allowed: Tensor, k: int) -> Tensor:
-    """The chosen edges, weighted by their cosine moved into [0, 1]."""
-    return as_adjacency(nearest(vectors, allowed, k)) * (1 + cosines(vectors)) / 2
 
 
 def gumbel_softmax(logits: Tensor, temperature: float, dim: int) -> Tensor:

@@ -104,6 +104,7 @@ def _serve(descriptor: int, temporary: bool) -> None:
             file.unlink()
     if temporary:
         os.environ["PREFECT_SERVER_UI_ENABLED"] = "false"
+        os.environ["PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED"] = "false"  # 0.2 MB a run, which nobody would see
     os.environ.setdefault("PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED", "events,orphans")
     from prefect.server.api.server import create_app
 

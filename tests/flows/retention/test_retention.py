@@ -1,6 +1,8 @@
 """Retraining after retraining that nobody commits."""
 
 import json
+import sqlite3
+from contextlib import closing
 
 import polars as pl
 
@@ -15,13 +17,15 @@ def test_old_versions_go_and_the_champion_and_its_predecessor_rebuild_from_a_rem
         rows.write_csv(workspace.root / "data/raw/plant/train/latest.csv")
         if day == 16:
             planned = json.loads(workspace.cli("prune", "--dry-run", "--json"))
-            assert planned["versions"] == {"plant": [1]} and planned["cached_bytes"] > 500_000
+            assert planned["versions"] == {"plant": [1]} and planned["cached_bytes"] > 100_000
             assert len(registry.versions("plant")) == 3
             workspace.set(retention={"automatic": True})
         workspace.run()
     assert [version.number for version in registry.versions("plant")] == [3, 4]
     assert len(list(workspace.root.glob("mlartifacts/plant/*"))) == 2
     assert json.loads(workspace.cli("prune", "--json"))["cached_files"] == 0
+    with closing(sqlite3.connect(workspace.root / ".sensorgraph/prefect/prefect.db")) as prefect:
+        assert prefect.execute("SELECT count(*) FROM events").fetchone() == (0,)
     assert "up to date" in workspace.call("dvc", "status")
 
     workspace.call("dvc", "gc", "--workspace", "--force")

@@ -1,0 +1,161 @@
+"""What the networks learn, on three simulated plants and with no process groups given.
+
+`graphs` has three seeds on each plant. It also retrains each network on its own strongest edges, and on as many random
+ones. `ablations` has one seed for each plant.
+"""
+
+import argparse
+import logging
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import permutations, product
+from pathlib import Path
+from statistics import mean
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.plant import PLANTS, causes_named, recovered
+from benchmarks.results import RESULTS, kept
+from benchmarks.rules import under_each_rule
+from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, GraphSettings, TrainSettings, is_network
+from sensorgraph.evaluation.assessment import assess
+from sensorgraph.preparation.prepare import Prepared, prepare
+from sensorgraph.preparation.selection import select
+from sensorgraph.preparation.settings import PrepareSettings
+from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.scoring.model import Model
+from sensorgraph.simulation.plant import SENSORS, Simulation, simulate
+from sensorgraph.simulation.settings import SimulationSettings
+
+SEEDS = (0, 1, 2)
+EDGES_KEPT = 2 * len(SENSORS)
+MENDS = {"no edge gains": {"edge_gains": False}, "no level noise": {"level_noise": 0}}
+ABLATIONS = {
+    "gdn": {},
+    "gslad": {"no prior": {"prior_weight": 0}, "the paper's weight on the prior": {"prior_weight": 1}},
+    "grelen": {"KL for each edge": {"pooled_divergence": False}},
+    "fusagnet": {"no recurrent embedding": {"recurrent_embedding": False}, "no autoencoder": {"autoencoder": False}},
+    "stgaan": {
+        "no gates": {"gates": False},
+        "no temporal convolution": {"temporal_convolution": False},
+        "no reconstruction": {"reconstruction": False},
+    },
+    "eh_gam_egan": {
+        "no graph predictor": {"graph_predictor": False},
+        "no LSTM": {"lstm": False},
+        "no critic score": {"critic_score": False},
+        "classic GAN": {"wasserstein": False},
+    },
+}
+
+
+@dataclass(frozen=True)
+class Plant:
+    simulation: Simulation
+    prepared: Prepared
+    healthy: Readings  # thirty days
+
+    def fit(self, name: str, seed: int, parameters: dict | None = None, topology: list | None = None) -> Model:
+        settings = DetectorSettings.resolve(
+            name, parameters or {}, TrainSettings(seed=seed), GraphSettings(topology=topology)
+        )
+        return Model.trained_on(self.prepared, settings, CalibrationSettings())
+
+
+@cache
+def plant_of(number: int) -> Plant:
+    simulation, preparing = simulate(SimulationSettings(seed=number)), PrepareSettings()
+    healthy = simulate(SimulationSettings(seed=number, test_days=30), faulty=False).test
+    return Plant(simulation, prepare(select(simulation.history, preparing), preparing, ReadSettings()), healthy)
+
+
+def judged(plant: Plant, model: Model) -> dict:
+    result, graph = assess(model, plant.simulation.test), model.graph
+    by_rule = under_each_rule(model, plant.prepared) if is_network(model.detector.settings.name) else ()
+    return {
+        **result.metrics,
+        "named": causes_named(plant.simulation, result.watched.events),
+        "graph": recovered([edge[:2] for edge in graph.edges]),
+        "views": {name: recovered([edge[:2] for edge in edges]) for name, edges in graph.views.items()},
+        "rules": {rule: assess(other, plant.simulation.test).metrics["auc_pr"] for rule, other in by_rule},
+        "edges": [edge[:2] for edge in graph.edges[:EDGES_KEPT]],
+    }
+
+
+def as_shipped(name: str, number: int, seed: int) -> dict:
+    plant = plant_of(number)
+    model = plant.fit(name, seed)
+    return judged(plant, model) | {"healthy": float(model.run(plant.healthy)[0].alarm.mean())}
+
+
+def rewired(name: str, number: int, seed: int, learned: list) -> dict:
+    plant, pairs = plant_of(number), list(permutations(SENSORS, 2))
+    drawn = [pairs[index] for index in np.random.default_rng([number, seed]).permutation(len(pairs))[: len(learned)]]
+    models = {"learned": plant.fit(name, seed, topology=learned), "random": plant.fit(name, seed, topology=drawn)}
+    return {graph: assess(model, plant.simulation.test).metrics["auc_pr"] for graph, model in models.items()}
+
+
+def ablated(name: str, number: int, seed: int, parameters: dict) -> dict:
+    return judged(plant_of(number), plant_of(number).fit(name, seed, parameters))
+
+
+def average(runs: list[dict], key: str) -> float:
+    return mean(run[key] for run in runs)
+
+
+def each(runs: list[dict], key: str, form: str) -> str:
+    return ", ".join(f"{name} {mean(run[key][name] for run in runs):{form}}" for name in runs[0][key])
+
+
+def graphs(name: str, folder: Path) -> None:
+    cases = list(product(PLANTS, SEEDS if is_network(name) else SEEDS[:1]))
+    runs = [kept(folder / f"{case}.json", partial(as_shipped, name, *case)) for case in cases]
+    named = [hit for run in runs for hit in run["named"]]
+    cells = [f"{average(runs, 'auc_pr'):.2f}", f"{average(runs, 'f1'):.2f}", f"{average(runs, 'event_recall'):.0%}"]
+    cells += [f"{mean(named):.0%}", f"{average(runs, 'healthy'):.2%}", f"{average(runs, 'graph'):.0%}"]
+    if is_network(name):
+        again = [
+            kept(folder / f"{case} rewired.json", partial(rewired, name, *case, run["edges"]))
+            for case, run in zip(cases, runs)
+        ]
+        wins = sum(run["learned"] > run["random"] for run in again)
+        cells += [f"{average(again, 'learned'):.2f} / {average(again, 'random'):.2f} ({wins} of {len(again)})"]
+        cells += [each(runs, "views", ".0%"), each(runs, "rules", ".2f")]
+    print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def ablations(name: str, folder: Path) -> None:
+    cases = list(zip(PLANTS, SEEDS))
+    variants = {"whole": [kept(folder / f"{case}.json", partial(as_shipped, name, *case)) for case in cases]}
+    for variant, parameters in (ABLATIONS[name] | MENDS).items():
+        variants[variant] = [
+            kept(folder / f"{case} {variant}.json", partial(ablated, name, *case, parameters)) for case in cases
+        ]
+    for variant, runs in variants.items():
+        papers = mean(next(iter(run["rules"].values())) for run in runs)
+        print(f"| {name} | {variant} | {average(runs, 'auc_pr'):.2f} | {papers:.2f} | {average(runs, 'graph'):.0%} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["graphs", "ablations"])
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--results", type=Path, default=RESULTS / "learning")
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+    threadpool_limits(1)
+    if arguments.what == "graphs":
+        print("| | AUC-PR | F1 | found | cause | healthy | graph | on its own edges / on random ones | views | rules |")
+        for name in arguments.names or PARAMETERS:
+            graphs(name, arguments.results / name)
+    else:
+        print("| | | AUC-PR | by the paper's rule | graph |")
+        for name in arguments.names or ABLATIONS:
+            ablations(name, arguments.results / name)
+
+
+if __name__ == "__main__":
+    main()

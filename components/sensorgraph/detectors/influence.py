@@ -1,0 +1,19 @@
+"""What a network really uses: how far each sensor's forecast follows each other sensor."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+NUDGE = 0.25  # of a sensor's spread
+LEAST_SPREAD = 0.01
+
+
+def influence(forecast: Callable[[Tensor], Tensor], x: Tensor, spreads: Tensor) -> Tensor:
+    """[target, source]: how far the target's forecast moves with the source's window, both in their spreads."""
+    before, columns = forecast(x), []
+    for source, spread in enumerate(spreads):
+        nudged = x.clone()
+        nudged[:, source] += NUDGE * spread
+        columns.append((forecast(nudged) - before).abs().mean(0))
+    return torch.stack(columns, 1) / (NUDGE * spreads.clamp_min(LEAST_SPREAD)[:, None])
