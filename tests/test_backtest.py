@@ -15,6 +15,7 @@ from sensorgraph.simulation.plant import DAY
 pytestmark = pytest.mark.slow
 
 CALM = Story(days=35, fault_every=None, replaced_on=None, wear_from=None, silent_on=None, frozen_on=None, dead_on=None)
+ALL_BUT_HOURS = 1 - 4 / (7 * 24)  # a model that starts cold takes four hours to know that a change lasts
 
 
 def scaled(readings, sensor, factor):
@@ -32,7 +33,7 @@ def test_wear_is_never_learned_and_other_trouble_is_still_told():
     year = Year.live(story, seed=3)
     (wear,) = year.lasting(WORN)
     assert story.wear(np.array(day_of(wear["raised"]))) < 0.08 and abs(day_of(wear["start"]) - 16) < 3
-    assert wear["end"] is None and year.flagged_in_last_week() > 0.99
+    assert wear["end"] is None and year.flagged_in_last_week() > ALL_BUT_HOURS
     assert day_of(year.backtest.champion.model.preparation.period[1]) < 19
     assert len(wear["trend"]) > 30 and "IT101 averages" in wear["summary"] and "(+" in wear["summary"]
     assert year.found().mean() >= 0.9 and year.found(wear).sum() >= 8
@@ -69,7 +70,7 @@ def test_with_nobody_to_answer_a_change_stays_open_unless_it_is_adopted(adopt_af
         )
         assert year.flagged_in_last_week() < 0.03
     else:
-        assert (change["verdict"], change["end"]) == (None, None) and year.flagged_in_last_week() > 0.99
+        assert (change["verdict"], change["end"]) == (None, None) and year.flagged_in_last_week() > ALL_BUT_HOURS
 
 
 def test_accepted_wear_is_learned_at_its_present_size():

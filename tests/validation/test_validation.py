@@ -70,7 +70,7 @@ def test_a_users_expectations_see_the_columns_that_the_user_sees(reference, tmp_
     readings = Readings(("a", "T&H", "flag"), values, reference.time)
     column = {"column": "timestamp"} if kind.startswith("column") else {}
     suite = [{"type": f"expect_{kind}", "kwargs": column | arguments} for arguments in (good, bad)]
-    results = [one for one in checked(readings, readings, tmp_path, suite)["results"] if kind in one["check"]]
+    results = [one for one in checked(readings, readings, tmp_path, suite)["results"] if one["check"] == "custom"]
     assert sorted(one["success"] for one in results) == [False, True]
 
 

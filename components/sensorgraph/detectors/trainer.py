@@ -18,7 +18,7 @@ from sensorgraph.workspace.storage import Array
 
 CHECK_EVERY = 50  # steps; reading a loss makes the CPU wait for the GPU
 VALIDATION_WINDOWS = 1024
-FEWEST_SAMPLED = 1024  # windows in a sampled epoch; a shorter history is gone through more than once
+FEWEST_STEPS = 32  # in a sampled epoch; a shorter history is gone through more than once
 
 
 def _is_present(device: str) -> bool:
@@ -109,7 +109,7 @@ def train(
     """Leaves the network in evaluation mode, with the weights of its best epoch."""
     optimisers = network.optimisers(parameters.rate)
     autocast = mixed_precision(settings.precision, windows.all.device, network)
-    size = min(parameters.epoch_windows or len(training), max(len(training), FEWEST_SAMPLED))
+    size = min(parameters.epoch_windows or len(training), max(len(training), FEWEST_STEPS * parameters.batch))
     checked = spaced(validation, min(VALIDATION_WINDOWS, max(size // 4, parameters.batch)))
     checks = [(rows, _shift(windows, rows, parameters.level_noise)) for rows in checked.split(parameters.batch)]
     curve: Curve = []

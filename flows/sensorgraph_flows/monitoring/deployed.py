@@ -14,6 +14,7 @@ from prefect.states import Crashed
 
 FLOWS = ["sensorgraph-retrain", "sensorgraph-score"]
 FIRST_RELEASES_NAMES = {"nightly", "incoming"}
+NO_LIMIT = 1_000_000  # if the limit were removed, a run that holds a slot could not end
 KEPT_RUNS = 20  # of each flow, on the workspace's own server
 AT_ONCE = 200  # Prefect's limit for a page
 
@@ -28,7 +29,7 @@ def mend_deployments(client: Any, root: Path) -> None:
         if deployment.name in FIRST_RELEASES_NAMES and successors:
             client.set_deployment_paused_state(deployment.id, True)
         if deployment.global_concurrency_limit and deployment.global_concurrency_limit.limit == 1:
-            client.update_deployment(deployment.id, DeploymentUpdate(concurrency_limit=None))
+            client.update_deployment(deployment.id, DeploymentUpdate(concurrency_limit=NO_LIMIT))
 
 
 def _is_for(deployment: Any, root: Path) -> bool:

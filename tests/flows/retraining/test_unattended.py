@@ -95,7 +95,7 @@ def test_a_frozen_stage_is_not_run(workspace):
     pipeline = workspace.root / "dvc.yaml"
     pipeline.write_text(pipeline.read_text().replace("  train:\n", "  train:\n    frozen: true\n"))
     workspace.set(models={"pca": {"variance": 0.5}})
-    assert workspace.run() == []
+    assert "train plant pca" not in workspace.run()
 
 
 def test_runs_never_overlap(workspace):

@@ -120,7 +120,7 @@ def test_workspaces_share_a_server_from_a_profile_and_stuck_deployments_recover(
         limit = httpx.get(f"{api}/{route}").json()["global_concurrency_limit"]["id"]
         httpx.patch(f"{api}/v2/concurrency_limits/{limit}", json={"active_slots": 1}).raise_for_status()
         workspace.run()
-        assert httpx.get(f"{api}/{route}").json()["global_concurrency_limit"] is None
+        assert httpx.get(f"{api}/{route}").json()["global_concurrency_limit"]["limit"] > 1
 
         now = datetime.now(UTC)
         ask(api, f"{route}/schedule", start_time=str(now - timedelta(hours=3)), end_time=str(now), min_runs=30)
