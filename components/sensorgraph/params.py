@@ -15,6 +15,7 @@ from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.registry.settings import PromotionSettings, RetentionSettings, RetrainingSettings
 from sensorgraph.simulation.settings import SimulationSettings
+from sensorgraph.sources.settings import SourceSettings
 from sensorgraph.validation.settings import ValidationSettings
 from sensorgraph.workspace.schema import Settings
 from sensorgraph.workspace.storage import FORMAT, Json, check_format
@@ -22,6 +23,7 @@ from sensorgraph.workspace.storage import FORMAT, Json, check_format
 
 class AssetSettings(Settings):
     simulate: SimulationSettings | None = None
+    source: SourceSettings = SourceSettings()
     read: ReadSettings = ReadSettings()
     validation: ValidationSettings = ValidationSettings()
     prepare: PrepareSettings = PrepareSettings()

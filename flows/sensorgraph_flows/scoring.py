@@ -11,11 +11,16 @@ from prefect.states import Completed
 
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.params import Params
+from sensorgraph.registry.store import Copy, Registry
+from sensorgraph.sources.collection import Collection
+from sensorgraph.sources.journal import Journal
 from sensorgraph.workspace.health import SCORING
 from sensorgraph.workspace.locks import Busy
 from sensorgraph.workspace.paths import Place, require_root
+from sensorgraph_flows.monitoring.channels import Webhook, channels
 from sensorgraph_flows.monitoring.incoming import new_files, score_file
 from sensorgraph_flows.monitoring.unattended import is_deployed, unattended
+from sensorgraph_flows.retries import retried
 
 
 @flow(name="sensorgraph-score", persist_result=False)
@@ -24,8 +29,10 @@ def score_incoming(workspace: str = ".") -> Any:
     root, scored = require_root(Path(workspace)), 0
     try:
         with unattended(root, SCORING) as ending:
-            for asset in Params.load(root / "params.yaml").assets:
-                count, ending.failures[asset] = _score_new_files(Place(root, asset))
+            journal = Journal(root)
+            for asset, settings in Params.load(root / "params.yaml").assets.items():
+                collection = Collection(Place(root, asset), settings.read, journal)
+                count, ending.failures[asset] = _score_new_files(collection)
                 scored += count
     except Busy as busy:
         if is_deployed():
@@ -37,12 +44,19 @@ def score_incoming(workspace: str = ".") -> Any:
     return scored
 
 
-def _score_new_files(place: Place) -> tuple[int, str | None]:
+def _score_new_files(collection: Collection) -> tuple[int, str | None]:
     """How many were scored, and what went wrong with the rest."""
-    files, failures = new_files(place), []
+    files, failures = new_files(collection.place), []
+    webhook = [channel for channel in channels() if isinstance(channel, Webhook)]
     for file in files:
         try:
-            score_file(place, file)
+            score_file(collection, _champion(collection.place), file, webhook)
         except Exception as error:  # one file must not stop the others
             failures.append(str(error) if isinstance(error, SensorgraphError | OSError) else f"{file}: {error!r}")
+    collection.shelve_if_due()
     return len(files) - len(failures), "\n".join(failures) or None
+
+
+@retried
+def _champion(place: Place) -> Copy:
+    return Registry(place.root).champions_copy(place.asset)

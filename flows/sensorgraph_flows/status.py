@@ -1,6 +1,7 @@
 """Is the workspace doing its job? For `status`, and for the service's metrics."""
 
 import time
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -9,9 +10,13 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.review import Review
 from sensorgraph.incidents.words import told
+from sensorgraph.params import AssetSettings
 from sensorgraph.reading.readings import tick_of
 from sensorgraph.registry.store import CHAMPION, Registry
-from sensorgraph.workspace.health import RETRAINING, SCORING, LastRun, newest_rows
+from sensorgraph.sources.collection import Collection
+from sensorgraph.sources.journal import Journal, State
+from sensorgraph.sources.progress import progress_of
+from sensorgraph.workspace.health import RETRAINING, SCORING, LastRun
 from sensorgraph.workspace.locks import is_running
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
 from sensorgraph.workspace.schema import SECOND
@@ -20,10 +25,10 @@ from sensorgraph.workspace.storage import Json
 GRACE_SECONDS = 120  # for a scheduled run to start
 
 
-def newest_row(place: Place) -> tuple[str | None, float | None]:
+def newest_row(place: Place, state: State) -> tuple[str | None, float | None]:
     """Wherever it arrived, with its age in seconds. A time without a zone counts as UTC."""
     reviewed = Review.load(place).reviewed if place.review.exists() else None
-    newest = max([*newest_rows(place), *([reviewed] if isinstance(reviewed, str) else [])], key=tick_of, default=None)
+    newest = max((moment for moment in (state.newest, reviewed) if isinstance(moment, str)), key=tick_of, default=None)
     return newest, None if newest is None else time.time() - tick_of(newest) / SECOND
 
 
@@ -45,19 +50,33 @@ def run_problems(place: Place) -> list[str]:
 
 
 def message_problems(place: Place) -> list[str]:
-    waiting, rejected = (list(place.private(folder).glob("*.json")) for folder in ("outbox", "outbox/rejected"))
-    stuck = [file for file in waiting if time.time() - file.stat().st_mtime > GRACE_SECONDS]
-    problems = [f"Messages that wait for the webhook: {len(stuck)}."] if stuck else []
-    return problems + (
-        [f"Messages that the webhook refused: {len(rejected)}, in {rejected[0].parent}."] if rejected else []
-    )
+    stuck, rejected = [], []
+    for file in place.private("outbox").rglob("*.json"):
+        with suppress(FileNotFoundError):  # it has just been sent
+            if file.parent.name == "rejected":
+                rejected.append(file)
+            elif time.time() - file.stat().st_mtime > GRACE_SECONDS:
+                stuck.append(file)
+    found = {"wait to be sent": stuck, "were refused": rejected}
+    return [f"Messages that {what}: {len(files)}, in {files[0].parent}." for what, files in found.items() if files]
 
 
-def status_of(root: Path, assets: list[str], max_age: float | None) -> Json:
+def monitor_problems(state: State) -> list[str]:
+    if state.due and time.time() > state.due + GRACE_SECONDS:
+        return [f"The monitor has not looked at it since {_moment(state.due)}. Is it up?"]
+    return [state.trouble] if state.trouble else []
+
+
+def problems_of(place: Place, state: State) -> list[str]:
+    return monitor_problems(state) + run_problems(place) + message_problems(place)
+
+
+def status_of(root: Path, assets: dict[str, AssetSettings], max_age: float | None) -> Json:
     """`max_age` is in seconds, for each asset's newest row."""
     whole, registry = Place(root, WHOLE_WORKSPACE), Registry(root)
     problems = run_problems(whole) + message_problems(whole)
-    rows = [_of_asset(Place(root, asset), max_age) for asset in assets]
+    journal = Journal(root)
+    rows = [_of_asset(Collection(Place(root, name), own.read, journal), own, max_age) for name, own in assets.items()]
     for look_up in (partial(_champion, registry), partial(_incidents, root)):
         try:
             for row in rows:
@@ -67,14 +86,16 @@ def status_of(root: Path, assets: list[str], max_age: float | None) -> Json:
     return {"ok": not problems and not any(row["problems"] for row in rows), "problems": problems, "assets": rows}
 
 
-def _of_asset(place: Place, max_age: float | None) -> Json:
-    last, (newest, age) = LastRun.load(place, RETRAINING), newest_row(place)
-    problems = run_problems(place) + message_problems(place)
+def _of_asset(collection: Collection, settings: AssetSettings, max_age: float | None) -> Json:
+    place, state, progress = collection.place, collection.state, progress_of(collection, settings.source)
+    last, (newest, age) = LastRun.load(place, RETRAINING), newest_row(place, state)
+    problems = problems_of(place, state)
     if max_age is not None and (age is None or age > max_age):
         problems.append(f"The newest row is from {newest}." if newest else "No row with a time has arrived.")
     return {
         "asset": place.asset,
         "champion": None,
+        "collecting": str(progress) if progress and not progress.is_enough else None,
         "newest_row": newest,
         "newest_row_age_seconds": age and round(age),
         "last_run": _moment(last.ended),
@@ -87,8 +108,9 @@ def _of_asset(place: Place, max_age: float | None) -> Json:
 
 def _champion(registry: Registry, row: Json) -> None:
     if (champion := registry.promptly(lambda: registry.aliased(row["asset"], CHAMPION))) is None:
-        row["problems"].append("It has no champion. Run `sensorgraph run`.")
+        row["problems"] += ["It has no champion. Run `sensorgraph run`."] * (not row["collecting"])
         return
+    row["collecting"] = None
     row["champion"] = {"version": champion.number, "detector": champion.detector, "model": champion.name}
     if not champion.digest:
         row["problems"].append(f"Its champion, version {champion.number}, was not registered by sensorgraph.")

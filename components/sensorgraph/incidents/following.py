@@ -10,7 +10,6 @@ from sensorgraph.incidents.matching import same
 from sensorgraph.incidents.teaching import is_change, steady_since
 from sensorgraph.preparation.pace import UNTIMED_STEP
 from sensorgraph.reading.readings import Readings, tick_of
-from sensorgraph.scoring.live import Live
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.schema import microseconds
 from sensorgraph.workspace.storage import Json
@@ -55,23 +54,14 @@ class Follower:
 
     def _watch(self, model: Model, history: Readings, since: int, days: int, resumed: Sequence[Json]) -> Sightings:
         pace, timed = model.preparation.pace, history.time is not None
-        # To a model that has learned a change, the rows before it look like a fault.
-        changes = [found for found in self.ledger.incidents(self.asset) if found["learned"] and is_change(found)]
-        begin = max([since - pace.ticks(days * pace.window), *(min(tick_of(steady_since(c)), since) for c in changes)])
-        first = int(np.searchsorted(history.clock, begin))
+        first = int(np.searchsorted(history.clock, self.begin(since - pace.ticks(days * pace.window), since)))
         watched = model.watch(history.take(slice(first, None)).select(model.sensors), resumed, first)
         return Sightings(watched.incidents, interval_of(model, timed), since, int(history.clock[-1]))
 
-    def record_live(self, live: Live, since: int | str | None, recording: str) -> int | str | None:
-        """What a stream has seen after the moment `since`; returns its newest. `recording` names untimed rows."""
-        incidents, newest = live.incidents()
-        if newest is None or newest == since:
-            return since
-        timed = isinstance(newest, str)
-        after = tick_of(since) if since is not None and isinstance(since, str) == timed else None
-        interval, name = interval_of(live.model, timed), None if timed else recording
-        self.ledger.record(self.asset, Sightings(incidents, interval, after, tick_of(newest), name))
-        return newest
+    def begin(self, earliest: int, latest: int) -> int:
+        """The tick from which to warm a model up. To one that has learned a change, older rows look like a fault."""
+        changes = [found for found in self.ledger.incidents(self.asset) if found["learned"] and is_change(found)]
+        return max([earliest, *(min(tick_of(steady_since(change)), latest) for change in changes)])
 
     def adopt(self, after: str | None) -> None:
         """Answer `normal` where a lasting incident has been waiting for that long, by the data's clock."""

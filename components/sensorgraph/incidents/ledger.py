@@ -1,6 +1,7 @@
 """A workspace's incidents and verdicts, whoever writes them: a run, the scoring flow, the service or a person."""
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -49,6 +50,32 @@ class Ledger:
         with self.database.transaction() as connection:
             return _read(connection, INCIDENTS.c.asset == asset)
 
+    def incident(self, name: str) -> Json | None:
+        with self.database.transaction() as connection:
+            return next(iter(_read(connection, INCIDENTS.c.id == _storable(name))), None)
+
+    def open_incidents(self) -> list[Json]:
+        """Of all assets. The text is searched first, so that a fleet's year of ended ones is not parsed."""
+        with self.database.transaction() as connection:
+            found = _read(connection, INCIDENTS.c.record.contains('"end": null'))
+        return [one for one in found if one["end"] is None and not one["learned"]]
+
+    def unanswered(self) -> dict[str, tuple[int, Json]]:
+        """For each asset that has any: how many, and the newest."""
+        as_json = sql.type_coerce if self.database.is_sqlite else sql.cast
+        starts = sql.select(INCIDENTS.c.asset, INCIDENTS.c.id, as_json(INCIDENTS.c.record, sql.JSON)["start"])
+        with self.database.transaction() as connection:
+            found = connection.execute(starts.where(INCIDENTS.c.id.not_in(sql.select(VERDICTS.c.incident)))).all()
+            newest = {asset: name for asset, name, _ in sorted(found, key=lambda row: tick_of(row[2]))}
+            counts = Counter(asset for asset, *_ in found)
+            chosen = _read(connection, INCIDENTS.c.id.in_(newest.values()))
+        return {one["asset"]: (counts[one["asset"]], one) for one in chosen}
+
+    def end(self, name: str, moment: int | str) -> None:
+        with self.database.transaction() as connection:
+            for found in _read(connection, INCIDENTS.c.id == name):
+                _update(connection, found | {"end": moment, "seen": moment})
+
     def record(self, asset: str, sightings: Sightings) -> list[str]:
         """Returns the ids of those that are new."""
         about: Json = {"asset": asset, "interval": sightings.interval, "recording": sightings.recording}
@@ -80,9 +107,9 @@ class Ledger:
         """Answer an incident. Earlier answers are kept."""
         if verdict not in ANSWERS:
             raise SensorgraphError(f"{verdict!r} is no verdict. Use {', '.join(ANSWERS)}.")
-        note = note and note.replace("\0", "").encode(errors="replace").decode()  # no database stores the rest
+        note = note and _storable(note)
         with self.database.transaction() as connection:
-            chosen = INCIDENTS.c.id == incident.encode(errors="replace").decode()
+            chosen = INCIDENTS.c.id == _storable(incident)
             if not (found := _read(connection, chosen)):
                 raise SensorgraphError(f"there is no incident {incident!r}. See `sensorgraph incidents --all`.")
             # The latest verdict counts, though the last one came from a machine whose clock is ahead.
@@ -116,6 +143,11 @@ class Ledger:
                 for given in incident["verdicts"]:
                     if given["time"] not in known:
                         connection.execute(VERDICTS.insert().values(incident=name, **given))
+
+
+def _storable(text: str) -> str:
+    """No database stores the rest."""
+    return text.replace("\0", "").encode(errors="replace").decode()
 
 
 def _comparable(stored: Json, sightings: Sightings) -> bool:

@@ -1,6 +1,7 @@
 """An incident as a person gets it: without the ledger's bookkeeping, and in a sentence."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 from sensorgraph.incidents.matching import main_sensors
 from sensorgraph.incidents.teaching import is_change
@@ -8,6 +9,12 @@ from sensorgraph.workspace.storage import Json
 
 BOOKKEEPING = ("interval", "hindsight", "learned", "steady")
 NAMED = 3
+KINDS = {"sudden": "A sudden incident", "lasting": "A lasting change", "data": "A fault in the data"}
+CONSEQUENCES = {
+    "fault": "It is never trained on, and later models must find it.",
+    "normal": "The next run learns it.",
+    "dismiss": "From the next run on, the like of it is no incident.",
+}
 OF_THE_FEED = {"silent": "No data arrived", "frozen": "Every sensor repeated its last reading"}
 
 
@@ -26,6 +33,27 @@ def summary(incident: Json) -> str:
         return "The score rose, and no sensor stands out"
     others = f"; also {_some(names[1:])}" if names[1:] else ""
     return _reading(incident["sensors"][0], "averages" if incident["kind"] == "lasting" else "read") + others
+
+
+def course(incident: Json) -> str:
+    """Of one that is `told`."""
+    start, kind = when(incident["start"]), KINDS[incident["kind"]]
+    if incident["end"] is None:
+        return f"{kind}, since {start}. It is still going on."
+    return f"{kind}, from {start} to {when(incident['end'])}."
+
+
+def consequence(incident: Json, verdict: str) -> str | None:
+    if incident["recording"]:
+        return f"Its rows are those of {incident['recording']} and not of the history, so no training learns from it."
+    return None if incident["kind"] == "data" else CONSEQUENCES[verdict]
+
+
+def when(moment: int | str) -> str:
+    if isinstance(moment, int):
+        return f"row {moment}"
+    time = datetime.fromisoformat(moment)
+    return f"{time.day} {time:%b %Y %H:%M:%S}".removesuffix(":00") + " UTC" * moment.endswith("Z")
 
 
 def _some(names: list[str]) -> str:

@@ -22,6 +22,9 @@ class Columns:
     names: list[str] = field(default_factory=list)  # in a long table, what names the sensor
     quality: str | None = None
     left_out: dict[str, str] = field(default_factory=dict)  # column -> why
+    # What all of a long table's records showed. Later pages of the same table keep to it.
+    telling: list[str] | None = None  # the further `names` that tell series apart
+    zero_is_good: bool | None = None
 
 
 def assign_columns(sheet: Sheet, settings: ReadSettings) -> Columns:

@@ -14,6 +14,7 @@ import polars as pl
 
 from sensorgraph.errors import SensorgraphError, listed
 from sensorgraph.reading import words
+from sensorgraph.reading.collected import is_collected, read_collected
 from sensorgraph.reading.formats import open_file, open_frame
 from sensorgraph.reading.labels import UNKNOWN
 from sensorgraph.reading.readings import Readings, concatenate, key
@@ -89,7 +90,11 @@ def naming(source: object) -> Iterator[None]:
 
 def _read_file(path: Path, settings: ReadSettings) -> Readings:
     with naming(path):
-        return _with_sensors(replace(interpret_part(open_file(path, settings), settings), source=str(path)))
+        if is_collected(path):
+            readings = read_collected(pl.read_parquet(path, glob=False), settings)
+        else:
+            readings = interpret_part(open_file(path, settings), settings)
+        return _with_sensors(replace(readings, source=str(path)))
 
 
 def _with_sensors(readings: Readings) -> Readings:

@@ -86,21 +86,24 @@ class Readings:
         """A value of `clock`, as users write it."""
         return int(tick) if self.time is None else iso(tick, self.utc)
 
-    def to_frame(self) -> pl.DataFrame:
-        """The table with the column names that the reader knows. Unknown labels are null."""
-        columns = [self._series(name, column) for name, column in zip(self.sensors, self.values.T)]
+    def to_frame(self, exact: bool = False) -> pl.DataFrame:
+        """The table with the column names that the reader knows. Unknown labels are null.
+
+        Unless `exact`, a column is float32 where that does it justice.
+        """
+        columns = [self._series(name, column, exact) for name, column in zip(self.sensors, self.values.T)]
         if self.time is not None:
             columns.insert(0, timestamps(self.time, self.utc))
         if self.labels is not None:
             columns.append(pl.Series("label", self.labels).replace(UNKNOWN, None))
         return pl.DataFrame(columns)
 
-    def _series(self, name: str, column: Array) -> pl.Series:
+    def _series(self, name: str, column: Array, exact: bool) -> pl.Series:
         series = pl.Series(name, column).fill_nan(None)
         if name in self.states:
             words = series.replace_strict(words_by_code(self.states[name]), default=None, return_dtype=pl.String)
             return words.fill_null(series.cast(pl.String))
-        return series if _needs_float64(column) else series.cast(pl.Float32)
+        return series if exact or _needs_float64(column) else series.cast(pl.Float32)
 
     def save(self, path: Path) -> None:
         extras = {"time": self.time, "labels": self.labels, "starts": self.starts}
@@ -113,10 +116,14 @@ class Readings:
             pl.DataFrame(columns).write_parquet(scratch, metadata=metadata, row_group_size=1 << 18)
 
     @classmethod
-    def load(cls, path: Path) -> Self:
+    def load(cls, path: Path, between: tuple[int, int] | None = None) -> Self:
+        """`between` two times, if it has times."""
         about = json.loads(pl.read_parquet_metadata(path)["sensorgraph"])
         check_format(about.pop("format"), path, READINGS_FORMAT)
-        frame = pl.read_parquet(path, glob=False)
+        table = pl.scan_parquet(path, glob=False)
+        if between and "time" in table.collect_schema():
+            table = table.filter(pl.col("time").is_between(*between))
+        frame = table.collect()
         sensors = tuple(about.pop("sensors"))
         extras: Json = {name: frame[name].to_numpy() for name in ("time", "labels", "starts") if name in frame}
         return cls(sensors, frame[:, : len(sensors)].to_numpy(), **extras, **about)

@@ -2,7 +2,7 @@
 
 import codecs
 from datetime import date, datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -22,6 +22,9 @@ def _moment(value: object) -> object:
 Moment = Annotated[int | str, BeforeValidator(_moment)]
 # YAML reads a bare ON or OFF as a boolean.
 Word = Annotated[str, BeforeValidator(lambda word: ("off", "on")[word] if isinstance(word, bool) else word)]
+
+# These describe the plant. The other read settings describe one export, and the next may differ.
+OF_THE_PLANT = {"states", "state_columns", "missing_values", "ignore", "timezone", "label", "label_values", "on_change"}
 
 
 class ReadSettings(Settings):
@@ -48,6 +51,9 @@ class ReadSettings(Settings):
     state_columns: list[str] | None = None
     missing_values: list[float] = []
     ignore: list[str] = []
+
+    def of_the_plant(self) -> dict[str, Any]:
+        return self.model_dump(include=OF_THE_PLANT, exclude_defaults=True)
 
     @field_validator("encoding")
     @classmethod

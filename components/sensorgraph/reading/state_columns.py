@@ -1,5 +1,6 @@
 """Decide, once all of an export is read, which of its columns of words are states."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -62,3 +63,14 @@ def _are_states(sensor: str, column: Array, spellings: dict[str, float]) -> bool
     distinct, visits = len(np.unique(known)), 1 + int(np.count_nonzero(np.diff(known)))
     has_known_word = not is_code(known).all()
     return 2 <= distinct <= MOST_STATES and (visits > distinct or has_known_word)
+
+
+def with_states_of(readings: Readings, state_columns: Sequence[str]) -> Readings:
+    """For rows that are yet to be settled, where a history has shown which columns are states."""
+    named = set(map(key, state_columns))
+    others = [sensor for sensor in readings.states if key(sensor) not in named]
+    if not others:
+        return readings
+    values = np.where(is_code(readings.values) & np.isin(readings.sensors, others), np.nan, readings.values)
+    states = {sensor: codes for sensor, codes in readings.states.items() if sensor not in others}
+    return replace(readings, values=values, states=states)

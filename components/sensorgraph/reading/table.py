@@ -28,10 +28,11 @@ def interpret(sheet: Sheet, settings: ReadSettings) -> Readings:
     return settle_states(interpret_part(sheet, settings), settings)
 
 
-def interpret_part(sheet: Sheet, settings: ReadSettings) -> Readings:
-    """One of several files. Its words stay codes until `settle_states` has seen them all."""
-    sheet = _stack_pairs(sheet)
-    columns = assign_columns(sheet, settings)
+def interpret_part(sheet: Sheet, settings: ReadSettings, columns: Columns | None = None) -> Readings:
+    """One of several files or pages. Its words stay codes until `settle_states` has seen them all."""
+    if columns is None:
+        sheet = _stack_pairs(sheet)
+        columns = assign_columns(sheet, settings)
     numbers = Numbers(settings, sheet.sample.select(columns.values), sheet.notes.get("separator"))
     keys, values, recorded = _read_blocks(sheet, columns, numbers)
     with placed(sheet, keys):
@@ -180,10 +181,13 @@ def _times(keys: pl.DataFrame, columns: Columns, settings: ReadSettings) -> Time
 
 def _pivot(long: Readings, keys: pl.DataFrame, columns: Columns, numbers: Numbers) -> tuple[Readings, Array]:
     names = keys[columns.names[0]].cast(pl.String).str.strip_chars()
+    is_settled, columns.telling = columns.telling is not None, columns.telling or []
     for tag in columns.names[1:]:
         cells = keys[tag].cast(pl.String).str.strip_chars().fill_null("")
         slots = pl.DataFrame({"name": names, "time": long.clock})
-        if slots.with_columns(tag=cells).n_unique() > slots.n_unique():
+        if not is_settled and slots.with_columns(tag=cells).n_unique() > slots.n_unique():
+            columns.telling.append(tag)
+        if tag in columns.telling:
             names = names + f"{{{tag}=" + cells + "}"
     spellings: dict[str, str] = {}
     canonical = {name: spellings.setdefault(key(name), name) for name in names.unique(maintain_order=True)}
@@ -197,8 +201,9 @@ def _pivot(long: Readings, keys: pl.DataFrame, columns: Columns, numbers: Number
         quality = keys[columns.quality].cast(pl.String).str.strip_chars().fill_null("")
         good = quality.str.to_lowercase().str.contains(words.GOOD)
         # 0 is bad in OPC DA, where 192 is good, but good in OPC UA.
-        bad = ~good & (quality != "") & ((quality != "0") | bool(good.any()))
-        if bad.all():
+        columns.zero_is_good = columns.zero_is_good if is_settled else not good.any()
+        bad = ~good & (quality != "") & ((quality != "0") | (not columns.zero_is_good))
+        if bad.all() and not is_settled:
             raise SensorgraphError(f"{quality.name!r} marks no row as good. If that is wrong, add it to `read.ignore`.")
         cells_read[bad.to_numpy()] = np.nan
         flagged = pl.DataFrame({"name": names, "word": quality}).filter(bad)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from filelock import FileLock
 
@@ -26,6 +26,8 @@ from sensorgraph.workspace.paths import Place, find_root
 from sensorgraph.workspace.storage import Json, read_json, write_json
 
 log = logging.getLogger("sensorgraph")
+
+T = TypeVar("T")
 
 CHAMPION, CHALLENGER = "champion", "challenger"
 PATIENCE_SECONDS = 5
@@ -63,8 +65,19 @@ class Version:
         """Every decision about it, oldest first."""
         return [json.loads(text) for name, text in sorted(self.tags.items()) if name.startswith("record.")]
 
+    @property
+    def why_crowned(self) -> str:
+        crowned = [record for record in self.records if record["decision"] in ("promoted", "restored")]
+        return str(crowned[-1]["reason"]) if crowned else "its alias was set outside sensorgraph"
+
     def __str__(self) -> str:
         return f"version {self.number} ({self.detector})"
+
+
+@dataclass(frozen=True)
+class Copy:
+    version: int
+    folder: Path
 
 
 class Registry:
@@ -126,6 +139,21 @@ class Registry:
         return sorted(
             (Version.of(asset, version) for page in pages for version in page), key=lambda version: version.number
         )
+
+    def listing(self, asset: str) -> list[Json]:
+        """Its versions as users get them, oldest first."""
+        aliases = self.aliases(asset)
+        return [
+            {
+                "asset": asset,
+                "version": version.number,
+                "detector": version.detector,
+                "run_id": version.run_id,
+                "aliases": [alias for alias, number in aliases.items() if number == version.number],
+                "records": version.records,
+            }
+            for version in self.versions(asset)
+        ]
 
     def version(self, asset: str, number: int) -> Version:
         with self.client() as client:
@@ -224,31 +252,47 @@ class Registry:
         return self.load(version)
 
     def champion(self, asset: str) -> tuple[int, Model]:
-        """Its version and model. Whatever is wrong with the registry, the champion that was last seen stands in."""
-        assert self.root is not None
-        kept = Place(self.root, asset).private("champion")
-        has_stand_in = (kept / "current.json").exists()
+        """Its version and model."""
+        copy = self.champions_copy(asset)
+        return copy.version, Model.load(copy.folder)
+
+    def champions_copy(self, asset: str) -> Copy:
+        """Whatever is wrong with the registry, the champion that was last seen stands in."""
         try:
-            version = (
-                self.promptly(partial(self.aliased, asset, CHAMPION)) if has_stand_in else self.aliased(asset, CHAMPION)
-            )
-            if version is None:
-                raise SensorgraphError(
-                    f"{asset} has no champion {'in the registry' if has_stand_in else 'yet'}. Run `sensorgraph run`."
-                )
-            self.keep_copy(version)
+            self.renew_copy(asset)
         except SensorgraphError as error:
-            if not has_stand_in:
+            if self.last_known(asset) is None:
                 raise
             log.warning("%s Using the last known champion.", error)
-        current = read_json(kept / "current.json")
-        return current["version"], Model.load(kept / current["digest"])
+        known = self.last_known(asset)
+        assert known is not None
+        return known
 
-    def promptly(self, ask: Callable[[], Version | None]) -> Version | None:
+    def last_known(self, asset: str) -> Copy | None:
+        """The workspace's copy of the champion. A promotion in this workspace changes it at once."""
+        assert self.root is not None
+        file = Place(self.root, asset).private("champion/current.json")
+        current = read_json(file) if file.exists() else None
+        return None if current is None else Copy(current["version"], file.with_name(current["digest"]))
+
+    def renew_copy(self, asset: str) -> None:
+        """The alias may have been moved from elsewhere."""
+        known, ask = self.last_known(asset), partial(self.aliased, asset, CHAMPION)
+        if (version := self.promptly(ask) if known else ask()) is None:
+            where = "in the registry" if known else "yet"
+            raise SensorgraphError(f"{asset} has no champion {where}. Run `sensorgraph run`.")
+        if (
+            known is None
+            or known != Copy(version.number, self._copy_of(version) or Path())
+            or not known.folder.is_dir()
+        ):
+            self.keep_copy(version)
+
+    def promptly(self, ask: Callable[[], T]) -> T:
         """A server may accept a connection and never answer, and no setting covers every kind of store."""
         import mlflow  # noqa: F401  (its import takes seconds, which are not the server's)
 
-        answer: Future[Version | None] = Future()
+        answer: Future[T] = Future()
 
         def wait() -> None:
             try:

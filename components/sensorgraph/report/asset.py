@@ -66,7 +66,6 @@ def write_report(
         )
         shown = _pictured(model, history, unseen.test, follower)
     tested, metrics = _evaluation(places, model, champion, entrant, unseen, settings, stands_in=bool(notice))
-    crowned = [record for record in champion.records if record["decision"] in ("promoted", "restored")]
     review, validation = Review.load(place), read_json(place.validation)
     signals = Signals.from_json(read_json(place.prepared / "preparation.json", MODEL_FORMAT))
     findings = [Finding.from_json(found) for found in read_json(place.prepared / "screening.json")["findings"]]
@@ -81,7 +80,7 @@ def write_report(
         "asset": place.asset,
         "model_name": champion.name,
         "champion": {"version": champion.number, "detector": champion.detector},
-        "why": crowned[-1]["reason"] if crowned else "its alias was set outside sensorgraph",
+        "why": champion.why_crowned,
         "entrant": {"version": entrant.number, "detector": entrant.detector},
         "decision": verdict.decision,
         "reason": verdict.reason,

@@ -30,23 +30,29 @@ def _axis(timed: bool, ticks: Array) -> list[float]:
     return positions
 
 
-def _spans(scores: Scores, mask: Array) -> list[list[float]]:
+def _spans(clock: Array, timed: bool, mask: Array) -> list[list[float]]:
     spans = runs(mask)
     if len(spans) > MOST_SPANS:  # join across the narrowest gaps
         cuts = np.sort(np.argsort(spans[1:, 0] - spans[:-1, 1])[-MOST_SPANS:])
         spans = np.column_stack([spans[np.append(0, cuts + 1), 0], spans[np.append(cuts, -1), 1]])
-    return [_axis(scores.timed, scores.clock[[start, end - 1]]) for start, end in spans]
+    return [_axis(timed, clock[[start, end - 1]]) for start, end in spans]
 
 
 def timeline(scores: Scores) -> Json:
-    rows = peaks(scores.score, TIMELINE_POINTS)
     masks = {"alarm": scores.alarm, "shifted": scores.shifted, "label": scores.labels == ANOMALOUS}
+    return timeline_of(scores.clock, scores.timed, scores.score, scores.threshold, masks, TIMELINE_POINTS)
+
+
+def timeline_of(
+    clock: Array, timed: bool, score: Array, threshold: Array, masks: dict[str, Array], points: int
+) -> Json:
+    rows = peaks(score, points)
     return {
-        "timed": scores.timed,
-        "x": _axis(scores.timed, scores.clock[rows]),
-        "score": _numbers(scores.score[rows]),
-        "threshold": _numbers(scores.threshold[rows]),
-        **{name: _spans(scores, mask) for name, mask in masks.items()},
+        "timed": timed,
+        "x": _axis(timed, clock[rows]),
+        "score": _numbers(score[rows]),
+        "threshold": _numbers(threshold[rows]),
+        **{name: _spans(clock, timed, mask) for name, mask in masks.items()},
     }
 
 

@@ -1,6 +1,6 @@
 """The incidents that head a report, each with its curves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -24,7 +24,11 @@ def of_the_ledger(stored: Sequence[Json], model: Model, sources: Sequence[tuple[
     """
     newest_first = [told(found) for found in reversed(stored)]
     chosen = sorted(newest_first, key=lambda one: (bool(one["verdict"]), one["end"] is not None))[:MOST_INCIDENTS]
-    return [with_curves(one, None if one["trend"] else _scores_around(one, model, sources)) for one in chosen]
+    return [pictured(one, model, sources) for one in chosen]
+
+
+def pictured(incident: Json, model: Model, sources: Iterable[tuple[str | None, Readings]]) -> Json:
+    return with_curves(incident, None if incident["trend"] else _scores_around(incident, model, sources))
 
 
 def of_a_file(watched: Watched) -> list[Json]:
@@ -32,13 +36,18 @@ def of_a_file(watched: Watched) -> list[Json]:
     return [with_curves(told(found), scores) for found in watched.incidents[::-1][:MOST_INCIDENTS]]
 
 
-def _scores_around(incident: Json, model: Model, sources: Sequence[tuple[str | None, Readings]]) -> Scores | None:
-    ticks, start, seen = model.preparation.pace.ticks, tick_of(incident["start"]), tick_of(incident["seen"])
+def span_around(incident: Json, model: Model) -> tuple[int, int]:
+    """The ticks of the rows that its curves need."""
+    ticks, start = model.preparation.pace.ticks, tick_of(incident["start"])
+    end = min(tick_of(incident["seen"]), start + ticks(MOST_ROWS))
+    return start - ticks(MARGIN_ROWS + model.detector.context), end + ticks(MARGIN_ROWS)
+
+
+def _scores_around(incident: Json, model: Model, sources: Iterable[tuple[str | None, Readings]]) -> Scores | None:
     for recording, rows in sources:
         same_clock = recording == incident["recording"] and isinstance(incident["start"], int) == (rows.time is None)
-        if same_clock and rows.clock[0] <= start <= rows.clock[-1]:
-            begin, end = start - ticks(MARGIN_ROWS + model.detector.context), min(seen, start + ticks(MOST_ROWS))
-            first, last = np.searchsorted(rows.clock, [begin, end + ticks(MARGIN_ROWS)])
+        if same_clock and len(rows) and rows.clock[0] <= tick_of(incident["start"]) <= rows.clock[-1]:
+            first, last = np.searchsorted(rows.clock, span_around(incident, model))
             with suppress(SensorgraphError):  # it needs another clock
-                return model.watch(rows.take(slice(first, last + 1)).select(model.sensors), first_row=int(first)).scores
+                return model.watch(model.own(rows.take(slice(first, last + 1))), first_row=int(first)).scores
     return None

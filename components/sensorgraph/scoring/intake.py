@@ -27,14 +27,14 @@ class Intake:
 
     def accept(self, readings: Readings) -> Readings:
         """The rows, with the model's sensors in the model's order."""
-        self._check_sensors(readings)
+        self.check_sensors(readings)
         self._check_clock(readings)
         self._check_step(readings)
         readings = readings.select(self.sensors)
         self._check_states(readings)
         return readings
 
-    def _check_sensors(self, readings: Readings) -> None:
+    def check_sensors(self, readings: Readings) -> None:
         if self.timing.on_change and set(map(key, readings.sensors)) <= set(map(key, self.sensors)):
             return  # a tag that has not changed is absent, not dead
         absent, unknown = match_sensors(self.sensors, readings)

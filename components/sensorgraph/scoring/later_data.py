@@ -8,14 +8,12 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.preparation.prepare import Preparation
 from sensorgraph.reading.read import Source, read
 from sensorgraph.reading.readings import Readings
-from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.reading.settings import OF_THE_PLANT, ReadSettings
 from sensorgraph.reading.tidy import read_tidy_row
 from sensorgraph.workspace.storage import Json
 
 log = logging.getLogger("sensorgraph")
 
-# These describe the plant. The other read settings describe one export, and the next may differ.
-OF_THE_PLANT = {"states", "state_columns", "missing_values", "ignore", "timezone", "label", "label_values", "on_change"}
 COLUMN_NAMES = {"time", "sensor_column", "value_column"}
 
 

@@ -25,8 +25,9 @@ class Answer:
 
 
 class Live:
-    def __init__(self, version: int, model: Model, lasting: Sequence[Json] = ()) -> None:
-        """It goes on following the `lasting` incidents."""
+    def __init__(self, version: int, model: Model, lasting: Sequence[Json] = (), remembers: bool = True) -> None:
+        """It goes on following the `lasting` incidents. Only one that `remembers` its rows can `swap` warm."""
+        self._remembers = remembers
         self.version, self.model, self._scorer = version, model, _scorer(model, lasting)
         self._recent: deque[Readings] = deque()
         self._kept = self._seen = 0
@@ -49,14 +50,12 @@ class Live:
         with self._lock:
             return self._scorer.incidents(), self._scorer.newest()
 
-    def recent(self) -> Readings | None:
-        return concatenate(list(self._recent)) if self._recent else None
-
-    def swap(self, version: int, model: Model, lasting: Sequence[Json] = ()) -> None:
-        """Replay the recent rows through the new model. Requests wait meanwhile, and none is lost."""
+    def swap(self, version: int, model: Model, lasting: Sequence[Json] = (), begin: int | None = None) -> None:
+        """Replay the recent rows, from the time `begin`, through the new model. Requests wait meanwhile."""
         with self._lock:
             scorer = _scorer(model, lasting, first_row=self._seen - self._kept)
-            if (recent := self.recent()) is not None:
+            if (recent := self._recent_rows()) is not None:
+                recent = recent if begin is None or recent.time is None else recent.take(recent.time >= begin)
                 try:
                     scorer.push(recent.select(model.sensors))
                 except SensorgraphError:  # it needs another clock, so it starts cold
@@ -67,9 +66,12 @@ class Live:
         with self._lock:
             self._scorer, self._recent, self._kept, self._seen = _scorer(self.model), deque(), 0, 0
 
+    def _recent_rows(self) -> Readings | None:
+        return concatenate(list(self._recent)) if self._recent else None
+
     def _remember(self, rows: Readings) -> None:
         self._seen += len(rows)
-        if len(rows):
+        if len(rows) and self._remembers:
             self._recent.append(
                 rows if len(rows) <= KEPT_ROWS else rows.take(np.argsort(rows.clock, kind="stable")[-KEPT_ROWS:])
             )

@@ -24,6 +24,8 @@ from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.read import Source
 from sensorgraph.reading.readings import Readings
 from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.reading.state_columns import with_states_of
+from sensorgraph.scoring.intake import Intake
 from sensorgraph.scoring.later_data import read_like_history
 from sensorgraph.scoring.scorer import Scorer
 from sensorgraph.scoring.scores import Scores
@@ -125,6 +127,14 @@ class Model:
     def read(self, data: Source, overrides: Mapping[str, Any] | None = None) -> Readings:
         """Internal: the first half of `score`. `overrides` are read settings."""
         return read_like_history(data, self.preparation, overrides)
+
+    def check(self, readings: Readings) -> None:
+        """Internal: raises or warns, as scoring would, if these are not its sensors."""
+        Intake(self.preparation.signals, self.preparation.timing).check_sensors(readings)
+
+    def own(self, collected: Readings) -> Readings:
+        """Internal: its sensors of some collected rows, which may lack most of them, or have new ones."""
+        return with_states_of(collected.select(self.sensors), self.preparation.read.state_columns or ())
 
     def run(self, readings: Readings) -> tuple[Scores, list[Json]]:
         """Internal: the second half of `score` and `explain`."""

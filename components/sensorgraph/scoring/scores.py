@@ -1,5 +1,6 @@
 """What a model says about some rows, and its forms as a frame and as a CSV file."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self
@@ -74,6 +75,11 @@ class Scores:
             "|".join(self.sensors[index] for index, named in zip(row, mask) if named) or None
             for row, mask in zip(order.tolist(), present.tolist())
         ]
+
+    def to_rows(self) -> list[tuple[Any, ...]]:
+        """The columns of `to_frame`, with the clock's ticks for times."""
+        numbers = ([x if math.isfinite(x) else None for x in a.tolist()] for a in (self.score, self.threshold))
+        return list(zip(self.clock.tolist(), *numbers, self.alarm.tolist(), self.status.tolist(), self.top_sensors()))
 
     def to_frame(self) -> pl.DataFrame:
         return pl.DataFrame(

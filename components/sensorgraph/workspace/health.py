@@ -1,4 +1,4 @@
-"""What a workspace knows of its own health: how its runs have ended, and how new its rows are."""
+"""What a workspace knows of its own health: how its runs have ended."""
 
 import time
 from dataclasses import asdict, dataclass
@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import read_json, write_json
 
-RETRAINING, SCORING = "run", "scoring run"  # also the names of their locks
+RETRAINING, SCORING, MONITOR = "run", "scoring run", "monitor"  # also the names of their locks
 
 
 @dataclass
@@ -31,13 +31,3 @@ class LastRun:
     def end(self, failure: str | None) -> None:
         self.ended, self.failure = time.time(), failure
         self.succeeded = self.succeeded if failure else self.ended
-
-
-def note_newest_row(place: Place, writer: str, moment: int | str | None) -> None:
-    """Each writer has a file of its own, so none needs a lock. A row without a time has no age."""
-    if isinstance(moment, str):
-        write_json(place.private(f"newest row/{writer}.json"), {"time": moment})
-
-
-def newest_rows(place: Place) -> list[str]:
-    return [read_json(file)["time"] for file in place.private("newest row").glob("*.json")]

@@ -50,6 +50,11 @@ class Place:
         return self.root / "data/raw" / self.asset
 
     @property
+    def collected(self) -> Path:
+        """The part of the history that came from a source, from incoming files, or over HTTP."""
+        return self.raw / "train/collected"
+
+    @property
     def raw_pointer(self) -> Path:
         return self.root / "data/raw" / f"{self.asset}.dvc"
 

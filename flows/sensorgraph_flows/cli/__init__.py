@@ -15,7 +15,8 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for command in (
     *(pipeline.init, pipeline.run, files.inspect, files.score, files.metrics, files.report),
     *(incidents.incidents, incidents.mark, incidents.backtest),
-    *(registry.models, registry.promote, registry.rollback, services.schedule, services.serve, services.ui),
+    *(registry.models, registry.promote, registry.rollback, services.schedule),
+    *(services.monitor, services.serve, services.demo, services.ui),
     *(upkeep.status, upkeep.prune, pipeline.upgrade),
 ):
     app.command()(command)

@@ -12,12 +12,6 @@ from sensorgraph_flows.cli.terminal import AsJson, Asset, say, show_json, show_t
 if TYPE_CHECKING:
     from sensorgraph.params import Params
 
-CONSEQUENCES = {
-    "fault": "It is never trained on, and later models must find it.",
-    "normal": "The next run learns it.",
-    "dismiss": "From the next run on, the like of it is no incident.",
-}
-
 
 def incidents(
     asset: Annotated[str | None, Option(help="Only this asset's.")] = None,
@@ -58,16 +52,14 @@ def mark(
 ) -> None:
     """Answer an incident: a fault, a change that is the new normal, or harmless. You can answer again."""
     from sensorgraph.incidents.answers import answer, open_ledger
-    from sensorgraph.incidents.words import summary
+    from sensorgraph.incidents.words import consequence, summary
     from sensorgraph.params import Params
 
     root = require_root()
     marked = answer(open_ledger(root, Params.load(root / "params.yaml").assets), root, incident, verdict, note)
     say(f"{marked['id']} is marked {verdict}: {summary(marked)}.")
-    if marked["recording"]:
-        say(f"Its rows are those of {marked['recording']} and not of the history, so no training learns from it.")
-    elif marked["kind"] != "data":
-        say(CONSEQUENCES[verdict])
+    if follows := consequence(marked, verdict):
+        say(follows)
 
 
 def backtest(

@@ -3,6 +3,7 @@
 import logging
 import os
 import shlex
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -33,23 +34,51 @@ def init(
     ] = None,
     preset: Annotated[str | None, Option(help="quick, cpu or paper.  [default: cpu]")] = None,
     read: Reading = None,
+    url: Annotated[
+        str | None, Option("--from", help="A live source: a SQLAlchemy URL, prometheus+http://, mqtt:// or opc.tcp://.")
+    ] = None,
+    table: Annotated[str | None, Option(help="SQL: the table or view.")] = None,
+    where: Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="SQL: only these rows.")] = None,
+    query: Annotated[list[str] | None, Option(metavar="NAME=EXPR", help="Prometheus: a sensor. Repeatable.")] = None,
+    topic: Annotated[list[str] | None, Option(help="MQTT: a topic, with any + and #. Repeatable.")] = None,
+    node: Annotated[list[str] | None, Option(help="OPC UA: a variable or a folder, as [NAME=]ID. Repeatable.")] = None,
+    security: Annotated[str | None, Option(metavar="POLICY,MODE,CERT,KEY", help="OPC UA: how to secure it.")] = None,
+    since: Annotated[str | None, Option(metavar="DURATION", help="How much history to fetch, such as 90d.")] = None,
+    step: Annotated[str | None, Option(metavar="DURATION", help="The time between rows, but for SQL.")] = None,
+    secret: Annotated[str | None, Option(metavar="VARIABLE", help="It holds the source's password or token.")] = None,
 ) -> None:
     """Make a workspace, on the simulated plant unless told otherwise. On an existing one, add an asset."""
+    from sensorgraph_flows.scaffolding import connect
     from sensorgraph_flows.scaffolding import create as scaffold
 
-    if bool(dataset) != bool(source) or (entity and not dataset) or (dataset and train):
-        raise SensorgraphError("give --dataset with --source and any --entity, or else --train.")
-    if not train and (test or labels or read):
+    of_a_source = {
+        **{"table": table, "where": connect.pairs("--where", where or ()), "topics": topic, "security": security},
+        **{"queries": connect.pairs("--query", query or ()), "nodes": connect.nodes(node or ())},
+        **{"since": since, "step": step, "secret": secret},
+    }
+    if bool(dataset) != bool(source) or (entity and not dataset) or sum(map(bool, (dataset, train, url))) > 1:
+        raise SensorgraphError("give --dataset with --source and any --entity, or else --train, or else --from.")
+    if not train and (test or labels or (read and not url)):
         raise SensorgraphError("--test, --labels and --read need --train. Give the normal history too.")
-    if dataset and source:
-        assets = scaffold.assets_from_dataset(dataset.lower(), source, entity or (), asset)
-    elif train:
-        assets = [scaffold.asset_from_files(asset or "plant", train, test, labels, read_options(read))]
-    else:
-        assets = [scaffold.simulated_asset(asset or "plant")]
-    scaffold.create(folder, assets, detectors and [name.strip() for name in detectors.split(",")], preset)
-    say(f"{folder} has {', '.join(new.name for new in assets)}{'' if train or dataset else ' (simulated)'}.")
-    say(f"Next: cd {shlex.quote(str(folder))} && sensorgraph run")
+    if not url and any(of_a_source.values()):
+        raise SensorgraphError("--table, --query, --topic, --node and their like need --from. Give the source too.")
+    with tempfile.TemporaryDirectory() as scratch:
+        if dataset and source:
+            assets = scaffold.assets_from_dataset(dataset.lower(), source, entity or (), asset)
+        elif train:
+            assets = [scaffold.asset_from_files(asset or "plant", train, test, labels, read_options(read))]
+        elif url:
+            options = read_options(read)
+            assets = [connect.asset_from_source(asset or "plant", url, of_a_source, options, Path(scratch), say)]
+        else:
+            assets = [scaffold.simulated_asset(asset or "plant")]
+        scaffold.create(folder, assets, detectors and [name.strip() for name in detectors.split(",")], preset)
+    say(f"{folder} has {', '.join(new.name for new in assets)}{'' if train or dataset or url else ' (simulated)'}.")
+    collects = assets[0].settings.get("source", {}).get("collect")
+    if collects:
+        say(f"The source has too little history, so the monitor collects {collects} of it first (`source.collect`).")
+    steps = ["run"] * (not collects) + ["monitor"] * bool(url)
+    say(f"Next: cd {shlex.quote(str(folder))} && {' && '.join(f'sensorgraph {step}' for step in steps)}")
 
 
 def run(workers: Workers = None, cluster: Cluster = None) -> None:
@@ -78,7 +107,9 @@ def _show(root: Path, outcome: "Outcome") -> None:
     from sensorgraph.report.asset import COLUMNS
     from sensorgraph_flows.retraining.summary import cells, sentences
 
-    if not outcome.ran and not outcome.failures:
+    for asset, progress in outcome.collecting.items():
+        say(f"{asset}: {progress}")
+    if not outcome.ran and not outcome.failures and not outcome.collecting:
         say("Nothing to do: no asset has drifted." if outcome.held else "Nothing to do: everything is up to date.")
     for asset, summary in outcome.summaries.items():
         basis = "self-test on injected faults" if summary["labels"] == "injected" else "on labelled faults"

@@ -34,14 +34,7 @@ def models(
     registry, params = _open()
     if diff:
         return _show_diff(registry, params.only_asset(asset), diff, as_json)
-    rows = []
-    for name in [params.only_asset(asset)] if asset else params.assets:
-        aliases = registry.aliases(name)
-        for version in registry.versions(name):
-            about = {"asset": name, "version": version.number, "detector": version.detector, "run_id": version.run_id}
-            rows.append(
-                about | {"aliases": [a for a, n in aliases.items() if n == version.number], "records": version.records}
-            )
+    rows = [row for name in ([params.only_asset(asset)] if asset else params.assets) for row in registry.listing(name)]
     if as_json:
         return show_json(rows)
     if not rows:

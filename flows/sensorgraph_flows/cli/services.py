@@ -2,14 +2,15 @@
 
 import ipaddress
 import os
-import socket
+import signal
 import sys
-import threading
+import tempfile
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Exit, Option
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.errors import SensorgraphError, listed
 from sensorgraph.workspace.paths import require_root
 from sensorgraph_flows.cli.pipeline import Cluster, Workers
 from sensorgraph_flows.cli.terminal import say
@@ -47,30 +48,50 @@ def serve(
     port: Annotated[int, Option(min=0, max=65535)] = 8000,
     poll: Annotated[float, Option(min=0.1, help="Seconds between looks at the champion alias.")] = 5.0,
 ) -> None:
-    """Score rows over HTTP with each asset's champion."""
+    """Serve the console, and score rows over HTTP with each asset's champion."""
     root, token = require_root(), os.environ.get(TOKEN)
     if not token and not _is_loopback(host):
         raise SensorgraphError(
             f"--host {host} is open to the network. Set {TOKEN}, which clients then send as a bearer token."
         )
-    import uvicorn
+    from sensorgraph_flows.service.server import Server
 
+    server = Server(host, port)
+    assets = server.prepare(root, token, poll)
+    say(f"Serving {listed(assets)} on {server.url} (the console; routes are in /openapi.json)")
+    server.run()
+
+
+def monitor(once: Annotated[bool, Option("--once", help="Take what is there now, and end.")] = False) -> None:
+    """Fetch new rows from each asset's source and data/incoming, score and keep them, and tell of incidents."""
     from sensorgraph.params import Params
-    from sensorgraph_flows.service.app import create_app
-    from sensorgraph_flows.service.champions import Champions
+    from sensorgraph_flows.monitoring.monitor import Monitor
 
-    champions = Champions(root, list(Params.load(root / "params.yaml").assets))
-    champions.refresh()
-    try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        raise SensorgraphError(
-            f"cannot listen on {host}:{port}: {error.strerror}. Pass another --host or --port."
-        ) from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    threading.Thread(target=champions.follow, args=[poll], daemon=True).start()
-    say(f"Serving {', '.join(champions.assets)} on http://{host}:{listener.getsockname()[1]} (see /openapi.json)")
-    uvicorn.Server(uvicorn.Config(create_app(champions, token), log_level="warning")).run([listener])
+    root = require_root()
+    watching = Monitor(root, Params.load(root / "params.yaml"), say)
+    if once:
+        problems = watching.once()
+        say(f"New rows: {watching.rows:,}.")
+        raise Exit(1 if problems else 0)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: watching.stopped.set())
+    say(f"Monitoring {listed(watching.assets)}. Stop with Ctrl-C.")
+    watching.run()
+
+
+def demo(
+    folder: Annotated[Path | None, Argument(metavar="[DIR]", help="Keep its workspace here.")] = None,
+    port: Annotated[int, Option(min=0, max=65535)] = 8000,
+) -> None:
+    """Run the simulated plant live, with the monitor and the console. It retrains when you answer an incident."""
+    from sensorgraph_flows.demo import run_demo
+
+    if folder and folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise SensorgraphError(f"{folder} is not empty. Choose a new folder.")
+    for number in (signal.SIGINT, signal.SIGTERM):  # so that it tidies up
+        signal.signal(number, lambda *_: sys.exit(0))
+    with tempfile.TemporaryDirectory(prefix="sensorgraph-", ignore_cleanup_errors=True) as scratch:
+        run_demo((folder or Path(scratch) / "demo").resolve(), port, say)
 
 
 def _is_loopback(host: str) -> bool:

@@ -27,7 +27,7 @@ def status(
         seconds = None if max_age is None else microseconds(max_age) / SECOND
     except ValueError as error:
         raise SensorgraphError(f"--max-age: {error}.") from None
-    found = status_of(root, list(Params.load(root / "params.yaml").assets), seconds)
+    found = status_of(root, Params.load(root / "params.yaml").assets, seconds)
     if as_json:
         show_json(found)
     else:
@@ -41,6 +41,8 @@ def status(
             for row in found["assets"]
         )
         show_table(["asset", "champion", *(name.replace("_", " ") for name in columns)], rows)
+        for row in filter(lambda row: row["collecting"], found["assets"]):
+            say(f"{row['asset']}: {row['collecting']}")
         problems = [f"{row['asset']}: {text}" for row in found["assets"] for text in row["problems"]]
         say("\n".join([*found["problems"], *problems]) or "All is working.")
     raise typer.Exit(0 if found["ok"] else 1)

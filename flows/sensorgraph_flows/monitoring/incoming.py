@@ -1,19 +1,18 @@
 """data/incoming/<asset>/ -> data/scored/<asset>/, each file carrying on from the one before."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.incidents.answers import open_ledger
-from sensorgraph.incidents.following import Follower
 from sensorgraph.reading.read import find_files
 from sensorgraph.reading.readings import Readings
-from sensorgraph.registry.store import Registry
-from sensorgraph.scoring.live import Live
-from sensorgraph.workspace.health import note_newest_row
+from sensorgraph.registry.store import Copy
+from sensorgraph.sources.collection import Collection
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json, digest, read_json, write_json
 from sensorgraph_flows.monitoring import outbox
-from sensorgraph_flows.retries import retried
+from sensorgraph_flows.monitoring.channels import Channel, channels
+from sensorgraph_flows.monitoring.station import Station
 
 
 def _output(place: Place, file: Path, suffix: str) -> Path:
@@ -41,34 +40,38 @@ def new_files(place: Place) -> list[Path]:
     return list(filter(is_new, files))
 
 
-@retried
-def score_file(place: Place, file: Path) -> None:
-    version, model = Registry(place.root).champion(place.asset)
+def score_file(
+    collection: Collection, champion: Copy, file: Path, events_to: Sequence[Channel]
+) -> tuple[int, list[Json]]:
+    """The channels `events_to` get all of the file's events, and the others its incidents.
+
+    Returns the number of rows, and the messages of incidents.
+    """
+    place, others = collection.place, [channel for channel in channels() if channel not in events_to]
+    station = Station(collection, others, str(file.relative_to(place.incoming)), remembers=False)
+    station.follow(champion)
+    assert station.live is not None
     stamp, md5 = _stamp(file), digest([file])
-    rows, memory = model.read(file), place.private("recent.parquet")
-    earlier = Readings.load(memory) if memory.exists() else None
-    follower = Follower(open_ledger(place.root, [place.asset]), place.asset)
-    live = Live(version, model, follower.to_resume(model, timed=True) if rows.time is not None else ())
-    _warm_up(live, earlier, rows)
-    warmed_to = live.incidents()[1]
-    answer = live.push(rows, final=True)
-    newest = follower.record_live(live, warmed_to, str(file.relative_to(place.incoming)))
+    rows = station.live.model.read(file)
+    station.live.model.check(rows)
+    _take_over_memory(collection)
+    answer = station.take(rows, final=True)
+    assert answer is not None
+    messages = station.record(file.name)
     answer.scores.write_csv(_output(place, file, "scores.csv"))
 
-    report: Json = {"asset": place.asset, "file": file.name, "model_version": version, "events": answer.events}
+    report: Json = {"asset": place.asset, "file": file.name, "model_version": answer.version, "events": answer.events}
     record = _output(place, file, "events.json")
     told = read_json(record)["events"] if record.exists() else []  # before the file grew
     if news := [event for event in answer.events if event not in told]:
-        outbox.post(place, f"{file.name}.{md5}", report | {"events": news})
+        outbox.post(place, f"{file.name}.{md5}", report | {"events": news}, events_to)
     write_json(record, report | {"md5": md5, "stamp": stamp})
-    is_backfill = earlier is not None and earlier.time is not None and rows.clock.max() < earlier.clock.max()
-    if (recent := live.recent()) is not None and not is_backfill:
-        recent.save(memory)
-        note_newest_row(place, "incoming", newest)
+    return len(rows), messages
 
 
-def _warm_up(live: Live, earlier: Readings | None, rows: Readings) -> None:
-    """A file carries on from the rows before it. Without times, each is a recording of its own."""
-    if earlier is not None and earlier.time is not None and rows.time is not None and earlier.utc == rows.utc:
-        before = earlier.take(earlier.time < rows.time.min())
-        live.push(before.select(live.model.sensors))
+def _take_over_memory(collection: Collection) -> None:
+    """0.1.0 kept the last rows in a file of their own."""
+    if (memory := collection.place.private("recent.parquet")).exists():
+        if not collection.why_unfit(rows := Readings.load(memory)):
+            collection.keep(rows, [])
+        memory.unlink()

@@ -16,7 +16,8 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.workspace.health import LastRun
 from sensorgraph.workspace.locks import exclusively
 from sensorgraph.workspace.paths import PRIVATE, WHOLE_WORKSPACE, Place
-from sensorgraph_flows.monitoring import deployed, outbox
+from sensorgraph_flows.monitoring import announcing, deployed, outbox
+from sensorgraph_flows.monitoring.channels import channels
 
 log = logging.getLogger("sensorgraph")
 
@@ -103,4 +104,5 @@ def _end(root: Path, kind: str, whole: LastRun, ending: Ending) -> None:
         record.started = whole.started
         record.end(failure)
         record.save(place, kind)
-        ending.undelivered += [problem for problem in outbox.deliver_all(place) if problem not in ending.undelivered]
+        problems = outbox.deliver_all(place, channels(), outbox.PAUSES) + announcing.repeat_alerts(place)
+        ending.undelivered += [problem for problem in problems if problem not in ending.undelivered]

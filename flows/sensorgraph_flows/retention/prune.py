@@ -66,4 +66,5 @@ def _old_scores(place: Place, age: str | None) -> list[Path]:
     if age is None:
         return []
     oldest = time.time() - microseconds(age) / SECOND
-    return [file for file in place.scored.rglob("*.scores.csv") if file.stat().st_mtime < oldest]
+    files = [*place.scored.rglob("*.scores.csv"), *place.scored.glob("live/*.parquet")]
+    return [file for file in files if file.stat().st_mtime < oldest]

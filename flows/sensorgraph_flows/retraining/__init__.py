@@ -16,8 +16,12 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.words import state_of
 from sensorgraph.params import Params
+from sensorgraph.registry.store import Registry
 from sensorgraph.report.asset import COLUMNS
 from sensorgraph.report.page import write_index
+from sensorgraph.sources.collection import Collection, history_lock
+from sensorgraph.sources.journal import Journal
+from sensorgraph.sources.progress import progress_of
 from sensorgraph.stages.configure import seed
 from sensorgraph.stages.link import link
 from sensorgraph.workspace.health import RETRAINING
@@ -50,7 +54,7 @@ def retrain(workspace: str = ".", workers: int | None = None, cluster: str | Non
     """
     root = require_root(Path(workspace))
     try:
-        with unattended(root, RETRAINING) as ending, chdir(root):
+        with unattended(root, RETRAINING) as ending, history_lock(root), chdir(root):
             params = Params.load(root / "params.yaml")
             quote_for_dvc(root)
             upgrade_before_run(root)
@@ -79,6 +83,7 @@ def _drive(root: Path, params: Params, workers: int | None, cluster: str | None,
     link(root)
     for place in places:
         seed(place, params.assets[place.asset])
+    outcome = _take_collected_rows(places, params)
     with open_dag(root, places) as dag, ExitStack() as stack:
 
         @cache
@@ -93,12 +98,28 @@ def _drive(root: Path, params: Params, workers: int | None, cluster: str | None,
             runner()  # a wrong address is one error, not one for each asset
         cache_of_dvc = Cache(dag.repo, root)
         cache_of_dvc.note(dag.cached())  # before they are replaced
-        outcome = Driver(root, params, dag, runner, say).run()
+        Driver(root, params, dag, runner, say, outcome).run()
         dag.flush()
         cache_of_dvc.note(dag.cached())
         if outcome.ran:
             _retain(dag, root, params, outcome)
         return outcome
+
+
+def _take_collected_rows(places: list[Place], params: Params) -> Outcome:
+    """The monitor's newest rows join the history, before DVC looks at it."""
+    outcome, journal = Outcome(), Journal(places[0].root)
+    for place in places:
+        settings = params.assets[place.asset]
+        collection = Collection(place, settings.read, journal)
+        try:
+            collection.shelve()
+        except SensorgraphError as error:
+            outcome.failures[Job("ingest", place.asset)] = str(error)
+        progress = progress_of(collection, settings.source)
+        if progress and not progress.is_enough and Registry(place.root).last_known(place.asset) is None:
+            outcome.collecting[place.asset] = str(progress)
+    return outcome
 
 
 def _retain(dag: Dag, root: Path, params: Params, outcome: Outcome) -> None:

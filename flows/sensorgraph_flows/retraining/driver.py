@@ -29,6 +29,7 @@ class Outcome:
     ran: list[Job] = field(default_factory=list)
     failures: dict[Job, str] = field(default_factory=dict)
     held: set[str] = field(default_factory=set)  # assets that wait for drift
+    collecting: dict[str, str] = field(default_factory=dict)  # those that wait for a history, and how far they are
     summaries: dict[str, Json] = field(default_factory=dict)
 
     def failure_of(self, asset: str) -> str | None:
@@ -37,12 +38,19 @@ class Outcome:
 
 class Driver:
     def __init__(
-        self, root: Path, params: Params, dag: Dag, runner: Callable[[], Runner], say: Callable[[str], None]
+        self,
+        root: Path,
+        params: Params,
+        dag: Dag,
+        runner: Callable[[], Runner],
+        say: Callable[[str], None],
+        outcome: Outcome,
     ) -> None:
         self.root, self.params, self.dag, self.runner, self.say = root, params, dag, runner, say
-        self.registry, self.outcome = Registry(root), Outcome()
+        self.registry, self.outcome = Registry(root), outcome
         self.running: dict[Job, Any] = {}
-        self.stopped: set[Job] = set()  # failed, held, or downstream of either
+        # Failed, held, or downstream of either.
+        self.stopped = {*outcome.failures, *(Job("ingest", asset) for asset in outcome.collecting)}
         # Two steps consult the registry, and so belong to the flow and not to DVC.
         self.upstream = {job: set(before) for job, before in dag.upstream.items()}
         for asset in params.assets:
@@ -50,7 +58,7 @@ class Driver:
             self.upstream[Job("prepare", asset)].add(Job("review", asset))
             self.upstream[Job("promote", asset)] = {Job("register", asset, name) for name in params.detectors}
 
-    def run(self) -> Outcome:
+    def run(self) -> None:
         order = TopologicalSorter(self.upstream)
         order.prepare()
         while order.is_active():
@@ -65,7 +73,6 @@ class Driver:
             self.dag.flush(only_if_due=True)
             if not ready and not finished:
                 time.sleep(POLL_SECONDS)
-        return self.outcome
 
     def _attempt(self, job: Job, step: Callable[[Job], bool]) -> bool:
         try:
@@ -83,7 +90,7 @@ class Driver:
         place = Place(self.root, job.asset, job.detector)
         if job.stage == "promote":
             return self._start_gate(job)
-        if self.upstream[job] & self.stopped:
+        if {job, *self.upstream[job]} & self.stopped:
             self.stopped.add(job)
             return False
         if job.stage == "review":

@@ -1,27 +1,30 @@
-"""The HTTP service: post rows, and get scores, alarms and causes from the champion."""
+"""The HTTP service: post rows, and get scores, alarms and causes from the champion. It serves the console too."""
 
-import secrets
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
-from typing import Annotated, Any
+from typing import Any
 
 import polars as pl
 import prometheus_client as prometheus
+import starlette.exceptions
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel, Field, StrictBool, StrictInt, StrictStr
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.errors import SensorgraphError, TransientError
+from sensorgraph.reading.cells import series_of
 from sensorgraph.reading.readings import match_sensors
 from sensorgraph.scoring.live import Live
 from sensorgraph.version import __version__
-from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json
+from sensorgraph_flows.service.actions import action_routes
 from sensorgraph_flows.service.champions import Champions
+from sensorgraph_flows.service.guard import Guard
 from sensorgraph_flows.service.meters import Meters
+from sensorgraph_flows.service.pages import is_page, page, page_routes
+from sensorgraph_flows.service.views import Views
 
 MAX_BODY = 16 << 20
 MAX_ROWS = 10_000
@@ -79,17 +82,26 @@ def _frame(rows: list[dict[str, Cell]]) -> pl.DataFrame:
         raise HTTPException(413, f"a request may hold {MAX_ROWS:,} rows and {MAX_KEYS:,} sensors. Send fewer.")
     if not names:
         raise SensorgraphError("the rows are empty. Give each sensor's value under its name.")
-    columns = []
-    for name in names:
-        cells = [row.get(name) for row in rows]
-        if any(isinstance(cell, str) or (isinstance(cell, int) and abs(cell) > 1 << 53) for cell in cells):
-            columns.append(pl.Series(name, [None if cell is None else str(cell) for cell in cells], pl.String))
-        else:
-            columns.append(pl.Series(name, [None if cell is None else float(cell) for cell in cells], pl.Float64))
-    return pl.DataFrame(columns)
+    return pl.DataFrame([series_of(name, [row.get(name) for row in rows]) for name in names])
 
 
-def create_app(champions: Champions, token: str | None) -> FastAPI:
+def _refuse(request: Request, error: Exception) -> Response:
+    """In the same words for a program and for a person."""
+    status, why, headers = 503 if isinstance(error, TransientError) else 422, str(error), None
+    if isinstance(error, starlette.exceptions.HTTPException):
+        status, why, headers = error.status_code, error.detail, error.headers
+    elif isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        remedy = 'Send {"rows": [{sensor: value}]}.' if request.url.path.endswith("/score") else "See /openapi.json."
+        why = f"{'.'.join(map(str, first['loc'][:4]))}: {first['msg']}. {remedy}"
+    if is_page(request):
+        return page("refusal", status, why=why, sign_in=status == 401)
+    return JSONResponse({"detail": why}, status, headers)
+
+
+def create_app(champions: Champions, token: str | None, names: Sequence[str] = ()) -> FastAPI:
+    """`names` are further host names by which browsers may reach it."""
+
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         yield
@@ -97,31 +109,15 @@ def create_app(champions: Champions, token: str | None) -> FastAPI:
 
     # The interactive pages would load scripts from the internet. /openapi.json stays.
     app = FastAPI(title="sensorgraph", version=__version__, docs_url=None, redoc_url=None, lifespan=lifespan)
-    meters = Meters()
+    meters, guard, views = Meters(), Guard(token, names), Views(champions)
     app.add_middleware(BodyLimit)
-
-    async def authorised(
-        given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
-    ) -> None:
-        if token and not (given and secrets.compare_digest(given.credentials.encode(), token.encode())):
-            raise HTTPException(401, "send the token as `Authorization: Bearer TOKEN`.", {"WWW-Authenticate": "Bearer"})
+    for kind in (SensorgraphError, RequestValidationError, starlette.exceptions.HTTPException):
+        app.add_exception_handler(kind, _refuse)
 
     def live_of(asset: str) -> Live:
-        if asset not in champions.assets:
-            raise HTTPException(404, f"there is no asset {asset!r}. See /assets.")
-        if asset not in champions.live:
+        if (live := views.station(asset).live) is None:
             raise HTTPException(503, champions.problems.get(asset, f"{asset} has no champion yet."))
-        return champions.live[asset]
-
-    @app.exception_handler(SensorgraphError)
-    def refuse(_: Request, error: SensorgraphError) -> Response:
-        return JSONResponse({"detail": str(error)}, 422)
-
-    @app.exception_handler(RequestValidationError)
-    def refuse_shape(_: Request, error: RequestValidationError) -> Response:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"][:4]))
-        return JSONResponse({"detail": f'{place}: {first["msg"]}. Send {{"rows": [{{sensor: value}}]}}.'}, 422)
+        return live
 
     @app.get("/health")
     def health(response: Response) -> dict[str, str]:
@@ -129,7 +125,7 @@ def create_app(champions: Champions, token: str | None) -> FastAPI:
         response.status_code = 200 if champions.live else 503
         return {"status": "unavailable" if not champions.live else "degraded" if champions.problems else "ok"}
 
-    routes = APIRouter(dependencies=[Depends(authorised)])
+    routes = APIRouter(dependencies=[Depends(guard.of_programs)])
 
     @routes.get("/assets")
     def assets() -> dict[str, Json]:
@@ -139,7 +135,7 @@ def create_app(champions: Champions, token: str | None) -> FastAPI:
                 "detector": live.model.detector.settings.name,
                 "sensors": live.model.sensors,
             }
-            for name, live in list(champions.live.items())
+            for name, live in champions.live.items()
         }
 
     @routes.post("/assets/{asset}/score", response_model=Scored)
@@ -148,7 +144,8 @@ def create_app(champions: Champions, token: str | None) -> FastAPI:
         live, start = live_of(asset), time.perf_counter()
         readings = live.model.read(_frame(body.rows))
         unknown = match_sensors(live.model.sensors, readings)[1]
-        answer = live.push(readings)
+        answer = views.station(asset).take(readings.select([name for name in readings.sensors if name not in unknown]))
+        assert answer is not None
         rows = answer.scores.to_text_frame().to_dicts()
         meters.count(asset, rows, time.perf_counter() - start)
         return {
@@ -166,15 +163,18 @@ def create_app(champions: Champions, token: str | None) -> FastAPI:
     @routes.delete("/assets/{asset}/stream", status_code=204)
     def reset(asset: str) -> None:
         """Forget the rows so far, as after a wrong clock has made every new row late."""
-        live_of(asset).reset()
+        live_of(asset)
+        views.station(asset).reset()
 
     @routes.get("/metrics")
     def metrics() -> Response:
-        for name, live in list(champions.live.items()):
+        for name, live in champions.live.items():
             meters.version.labels(name).set(live.version)
-        for asset in champions.assets:
-            meters.look_at(Place(champions.root, asset))
+        for station in champions.stations.values():
+            meters.look_at(station.place, station.collection.state)
         return Response(prometheus.generate_latest(meters.registry), media_type=prometheus.CONTENT_TYPE_LATEST)
 
     app.include_router(routes)
+    app.include_router(action_routes(views), dependencies=[Depends(guard.of_people)])
+    app.include_router(page_routes(views, guard))
     return app

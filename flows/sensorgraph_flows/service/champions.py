@@ -1,85 +1,89 @@
-"""A live stream for each asset, which follows the registry's `champion` alias and records its incidents."""
+"""A station for each asset, which follows the registry's `champion` alias."""
 
 import logging
 import threading
+from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.incidents.answers import open_ledger
-from sensorgraph.incidents.following import Follower
-from sensorgraph.incidents.ledger import Ledger
-from sensorgraph.registry.store import CHAMPION, Registry
+from sensorgraph.params import AssetSettings, Params
+from sensorgraph.registry.store import Registry
 from sensorgraph.scoring.live import Live
-from sensorgraph.scoring.model import Model
-from sensorgraph.workspace.health import note_newest_row
+from sensorgraph.sources.collection import Collection
+from sensorgraph.sources.journal import Journal
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json
+from sensorgraph_flows.monitoring.channels import channels
+from sensorgraph_flows.monitoring.errands import Courier, Problems, renew_champions, repeat
+from sensorgraph_flows.monitoring.station import Station
 
 log = logging.getLogger("sensorgraph")
 
 
 class Champions:
     def __init__(self, root: Path, assets: list[str]) -> None:
-        self.registry, self.assets = Registry(root), assets
-        self.live: dict[str, Live] = {}
-        self.problems: dict[str, str] = {}
-        self.root = root
-        self.recorded_to: dict[str, int | str | None] = {}
-        self.recording = f"the stream of {datetime.now(UTC):%Y-%m-%d %H:%M:%S}"
+        self.root, self.registry, self.assets = root, Registry(root), assets
+        self.of_the_registry: Problems = {}
+        self.of_the_stations: Problems = {}
         self.stopped = threading.Event()
 
     @cached_property
-    def ledger(self) -> Ledger:
-        return Ledger.of(self.root)
+    def settings(self) -> dict[str, AssetSettings]:
+        known = Params.load(self.root / "params.yaml").assets
+        return {asset: known.get(asset, AssetSettings()) for asset in self.assets}
 
-    def follow(self, seconds: float) -> None:
-        while not self.stopped.wait(seconds):
-            self.refresh()
+    @cached_property
+    def stations(self) -> dict[str, Station]:
+        journal, recording = Journal(self.root), f"the stream of {datetime.now(UTC):%Y-%m-%d %H:%M:%S}"
+        collections = (Collection(Place(self.root, asset), own.read, journal) for asset, own in self.settings.items())
+        return {one.place.asset: Station(one, channels(), recording, remembers=True) for one in collections}
+
+    @property
+    def live(self) -> dict[str, Live]:
+        return {asset: station.live for asset, station in self.stations.items() if station.live}
+
+    @property
+    def problems(self) -> Problems:
+        return self.of_the_registry | self.of_the_stations
+
+    def start(self, seconds: float) -> None:
+        errands: list[Callable[[], None]] = [
+            lambda: repeat(self.ask_registry, seconds, self.stopped),
+            lambda: repeat(self.tend, seconds, self.stopped),
+            lambda: Courier(self.root, self.assets).run(self.stopped),
+        ]
+        for errand in errands:
+            threading.Thread(target=errand, daemon=True).start()
 
     def stop(self) -> None:
         """The incidents since the last look are not lost."""
         self.stopped.set()
-        for asset in list(self.live):
-            try:
-                self.record(asset)
-            except SensorgraphError as error:
-                log.warning("%s", error)
+        self.tend(last=True)
 
     def refresh(self) -> None:
-        for asset in self.assets:
+        self.ask_registry()
+        self.tend()
+
+    def ask_registry(self) -> None:
+        self.of_the_registry = self._told(renew_champions(self.registry, self.assets))
+
+    def tend(self, last: bool = False) -> None:
+        """It is done here, as no request should wait for a database."""
+        problems = {}
+        for asset, station in self.stations.items():
             try:
-                self._refresh(asset)
-                self.problems.pop(asset, None)
+                try:
+                    if station.is_warm:
+                        station.record()
+                        station.collection.shelve_if_due(at_once=last)
+                finally:  # a ledger that is down must not hold up a new champion
+                    station.follow(self.registry.last_known(asset))
             except Exception as error:  # whatever is wrong, the model in hand keeps serving
-                message = str(error) if isinstance(error, SensorgraphError) else repr(error)
-                if self.problems.get(asset) != message:
-                    log.warning("%s", message)
-                self.problems[asset] = message
+                problems[asset] = str(error) if isinstance(error, SensorgraphError) else repr(error)
+        self.of_the_stations = self._told(problems)
 
-    def _refresh(self, asset: str) -> None:
-        live = self.live.get(asset)
-        if live is None:
-            version, model = self.registry.champion(asset)
-            self.live[asset] = Live(version, model, self._lasting(asset, model))
-            return
-        try:
-            self.record(asset)
-        finally:  # a ledger that is down must not hold up a new champion
-            if self.registry.aliases(asset).get(CHAMPION, live.version) != live.version:
-                version, model = self.registry.champion(asset)
-                live.swap(version, model, self._lasting(asset, model))
-
-    def record(self, asset: str) -> None:
-        """Enter the stream's incidents in the ledger. It is done here, as no request should wait for a database."""
-        follower = Follower(self.ledger, asset)
-        self.recorded_to[asset] = follower.record_live(self.live[asset], self.recorded_to.get(asset), self.recording)
-        note_newest_row(Place(self.root, asset), "service", self.recorded_to[asset])
-
-    def _lasting(self, asset: str, model: Model) -> list[Json]:
-        try:
-            return Follower(open_ledger(self.root, [asset]), asset).to_resume(model, timed=True)
-        except SensorgraphError as error:  # it scores all the same, and finds them again
-            log.warning("%s", error)
-            return []
+    def _told(self, problems: Problems) -> Problems:
+        for text in sorted(set(problems.values()) - set(self.problems.values())):
+            log.warning("%s", text)
+        return problems

@@ -4,15 +4,17 @@ import time
 
 import prometheus_client as prometheus
 
+from sensorgraph.sources.journal import State
 from sensorgraph.workspace.health import RETRAINING, LastRun
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
 from sensorgraph.workspace.storage import Json
-from sensorgraph_flows.status import newest_row, run_problems
+from sensorgraph_flows.status import monitor_problems, newest_row, run_problems
 
 HEALTH = {
-    "newest_row_age_seconds": "Of the history, the incoming files and this service",
+    "newest_row_age_seconds": "Wherever it arrived",
     "last_good_run_age_seconds": "Since a retraining run last ended well",
     "runs_failing": "1 if the last run failed or was interrupted, or the next is overdue",
+    "monitor_failing": "1 if the monitor has died, or cannot read the asset's source or files",
 }
 
 
@@ -32,15 +34,19 @@ class Meters:
             for name in ("score", "threshold", "alarm")
         }
 
-    def look_at(self, place: Place) -> None:
+    def look_at(self, place: Place, state: State) -> None:
         """What is unknown has no sample."""
         succeeded, whole = LastRun.load(place, RETRAINING).succeeded, Place(place.root, WHOLE_WORKSPACE)
         values = (
-            newest_row(place)[1],
+            newest_row(place, state)[1],
             succeeded and time.time() - succeeded,
             bool(run_problems(place) + run_problems(whole)),
+            bool(monitor_problems(state)),
         )
         for gauge, value in zip(self.health.values(), values):
+            if value is not None:
+                gauge.labels(place.asset).set(value)
+        for gauge, value in zip(self.latest.values(), (state.latest or ())[1:]):  # the monitor's too
             if value is not None:
                 gauge.labels(place.asset).set(value)
 

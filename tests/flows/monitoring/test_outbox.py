@@ -2,23 +2,22 @@ import pytest
 
 from sensorgraph.workspace.paths import Place
 from sensorgraph_flows.monitoring import outbox
+from sensorgraph_flows.monitoring.channels import Webhook
 from sensorgraph_flows.status import message_problems
 from tests.servers import webhook
 
 
 @pytest.fixture
-def send(tmp_path, monkeypatch):
+def send(tmp_path):
     """Posts messages to a webhook that answers each with the status that it holds. Returns those that arrived."""
     place = Place(tmp_path, "plant")
-    monkeypatch.setattr(outbox, "deliver", outbox.deliver.fn)  # without a Prefect server
     with webhook(received := [], lambda message: message["status"]) as url:
-        monkeypatch.setenv(outbox.WEBHOOK, url)
 
         def send(*statuses):
             received.clear()
             for number, status in enumerate(statuses):
-                outbox.post(place, f"{status}.{number}", {"status": status})
-            send.problems = outbox.deliver_all(place)
+                outbox.post(place, f"{status}.{number}", {"status": status}, [Webhook(url)])
+            send.problems = outbox.deliver_all(place, [Webhook(url)])
             return [message["status"] for message in received]
 
         send.place = place
@@ -34,7 +33,7 @@ def test_a_refused_message_is_kept_aside_and_holds_up_no_other(send):
 
 def test_a_wrong_address_or_a_busy_webhook_loses_nothing(send):
     assert send(204, 401, 429, 500) == [204, 401, 429]
-    assert "Check SENSORGRAPH_WEBHOOK" in send.problems[0] and len(outbox.waiting(send.place)) == 3
+    assert "Check SENSORGRAPH_WEBHOOK" in send.problems[0] and len(outbox.waiting(send.place, Webhook(""))) == 3
 
 
 def test_a_damaged_message_holds_up_no_other(send):

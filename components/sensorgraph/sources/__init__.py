@@ -1,0 +1,1 @@
+"""Live systems -> readings. A source only ever reads."""

@@ -1,0 +1,89 @@
+"""What every source does."""
+
+import os
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote, unquote, urlsplit
+
+from sensorgraph.errors import SensorgraphError, TransientError
+from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.sources.settings import SourceSettings
+from sensorgraph.workspace.schema import microseconds
+from sensorgraph.workspace.storage import Json
+
+CONNECT_SECONDS, ANSWER_SECONDS = 10, 120
+LONGEST_CAUSE = 300
+
+
+@dataclass(frozen=True)
+class Page:
+    rows: Readings | None = None  # with times, oldest first
+    more: bool = False  # newer rows are waiting, so these are complete
+
+
+@dataclass(frozen=True)
+class Client:
+    """Who is reading."""
+
+    name: str  # the same after a restart, and no other asset's
+    spool: Path | None  # for values that have arrived and are not yet taken
+    reading: ReadSettings  # the asset's
+
+
+class Source(ABC):
+    """It connects when it is first asked, and again after `close`."""
+
+    listens = False  # whether values come by themselves, so that a first fetch cannot have them yet
+    default_step = "1s"
+
+    def __init__(self, settings: SourceSettings, client: Client) -> None:
+        assert settings.url is not None
+        self.settings, self.client, self.url = settings, client, settings.url
+
+    @abstractmethod
+    def fetch(self, after: int | None) -> Page:
+        """The next rows whose time is past `after`, which is that of the last row that was taken for good.
+
+        The same rows come again until `after` has passed them. Raises `TransientError` while the server is away.
+        """
+
+    @abstractmethod
+    def discover(self) -> Json:
+        """For `init`: check the source, and return the settings that keep its sensors' names the same for good."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @property
+    def step(self) -> int:
+        return microseconds(self.settings.step or self.default_step)
+
+    @property
+    def user(self) -> str | None:
+        return unquote(urlsplit(self.url).username or "") or None
+
+    @property
+    def secret(self) -> str | None:
+        if self.settings.secret and self.settings.secret not in os.environ:
+            raise self.refusal(f"{self.settings.secret} is not set. Put the source's password or token in it.")
+        return os.environ[self.settings.secret] if self.settings.secret else None
+
+    def refusal(self, message: str) -> SensorgraphError:
+        return SensorgraphError(f"{self.url}: {message}")
+
+    def absence(self, cause: object) -> TransientError:
+        return TransientError(f"{self.url}: it does not answer ({self.quoted(cause)}). Check the server.")
+
+    def quoted(self, cause: object) -> str:
+        """A library's or a server's words, which may repeat the secret."""
+        text = " ".join(str(cause).split()) or type(cause).__name__
+        if secret := os.environ.get(self.settings.secret or ""):
+            text = text.replace(secret, "***").replace(quote(secret, safe=""), "***")
+        return text[:LONGEST_CAUSE]
+
+
+def now() -> int:
+    return time.time_ns() // 1000

@@ -1,0 +1,128 @@
+"""The simulated plant, live: it writes to a database, which the real monitor reads and the real console shows."""
+
+import os
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.params import Params
+from sensorgraph.reading.readings import Readings
+from sensorgraph.registry.promotion import decide
+from sensorgraph.registry.store import Registry
+from sensorgraph.simulation.life import Story, simulate_life
+from sensorgraph.simulation.plant import PROCESSES
+from sensorgraph.sources.contract import now
+from sensorgraph.sources.shelf import Shelf
+from sensorgraph.stages import execute
+from sensorgraph.stages.configure import configure
+from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place
+from sensorgraph.workspace.schema import UNITS
+from sensorgraph_flows.monitoring.announcing import CONSOLE
+from sensorgraph_flows.monitoring.channels import ALERTMANAGER, APPRISE, WEBHOOK
+from sensorgraph_flows.monitoring.monitor import Monitor
+from sensorgraph_flows.scaffolding.create import NewAsset, create
+from sensorgraph_flows.service.server import Server
+
+ASSET, DETECTOR, DATABASE = "water-plant", "fusion", "plant.db"
+STORY = Story(
+    days=32, history_days=10, fault_every=1, replaced_on=12.6, wear_from=19, wear_days=12,
+    silent_on=None, frozen_on=None, dead_on=17.1,
+)  # fmt: skip
+SEED, ROWS_A_SECOND = 2, 20
+LEAD_ROWS = 360  # before the first fault
+HEAD_START = 340  # of those, there when the console opens
+# The user's own servers and people must hear nothing of it.
+SHARED = (WEBHOOK, ALERTMANAGER, APPRISE, "MLFLOW_TRACKING_URI", "PREFECT_API_URL", "SENSORGRAPH_LEDGER")
+
+Say = Callable[[str], None]
+
+
+def run_demo(root: Path, port: int, say: Say) -> None:
+    server = Server("127.0.0.1", port)
+    for name in SHARED:
+        os.environ.pop(name, None)
+    os.environ[CONSOLE] = server.url
+    say("Training on ten days of a simulated water plant ...")
+    history, future = _simulated()
+    params = _workspace(root, history)
+    monitor = Monitor(root, params, say)
+    server.prepare(root, None, poll=1)
+    threading.Thread(target=_play, args=[future, root / DATABASE, monitor.stopped], daemon=True).start()
+    threads = [
+        threading.Thread(target=monitor.run),
+        threading.Thread(target=_retrain, args=[root, monitor.stopped, say]),
+    ]
+    for thread in threads:
+        thread.start()
+    say(f"Open {server.url} to watch it. A day passes in {1440 // ROWS_A_SECOND} seconds. Stop with Ctrl-C.")
+    try:
+        server.run()
+    finally:
+        monitor.stopped.set()
+        for thread in threads:
+            thread.join()
+
+
+def _simulated() -> tuple[Readings, Readings]:
+    """The history, and what is to come. All is dated in the past, as it runs faster than the clock."""
+    life = simulate_life(STORY, SEED)
+    ticks, day = life.readings.clock, UNITS["d"]
+    rows = replace(life.readings, time=ticks + (now() - ticks[-1]) // day * day, labels=None)
+    split = life.faults[0].start - LEAD_ROWS
+    return rows.take(slice(split)), rows.take(slice(split, None))
+
+
+def _workspace(root: Path, history: Readings) -> Params:
+    """With a first champion. The stages are called directly, as starting Prefect would take longer than they do."""
+    source = {"url": f"sqlite:///{root / DATABASE}", "table": "readings", "every": "1s", "wait": "1s"}
+    settings = {"source": source, "graph": {"processes": PROCESSES}}
+
+    def write(_raw: Path) -> None:
+        Shelf(Place(root, ASSET).collected).add(history.to_frame())
+
+    create(root, [NewAsset(ASSET, settings, write)], [DETECTOR], None)
+    with closing(sqlite3.connect(root / DATABASE)) as database:
+        database.execute(f"CREATE TABLE readings (timestamp TEXT PRIMARY KEY, {' REAL, '.join(history.sensors)} REAL)")
+    configure(root)
+    for stage in (*OF_ASSET, *OF_DETECTOR):
+        execute(stage, Place(root, ASSET, DETECTOR if stage in OF_DETECTOR else ""))
+    params = Params.load(root / "params.yaml")
+    own = params.assets[ASSET]
+    decide(Registry(root), [Place(root, ASSET, DETECTOR)], own.promotion, own.calibration.budget, own.evaluation)
+    return params
+
+
+def _play(rows: Readings, file: Path, stopped: threading.Event) -> None:
+    insert, start, written = f"INSERT INTO readings VALUES (?{', ?' * len(rows.sensors)})", time.monotonic(), 0
+    with closing(sqlite3.connect(file)) as database:
+        while written < len(rows) and not stopped.wait(0.2):
+            part = rows.take(slice(written, HEAD_START + round((time.monotonic() - start) * ROWS_A_SECOND)))
+            records = zip(part.clock, part.values.astype(float).round(4).tolist())
+            with database:
+                database.executemany(insert, [(part.moment(tick), *values) for tick, values in records])
+            written += len(part)
+
+
+def _retrain(root: Path, stopped: threading.Event, say: Say) -> None:
+    """In place of a nightly schedule."""
+    ledger, obeyed = Ledger.of(root), 0
+    while not stopped.wait(2):
+        if (given := sum(len(found["verdicts"]) for found in ledger.incidents(ASSET))) == obeyed:
+            continue
+        say("Retraining with your verdict ...")
+        command = [sys.executable, "-c", "from sensorgraph_flows.cli import main; main()", "run"]
+        with subprocess.Popen(command, cwd=root, stdout=subprocess.DEVNULL) as run:
+            while run.poll() is None and not stopped.wait(0.5):
+                continue
+            with suppress(ProcessLookupError):
+                run.terminate()
+        obeyed = given
+        if run.returncode == 0:
+            say("The run has ended. The asset's page says what became of its model.")

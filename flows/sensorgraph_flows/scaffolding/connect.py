@@ -1,0 +1,105 @@
+"""An asset from a live source: check that it answers, settle its sensors' names, and fetch its history."""
+
+import os
+import re
+import shutil
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from pathlib import Path
+from urllib.parse import unquote
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.params import AssetSettings, check_asset
+from sensorgraph.reading.settings import OF_THE_PLANT, ReadSettings
+from sensorgraph.sources.catalogue import kind_of, open_source
+from sensorgraph.sources.collection import Collection
+from sensorgraph.sources.contract import Client
+from sensorgraph.sources.feed import Feed
+from sensorgraph.sources.journal import Journal
+from sensorgraph.sources.progress import COLLECT
+from sensorgraph.sources.settings import SourceSettings
+from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.storage import Json
+from sensorgraph_flows.scaffolding.create import NewAsset
+
+OPTIONS = {
+    "sql": {"table", "where"},
+    "prometheus": {"queries", "step"},
+    "mqtt": {"topics", "step"},
+    "opcua": {"nodes", "step", "security"},
+}
+FLAGS = {"queries": "--query", "topics": "--topic", "nodes": "--node"}
+PASSWORD = re.compile(r"(?P<before>[^:/]+://[^/:@]*):(?P<password>.*)(?P<after>@[^@]*)")
+NODE_ID = re.compile(r"(ns|nsu|[isgb])=")
+LEAST_ROWS = 1000  # in a history that is worth training on at once
+
+
+def pairs(flag: str, given: Sequence[str]) -> dict[str, str]:
+    found = {}
+    for pair in given:
+        name, equals, value = pair.partition("=")
+        if not (equals and value and re.fullmatch(r"[^{}()=]+", name)) or name in found:
+            raise SensorgraphError(f"{flag} {pair}: write it as NAME=..., with a name that no other has.")
+        found[name.strip()] = value
+    return found
+
+
+def nodes(given: Sequence[str]) -> dict[str, str]:
+    """One without a name is listed under its id, until the server has said its name."""
+    return {node: node for node in given if NODE_ID.match(node)} | pairs(
+        "--node", [node for node in given if not NODE_ID.match(node)]
+    )
+
+
+def asset_from_source(
+    name: str, url: str, options: Json, reading: Json, scratch: Path, say: Callable[[str], None]
+) -> NewAsset:
+    """The history is fetched into `scratch` first, so that a source which fails leaves nothing behind."""
+    source = _without_password(check_asset(name), url, {key: value for key, value in options.items() if value}, say)
+    kind = kind_of(source["url"])
+    if others := source.keys() - OPTIONS[kind] - {"url", "secret", "since"}:
+        raise SensorgraphError(f"{FLAGS.get(other := others.pop(), f'--{other}')} is not for this kind of source.")
+    ReadSettings.parse(reading, "--read")
+    plant = {key: value for key, value in reading.items() if key in OF_THE_PLANT or kind != "sql"}
+    source |= {"read": own} if (own := {key: reading[key] for key in reading if key not in plant}) else {}
+
+    client = Client("", None, ReadSettings.parse(plant, "--read"))
+    with closing(open_source(SourceSettings.parse(source, "--from"), client)) as opened:
+        source |= {key: value for key, value in opened.discover().items() if value}
+    if source.get("read", {}).pop("on_change", False):  # it describes the plant, and so the history too
+        plant["on_change"] = True
+    entry: Json = {"source": source} | ({"read": plant} if plant else {})
+    place = Place(scratch, name)
+    rows = 0 if kind == "mqtt" else _fetch(place, AssetSettings.parse(entry, "--from"), say)
+    if rows < LEAST_ROWS:
+        source["collect"] = COLLECT
+
+    def write(raw: Path) -> None:
+        (place.raw / "train").mkdir(parents=True, exist_ok=True)
+        shutil.copytree(place.raw, raw)
+
+    return NewAsset(name, entry, write)
+
+
+def _without_password(asset: str, url: str, source: Json, say: Callable[[str], None]) -> Json:
+    """It serves for this fetch, and is written nowhere."""
+    if url.startswith("sqlite:///"):  # the workspace is elsewhere
+        return {"url": f"sqlite:///{Path(url.removeprefix('sqlite:///')).resolve()}"} | source
+    if not (parts := PASSWORD.fullmatch(url)):
+        return {"url": url} | source
+    variable = source.get("secret") or f"SENSORGRAPH_{re.sub(r'[^A-Z0-9]', '_', asset.upper())}_SECRET"
+    os.environ[variable] = unquote(parts["password"])
+    say(f"The password is not stored. Set {variable} to it wherever the monitor runs.")
+    return {"url": parts["before"] + parts["after"]} | source | {"secret": variable}
+
+
+def _fetch(place: Place, settings: AssetSettings, say: Callable[[str], None]) -> int:
+    """The last moments, for which late rows may yet come, are left to the monitor."""
+    collection, count = Collection(place, settings.read, Journal(place.root)), 0
+    with closing(open_source(settings.source, Client("", None, settings.read))) as source:
+        for rows in Feed(source, None).take(is_history=True):
+            collection.keep(collection.carried_over(rows), [])
+            collection.shelve()
+            count += len(rows)
+            say(f"Fetched {count:,} rows of {len(rows.sensors):,} sensors, up to {rows.moment(rows.clock[-1])}.")
+    return count

@@ -1,0 +1,82 @@
+"""The console's JSON routes: all that its pages show and do."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, ConfigDict, Field
+
+from sensorgraph.incidents.answers import answer
+from sensorgraph.incidents.words import told
+from sensorgraph.registry import promotion
+from sensorgraph.registry.store import Version
+from sensorgraph.workspace.schema import Duration, microseconds
+from sensorgraph.workspace.storage import Json
+from sensorgraph_flows.service.views import Views
+
+LONGEST_NOTE, LONGEST_REASON = 10_000, 1_000
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class Verdict(Body):
+    verdict: Literal["fault", "normal", "dismiss"]
+    note: str | None = Field(None, max_length=LONGEST_NOTE)
+
+
+class Rollback(Body):
+    reason: str | None = Field(None, max_length=LONGEST_REASON)
+
+
+class Promotion(Rollback):
+    version: int | None = Field(None, ge=1, lt=1 << 31, description="By default, the challenger.")
+
+
+def action_routes(views: Views) -> APIRouter:
+    routes, champions = APIRouter(), views.champions
+
+    def crowned(version: Version) -> Json:
+        views.station(version.asset).follow(champions.registry.last_known(version.asset))
+        return {"asset": version.asset, "version": version.number, "detector": version.detector}
+
+    @routes.get("/fleet")
+    def fleet() -> Json:
+        """Each asset's state, worst first."""
+        return views.fleet()
+
+    @routes.get("/assets/{asset}/scores")
+    def scores(asset: str, last: Duration | Literal["all"] = "1d") -> Json:
+        """For a plot: at most 3,000 points, with times in milliseconds."""
+        return views.scores(asset, None if last == "all" else min(microseconds(last), 1 << 60))
+
+    @routes.get("/assets/{asset}/models")
+    def models(asset: str) -> Json:
+        return views.models(asset)
+
+    @routes.post("/assets/{asset}/promote")
+    def promote(asset: str, body: Promotion) -> Json:
+        name, reason = views.station(asset).place.asset, body.reason or "it was promoted by hand"
+        return crowned(promotion.promote(champions.registry, name, body.version, reason))
+
+    @routes.post("/assets/{asset}/rollback")
+    def rollback(asset: str, body: Rollback) -> Json:
+        name = views.station(asset).place.asset
+        return crowned(promotion.rollback(champions.registry, name, body.reason or "by hand"))
+
+    @routes.get("/incidents")
+    def incidents(asset: str | None = None, every: Annotated[bool, Query(alias="all")] = False) -> list[Json]:
+        """As `sensorgraph incidents --json`."""
+        found = (one for name in ([asset] if asset else champions.assets) for one in views.incidents(name))
+        return [one for one in found if every or not one["verdict"]]
+
+    @routes.get("/incidents/{incident}")
+    def incident(incident: str) -> Json:
+        """With its `curves`, and the `similar` ones before it."""
+        return views.incident(incident)
+
+    @routes.post("/incidents/{incident}/verdict")
+    def verdict(incident: str, body: Verdict) -> Json:
+        return told(answer(views.ledger, champions.root, views.stored(incident)["id"], body.verdict, body.note or None))
+
+    return routes

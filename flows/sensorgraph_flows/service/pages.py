@@ -1,0 +1,121 @@
+"""The console's pages. All that they load comes from this server, and users' text is escaped wherever it lands."""
+
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi.responses import HTMLResponse
+from pydantic import BaseModel
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.incidents.ledger import ANSWERS
+from sensorgraph.incidents.words import consequence, course, when
+from sensorgraph.version import __version__
+from sensorgraph_flows.service.guard import Guard
+from sensorgraph_flows.service.views import Views
+
+POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src data: blob:; "
+    "connect-src 'self'; frame-ancestors 'none'; form-action 'none'; base-uri 'none'"
+)
+HEADERS = {"Content-Security-Policy": POLICY, "X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
+STATIC = {
+    "report.css": "sensorgraph.report",
+    "figures.js": "sensorgraph.report",
+    "console.css": "sensorgraph_flows.service",
+    "console.js": "sensorgraph_flows.service",
+}
+LISTED_INCIDENTS = 25
+
+
+class Token(BaseModel):
+    token: str
+
+
+def is_page(request: Request) -> bool:
+    return request.method == "GET" and (request.url.path == "/" or request.url.path.startswith("/console/"))
+
+
+def page(name: str, status: int = 200, **content: Any) -> HTMLResponse:
+    return HTMLResponse(_templates().get_template(f"{name}.html").render(content), status, HEADERS)
+
+
+def page_routes(views: Views, guard: Guard) -> APIRouter:
+    routes = APIRouter(include_in_schema=False)
+    guarded = [Depends(guard.of_people)]
+
+    @routes.get("/", dependencies=guarded)
+    def fleet() -> Response:
+        return page("fleet", fleet=views.fleet(), workspace=views.champions.root.name)
+
+    @routes.get("/console/assets/{asset}", dependencies=guarded)
+    def asset(asset: str, every: bool = False) -> Response:
+        fleet, models, no_models = views.fleet(only=asset), None, None
+        try:
+            models = views.models(asset)
+        except SensorgraphError as error:
+            no_models = str(error)
+        newest_first = views.incidents(asset)[::-1]
+        incidents = sorted(newest_first, key=lambda one: (one["end"] is not None, bool(one["verdict"])))
+        return page(
+            "asset",
+            row=fleet["assets"][0],
+            problems=fleet["problems"],
+            incidents=incidents if every else incidents[:LISTED_INCIDENTS],
+            incidents_in_all=len(incidents),
+            models=models,
+            no_models=no_models,
+        )
+
+    @routes.get("/console/incidents/{incident}", dependencies=guarded)
+    def incident(incident: str) -> Response:
+        found = views.incident(incident)
+        graph = views.graph(found["asset"]) if found["relations"] else None
+        follows = {verdict: consequence(found, verdict) for verdict in ANSWERS}
+        return page("incident", incident=found, graph=graph, follows=follows)
+
+    @routes.post("/console/session", status_code=204, dependencies=[Depends(guard.of_the_site)])
+    def sign_in(body: Token, request: Request, response: Response) -> None:
+        guard.sign_in(body.token, request, response)
+
+    @routes.get("/console/static/{name}")
+    def static(name: str) -> Response:
+        if name not in (*STATIC, "plotly.js"):
+            raise HTTPException(404, "there is no such file.")
+        kind = "text/css" if name.endswith(".css") else "text/javascript"
+        return Response(_static(name), media_type=kind, headers={"Cache-Control": "max-age=86400"})
+
+    return routes
+
+
+@cache
+def _static(name: str) -> bytes:
+    if name in STATIC:
+        return (files(STATIC[name]) / "templates" / name).read_bytes()
+    from plotly.offline import get_plotlyjs
+
+    return str(get_plotlyjs()).encode()
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("sensorgraph_flows.service")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {"when": when, "course": course, "ago": _ago, "amount": _amount}
+    environment.globals["version"] = __version__
+    return environment
+
+
+def _ago(seconds: int) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds // size} {unit} ago"
+    return f"{max(seconds, 0)} s ago"
+
+
+def _amount(value: float | str | None, kind: str = "") -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    return f"{value:.{12 if kind == 'offset' else 4}g}" + " /s" * (kind == "counter")

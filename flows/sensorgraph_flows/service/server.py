@@ -1,0 +1,36 @@
+"""Listen, and serve until stopped."""
+
+import socket
+from pathlib import Path
+
+import uvicorn
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.params import Params
+from sensorgraph_flows.service.app import create_app
+from sensorgraph_flows.service.champions import Champions
+
+
+class Server:
+    def __init__(self, host: str, port: int) -> None:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        try:
+            self.listener = socket.create_server((host, port), family=family)
+        except OSError as error:
+            raise SensorgraphError(
+                f"cannot listen on {host}:{port}: {error.strerror}. Pass another --host or --port."
+            ) from None
+        self.listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.host = host
+        self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.listener.getsockname()[1]}"
+
+    def prepare(self, root: Path, token: str | None, poll: float) -> list[str]:
+        """Returns the assets."""
+        champions = Champions(root, list(Params.load(root / "params.yaml").assets))
+        champions.refresh()
+        champions.start(poll)
+        self.app = create_app(champions, token, [self.host])
+        return champions.assets
+
+    def run(self) -> None:
+        uvicorn.Server(uvicorn.Config(self.app, log_level="warning")).run([self.listener])

@@ -1,0 +1,157 @@
+"""What the console shows, as plain data. The pages and the JSON routes both give it."""
+
+import time
+from collections.abc import Iterator
+from functools import cached_property
+
+import polars as pl
+from fastapi import HTTPException
+
+from sensorgraph.errors import SensorgraphError
+from sensorgraph.incidents.answers import open_ledger
+from sensorgraph.incidents.ledger import TEST_DATA, Ledger
+from sensorgraph.incidents.similar import similar
+from sensorgraph.incidents.words import told
+from sensorgraph.reading.collected import TIME
+from sensorgraph.reading.readings import Readings, in_time_order, tick_of
+from sensorgraph.registry.store import CHAMPION
+from sensorgraph.report.figures import graph_layout, timeline_of, with_curves
+from sensorgraph.report.incidents import pictured, span_around
+from sensorgraph.scoring.model import Model
+from sensorgraph.sources.progress import progress_of
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.storage import Json
+from sensorgraph_flows.monitoring.station import Station
+from sensorgraph_flows.service.champions import Champions
+from sensorgraph_flows.status import message_problems, newest_row, problems_of, run_problems
+
+STATES = ["incident", "failing", "unanswered", "answered", "alarm", "collecting", "idle", "quiet"]  # worst first
+PLOTTED_POINTS = 3000
+
+
+class Views:
+    def __init__(self, champions: Champions) -> None:
+        self.champions = champions
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        return open_ledger(self.champions.root, self.champions.assets)
+
+    def station(self, asset: str) -> Station:
+        if asset not in self.champions.stations:
+            raise HTTPException(404, f"there is no asset {asset!r}. See /assets.")
+        return self.champions.stations[asset]
+
+    def fleet(self, only: str | None = None) -> Json:
+        """Worst first. It shows what it can while the ledger is down."""
+        whole = Place(self.champions.root, WHOLE_WORKSPACE)
+        problems, going_on, unanswered = run_problems(whole) + message_problems(whole), [], {}
+        try:
+            going_on, unanswered = [told(found) for found in self.ledger.open_incidents()], self.ledger.unanswered()
+        except SensorgraphError as error:
+            problems.append(str(error))
+        rows = [
+            self._row(asset, [found for found in going_on if found["asset"] == asset], *unanswered.get(asset, (0, None)))
+            for asset in ([only] if only else self.champions.assets)
+        ]
+        return {"problems": problems, "assets": sorted(rows, key=_urgency)}
+
+    def _row(self, asset: str, going_on: list[Json], unanswered: int, newest: Json | None) -> Json:
+        station = self.station(asset)
+        state, live = station.collection.state, station.live
+        progress = None if live else progress_of(station.collection, self.champions.settings[asset].source)
+        problems = problems_of(station.place, state)
+        if asset in self.champions.problems and not progress:
+            problems.append(self.champions.problems[asset])
+        _, score, threshold, alarm, status, _ = state.latest or [None] * 6
+        applies = {
+            "incident": any(not found["verdict"] for found in going_on),
+            "failing": problems,
+            "unanswered": unanswered,
+            "answered": going_on,
+            "alarm": alarm,
+            "collecting": progress,
+            "idle": not state.latest,
+        }
+        return {
+            "asset": asset,
+            "state": next(name for name in STATES if applies.get(name, True)),
+            "open_incidents": [
+                _in_brief(found)
+                for found in sorted(going_on, key=lambda found: (bool(found["verdict"]), -(found["severity"] or 0)))
+            ],
+            "unanswered_incidents": unanswered,
+            "newest_unanswered": newest and _in_brief(told(newest)),
+            "latest": state.latest and {"score": score, "threshold": threshold, "alarm": alarm, "status": status},
+            "newest_row": state.newest or newest_row(station.place, state)[0],
+            "seconds_since_rows": state.newest and state.heard and round(time.time() - state.heard),
+            "champion": live and {"version": live.version, "detector": live.model.detector.settings.name},
+            "collecting": progress and str(progress),
+            "problems": problems,
+        }
+
+    def incidents(self, asset: str) -> list[Json]:
+        return [told(found) for found in self.ledger.incidents(self.station(asset).place.asset)]
+
+    def scores(self, asset: str, span: int | None) -> Json:
+        """Of the last `span` microseconds, thinned so that no peak is lost."""
+        collection = self.station(asset).collection
+        newest = collection.state.newest or "1970-01-01"
+        end, columns = tick_of(newest), [TIME, "score", "threshold", "alarm", "status"]
+        frame = collection.scores(0 if span is None else end - span, end, newest.endswith("Z"), columns)
+        shifted = frame.select(pl.col("status").str.starts_with("shifted")).to_series()
+        masks = {"alarm": frame["alarm"].to_numpy(), "shifted": shifted.to_numpy()}
+        clock, score, threshold = frame[TIME].dt.epoch("us"), frame["score"], frame["threshold"]
+        plotted = timeline_of(clock.to_numpy(), True, score.to_numpy(), threshold.to_numpy(), masks, PLOTTED_POINTS)
+        return {"rows": len(frame), **plotted}
+
+    def models(self, asset: str) -> Json:
+        registry, name = self.champions.registry, self.station(asset).place.asset
+        champion, versions = registry.promptly(lambda: (registry.aliased(name, CHAMPION), registry.listing(name)))
+        replaced = champion and champion.tags.get("replaced")
+        return {
+            "champion": champion and champion.number,
+            "why": champion and champion.why_crowned,
+            "rollback_to": next((one["version"] for one in versions if str(one["version"]) == replaced), None),
+            "versions": versions,
+        }
+
+    def stored(self, name: str) -> Json:
+        found = self.ledger.incident(name)
+        if found is None or found["asset"] not in self.champions.stations:
+            raise HTTPException(404, f"there is no incident {name!r}. See /incidents.")
+        return found
+
+    def incident(self, name: str) -> Json:
+        """With its curves, as today's champion sees them, and the earlier ones that were like it."""
+        incident = told(self.stored(name))
+        station = self.station(incident["asset"])
+        alike = similar(incident, self.incidents(incident["asset"]))
+        if station.live is None:
+            return with_curves(incident, None) | {"similar": alike}
+        model = station.live.model
+        return pictured(incident, model, _rows_around(incident, station, model)) | {"similar": alike}
+
+    def graph(self, asset: str) -> Json | None:
+        live = self.station(asset).live
+        return graph_layout(live.model.graph) if live and live.model.graph.edges else None
+
+
+def _in_brief(incident: Json) -> Json:
+    return {name: incident[name] for name in ("id", "kind", "start", "severity", "summary", "verdict")}
+
+
+def _urgency(row: Json) -> tuple[int, float, int, str]:
+    severity = max((found["severity"] or 0 for found in row["open_incidents"]), default=0)
+    return STATES.index(row["state"]), -severity, -row["unanswered_incidents"], row["asset"]
+
+
+def _rows_around(incident: Json, station: Station, model: Model) -> Iterator[tuple[str | None, Readings]]:
+    span, start = span_around(incident, model), incident["start"]
+    if isinstance(start, str) and (rows := station.collection.rows(*span, start.endswith("Z"))) is not None:
+        yield None, rows
+    if (history := station.place.ingested / "history.parquet").exists():
+        yield None, in_time_order(Readings.load(history, span))
+    if (test := station.place.ingested / "test.parquet").exists():
+        follows_the_history = isinstance(start, str) and incident["recording"] is None
+        yield None if follows_the_history else TEST_DATA, in_time_order(Readings.load(test, span))
