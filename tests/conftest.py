@@ -1,27 +1,31 @@
 import os
 import shutil
-import subprocess
-import tempfile
 from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 
 import sensorgraph
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.simulation.settings import SimulationSettings
-from tests.servers import QUIET
-from tests.workspaces import Workspace, free_port, need
+from tests.servers import Postgres
+from tests.workspaces import Workspace, need
 
 for name in (
     "MLFLOW_TRACKING_URI",
     "PREFECT_API_URL",
+    "SENSORGRAPH_ALERTMANAGER",
+    "SENSORGRAPH_APPRISE",
+    "SENSORGRAPH_CONSOLE",
     "SENSORGRAPH_LEDGER",
     "SENSORGRAPH_TOKEN",
     "SENSORGRAPH_WEBHOOK",
 ):
     os.environ.pop(name, None)
+
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -29,7 +33,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"finished", "postgres"} & set(item.fixturenames):
+        if {"finished", "database"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
 
 
@@ -80,22 +84,37 @@ def workspace(finished, tmp_path):
 
 
 @pytest.fixture
-def postgres():
-    programs = need(max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None), "PostgreSQL").parent
-    user = {"user": "postgres"} if os.geteuid() == 0 else {}  # it refuses to run as root
-    with tempfile.TemporaryDirectory() as folder:
-        if user:
-            shutil.chown(folder, **user)
+def database():
+    with Postgres() as server:
+        yield server
 
-        def call(program, *arguments):
-            subprocess.run(
-                [programs / program, "-D", f"{folder}/data", *arguments], cwd=folder, check=True, **QUIET, **user
-            )
 
-        port = free_port()
-        call("initdb", "--auth=trust", "--username=mlflow", "--no-sync")
-        call("pg_ctl", "start", "-o", f"-p {port} -h 127.0.0.1 -k {folder} -F")
-        try:
-            yield f"postgresql+psycopg2://mlflow@127.0.0.1:{port}/postgres"
-        finally:
-            call("pg_ctl", "stop", "-m", "immediate")
+@pytest.fixture
+def postgres(database):
+    return database.url
+
+
+@pytest.fixture
+def visit():
+    """Opens a page, and afterwards insists that it logged no error and fetched nothing from elsewhere."""
+    troubles, own = [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=need(shutil.which("chromium"), "Chromium"), args=OFFLINE)
+        page = browser.new_page()
+        page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+        page.on("pageerror", troubles.append)
+        page.on("dialog", troubles.append)
+        page.on(
+            "request", lambda r: r.is_navigation_request() or r.url.startswith(tuple(own)) or troubles.append(r.url)
+        )
+
+        def visit(where):
+            """A file, or a URL of the console."""
+            own.extend([] if isinstance(where, Path) else ["/".join(where.split("/")[:3]) + "/"])
+            page.goto(where.as_uri() if isinstance(where, Path) else where)
+            return page
+
+        visit.troubles = troubles
+        yield visit
+        browser.close()
+    assert troubles == []

@@ -16,6 +16,8 @@ import yaml
 
 from sensorgraph.params import Params, merged
 from sensorgraph.registry.store import Registry
+from sensorgraph.sources.collection import Collection
+from sensorgraph.sources.journal import Journal
 from sensorgraph.stages import execute
 from sensorgraph.stages.configure import configure
 from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place
@@ -132,6 +134,9 @@ class Workspace:
     @property
     def params(self):
         return Params.load(self.root / "params.yaml")
+
+    def collection(self, asset="plant"):
+        return Collection(Place(self.root, asset), self.params.assets[asset].read, Journal(self.root))
 
     def build(self):
         """Every stage in this process, for tests of what comes after them. Returns the detectors' places."""

@@ -4,10 +4,11 @@ import os
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -118,11 +119,13 @@ def _retrain(root: Path, stopped: threading.Event, say: Say) -> None:
             continue
         say("Retraining with your verdict ...")
         command = [sys.executable, "-c", "from sensorgraph_flows.cli import main; main()", "run"]
-        with subprocess.Popen(command, cwd=root, stdout=subprocess.DEVNULL) as run:
-            while run.poll() is None and not stopped.wait(0.5):
-                continue
-            with suppress(ProcessLookupError):
-                run.terminate()
+        with (
+            tempfile.TemporaryFile("w+") as output,
+            subprocess.Popen(command, cwd=root, stdout=output, stderr=output) as run,
+        ):
+            while run.poll() is None:
+                if stopped.wait(0.5):
+                    return run.terminate()
+            output.seek(0)
+            say(output.read() if run.returncode else "The run has ended. The asset's page shows its model.")
         obeyed = given
-        if run.returncode == 0:
-            say("The run has ended. The asset's page says what became of its model.")

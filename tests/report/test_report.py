@@ -1,9 +1,6 @@
-import shutil
-
 import numpy as np
 import polars as pl
 import pytest
-from playwright.sync_api import sync_playwright
 
 import sensorgraph
 from sensorgraph.incidents.ledger import Ledger
@@ -12,26 +9,8 @@ from sensorgraph.report.page import write_page
 from sensorgraph.scoring.scores import Scores
 from sensorgraph.workspace.paths import Place
 from sensorgraph_flows.retraining.tasks import promote_and_report
-from tests.workspaces import need
 
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 HOSTILE = "</script><img src=x onerror=alert(1)><b>"
-
-
-@pytest.fixture
-def visit():
-    """Opens a page, and afterwards insists that it logged no error and fetched nothing."""
-    troubles = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=need(shutil.which("chromium"), "Chromium"), args=OFFLINE)
-        page = browser.new_page()
-        page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
-        page.on("pageerror", troubles.append)
-        page.on("dialog", troubles.append)
-        page.on("request", lambda request: request.is_navigation_request() or troubles.append(request.url))
-        yield lambda path: (page.goto(path.as_uri()), page)[1]
-        browser.close()
-    assert troubles == []
 
 
 def test_clicking_an_event_opens_its_curves(finished, visit):

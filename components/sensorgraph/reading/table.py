@@ -62,10 +62,11 @@ def interpret_part(sheet: Sheet, settings: ReadSettings, columns: Columns | None
         "units": numbers.units,
         "statuses": {name: dict(numbers.words[name]) for name in readings.sensors if name in numbers.words},
     }
-    spelling = {key(name): name for name in readings.sensors}
     states: dict[str, dict[str, float]] = {}
-    for name, codes in numbers.codes.items():  # a long table may spell one tag in several ways
-        states.setdefault(spelling[key(name)], {}).update(codes)
+    for name, codes in numbers.codes.items():  # a long table may spell one tag in several ways, and for several hosts
+        for sensor in readings.sensors:
+            if key(sensor) == key(name) or (columns.telling and key(sensor).startswith(key(name) + "{")):
+                states.setdefault(sensor, {}).update(codes)
     return replace(readings, notes=notes, states=states)
 
 

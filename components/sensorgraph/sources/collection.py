@@ -16,7 +16,7 @@ from sensorgraph.reading.read import find_files, read
 from sensorgraph.reading.readings import Readings, concatenate, in_time_order, tick_of, timestamps
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.sources.journal import Batch, Journal, ScoredRow, State
-from sensorgraph.sources.shelf import Shelf
+from sensorgraph.sources.shelf import Shelf, in_first_part
 from sensorgraph.sources.strays import is_stray
 from sensorgraph.workspace.paths import PRIVATE, Place
 from sensorgraph.workspace.storage import Array, Json, read_json, write_json
@@ -183,8 +183,7 @@ def _ticks(frame: pl.DataFrame) -> Array:
 def _once(parts: Sequence[Readings]) -> Readings:
     """Two writers may have kept the same time. The first stands."""
     rows, part = concatenate(parts), np.arange(len(parts)).repeat([len(one) for one in parts])
-    _, first, slot = np.unique(rows.clock, return_index=True, return_inverse=True)
-    return in_time_order(rows.take(part == part[first][slot]))
+    return in_time_order(rows.take(in_first_part(rows.clock, part)))
 
 
 def _scores_of(batches: Sequence[Batch], utc: bool) -> pl.DataFrame:

@@ -10,11 +10,12 @@ from datetime import timedelta
 from itertools import takewhile
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from sensorgraph.reading.collected import COLLECTED_FORMAT, MARK, TIME
 from sensorgraph.reading.readings import EPOCH, tick_of
-from sensorgraph.workspace.storage import replacing
+from sensorgraph.workspace.storage import Array, replacing
 
 NAME = re.compile(r"(\d{8}T[\d.]+Z?)-(\d{8}T[\d.]+Z?)\.parquet")
 REPLACES = "sensorgraph.replaces"  # in a merged file's metadata
@@ -110,7 +111,17 @@ def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame | None:
     if not sum(map(len, frames)):
         return None
     whole = pl.concat(frames, how="diagonal_relaxed")
-    return whole if whole[TIME].is_sorted() else whole.sort(TIME, maintain_order=True)
+    if whole[TIME].is_sorted():
+        return whole
+    # Files overlap after a late one, and in the middle of a merge. A time's rows come from the first that has it.
+    file = np.arange(len(frames)).repeat([len(frame) for frame in frames])
+    return whole.filter(in_first_part(whole[TIME].to_physical().to_numpy(), file)).sort(TIME, maintain_order=True)
+
+
+def in_first_part(clock: Array, part: Array) -> Array:
+    """[rows]: whether no earlier part has its time."""
+    _, first, slot = np.unique(clock, return_index=True, return_inverse=True)
+    return np.asarray(part == part[first][slot])
 
 
 def _span(frame: pl.DataFrame) -> tuple[int, int, bool]:

@@ -139,10 +139,10 @@ class Sql(Source):
         names = [column["name"] for column in inspector.get_columns(own, schema or None)]
         if unknown := [column for column in self.settings.where if column not in names]:
             raise self.refusal(f"{name} has no column {listed(unknown)}. Use one of {listed(names, 20)}.")
-        table = sql.table(own, *map(sql.column, names), schema=schema or None)
-        untyped = sql.types.NullType()  # so that the database compares it as it does its own column
-        chosen = (table.c[column] == sql.literal(value, untyped) for column, value in self.settings.where.items())
-        return names, sql.select(table).where(*chosen)
+        table = sql.table(own, schema=schema or None)
+        chosen = (sql.column(column) == value for column, value in self.settings.where.items())
+        names = [column for column in names if column not in self.settings.where]
+        return names, sql.select(*map(sql.column, names)).select_from(table).where(*chosen)
 
     def _only_table(self, connection: sql.Connection) -> str:
         if len(tables := _tables(connection)) != 1:

@@ -51,7 +51,9 @@ class Views:
         except SensorgraphError as error:
             problems.append(str(error))
         rows = [
-            self._row(asset, [found for found in going_on if found["asset"] == asset], *unanswered.get(asset, (0, None)))
+            self._row(
+                asset, [found for found in going_on if found["asset"] == asset], *unanswered.get(asset, (0, None))
+            )
             for asset in ([only] if only else self.champions.assets)
         ]
         return {"problems": problems, "assets": sorted(rows, key=_urgency)}
