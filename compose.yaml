@@ -1,11 +1,21 @@
-# POSTGRES_PASSWORD=... docker compose up      (letters and digits: it goes into a URL)
-# Ports are published on the host's loopback only: MLflow on 5000, Prefect on 4200.
+# POSTGRES_PASSWORD=... SENSORGRAPH_TOKEN=... docker compose up      (letters and digits: the password goes into a URL)
+# Ports are published on the host's loopback only: the console on 8000, MLflow on 5000, Prefect on 4200.
+# Put the sources' secrets and the addresses for messages, such as SENSORGRAPH_WEBHOOK=..., in sensorgraph.env.
 x-sensorgraph: &sensorgraph
   build: .
   image: sensorgraph:local
   pull_policy: build
   init: true
   restart: unless-stopped
+
+x-workspace: &workspace
+  <<: *sensorgraph
+  env_file: [{path: sensorgraph.env, required: false}]
+  volumes: [workspace:/workspace]
+
+x-servers: &servers
+  MLFLOW_TRACKING_URI: http://mlflow:5000
+  PREFECT_API_URL: http://prefect:4200/api
 
 x-patience: &patience {interval: 5s, retries: 40}
 
@@ -49,20 +59,34 @@ services:
       test: python -c "import httpx; httpx.get('http://127.0.0.1:4200/api/health').raise_for_status()"
 
   # An empty volume becomes a workspace on the simulated plant. Mount your own there instead.
+  init:
+    <<: *workspace
+    restart: "no"
+    command: [sh, -c, test -f params.yaml || sensorgraph init .]
+
   scheduler:
-    <<: *sensorgraph
-    command:
-      - sh
-      - -c
-      - test -f params.yaml || sensorgraph init . && exec sensorgraph schedule --cron "$$CRON"
-    environment:
-      CRON: ${CRON:-0 2 * * *}
-      MLFLOW_TRACKING_URI: http://mlflow:5000
-      PREFECT_API_URL: http://prefect:4200/api
-    volumes: [workspace:/workspace]
-    depends_on:
+    <<: *workspace
+    command: [sensorgraph, schedule, --cron, "${CRON:-0 2 * * *}"]
+    environment: *servers
+    depends_on: &ready
+      init: {condition: service_completed_successfully}
       mlflow: {condition: service_healthy}
       prefect: {condition: service_healthy}
+
+  monitor:
+    <<: *workspace
+    command: sensorgraph monitor
+    environment: *servers
+    depends_on: *ready
+
+  console:
+    <<: *workspace
+    command: sensorgraph serve --host 0.0.0.0 --port 8000
+    environment:
+      <<: *servers
+      SENSORGRAPH_TOKEN: ${SENSORGRAPH_TOKEN:?set SENSORGRAPH_TOKEN}
+    ports: ["127.0.0.1:8000:8000"]
+    depends_on: *ready
 
 configs:
   databases:

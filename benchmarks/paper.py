@@ -29,9 +29,9 @@ SUBSETS = {
 def measure(name: str, preset: str, load, rows: int | None) -> dict:
     history, test = load()
     history = replace(history.take(slice(rows and -rows, None)), labels=None)
-    start = time.perf_counter()
+    start = time.process_time()
     model = Model.fit(history, DetectorSettings.resolve(name, {}, TrainSettings(preset=preset)))
-    return {"minutes": (time.perf_counter() - start) / 60, **assess(model, test).metrics}
+    return {"minutes": (time.process_time() - start) / 60, **assess(model, test).metrics}
 
 
 def main() -> None:

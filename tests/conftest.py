@@ -10,6 +10,7 @@ from playwright.sync_api import sync_playwright
 import sensorgraph
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.simulation.settings import SimulationSettings
+from tests.connected import Connected
 from tests.servers import Postgres
 from tests.workspaces import Workspace, need
 
@@ -33,7 +34,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"finished", "database"} & set(item.fixturenames):
+        if {"finished", "connected", "database"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
 
 
@@ -81,6 +82,16 @@ def finished(small, tmp_path_factory):
 @pytest.fixture
 def workspace(finished, tmp_path):
     return finished.copy(tmp_path / "a copy")
+
+
+@pytest.fixture(scope="session")
+def connected(tmp_path_factory):
+    return Connected.with_a_champion(tmp_path_factory.mktemp("connected"))
+
+
+@pytest.fixture
+def site(connected, tmp_path):
+    return connected.copy(tmp_path / "site")
 
 
 @pytest.fixture

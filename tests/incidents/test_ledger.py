@@ -119,3 +119,15 @@ def test_a_ledger_that_cannot_be_used_says_why_and_shows_no_password(tmp_path, m
     monkeypatch.setenv("SENSORGRAPH_LEDGER", "hunter2")
     with pytest.raises(SensorgraphError, match=r"^SENSORGRAPH_LEDGER is not understood"):
         Ledger.of(tmp_path)
+
+
+def test_the_fleet_is_summed_up_in_two_queries(ledger):
+    ledger.record("plant", Sightings([sighting(0, 50), sighting(1000, 1050), sighting(2000, 2050, ended=False)], None))
+    first, second, third = (found["id"] for found in ledger.incidents("plant"))
+    ledger.mark(third, "fault", None)
+    assert [found["id"] for found in ledger.open_incidents()] == [third]
+    count, newest = ledger.unanswered()["plant"]
+    assert (count, newest["id"]) == (2, second)
+    for name in (first, second):
+        ledger.mark(name, "dismiss", None)
+    assert ledger.unanswered() == {}

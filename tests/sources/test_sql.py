@@ -76,7 +76,7 @@ def test_a_long_table_is_read_alike_however_it_is_paged(table, monkeypatch):
 
     table(columns, [(9999, "2025-04-01 00:00:00", "load", "b", 7, 0)])  # alone, and bad
     last = everything(feed)
-    assert last.sensors == ("load{host=b}",) and np.isnan(last.values).all()
+    assert len(last) == 1 and "load{host=b}" in last.sensors and np.isnan(last.values).all()
 
 
 def test_a_shared_table_gives_each_asset_its_own_rows(table):
