@@ -26,6 +26,8 @@ from sensorgraph.sources.strays import is_stray
 from sensorgraph.workspace.schema import microseconds
 from sensorgraph.workspace.storage import Json
 
+Query = sql.Select[*tuple[Any, ...]]
+
 PAGE_CELLS = 2_000_000
 SAMPLE_RECORDS = 5_000
 CONNECTIONS = 4  # to one database, for all its assets
@@ -50,7 +52,7 @@ def _engine(url: sql.URL) -> sql.Engine:
 class Table:
     """What the newest records showed. A page may be one record, which shows nothing."""
 
-    def __init__(self, query: sql.Select[Any], columns: Columns, sample: Readings, clock: SqlClock) -> None:
+    def __init__(self, query: Query, columns: Columns, sample: Readings, clock: SqlClock) -> None:
         self.query, self.columns, self.clock = query, columns, clock
         self.notes, self.newest = sample.notes, int(sample.clock[~is_stray(sample)].max(initial=0))
 
@@ -131,7 +133,7 @@ class Sql(Source):
             clock = SqlClock.of(column.name, newest[-1][names.index(column.name)], sample)
         return Table(query, columns, sample, clock)
 
-    def _select(self, connection: sql.Connection, name: str) -> tuple[list[str], sql.Select[Any]]:
+    def _select(self, connection: sql.Connection, name: str) -> tuple[list[str], Query]:
         inspector = sql.inspect(connection)
         schema, _, own = ("", "", name) if inspector.has_table(name) else name.rpartition(".")
         if not inspector.has_table(own, schema or None):
