@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import sensorgraph
 from sensorgraph import SensorgraphError
-from sensorgraph.reading.read import attach_labels, read
+from sensorgraph.reading.label_files import attach_labels
+from sensorgraph.reading.read import read
 
 GOOD = b"time,a,b,label\n" + b"".join(b"2024-01-01 00:%02d:00,1.5,%d,0\n" % (n, n) for n in range(20))
 AUTUMN = ["02:00", "02:30", "02:00", "02:30", *(f"{hour:02}:00" for hour in range(3, 15))]
@@ -36,7 +37,11 @@ CASES = {
     "truncated json": (b'{"data": {"result": [', "truncated"),
     "short row": (GOOD.replace(b"1.5,3,", b"3,"), "line 5 has 3 fields"),
     "long row": (GOOD.replace(b"1.5,3,", b"1,5,3,"), "line 5 has 5 fields"),
-    "duplicate names": (GOOD.replace(b"a,b", b"a, A"), "duplicate column names: 'a', 'A'"),
+    "json without records": (b'{"a": [1, 2]}', "no records"),
+    "json with two tables": (b'{"a": [{"v": 1}], "b": [{"v": 2}]}', "any of 'a', 'b'"),
+    "json with a name twice": (b'{"a": 1, "a": 2}', "'a' twice"),
+    "json with a list": (b'[{"a": 1, "b": [1, 2]}]', "record 1.*not a single value"),
+    "deep json": (b"[" * 100_000, "nested too deeply"),
     "no sensors": (b"time,label\n2024-01-01,0\n", "no column holds sensor values"),
     "day or month": (b"time,a\n01/02/2024 00:00,1\n02/02/2024 00:00,2\n", "line 2.*read.day_first"),
     "no such date": (GOOD.replace(b"01-01 00:07", b"02-30 00:07"), "line 9.*not a date"),

@@ -12,7 +12,8 @@ import xlsxwriter
 
 import sensorgraph
 from sensorgraph.reading.datasets import open_dataset
-from sensorgraph.reading.read import attach_labels, read
+from sensorgraph.reading.label_files import attach_labels
+from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
 
 nan = np.nan

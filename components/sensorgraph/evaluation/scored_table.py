@@ -10,16 +10,17 @@ import polars as pl
 from sensorgraph.errors import SensorgraphError, listed
 from sensorgraph.evaluation.metrics import compute_metrics
 from sensorgraph.evaluation.settings import EvaluationSettings
+from sensorgraph.reading.files import Source, naming
 from sensorgraph.reading.formats import open_file, open_frame
 from sensorgraph.reading.label_cells import parse_labels
 from sensorgraph.reading.labels import ANOMALOUS
 from sensorgraph.reading.numbers import Numbers
-from sensorgraph.reading.read import Source, naming
 from sensorgraph.reading.readings import Readings, key
+from sensorgraph.reading.rows import placed
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet, reject
 from sensorgraph.reading.states import is_code
-from sensorgraph.reading.table import interpret, placed, without_junk
+from sensorgraph.reading.table import interpret, without_junk
 from sensorgraph.workspace.storage import Array, Json
 
 
@@ -45,7 +46,7 @@ class ScoredTable:
             if "score" not in names:
                 raise NoScores(f"there is no `score` column among {listed(sheet.names)}. Add a header.")
             cells = without_junk(pl.concat(sheet.blocks(())), sheet, settings)
-            readings = interpret(Sheet.of(cells, sheet.unit, **sheet.notes), settings)
+            readings = interpret(Sheet.of(cells, sheet.unit, **sheet.notes), settings.but(layout="wide"))
             with placed(sheet, cells):
                 score = _scores(cells[names["score"]], settings, sheet)
                 alarm = parse_labels(cells[names["alarm"]], ReadSettings()) == ANOMALOUS if "alarm" in names else None

@@ -7,8 +7,11 @@ from sensorgraph.preparation.settings import PrepareSettings, Timing
 from sensorgraph.preparation.timeline import check_periods
 from sensorgraph.reading.readings import Readings
 from sensorgraph.workspace.schema import SECOND, microseconds
+from sensorgraph.workspace.storage import Array
 
 ROUND_SECONDS = [0.001, 0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 21600, 86400]
+COARSE = "The times look too coarse: set `read.start` and `read.interval`, or `read.time: none`."
+MIXED = "Several series seem to share the file: name the column that tells them apart in `read.sensor_column`."
 QUIET_FACTOR = 100  # an on-change export is silent while nothing moves, so its gaps may be longer
 
 
@@ -47,6 +50,12 @@ def _refuse_shared_times(readings: Readings) -> None:
     if conflicts > 0.3 * len(readings):
         raise SensorgraphError(
             f"{readings.source}: {conflicts:,} of {len(readings):,} rows repeat a time with other values, and "
-            "merging would lose them. If several machines share the file, split it or set `read.sensor_column` "
-            "and `read.value_column`. If the times are too coarse, set `read.time: none`."
+            f"merging would lose them. {COARSE if _flow_on(readings.values, len(readings) - len(twins)) else MIXED}"
         )
+
+
+def _flow_on(values: Array, moments: int) -> bool:
+    """Whether each row follows on from the one before, and not from the row at its place in the moment before."""
+    lag = max(round(len(values) / moments), 2)
+    near, far = (np.nansum(np.abs(values[rows:] - values[:-rows]), 0) / (len(values) - rows + 1) for rows in (1, lag))
+    return bool(np.mean(near <= 1.1 * far) >= 0.5)

@@ -21,6 +21,7 @@ from sensorgraph.preparation.settings import PrepareSettings, Timing
 from sensorgraph.preparation.stillness import Stillness, lively
 from sensorgraph.preparation.survey import Survey, survey
 from sensorgraph.preparation.timeline import Timeline
+from sensorgraph.reading.findings import with_findings
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.workspace.storage import MODEL_FORMAT, Array, Json, write_json
 
@@ -110,11 +111,10 @@ def prepare(selection: Selection, settings: PrepareSettings, read: ReadSettings)
         scaled[first : first + block] = scaler.scale(values[first : first + block])
 
     state_columns = [sensor for sensor in found.signals.sensors if sensor in readings.states]
-    day_first = readings.notes.get("day_first", read.day_first)
     start, end = (readings.moment(tick) for tick in readings.clock[normal][[0, -1]])
     preparation = Preparation(
         found.signals,
-        read.model_copy(update={"day_first": day_first, "state_columns": state_columns}),
+        with_findings(read, readings.notes).but(state_columns=state_columns),
         found.timing,
         replace(found.stillness, lively=lively(scaled)),
         scaler,

@@ -39,4 +39,4 @@ def read_collected(frame: pl.DataFrame, settings: ReadSettings) -> Readings:
     columns = Columns([TIME], LABEL if LABEL in frame else None, [names[0] for names in spellings.values()])
     own = ReadSettings.parse(settings.of_the_plant() | {"on_change": False, "decimal": ".", "label_values": {}})
     readings = interpret_part(Sheet.of(frame), own, columns)
-    return replace(readings, notes=readings.notes | {"on_change": bool(settings.on_change)})
+    return replace(readings, notes=readings.notes | {"on_change": bool(settings.on_change), "collected": True})

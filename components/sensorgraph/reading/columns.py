@@ -9,91 +9,114 @@ import polars as pl
 from sensorgraph.errors import SensorgraphError, listed
 from sensorgraph.reading import words
 from sensorgraph.reading.label_cells import look_like_labels
+from sensorgraph.reading.long_layout import find_long
+from sensorgraph.reading.looks import first_cell, holds_epochs, holds_integers, holds_times, numbers_in, rises
+from sensorgraph.reading.quality import find_quality
 from sensorgraph.reading.readings import key
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.reading.sheet import Sheet
+from sensorgraph.reading.sheet import Sheet, column_named
+
+TIME_WITHIN = re.compile("time|stamp|(^|_)ts$|(updated|changed|_at)$")
+LEAST_COUNTED = 50  # rows, before a column with any other name is taken for their numbers
+A_LABEL, A_ROW_NUMBER, AN_ID = "a label, not a sensor", "a row number", "an id, not a sensor"
+A_STEP = "the logger's step, not a sensor"
+NOT_SENSORS = {A_LABEL, A_ROW_NUMBER, AN_ID, A_STEP}
 
 
 @dataclass
 class Columns:
     time: list[str] = field(default_factory=list)  # one column, or a date and a time of day
     label: str | None = None
-    values: list[str] = field(default_factory=list)  # the sensors, or the one value column of a long table
-    names: list[str] = field(default_factory=list)  # in a long table, what names the sensor
+    values: list[str] = field(default_factory=list)  # the sensors, or a long table's values
+    names: list[str] = field(default_factory=list)  # in a long table, what names the series
     quality: str | None = None
     left_out: dict[str, str] = field(default_factory=dict)  # column -> why
-    # What all of a long table's records showed. Later pages of the same table keep to it.
-    telling: list[str] | None = None  # the further `names` that tell series apart
-    zero_is_good: bool | None = None
+    good_quality: list[str] | None = None  # as the first page of a table showed; later ones keep to it
 
 
 def assign_columns(sheet: Sheet, settings: ReadSettings) -> Columns:
-    free = _Unassigned(sheet)
-    columns = Columns()
+    free, sample = _Unassigned(sheet, settings.keep), sheet.sample
+    columns = Columns(good_quality=settings.good_quality)
+
+    def leave_out(names: list[str], why: str) -> None:
+        columns.left_out |= dict.fromkeys(names, why)
+
     ignored = set(map(key, settings.ignore))
-    for name in free.take_all(lambda name: key(name) in ignored):
-        columns.left_out[name] = "ignored by `read.ignore`"
+    leave_out(free.take_all(lambda name: key(name) in ignored), "ignored by `read.ignore`")
     columns.time = _time(free, settings)
-    if settings.label is None:
-        named = free.take_all(words.LABEL) + free.take_all(
-            lambda name: bool(words.MAYBE_LABEL.fullmatch(key(name))) and look_like_labels(free.sample[name])
-        )
-    else:
-        named = free.take_all(lambda name: key(name) == key(settings.label or ""))
-        columns.left_out |= dict.fromkeys(free.take_all(words.LABEL), "a label, not a sensor")
-    columns.label = named[0] if named else None
-    columns.left_out |= dict.fromkeys(named[1:] + free.take_all(words.NOT_A_SENSOR), "a label, not a sensor")
-    for name in free.take_all(lambda name: bool(words.COUNTER.fullmatch(key(name))) and _counts(free.sample[name])):
-        columns.left_out[name] = "a row number"
-    if settings.layout != "wide" and columns.time:
-        _long(free, columns, settings)
-    elif settings.layout == "long":
-        raise SensorgraphError("a long table needs a time column. Set `read.time`.")
-    if not columns.names:
-        for name in free.take_all(lambda name: holds_times(free.sample[name]) or _surely_time(name)):
-            columns.left_out[name] = "a time, not a sensor"
-        columns.values = free.names
+    labels = _labels(free, settings)
+    columns.label = next((name for name in labels if settings.label is None or key(name) == key(settings.label)), None)
+    leave_out([name for name in labels if name != columns.label] + free.take_all(words.NOT_A_SENSOR), A_LABEL)
+    leave_out(free.guess(lambda name: _numbers_rows(name, free)), A_ROW_NUMBER)
+    leave_out(free.guess(lambda name: _surely_time(name) or holds_times(sample[name])), "a time, not a sensor")
+    if settings.layout != "wide" and (long := find_long(sheet, free.names, columns.time, settings)):
+        columns.names, columns.values, columns.quality = long.keys, long.values, long.quality
+        used = [*long.keys, *long.values, long.quality]
+        leave_out([name for name in free.names if name not in used], "not part of the long layout")
+        return columns
+    leave_out(free.guess(lambda name: bool(words.ID.fullmatch(name)) and holds_integers(sample[name])), AN_ID)
+    leave_out(free.guess(lambda name: _is_logging_step(name, sample, columns.time)), A_STEP)
+    is_one_tag = len(free.names) == 2 and any(words.MAYBE_VALUE.fullmatch(key(name)) for name in free.names)
+    if is_one_tag and (quality := find_quality(sample, free.names)) and not free.is_kept(quality):
+        columns.quality = free.take(quality, "ignore")
+    columns.values = free.names
     return columns
 
 
 class _Unassigned:
-    def __init__(self, sheet: Sheet) -> None:
-        self.names, self.sample = sheet.names, sheet.sample
+    def __init__(self, sheet: Sheet, keep: list[str]) -> None:
+        self.names, self.sample, self.keep = sheet.names, sheet.sample, set(map(key, keep))
+
+    def is_kept(self, name: str) -> bool:
+        return key(name) in self.keep
 
     def take_all(self, test: re.Pattern[str] | Callable[[str], bool]) -> list[str]:
         found = [n for n in self.names if (test.fullmatch(key(n)) if isinstance(test, re.Pattern) else test(n))]
         self.names = [name for name in self.names if name not in found]
         return found
 
+    def guess(self, test: Callable[[str], bool]) -> list[str]:
+        """As `take_all`, but for the columns of `read.keep`."""
+        return self.take_all(lambda name: not self.is_kept(name) and test(name))
+
     def take(self, wanted: str, setting: str) -> str:
-        found = self.take_all(lambda name: key(name) == key(wanted))
-        if not found:
-            raise SensorgraphError(
-                f"there is no column {wanted!r}. Set `read.{setting}` to one of {listed(self.names)}."
-            )
-        return found[0]
+        self.names.remove(found := column_named(wanted, self.names, setting))
+        return found
+
+
+def _labels(free: _Unassigned, settings: ReadSettings) -> list[str]:
+    """The surest first. None of them may become a sensor, whichever is used."""
+
+    def called(matches: Callable[[str], object]) -> list[str]:
+        return free.guess(lambda name: bool(matches(key(name))) and look_like_labels(free.sample[name]))
+
+    if settings.label is not None:
+        given = free.take_all(lambda name: key(name) == key(settings.label or ""))
+        return given + free.take_all(words.LABEL) + called(words.LABEL_WITHIN.search)
+    return free.take_all(words.LABEL) + called(words.MAYBE_LABEL.fullmatch) + called(words.LABEL_WITHIN.search)
+
+
+def _numbers_rows(name: str, free: _Unassigned) -> bool:
+    cells = free.sample[name]
+    if words.COUNTER.fullmatch(key(name)):
+        numbers = numbers_in(cells)
+        is_unique = numbers.n_unique() > 0.9 * len(numbers)  # an id that comes back names a series
+        return is_unique and bool((numbers % 1 == 0).all()) and bool((numbers.diff().abs() >= 1).all())
+    is_named = words.MAYBE_COUNTER.fullmatch(key(name))
+    is_placed = name == free.names[0] and len(free.names) > 2 and len(cells) >= LEAST_COUNTED
+    if not (is_named or is_placed) or not holds_integers(cells):
+        return False
+    steps = numbers_in(cells).diff().drop_nulls()
+    return max((steps == 1).sum(), (steps == -1).sum()) >= 0.95 * len(steps) > 0
+
+
+def _is_logging_step(name: str, sample: pl.DataFrame, time: list[str]) -> bool:
+    return bool(time and words.LOGGING_STEP.fullmatch(key(name))) and holds_integers(sample[name])
 
 
 def _surely_time(name: str) -> bool:
     """A column named T or Day is more often a temperature or a weekday than a clock."""
     return words.names_time(key(name)) and key(name) not in ("t", "ts", "day")
-
-
-def _first(cells: pl.Series) -> str:
-    return str(next((cell for cell in cells.head(20) if cell is not None), "")).strip()
-
-
-def holds_times(cells: pl.Series) -> bool:
-    return cells.dtype.is_temporal() or (cells.dtype == pl.String and words.is_time(_first(cells)))
-
-
-def _numbers(cells: pl.Series) -> pl.Series:
-    return cells.cast(pl.String).str.strip_chars().str.replace(",", ".").cast(pl.Float64, strict=False).drop_nulls()
-
-
-def _counts(cells: pl.Series) -> bool:
-    numbers = _numbers(cells)
-    return len(numbers) > 0 and bool((numbers % 1 == 0).all()) and bool((numbers.diff().abs() >= 1).all())
 
 
 def _time(free: _Unassigned, settings: ReadSettings) -> list[str]:
@@ -104,62 +127,24 @@ def _time(free: _Unassigned, settings: ReadSettings) -> list[str]:
         return []
     sample = free.sample
     found = sorted((n for n in free.names if holds_times(sample[n])), key=lambda n: not words.names_time(key(n)))
-    clocks = [name for name in found if words.CLOCK_LIKE.match(_first(sample[name]))]
+    clocks = [name for name in found if words.CLOCK_LIKE.match(first_cell(sample[name]))]
     dates = [name for name in found if name not in clocks]
     if dates:
         # A spreadsheet gives a date the time 00:00, and a time of day the date 1899-12-31.
-        clocks += [name for name in dates if _first(sample[name]).startswith("1899-12-3")]
+        clocks += [name for name in dates if first_cell(sample[name]).startswith("1899-12-3")]
         dates = [name for name in dates if name not in clocks] or dates
         timed = [n for n in dates if sample[n].cast(pl.String).str.contains(r"[T ][0:.]*[1-9]\d?(:|$)").any()]
         found = timed[:1] or dates[:1] + [name for name in clocks[:1] if name != dates[0]]
     elif not found:
-        first = free.names[:1] if free.names[:1] == ["sensor_1"] and _is_epoch(sample["sensor_1"]) else []
-        named = [n for n in free.names if _surely_time(n) or (words.names_time(key(n)) and _rises(sample[n]))]
-        found = named or first
-        if len(named) > 1 and not _is_epoch(sample[named[0]]) and words.DATE.fullmatch(key(named[0])):
+        first = free.names[:1] if free.names[:1] == ["sensor_1"] and _is_epoch_clock(sample["sensor_1"]) else []
+        named = [n for n in free.names if _surely_time(n) or (words.names_time(key(n)) and rises(sample[n]))]
+        found = named or first or [n for n in free.names if TIME_WITHIN.search(key(n)) and holds_epochs(sample[n])]
+        if len(named) > 1 and not _is_epoch_clock(sample[named[0]]) and words.DATE.fullmatch(key(named[0])):
             raise SensorgraphError(f"the time could be in any of {listed(named)}. Set `read.time`.")
     chosen = found if dates else found[:1]
     free.take_all(lambda name: name in chosen)
     return chosen
 
 
-def _rises(cells: pl.Series) -> bool:
-    numbers = _numbers(cells)
-    return _is_epoch(cells) or (len(numbers) > 10 and bool((numbers.diff() > 0).all()))
-
-
-def _is_epoch(cells: pl.Series) -> bool:
-    numbers = _numbers(cells)
-    dated = any(numbers.is_between(9e8 * scale, 2.2e9 * scale).all() for scale in (1, 1e3, 1e6, 1e9))
-    return len(numbers) > 0 and dated and bool((numbers.diff() >= 0).all())
-
-
-def _long(free: _Unassigned, columns: Columns, settings: ReadSettings) -> None:
-    def named(pattern: re.Pattern[str]) -> str | None:
-        return next((name for name in free.names if pattern.fullmatch(key(name))), None)
-
-    quality = named(words.QUALITY)
-    rest = [name for name in free.names if name != quality]
-    texts = [name for name in rest if _is_text(free.sample[name])]
-    sensor = settings.sensor_column or named(words.SENSOR)
-    value = settings.value_column or named(words.VALUE)
-    if len(rest) == 2 and len(texts) == 1 and free.sample[columns.time[0]].is_duplicated().mean() == 1:
-        sensor, value = sensor or texts[0], value or next(name for name in rest if name not in texts)
-    by_name_alone = not (settings.layout or settings.sensor_column)
-    if by_name_alone and sensor and sensor not in texts and not free.sample[columns.time[0]].is_duplicated().any():
-        return  # two sensors that happen to be called, say, signal and value
-    if not (sensor and value):
-        if settings.layout == "long":
-            raise SensorgraphError("for a long table, set `read.sensor_column` and `read.value_column`.")
-        return
-    columns.names = [free.take(sensor, "sensor_column")]
-    columns.values = [free.take(value, "value_column")]
-    columns.quality = quality and free.take(quality, "layout")
-    columns.names += free.take_all(lambda name: name in texts)  # such as a host, where it tells series apart
-    columns.left_out |= dict.fromkeys(free.names, "not part of the long layout")
-
-
-def _is_text(cells: pl.Series) -> bool:
-    first = key(_first(cells))
-    is_value = words.NUMBER.match(first) or first in words.STATES or words.STATUS.search(first)
-    return bool(first) and not cells.dtype.is_numeric() and not is_value and not holds_times(cells)
+def _is_epoch_clock(cells: pl.Series) -> bool:
+    return holds_epochs(cells) and rises(cells)

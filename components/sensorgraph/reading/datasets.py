@@ -13,7 +13,9 @@ import numpy as np
 import polars as pl
 
 from sensorgraph.errors import SensorgraphError, listed
-from sensorgraph.reading.read import attach_labels, find_files, read
+from sensorgraph.reading.files import find_files
+from sensorgraph.reading.label_files import attach_labels
+from sensorgraph.reading.read import read
 from sensorgraph.reading.readings import Readings
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.workspace.storage import Json

@@ -11,11 +11,14 @@ from statistics import mode
 import polars as pl
 
 from sensorgraph.errors import SensorgraphError
+from sensorgraph.reading import words
 from sensorgraph.reading.encoding import Text
 from sensorgraph.reading.header import find_header
+from sensorgraph.reading.readings import key
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import PLACE, SAMPLE_ROWS, Sheet
 
+ONE_VALUE = re.compile(r"[-+]?(\d+,\d+|\d{1,3}(,\d{3})+(\.\d+)?|[\d.]+,\d+|\d[^\t;|,]*)")
 Rows = list[tuple[int, list[str]]]  # each with the number of its last line
 
 
@@ -58,16 +61,23 @@ def _is_comment(row: list[str]) -> bool:
 
 
 def _guess_separator(head: str) -> str:
-    lines = [line for line in re.sub(r'"[^"]*"', "x", head).split("\n")[:200] if line.strip()]
+    unquoted = re.sub(r'"[^"]*"', "00000000", head)  # a quoted cell counts as a value
+    lines = [line for line in unquoted.split("\n")[:200] if line.strip()]
     later = lines[len(lines) // 2 :]
 
     def regular_lines(separator: str) -> int:
         usual = mode(line.count(separator) for line in later)
         return sum(line.count(separator) == usual for line in lines)
 
+    def in_values(separator: str) -> int:
+        """How much of the text it turns into numbers and times. A stray tab or a decimal comma yields little."""
+        cells = (cell.strip() for line in later[:20] for cell in line.split(separator))
+        return sum(len(cell) for cell in cells if ONE_VALUE.fullmatch(cell))
+
     # In a tie the comma loses, as it may be the decimal mark.
     if common := [mark for mark in "\t;|," if 2 * sum(mark in line for line in later) > len(later)]:
-        return max(common, key=regular_lines)
+        regular = [mark for mark in common if regular_lines(mark) >= 0.9 * max(map(regular_lines, common))]
+        return max(regular, key=lambda mark: (in_values(mark), regular_lines(mark))) if regular[1:] else regular[0]
     widths = Counter(len(line.split()) for line in later)
     return " " if len(widths) == 1 and min(widths) > 2 else ","
 
@@ -75,8 +85,11 @@ def _guess_separator(head: str) -> str:
 class _Body:
     def __init__(self, text: Text, separator: str, names: list[str], skipped: int, pad: bool) -> None:
         self.text, self.separator, self.names, self.skipped, self.pad = text, separator, names, skipped, pad
-        # A header that ends in separators has unnamed columns, which rows may leave out.
-        self.needed = max((i for i, name in enumerate(names, 1) if name != f"column_{i}"), default=1)
+        # Rows may leave out the last columns if those have no name, or are for remarks.
+        needed = (
+            i for i, name in enumerate(names, 1) if name != f"column_{i}" and not words.REMARK.fullmatch(key(name))
+        )
+        self.needed = max(needed, default=1)
 
     def blocks(self, numeric: Collection[str]) -> Iterator[pl.DataFrame]:
         typed = {name: pl.Float64 if name in numeric else pl.String for name in self.names}
@@ -133,11 +146,19 @@ class _Body:
             if any(map(str.strip, row[width:])):
                 raise SensorgraphError(f"{place} Mend the line, or set `read.separator` or `read.header`.")
             if len(row) < self.needed and not self.pad:
-                cause = "The file looks truncated: export it again," if last else "Mend the line,"
-                raise SensorgraphError(
-                    f"{place} {cause} or set `read.short_rows: pad` if empty cells at the end are left out."
-                )
+                raise SensorgraphError(f"{place} {self._remedy([row for _, row in rows], last)}")
             kept.append([cell or None for cell in row[:width]] + [None] * (width - len(row)))
             lines.append(offset + line)
         frame = pl.DataFrame(kept, schema=dict.fromkeys(self.names, pl.String), orient="row")
         return frame.with_columns(pl.Series(PLACE, lines, pl.UInt32))
+
+    def _remedy(self, rows: list[list[str]], is_last: bool) -> str:
+        """Padding shifts values into the wrong sensors, unless it is the empty cells at the end that are left out."""
+        whole = [row for row in rows if len(row) >= self.needed]
+        if is_last:
+            return "The file looks truncated: export it again, or delete the line."
+        if not whole:
+            return "So has every line near it. Mend the header, or set `read.header` or `read.separator`."
+        if len(rows) - len(whole) > 2 and all(row[self.needed - 1].strip() for row in whole):
+            return "Set `read.short_rows: pad` if the export leaves out empty cells at the end, or mend the lines."
+        return "Mend the line."

@@ -11,6 +11,7 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.reading.sheet import MAX_BYTES
 
 BLOCK = 32 << 20
+MAX_DOCUMENT = 512 << 20
 MAX_RATIO = 500  # sensor data shrinks about tenfold; far more than that is padding
 MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -69,6 +70,15 @@ class Text:
                 yield block[:end]
         if rest := rest.rstrip(b"\x1a"):
             yield rest
+
+    def document(self) -> str:
+        """For the formats that are parsed whole."""
+        self.max_line, content = MAX_DOCUMENT, bytearray()
+        for block in self.blocks():
+            content += block
+            if len(content) > MAX_DOCUMENT:
+                raise SensorgraphError(f"it is over this format's limit of {MAX_DOCUMENT >> 20} MiB. Split it.")
+        return content.decode()
 
     def _decode(self, decoder: codecs.IncrementalDecoder, raw: bytes) -> str:
         try:

@@ -1,8 +1,7 @@
 """Open a file or a frame as a `Sheet`. The content decides the format, not the file's name."""
 
-import json
+import re
 import zipfile
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +9,26 @@ import numpy as np
 import polars as pl
 
 from sensorgraph.errors import SensorgraphError, listed
-from sensorgraph.reading import words
-from sensorgraph.reading.delimited import read_delimited, split
+from sensorgraph.reading import json_records, words
+from sensorgraph.reading.delimited import read_delimited
 from sensorgraph.reading.encoding import Text, check_expansion
 from sensorgraph.reading.header import find_header
 from sensorgraph.reading.readings import key
+from sensorgraph.reading.series_formats import influx
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import PLACE, SAMPLE_ROWS, Sheet, check_size, column_names, numbered
 
-MAX_DOCUMENT = 512 << 20  # for the formats that are parsed whole
+# Reports that hold several tables in one text, by how they begin.
+NOT_TABLES = {
+    r"AAA,(progname|command|version),": (
+        "this is a recording of nmon, with several tables interleaved. Split it with nmon2csv, or open it in the "
+        "nmon analyser and save each sheet that you need as CSV. Then give the folder of those files."
+    ),
+    r"(Linux|AIX|SunOS|HP-UX) .*\s(\d{2,4}[-/.]\d\d[-/.]\d{2,4})\b": (
+        "this is the text that sar prints, or one of its kin. Export a table with `sadf -d FILE -- -u > cpu.csv`, "
+        "with one file for each of sar's options, and give the folder of those files."
+    ),
+}
 
 
 def open_file(path: Path, settings: ReadSettings) -> Sheet:
@@ -30,10 +40,13 @@ def open_file(path: Path, settings: ReadSettings) -> Sheet:
         return _xlsx(path, settings)
     text = Text(path, settings.encoding)
     start = text.head.lstrip()[:200]
-    if start.startswith("{"):
-        return _prometheus(text)
+    if json_records.STARTS.match(start):
+        return json_records.read_json(text)
     if start.startswith(("#group,", "#datatype,", "#default,", ",result,table,")):
-        return _influx(text)
+        return influx(text)
+    for beginning, remedy in NOT_TABLES.items():
+        if re.match(beginning, start) and settings.header is None:
+            raise SensorgraphError(remedy)
     return read_delimited(text, settings)
 
 
@@ -87,7 +100,7 @@ def _xlsx(path: Path, settings: ReadSettings) -> Sheet:
         texts = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
         floats = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
     except (zipfile.BadZipFile, fastexcel.FastExcelError):
-        raise SensorgraphError("this is a truncated workbook, or another zip file. Save it again as xlsx.") from None
+        raise SensorgraphError("this workbook is truncated or damaged. Save it again as xlsx.") from None
     header = find_header([[c or "" for c in row] for row in texts.head(SAMPLE_ROWS).rows()], settings.header)
     # As text, a number has lost all but nine decimals; as a float, a date or a word is lost.
     cells = [
@@ -102,66 +115,3 @@ def _xlsx(path: Path, settings: ReadSettings) -> Sheet:
 
 def _is_number(text: pl.Series) -> pl.Series:
     return text.cast(pl.Float64, strict=False).is_not_null()
-
-
-def _whole(text: Text) -> str:
-    content = bytearray()
-    for block in text.blocks():
-        content += block
-        if len(content) > MAX_DOCUMENT:
-            raise SensorgraphError(f"it is over this format's limit of {MAX_DOCUMENT >> 20} MiB. Split it.")
-    return content.decode()
-
-
-def _prometheus(text: Text) -> Sheet:
-    text.max_line = MAX_DOCUMENT
-    try:
-        result = json.loads(_whole(text))["data"]["result"]
-        names = _series_names([series["metric"] for series in result], "__name__")
-        rows = [(float(t), name, str(v)) for name, series in zip(names, result) for t, v in series["values"]]
-    except SensorgraphError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        raise SensorgraphError(
-            "this JSON is truncated, or is not the answer to a Prometheus `query_range`. Export it again."
-        ) from None
-    frame = pl.DataFrame(rows, ["time", "series", "value"], orient="row")
-    return Sheet.of(frame, "sample", format="Prometheus", sampled=True)
-
-
-def _influx(text: Text) -> Sheet:
-    header: list[str] = []
-    series: dict[tuple[tuple[str, str], ...], int] = {}
-    rows = []
-    for line, row in split(_whole(text), ","):
-        if not any(row) or row[0].startswith("#"):
-            continue
-        if "_time" in row:  # every table repeats its header
-            header = row
-            continue
-        if len(row) != len(header):
-            raise SensorgraphError(f"line {line} does not fit its header. The file looks truncated: export it again.")
-        cells = {
-            name: cell for name, cell in zip(header, row) if name not in ("", "result", "table", "_start", "_stop")
-        }
-        time = cells.pop("_time")
-        if "_value" not in cells:
-            raise SensorgraphError(f"line {line}: the table has no _value column. Export it without pivot().")
-        value = cells.pop("_value")
-        rows.append((line, time, series.setdefault(tuple(cells.items()), len(series)), value))
-    names = _series_names([dict(tags) for tags in series], "_field")
-    named = [(line, time, names[index], value) for line, time, index, value in rows]
-    return Sheet.of(pl.DataFrame(named, [PLACE, "time", "series", "value"], orient="row"), "line", format="InfluxDB")
-
-
-def _series_names(series: Sequence[Mapping[str, str]], main: str) -> list[str]:
-    """`field{host=a}`: the name, and the tags that tell series of that name apart."""
-    check_size(len(series))
-    bases = [tags.get(main) or "value" for tags in series]
-    differing = {}
-    for base in set(bases):
-        peers = [tags for tags, other in zip(series, bases) if key(other) == key(base)]
-        tag_names = sorted({name for tags in peers for name in tags} - {main})
-        differing[base] = [name for name in tag_names if len({tags.get(name) for tags in peers}) > 1]
-    parts = [",".join(f"{n}={tags[n]}" for n in differing[b] if n in tags) for tags, b in zip(series, bases)]
-    return [f"{base}{{{part}}}" if part else base for base, part in zip(bases, parts)]

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -48,6 +48,10 @@ class Readings:
     def clock(self) -> Array:
         """Each row's time, or its number where there is no time."""
         return np.arange(len(self)) if self.time is None else self.time
+
+    @cached_property
+    def period(self) -> tuple[int, int]:
+        return int(self.clock.min()), int(self.clock.max())
 
     @property
     def interval(self) -> int | None:

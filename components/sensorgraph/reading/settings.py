@@ -1,6 +1,7 @@
 """Settings for reading data. `None` means that the reader works it out."""
 
 import codecs
+from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
@@ -22,9 +23,11 @@ def _moment(value: object) -> object:
 Moment = Annotated[int | str, BeforeValidator(_moment)]
 # YAML reads a bare ON or OFF as a boolean.
 Word = Annotated[str, BeforeValidator(lambda word: ("off", "on")[word] if isinstance(word, bool) else word)]
+Code = Annotated[str, BeforeValidator(lambda code: str(code) if isinstance(code, int) else code)]
 
 # These describe the plant. The other read settings describe one export, and the next may differ.
-OF_THE_PLANT = {"states", "state_columns", "missing_values", "ignore", "timezone", "label", "label_values", "on_change"}
+OF_THE_PLANT = {"states", "state_columns", "missing_values", "ignore", "keep", "timezone", "label", "label_values"}
+OF_THE_PLANT |= {"on_change"}
 
 
 class ReadSettings(Settings):
@@ -35,13 +38,17 @@ class ReadSettings(Settings):
     short_rows: Literal["refuse", "pad"] = "refuse"
     sheet: str | None = None
     layout: Literal["wide", "long"] | None = None
-    sensor_column: str | None = None
-    value_column: str | None = None
+    sensor_column: str | list[str] | None = None
+    value_column: str | list[str] | None = None
+    good_quality: list[Code] | None = None
+    components: bool | None = None
     on_change: bool | None = None
     time: str | list[str] | None = None
     time_format: str | None = None
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"] | None = None
     day_first: bool | None = None
+    year_first: bool | None = None
+    year: int | None = Field(None, ge=1900, le=2200)
     timezone: str | None = None
     start: Moment | None = None
     interval: Duration | None = None
@@ -51,6 +58,14 @@ class ReadSettings(Settings):
     state_columns: list[str] | None = None
     missing_values: list[float] = []
     ignore: list[str] = []
+    keep: list[str] = []
+
+    def but(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
+
+    def or_else(self, found: Mapping[str, Any]) -> Self:
+        """With what other files showed, where the user has not said."""
+        return self.but(**{name: value for name, value in found.items() if getattr(self, name) is None})
 
     def of_the_plant(self) -> dict[str, Any]:
         return self.model_dump(include=OF_THE_PLANT, exclude_defaults=True)

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 
 import polars as pl
 
@@ -40,6 +41,14 @@ class Sheet:
         return cls(frame.head(SAMPLE_ROWS), lambda _: iter([frame]), unit, notes)
 
 
+class Undecided(SensorgraphError):
+    """This file alone does not show how to read it. Others of its kind may."""
+
+
+class NoSuchColumn(SensorgraphError):
+    """A setting names a column that this file lacks."""
+
+
 class CellError(SensorgraphError):
     """A fault in one row of a column. The caller knows which line of the file that is."""
 
@@ -52,7 +61,8 @@ def reject(bad: pl.Series, cells: pl.Series, cause: str) -> None:
     """Stop at the first cell that is `bad`."""
     if bad.any():
         row = int(bad.arg_true()[0])
-        raise CellError(row, f"column {cells.name!r}: {str(cells[row] or '')[:60]!r} {cause}")
+        cell = cells[row : row + 1].to_list()[0]
+        raise CellError(row, f"column {cells.name!r}: {str('' if cell is None else cell)[:60]!r} {cause}")
 
 
 def check_size(columns: int, rows: int = 1) -> None:
@@ -69,7 +79,7 @@ def check_size(columns: int, rows: int = 1) -> None:
 
 
 def column_names(header: Sequence[object]) -> list[str]:
-    """Clean, distinct names. An empty header cell becomes `column_N`."""
+    """Clean, distinct names. An empty header cell becomes `column_N`, and a second `name` is `name (2)`."""
     check_size(len(header))
     names = [" ".join(str(cell).replace("\ufeff", "").split()) for cell in header]
     if names == [str(index) for index in range(len(names))]:
@@ -83,10 +93,26 @@ def column_names(header: Sequence[object]) -> list[str]:
     ]
     if len(names) >= 4 and len(names) % 2 == 0 and len({key(name) for name in names[::2]}) == 1:
         names[::2] = [f"{name} {index}" for index, name in enumerate(names[::2], 1)]  # a time column per tag
-    counts = Counter(map(key, names))
-    if repeated := dict.fromkeys(name for name in names if counts[key(name)] > 1):
-        raise SensorgraphError(f"the header has duplicate column names: {listed(repeated)}. Rename them.")
-    return names
+    return _with_repeats_numbered(names)
+
+
+def _with_repeats_numbered(names: list[str]) -> list[str]:
+    taken, seen, distinct = set(map(key, names)), Counter[str](), []
+    for name in names:
+        seen[key(name)] += 1
+        if seen[key(name)] > 1:
+            numbers = count(seen[key(name)])
+            name = next(other for number in numbers if key(other := f"{name} ({number})") not in taken)
+            taken.add(key(name))
+        distinct.append(name)
+    return distinct
+
+
+def column_named(wanted: str, names: Sequence[str], setting: str) -> str:
+    for name in names:
+        if key(name) == key(wanted):
+            return name
+    raise NoSuchColumn(f"there is no column {wanted!r}. Set `read.{setting}` to one of {listed(names)}.")
 
 
 def numbered(columns: int) -> list[str]:

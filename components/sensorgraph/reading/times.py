@@ -7,25 +7,34 @@ import numpy as np
 import polars as pl
 
 from sensorgraph.reading import words
+from sensorgraph.reading.dates import LEAP_YEAR, NO_TIME, days_of
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import CellError, reject
+from sensorgraph.reading.zones import offsets
 from sensorgraph.workspace.schema import SECOND, UNITS
 from sensorgraph.workspace.storage import Array, Json
 
 HOUR, DAY = UNITS["h"], UNITS["d"]
 SCALES: dict[str, float] = {"ns": 1e-3, "us": 1, "excel": DAY, **UNITS}
 EXCEL_1970 = 25_569
-MONTHS = {name: number for number, name in enumerate(words.MONTH.split("|"), 1)}
-DATE = r"(?:[a-z]{3,9},? )??(?<a>\d{1,4}|[a-z]{3,9})\.?[-/. ]+(?<b>\d{1,2}|[a-z]{3,9})[-/., ]+(?<c>\d{1,4})"
+WEEKDAY = r"(?:[a-z]{3,9},? )??"
+DAY_AND_MONTH = r"(?<a>\d{1,4}|[a-z]{3,9})\.?[-/. ]+(?<b>\d{1,2}|[a-z]{3,9})"
 CLOCK = (
     r"(?<hour>\d{1,2})(?:[:.](?<minute>\d\d?)(?:[:.](?<second>\d\d?)(?:[.,](?<fraction>\d+))?)?)?"
-    r" ?(?<half>[ap]m)? ?(?<zone>z|utc|gmt)? ?(?:(?<sign>[-+])(?<zone_hour>\d\d):?(?<zone_minute>\d\d)?)?"
+    r" ?(?<half>[ap]m)? ?(?<zone>[a-z]{1,4})? ?(?:(?<sign>[-+])(?<zone_hour>\d\d?):?(?<zone_minute>\d\d)?)?"
 )
-NO_TIME = "is not a time that I can read. Mend it, or set `read.time_format` or `read.time`."
-
-
-class AmbiguousDate(CellError):
-    pass
+WITH_YEAR = rf"^{WEEKDAY}{DAY_AND_MONTH}[-/., ]+(?<c>\d{{1,4}})(?:[t ,_:]+{CLOCK})?$"
+WITHOUT_YEAR = rf"^{WEEKDAY}{DAY_AND_MONTH}[.,]? {CLOCK}$"
+A_PART = rf"(\d\d?|(?:{words.MONTH})[a-z]*)"
+HAS_NO_YEAR = re.compile(rf"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{A_PART}\.?[-/. ]+{A_PART}[.,]? \d\d?:\d")
+# Other spellings, and how they are written for the patterns above.
+RESPELLED = {
+    r"([ap])\.m\.": "${1}m",
+    r"(\d) ?(\[[\w/+-]+\]|\([a-z ]+ time\))$": "$1",  # a zone's name after its offset
+    r"^(\d{4})(\d\d)(\d\d)[t ](\d\d):?(\d\d):?": "$1-$2-$3 $4:$5:",
+    r"^(\d\d?)([a-z]{3})(\d)": "$1-$2-$3",
+    r"^((?:[a-z]+ )?[a-z]+ \d\d?) (\d\d?:[\d:.]+(?: [ap]m)?(?: [a-z]+)?) (\d{4})$": "$1 $3 $2",  # as `date` prints it
+}
 
 
 @dataclass(frozen=True)
@@ -40,9 +49,11 @@ def parse_times(cells: pl.Series, settings: ReadSettings) -> Times:
         cells = cells.cast(pl.String).str.strip_chars().replace("", None)
     reject(cells.is_null(), cells, "is empty, and every row needs a time. Mend or delete the row.")
     if settings.time_format and not cells.dtype.is_temporal():
-        text = cells.cast(pl.String)
+        text, pattern = cells.cast(pl.String), settings.time_format
+        if "%d" in pattern and not re.search("%[YyG]", pattern):
+            text, pattern = f"{settings.year or LEAP_YEAR} " + text, f"%Y {pattern}"
         try:
-            parsed = text.str.to_datetime(settings.time_format, time_unit="us", strict=False)
+            parsed = text.str.to_datetime(pattern, time_unit="us", strict=False).alias(cells.name)
         except pl.exceptions.PolarsError as error:
             raise CellError(0, f"`read.time_format` cannot be used: {str(error).splitlines()[0]}") from None
         reject(parsed.is_null(), cells, f"does not match `read.time_format` {settings.time_format!r}.")
@@ -98,23 +109,32 @@ def _from_text(cells: pl.Series, settings: ReadSettings) -> Times:
         quick = cells.str.to_datetime(f"%Y-%m-%d{cells[0][10]}%H:%M:%S%.f", time_unit="us", strict=False)
         if not quick.has_nulls():
             return _wall_clock(quick.cast(pl.Int64).to_numpy(), cells, settings, {})
-    text = cells.str.to_lowercase().str.replace_all(r"\s+", " ").str.replace(r"([ap])\.m\.", "${1}m")
-    text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)[t ](\d\d):?(\d\d):?", "$1-$2-$3 $4:$5:").str.strip_suffix(":")
+    text = cells.str.to_lowercase().str.replace_all(r"\s+", " ")
+    for spelling, plain in RESPELLED.items():
+        text = text.str.replace(spelling, plain)
     dated = not words.CLOCK_LIKE.match(cells[0])
-    parts = text.str.extract_groups(f"^{DATE}(?:[t ,_]+{CLOCK})?$" if dated else f"^{CLOCK}$").struct.unnest()
+    pattern = f"^{CLOCK}$"
+    if dated:
+        pattern = WITHOUT_YEAR if HAS_NO_YEAR.match(text[0]) else WITH_YEAR
+    parts = text.str.strip_suffix(":").str.extract_groups(pattern).struct.unnest()
     reject(parts[:, 0].is_null(), cells, NO_TIME)
     of_day = _time_of_day(parts, cells)
     if not dated:  # the day turns where the clock falls back
         days = np.cumsum(np.diff(of_day, prepend=0) < -DAY // 2)
         return Times(of_day + days * DAY, notes={"clock": "elapsed"})
-    dates, notes = _dates(parts, cells, settings.day_first)
+    days, notes = days_of(parts, cells, settings)
     zoned = parts["zone"].is_not_null() | parts["sign"].is_not_null()
     if not zoned.any():
-        return _wall_clock(dates + of_day, cells, settings, notes)
+        return _wall_clock(days * DAY + of_day, cells, settings, notes)
     reject(~zoned, cells, "has no UTC offset, though other rows have one. Add it.")
-    offset = (_integers(parts["zone_hour"]) * 60 + _integers(parts["zone_minute"])) * 60 * SECOND
+    return Times(days * DAY + of_day - _offsets(parts, cells, settings, 1970 + int(days[0] / 365.25)), True, notes)
+
+
+def _offsets(parts: pl.DataFrame, cells: pl.Series, settings: ReadSettings, year: int) -> Array:
+    written = (_integers(parts["zone_hour"]) * 60 + _integers(parts["zone_minute"])) * 60 * SECOND
     west = (parts["sign"] == "-").fill_null(False).to_numpy()
-    return Times(dates + of_day + np.where(west, offset, -offset), True, notes)
+    zones = parts["zone"].set(parts["sign"].is_not_null(), None)
+    return np.where(west, -written, written) + offsets(zones, cells, settings.timezone, year)
 
 
 def _integers(digits: pl.Series) -> Array:
@@ -128,46 +148,6 @@ def _time_of_day(parts: pl.DataFrame, cells: pl.Series) -> Array:
     reject(pl.Series(late | (minute > 59) | (second > 60)), cells, NO_TIME)
     hour = np.where(half, hour % 12 + 12 * (parts["half"] == "pm").fill_null(False).to_numpy(), hour)
     return (hour * 3600 + minute * 60 + second) * SECOND + _integers(parts["fraction"].str.head(6).str.pad_end(6, "0"))
-
-
-def _dates(parts: pl.DataFrame, cells: pl.Series, day_first: bool | None) -> tuple[Array, Json]:
-    named = {name: parts[name].str.head(3).replace_strict(MONTHS, default=None, return_dtype=pl.Int64) for name in "ab"}
-    numbers = [parts[name].cast(pl.Int64, strict=False) for name in "abc"]
-    numbers[:2] = [number.fill_null(named[name]) for number, name in zip(numbers, "ab")]
-    reject(numbers[0].is_null() | numbers[1].is_null(), cells, NO_TIME)
-    a, b, c = (number.to_numpy() for number in numbers)
-    year_first = a > 31
-    if day_first is None and (c < 32).all() and len(np.unique(c)) > max(len(np.unique(a)), 2):
-        year_first = np.ones(len(a), bool)  # 24-03-01, 24-03-02, ...: what changes most is not the year
-    spelled = (named["a"].is_not_null() | named["b"].is_not_null()).to_numpy()
-    open_order = ~year_first & ~spelled
-    notes = {}
-    if open_order.any():
-        if day_first is None:
-            day_first = _day_first(np.where(open_order, a, 0), np.where(open_order, b, 0), cells)
-        notes["day_first"] = day_first
-    month_first = named["a"].is_not_null().to_numpy() | (open_order & (day_first is False))
-    year, month = np.where(year_first, a, c), np.where(month_first, a, b)
-    day = np.where(year_first, c, np.where(month_first, b, a))
-    year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    dates = months.astype("datetime64[D]") + (day - 1)
-    wrong = (month < 1) | (month > 12) | (dates.astype("datetime64[M]") != months)
-    reject(pl.Series(wrong), cells, "is not a date. Mend it, or check `read.day_first`.")
-    return dates.astype(np.int64) * DAY, notes
-
-
-def _day_first(a: Array, b: Array, cells: pl.Series) -> bool | None:
-    if (a > 12).any() or (b > 12).any():
-        return bool((a > 12).sum() >= (b > 12).sum())
-    if (a == b).all():
-        return None
-    row = int(np.argmax(a != b))
-    raise AmbiguousDate(
-        row,
-        f"column {cells.name!r}: {cells[row]!r} is ambiguous, and no row shows whether the day or the month "
-        "comes first. Set `read.day_first` to true or false.",
-    )
 
 
 def _wall_clock(values: Array, cells: pl.Series, settings: ReadSettings, notes: Json) -> Times:

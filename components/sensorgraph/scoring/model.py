@@ -21,7 +21,7 @@ from sensorgraph.preparation.prepare import Preparation, Prepared, prepare
 from sensorgraph.preparation.screening.findings import in_a_sentence
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
-from sensorgraph.reading.read import Source
+from sensorgraph.reading.files import Source
 from sensorgraph.reading.readings import Readings
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.state_columns import with_states_of

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sensorgraph.reading.read import Source
+from sensorgraph.reading.files import Source
 from sensorgraph.scoring.later_data import read_like_history
 from sensorgraph.scoring.scorer import Scorer
 from sensorgraph.workspace.storage import Json

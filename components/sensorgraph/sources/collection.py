@@ -12,7 +12,8 @@ from filelock import FileLock, Timeout
 
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.reading.collected import TIME, read_collected
-from sensorgraph.reading.read import find_files, read
+from sensorgraph.reading.files import find_files
+from sensorgraph.reading.read import read
 from sensorgraph.reading.readings import Readings, concatenate, in_time_order, tick_of, timestamps
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.sources.journal import Batch, Journal, ScoredRow, State

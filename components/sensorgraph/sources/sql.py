@@ -14,8 +14,8 @@ from sqlalchemy import exc
 from sensorgraph.errors import SensorgraphError, listed
 from sensorgraph.reading.cells import series_of
 from sensorgraph.reading.columns import Columns, assign_columns
+from sensorgraph.reading.files import naming
 from sensorgraph.reading.formats import open_frame
-from sensorgraph.reading.read import naming
 from sensorgraph.reading.readings import Readings, in_time_order
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.table import interpret_part
@@ -72,7 +72,8 @@ class Sql(Source):
         columns = table.columns
         read: Json = {"time": table.clock.name, "layout": table.notes["layout"], "on_change": table.notes["on_change"]}
         if columns.names:
-            read |= {"sensor_column": columns.names[0], "value_column": columns.values[0]}
+            named = {"sensor_column": columns.names, "value_column": columns.values}
+            read |= {setting: names if names[1:] else names[0] for setting, names in named.items()}
         if ignored := [*self.reading.ignore, *(name for name in columns.left_out if name not in self.reading.ignore)]:
             read["ignore"] = ignored
         return {"table": name, "read": self.settings.read.model_dump(exclude_unset=True) | read}
@@ -106,7 +107,7 @@ class Sql(Source):
             records = [record for record in records if clock.moment_of(record[place]) != last]
         if not records:
             return Page(None, more)
-        reading = self.reading.model_copy(update={"on_change": bool(self.reading.on_change)})  # no page may guess it
+        reading = self.reading.but(on_change=bool(self.reading.on_change))  # no page may guess it
         with naming(self.url):
             rows = in_time_order(interpret_part(open_frame(_frame(names, records)), reading, table.columns))
         rows = rows if after is None else rows.take(rows.clock > after)
@@ -128,7 +129,7 @@ class Sql(Source):
             if not newest:
                 return None
             sheet = open_frame(_frame(names, newest))
-            columns = assign_columns(sheet, self.reading.model_copy(update={"time": time[0]}))
+            columns = assign_columns(sheet, self.reading.but(time=time[0]))
             sample = in_time_order(interpret_part(sheet, self.reading, columns))
             clock = SqlClock.of(column.name, newest[-1][names.index(column.name)], sample)
         return Table(query, columns, sample, clock)

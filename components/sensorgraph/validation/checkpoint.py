@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sensorgraph.errors import SensorgraphError
+from sensorgraph.reading.columns import NOT_SENSORS
 from sensorgraph.reading.labels import UNKNOWN
 from sensorgraph.reading.readings import Readings, in_time_order, key, tick_of
 from sensorgraph.validation.grades import flat_rows
@@ -22,6 +23,10 @@ from sensorgraph.workspace.storage import Json
 
 def validate(history: Readings, suite: list[Json], docs: Path) -> Json:
     """Run the suite and build its Data Docs. The result holds no time or run id."""
+    # A reference from the first release may have taken a row number, an id or a label for a sensor.
+    mistaken = {key(name) for name, why in history.notes.get("left_out", {}).items() if why in NOT_SENSORS}
+    mistaken |= {key(label)} - {"label"} if isinstance(label := history.notes.get("label"), str) else set()
+    suite = [entry for entry in suite if key(str(entry["kwargs"].get("column")).removesuffix(FLAT)) not in mistaken]
     known = {key(name): name for name in required_sensors(suite)}
     results = _run(_table(in_time_order(history), suite, known), suite, docs)
     absent = known.keys() - set(map(key, history.sensors))
@@ -50,6 +55,8 @@ def _unexpected(history: Readings, known: dict[str, str]) -> Iterator[str]:
     for name, why in history.notes.get("left_out", {}).items():
         if why.startswith(("text", "a time without")):
             yield f"{name!r} is left out: {why}."
+    if year := history.notes.get("assumed_year"):
+        yield f"the times have no year, and are read as of {year}. Set `read.year`."
 
 
 def _table(history: Readings, suite: list[Json], spelling: dict[str, str]) -> pd.DataFrame:

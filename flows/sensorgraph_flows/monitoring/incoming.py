@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading.read import find_files
+from sensorgraph.reading.files import find_files
 from sensorgraph.reading.readings import Readings
 from sensorgraph.registry.store import Copy
 from sensorgraph.sources.collection import Collection

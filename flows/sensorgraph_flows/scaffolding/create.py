@@ -1,5 +1,6 @@
 """Make a workspace, or add assets to one."""
 
+import os
 import shutil
 import subprocess
 import textwrap
@@ -15,7 +16,10 @@ from sensorgraph.detectors.settings import check_name
 from sensorgraph.errors import SensorgraphError, listed
 from sensorgraph.params import Params, check_asset
 from sensorgraph.reading.datasets import DATASETS, Pair, open_dataset
-from sensorgraph.reading.read import NOT_DATA, attach_labels, find_files, read, read_beside
+from sensorgraph.reading.files import NOT_DATA, find_files, natural_order
+from sensorgraph.reading.label_files import attach_labels
+from sensorgraph.reading.later import read_beside
+from sensorgraph.reading.read import read
 from sensorgraph.reading.readings import match_sensors
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.simulation.plant import PROCESSES, simulate
@@ -60,14 +64,25 @@ def asset_from_files(
     def write(raw: Path) -> None:
         for folder, source in folders.items():
             files = find_files(source) if source else []
-            # A folder is read in the order of its names, so numbers keep the order that was given.
-            numbered = len({file.name for file in files}) < len(files) or files != sorted(files, key=lambda f: f.name)
-            for number, file in enumerate(files, 1):
-                (raw / folder).mkdir(parents=True, exist_ok=True)
-                plain = file.name.lstrip(".~") + (".data" if file.suffix in NOT_DATA else "")
-                shutil.copyfile(file, raw / folder / (f"{number:04}-{plain}" if numbered else plain))
+            keep_order = history.time is None or folder.endswith("labels")
+            for file, name in zip(files, _names_of_copies(files, keep_order)):
+                (raw / folder / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, raw / folder / name)
 
     return NewAsset(name, {"read": reading} if reading else {}, write)
+
+
+def _names_of_copies(files: list[Path], keep_order: bool) -> list[Path]:
+    """They keep their folders, which may name their sensors."""
+    if not files:
+        return []
+    paths = [Path(os.path.abspath(file)) for file in files]  # noqa: PTH100
+    root = os.path.commonpath([path.parent for path in paths])
+    names = [Path(*(part.lstrip(".~") or "_" for part in path.relative_to(root).parts)) for path in paths]
+    names = [name.with_name(f"{name.name}.data") if name.suffix in NOT_DATA else name for name in names]
+    if len(set(names)) < len(names) or (keep_order and names != sorted(names, key=natural_order)):
+        return [Path(f"{number:04}-{name.name}") for number, name in enumerate(names, 1)]  # a folder is read by name
+    return names
 
 
 def assets_from_dataset(dataset: str, source: Path, only: Sequence[str], name: str | None) -> list[NewAsset]:
