@@ -1,10 +1,8 @@
 """Take out of each error what it has been showing for hours, so that a new fault stands out beside an old one."""
 
-from collections import deque
-
 import numpy as np
 
-from sensorgraph.calibration.blocks import Blocks
+from sensorgraph.calibration.blocks import Blocks, median
 from sensorgraph.workspace.storage import Array
 
 MEMORY = 24  # blocks. A change is taken out once it fills half of them
@@ -17,31 +15,44 @@ class Adaptation:
 
     def __init__(self, centre: Array, spread: Array | None, floors: Array, block: int) -> None:
         """Without a `spread`, it goes by the errors' scatter in the latest blocks."""
-        self.centre, self.spread, self.least_spread = centre, spread, floors / 3
+        self.centre = np.asfortranarray(centre)  # as errors are, with each channel together
+        self.spread, self.least_spread = spread, floors / 3
         self.blocks = Blocks(block)
-        self.levels = deque([np.zeros(centre.shape)] * MEMORY, maxlen=MEMORY)
-        self.squares = deque([np.zeros(centre.shape)] * MEMORY, maxlen=MEMORY)
-        self.scatters: deque[Array] = deque(maxlen=MEMORY)
+        # Rings of the latest blocks.
+        self.levels, self.squares, self.scatters = np.zeros((3, MEMORY, *centre.shape))
+        self.learned = 0
         self.shift, self.gain = np.zeros(centre.shape), np.ones(centre.shape)
+        self.is_active = False
 
     def push(self, errors: Array) -> tuple[Array, Array]:
         """The errors of those rows from which anything was taken, and which rows these are."""
         centred = errors - self.centre
-        adapted, changed = np.empty(errors.shape), np.zeros(len(errors), bool)
+        adapted, changed = [centred[:0]], np.zeros(len(errors), bool)
         for part, block in self.blocks.split(centred):
-            if (self.gain > 1).any():
-                adapted[part], changed[part] = (centred[part] - self.shift) / self.gain, True
+            if self.is_active:
+                adapted.append((centred[part] - self.shift) / self.gain)
+                changed[part] = True
             if block is not None:
-                self._learn(np.nan_to_num(block))
-        return self.centre + adapted[changed], changed
+                self._learn(block if np.isfinite(block.sum()) else np.nan_to_num(block))
+        return self.centre + np.concatenate(adapted), changed
 
     def _learn(self, block: Array) -> None:
-        self.levels.append(np.median(block, axis=0))
-        self.squares.append(((block - self.shift) ** 2).mean(0))
+        slot, self.learned = self.learned % MEMORY, self.learned + 1
+        left = block - self.shift if self.is_active else block
+        self.levels[slot], self.squares[slot] = median(block), np.einsum("rck,rck->ck", left, left) / len(block)
         if self.spread is None:
-            self.scatters.append(block.std(0))
-        spread = np.maximum(np.median(self.scatters, axis=0) if self.spread is None else self.spread, self.least_spread)
-        level, scatter = np.median(self.levels, axis=0), np.sqrt(np.median(self.squares, axis=0)) / spread
+            self.scatters[slot] = block.std(0)
+        spread = median(self.scatters[: self.learned]) if self.spread is None else self.spread
+        spread = np.maximum(spread, self.least_spread)
+        if not self.is_active and not self._may_have_changed(spread):
+            return
+        level, scatter = median(self.levels), np.sqrt(median(self.squares)) / spread
         # Within one spread it is ordinary wander, and from two on it is taken out whole.
         self.shift = level * (np.abs(level) / spread - 1).clip(0, 1)
         self.gain = np.maximum(np.where(scatter > NOISIER, scatter, 1), 1 + SWING * np.abs(self.shift) / spread)
+        self.is_active = bool((self.gain > 1).any())
+
+    def _may_have_changed(self, spread: Array) -> bool:
+        """A median is over a limit only if half of the blocks are, and counting is quicker."""
+        over = (np.abs(self.levels) > spread) | (self.squares > (NOISIER * spread) ** 2)
+        return bool(over.sum(0, dtype=np.uint8).max() >= MEMORY // 2)

@@ -1,6 +1,7 @@
 """Scores -> alarms: a threshold that may follow drift, a minimum duration, and hysteresis."""
 
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -50,8 +51,8 @@ class Latch:
 class Alarmer:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self.medians = np.full(PATIENCE * BLOCKS, limits.normal)
-        self.block: Array = np.empty(0)
+        self.medians = [limits.normal] * (PATIENCE * BLOCKS)
+        self.block: list[float] = []
         self.lift = 0.0
         self.reset()
 
@@ -75,10 +76,10 @@ class Alarmer:
         while done < len(score):
             taken = score[done : done + size - len(self.block)]
             lifts[done : done + len(taken)] = self.lift
-            self.block, done = np.append(self.block, taken), done + len(taken)
+            self.block, done = self.block + taken.tolist(), done + len(taken)
             if len(self.block) == size:
-                self.medians, self.block = np.append(self.medians[1:], np.median(self.block)), np.empty(0)
-                rise, lasting = (np.median(m) - limits.normal for m in (self.medians[-BLOCKS:], self.medians))
+                self.medians, self.block = [*self.medians[1:], median(self.block)], []
+                rise, lasting = (median(m) - limits.normal for m in (self.medians[-BLOCKS:], self.medians))
                 ceiling = max(limits.max_lift * abs(limits.threshold), lasting)
-                self.lift = float(np.clip(rise, 0, ceiling)) if limits.max_lift else 0.0
+                self.lift = min(max(rise, 0.0), ceiling) if limits.max_lift else 0.0
         return lifts

@@ -11,12 +11,14 @@ from itertools import pairwise
 import numpy as np
 
 from sensorgraph.calibration.bursts import Gauge, Scale, is_like
+from sensorgraph.reading.samples import column_quantiles
 from sensorgraph.reading.stretches import runs
 from sensorgraph.workspace.storage import Array, Json
 
 # rows, order of the norm, cap in a sensor's high parts, margin. Peaks on the long scale lean on each other, and
 # the seasons move them, so its bar needs a margin.
 SCALES = ((2, 1, 1e9, 1.0), (10, 2, 8.0, 1.3))
+BLOCK = 512
 HIGH = 0.98
 LEAST_HIGH = 0.3  # of the median sensor's; one that was silent in history must not count for everything
 STRETCH_ROWS, LEAST_STRETCHES = 60, 20
@@ -94,12 +96,14 @@ def fit_bar(
         over |= scale.strength(sizes) > 1
     bursts = runs(over)
     incidents = int((bursts[1:, 0] - bursts[:-1, 1] > APART_ROWS).sum()) + bool(len(bursts))
-    centre, spread = errors.mean(0, dtype=float), errors.std(0, dtype=float)
+    centre = errors.mean(0, dtype=float)
+    squares = sum(((block - centre) ** 2).sum(0) for block in np.split(errors, range(BLOCK, len(errors), BLOCK)))
+    spread = np.sqrt(squares / len(errors))
     return Bar(scales, budget, len(parts) / habits.month, incidents, centre, spread)
 
 
 def _high(parts: Array) -> Array:
-    high = np.quantile(parts, HIGH, axis=0).astype(float)
+    high = column_quantiles(parts, HIGH).astype(float)
     return np.asarray(np.maximum(high, max(LEAST_HIGH * np.median(high), 0.01 * high.max(), TINY)))
 
 
@@ -109,8 +113,9 @@ def _sized(parts: Array, starts: Array, rows: float, order: int, cap: float) -> 
     usual = parts.clip(0, caps).mean(0)
     gauge = Gauge(Scale(rows, order, caps, usual, np.ones(columns), 0, 1, np.empty((0, columns))))
     averages = np.empty(parts.shape, np.float32)
-    for first, end in pairwise(np.union1d(np.flatnonzero(starts), [0, len(parts)])):
-        gauge.reset()
+    for first, end in pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(parts), BLOCK), len(parts)])):
+        if starts[first]:
+            gauge.reset()
         averages[first:end] = gauge.sizes(parts[first:end])
     high = _high(averages)
     averages /= high

@@ -21,10 +21,17 @@ class Blocks:
         while done < len(rows):
             part = slice(done, min(done + self.size - self.filled, len(rows)))
             if len(sample := rows[part][-self.filled % self.stride :: self.stride]):
-                self.kept.append(sample.copy())
+                self.kept.append(sample if part.stop < len(rows) else sample.copy())
             self.filled, done = (self.filled + part.stop - done) % self.size, part.stop
             if self.filled:
                 yield part, None
             else:
                 block, self.kept = np.concatenate(self.kept), []
                 yield part, block
+
+
+def median(values: Array) -> Array:
+    """Along the first axis of a small array without NaN. By sorting, it is several times as fast as NumPy's."""
+    ordered, rows = np.array(values.T, order="C"), len(values)
+    ordered.sort()
+    return np.asarray((ordered[..., (rows - 1) // 2] + ordered[..., rows // 2]).T / 2)

@@ -27,7 +27,8 @@ class Scale:
     familiar: Array  # [bursts, columns] sizes that are known to be harmless
 
     def level(self, sizes: Array) -> Array:
-        return np.asarray((sizes**self.order).sum(1) ** (0.5 / self.order))
+        norm = sizes.sum(1) if self.order == 1 else np.einsum("rc,rc->r", sizes, sizes)
+        return np.asarray(norm ** (0.5 / self.order))
 
     def strength(self, sizes: Array) -> Array:
         """[rows]: 0 is normal, and over 1 is an incident."""
@@ -66,4 +67,6 @@ class Gauge:
 
     def sizes(self, parts: Array) -> Array:
         scale = self.scale
-        return np.asarray(smooth(parts.clip(0, scale.cap), self.average, 1 / scale.rows) / scale.high)
+        sizes = smooth(np.minimum(parts, scale.cap).clip(0), self.average, 1 / scale.rows)
+        sizes /= scale.high
+        return sizes

@@ -13,10 +13,11 @@ from sensorgraph.calibration.recipe import Channel, Recipe
 from sensorgraph.calibration.rules import RULES, Rule
 from sensorgraph.calibration.settings import CalibrationSettings, Method
 from sensorgraph.calibration.thresholds import choose_threshold
+from sensorgraph.reading.samples import column_quantiles, enough_rows, thinned
 from sensorgraph.workspace.storage import Array, Json
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
-BLOCK = 4096
+BLOCK = 512
 FOLDS, STRETCH_ROWS, MOST_STRETCHES = 3, 50, 99
 # What a sensor has long been adding is mostly not news, so it does not hide the cause of a new alarm.
 HABIT_ROWS, HABIT_SHARE = 300, 0.9
@@ -87,11 +88,11 @@ def calibrate(
     """`errors` is [rows, sensors, channels]; `starts` marks each row that begins a segment."""
 
     def fitted(rows: Array) -> Rule:
-        rule = RULES[recipe.rule](recipe, channels)
-        rule.fit(rows, recipe.shrinkage if settings.shrinkage is None else settings.shrinkage)
+        rule, sample = RULES[recipe.rule](recipe, channels), errors[thinned(rows, enough_rows(errors.shape[1]))]
+        rule.fit(sample, recipe.shrinkage if settings.shrinkage is None else settings.shrinkage)
         return rule
 
-    rule = fitted(errors)
+    rule = fitted(np.arange(len(errors)))
     scores, parts = _out_of_sample(errors, fitted) if rule.statistics else _applied(rule, errors)
     harmless = [_applied(rule, burst)[1] for burst in habits.harmless]
     bar = fit_bar(errors, parts, starts, harmless, habits, settings.false_incidents)
@@ -113,7 +114,7 @@ def calibrate(
         settings.max_lift if method == "drift" else 0.0,
     )
     usual = parts.mean(0, dtype=float)
-    high = np.quantile(parts, 0.99, axis=0) - HABIT_SHARE * usual
+    high = column_quantiles(parts, 0.99) - HABIT_SHARE * usual
     return Calibration(
         recipe, rule, gathering, limits, method, settings.budget, settings.merge_gap, usual, high, stored_bar=bar
     )
@@ -129,7 +130,7 @@ def _out_of_sample(errors: Array, fitted: Callable[[Array], Rule]) -> tuple[Arra
     scores, parts = np.empty(len(errors)), np.empty(errors.shape[:2], np.float32)
     for fold in range(FOLDS):
         own = fold_of == fold
-        scores[own], parts[own] = _applied(fitted(errors[~own]), errors[own])
+        scores[own], parts[own] = _applied(fitted(np.flatnonzero(~own)), errors[own])
     return scores, parts
 
 
@@ -157,7 +158,9 @@ class Judge:
         """Consecutive rows of one segment."""
         row_scores, row_parts = self.calibration.rule.apply(errors)
         score, parts = self.evidence.push(row_scores, row_parts)
-        contribution = parts - HABIT_SHARE * smooth(parts, self.habit, 1 / HABIT_ROWS)
+        contribution = smooth(parts, self.habit, 1 / HABIT_ROWS)
+        contribution *= -HABIT_SHARE
+        contribution += parts
         return Judged(score, contribution, self.alarmer.push(score), row_parts)
 
 

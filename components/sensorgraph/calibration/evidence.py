@@ -10,7 +10,8 @@ from sensorgraph.workspace.storage import Array
 
 AVERAGE_ROWS = 4
 SLOW_QUANTILE = 0.97
-SMOOTHED_AT_ONCE = 32
+SMOOTHED_AT_ONCE = 16
+NEGLIGIBLE = 1e-100  # products of smaller weights underflow, which is slow
 TINY = 1e-9
 
 
@@ -62,7 +63,8 @@ class Evidence:
         gathered = smooth(rows, self.fast, 1 / how.fast_rows)
         if how.mode == "scales" and how.slow_rows:
             limited = rows * (how.slow_limit / np.maximum(rows[:, :1], how.slow_limit))
-            gathered = (gathered + smooth(limited, self.slow, 1 / how.slow_rows)) / 2
+            gathered += smooth(limited, self.slow, 1 / how.slow_rows)
+            gathered *= 0.5
         gathered[:, 0] = gathered[:, 0].clip(0) ** (1 / how.power)
         return gathered
 
@@ -70,13 +72,17 @@ class Evidence:
 def smooth(rows: Array, state: Array, rate: float) -> Array:
     """An exponential moving average of finite [rows, columns], which leaves its last value in `state`."""
     weights, fading = _smoothing(rate)
-    smoothed, previous = np.empty(rows.shape), state
-    for first in range(0, len(rows), SMOOTHED_AT_ONCE):
-        block = rows[first : first + SMOOTHED_AT_ONCE]
-        size = len(block)
-        smoothed[first : first + size] = weights[:size, :size] @ block + fading[:size] * previous
-        previous = smoothed[first + size - 1]
-    state[:] = previous
+    smoothed, whole = np.empty(rows.shape), len(rows) // SMOOTHED_AT_ONCE * SMOOTHED_AT_ONCE
+    if whole:
+        blocks = smoothed[:whole].reshape(-1, SMOOTHED_AT_ONCE, rows.shape[1])
+        np.matmul(weights, rows[:whole].reshape(blocks.shape), out=blocks)
+        # What each block inherits is itself a moving average, of the blocks' own last values.
+        lost, before = 1 - fading[-1, 0], state.copy()
+        inherited = np.vstack([before, smooth(blocks[:, -1] / lost, state, lost)[:-1]])
+        blocks += fading * inherited[:, None]
+    if rest := len(rows) - whole:
+        smoothed[whole:] = weights[:rest, :rest] @ rows[whole:] + fading[:rest] * state
+        state[:] = smoothed[-1]
     return smoothed
 
 
@@ -84,4 +90,6 @@ def smooth(rows: Array, state: Array, rate: float) -> Array:
 def _smoothing(rate: float) -> tuple[Array, Array]:
     """What each row of a block takes from each row up to it, and from the average before the block."""
     steps = np.arange(SMOOTHED_AT_ONCE)[:, None]
-    return np.tril(rate * (1 - rate) ** np.abs(steps - steps.T)), (1 - rate) ** (steps + 1)
+    kept = (1 - rate) ** np.arange(SMOOTHED_AT_ONCE + 1)
+    kept[kept < NEGLIGIBLE] = 0
+    return np.tril(rate * kept[np.abs(steps - steps.T)]), kept[steps + 1]

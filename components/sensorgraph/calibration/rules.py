@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.reading.samples import column_quantiles, inverse_root, working_type
 from sensorgraph.workspace.storage import Array
 
 Statistics = dict[str, Array]
@@ -97,8 +98,8 @@ class Whitened(Rule):
     def fit(self, errors: Array, shrinkage: float) -> None:
         centres, matrices, means = [], [], []
         for index, floor in zip(self.index, self.floors):
-            channel = errors[..., index].astype(float)  # [rows, sensors]
-            centre = channel.mean(0)
+            channel = errors[..., index].astype(working_type(errors.shape[1]))  # [rows, sensors]
+            centre = channel.mean(0, dtype=float)
             channel -= centre
             whitening = _whitening(channel, shrinkage, floor)
             white = channel @ whitening
@@ -106,35 +107,41 @@ class Whitened(Rule):
             trust /= self._spikiness(white * trust)
             usual_score = self._saturated(white * trust).sum(1).mean()
             centres.append(centre)
-            matrices.append(whitening * trust)
-            means.append(max(usual_score, LEAST_USUAL_SCORE))
+            matrices.append((whitening * trust).astype(float))
+            means.append(max(float(usual_score), LEAST_USUAL_SCORE))
         self.statistics = {"centre": np.array(centres), "matrix": np.array(matrices), "mean": np.array(means)}
 
     def apply(self, errors: Array) -> tuple[Array, Array]:
         parts = np.zeros(errors.shape[:2])
         shares = self.weights / self.weights.sum() / self.statistics["mean"]
         for position, index in enumerate(self.index):
-            known = np.isfinite(errors[..., index])
-            centred = np.where(known, errors[..., index] - self.statistics["centre"][position], 0)
-            white = centred @ self.statistics["matrix"][position]
-            parts += shares[position] * known * self._saturated(white)
+            centred = errors[..., index] - self.statistics["centre"][position]
+            missing = None if np.isfinite(centred.sum()) else ~np.isfinite(centred)
+            if missing is not None:
+                centred[missing] = 0
+            own = self._saturated(centred @ self.statistics["matrix"][position], shares[position])
+            parts += own if missing is None else np.where(missing, 0, own)
         return parts.sum(1), parts
 
     def _spikiness(self, white: Array) -> Array:
         """From 1 up, for an error that spikes in normal operation, as a pump's does when it switches."""
-        tail = np.quantile(np.abs(white), self.recipe.tail_quantile, axis=0)
+        tail = column_quantiles(np.abs(white), self.recipe.tail_quantile)
         return (tail / self.recipe.tail_deviations).clip(1)
 
-    def _saturated(self, deviations: Array) -> Array:
-        return self.recipe.saturation * np.log1p(deviations**2 / self.recipe.saturation)
+    def _saturated(self, deviations: Array, share: float = 1) -> Array:
+        """share · saturation · log(1 + deviation² / saturation), in place of the deviations."""
+        deviations *= deviations
+        deviations *= 1 / self.recipe.saturation
+        deviations += 1
+        np.log(deviations, out=deviations)
+        deviations *= share * self.recipe.saturation
+        return deviations
 
 
 def _whitening(centred: Array, shrinkage: float, floor: float) -> Array:
-    """The inverse square root of the covariance. It is symmetric, so output i is still sensor i."""
     covariance = centred.T @ centred / len(centred)
     shrunk = (1 - shrinkage) * covariance + np.diag(shrinkage * covariance.diagonal() + floor**2)
-    variances, axes = np.linalg.eigh(shrunk)
-    return axes / np.sqrt(variances) @ axes.T
+    return inverse_root(shrunk.astype(centred.dtype))
 
 
 def _steadiness(white: Array) -> Array:

@@ -122,7 +122,7 @@ class Detector(ABC, Generic[P]):
         with threadpool_limits(self.settings.train.threads, "blas"):
             for detector, targets in self._held_out(history, history.targets(self.context)):
                 for values, after_break in history.runs(targets, self.context, RUN_ROWS):
-                    errors.append(detector.errors(values, position).values.astype(np.float32))
+                    errors.append(detector.errors(values, position).values.astype(np.float32, order="C"))
                     starts.append((np.arange(len(errors[-1])) == 0) & after_break)
                     position += len(errors[-1])
         return np.concatenate(errors), np.concatenate(starts)

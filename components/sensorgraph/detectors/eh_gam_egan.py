@@ -57,7 +57,9 @@ class LstmPredictor(nn.Module):
         self.readout = nn.Linear(p.hidden, sensors)
 
     def forward(self, x: Tensor) -> Tensor:
-        forecast: Tensor = self.readout(self.lstm(x.permute(2, 0, 1).contiguous())[0][-1])
+        with torch.autocast("cpu", enabled=False):  # oneDNN has no bfloat16 LSTM on a CPU without those instructions
+            state = self.lstm(x.float().permute(2, 0, 1).contiguous())[0][-1]
+        forecast: Tensor = self.readout(state)
         return forecast
 
 

@@ -5,9 +5,7 @@ broken for as long as the fault lasts. Both are ridge regressions; the `whitened
 operating modes, each mode has relations of its own.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Self
 
 import numpy as np
 
@@ -15,11 +13,13 @@ from sensorgraph.calibration.recipe import Channel, Recipe
 from sensorgraph.detectors.closed_form import ClosedForm
 from sensorgraph.detectors.contract import Curve, Errors
 from sensorgraph.detectors.graph import strongest
-from sensorgraph.detectors.modes import Modes, modes_help
+from sensorgraph.detectors.modes import SAMPLE_ROWS, Modes, modes_help
+from sensorgraph.detectors.moments import Sums
 from sensorgraph.detectors.regression import regress, regress_on_the_others
 from sensorgraph.detectors.settings import FusionParameters
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.preparation.history import History
+from sensorgraph.reading.samples import thinned
 from sensorgraph.workspace.storage import Array
 
 RELATION = Channel("relation", floor=0.03)
@@ -58,19 +58,18 @@ class Fusion(ClosedForm[FusionParameters]):
         return {"whitened": replace(RECIPE, weights={c.name: WEIGHTS[c.name] for c in self.channels})}
 
     def _fit(self, history: History, targets: Array) -> Curve:
-        p, rows = self.parameters, history.values[targets]
-        helpful = p.relations and p.modes > 1 and modes_help(rows, p.modes, p.mode_ridge, self.priors.allowed)
+        p, rows = self.parameters, history.values[thinned(targets, SAMPLE_ROWS)]
+        helpful = p.relations and p.modes > 1 and modes_help(rows, p.modes, p.mode_ridge)
         self.modes = self._fit_modes(rows) if helpful else None
         return super()._fit(history, targets)
 
     def _fit_modes(self, rows: Array) -> Modes:
         return Modes.fit(rows, self.parameters.modes, self.parameters.mode_ridge, self.priors.allowed)
 
-    def _held_out(self, history: History, targets: Array) -> Iterator[tuple[Self, Array]]:
-        for other, fold in super()._held_out(history, targets):
-            if self.modes:
-                other.modes = self._fit_modes(history.values[np.setdiff1d(targets, fold)])
-            yield other, fold
+    def _refit(self, history: History, targets: Array, sums: list[Sums]) -> None:
+        super()._refit(history, targets, sums)
+        if self.modes:
+            self.modes = self._fit_modes(history.values[thinned(targets, SAMPLE_ROWS)])
 
     def _solve(self, mean: Array, covariance: Array) -> dict[str, Array]:
         n, allowed, p = len(self.sensors), self.priors.allowed, self.parameters
@@ -78,8 +77,8 @@ class Fusion(ClosedForm[FusionParameters]):
         weights = {"mean": mean, "relation": regress_on_the_others(present, allowed)}
         if p.forecast:
             # Regress the change since the last row, so that the ridge shrinks towards "no change".
-            past = covariance[n:, n:] + p.forecast_ridge**2 * np.eye(n * p.lags)
-            change = covariance[n:, :n] - covariance[n:, n : 2 * n]
+            change, past = covariance[n:, :n] - covariance[n:, n : 2 * n], covariance[n:, n:]
+            past[np.diag_indices_from(past)] += p.forecast_ridge**2
             weights["forecast"] = regress(past, change, np.tile(allowed | np.eye(n, dtype=bool), p.lags))
             weights["forecast"][:n] += np.eye(n)
         return weights
@@ -88,19 +87,21 @@ class Fusion(ClosedForm[FusionParameters]):
         return self._errors_in_doubt(values, position, None)
 
     def _errors_in_doubt(self, values: Array, position: int, doubt: Array | None) -> Errors:
-        n, rows = len(self.sensors), len(values) - self.context
-        lagged = [values[self.context - lag :][:rows] for lag in range(self.context + 1)]
-        centred = np.hstack(lagged) - self.weights["mean"]
-        present, past = centred[:, :n], centred[:, n:]
-        errors, expected = [], None
+        n, context, mean = len(self.sensors), self.context, self.weights["mean"]
+        values = values.astype(float)
+        present, expected = values[context:], None
+        errors = np.empty((len(self.channels), len(present), n))  # so that each channel lies together in memory
         if self.modes:
-            in_mode, expected = self.modes.errors(lagged[0], None if doubt is None else doubt[self.context :])
-            errors.append(in_mode)
+            errors[0], expected = self.modes.errors(present, None if doubt is None else doubt[context:])
         elif self.parameters.relations:
-            errors.append(present - present @ self.weights["relation"])
+            centred = present - mean[:n]
+            np.subtract(centred, centred @ self.weights["relation"], out=errors[0])
         if self.parameters.forecast:
-            errors.append(present - past @ self.weights["forecast"])
-        return Errors(np.stack(errors, -1), lagged[0] - errors[0] if expected is None else expected)
+            weights = self.weights["forecast"]
+            np.subtract(present, mean[:n] - mean[n:] @ weights, out=errors[-1])
+            for lag in range(1, context + 1):
+                errors[-1] -= values[context - lag : -lag] @ weights[(lag - 1) * n : lag * n]
+        return Errors(errors.transpose(1, 2, 0), present - errors[0] if expected is None else expected)
 
     def _weights(self) -> dict[str, Array]:
         modes = vars(self.modes) if self.modes else {}

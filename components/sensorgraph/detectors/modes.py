@@ -12,6 +12,7 @@ import numpy as np
 from sensorgraph.detectors.regression import regress_on_the_others
 from sensorgraph.detectors.suspects import expected_without_suspects
 from sensorgraph.preparation.stand_in import StandIn
+from sensorgraph.reading.samples import WIDE, enough_rows, thinned
 from sensorgraph.workspace.storage import Array
 
 CLUSTERED_ROWS = 4_000
@@ -33,8 +34,9 @@ class Modes:
     tightness: Array  # [modes, sensors]
 
     @classmethod
-    def fit(cls, values: Array, most: int, ridge: float, allowed: Array) -> "Modes":
-        rows = _thinned(values, SAMPLE_ROWS).astype(float)
+    def fit(cls, values: Array, most: int, ridge: float, allowed: Array | None) -> "Modes":
+        """Without `allowed` it has no relations, and only tells how likely rows are."""
+        rows = thinned(values, SAMPLE_ROWS).astype(float)
         noise = ridge**2 * np.eye(rows.shape[1])
         whole = _scatter(rows) / len(rows)
         overall = np.linalg.inv(whole + noise).diagonal()
@@ -44,7 +46,7 @@ class Modes:
             covariance = (_scatter(own) + PRIOR_ROWS * whole) / (len(own) + PRIOR_ROWS) + noise
             precision = np.linalg.inv(covariance)
             log_weight = np.log(len(own) / len(rows)) + np.linalg.slogdet(precision)[1] / 2
-            relation = regress_on_the_others(covariance, allowed)
+            relation = np.empty(0) if allowed is None else regress_on_the_others(covariance, allowed)
             fitted.append((own.mean(0), precision, log_weight, relation, np.sqrt(precision.diagonal() / overall)))
         return cls(*map(np.array, zip(*fitted)))
 
@@ -77,22 +79,15 @@ class Modes:
         return guessed
 
 
-def modes_help(values: Array, most: int, ridge: float, allowed: Array) -> bool:
+def modes_help(values: Array, most: int, ridge: float) -> bool:
     """Whether they explain every stretch of history clearly better than one mode does, when fitted on the rest."""
-    rows = _thinned(values, SAMPLE_ROWS)
+    rows = thinned(values, enough_rows(values.shape[1]))
     for fold in np.array_split(np.arange(len(rows)), FOLDS):
-        rest, held_out = np.delete(rows, fold, axis=0), _thinned(rows[fold], CLUSTERED_ROWS)
-        several, one = (Modes.fit(rest, count, ridge, allowed).log_likelihood(held_out) for count in (most, 1))
+        rest, held_out = np.delete(rows, fold, axis=0), thinned(rows[fold], CLUSTERED_ROWS)
+        several, one = (Modes.fit(rest, count, ridge, None).log_likelihood(held_out) for count in (most, 1))
         if np.median(several - one) < LEAST_GAIN * np.sqrt(rows.shape[1]):
             return False
     return True
-
-
-def _thinned(rows: Array, most: int) -> Array:
-    """At random, as every n-th row could keep in step with a cycle of the plant."""
-    if len(rows) <= most:
-        return rows
-    return rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
 
 
 def _scatter(rows: Array) -> Array:
@@ -102,19 +97,29 @@ def _scatter(rows: Array) -> Array:
 
 def _clusters(rows: Array, most: int) -> Array:
     """k-means, started by halving the widest cluster again and again, which needs no luck."""
-    sample = _thinned(rows, CLUSTERED_ROWS)
+    sample = thinned(rows, CLUSTERED_ROWS)
     cluster_of = np.zeros(len(sample), int)
     for new in range(1, most):
         widest = max(
             np.unique(cluster_of), key=lambda c: (cluster_of == c).sum() * sample[cluster_of == c].var(0).sum()
         )
         members = np.flatnonzero(cluster_of == widest)
-        longest_axis = np.linalg.eigh(_scatter(sample[members]))[1][:, -1]
-        cluster_of[members[(sample[members] - sample[members].mean(0)) @ longest_axis > 0]] = new
+        centred = sample[members] - sample[members].mean(0)
+        cluster_of[members[centred @ _longest_axis(centred) > 0]] = new
     for _ in range(ROUNDS):
         centres = np.array([sample[cluster_of == cluster].mean(0) for cluster in np.unique(cluster_of)])
         cluster_of = _nearest(sample, centres)
     return _nearest(rows, centres)
+
+
+def _longest_axis(centred: Array) -> Array:
+    if centred.shape[1] <= WIDE:
+        return np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    axis = centred[np.abs(centred).sum(1).argmax()]
+    for _ in range(2 * ROUNDS):  # power iteration, as finding all axes would cost more than the rest of the fit
+        axis = centred.T @ (centred @ axis)
+        axis /= np.linalg.norm(axis) or 1
+    return np.asarray(axis)
 
 
 def _nearest(rows: Array, centres: Array) -> Array:

@@ -1,13 +1,16 @@
 """Ridge regressions, solved from covariances, in which each target may use only some of the inputs."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from sensorgraph.workspace.storage import Array
+
+LARGE = 1_000  # inputs, from which a Cholesky factorisation repays importing SciPy
 
 
 def regress(inputs: Array, cross: Array, allowed: Array) -> Array:
     """[inputs, targets], from the inputs' covariance and theirs with the targets. `allowed` is [targets, inputs]."""
-    weights = np.linalg.solve(inputs, cross)
+    weights = _solve(inputs, cross)
     if allowed.all():
         return weights
     precision = np.linalg.inv(inputs)
@@ -20,6 +23,15 @@ def regress(inputs: Array, cross: Array, allowed: Array) -> Array:
             weights[used, target] = np.linalg.solve(inputs[np.ix_(used, used)], cross[used, target])
         weights[barred, target] = 0
     return weights
+
+
+def _solve(covariance: Array, cross: Array) -> Array:
+    if len(covariance) < LARGE:
+        return np.linalg.solve(covariance, cross)
+    from scipy.linalg import cho_factor, cho_solve
+
+    with threadpool_limits(1, "blas"):  # SciPy has a BLAS of its own, which may only now have been loaded
+        return np.asarray(cho_solve(cho_factor(covariance, check_finite=False), cross, check_finite=False), order="C")
 
 
 def regress_on_the_others(covariance: Array, allowed: Array) -> Array:

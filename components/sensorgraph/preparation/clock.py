@@ -21,16 +21,18 @@ def find_timing(readings: Readings, settings: PrepareSettings) -> Timing:
     resample = settings.resample not in ("auto", "none")
     if resample:
         interval = microseconds(settings.resample)
-    elif settings.resample == "auto" and interval:
-        steps = np.diff(np.unique(readings.clock))
-        if on_change or np.mean(np.abs(steps - interval) <= 0.2 * interval) < 0.5:
-            resample, interval = True, _round_period(readings, interval)
+    elif settings.resample == "auto" and interval and (on_change or _is_uneven(readings, interval)):
+        resample, interval = True, _round_period(readings, interval)
     if resample and interval and readings.time is not None:
         check_periods(readings, interval)
     _refuse_shared_times(readings)
     if on_change:
         shared["max_gap"] *= QUIET_FACTOR
     return Timing(**(shared | {"interval": interval, "resample": resample, "on_change": on_change}))
+
+
+def _is_uneven(readings: Readings, interval: int) -> bool:
+    return bool(np.mean(np.abs(readings.steps - interval) <= 0.2 * interval) < 0.5)
 
 
 def _round_period(readings: Readings, interval: int) -> int:

@@ -27,7 +27,7 @@ from sensorgraph.workspace.storage import MODEL_FORMAT, Array, Json, write_json
 
 log = logging.getLogger("sensorgraph")
 
-BLOCK_CELLS = 1 << 18
+BLOCK_CELLS = 1 << 17
 MOST_HARMLESS, HARMLESS_ROWS = 50, 2000
 
 

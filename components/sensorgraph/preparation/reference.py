@@ -40,12 +40,13 @@ class Reference:
 
     @classmethod
     def fit(cls, scaled: Array, signals: Signals, scaler: Scaler, window: int, basis: str) -> "Reference":
-        switches = np.array([len(np.unique(column)) == SWITCH_LEVELS for column in scaled.T])
+        switches = np.array([_is_switch(column) for column in scaled.T])
         plain = replace(cls.of_scaler(signals, scaler), switches=switches, basis=basis, windows=len(scaled) // window)
         days = np.array_split(scaled, max(plain.windows, 1))
         samples = [day[:: 1 + len(day) // SAMPLED_ROWS] - plain.mean for day in days[:: 1 + len(days) // MOST_WINDOWS]]
         precision = plain.precision
-        furthest = np.max([plain.straying(rows, rows @ precision, precision.diagonal()) for rows in samples], axis=0)
+        strayed = (plain.straying(rows, rows @ precision, precision.diagonal()) for rows in samples)
+        furthest = np.max([np.median(rows, axis=0) for rows in strayed], axis=0)
         return replace(plain, limits=np.maximum(HEADROOM * furthest, LEAST_LIMIT))
 
     @classmethod
@@ -66,13 +67,13 @@ class Reference:
         return np.linalg.inv(self.covariance)
 
     def straying(self, centred: Array, tension: Array, stiffness: Array) -> Array:
-        """[columns]: how far each lies from what the others imply, in its own scatter. It is the median of the rows.
+        """[rows, columns]: how far each lies from what the others imply, in its own scatter.
 
         `tension` is the `centred` rows times the precision, and `stiffness` is the precision's diagonal.
         """
         residual = tension / stiffness
         carried = (np.abs(centred - residual) - np.sqrt(self.covariance.diagonal())).clip(0)
-        return np.asarray(np.median(np.abs(residual) - BEND * carried, axis=0) * np.sqrt(stiffness))
+        return np.asarray((np.abs(residual) - BEND * carried) * np.sqrt(stiffness))
 
     def expected(self, scaled: Array, suspects: Sequence[int]) -> Array:
         """[rows, suspects]: what the other columns imply."""
@@ -108,3 +109,7 @@ class Reference:
         plain = ("basis", "windows", "columns")
         arrays: Json = {name: np.array(value) for name, value in stored.items() if name not in plain}
         return cls(**(stored | arrays))
+
+
+def _is_switch(column: Array) -> bool:
+    return len(np.unique(column[:100])) <= SWITCH_LEVELS and len(np.unique(column)) == SWITCH_LEVELS

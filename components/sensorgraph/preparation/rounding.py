@@ -36,29 +36,43 @@ class RoundingWatch:
         self.previous = np.full(len(grids), np.nan)
         self.moves = np.zeros(grids.shape, int)
         self.never_left = np.isfinite(grids)
+        self.per_finest = 1 / np.fmin.reduce(grids, axis=1)
 
     def push(self, values: Array) -> Array:
         """[rows, sensors]: the coarsest grid that each reading is rounded to, or 0."""
         if not len(values):
             return values
-        # Arrays below are [rows, sensors, grids]. A missing reading is on every grid that is watched.
-        telling = np.isfinite(values)[..., None] | np.isnan(self.grids)
-        off_grid = telling & ~_on_grid(values, self.grids)
-        has_left = last_true(off_grid) >= 0
-        moves = self._moves_on_grid(values, off_grid, has_left)
-        never_left = self.never_left & ~has_left
+        rounded_to, watched = np.zeros(values.shape), self._may_be_rounded(values)
+        if watched.any():
+            rounded_to[:, watched] = self._watch(values[:, watched], watched)
+        self.previous = values[-1].copy()
+        self.never_left[~watched], self.moves[~watched] = False, 0
+        return rounded_to
 
-        self.previous = values[-1]
-        self.never_left = never_left[-1]
-        self.moves = moves[-1].clip(max=CHANGES_TO_CONFIRM)
+    def _may_be_rounded(self, values: Array) -> Array:
+        """[sensors]. A reading that is off the finest grid is off them all, and one that is on it alone is chance."""
+        multiples = values * self.per_finest
+        distances = np.abs(multiples - np.rint(multiples))
+        near = ~(distances > 2 * FLOAT32_ERROR * np.abs(multiples))
+        return np.asarray((near[0] | near[-1] | (near[1:] & near[:-1]).any(0)) & np.isfinite(self.per_finest))
+
+    def _watch(self, values: Array, sensors: Array) -> Array:
+        # Arrays below are [rows, sensors, grids]. A missing reading is on every grid that is watched.
+        grids = self.grids[sensors]
+        telling = np.isfinite(values)[..., None] | np.isnan(grids)
+        off_grid = telling & ~_on_grid(values, grids)
+        has_left = last_true(off_grid) >= 0
+        moves = self._moves_on_grid(values, sensors, off_grid, has_left)
+        never_left = self.never_left[sensors] & ~has_left
+        self.never_left[sensors], self.moves[sensors] = never_left[-1], moves[-1].clip(max=CHANGES_TO_CONFIRM)
 
         alive = (values != 0)[..., None]  # a dead sensor reads zero, which lies on every grid
         rounded = (moves >= CHANGES_TO_CONFIRM) | (never_left & alive)
-        return np.where(rounded, self.grids, 0).max(2)
+        return np.where(rounded, grids, 0).max(2)
 
-    def _moves_on_grid(self, values: Array, off_grid: Array, has_left: Array) -> Array:
+    def _moves_on_grid(self, values: Array, sensors: Array, off_grid: Array, has_left: Array) -> Array:
         """How often each sensor has changed since it was last off each grid."""
-        changed = np.abs(np.diff(values, axis=0, prepend=self.previous[None])) > 0
+        changed = np.abs(np.diff(values, axis=0, prepend=self.previous[None, sensors])) > 0
         so_far = np.cumsum(changed, 0, dtype=np.int32)[..., None]
         when_last_off = np.maximum.accumulate(so_far * off_grid, 0)
-        return np.where(has_left, so_far - when_last_off, so_far + self.moves)
+        return np.where(has_left, so_far - when_last_off, so_far + self.moves[sensors])

@@ -54,8 +54,9 @@ class Scaling:
     def push(self, values: Array) -> tuple[Array, Array]:
         """The scaled values, and the doubt in each: 0, the step of its rounding, or infinite if missing."""
         values = values.astype(float)
-        missing = np.isnan(values)
-        doubt = np.where(missing, np.inf, self.rounding.push(values) / self.scaler.span)
-        scaled = np.where(missing, self.scaler.mean, self.scaler.scale(values)).clip(*LIMITS)
-        self.stand_in.mend(scaled, doubt)
+        missing, doubt, scaled = np.isnan(values), self.rounding.push(values), self.scaler.scale(values)
+        if missing.any() or doubt.any():
+            doubt = np.where(missing, np.inf, doubt / self.scaler.span)
+            scaled = np.where(missing, self.scaler.mean, scaled).clip(*LIMITS)
+            self.stand_in.mend(scaled, doubt)
         return scaled.clip(*LIMITS).astype(np.float32), doubt

@@ -130,7 +130,7 @@ def _refuse_repeated_times(track: Readings) -> None:
 
 
 def _steady_step(track: Readings) -> int | None:
-    step, steps = track.interval, np.diff(np.unique(track.clock))
+    step, steps = track.interval, track.steps
     return step if step and np.mean(np.abs(steps - step) <= 0.2 * step) >= 0.9 else None
 
 

@@ -56,8 +56,13 @@ class Readings:
     @property
     def interval(self) -> int | None:
         """The usual step between rows, in microseconds."""
-        steps = np.empty(0) if self.time is None else np.diff(np.unique(self.time))
-        return int(np.quantile(steps, 0.5, method="lower")) if len(steps) else None
+        return int(np.quantile(steps, 0.5, method="lower")) if len(steps := self.steps) else None
+
+    @property
+    def steps(self) -> Array:
+        """From each time to the next that differs."""
+        steps = np.empty(0, np.int64) if self.time is None else np.diff(np.sort(self.time))
+        return steps[steps > 0]
 
     def take(self, rows: Array | slice) -> Self:
         time, labels, starts = (None if a is None else a[rows] for a in (self.time, self.labels, self.starts))

@@ -9,7 +9,9 @@ from sensorgraph.workspace.storage import Array
 
 def runs(mask: Array) -> Array:
     """[runs, 2]: the first row of each stretch of true values, and the row after its last."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def over_runs(function: np.ufunc, values: Array, spans: Array) -> Array:

@@ -28,9 +28,13 @@ class Causes:
 
     def weighed(self, contribution: Array, values: Array) -> Array:
         """The score clips and saturates, so that to it all large deviations look alike. Their size comes back here."""
-        deviations = np.abs(values - self.mean) / self.usual_deviation
-        weight = (1 + deviations.clip(max=FURTHEST) / TELLING_DEVIATIONS) ** 2
-        return np.asarray(contribution * weight)
+        weight = np.abs(values - self.mean)
+        weight *= 1 / (TELLING_DEVIATIONS * self.usual_deviation)
+        np.minimum(weight, FURTHEST / TELLING_DEVIATIONS, out=weight)
+        weight += 1
+        weight *= weight
+        weight *= contribution
+        return np.asarray(weight)
 
     def expected(self, by_detector: Array, values: Array, contribution: Array, alarming: Array) -> Array:
         """Under alarm, a faulty sensor must not bend what is expected of its neighbours."""

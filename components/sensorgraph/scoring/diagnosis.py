@@ -85,9 +85,11 @@ class Diagnosis:
     def onsets(self, rows: Scores) -> Array:
         """[rows, sensors]: when each sensor's present deviation began, which may be before the alarm."""
         deviating = rows.contribution > self.high
-        calm = last_true(~deviating)
-        began = rows.clock[(calm + 1).clip(max=len(calm) - 1)]
-        onsets = np.where(deviating, np.where(calm < 0, np.minimum(began, self.onset), began), NEVER)
+        sensor, row = deviating.T.nonzero()  # few, and sorted into each sensor's runs
+        continues = (np.diff(row, prepend=-2) == 1) & (np.diff(sensor, prepend=-1) == 0)
+        first = row[last_true(~continues)]
+        onsets = np.full(deviating.shape, NEVER)
+        onsets[row, sensor] = np.minimum(rows.clock[first], np.where(first == 0, self.onset[sensor], NEVER))
         self.onset = onsets[-1].copy()
         return onsets
 

@@ -135,6 +135,7 @@ class Scorer:
 
     def _score_block(self, out: Scores, columns: Array, empty: Array, telling: Array) -> None:
         """Fill in `out`, a view of consecutive rows of one segment. Only `telling` rows count towards incidents."""
+        columns = np.ascontiguousarray(columns)
         scaled, doubt = self.scaling.push(columns)
         errors = self.window.push(scaled, doubt)
         if errors is None:
@@ -152,7 +153,7 @@ class Scorer:
         out.shifted[:] = alarms.shifted & ~empty
         expected = np.full(unclipped.shape, np.nan) if errors.expected is None else errors.expected
         if self.causes:
-            values = np.where(np.isnan(unclipped), scaled, unclipped)
+            values = np.where(missing, scaled, unclipped) if (missing := np.isnan(unclipped)).any() else unclipped
             contribution = self.causes.weighed(contribution, values)
             expected = self.causes.expected(expected, values, contribution, alarms.alarm | alarms.shifted)
         out.contribution[:] = self.signals.by_sensor(contribution)
@@ -184,7 +185,7 @@ def _blocks(rows: Readings, usable: Array) -> Iterator[tuple[slice, bool]]:
 
 
 def _statuses(scored: Scores) -> Array:
-    statuses = np.where(scored.shifted, "shifted", "ok").astype(object)
+    statuses = np.array(["ok", "shifted"], object)[scored.shifted.astype(int)]
     missing = np.isnan(scored.observed)
     for row in np.flatnonzero(missing.any(1)):
         names = "|".join(scored.sensors[sensor] for sensor in np.flatnonzero(missing[row]))

@@ -13,6 +13,7 @@ from sensorgraph.reading.readings import timestamps
 from sensorgraph.workspace.storage import Array, replacing
 
 TOP_SENSORS = 3
+BLOCK = 1024
 FORMULA = r"^([=+\-@\t\r])"
 
 
@@ -48,7 +49,7 @@ class Scores:
             contribution=np.full(cells, np.nan, np.float32),
             observed=np.full(cells, np.nan, values),
             expected=np.full(cells, np.nan, values),
-            status=np.full(rows, status, object),
+            status=np.array([status], object).repeat(rows),
             labels=np.full(rows, UNKNOWN, np.int8),
             sensors=sensors,
             timed=timed,
@@ -68,13 +69,28 @@ class Scores:
         joined: dict[str, Any] = {name: np.concatenate([a, getattr(other, name)]) for name, a in self._arrays().items()}
         return replace(self, **joined)
 
-    def top_sensors(self) -> list[str | None]:
-        order = np.argsort(-self.contribution, axis=1, kind="stable")[:, :TOP_SENSORS]
+    def _strongest(self) -> Array:
+        """[rows, at most TOP_SENSORS]: the sensors that add most, and -1 for one that has no reading."""
+        order = np.empty((len(self), min(TOP_SENSORS, len(self.sensors))), int)
+        for first in range(0, len(self), BLOCK):
+            left = self.contribution[first : first + BLOCK].copy()
+            for rank in range(order.shape[1]):
+                order[first : first + BLOCK, rank] = strongest = left.argmax(1)
+                left[np.arange(len(left)), strongest] = -np.inf
         present = ~np.isnan(np.take_along_axis(self.observed, order, 1)) & ~np.isnan(self.score)[:, None]
-        return [
-            "|".join(self.sensors[index] for index, named in zip(row, mask) if named) or None
-            for row, mask in zip(order.tolist(), present.tolist())
-        ]
+        return np.where(present, order, -1)
+
+    def top_sensors(self) -> list[str | None]:
+        rows = self._strongest().tolist()
+        return ["|".join(self.sensors[index] for index in row if index >= 0) or None for row in rows]
+
+    def _top_sensors_column(self) -> pl.Series:
+        if len(self) < BLOCK:  # Polars takes longer to start than Python to finish
+            return pl.Series("top_sensors", self.top_sensors(), pl.String)
+        names = pl.Series([*self.sensors, None])
+        ranks = [pl.lit(names.gather(column)) for column in self._strongest().T]
+        joined = pl.concat_str(ranks, separator="|", ignore_nulls=True).replace("", None)
+        return pl.select(top_sensors=joined).to_series()
 
     def to_rows(self) -> list[tuple[Any, ...]]:
         """The columns of `to_frame`, with the clock's ticks for times."""
@@ -89,7 +105,7 @@ class Scores:
                 pl.Series("threshold", self.threshold, nan_to_null=True),
                 pl.Series("alarm", self.alarm),
                 pl.Series("status", self.status.tolist(), pl.String),
-                pl.Series("top_sensors", self.top_sensors(), pl.String),
+                self._top_sensors_column(),
             ]
         )
 

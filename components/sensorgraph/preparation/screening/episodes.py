@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sensorgraph.reading.samples import enough_rows, inverse_root, working_type
 from sensorgraph.reading.stretches import runs
 from sensorgraph.workspace.storage import Array
 
 BULK = 0.9  # of the rows; a state that takes more than the rest is never set aside
 REFITS = 3
-SAMPLE_ROWS = 30_000
-BLOCK = 8192
+BLOCK = 512
 LEAST_SPAN = 0.2  # of a sensor's full range, so that one which is spiky by nature does not rule the distance
 LIMIT = 50.0  # spans
 NOISE_FLOOR = 0.03  # spans
@@ -37,7 +37,7 @@ class Episode:
 
 def unusual_episodes(values: Array) -> list[Episode]:
     """`values` is [rows, columns], without gaps."""
-    bulk = _Bulk(values[:: max(1, len(values) // SAMPLE_ROWS)])
+    bulk = _Bulk(values[:: max(1, len(values) // enough_rows(values.shape[1]))])
     distance = bulk.distance(values)
     usual, edge = np.quantile(distance, [0.5, BULK])
     if edge <= usual:  # nearly all rows are the same, so there is no measure of "far"
@@ -73,11 +73,11 @@ class _Bulk:
             self.mean = scaled[near].mean(0)
             centred = scaled[near] - self.mean
             covariance = centred.T @ centred / len(centred) + NOISE_FLOOR**2 * np.eye(len(self.mean))
-            variances, axes = np.linalg.eigh(covariance)
-            self.whitening = axes / np.sqrt(variances) @ axes.T
+            self.whitening = inverse_root(covariance.astype(centred.dtype))
 
     def _scale(self, values: Array) -> Array:
-        return ((values.astype(float) - self.median) / self.span).clip(-LIMIT, LIMIT)
+        scaled = ((values.astype(float) - self.median) / self.span).clip(-LIMIT, LIMIT)
+        return scaled.astype(working_type(len(self.span)), copy=False)
 
     def whiten(self, values: Array) -> Array:
         return (self._scale(values) - self.mean) @ self.whitening
@@ -85,7 +85,7 @@ class _Bulk:
     def distance(self, values: Array) -> Array:
         """The logarithm of a smoothed Mahalanobis distance."""
         blocks = (self.whiten(values[first : first + BLOCK]) for first in range(0, len(values), BLOCK))
-        squared = np.concatenate([SATURATION * np.log1p(white**2 / SATURATION).sum(1) for white in blocks])
+        squared = np.concatenate([SATURATION * np.log(1 + white**2 / SATURATION).sum(1) for white in blocks])
         return np.log1p(np.convolve(squared, np.ones(SMOOTHED_ROWS) / SMOOTHED_ROWS, "same"))
 
 

@@ -37,7 +37,7 @@ def error_codes(column: Array) -> list[float]:
 
 def spikes(values: Array) -> Array:
     """[rows, sensors]: brief, far-out readings of one sensor alone, unless they come by the clock, as a job's do."""
-    far = np.column_stack([_far_out(column) for column in values.T])
+    far = np.array([_far_out(column) for column in values.T]).T
     alone = far.sum(1) == 1
     found = np.zeros(values.shape, bool)
     for sensor in np.flatnonzero(far.any(0)):

@@ -22,7 +22,7 @@ class News:
         self.adaptation = Adaptation(bar.centre, bar.spread, floors, preparation.pace.block)
         self.gauges = [Gauge(scale) for scale in bar.scales]
         self.slow = bar.scales[-1]
-        self.lively = np.flatnonzero(preparation.stillness.lively)
+        self.lively = np.array(preparation.stillness.lively or [False] * len(preparation.signals.columns))
         self.reset()
 
     def reset(self) -> None:
@@ -31,24 +31,29 @@ class News:
             gauge.reset()
 
     def push(self, errors: Array, parts: Array, scaled: Array) -> tuple[Array, Array, Array]:
-        """Each row's strength, which is over 1 in a burst; the column that leads it; and its parts that are news."""
+        """Each row's strength, which is over 1 in a burst; the column that leads that; and its parts that are news."""
         adapted, changed = self.adaptation.push(errors)
         if changed.any():
             parts = parts.copy()
             # A sensor that goes back to its old level is no news either.
             parts[changed] = np.minimum(parts[changed], self.rule.apply(adapted)[1])
-        if (stuck := self._stuck(scaled)).any():
+        if (stuck := self._stuck(scaled)) is not None:
             parts = parts + stuck * self.slow.cap
         sizes = [gauge.sizes(parts) for gauge in self.gauges]
         strengths = np.array([gauge.scale.strength(size) for gauge, size in zip(self.gauges, sizes)])
-        leads = np.choose(strengths.argmax(0), [size.argmax(1) for size in sizes])
+        leads, over = np.zeros(len(parts), int), strengths.max(0) > 1
+        leads[over] = np.choose(strengths.argmax(0)[over], [size[over].argmax(1) for size in sizes])
         return strengths.max(0), leads, parts
 
-    def _stuck(self, scaled: Array) -> Array:
+    def _stuck(self, scaled: Array) -> Array | None:
         """[rows, columns]. A sensor that sticks at a plausible value breaks no relation until the plant moves."""
-        values, stuck = scaled[:, self.lively], np.zeros(scaled.shape, bool)
+        same = np.vstack([scaled[:1] == self.previous, scaled[1:] == scaled[:-1]])
+        columns, earlier = np.flatnonzero(same.any(0) & self.lively), self.repeated
+        self.previous, self.repeated = scaled[-1], np.zeros_like(earlier)
+        if not len(columns):
+            return None
+        values, stuck = scaled[:, columns], np.zeros(scaled.shape, bool)
         within_range = (values > 0) & (values < 1)  # at either end it may merely be saturated, or off
-        repeated = run_lengths((values == np.vstack([self.previous, values[:-1]])) & within_range, self.repeated)
-        self.previous, self.repeated = values[-1], repeated[-1].clip(max=STUCK_ROWS)
-        stuck[:, self.lively] = repeated >= STUCK_ROWS
-        return stuck
+        repeated = run_lengths(same[:, columns] & within_range, earlier[columns])
+        self.repeated[columns], stuck[:, columns] = repeated[-1].clip(max=STUCK_ROWS), repeated >= STUCK_ROWS
+        return stuck if stuck.any() else None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sensorgraph.calibration.blocks import median
 from sensorgraph.preparation.pace import BLOCKS
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.workspace.storage import Array
@@ -33,6 +34,7 @@ class Shifts:
         # A ring of the last day's blocks. It starts out as normal.
         self.centred, self.tension = np.zeros((2, BLOCKS, SAMPLE, columns))
         self.loads = np.zeros((BLOCKS, columns))
+        self.rows_astray = np.zeros((BLOCKS, columns), np.int16)  # of each block's sample, by the lower bar
         self.blocks = 0
         self.days: deque[Day] = deque(maxlen=REMEMBERED_DAYS)
         self.today = Day(0, reference.mean)
@@ -46,7 +48,9 @@ class Shifts:
         slot, self.blocks = self.blocks % BLOCKS, self.blocks + 1
         self.centred[slot] = scaled[np.arange(SAMPLE) * len(scaled) // SAMPLE] - self.reference.mean
         self.tension[slot] = self.centred[slot] @ self.reference.precision
-        self.loads[slot] = np.median(loads, axis=0)
+        self.loads[slot] = median(loads)
+        straying = self.reference.straying(self.centred[slot], self.tension[slot], self.reference.precision.diagonal())
+        self.rows_astray[slot] = (straying > STILL_ASTRAY * self.reference.limits).sum(0)
         if self.blocks > BLOCKS and tick // day_ticks != self.today.end // day_ticks:
             self.days.append(self.today)
         self.today = Day(tick, self.reference.mean + self.centred.sum((0, 1)) / SAMPLE / min(self.blocks, BLOCKS))
@@ -65,6 +69,8 @@ class Shifts:
         The worst is set aside and the rest are judged again, so that it does not make its neighbours look astray.
         """
         reference, columns = self.reference, len(self.reference.mean)
+        if (2 * self.rows_astray.sum(0) < BLOCKS * SAMPLE)[~reference.switches].all():  # so no median is astray
+            return {}
         centred, tension = self.centred.reshape(-1, columns), self.tension.reshape(-1, columns)
         newest = np.isin(np.arange(len(centred)) // SAMPLE, (self.blocks - 1 - np.arange(NEWEST_BLOCKS)) % BLOCKS)
         is_known = np.isin(np.arange(columns), list(known))
@@ -72,10 +78,10 @@ class Shifts:
         stiffness, pulls = reference.precision.diagonal(), np.empty((0, columns))
         found: dict[int, float] = {}
         while len(found) < np.clip(columns // 2, 1, MOST_SUSPECTS):
-            straying = reference.straying(centred, tension, stiffness)
+            straying = median(reference.straying(centred, tension, stiffness))
             over = (straying > leniency * reference.limits) & ~reference.switches
             if (over & ~is_known).any():  # a fault that is over already is not the start of a change
-                now = reference.straying(centred[newest], tension[newest], stiffness)
+                now = median(reference.straying(centred[newest], tension[newest], stiffness))
                 over &= is_known | (now > STILL_ASTRAY * reference.limits)
             over[list(found)] = False
             if not over.any():
@@ -92,6 +98,8 @@ class Shifts:
     def neighbours(self, columns: list[int]) -> Array:
         """[columns]: whether each is one of these, or is related to one."""
         precision = self.reference.precision
+        if not columns:
+            return np.zeros(len(precision), bool)
         scale = np.sqrt(np.outer(precision.diagonal()[columns], precision.diagonal()))
         return np.asarray((np.abs(precision[columns]) > RELATED * scale).any(0))
 
