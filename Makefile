@@ -8,9 +8,15 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	test -x .venv/bin/python || $(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@ .venv/runs
+
+# The product alone, without the extras and the tools for tests.
+.venv/runs: pyproject.toml constraints.txt
+	test -x .venv/bin/python || $(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable .
 	touch $@
 
-run: install
+run: .venv/runs
 	.venv/bin/sensorgraph run
 
 test: install

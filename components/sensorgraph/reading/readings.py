@@ -206,6 +206,8 @@ def concatenate(parts: Sequence[Readings]) -> Readings:
 
 def match_sensors(sensors: tuple[str, ...], readings: Readings) -> tuple[list[str], list[str]]:
     """The sensors that are absent, and the columns that are unknown. Both at once is a mix-up, not a dropout."""
+    if readings.sensors == sensors:
+        return [], []
     ours, theirs = set(map(key, sensors)), set(map(key, readings.sensors))
     absent = [name for name in sensors if key(name) not in theirs]
     unknown = [name for name in readings.sensors if key(name) not in ours]

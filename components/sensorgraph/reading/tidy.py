@@ -1,5 +1,6 @@
 """A shortcut for the rows of a live stream, where working out a frame's layout would cost more than scoring it."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -14,7 +15,12 @@ def read_tidy_row(frame: Any, sensors: tuple[str, ...]) -> Readings | None:
     if not hasattr(frame, "columns") or len(frame) != 1 or len(frame.columns) != len(sensors) + 1:
         return None
     cells = frame.row(0) if isinstance(frame, pl.DataFrame) else frame.to_numpy(object)[0]
-    row = dict(zip(list(frame.columns), cells))
+    return read_tidy_record(dict(zip(list(frame.columns), cells)), sensors)
+
+
+def read_tidy_record(row: Mapping[str, Any], sensors: tuple[str, ...]) -> Readings | None:
+    if len(row) != len(sensors) + 1:
+        return None
     when, numbers = row.get("timestamp"), [row.get(name) for name in sensors]
     if isinstance(when, str) and when[4:5] == "-":
         try:

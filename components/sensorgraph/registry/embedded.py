@@ -45,3 +45,14 @@ def _follow_move(database: Path, here: str) -> None:
         for old in before - {here + "/"}:
             for table, column in LOCATIONS:
                 connection.execute(f"UPDATE {table} SET {column} = replace({column}, ?, ?)", (old, here + "/"))
+
+
+def whole_champion(root: Path, name: str, alias: str) -> int | None:
+    """The version with this alias, if its run is still there. Importing MLflow to ask would take seconds."""
+    query = """SELECT version FROM registered_model_aliases JOIN model_versions USING (name, version)
+        WHERE name = ? AND alias = ? AND run_id IN (SELECT run_uuid FROM runs WHERE lifecycle_stage = 'active')"""
+    if not (root / "mlflow.db").exists():
+        return None
+    with closing(sqlite3.connect(root / "mlflow.db", timeout=30)) as connection:
+        found = connection.execute(query, (name, alias)).fetchone()
+    return found and int(found[0])

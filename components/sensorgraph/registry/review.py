@@ -13,7 +13,7 @@ from sensorgraph.reading.readings import Readings, in_time_order, tick_of
 from sensorgraph.registry.gate import newer_than
 from sensorgraph.registry.settings import RetrainingSettings
 from sensorgraph.registry.store import CHAMPION, Registry
-from sensorgraph.scoring.model import Model
+from sensorgraph.scoring.model import Model, Watched
 from sensorgraph.validation.drift import drift
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import digest
@@ -55,8 +55,11 @@ def examine(follower: Follower, champion: Model, history: Readings, before: Revi
     return drift(history.take(new), champion.preparation)
 
 
-def record_after_gate(registry: Registry, places: Sequence[Place]) -> None:
-    """What the champion has learned, and the incidents in the rows that no earlier champion could review."""
+def record_after_gate(registry: Registry, places: Sequence[Place]) -> Watched | None:
+    """What the champion has learned, and the incidents in the rows that no earlier champion could review.
+
+    Returns its view of the test data, if it took one that the report can use.
+    """
     place, version = places[0], registry.aliased(places[0].asset, CHAMPION)
     assert version is not None
     ledger, champion, unseen = open_ledger(place.root, [place.asset]), registry.load(version), Unseen.load(place)
@@ -69,14 +72,17 @@ def record_after_gate(registry: Registry, places: Sequence[Place]) -> None:
         ledger.record(place.asset, Sightings(found, interval_of(trial, rows.time is not None), hindsight=True))
 
     if (test := unseen.test) is None:
-        return
+        return None
     timed = test.time is not None
     follows = timed and isinstance(stored.reviewed, str) and test.clock.min() > tick_of(stored.reviewed)
     if follows or not timed or stored.trained_to is None:
         recording = None if follows else TEST_DATA
         resumed = Follower(ledger, place.asset).to_resume(champion, timed, recording)
-        found = champion.watch(test.select(champion.sensors), resumed).incidents if _can_read(champion, test) else []
+        watched = champion.watch(test.select(champion.sensors), resumed) if _can_read(champion, test) else None
+        found = watched.incidents if watched else []
         ledger.record(place.asset, Sightings(found, interval_of(champion, timed), recording=recording))
+        return None if resumed or set(test.sensors) != set(champion.sensors) else watched
+    return None
 
 
 def _can_read(model: Model, rows: Readings) -> bool:

@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 from filelock import FileLock
 
 from sensorgraph.errors import SensorgraphError, TransientError
-from sensorgraph.registry.embedded import ARTIFACTS, open_store
+from sensorgraph.registry.embedded import ARTIFACTS, open_store, whole_champion
 from sensorgraph.registry.naming import name_of
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import Place, find_root
@@ -169,6 +169,13 @@ class Registry:
     def aliased(self, asset: str, alias: str) -> Version | None:
         number = self.aliases(asset).get(alias)
         return None if number is None else self.version(asset, number)
+
+    def whole_champion(self, asset: str) -> int | None:
+        """The champion's number, unless its files are gone."""
+        if self.root and not self.remote and self.uri:  # which follows a workspace that has moved
+            return whole_champion(self.root, asset, CHAMPION)
+        champion = self.aliased(asset, CHAMPION)
+        return champion.number if champion and self.has_files(champion) else None
 
     def set_alias(self, version: Version, alias: str) -> None:
         with self.client() as client:

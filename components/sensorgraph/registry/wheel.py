@@ -2,8 +2,10 @@
 
 import base64
 import hashlib
+import io
 import re
 import zipfile
+from functools import cache
 from importlib.metadata import requires
 from pathlib import Path
 
@@ -31,6 +33,12 @@ def wheel_name() -> str:
 
 
 def write_wheel(folder: Path, for_a_network: bool) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / wheel_name()).write_bytes(_wheel(for_a_network))
+
+
+@cache
+def _wheel(for_a_network: bool) -> bytes:
     wanted = TO_SCORE | FOR_NETWORKS if for_a_network else TO_SCORE
     needs = [
         line for line in requires("sensorgraph") or () if re.split(r"[^\w-]", line)[0] in wanted and "extra" not in line
@@ -47,10 +55,10 @@ def write_wheel(folder: Path, for_a_network: bool) -> None:
     files[f"{info}/WHEEL"] = b"Wheel-Version: 1.0\nGenerator: sensorgraph\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
     record = [f"{name},sha256={_hash(content)},{len(content)}" for name, content in files.items()]
     files[f"{info}/RECORD"] = "\n".join([*record, f"{info}/RECORD,,", ""]).encode()
-    folder.mkdir(parents=True, exist_ok=True)
-    with zipfile.ZipFile(folder / wheel_name(), "w", zipfile.ZIP_DEFLATED) as wheel:
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as wheel:
         for name, content in files.items():
             wheel.writestr(name, content)
+    return packed.getvalue()
 
 
 def _hash(content: bytes) -> str:

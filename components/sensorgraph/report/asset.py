@@ -48,9 +48,14 @@ def detector_table(places: Sequence[Place]) -> list[Json]:
 
 
 def write_report(
-    registry: Registry, places: Sequence[Place], settings: AssetSettings, entrant: Version, verdict: Verdict
+    registry: Registry,
+    places: Sequence[Place],
+    settings: AssetSettings,
+    entrant: Version,
+    verdict: Verdict,
+    of_the_test: Watched | None = None,
 ) -> Json:
-    """Returns the summary that heads it."""
+    """Returns the summary that heads it. `of_the_test` saves the champion scoring the test data again."""
     place, unseen = Place(places[0].root, places[0].asset), Unseen.load(places[0])
     champion = registry.aliased(place.asset, CHAMPION)
     assert champion is not None
@@ -58,7 +63,7 @@ def write_report(
     follower = Follower(Ledger.of(place.root), place.asset)
     model, notice = registry.load(champion), None
     try:
-        shown = _pictured(model, history, unseen.test, follower)
+        shown = _pictured(model, history, unseen.test, follower, of_the_test)
     except SensorgraphError as error:
         model, notice = (
             registry.load(entrant),
@@ -120,10 +125,12 @@ def write_report(
     return summary
 
 
-def _pictured(model: Model, history: Readings, test: Readings | None, follower: Follower) -> Watched:
+def _pictured(
+    model: Model, history: Readings, test: Readings | None, follower: Follower, of_the_test: Watched | None = None
+) -> Watched:
     """The plant's newest rows, with nothing injected: the test data, or else the end of the history."""
     if test is not None and (test.time is None or history.time is None or test.clock.max() >= history.clock[-1]):
-        return model.watch(test)
+        return of_the_test or model.watch(test)
     pace = model.preparation.pace
     first = int(
         np.searchsorted(history.clock, history.clock[-1] - pace.ticks(min(PICTURED_DAYS * pace.window, PICTURED_ROWS)))

@@ -7,12 +7,20 @@ from sensorgraph.preparation.prepare import Preparation
 from sensorgraph.reading.files import Source
 from sensorgraph.reading.later import read_later
 from sensorgraph.reading.readings import Readings
-from sensorgraph.reading.tidy import read_tidy_row
+from sensorgraph.reading.tidy import read_tidy_record, read_tidy_row
 
 
 def read_like_history(data: Source, preparation: Preparation, overrides: Mapping[str, Any] | None = None) -> Readings:
-    plain = not (overrides or preparation.read.timezone or preparation.read.missing_values)
-    if plain and (row := read_tidy_row(data, preparation.sensors)):
+    if not overrides and _is_plain(preparation) and (row := read_tidy_row(data, preparation.sensors)):
         return row
     history = preparation.read.but(on_change=preparation.timing.on_change)  # never guessed anew from a few rows
     return read_later(data, preparation.sensors, history, overrides or {})
+
+
+def read_record(record: Mapping[str, Any], preparation: Preparation) -> Readings | None:
+    """A posted row, if it is so tidy that no frame need be made of it."""
+    return read_tidy_record(record, preparation.sensors) if _is_plain(preparation) else None
+
+
+def _is_plain(preparation: Preparation) -> bool:
+    return not (preparation.read.timezone or preparation.read.missing_values)

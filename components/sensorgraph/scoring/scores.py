@@ -9,9 +9,11 @@ import numpy as np
 import polars as pl
 
 from sensorgraph.reading.labels import UNKNOWN
-from sensorgraph.reading.readings import timestamps
+from sensorgraph.reading.readings import iso, timestamps
+from sensorgraph.workspace.schema import SECOND
 from sensorgraph.workspace.storage import Array, replacing
 
+COLUMNS = ("timestamp", "score", "threshold", "alarm", "status", "top_sensors")
 TOP_SENSORS = 3
 BLOCK = 1024
 FORMULA = r"^([=+\-@\t\r])"
@@ -96,6 +98,13 @@ class Scores:
         """The columns of `to_frame`, with the clock's ticks for times."""
         numbers = ([x if math.isfinite(x) else None for x in a.tolist()] for a in (self.score, self.threshold))
         return list(zip(self.clock.tolist(), *numbers, self.alarm.tolist(), self.status.tolist(), self.top_sensors()))
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """The rows of `to_text_frame`."""
+        if len(self) > 1 or (self.timed and (self.clock % SECOND).any()):
+            return self.to_text_frame().to_dicts()
+        rows = ((iso(tick, self.utc) if self.timed else tick, *rest) for tick, *rest in self.to_rows())
+        return [dict(zip(COLUMNS, row)) for row in rows]
 
     def to_frame(self) -> pl.DataFrame:
         return pl.DataFrame(

@@ -8,6 +8,7 @@ import typer
 
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.version import __version__
+from sensorgraph_flows import collector
 from sensorgraph_flows.cli import files, incidents, pipeline, registry, services, upkeep
 from sensorgraph_flows.cli.terminal import printable
 
@@ -35,6 +36,7 @@ def _options(version: bool = typer.Option(False, "--version", callback=_show_ver
 
 
 def main() -> None:
+    collector.relax()
     warnings, log = logging.StreamHandler(), logging.getLogger("sensorgraph")
     warnings.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(warnings)

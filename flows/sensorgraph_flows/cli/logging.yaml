@@ -1,13 +1,9 @@
-# For `sensorgraph run`: Prefect's server gets the whole log, and the terminal one line for each stage.
+# For `sensorgraph run`: Prefect's server gets the whole log, and the terminal its progress.
 version: 1
 disable_existing_loggers: false
-formatters:
-  plain: {format: "  %(message)s"}
-filters:
-  progress: {(): sensorgraph_flows.cli.terminal.progress_only}
 handlers:
   api: {class: prefect.logging.handlers.APILogHandler}
-  terminal: {class: logging.StreamHandler, formatter: plain, filters: [progress]}
+  terminal: {class: sensorgraph_flows.cli.progress.Steps}
 loggers:
   prefect: {level: ERROR, handlers: [], propagate: true}
   prefect.extra: {level: INFO, handlers: [api], propagate: false}

@@ -4,17 +4,19 @@ import logging
 import os
 import shlex
 import tempfile
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from sensorgraph.errors import SensorgraphError
-from sensorgraph.workspace.paths import Place, require_root
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place, require_root
 from sensorgraph_flows.cli.terminal import Reading, read_options, say, show_table
 
 if TYPE_CHECKING:
-    from sensorgraph_flows.retraining.driver import Outcome
+    from sensorgraph_flows.driving.driver import Outcome
 
 Workers = Annotated[int | None, Option(min=1, help="Run tasks on this many local Dask workers.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run tasks on a Dask cluster that shares this folder.")]
@@ -84,28 +86,62 @@ def init(
 def run(workers: Workers = None, cluster: Cluster = None) -> None:
     """Run the retraining flow: every stale stage, then the promotion gate and the report."""
     from sensorgraph.params import Params
-    from sensorgraph_flows.scheduling.prefect_server import prefect_api
+    from sensorgraph.workspace.health import RETRAINING, LastRun
+    from sensorgraph_flows.scheduling.prefect_server import configured_url
 
     root = require_root()
-    Params.load(root / "params.yaml")
+    params = Params.load(root / "params.yaml")
+    # A server of the user's own is told of every run.
+    if LastRun.load(Place(root, WHOLE_WORKSPACE), RETRAINING).ended and not (cluster or configured_url()):
+        from sensorgraph_flows.driving.idle import run_if_idle
+
+        if idle := run_if_idle(root, params):
+            for problem in idle[1].undelivered:
+                logging.getLogger("sensorgraph").warning("%s", problem)
+            return _show(root, idle[0])
+    return _run_flow(root, workers, cluster)
+
+
+def _run_flow(root: Path, workers: int | None, cluster: str | None) -> None:
+    from sensorgraph_flows.cli.progress import display
+    from sensorgraph_flows.scheduling.prefect_server import prefect_api
+
     # Failures are reported once, below, in place of Prefect's tracebacks.
     os.environ.setdefault("PREFECT_LOGGING_SETTINGS_PATH", str(Path(__file__).with_name("logging.yaml")))
     with prefect_api(root) as wait:
-        from sensorgraph_flows.retraining import RunFailed, retrain
-
-        wait()
         try:
-            _show(root, retrain(str(root), workers, cluster))
-        except RunFailed as failure:
-            _show(root, failure.outcome)
+            with display():
+                from sensorgraph_flows.retraining import RunFailed, retrain
+
+                if not (workers or cluster):
+                    _warm_up(root)
+                wait()
+                outcome = retrain(str(root), workers, cluster)
+        except SensorgraphError as failure:
+            if isinstance(failure, RunFailed):
+                _show(root, failure.outcome)
             raise
         finally:
             logging.shutdown()  # sends the last log lines while the server is still up
+        _show(root, outcome)
+
+
+def _warm_up(root: Path) -> None:
+    """While Prefect's server starts, load what the tasks will need. They report whatever fails."""
+    from sensorgraph.registry.store import Registry
+
+    registry = Registry(root)
+    with suppress(SensorgraphError, OSError):
+        for module in ("dvc.repo", "mlflow.pyfunc", "great_expectations"):
+            import_module(module)
+        if not registry.remote:
+            with registry.client():
+                pass
 
 
 def _show(root: Path, outcome: "Outcome") -> None:
     from sensorgraph.report.asset import COLUMNS
-    from sensorgraph_flows.retraining.summary import cells, sentences
+    from sensorgraph_flows.driving.summary import cells, sentences
 
     for asset, progress in outcome.collecting.items():
         say(f"{asset}: {progress}")

@@ -1,10 +1,9 @@
 """Options that commands share, and plain output in which users' text stays text."""
 
 import json
-import logging
 import re
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -56,8 +55,3 @@ def show_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     for row in rows:
         table.add_row(*(Text(printable("" if cell is None else str(cell))) for cell in row))
     Console(width=None if sys.stdout.isatty() else 200).print(table)
-
-
-def progress_only() -> Callable[[logging.LogRecord], bool]:
-    """The log filter that logging.yaml names."""
-    return lambda record: record.module == "driver"

@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from prefect import get_client
@@ -16,21 +15,13 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.workspace.health import LastRun
 from sensorgraph.workspace.locks import exclusively
 from sensorgraph.workspace.paths import PRIVATE, WHOLE_WORKSPACE, Place
-from sensorgraph_flows.monitoring import announcing, deployed, outbox
-from sensorgraph_flows.monitoring.channels import channels
+from sensorgraph_flows.monitoring import deployed, outbox
+from sensorgraph_flows.monitoring.endings import Ending, begin_record, end_record
 
 log = logging.getLogger("sensorgraph")
 
 SCHEDULER = "SENSORGRAPH_SCHEDULER"  # its process id, for the runs that it starts
 INTERRUPTED = "it was interrupted before it ended."
-
-
-@dataclass
-class Ending:
-    """The flow fills it in."""
-
-    failures: dict[str, str | None] = field(default_factory=dict)  # by asset; None for a good run
-    undelivered: list[str] = field(default_factory=list)
 
 
 def is_deployed() -> bool:
@@ -51,9 +42,9 @@ def unattended(root: Path, kind: str) -> Iterator[Ending]:
             ending.failures[WHOLE_WORKSPACE] = (
                 str(error) if isinstance(error, SensorgraphError | OSError) else repr(error)
             )
-            _end(root, kind, record, ending)
+            end_record(root, kind, record, ending)
             raise
-        _end(root, kind, record, ending)
+        end_record(root, kind, record, ending)
 
 
 def _end_with_the_scheduler() -> None:
@@ -82,27 +73,11 @@ def _begin(whole: Place, kind: str) -> LastRun:
             if record.flow_run:
                 deployed.close_killed_run(client, record.flow_run)
         deployed.mend_deployments(client, whole.root)
+        begin_record(record, now, str(flow_run.id))
         if flow_run.deployment_id:
             deployed.drop_missed_runs(client, flow_run.deployment_id)
             record.overdue = deployed.overdue_at(client, flow_run.deployment_id)
-        elif record.overdue and record.overdue < now:  # the schedule has been given up for runs by hand
-            record.overdue = None
         if os.environ.get("PREFECT_HOME") == str(whole.root / PRIVATE / "prefect"):
             deployed.drop_old_runs(client, flow_run.flow_id)
-    record.started, record.ended, record.flow_run = now, None, str(flow_run.id)
     record.save(whole, kind)
     return record
-
-
-def _end(root: Path, kind: str, whole: LastRun, ending: Ending) -> None:
-    """A failure is told once, and not again with each run until it has changed."""
-    for asset, failure in ({WHOLE_WORKSPACE: None} | ending.failures).items():
-        place = Place(root, asset)
-        record = whole if asset == WHOLE_WORKSPACE else LastRun.load(place, kind)
-        if failure and failure != record.failure:
-            outbox.post_failure(place, kind, failure)
-        record.started = whole.started
-        record.end(failure)
-        record.save(place, kind)
-        problems = outbox.deliver_all(place, channels(), outbox.PAUSES) + announcing.repeat_alerts(place)
-        ending.undelivered += [problem for problem in problems if problem not in ending.undelivered]

@@ -1,27 +1,40 @@
 """Where tasks run: one at a time in this process, on local Dask workers, or on an existing cluster."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from contextlib import ExitStack, nullcontext
+from functools import cached_property
+from typing import Any, Self
 
 from prefect.task_runners import ThreadPoolTaskRunner
 
+from sensorgraph.detectors.settings import TrainSettings
 from sensorgraph.errors import SensorgraphError
+from sensorgraph_flows.driving.dag import Job
+from sensorgraph_flows.retraining.tasks import promote_and_report, review_history, run_stage
 
 log = logging.getLogger("sensorgraph")
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS")
 GPU = {"GPU": 1}
+TASKS: dict[str, Any] = {"review": review_history, "promote": promote_and_report}
 
 
-@dataclass(frozen=True)
-class Runner:
-    prefect: Any
-    has_gpus: bool = False
+class Runner(ExitStack):
+    """Local workers start with the first task: a run with nothing to do needs none."""
 
-    def submit(self, task: Any, name: str, on_gpu: bool = False, **parameters: Any) -> Any:
+    def __init__(self, workers: int | None, cluster: str | None, training: Sequence[TrainSettings]) -> None:
+        super().__init__()
+        self.workers, self.cluster, self.training = workers, cluster, training
+        self.has_gpus = False
+
+    def __enter__(self) -> Self:
+        if self.cluster:
+            _ = self._prefect  # a wrong address is one error, not one for each asset
+        return self
+
+    def submit(self, job: Job, parameters: dict[str, Any], on_gpu: bool) -> Any:
+        task, prefect = TASKS.get(job.stage, run_stage).with_options(task_run_name=str(job)), self._prefect
         if on_gpu and self.has_gpus:
             import dask
 
@@ -29,32 +42,29 @@ class Runner:
         else:
             placement = nullcontext()
         with placement:
-            return self.prefect.submit(task.with_options(task_run_name=name), parameters)
+            return prefect.submit(task, parameters)
 
-
-@contextmanager
-def open_runner(workers: int | None, cluster: str | None, threads: int, wants_gpu: bool) -> Iterator[Runner]:
-    if not workers and not cluster:
-        with ThreadPoolTaskRunner[Any](max_workers=1) as local:
-            yield Runner(local)
-        return
-    try:
-        from prefect_dask import DaskTaskRunner
-    except ImportError:
-        raise SensorgraphError(
-            "--workers and --cluster need Dask. Install sensorgraph with its `dask` extra."
-        ) from None
-    with (
-        DaskTaskRunner(address=cluster)
-        if cluster
-        else DaskTaskRunner(cluster_kwargs=_local(workers or 1, threads, wants_gpu)) as runner
-    ):
+    @cached_property
+    def _prefect(self) -> Any:
+        if not self.workers and not self.cluster:
+            return self.enter_context(ThreadPoolTaskRunner[Any](max_workers=1))
+        try:
+            from prefect_dask import DaskTaskRunner
+        except ImportError:
+            raise SensorgraphError(
+                "--workers and --cluster need Dask. Install sensorgraph with its `dask` extra."
+            ) from None
+        threads = max(train.threads for train in self.training)
+        wants_gpu = any(train.device.startswith("cuda") for train in self.training)
+        local = None if self.cluster else _local(self.workers or 1, threads, wants_gpu)
+        runner = self.enter_context(DaskTaskRunner(address=self.cluster, cluster_kwargs=local))
         try:
             joined = runner.client.scheduler_info(n_workers=-1)["workers"].values()
         except OSError as error:
-            raise SensorgraphError(f"{cluster}: no Dask scheduler answers ({error}). Check the address.") from None
+            raise SensorgraphError(f"{self.cluster}: no Dask scheduler answers ({error}). Check the address.") from None
         # A task that asks for a resource that no worker has would wait for ever.
-        yield Runner(runner, any("GPU" in worker["resources"] for worker in joined))
+        self.has_gpus = any("GPU" in worker["resources"] for worker in joined)
+        return runner
 
 
 def _local(workers: int, threads: int, wants_gpu: bool) -> dict[str, Any]:
@@ -75,5 +85,6 @@ def _local(workers: int, threads: int, wants_gpu: bool) -> dict[str, Any]:
         "memory_limit": 0,
         "silence_logs": logging.ERROR,
         "env": dict.fromkeys(THREAD_LIMITS, str(threads)),
+        "preload": "sensorgraph_flows.retraining.worker",
         "resources": GPU if wants_gpu else None,
     }

@@ -37,5 +37,5 @@ def promote_and_report(places: list[Place], settings: Json) -> Json:
 
     registry, parsed = Registry(places[0].root), AssetSettings.parse(settings)
     entrant, verdict = decide(registry, places, parsed.promotion, parsed.calibration.budget, parsed.evaluation)
-    record_after_gate(registry, places)
-    return write_report(registry, places, parsed, entrant, verdict)
+    of_the_test = record_after_gate(registry, places)
+    return write_report(registry, places, parsed, entrant, verdict, of_the_test)

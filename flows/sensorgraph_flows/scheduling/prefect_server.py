@@ -13,12 +13,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
-
-import httpx
 
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.workspace.paths import PRIVATE
+from sensorgraph_flows import collector
 
 START_SECONDS = 180
 
@@ -29,7 +30,7 @@ def prefect_api(root: Path, scheduling_port: int | None = None) -> Iterator[Call
 
     With a port, the server also runs schedules and the web interface.
     """
-    if configured := os.environ.get("PREFECT_API_URL") or _url_in_settings():
+    if configured := configured_url():
         os.environ["PREFECT_API_URL"] = configured
         yield lambda: None if "prefect.cloud" in configured else _wait(configured, None, 0)
         return
@@ -58,6 +59,11 @@ def prefect_api(root: Path, scheduling_port: int | None = None) -> Iterator[Call
         yield lambda: _wait(url, home / "server.log", START_SECONDS)
 
 
+@cache
+def configured_url() -> str | None:
+    return os.environ.get("PREFECT_API_URL") or _url_in_settings()
+
+
 def _url_in_settings() -> str | None:
     """From a profile, `prefect config set` or a settings file. Prefect reads them once, so another process is asked."""
     home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
@@ -73,6 +79,8 @@ def _url_in_settings() -> str | None:
 
 
 def _wait(url: str, log: Path | None, seconds: float) -> None:
+    import httpx
+
     try:
         httpx.get(f"{url.rstrip('/')}/health", timeout=seconds or 10, trust_env=log is None)
     except httpx.HTTPError as error:
@@ -93,6 +101,7 @@ def _serve(descriptor: int, temporary: bool) -> None:
     # A signal to the whole family must not take the server from a parent that needs it in order to stop.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.SIG_IGN)
+    collector.relax()
     import uvicorn
     from filelock import FileLock
 
@@ -102,8 +111,10 @@ def _serve(descriptor: int, temporary: bool) -> None:
     if not (home / "ready").exists():  # a first start was cut short, and its schema is half made
         for file in home.glob("prefect.db*"):
             file.unlink()
+    elif (home / "ready").read_text() == version("prefect") and (home / "prefect.db").exists():
+        os.environ.setdefault("PREFECT_SERVER_DATABASE_MIGRATE_ON_START", "false")  # finding none takes a second
     if temporary:
-        os.environ["PREFECT_SERVER_UI_ENABLED"] = "false"
+        os.environ["PREFECT_SERVER_UI_ENABLED"] = os.environ["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "false"
         os.environ["PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED"] = "false"  # 0.2 MB a run, which nobody would see
     os.environ.setdefault("PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED", "events,orphans")
     from prefect.server.api.server import create_app
@@ -115,7 +126,7 @@ def _serve(descriptor: int, temporary: bool) -> None:
     def mark_ready() -> None:
         while not server.started:
             time.sleep(0.05)
-        (home / "ready").touch()
+        (home / "ready").write_text(version("prefect"))
         starting.release()
 
     threading.Thread(target=mark_ready, daemon=True).start()

@@ -16,6 +16,7 @@ from pydantic import BaseModel, Field, StrictBool, StrictInt, StrictStr
 from sensorgraph.errors import SensorgraphError, TransientError
 from sensorgraph.reading.cells import series_of
 from sensorgraph.reading.readings import match_sensors
+from sensorgraph.scoring.later_data import read_record
 from sensorgraph.scoring.live import Live
 from sensorgraph.version import __version__
 from sensorgraph.workspace.storage import Json
@@ -139,22 +140,27 @@ def create_app(champions: Champions, token: str | None, names: Sequence[str] = (
         }
 
     @routes.post("/assets/{asset}/score", response_model=Scored)
-    def score(asset: str, body: Rows) -> Json:
+    def score(asset: str, body: Rows) -> Response:
         """Rows carry on from those posted before. One that is late or repeated gets that status, and no score."""
         live, start = live_of(asset), time.perf_counter()
-        readings = live.model.read(_frame(body.rows))
+        tidy = None if body.rows[1:] else read_record(body.rows[0], live.model.preparation)
+        readings = tidy or live.model.read(_frame(body.rows))
         unknown = match_sensors(live.model.sensors, readings)[1]
         answer = views.station(asset).take(readings.select([name for name in readings.sensors if name not in unknown]))
         assert answer is not None
-        rows = answer.scores.to_text_frame().to_dicts()
+        rows = answer.scores.to_records()
         meters.count(asset, rows, time.perf_counter() - start)
-        return {
-            "asset": asset,
-            "model_version": answer.version,
-            "rows": rows,
-            "events": answer.events,
-            "unknown_sensors": unknown,
-        }
+        scored = Scored.model_validate(
+            {
+                "asset": asset,
+                "model_version": answer.version,
+                "rows": rows,
+                "events": answer.events,
+                "unknown_sensors": unknown,
+            }
+        )
+        # Left to FastAPI, checking the answer would take a second turn in a thread.
+        return Response(scored.model_dump_json(), media_type="application/json")
 
     @routes.get("/assets/{asset}/events")
     def events(asset: str) -> list[Json]:

@@ -1,5 +1,6 @@
 """Listen, and serve until stopped."""
 
+import gc
 import socket
 from pathlib import Path
 
@@ -33,4 +34,5 @@ class Server:
         return champions.assets
 
     def run(self) -> None:
+        gc.freeze()  # or a collection would now and then hold up a request, to look through all that was imported
         uvicorn.Server(uvicorn.Config(self.app, log_level="warning")).run([self.listener])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from sensorgraph.incidents.review import Review
 from sensorgraph.params import Params
-from sensorgraph.registry.store import CHAMPION, Registry
+from sensorgraph.registry.store import Registry
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json, digest, read_json, write_json
 
@@ -27,10 +27,8 @@ class Decision:
     def stands(self, entrants: Sequence[Place], registry: Registry) -> bool:
         if not self.summary or self.stored["inputs"] != self._inputs(entrants, registry):
             return False
-        champion = registry.aliased(self.place.asset, CHAMPION)
-        if champion is None or champion.number != self.summary["champion"]["version"]:
-            return False
-        return self.place.report.exists() and registry.has_files(champion)
+        is_champion = registry.whole_champion(self.place.asset) == self.summary["champion"]["version"]
+        return bool(is_champion) and self.place.report.exists()
 
     def remember(self, entrants: Sequence[Place], registry: Registry, summary: Json) -> None:
         write_json(

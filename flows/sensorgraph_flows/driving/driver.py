@@ -16,12 +16,16 @@ from sensorgraph.stages.configure import configure
 from sensorgraph.stages.link import link
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json
-from sensorgraph_flows.retraining.dag import Dag, Job
-from sensorgraph_flows.retraining.decisions import Decision
-from sensorgraph_flows.retraining.runners import Runner
-from sensorgraph_flows.retraining.tasks import promote_and_report, review_history, run_stage
+from sensorgraph_flows.driving.dag import Dag, Job
+from sensorgraph_flows.driving.decisions import Decision
+from sensorgraph_flows.driving.estimate import Estimate
 
-POLL_SECONDS = 0.02
+Submit = Callable[[Job, dict[str, Any], bool], Any]  # a job, its parameters, and whether it wants a GPU -> its future
+POLL_SECONDS = 0.005
+
+
+class WorkFound(Exception):
+    """From a `Submit` that only wants to know whether there is any."""
 
 
 @dataclass
@@ -32,21 +36,15 @@ class Outcome:
     collecting: dict[str, str] = field(default_factory=dict)  # those that wait for a history, and how far they are
     summaries: dict[str, Json] = field(default_factory=dict)
 
-    def failure_of(self, asset: str) -> str | None:
-        return "\n".join(sorted(f"{job}: {text}" for job, text in self.failures.items() if job.asset == asset)) or None
+    def failures_of(self, asset: str) -> list[str]:
+        return sorted(f"{job}: {text}" for job, text in self.failures.items() if job.asset == asset)
 
 
 class Driver:
     def __init__(
-        self,
-        root: Path,
-        params: Params,
-        dag: Dag,
-        runner: Callable[[], Runner],
-        say: Callable[[str], None],
-        outcome: Outcome,
+        self, root: Path, params: Params, dag: Dag, submit: Submit, say: Callable[..., None], outcome: Outcome
     ) -> None:
-        self.root, self.params, self.dag, self.runner, self.say = root, params, dag, runner, say
+        self.root, self.params, self.dag, self.submit, self.say = root, params, dag, submit, say
         self.registry, self.outcome = Registry(root), outcome
         self.running: dict[Job, Any] = {}
         # Failed, held, or downstream of either.
@@ -57,6 +55,7 @@ class Driver:
             self.upstream[Job("review", asset)] = {Job("validate", asset)}
             self.upstream[Job("prepare", asset)].add(Job("review", asset))
             self.upstream[Job("promote", asset)] = {Job("register", asset, name) for name in params.detectors}
+        self.estimate = Estimate(root, self.upstream)
 
     def run(self) -> None:
         order = TopologicalSorter(self.upstream)
@@ -66,6 +65,7 @@ class Driver:
             for job in ready:
                 if not self._attempt(job, self._start):
                     order.done(job)
+                    self.estimate.skip(job)
             finished = [job for job, future in self.running.items() if future.wrapped_future.done()]
             for job in finished:
                 self._attempt(job, self._finish)
@@ -78,7 +78,7 @@ class Driver:
         try:
             return step(job)
         except Exception as error:  # one asset's or detector's failure must not stop the others
-            if not job.asset:
+            if not job.asset or isinstance(error, WorkFound):
                 raise
             self.stopped.add(job)
             self.outcome.failures[job] = str(error) if isinstance(error, SensorgraphError | OSError) else repr(error)
@@ -96,19 +96,14 @@ class Driver:
         if job.stage == "review":
             take_verdicts(place, self.params.assets[job.asset].retraining)
             is_due = self.dag.is_stale(Job("prepare", job.asset))
-            return is_due and self._submit(job, review_history, place=place, settings=self._settings(job))
+            return is_due and self._submit(job, place=place, settings=self._settings(job))
         if not self.dag.is_stale(job):
             return False
         outputs = self.dag.begin(job)
         if job.asset:
             on_gpu = job.stage == "train" and self.params.assets[job.asset].train.device != "cpu"
             return self._submit(
-                job,
-                run_stage,
-                on_gpu=on_gpu and is_network(job.detector),
-                stage=job.stage,
-                place=place,
-                outputs=outputs,
+                job, on_gpu=on_gpu and is_network(job.detector), stage=job.stage, place=place, outputs=outputs
             )
         {"link": link, "configure": configure}[job.stage](self.root)
         self.dag.finish(job)
@@ -123,7 +118,7 @@ class Driver:
         decision = self._decision(job)
         places = self._entrants(job.asset)
         if places and not decision.stands(places, self.registry):
-            return self._submit(job, promote_and_report, places=places, settings=self._settings(job))
+            return self._submit(job, places=places, settings=self._settings(job))
         if decision.summary:
             self.outcome.summaries[job.asset] = decision.summary
         return False
@@ -134,11 +129,12 @@ class Driver:
     def _settings(self, job: Job) -> Json:
         return self.params.assets[job.asset].model_dump(mode="json")
 
-    def _submit(self, job: Job, task: Any, **parameters: Any) -> bool:
-        self.running[job] = self.runner().submit(task, str(job), **parameters)
+    def _submit(self, job: Job, on_gpu: bool = False, **parameters: Any) -> bool:
+        self.running[job] = self.submit(job, parameters, on_gpu)
         return True
 
     def _finish(self, job: Job) -> bool:
+        self.estimate.finish(job)
         result = self.running.pop(job).result()
         if job.stage == "review":
             if self._decision(job).waits_for_drift(result):
@@ -151,5 +147,5 @@ class Driver:
         else:
             self.dag.finish(job)
         self.outcome.ran.append(job)
-        self.say(str(job))
+        self.say(str(job), extra={"seconds_left": self.estimate.seconds_left()})
         return True
