@@ -27,14 +27,19 @@ def test_series_need_no_shared_times_and_no_known_names(tmp_path, by_time, tags)
     assert [found[str(tag)].drop_nulls().to_list() for tag in tags] == [wide[name].to_list() for name in LEVELS]
 
 
-@pytest.mark.parametrize("machines", [["left", "right"], [1, 2]])
+@pytest.mark.parametrize("machines", [["left", "right"], [1, 2], [1.0, 2.0]])
 @pytest.mark.parametrize("order", ["time", "m"])
 def test_each_machine_has_each_measure(tmp_path, machines, order):
     tables = [table(1100, seed) for seed in (0, 1)]
     records = pl.concat(one.with_columns(m=pl.lit(name), site=pl.lit("x")) for one, name in zip(tables, machines))
     found = got(write(tmp_path / "t.csv", records.sort(order, maintain_order=True)))
     assert found.width == 7
-    assert found[f"pressure{{m={machines[1]}}}"].equals(tables[1]["pressure"])
+    assert found[f"pressure{{m={machines[1]}}}".replace(".0", "")].equals(tables[1]["pressure"])
+
+
+def test_entities_that_never_overlap_are_not_merged(tmp_path):
+    records = long(table(), False, ("time", "entity_id", "state")).with_columns(pl.col("time") + pl.duration(days=ROW))
+    assert got(write(tmp_path / "t.csv", records.write_csv().replace("\n", ",\n"))).columns == table().columns
 
 
 def test_a_number_beside_a_named_tag_tells_series_apart(tmp_path):
@@ -70,6 +75,7 @@ def test_a_wide_table_stays_wide(tmp_path, case):
         ("is_valid", "true", "false"),
         ("Questionable", "False", "True"),
         ("quality", 1, 0),
+        ("quality", "1,0E+00", "0,0E+00"),
         ("quality", 0, 1),
         ("quality", 192, 0),
         ("quality", 216, 64),

@@ -9,7 +9,7 @@ import polars as pl
 
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.reading import words
-from sensorgraph.reading.looks import as_text, holds_integers, holds_text
+from sensorgraph.reading.looks import as_text, holds_text, holds_whole_numbers
 from sensorgraph.reading.quality import find_quality
 from sensorgraph.reading.readings import key
 from sensorgraph.reading.rows import data_rows, placed, times_of
@@ -32,7 +32,7 @@ def find_long(sheet: Sheet, names: Sequence[str], time: Sequence[str], settings:
     """Among the columns `names`. None for a wide table."""
     sample = sheet.sample
     quality = find_quality(sample, names)
-    rest = [name for name in names if name != quality]
+    rest = [name for name in names if name != quality and not _is_padding(sample[name])]
     keys = _given(settings.sensor_column, names, "sensor_column")
     values = _given(settings.value_column, names, "value_column")
     if not keys:
@@ -60,6 +60,12 @@ def _given(wanted: str | list[str] | None, names: Sequence[str], setting: str) -
 
 def _called(pattern: re.Pattern[str], names: Sequence[str]) -> list[str]:
     return [name for name in names if pattern.fullmatch(key(name))]
+
+
+def _is_padding(cells: pl.Series) -> bool:
+    return (
+        bool(re.fullmatch(r"column_\d+", cells.name) or words.REMARK.fullmatch(key(cells.name))) and not cells.count()
+    )
 
 
 def _is_bookkeeping(name: str) -> bool:
@@ -98,7 +104,14 @@ def _by_shape(
     records = _records(sheet, time, keys + candidates, measured[:MOST_VALUES], texts, settings) if candidates else None
     if records is None:
         return keys, others
-    keys = records.keys(keys, likely)
+    # `entity` beside `state` leaves no doubt, even if one series ends before the next begins.
+    tags = [
+        name
+        for name in candidates
+        if name in texts and words.MAYBE_SENSOR.fullmatch(key(name)) and records.count([name]) > 1
+    ]
+    is_bare = len(measured) == 1 and words.MAYBE_VALUE.fullmatch(key(measured[0])) and key(measured[0]) not in kept
+    keys = records.keys(keys, likely) or (tags[:1] if is_bare else [])
     describing = [
         name
         for name in candidates
@@ -114,7 +127,7 @@ def _candidates(
     names = [name for name in names if name in likely or not words.MAYBE_VALUE.fullmatch(key(name)) or width > 2]
     texts = [name for name in names if holds_text(sample[name])]
     any_number = width <= NARROW or sample.select(time).is_duplicated().any()
-    numbers = [name for name in names if (any_number or name in likely) and holds_integers(sample[name])]
+    numbers = [name for name in names if (any_number or name in likely) and holds_whole_numbers(sample[name])]
     return sorted(texts + numbers, key=lambda name: (name not in likely, name not in texts))[:MOST_KEYS]
 
 

@@ -40,6 +40,12 @@ def holds_integers(cells: pl.Series) -> bool:
     return first_cell(cells).lstrip("-").isdecimal() and as_text(cells).str.contains(r"^(-?\d+|all)?$").all()
 
 
+def holds_whole_numbers(cells: pl.Series) -> bool:
+    """However they are written."""
+    numbers = numbers_in(cells)
+    return holds_integers(cells) or (len(numbers) == cells.count() > 0 and bool((numbers % 1 == 0).all()))
+
+
 def holds_epochs(cells: pl.Series) -> bool:
     numbers = numbers_in(cells)
     dated = any(numbers.is_between(9e8 * scale, 2.2e9 * scale).all() for scale in (1, 1e3, 1e6, 1e9))

@@ -15,14 +15,18 @@ from sensorgraph.workspace.storage import Array
 
 def sensor_names(records: pl.DataFrame, columns: Columns, value: str) -> pl.Series:
     """For each cell of the column `value`: `flow{site=a}` if it is the only such column, or else `%user{CPU=0}`."""
-    first = as_text(records[columns.names[0]])
+    first = _as_name(records[columns.names[0]])
     reject(first == "", first, "names no sensor. Mend or delete the row.")
     names, tags = first, columns.names[1:]
     if len(columns.values) > 1:
         names, tags = pl.repeat(value, len(records), eager=True), columns.names
     for tag in tags:
-        names = names + f"{{{tag}=" + as_text(records[tag]) + "}"
+        names = names + f"{{{tag}=" + _as_name(records[tag]) + "}"
     return names
+
+
+def _as_name(cells: pl.Series) -> pl.Series:
+    return as_text(cells).str.replace(r"^(-?\d+)[.,]0$", "$1")
 
 
 def pivot(long: Readings, records: pl.DataFrame, filled: Array, columns: Columns) -> tuple[Readings, Array]:

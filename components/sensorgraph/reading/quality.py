@@ -34,9 +34,9 @@ def _says_good(cells: pl.Series) -> bool:
 
 def plain_code(cell: str) -> str:
     """`0xC0` and `192.0` are `192`, and `True` is `1`."""
-    word = key(cell).removesuffix(".0")
+    word = key(cell)
     try:
-        return str(int(word, 16 if word.startswith("0x") else 10))
+        return f"{int(word, 16) if word.startswith('0x') else float(word.replace(',', '.')):.12g}"
     except ValueError:
         return FLAGS.get(word, word)
 
