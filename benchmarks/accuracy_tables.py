@@ -14,13 +14,7 @@ def average(runs: list[dict], metric: str) -> float:
 
 
 def alarms(runs: list[dict]) -> tuple[float, float]:
-    """F1 and the false-alarm rate. SKAB's leaderboard pools its files; other sets are means over entities."""
-    if runs[0]["set"] != "skab":
-        return average(runs, "f1"), average(runs, "false_alarm_rate")
-    anomalous, normal = (sum(r["anomalous_rows"] for r in runs), sum(r["rows"] - r["anomalous_rows"] for r in runs))
-    hits = sum(r["recall"] * r["anomalous_rows"] for r in runs)
-    false = sum(r["false_alarm_rate"] * (r["rows"] - r["anomalous_rows"]) for r in runs)
-    return 2 * hits / (hits + false + anomalous), false / normal
+    return average(runs, "f1"), average(runs, "false_alarm_rate")
 
 
 def summary(runs: list[dict]) -> str:

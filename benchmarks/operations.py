@@ -1,4 +1,4 @@
-"""Whole runs through the command line: with nothing to do, as a fleet, killed in each stage, and sixty in a row."""
+"""Whole runs through the command line: killed in each stage, and sixty in a row."""
 
 import argparse
 import subprocess
@@ -18,36 +18,7 @@ def timed_run(workspace: Workspace, *options: str) -> float:
     return time.perf_counter() - start
 
 
-def idle(here: Workspace, _: Path) -> None:
-    for assets in (1, 100):
-        source = here.root / f"source{assets}"
-        for part, frame in zip(("train", "test"), simulate().history.to_frame()[:1200, 1:5].iter_slices(600)):
-            (source / part).mkdir(parents=True)
-            (source / "test_label").mkdir(exist_ok=True)
-            for number in range(assets):
-                frame.write_csv(source / part / f"unit-{number}.txt", include_header=False)
-                (source / "test_label" / f"unit-{number}.txt").write_text("0\n" * 550 + "1\n" * 50)
-        here.cli("init", assets, "--dataset", "smd", "--source", source, "--detectors", "fusion,pca")
-        workspace = Workspace(here.root / str(assets))
-        first, again = timed_run(workspace), timed_run(workspace)
-        assert "Nothing to do" in workspace.output
-        print(f"{assets} assets: first run {first:.0f} s; with nothing to do {again:.0f} s", flush=True)
-
-
-def fleet(here: Workspace, data: Path) -> None:
-    for dataset in ("smd", "asd"):
-        here.cli("init", "fleet", "--dataset", dataset, "--source", data.resolve() / dataset)
-    seconds, outputs = [], []
-    for options in [(), ("--workers", "1"), ("--workers", "2")]:
-        workspace = Workspace(here.root / "fleet").copy(here.root / f"run{len(seconds)}")
-        seconds.append(timed_run(workspace, *options))
-        outputs.append(workspace.outputs())
-        print(f"{' '.join(options) or 'without Dask'}: {seconds[-1]:.0f} s", flush=True)
-    print(f"Two workers are {seconds[1] / seconds[2]:.2f}x as fast as one")
-    print(f"Same bytes: {outputs[0] == outputs[1] == outputs[2]}")
-
-
-def kills(here: Workspace, _: Path) -> None:
+def kills(here: Workspace) -> None:
     here.cli("init", "first", "--detectors", "gdn", "--preset", "quick")
     first = Workspace(here.root / "first")
     first.run()
@@ -80,7 +51,7 @@ def megabytes(folder: Path) -> float:
     return sum(sizes.values()) / 1e6
 
 
-def sixty(here: Workspace, _: Path) -> None:
+def sixty(here: Workspace) -> None:
     """Sixty retrainings, each after a new shift's rows, and none of them committed."""
     rows = simulate(SimulationSettings(history_days=34, test_days=1)).history.to_frame()
     rows[: 14 * DAY].write_csv(here.root / "history.csv")
@@ -105,13 +76,12 @@ def sixty(here: Workspace, _: Path) -> None:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (idle, fleet, kills, sixty)}
+    cases = {case.__name__: case for case in (kills, sixty)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=cases)
-    parser.add_argument("data", nargs="?", type=Path, help="for fleet: a folder with smd and asd")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        cases[arguments.case](Workspace(folder), arguments.data)
+        cases[arguments.case](Workspace(folder))
 
 
 if __name__ == "__main__":

@@ -285,6 +285,8 @@ class Registry:
     def renew_copy(self, asset: str) -> None:
         """The alias may have been moved from elsewhere."""
         known, ask = self.last_known(asset), partial(self.aliased, asset, CHAMPION)
+        if known and not self.remote and known.folder.is_dir() and self.whole_champion(asset) == known.version:
+            return
         if (version := self.promptly(ask) if known else ask()) is None:
             where = "in the registry" if known else "yet"
             raise SensorgraphError(f"{asset} has no champion {where}. Run `sensorgraph run`.")

@@ -67,6 +67,6 @@ class Courier:
 def repeat(errand: Callable[[], object], seconds: float, stopped: threading.Event) -> None:
     pause = seconds
     while not stopped.wait(pause):
-        start = time.thread_time()
+        start = time.process_time()  # an errand may hand its work to other threads
         errand()
-        pause = max(seconds, min((time.thread_time() - start) / SHARE_OF_TIME, LONGEST_PAUSE))
+        pause = max(seconds, min((time.process_time() - start) / SHARE_OF_TIME, LONGEST_PAUSE))

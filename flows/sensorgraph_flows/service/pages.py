@@ -27,7 +27,7 @@ STATIC = {
     "console.css": "sensorgraph_flows.service",
     "console.js": "sensorgraph_flows.service",
 }
-LISTED_INCIDENTS = 25
+LISTED_INCIDENTS = 10
 
 
 class Token(BaseModel):

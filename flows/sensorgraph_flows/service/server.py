@@ -2,6 +2,7 @@
 
 import gc
 import socket
+from contextlib import suppress
 from pathlib import Path
 
 import uvicorn
@@ -29,6 +30,9 @@ class Server:
         """Returns the assets."""
         champions = Champions(root, list(Params.load(root / "params.yaml").assets))
         champions.refresh()
+        if not champions.registry.remote:  # a page should not be the first to wait for MLflow to load
+            with suppress(SensorgraphError):
+                champions.registry.listing(champions.assets[0])
         champions.start(poll)
         self.app = create_app(champions, token, [self.host])
         return champions.assets

@@ -13,6 +13,7 @@ from sensorgraph.incidents.ledger import TEST_DATA, Ledger
 from sensorgraph.incidents.similar import similar
 from sensorgraph.incidents.words import told
 from sensorgraph.reading.collected import TIME
+from sensorgraph.reading.files import natural_order
 from sensorgraph.reading.readings import Readings, in_time_order, tick_of
 from sensorgraph.registry.store import CHAMPION
 from sensorgraph.report.figures import graph_layout, timeline_of, with_curves
@@ -145,7 +146,7 @@ def _in_brief(incident: Json) -> Json:
 
 def _urgency(row: Json) -> tuple[int, float, int, str]:
     severity = max((found["severity"] or 0 for found in row["open_incidents"]), default=0)
-    return STATES.index(row["state"]), -severity, -row["unanswered_incidents"], row["asset"]
+    return STATES.index(row["state"]), -severity, -row["unanswered_incidents"], natural_order(row["asset"])
 
 
 def _rows_around(incident: Json, station: Station, model: Model) -> Iterator[tuple[str | None, Readings]]:
