@@ -91,11 +91,24 @@ def as_shipped(name: str, number: int, seed: int) -> dict:
     return judged(plant, model) | {"healthy": float(model.run(plant.healthy)[0].alarm.mean())}
 
 
-def rewired(name: str, number: int, seed: int, learned: list) -> dict:
-    plant, pairs = plant_of(number), list(permutations(SENSORS, 2))
-    drawn = [pairs[index] for index in np.random.default_rng([number, seed]).permutation(len(pairs))[: len(learned)]]
-    models = {"learned": plant.fit(name, seed, topology=learned), "random": plant.fit(name, seed, topology=drawn)}
+def drawn_edges(learned: list, random: np.random.Generator) -> list:
+    pairs = list(permutations(SENSORS, 2))
+    return [pairs[index] for index in random.permutation(len(pairs))[: len(learned)]]
+
+
+def shuffled_edges(learned: list, random: np.random.Generator) -> list:
+    """The learned graph's shape, on other sensors."""
+    other = dict(zip(SENSORS, random.permutation(SENSORS).tolist()))
+    return [(other[source], other[target]) for source, target in learned]
+
+
+def rewired(name: str, number: int, seed: int, learned: list, control: str) -> dict:
+    plant, others = plant_of(number), CONTROLS[control](learned, np.random.default_rng([number, seed]))
+    models = {"learned": plant.fit(name, seed, topology=learned), "random": plant.fit(name, seed, topology=others)}
     return {graph: assess(model, plant.simulation.test).metrics["auc_pr"] for graph, model in models.items()}
+
+
+CONTROLS = {"drawn": drawn_edges, "shuffled": shuffled_edges}
 
 
 def ablated(name: str, number: int, seed: int, parameters: dict) -> dict:
@@ -110,7 +123,7 @@ def each(runs: list[dict], key: str, form: str) -> str:
     return ", ".join(f"{name} {mean(run[key][name] for run in runs):{form}}" for name in runs[0][key])
 
 
-def graphs(name: str, folder: Path) -> None:
+def graphs(name: str, folder: Path, control: str) -> None:
     cases = list(product(PLANTS, SEEDS if is_network(name) else SEEDS[:1]))
     runs = [kept(folder / f"{case}.json", partial(as_shipped, name, *case)) for case in cases]
     named = [hit for run in runs for hit in run["named"]]
@@ -118,7 +131,7 @@ def graphs(name: str, folder: Path) -> None:
     cells += [f"{mean(named):.0%}", f"{average(runs, 'healthy'):.2%}", f"{average(runs, 'graph'):.0%}"]
     if is_network(name):
         again = [
-            kept(folder / f"{case} rewired.json", partial(rewired, name, *case, run["edges"]))
+            kept(folder / f"{case} {control}.json", partial(rewired, name, *case, run["edges"], control))
             for case, run in zip(cases, runs)
         ]
         wins = sum(run["learned"] > run["random"] for run in again)
@@ -143,6 +156,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["graphs", "ablations"])
     parser.add_argument("names", nargs="*")
+    parser.add_argument("--control", choices=CONTROLS, default="drawn", help="how the random edges are made")
     parser.add_argument("--results", type=Path, default=RESULTS / "learning")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
@@ -150,7 +164,7 @@ def main() -> None:
     if arguments.what == "graphs":
         print("| | AUC-PR | F1 | found | cause | healthy | graph | on its own edges / on random ones | views | rules |")
         for name in arguments.names or PARAMETERS:
-            graphs(name, arguments.results / name)
+            graphs(name, arguments.results / name, arguments.control)
     else:
         print("| | | AUC-PR | by the paper's rule | graph |")
         for name in arguments.names or ABLATIONS:
