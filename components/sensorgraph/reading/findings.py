@@ -18,6 +18,8 @@ def with_findings(settings: ReadSettings, notes: Json) -> ReadSettings:
     files = [*notes.get("files", {}).values(), notes]
     for file in files:
         found |= {name: file[name] for name in SHOWN if file.get(name) is not None}
+    if not found.get("year_first", True):  # that is the default, and would stop another export from showing otherwise
+        del found["year_first"]
     if settings.decimal and notes.get("separator"):  # it is the mark of exports with this separator only
         found["separator"] = notes["separator"]
     return settings.or_else(found).but(ignore=[*settings.ignore, *_row_numbers(files)])

@@ -161,7 +161,7 @@ class Scorer:
         onsets = self.diagnosis.onsets(out)
         self.events.push(replace(out, score=score), unclipped, onsets)
         if telling.any():
-            seen = Seen(out, errors.values, judged.parts, scaled, unclipped, onsets)
+            seen = Seen(out, errors.values, judged.parts, scaled, unclipped, doubt[warmed_up], onsets)
             changed = self.tracker.push(seen if telling.all() else seen.take(telling))
             if self.preparation.reference:  # a format 1 model keeps its statuses
                 out.shifted[telling] |= changed & ~out.alarm[telling]

@@ -35,7 +35,7 @@ class Shifts:
         self.centred, self.tension = np.zeros((2, BLOCKS, SAMPLE, columns))
         self.loads = np.zeros((BLOCKS, columns))
         self.rows_astray = np.zeros((BLOCKS, columns), np.int16)  # of each block's sample, by the lower bar
-        self.blocks = 0
+        self.limits, self.blocks = reference.limits, 0
         self.days: deque[Day] = deque(maxlen=REMEMBERED_DAYS)
         self.today = Day(0, reference.mean)
 
@@ -43,14 +43,17 @@ class Shifts:
     def whole(self) -> bool:
         return self.blocks >= BLOCKS
 
-    def push(self, scaled: Array, loads: Array, tick: int, day_ticks: int) -> None:
+    def push(self, scaled: Array, loads: Array, doubt: Array, tick: int, day_ticks: int) -> None:
         """A block that ends at `tick`: some of its rows, and their parts of the score in each sensor's high parts."""
+        # A reading that comes rounded may be off by half a step all day.
+        rounding = np.where(np.isfinite(doubt), doubt / 2, 0)
+        self.limits = self.reference.limits + rounding * np.sqrt(self.reference.precision.diagonal()) / STILL_ASTRAY
         slot, self.blocks = self.blocks % BLOCKS, self.blocks + 1
         self.centred[slot] = scaled[np.arange(SAMPLE) * len(scaled) // SAMPLE] - self.reference.mean
         self.tension[slot] = self.centred[slot] @ self.reference.precision
         self.loads[slot] = median(loads)
         straying = self.reference.straying(self.centred[slot], self.tension[slot], self.reference.precision.diagonal())
-        self.rows_astray[slot] = (straying > STILL_ASTRAY * self.reference.limits).sum(0)
+        self.rows_astray[slot] = (straying > STILL_ASTRAY * self.limits).sum(0)
         if self.blocks > BLOCKS and tick // day_ticks != self.today.end // day_ticks:
             self.days.append(self.today)
         self.today = Day(tick, self.reference.mean + self.centred.sum((0, 1)) / SAMPLE / min(self.blocks, BLOCKS))
@@ -79,15 +82,15 @@ class Shifts:
         found: dict[int, float] = {}
         while len(found) < np.clip(columns // 2, 1, MOST_SUSPECTS):
             straying = median(reference.straying(centred, tension, stiffness))
-            over = (straying > leniency * reference.limits) & ~reference.switches
+            over = (straying > leniency * self.limits) & ~reference.switches
             if (over & ~is_known).any():  # a fault that is over already is not the start of a change
                 now = median(reference.straying(centred[newest], tension[newest], stiffness))
-                over &= is_known | (now > STILL_ASTRAY * reference.limits)
+                over &= is_known | (now > STILL_ASTRAY * self.limits)
             over[list(found)] = False
             if not over.any():
                 break
             worst = int(np.where(over, straying / leniency, 0).argmax())
-            found[worst] = float(straying[worst] / reference.limits[worst])
+            found[worst] = float(straying[worst] / self.limits[worst])
             # Marginalising one column is one step of a Cholesky factorisation of the precision.
             root = np.sqrt(stiffness[worst])
             pull = (reference.precision[worst] - pulls[:, worst] @ pulls) / root

@@ -44,6 +44,7 @@ class Seen:
     parts: Array
     scaled: Array  # clipped, and without gaps
     unclipped: Array
+    doubt: Array  # see `Scaling.push`
     onsets: Array  # [rows, sensors]
 
     def take(self, rows: Array | slice) -> "Seen":
@@ -102,7 +103,7 @@ class IncidentTracker:
             if block is not None:
                 tick = int(clock[part.stop - 1])
                 day_ticks = self.pace.window * step
-                self.shifts.push(block[:, 0], block[:, 1], tick, day_ticks)
+                self.shifts.push(block[:, 0], block[:, 1], seen.doubt[part.stop - 1], tick, day_ticks)
                 self._take_stock(tick, day_ticks, np.isnan(seen.unclipped[part.stop - 1]))
         return changed
 
