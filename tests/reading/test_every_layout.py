@@ -115,6 +115,11 @@ LAYOUTS = {
         ["1{b=1}", "1{b=2}", "2{b=1}"],
     ),
     "long, with quality": in_file(lambda w: long(w, names=("at", "VarName", "VarValue")).with_columns(Validity=1)),
+    "long, with an epoch under another name": in_file(
+        lambda w: long(w).select(
+            item="tag", clock=pl.col("time").dt.epoch("s"), value="value", ns=pl.int_range(pl.len()) * 7
+        )
+    ),
     "json lines": in_file(lambda wide: wide.write_ndjson()),
     "json array": in_file(lambda wide: json.dumps(records(wide), indent=1)),
     "json, long, in an envelope": in_file(lambda wide: json.dumps({"count": 1, "data": records(long(wide))})),

@@ -117,6 +117,10 @@ def test_padding_is_advised_only_where_it_is_right(tmp_path, rows, pads):
     assert ("short_rows" in str(refusal.value)) == pads
 
 
+def test_a_time_column_that_is_empty_throughout_is_no_clock(tmp_path):
+    assert sensorgraph.read(write(tmp_path / "t.csv", "X_Value,a,b\n,1.5,2\n,2.5,3\n")).columns == ["a", "b"]
+
+
 def test_a_header_and_captions_after_the_last_row_are_passed_over(tmp_path):
     text = table().write_csv() + "time,flow,pressure,temp\n,Pump [#0],Pump [#0],Boiler\n"
     assert got(write(tmp_path / "t.csv", text)).equals(table())

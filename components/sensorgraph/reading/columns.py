@@ -16,7 +16,7 @@ from sensorgraph.reading.readings import key
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet, column_named
 
-TIME_WITHIN = re.compile("time|stamp|(^|_)ts$|(updated|changed|_at)$")
+TIME_WITHIN = re.compile("time|stamp|clock|(^|_)ts$|(updated|changed|_at)$")
 LEAST_COUNTED = 50  # rows, before a column with any other name is taken for their numbers
 A_LABEL, A_ROW_NUMBER, AN_ID = "a label, not a sensor", "a row number", "an id, not a sensor"
 A_STEP = "the logger's step, not a sensor"
@@ -46,7 +46,8 @@ def assign_columns(sheet: Sheet, settings: ReadSettings) -> Columns:
     columns.time = _time(free, settings)
     labels = _labels(free, settings)
     columns.label = next((name for name in labels if settings.label is None or key(name) == key(settings.label)), None)
-    leave_out([name for name in labels if name != columns.label] + free.take_all(words.NOT_A_SENSOR), A_LABEL)
+    others = free.guess(lambda name: bool(words.NOT_A_SENSOR.fullmatch(key(name))))
+    leave_out([name for name in labels if name != columns.label] + others, A_LABEL)
     leave_out(free.guess(lambda name: _numbers_rows(name, free)), A_ROW_NUMBER)
     leave_out(free.guess(lambda name: _surely_time(name) or holds_times(sample[name])), "a time, not a sensor")
     if settings.layout != "wide" and (long := find_long(sheet, free.names, columns.time, settings)):
@@ -138,6 +139,7 @@ def _time(free: _Unassigned, settings: ReadSettings) -> list[str]:
     elif not found:
         first = free.names[:1] if free.names[:1] == ["sensor_1"] and _is_epoch_clock(sample["sensor_1"]) else []
         named = [n for n in free.names if _surely_time(n) or (words.names_time(key(n)) and rises(sample[n]))]
+        named = [name for name in named if sample[name].count() or len(sample) == 1]
         found = named or first or [n for n in free.names if TIME_WITHIN.search(key(n)) and holds_epochs(sample[n])]
         if len(named) > 1 and not _is_epoch_clock(sample[named[0]]) and words.DATE.fullmatch(key(named[0])):
             raise SensorgraphError(f"the time could be in any of {listed(named)}. Set `read.time`.")

@@ -95,7 +95,7 @@ def _guess(rows: Sequence[Sequence[str]], filled: list[int], data: set[int], fac
     last_fact = max(facts, default=-1)
     for after in (last_fact, -1):
         if named := [index for index in timed if index > after]:
-            return named[0]
+            return max(named, key=lambda index: sum(map(bool, rows[index])))
         # Of several text rows the first of the fullest is the header: a title is shorter, and units come later.
         best = max((i for i in texts if i > after), key=lambda index: sum(map(bool, rows[index])), default=None)
         if best is not None and 2 * sum(map(bool, rows[best])) > used - 1 and not _heads_facts(timed, facts, best):

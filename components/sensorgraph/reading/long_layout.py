@@ -50,6 +50,8 @@ def find_long(sheet: Sheet, names: Sequence[str], time: Sequence[str], settings:
         keys, others = _by_shape(sheet, time, keys, values, others, settings)
     if not keys and settings.layout == "long":
         raise SensorgraphError("for a long table, set `read.sensor_column` and `read.value_column`.")
+    if keys and not words.MACHINE.fullmatch(key(keys[0])):  # a tag has one value, but a machine may have several
+        values = values or _called(words.VALUE, others)[:1]
     values = values or [name for name in others if not _is_bookkeeping(name)]
     return Long(keys, values, None if quality in keys + values else quality) if keys and values else None
 

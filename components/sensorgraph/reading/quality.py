@@ -11,6 +11,7 @@ from sensorgraph.reading.sheet import Undecided
 
 OPC_GOOD = 192  # and up to 255, in OPC DA. Profibus sets only the highest bit.
 UA_DOUBTFUL = 1 << 30  # OPC UA: uncertain from here, then bad
+NARROW = 10  # columns; in a wider table, a quality must be named as one
 FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
@@ -21,7 +22,7 @@ def find_quality(sample: pl.DataFrame, names: Sequence[str]) -> str | None:
             is_doubtful = key(name) == "status" and not any(words.VALUE.fullmatch(key(other)) for other in names)
             if pattern.fullmatch(key(name)) and (not is_doubtful or _says_good(sample[name])):
                 return name
-    few = names if len(names) <= 5 else []
+    few = names if len(names) <= NARROW else []
     return next((name for name in few if not words.MAYBE_VALUE.fullmatch(key(name)) and _says_good(sample[name])), None)
 
 

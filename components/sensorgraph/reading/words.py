@@ -25,7 +25,7 @@ LABEL_WITHIN = re.compile(
     r"(?<![a-z])(ground.?truth|label(s|l?ed)?|anomal(y|ies|ous)|attack|outlier|abnormal)(?![a-z])"
     r"|^((is|has|machine).?)?(fault|faulty|failure)(.?(flag|indicator|occurred))?$|^(truth|gt|y.?true)$"
 )
-NOT_A_SENSOR = _any(r"attack_p\d changepoint (anomaly|attack|fault).?(label|type|class)")
+NOT_A_SENSOR = _any(r"attack_p\d changepoint (anomaly|attack|fault).?(label|type|class|number)")
 START, END = _any("(start|begin|from)(.?(time|date|row))?"), _any("(end|stop|to|until)(.?(time|date|row))?")
 
 SENSOR = _any("path tag tag.?(name|path|id) series sensor(.?(name|id))? name metric variable signal point")
@@ -37,6 +37,7 @@ MAYBE_SENSOR = _any(
 )
 BARE_VALUE = _any(r"_?values? (mess)?wert val reading state result valeur valor data v (sensor|column)_\d+")
 MAYBE_VALUE = re.compile(f"{BARE_VALUE.pattern}|.*value")
+MACHINE = _any(r".*(node|device|machine|host).*")
 GENERIC = _any(r"(sensor|column|col|channel|ch|signal|feature|value|var|tag)[ _]?\d+")
 LOGGING_STEP = _any("interval")
 LOGGER_MARK = r"^\$.*\$$"  # such as $RT_OFF$, among the tags
