@@ -10,6 +10,7 @@ from playwright.sync_api import sync_playwright
 import sensorgraph
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.simulation.settings import SimulationSettings
+from sensorgraph_flows import collector
 from tests.connected import Connected
 from tests.servers import Postgres
 from tests.workspaces import Workspace, need
@@ -25,6 +26,11 @@ for name in (
     "SENSORGRAPH_WEBHOOK",
 ):
     os.environ.pop(name, None)
+
+# Hundreds of processes are started. Each should find compiled code, and leave the other core to the other worker.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+collector.relax()
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
