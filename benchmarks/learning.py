@@ -98,7 +98,7 @@ def drawn_edges(learned: list, random: np.random.Generator) -> list:
 
 def shuffled_edges(learned: list, random: np.random.Generator) -> list:
     """The learned graph's shape, on other sensors."""
-    other = dict(zip(SENSORS, random.permutation(SENSORS).tolist()))
+    other = dict(zip(SENSORS, random.permutation(list(SENSORS)).tolist()))
     return [(other[source], other[target]) for source, target in learned]
 
 
