@@ -5,7 +5,7 @@ import numpy as np
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.preparation.settings import PrepareSettings, Timing
 from sensorgraph.preparation.timeline import check_periods
-from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.readings import Readings, clashing_rows, share_of_even_steps
 from sensorgraph.workspace.schema import SECOND, microseconds
 from sensorgraph.workspace.storage import Array
 
@@ -32,7 +32,7 @@ def find_timing(readings: Readings, settings: PrepareSettings) -> Timing:
 
 
 def _is_uneven(readings: Readings, interval: int) -> bool:
-    return bool(np.mean(np.abs(readings.steps - interval) <= 0.2 * interval) < 0.5)
+    return share_of_even_steps(readings.steps, interval) < 0.5
 
 
 def _round_period(readings: Readings, interval: int) -> int:
@@ -47,12 +47,10 @@ def _round_period(readings: Readings, interval: int) -> int:
 
 
 def _refuse_shared_times(readings: Readings) -> None:
-    twins = np.flatnonzero(np.diff(readings.clock) == 0)
-    conflicts = int((np.abs(readings.values[twins] - readings.values[twins + 1]) > 0).any(1).sum())
-    if conflicts > 0.3 * len(readings):
+    if conflicts := clashing_rows(readings):
         raise SensorgraphError(
             f"{readings.source}: {conflicts:,} of {len(readings):,} rows repeat a time with other values, and "
-            f"merging would lose them. {COARSE if _flow_on(readings.values, len(readings) - len(twins)) else MIXED}"
+            f"merging would lose them. {COARSE if _flow_on(readings.values, len(readings.steps) + 1) else MIXED}"
         )
 
 

@@ -12,7 +12,7 @@ from sensorgraph.errors import SensorgraphError
 from sensorgraph.reading.components import differ, interleave, name_components, overlap
 from sensorgraph.reading.holding import hold, looks_compressed
 from sensorgraph.reading.labels import UNKNOWN
-from sensorgraph.reading.readings import Readings, concatenate, key
+from sensorgraph.reading.readings import Readings, clashing_rows, concatenate, key, share_of_even_steps
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import check_size
 from sensorgraph.workspace.storage import Array, Json
@@ -119,10 +119,7 @@ def _side_by_side(tracks: list[Readings], on_change: bool | None) -> Readings:
 
 
 def _refuse_repeated_times(track: Readings) -> None:
-    order = np.argsort(track.clock, kind="stable")
-    twins = np.flatnonzero(np.diff(track.clock[order]) == 0)
-    conflicts = int((np.abs(track.values[order[twins]] - track.values[order[twins + 1]]) > 0).any(1).sum())
-    if conflicts > 0.3 * len(track):
+    if conflicts := clashing_rows(track):
         raise SensorgraphError(
             f"{track.source}: {conflicts:,} of {len(track):,} rows repeat a time with other values, so it cannot be "
             "joined with the other files. Export it with finer times."
@@ -130,8 +127,8 @@ def _refuse_repeated_times(track: Readings) -> None:
 
 
 def _steady_step(track: Readings) -> int | None:
-    step, steps = track.interval, track.steps
-    return step if step and np.mean(np.abs(steps - step) <= 0.2 * step) >= 0.9 else None
+    step = track.interval
+    return step if step and share_of_even_steps(track.steps, step) >= 0.9 else None
 
 
 def _lined_up(clocks: list[Array], steps: list[int | None]) -> list[Array]:

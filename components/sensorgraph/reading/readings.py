@@ -174,6 +174,18 @@ def in_time_order(readings: Readings) -> Readings:
     return readings.take(np.argsort(readings.time, kind="stable"))
 
 
+def share_of_even_steps(steps: Array, usual: float) -> float:
+    return float(np.mean(np.abs(steps - usual) <= 0.2 * usual))
+
+
+def clashing_rows(readings: Readings) -> int:
+    """How many rows repeat a time with other values, if they are too many to merge. Otherwise 0."""
+    order = np.argsort(readings.clock, kind="stable")
+    twins = np.flatnonzero(np.diff(readings.clock[order]) == 0)
+    clashes = int((np.abs(readings.values[order[twins]] - readings.values[order[twins + 1]]) > 0).any(1).sum())
+    return clashes if clashes > 0.3 * len(readings) else 0
+
+
 def concatenate(parts: Sequence[Readings]) -> Readings:
     """One table after another, with every sensor that any of them has."""
     if len(parts) == 1:

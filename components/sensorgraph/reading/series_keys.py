@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from sensorgraph.reading.looks import as_text
+from sensorgraph.reading.readings import share_of_even_steps
 from sensorgraph.workspace.storage import Array
 
 LEAST_MIXED = 0.5  # changes of a key, for each record outside its commonest series
@@ -106,8 +107,8 @@ class Records:
     def _is_steady(self, keys: Sequence[str]) -> bool:
         earlier, later = self._neighbours(keys)
         steps = self.time[later] - self.time[earlier]
-        usual = np.median(steps)
-        return bool(usual > 0 and np.mean(np.abs(steps - usual) <= 0.2 * usual) > 0.9)
+        usual = float(np.median(steps))
+        return bool(usual > 0 and share_of_even_steps(steps, usual) > 0.9)
 
     def _roughness(self, keys: Sequence[str]) -> float:
         """The mean step from one record of a series to its next, in the values' standard deviations."""
