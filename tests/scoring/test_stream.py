@@ -48,6 +48,15 @@ def test_any_chunking_equals_the_batch(model, messy, resample, cuts):
     assert outline(stream.events) == outline(model(resample).explain(messy)) != []
 
 
+def test_a_long_batch_on_two_threads_says_the_same_as_on_one(model, messy, monkeypatch):
+    def all_that_it_says():
+        return model("none").score(messy).to_dicts(), model("none").explain(messy), model("none").incidents(messy)
+
+    on_one = all_that_it_says()
+    monkeypatch.setattr("sensorgraph.scoring.judging.LONG", 0)
+    assert all_that_it_says() == on_one
+
+
 def test_single_rows_equal_the_batch_in_either_kind_of_frame(model, messy):
     zoned = messy[:150].with_columns(pl.col("timestamp").dt.replace_time_zone("Asia/Tokyo"))
     for rows, join in [(zoned, pl.concat), (zoned.to_pandas(), pd.concat)]:

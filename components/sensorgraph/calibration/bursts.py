@@ -33,8 +33,8 @@ class Scale:
     def strength(self, sizes: Array) -> Array:
         """[rows]: 0 is normal, and over 1 is an incident."""
         strength = (self.level(sizes) - self.normal) / (self.bar - self.normal)
-        over = np.flatnonzero(strength > 1)
-        strength[over[is_like(sizes[over], self.familiar)]] = 1
+        if len(over := np.flatnonzero(strength > 1)):
+            strength[over[is_like(sizes[over], self.familiar)]] = 1
         return strength
 
     def to_json(self) -> Json:
@@ -67,6 +67,7 @@ class Gauge:
 
     def sizes(self, parts: Array) -> Array:
         scale = self.scale
-        sizes = smooth(np.minimum(parts, scale.cap).clip(0), self.average, 1 / scale.rows)
+        capped = np.minimum(parts, scale.cap)
+        sizes = smooth(np.maximum(capped, 0, out=capped), self.average, 1 / scale.rows)
         sizes /= scale.high
         return sizes

@@ -1,19 +1,17 @@
 """The one path that scores rows, in constant memory. A batch is a stream with one chunk.
 
-intake -> timeline -> scaling -> window -> judge -> events and incidents
+intake -> timeline -> judging -> events and incidents
 """
 
-from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sensorgraph.calibration.calibrate import Calibration, Judge
+from sensorgraph.calibration.calibrate import Calibration
 from sensorgraph.detectors.contract import Detector
-from sensorgraph.preparation.prepare import Preparation, block_rows
-from sensorgraph.preparation.scaling import Scaling
+from sensorgraph.preparation.prepare import Preparation
 from sensorgraph.preparation.stillness import FreezeWatch
 from sensorgraph.preparation.timeline import Steps, Timeline
 from sensorgraph.reading.readings import Readings, iso, tick_of
@@ -22,12 +20,12 @@ from sensorgraph.scoring.causes import Causes
 from sensorgraph.scoring.diagnosis import Diagnosis
 from sensorgraph.scoring.events import EventTracker
 from sensorgraph.scoring.intake import Intake
+from sensorgraph.scoring.judging import Block, Judging
 from sensorgraph.scoring.relations import Relations
 from sensorgraph.scoring.scores import Scores
 from sensorgraph.scoring.watch.feed import FeedWatch
 from sensorgraph.scoring.watch.news import News
 from sensorgraph.scoring.watch.tracker import IncidentTracker, Seen
-from sensorgraph.scoring.window import Window
 from sensorgraph.workspace.storage import Array, Json
 
 KEPT_EVENTS = 1000
@@ -50,9 +48,7 @@ class Scorer:
         self.intake = Intake(self.signals, preparation.timing)
         self.timeline = Timeline(self.signals, preparation.timing)
         self.freezes = FreezeWatch(preparation.stillness, len(self.signals.columns))
-        self.scaling = Scaling(preparation.scaler)
-        self.window = Window(detector)
-        self.judge = Judge(calibration)
+        self.judging = Judging(preparation.scaler, detector, calibration)
         self.causes = Causes(preparation.scaler, self.signals.owners) if calibration.weighs_causes else None
         relations = Relations(detector.graph, preparation.scaler)
         self.diagnosis = Diagnosis(self.signals, relations, calibration.high_contribution, self._moment)
@@ -111,11 +107,12 @@ class Scorer:
         frozen = self.freezes.push(rows.values)
         telling = self._thawed(frozen) & ~steps.empty
         self.feed.push(clock, scores.timed, np.isnan(scores.observed), frozen, steps.empty, steps.off)
-        for block, after_break in _blocks(rows, usable):
-            if after_break:
-                self._interrupt()
-            if usable[block.start]:
-                self._score_block(scores.take(block), rows.values[block], steps.empty[block], telling[block])
+        with closing(self.judging.push(rows, usable)) as blocks:
+            for block in blocks:
+                if isinstance(block, Block):
+                    self._fill_in(scores.take(block.rows), block, steps.empty[block.rows], telling[block.rows])
+                else:
+                    self._interrupt()
         scores.status[frozen] = "frozen"
         scores.status[steps.empty | ~usable] = "no_data"
         scores.status[steps.off] = "machine_off"
@@ -127,23 +124,13 @@ class Scorer:
         return since >= THAW_ROWS
 
     def _interrupt(self) -> None:
-        self.window.clear()
-        self.judge.reset()
         self.diagnosis.reset()
         self.events.close()
         self.tracker.interrupt()
 
-    def _score_block(self, out: Scores, columns: Array, empty: Array, telling: Array) -> None:
-        """Fill in `out`, a view of consecutive rows of one segment. Only `telling` rows count towards incidents."""
-        columns = np.ascontiguousarray(columns)
-        scaled, doubt = self.scaling.push(columns)
-        errors = self.window.push(scaled, doubt)
-        if errors is None:
-            return
-        warmed_up = slice(-len(errors.values), None)
-        out, empty, telling, scaled = out.take(warmed_up), empty[warmed_up], telling[warmed_up], scaled[warmed_up]
-        unclipped = self.preparation.scaler.scale(columns[warmed_up])
-        judged = self.judge.push(errors.values)
+    def _fill_in(self, out: Scores, block: Block, empty: Array, telling: Array) -> None:
+        """`out` is a view of the block's rows. Only the `telling` ones count towards incidents."""
+        judged, errors, scaled, unclipped = block.judged, block.errors, block.scaled, block.unclipped
         score, contribution, alarms = judged.score, judged.contribution, judged.alarms
 
         # An empty row is filled from the past, to keep the window whole. Its score is not shown.
@@ -161,7 +148,7 @@ class Scorer:
         onsets = self.diagnosis.onsets(out)
         self.events.push(replace(out, score=score), unclipped, onsets)
         if telling.any():
-            seen = Seen(out, errors.values, judged.parts, scaled, unclipped, doubt[warmed_up], onsets)
+            seen = Seen(out, errors.values, judged.parts, scaled, unclipped, block.doubt, onsets)
             changed = self.tracker.push(seen if telling.all() else seen.take(telling))
             if self.preparation.reference:  # a format 1 model keeps its statuses
                 out.shifted[telling] |= changed & ~out.alarm[telling]
@@ -172,16 +159,6 @@ class Scorer:
 
     def _moment(self, tick: int) -> int | str:
         return iso(tick, self.intake.utc) if self.intake.timed else int(tick)
-
-
-def _blocks(rows: Readings, usable: Array) -> Iterator[tuple[slice, bool]]:
-    """Stretches of bounded size, each all usable or all not, and whether a break comes before it."""
-    assert rows.starts is not None
-    breaks = rows.starts | ~usable
-    breaks[1:] &= usable[1:] | usable[:-1]  # many unusable rows in a row are one break
-    even_cuts = [*range(0, len(rows), block_rows(rows.sensors)), len(rows)]
-    for first, end in pairwise(np.union1d(np.flatnonzero(breaks), even_cuts)):
-        yield slice(first, end), bool(breaks[first])
 
 
 def _statuses(scored: Scores) -> Array:
