@@ -19,7 +19,7 @@ from sensorgraph.detectors.regression import regress, regress_on_the_others
 from sensorgraph.detectors.settings import FusionParameters
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.preparation.history import History
-from sensorgraph.reading.samples import thinned
+from sensorgraph.reading.samples import thinned, working_type
 from sensorgraph.workspace.storage import Array
 
 RELATION = Channel("relation", floor=0.03)
@@ -68,6 +68,8 @@ class Fusion(ClosedForm[FusionParameters]):
 
     def _refit(self, history: History, targets: Array, sums: list[Sums]) -> None:
         super()._refit(history, targets, sums)
+        # Its errors only calibrate, and are kept as float32.
+        self.weights = {name: array.astype(working_type(len(self.sensors))) for name, array in self.weights.items()}
         if self.modes:
             self.modes = self._fit_modes(history.values[thinned(targets, SAMPLE_ROWS)])
 
@@ -79,7 +81,8 @@ class Fusion(ClosedForm[FusionParameters]):
             # Regress the change since the last row, so that the ridge shrinks towards "no change".
             change, past = covariance[n:, :n] - covariance[n:, n : 2 * n], covariance[n:, n:]
             past[np.diag_indices_from(past)] += p.forecast_ridge**2
-            weights["forecast"] = regress(past, change, np.tile(allowed | np.eye(n, dtype=bool), p.lags))
+            usable = np.tile(allowed | np.eye(n, dtype=bool), p.lags)
+            weights["forecast"] = regress(past, change, usable, p.forecast_ridge**2)
             weights["forecast"][:n] += np.eye(n)
         return weights
 
@@ -88,9 +91,9 @@ class Fusion(ClosedForm[FusionParameters]):
 
     def _errors_in_doubt(self, values: Array, position: int, doubt: Array | None) -> Errors:
         n, context, mean = len(self.sensors), self.context, self.weights["mean"]
-        values = values.astype(float)
+        values = values.astype(mean.dtype)
         present, expected = values[context:], None
-        errors = np.empty((len(self.channels), len(present), n))  # so that each channel lies together in memory
+        errors = np.empty((len(self.channels), len(present), n), mean.dtype)  # each channel lies together
         if self.modes:
             errors[0], expected = self.modes.errors(present, None if doubt is None else doubt[context:])
         elif self.parameters.relations:

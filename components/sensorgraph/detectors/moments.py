@@ -24,9 +24,9 @@ class Sums:
         values, products = np.zeros((context + 1) * sensors), np.zeros((sensors, (context + 1) * sensors))
         for first in range(0, len(targets), BLOCK):
             windows = _windows(history, targets[first : first + BLOCK], context + 1)
-            total = windows.sum(0)
+            total = windows.sum(0, dtype=float)
             # Centred, the products are small enough for float32.
-            centred = np.subtract(windows, total / len(windows), out=np.empty(windows.shape, working_type(sensors)))
+            centred = windows - (total / len(windows)).astype(working_type(sensors))
             values += total
             products += centred[:, :sensors].T @ centred
             products += np.outer(total[:sensors] / len(windows), total)
@@ -47,7 +47,8 @@ def moments(history: History, targets: Array, sums: Sums) -> tuple[Array, Array]
         before, last = targets[np.append(0, breaks + 1)] - 1, targets[np.append(breaks, -1)]
         products[n:, n:] = 0
         for first in range(0, len(last), BLOCK):
-            gained, lost = (_windows(history, rows[first : first + BLOCK], size // n - 1) for rows in (before, last))
+            ends = before[first : first + BLOCK], last[first : first + BLOCK]
+            gained, lost = (_windows(history, rows, size // n - 1).astype(float) for rows in ends)
             for row in range(0, size - n, n):
                 own = np.vstack([gained[:, row : row + n], -lost[:, row : row + n]])
                 products[n + row : 2 * n + row, n:] += own.T @ np.vstack([gained, lost])
@@ -61,4 +62,4 @@ def moments(history: History, targets: Array, sums: Sums) -> tuple[Array, Array]
 
 
 def _windows(history: History, targets: Array, rows: int) -> Array:
-    return history.values[targets[:, None] - np.arange(rows)].reshape(len(targets), -1).astype(float)
+    return history.values[targets[:, None] - np.arange(rows)].reshape(len(targets), -1)

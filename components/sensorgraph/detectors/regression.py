@@ -6,11 +6,15 @@ from threadpoolctl import threadpool_limits
 from sensorgraph.workspace.storage import Array
 
 LARGE = 1_000  # inputs, from which a Cholesky factorisation repays importing SciPy
+ROUNDING = np.finfo(np.float32).eps  # of the total variance
 
 
-def regress(inputs: Array, cross: Array, allowed: Array) -> Array:
-    """[inputs, targets], from the inputs' covariance and theirs with the targets. `allowed` is [targets, inputs]."""
-    weights = _solve(inputs, cross)
+def regress(inputs: Array, cross: Array, allowed: Array, least_variance: float = 0) -> Array:
+    """[inputs, targets], from the inputs' covariance and theirs with the targets. `allowed` is [targets, inputs].
+
+    `least_variance` is what a ridge has added to that covariance.
+    """
+    weights = _solve(inputs, cross, least_variance)
     if allowed.all():
         return weights
     precision = np.linalg.inv(inputs)
@@ -25,13 +29,21 @@ def regress(inputs: Array, cross: Array, allowed: Array) -> Array:
     return weights
 
 
-def _solve(covariance: Array, cross: Array) -> Array:
+def _solve(covariance: Array, cross: Array, least_variance: float) -> Array:
     if len(covariance) < LARGE:
         return np.linalg.solve(covariance, cross)
     from scipy.linalg import cho_factor, cho_solve
 
+    def solved(precision: type[np.floating]) -> Array:
+        # It is symmetric, and its transpose has the layout that LAPACK takes without another copy.
+        factor = cho_factor(covariance.astype(precision).T, overwrite_a=True, check_finite=False)
+        return np.asarray(cho_solve(factor, cross.astype(precision, "F"), check_finite=False), float, "C")
+
     with threadpool_limits(1, "blas"):  # SciPy has a BLAS of its own, which may only now have been loaded
-        return np.asarray(cho_solve(cho_factor(covariance, check_finite=False), cross, check_finite=False), order="C")
+        # float32 takes half the time. Its rounding must stay far below the least variance that the ridge leaves.
+        if least_variance > ROUNDING * covariance.trace():
+            return solved(np.float32)
+        return solved(np.float64)
 
 
 def regress_on_the_others(covariance: Array, allowed: Array) -> Array:
