@@ -24,15 +24,13 @@ SUBSETS = {
     "gslad": ("smap", slice(None, None, 30), None),
     "grelen": ("smd", slice(1), 1_000),
 }
-FEWER_EPOCHS = {"grelen": 15}  # its hundred would take an hour on these rows alone
 
 
 def measure(name: str, preset: str, load, rows: int | None) -> dict:
     history, test = load()
     history = replace(history.take(slice(rows and -rows, None)), labels=None)
     start = time.process_time()
-    parameters = {"epochs": FEWER_EPOCHS[name]} if preset == "paper" and name in FEWER_EPOCHS else {}
-    model = Model.fit(history, DetectorSettings.resolve(name, parameters, TrainSettings(preset=preset)))
+    model = Model.fit(history, DetectorSettings.resolve(name, {}, TrainSettings(preset=preset)))
     return {"minutes": (time.process_time() - start) / 60, **assess(model, test).metrics}
 
 
