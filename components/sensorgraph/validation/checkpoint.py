@@ -102,6 +102,10 @@ def _inert(name: str) -> str:
     return html.escape(name).replace("{", "&#123;").replace("$", "&#36;")
 
 
+def _view(name: str) -> Json:
+    return {"module_name": "sensorgraph.validation.views", "class_name": name}
+
+
 def _run(table: pd.DataFrame, suite: list[Json], docs: Path) -> list[Json]:
     telemetry.switch_off()
     import great_expectations as gx
@@ -113,7 +117,8 @@ def _run(table: pd.DataFrame, suite: list[Json], docs: Path) -> list[Json]:
         "class_name": "SiteBuilder",
         "show_how_to_buttons": False,
         "store_backend": {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(docs.absolute())},
-        "site_index_builder": {"class_name": "DefaultSiteIndexBuilder"},
+        "site_index_builder": {"class_name": "DefaultSiteIndexBuilder", "view": _view("IndexView")},
+        "site_section_builders": {name: {"view": _view("PageView")} for name in ("expectations", "validations")},
     }
     config = base.DataContextConfig(
         store_backend_defaults=base.InMemoryStoreBackendDefaults(),
