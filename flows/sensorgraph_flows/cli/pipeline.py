@@ -105,16 +105,18 @@ def run(workers: Workers = None, cluster: Cluster = None) -> None:
 def _run_flow(root: Path, workers: int | None, cluster: str | None) -> None:
     from sensorgraph_flows.cli.progress import display
     from sensorgraph_flows.scheduling.prefect_server import prefect_api
+    from sensorgraph_flows.workers.local import begin_loading
 
     # Failures are reported once, below, in place of Prefect's tracebacks.
     os.environ.setdefault("PREFECT_LOGGING_SETTINGS_PATH", str(Path(__file__).with_name("logging.yaml")))
     with prefect_api(root) as wait:
+        if workers and not cluster:
+            begin_loading()
         try:
             with display():
                 from sensorgraph_flows.retraining import RunFailed, retrain
 
-                if not (workers or cluster):
-                    _warm_up(root)
+                _warm_up(root, runs_tasks=not (workers or cluster))
                 wait()
                 outcome = retrain(str(root), workers, cluster)
         except SensorgraphError as failure:
@@ -126,13 +128,13 @@ def _run_flow(root: Path, workers: int | None, cluster: str | None) -> None:
         _show(root, outcome)
 
 
-def _warm_up(root: Path) -> None:
-    """While Prefect's server starts, load what the tasks will need. They report whatever fails."""
+def _warm_up(root: Path, runs_tasks: bool) -> None:
+    """While Prefect's server starts, load what the run will need. It reports whatever fails."""
     from sensorgraph.registry.store import Registry
 
     registry = Registry(root)
     with suppress(SensorgraphError, OSError):
-        for module in ("dvc.repo", "mlflow.pyfunc", "great_expectations"):
+        for module in ("dvc.repo", "mlflow.pyfunc", "great_expectations") if runs_tasks else ("dvc.repo",):
             import_module(module)
         if not registry.remote:
             with registry.client():

@@ -63,7 +63,7 @@ def prune(
     root = require_root()
     params = Params.load(root / "params.yaml")
     with exclusively(root, RETRAINING), quiet_dvc(), Repo(str(root)) as repo, lock_repo(repo):
-        pruned = apply_retention(repo, root, params, by_hand=True, dry_run=dry_run)
+        pruned = apply_retention(repo, root, params, dry_run=dry_run)
     if as_json:
         return show_json(asdict(pruned))
     say("This would go:" if dry_run else "Dropped:")

@@ -23,8 +23,8 @@ from sensorgraph_flows.scaffolding.quoting import quote_for_dvc
 from sensorgraph_flows.scaffolding.upgrade import upgrade_before_run
 
 
-def drive(root: Path, params: Params, submit: Submit, say: Callable[..., None]) -> Outcome:
-    """The caller holds the run's locks, and has changed into `root`."""
+def drive(root: Path, params: Params, submit: Submit | None, say: Callable[..., None]) -> Outcome:
+    """The caller holds the run's locks, and has changed into `root`. Without `submit`, work raises `WorkFound`."""
     quote_for_dvc(root)
     upgrade_before_run(root)
     places = [Place(root, asset) for asset in params.assets]
@@ -32,7 +32,7 @@ def drive(root: Path, params: Params, submit: Submit, say: Callable[..., None]) 
     for place in places:
         seed(place, params.assets[place.asset])
     outcome = _take_collected_rows(places, params)
-    with open_dag(root, places) as dag:
+    with open_dag(root, places, only_looking=submit is None) as dag:
         cache = Cache(dag.repo, root)
         cache.note(dag.cached())  # before they are replaced
         Driver(root, params, dag, submit, say, outcome).run()
@@ -74,7 +74,7 @@ def _take_collected_rows(places: list[Place], params: Params) -> Outcome:
 
 def _retain(dag: Dag, root: Path, params: Params, outcome: Outcome) -> None:
     try:
-        prune(dag.repo, root, params, by_hand=False)
+        prune(dag.repo, root, params, after={job.asset for job in outcome.ran})
     except (SensorgraphError, OSError) as error:
         if str(error) not in outcome.failures.values():  # the registry is down, and that has been said
             outcome.failures[Job("prune")] = str(error)

@@ -1,20 +1,24 @@
 """The flow's side of DVC: which stages are stale, and committing their outputs. dvc.yaml is loaded once."""
 
-import shutil
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import replacing
+from sensorgraph_flows.driving.lockfile import Lockfile
 from sensorgraph_flows.dvc_errors import quiet_dvc
 
 FLUSH_SECONDS = 30  # the most finished work that a kill can lose
 FLUSH_SHARE = 0.05  # of the time; a small DAG is written after nearly every stage
+
+
+class WorkFound(Exception):
+    """It ends a walk that only wants to know whether there is any."""
 
 
 @dataclass(frozen=True)
@@ -82,30 +86,29 @@ class Dag:
         return [entry.hash_info.value for entry in entries if entry.hash_info]
 
     def flush(self, only_if_due: bool = False) -> None:
-        """Write dvc.lock. That takes time in proportion to the whole DAG, so it is done in batches."""
+        """Write dvc.lock. It grows with the whole DAG, so this is done in batches."""
         start = time.monotonic()
         if not self._finished or (only_if_due and start < self._due):
             return
-        lockfile = self._finished[0].dvcfile._lockfile
-        # DVC rewrites the file in place, and a kill would leave half of it.
-        with replacing(Path(lockfile.path)) as scratch:
-            if lockfile.exists():
-                shutil.copyfile(lockfile.path, scratch)
-            lockfile.path = str(scratch)
-            lockfile.dump_stages(self._finished)
+        self._lockfile.write(self._finished)
         now = time.monotonic()
         self._finished, self._due = [], now + min((now - start) / FLUSH_SHARE, FLUSH_SECONDS)
 
+    @cached_property
+    def _lockfile(self) -> Lockfile:
+        return Lockfile(Path(self.repo.root_dir, "dvc.lock"))
+
 
 @contextmanager
-def open_dag(root: Path, places: Sequence[Place]) -> Iterator[Dag]:
+def open_dag(root: Path, places: Sequence[Place], only_looking: bool) -> Iterator[Dag]:
     """Version the raw data, then hold DVC's lock until the run ends."""
     from dvc.repo import Repo, lock_repo
 
     with quiet_dvc(), Repo(str(root)) as repo, lock_repo(repo):
-        if changed := [str(place.raw) for place in places if _raw_changed(repo, place)]:
-            repo.add(changed)
-            repo._reset()
+        changed = [place for place in places if _raw_changed(repo, place)]
+        if changed and only_looking:
+            raise WorkFound
+        _add_raw(repo, changed)
         dag = Dag(repo)
         try:
             yield dag
@@ -119,3 +122,16 @@ def _raw_changed(repo: Any, place: Place) -> bool:
     return not place.raw_pointer.exists() or any(
         out.status() for out in repo.stage.load_one(str(place.raw_pointer)).outs
     )
+
+
+def _add_raw(repo: Any, places: Sequence[Place]) -> None:
+    """After `repo.add`, DVC must load the whole DAG again. So a folder that it knows is updated where it is loaded."""
+    known = {Path(stage.path): stage for stage in repo.index.stages}
+    if any(place.raw_pointer not in known for place in places):
+        repo.add([str(place.raw) for place in places])
+        repo._reset()
+        return
+    with repo.scm_context(quiet=True):
+        for place in places:
+            known[place.raw_pointer].add_outs()
+            known[place.raw_pointer].dump()

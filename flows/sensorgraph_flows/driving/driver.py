@@ -16,16 +16,12 @@ from sensorgraph.stages.configure import configure
 from sensorgraph.stages.link import link
 from sensorgraph.workspace.paths import Place
 from sensorgraph.workspace.storage import Json
-from sensorgraph_flows.driving.dag import Dag, Job
+from sensorgraph_flows.driving.dag import Dag, Job, WorkFound
 from sensorgraph_flows.driving.decisions import Decision
 from sensorgraph_flows.driving.estimate import Estimate
 
 Submit = Callable[[Job, dict[str, Any], bool], Any]  # a job, its parameters, and whether it wants a GPU -> its future
 POLL_SECONDS = 0.005
-
-
-class WorkFound(Exception):
-    """From a `Submit` that only wants to know whether there is any."""
 
 
 @dataclass
@@ -42,7 +38,7 @@ class Outcome:
 
 class Driver:
     def __init__(
-        self, root: Path, params: Params, dag: Dag, submit: Submit, say: Callable[..., None], outcome: Outcome
+        self, root: Path, params: Params, dag: Dag, submit: Submit | None, say: Callable[..., None], outcome: Outcome
     ) -> None:
         self.root, self.params, self.dag, self.submit, self.say = root, params, dag, submit, say
         self.registry, self.outcome = Registry(root), outcome
@@ -130,6 +126,8 @@ class Driver:
         return self.params.assets[job.asset].model_dump(mode="json")
 
     def _submit(self, job: Job, on_gpu: bool = False, **parameters: Any) -> bool:
+        if self.submit is None:
+            raise WorkFound
         self.running[job] = self.submit(job, parameters, on_gpu)
         return True
 

@@ -3,7 +3,6 @@
 import time
 from contextlib import chdir
 from pathlib import Path
-from typing import Any
 
 from sensorgraph.errors import SensorgraphError
 from sensorgraph.params import Params
@@ -12,23 +11,19 @@ from sensorgraph.workspace.health import RETRAINING, LastRun
 from sensorgraph.workspace.locks import exclusively
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
 from sensorgraph_flows.driving.course import drive, failures_by_asset
-from sensorgraph_flows.driving.dag import Job
-from sensorgraph_flows.driving.driver import Outcome, WorkFound
+from sensorgraph_flows.driving.dag import WorkFound
+from sensorgraph_flows.driving.driver import Outcome
 from sensorgraph_flows.monitoring.endings import Ending, begin_record, end_record
 
 
 def run_if_idle(root: Path, params: Params) -> tuple[Outcome, Ending] | None:
     """None if there is work or trouble, which are the flow's to deal with."""
-
-    def refuse(job: Job, parameters: dict[str, Any], on_gpu: bool) -> None:
-        raise WorkFound
-
     try:
         with exclusively(root, RETRAINING), history_lock(root), chdir(root):
             record, started = LastRun.load(Place(root, WHOLE_WORKSPACE), RETRAINING), time.time()
             if not record.ended:  # it is the first run, or the last was killed
                 return None
-            outcome = drive(root, params, refuse, lambda *_, **__: None)
+            outcome = drive(root, params, None, lambda *_, **__: None)
             if outcome.failures:
                 return None
             ending = Ending(failures_by_asset(params, outcome))

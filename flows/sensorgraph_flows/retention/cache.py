@@ -41,7 +41,9 @@ class Cache:
         """Of those noted, all that neither the workspace, a commit nor `still_needed` names."""
         if not self.folder.resolve().is_relative_to(self.root):  # others may share it
             return []
-        in_workspace = [out.hash_info.value for stage in self.repo.index.stages for out in stage.outs if out.hash_info]
+        # A pin may have gone since DVC loaded them. New ones are among the `still_needed`.
+        stages = (stage for stage in self.repo.index.stages if Path(stage.path).exists())
+        in_workspace = [out.hash_info.value for stage in stages for out in stage.outs if out.hash_info]
         history = ask_git(
             self.root, "log", "--all", "--patch", "-m", "--unified=0", "--format=", "--", "*dvc.lock", "*.dvc"
         )

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -28,11 +28,24 @@ class Pruned:
     scored_files: int = 0
 
 
-def prune(repo: Any, root: Path, params: Params, by_hand: bool, dry_run: bool = False) -> Pruned:
-    """The caller holds the run's lock and DVC's. Unless `by_hand`, what an earlier release registered is left alone."""
+def prune(repo: Any, root: Path, params: Params, after: Collection[str] | None = None, dry_run: bool = False) -> Pruned:
+    """The caller holds the run's lock and DVC's.
+
+    `after` are the assets that a run has worked on. Unless it is None, the others' versions are left alone, and so is
+    what an earlier release registered.
+    """
     registry, cache, pruned, needed = Registry(root), Cache(repo, root), Pruned(), set[str]()
+    by_hand = after is None
     for asset, settings in params.assets.items():
         place, applies = Place(root, asset), by_hand or settings.retention.automatic
+        old_scores = _old_scores(place, settings.retention.scores) if applies else []
+        pruned.scored_files += len(old_scores)
+        if not dry_run:
+            for file in old_scores:
+                file.unlink()
+        if after is not None and asset not in after:
+            needed |= _raw_data(registry.versions(asset))
+            continue
         registered = (place.artifacts / detector / "registration.json" for detector in params.detectors)
         current = [read_json(file)["digest"] for file in registered if file.exists()]
         plan = Retention.plan(registry, asset, settings.retention, current, also_old=by_hand)
@@ -40,15 +53,11 @@ def prune(repo: Any, root: Path, params: Params, by_hand: bool, dry_run: bool = 
         if not dry_run:
             pin(cache, place, _raw_data(plan.protected))
         if applies:
-            old_scores = _old_scores(place, settings.retention.scores)
             pruned.versions |= {asset: [version.number for version in plan.dropped]} if plan.dropped else {}
-            pruned.runs, pruned.scored_files = pruned.runs + len(plan.runs), pruned.scored_files + len(old_scores)
+            pruned.runs += len(plan.runs)
             if not dry_run:
                 plan.apply(registry)
-                for file in old_scores:
-                    file.unlink()
     if by_hand or any(settings.retention.automatic for settings in params.assets.values()):
-        repo._reset()  # the pins have changed
         spare = cache.spare(needed)
         pruned.cached_files, pruned.cached_bytes = len(spare), cache.size(spare)
         if not dry_run:

@@ -1,23 +1,28 @@
 """Where tasks run: one at a time in this process, on local Dask workers, or on an existing cluster."""
 
-import logging
+import os
 from collections.abc import Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cached_property
 from typing import Any, Self
 
+from prefect.context import SettingsContext, get_settings_context
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from sensorgraph.detectors.settings import TrainSettings
 from sensorgraph.errors import SensorgraphError
 from sensorgraph_flows.driving.dag import Job
 from sensorgraph_flows.retraining.tasks import promote_and_report, review_history, run_stage
+from sensorgraph_flows.workers.local import DASK_CONFIG, GPU, begin_loading, cluster_options
 
-log = logging.getLogger("sensorgraph")
-
-THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS")
-GPU = {"GPU": 1}
 TASKS: dict[str, Any] = {"review": review_history, "promote": promote_and_report}
+
+
+class KnownSettings(SettingsContext):
+    """Prefect's settings, for workers that have them already. To send and check them takes 0.1 s for each task."""
+
+    def serialize(self, include_secrets: bool = True) -> dict[str, Any]:
+        return {}
 
 
 class Runner(ExitStack):
@@ -41,8 +46,15 @@ class Runner(ExitStack):
             placement: Any = dask.annotate(resources=GPU)
         else:
             placement = nullcontext()
-        with placement:
+        with placement, self._settings():
             return prefect.submit(task, parameters)
+
+    def _settings(self) -> AbstractContextManager[Any]:
+        """Local workers read the same environment and files as this process."""
+        own = get_settings_context()
+        if self.workers and not self.cluster and own.settings.api.url == os.environ.get("PREFECT_API_URL", ""):
+            return KnownSettings(profile=own.profile, settings=own.settings)
+        return nullcontext()
 
     @cached_property
     def _prefect(self) -> Any:
@@ -54,9 +66,7 @@ class Runner(ExitStack):
             raise SensorgraphError(
                 "--workers and --cluster need Dask. Install sensorgraph with its `dask` extra."
             ) from None
-        threads = max(train.threads for train in self.training)
-        wants_gpu = any(train.device.startswith("cuda") for train in self.training)
-        local = None if self.cluster else _local(self.workers or 1, threads, wants_gpu)
+        local = None if self.cluster else self._prepare_local_workers()
         runner = self.enter_context(DaskTaskRunner(address=self.cluster, cluster_kwargs=local))
         try:
             joined = runner.client.scheduler_info(n_workers=-1)["workers"].values()
@@ -66,25 +76,11 @@ class Runner(ExitStack):
         self.has_gpus = any("GPU" in worker["resources"] for worker in joined)
         return runner
 
+    def _prepare_local_workers(self) -> dict[str, Any]:
+        import dask
 
-def _local(workers: int, threads: int, wants_gpu: bool) -> dict[str, Any]:
-    from dask.system import cpu_count
-
-    cores = cpu_count()  # within the process's affinity, and its container's limit
-    if workers > 1 and workers * threads > cores:
-        workers = max(cores // threads, 1)
-        log.warning(
-            "Using %d workers: %d cores leave no room for more at `train.threads: %d`.", workers, cores, threads
-        )
-    return {
-        "n_workers": workers,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        "memory_limit": 0,
-        "silence_logs": logging.ERROR,
-        "env": dict.fromkeys(THREAD_LIMITS, str(threads)),
-        "preload": "sensorgraph_flows.retraining.worker",
-        "resources": GPU if wants_gpu else None,
-    }
+        begin_loading()
+        self.enter_context(dask.config.set(DASK_CONFIG))
+        threads = max(train.threads for train in self.training)
+        wants_gpu = any(train.device.startswith("cuda") for train in self.training)
+        return cluster_options(self.workers or 1, threads, wants_gpu)

@@ -105,8 +105,14 @@ def test_runs_never_overlap(workspace):
 
 def test_workers_are_cut_to_the_cores_that_the_process_may_use():
     program = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); "
-    program += "from sensorgraph_flows.retraining.runners import _local; print(_local(8, 1, False)['n_workers'])"
+    program += "from sensorgraph_flows.workers.local import *; print(cluster_options(8, 1, False)['n_workers'])"
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "1\n"
+
+
+def test_workers_are_forked_from_a_process_without_pools_of_threads():
+    program = "import sys, threading, sensorgraph_flows.workers.preload; "
+    program += "print(threading.active_count(), {'polars', 'torch'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "1 set()\n"
 
 
 def test_dask_matches_the_serial_run_though_a_worker_is_killed(workspace, tmp_path):
@@ -115,7 +121,8 @@ def test_dask_matches_the_serial_run_though_a_worker_is_killed(workspace, tmp_pa
     serial.build()
     with workspace.started("sensorgraph", "run", "--workers", "2", stderr=subprocess.PIPE, text=True) as run:
         assert run.stderr.readline().strip().startswith("train plant")
-        workers = [p for p in psutil.Process(run.pid).children() if "spawn_main" in " ".join(p.cmdline())]
+        (template,) = (p for p in psutil.Process(run.pid).children() if "forkserver" in " ".join(p.cmdline()))
+        workers = template.children()
         max(workers, key=lambda worker: worker.memory_info().rss).kill()  # the one that is loading PyTorch
         assert run.wait(240) == 0, run.stderr.read()
     assert workspace.outputs() == serial.outputs()

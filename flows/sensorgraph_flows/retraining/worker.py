@@ -1,5 +1,0 @@
-"""Dask imports this as each local worker starts."""
-
-from sensorgraph_flows import collector
-
-collector.relax()
