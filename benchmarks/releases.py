@@ -7,9 +7,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from http.client import HTTPConnection
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -124,13 +126,17 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="a folder with smd and asd")
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--release", default=FIRST_RELEASE, help="the commit to compare with")
+    parser.add_argument("--rounds", type=int, default=1, help="of which the median is shown")
     parser.add_argument("--results", type=Path, default=RESULTS / "releases")
     arguments = parser.parse_args()
     for case in arguments.cases:
-        for commit in (None, arguments.release):
-            name = f"{case}, {commit or 'now'}"
-            figures = kept(arguments.results / f"{name}.json", partial(measure, case, commit, arguments.data.resolve()))
-            print(f"{name}: {'; '.join(f'{what} {value:,.1f}' for what, value in figures.items())}", flush=True)
+        rounds = defaultdict(list)
+        for number, commit in product(range(arguments.rounds), (None, arguments.release)):
+            name, work = f"{case}, {commit or 'now'}", partial(measure, case, commit, arguments.data.resolve())
+            rounds[name].append(kept(arguments.results / f"{name}, {number}.json", work))
+        for name, found in rounds.items():
+            figures = (f"{what} {np.median([one[what] for one in found]):,.1f}" for what in found[0])
+            print(f"{name}: {'; '.join(figures)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -66,7 +66,8 @@ class FreezeWatch:
         repeated = run_lengths(_repeats(values, self.previous), before=self.repeated)
         self.previous, self.repeated = values[-1].copy(), min(int(repeated[-1]), self.patience)
         frozen = repeated >= self.patience
-        frozen[frozen] = ~_is_one_of(np.nan_to_num(values[frozen]), self.rests)
+        if frozen.any():
+            frozen[frozen] = ~_is_one_of(np.nan_to_num(values[frozen]), self.rests)
         return frozen
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -71,6 +72,7 @@ class Scores:
         joined: dict[str, Any] = {name: np.concatenate([a, getattr(other, name)]) for name, a in self._arrays().items()}
         return replace(self, **joined)
 
+    @cached_property
     def _strongest(self) -> Array:
         """[rows, at most TOP_SENSORS]: the sensors that add most, and -1 for one that has no reading."""
         order = np.empty((len(self), min(TOP_SENSORS, len(self.sensors))), int)
@@ -83,14 +85,14 @@ class Scores:
         return np.where(present, order, -1)
 
     def top_sensors(self) -> list[str | None]:
-        rows = self._strongest().tolist()
+        rows = self._strongest.tolist()
         return ["|".join(self.sensors[index] for index in row if index >= 0) or None for row in rows]
 
     def _top_sensors_column(self) -> pl.Series:
         if len(self) < BLOCK:  # Polars takes longer to start than Python to finish
             return pl.Series("top_sensors", self.top_sensors(), pl.String)
         names = pl.Series([*self.sensors, None])
-        ranks = [pl.lit(names.gather(column)) for column in self._strongest().T]
+        ranks = [pl.lit(names.gather(column)) for column in self._strongest.T]
         joined = pl.concat_str(ranks, separator="|", ignore_nulls=True).replace("", None)
         return pl.select(top_sensors=joined).to_series()
 

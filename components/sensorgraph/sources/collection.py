@@ -71,7 +71,7 @@ class Collection:
         """Those that it has not got yet. `why_unfit` must have passed them."""
         state, rows = self.state, in_time_order(rows)
         newest = None if state.newest is None else tick_of(state.newest)
-        rows = rows.take(~is_stray(rows, tick_of(self.newest() or 0)))
+        rows = rows.take(~is_stray(rows, tick_of(state.newest or self.end_of_history() or 0)))
         if len(rows) and newest is not None and rows.clock[0] <= newest:
             known = self._times(int(rows.clock[0]), int(rows.clock[-1]), rows.utc)
             rows = rows.take(~np.isin(rows.clock, known))

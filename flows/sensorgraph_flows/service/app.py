@@ -9,13 +9,14 @@ import polars as pl
 import prometheus_client as prometheus
 import starlette.exceptions
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field, StrictBool, StrictInt, StrictStr
 
 from sensorgraph.errors import SensorgraphError, TransientError
 from sensorgraph.reading.cells import series_of
-from sensorgraph.reading.readings import match_sensors
+from sensorgraph.reading.readings import Readings, match_sensors
 from sensorgraph.scoring.later_data import read_record
 from sensorgraph.scoring.live import Live
 from sensorgraph.version import __version__
@@ -140,11 +141,22 @@ def create_app(champions: Champions, token: str | None, names: Sequence[str] = (
         }
 
     @routes.post("/assets/{asset}/score", response_model=Scored)
-    def score(asset: str, body: Rows) -> Response:
+    async def score(asset: str, body: Rows) -> Response:
         """Rows carry on from those posted before. One that is late or repeated gets that status, and no score."""
-        live, start = live_of(asset), time.perf_counter()
+        live, station, start = live_of(asset), views.station(asset), time.perf_counter()
         tidy = None if body.rows[1:] else read_record(body.rows[0], live.model.preparation)
-        readings = tidy or live.model.read(_frame(body.rows))
+        # Going to a thread and back would take nearly as long as scoring one row.
+        if tidy and station.lock.acquire(blocking=False):
+            try:
+                if station.is_warm:
+                    return answer_to(asset, live, tidy, start)
+            finally:
+                station.lock.release()
+        return await run_in_threadpool(
+            lambda: answer_to(asset, live, tidy or live.model.read(_frame(body.rows)), start)
+        )
+
+    def answer_to(asset: str, live: Live, readings: Readings, start: float) -> Response:
         unknown = match_sensors(live.model.sensors, readings)[1]
         answer = views.station(asset).take(readings.select([name for name in readings.sensors if name not in unknown]))
         assert answer is not None
