@@ -45,7 +45,9 @@ def score(rows: int, sensors: int) -> dict:
     seconds = seconds_of(lambda: model.score(whole[20_000:]))
     # For each row: the relations, each lag of the forecast, and the whitening of both errors.
     block, matrix = np.ones((1000, sensors)), np.ones((sensors, sensors))
-    products = seconds_of(lambda: [(block @ matrix).size for _ in range(rows // 1000 * (FORECAST_LAGS + 3))])
+    count = rows // 1000 * (FORECAST_LAGS + 3)
+    # The quickest of three, as a slow run of these would flatter the ratio.
+    products = min(seconds_of(lambda: [(block @ matrix).size for _ in range(count)]) for _ in range(3))
     return {"rows a second": rows / seconds, "times its products": seconds / products}
 
 
