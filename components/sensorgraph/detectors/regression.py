@@ -34,16 +34,12 @@ def _solve(covariance: Array, cross: Array, least_variance: float) -> Array:
         return np.linalg.solve(covariance, cross)
     from scipy.linalg import cho_factor, cho_solve
 
-    def solved(precision: type[np.floating]) -> Array:
-        # It is symmetric, and its transpose has the layout that LAPACK takes without another copy.
-        factor = cho_factor(covariance.astype(precision).T, overwrite_a=True, check_finite=False)
-        return np.asarray(cho_solve(factor, cross.astype(precision, "F"), check_finite=False), float, "C")
-
+    # float32 takes half the time. Its rounding must stay far below the least variance that the ridge leaves.
+    kind = np.float32 if least_variance > ROUNDING * covariance.trace() else np.float64
     with threadpool_limits(1, "blas"):  # SciPy has a BLAS of its own, which may only now have been loaded
-        # float32 takes half the time. Its rounding must stay far below the least variance that the ridge leaves.
-        if least_variance > ROUNDING * covariance.trace():
-            return solved(np.float32)
-        return solved(np.float64)
+        # It is symmetric, and its transpose has the layout that LAPACK takes without another copy.
+        factor = cho_factor(covariance.astype(kind).T, overwrite_a=True, check_finite=False)
+        return np.asarray(cho_solve(factor, cross.astype(kind, "F"), check_finite=False), float, "C")
 
 
 def regress_on_the_others(covariance: Array, allowed: Array) -> Array:
