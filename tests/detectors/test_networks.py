@@ -111,6 +111,14 @@ def test_grelen_scores_without_its_decoder():
     torch.testing.assert_close(headless.errors(series), network.errors(series))
 
 
+@pytest.mark.parametrize("windows", [2, 7, 29, 30, 31])
+def test_grelen_scores_the_same_however_many_windows_it_holds(windows, monkeypatch):
+    network, series = build("grelen")[1].eval(), torch.rand(90, SENSORS)
+    at_once = network.errors(series)
+    monkeypatch.setattr("sensorgraph.detectors.network.CACHED_PAIRS", windows * SENSORS**2)
+    torch.testing.assert_close(network.errors(series), at_once)
+
+
 class Overshooting(Network):
     """Training pulls its weight towards 1, past the 0.3 that validation likes best."""
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import Channel, Recipe
-from sensorgraph.detectors.network import Network, Shift, adam, descend, sliding, split
+from sensorgraph.detectors.network import Network, Shift, adam, descend, sliding, split, windows_in_cache
 from sensorgraph.detectors.neural import Neural
 from sensorgraph.detectors.settings import EhGamEganParameters
 from sensorgraph.layers.attention import GraphAttention, attention
@@ -166,6 +166,10 @@ class EhGamEganNetwork(Network):
 class EhGamEgan(Neural[EhGamEganParameters]):
     def build(self, allowed: Tensor) -> Network:
         return EhGamEganNetwork(self.parameters, allowed)
+
+    @property
+    def block(self) -> int:
+        return windows_in_cache(len(self.sensors))
 
     def _score_weights(self) -> dict[str, float]:
         p = self.parameters

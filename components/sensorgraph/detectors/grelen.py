@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import Channel, Recipe
-from sensorgraph.detectors.network import Network, Shift, sliding
+from sensorgraph.detectors.network import Network, Shift, sliding, windows_in_cache
 from sensorgraph.detectors.neural import Neural
 from sensorgraph.detectors.settings import GrelenParameters
 from sensorgraph.layers.diffusion import WIDE, DiffusionGru, diffusion_supports
@@ -88,26 +88,34 @@ class GrelenNetwork(Network):
     def edges(self, log_q: Tensor) -> Tensor:
         return -log_q[:, 0].expm1() * self.allowed
 
-    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor | None]:
-        """Section 4.4, whose scores need no decoder."""
-        windows = sliding(series, self.p.window)
-        log_q = self.encode(windows)
-        edges, trailing = self.edges(log_q), self.p.trailing
+    def summarise(self, log_q: Tensor) -> Tensor:
+        """[batch, 5, sensors]: degrees in and out, the same of the strongest edges alone, and the divergence."""
+        edges = self.edges(log_q)
         strongest = edges.topk(min(self.p.neighbours, edges.shape[-1]))
         top = torch.zeros_like(edges).scatter_(-1, strongest.indices, strongest.values)
+        return torch.stack([edges.sum(2), edges.sum(1), top.sum(2), top.sum(1), self.divergence(log_q).sum(2)], 1)
 
-        def change(graph: Tensor) -> Tensor:
-            degrees = torch.stack([graph.sum(2), graph.sum(1)])
-            return (degrees[:, trailing:] - degrees[:, :-1].unfold(1, trailing, 1).mean(-1)).abs().sum(0)
+    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor | None]:
+        """Section 4.4, whose scores need no decoder. Each window has graphs of its own, so few are held at a time."""
+        windows, trailing = sliding(series, self.p.window), self.p.trailing
+        size = windows_in_cache(series.shape[1])
+        summaries, forecasts = [], []
+        for first in range(0, len(windows), size):
+            piece = windows[first : first + size]
+            log_q = self.encode(piece)
+            summaries.append(self.summarise(log_q))
+            # A row is forecast by the graph of the window before, which has not seen it.
+            before = slice(max(trailing - 1 - first, 0), len(windows) - 1 - first)
+            if self.p.score_forecast and len(piece[before]):
+                forecasts.append(self.decode(piece[before, :, 1:], log_q[before].exp())[-1])
 
-        recent = edges[trailing:]
-        levels = [recent.sum(2), recent.sum(1)]
-        errors = [change(edges), self.divergence(log_q[trailing:]).sum(2), change(top), *levels]
-        if not self.p.score_forecast:
+        summary = torch.cat(summaries)
+        changes = (summary[trailing:, :4] - summary[:-1, :4].unfold(0, trailing, 1).mean(-1)).abs()
+        in_degree, out_degree, *_, divergence = summary[trailing:].unbind(1)
+        errors = [changes[:, :2].sum(1), divergence, changes[:, 2:].sum(1), in_degree, out_degree]
+        if not forecasts:
             return errors, None
-        # By the graph of the window before, which has not seen the row.
-        before = slice(trailing - 1, -1)
-        forecast = self.decode(windows[before, :, 1:], log_q[before].exp())[-1]
+        forecast = torch.cat(forecasts)
         return [*errors, series[-len(forecast) :] - forecast], forecast
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
@@ -122,6 +130,11 @@ class Grelen(Neural[GrelenParameters]):
     @property
     def context(self) -> int:
         return self.parameters.window - 1 + self.parameters.trailing
+
+    @property
+    def block(self) -> int:
+        """Each block encodes the trailing windows again."""
+        return 32 * self.context
 
     @property
     def channels(self) -> list[Channel]:

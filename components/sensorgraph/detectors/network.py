@@ -11,6 +11,8 @@ from sensorgraph.layers.frames import Changes, Levels, Loss
 
 Shift = Tensor | float  # [batch, sensors, 1]
 
+CACHED_PAIRS = 1 << 18
+
 
 class Network(nn.Module):
     """Windows are [batch, sensors, window + 1]: the inputs, and last the row that follows them."""
@@ -73,6 +75,11 @@ def descend(loss: Tensor, *optimisers: torch.optim.Optimizer) -> None:
     loss.backward(inputs=parameters)
     for optimiser in optimisers:
         optimiser.step()
+
+
+def windows_in_cache(sensors: int) -> int:
+    """How many windows to take at a time, where each has a number for every pair of sensors."""
+    return max(CACHED_PAIRS // sensors**2, 2)
 
 
 def sliding(series: Tensor, size: int) -> Tensor:

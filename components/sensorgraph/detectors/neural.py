@@ -10,7 +10,7 @@ from torch import Tensor
 from sensorgraph.detectors.contract import Curve, Detector, Errors
 from sensorgraph.detectors.graph import Exhibits, strongest
 from sensorgraph.detectors.influence import influence
-from sensorgraph.detectors.network import Network, split
+from sensorgraph.detectors.network import Network, split, windows_in_cache
 from sensorgraph.detectors.settings import NetworkParameters
 from sensorgraph.detectors.trainer import (
     Windows,
@@ -29,7 +29,6 @@ N = TypeVar("N", bound=NetworkParameters)
 
 HELD_OUT = 0.2
 STRETCHES = 5
-SCORED_PAIRS = 1 << 18  # rows · sensors² at a time, which keeps attention matrices in cache
 PROBES = 4096  # windows · sensors, to measure influence on
 WEAKEST_INFLUENCE = 0.02  # of the strongest
 VIEWED_WINDOWS, CODED_WINDOWS = 128, 16
@@ -51,6 +50,11 @@ class Neural(Detector[N]):
         return 0.6 if self.parameters.forecast_change else 1.0
 
     @property
+    def block(self) -> int:
+        """Rows to score at a time. A graph that all windows share is worked out anew for each block."""
+        return max(windows_in_cache(len(self.sensors)), 32)
+
+    @property
     def device(self) -> torch.device:
         return next(self.network.parameters()).device
 
@@ -66,11 +70,10 @@ class Neural(Detector[N]):
 
     def _errors(self, values: Array, position: int) -> Errors:
         series = torch.tensor(values, dtype=torch.float32, device=self.device)
-        block = max(SCORED_PAIRS // len(self.sensors) ** 2, 32)
         errors, expected = [], []
         with torch.no_grad(), threads(self.settings.train.threads):
-            for first in range(0, len(values) - self.context, block):
-                channels, forecast = self.network.errors(series[first : first + block + self.context])
+            for first in range(0, len(values) - self.context, self.block):
+                channels, forecast = self.network.errors(series[first : first + self.block + self.context])
                 errors.append(torch.stack(channels, -1).cpu().numpy())
                 expected += [] if forecast is None else [forecast.cpu().numpy()]
         return Errors(np.concatenate(errors), np.concatenate(expected) if expected else None)
@@ -93,13 +96,16 @@ class Neural(Detector[N]):
         windows = Windows(history.values, self.parameters.window + 1, self.device)
         return split(windows.ending_at(spaced(targets, most)))[0]
 
+    def _forecast(self, x: Tensor) -> Tensor:
+        return torch.cat([self.network.forecast(part) for part in x.split(self.block)])
+
     def _adjacency(self, history: History, targets: Array) -> Array:
         x = self._sample(history, targets, int(np.clip(PROBES // len(self.sensors), 2, 64)))
         with torch.no_grad(), threads(self.settings.train.threads):
             if self.network.graph_view:
                 return self.network.views(x)[self.network.graph_view].cpu().numpy()
             spreads = torch.from_numpy(history.values.std(0)).to(self.device)
-            measured = influence(self.network.forecast, x, spreads).cpu().numpy() * self.priors.allowed
+            measured = influence(self._forecast, x, spreads).cpu().numpy() * self.priors.allowed
         return strongest(measured, WEAKEST_INFLUENCE * measured.max())
 
     def _exhibits(self, history: History, targets: Array) -> Exhibits:
