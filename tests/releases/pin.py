@@ -1,13 +1,10 @@
-"""Pin the installed release: `python -m tests.releases.pin FOLDER`, where FOLDER is scratch space.
+"""Pin the installed release: its public surface, a model of each detector, and a workspace that has lived a little."""
 
-It writes the release's public surface, and a workspace that has lived a little, with what it answered.
-MLflow and Prefect store FOLDER's path, so choose one that says nothing about your machine.
-"""
-
+import argparse
+import json
 import shutil
 import sqlite3
 import subprocess
-import sys
 import tarfile
 from contextlib import closing
 from pathlib import Path
@@ -16,6 +13,7 @@ import numpy as np
 import polars as pl
 
 import sensorgraph
+from sensorgraph.detectors.settings import PARAMETERS
 from tests.releases.surface import surface
 from tests.workspaces import Workspace, free_port, wait_for
 
@@ -29,6 +27,7 @@ OWN_STAGE = """
 """
 # Pages are mostly Plotly's script, and any run writes them again. The rest names this machine's processes.
 LEFT_OUT = {"reports", "report.html", "code", "tmp", "hooks", "server.log", "btime"}
+SMALL = {"embedding": 4, "hidden": 4, "latent": 2, "width": 4, "head_width": 4, "trailing": 5, "epoch_windows": 512}
 
 
 def pump(first_row, rows, faults=()):
@@ -49,8 +48,37 @@ def pump(first_row, rows, faults=()):
     return pl.DataFrame({"timestamp": time, **{name: column.round(3) for name, column in columns.items()}}), label
 
 
+def of_every_kind(first_row, rows):
+    """The pump with a counter, an angle, a state, a slow sensor and an offset, and a bypass that makes two modes."""
+    minute, frame = np.arange(first_row, first_row + rows), pump(first_row, rows)[0]
+    bypassed = pl.Series(minute // 45 % 2 == 1)
+    return frame.with_columns(
+        flow=pl.when(bypassed).then(93 - pl.col("flow")).otherwise("flow").round(3),
+        pressure=pl.when(bypassed).then(3.1).otherwise("pressure"),
+        oil=pl.when(bypassed).then(pl.col("speed") / 25).otherwise("oil").round(3),
+        strokes=pl.col("speed").cum_sum().round(),
+        shaft_angle=pl.Series(minute * 7 % 360),
+        bypass=bypassed.replace_strict({True: "wide", False: "shut"}),
+        density=pl.when(pl.Series(minute % 5 == 0)).then(pl.col("oil") / 50).round(4),
+        barometer=(1e6 + pl.col("pressure")).round(3),
+    )
+
+
+def pin_models(folder):
+    folder.mkdir()
+    of_every_kind(3000, 60).write_csv(folder / "rows.csv")
+    scores = {}
+    for name, schema in PARAMETERS.items():
+        sizes = {key: size for key, size in SMALL.items() if key in schema.model_fields}
+        model = sensorgraph.fit(of_every_kind(0, 3000), name, parameters=sizes, train={"preset": "quick"})
+        assert name != "fusion" or model.detector.modes
+        model.save(folder / name)
+        scores[name] = model.score(folder / "rows.csv")["score"]
+    pl.DataFrame(scores).write_csv(folder / "scores.csv")
+
+
 def live_a_little(outside):
-    """Two champions, a stage and comments of the user's own, a deployment, and a message that was never taken."""
+    """Two champions, a stage and comments of the user's own, a deployment, a waiting message, and a verdict."""
     pump(0, 1500)[0].write_csv(outside.root / "history.csv")
     test, label = pump(1500, 600, [(150, 200), (400, 440)])
     test.with_columns(label=label).write_csv(outside.root / "test.csv")
@@ -76,6 +104,8 @@ def live_a_little(outside):
         database.execute("DELETE FROM log")  # its tracebacks name the installation
         database.commit()
         database.execute("VACUUM")
+    newest = max(json.loads(workspace.cli("incidents", "--json")), key=lambda incident: incident["start"])
+    workspace.cli("mark", newest["id"], "fault", "--note", "A blocked strainer")
     workspace.commit()
     return workspace
 
@@ -88,20 +118,31 @@ def without_traces(member):
     return member
 
 
-def main():
-    target, outside = Path(__file__).with_name(sensorgraph.__version__), Workspace(Path(sys.argv[1]).resolve())
-    outside.root.mkdir(parents=True)
-    target.mkdir(exist_ok=True)
-    (target / "surface.txt").write_text("\n".join(surface()) + "\n")
-
+def pin_workspace(target, outside):
     workspace = live_a_little(outside)
     (target / "versions.json").write_text(workspace.cli("models", "--json"))
+    (target / "incidents.json").write_text(workspace.cli("incidents", "--all", "--json"))
     for number in (1, 2):
         model, scores = f"models:/plant/{number}", target / f"version-{number}.csv"
         workspace.cli("score", "data/incoming/plant/monday.csv", "--model", model, "--out", scores)
     with tarfile.open(target / "workspace.tar.xz", "w:xz") as archive:
         archive.add(workspace.root, "workspace", filter=without_traces)
-    shutil.rmtree(outside.root)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scratch", type=Path, help="a new folder. MLflow and Prefect store its path, so keep it plain")
+    scratch, target = parser.parse_args().scratch.resolve(), Path(__file__).with_name(sensorgraph.__version__)
+    if target.exists():
+        parser.error(f"{sensorgraph.__version__} is pinned already, and a pin never changes. Raise the version first.")
+    if scratch.exists():
+        parser.error(f"{scratch} exists. Name a new folder; it is deleted afterwards.")
+    (pinned := scratch / "pinned").mkdir(parents=True)
+    (pinned / "surface.txt").write_text("\n".join(surface()) + "\n")
+    pin_models(pinned / "models")
+    pin_workspace(pinned, Workspace(scratch))
+    shutil.move(pinned, target)
+    shutil.rmtree(scratch)
 
 
 if __name__ == "__main__":

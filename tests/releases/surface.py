@@ -17,9 +17,19 @@ from sensorgraph_flows.service.champions import Champions
 
 # The members that docs/python.md names.
 MEMBERS = {
-    "Model": ["score", "explain", "save", "stream", "sensors", "threshold", "graph"],
-    "Model.graph": ["sensors", "processes", "edges", "to_data", "write_graphml", "changes_since"],
-    "Model.stream()": ["push", "flush", "events"],
+    "Model": ["score", "explain", "incidents", "save", "stream", "sensors", "threshold", "graph"],
+    "Model.graph": [
+        "sensors",
+        "processes",
+        "edges",
+        "to_data",
+        "write_graphml",
+        "changes_since",
+        "views",
+        "view",
+        "codes",
+    ],
+    "Model.stream()": ["push", "flush", "events", "incidents"],
 }
 
 
@@ -68,7 +78,7 @@ def routes():
     schema = create_app(Champions(None, []), None).openapi()
     for path, methods in schema["paths"].items():
         yield from (f"route {method.upper()} {path}" for method in methods)
-    for name in ("Rows", "Scored", "ScoredRow"):
+    for name in ("Rows", "Scored", "ScoredRow", "Verdict", "Promotion", "Rollback"):
         yield from (f"body {name}.{field}" for field in schema["components"]["schemas"][name]["properties"])
 
 
@@ -86,6 +96,7 @@ def python_names():
     yield from (f"score column {name}" for name in model.score(faulty).columns)
     yield from (f"event {name}" for name in event)
     yield from (f"event sensors.{name}" for name in event["sensors"][0])
+    yield from (f"incident {name}" for name in model.incidents(faulty)[-1])
     metrics = sensorgraph.metrics([0, 1, 0, 1], [0.1, 0.9, 0.2, 0.8], [0, 1, 0, 1])
     yield from (f"metric {name}" for name in metrics if not name.endswith("_reason"))
 

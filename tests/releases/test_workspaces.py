@@ -43,8 +43,10 @@ def assert_scores_like(version, old, release, *options):
     assert_frame_equal(pl.read_csv(old.root.parent / "scores.csv"), expected, rel_tol=1e-6)
 
 
-def test_it_lists_its_versions_scores_the_same_and_rolls_back(old, release):
+def test_it_lists_its_versions_and_incidents_scores_the_same_and_rolls_back(old, release):
     assert json.loads(old.cli("models", "--json")) == json.loads((release / "versions.json").read_text())
+    if (incidents := release / "incidents.json").exists():  # 0.1.0 had none
+        assert json.loads(old.cli("incidents", "--all", "--json")) == json.loads(incidents.read_text())
     assert_scores_like(2, old, release)
     assert "version 1 (mahalanobis) again" in old.cli("rollback")
     assert_scores_like(1, old, release)
@@ -81,7 +83,9 @@ def test_upgrade_follows_the_package_to_a_new_place(old):
     (old.root / ".sensorgraph/code").unlink()
     old.cli("upgrade")
     assert "up to date" in old.cli("upgrade", "--dry-run")
-    assert "Running stage 'configure'" in old.call("dvc", "repro", "configure")
+    assert (old.root / ".sensorgraph/code").resolve() == Path(sensorgraph.__file__).parent
+    old.call("dvc", "repro", "configure")
+    assert "up to date" in old.call("dvc", "status", "configure")
 
 
 def test_dvc_alone_still_runs_its_pipeline(old):
