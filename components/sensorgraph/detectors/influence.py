@@ -11,9 +11,9 @@ LEAST_SPREAD = 0.01
 
 def influence(forecast: Callable[[Tensor], Tensor], x: Tensor, spreads: Tensor) -> Tensor:
     """[target, source]: how far the target's forecast moves with the source's window, both in their spreads."""
-    before, columns = forecast(x), []
+    before, moved = forecast(x), x.new_empty(len(spreads), len(spreads))
     for source, spread in enumerate(spreads):
         nudged = x.clone()
         nudged[:, source] += NUDGE * spread
-        columns.append((forecast(nudged) - before).abs().mean(0))
-    return torch.stack(columns, 1) / (NUDGE * spreads.clamp_min(LEAST_SPREAD)[:, None])
+        moved[:, source] = (forecast(nudged) - before).abs().mean(0)
+    return moved / (NUDGE * spreads.clamp_min(LEAST_SPREAD)[:, None])

@@ -70,13 +70,16 @@ class Neural(Detector[N]):
 
     def _errors(self, values: Array, position: int) -> Errors:
         series = torch.tensor(values, dtype=torch.float32, device=self.device)
-        errors, expected = [], []
+        # Filled in place: small results kept between large temporaries would fragment the heap.
+        errors = np.empty((len(values) - self.context, len(self.sensors), len(self.channels)), np.float32)
+        expected, forecast = np.empty(errors.shape[:2], np.float32), None
         with torch.no_grad(), threads(self.settings.train.threads):
-            for first in range(0, len(values) - self.context, self.block):
+            for first in range(0, len(errors), self.block):
                 channels, forecast = self.network.errors(series[first : first + self.block + self.context])
-                errors.append(torch.stack(channels, -1).cpu().numpy())
-                expected += [] if forecast is None else [forecast.cpu().numpy()]
-        return Errors(np.concatenate(errors), np.concatenate(expected) if expected else None)
+                errors[first : first + self.block] = torch.stack(channels, -1).cpu().numpy()
+                if forecast is not None:
+                    expected[first : first + self.block] = forecast.cpu().numpy()
+        return Errors(errors, None if forecast is None else expected)
 
     def _held_out(self, history: History, targets: Array) -> list[tuple[Detector[N], Array]]:
         return [(self, targets if self.parameters.calibrate_on_all else _split(targets)[1])]
