@@ -1,6 +1,7 @@
 """Time and peak memory, each case in a process of its own."""
 
 import argparse
+import logging
 import multiprocessing
 import re
 import tempfile
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 import sensorgraph
 from sensorgraph.evaluation.metrics import compute_metrics
@@ -20,6 +22,7 @@ DETECTORS = ["fusion", "gdn", "fusagnet", "stgaan", "eh_gam_egan", "gslad", "gre
 
 
 def _timed(function: Callable, *arguments: object) -> tuple[float, float]:
+    logging.disable(logging.WARNING)
     start = time.perf_counter()
     function(*arguments)
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
@@ -42,10 +45,12 @@ def signals(rows: int, sensors: int) -> np.ndarray:
 
 
 def on_server(name: str, smd: Path) -> None:
+    threadpool_limits(1)
     sensorgraph.fit(smd / "train/machine-1-6.txt", name).score(smd / "test/machine-1-6.txt")
 
 
 def on_signals(name: str, rows: int, sensors: int, parameters: dict) -> None:
+    threadpool_limits(1)
     values = signals(2 * rows, sensors)
     sensorgraph.fit(values[:rows], name, parameters=parameters).score(values[rows:])
 
