@@ -128,6 +128,11 @@ def test_the_fleet_is_summed_up_in_two_queries(ledger):
     assert [found["id"] for found in ledger.open_incidents()] == [third]
     count, newest = ledger.unanswered()["plant"]
     assert (count, newest["id"]) == (2, second)
+    assert (ledger.open_incidents("plant"), ledger.unanswered("plant")) == (
+        ledger.open_incidents(),
+        ledger.unanswered(),
+    )
+    assert (ledger.open_incidents("other"), ledger.unanswered("other")) == ([], {})
     for name in (first, second):
         ledger.mark(name, "dismiss", None)
     assert ledger.unanswered() == {}

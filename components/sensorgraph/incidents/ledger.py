@@ -54,18 +54,19 @@ class Ledger:
         with self.database.transaction() as connection:
             return next(iter(_read(connection, INCIDENTS.c.id == _storable(name))), None)
 
-    def open_incidents(self) -> list[Json]:
-        """Of all assets. The text is searched first, so that a fleet's year of ended ones is not parsed."""
+    def open_incidents(self, only: str | None = None) -> list[Json]:
+        """Of all assets, or `only` one. The text is searched first, so that the ended ones are not parsed."""
         with self.database.transaction() as connection:
-            found = _read(connection, INCIDENTS.c.record.contains('"end": null'))
+            found = _read(connection, _of(only) & INCIDENTS.c.record.contains('"end": null'))
         return [one for one in found if one["end"] is None and not one["learned"]]
 
-    def unanswered(self) -> dict[str, tuple[int, Json]]:
+    def unanswered(self, only: str | None = None) -> dict[str, tuple[int, Json]]:
         """For each asset that has any: how many, and the newest."""
         as_json = sql.type_coerce if self.database.is_sqlite else sql.cast
         starts = sql.select(INCIDENTS.c.asset, INCIDENTS.c.id, as_json(INCIDENTS.c.record, sql.JSON)["start"])
+        without_verdict = INCIDENTS.c.id.not_in(sql.select(VERDICTS.c.incident))
         with self.database.transaction() as connection:
-            found = connection.execute(starts.where(INCIDENTS.c.id.not_in(sql.select(VERDICTS.c.incident)))).all()
+            found = connection.execute(starts.where(_of(only), without_verdict)).all()
             newest = {asset: name for asset, name, _ in sorted(found, key=lambda row: tick_of(row[2]))}
             counts = Counter(asset for asset, *_ in found)
             chosen = _read(connection, INCIDENTS.c.id.in_(newest.values()))
@@ -143,6 +144,10 @@ class Ledger:
                 for given in incident["verdicts"]:
                     if given["time"] not in known:
                         connection.execute(VERDICTS.insert().values(incident=name, **given))
+
+
+def _of(asset: str | None) -> sql.ColumnElement[bool]:
+    return sql.true() if asset is None else INCIDENTS.c.asset == asset
 
 
 def _storable(text: str) -> str:

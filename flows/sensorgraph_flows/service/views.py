@@ -45,17 +45,19 @@ class Views:
 
     def fleet(self, only: str | None = None) -> Json:
         """Worst first. It shows what it can while the ledger is down."""
+        assets = [self.station(only).place.asset] if only else self.champions.assets
         whole = Place(self.champions.root, WHOLE_WORKSPACE)
         problems, going_on, unanswered = run_problems(whole) + message_problems(whole), [], {}
         try:
-            going_on, unanswered = [told(found) for found in self.ledger.open_incidents()], self.ledger.unanswered()
+            going_on = [told(found) for found in self.ledger.open_incidents(only)]
+            unanswered = self.ledger.unanswered(only)
         except SensorgraphError as error:
             problems.append(str(error))
         rows = [
             self._row(
                 asset, [found for found in going_on if found["asset"] == asset], *unanswered.get(asset, (0, None))
             )
-            for asset in ([only] if only else self.champions.assets)
+            for asset in assets
         ]
         return {"problems": problems, "assets": sorted(rows, key=_urgency)}
 
