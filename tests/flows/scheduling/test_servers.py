@@ -28,6 +28,9 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
     for number, part in enumerate(small[1][:6000].iter_slices(3000)):
         part.write_csv(incoming / f"{number}.csv")
     api = f"http://127.0.0.1:{port}/api"
+    # If the scoring flow comes first, its rows join the history, and the other flow trains a challenger on them.
+    workspace.set(promotion={"mode": "manual"})
+    whole = pl.read_csv(workspace.root / "artifacts/plant/pca/scores.csv")[:6000]
 
     def completed():
         # The runs that are only planned would fill the whole page.
@@ -51,7 +54,6 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
             summary = httpx.get(f"{api}/artifacts/sensorgraph-summary/latest").json()["data"]
     assert "Champion: version 1 (pca)" in summary
     scored = pl.concat(pl.read_csv(workspace.root / f"data/scored/plant/{number}.csv.scores.csv") for number in (0, 1))
-    whole = pl.read_csv(workspace.root / "artifacts/plant/pca/scores.csv")[:6000]
     assert scored["alarm"].equals(whole["alarm"]) and (scored["threshold"] - whole["threshold"]).abs().max() < 1e-9
     assert [message["file"] for message in received] == ["0.csv", "0.csv", "1.csv"]  # the first was refused once
     assert [one["start"] for one in Ledger.of(workspace.root).incidents("plant")][: len(told)] == told != []
