@@ -79,12 +79,14 @@ def test_the_pipeline_that_it_began_with_is_still_a_template(old):
     assert old.call("git", "show", "HEAD~1:dvc.yaml") in [file.read_text() for file in pipeline_templates()]
 
 
-def test_upgrade_follows_the_package_to_a_new_place(old):
+def test_upgrade_follows_the_package_to_a_new_place(old, release):
     (old.root / ".sensorgraph/code").unlink()
     old.cli("upgrade")
     assert "up to date" in old.cli("upgrade", "--dry-run")
     assert (old.root / ".sensorgraph/code").resolve() == Path(sensorgraph.__file__).parent
-    old.call("dvc", "repro", "configure")
+    output = old.call("dvc", "repro", "configure")
+    if release.name != sensorgraph.__version__:  # its own pin may have the very same code
+        assert "Running stage 'configure'" in output
     assert "up to date" in old.call("dvc", "status", "configure")
 
 
