@@ -43,10 +43,11 @@ def webhook(received, status=lambda message: 204):
         server.shutdown()
 
 
-def ask(api, route, **body):
+def ask(api, route, method="POST", **body):
     """Of a Prefect server. It answers 503 while its SQLite is busy, and its own client then asks again too."""
     for _ in range(20):
-        if (answer := httpx.post(f"{api}/{route}", json=body, timeout=60)).status_code != 503:
+        answer = httpx.request(method, f"{api}/{route}", json=None if method == "GET" else body, timeout=60)
+        if answer.status_code != 503:
             break
         time.sleep(0.2)
     answer.raise_for_status()

@@ -5,7 +5,6 @@ import sys
 import tarfile
 from pathlib import Path
 
-import httpx
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -13,7 +12,7 @@ from polars.testing import assert_frame_equal
 import sensorgraph
 from sensorgraph_flows.scaffolding.upgrade import pipeline_templates
 from tests.releases.pin import OWN_STAGE, pump
-from tests.servers import QUIET, answers, webhook
+from tests.servers import QUIET, answers, ask, webhook
 from tests.workspaces import Workspace, free_port, wait_for
 
 RELEASES = sorted(file.parent for file in Path(__file__).parent.glob("*/workspace.tar.xz"))
@@ -115,9 +114,9 @@ def test_it_deploys_and_sends_the_message_that_was_waiting(old):
         }
         old.call("prefect", "work-pool", "create", "--type", "process", "sensorgraph")
         old.call("prefect", "--no-prompt", "deploy", "--all")
-        deployed = httpx.post(f"{api}/deployments/filter").json()
+        deployed = ask(api, "deployments/filter")
         (scoring,) = [one for one in deployed if one["work_pool_name"] and "score_incoming" in one["entrypoint"]]
-        httpx.post(f"{api}/deployments/{scoring['id']}/create_flow_run", json={}).raise_for_status()
+        ask(api, f"deployments/{scoring['id']}/create_flow_run")
         old.call("prefect", "worker", "start", "--pool", "sensorgraph", "--run-once")
 
     assert len(deployed) >= 4  # two that the release served, and two from its prefect.yaml

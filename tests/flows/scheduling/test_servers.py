@@ -4,7 +4,6 @@ import os
 import signal
 from datetime import UTC, datetime, timedelta
 
-import httpx
 import polars as pl
 import psutil
 
@@ -34,8 +33,8 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
 
     def completed():
         # The runs that are only planned would fill the whole page.
-        ended = {"flow_runs": {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}}
-        runs = httpx.post(f"{api}/flow_runs/filter", json=ended, timeout=60).json()
+        ended = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
+        runs = ask(api, "flow_runs/filter", flow_runs=ended)
         assert not [run["state"] for run in runs if run["state_type"] in ("FAILED", "CRASHED")]
         return len({run["flow_id"] for run in runs if run["state_type"] == "COMPLETED" and run["auto_scheduled"]}) == 2
 
@@ -51,7 +50,7 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
         ):
             wait_for(lambda: answers(f"{api}/health"))
             wait_for(completed, 180, every=1)
-            summary = httpx.get(f"{api}/artifacts/sensorgraph-summary/latest").json()["data"]
+            summary = ask(api, "artifacts/sensorgraph-summary/latest", "GET")["data"]
     assert "Champion: version 1 (pca)" in summary
     scored = pl.concat(pl.read_csv(workspace.root / f"data/scored/plant/{number}.csv.scores.csv") for number in (0, 1))
     assert scored["alarm"].equals(whole["alarm"]) and (scored["threshold"] - whole["threshold"]).abs().max() < 1e-9
@@ -74,7 +73,7 @@ def test_a_scheduler_that_is_stopped_in_mid_run_in_three_ways_completes_its_next
         return run
 
     def state_of(run):
-        return httpx.get(f"{api}/flow_runs/{run}").json()["state"]
+        return ask(api, f"flow_runs/{run}", "GET")["state"]
 
     stopped = []
     for stop in (signal.SIGKILL, signal.SIGINT, signal.SIGTERM, None):
@@ -118,11 +117,11 @@ def test_workspaces_share_a_server_from_a_profile_and_stuck_deployments_recover(
         # As the first release left one after a kill: its only slot is taken, and its runs are piling up.
         stuck = next(one for one in pooled if "incoming" in one["name"] and str(workspace.root) in str(one))
         route = f"deployments/{stuck['id']}"
-        httpx.patch(f"{api}/{route}", json={"concurrency_limit": 1}).raise_for_status()
-        limit = httpx.get(f"{api}/{route}").json()["global_concurrency_limit"]["id"]
-        httpx.patch(f"{api}/v2/concurrency_limits/{limit}", json={"active_slots": 1}).raise_for_status()
+        ask(api, route, "PATCH", concurrency_limit=1)
+        limit = ask(api, route, "GET")["global_concurrency_limit"]["id"]
+        ask(api, f"v2/concurrency_limits/{limit}", "PATCH", active_slots=1)
         workspace.run()
-        assert httpx.get(f"{api}/{route}").json()["global_concurrency_limit"]["limit"] > 1
+        assert ask(api, route, "GET")["global_concurrency_limit"]["limit"] > 1
 
         now = datetime.now(UTC)
         ask(api, f"{route}/schedule", start_time=str(now - timedelta(hours=3)), end_time=str(now), min_runs=30)
