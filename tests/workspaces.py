@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 import yaml
+from filelock import FileLock
 
 from sensorgraph.params import Params, merged
 from sensorgraph.registry.store import Registry
@@ -89,6 +90,10 @@ class Workspace:
                 with suppress(psutil.NoSuchProcess):
                     member.kill()
             process.wait()
+
+    def holding_registration(self):
+        """While this lock is held, a run cannot get past its `register` stage."""
+        return FileLock(Place(self.root, "plant").private("register.lock"))
 
     def set(self, **sections):
         file = self.root / "params.yaml"

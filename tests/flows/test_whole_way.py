@@ -1,7 +1,6 @@
 """From a row in a database to a new champion, through the real commands and a browser."""
 
 import subprocess
-import time
 from contextlib import suppress
 
 import httpx
@@ -51,8 +50,9 @@ def test_a_replaced_part_is_told_once_answered_in_the_browser_and_learned(site, 
             assert page.locator("#answers .note").inner_text() == NOTE
 
             assert "promote" in site.run()[-1]
-            wait_for(lambda: collection.state.due > time.time() and site.registry.last_known("plant").version == 2)
-            time.sleep(1)  # for the monitor's next round
+            assert site.registry.last_known("plant").version == 2
+            for _ in range(2):  # so one whole round of the monitor has begun since the promotion
+                wait_for(lambda due=collection.state.due: collection.state.due > due)
             arrive(HISTORY + 3000, ROWS)
             wait_for(lambda: len(told) > 1, 20)
             assert [message["state"] for message in told] == ["opened", "ended"] and len(site.incidents) == 1

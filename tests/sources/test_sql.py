@@ -87,11 +87,11 @@ def test_a_shared_table_gives_each_asset_its_own_rows(table):
 
 
 def test_a_late_record_is_waited_for(table):
-    feed = table("time, tag, value", [(str(when), tag, 1) for when in TIMES[:9] for tag in "ab"][:-1], wait="300ms")
+    feed = table("time, tag, value", [(str(when), tag, 1) for when in TIMES[:9] for tag in "ab"][:-1], wait="5min")
     assert len(concatenate(list(feed.take()))) == 8 and feed.is_holding
     table("time, tag, value", [(str(TIMES[8]), "b", 2)])
     assert list(feed.take()) == []
-    time.sleep(0.3)
+    feed.patience = 0  # the wait is over
     assert [rows.values.tolist() for rows in feed.take()] == [[[1, 2]]] and not feed.is_holding
 
 

@@ -78,7 +78,10 @@ def test_an_unreachable_registry_is_retried_and_costs_no_training(workspace):
 
 def test_a_killed_run_leaves_no_process_and_the_next_one_recovers(workspace, told):
     workspace.set(detectors=["pca", "gdn"])
-    with workspace.started("sensorgraph", "run", stderr=subprocess.PIPE, text=True) as run:
+    with (
+        workspace.holding_registration(),
+        workspace.started("sensorgraph", "run", stderr=subprocess.PIPE, text=True) as run,
+    ):
         assert run.stderr.readline().strip() == "train plant gdn"
         family = psutil.Process(run.pid).children(recursive=True)
         run.kill()
@@ -120,10 +123,11 @@ def test_dask_matches_the_serial_run_though_a_worker_is_killed(workspace, tmp_pa
     serial = workspace.copy(tmp_path / "serial")
     serial.build()
     with workspace.started("sensorgraph", "run", "--workers", "2", stderr=subprocess.PIPE, text=True) as run:
-        assert run.stderr.readline().strip().startswith("train plant")
-        (template,) = (p for p in psutil.Process(run.pid).children() if "forkserver" in " ".join(p.cmdline()))
-        workers = template.children()
-        max(workers, key=lambda worker: worker.memory_info().rss).kill()  # the one that is loading PyTorch
+        with workspace.holding_registration():
+            assert run.stderr.readline().strip().startswith("train plant")
+            (template,) = (p for p in psutil.Process(run.pid).children() if "forkserver" in " ".join(p.cmdline()))
+            workers = template.children()
+            max(workers, key=lambda worker: worker.memory_info().rss).kill()  # the one that is loading PyTorch
         assert run.wait(240) == 0, run.stderr.read()
     assert workspace.outputs() == serial.outputs()
     assert len(workspace.registry.versions("plant")) == 3

@@ -8,6 +8,7 @@ import polars as pl
 import psutil
 
 from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.sources.collection import history_lock
 from sensorgraph.workspace.health import RETRAINING, LastRun
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
 from sensorgraph_flows.status import run_problems
@@ -85,15 +86,16 @@ def test_a_scheduler_that_is_stopped_in_mid_run_in_three_ways_completes_its_next
                 assert state_of(run)["name"] == "Completed" and state_of(stopped[-1])["type"] != "RUNNING"
             if stop is None:
                 break
-            stopped.append(start_run())
-            family = psutil.Process(scheduler.pid).children(recursive=True)
-            if stop == signal.SIGINT:  # as a terminal sends it
-                os.killpg(scheduler.pid, stop)
-            else:  # a service manager asks them all to stop, and a lack of memory kills just one
-                for process in [scheduler, *family * (stop == signal.SIGTERM)]:
-                    process.send_signal(stop)
-            scheduler.wait(15)
-            wait_for(lambda family=family: not any(map(is_alive, family)), 10)
+            with history_lock(workspace.root):  # the run records its start, and then waits here until it is stopped
+                stopped.append(start_run())
+                family = psutil.Process(scheduler.pid).children(recursive=True)
+                if stop == signal.SIGINT:  # as a terminal sends it
+                    os.killpg(scheduler.pid, stop)
+                else:  # a service manager asks them all to stop, and a lack of memory kills just one
+                    for process in [scheduler, *family * (stop == signal.SIGTERM)]:
+                        process.send_signal(stop)
+                scheduler.wait(15)
+                wait_for(lambda family=family: not any(map(is_alive, family)), 10)
             assert "was interrupted" in run_problems(whole)[0]
     assert run_problems(whole) == [] and "up to date" in workspace.call("dvc", "status")
 
