@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import safetensors.numpy
 
 import sensorgraph
 from sensorgraph import SensorgraphError
@@ -25,7 +26,11 @@ def test_pandas_in_gives_pandas_out_on_the_same_index(plant, tmp_path):
 
 def test_a_newer_or_damaged_model_is_refused(fitted, tmp_path):
     fitted("pca").save(tmp_path)
-    (tmp_path / "weights.safetensors").write_bytes(b"junk")
+    weights = tmp_path / "weights.safetensors"
+    weights.write_bytes(safetensors.numpy.save(safetensors.numpy.load_file(weights), metadata={"format": "2"}))
+    with pytest.raises(SensorgraphError, match=r"weights\.safetensors.*format 2.*Upgrade"):
+        sensorgraph.load(tmp_path)
+    weights.write_bytes(b"junk")
     with pytest.raises(SensorgraphError, match=r"weights\.safetensors.*damaged"):
         sensorgraph.load(tmp_path)
     (tmp_path / "model.json").write_text(json.dumps({"format": 99}))

@@ -86,7 +86,10 @@ def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
 
 def read_arrays(path: Path) -> dict[str, Array]:
     try:
-        return safetensors.numpy.load_file(path)
+        with safetensors.safe_open(path, "numpy") as stored:
+            version = (stored.metadata() or {}).get("format", "unknown")
+            check_format(int(version) if version.isdecimal() else version, path)
+            return {name: stored.get_tensor(name) for name in stored.offset_keys()}
     except (OSError, safetensors.SafetensorError) as error:
         raise SensorgraphError(f"{path}: the file is missing or damaged ({error}). Restore it.") from None
 
