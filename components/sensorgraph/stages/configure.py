@@ -63,14 +63,17 @@ def _settings(stage: str, place: Place, settings: AssetSettings) -> Json:
 
 
 def _fingerprint(stage: str, detector: str) -> str:
-    """Of the version, and of every module that the stage or its detector imports."""
+    """Hash the version, and every module that the stage or its detector imports."""
     pending = [f"sensorgraph.stages.{stage}", "sensorgraph.version", *([module_of(detector)] if detector else [])]
-    files: set[Path] = set()
+    seen, files = {"sensorgraph"}, []  # the root only names the public interface, which would bring in everything
     while pending:
-        file = PACKAGE.joinpath(*pending.pop().split(".")[1:]).with_suffix(".py")
-        # A schema's effect is in the settings themselves, and one file holds every detector's.
-        if file.is_file() and file not in files and file.name != "settings.py":
-            files.add(file)
-            for module, wrapped, plain in IMPORT.findall(file.read_text(encoding="utf-8")):
-                pending += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", wrapped or plain))]
+        if (module := pending.pop()) in seen:
+            continue
+        seen.add(module)
+        path = PACKAGE.joinpath(*module.split(".")[1:])
+        if (file := path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).is_file():
+            files.append(file)
+            pending.append(module.rpartition(".")[0])
+            for source, wrapped, plain in IMPORT.findall(file.read_text(encoding="utf-8")):
+                pending += [source, *(f"{source}.{name}" for name in re.findall(r"\w+", wrapped or plain))]
     return digest(sorted(files))

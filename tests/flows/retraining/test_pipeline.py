@@ -60,6 +60,8 @@ def test_only_what_a_change_affects_runs_again(workspace):
         ("layers/diffusion.py", {"gslad"}),
         ("detectors/trainer.py", {"gdn", "gslad"}),
         ("version.py", {"gdn", "gslad", "pca"}),
+        ("detectors/settings.py", {"gdn", "gslad", "pca"}),
+        ("stages/__init__.py", {"gdn", "gslad", "pca"}),
         ("calibration/thresholds.py", set()),
         ("report/page.py", set()),
     ],
