@@ -18,14 +18,14 @@ from benchmarks import accuracy_tables, causes
 from benchmarks.results import RESULTS
 from benchmarks.sets import NINE, PUBLISHERS_LAYOUT, SPACECRAFT, entities_of, interpretation_file
 from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.core.readings import Readings, concatenate
+from sensorgraph.core.storage import write_text
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings
 from sensorgraph.evaluation.assessment import assess
 from sensorgraph.evaluation.metrics import compute_metrics
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.datasets import Entities
-from sensorgraph.reading.readings import Readings, concatenate
 from sensorgraph.scoring.model import Model
-from sensorgraph.workspace.storage import write_text
 
 PUBLISHED = ["gslad", "grelen", "fusagnet", "stgaan", "eh_gam_egan"]
 NETWORKS = [*PUBLISHED, "gdn"]

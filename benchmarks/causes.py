@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 import sensorgraph
-from sensorgraph.reading.readings import Readings
-from sensorgraph.reading.stretches import runs
-from sensorgraph.scoring.scores import Scores
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.scores import Scores
+from sensorgraph.core.stretches import runs
 
 
 def labelled_causes(file: Path, labels: np.ndarray) -> Iterator[tuple[slice, list[int]]]:

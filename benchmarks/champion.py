@@ -15,14 +15,14 @@ import numpy as np
 
 import sensorgraph
 from benchmarks.sets import NINE, SERVERS, entities_of
+from sensorgraph.core.readings import Readings
 from sensorgraph.evaluation.assessment import assess
-from sensorgraph.evaluation.unseen import Candidate, Unseen
+from sensorgraph.evaluation.data import Candidate, Unseen
+from sensorgraph.lifecycle.gate import merit
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.selection import select
-from sensorgraph.reading.readings import Readings
-from sensorgraph.registry.gate import merit
 from sensorgraph.registry.store import Registry
 from sensorgraph.scoring.model import Model
 

@@ -18,12 +18,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.sets import entities_of
+from sensorgraph.core.readings import Readings, concatenate
+from sensorgraph.core.storage import write_text
 from sensorgraph.detectors.settings import DetectorSettings, TrainSettings, is_network
 from sensorgraph.evaluation.assessment import assess
 from sensorgraph.preparation.settings import PrepareSettings
-from sensorgraph.reading.readings import Readings, concatenate
 from sensorgraph.scoring.model import Model
-from sensorgraph.workspace.storage import write_text
 
 SETS = ["smd", "asd", "batadal"]
 

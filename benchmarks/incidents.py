@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.sets import SERVERS, entities_of
+from sensorgraph.core.labels import ANOMALOUS, NORMAL
+from sensorgraph.core.scores import Scores
+from sensorgraph.core.stretches import runs
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
 from sensorgraph.evaluation.incident_metrics import are_false, finders, rows_of
-from sensorgraph.reading.labels import ANOMALOUS, NORMAL
-from sensorgraph.reading.stretches import runs
 from sensorgraph.scoring.model import Model
-from sensorgraph.scoring.scores import Scores
 
 ONSET_ROWS = 10
 GROUPS = {"15 servers": SERVERS, **{name: [name] for name in (*SERVERS, "batadal", "gecco", "skab", "cranfield")}}

@@ -19,12 +19,12 @@ from benchmarks.plant import PLANTS, causes_named, recovered
 from benchmarks.results import RESULTS, kept
 from benchmarks.rules import under_each_rule
 from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.core.readings import Readings
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, GraphSettings, TrainSettings, is_network
 from sensorgraph.evaluation.assessment import assess
 from sensorgraph.preparation.prepare import Prepared, prepare
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
-from sensorgraph.reading.readings import Readings
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.scoring.model import Model
 from sensorgraph.simulation.plant import SENSORS, Simulation, simulate

@@ -21,15 +21,15 @@ import sqlalchemy
 
 from benchmarks.results import RESULTS
 from benchmarks.scale import signals
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import SECOND, tick_of
+from sensorgraph.history.journal import Journal
+from sensorgraph.history.parquet_store import Shelf
 from sensorgraph.incidents.ledger import Ledger, Sightings
-from sensorgraph.reading.readings import Readings, tick_of
 from sensorgraph.registry import promotion
 from sensorgraph.registry.store import CHAMPION
-from sensorgraph.sources.journal import Journal
-from sensorgraph.sources.shelf import Shelf
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.schema import SECOND
-from sensorgraph_flows.monitoring.station import Station
+from sensorgraph_flows.monitoring.stream import Station
 from sensorgraph_flows.scaffolding.create import NewAsset, create
 from tests.servers import Postgres, answers
 from tests.workspaces import Workspace, free_port, wait_for

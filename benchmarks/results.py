@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from pathlib import Path
 
-from sensorgraph.workspace.storage import write_text
+from sensorgraph.core.storage import write_text
 
 RESULTS = Path("benchmarks/results")
 

@@ -11,9 +11,9 @@ import torch
 
 from benchmarks.plain import make_plain
 from sensorgraph.detectors.catalogue import create_detector
+from sensorgraph.detectors.networks.trainer import cpu_has_bfloat16
 from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import DetectorSettings, TrainSettings
-from sensorgraph.detectors.trainer import cpu_has_bfloat16
 
 SENSORS, PROCESSES = 38, 6
 NAMES = ["gdn", "eh_gam_egan", "stgaan", "fusagnet", "gslad", "grelen"]

@@ -9,15 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sensorgraph.backtest import Backtest
+from sensorgraph.core.stretches import runs
+from sensorgraph.core.time import UNITS, tick_of
 from sensorgraph.evaluation.incident_metrics import finders, rows_of
 from sensorgraph.params import AssetSettings
-from sensorgraph.preparation.pace import MONTH_DAYS
-from sensorgraph.reading.readings import tick_of
-from sensorgraph.reading.stretches import runs
+from sensorgraph.preparation.timing.pace import MONTH_DAYS
 from sensorgraph.simulation.life import REPLACED, WORN, Story, simulate_life
 from sensorgraph.simulation.plant import DAY, START
-from sensorgraph.workspace.schema import UNITS
+from sensorgraph_flows.backtest import Backtest
 
 NEAR_DAYS = 0.1
 

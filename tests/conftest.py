@@ -10,7 +10,7 @@ from playwright.sync_api import sync_playwright
 import sensorgraph
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.simulation.settings import SimulationSettings
-from sensorgraph_flows import collector
+from sensorgraph_flows import garbage_collection
 from tests.connected import Connected
 from tests.servers import Postgres
 from tests.workspaces import Workspace, need
@@ -30,7 +30,7 @@ for name in (
 # Hundreds of processes are started. Each should find compiled code, and leave the other core to the other worker.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-collector.relax()
+garbage_collection.relax()
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 

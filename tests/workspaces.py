@@ -15,10 +15,10 @@ import pytest
 import yaml
 from filelock import FileLock
 
+from sensorgraph.history.journal import Journal
+from sensorgraph.history.row_store import Collection
 from sensorgraph.params import Params, merged
 from sensorgraph.registry.store import Registry
-from sensorgraph.sources.collection import Collection
-from sensorgraph.sources.journal import Journal
 from sensorgraph.stages import execute
 from sensorgraph.stages.configure import configure
 from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place

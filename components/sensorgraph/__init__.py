@@ -6,8 +6,8 @@ The names below are the public interface. They load on first use, so that import
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.version import __version__
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.version import __version__
 
 if TYPE_CHECKING:
     from sensorgraph.api import fit, load, metrics, read

@@ -8,15 +8,15 @@ import numpy as np
 import polars as pl
 
 from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.types import Json
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
-from sensorgraph.errors import SensorgraphError
 from sensorgraph.evaluation.scored_table import metrics_of_table
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.read import read as read_source
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.scoring.model import Model
-from sensorgraph.workspace.storage import Json
 
 Section = Mapping[str, Any] | None
 

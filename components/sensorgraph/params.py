@@ -8,17 +8,19 @@ from typing import Any
 import yaml
 
 from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.settings import Settings
+from sensorgraph.core.storage import FORMAT, check_format
+from sensorgraph.core.types import Json
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings, check_name
-from sensorgraph.errors import SensorgraphError
 from sensorgraph.evaluation.settings import EvaluationSettings
+from sensorgraph.lifecycle.settings import PromotionSettings, RetrainingSettings
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.registry.settings import PromotionSettings, RetentionSettings, RetrainingSettings
+from sensorgraph.registry.settings import RetentionSettings
 from sensorgraph.simulation.settings import SimulationSettings
 from sensorgraph.sources.settings import SourceSettings
 from sensorgraph.validation.settings import ValidationSettings
-from sensorgraph.workspace.schema import Settings
-from sensorgraph.workspace.storage import FORMAT, Json, check_format
 
 
 class AssetSettings(Settings):

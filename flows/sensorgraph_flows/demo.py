@@ -12,22 +12,21 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import UNITS, now
+from sensorgraph.history.parquet_store import Shelf
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.params import Params
-from sensorgraph.reading.readings import Readings
-from sensorgraph.registry.promotion import decide
 from sensorgraph.registry.store import Registry
 from sensorgraph.simulation.life import Story, simulate_life
 from sensorgraph.simulation.plant import PROCESSES
-from sensorgraph.sources.contract import now
-from sensorgraph.sources.shelf import Shelf
 from sensorgraph.stages import execute
 from sensorgraph.stages.configure import configure
 from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place
-from sensorgraph.workspace.schema import UNITS
-from sensorgraph_flows.monitoring.announcing import CONSOLE
-from sensorgraph_flows.monitoring.channels import ALERTMANAGER, APPRISE, WEBHOOK
 from sensorgraph_flows.monitoring.monitor import Monitor
+from sensorgraph_flows.notifications.channels import ALERTMANAGER, APPRISE, WEBHOOK
+from sensorgraph_flows.notifications.incident_messages import CONSOLE
+from sensorgraph_flows.pipeline.promotion import decide
 from sensorgraph_flows.scaffolding.create import NewAsset, create
 from sensorgraph_flows.service.server import Server
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 
 
 @contextmanager

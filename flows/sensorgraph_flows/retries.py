@@ -5,7 +5,7 @@ from typing import Any
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from sensorgraph.errors import TransientError
+from sensorgraph.core.errors import TransientError
 
 
 def is_transient(_task: Any, _run: Any, state: Any) -> bool:

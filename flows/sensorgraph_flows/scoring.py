@@ -9,18 +9,18 @@ from typing import Any
 from prefect import flow, get_run_logger
 from prefect.states import Completed
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.history.journal import Journal
+from sensorgraph.history.row_store import Collection
 from sensorgraph.params import Params
 from sensorgraph.registry.store import Copy, Registry
-from sensorgraph.sources.collection import Collection
-from sensorgraph.sources.journal import Journal
 from sensorgraph.workspace.health import SCORING
 from sensorgraph.workspace.locks import Busy
 from sensorgraph.workspace.paths import Place, require_root
-from sensorgraph_flows.monitoring.channels import Webhook, channels
 from sensorgraph_flows.monitoring.incoming import new_files, score_file
-from sensorgraph_flows.monitoring.unattended import is_deployed, unattended
+from sensorgraph_flows.notifications.channels import Webhook, channels
 from sensorgraph_flows.retries import retried
+from sensorgraph_flows.runs.unattended import is_deployed, unattended
 
 
 @flow(name="sensorgraph-score", persist_result=False)

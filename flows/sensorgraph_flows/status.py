@@ -6,21 +6,20 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.time import SECOND, tick_of
+from sensorgraph.core.types import Json
+from sensorgraph.history.journal import Journal, State
+from sensorgraph.history.progress import progress_of
+from sensorgraph.history.row_store import Collection
 from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.review import Review
-from sensorgraph.incidents.words import told
+from sensorgraph.incidents.wording import told
 from sensorgraph.params import AssetSettings
-from sensorgraph.reading.readings import tick_of
 from sensorgraph.registry.store import CHAMPION, Registry
-from sensorgraph.sources.collection import Collection
-from sensorgraph.sources.journal import Journal, State
-from sensorgraph.sources.progress import progress_of
 from sensorgraph.workspace.health import RETRAINING, SCORING, LastRun
 from sensorgraph.workspace.locks import is_running
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
-from sensorgraph.workspace.schema import SECOND
-from sensorgraph.workspace.storage import Json
 
 GRACE_SECONDS = 120  # for a scheduled run to start
 
@@ -87,7 +86,7 @@ def status_of(root: Path, assets: dict[str, AssetSettings], max_age: float | Non
 
 
 def _of_asset(collection: Collection, settings: AssetSettings, max_age: float | None) -> Json:
-    place, state, progress = collection.place, collection.state, progress_of(collection, settings.source)
+    place, state, progress = collection.place, collection.state, progress_of(collection, settings.source.collect)
     last, (newest, age) = LastRun.load(place, RETRAINING), newest_row(place, state)
     problems = problems_of(place, state)
     if max_age is not None and (age is None or age > max_age):

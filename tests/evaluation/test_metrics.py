@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 import sensorgraph
+from sensorgraph.core.stretches import runs
 from sensorgraph.evaluation.assessment import assess
 from sensorgraph.evaluation.injection import KINDS, inject_faults
 from sensorgraph.evaluation.metrics import compute_metrics
 from sensorgraph.evaluation.ranking import peaks
-from sensorgraph.reading.stretches import runs
 
 series = st.lists(st.tuples(st.integers(0, 1), st.integers(0, 6)), min_size=2, max_size=40)
 

@@ -7,7 +7,7 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from sensorgraph.reading.readings import tick_of
+from sensorgraph.core.time import tick_of
 from tests.connected import FLOW, ROWS, rows
 from tests.pump import HISTORY
 from tests.servers import answers, webhook

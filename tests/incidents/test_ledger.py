@@ -5,10 +5,10 @@ import sys
 import pytest
 
 from sensorgraph import SensorgraphError
-from sensorgraph.errors import TransientError
+from sensorgraph.core.errors import TransientError
 from sensorgraph.incidents.answers import answer, open_ledger
+from sensorgraph.incidents.incident import new_record
 from sensorgraph.incidents.ledger import Ledger, Sightings
-from sensorgraph.scoring.watch.record import new_record
 from sensorgraph.workspace.paths import Place
 from tests.workspaces import free_port
 

@@ -5,14 +5,14 @@ import polars as pl
 import pytest
 
 import sensorgraph
+from sensorgraph.core.readings import Readings
+from sensorgraph.preparation.feedback import Lessons
 from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.lessons import Lessons
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings, Timing
-from sensorgraph.preparation.timeline import Timeline
-from sensorgraph.reading.readings import Readings
+from sensorgraph.preparation.timing.timeline import Timeline
 from sensorgraph.reading.settings import ReadSettings
 
 nan, SECOND = np.nan, 10**6

@@ -3,7 +3,7 @@ import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sensorgraph.preparation.lessons import Change, Lessons
+from sensorgraph.preparation.feedback import Change, Lessons
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings

@@ -11,9 +11,9 @@ import mlflow
 import polars as pl
 import pytest
 
+from sensorgraph.core.storage import write_json
 from sensorgraph.registry import promotion
 from sensorgraph.registry.store import Registry
-from sensorgraph.workspace.storage import write_json
 from tests.registry.test_promotion import challenge
 from tests.servers import QUIET, answers
 from tests.workspaces import free_port, wait_for

@@ -5,16 +5,17 @@ import polars as pl
 import pytest
 
 from sensorgraph import SensorgraphError
+from sensorgraph.lifecycle.gate import objections
+from sensorgraph.lifecycle.settings import PromotionSettings
 from sensorgraph.registry import promotion
-from sensorgraph.registry.gate import objections
-from sensorgraph.registry.settings import PromotionSettings
+from sensorgraph_flows.pipeline.promotion import decide
 from sensorgraph_flows.retraining.tasks import promote_and_report
 
 
 def challenge(workspace, *detectors, **sections):
     workspace.set(detectors=list(detectors), **sections)
     settings = workspace.params.assets["plant"]
-    version, verdict = promotion.decide(
+    version, verdict = decide(
         workspace.registry, workspace.build(), settings.promotion, settings.calibration.budget, settings.evaluation
     )
     return version.number, verdict

@@ -13,7 +13,7 @@ from sensorgraph.params import AssetSettings
 from sensorgraph_flows import retraining, scoring
 from sensorgraph_flows.cli import app
 from sensorgraph_flows.service.app import create_app
-from sensorgraph_flows.service.champions import Champions
+from sensorgraph_flows.service.fleet import Champions
 
 # The members that docs/python.md names.
 MEMBERS = {

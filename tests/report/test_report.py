@@ -3,10 +3,10 @@ import polars as pl
 import pytest
 
 import sensorgraph
+from sensorgraph.core.scores import Scores
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.report.figures import timeline
 from sensorgraph.report.page import write_page
-from sensorgraph.scoring.scores import Scores
 from sensorgraph.workspace.paths import Place
 from sensorgraph_flows.retraining.tasks import promote_and_report
 

@@ -53,7 +53,7 @@ def test_a_long_batch_on_two_threads_says_the_same_as_on_one(model, messy, monke
         return model("none").score(messy).to_dicts(), model("none").explain(messy), model("none").incidents(messy)
 
     on_one = all_that_it_says()
-    monkeypatch.setattr("sensorgraph.scoring.judging.LONG", 0)
+    monkeypatch.setattr("sensorgraph.scoring.row_scorer.LONG", 0)
     assert all_that_it_says() == on_one
 
 

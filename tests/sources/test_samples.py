@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sensorgraph.reading.readings import concatenate, tick_of
+from sensorgraph.core.readings import concatenate
+from sensorgraph.core.time import tick_of
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.sources.payloads import samples_of
 from sensorgraph.sources.samples import Sample, Samples

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import sqlalchemy
 
-from sensorgraph.errors import SensorgraphError, TransientError
-from sensorgraph.reading.readings import concatenate, tick_of
+from sensorgraph.core.errors import SensorgraphError, TransientError
+from sensorgraph.core.readings import concatenate
+from sensorgraph.core.time import tick_of
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.sources import sql
 from sensorgraph.sources.catalogue import open_source

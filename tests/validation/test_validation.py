@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sensorgraph.core.readings import Readings
 from sensorgraph.preparation.kinds.recognition import recognise
-from sensorgraph.reading.readings import Readings
 from sensorgraph.validation.checkpoint import validate
 from sensorgraph.validation.grades import inspect_history
 from sensorgraph.validation.settings import ValidationSettings

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sensorgraph.calibration.blocks import Blocks, median
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.types import Array
 
 MEMORY = 24  # blocks. A change is taken out once it fills half of them
 NOISIER = 1.5  # times its usual spread, from which an error is scaled down

@@ -5,8 +5,8 @@ from statistics import median
 
 import numpy as np
 
-from sensorgraph.reading.stretches import last_true, run_lengths
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.stretches import last_true, run_lengths
+from sensorgraph.core.types import Array
 
 BLOCKS = 20  # the drift window is kept as this many medians
 PATIENCE = 6  # drift windows; a rise past `max_lift` is followed once it fills half of them

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.types import Array
 
 KEPT_ROWS = 60  # of a block; more would tell little more
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sensorgraph.calibration.evidence import smooth
-from sensorgraph.workspace.storage import Array, Json
+from sensorgraph.calibration.smoothing import smooth
+from sensorgraph.core.types import Array, Json
 
 ALIKE = 0.45  # a row is like a familiar one if it is off its direction by less than this share
 GROWTH = 1.5  # and at most this much larger

@@ -7,14 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from sensorgraph.calibration.alarms import Alarmer, Alarms, Limits
-from sensorgraph.calibration.bar import Bar, Habits, fit_bar, guess_bar
-from sensorgraph.calibration.evidence import Evidence, Gathering, smooth
+from sensorgraph.calibration.incident_threshold import Bar, Habits, fit_bar, guess_bar
 from sensorgraph.calibration.recipe import Channel, Recipe
 from sensorgraph.calibration.rules import RULES, Rule
 from sensorgraph.calibration.settings import CalibrationSettings, Method
+from sensorgraph.calibration.smoothing import Evidence, Gathering, smooth
 from sensorgraph.calibration.thresholds import choose_threshold
-from sensorgraph.reading.samples import column_quantiles, enough_rows, thinned
-from sensorgraph.workspace.storage import Array, Json
+from sensorgraph.core.arrays import column_quantiles, enough_rows, thinned
+from sensorgraph.core.types import Array, Json
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
 BLOCK = 512

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sensorgraph.calibration.recipe import Channel, Recipe
-from sensorgraph.reading.samples import column_quantiles, inverse_root, working_type
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.arrays import column_quantiles, inverse_root, working_type
+from sensorgraph.core.types import Array
 
 Statistics = dict[str, Array]
 

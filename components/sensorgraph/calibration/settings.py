@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from sensorgraph.workspace.schema import Settings
+from sensorgraph.core.settings import Settings
 
 Method = Literal["drift", "quantile", "pot", "max"]
 

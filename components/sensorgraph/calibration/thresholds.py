@@ -4,7 +4,7 @@ import numpy as np
 
 from sensorgraph.calibration.alarms import Latch
 from sensorgraph.calibration.settings import CalibrationSettings, Method
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.types import Array
 
 SHORT_HISTORY = 60  # rows; the margin for a tail that was hardly seen fades as this over the rows
 MIN_PEAKS = 20

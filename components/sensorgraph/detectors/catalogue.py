@@ -4,14 +4,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from sensorgraph.core.storage import read_arrays, read_json
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.detectors.graph import Graph
-from sensorgraph.detectors.settings import DetectorSettings
-from sensorgraph.workspace.storage import read_arrays, read_json
+from sensorgraph.detectors.settings import DetectorSettings, is_network
 
 
 def module_of(name: str) -> str:
-    return f"{__package__}.{name}"
+    return f"{__package__}.{'networks' if is_network(name) else 'closed_form'}.{name}"
 
 
 def create_detector(settings: DetectorSettings, sensors: tuple[str, ...]) -> Detector[Any]:

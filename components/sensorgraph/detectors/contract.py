@@ -10,12 +10,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.storage import write_arrays, write_json
+from sensorgraph.core.types import Array
 from sensorgraph.detectors.graph import Exhibits, Graph
 from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, Parameters
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.preparation.history import History
-from sensorgraph.workspace.storage import Array, write_arrays, write_json
+from sensorgraph.preparation.training_data import History
 
 P = TypeVar("P", bound=Parameters)
 Curve = list[dict[str, float]]  # one entry for each epoch

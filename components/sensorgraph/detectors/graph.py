@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.workspace.storage import Array, Json
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.types import Array, Json
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data

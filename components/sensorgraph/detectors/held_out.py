@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector
-from sensorgraph.preparation.history import History
-from sensorgraph.workspace.storage import Array
+from sensorgraph.preparation.training_data import History
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.names import key
+from sensorgraph.core.types import Array
 from sensorgraph.detectors.settings import GraphSettings
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.preparation.history import History
-from sensorgraph.reading.readings import key
-from sensorgraph.workspace.storage import Array
+from sensorgraph.preparation.training_data import History
 
 
 @dataclass(frozen=True)

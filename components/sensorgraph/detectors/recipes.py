@@ -2,13 +2,13 @@
 
 from typing import Any, cast
 
-from sensorgraph.calibration.bar import Habits
 from sensorgraph.calibration.calibrate import Calibration, calibrate
+from sensorgraph.calibration.incident_threshold import Habits
 from sensorgraph.calibration.recipe import Recipe
 from sensorgraph.calibration.settings import CalibrationSettings, Method
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.detectors.held_out import HeldOut
-from sensorgraph.errors import SensorgraphError
 from sensorgraph.preparation.prepare import Preparation
 
 

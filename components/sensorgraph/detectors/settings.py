@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.workspace.schema import Settings
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.settings import Settings
 
 Preset = Literal["quick", "cpu", "paper"]
 Size = Annotated[int, Field(ge=1)]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.types import Array
 
 ASTRAY = 4.0  # standard deviations, given the sensors that are still trusted
 MOST_SUSPECTS = 8

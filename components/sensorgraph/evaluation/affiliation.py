@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sensorgraph.reading.stretches import runs
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.stretches import runs
+from sensorgraph.core.types import Array
 
 # The integrands are linear between quarters of a row, so their midpoints give the exact integral.
 QUARTERS = np.arange(4) / 4 + 1 / 8

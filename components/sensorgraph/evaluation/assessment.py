@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sensorgraph.core.labels import ANOMALOUS, NORMAL
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings, in_time_order
+from sensorgraph.core.types import Json
 from sensorgraph.evaluation.incident_metrics import incident_metrics
 from sensorgraph.evaluation.injection import inject_faults
 from sensorgraph.evaluation.metrics import compute_metrics
 from sensorgraph.evaluation.settings import EvaluationSettings
-from sensorgraph.reading.labels import ANOMALOUS, NORMAL
-from sensorgraph.reading.readings import Readings, in_time_order, key
 from sensorgraph.scoring.model import Model, Watched
-from sensorgraph.workspace.storage import Json
 
 
 @dataclass(frozen=True)

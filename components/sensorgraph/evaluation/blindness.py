@@ -6,13 +6,13 @@ from itertools import islice
 
 import numpy as np
 
+from sensorgraph.core.labels import ANOMALOUS, NORMAL, UNKNOWN
+from sensorgraph.core.readings import Readings, in_time_order
+from sensorgraph.core.stretches import runs
+from sensorgraph.core.types import Array
 from sensorgraph.evaluation.assessment import with_faults
-from sensorgraph.preparation.history import History
-from sensorgraph.reading.labels import ANOMALOUS, NORMAL, UNKNOWN
-from sensorgraph.reading.readings import Readings, in_time_order
-from sensorgraph.reading.stretches import runs
+from sensorgraph.preparation.training_data import History
 from sensorgraph.scoring.model import Model
-from sensorgraph.workspace.storage import Array
 
 ALMOST_NONE = 0.05
 # Of the usual injected faults. Those are subtle, and a sound model of a noisy server may miss nearly all of them.

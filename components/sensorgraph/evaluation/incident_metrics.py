@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sensorgraph.preparation.pace import Pace
-from sensorgraph.reading.labels import ANOMALOUS, NORMAL
-from sensorgraph.reading.readings import tick_of
-from sensorgraph.reading.stretches import runs
-from sensorgraph.workspace.schema import SECOND
-from sensorgraph.workspace.storage import Array, Json
+from sensorgraph.core.labels import ANOMALOUS, NORMAL
+from sensorgraph.core.stretches import runs
+from sensorgraph.core.time import SECOND, tick_of
+from sensorgraph.core.types import Array, Json
+from sensorgraph.preparation.timing.pace import Pace
 
 # An incident finds only a fault that it overlaps and starts near, so that a long one cannot claim them all.
 EARLIEST = 120  # rows before the fault's start

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sensorgraph.reading.labels import ANOMALOUS, NORMAL
-from sensorgraph.reading.readings import Readings, key
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.labels import ANOMALOUS, NORMAL
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.types import Array
 
 KINDS = ("offset", "broken_relation", "spike", "drift", "stuck", "noise")
 MOST_FAULTS = 30

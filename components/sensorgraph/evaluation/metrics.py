@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sensorgraph.core.labels import ANOMALOUS, NORMAL, UNKNOWN
+from sensorgraph.core.stretches import over_runs, runs
+from sensorgraph.core.time import SECOND, UNITS
+from sensorgraph.core.types import Array, Json
 from sensorgraph.evaluation.affiliation import affiliation_f1
 from sensorgraph.evaluation.ranking import Ranking, point_adjusted
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.evaluation.vus import volumes
-from sensorgraph.reading.labels import ANOMALOUS, NORMAL, UNKNOWN
-from sensorgraph.reading.stretches import over_runs, runs
-from sensorgraph.workspace.schema import SECOND, UNITS
-from sensorgraph.workspace.storage import Array, Json
 
 SETTLING_ROWS = 60  # after a fault, a plant and a smoothed score both take a while to come back
 RANDOM = ("precision", "recall", "f1", "pa_f1", "event_recall", "affiliation_f1", "false_alarm_rate")

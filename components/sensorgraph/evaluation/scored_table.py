@@ -7,21 +7,22 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from sensorgraph.errors import SensorgraphError, listed
+from sensorgraph.core.errors import SensorgraphError, listed
+from sensorgraph.core.labels import ANOMALOUS
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.states import is_code
+from sensorgraph.core.types import Array, Json
 from sensorgraph.evaluation.metrics import compute_metrics
 from sensorgraph.evaluation.settings import EvaluationSettings
-from sensorgraph.reading.files import Source, naming
-from sensorgraph.reading.formats import open_file, open_frame
-from sensorgraph.reading.label_cells import parse_labels
-from sensorgraph.reading.labels import ANOMALOUS
-from sensorgraph.reading.numbers import Numbers
-from sensorgraph.reading.readings import Readings, key
-from sensorgraph.reading.rows import placed
+from sensorgraph.reading.cells.labels import parse_labels
+from sensorgraph.reading.cells.numbers import Numbers
+from sensorgraph.reading.formats.files import Source, naming
+from sensorgraph.reading.formats.opening import open_file, open_frame
+from sensorgraph.reading.layout.rows import placed
+from sensorgraph.reading.layout.table import interpret, without_junk
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet, reject
-from sensorgraph.reading.states import is_code
-from sensorgraph.reading.table import interpret, without_junk
-from sensorgraph.workspace.storage import Array, Json
 
 
 class NoScores(SensorgraphError):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sensorgraph.reading.stretches import over_runs, runs
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.stretches import over_runs, runs
+from sensorgraph.core.types import Array
 
 THRESHOLDS = 250
 

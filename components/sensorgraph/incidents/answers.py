@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from sensorgraph.core.types import Json
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.review import Review, editing
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json
 
 
 def open_ledger(root: Path, assets: Iterable[str]) -> Ledger:

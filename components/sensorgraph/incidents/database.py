@@ -9,9 +9,9 @@ from pathlib import Path
 import sqlalchemy as sql
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
-from sensorgraph.errors import SensorgraphError, TransientError
+from sensorgraph.core.errors import SensorgraphError, TransientError
+from sensorgraph.core.storage import check_format
 from sensorgraph.workspace.paths import PRIVATE
-from sensorgraph.workspace.storage import check_format
 
 URL = "SENSORGRAPH_LEDGER"  # it may hold a password, so it is not in params.yaml
 LEDGER_FORMAT = 1

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import sqlalchemy as sql
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.time import tick_of
+from sensorgraph.core.types import Json
 from sensorgraph.incidents.database import INCIDENTS, VERDICTS, Database, url_of
+from sensorgraph.incidents.incident import new_record, short_id
 from sensorgraph.incidents.matching import merged, same
-from sensorgraph.reading.readings import tick_of
-from sensorgraph.scoring.watch.record import new_record, short_id
-from sensorgraph.workspace.storage import Json
 
 ANSWERS = ("fault", "normal", "dismiss")
 TEST_DATA = "test data"  # as a recording, where it does not carry on from the history

@@ -1,9 +1,9 @@
 """One problem is seen many times: live, by the next run, by the next champion. It stays one incident."""
 
-from sensorgraph.preparation.pace import Pace
-from sensorgraph.reading.readings import tick_of
-from sensorgraph.scoring.diagnosis import LEAST_SHARE
-from sensorgraph.workspace.storage import Json
+from sensorgraph.core.time import tick_of
+from sensorgraph.core.types import Json
+from sensorgraph.incidents.detection.diagnosis import LEAST_SHARE
+from sensorgraph.preparation.timing.pace import Pace
 
 NEAR_BLOCKS, SHORT_BLOCKS = 2, 6
 MOST_TREND_POINTS = 1200

@@ -9,14 +9,16 @@ from dataclasses import asdict, dataclass, field, replace
 
 from filelock import FileLock
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.storage import read_json, write_json
+from sensorgraph.core.time import Moment, tick_of
+from sensorgraph.core.types import Json
+from sensorgraph.incidents.feedback import lessons_from, steady_since
 from sensorgraph.incidents.matching import main_sensors
-from sensorgraph.incidents.teaching import lessons_from, steady_since
-from sensorgraph.preparation.lessons import Lessons, Moment
+from sensorgraph.preparation.feedback import Lessons
 from sensorgraph.preparation.reference import Reference
-from sensorgraph.reading.readings import Readings, tick_of
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, read_json, write_json
 
 REVIEW_FORMAT = 2  # 1 had only `history`, `drift` and `alarms`
 KEPT = ("id", "kind", "problem", "start", "raised", "end", "seen", "severity", "interval", "recording", "hindsight")

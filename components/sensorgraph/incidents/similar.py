@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from sensorgraph.core.time import tick_of
+from sensorgraph.core.types import Json
 from sensorgraph.incidents.matching import is_of_the_feed
-from sensorgraph.reading.readings import tick_of
-from sensorgraph.workspace.storage import Json
 
 ALIKE = 0.5  # the cosine between two incidents' shares of the sensors
 MOST = 5

@@ -6,7 +6,7 @@ scatter a model would learn a far tighter relation than the real one.
 
 import numpy as np
 
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.types import Array
 
 RIDGE = 1e-3  # of a column's variance
 BLOCK = 8192

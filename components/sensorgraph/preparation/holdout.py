@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sensorgraph.core.labels import ANOMALOUS, NORMAL, UNKNOWN
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.stretches import run_lengths, within
+from sensorgraph.core.time import tick_of
 from sensorgraph.preparation.kinds.signals import without_codes
 from sensorgraph.preparation.screening.screen import Screen
 from sensorgraph.preparation.selection import Selection
-from sensorgraph.reading.labels import ANOMALOUS, NORMAL, UNKNOWN
-from sensorgraph.reading.readings import Readings, tick_of
-from sensorgraph.reading.stretches import run_lengths, within
 
 LEAST_NEW_ROWS = 400  # since the champion's training, for half of them to be worth comparing on
 ECHO_ROWS = 30  # for which a smoothed score still shows a wild row

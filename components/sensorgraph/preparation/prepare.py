@@ -7,23 +7,24 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorgraph.errors import listed
-from sensorgraph.preparation.history import History
+from sensorgraph.core.errors import listed
+from sensorgraph.core.storage import MODEL_FORMAT, write_json
+from sensorgraph.core.types import Array, Json
+from sensorgraph.preparation.frozen_feed import Stillness, lively
 from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.pace import Pace
-from sensorgraph.preparation.pauses import Pauses
 from sensorgraph.preparation.rebase import rebased
 from sensorgraph.preparation.reference import Reference
-from sensorgraph.preparation.scaling import Scaler, Scaling
+from sensorgraph.preparation.scaling.scaler import Scaler, Scaling
 from sensorgraph.preparation.screening.screen import Screen
 from sensorgraph.preparation.selection import Selection
 from sensorgraph.preparation.settings import PrepareSettings, Timing
-from sensorgraph.preparation.stillness import Stillness, lively
 from sensorgraph.preparation.survey import Survey, survey
-from sensorgraph.preparation.timeline import Timeline
-from sensorgraph.reading.findings import with_findings
+from sensorgraph.preparation.timing.pace import Pace
+from sensorgraph.preparation.timing.pauses import Pauses
+from sensorgraph.preparation.timing.timeline import Timeline
+from sensorgraph.preparation.training_data import History
+from sensorgraph.reading.inferred_settings import with_findings
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.workspace.storage import MODEL_FORMAT, Array, Json, write_json
 
 log = logging.getLogger("sensorgraph")
 

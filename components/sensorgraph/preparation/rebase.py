@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.types import Array
 
 RIDGE = 1e-3
 # Of the old rows' variance. New rows that span less than this say little about a change of slope.

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from sensorgraph.core.types import Array, Json
 from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.scaling import Scaler
-from sensorgraph.workspace.storage import Array, Json
+from sensorgraph.preparation.scaling.scaler import Scaler
 
 NOISE_FLOOR = 0.01  # of a sensor's range
 # In a relation's own scatter. Lower finds wear sooner, and takes more of the seasons for wear.

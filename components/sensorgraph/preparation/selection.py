@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.preparation.lessons import Change, Lessons
-from sensorgraph.preparation.pace import Pace
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.labels import ANOMALOUS
+from sensorgraph.core.readings import Readings, in_time_order
+from sensorgraph.core.time import microseconds
+from sensorgraph.core.types import Array
+from sensorgraph.preparation.feedback import Change, Lessons
 from sensorgraph.preparation.settings import PrepareSettings
-from sensorgraph.reading.labels import ANOMALOUS
-from sensorgraph.reading.readings import Readings, in_time_order
-from sensorgraph.workspace.schema import microseconds
-from sensorgraph.workspace.storage import Array
+from sensorgraph.preparation.timing.pace import Pace
 
 MIN_ROWS = 50
 ENOUGH_WINDOWS = 14  # days of new behaviour, after which no row from before the change is needed

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
+from sensorgraph.core.settings import Duration, Settings
 from sensorgraph.reading.settings import Moment
-from sensorgraph.workspace.schema import Duration, Settings
 
 Dirt = Literal["error_codes", "spikes", "outages", "frozen", "faults"]
 Kind = Literal["measurement", "counter", "angle", "state", "slow", "offset"]

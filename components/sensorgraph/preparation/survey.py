@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.preparation.clock import find_timing
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import Period
+from sensorgraph.core.types import Array
+from sensorgraph.preparation.frozen_feed import Stillness
 from sensorgraph.preparation.gaps import fill_gaps
 from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.lessons import Period
 from sensorgraph.preparation.screening.screen import Screen
 from sensorgraph.preparation.selection import MIN_ROWS
 from sensorgraph.preparation.settings import PrepareSettings, Timing
-from sensorgraph.preparation.stillness import Stillness
-from sensorgraph.preparation.timeline import Timeline
-from sensorgraph.reading.readings import Readings
-from sensorgraph.workspace.storage import Array
+from sensorgraph.preparation.timing.clock import find_timing
+from sensorgraph.preparation.timing.timeline import Timeline
 
 FEW_EDGES = 0.01  # of the rows. Cutting the history at more edges of gaps would leave too few whole windows
 

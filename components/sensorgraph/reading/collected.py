@@ -5,12 +5,13 @@ from pathlib import Path
 
 import polars as pl
 
-from sensorgraph.reading.columns import Columns
-from sensorgraph.reading.readings import Readings, key
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.storage import check_format
+from sensorgraph.reading.layout.columns import Columns
+from sensorgraph.reading.layout.table import interpret_part
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet
-from sensorgraph.reading.table import interpret_part
-from sensorgraph.workspace.storage import check_format
 
 MARK, COLLECTED_FORMAT = "sensorgraph.collected", 1  # in the file's metadata
 TIME, LABEL = "timestamp", "label"

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from sensorgraph.errors import SensorgraphError, listed
-from sensorgraph.reading.files import find_files
+from sensorgraph.core.errors import SensorgraphError, listed
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.types import Json
+from sensorgraph.reading.formats.files import find_files
 from sensorgraph.reading.label_files import attach_labels
 from sensorgraph.reading.read import read
-from sensorgraph.reading.readings import Readings
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.workspace.storage import Json
 
 Pair = tuple[Readings, Readings]  # history, test
 Entities = dict[str, Callable[[], Pair]]

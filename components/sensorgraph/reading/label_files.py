@@ -5,21 +5,23 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from sensorgraph.errors import SensorgraphError, listed
+from sensorgraph.core.errors import SensorgraphError, listed
+from sensorgraph.core.labels import UNKNOWN
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings, concatenate
+from sensorgraph.core.stretches import within
+from sensorgraph.core.time import DAY
+from sensorgraph.core.types import Array
 from sensorgraph.reading import words
-from sensorgraph.reading.files import Source, naming, opened
-from sensorgraph.reading.formats import open_file
-from sensorgraph.reading.labels import UNKNOWN
-from sensorgraph.reading.looks import first_cell, holds_epochs, holds_times
+from sensorgraph.reading.cells.column_types import first_cell, holds_epochs, holds_times
+from sensorgraph.reading.cells.times import parse_times
+from sensorgraph.reading.formats.files import Source, naming, opened
+from sensorgraph.reading.formats.opening import open_file
+from sensorgraph.reading.layout.rows import placed
+from sensorgraph.reading.layout.table import interpret
 from sensorgraph.reading.read import AUTOMATIC
-from sensorgraph.reading.readings import Readings, concatenate, key
-from sensorgraph.reading.rows import placed
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet, reject
-from sensorgraph.reading.stretches import within
-from sensorgraph.reading.table import interpret
-from sensorgraph.reading.times import DAY, parse_times
-from sensorgraph.workspace.storage import Array
 
 
 def attach_labels(readings: Readings, source: Source, settings: ReadSettings = AUTOMATIC) -> Readings:

@@ -4,15 +4,15 @@ import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading.dates import AmbiguousDate
-from sensorgraph.reading.files import Source
-from sensorgraph.reading.findings import with_findings
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings, match_sensors
+from sensorgraph.core.types import Json
+from sensorgraph.reading.cells.dates import AmbiguousDate
+from sensorgraph.reading.formats.files import Source
+from sensorgraph.reading.inferred_settings import with_findings
 from sensorgraph.reading.read import is_frame, read
-from sensorgraph.reading.readings import Readings, match_sensors
 from sensorgraph.reading.settings import OF_THE_PLANT, ReadSettings
 from sensorgraph.reading.sheet import NoSuchColumn
-from sensorgraph.workspace.storage import Json
 
 log = logging.getLogger("sensorgraph")
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings
 from sensorgraph.reading.label_files import attach_labels
 from sensorgraph.reading.later import read_beside
 from sensorgraph.reading.read import read
-from sensorgraph.reading.readings import Readings
 from sensorgraph.reading.settings import ReadSettings
 
 

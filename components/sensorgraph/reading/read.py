@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import polars as pl
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading import findings
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings
+from sensorgraph.reading import inferred_settings
+from sensorgraph.reading.cells.state_columns import settle_states
 from sensorgraph.reading.collected import is_collected, read_collected
-from sensorgraph.reading.files import File, Source, naming, opened
-from sensorgraph.reading.formats import open_file, open_frame
-from sensorgraph.reading.joining import join
-from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.formats.files import File, Source, naming, opened
+from sensorgraph.reading.formats.opening import open_file, open_frame
+from sensorgraph.reading.layout.joining import join
+from sensorgraph.reading.layout.table import interpret, interpret_part
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Undecided, check_size
-from sensorgraph.reading.state_columns import settle_states
-from sensorgraph.reading.table import interpret, interpret_part
 
 AUTOMATIC = ReadSettings()
 
@@ -50,10 +50,12 @@ def _read_files(files: Sequence[File], settings: ReadSettings) -> list[Readings]
         by_header[header].append(file)
         with naming(file.name):
             check_size(1, cells := cells + parts[file].values.size)
-    settled = findings.of_all_files(list(parts.values()), settings)
+    settled = inferred_settings.of_all_files(list(parts.values()), settings)
     for alike in by_header.values():
-        own = findings.with_layout_of([parts[file] for file in alike], settled)
-        parts |= {file: _read_file(file, own)[1] for file in alike if findings.was_read_otherwise(parts[file], own)}
+        own = inferred_settings.with_layout_of([parts[file] for file in alike], settled)
+        parts |= {
+            file: _read_file(file, own)[1] for file in alike if inferred_settings.was_read_otherwise(parts[file], own)
+        }
     return [parts[file] if file in parts else _read_file(file, settled)[1] for file in files]
 
 

@@ -8,7 +8,7 @@ from zoneinfo import available_timezones
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from sensorgraph.workspace.schema import Duration, Settings
+from sensorgraph.core.settings import Duration, Settings
 
 
 def _moment(value: object) -> object:

@@ -8,9 +8,9 @@ from itertools import count
 
 import polars as pl
 
-from sensorgraph.errors import SensorgraphError, listed
-from sensorgraph.reading.readings import key
-from sensorgraph.workspace.storage import Json
+from sensorgraph.core.errors import SensorgraphError, listed
+from sensorgraph.core.names import key
+from sensorgraph.core.types import Json
 
 MAX_COLUMNS = 5_000
 MAX_BYTES = 8 << 30  # after decompression

@@ -12,9 +12,9 @@ from urllib.parse import quote
 
 from filelock import FileLock
 
-from sensorgraph.errors import SensorgraphError, TransientError
+from sensorgraph.core.errors import SensorgraphError, TransientError
+from sensorgraph.core.storage import read_json, replacing, write_json
 from sensorgraph.workspace.paths import PRIVATE
-from sensorgraph.workspace.storage import read_json, replacing, write_json
 
 log = logging.getLogger("sensorgraph")
 

@@ -1,30 +1,8 @@
 """When to retrain, what it takes to become champion, and what is kept."""
 
-from typing import Literal
-
 from pydantic import Field
 
-from sensorgraph.workspace.schema import Duration, Settings
-
-
-class PromotionSettings(Settings):
-    mode: Literal["auto", "manual"] = "auto"
-    metric: Literal["auc_pr", "vus_pr", "auc_roc", "vus_roc", "f1", "affiliation_f1", "event_recall", "pa_f1"] = (
-        "auc_pr"
-    )
-    margin: float = Field(0.01, ge=0)
-    budget_tolerance: float = Field(2.0, ge=1)  # a short sample scatters around its true rate
-
-
-class RetrainingSettings(Settings):
-    when: Literal["changed", "drift"] = "changed"
-    drift_limit: float = Field(0.75, gt=0)
-    exclude_alarms: bool = True
-    adopt_after: Duration | None = None
-
-    def waits(self, drift: dict[str, float]) -> bool:
-        """Whether new data alone, with this drift, is no reason to retrain."""
-        return self.when == "drift" and bool(drift) and max(drift.values()) <= self.drift_limit
+from sensorgraph.core.settings import Duration, Settings
 
 
 class RetentionSettings(Settings):

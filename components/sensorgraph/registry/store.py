@@ -18,12 +18,13 @@ from typing import Any, TypeVar
 
 from filelock import FileLock
 
-from sensorgraph.errors import SensorgraphError, TransientError
+from sensorgraph.core.errors import SensorgraphError, TransientError
+from sensorgraph.core.storage import read_json, write_json
+from sensorgraph.core.types import Json
 from sensorgraph.registry.embedded import ARTIFACTS, open_store, whole_champion
 from sensorgraph.registry.naming import name_of
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import Place, find_root
-from sensorgraph.workspace.storage import Json, read_json, write_json
 
 log = logging.getLogger("sensorgraph")
 

@@ -9,14 +9,15 @@ from typing import Any
 import yaml
 from filelock import FileLock
 
+from sensorgraph.core.storage import MODEL_FORMAT, digest, read_json
+from sensorgraph.core.types import Json
+from sensorgraph.core.version import __version__
 from sensorgraph.detectors.settings import is_network
 from sensorgraph.registry.naming import COMMIT, claim
 from sensorgraph.registry.pyfunc import package
 from sensorgraph.registry.store import Registry, Version
-from sensorgraph.version import __version__
 from sensorgraph.workspace.git import ask_git
 from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place
-from sensorgraph.workspace.storage import MODEL_FORMAT, Json, digest, read_json
 
 RETENTION = "sensorgraph.retention"  # a tag; what an earlier release registered is dropped only by `prune`
 LOGGED = ("graph.json", "graph.graphml", "metrics.json", "events.json", "precision_recall.csv")

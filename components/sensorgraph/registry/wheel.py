@@ -9,7 +9,7 @@ from functools import cache
 from importlib.metadata import requires
 from pathlib import Path
 
-from sensorgraph.version import __version__
+from sensorgraph.core.version import __version__
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # Of all that the product depends on.

@@ -5,25 +5,26 @@ from contextlib import suppress
 
 import numpy as np
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings, in_time_order
+from sensorgraph.core.storage import MODEL_FORMAT, read_json
+from sensorgraph.core.types import Json
 from sensorgraph.evaluation.assessment import assess, has_faults
-from sensorgraph.evaluation.unseen import Unseen
-from sensorgraph.incidents.following import Follower
+from sensorgraph.evaluation.data import Unseen
 from sensorgraph.incidents.ledger import TEST_DATA, Ledger
 from sensorgraph.incidents.review import Review
-from sensorgraph.incidents.words import state_of
+from sensorgraph.incidents.wording import state_of
+from sensorgraph.lifecycle.gate import Verdict
+from sensorgraph.lifecycle.recorder import Follower
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.screening.findings import Finding, in_a_sentence
-from sensorgraph.reading.readings import Readings, in_time_order
-from sensorgraph.registry.gate import Verdict
 from sensorgraph.registry.store import CHAMPION, Registry, Version
 from sensorgraph.report.incidents import of_the_ledger
 from sensorgraph.report.page import write_page
 from sensorgraph.scoring.model import Model, Watched
 from sensorgraph.validation.grades import inspect
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import MODEL_FORMAT, Json, read_json
 
 PICTURED_DAYS, PICTURED_ROWS = 14, 50_000
 COLUMNS = {

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sensorgraph.core.labels import ANOMALOUS
+from sensorgraph.core.scores import Scores
+from sensorgraph.core.stretches import runs
+from sensorgraph.core.time import tick_of
+from sensorgraph.core.types import Array, Json
 from sensorgraph.detectors.graph import Graph
 from sensorgraph.evaluation.ranking import peaks
-from sensorgraph.reading.labels import ANOMALOUS
-from sensorgraph.reading.readings import tick_of
-from sensorgraph.reading.stretches import runs
-from sensorgraph.scoring.scores import Scores
-from sensorgraph.workspace.storage import Array, Json
 
 TIMELINE_POINTS = 16_000
 MOST_SPANS = 2_000

@@ -5,13 +5,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.incidents.words import told
-from sensorgraph.reading.readings import Readings, tick_of
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.scores import Scores
+from sensorgraph.core.time import tick_of
+from sensorgraph.core.types import Json
+from sensorgraph.incidents.wording import told
 from sensorgraph.report.figures import with_curves
 from sensorgraph.scoring.model import Model, Watched
-from sensorgraph.scoring.scores import Scores
-from sensorgraph.workspace.storage import Json
 
 MOST_INCIDENTS = 50
 MARGIN_ROWS, MOST_ROWS = 120, 2000

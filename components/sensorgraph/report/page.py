@@ -8,10 +8,11 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from sensorgraph.core.scores import Scores
+from sensorgraph.core.storage import write_text
+from sensorgraph.core.types import Json
 from sensorgraph.detectors.graph import Graph
 from sensorgraph.report.figures import events_with_curves, graph_layout, timeline
-from sensorgraph.scoring.scores import Scores
-from sensorgraph.workspace.storage import Json, write_text
 
 
 @cache

@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 
 from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.core.scores import Scores
+from sensorgraph.core.stretches import runs
+from sensorgraph.core.types import Json
 from sensorgraph.evaluation.scored_table import ScoredTable
-from sensorgraph.reading.numbers import Numbers
+from sensorgraph.reading.cells.numbers import Numbers
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.reading.stretches import runs
 from sensorgraph.report.page import write_page
-from sensorgraph.scoring.scores import Scores
-from sensorgraph.workspace.storage import Json
 
 
 def report_scored(table: ScoredTable, title: str, path: Path) -> None:

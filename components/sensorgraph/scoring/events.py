@@ -2,10 +2,10 @@
 
 from collections import deque
 
-from sensorgraph.reading.stretches import runs
-from sensorgraph.scoring.diagnosis import Diagnosis, Tally
-from sensorgraph.scoring.scores import Scores
-from sensorgraph.workspace.storage import Array, Json
+from sensorgraph.core.scores import Scores
+from sensorgraph.core.stretches import runs
+from sensorgraph.core.types import Array, Json
+from sensorgraph.incidents.detection.diagnosis import Diagnosis, Tally
 
 
 class EventTracker:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sensorgraph.core.readings import Readings
 from sensorgraph.preparation.prepare import Preparation
-from sensorgraph.reading.files import Source
+from sensorgraph.reading.formats.files import Source
 from sensorgraph.reading.later import read_later
-from sensorgraph.reading.readings import Readings
-from sensorgraph.reading.tidy import read_tidy_record, read_tidy_row
+from sensorgraph.reading.single_row import read_tidy_record, read_tidy_row
 
 
 def read_like_history(data: Source, preparation: Preparation, overrides: Mapping[str, Any] | None = None) -> Readings:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading.readings import Readings, concatenate
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings, concatenate
+from sensorgraph.core.scores import Scores
+from sensorgraph.core.types import Json
 from sensorgraph.scoring.model import Model
 from sensorgraph.scoring.scorer import Scorer
-from sensorgraph.scoring.scores import Scores
-from sensorgraph.workspace.storage import Json
 
 KEPT_ROWS = 6_000  # all that the drift-aware threshold remembers by default
 

@@ -7,31 +7,32 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sensorgraph.calibration.bar import Bar
 from sensorgraph.calibration.calibrate import Calibration
+from sensorgraph.calibration.incident_threshold import Bar
 from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.scores import Scores
+from sensorgraph.core.storage import MODEL_FORMAT, read_json, write_json
+from sensorgraph.core.types import Json
+from sensorgraph.core.version import __version__
 from sensorgraph.detectors.catalogue import create_detector, load_detector
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.detectors.graph import Graph
 from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
 from sensorgraph.detectors.settings import DetectorSettings
-from sensorgraph.errors import SensorgraphError
 from sensorgraph.preparation.prepare import Preparation, Prepared, prepare
 from sensorgraph.preparation.screening.findings import in_a_sentence
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
-from sensorgraph.reading.files import Source
-from sensorgraph.reading.readings import Readings
+from sensorgraph.reading.cells.state_columns import with_states_of
+from sensorgraph.reading.formats.files import Source
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.reading.state_columns import with_states_of
-from sensorgraph.scoring.intake import Intake
+from sensorgraph.scoring.input_checks import Intake
 from sensorgraph.scoring.later_data import read_like_history
 from sensorgraph.scoring.scorer import Scorer
-from sensorgraph.scoring.scores import Scores
 from sensorgraph.scoring.stream import Stream
-from sensorgraph.version import __version__
-from sensorgraph.workspace.storage import MODEL_FORMAT, Json, read_json, write_json
 
 log = logging.getLogger("sensorgraph")
 

@@ -10,23 +10,24 @@ from typing import Any
 import numpy as np
 
 from sensorgraph.calibration.calibrate import Calibration
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.scores import Scores
+from sensorgraph.core.stretches import run_lengths
+from sensorgraph.core.time import iso, tick_of
+from sensorgraph.core.types import Array, Json
 from sensorgraph.detectors.contract import Detector
+from sensorgraph.incidents.detection.causes import Causes
+from sensorgraph.incidents.detection.diagnosis import Diagnosis
+from sensorgraph.incidents.detection.new_evidence import News
+from sensorgraph.incidents.detection.outages import FeedWatch
+from sensorgraph.incidents.detection.relations import Relations
+from sensorgraph.incidents.detection.tracker import IncidentTracker, Seen
+from sensorgraph.preparation.frozen_feed import FreezeWatch
 from sensorgraph.preparation.prepare import Preparation
-from sensorgraph.preparation.stillness import FreezeWatch
-from sensorgraph.preparation.timeline import Steps, Timeline
-from sensorgraph.reading.readings import Readings, iso, tick_of
-from sensorgraph.reading.stretches import run_lengths
-from sensorgraph.scoring.causes import Causes
-from sensorgraph.scoring.diagnosis import Diagnosis
+from sensorgraph.preparation.timing.timeline import Steps, Timeline
 from sensorgraph.scoring.events import EventTracker
-from sensorgraph.scoring.intake import Intake
-from sensorgraph.scoring.judging import Block, Judging
-from sensorgraph.scoring.relations import Relations
-from sensorgraph.scoring.scores import Scores
-from sensorgraph.scoring.watch.feed import FeedWatch
-from sensorgraph.scoring.watch.news import News
-from sensorgraph.scoring.watch.tracker import IncidentTracker, Seen
-from sensorgraph.workspace.storage import Array, Json
+from sensorgraph.scoring.input_checks import Intake
+from sensorgraph.scoring.row_scorer import Block, Judging
 
 KEPT_EVENTS = 1000
 THAW_ROWS = 20  # the jump with which a frozen feed catches up is no fault of the plant

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from sensorgraph.reading.files import Source
+from sensorgraph.core.types import Json
+from sensorgraph.reading.formats.files import Source
 from sensorgraph.scoring.later_data import read_like_history
 from sensorgraph.scoring.scorer import Scorer
-from sensorgraph.workspace.storage import Json
 
 
 class Stream:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sensorgraph.core.stretches import last_true
+from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector, Errors
-from sensorgraph.reading.stretches import last_true
-from sensorgraph.workspace.storage import Array
 
 
 class Window:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sensorgraph.reading.readings import Readings
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.types import Array
 from sensorgraph.simulation.plant import CAUSES, DAY, SENSORS, Fault, as_readings, run_plant
-from sensorgraph.workspace.storage import Array
 
 REPLACED, WORN, DEAD = "IT201", "IT101", "AIT301"
 NEW_MOTOR = 0.88  # of the current that the old one drew

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorgraph.reading.readings import Readings
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.storage import replacing, write_json
+from sensorgraph.core.time import UNITS
+from sensorgraph.core.types import Array
 from sensorgraph.simulation.radio import collect
 from sensorgraph.simulation.settings import SimulationSettings
-from sensorgraph.workspace.schema import UNITS
-from sensorgraph.workspace.storage import Array, replacing, write_json
 
 DAY = 1440  # rows, one a minute
 YEAR = 365 * DAY

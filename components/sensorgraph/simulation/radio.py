@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.types import Array
 
 ROOT = -1
 MAX_DELAY = 3.0  # rows; D^max

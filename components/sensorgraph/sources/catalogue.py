@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.sources.contract import Client, Source
 from sensorgraph.sources.settings import SourceSettings
 

@@ -1,18 +1,17 @@
 """What every source does."""
 
 import os
-import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
-from sensorgraph.errors import SensorgraphError, TransientError
-from sensorgraph.reading.readings import Readings
+from sensorgraph.core.errors import SensorgraphError, TransientError
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import microseconds
+from sensorgraph.core.types import Json
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.sources.settings import SourceSettings
-from sensorgraph.workspace.schema import microseconds
-from sensorgraph.workspace.storage import Json
 
 CONNECT_SECONDS, ANSWER_SECONDS = 10, 120
 LONGEST_CAUSE = 300
@@ -83,7 +82,3 @@ class Source(ABC):
         if secret := os.environ.get(self.settings.secret or ""):
             text = text.replace(secret, "***").replace(quote(secret, safe=""), "***")
         return text[:LONGEST_CAUSE]
-
-
-def now() -> int:
-    return time.time_ns() // 1000

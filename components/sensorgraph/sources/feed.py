@@ -5,13 +5,13 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import DAY, SECOND, microseconds, now
+from sensorgraph.history.future_timestamps import is_stray
 from sensorgraph.reading import words
 from sensorgraph.reading.collected import TIME
-from sensorgraph.reading.readings import Readings, key
-from sensorgraph.reading.times import DAY
-from sensorgraph.sources.contract import Source, now
-from sensorgraph.sources.strays import is_stray
-from sensorgraph.workspace.schema import SECOND, microseconds
+from sensorgraph.sources.contract import Source
 
 
 class Feed:

@@ -9,12 +9,12 @@ from urllib.parse import urlsplit
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
-from sensorgraph.sources.contract import CONNECT_SECONDS, Client, Page, Source, now
+from sensorgraph.core.time import microseconds, now
+from sensorgraph.core.types import Json
+from sensorgraph.sources.contract import CONNECT_SECONDS, Client, Page, Source
 from sensorgraph.sources.payloads import samples_of
 from sensorgraph.sources.samples import Samples
 from sensorgraph.sources.settings import SourceSettings
-from sensorgraph.workspace.schema import microseconds
-from sensorgraph.workspace.storage import Json
 
 log = logging.getLogger("sensorgraph")
 

@@ -13,13 +13,13 @@ from urllib.parse import urlsplit
 
 from asyncua import sync, ua
 
-from sensorgraph.reading.readings import EPOCH, key, tick_of
+from sensorgraph.core.names import key
+from sensorgraph.core.time import EPOCH, UNITS, microseconds, now, tick_of
+from sensorgraph.core.types import Json
 from sensorgraph.reading.sheet import check_size
-from sensorgraph.sources.contract import CONNECT_SECONDS, Client, Page, Source, now
+from sensorgraph.sources.contract import CONNECT_SECONDS, Client, Page, Source
 from sensorgraph.sources.samples import Sample, Samples
 from sensorgraph.sources.settings import SourceSettings
-from sensorgraph.workspace.schema import UNITS, microseconds
-from sensorgraph.workspace.storage import Json
 
 SINCE = "90d"
 PAGE = 6 * UNITS["h"]  # of history

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from sensorgraph.core.names import key
+from sensorgraph.core.time import SECOND, tick_of
 from sensorgraph.reading import words
-from sensorgraph.reading.readings import key, tick_of
 from sensorgraph.sources.samples import Sample
-from sensorgraph.workspace.schema import SECOND
 
 MOST_BYTES, LONGEST_WORD = 1 << 20, 60
 EARLIEST, LATEST = 9e8 * SECOND, 4e9 * SECOND  # 1998 and 2096

@@ -7,12 +7,13 @@ from urllib.parse import urlsplit
 import httpx
 import numpy as np
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading.readings import Readings, key
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import SECOND, microseconds, now
+from sensorgraph.core.types import Array, Json
 from sensorgraph.reading.sheet import check_size
-from sensorgraph.sources.contract import ANSWER_SECONDS, CONNECT_SECONDS, Page, Source, now
-from sensorgraph.workspace.schema import SECOND, microseconds
-from sensorgraph.workspace.storage import Array, Json
+from sensorgraph.sources.contract import ANSWER_SECONDS, CONNECT_SECONDS, Page, Source
 
 PAGE_POINTS = 10_000  # the server allows 11,000 for each series
 LEAST_PAGE_POINTS = 100

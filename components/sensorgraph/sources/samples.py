@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading.numbers import Numbers
-from sensorgraph.reading.readings import Readings, key
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.states import MOST_STATES
+from sensorgraph.core.storage import replacing
+from sensorgraph.core.stretches import last_true
+from sensorgraph.reading.cells.numbers import Numbers
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import check_size
-from sensorgraph.reading.states import MOST_STATES
-from sensorgraph.reading.stretches import last_true
-from sensorgraph.workspace.storage import replacing
 
 
 class Sample(NamedTuple):

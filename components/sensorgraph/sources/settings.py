@@ -6,8 +6,8 @@ from urllib.parse import parse_qsl, urlsplit
 
 from pydantic import Field, field_validator
 
+from sensorgraph.core.settings import Duration, Settings
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.workspace.schema import Duration, Settings
 
 SECRET_KEY = re.compile(r"pass|pwd|secret|token|credential|api.?key|odbc_connect", re.IGNORECASE)
 Variable = Annotated[str, Field(pattern=r"^[A-Za-z_]\w*$")]

@@ -11,20 +11,20 @@ import polars as pl
 import sqlalchemy as sql
 from sqlalchemy import exc
 
-from sensorgraph.errors import SensorgraphError, listed
-from sensorgraph.reading.cells import series_of
-from sensorgraph.reading.columns import Columns, assign_columns
-from sensorgraph.reading.files import naming
-from sensorgraph.reading.formats import open_frame
-from sensorgraph.reading.readings import Readings, in_time_order
+from sensorgraph.core.errors import SensorgraphError, listed
+from sensorgraph.core.readings import Readings, in_time_order
+from sensorgraph.core.time import microseconds
+from sensorgraph.core.types import Json
+from sensorgraph.history.future_timestamps import is_stray
+from sensorgraph.reading.cells.python_values import series_of
+from sensorgraph.reading.formats.files import naming
+from sensorgraph.reading.formats.opening import open_frame
+from sensorgraph.reading.layout.columns import Columns, assign_columns
+from sensorgraph.reading.layout.table import interpret_part
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.reading.table import interpret_part
 from sensorgraph.sources.contract import ANSWER_SECONDS, CONNECT_SECONDS, Client, Page, Source
 from sensorgraph.sources.settings import SourceSettings
 from sensorgraph.sources.sql_clock import SqlClock
-from sensorgraph.sources.strays import is_stray
-from sensorgraph.workspace.schema import microseconds
-from sensorgraph.workspace.storage import Json
 
 Query = sql.Select[*tuple[Any, ...]]
 

@@ -8,9 +8,10 @@ from zoneinfo import ZoneInfo
 
 import sqlalchemy as sql
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading.readings import EPOCH, Readings
-from sensorgraph.reading.times import DAY, EXCEL_1970, HOUR, SCALES
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import DAY, EPOCH, HOUR
+from sensorgraph.reading.cells.times import EXCEL_1970, SCALES
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d[\d:.]*(?P<offset>Z|[-+][\d:]+)?)?")
 NO_OFFSET = re.compile(r"Z|[-+][0:]+")

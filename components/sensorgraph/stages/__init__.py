@@ -6,8 +6,8 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
+from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import read_json, write_json
 
 # Seeds, thread counts and Great Expectations' context all belong to the process.
 _ONE_AT_A_TIME = threading.Lock()

@@ -1,13 +1,14 @@
 """Held-out errors -> a score rule and a threshold, which make the model whole."""
 
 from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.core.storage import MODEL_FORMAT, read_arrays, read_json, write_json
+from sensorgraph.core.types import Json
 from sensorgraph.detectors.catalogue import load_detector
 from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
 from sensorgraph.preparation.prepare import Preparation
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import MODEL_FORMAT, Json, read_arrays, read_json, write_json
 
 
 def run(place: Place, settings: Json) -> None:

@@ -8,13 +8,14 @@ import re
 from functools import cache
 from pathlib import Path
 
+from sensorgraph.core.storage import digest, write_json
+from sensorgraph.core.types import Json
 from sensorgraph.detectors.catalogue import module_of
 from sensorgraph.incidents.review import Review, save_references
 from sensorgraph.params import AssetSettings, Params
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.stages.link import PACKAGE
 from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, PRIVATE, Place
-from sensorgraph.workspace.storage import Json, digest, write_json
 
 SECTIONS: dict[str, Json] = {
     "ingest": {"read": True},
@@ -64,7 +65,7 @@ def _settings(stage: str, place: Place, settings: AssetSettings) -> Json:
 
 def _fingerprint(stage: str, detector: str) -> str:
     """Hash the version, and every module that the stage or its detector imports."""
-    pending = [f"sensorgraph.stages.{stage}", "sensorgraph.version", *([module_of(detector)] if detector else [])]
+    pending = [f"sensorgraph.stages.{stage}", "sensorgraph.core.version", *([module_of(detector)] if detector else [])]
     seen, files = {"sensorgraph"}, []  # the root only names the public interface, which would bring in everything
     while pending:
         if (module := pending.pop()) in seen:

@@ -3,13 +3,14 @@
 import numpy as np
 import polars as pl
 
+from sensorgraph.core.labels import ANOMALOUS, UNKNOWN
+from sensorgraph.core.storage import write_json, write_text
+from sensorgraph.core.types import Json
 from sensorgraph.evaluation.assessment import Assessment, assess, has_faults
+from sensorgraph.evaluation.data import Candidate, Unseen
 from sensorgraph.evaluation.ranking import Ranking, peaks
 from sensorgraph.evaluation.settings import EvaluationSettings
-from sensorgraph.evaluation.unseen import Candidate, Unseen
-from sensorgraph.reading.labels import ANOMALOUS, UNKNOWN
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, write_json, write_text
 
 PLOTTED = 500
 

@@ -4,10 +4,11 @@ import json
 import os
 from dataclasses import replace
 
+from sensorgraph.core.storage import write_json
+from sensorgraph.core.types import Json
 from sensorgraph.reading.raw import read_raw
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, write_json
 
 
 def run(place: Place, settings: Json) -> None:

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from sensorgraph.core.storage import replacing, write_text
 from sensorgraph.workspace.paths import PRIVATE
-from sensorgraph.workspace.storage import replacing, write_text
 
 PACKAGE = Path(__file__).resolve().parents[1]
 

@@ -1,15 +1,16 @@
 """Choose the history's normal rows by the verdicts, screen them, and fit the preparation."""
 
+from sensorgraph.core.labels import ANOMALOUS, NORMAL
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.storage import write_json
+from sensorgraph.core.types import Json
 from sensorgraph.incidents.review import Review, load_references
 from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
-from sensorgraph.reading.labels import ANOMALOUS, NORMAL
-from sensorgraph.reading.readings import Readings
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, write_json
 
 
 def run(place: Place, settings: Json) -> None:

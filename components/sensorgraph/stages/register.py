@@ -1,9 +1,10 @@
 """Log the run to MLflow and register the model, once for the same content."""
 
+from sensorgraph.core.storage import write_json
+from sensorgraph.core.types import Json
 from sensorgraph.registry.store import Registry
 from sensorgraph.registry.tracking import register
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, write_json
 
 
 def run(place: Place, settings: Json) -> None:

@@ -1,10 +1,11 @@
 """A trained detector -> its errors on held-out normal history."""
 
+from sensorgraph.core.storage import write_arrays
+from sensorgraph.core.types import Array, Json
 from sensorgraph.detectors.catalogue import load_detector
 from sensorgraph.detectors.held_out import HeldOut
-from sensorgraph.preparation.history import History
+from sensorgraph.preparation.training_data import History
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Array, Json, write_arrays
 
 
 def run(place: Place, settings: Json) -> None:

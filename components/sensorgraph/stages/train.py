@@ -1,10 +1,11 @@
 """Prepared history -> weights and the learned graph."""
 
+from sensorgraph.core.storage import write_json
+from sensorgraph.core.types import Json
 from sensorgraph.detectors.catalogue import create_detector
 from sensorgraph.detectors.settings import DetectorSettings
-from sensorgraph.preparation.history import History
+from sensorgraph.preparation.training_data import History
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, write_json
 
 
 def run(place: Place, settings: Json) -> None:

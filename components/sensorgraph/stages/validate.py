@@ -1,13 +1,14 @@
 """Check the history against its suite. The result is kept, and a failure stops the asset before training."""
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings, in_time_order, match_sensors
+from sensorgraph.core.storage import read_json, write_json
+from sensorgraph.core.types import Json
 from sensorgraph.preparation.kinds.recognition import recognise
-from sensorgraph.reading.readings import Readings, in_time_order, match_sensors
 from sensorgraph.validation.checkpoint import validate
 from sensorgraph.validation.settings import ValidationSettings
 from sensorgraph.validation.suite import derive_suite, with_settings
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, read_json, write_json
 
 
 def run(place: Place, settings: Json) -> None:

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading.columns import NOT_SENSORS
-from sensorgraph.reading.labels import UNKNOWN
-from sensorgraph.reading.readings import Readings, in_time_order, key, tick_of
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.labels import UNKNOWN
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings, in_time_order
+from sensorgraph.core.time import SECOND, tick_of
+from sensorgraph.core.types import Json
+from sensorgraph.reading.layout.columns import NOT_SENSORS
 from sensorgraph.validation.grades import flat_rows
 from sensorgraph.validation.suite import FLAT, STEP, in_words, required_sensors
 from sensorgraph.workspace import telemetry
-from sensorgraph.workspace.schema import SECOND
-from sensorgraph.workspace.storage import Json
 
 
 def validate(history: Readings, suite: list[Json], docs: Path) -> Json:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.types import Array
 
 
 def expected_coverage(column: Array, is_slow: bool) -> float:

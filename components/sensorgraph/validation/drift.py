@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sensorgraph.core.readings import Readings
 from sensorgraph.preparation.prepare import Preparation
-from sensorgraph.preparation.timeline import Timeline
-from sensorgraph.reading.readings import Readings
+from sensorgraph.preparation.timing.timeline import Timeline
 
 FLOOR = 0.01  # of the training range; any move of a sensor that never moved would otherwise be infinite
 

@@ -4,20 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.labels import ANOMALOUS, UNKNOWN
+from sensorgraph.core.readings import Readings, in_time_order
+from sensorgraph.core.states import is_code
+from sensorgraph.core.stretches import last_true
+from sensorgraph.core.time import SECOND
+from sensorgraph.core.types import Array, Json
 from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.screening.findings import Finding
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.preparation.survey import survey
-from sensorgraph.reading.labels import ANOMALOUS, UNKNOWN
-from sensorgraph.reading.readings import Readings, in_time_order
-from sensorgraph.reading.states import is_code
-from sensorgraph.reading.stretches import last_true
 from sensorgraph.validation.coverage import expected_coverage
-from sensorgraph.workspace.schema import SECOND
-from sensorgraph.workspace.storage import Array, Json
 
 FLAT_ROWS = 120
 GAP_STEPS = 10

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from sensorgraph.workspace.schema import Settings
+from sensorgraph.core.settings import Settings
 
 
 class ValidationSettings(Settings):

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import SECOND
+from sensorgraph.core.types import Json
 from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.reading.readings import Readings, key
 from sensorgraph.validation.coverage import expected_coverage
 from sensorgraph.validation.grades import FLAT_ROWS, moves_freely
 from sensorgraph.validation.settings import ValidationSettings
-from sensorgraph.workspace.schema import SECOND
-from sensorgraph.workspace.storage import Json
 
 # Columns that the table gains for the suite's sake.
 STEP = "(step in seconds)"

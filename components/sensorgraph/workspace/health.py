@@ -3,8 +3,8 @@
 import time
 from dataclasses import asdict, dataclass
 
+from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import read_json, write_json
 
 RETRAINING, SCORING, MONITOR = "run", "scoring run", "monitor"  # also the names of their locks
 

@@ -5,9 +5,9 @@ import re
 import secrets
 from pathlib import Path
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.workspace.git import ask_git
-from sensorgraph.workspace.storage import read_json, write_json
 
 IDENTITY = "workspace.json"
 DIGITS = 8

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.workspace.paths import PRIVATE
 
 GLANCE_SECONDS = 0.5  # `status` takes the lock for a moment, to see whether it is free

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 
 PRIVATE = ".sensorgraph"
 WHOLE_WORKSPACE = "_workspace"  # in the place of an asset, none of which can have this name

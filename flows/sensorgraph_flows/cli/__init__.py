@@ -6,9 +6,9 @@ import sys
 
 import typer
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.version import __version__
-from sensorgraph_flows import collector
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.version import __version__
+from sensorgraph_flows import garbage_collection
 from sensorgraph_flows.cli import files, incidents, pipeline, registry, services, upkeep
 from sensorgraph_flows.cli.terminal import printable
 
@@ -36,7 +36,7 @@ def _options(version: bool = typer.Option(False, "--version", callback=_show_ver
 
 
 def main() -> None:
-    collector.relax()
+    garbage_collection.relax()
     warnings, log = logging.StreamHandler(), logging.getLogger("sensorgraph")
     warnings.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(warnings)

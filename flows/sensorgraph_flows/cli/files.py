@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.workspace.paths import Place, find_root, require_root
 from sensorgraph_flows.cli.terminal import AsJson, Asset, Reading, read_options, say, show_json, show_table
 
@@ -101,8 +101,8 @@ def score(
     """Score a file: timestamp, score, threshold, alarm, status and top_sensors for each row."""
     from collections import Counter
 
-    from sensorgraph.incidents.words import summary
-    from sensorgraph.workspace.storage import write_json
+    from sensorgraph.core.storage import write_json
+    from sensorgraph.incidents.wording import summary
 
     _refuse_overwrite(file, out, events)
     scorer = _model(model, asset)

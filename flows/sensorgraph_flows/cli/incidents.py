@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.workspace.paths import Place, require_root
 from sensorgraph_flows.cli.terminal import AsJson, Asset, say, show_json, show_table
 
@@ -20,7 +20,7 @@ def incidents(
 ) -> None:
     """List the incidents that have no verdict yet, oldest first."""
     from sensorgraph.incidents.answers import open_ledger
-    from sensorgraph.incidents.words import told
+    from sensorgraph.incidents.wording import told
     from sensorgraph.params import Params
 
     root = require_root()
@@ -52,7 +52,7 @@ def mark(
 ) -> None:
     """Answer an incident: a fault, a change that is the new normal, or harmless. You can answer again."""
     from sensorgraph.incidents.answers import answer, open_ledger
-    from sensorgraph.incidents.words import consequence, summary
+    from sensorgraph.incidents.wording import consequence, summary
     from sensorgraph.params import Params
 
     root = require_root()
@@ -85,11 +85,11 @@ def backtest(
 
 
 def _replay(place: Place, params: "Params", every: str, first: str | None, detector: str | None) -> dict[str, Any]:
-    from sensorgraph.backtest import Backtest, as_one_history
+    from sensorgraph.core.time import microseconds
     from sensorgraph.detectors.settings import check_name
     from sensorgraph.reading.raw import read_raw
     from sensorgraph.stages.configure import seed
-    from sensorgraph.workspace.schema import microseconds
+    from sensorgraph_flows.backtest import Backtest, as_one_history
 
     for option, duration in (("--every", every), ("--first", first)):
         try:

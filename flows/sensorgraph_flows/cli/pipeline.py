@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place, require_root
 from sensorgraph_flows.cli.terminal import Reading, read_options, say, show_table
 
 if TYPE_CHECKING:
-    from sensorgraph_flows.driving.driver import Outcome
+    from sensorgraph_flows.pipeline.driver import Outcome
 
 Workers = Annotated[int | None, Option(min=1, help="Run tasks on this many local Dask workers.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run tasks on a Dask cluster that shares this folder.")]
@@ -93,7 +93,7 @@ def run(workers: Workers = None, cluster: Cluster = None) -> None:
     params = Params.load(root / "params.yaml")
     # A server of the user's own is told of every run.
     if LastRun.load(Place(root, WHOLE_WORKSPACE), RETRAINING).ended and not (cluster or configured_url()):
-        from sensorgraph_flows.driving.idle import run_if_idle
+        from sensorgraph_flows.pipeline.idle import run_if_idle
 
         if idle := run_if_idle(root, params):
             for problem in idle[1].undelivered:
@@ -143,7 +143,7 @@ def _warm_up(root: Path, runs_tasks: bool) -> None:
 
 def _show(root: Path, outcome: "Outcome") -> None:
     from sensorgraph.report.asset import COLUMNS
-    from sensorgraph_flows.driving.summary import cells, sentences
+    from sensorgraph_flows.pipeline.summary import cells, sentences
 
     for asset, progress in outcome.collecting.items():
         say(f"{asset}: {progress}")

@@ -10,7 +10,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from sensorgraph.errors import SensorgraphError, listed
+from sensorgraph.core.errors import SensorgraphError, listed
 from sensorgraph.workspace.paths import require_root
 from sensorgraph_flows.cli.pipeline import Cluster, Workers
 from sensorgraph_flows.cli.terminal import say

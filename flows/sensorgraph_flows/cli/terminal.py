@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 
 Asset = Annotated[str | None, typer.Option(help="The asset, if the workspace has several.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]

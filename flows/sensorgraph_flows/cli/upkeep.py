@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.workspace.paths import require_root
 from sensorgraph_flows.cli.terminal import AsJson, say, show_json, show_table
 
@@ -18,8 +18,8 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Show each asset's champion, newest row, last run and incidents. Exits with 1 if anything has stopped working."""
+    from sensorgraph.core.time import SECOND, microseconds
     from sensorgraph.params import Params
-    from sensorgraph.workspace.schema import SECOND, microseconds
     from sensorgraph_flows.status import status_of
 
     root = require_root()

@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph.reading.files import find_files
-from sensorgraph.reading.readings import Readings
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.storage import digest, read_json, write_json
+from sensorgraph.core.types import Json
+from sensorgraph.history.row_store import Collection
+from sensorgraph.reading.formats.files import find_files
 from sensorgraph.registry.store import Copy
-from sensorgraph.sources.collection import Collection
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, digest, read_json, write_json
-from sensorgraph_flows.monitoring import outbox
-from sensorgraph_flows.monitoring.channels import Channel, channels
-from sensorgraph_flows.monitoring.station import Station
+from sensorgraph_flows.monitoring.stream import Station
+from sensorgraph_flows.notifications import outbox
+from sensorgraph_flows.notifications.channels import Channel, channels
 
 
 def _output(place: Place, file: Path, suffix: str) -> Path:

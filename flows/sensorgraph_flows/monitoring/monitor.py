@@ -9,16 +9,17 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from sensorgraph.history.journal import Journal
+from sensorgraph.history.row_store import Collection
 from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry
-from sensorgraph.sources.collection import Collection
-from sensorgraph.sources.journal import Journal
 from sensorgraph.workspace.health import MONITOR
 from sensorgraph.workspace.identity import identity_of
 from sensorgraph.workspace.locks import exclusively
 from sensorgraph.workspace.paths import Place
-from sensorgraph_flows.monitoring.errands import Courier, Problems, renew_champions, repeat
-from sensorgraph_flows.monitoring.watch import Watch
+from sensorgraph_flows.monitoring.background import Problems, renew_champions, repeat
+from sensorgraph_flows.monitoring.poller import Watch
+from sensorgraph_flows.notifications.sender import Courier
 
 log = logging.getLogger("sensorgraph")
 

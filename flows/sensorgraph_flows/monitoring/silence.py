@@ -2,15 +2,15 @@
 
 import time
 
-from sensorgraph.incidents.following import interval_of
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import SECOND, UNITS, microseconds, moved, tick_of
+from sensorgraph.core.types import Json
+from sensorgraph.incidents.incident import new_record, short_id
 from sensorgraph.incidents.ledger import Sightings
-from sensorgraph.preparation.pace import UNTIMED_STEP
-from sensorgraph.reading.readings import Readings, moved, tick_of
-from sensorgraph.scoring.watch.record import new_record, short_id
-from sensorgraph.workspace.schema import SECOND, UNITS, microseconds
-from sensorgraph.workspace.storage import Json
-from sensorgraph_flows.monitoring import announcing
-from sensorgraph_flows.monitoring.station import Station
+from sensorgraph.lifecycle.recorder import interval_of
+from sensorgraph.preparation.timing.pace import UNTIMED_STEP
+from sensorgraph_flows.monitoring.stream import Station
+from sensorgraph_flows.notifications import incident_messages
 
 LEAST = 30 * UNITS["min"]
 UPDATE_SECONDS = 60  # of an incident that is open
@@ -38,9 +38,9 @@ class Silence:
         station.ledger.record(station.place.asset, Sightings([record | {"seen": seen}], step))
         self.may_be_open, self.updated = True, time.monotonic()
         incidents = station.ledger.incidents(station.place.asset)
-        context = announcing.Context(station.live.version if station.live else None)
+        context = incident_messages.Context(station.live.version if station.live else None)
         news = [found["id"] for found in incidents if _is_open(found)]
-        return announcing.announce(station.place, incidents, news, context, station.channels)
+        return incident_messages.announce(station.place, incidents, news, context, station.channels)
 
     def end(self, rows: Readings) -> list[Json]:
         """These have come. They may fill the gap, if it was only the line that was down."""
@@ -50,9 +50,9 @@ class Silence:
         for found in filter(_is_open, station.ledger.incidents(station.place.asset)):
             station.ledger.end(found["id"], max(found["start"], last_silent, key=tick_of))
         self.may_be_open, self.updated = False, float("-inf")
-        context = announcing.Context(station.live.version if station.live else None)
+        context = incident_messages.Context(station.live.version if station.live else None)
         incidents = station.ledger.incidents(station.place.asset)
-        return announcing.announce(station.place, incidents, (), context, station.channels)
+        return incident_messages.announce(station.place, incidents, (), context, station.channels)
 
     def _pace(self) -> tuple[int, int]:
         """The step between rows, and the longest pause that is no incident."""

@@ -9,9 +9,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.workspace.git import ask_git
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
-from sensorgraph.workspace.storage import read_json, write_json
 
 HASH = r"[0-9a-f]{32}(?:\.dir)?"
 

@@ -9,8 +9,8 @@ from collections.abc import Collection
 
 import yaml
 
+from sensorgraph.core.storage import write_text
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import write_text
 from sensorgraph_flows.retention.cache import Cache
 
 

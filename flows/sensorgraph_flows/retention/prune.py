@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sensorgraph.core.storage import read_json
+from sensorgraph.core.time import SECOND, microseconds
 from sensorgraph.params import Params
 from sensorgraph.registry.retention import Retention
 from sensorgraph.registry.store import Registry, Version
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.schema import SECOND, microseconds
-from sensorgraph.workspace.storage import read_json
 from sensorgraph_flows.retention.cache import HASH, Cache
 from sensorgraph_flows.retention.pins import pin
 

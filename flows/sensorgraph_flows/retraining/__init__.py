@@ -10,18 +10,18 @@ from prefect import flow, get_run_logger
 from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.history.row_store import history_lock
 from sensorgraph.params import Params
 from sensorgraph.report.asset import COLUMNS
-from sensorgraph.sources.collection import history_lock
 from sensorgraph.workspace.health import RETRAINING
 from sensorgraph.workspace.locks import Busy
 from sensorgraph.workspace.paths import require_root
-from sensorgraph_flows.driving.course import drive, failures_by_asset
-from sensorgraph_flows.driving.driver import Outcome
-from sensorgraph_flows.driving.summary import cells, sentences
-from sensorgraph_flows.monitoring.unattended import is_deployed, unattended
+from sensorgraph_flows.pipeline.driver import Outcome
+from sensorgraph_flows.pipeline.run import drive, failures_by_asset
+from sensorgraph_flows.pipeline.summary import cells, sentences
 from sensorgraph_flows.retraining.runners import Runner
+from sensorgraph_flows.runs.unattended import is_deployed, unattended
 
 log = logging.getLogger("sensorgraph")
 

@@ -9,9 +9,9 @@ from typing import Any, Self
 from prefect.context import SettingsContext, get_settings_context
 from prefect.task_runners import ThreadPoolTaskRunner
 
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.detectors.settings import TrainSettings
-from sensorgraph.errors import SensorgraphError
-from sensorgraph_flows.driving.dag import Job
+from sensorgraph_flows.pipeline.dag import Job
 from sensorgraph_flows.retraining.tasks import promote_and_report, review_history, run_stage
 from sensorgraph_flows.workers.local import DASK_CONFIG, GPU, begin_loading, cluster_options
 

@@ -3,10 +3,10 @@
 import shutil
 from pathlib import Path
 
+from sensorgraph.core.types import Json
 from sensorgraph.params import AssetSettings
 from sensorgraph.stages import execute
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json
 from sensorgraph_flows.retries import retried
 
 
@@ -22,18 +22,18 @@ def run_stage(stage: str, place: Place, outputs: list[str]) -> None:
 @retried
 def review_history(place: Place, settings: Json) -> dict[str, float]:
     """Returns the drift."""
-    from sensorgraph.registry.review import review
     from sensorgraph.registry.store import Registry
+    from sensorgraph_flows.pipeline.review import review
 
     return review(Registry(place.root), place, AssetSettings.parse(settings).retraining).drift
 
 
 @retried
 def promote_and_report(places: list[Place], settings: Json) -> Json:
-    from sensorgraph.registry.promotion import decide
-    from sensorgraph.registry.review import record_after_gate
     from sensorgraph.registry.store import Registry
     from sensorgraph.report.asset import write_report
+    from sensorgraph_flows.pipeline.promotion import decide
+    from sensorgraph_flows.pipeline.review import record_after_gate
 
     registry, parsed = Registry(places[0].root), AssetSettings.parse(settings)
     entrant, verdict = decide(registry, places, parsed.promotion, parsed.calibration.budget, parsed.evaluation)

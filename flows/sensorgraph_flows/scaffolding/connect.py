@@ -8,18 +8,18 @@ from contextlib import closing
 from pathlib import Path
 from urllib.parse import unquote
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.types import Json
+from sensorgraph.history.journal import Journal
+from sensorgraph.history.progress import COLLECT
+from sensorgraph.history.row_store import Collection
 from sensorgraph.params import AssetSettings, check_asset
 from sensorgraph.reading.settings import OF_THE_PLANT, ReadSettings
 from sensorgraph.sources.catalogue import kind_of, open_source
-from sensorgraph.sources.collection import Collection
 from sensorgraph.sources.contract import Client
 from sensorgraph.sources.feed import Feed
-from sensorgraph.sources.journal import Journal
-from sensorgraph.sources.progress import COLLECT
 from sensorgraph.sources.settings import SourceSettings
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json
 from sensorgraph_flows.scaffolding.create import NewAsset
 
 OPTIONS = {

@@ -12,21 +12,23 @@ from string import Template
 
 import yaml
 
+from sensorgraph.core.errors import SensorgraphError, listed
+from sensorgraph.core.names import natural_order
+from sensorgraph.core.readings import match_sensors
+from sensorgraph.core.storage import write_text
+from sensorgraph.core.types import Json
 from sensorgraph.detectors.settings import check_name
-from sensorgraph.errors import SensorgraphError, listed
 from sensorgraph.params import Params, check_asset
 from sensorgraph.reading.datasets import DATASETS, Pair, open_dataset
-from sensorgraph.reading.files import NOT_DATA, find_files, natural_order
+from sensorgraph.reading.formats.files import NOT_DATA, find_files
 from sensorgraph.reading.label_files import attach_labels
 from sensorgraph.reading.later import read_beside
 from sensorgraph.reading.read import read
-from sensorgraph.reading.readings import match_sensors
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.simulation.plant import PROCESSES, simulate
 from sensorgraph.stages.configure import seed
 from sensorgraph.workspace.identity import IDENTITY, ensure_identity
 from sensorgraph.workspace.paths import Place
-from sensorgraph.workspace.storage import Json, write_text
 from sensorgraph_flows.dvc_errors import quiet_dvc
 from sensorgraph_flows.scaffolding.quoting import quoted
 from sensorgraph_flows.scaffolding.upgrade import TEMPLATES, add_ignore_rules, pipeline_templates, with_own_names

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph_flows.scaffolding import yaml_text
 
 ABSENT: Any = object()

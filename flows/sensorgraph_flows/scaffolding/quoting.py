@@ -7,7 +7,7 @@ from pathlib import Path
 
 import yaml
 
-from sensorgraph.workspace.storage import write_text
+from sensorgraph.core.storage import write_text
 
 log = logging.getLogger("sensorgraph")
 

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import yaml
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.storage import check_format, write_text
 from sensorgraph.workspace.identity import IDENTITY, ensure_identity, identity_of
-from sensorgraph.workspace.storage import check_format, write_text
 from sensorgraph_flows.scaffolding.merge import Conflict, merge
 
 log = logging.getLogger("sensorgraph")

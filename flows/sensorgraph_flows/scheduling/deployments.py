@@ -16,10 +16,10 @@ from prefect.runner import Runner
 from prefect.types.entrypoint import EntrypointType
 from pydantic import ValidationError
 
-from sensorgraph.errors import SensorgraphError
-from sensorgraph_flows.monitoring.deployed import drop_missed_runs, mend_deployments
-from sensorgraph_flows.monitoring.unattended import SCHEDULER
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph_flows.retraining import retrain
+from sensorgraph_flows.runs.prefect_cleanup import drop_missed_runs, mend_deployments
+from sensorgraph_flows.runs.unattended import SCHEDULER
 from sensorgraph_flows.scoring import score_incoming
 
 STOP_SECONDS = 10

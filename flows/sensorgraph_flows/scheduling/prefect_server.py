@@ -17,9 +17,9 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.workspace.paths import PRIVATE
-from sensorgraph_flows import collector
+from sensorgraph_flows import garbage_collection
 
 START_SECONDS = 180
 
@@ -101,7 +101,7 @@ def _serve(descriptor: int, temporary: bool) -> None:
     # A signal to the whole family must not take the server from a parent that needs it in order to stop.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.SIG_IGN)
-    collector.relax()
+    garbage_collection.relax()
     import uvicorn
     from filelock import FileLock
 

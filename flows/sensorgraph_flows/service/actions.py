@@ -5,12 +5,13 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict, Field
 
+from sensorgraph.core.settings import Duration
+from sensorgraph.core.time import microseconds
+from sensorgraph.core.types import Json
 from sensorgraph.incidents.answers import answer
-from sensorgraph.incidents.words import told
+from sensorgraph.incidents.wording import told
 from sensorgraph.registry import promotion
 from sensorgraph.registry.store import Version
-from sensorgraph.workspace.schema import Duration, microseconds
-from sensorgraph.workspace.storage import Json
 from sensorgraph_flows.service.views import Views
 
 LONGEST_NOTE, LONGEST_REASON = 10_000, 1_000

@@ -14,17 +14,17 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field, StrictBool, StrictInt, StrictStr
 
-from sensorgraph.errors import SensorgraphError, TransientError
-from sensorgraph.reading.cells import series_of
-from sensorgraph.reading.readings import Readings, match_sensors
+from sensorgraph.core.errors import SensorgraphError, TransientError
+from sensorgraph.core.readings import Readings, match_sensors
+from sensorgraph.core.types import Json
+from sensorgraph.core.version import __version__
+from sensorgraph.reading.cells.python_values import series_of
 from sensorgraph.scoring.later_data import read_record
 from sensorgraph.scoring.live import Live
-from sensorgraph.version import __version__
-from sensorgraph.workspace.storage import Json
+from sensorgraph_flows.service.access import Guard
 from sensorgraph_flows.service.actions import action_routes
-from sensorgraph_flows.service.champions import Champions
-from sensorgraph_flows.service.guard import Guard
-from sensorgraph_flows.service.meters import Meters
+from sensorgraph_flows.service.fleet import Champions
+from sensorgraph_flows.service.metrics import Meters
 from sensorgraph_flows.service.pages import is_page, page, page_routes
 from sensorgraph_flows.service.views import Views
 

@@ -9,11 +9,11 @@ from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.version import __version__
 from sensorgraph.incidents.ledger import ANSWERS
-from sensorgraph.incidents.words import consequence, course, when
-from sensorgraph.version import __version__
-from sensorgraph_flows.service.guard import Guard
+from sensorgraph.incidents.wording import consequence, course, when
+from sensorgraph_flows.service.access import Guard
 from sensorgraph_flows.service.views import Views
 
 POLICY = (

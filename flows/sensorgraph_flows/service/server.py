@@ -7,10 +7,10 @@ from pathlib import Path
 
 import uvicorn
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.params import Params
 from sensorgraph_flows.service.app import create_app
-from sensorgraph_flows.service.champions import Champions
+from sensorgraph_flows.service.fleet import Champions
 
 
 class Server:

@@ -7,23 +7,24 @@ from functools import cached_property
 import polars as pl
 from fastapi import HTTPException
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.names import natural_order
+from sensorgraph.core.readings import Readings, in_time_order
+from sensorgraph.core.time import tick_of
+from sensorgraph.core.types import Json
+from sensorgraph.history.progress import progress_of
 from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.ledger import TEST_DATA, Ledger
 from sensorgraph.incidents.similar import similar
-from sensorgraph.incidents.words import told
+from sensorgraph.incidents.wording import told
 from sensorgraph.reading.collected import TIME
-from sensorgraph.reading.files import natural_order
-from sensorgraph.reading.readings import Readings, in_time_order, tick_of
 from sensorgraph.registry.store import CHAMPION
 from sensorgraph.report.figures import graph_layout, timeline_of, with_curves
 from sensorgraph.report.incidents import pictured, span_around
 from sensorgraph.scoring.model import Model
-from sensorgraph.sources.progress import progress_of
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
-from sensorgraph.workspace.storage import Json
-from sensorgraph_flows.monitoring.station import Station
-from sensorgraph_flows.service.champions import Champions
+from sensorgraph_flows.monitoring.stream import Station
+from sensorgraph_flows.service.fleet import Champions
 from sensorgraph_flows.status import message_problems, newest_row, problems_of, run_problems
 
 STATES = ["incident", "failing", "unanswered", "answered", "alarm", "collecting", "idle", "quiet"]  # worst first
@@ -64,7 +65,7 @@ class Views:
     def _row(self, asset: str, going_on: list[Json], unanswered: int, newest: Json | None) -> Json:
         station = self.station(asset)
         state, live = station.collection.state, station.live
-        progress = None if live else progress_of(station.collection, self.champions.settings[asset].source)
+        progress = None if live else progress_of(station.collection, self.champions.settings[asset].source.collect)
         problems = problems_of(station.place, state)
         if asset in self.champions.problems and not progress:
             problems.append(self.champions.problems[asset])

@@ -5,11 +5,11 @@ import os
 import sys
 from importlib import import_module
 
-from sensorgraph_flows import collector
+from sensorgraph_flows import garbage_collection
 
 LIBRARIES = ("distributed", "prefect.task_engine", "prefect_dask", "great_expectations", "mlflow.pyfunc")
 
-collector.relax()
+garbage_collection.relax()
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # training raises it to `train.threads`
 # Polars starts threads, which a fork would lose. MLflow imports it only if it can, and needs it for nothing of ours.
 hide = "polars" not in sys.modules

@@ -16,8 +16,9 @@ import sqlalchemy
 from asyncua import sync, ua
 from paho.mqtt import publish
 
+from sensorgraph.core.readings import in_time_order
+from sensorgraph.core.time import tick_of
 from sensorgraph.reading.read import read
-from sensorgraph.reading.readings import in_time_order, tick_of
 from sensorgraph.registry import promotion
 from sensorgraph.scoring.model import Model
 from tests.pump import pump

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from sensorgraph import SensorgraphError
-from sensorgraph.registry import promotion
+from sensorgraph_flows.pipeline.promotion import decide
 from tests.pump import history_and_later, in_fault, pump
 from tests.workspaces import Workspace
 
@@ -70,13 +70,13 @@ def test_a_blind_model_fails_the_run_with_its_cause_until_a_person_decides(dirty
 
 
 def test_a_blind_model_never_replaces_a_champion(workspace):
-    def decide():
+    def run_gate():
         settings = workspace.params.assets["plant"]
         rules = settings.promotion, settings.calibration.budget, settings.evaluation
-        return promotion.decide(workspace.registry, workspace.build(), *rules)
+        return decide(workspace.registry, workspace.build(), *rules)
 
     workspace.set(detectors=["fusion"], calibration={"min_duration": 500})  # it ranks well, and never alarms
     with pytest.raises(SensorgraphError, match=r"found 0 of \d+ injected faults.*`min_duration`"):
-        decide()
+        run_gate()
     assert workspace.registry.aliases("plant") == {"champion": 1}
     assert workspace.registry.version("plant", 2).tags["decision"] == "refused"

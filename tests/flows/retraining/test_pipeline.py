@@ -56,10 +56,10 @@ def test_only_what_a_change_affects_runs_again(workspace):
 @pytest.mark.parametrize(
     ("edited", "retrained"),
     [
-        ("detectors/gdn.py", {"gdn"}),
+        ("detectors/networks/gdn.py", {"gdn"}),
         ("layers/diffusion.py", {"gslad"}),
-        ("detectors/trainer.py", {"gdn", "gslad"}),
-        ("version.py", {"gdn", "gslad", "pca"}),
+        ("detectors/networks/trainer.py", {"gdn", "gslad"}),
+        ("core/version.py", {"gdn", "gslad", "pca"}),
         ("detectors/settings.py", {"gdn", "gslad", "pca"}),
         ("stages/__init__.py", {"gdn", "gslad", "pca"}),
         ("calibration/thresholds.py", set()),
@@ -125,7 +125,7 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
     assert "plant (simulated)" in workspace.output and "Champion: version 1 (fusion)" in workspace.output
     assert (workspace.root / ".sensorgraph/code").resolve() == tmp_path / "site/sensorgraph"
 
-    with (tmp_path / "site/sensorgraph/detectors/fusion.py").open("a") as file:
+    with (tmp_path / "site/sensorgraph/detectors/closed_form/fusion.py").open("a") as file:
         file.write("# changed\n")
     assert "Running stage 'train@plant-fusion'" in workspace.call("dvc", "repro", "train")
 

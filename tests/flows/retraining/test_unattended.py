@@ -137,7 +137,7 @@ def test_dask_matches_the_serial_run_though_a_worker_is_killed(workspace, tmp_pa
 def test_only_transient_failures_are_retried(error, retried):
     from prefect.states import Failed
 
-    from sensorgraph import errors
+    from sensorgraph.core import errors
     from sensorgraph_flows.retries import is_transient
 
     assert is_transient(None, None, Failed(data=getattr(errors, error)("down"))) is retried

@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 import polars as pl
 import psutil
 
+from sensorgraph.history.row_store import history_lock
 from sensorgraph.incidents.ledger import Ledger
-from sensorgraph.sources.collection import history_lock
 from sensorgraph.workspace.health import RETRAINING, LastRun
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
 from sensorgraph_flows.status import run_problems

@@ -4,7 +4,7 @@ from fastapi.testclient import TestClient
 
 import sensorgraph
 from sensorgraph_flows.service.app import create_app
-from sensorgraph_flows.service.champions import Champions
+from sensorgraph_flows.service.fleet import Champions
 from tests.connected import FLOW, rows
 from tests.pump import HISTORY
 

@@ -10,7 +10,7 @@ from fastapi.testclient import TestClient
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.registry import promotion
 from sensorgraph_flows.service.app import MAX_BODY, create_app
-from sensorgraph_flows.service.champions import Champions
+from sensorgraph_flows.service.fleet import Champions
 
 SCORE = "/assets/plant/score"
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sensorgraph.core.names import key
+from sensorgraph.core.types import Array
 from sensorgraph.preparation.kinds.measurement import Measurement
-from sensorgraph.reading.readings import key
-from sensorgraph.workspace.storage import Array
 
 DEGREES, RADIANS = 360.0, 2 * np.pi
 NAMED = re.compile(r".*(direction|wind.?dir|yaw|heading|azimuth|angle)[ _\d]*(\W*(deg|degrees|°)\W*)?")

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.stretches import last_true
+from sensorgraph.core.time import SECOND
+from sensorgraph.core.types import Array
 from sensorgraph.preparation.kinds.measurement import Measurement
-from sensorgraph.reading.readings import Readings
-from sensorgraph.reading.stretches import last_true
-from sensorgraph.workspace.schema import SECOND
-from sensorgraph.workspace.storage import Array
 
 LEAST_RISES = 20
 MOST_RESETS = 0.2  # for each rise; a total that is cleared with each shift, read hourly, has 0.14

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.types import Array
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sensorgraph.core.types import Array
 from sensorgraph.preparation.kinds.measurement import Measurement
-from sensorgraph.workspace.storage import Array
 
 LARGE = 1e4  # times the range; float32 then leaves under a thousand steps for it
 LEAST_VALUES = 5  # with fewer it is a constant whose last digit flickers

@@ -4,7 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sensorgraph.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.types import Array
 from sensorgraph.preparation.kinds import slow
 from sensorgraph.preparation.kinds.angle import Angle
 from sensorgraph.preparation.kinds.counter import Counter
@@ -12,8 +15,6 @@ from sensorgraph.preparation.kinds.measurement import Measurement
 from sensorgraph.preparation.kinds.offset import Offset
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.kinds.state import State
-from sensorgraph.reading.readings import Readings, key
-from sensorgraph.workspace.storage import Array
 
 
 def recognise(history: Readings, given: Mapping[str, str], step: int | None) -> Signals:

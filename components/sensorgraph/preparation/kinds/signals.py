@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.states import is_code
+from sensorgraph.core.types import Array, Json
 from sensorgraph.preparation.kinds.angle import Angle
 from sensorgraph.preparation.kinds.counter import Counter
 from sensorgraph.preparation.kinds.measurement import Measurement
 from sensorgraph.preparation.kinds.offset import Offset
 from sensorgraph.preparation.kinds.state import State
-from sensorgraph.reading.readings import Readings
-from sensorgraph.reading.states import is_code
-from sensorgraph.workspace.storage import Array, Json
 
 KINDS: dict[str, type[Measurement]] = {kind.name: kind for kind in (Angle, Counter, Offset, State)}
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.types import Array
 
 LEAST_READINGS = 5
 REGULAR = 2.0  # nine waits in ten are within this many usual ones; random losses scatter more

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorgraph.errors import SensorgraphError, listed
+from sensorgraph.core.errors import SensorgraphError, listed
+from sensorgraph.core.states import MOST_STATES, words_by_code
+from sensorgraph.core.types import Array
 from sensorgraph.preparation.kinds.measurement import Measurement
-from sensorgraph.reading.states import MOST_STATES, words_by_code
-from sensorgraph.workspace.storage import Array
 
 
 @dataclass(frozen=True)

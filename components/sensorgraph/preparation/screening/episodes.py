@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorgraph.reading.samples import enough_rows, inverse_root, working_type
-from sensorgraph.reading.stretches import runs
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.arrays import enough_rows, inverse_root, working_type
+from sensorgraph.core.stretches import runs
+from sensorgraph.core.types import Array
 
 BULK = 0.9  # of the rows; a state that takes more than the rest is never set aside
 REFITS = 3

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
-from sensorgraph.errors import listed
+from sensorgraph.core.errors import listed
+from sensorgraph.core.types import Json
 from sensorgraph.preparation.settings import Dirt
-from sensorgraph.workspace.storage import Json
 
 OVERRIDE = "To train on a period all the same, add it to `prepare.accept`; `prepare.screen` switches checks off."
 SUMMARISED = 3

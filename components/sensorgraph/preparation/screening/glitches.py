@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sensorgraph.reading.stretches import runs
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.stretches import runs
+from sensorgraph.core.types import Array
 
 NINES = [10.0**digits - tail for digits in range(3, 11) for tail in (1, 0.1, 0.01)]
 INTEGER_LIMITS = [2.0**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)]

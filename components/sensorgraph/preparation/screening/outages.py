@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sensorgraph.reading.stretches import runs
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.stretches import runs
+from sensorgraph.core.types import Array
 
 # A machine whose sensors all read zero at rest does so often, for a while each time, and for a fair share of its life.
 LEAST_STOPS = 4

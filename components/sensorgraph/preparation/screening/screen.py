@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.stretches import covered, runs, within
+from sensorgraph.core.time import Period
+from sensorgraph.core.types import Array
 from sensorgraph.preparation.gaps import fill_gaps
-from sensorgraph.preparation.lessons import Period
 from sensorgraph.preparation.screening.episodes import unusual_episodes
 from sensorgraph.preparation.screening.findings import Finding
 from sensorgraph.preparation.screening.glitches import error_codes, spikes
 from sensorgraph.preparation.screening.outages import outages
 from sensorgraph.preparation.screening.stuck import stuck_stretches
 from sensorgraph.preparation.settings import Dirt, PrepareSettings
-from sensorgraph.reading.readings import Readings
-from sensorgraph.reading.stretches import covered, runs, within
-from sensorgraph.workspace.storage import Array
 
 
 class Screen:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sensorgraph.reading.stretches import runs
-from sensorgraph.workspace.storage import Array
+from sensorgraph.core.stretches import runs
+from sensorgraph.core.types import Array
 
 LEAST_MOVES = 100
 USUAL_PAUSE = 5  # rows; a sensor that often pauses for longer is a set point, or is logged coarsely

@@ -1,0 +1,95 @@
+"""Gather row scores over time. State carries across calls, so chunking changes nothing."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sensorgraph.calibration.recipe import Recipe
+from sensorgraph.core.types import Array
+
+AVERAGE_ROWS = 4
+SLOW_QUANTILE = 0.97
+SMOOTHED_AT_ONCE = 16
+NEGLIGIBLE = 1e-100  # products of smaller weights underflow, which is slow
+TINY = 1e-9
+
+
+@dataclass(frozen=True)
+class Gathering:
+    mode: str  # see `Recipe.gather`
+    normal: float  # the mean row score of normal data, from which each segment starts
+    fast_rows: float
+    slow_rows: float | None
+    slow_limit: float  # no row adds more to the slow scale, so a spike leaves no long tail
+    power: float = 1.0  # see `Recipe.power`; `normal` and the limit are raised to it too
+
+    @classmethod
+    def fit(cls, recipe: Recipe, scores: Array, fast_rows: float, slow_rows: float | None) -> "Gathering":
+        tempered = scores**recipe.power
+        slow_limit = max(float(np.quantile(tempered, SLOW_QUANTILE)), TINY)
+        return cls(recipe.gather, float(tempered.mean()), fast_rows, slow_rows, slow_limit, recipe.power)
+
+
+class Evidence:
+    def __init__(self, gathering: Gathering, sensors: int) -> None:
+        self.gathering = gathering
+        # The score rides as column 0 beside the sensors' parts.
+        self.start = np.append(gathering.normal, np.full(sensors, gathering.normal / sensors))
+        self.reset()
+
+    def reset(self) -> None:
+        self.recent = np.tile(self.start, (AVERAGE_ROWS - 1, 1))
+        self.fast, self.slow = self.start.copy(), self.start.copy()
+
+    def push(self, score: Array, parts: Array) -> tuple[Array, Array]:
+        rows = np.column_stack([score, parts])
+        if self.gathering.mode == "average":
+            rows = self._averaged(rows)
+        elif self.gathering.mode != "row":
+            rows = self._smoothed(rows)
+            rows[:, 0] = np.sqrt(rows[:, 0])
+        return rows[:, 0], rows[:, 1:]
+
+    def _averaged(self, rows: Array) -> Array:
+        joined = np.vstack([self.recent, rows])
+        self.recent = joined[len(rows) :].copy()
+        return np.mean([joined[lag : lag + len(rows)] for lag in range(AVERAGE_ROWS)], 0)
+
+    def _smoothed(self, rows: Array) -> Array:
+        """Only the score is tempered. The sensors' parts name the cause, for which the sharp rows say most."""
+        how = self.gathering
+        rows[:, 0] **= how.power
+        gathered = smooth(rows, self.fast, 1 / how.fast_rows)
+        if how.mode == "scales" and how.slow_rows:
+            limited = rows * (how.slow_limit / np.maximum(rows[:, :1], how.slow_limit))
+            gathered += smooth(limited, self.slow, 1 / how.slow_rows)
+            gathered *= 0.5
+        gathered[:, 0] = gathered[:, 0].clip(0) ** (1 / how.power)
+        return gathered
+
+
+def smooth(rows: Array, state: Array, rate: float) -> Array:
+    """An exponential moving average of finite [rows, columns], which leaves its last value in `state`."""
+    weights, fading = _smoothing(rate)
+    smoothed, whole = np.empty(rows.shape), len(rows) // SMOOTHED_AT_ONCE * SMOOTHED_AT_ONCE
+    if whole:
+        blocks = smoothed[:whole].reshape(-1, SMOOTHED_AT_ONCE, rows.shape[1])
+        np.matmul(weights, rows[:whole].reshape(blocks.shape), out=blocks)
+        # What each block inherits is itself a moving average, of the blocks' own last values.
+        lost, before = 1 - fading[-1, 0], state.copy()
+        inherited = np.vstack([before, smooth(blocks[:, -1] / lost, state, lost)[:-1]])
+        blocks += fading * inherited[:, None]
+    if rest := len(rows) - whole:
+        smoothed[whole:] = weights[:rest, :rest] @ rows[whole:] + fading[:rest] * state
+        state[:] = smoothed[-1]
+    return smoothed
+
+
+@lru_cache
+def _smoothing(rate: float) -> tuple[Array, Array]:
+    """What each row of a block takes from each row up to it, and from the average before the block."""
+    steps = np.arange(SMOOTHED_AT_ONCE)[:, None]
+    kept = (1 - rate) ** np.arange(SMOOTHED_AT_ONCE + 1)
+    kept[kept < NEGLIGIBLE] = 0
+    return np.tril(rate * kept[np.abs(steps - steps.T)]), kept[steps + 1]

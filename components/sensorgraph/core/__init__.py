@@ -1,0 +1,1 @@
+"""What every package uses: readings and scores, time, stretches of rows, array helpers, settings and stored files."""

@@ -1,0 +1,45 @@
+"""Statistics of long tables, in bounded time and memory."""
+
+import numpy as np
+
+from sensorgraph.core.types import Array
+
+COLUMNS_AT_ONCE = 16
+WIDE = 200  # columns, from which matrix products are most of a fit's time
+MOST_ROWS, LEAST_ROWS = 30_000, 6_000
+
+
+def enough_rows(columns: int) -> int:
+    """For a covariance that is shrunk, and for quantiles of each column."""
+    return int(np.clip(MOST_ROWS * WIDE // columns, LEAST_ROWS, MOST_ROWS))
+
+
+def working_type(columns: int) -> type[np.floating]:
+    """For statistics whose sampling error is far above float32's. Its products take half the time."""
+    return np.float32 if columns > WIDE else np.float64
+
+
+def inverse_root(covariance: Array) -> Array:
+    """It is symmetric, so after whitening with it, output i is still column i."""
+    variances, axes = np.linalg.eigh(covariance.astype(float))
+    axes = (axes * variances**-0.25).astype(covariance.dtype)
+    return np.asarray(axes @ axes.T)
+
+
+def thinned(rows: Array, most: int) -> Array:
+    """At random, as every n-th row could keep in step with a cycle of the plant. The rows stay in order."""
+    if len(rows) <= most:
+        return rows
+    return rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
+
+
+def column_quantiles(rows: Array, share: float) -> Array:
+    """`np.quantile` along the rows, for finite values. It selects once, in columns that lie together in memory."""
+    below, fraction = divmod(share * (len(rows) - 1), 1)
+    above, found = min(int(below) + 1, len(rows) - 1), []
+    for first in range(0, rows.shape[1], COLUMNS_AT_ONCE):
+        columns = np.array(rows[:, first : first + COLUMNS_AT_ONCE].T, order="C")
+        columns.partition(int(below))
+        lower, upper = columns[:, int(below)], columns[:, above:].min(1)
+        found.append(lower + fraction * (upper - lower))
+    return np.concatenate(found)

@@ -1,0 +1,1 @@
+"""Detectors that are solved with linear algebra, and need no PyTorch."""

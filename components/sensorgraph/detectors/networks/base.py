@@ -1,0 +1,143 @@
+"""A detector around a `Network`. A fifth of history is held out, to stop training and to calibrate."""
+
+from abc import abstractmethod
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sensorgraph.core.types import Array
+from sensorgraph.detectors.contract import Curve, Detector, Errors
+from sensorgraph.detectors.graph import Exhibits, strongest
+from sensorgraph.detectors.networks.influence import influence
+from sensorgraph.detectors.networks.network import Network, split, windows_in_cache
+from sensorgraph.detectors.networks.trainer import (
+    Windows,
+    choose_device,
+    device_to_load_on,
+    seeded,
+    spaced,
+    threads,
+    train,
+    without_denormals,
+)
+from sensorgraph.detectors.settings import NetworkParameters
+from sensorgraph.preparation.training_data import History
+
+N = TypeVar("N", bound=NetworkParameters)
+
+HELD_OUT = 0.2
+STRETCHES = 5
+PROBES = 4096  # windows · sensors, to measure influence on
+WEAKEST_INFLUENCE = 0.02  # of the strongest
+VIEWED_WINDOWS, CODED_WINDOWS = 128, 16
+
+
+class Neural(Detector[N]):
+    network: Network
+
+    @abstractmethod
+    def build(self, allowed: Tensor) -> Network: ...
+
+    @property
+    def context(self) -> int:
+        return self.parameters.window
+
+    @property
+    def power(self) -> float:
+        """A precise forecast is far off at every harmless step, and such rows would set the threshold."""
+        return 0.6 if self.parameters.forecast_change else 1.0
+
+    @property
+    def block(self) -> int:
+        """Rows to score at a time. A graph that all windows share is worked out anew for each block."""
+        return max(windows_in_cache(len(self.sensors)), 32)
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.network.parameters()).device
+
+    def _fit(self, history: History, targets: Array) -> Curve:
+        settings, device = self.settings.train, choose_device(self.settings.train.device)
+        training, validation = _split(targets)
+        with seeded(settings.seed), threads(settings.threads), without_denormals():
+            network = self.build(torch.from_numpy(self.priors.allowed))
+            network.initialise(torch.from_numpy(history.values[training]))
+            self.network = network.to(device)
+            windows = Windows(history.values, self.parameters.window + 1, device)
+            return train(network, windows, training, validation, self.settings.name, self.parameters, settings)
+
+    def _errors(self, values: Array, position: int) -> Errors:
+        series = torch.tensor(values, dtype=torch.float32, device=self.device)
+        # Filled in place: small results kept between large temporaries would fragment the heap.
+        errors = np.empty((len(values) - self.context, len(self.sensors), len(self.channels)), np.float32)
+        expected, forecast = np.empty(errors.shape[:2], np.float32), None
+        with torch.no_grad(), threads(self.settings.train.threads):
+            for first in range(0, len(errors), self.block):
+                channels, forecast = self.network.errors(series[first : first + self.block + self.context])
+                errors[first : first + self.block] = torch.stack(channels, -1).cpu().numpy()
+                if forecast is not None:
+                    expected[first : first + self.block] = forecast.cpu().numpy()
+        return Errors(errors, None if forecast is None else expected)
+
+    def _held_out(self, history: History, targets: Array) -> list[tuple[Detector[N], Array]]:
+        return [(self, targets if self.parameters.calibrate_on_all else _split(targets)[1])]
+
+    def held_out_errors(self, history: History) -> tuple[Array, Array]:
+        """A fifth shows too little of the tail. The other rows may count too, widened to the spread of that fifth."""
+        errors, starts = super().held_out_errors(history)
+        if self.parameters.calibrate_on_all:
+            unseen = _is_held_out(len(errors))
+            seen, floors = errors[~unseen], np.array([channel.floor for channel in self.channels], np.float32)
+            centre = seen.mean(0)
+            spreads = [np.maximum(np.abs(part - centre).mean(0), floors / 10) for part in (errors[unseen], seen)]
+            errors[~unseen] = centre + (seen - centre) * np.maximum(spreads[0] / spreads[1], 1)
+        return errors, starts
+
+    def _sample(self, history: History, targets: Array, most: int) -> Tensor:
+        windows = Windows(history.values, self.parameters.window + 1, self.device)
+        return split(windows.ending_at(spaced(targets, most)))[0]
+
+    def _forecast(self, x: Tensor) -> Tensor:
+        return torch.cat([self.network.forecast(part) for part in x.split(self.block)])
+
+    def _adjacency(self, history: History, targets: Array) -> Array:
+        x = self._sample(history, targets, int(np.clip(PROBES // len(self.sensors), 2, 64)))
+        with torch.no_grad(), threads(self.settings.train.threads):
+            if self.network.graph_view:
+                return self.network.views(x)[self.network.graph_view].cpu().numpy()
+            spreads = torch.from_numpy(history.values.std(0)).to(self.device)
+            measured = influence(self._forecast, x, spreads).cpu().numpy() * self.priors.allowed
+        return strongest(measured, WEAKEST_INFLUENCE * measured.max())
+
+    def _exhibits(self, history: History, targets: Array) -> Exhibits:
+        x, totals = self._sample(history, targets, VIEWED_WINDOWS), dict[str, Array]()
+        with torch.no_grad(), threads(self.settings.train.threads):
+            for batch in x.split(16):
+                for name, view in self.network.views(batch).items():
+                    totals[name] = totals.get(name, 0) + view.cpu().numpy() * len(batch) / len(x)
+            tensors = self.network.embeddings(), self.network.codes(self._sample(history, targets, CODED_WINDOWS))
+        embeddings, codes = (None if tensor is None else tensor.detach().cpu().numpy() for tensor in tensors)
+        return Exhibits(
+            {name: strongest(view * self.priors.allowed) for name, view in totals.items()}, embeddings, codes
+        )
+
+    def _weights(self) -> dict[str, Array]:
+        return {f"network.{name}": tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
+
+    def _restore(self, weights: dict[str, Array]) -> None:
+        with seeded(0):
+            network = self.build(torch.from_numpy(self.priors.allowed))
+        network.load_state_dict({n.removeprefix("network."): torch.from_numpy(w) for n, w in weights.items()})
+        self.network = network.to(device_to_load_on(self.settings.train.device)).eval()
+
+
+def _is_held_out(targets: int) -> Array:
+    """The end of each stretch of history. Its last end alone would show one season of the plant."""
+    return np.arange(targets) * STRETCHES / targets % 1 >= 1 - HELD_OUT
+
+
+def _split(targets: Array) -> tuple[Array, Array]:
+    held_out = _is_held_out(len(targets))
+    return targets[~held_out], targets[held_out]

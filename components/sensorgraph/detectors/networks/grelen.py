@@ -1,0 +1,156 @@
+"""GReLeN (Zhang et al. 2022): a variational autoencoder whose latent variable is each window's graph."""
+
+import torch
+from torch import Tensor, nn
+
+from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.detectors.networks.base import Neural
+from sensorgraph.detectors.networks.network import Network, Shift, sliding, windows_in_cache
+from sensorgraph.detectors.settings import GrelenParameters
+from sensorgraph.layers.diffusion import WIDE, DiffusionGru, diffusion_supports
+from sensorgraph.layers.frames import SensorReadout, SharedReadout
+from sensorgraph.layers.graphs import gumbel_softmax
+from sensorgraph.layers.wiring import PairWeights
+
+WINDOWS_SHARE = 0.3  # of its logits, beside those of the pairs
+FORECASTS_WEIGHT = 9.0  # beside 1 for each kind of degree
+
+
+class GrelenNetwork(Network):
+    allowed: Tensor
+    log_prior: Tensor
+
+    def __init__(self, p: GrelenParameters, allowed: Tensor) -> None:
+        super().__init__(p, len(allowed), nn.functional.mse_loss)
+        self.p, types = p, len(p.prior)
+        self.matmul_bound = p.hidden >= WIDE
+        self.features = nn.Linear(p.window, p.width)
+        self.query, self.key = (nn.Linear(p.width, types * p.head_width) for _ in range(2))
+        # Type 0 is "no edge", and has no decoder.
+        self.decoders = nn.ModuleList(
+            nn.ModuleList(DiffusionGru(p.hidden if layer else 1, p.hidden, p.degree) for layer in range(p.layers))
+            for _ in range(types - 1)
+        )
+        self.readout = SensorReadout(len(allowed), p.hidden) if p.sensor_readout else SharedReadout(p.hidden)
+        self.gains = PairWeights(torch.zeros(types - 1, *allowed.shape)) if p.edge_gains else None
+        # The encoder sees two windows, and cannot tell whose they are.
+        self.pair_logits = PairWeights(torch.zeros(types, *allowed.shape), pace=10) if p.pair_logits else None
+        prior = torch.tensor(p.prior)
+        self.register_buffer("log_prior", (prior / prior.sum()).log()[:, None, None], persistent=False)
+        self.register_buffer("allowed", allowed, persistent=False)
+
+    def encode(self, x: Tensor) -> Tensor:
+        """Section 3.4: [batch, sensors, window] -> log q, [batch, types, target, source]"""
+        features = self.features(self.frame.inputs(x) / 4 if self.p.forecast_change else x - 0.5)
+        query, key = (
+            f(features).unflatten(-1, (-1, self.p.head_width)).transpose(1, 2) for f in (self.query, self.key)
+        )
+        logits = (query @ key.mT).to(x.dtype) / self.p.head_width**0.5
+        if self.pair_logits is not None:
+            logits = self.pair_logits() + WINDOWS_SHARE * logits
+        return (logits + self.log_prior).log_softmax(1)  # so that an untrained encoder gives the prior
+
+    def decode(self, x: Tensor, graphs: Tensor) -> Tensor:
+        """Section 3.6: the mean of the step after each, [steps, batch, sensors]"""
+        inputs, outputs = self.frame.inputs(x)[..., None], []
+        gains = [None] * len(self.decoders) if self.gains is None else self.gains().unbind()
+        for layers, graph, gain in zip(self.decoders, graphs[:, 1:].unbind(1), gains):
+            supports = diffusion_supports(graph * self.allowed, self.p.degree, gain)
+            first, *deeper = layers.children()
+            states = first(inputs, supports)
+            for layer in deeper:
+                states = layer(torch.stack(states, 2), supports)
+            outputs.append(states)
+        steps = torch.stack([self.readout(sum(rest, first)) for first, *rest in zip(*outputs)])
+        return self.frame.forecast(x.permute(2, 0, 1), steps)
+
+    def forecast(self, x: Tensor) -> Tensor:
+        return self.decode(x[..., 1:], self.encode(x).exp())[-1]
+
+    def divergence(self, log_q: Tensor) -> Tensor:
+        """The KL divergence of each edge from the prior, [batch, target, source]."""
+        return (log_q.exp() * (log_q - self.log_prior)).sum(1) * self.allowed
+
+    def pooled_divergence(self, log_q: Tensor) -> Tensor:
+        """L2, on the mean of the edges' probabilities. It fixes how many edges there are, and leaves free which."""
+        edges = self.allowed.sum()
+        mean = ((log_q.exp() * self.allowed).sum((2, 3)) / edges.clamp_min(1)).clamp_min(1e-9)
+        return (mean * (mean.log() - self.log_prior.flatten())).sum(1) * edges
+
+    def loss(self, windows: Tensor, shift: Shift = 0.0) -> Tensor:
+        seen, targets = windows[..., 1:] + shift, windows[..., 2:].permute(2, 0, 1).flatten(0, 1)
+        log_q = self.encode(seen)
+        graphs = gumbel_softmax(log_q, self.p.temperature, dim=1) if self.training else log_q.exp()  # section 3.5
+        error = self.frame.loss(self.decode(seen[..., :-1], graphs).flatten(0, 1), targets)
+        divergence = self.pooled_divergence(log_q) if self.p.pooled_divergence else self.divergence(log_q)
+        return error / (2 * self.p.sigma**2) + divergence.sum() / targets.numel()  # section 3.7
+
+    def edges(self, log_q: Tensor) -> Tensor:
+        return -log_q[:, 0].expm1() * self.allowed
+
+    def summarise(self, log_q: Tensor) -> Tensor:
+        """[batch, 5, sensors]: degrees in and out, the same of the strongest edges alone, and the divergence."""
+        edges = self.edges(log_q)
+        strongest = edges.topk(min(self.p.neighbours, edges.shape[-1]))
+        top = torch.zeros_like(edges).scatter_(-1, strongest.indices, strongest.values)
+        return torch.stack([edges.sum(2), edges.sum(1), top.sum(2), top.sum(1), self.divergence(log_q).sum(2)], 1)
+
+    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor | None]:
+        """Section 4.4, whose scores need no decoder. Each window has graphs of its own, so few are held at a time."""
+        windows, trailing = sliding(series, self.p.window), self.p.trailing
+        size = windows_in_cache(series.shape[1])
+        summaries, forecasts = [], []
+        for first in range(0, len(windows), size):
+            piece = windows[first : first + size]
+            log_q = self.encode(piece)
+            summaries.append(self.summarise(log_q))
+            # A row is forecast by the graph of the window before, which has not seen it.
+            before = slice(max(trailing - 1 - first, 0), len(windows) - 1 - first)
+            if self.p.score_forecast and len(piece[before]):
+                forecasts.append(self.decode(piece[before, :, 1:], log_q[before].exp())[-1])
+
+        summary = torch.cat(summaries)
+        changes = (summary[trailing:, :4] - summary[:-1, :4].unfold(0, trailing, 1).mean(-1)).abs()
+        in_degree, out_degree, *_, divergence = summary[trailing:].unbind(1)
+        errors = [changes[:, :2].sum(1), divergence, changes[:, 2:].sum(1), in_degree, out_degree]
+        if not forecasts:
+            return errors, None
+        forecast = torch.cat(forecasts)
+        return [*errors, series[-len(forecast) :] - forecast], forecast
+
+    def views(self, x: Tensor) -> dict[str, Tensor]:
+        none, *types = self.encode(x).exp().mean(0)
+        return {"posterior": 1 - none} | {f"type_{number}": edges for number, edges in enumerate(types, 1)}
+
+
+class Grelen(Neural[GrelenParameters]):
+    def build(self, allowed: Tensor) -> Network:
+        return GrelenNetwork(self.parameters, allowed)
+
+    @property
+    def context(self) -> int:
+        return self.parameters.window - 1 + self.parameters.trailing
+
+    @property
+    def block(self) -> int:
+        """Each block encodes the trailing windows again."""
+        return 32 * self.context
+
+    @property
+    def channels(self) -> list[Channel]:
+        names = ("degree", "loss", "top_k", "in_degree", "out_degree")
+        of_the_graph = [Channel(name, signed=False, floor=1e-4) for name in names]
+        return of_the_graph + [Channel("forecast")] * self.parameters.score_forecast
+
+    def recipes(self) -> dict[str, Recipe]:
+        papers = {name: Recipe("sum", {name: 1.0}) for name in ("degree", "loss", "top_k")}
+        # Whitening centres the degrees on normal history, so a lasting change keeps counting.
+        degrees = {"degree": 1.0, "in_degree": 1.0, "out_degree": 1.0}
+        if self.parameters.score_forecast:
+            return papers | {
+                "whitened": Recipe("whitened", degrees | {"forecast": FORECASTS_WEIGHT}, "scales", self.power)
+            }
+        return papers | {"whitened": Recipe("whitened", degrees, "scales", shrinkage=0)}
+
+
+DETECTOR = Grelen

@@ -1,0 +1,113 @@
+"""STGaAN (Fan et al. 2024): gated graph attention, a temporal convolution, then a forecaster and a VAE."""
+
+import torch
+from torch import Tensor, nn
+
+from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.detectors.contract import forecast_recipes
+from sensorgraph.detectors.networks.base import Neural
+from sensorgraph.detectors.networks.network import Network, Shift, rmse, sliding, split
+from sensorgraph.detectors.settings import StgaanParameters
+from sensorgraph.layers.attention import GatedAttention, attention
+from sensorgraph.layers.convolution import CausalConvolution
+from sensorgraph.layers.frames import SensorReadout
+from sensorgraph.layers.wiring import Wiring
+
+MIN_SIGMA = 0.02  # a constant sensor would drive the likelihood to infinity
+MAX_LOG_VARIANCE = 8.0  # a spike in the history would overflow its exponential
+
+
+class StgaanNetwork(Network):
+    def __init__(self, p: StgaanParameters, allowed: Tensor) -> None:
+        super().__init__(p, len(allowed), rmse)  # Eq. 15
+        self.p, sensors = p, len(allowed)
+        self.graph_view = "similarity" if p.edge_gains and p.sensor_readout else None
+        self.embedding = nn.Parameter(torch.randn(sensors, p.embedding) * (0.1 if p.edge_gains else 0.02))
+        self.wiring = Wiring(allowed, p.neighbours, p.edge_gains)
+        self.aggregator = GatedAttention(p.window, p.embedding, p.heads, p.pooled, p.gates)
+        self.rest = 4.0 if p.forecast_change else 0.5  # the features' usual level keeps the ReLUs of Eq. 13 alive
+        nn.init.constant_(self.aggregator.output.bias, self.rest)
+        self.convolution = CausalConvolution(sensors, p.window, p.kernel) if p.temporal_convolution else None
+        size = sensors * p.window
+        self.forecaster = SensorReadout(sensors, p.window) if p.sensor_readout else _mlp(size, p.hidden, sensors)
+        if p.reconstruction:
+            self.encoder = _mlp(size, p.hidden, 2 * p.latent)
+            self.decoder = _mlp(p.latent, p.hidden, 2 * sensors)
+
+    def features(self, x: Tensor) -> Tensor:
+        """[batch, sensors, window] -> the same shape"""
+        wires = self.wiring(self.embedding, self.progress)  # Eq. 3 to 5
+        inputs = self.frame.inputs(x)
+        features: Tensor = self.aggregator(inputs, self.embedding, wires.neighbours, gains=wires.gains)  # Eq. 7 to 12
+        if self.convolution is not None:
+            features = self.convolution(features.relu()).relu()  # Eq. 13
+        return features - self.rest
+
+    def forecast_from(self, x: Tensor, features: Tensor) -> Tensor:
+        output = self.forecaster(features if self.p.sensor_readout else features.flatten(1))
+        return self.frame.forecast(x[..., -1], output)
+
+    def forecast(self, x: Tensor) -> Tensor:
+        return self.forecast_from(x, self.features(x))
+
+    def reconstruct(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The mean and deviation of the window's newest row, and the KL divergence of the latent."""
+        centre, log_variance = self.encoder(features.flatten(1)).float().chunk(2, 1)
+        log_variance = log_variance.clamp(max=MAX_LOG_VARIANCE)
+        latent = centre + torch.randn_like(centre) * (log_variance / 2).exp() if self.training else centre
+        mean, spread = self.decoder(latent).float().chunk(2, 1)
+        divergence = (centre.square() + log_variance.exp() - log_variance - 1).sum(1) / 2
+        return mean, nn.functional.softplus(spread - 2) + MIN_SIGMA, divergence
+
+    def loss(self, windows: Tensor, shift: Shift = 0.0) -> Tensor:
+        x, target = split(windows)
+        features = self.features(x + shift)
+        prediction = self.frame.loss(self.forecast_from(x + shift, features), target)
+        if not self.p.reconstruction:
+            return prediction
+        mean, sigma, divergence = self.reconstruct(features if self.p.joint_features else features.detach())
+        likelihood = (((x[..., -1] - mean) / sigma).square() / 2 + sigma.log()).sum(1)
+        reconstruction = (likelihood + divergence).mean() / target.shape[1]  # Eq. 18, per sensor
+        return self.p.forecast_weight * prediction + (1 - self.p.forecast_weight) * reconstruction  # Eq. 14
+
+    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
+        # A row is forecast from the window before it, and reconstructed from the window that it ends.
+        x, target = sliding(series, self.p.window), series[self.p.window :]
+        features = self.features(x)
+        forecast = self.forecast_from(x[:-1], features[:-1])
+        if not self.p.reconstruction:
+            return [target - forecast], forecast
+        mean, sigma, _ = self.reconstruct(features[1:])
+        improbability = -(-((target - mean) / sigma).square() / 2).expm1()  # 1 - p, with p's peak at 1
+        return [target - forecast, improbability], forecast
+
+    def views(self, x: Tensor) -> dict[str, Tensor]:
+        logits = self.aggregator.logits(self.frame.inputs(x), self.embedding)
+        attended = attention(logits, self.wiring(self.embedding).adjacency).mean((0, 1))  # Eq. 9
+        return {"similarity": self.wiring.strengths(self.embedding), "attention": attended}
+
+    def embeddings(self) -> Tensor:
+        return self.embedding
+
+
+def _mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(nn.Linear(inputs, hidden), nn.LeakyReLU(0.1), nn.Linear(hidden, outputs))
+
+
+class Stgaan(Neural[StgaanParameters]):
+    paper_threshold = "pot"
+
+    def build(self, allowed: Tensor) -> Network:
+        return StgaanNetwork(self.parameters, allowed)
+
+    @property
+    def channels(self) -> list[Channel]:
+        return [Channel("forecast")] + [Channel("improbability", signed=False)] * self.parameters.reconstruction
+
+    def recipes(self) -> dict[str, Recipe]:
+        gamma = self.parameters.reconstruction_weight * self.parameters.reconstruction
+        weights = dict(zip((channel.name for channel in self.channels), (1 / (1 + gamma), gamma / (1 + gamma))))
+        return {"joint": Recipe("sum", weights)} | forecast_recipes("forecast", first="norm")  # Eq. 19
+
+
+DETECTOR = Stgaan

@@ -1,0 +1,1 @@
+"""Keep collected rows: first in a SQLite journal, and then in Parquet files."""

@@ -1,0 +1,17 @@
+"""One row from a wrong clock would make every later row look late, for good."""
+
+import numpy as np
+
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import UNITS, now
+from sensorgraph.core.types import Array
+
+LEAP = 10 * UNITS["min"]
+FURTHEST_ZONE = 14 * UNITS["h"]  # ahead of UTC
+
+
+def is_stray(rows: Readings, after: int | None = None) -> Array:
+    """[rows], which are sorted: from the first that leaps into the future. A clock that runs steadily ahead is none."""
+    present = now() + (0 if rows.utc else FURTHEST_ZONE)
+    before = np.append(after or 0, rows.clock)[:-1]
+    return np.logical_or.accumulate(rows.clock > np.maximum(before, present) + LEAP)

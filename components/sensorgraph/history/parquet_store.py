@@ -1,0 +1,134 @@
+"""A folder of Parquet files that are never changed, each named for the times of its first and last row.
+
+Small files are merged into a new one, so a year of hourly files becomes a few dozen.
+"""
+
+import json
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from sensorgraph.core.storage import replacing
+from sensorgraph.core.time import EPOCH, tick_of
+from sensorgraph.core.types import Array
+from sensorgraph.reading.collected import COLLECTED_FORMAT, MARK, TIME
+
+NAME = re.compile(r"(\d{8}T[\d.]+Z?)-(\d{8}T[\d.]+Z?)\.parquet")
+REPLACES = "sensorgraph.replaces"  # in a merged file's metadata
+MERGED_FILES = 8  # more would leave more files; fewer would send each row to a DVC remote more often
+FINAL_BYTES = 16 << 20  # a file this large is merged no more, which bounds a merge's memory
+TICKS = pl.col(TIME).dt.epoch("us")
+
+
+@dataclass(frozen=True, order=True)
+class Volume:
+    first: int
+    last: int
+    utc: bool
+    path: Path
+
+    @property
+    def bytes(self) -> int:
+        return self.path.stat().st_size
+
+
+class Shelf:
+    """Any number of readers, and one writer at a time."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def volumes(self) -> list[Volume]:
+        named = ((NAME.fullmatch(path.name), path) for path in self.folder.glob("*.parquet"))
+        return sorted(Volume(tick_of(m[1]), tick_of(m[2]), m[1].endswith("Z"), path) for m, path in named if m)
+
+    def read(self, start: int, end: int, utc: bool, columns: list[str] | None = None) -> pl.DataFrame | None:
+        """The rows from `start` to `end`, in order."""
+        while True:
+            volumes = [one for one in self.volumes() if one.first <= end and one.last >= start and one.utc == utc]
+            try:
+                return _joined([_rows_of(volume, start, end, columns) for volume in volumes])
+            except FileNotFoundError:  # it has just been merged
+                continue
+
+    def add(self, frame: pl.DataFrame) -> None:
+        """Rows whose time is on the shelf already are left out, so adding again after a kill does no harm."""
+        self._finish_merge()
+        first, last, utc = _span(frame)
+        if (known := self.read(first, last, utc, [TIME])) is not None:
+            frame = frame.join(known, TIME, "anti")
+        if len(frame):
+            self._write(frame.sort(TIME, maintain_order=True), [])
+            self._merge(utc)
+
+    def _merge(self, utc: bool) -> None:
+        """The newest files, as far back as none dwarfs those after it."""
+        small = list(takewhile(lambda one: one.utc == utc and one.bytes < FINAL_BYTES, reversed(self.volumes())))
+        rows = [pl.scan_parquet(one.path, glob=False).select(pl.len()).collect().item() for one in small]
+        counts = [
+            count for count in range(MERGED_FILES, len(small) + 1) if rows[count - 1] * 2 <= sum(rows[: count - 1])
+        ]
+        if chosen := small[: max(counts, default=0)]:
+            merged = _joined([pl.read_parquet(volume.path, glob=False) for volume in reversed(chosen)])
+            assert merged is not None
+            self._write(merged, [volume.path.name for volume in chosen])
+            self._finish_merge()
+
+    def _write(self, frame: pl.DataFrame, replaces: list[str]) -> None:
+        first, last, utc = _span(frame)
+        name = f"{_written(first, utc)}-{_written(last, utc)}.parquet"
+        metadata = {MARK: str(COLLECTED_FORMAT), REPLACES: json.dumps([old for old in replaces if old != name])}
+        with replacing(self.folder / name, durable=True) as scratch:
+            frame.write_parquet(scratch, metadata=metadata, row_group_size=1 << 15)
+
+    def _finish_merge(self) -> None:
+        """Until now the rows were there twice, which the reader takes for overlapping exports."""
+        volumes = self.volumes()
+        for volume in volumes:
+            holds_another = any(
+                volume.first <= one.first and one.last <= volume.last for one in volumes if one != volume
+            )
+            if holds_another and volume.path.exists():
+                with volume.path.open("rb") as stream:
+                    replaced = json.loads(pl.read_parquet_metadata(stream).get(REPLACES, "[]"))
+                for one in volumes:
+                    if one.path.name in replaced:
+                        one.path.unlink(missing_ok=True)
+
+
+def _rows_of(volume: Volume, start: int, end: int, columns: list[str] | None) -> pl.DataFrame:
+    clock = pl.Datetime("us", "UTC" if volume.utc else None)
+    first, last = (pl.lit(tick).cast(clock) for tick in (max(start, volume.first), min(end, volume.last)))
+    chosen = pl.scan_parquet(volume.path, glob=False).filter(pl.col(TIME).is_between(first, last))
+    return chosen.select(columns or pl.all()).collect()
+
+
+def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame | None:
+    if not sum(map(len, frames)):
+        return None
+    whole = pl.concat(frames, how="diagonal_relaxed")
+    if whole[TIME].is_sorted():
+        return whole
+    # Files overlap after a late one, and in the middle of a merge. A time's rows come from the first that has it.
+    file = np.arange(len(frames)).repeat([len(frame) for frame in frames])
+    return whole.filter(in_first_part(whole[TIME].to_physical().to_numpy(), file)).sort(TIME, maintain_order=True)
+
+
+def in_first_part(clock: Array, part: Array) -> Array:
+    """[rows]: whether no earlier part has its time."""
+    _, first, slot = np.unique(clock, return_index=True, return_inverse=True)
+    return np.asarray(part == part[first][slot])
+
+
+def _span(frame: pl.DataFrame) -> tuple[int, int, bool]:
+    first, last = frame.select(first=TICKS.min(), last=TICKS.max()).row(0)
+    return first, last, getattr(frame[TIME].dtype, "time_zone", None) is not None
+
+
+def _written(tick: int, utc: bool) -> str:
+    return f"{EPOCH + timedelta(microseconds=tick):%Y%m%dT%H%M%S.%f}".removesuffix(".000000") + "Z" * utc

@@ -1,0 +1,36 @@
+"""How far an asset without a history has come in collecting one."""
+
+from dataclasses import dataclass
+
+from sensorgraph.core.time import microseconds, tick_of
+from sensorgraph.history.row_store import Collection
+
+COLLECT = "7d"  # a week shows the weekend, and is what the reference needs
+
+
+@dataclass(frozen=True)
+class Progress:
+    share: float
+    wanted: str
+    has_rows: bool
+
+    @property
+    def is_enough(self) -> bool:
+        return self.share >= 1
+
+    def __str__(self) -> str:
+        if self.is_enough:
+            return "It has collected enough history. The next run trains its first model."
+        so_far = f"{int(100 * self.share)}%" if self.has_rows else "nothing"
+        return f"It has collected {so_far} of the {self.wanted} that its first model needs (`source.collect`)."
+
+
+def progress_of(collection: Collection, wanted: str | None) -> Progress | None:
+    """None if it need not wait."""
+    if wanted is None:
+        return None
+    volumes, state = collection.history.volumes(), collection.state
+    ticks = [tick for volume in volumes for tick in (volume.first, volume.last)]
+    ticks += [tick_of(moment) for moment in (state.first, state.newest) if moment]
+    span = max(ticks, default=0) - min(ticks, default=0)
+    return Progress(min(span / microseconds(wanted), 1), wanted, bool(ticks))

@@ -1,0 +1,85 @@
+"""Have a model watch some rows, and enter what it finds in the ledger."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import microseconds, tick_of
+from sensorgraph.core.types import Json
+from sensorgraph.incidents.feedback import is_change, steady_since
+from sensorgraph.incidents.ledger import Ledger, Sightings
+from sensorgraph.incidents.matching import same
+from sensorgraph.preparation.timing.pace import UNTIMED_STEP
+from sensorgraph.scoring.model import Model
+
+WARM_UP_DAYS = 3
+ONSET_DAYS = 120  # how far back the start of a new lasting incident is looked for
+ADOPTED = "Adopted after {}, by `retraining.adopt_after`."
+
+
+@dataclass(frozen=True)
+class Follower:
+    ledger: Ledger
+    asset: str
+
+    def to_resume(self, model: Model, timed: bool, recording: str | None = None) -> list[Json]:
+        """The lasting incidents that it can follow. It is blind to one that it was taught is normal."""
+        taught = {name.split()[0] for name in model.preparation.obeyed if name.endswith(("normal", "dismiss"))}
+        return [
+            found
+            for found in self.ledger.incidents(self.asset)
+            if (found["kind"], found["end"], found["recording"]) == ("lasting", None, recording)
+            and isinstance(found["start"], str) == timed
+            and found["id"] not in taught
+        ]
+
+    def follow(self, champion: Model, history: Readings, since: int) -> None:
+        """The rows of a sorted history after the tick `since`."""
+        self.ledger.note_learned(self.asset, champion.preparation.obeyed)
+        resumed = self.to_resume(champion, history.time is not None)
+        self.ledger.record(self.asset, self._watch(champion, history, since, WARM_UP_DAYS, resumed))
+
+        lasting = self.to_resume(champion, history.time is not None)
+        if fresh := [found for found in lasting if _is_young(found, since, champion)]:
+            older = [found for found in lasting if found not in fresh]
+            again = self._watch(champion, history, since, ONSET_DAYS, older)
+            traced = [
+                one
+                for one in again.incidents
+                if one["kind"] == "lasting" and any(same(found, one | {"interval": again.interval}) for found in fresh)
+            ]
+            self.ledger.record(self.asset, replace(again, incidents=traced, until=None))
+
+    def _watch(self, model: Model, history: Readings, since: int, days: int, resumed: Sequence[Json]) -> Sightings:
+        pace, timed = model.preparation.pace, history.time is not None
+        first = int(np.searchsorted(history.clock, self.begin(since - pace.ticks(days * pace.window), since)))
+        watched = model.watch(history.take(slice(first, None)).select(model.sensors), resumed, first)
+        return Sightings(watched.incidents, interval_of(model, timed), since, int(history.clock[-1]))
+
+    def begin(self, earliest: int, latest: int) -> int:
+        """The tick from which to warm a model up. To one that has learned a change, older rows look like a fault."""
+        changes = [found for found in self.ledger.incidents(self.asset) if found["learned"] and is_change(found)]
+        return max([earliest, *(min(tick_of(steady_since(change)), latest) for change in changes)])
+
+    def adopt(self, after: str | None) -> None:
+        """Answer `normal` where a lasting incident has been waiting for that long, by the data's clock."""
+        if after is None:
+            return
+        for found in self.ledger.incidents(self.asset):
+            waited = (tick_of(found["seen"]) - tick_of(found["raised"])) * (1 if found["interval"] else UNTIMED_STEP)
+            is_waiting = (found["kind"], found["end"], found["verdict"]) == ("lasting", None, None)
+            if is_waiting and waited >= microseconds(after):
+                self.ledger.mark(found["id"], "normal", ADOPTED.format(after))
+
+
+def _is_young(incident: Json, since: int, model: Model) -> bool:
+    """It may have begun before the rows that it was found in. It is raised up to a day before it is called lasting."""
+    pace = model.preparation.pace
+    return tick_of(incident["raised"]) > since - pace.ticks(pace.window)
+
+
+def interval_of(model: Model, timed: bool) -> int | None:
+    """None for rows without times."""
+    return (model.preparation.timing.interval or UNTIMED_STEP) if timed else None

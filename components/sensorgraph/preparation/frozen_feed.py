@@ -1,0 +1,88 @@
+"""A feed on which every sensor stands still: a stalled collector, or an export filled forward.
+
+How long a healthy feed may stand still is learned, since a coarse or quiet one does so all the time.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sensorgraph.core.stretches import run_lengths, runs
+from sensorgraph.core.types import Array
+
+LEAST_PATIENCE = 3  # repeated rows; one or two are a logger's hiccup
+LEAST_MOVES = 20
+FROZEN_ROWS = 10
+FROZEN_FACTOR = 5  # times the longest of 99 in 100 pauses
+RECURRENCE = 3
+MOST_RESTS = 8
+LIVELY_PAUSE, LIVELY_HISTORY = 4, 1000  # rows
+
+
+@dataclass(frozen=True)
+class Stillness:
+    patience: int | None = None  # repeated rows before a feed is frozen; None if its history hardly moved
+    rests: list[list[float]] = field(default_factory=list)  # rows at which the plant often stands still
+    lively: list[bool] = field(default_factory=list)  # by column
+
+    @classmethod
+    def fit(cls, values: Array) -> tuple["Stillness", Array]:
+        """With the frozen stretches of this history, [stretches, 2]."""
+        repeats = _repeats(values, np.full(values.shape[1], np.inf))
+        pauses, moves = runs(repeats), int((~repeats).sum())
+        if moves < LEAST_MOVES:
+            return cls(), pauses[:0]
+        lengths = pauses[:, 1] - pauses[:, 0]
+        after_each_move = np.pad(lengths, (0, moves - len(lengths)))
+        long = lengths >= max(FROZEN_ROWS, FROZEN_FACTOR * np.quantile(after_each_move, 0.99))
+
+        held = np.nan_to_num(values[pauses[:, 0]])
+        rests = _recurring(held[lengths >= FROZEN_ROWS])
+        resting = _is_one_of(held, rests)
+        patience = max(LEAST_PATIENCE, 2 * int(lengths[~long & ~resting].max(initial=0)))
+        return cls(patience, rests.tolist()), pauses[long & ~resting]
+
+
+def lively(scaled: Array) -> list[bool]:
+    """[columns]: whether each moves all the time, so that it must be stuck if it stands still."""
+    pauses = (runs(column[1:] == column[:-1]) for column in scaled.T)
+    longest = [(pause[:, 1] - pause[:, 0]).max(initial=0) for pause in pauses]
+    return [bool(rows <= LIVELY_PAUSE and len(scaled) >= LIVELY_HISTORY) for rows in longest]
+
+
+class FreezeWatch:
+    """A `Stillness` at work on one stream of rows."""
+
+    def __init__(self, stillness: Stillness, columns: int) -> None:
+        self.patience = stillness.patience
+        self.rests = np.array(stillness.rests, np.float32).reshape(-1, columns)
+        self.previous = np.full(columns, np.inf)
+        self.repeated = 0
+
+    def push(self, values: Array) -> Array:
+        """[rows]: whether the feed is frozen."""
+        if self.patience is None or not len(values):
+            return np.zeros(len(values), bool)
+        repeated = run_lengths(_repeats(values, self.previous), before=self.repeated)
+        self.previous, self.repeated = values[-1].copy(), min(int(repeated[-1]), self.patience)
+        frozen = repeated >= self.patience
+        if frozen.any():
+            frozen[frozen] = ~_is_one_of(np.nan_to_num(values[frozen]), self.rests)
+        return frozen
+
+
+def _repeats(values: Array, previous: Array) -> Array:
+    """Which rows bring nothing new. A sensor that drops out brings nothing, and an empty row is not a repeat."""
+    missing = np.isnan(values)
+    same = np.vstack([values[:1] == previous, values[1:] == values[:-1]])
+    return (same | missing).all(1) & ~missing.all(1)
+
+
+def _recurring(rows: Array) -> Array:
+    distinct, counts = np.unique(rows, axis=0, return_counts=True)
+    common = np.argsort(-counts, kind="stable")[:MOST_RESTS]
+    return distinct[common[counts[common] >= RECURRENCE]]
+
+
+def _is_one_of(rows: Array, rests: Array) -> Array:
+    return (rows[:, None] == rests).all(2).any(1)

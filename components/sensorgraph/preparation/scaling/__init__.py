@@ -1,0 +1,1 @@
+"""Scale columns, and impute readings that are missing or rounded."""

@@ -1,0 +1,62 @@
+"""Min-max scaling, with a best guess for readings that are missing or arrive coarsely rounded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorgraph.core.types import Array
+from sensorgraph.preparation.scaling.imputer import StandIn
+from sensorgraph.preparation.scaling.rounding import RoundingWatch, unseen_grids
+
+LIMITS = (-4.0, 5.0)  # history spans 0 to 1; further out, a reading is no more surprising
+CONSTANT_SPAN = 3.0  # times its size: a constant sensor that moves is evidence, but not overwhelming
+SAMPLE_ROWS = 50_000
+RIDGE = 1e-4  # keeps the covariance invertible where sensors repeat each other
+
+
+@dataclass(frozen=True)
+class Scaler:
+    low: Array  # [sensors]
+    span: Array  # [sensors]
+    mean: Array  # [sensors] scaled
+    covariance: Array  # [sensors, sensors] scaled
+    grids: Array  # [sensors, grids] powers of ten that history was not rounded to; else NaN
+
+    @classmethod
+    def fit(cls, values: Array) -> "Scaler":
+        """`values` has no gaps."""
+        low = values.min(0).astype(float)
+        high = values.max(0).astype(float)
+        constant = high - low <= 4 * np.finfo(np.float32).eps * np.abs(high)
+        span = np.where(constant, CONSTANT_SPAN * np.maximum(np.abs(high), 1), high - low)
+
+        mean = (values.mean(0, dtype=float) - low) / span
+        sample = values[:: max(1, len(values) // SAMPLE_ROWS)].astype(float)
+        centred = (sample - low) / span - mean
+        covariance = centred.T @ centred / len(centred)
+        return cls(low, span, mean, covariance, unseen_grids(sample, span))
+
+    def scale(self, values: Array) -> Array:
+        return (values - self.low) / self.span
+
+    def unscale(self, scaled: Array) -> Array:
+        return (scaled * self.span + self.low).astype(np.float32)
+
+
+class Scaling:
+    """A `Scaler` at work on one stream of rows."""
+
+    def __init__(self, scaler: Scaler) -> None:
+        self.scaler = scaler
+        self.rounding = RoundingWatch(scaler.grids)
+        self.stand_in = StandIn(scaler.mean, np.linalg.inv(scaler.covariance + RIDGE * np.eye(len(scaler.mean))))
+
+    def push(self, values: Array) -> tuple[Array, Array]:
+        """The scaled values, and the doubt in each: 0, the step of its rounding, or infinite if missing."""
+        values = values.astype(float)
+        missing, doubt, scaled = np.isnan(values), self.rounding.push(values), self.scaler.scale(values)
+        if missing.any() or doubt.any():
+            doubt = np.where(missing, np.inf, doubt / self.scaler.span)
+            scaled = np.where(missing, self.scaler.mean, scaled).clip(*LIMITS)
+            self.stand_in.mend(scaled, doubt)
+        return scaled.clip(*LIMITS).astype(np.float32), doubt

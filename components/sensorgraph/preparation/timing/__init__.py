@@ -1,0 +1,1 @@
+"""Put rows on a regular clock, and measure a feed's usual pace and pauses."""

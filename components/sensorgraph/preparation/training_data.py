@@ -1,0 +1,43 @@
+"""Scaled normal history: what a detector learns from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.stretches import last_true
+from sensorgraph.core.types import Array
+
+
+@dataclass(frozen=True)
+class History:
+    sensors: tuple[str, ...]  # of each column; a sensor with several columns is named again at the end
+    values: Array  # [rows, sensors] float32, without gaps
+    starts: Array  # [rows] true where a segment begins; no window crosses one
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def targets(self, context: int) -> Array:
+        """The rows that have `context` earlier rows in their segment."""
+        return np.flatnonzero(np.arange(len(self)) - last_true(self.starts).clip(0) >= context)
+
+    def runs(self, targets: Array, context: int, most: int) -> Iterator[tuple[Array, bool]]:
+        """Runs of consecutive targets, each with its context in front, and whether a break precedes it."""
+        breaks = np.flatnonzero((np.diff(targets) > 1) | self.starts[targets[1:]]) + 1
+        for begin, end in pairwise([0, *breaks, len(targets)]):
+            for first in range(begin, end, most):
+                last = targets[min(first + most, end) - 1]
+                yield self.values[targets[first] - context : last + 1], first == begin
+
+    def save(self, path: Path) -> None:
+        Readings(self.sensors, self.values, starts=self.starts).save(path)
+
+    @classmethod
+    def load(cls, path: Path) -> "History":
+        stored = Readings.load(path)
+        assert stored.starts is not None
+        return cls(stored.sensors, np.array(stored.values, order="C"), stored.starts)

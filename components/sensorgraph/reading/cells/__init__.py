@@ -1,0 +1,1 @@
+"""Parse columns of cells as times, numbers, states, labels and quality codes."""

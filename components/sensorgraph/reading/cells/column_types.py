@@ -1,0 +1,57 @@
+"""What a column seems to hold, judged by its first cells."""
+
+import polars as pl
+
+from sensorgraph.core.names import key
+from sensorgraph.reading import words
+
+
+def first_cell(cells: pl.Series) -> str:
+    return str(next((cell for cell in cells.head(20) if cell is not None), "")).strip()
+
+
+def as_text(cells: pl.Series) -> pl.Series:
+    return cells.cast(pl.String).str.strip_chars().fill_null("")
+
+
+def numbers_in(cells: pl.Series) -> pl.Series:
+    if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary):
+        return pl.Series([], dtype=pl.Float64)
+    return as_text(cells).str.replace(",", ".").cast(pl.Float64, strict=False).drop_nulls()
+
+
+def holds_times(cells: pl.Series) -> bool:
+    return cells.dtype.is_temporal() or (cells.dtype == pl.String and words.is_time(first_cell(cells)))
+
+
+def holds_text(cells: pl.Series) -> bool:
+    """Names or words, but not those that stand for a reading."""
+    if cells.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        return False
+    first = key(first_cell(cells))
+    is_value = words.NUMBER.fullmatch(first) or words.WITH_UNIT.match(first) or first in words.STATES
+    return bool(first) and not is_value and not words.STATUS.search(first) and not holds_times(cells)
+
+
+def holds_integers(cells: pl.Series) -> bool:
+    """Written as such: a sensor that reads 3.0 is not."""
+    if cells.dtype != pl.String:
+        return cells.dtype.is_integer()
+    return first_cell(cells).lstrip("-").isdecimal() and as_text(cells).str.contains(r"^(-?\d+|all)?$").all()
+
+
+def holds_whole_numbers(cells: pl.Series) -> bool:
+    """However they are written."""
+    numbers = numbers_in(cells)
+    return holds_integers(cells) or (len(numbers) == cells.count() > 0 and bool((numbers % 1 == 0).all()))
+
+
+def holds_epochs(cells: pl.Series) -> bool:
+    numbers = numbers_in(cells)
+    dated = any(numbers.is_between(9e8 * scale, 2.2e9 * scale).all() for scale in (1, 1e3, 1e6, 1e9))
+    return len(numbers) > 0 and dated
+
+
+def rises(cells: pl.Series) -> bool:
+    steps = numbers_in(cells).diff()
+    return bool((steps >= 0).all() if holds_epochs(cells) else len(steps) > 10 and (steps > 0).all())

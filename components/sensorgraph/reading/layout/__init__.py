@@ -1,0 +1,1 @@
+"""Turn a `Sheet` of cells into a table of readings, and join the tables of several files."""

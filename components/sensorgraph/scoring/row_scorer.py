@@ -1,0 +1,74 @@
+"""The first half of scoring: rows -> scaling -> window -> judge. Nothing in it depends on events or incidents."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sensorgraph.calibration.calibrate import Calibration, Judge, Judged
+from sensorgraph.core.arrays import WIDE
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.types import Array
+from sensorgraph.detectors.contract import Detector, Errors
+from sensorgraph.preparation.prepare import block_rows
+from sensorgraph.preparation.scaling.scaler import Scaler, Scaling
+from sensorgraph.scoring.prefetch import ahead
+from sensorgraph.scoring.window import Window
+
+LONG = 500_000  # values, from which a second thread pays
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows of one segment, which have a score. The arrays are [rows, columns]."""
+
+    rows: slice
+    scaled: Array  # clipped, and without gaps
+    unclipped: Array
+    doubt: Array  # see `Scaling.push`
+    errors: Errors
+    judged: Judged
+
+
+class Break:
+    """One segment has ended."""
+
+
+class Judging:
+    def __init__(self, scaler: Scaler, detector: Detector[Any], calibration: Calibration) -> None:
+        self.scaling, self.window, self.judge = Scaling(scaler), Window(detector), Judge(calibration)
+
+    def push(self, rows: Readings, usable: Array) -> Generator[Block | Break, None, None]:
+        # Wide rows are mostly matrix products, and those use every core by themselves.
+        is_worth_a_thread = rows.values.size > LONG and len(rows.sensors) <= WIDE
+        return ahead(self._blocks(rows, usable)) if is_worth_a_thread else self._blocks(rows, usable)
+
+    def _blocks(self, rows: Readings, usable: Array) -> Generator[Block | Break, None, None]:
+        for stretch, after_break in _stretches(rows, usable):
+            if after_break:
+                self.window.clear()
+                self.judge.reset()
+                yield Break()
+            if usable[stretch.start] and (block := self._block(rows.values[stretch], stretch.stop)):
+                yield block
+
+    def _block(self, columns: Array, end: int) -> Block | None:
+        columns = np.ascontiguousarray(columns)
+        scaled, doubt = self.scaling.push(columns)
+        if (errors := self.window.push(scaled, doubt)) is None:
+            return None
+        warmed_up, rows = slice(-len(errors.values), None), slice(end - len(errors.values), end)
+        unclipped = self.scaling.scaler.scale(columns[warmed_up])
+        return Block(rows, scaled[warmed_up], unclipped, doubt[warmed_up], errors, self.judge.push(errors.values))
+
+
+def _stretches(rows: Readings, usable: Array) -> Iterator[tuple[slice, bool]]:
+    """Of bounded size, each all usable or all not, and whether a break comes before it."""
+    assert rows.starts is not None
+    breaks = rows.starts | ~usable
+    breaks[1:] &= usable[1:] | usable[:-1]  # many unusable rows in a row are one break
+    even_cuts = {*range(0, len(rows), block_rows(rows.sensors)), len(rows)}
+    for first, end in pairwise(sorted(even_cuts.union(np.flatnonzero(breaks).tolist()))):
+        yield slice(first, end), bool(breaks[first])

@@ -1,0 +1,153 @@
+"""Replay a history as if it had run live: watch, retrain and gate at each turn, with the pipeline's own steps.
+
+It works in memory, and touches neither the registry nor the ledger. Labels judge the result, and reach no model.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.labels import NORMAL
+from sensorgraph.core.readings import Readings, concatenate, in_time_order
+from sensorgraph.core.time import microseconds
+from sensorgraph.core.types import Array, Json
+from sensorgraph.evaluation.blindness import why_blind
+from sensorgraph.evaluation.data import Candidate
+from sensorgraph.evaluation.incident_metrics import are_false, incident_metrics
+from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.incidents.review import Review, with_reference
+from sensorgraph.incidents.wording import told
+from sensorgraph.lifecycle.gate import Gate, Verdict
+from sensorgraph.lifecycle.incident_checks import Duties
+from sensorgraph.lifecycle.recorder import Follower
+from sensorgraph.lifecycle.review import examine
+from sensorgraph.params import AssetSettings
+from sensorgraph.preparation.holdout import hold_out
+from sensorgraph.preparation.prepare import prepare
+from sensorgraph.preparation.reference import Reference
+from sensorgraph.preparation.selection import Selection, select
+from sensorgraph.preparation.timing.pace import UNTIMED_STEP
+from sensorgraph.scoring.model import Model
+
+FIRST_TRAINING = "14d"  # or half of a shorter history
+MOST_TURNS = 1000
+
+
+def as_one_history(history: Readings, test: Readings | None) -> Readings:
+    """With the test data, if that follows it."""
+    if test is None or (history.time is None) != (test.time is None):
+        return history
+    if history.time is not None and test.clock.min() <= history.clock.max():
+        return history
+    if history.labels is None and test.labels is not None:
+        history = replace(history, labels=np.full(len(history), NORMAL, np.int8))
+    return concatenate([history, test])
+
+
+@dataclass
+class Backtest:
+    asset: str
+    whole: Readings
+    settings: AssetSettings
+    detector: str
+    answer: Callable[[Json], str | None] = lambda incident: None  # a person, who is asked before each retraining
+    runs: list[Json] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.whole = in_time_order(self.whole)
+        self.follower, self.review = Follower(Ledger.in_memory(), self.asset), Review()
+        self.references: list[Reference] = []
+        self.champion: Candidate | None = None
+        self.first_live_row = 0
+        self._last_trained: tuple[Array, list[str]] | None = None  # its rows, and the verdicts that it obeyed
+
+    def replay(self, every: str, first: str | None = None) -> Iterator[Json]:
+        """Yields each retraining as it is done. `first` is the history that the first model gets."""
+        ends = self._turns(every, first)
+        self.first_live_row = ends[0]
+        for end in ends:
+            history = replace(self.whole.take(slice(end)), labels=None)
+            self._review(history)
+            if end < len(self.whole):
+                verdict = self._retrain(history)
+                self.runs.append({"time": self.review.reviewed, "decision": verdict.decision, "reason": verdict.reason})
+                yield self.runs[-1]
+
+    def result(self) -> Json:
+        incidents = [told(found) for found in self.follower.ledger.incidents(self.asset)]
+        live, metrics = self.whole.take(slice(self.first_live_row, None)), None
+        clock = self.whole.clock[self.first_live_row :]
+        if live.labels is not None:
+            metrics = incident_metrics(incidents, clock, live.labels, live.interval)
+            for incident, is_false in zip(incidents, are_false(incidents, clock, live.labels).tolist()):
+                incident["false"] = is_false
+        period = {"start": self.whole.moment(clock[0]), "end": self.whole.moment(clock[-1])}
+        about = {"asset": self.asset, "detector": self.detector, **period}
+        return about | {"runs": self.runs, "incidents": incidents, "metrics": metrics}
+
+    def _turns(self, every: str, first: str | None) -> list[int]:
+        """The number of rows that each run has."""
+        clock, unit = self.whole.clock, UNTIMED_STEP if self.whole.time is None else 1
+        span, step = int(clock[-1] - clock[0]), max(microseconds(every) // unit, 1)
+        begin = microseconds(first) // unit if first else min(microseconds(FIRST_TRAINING) // unit, (span + 1) // 2)
+        if begin > span:
+            raise SensorgraphError(f"{self.whole.source}: the history is not longer than {first}. Lower --first.")
+        if (span - begin) // step > MOST_TURNS:
+            raise SensorgraphError(f"that would be {(span - begin) // step:,} retrainings. Raise --every.")
+        ends = np.searchsorted(clock, np.arange(clock[0] + begin, clock[-1] + 1, step))
+        return sorted({*ends.tolist(), len(clock)})
+
+    def _review(self, history: Readings) -> None:
+        ledger, review = self.follower.ledger, self.review
+        if self.champion:
+            champion = self.champion.model
+            self.references = with_reference(self.references, champion.preparation.reference)
+            review.drift = examine(self.follower, champion, history, review)
+            review.trained_to = champion.preparation.period[1]
+        review.reviewed, review.rows = history.moment(history.clock[-1]), len(history)
+        for incident in ledger.incidents(self.asset):
+            if not incident["verdict"] and (verdict := self.answer(told(incident))):
+                ledger.mark(incident["id"], verdict)
+        self.follower.adopt(self.settings.retraining.adopt_after)
+        review.take_over(ledger.incidents(self.asset))
+
+    def _retrain(self, history: Readings) -> Verdict:
+        settings = self.settings
+        lessons = self.review.lessons(history, self.references, settings.retraining.exclude_alarms)
+        selection = select(history, settings.prepare, lessons)
+        answered = [name for name in selection.lessons.obeyed if not name.endswith("unanswered")]
+        if self.champion and self._last_trained:
+            same_rows, same_answers = (
+                np.array_equal(np.flatnonzero(selection.normal), self._last_trained[0]),
+                answered == self._last_trained[1],
+            )
+            if same_answers and same_rows:
+                return Verdict("kept", "there is nothing new to learn from")
+            if same_answers and settings.retraining.waits(self.review.drift):
+                return Verdict("kept", "the new data has not drifted")
+        self._last_trained = np.flatnonzero(selection.normal), answered
+        challenger, verdict = self._challenge(selection)
+        if verdict.decision == "promoted":
+            self.champion = challenger
+            self.follower.ledger.note_learned(self.asset, challenger.model.preparation.obeyed)
+        return verdict
+
+    def _challenge(self, selection: Selection) -> tuple[Candidate, Verdict]:
+        settings, champion = self.settings, self.champion
+        prepared = prepare(selection, settings.prepare, settings.read)
+        trial_rows, holdout = hold_out(selection, settings.prepare.holdout, prepared.screen)
+        both = prepared, prepare(trial_rows, settings.prepare, settings.read)
+        challenger = Candidate(
+            *(Model.trained_on(one, settings.detector(self.detector), settings.calibration) for one in both)
+        )
+        if champion is None:
+            return challenger, Verdict("promoted", "it is the first champion")
+        if reason := why_blind(challenger.model, holdout, lambda: prepared.history, settings.evaluation.seed):
+            return challenger, Verdict("refused", reason)
+        duties = Duties(self.review.incidents, [selection.history])
+        rules = settings.promotion.model_copy(update={"mode": "auto"})  # nobody is there to promote by hand
+        return challenger, Gate(
+            champion.model, lambda: champion.trial, holdout, duties, settings.evaluation, rules
+        ).judge(challenger)

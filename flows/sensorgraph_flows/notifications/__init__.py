@@ -1,0 +1,1 @@
+"""Send messages about incidents and failed runs, through an outbox on disk."""

@@ -1,0 +1,99 @@
+"""Tell people of an incident twice: when it opens, and when it ends."""
+
+import os
+import time
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from filelock import FileLock
+
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.storage import read_json, write_json
+from sensorgraph.core.time import tick_of
+from sensorgraph.core.types import Json
+from sensorgraph.incidents.wording import course, told
+from sensorgraph.workspace.paths import Place
+from sensorgraph_flows.notifications import outbox
+from sensorgraph_flows.notifications.channels import Alertmanager, Channel, Webhook, channels
+
+CONSOLE = "SENSORGRAPH_CONSOLE"  # its address, as the readers of a message reach it
+LOCAL_CONSOLE = "http://127.0.0.1:8000"
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the webhook's message has beside the incident."""
+
+    version: int | None = None
+    events: Sequence[Json] = ()
+    file: str | None = None
+
+
+def announce(
+    place: Place, incidents: Sequence[Json], news: Collection[str], context: Context, to: Sequence[Channel]
+) -> list[Json]:
+    """Of the asset's `incidents`, the `news` that were not yet told, and the ends of those that were."""
+    with FileLock(place.private("told.lock")):
+        opened, ended = _load(place)
+        messages = []
+        for found in incidents:
+            name, incident = found["id"], told(found)
+            # One that flares up again is not told again, unless it has come to stay.
+            has_come_to_stay = ended.get(name) not in (None, "lasting") and incident["kind"] == "lasting"
+            is_new = name in news and name not in opened and (name not in ended or has_come_to_stay)
+            if is_new:
+                opened[name] = _message(incident, "opened", context)
+                messages.append((opened[name], to))
+            if name in opened and incident["end"] is not None:
+                del opened[name]
+                ended[name] = incident["kind"]
+                # If it is over before it is told, people need only the one message.
+                still_to_tell = [channel for channel in to if not is_new or isinstance(channel, Webhook)]
+                messages.append(
+                    (_message(incident, "ended", Context(context.version, (), context.file)), still_to_tell)
+                )
+        for message, channels_to_tell in messages:
+            outbox.post(place, f"incident.{time.time_ns()}", message, channels_to_tell)
+        if messages:
+            write_json(place.private("told.json"), {"opened": opened, "ended": ended})
+    return [message for message, _ in messages]
+
+
+def awaits_an_end(place: Place) -> bool:
+    return bool(_load(place)[0])
+
+
+def repeat_alerts(place: Place) -> list[str]:
+    """Alertmanager forgets its alerts when it restarts. Returns what went wrong."""
+    try:
+        for channel in channels():
+            if isinstance(channel, Alertmanager) and awaits_an_end(place):
+                with outbox.lock(place):  # so that no repeat follows the end
+                    for message in _load(place)[0].values():
+                        channel.send(message)
+    except SensorgraphError as error:
+        return [str(error)]
+    return []
+
+
+def _load(place: Place) -> tuple[dict[str, Json], dict[str, str]]:
+    """By id: the messages of those that are open, and the kinds of those that have ended."""
+    stored = read_json(file) if (file := place.private("told.json")).exists() else {"opened": {}, "ended": {}}
+    return stored["opened"], stored["ended"]
+
+
+def _message(incident: Json, state: str, context: Context) -> Json:
+    url = f"{os.environ.get(CONSOLE, LOCAL_CONSOLE).rstrip('/')}/console/incidents/{incident['id']}"
+    start, seen = tick_of(incident["start"]), tick_of(incident["seen"])
+    cause = " ".join(incident["summary"].split())
+    return {
+        "asset": incident["asset"],
+        "file": context.file,
+        "model_version": context.version,
+        "events": [one for one in context.events if tick_of(one["start"]) <= seen and tick_of(one["end"]) >= start],
+        "state": state,
+        "incident": incident,
+        "title": f"{incident['asset']}: {'ended: ' * (state == 'ended')}{cause}",
+        "text": f"{cause}.\n{course(incident)}\n{url}",
+        "url": url,
+    }

@@ -1,0 +1,83 @@
+"""Messages wait on disk, for each channel apart, until that channel has taken them."""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from filelock import FileLock
+
+from sensorgraph.core.errors import SensorgraphError, TransientError
+from sensorgraph.core.storage import read_json, write_json
+from sensorgraph.core.types import Json
+from sensorgraph.workspace.health import RETRAINING
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph_flows.notifications.channels import Channel, Rejected, channels
+
+PAUSES = (1, 5)  # seconds before a run tries again; its next chance may be a day away
+
+
+def post(place: Place, name: str, message: Json, to: Sequence[Channel]) -> None:
+    for channel in to:
+        write_json(place.private(channel.folder) / f"{name}.json", message)
+
+
+def post_failure(place: Place, kind: str, failure: str) -> None:
+    """It has an alarm's keys too, so that a receiver which knows only alarms can take it."""
+    asset = None if place.asset == WHOLE_WORKSPACE else place.asset
+    about = {"run": "retraining" if kind == RETRAINING else "scoring", "workspace": place.root.name, "message": failure}
+    words = {"title": f"{asset or place.root.name}: a {about['run']} run failed", "text": failure}
+    message: Json = {"asset": asset, "file": None, "model_version": None, "events": [], "failure": about}
+    post(place, f"failure.{time.time_ns()}", message | words, channels())
+
+
+def waiting(place: Place, channel: Channel) -> list[Path]:
+    """Oldest first."""
+    files = place.private(channel.folder).glob("*.json")
+    return sorted(files, key=lambda file: (file.stat().st_mtime_ns, file.name))
+
+
+def deliver_all(place: Place, to: Sequence[Channel], pauses: Sequence[float] = ()) -> list[str]:
+    """Returns what went wrong. A message that is refused holds up no other, and neither does a channel."""
+    problems: list[str] = []
+    for channel in to:
+        if not any(place.private(channel.folder).glob("*.json")):
+            continue
+        with lock(place):
+            for message in waiting(place, channel):
+                try:
+                    _deliver(message, channel, pauses)
+                except SensorgraphError as error:
+                    problems.append(str(error))
+                    if isinstance(error, TransientError):
+                        break
+    return list(dict.fromkeys(problems))
+
+
+def lock(place: Place) -> FileLock:
+    """The flows, the monitor and the service all deliver."""
+    return FileLock(place.private("outbox.lock"))
+
+
+def _deliver(message: Path, channel: Channel, pauses: Sequence[float]) -> None:
+    """At least once: a message leaves the outbox only after it has been taken, or refused for good."""
+    try:
+        content = read_json(message)
+    except SensorgraphError:
+        raise _set_aside(message, "a message is damaged") from None
+    try:
+        channel.send(content)
+    except Rejected as error:
+        raise _set_aside(message, str(error)) from None
+    except TransientError:
+        if not pauses:
+            raise
+        time.sleep(pauses[0])
+        return _deliver(message, channel, pauses[1:])
+    message.unlink()
+
+
+def _set_aside(message: Path, why: str) -> SensorgraphError:
+    folder = message.with_name("rejected")
+    folder.mkdir(exist_ok=True)
+    message.rename(folder / message.name)
+    return SensorgraphError(f"{why}. It is kept in {folder}; move it up one folder to send it again.")

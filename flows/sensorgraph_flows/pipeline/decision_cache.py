@@ -1,0 +1,52 @@
+"""What the gate last decided for an asset, so that a run with nothing new does not decide again."""
+
+import hashlib
+from collections.abc import Sequence
+
+from sensorgraph.core.storage import digest, read_json, write_json
+from sensorgraph.core.types import Json
+from sensorgraph.incidents.review import Review
+from sensorgraph.params import Params
+from sensorgraph.registry.store import Registry
+from sensorgraph.workspace.paths import Place
+
+
+class Decision:
+    def __init__(self, place: Place, params: Params) -> None:
+        self.place, self.settings = place, params.assets[place.asset]
+        self.file = place.private("decision.json")
+        self.stored = read_json(self.file) if self.file.exists() else {}
+        verdicts = [(found["id"], found["verdict"]) for found in Review.load(place).incidents if found["verdict"]]
+        self.settings_digest = hashlib.sha256(
+            f"{params.detectors}{self.settings.model_dump_json()}{verdicts}".encode()
+        ).hexdigest()
+
+    @property
+    def summary(self) -> Json | None:
+        return self.stored.get("summary")
+
+    def stands(self, entrants: Sequence[Place], registry: Registry) -> bool:
+        if not self.summary or self.stored["inputs"] != self._inputs(entrants, registry):
+            return False
+        is_champion = registry.whole_champion(self.place.asset) == self.summary["champion"]["version"]
+        return bool(is_champion) and self.place.report.exists()
+
+    def remember(self, entrants: Sequence[Place], registry: Registry, summary: Json) -> None:
+        write_json(
+            self.file,
+            {"inputs": self._inputs(entrants, registry), "settings": self.settings_digest, "summary": summary},
+        )
+
+    def waits_for_drift(self, drift: dict[str, float]) -> bool:
+        """Changed settings and verdicts always retrain. New data alone does so only if it has drifted."""
+        return self.stored.get("settings") == self.settings_digest and self.settings.retraining.waits(drift)
+
+    def _inputs(self, entrants: Sequence[Place], registry: Registry) -> str:
+        files = [
+            place.artifacts / name
+            for place in entrants
+            for name in ("registration.json", "metrics.json", "selection.json")
+        ]
+        return hashlib.sha256(
+            f"{digest([*files, self.place.review])}{self.settings_digest}{registry.remote}".encode()
+        ).hexdigest()

@@ -1,0 +1,34 @@
+"""A run by hand that finds nothing to do has no task for Prefect, and so need not wait for its server."""
+
+import time
+from contextlib import chdir
+from pathlib import Path
+
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.history.row_store import history_lock
+from sensorgraph.params import Params
+from sensorgraph.workspace.health import RETRAINING, LastRun
+from sensorgraph.workspace.locks import exclusively
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph_flows.pipeline.dag import WorkFound
+from sensorgraph_flows.pipeline.driver import Outcome
+from sensorgraph_flows.pipeline.run import drive, failures_by_asset
+from sensorgraph_flows.runs.records import Ending, begin_record, end_record
+
+
+def run_if_idle(root: Path, params: Params) -> tuple[Outcome, Ending] | None:
+    """None if there is work or trouble, which are the flow's to deal with."""
+    try:
+        with exclusively(root, RETRAINING), history_lock(root), chdir(root):
+            record, started = LastRun.load(Place(root, WHOLE_WORKSPACE), RETRAINING), time.time()
+            if not record.ended:  # it is the first run, or the last was killed
+                return None
+            outcome = drive(root, params, None, lambda *_, **__: None)
+            if outcome.failures:
+                return None
+            ending = Ending(failures_by_asset(params, outcome))
+            begin_record(record, started, None)
+            end_record(root, RETRAINING, record, ending)
+            return outcome, ending
+    except (WorkFound, SensorgraphError, OSError):
+        return None

@@ -1,0 +1,80 @@
+"""The course of a run: take in new rows, do what is stale, drop what is old, and write the fleet's page."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.history.journal import Journal
+from sensorgraph.history.progress import progress_of
+from sensorgraph.history.row_store import Collection
+from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.incidents.wording import state_of
+from sensorgraph.params import Params
+from sensorgraph.registry.store import Registry
+from sensorgraph.report.page import write_index
+from sensorgraph.stages.configure import seed
+from sensorgraph.stages.link import link
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph_flows.pipeline.dag import Dag, Job, open_dag
+from sensorgraph_flows.pipeline.driver import Driver, Outcome, Submit
+from sensorgraph_flows.retention.cache import Cache
+from sensorgraph_flows.retention.prune import prune
+from sensorgraph_flows.scaffolding.quoting import quote_for_dvc
+from sensorgraph_flows.scaffolding.upgrade import upgrade_before_run
+
+
+def drive(root: Path, params: Params, submit: Submit | None, say: Callable[..., None]) -> Outcome:
+    """The caller holds the run's locks, and has changed into `root`. Without `submit`, work raises `WorkFound`."""
+    quote_for_dvc(root)
+    upgrade_before_run(root)
+    places = [Place(root, asset) for asset in params.assets]
+    link(root)
+    for place in places:
+        seed(place, params.assets[place.asset])
+    outcome = _take_collected_rows(places, params)
+    with open_dag(root, places, only_looking=submit is None) as dag:
+        cache = Cache(dag.repo, root)
+        cache.note(dag.cached())  # before they are replaced
+        Driver(root, params, dag, submit, say, outcome).run()
+        dag.flush()
+        cache.note(dag.cached())
+        if outcome.ran:
+            _retain(dag, root, params, outcome)
+    ledger = Ledger.of(root)
+    for asset, summary in outcome.summaries.items():  # a summary may be an earlier run's
+        summary["incidents"] = state_of(ledger.incidents(asset))
+    rows = [
+        {"asset": asset, **outcome.summaries.get(asset, {}), "failures": outcome.failures_of(asset)}
+        for asset in params.assets
+    ]
+    write_index(root / "reports/index.html", rows)
+    return outcome
+
+
+def failures_by_asset(params: Params, outcome: Outcome) -> dict[str, str | None]:
+    assets = {**{asset: asset for asset in params.assets}, WHOLE_WORKSPACE: ""}
+    return {name: "\n".join(outcome.failures_of(asset)) or None for name, asset in assets.items()}
+
+
+def _take_collected_rows(places: list[Place], params: Params) -> Outcome:
+    """The monitor's newest rows join the history, before DVC looks at it."""
+    outcome, journal = Outcome(), Journal(places[0].root)
+    for place in places:
+        settings = params.assets[place.asset]
+        collection = Collection(place, settings.read, journal)
+        try:
+            collection.shelve()
+        except SensorgraphError as error:
+            outcome.failures[Job("ingest", place.asset)] = str(error)
+        progress = progress_of(collection, settings.source.collect)
+        if progress and not progress.is_enough and Registry(place.root).last_known(place.asset) is None:
+            outcome.collecting[place.asset] = str(progress)
+    return outcome
+
+
+def _retain(dag: Dag, root: Path, params: Params, outcome: Outcome) -> None:
+    try:
+        prune(dag.repo, root, params, after={job.asset for job in outcome.ran})
+    except (SensorgraphError, OSError) as error:
+        if str(error) not in outcome.failures.values():  # the registry is down, and that has been said
+            outcome.failures[Job("prune")] = str(error)

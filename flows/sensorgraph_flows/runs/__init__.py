@@ -1,0 +1,1 @@
+"""Let flows run unattended: one at a time, with a record of how each ended."""

@@ -1,0 +1,37 @@
+"""The record of how a run ended, and word of its failures."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sensorgraph.workspace.health import LastRun
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph_flows.notifications import incident_messages, outbox
+from sensorgraph_flows.notifications.channels import channels
+
+
+@dataclass
+class Ending:
+    """The flow fills it in."""
+
+    failures: dict[str, str | None] = field(default_factory=dict)  # by asset; None for a good run
+    undelivered: list[str] = field(default_factory=list)
+
+
+def begin_record(record: LastRun, now: float, flow_run: str | None) -> None:
+    if record.overdue and record.overdue < now:  # the schedule has been given up for runs by hand
+        record.overdue = None
+    record.started, record.ended, record.flow_run = now, None, flow_run
+
+
+def end_record(root: Path, kind: str, whole: LastRun, ending: Ending) -> None:
+    """A failure is told once, and not again with each run until it has changed."""
+    for asset, failure in ({WHOLE_WORKSPACE: None} | ending.failures).items():
+        place = Place(root, asset)
+        record = whole if asset == WHOLE_WORKSPACE else LastRun.load(place, kind)
+        if failure and failure != record.failure:
+            outbox.post_failure(place, kind, failure)
+        record.started = whole.started
+        record.end(failure)
+        record.save(place, kind)
+        problems = outbox.deliver_all(place, channels(), outbox.PAUSES) + incident_messages.repeat_alerts(place)
+        ending.undelivered += [problem for problem in problems if problem not in ending.undelivered]

@@ -1,0 +1,82 @@
+"""Who may ask. A browser sends any site's requests to any address, so being on loopback is no proof."""
+
+import hashlib
+import hmac
+import ipaddress
+import os
+import socket
+import time
+from collections.abc import Sequence
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from fastapi import Depends, HTTPException, Request, Response
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from sensorgraph_flows.notifications.incident_messages import CONSOLE
+
+COOKIE = "sensorgraph"
+SESSION_SECONDS = 30 * 86400
+
+Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+class Guard:
+    def __init__(self, token: str | None, names: Sequence[str] = ()) -> None:
+        """`names` are further ones by which this server is reached."""
+        self.token, self.console = token, urlsplit(os.environ.get(CONSOLE, ""))
+        self.names = {"localhost", socket.gethostname().lower(), self.console.hostname, *map(str.lower, names)}
+
+    async def of_programs(self, request: Request, bearer: Bearer) -> None:
+        """They may come through a proxy, under any name. Only a browser says where it is from."""
+        if "origin" in request.headers:
+            await self.of_the_site(request)
+        self._check_token(request, bearer)
+
+    async def of_people(self, request: Request, bearer: Bearer) -> None:
+        await self.of_the_site(request)
+        self._check_token(request, bearer)
+
+    async def of_the_site(self, request: Request) -> None:
+        host = request.headers.get("host", "").lower()
+        if not self._is_ours(host):
+            raise HTTPException(403, f"this server is not known by that name. Set {CONSOLE} to its address.")
+        if request.method in ("GET", "HEAD"):
+            return
+        origins = {f"http://{host}", f"https://{host}", f"{self.console.scheme}://{self.console.netloc}".lower(), None}
+        is_our_page = request.headers.get("sec-fetch-site", "same-origin") == "same-origin"
+        if request.headers.get("origin") not in origins or not is_our_page:
+            raise HTTPException(403, "a page of another site may not act here.")
+
+    def sign_in(self, given: str, request: Request, response: Response) -> None:
+        """The cookie is signed with the token, and does not hold it. A new token ends every session."""
+        if self.token and not _same(given, self.token):
+            raise HTTPException(401, "that is not the token.")
+        until = str(int(time.time()) + SESSION_SECONDS)
+        secure = request.headers.get("origin", "").startswith("https:")
+        session = f"{until}.{self._signature(until)}"
+        response.set_cookie(COOKIE, session, SESSION_SECONDS, secure=secure, httponly=True, samesite="lax")
+
+    def _check_token(self, request: Request, bearer: HTTPAuthorizationCredentials | None) -> None:
+        if not self.token or (bearer and _same(bearer.credentials, self.token)):
+            return
+        until, _, signature = request.cookies.get(COOKIE, "").partition(".")
+        if not (_same(signature, self._signature(until)) and time.time() < int(until)):
+            raise HTTPException(401, "send the token as `Authorization: Bearer TOKEN`.", {"WWW-Authenticate": "Bearer"})
+
+    def _signature(self, text: str) -> str:
+        return hmac.new((self.token or "").encode(), text.encode(), hashlib.sha256).hexdigest()
+
+    def _is_ours(self, host: str) -> bool:
+        """Another site can point its own name at this address. It cannot have an address for a name."""
+        try:
+            name = urlsplit(f"//{host}").hostname
+            if name and name in self.names:
+                return True
+            return ipaddress.ip_address(name or "").is_loopback or bool(self.token)
+        except ValueError:
+            return False
+
+
+def _same(given: str, secret: str) -> bool:
+    return hmac.compare_digest(given.encode(errors="replace"), secret.encode())

@@ -1,0 +1,155 @@
+import copy
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+from torch._subclasses import FakeTensorMode
+
+import sensorgraph
+from sensorgraph import SensorgraphError
+from sensorgraph.detectors.catalogue import create_detector
+from sensorgraph.detectors.networks import trainer
+from sensorgraph.detectors.networks.network import Network
+from sensorgraph.detectors.priors import Priors
+from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings, is_network
+
+NETWORKS = [name for name in PARAMETERS if is_network(name)]
+SENSORS = 6
+FULL_PRECISION = torch.autocast("cpu", enabled=False)
+
+
+def build(name, preset="quick", **parameters):
+    detector = create_detector(
+        DetectorSettings.resolve(name, parameters, TrainSettings(preset=preset)), tuple("abcdef")
+    )
+    detector.priors = Priors(~np.eye(SENSORS, dtype=bool), list("111223"))
+    torch.manual_seed(0)
+    return detector, detector.build(torch.from_numpy(detector.priors.allowed))
+
+
+@pytest.mark.parametrize("precision", ["float32", "bfloat16"])
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [*((name, {"preset": preset}) for name in NETWORKS for preset in ("quick", "paper")), ("grelen", {"layers": 2})],
+    ids=str,
+)
+def test_every_parameter_gets_a_gradient(name, parameters, precision):
+    detector, network = build(name, **parameters)
+    autocast = trainer.mixed_precision(precision, torch.device("cpu"), network)
+    network.train_step(torch.rand(16, SENSORS, detector.parameters.window + 1), network.optimisers(1e-3), autocast)
+    assert [n for n, p in network.named_parameters() if p.grad is None or not p.grad.abs().sum() > 0] == []
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_every_tensor_follows_the_device(name):
+    """Fake tensors refuse to mix devices, as a GPU would. The meta device stands in for one."""
+    detector, network = build(name)
+    with FakeTensorMode(allow_non_fake_inputs=True):
+        network._apply(lambda tensor: torch.empty_like(tensor, device="meta"))
+        values = np.zeros((100, SENSORS), np.float32)
+        windows = trainer.Windows(values, detector.parameters.window + 1, torch.device("meta")).ending_at(
+            torch.arange(40, 48)
+        )
+        loss = network.loss(windows)
+        if name == "eh_gam_egan":
+            loss = loss + network.critic_loss(windows[..., -1]) + network.generator_loss(windows[..., -1])
+        loss.backward()
+        errors, _ = network.eval().errors(torch.empty(100, SENSORS, device="meta"))
+        outputs = [loss, *errors, *network.views(windows[..., :-1]).values(), *(p.grad for p in network.parameters())]
+    assert {tensor.device.type for tensor in outputs} == {"meta"}
+
+
+@pytest.mark.parametrize(
+    ("name", "switch"),
+    [
+        ("fusagnet", {"recurrent_embedding": False}),
+        ("fusagnet", {"autoencoder": False}),
+        ("stgaan", {"gates": False}),
+        ("stgaan", {"temporal_convolution": False}),
+        ("stgaan", {"reconstruction": False}),
+        ("eh_gam_egan", {"graph_predictor": False}),
+        ("eh_gam_egan", {"lstm": False}),
+        ("eh_gam_egan", {"critic_score": False}),
+        ("eh_gam_egan", {"penalty": 0}),
+        ("eh_gam_egan", {"wasserstein": False}),
+        ("eh_gam_egan", {"critic_input": "observed"}),
+        ("gslad", {"prior_weight": 0}),
+        ("fusion", {"relations": False}),
+        ("fusion", {"forecast": False}),
+    ],
+    ids=str,
+)
+def test_each_ablation_changes_the_model(name, switch, plant):
+    frame, brief = plant.history.to_frame()[:400], {"epochs": 1} if is_network(name) else {}
+    fit = partial(sensorgraph.fit, frame, name, train={"preset": "quick"}, calibration={"score": "paper"})
+    whole, ablated = (fit(parameters=brief | change).score(frame)["score"][50:] for change in ({}, switch))
+    assert (whole - ablated).abs().max() > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("name", "rule", "method"),
+    [
+        ("gslad", "standard", "drift"),
+        ("grelen", "sum", "drift"),
+        ("fusagnet", "weighted_harmonic", "max"),
+        ("stgaan", "sum", "pot"),
+        ("eh_gam_egan", "sum", "drift"),
+    ],
+)
+def test_the_paper_preset_scores_as_the_paper_does(name, rule, method, plant):
+    frame = plant.history.to_frame()[:130, :5]
+    calibration = sensorgraph.fit(frame, name, parameters={"epochs": 1}, train={"preset": "paper"}).calibration
+    assert (calibration.recipe.rule, calibration.method) == (rule, method)
+
+
+def test_grelen_scores_without_its_decoder():
+    _, network = build("grelen", "paper")
+    headless = copy.deepcopy(network)
+    del headless.decoders
+    series = torch.rand(90, SENSORS)
+    torch.testing.assert_close(headless.errors(series), network.errors(series))
+
+
+@pytest.mark.parametrize("windows", [2, 7, 29, 30, 31])
+def test_grelen_scores_the_same_however_many_windows_it_holds(windows, monkeypatch):
+    network, series = build("grelen")[1].eval(), torch.rand(90, SENSORS)
+    at_once = network.errors(series)
+    monkeypatch.setattr("sensorgraph.detectors.networks.network.CACHED_PAIRS", windows * SENSORS**2)
+    torch.testing.assert_close(network.errors(series), at_once)
+
+
+class Overshooting(Network):
+    """Training pulls its weight towards 1, past the 0.3 that validation likes best."""
+
+    def __init__(self):
+        super().__init__(PARAMETERS["gdn"](), 1, None)
+        self.weight = torch.nn.Parameter(torch.zeros(()))
+
+    def loss(self, windows, shift):
+        return (self.weight - (1 if self.training else 0.3)).square()
+
+
+def test_early_stopping_restores_the_best_epoch():
+    network, rows = Overshooting(), np.arange(5, 10)
+    parameters = PARAMETERS["gdn"](rate=0.1, patience=2)
+    windows = trainer.Windows(np.zeros((10, 1), np.float32), 2, torch.device("cpu"))
+    curve = trainer.train(network, windows, rows, rows, "toy", parameters, TrainSettings())
+    assert len(curve) == 5 and network.weight.item() == pytest.approx(0.3, abs=0.01)
+
+
+def test_a_non_finite_loss_stops_with_a_remedy(plant):
+    with pytest.raises(SensorgraphError, match=r"non-finite.*models\.gdn\.rate"):
+        sensorgraph.fit(plant.history.to_frame()[:500], "gdn", parameters={"rate": 1e30})
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
+def test_a_missing_gpu_is_a_clear_error():
+    with pytest.raises(SensorgraphError, match="no cuda device"):
+        trainer.choose_device("cuda")
+
+
+@pytest.mark.parametrize(("gpus", "expected"), [(2, "cuda:1"), (1, "cuda")])
+def test_a_model_reloads_on_its_own_gpu_if_that_is_there(monkeypatch, gpus, expected):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    assert trainer.device_to_load_on("cuda:1") == torch.device(expected)
