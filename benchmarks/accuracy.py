@@ -90,7 +90,7 @@ def measure(history: Readings, test: Readings, variant: str, interpretation: Pat
         calibrating=CalibrationSettings.parse(given.get("calibration")),
     )
     result = assess(model, test)
-    ranked = causes.measure(interpretation, history, test, result.watched.scores) if interpretation.exists() else {}
+    ranked = causes.measure(interpretation, history, test, result.detections.scores) if interpretation.exists() else {}
     return result.metrics | ranked
 
 

@@ -17,7 +17,7 @@ import sensorgraph
 from benchmarks.sets import NINE, SERVERS, entities_of
 from sensorgraph.core.readings import Readings
 from sensorgraph.evaluation.assessment import assess
-from sensorgraph.evaluation.data import Candidate, Unseen
+from sensorgraph.evaluation.data import Candidate, EvaluationData
 from sensorgraph.lifecycle.gate import merit
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.holdout import hold_out
@@ -40,7 +40,7 @@ def picks(history: Readings, test: Readings) -> list[float]:
     for name in DETECTORS:
         candidate = Candidate(*(Model.trained_on(one, SETTINGS.detector(name), SETTINGS.calibration) for one in both))
         real[name] = assess(candidate.model, test).metrics["auc_pr"]
-        injected[name] = assess(*Unseen(None, holdout).compared(candidate)).metrics
+        injected[name] = assess(*EvaluationData(None, holdout).compared(candidate)).metrics
     plainly = max(DETECTORS, key=lambda name: injected[name]["auc_pr"] or 0)
     by_the_gate = max(DETECTORS, key=lambda name: merit(name, injected[name], SETTINGS.promotion))
     return [max(real.values()), real[plainly], real[by_the_gate], real["fusion"]]

@@ -30,11 +30,13 @@ def measure(name: str, data: Path, detector: str) -> list[list[float]]:
     rows = []
     for load in entities_of(name, data).values():
         history, test = load()
-        watched = Model.fit(history, DetectorSettings.resolve(detector, {}, TrainSettings(), GraphSettings())).watch(
-            test
-        )
-        events = [event | {"kind": "event", "raised": event["start"], "seen": event["end"]} for event in watched.events]
-        rows.append(figures(watched.incidents, watched.scores) + figures(events, watched.scores))
+        detections = Model.fit(
+            history, DetectorSettings.resolve(detector, {}, TrainSettings(), GraphSettings())
+        ).detect(test)
+        events = [
+            event | {"kind": "event", "raised": event["start"], "seen": event["end"]} for event in detections.events
+        ]
+        rows.append(figures(detections.incidents, detections.scores) + figures(events, detections.scores))
     return rows
 
 

@@ -77,7 +77,7 @@ def judged(plant: Plant, model: Model) -> dict:
     by_rule = under_each_rule(model, plant.prepared) if is_network(model.detector.settings.name) else ()
     return {
         **result.metrics,
-        "named": causes_named(plant.simulation, result.watched.events),
+        "named": causes_named(plant.simulation, result.detections.events),
         "graph": recovered([edge[:2] for edge in graph.edges]),
         "views": {name: recovered([edge[:2] for edge in edges]) for name, edges in graph.views.items()},
         "rules": {rule: assess(other, plant.simulation.test).metrics["auc_pr"] for rule, other in by_rule},

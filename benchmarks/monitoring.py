@@ -24,12 +24,12 @@ from benchmarks.scale import signals
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import SECOND, tick_of
 from sensorgraph.history.journal import Journal
-from sensorgraph.history.parquet_store import Shelf
+from sensorgraph.history.parquet_store import ParquetStore
 from sensorgraph.incidents.ledger import Ledger, Sightings
 from sensorgraph.registry import promotion
 from sensorgraph.registry.store import CHAMPION
-from sensorgraph.workspace.paths import Place
-from sensorgraph_flows.monitoring.stream import Station
+from sensorgraph.workspace.paths import AssetPaths
+from sensorgraph_flows.monitoring.stream import AssetStream
 from sensorgraph_flows.scaffolding.create import NewAsset, create
 from tests.servers import Postgres, answers
 from tests.workspaces import Workspace, free_port, wait_for
@@ -49,32 +49,32 @@ def simulated() -> Readings:
 
 
 def live_a_year(workspace: Workspace, rows: Readings) -> None:
-    shelf = Shelf(Place(workspace.root, "plant").collected)
-    first_week = NewAsset("plant", {}, lambda _: shelf.add(rows.take(slice(WEEK)).to_frame()))
+    parquet = ParquetStore(AssetPaths(workspace.root, "plant").collected)
+    first_week = NewAsset("plant", {}, lambda _: parquet.add(rows.take(slice(WEEK)).to_frame()))
     create(workspace.root, [first_week], ["fusion"], None)
     workspace.build()
     promotion.promote(workspace.registry, "plant", 1, "it is the first")
-    station = Station(workspace.collection(), [], "", remembers=False)
-    station.follow(workspace.registry.last_known("plant"))
+    stream = AssetStream(workspace.store(), [], "", remembers=False)
+    stream.follow(workspace.registry.last_known("plant"))
     for start in range(WEEK, YEAR, WEEK):
-        station.take(rows.take(slice(start, min(start + WEEK, YEAR))))
-        station.record()
-        station.collection.shelve()
+        stream.take(rows.take(slice(start, min(start + WEEK, YEAR))))
+        stream.record()
+        stream.store.flush()
 
 
 def multiply(workspace: Workspace, others: list[str]) -> None:
     root, registry, ledger = workspace.root, workspace.registry, Ledger.of(workspace.root)
-    first, champion, journal = Place(root, "plant"), registry.aliased("plant", CHAMPION), Journal(root)
-    for place in (Place(root, asset) for asset in others):
-        shutil.copytree(first.collected, place.collected, copy_function=os.link)
-        shutil.copytree(first.scored, place.scored, copy_function=os.link)
-        journal.note(place.asset, **asdict(journal.state("plant")))
-        ledger.record(place.asset, Sightings(ledger.incidents("plant"), STEP))
+    first, champion, journal = AssetPaths(root, "plant"), registry.aliased("plant", CHAMPION), Journal(root)
+    for paths in (AssetPaths(root, asset) for asset in others):
+        shutil.copytree(first.collected, paths.collected, copy_function=os.link)
+        shutil.copytree(first.scored, paths.scored, copy_function=os.link)
+        journal.note(paths.asset, **asdict(journal.state("plant")))
+        ledger.record(paths.asset, Sightings(ledger.incidents("plant"), STEP))
         with registry.client() as client:
-            client.create_registered_model(place.asset)
-            client.create_model_version(place.asset, champion.source, champion.run_id, champion.tags)
-            client.set_registered_model_alias(place.asset, CHAMPION, "1")
-        registry.renew_copy(place.asset)
+            client.create_registered_model(paths.asset)
+            client.create_model_version(paths.asset, champion.source, champion.run_id, champion.tags)
+            client.set_registered_model_alias(paths.asset, CHAMPION, "1")
+        registry.refresh_cache(paths.asset)
 
 
 class Plant:

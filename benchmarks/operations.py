@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sensorgraph.simulation.plant import DAY, simulate
 from sensorgraph.simulation.settings import SimulationSettings
-from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR
+from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES
 from tests.workspaces import Workspace, wait_for
 
 
@@ -25,7 +25,7 @@ def kills(here: Workspace) -> None:
     (first.root / "data/raw/plant/train/simulated.csv").write_text(simulate().history.to_frame()[:9000].write_csv())
     unharmed = first.copy(here.root / "unharmed")
     stages = [step.split()[0] for step in unharmed.run()]
-    assert stages == [*OF_ASSET, *OF_DETECTOR, "promote"]
+    assert stages == [*ASSET_STAGES, *DETECTOR_STAGES, "promote"]
     for done, stage in enumerate(stages):
         workspace = first.copy(here.root / stage)
         with workspace.started("sensorgraph", "run", stderr=subprocess.PIPE, text=True) as run:

@@ -14,7 +14,7 @@ from sensorgraph.core.time import UNITS, tick_of
 from sensorgraph.evaluation.incident_metrics import finders, rows_of
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.timing.pace import MONTH_DAYS
-from sensorgraph.simulation.life import REPLACED, WORN, Story, simulate_life
+from sensorgraph.simulation.life import REPLACED, WORN, Scenario, simulate_life
 from sensorgraph.simulation.plant import DAY, START
 from sensorgraph_flows.backtest import Backtest
 
@@ -31,24 +31,26 @@ def is_lasting_in(incident: dict, sensor: str) -> bool:
 
 @dataclass
 class Year:
-    story: Story
+    scenario: Scenario
     backtest: Backtest
     incidents: list[dict]
 
     @classmethod
-    def live(cls, story: Story, seed: int, settings: AssetSettings = AssetSettings(), answers: bool = True) -> "Year":
+    def live(
+        cls, scenario: Scenario, seed: int, settings: AssetSettings = AssetSettings(), answers: bool = True
+    ) -> "Year":
         def operator(incident: dict) -> str | None:
             return "normal" if answers and is_lasting_in(incident, REPLACED) else None
 
-        backtest = Backtest("plant", simulate_life(story, seed).readings, settings, "fusion", operator)
-        list(backtest.replay("7d", f"{story.history_days}d"))
-        return cls(story, backtest, backtest.result()["incidents"])
+        backtest = Backtest("plant", simulate_life(scenario, seed).readings, settings, "fusion", operator)
+        list(backtest.replay("7d", f"{scenario.history_days}d"))
+        return cls(scenario, backtest, backtest.result()["incidents"])
 
     def lasting(self, sensor: str) -> list[dict]:
         return [incident for incident in self.incidents if is_lasting_in(incident, sensor)]
 
     def feeds(self) -> list[dict]:
-        days = {"silent": self.story.silent_on, "frozen": self.story.frozen_on, "dead": self.story.dead_on}
+        days = {"silent": self.scenario.silent_on, "frozen": self.scenario.frozen_on, "dead": self.scenario.dead_on}
         timely = [(one, days.get(one["problem"])) for one in self.incidents]
         return [one for one, day in timely if day is not None and abs(day_of(one["start"]) - day) < NEAR_DAYS]
 
@@ -75,16 +77,16 @@ class Year:
         return float((scores.alarm | scores.shifted).mean())
 
     def row(self) -> list[str]:
-        story, wear, replaced = self.story, self.lasting(WORN), self.lasting(REPLACED)
-        months = (story.days - story.history_days) / MONTH_DAYS
+        scenario, wear, replaced = self.scenario, self.lasting(WORN), self.lasting(REPLACED)
+        months = (scenario.days - scenario.history_days) / MONTH_DAYS
         found, during = self.found(), self.found(wear[0])
         return [
             f"{len(self.false()) / months:.2f}",
             f"{found.sum()} of {len(found)}",
             f"{during.sum()} of {len(during)}",
-            f"{len(wear)}, at {float(story.wear(np.array(day_of(wear[0]['raised'])))):.1%}",
+            f"{len(wear)}, at {float(scenario.wear(np.array(day_of(wear[0]['raised'])))):.1%}",
             f"{'open' if wear[-1]['end'] is None else 'closed'}, {self.flagged_in_last_week():.0%}",
-            f"{len(replaced)}, {day_of(replaced[-1]['end']) - story.replaced_on:.1f} days",
+            f"{len(replaced)}, {day_of(replaced[-1]['end']) - scenario.replaced_on:.1f} days",
             f"{len(self.feeds())} of 3",
         ]
 
@@ -100,7 +102,7 @@ def main() -> None:
     )
     for seed in arguments.seeds:
         with threadpool_limits(1):
-            year = Year.live(Story(), seed)
+            year = Year.live(Scenario(), seed)
         if arguments.verbose:
             print(*(f"{run['time']} {run['decision']}: {run['reason']}" for run in year.backtest.runs), sep="\n")
             print(*(f"{one['start']} {one['end']} {one['kind']}: {one['summary']}" for one in year.false()), sep="\n")

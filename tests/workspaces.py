@@ -16,12 +16,12 @@ import yaml
 from filelock import FileLock
 
 from sensorgraph.history.journal import Journal
-from sensorgraph.history.row_store import Collection
+from sensorgraph.history.row_store import RowStore
 from sensorgraph.params import Params, merged
 from sensorgraph.registry.store import Registry
 from sensorgraph.stages import execute
 from sensorgraph.stages.configure import configure
-from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place
+from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, AssetPaths
 
 BIN = Path(sys.executable).parent
 
@@ -93,7 +93,7 @@ class Workspace:
 
     def holding_registration(self):
         """While this lock is held, a run cannot get past its `register` stage."""
-        return FileLock(Place(self.root, "plant").private("register.lock"))
+        return FileLock(AssetPaths(self.root, "plant").private("register.lock"))
 
     def set(self, **sections):
         file = self.root / "params.yaml"
@@ -140,18 +140,18 @@ class Workspace:
     def params(self):
         return Params.load(self.root / "params.yaml")
 
-    def collection(self, asset="plant"):
-        return Collection(Place(self.root, asset), self.params.assets[asset].read, Journal(self.root))
+    def store(self, asset="plant"):
+        return RowStore(AssetPaths(self.root, asset), self.params.assets[asset].read, Journal(self.root))
 
     def build(self):
         """Every stage in this process, for tests of what comes after them. Returns the detectors' places."""
         configure(self.root)
-        places = [Place(self.root, "plant", name) for name in self.params.detectors]
-        for stage in OF_ASSET:
+        all_paths = [AssetPaths(self.root, "plant", name) for name in self.params.detectors]
+        for stage in ASSET_STAGES:
             if stage == "prepare":
-                shutil.rmtree(places[0].prepared, ignore_errors=True)
-            execute(stage, Place(self.root, "plant"))
-        for place in places:
-            for stage in OF_DETECTOR:
-                execute(stage, place)
-        return places
+                shutil.rmtree(all_paths[0].prepared, ignore_errors=True)
+            execute(stage, AssetPaths(self.root, "plant"))
+        for paths in all_paths:
+            for stage in DETECTOR_STAGES:
+                execute(stage, paths)
+        return all_paths

@@ -19,10 +19,10 @@ from sensorgraph.evaluation.incident_metrics import are_false, incident_metrics
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.review import Review, with_reference
 from sensorgraph.incidents.wording import told
-from sensorgraph.lifecycle.gate import Gate, Verdict
-from sensorgraph.lifecycle.incident_checks import Duties
-from sensorgraph.lifecycle.recorder import Follower
-from sensorgraph.lifecycle.review import examine
+from sensorgraph.lifecycle.gate import Gate, GateDecision
+from sensorgraph.lifecycle.incident_checks import IncidentChecks
+from sensorgraph.lifecycle.recorder import IncidentRecorder
+from sensorgraph.lifecycle.review import review_new_rows
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.prepare import prepare
@@ -57,7 +57,7 @@ class Backtest:
 
     def __post_init__(self) -> None:
         self.whole = in_time_order(self.whole)
-        self.follower, self.review = Follower(Ledger.in_memory(), self.asset), Review()
+        self.recorder, self.review = IncidentRecorder(Ledger.in_memory(), self.asset), Review()
         self.references: list[Reference] = []
         self.champion: Candidate | None = None
         self.first_live_row = 0
@@ -72,11 +72,11 @@ class Backtest:
             self._review(history)
             if end < len(self.whole):
                 verdict = self._retrain(history)
-                self.runs.append({"time": self.review.reviewed, "decision": verdict.decision, "reason": verdict.reason})
+                self.runs.append({"time": self.review.reviewed, "decision": verdict.outcome, "reason": verdict.reason})
                 yield self.runs[-1]
 
     def result(self) -> Json:
-        incidents = [told(found) for found in self.follower.ledger.incidents(self.asset)]
+        incidents = [told(found) for found in self.recorder.ledger.incidents(self.asset)]
         live, metrics = self.whole.take(slice(self.first_live_row, None)), None
         clock = self.whole.clock[self.first_live_row :]
         if live.labels is not None:
@@ -100,41 +100,41 @@ class Backtest:
         return sorted({*ends.tolist(), len(clock)})
 
     def _review(self, history: Readings) -> None:
-        ledger, review = self.follower.ledger, self.review
+        ledger, review = self.recorder.ledger, self.review
         if self.champion:
             champion = self.champion.model
             self.references = with_reference(self.references, champion.preparation.reference)
-            review.drift = examine(self.follower, champion, history, review)
+            review.drift = review_new_rows(self.recorder, champion, history, review)
             review.trained_to = champion.preparation.period[1]
         review.reviewed, review.rows = history.moment(history.clock[-1]), len(history)
         for incident in ledger.incidents(self.asset):
             if not incident["verdict"] and (verdict := self.answer(told(incident))):
                 ledger.mark(incident["id"], verdict)
-        self.follower.adopt(self.settings.retraining.adopt_after)
+        self.recorder.adopt(self.settings.retraining.adopt_after)
         review.take_over(ledger.incidents(self.asset))
 
-    def _retrain(self, history: Readings) -> Verdict:
+    def _retrain(self, history: Readings) -> GateDecision:
         settings = self.settings
-        lessons = self.review.lessons(history, self.references, settings.retraining.exclude_alarms)
-        selection = select(history, settings.prepare, lessons)
-        answered = [name for name in selection.lessons.obeyed if not name.endswith("unanswered")]
+        feedback = self.review.feedback(history, self.references, settings.retraining.exclude_alarms)
+        selection = select(history, settings.prepare, feedback)
+        answered = [name for name in selection.feedback.obeyed if not name.endswith("unanswered")]
         if self.champion and self._last_trained:
             same_rows, same_answers = (
                 np.array_equal(np.flatnonzero(selection.normal), self._last_trained[0]),
                 answered == self._last_trained[1],
             )
             if same_answers and same_rows:
-                return Verdict("kept", "there is nothing new to learn from")
+                return GateDecision("kept", "there is nothing new to learn from")
             if same_answers and settings.retraining.waits(self.review.drift):
-                return Verdict("kept", "the new data has not drifted")
+                return GateDecision("kept", "the new data has not drifted")
         self._last_trained = np.flatnonzero(selection.normal), answered
         challenger, verdict = self._challenge(selection)
-        if verdict.decision == "promoted":
+        if verdict.outcome == "promoted":
             self.champion = challenger
-            self.follower.ledger.note_learned(self.asset, challenger.model.preparation.obeyed)
+            self.recorder.ledger.note_learned(self.asset, challenger.model.preparation.obeyed)
         return verdict
 
-    def _challenge(self, selection: Selection) -> tuple[Candidate, Verdict]:
+    def _challenge(self, selection: Selection) -> tuple[Candidate, GateDecision]:
         settings, champion = self.settings, self.champion
         prepared = prepare(selection, settings.prepare, settings.read)
         trial_rows, holdout = hold_out(selection, settings.prepare.holdout, prepared.screen)
@@ -143,11 +143,11 @@ class Backtest:
             *(Model.trained_on(one, settings.detector(self.detector), settings.calibration) for one in both)
         )
         if champion is None:
-            return challenger, Verdict("promoted", "it is the first champion")
+            return challenger, GateDecision("promoted", "it is the first champion")
         if reason := why_blind(challenger.model, holdout, lambda: prepared.history, settings.evaluation.seed):
-            return challenger, Verdict("refused", reason)
-        duties = Duties(self.review.incidents, [selection.history])
+            return challenger, GateDecision("refused", reason)
+        checks = IncidentChecks(self.review.incidents, [selection.history])
         rules = settings.promotion.model_copy(update={"mode": "auto"})  # nobody is there to promote by hand
         return challenger, Gate(
-            champion.model, lambda: champion.trial, holdout, duties, settings.evaluation, rules
+            champion.model, lambda: champion.trial, holdout, checks, settings.evaluation, rules
         ).judge(challenger)

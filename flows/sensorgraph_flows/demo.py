@@ -14,15 +14,15 @@ from pathlib import Path
 
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import UNITS, now
-from sensorgraph.history.parquet_store import Shelf
+from sensorgraph.history.parquet_store import ParquetStore
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry
-from sensorgraph.simulation.life import Story, simulate_life
+from sensorgraph.simulation.life import Scenario, simulate_life
 from sensorgraph.simulation.plant import PROCESSES
 from sensorgraph.stages import execute
 from sensorgraph.stages.configure import configure
-from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place
+from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, AssetPaths
 from sensorgraph_flows.monitoring.monitor import Monitor
 from sensorgraph_flows.notifications.channels import ALERTMANAGER, APPRISE, WEBHOOK
 from sensorgraph_flows.notifications.incident_messages import CONSOLE
@@ -31,7 +31,7 @@ from sensorgraph_flows.scaffolding.create import NewAsset, create
 from sensorgraph_flows.service.server import Server
 
 ASSET, DETECTOR, DATABASE = "water-plant", "fusion", "plant.db"
-STORY = Story(
+SCENARIO = Scenario(
     days=32, history_days=10, fault_every=1, replaced_on=12.6, wear_from=19, wear_days=12,
     silent_on=None, frozen_on=None, dead_on=17.1,
 )  # fmt: skip
@@ -72,7 +72,7 @@ def run_demo(root: Path, port: int, say: Say) -> None:
 
 def _simulated() -> tuple[Readings, Readings]:
     """The history, and what is to come. All is dated in the past, as it runs faster than the clock."""
-    life = simulate_life(STORY, SEED)
+    life = simulate_life(SCENARIO, SEED)
     ticks, day = life.readings.clock, UNITS["d"]
     rows = replace(life.readings, time=ticks + (now() - ticks[-1]) // day * day, labels=None)
     split = life.faults[0].start - LEAD_ROWS
@@ -85,17 +85,17 @@ def _workspace(root: Path, history: Readings) -> Params:
     settings = {"source": source, "graph": {"processes": PROCESSES}}
 
     def write(_raw: Path) -> None:
-        Shelf(Place(root, ASSET).collected).add(history.to_frame())
+        ParquetStore(AssetPaths(root, ASSET).collected).add(history.to_frame())
 
     create(root, [NewAsset(ASSET, settings, write)], [DETECTOR], None)
     with closing(sqlite3.connect(root / DATABASE)) as database:
         database.execute(f"CREATE TABLE readings (timestamp TEXT PRIMARY KEY, {' REAL, '.join(history.sensors)} REAL)")
     configure(root)
-    for stage in (*OF_ASSET, *OF_DETECTOR):
-        execute(stage, Place(root, ASSET, DETECTOR if stage in OF_DETECTOR else ""))
+    for stage in (*ASSET_STAGES, *DETECTOR_STAGES):
+        execute(stage, AssetPaths(root, ASSET, DETECTOR if stage in DETECTOR_STAGES else ""))
     params = Params.load(root / "params.yaml")
     own = params.assets[ASSET]
-    decide(Registry(root), [Place(root, ASSET, DETECTOR)], own.promotion, own.calibration.budget, own.evaluation)
+    decide(Registry(root), [AssetPaths(root, ASSET, DETECTOR)], own.promotion, own.calibration.budget, own.evaluation)
     return params
 
 

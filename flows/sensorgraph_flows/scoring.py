@@ -11,12 +11,12 @@ from prefect.states import Completed
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.history.journal import Journal
-from sensorgraph.history.row_store import Collection
+from sensorgraph.history.row_store import RowStore
 from sensorgraph.params import Params
-from sensorgraph.registry.store import Copy, Registry
+from sensorgraph.registry.store import CachedChampion, Registry
 from sensorgraph.workspace.health import SCORING
 from sensorgraph.workspace.locks import Busy
-from sensorgraph.workspace.paths import Place, require_root
+from sensorgraph.workspace.paths import AssetPaths, require_root
 from sensorgraph_flows.monitoring.incoming import new_files, score_file
 from sensorgraph_flows.notifications.channels import Webhook, channels
 from sensorgraph_flows.retries import retried
@@ -28,35 +28,35 @@ def score_incoming(workspace: str = ".") -> Any:
     """data/incoming/<asset>/ -> data/scored/<asset>/. Returns how many files were scored."""
     root, scored = require_root(Path(workspace)), 0
     try:
-        with unattended(root, SCORING) as ending:
+        with unattended(root, SCORING) as result:
             journal = Journal(root)
             for asset, settings in Params.load(root / "params.yaml").assets.items():
-                collection = Collection(Place(root, asset), settings.read, journal)
-                count, ending.failures[asset] = _score_new_files(collection)
+                store = RowStore(AssetPaths(root, asset), settings.read, journal)
+                count, result.failures[asset] = _score_new_files(store)
                 scored += count
     except Busy as busy:
         if is_deployed():
             return Completed(name="Skipped", message=str(busy))
         raise
     get_run_logger().info("Scored %d files.", scored)
-    if failures := [*filter(None, ending.failures.values()), *ending.undelivered]:
+    if failures := [*filter(None, result.failures.values()), *result.undelivered]:
         raise SensorgraphError("\n".join(failures))
     return scored
 
 
-def _score_new_files(collection: Collection) -> tuple[int, str | None]:
+def _score_new_files(store: RowStore) -> tuple[int, str | None]:
     """How many were scored, and what went wrong with the rest."""
-    files, failures = new_files(collection.place), []
+    files, failures = new_files(store.paths), []
     webhook = [channel for channel in channels() if isinstance(channel, Webhook)]
     for file in files:
         try:
-            score_file(collection, _champion(collection.place), file, webhook)
+            score_file(store, _champion(store.paths), file, webhook)
         except Exception as error:  # one file must not stop the others
             failures.append(str(error) if isinstance(error, SensorgraphError | OSError) else f"{file}: {error!r}")
-    collection.shelve_if_due()
+    store.flush_if_due()
     return len(files) - len(failures), "\n".join(failures) or None
 
 
 @retried
-def _champion(place: Place) -> Copy:
-    return Registry(place.root).champions_copy(place.asset)
+def _champion(paths: AssetPaths) -> CachedChampion:
+    return Registry(paths.root).cached_champion(paths.asset)

@@ -9,9 +9,9 @@ from pathlib import Path
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.time import SECOND, tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.history.journal import Journal, State
+from sensorgraph.history.journal import CollectionState, Journal
 from sensorgraph.history.progress import progress_of
-from sensorgraph.history.row_store import Collection
+from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.review import Review
 from sensorgraph.incidents.wording import told
@@ -19,24 +19,24 @@ from sensorgraph.params import AssetSettings
 from sensorgraph.registry.store import CHAMPION, Registry
 from sensorgraph.workspace.health import RETRAINING, SCORING, LastRun
 from sensorgraph.workspace.locks import is_running
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 
 GRACE_SECONDS = 120  # for a scheduled run to start
 
 
-def newest_row(place: Place, state: State) -> tuple[str | None, float | None]:
+def newest_row(paths: AssetPaths, state: CollectionState) -> tuple[str | None, float | None]:
     """Wherever it arrived, with its age in seconds. A time without a zone counts as UTC."""
-    reviewed = Review.load(place).reviewed if place.review.exists() else None
+    reviewed = Review.load(paths).reviewed if paths.review.exists() else None
     newest = max((moment for moment in (state.newest, reviewed) if isinstance(moment, str)), key=tick_of, default=None)
     return newest, None if newest is None else time.time() - tick_of(newest) / SECOND
 
 
-def run_problems(place: Place) -> list[str]:
+def run_problems(paths: AssetPaths) -> list[str]:
     """Of an asset, or of the whole workspace."""
     problems = []
     for kind in (RETRAINING, SCORING):
-        last = LastRun.load(place, kind)
-        running = place.asset == WHOLE_WORKSPACE and last.started and not last.ended and is_running(place.root, kind)
+        last = LastRun.load(paths, kind)
+        running = paths.asset == WHOLE_WORKSPACE and last.started and not last.ended and is_running(paths.root, kind)
         if last.started and not last.ended and not running:
             problems.append(f"The last {kind} was interrupted.")
         elif last.failure:
@@ -48,9 +48,9 @@ def run_problems(place: Place) -> list[str]:
     return problems
 
 
-def message_problems(place: Place) -> list[str]:
+def message_problems(paths: AssetPaths) -> list[str]:
     stuck, rejected = [], []
-    for file in place.private("outbox").rglob("*.json"):
+    for file in paths.private("outbox").rglob("*.json"):
         with suppress(FileNotFoundError):  # it has just been sent
             if file.parent.name == "rejected":
                 rejected.append(file)
@@ -60,22 +60,24 @@ def message_problems(place: Place) -> list[str]:
     return [f"Messages that {what}: {len(files)}, in {files[0].parent}." for what, files in found.items() if files]
 
 
-def monitor_problems(state: State) -> list[str]:
+def monitor_problems(state: CollectionState) -> list[str]:
     if state.due and time.time() > state.due + GRACE_SECONDS:
         return [f"The monitor has not looked at it since {_moment(state.due)}. Is it up?"]
     return [state.trouble] if state.trouble else []
 
 
-def problems_of(place: Place, state: State) -> list[str]:
-    return monitor_problems(state) + run_problems(place) + message_problems(place)
+def problems_of(paths: AssetPaths, state: CollectionState) -> list[str]:
+    return monitor_problems(state) + run_problems(paths) + message_problems(paths)
 
 
 def status_of(root: Path, assets: dict[str, AssetSettings], max_age: float | None) -> Json:
     """`max_age` is in seconds, for each asset's newest row."""
-    whole, registry = Place(root, WHOLE_WORKSPACE), Registry(root)
+    whole, registry = AssetPaths(root, WHOLE_WORKSPACE), Registry(root)
     problems = run_problems(whole) + message_problems(whole)
     journal = Journal(root)
-    rows = [_of_asset(Collection(Place(root, name), own.read, journal), own, max_age) for name, own in assets.items()]
+    rows = [
+        _of_asset(RowStore(AssetPaths(root, name), own.read, journal), own, max_age) for name, own in assets.items()
+    ]
     for look_up in (partial(_champion, registry), partial(_incidents, root)):
         try:
             for row in rows:
@@ -85,14 +87,14 @@ def status_of(root: Path, assets: dict[str, AssetSettings], max_age: float | Non
     return {"ok": not problems and not any(row["problems"] for row in rows), "problems": problems, "assets": rows}
 
 
-def _of_asset(collection: Collection, settings: AssetSettings, max_age: float | None) -> Json:
-    place, state, progress = collection.place, collection.state, progress_of(collection, settings.source.collect)
-    last, (newest, age) = LastRun.load(place, RETRAINING), newest_row(place, state)
-    problems = problems_of(place, state)
+def _of_asset(store: RowStore, settings: AssetSettings, max_age: float | None) -> Json:
+    paths, state, progress = store.paths, store.state, progress_of(store, settings.source.collect)
+    last, (newest, age) = LastRun.load(paths, RETRAINING), newest_row(paths, state)
+    problems = problems_of(paths, state)
     if max_age is not None and (age is None or age > max_age):
         problems.append(f"The newest row is from {newest}." if newest else "No row with a time has arrived.")
     return {
-        "asset": place.asset,
+        "asset": paths.asset,
         "champion": None,
         "collecting": str(progress) if progress and not progress.is_enough else None,
         "newest_row": newest,
@@ -106,7 +108,7 @@ def _of_asset(collection: Collection, settings: AssetSettings, max_age: float | 
 
 
 def _champion(registry: Registry, row: Json) -> None:
-    if (champion := registry.promptly(lambda: registry.aliased(row["asset"], CHAMPION))) is None:
+    if (champion := registry.with_timeout(lambda: registry.aliased(row["asset"], CHAMPION))) is None:
         row["problems"] += ["It has no champion. Run `sensorgraph run`."] * (not row["collecting"])
         return
     row["collecting"] = None

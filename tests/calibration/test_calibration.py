@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import sensorgraph
 from sensorgraph.calibration.alarms import Latch
 from sensorgraph.calibration.calibrate import calibrate
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.calibration.rules import RULES
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.calibration.thresholds import choose_threshold, peaks_over_threshold
@@ -50,14 +50,14 @@ def test_thresholds_match_a_known_tail():
     ],
 )
 def test_the_papers_rules(rule, weights, expected):
-    scorer = RULES[rule](Recipe(rule, weights), [Channel("a"), Channel("b", signed=False)])
+    scorer = RULES[rule](Recipe(rule, weights), [ErrorChannel("a"), ErrorChannel("b", signed=False)])
     scorer.fit(np.broadcast_to(np.arange(5.0)[:, None, None], (5, 2, 2)), 0)
     assert scorer.apply(np.array([[[-4.0, 3], [2, 7]]]))[0] == pytest.approx([expected])
 
 
 def test_whitening_sees_a_broken_correlation():
     errors = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.95], [0.95, 1]], 5000)[..., None]
-    rule = RULES["whitened"](Recipe("whitened", {"a": 1}), [Channel("a")])
+    rule = RULES["whitened"](Recipe("whitened", {"a": 1}), [ErrorChannel("a")])
     rule.fit(errors, 0)
     together, apart = rule.apply(np.array([[1.0, 1], [1, -1]])[..., None])[0]
     assert rule.apply(errors)[0].mean() == pytest.approx(1) and apart > 20 * together
@@ -94,7 +94,7 @@ def test_the_threshold_is_set_on_rows_that_the_rule_was_not_fitted_on():
     errors, fresh = np.split(np.random.default_rng(0).normal(size=(20_600, 60, 1)), [600])
     settings = CalibrationSettings(budget=0.02, release=1)
     recipe, starts = Recipe("whitened", {"a": 1}, shrinkage=0), np.arange(600) == 0
-    calibration = calibrate(errors, starts, [Channel("a")], recipe, "quantile", settings)
+    calibration = calibrate(errors, starts, [ErrorChannel("a")], recipe, "quantile", settings)
     fresh_scores = calibration.rule.apply(fresh)[0]
     in_sample = np.quantile(calibration.rule.apply(errors)[0], 0.98)
     assert (fresh_scores > calibration.limits.threshold).mean() < 0.02 < 0.05 < (fresh_scores > in_sample).mean()

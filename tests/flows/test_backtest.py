@@ -8,13 +8,15 @@ import pytest
 from benchmarks.year import Year, day_of
 from sensorgraph import SensorgraphError
 from sensorgraph.params import AssetSettings
-from sensorgraph.simulation.life import REPLACED, WORN, Story, simulate_life
+from sensorgraph.simulation.life import REPLACED, WORN, Scenario, simulate_life
 from sensorgraph.simulation.plant import DAY
 from sensorgraph_flows.backtest import Backtest
 
 pytestmark = pytest.mark.slow
 
-CALM = Story(days=35, fault_every=None, replaced_on=None, wear_from=None, silent_on=None, frozen_on=None, dead_on=None)
+CALM = Scenario(
+    days=35, fault_every=None, replaced_on=None, wear_from=None, silent_on=None, frozen_on=None, dead_on=None
+)
 ALL_BUT_HOURS = 1 - 4 / (7 * 24)  # a model that starts cold takes four hours to know that a change lasts
 
 
@@ -29,10 +31,10 @@ def last_days(year, days=3):
 
 
 def test_wear_is_never_learned_and_other_trouble_is_still_told():
-    story = replace(CALM, days=56, fault_every=3, wear_from=16, wear_days=35, silent_on=15.1, dead_on=45.1)
-    year = Year.live(story, seed=3)
+    scenario = replace(CALM, days=56, fault_every=3, wear_from=16, wear_days=35, silent_on=15.1, dead_on=45.1)
+    year = Year.live(scenario, seed=3)
     (wear,) = year.lasting(WORN)
-    assert story.wear(np.array(day_of(wear["raised"]))) < 0.08 and abs(day_of(wear["start"]) - 16) < 3
+    assert scenario.wear(np.array(day_of(wear["raised"]))) < 0.08 and abs(day_of(wear["start"]) - 16) < 3
     assert wear["end"] is None and year.flagged_in_last_week() > ALL_BUT_HOURS
     assert day_of(year.backtest.champion.model.preparation.period[1]) < 19
     assert len(wear["trend"]) > 30 and "IT101 averages" in wear["summary"] and "(+" in wear["summary"]
@@ -41,11 +43,11 @@ def test_wear_is_never_learned_and_other_trouble_is_still_told():
 
 
 def test_small_retrainings_do_not_absorb_very_slow_wear():
-    story = replace(CALM, days=70, wear_from=14, wear_days=140)
-    year = Year.live(story, seed=4, settings=AssetSettings.parse({"prepare": {"look_back": "14d"}}))
+    scenario = replace(CALM, days=70, wear_from=14, wear_days=140)
+    year = Year.live(scenario, seed=4, settings=AssetSettings.parse({"prepare": {"look_back": "14d"}}))
     (wear,) = year.lasting(WORN)
     raised = day_of(wear["raised"])
-    assert story.wear(np.array(raised)) < 0.08
+    assert scenario.wear(np.array(raised)) < 0.08
     assert sum(run["decision"] == "promoted" and day_of(run["time"]) < raised for run in year.backtest.runs) >= 4
 
 
@@ -56,7 +58,7 @@ def test_a_replaced_part_is_quiet_after_one_verdict_and_one_run_and_the_old_one_
     model, rows = year.backtest.champion.model, last_days(year)
     scores = model.run(rows)[0]
     assert (scores.alarm | scores.shifted).mean() < 0.03
-    assert model.watch(scaled(rows, REPLACED, 1 / 0.88)).incidents[0]["sensors"][0]["sensor"] == REPLACED
+    assert model.detect(scaled(rows, REPLACED, 1 / 0.88)).incidents[0]["sensors"][0]["sensor"] == REPLACED
 
 
 @pytest.mark.parametrize("adopt_after", [None, "5d"])
@@ -74,17 +76,17 @@ def test_with_nobody_to_answer_a_change_stays_open_unless_it_is_adopted(adopt_af
 
 
 def test_accepted_wear_is_learned_at_its_present_size():
-    story = replace(CALM, days=49, wear_from=14, wear_days=14)
+    scenario = replace(CALM, days=49, wear_from=14, wear_days=14)
 
     def operator(incident):
         return "normal" if incident["kind"] == "lasting" and day_of(incident["seen"]) > 34 else None
 
-    backtest = Backtest("plant", simulate_life(story, 3).readings, AssetSettings(), "fusion", operator)
+    backtest = Backtest("plant", simulate_life(scenario, 3).readings, AssetSettings(), "fusion", operator)
     list(backtest.replay("7d"))
     (wear,) = [one for one in backtest.result()["incidents"] if one["kind"] == "lasting"]
     model, rows = backtest.champion.model, backtest.whole.take(slice(-3 * DAY, None))
-    assert day_of(wear["end"]) < 35 and model.watch(rows).incidents == []
-    assert model.watch(scaled(rows, WORN, 1.1 / 1.2)).incidents[0]["sensors"][0]["sensor"] == WORN
+    assert day_of(wear["end"]) < 35 and model.detect(rows).incidents == []
+    assert model.detect(scaled(rows, WORN, 1.1 / 1.2)).incidents[0]["sensors"][0]["sensor"] == WORN
 
 
 @pytest.mark.parametrize(("verdict", "told"), [("dismiss", 1), ("fault", 3)])

@@ -20,13 +20,13 @@ PATIENCE = 30_000  # milliseconds
 
 
 def test_a_replaced_part_is_told_once_answered_in_the_browser_and_learned(site, visit):
-    frame, port, collection = rows(slice(300, None), size=-3), free_port(), site.collection()
+    frame, port, store = rows(slice(300, None), size=-3), free_port(), site.store()
     console = f"http://127.0.0.1:{port}"
 
     def arrive(start, end):
         site.insert(frame[start:end])
         newest = frame["timestamp"][end - 1].isoformat()
-        wait_for(lambda: tick_of(collection.state.recorded or 0) == tick_of(newest), 60)
+        wait_for(lambda: tick_of(store.state.recorded or 0) == tick_of(newest), 60)
 
     with webhook(told := []) as url:
         site.env = {"SENSORGRAPH_WEBHOOK": url, "SENSORGRAPH_CONSOLE": console, "SENSORGRAPH_TOKEN": "hunter2"}
@@ -52,11 +52,11 @@ def test_a_replaced_part_is_told_once_answered_in_the_browser_and_learned(site, 
             assert "promote" in site.run()[-1]
             assert site.registry.last_known("plant").version == 2
             for _ in range(2):  # so one whole round of the monitor has begun since the promotion
-                wait_for(lambda due=collection.state.due: collection.state.due > due)
+                wait_for(lambda due=store.state.due: store.state.due > due)
             arrive(HISTORY + 3000, ROWS)
             wait_for(lambda: len(told) > 1, 20)
             assert [message["state"] for message in told] == ["opened", "ended"] and len(site.incidents) == 1
-            later = collection.scores(tick_of(frame["timestamp"][HISTORY + 3000].isoformat()), 1 << 60, False)
+            later = store.scores(tick_of(frame["timestamp"][HISTORY + 3000].isoformat()), 1 << 60, False)
             assert len(later) == 3000 and (later["status"] == "ok").all() and later["alarm"].mean() < 0.02
 
             page.get_by_role("link", name="Fleet").click()

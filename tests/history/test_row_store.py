@@ -11,11 +11,11 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.states import code_of
 from sensorgraph.core.time import tick_of
 from sensorgraph.history.journal import Journal
-from sensorgraph.history.parquet_store import Shelf
-from sensorgraph.history.row_store import Collection, history_lock
+from sensorgraph.history.parquet_store import ParquetStore
+from sensorgraph.history.row_store import RowStore, history_lock
 from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 
 START, MINUTE = tick_of("2025-03-01"), 60_000_000
 MODES = {"Idle": code_of("idle"), "Busy": code_of("busy")}
@@ -29,43 +29,43 @@ def made(count):
 
 
 def collection_in(root, **reading):
-    return Collection(Place(root, "plant"), ReadSettings(**reading), Journal(root))
+    return RowStore(AssetPaths(root, "plant"), ReadSettings(**reading), Journal(root))
 
 
-def keep(collection, rows):
-    collection.keep(rows, [(int(tick), 1.0, 2.0, False, "ok", None) for tick in rows.clock])
+def keep(store, rows):
+    store.keep(rows, [(int(tick), 1.0, 2.0, False, "ok", None) for tick in rows.clock])
 
 
 @settings(max_examples=8)
 @given(st.lists(st.tuples(st.integers(0, 59), st.integers(1, 9), st.booleans()), max_size=20))
 def test_whatever_comes_again_or_out_of_order_each_row_is_kept_once(tmp_path_factory, batches):
-    collection, rows = collection_in(tmp_path_factory.mktemp("kept")), made(60)
+    store, rows = collection_in(tmp_path_factory.mktemp("kept")), made(60)
     for start, count, shelves in [*batches, (0, 60, False)]:
-        keep(collection, rows.take(slice(start, start + count)))
+        keep(store, rows.take(slice(start, start + count)))
         if shelves:
-            collection.shelve()
+            store.flush()
     for _ in ("some wait", "all are shelved"):
-        np.testing.assert_array_equal(collection.rows(0, 1 << 60, False).values, rows.values)
-        assert collection.scores(0, 1 << 60, False)["timestamp"].dt.epoch("us").to_list() == rows.clock.tolist()
-        collection.shelve()
-    history = read(collection.place.raw / "train")
+        np.testing.assert_array_equal(store.rows(0, 1 << 60, False).values, rows.values)
+        assert store.scores(0, 1 << 60, False)["timestamp"].dt.epoch("us").to_list() == rows.clock.tolist()
+        store.flush()
+    history = read(store.paths.raw / "train")
     np.testing.assert_array_equal(history.values[np.argsort(history.clock)], rows.values)
 
 
 def test_a_hundred_files_stay_few_and_none_is_changed(tmp_path):
-    shelf, frame, seen, written = Shelf(tmp_path), made(1000).to_frame(), {}, 0
+    parquet, frame, seen, written = ParquetStore(tmp_path), made(1000).to_frame(), {}, 0
     for part in frame.iter_slices(10):
-        shelf.add(part)
+        parquet.add(part)
         for file in tmp_path.iterdir():
             written += 0 if file.name in seen else len(pl.read_parquet(file))
             assert seen.setdefault(file.name, file.stat().st_mtime_ns) == file.stat().st_mtime_ns
-        assert len(shelf.volumes()) <= 16
-    assert shelf.read(0, 1 << 60, False).equals(frame) and written < 6 * len(frame)
+        assert len(parquet.partitions()) <= 16
+    assert parquet.read(0, 1 << 60, False).equals(frame) and written < 6 * len(frame)
 
 
 @pytest.mark.parametrize("victim", [(Journal, "drop"), (Path, "unlink")])
 def test_a_kill_while_shelving_loses_and_doubles_nothing(tmp_path, monkeypatch, victim):
-    collection, rows = collection_in(tmp_path), made(90)
+    store, rows = collection_in(tmp_path), made(90)
     real = getattr(*victim)
 
     def killed(subject, *arguments, **options):
@@ -74,35 +74,35 @@ def test_a_kill_while_shelving_loses_and_doubles_nothing(tmp_path, monkeypatch, 
         raise KeyboardInterrupt
 
     for start in range(0, 90, 10):
-        keep(collection, rows.take(slice(start, start + 10)))
+        keep(store, rows.take(slice(start, start + 10)))
         if start == 70:  # the eighth file, which sets off a merge
             with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
                 patch.setattr(*victim, killed)
-                collection.shelve()
-            assert len(collection.rows(0, 1 << 60, False)) == 80
+                store.flush()
+            assert len(store.rows(0, 1 << 60, False)) == 80
         else:
-            collection.shelve()
-    assert read(collection.place.collected).clock.tolist() == rows.clock.tolist()
+            store.flush()
+    assert read(store.paths.collected).clock.tolist() == rows.clock.tolist()
 
 
 def test_only_rows_that_can_follow_the_users_files_join_them(tmp_path):
-    collection, rows = collection_in(tmp_path), made(40).select(["value"])
-    (collection.place.raw / "train").mkdir(parents=True)
-    rows.take(slice(30)).to_frame().write_csv(collection.place.raw / "train/export.csv")
-    assert collection.newest() == "2025-03-01T00:29:00"
-    assert "time zone" in collection.why_unfit(replace(rows, utc=True)) and not collection.why_unfit(rows)
+    store, rows = collection_in(tmp_path), made(40).select(["value"])
+    (store.paths.raw / "train").mkdir(parents=True)
+    rows.take(slice(30)).to_frame().write_csv(store.paths.raw / "train/export.csv")
+    assert store.newest() == "2025-03-01T00:29:00"
+    assert "time zone" in store.clock_mismatch(replace(rows, utc=True)) and not store.clock_mismatch(rows)
 
-    keep(collection, replace(rows, values=rows.values + 5))  # they disagree with the export
-    keep(collection, replace(rows.take(slice(1)), time=np.array([tick_of("2099-01-01")])))
+    keep(store, replace(rows, values=rows.values + 5))  # they disagree with the export
+    keep(store, replace(rows.take(slice(1)), time=np.array([tick_of("2099-01-01")])))
     with history_lock(tmp_path):
-        collection.shelve_if_due(at_once=True)
-    assert not collection.history.volumes()
-    collection.shelve_if_due(at_once=True)
-    assert sorted(read(collection.place.raw / "train").clock) == rows.clock.tolist()
+        store.flush_if_due(at_once=True)
+    assert not store.history.partitions()
+    store.flush_if_due(at_once=True)
+    assert sorted(read(store.paths.raw / "train").clock) == rows.clock.tolist()
 
 
 def test_a_tag_that_is_logged_on_change_keeps_its_value(tmp_path):
-    collection, rows = collection_in(tmp_path, on_change=True), made(4)
-    keep(collection, rows.take(slice(2)))
-    later = collection.carried_over(rows.take(slice(2, None)).select(["value"]))
+    store, rows = collection_in(tmp_path, on_change=True), made(4)
+    keep(store, rows.take(slice(2)))
+    later = store.forward_filled(rows.take(slice(2, None)).select(["value"]))
     assert later.select(["id"]).values.tolist() == [[1], [1]]

@@ -9,7 +9,7 @@ from sensorgraph.core.errors import TransientError
 from sensorgraph.incidents.answers import answer, open_ledger
 from sensorgraph.incidents.incident import new_record
 from sensorgraph.incidents.ledger import Ledger, Sightings
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 from tests.workspaces import free_port
 
 HOSTILE = "'); DROP TABLE sensorgraph_verdicts; -- насос"
@@ -95,7 +95,7 @@ def test_a_lost_ledger_gets_its_verdicts_back_from_the_review(tmp_path):
     (restored,) = open_ledger(tmp_path, ["plant"]).incidents("plant")
     assert {key: restored[key] for key in before} == before
 
-    review = Place(tmp_path, "plant").review
+    review = AssetPaths(tmp_path, "plant").review
     review.write_text(review.read_text().replace('"verdict": "fault"', '"verdict": "normal"', 1))
     with pytest.raises(SensorgraphError, match=r"plant.json: the file is damaged.*sensorgraph mark"):
         open_ledger(tmp_path, ["plant"])

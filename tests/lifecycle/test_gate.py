@@ -12,7 +12,7 @@ from sensorgraph.evaluation.incident_metrics import incident_metrics
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.incidents.incident import new_record
 from sensorgraph.lifecycle.gate import Gate, merit
-from sensorgraph.lifecycle.incident_checks import Duties
+from sensorgraph.lifecycle.incident_checks import IncidentChecks
 from sensorgraph.lifecycle.settings import PromotionSettings
 from sensorgraph.scoring.model import Model
 
@@ -27,15 +27,18 @@ def fit(plant):
     return fit
 
 
-def judge(challenger, champion, rows, duties=Duties(), is_heir=True, **rules):
-    gate = Gate(champion, lambda: None, rows, duties, EvaluationSettings(), PromotionSettings(**rules))
-    return gate.judge(Candidate(challenger, challenger), is_heir)
+def judge(challenger, champion, rows, checks=IncidentChecks(), is_successor=True, **rules):
+    gate = Gate(champion, lambda: None, rows, checks, EvaluationSettings(), PromotionSettings(**rules))
+    return gate.judge(Candidate(challenger, challenger), is_successor)
 
 
 def test_a_better_threshold_wins_though_the_ranking_is_the_same(fit, plant):
     usual, deaf = fit(), fit(threshold="max", min_duration=20)
-    won, lost = judge(usual, deaf, plant.test), judge(deaf, usual, plant.test)
-    assert (won.decision, lost.decision) == ("promoted", "refused") and "its threshold gives an F1" in won.reason
+    won, missed_faults = judge(usual, deaf, plant.test), judge(deaf, usual, plant.test)
+    assert (won.outcome, missed_faults.decision) == (
+        "promoted",
+        "refused",
+    ) and "its threshold gives an F1" in won.reason
     assert won.figures["challenger"] == won.figures["champion"]
 
 
@@ -51,8 +54,8 @@ def test_newer_history_wins_a_tie_unless_the_margin_is_large(fit, plant):
     older, newer = fit(slice(-10)), fit()
     assert "learned from newer history" in judge(newer, older, plant.test).reason
     for other in ({"margin": 0.2}, {"is_heir": False}):
-        assert judge(newer, older, plant.test, **other).decision == "refused"
-    assert judge(older, newer, plant.test).decision == "refused"
+        assert judge(newer, older, plant.test, **other).outcome == "refused"
+    assert judge(older, newer, plant.test).outcome == "refused"
 
 
 @pytest.mark.parametrize(
@@ -67,7 +70,7 @@ def test_a_challenger_must_still_find_confirmed_faults_and_open_incidents(fit, p
     incident = new_record(
         id="a", kind="sudden", start=start, seen=seen, end=seen if ended else None, verdict=verdict, recording=None
     )
-    found = judge(fit(history=noisy), fit(slice(-10)), plant.test, Duties([incident], [rows]))
+    found = judge(fit(history=noisy), fit(slice(-10)), plant.test, IncidentChecks([incident], [rows]))
     assert ("no longer finds the incident 'a'" in found.reason) == bool(refused)
 
 

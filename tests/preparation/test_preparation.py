@@ -6,7 +6,7 @@ import pytest
 
 import sensorgraph
 from sensorgraph.core.readings import Readings
-from sensorgraph.preparation.feedback import Lessons
+from sensorgraph.preparation.feedback import TrainingFeedback
 from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.prepare import prepare
@@ -56,7 +56,7 @@ def test_bad_periods_faults_alarms_and_stops_stay_out_of_training():
         restart_margin=5,
     )
     selection = select(
-        Readings(("row", "run"), values, labels=labels), settings, Lessons(doubted=[[200, 209], [250, 259]])
+        Readings(("row", "run"), values, labels=labels), settings, TrainingFeedback(unanswered=[[200, 209], [250, 259]])
     )
     prepared = prepare(selection, settings, ReadSettings())
     history = prepared.history

@@ -3,7 +3,7 @@ import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sensorgraph.preparation.feedback import Change, Lessons
+from sensorgraph.preparation.feedback import AcceptedChange, TrainingFeedback
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
@@ -12,9 +12,9 @@ from sensorgraph.reading.settings import ReadSettings
 from tests.pump import pump
 
 
-def prepared(columns, lessons=Lessons(), **settings):
+def prepared(columns, feedback=TrainingFeedback(), **settings):
     settings = PrepareSettings(**settings)
-    return prepare(select(read(pl.DataFrame(columns)), settings, lessons), settings, ReadSettings())
+    return prepare(select(read(pl.DataFrame(columns)), settings, feedback), settings, ReadSettings())
 
 
 def flow_at(preparation, speed):
@@ -38,7 +38,7 @@ def test_a_reference_that_is_handed_on_learns_no_wear(wear, dropped, added, seed
     later["flow"] *= wear
     later |= {"twin": 2 * later["flow"] + np.sin(np.arange(1500) ** 2)} if added else {}
     later.pop(dropped, None)
-    second = prepared(later, Lessons(references=[first.reference])).preparation
+    second = prepared(later, TrainingFeedback(references=[first.reference])).preparation
     assert abs(flow_at(second, 1500) - 50) < 0.1
     assert abs(flow_at(prepared(later).preparation, 1500) - 50 * wear) < 0.1
 
@@ -46,7 +46,7 @@ def test_a_reference_that_is_handed_on_learns_no_wear(wear, dropped, added, seed
 def test_accepting_a_period_moves_the_reference():
     first, later = prepared(pump(1500)).preparation, pump(1500)
     later["flow"] *= 1.1
-    second = prepared(later, Lessons(references=[first.reference]), accept=[("2025-03-01", "2025-03-03")])
+    second = prepared(later, TrainingFeedback(references=[first.reference]), accept=[("2025-03-01", "2025-03-03")])
     assert abs(flow_at(second.preparation, 1500) - 55) < 0.1
 
 
@@ -54,7 +54,7 @@ def test_after_a_change_the_old_rows_show_the_new_behaviour():
     columns = pump()
     columns["flow"][3700:] *= 0.88
     moment = str(columns["timestamp"][3700])
-    found = prepared(columns, Lessons(changes=[Change("a", moment, moment, ["flow"])]))
+    found = prepared(columns, TrainingFeedback(changes=[AcceptedChange("a", moment, moment, ["flow"])]))
     speed, flow = found.preparation.scaler.unscale(found.history.values)[:, :2].T
     assert len(flow) > 3990 and np.abs(flow - 0.88 * speed / 30).max() < 1
 
@@ -62,15 +62,15 @@ def test_after_a_change_the_old_rows_show_the_new_behaviour():
 def test_a_change_with_too_few_rows_waits_and_is_not_trained_on():
     history = read(pl.DataFrame(pump()))
     moment = history.moment(history.clock[3950])
-    lessons = Lessons(
-        changes=[Change("a", moment, moment, ["flow"])], obeyed=["a normal", "b fault"], basis=["a normal"]
+    feedback = TrainingFeedback(
+        changes=[AcceptedChange("a", moment, moment, ["flow"])], obeyed=["a normal", "b fault"], basis=["a normal"]
     )
-    selection = select(history, PrepareSettings(), lessons)
-    assert selection.normal.sum() == 3950 and (selection.lessons.obeyed, selection.lessons.basis) == (["b fault"], [])
+    selection = select(history, PrepareSettings(), feedback)
+    assert selection.normal.sum() == 3950 and (selection.feedback.obeyed, selection.feedback.basis) == (["b fault"], [])
 
 
 def test_an_open_incident_cannot_use_up_the_look_back():
     history = read(pl.DataFrame(pump()))
-    lessons = Lessons(doubted=[[history.moment(history.clock[2000]), history.moment(history.clock[-1])]])
-    normal = select(history, PrepareSettings(look_back="10h"), lessons).normal
+    feedback = TrainingFeedback(unanswered=[[history.moment(history.clock[2000]), history.moment(history.clock[-1])]])
+    normal = select(history, PrepareSettings(look_back="10h"), feedback).normal
     assert np.flatnonzero(normal).tolist() == list(range(1400, 2000))

@@ -68,7 +68,7 @@ def test_a_deleted_experiment_stops_no_retraining(workspace, collected):
     if collected:
         collect_garbage(workspace)
     number, verdict = challenge(workspace, "fusion")
-    assert verdict.decision == "promoted" and workspace.registry.champion("plant")[0] == number == 2
+    assert verdict.outcome == "promoted" and workspace.registry.champion("plant")[0] == number == 2
 
 
 def test_a_champion_whose_run_is_gone_keeps_scoring_and_is_registered_again(workspace):

@@ -24,12 +24,12 @@ def challenge(workspace, *detectors, **sections):
 def test_a_better_challenger_is_promoted_a_worse_refused_and_a_rollback_holds(workspace):
     registry = workspace.registry
     number, verdict = challenge(workspace, "fusion")
-    assert (number, verdict.decision, registry.aliases("plant")) == (2, "promoted", {"champion": 2})
+    assert (number, verdict.outcome, registry.aliases("plant")) == (2, "promoted", {"champion": 2})
     (record,) = registry.version("plant", 2).records
     assert record["challenger"] > record["champion"] + 0.01 and record["champion"] > record["random"]
 
     number, verdict = challenge(workspace, "pca", models={"pca": {"variance": 0.5}})
-    assert (verdict.decision, registry.aliases("plant")) == ("refused", {"champion": 2})
+    assert (verdict.outcome, registry.aliases("plant")) == ("refused", {"champion": 2})
     assert registry.version("plant", number).tags["reason"] == verdict.reason
 
     assert "version 1 (pca) again" in workspace.cli("rollback", "--reason", "too noisy")
@@ -55,7 +55,7 @@ def test_in_manual_mode_a_better_model_waits(workspace):
 def test_a_changed_sensor_set_waits_for_a_person(workspace):
     (workspace.root / "expectations/plant.json").unlink()
     verdict = challenge(workspace, "fusion", read={"ignore": ["LIT101"]})[1]
-    assert verdict.decision == "waiting" and "sensor set has changed ('LIT101')" in verdict.reason
+    assert verdict.outcome == "waiting" and "sensor set has changed ('LIT101')" in verdict.reason
 
 
 def test_rows_that_the_champion_trained_on_are_not_used(workspace, small):

@@ -13,7 +13,7 @@ from sensorgraph.params import AssetSettings
 from sensorgraph_flows import retraining, scoring
 from sensorgraph_flows.cli import app
 from sensorgraph_flows.service.app import create_app
-from sensorgraph_flows.service.fleet import Champions
+from sensorgraph_flows.service.served_assets import ServedAssets
 
 # The members that docs/python.md names.
 MEMBERS = {
@@ -75,7 +75,7 @@ def _choices(annotation, key):
 
 
 def routes():
-    schema = create_app(Champions(None, []), None).openapi()
+    schema = create_app(ServedAssets(None, []), None).openapi()
     for path, methods in schema["paths"].items():
         yield from (f"route {method.upper()} {path}" for method in methods)
     for name in ("Rows", "Scored", "ScoredRow", "Verdict", "Promotion", "Rollback"):

@@ -7,7 +7,7 @@ from sensorgraph.core.scores import Scores
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.report.figures import timeline
 from sensorgraph.report.page import write_page
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.retraining.tasks import promote_and_report
 
 HOSTILE = "</script><img src=x onerror=alert(1)><b>"
@@ -30,7 +30,7 @@ def test_it_leads_with_the_incidents_and_a_note_stays_text(workspace, visit):
     incident = Ledger.of(workspace.root).incidents("plant")[1]
     workspace.cli("mark", incident["id"], "fault", "--note", HOSTILE)
     promote_and_report.fn(
-        [Place(workspace.root, "plant", "pca")], workspace.params.assets["plant"].model_dump(mode="json")
+        [AssetPaths(workspace.root, "plant", "pca")], workspace.params.assets["plant"].model_dump(mode="json")
     )
     page = visit(workspace.root / "reports/plant/report.html")
     assert page.locator("h2").first.inner_text().startswith("Incidents")

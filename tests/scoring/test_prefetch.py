@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 from threadpoolctl import threadpool_info
 
-from sensorgraph.scoring.prefetch import ahead
+from sensorgraph.scoring.prefetch import prefetch
 
 
 def threads_at_work(fails=False):
@@ -15,16 +15,16 @@ def threads_at_work(fails=False):
 
 
 def test_one_caller_at_a_time_gets_the_helper():
-    with closing(ahead(threads_at_work())) as first:
+    with closing(prefetch(threads_at_work())) as first:
         assert next(first) is not threading.current_thread()
-        assert list(ahead(threads_at_work())) == [threading.current_thread()] * 2
+        assert list(prefetch(threads_at_work())) == [threading.current_thread()] * 2
 
 
 def test_an_error_reaches_the_caller_and_leaves_nothing_behind():
     before = threadpool_info()
-    items = ahead(threads_at_work(fails=True))
+    items = prefetch(threads_at_work(fails=True))
     helper = next(items)
     with pytest.raises(ValueError, match="no second item"):
         next(items)
     assert not helper.is_alive() and threadpool_info() == before
-    assert threading.current_thread() not in list(ahead(threads_at_work()))
+    assert threading.current_thread() not in list(prefetch(threads_at_work()))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import sensorgraph
-from sensorgraph.scoring.live import Live
+from sensorgraph.scoring.live import LiveScorer
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +92,7 @@ def test_memory_is_constant(model, plant):
 
 
 def test_a_swap_keeps_the_warm_up(fitted, plant):
-    live = Live(1, fitted("mahalanobis"))
+    live = LiveScorer(1, fitted("mahalanobis"))
     for start in range(0, 3000, 100):
         live.push(plant.test.take(slice(start, start + 100)))
     live.swap(2, fitted("fusion"))

@@ -98,7 +98,7 @@ def test_a_late_record_is_waited_for(table):
 
 def test_a_row_from_a_wrong_clock_holds_up_no_other(table):
     feed = table("time, flow", [*((str(when), 1) for when in TIMES[:20]), ("2099-01-01 00:00:00", 1)])
-    assert len(everything(feed)) == 20 and feed.stray == "2099-01-01T00:00:00"
+    assert len(everything(feed)) == 20 and feed.future_timestamp == "2099-01-01T00:00:00"
     table("time, flow", [(str(TIMES[20]), 2)])
     assert everything(feed).values.tolist() == [[2]]
 

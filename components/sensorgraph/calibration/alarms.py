@@ -48,7 +48,7 @@ class Latch:
         return on
 
 
-class Alarmer:
+class AlarmTracker:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.medians = [limits.normal] * (PATIENCE * BLOCKS)

@@ -55,7 +55,7 @@ def is_like(sizes: Array, familiar: Array) -> Array:
     return np.asarray((own - 2 * share * along + share**2 * lengths <= ALIKE**2 * own).any(1))
 
 
-class Gauge:
+class Ewma:
     """A `Scale` at work on one stream of parts."""
 
     def __init__(self, scale: Scale) -> None:

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from sensorgraph.calibration.alarms import Alarmer, Alarms, Limits
-from sensorgraph.calibration.incident_threshold import Bar, Habits, fit_bar, guess_bar
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.alarms import Alarms, AlarmTracker, Limits
+from sensorgraph.calibration.incident_threshold import IncidentThreshold, PlantTraits, fit_bar, guess_bar
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.calibration.rules import RULES, Rule
 from sensorgraph.calibration.settings import CalibrationSettings, Method
-from sensorgraph.calibration.smoothing import Evidence, Gathering, smooth
+from sensorgraph.calibration.smoothing import ScoreSmoother, Smoothing, smooth
 from sensorgraph.calibration.thresholds import choose_threshold
 from sensorgraph.core.arrays import column_quantiles, enough_rows, thinned
 from sensorgraph.core.types import Array, Json
@@ -27,7 +27,7 @@ HABIT_ROWS, HABIT_SHARE = 300, 0.9
 class Calibration:
     recipe: Recipe
     rule: Rule
-    gathering: Gathering
+    gathering: Smoothing
     limits: Limits
     method: Method
     budget: float
@@ -35,9 +35,9 @@ class Calibration:
     usual_parts: Array  # [sensors] what each sensor adds to a normal score
     high_contribution: Array  # [sensors] reached in only one normal row of a hundred
     weighs_causes: bool = True  # format 1 ranks sensors by their part of the score alone, and keeps doing so
-    stored_bar: Bar | None = None
+    stored_bar: IncidentThreshold | None = None
 
-    def bar(self, channels: int) -> Bar:
+    def bar(self, channels: int) -> IncidentThreshold:
         high_parts = self.high_contribution + HABIT_SHARE * self.usual_parts
         return self.stored_bar or guess_bar(self.usual_parts, high_parts, channels)
 
@@ -57,14 +57,14 @@ class Calibration:
         }
 
     @classmethod
-    def from_json(cls, stored: Json, channels: Sequence[Channel]) -> "Calibration":
+    def from_json(cls, stored: Json, channels: Sequence[ErrorChannel]) -> "Calibration":
         recipe = Recipe(**stored["recipe"])
         rule = RULES[recipe.rule](recipe, channels)
         rule.statistics = {name: np.array(values) for name, values in stored["statistics"].items()}
         return cls(
             recipe,
             rule,
-            Gathering(**stored["gathering"]),
+            Smoothing(**stored["gathering"]),
             Limits(**stored["limits"]),
             stored["method"],
             stored["budget"],
@@ -72,18 +72,18 @@ class Calibration:
             np.array(stored["usual_parts"]),
             np.array(stored["high_contribution"]),
             stored.get("weighs_causes", False),
-            Bar.from_json(stored["bar"]) if stored.get("bar") else None,
+            IncidentThreshold.from_json(stored["bar"]) if stored.get("bar") else None,
         )
 
 
 def calibrate(
     errors: Array,
     starts: Array,
-    channels: Sequence[Channel],
+    channels: Sequence[ErrorChannel],
     recipe: Recipe,
     method: Method,
     settings: CalibrationSettings,
-    habits: Habits = Habits(),
+    traits: PlantTraits = PlantTraits(),
 ) -> Calibration:
     """`errors` is [rows, sensors, channels]; `starts` marks each row that begins a segment."""
 
@@ -94,12 +94,12 @@ def calibrate(
 
     rule = fitted(np.arange(len(errors)))
     scores, parts = _out_of_sample(errors, fitted) if rule.statistics else _applied(rule, errors)
-    harmless = [_applied(rule, burst)[1] for burst in habits.harmless]
-    bar = fit_bar(errors, parts, starts, harmless, habits, settings.false_incidents)
+    harmless = [_applied(rule, burst)[1] for burst in traits.harmless]
+    bar = fit_bar(errors, parts, starts, harmless, traits, settings.false_incidents)
 
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
-    gathering = Gathering.fit(recipe, scores, settings.fast_rows, slow)
-    evidence = Evidence(gathering, errors.shape[1])
+    gathering = Smoothing.fit(recipe, scores, settings.fast_rows, slow)
+    evidence = ScoreSmoother(gathering, errors.shape[1])
     for first, end in pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(scores), BLOCK), len(scores)])):
         if starts[first]:
             evidence.reset()
@@ -141,31 +141,31 @@ def _applied(rule: Rule, errors: Array) -> tuple[Array, Array]:
     return scores, parts
 
 
-class Judge:
+class ErrorScorer:
     """A `Calibration` at work on one stream of errors."""
 
     def __init__(self, calibration: Calibration) -> None:
         self.calibration = calibration
-        self.evidence = Evidence(calibration.gathering, len(calibration.usual_parts))
-        self.alarmer = Alarmer(calibration.limits)
+        self.evidence = ScoreSmoother(calibration.gathering, len(calibration.usual_parts))
+        self.alarm_tracker = AlarmTracker(calibration.limits)
         self.habit = calibration.usual_parts.copy()
 
     def reset(self) -> None:
         self.evidence.reset()
-        self.alarmer.reset()
+        self.alarm_tracker.reset()
 
-    def push(self, errors: Array) -> "Judged":
+    def push(self, errors: Array) -> "ScoredErrors":
         """Consecutive rows of one segment."""
         row_scores, row_parts = self.calibration.rule.apply(errors)
         score, parts = self.evidence.push(row_scores, row_parts)
         contribution = smooth(parts, self.habit, 1 / HABIT_ROWS)
         contribution *= -HABIT_SHARE
         contribution += parts
-        return Judged(score, contribution, self.alarmer.push(score), row_parts)
+        return ScoredErrors(score, contribution, self.alarm_tracker.push(score), row_parts)
 
 
 @dataclass(frozen=True)
-class Judged:
+class ScoredErrors:
     score: Array
     contribution: Array  # [rows, columns] to the score, beyond what each has long been adding
     alarms: Alarms

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sensorgraph.calibration.bursts import Gauge, Scale, is_like
+from sensorgraph.calibration.bursts import Ewma, Scale, is_like
 from sensorgraph.core.arrays import column_quantiles
 from sensorgraph.core.stretches import runs
 from sensorgraph.core.types import Array, Json
@@ -34,7 +34,7 @@ TINY = 1e-9
 
 
 @dataclass(frozen=True)
-class Habits:
+class PlantTraits:
     """What is known of a plant beside its errors."""
 
     month: float = 43_200  # rows
@@ -43,7 +43,7 @@ class Habits:
 
 
 @dataclass(frozen=True)
-class Bar:
+class IncidentThreshold:
     scales: Sequence[Scale]  # the shortest first
     budget: float  # false incidents a month
     months: float  # of held-out rows that it was set on
@@ -51,7 +51,7 @@ class Bar:
     centre: Array  # [columns, channels] of the normal errors
     spread: Array | None
 
-    def doubt(self) -> str | None:
+    def budget_warning(self) -> str | None:
         """Why the budget cannot be promised, if it cannot."""
         budget = f"{self.budget:g} false incident{'s' * (self.budget != 1)} a month"
         if self.in_history > 2 * self.budget * self.months + 1:
@@ -71,7 +71,7 @@ class Bar:
         return vars(self) | arrays | {"scales": [scale.to_json() for scale in self.scales]}
 
     @classmethod
-    def from_json(cls, stored: Json) -> "Bar":
+    def from_json(cls, stored: Json) -> "IncidentThreshold":
         parsed: Json = {name: np.array(stored[name]) for name in ("centre", "spread")}
         parsed["scales"] = [Scale.from_json(scale) for scale in stored["scales"]]
         return cls(**(stored | parsed))
@@ -82,16 +82,16 @@ def _days(months: float) -> str:
 
 
 def fit_bar(
-    errors: Array, parts: Array, starts: Array, harmless: Sequence[Array], habits: Habits, budget: float
-) -> Bar:
+    errors: Array, parts: Array, starts: Array, harmless: Sequence[Array], traits: PlantTraits, budget: float
+) -> IncidentThreshold:
     """`parts` are those of the held-out `errors`, and `harmless` those of each dismissed burst."""
     scales, over = [], np.zeros(len(parts), bool)
     for rows, order, cap, margin in SCALES:
         scale, sizes = _sized(parts, starts, rows, order, cap)
-        rarity = len(SCALES) * habits.month / budget
+        rarity = len(SCALES) * traits.month / budget
         scale = _with_bar(scale, sizes, rarity, margin + SHORT_HISTORY / len(parts))
-        switching = sizes[:0] if habits.switches is None else sizes[habits.switches[sizes.argmax(1)]]
-        scale = _with_familiar(scale, np.vstack([switching, *(Gauge(scale).sizes(burst) for burst in harmless)]))
+        switching = sizes[:0] if traits.switches is None else sizes[traits.switches[sizes.argmax(1)]]
+        scale = _with_familiar(scale, np.vstack([switching, *(Ewma(scale).sizes(burst) for burst in harmless)]))
         scales.append(scale)
         over |= scale.strength(sizes) > 1
     bursts = runs(over)
@@ -99,7 +99,7 @@ def fit_bar(
     centre = errors.mean(0, dtype=float)
     squares = sum(((block - centre) ** 2).sum(0) for block in np.split(errors, range(BLOCK, len(errors), BLOCK)))
     spread = np.sqrt(squares / len(errors))
-    return Bar(scales, budget, len(parts) / habits.month, incidents, centre, spread)
+    return IncidentThreshold(scales, budget, len(parts) / traits.month, incidents, centre, spread)
 
 
 def _high(parts: Array) -> Array:
@@ -111,15 +111,15 @@ def _sized(parts: Array, starts: Array, rows: float, order: int, cap: float) -> 
     """A scale without its bar, and the history's sizes on it."""
     caps, columns = cap * _high(parts), parts.shape[1]
     usual = parts.clip(0, caps).mean(0)
-    gauge = Gauge(Scale(rows, order, caps, usual, np.ones(columns), 0, 1, np.empty((0, columns))))
+    ewma = Ewma(Scale(rows, order, caps, usual, np.ones(columns), 0, 1, np.empty((0, columns))))
     averages = np.empty(parts.shape, np.float32)
     for first, end in pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(parts), BLOCK), len(parts)])):
         if starts[first]:
-            gauge.reset()
-        averages[first:end] = gauge.sizes(parts[first:end])
+            ewma.reset()
+        averages[first:end] = ewma.sizes(parts[first:end])
     high = _high(averages)
     averages /= high
-    return replace(gauge.scale, high=high), averages
+    return replace(ewma.scale, high=high), averages
 
 
 def _with_bar(scale: Scale, sizes: Array, rarity: float, margin: float) -> Scale:
@@ -146,14 +146,14 @@ def _with_familiar(scale: Scale, sizes: Array) -> Scale:
     return replace(scale, familiar=familiar)
 
 
-def guess_bar(usual_parts: Array, high_parts: Array, channels: int) -> Bar:
+def guess_bar(usual_parts: Array, high_parts: Array, channels: int) -> IncidentThreshold:
     """For a format 1 model, which kept no more of its history than these, both averaged over a few rows."""
     columns = len(usual_parts)
     high = _high(high_parts[None])
     scale = Scale(4, 1, np.full(columns, np.inf), usual_parts.clip(0), high, 0, 1, np.empty((0, columns)))
     normal = float(scale.level(scale.usual[None] / high)[0])
     bar = float(scale.level(np.ones((1, columns)))[0])
-    return Bar(
+    return IncidentThreshold(
         [replace(scale, normal=normal, bar=max(bar, FORMAT_1_BAR * normal))],
         1,
         0,

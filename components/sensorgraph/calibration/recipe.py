@@ -5,7 +5,7 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
-class Channel:
+class ErrorChannel:
     """One kind of per-sensor error."""
 
     name: str

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.arrays import column_quantiles, inverse_root, working_type
 from sensorgraph.core.types import Array
 
@@ -20,7 +20,7 @@ LEAST_USUAL_SCORE = 0.05  # a channel that was silent in history must not be blo
 
 
 class Rule:
-    def __init__(self, recipe: Recipe, channels: Sequence[Channel]) -> None:
+    def __init__(self, recipe: Recipe, channels: Sequence[ErrorChannel]) -> None:
         names = [channel.name for channel in channels]
         self.index = [names.index(name) for name in recipe.weights]
         self.weights = np.array(list(recipe.weights.values()))

@@ -16,7 +16,7 @@ TINY = 1e-9
 
 
 @dataclass(frozen=True)
-class Gathering:
+class Smoothing:
     mode: str  # see `Recipe.gather`
     normal: float  # the mean row score of normal data, from which each segment starts
     fast_rows: float
@@ -25,14 +25,14 @@ class Gathering:
     power: float = 1.0  # see `Recipe.power`; `normal` and the limit are raised to it too
 
     @classmethod
-    def fit(cls, recipe: Recipe, scores: Array, fast_rows: float, slow_rows: float | None) -> "Gathering":
+    def fit(cls, recipe: Recipe, scores: Array, fast_rows: float, slow_rows: float | None) -> "Smoothing":
         tempered = scores**recipe.power
         slow_limit = max(float(np.quantile(tempered, SLOW_QUANTILE)), TINY)
         return cls(recipe.gather, float(tempered.mean()), fast_rows, slow_rows, slow_limit, recipe.power)
 
 
-class Evidence:
-    def __init__(self, gathering: Gathering, sensors: int) -> None:
+class ScoreSmoother:
+    def __init__(self, gathering: Smoothing, sensors: int) -> None:
         self.gathering = gathering
         # The score rides as column 0 beside the sensors' parts.
         self.start = np.append(gathering.normal, np.full(sensors, gathering.normal / sensors))

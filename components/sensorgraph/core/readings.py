@@ -14,7 +14,7 @@ from sensorgraph.core.errors import SensorgraphError, listed
 from sensorgraph.core.labels import UNKNOWN
 from sensorgraph.core.names import key
 from sensorgraph.core.states import words_by_code
-from sensorgraph.core.storage import check_format, replacing
+from sensorgraph.core.storage import atomic_write, check_format
 from sensorgraph.core.stretches import within
 from sensorgraph.core.time import iso, tick_of
 from sensorgraph.core.types import Array, Json
@@ -114,7 +114,7 @@ class Readings:
         columns = {str(i): self.values[:, i] for i in range(len(self.sensors))}
         columns |= {name: array for name, array in extras.items() if array is not None}
         about = {"sensors": self.sensors, "utc": self.utc, "source": self.source, "notes": self.notes}
-        with replacing(path) as scratch:
+        with atomic_write(path) as scratch:
             metadata = {"sensorgraph": json.dumps({"format": READINGS_FORMAT, **about, "states": self.states})}
             pl.DataFrame(columns).write_parquet(scratch, metadata=metadata, row_group_size=1 << 18)
 

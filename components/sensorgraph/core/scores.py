@@ -11,7 +11,7 @@ import polars as pl
 
 from sensorgraph.core.labels import UNKNOWN
 from sensorgraph.core.readings import timestamps
-from sensorgraph.core.storage import replacing
+from sensorgraph.core.storage import atomic_write
 from sensorgraph.core.time import SECOND, iso
 from sensorgraph.core.types import Array
 
@@ -143,5 +143,5 @@ class Scores:
     def write_csv(self, path: Path) -> None:
         # A spreadsheet would run a sensor named like a formula; a leading apostrophe keeps it text.
         frame = self.to_text_frame().with_columns(pl.col("top_sensors").str.replace(FORMULA, "'$1"))
-        with replacing(path) as scratch:
+        with atomic_write(path) as scratch:
             frame.write_csv(scratch)

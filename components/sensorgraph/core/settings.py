@@ -24,14 +24,14 @@ class Settings(BaseModel):
         return {} if given is None else given
 
     @classmethod
-    def parse(cls, given: Any, place: str = "settings") -> Self:
+    def parse(cls, given: Any, location: str = "settings") -> Self:
         try:
             return cls.model_validate(given)
         except ValidationError as error:
             first = error.errors()[0]
             key = ".".join(map(str, first["loc"]))
             cause = first["msg"].removeprefix("Value error, ")
-            raise SensorgraphError(": ".join(filter(None, [place, key, cause]))) from None
+            raise SensorgraphError(": ".join(filter(None, [location, key, cause]))) from None
 
 
 def _checked(duration: str) -> str:

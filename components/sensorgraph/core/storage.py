@@ -20,7 +20,7 @@ MODEL_FORMAT = 2
 
 
 @contextmanager
-def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
+def atomic_write(path: Path, durable: bool = False) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` once the block succeeds. `durable` outlasts a power cut."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}.{threading.get_native_id()}.partial")
@@ -47,7 +47,7 @@ def write_text(path: Path, text: str) -> None:
     """Write `text`. A file that holds it already is left alone, so DVC need not hash it again."""
     if path.is_file() and path.read_bytes() == text.encode():
         return
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         scratch.write_bytes(text.encode())
 
 
@@ -68,16 +68,16 @@ def read_json(path: Path, newest: int = FORMAT) -> Json:
     return content
 
 
-def check_format(version: object, place: object, newest: int = FORMAT) -> None:
+def check_format(version: object, location: object, newest: int = FORMAT) -> None:
     if version not in range(1, newest + 1):
         raise SensorgraphError(
-            f"{place}: this is format {version}, and this release reads up to {newest}. Upgrade sensorgraph."
+            f"{location}: this is format {version}, and this release reads up to {newest}. Upgrade sensorgraph."
         )
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
     packed = {name: np.array(array, order="C", copy=None) for name, array in arrays.items()}
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         scratch.write_bytes(safetensors.numpy.save(packed, metadata={"format": str(FORMAT)}))
 
 

@@ -9,14 +9,14 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import write_arrays, write_json
 from sensorgraph.core.types import Array
-from sensorgraph.detectors.graph import Exhibits, Graph
+from sensorgraph.detectors.graph import Graph, PaperViews
 from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, Parameters
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 
 P = TypeVar("P", bound=Parameters)
 Curve = list[dict[str, float]]  # one entry for each epoch
@@ -41,7 +41,7 @@ class Detector(ABC, Generic[P]):
     graph: Graph
 
     def __init__(self, sensors: tuple[str, ...], settings: DetectorSettings) -> None:
-        """`sensors` names each column, as `History.sensors` does."""
+        """`sensors` names each column, as `TrainingData.sensors` does."""
         self.sensors, self.settings = sensors, settings
         schema = PARAMETERS[settings.name]
         self.parameters = cast(P, schema.parse(schema.IF_NOT_STORED | settings.parameters))
@@ -58,32 +58,32 @@ class Detector(ABC, Generic[P]):
 
     @property
     @abstractmethod
-    def channels(self) -> list[Channel]: ...
+    def channels(self) -> list[ErrorChannel]: ...
 
     @abstractmethod
     def recipes(self) -> dict[str, Recipe]:
         """Its score rules by name. The first is its paper's."""
 
     @abstractmethod
-    def _fit(self, history: History, targets: Array) -> Curve: ...
+    def _fit(self, history: TrainingData, targets: Array) -> Curve: ...
 
     @abstractmethod
     def _errors(self, values: Array, position: int) -> Errors: ...
 
-    def _errors_in_doubt(self, values: Array, position: int, doubt: Array) -> Errors:
+    def _errors_with_uncertainty(self, values: Array, position: int, uncertainty: Array) -> Errors:
         """For a detector that can guess a missing or rounded value better than the preparation has."""
         return self._errors(values, position)
 
     @abstractmethod
-    def _held_out(self, history: History, targets: Array) -> "Iterable[tuple[Detector[P], Array]]":
+    def _held_out(self, history: TrainingData, targets: Array) -> "Iterable[tuple[Detector[P], Array]]":
         """Targets, each with a detector that was not trained on them."""
 
     @abstractmethod
-    def _adjacency(self, history: History, targets: Array) -> Array:
+    def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         """Non-negative weights, [target, source]."""
 
-    def _exhibits(self, history: History, targets: Array) -> Exhibits:
-        return Exhibits()
+    def _paper_views(self, history: TrainingData, targets: Array) -> PaperViews:
+        return PaperViews()
 
     @abstractmethod
     def _weights(self) -> dict[str, Array]: ...
@@ -91,7 +91,7 @@ class Detector(ABC, Generic[P]):
     @abstractmethod
     def _restore(self, weights: dict[str, Array]) -> None: ...
 
-    def fit(self, history: History) -> Curve:
+    def fit(self, history: TrainingData) -> Curve:
         targets = history.targets(self.context)
         if len(targets) < MIN_WINDOWS:
             raise SensorgraphError(
@@ -102,22 +102,22 @@ class Detector(ABC, Generic[P]):
             self.priors = Priors.resolve(self.settings.graph, history)
             curve = self._fit(history, targets)
             adjacency = self._adjacency(history, targets) * self.priors.allowed
-            exhibits = self._exhibits(history, targets)
-        self.graph = Graph.from_adjacency(self.sensors, self.priors.processes, adjacency, exhibits)
+            paper_views = self._paper_views(history, targets)
+        self.graph = Graph.from_adjacency(self.sensors, self.priors.processes, adjacency, paper_views)
         return curve
 
-    def errors(self, values: Array, position: int = 0, doubt: Array | None = None) -> Errors:
+    def errors(self, values: Array, position: int = 0, uncertainty: Array | None = None) -> Errors:
         """For each row of one segment after its first `context`. `position` counts the rows scored before.
 
-        `doubt` is that of `Scaling.push`, for each value.
+        `uncertainty` is that of `Scaling.push`, for each value.
         """
         if values.ndim != 2 or values.shape[1] != len(self.sensors) or len(values) <= self.context:
             raise ValueError(f"expected over {self.context} rows of {len(self.sensors)} sensors, not {values.shape}")
-        if doubt is not None and doubt.any():
-            return self._errors_in_doubt(values, position, doubt)
+        if uncertainty is not None and uncertainty.any():
+            return self._errors_with_uncertainty(values, position, uncertainty)
         return self._errors(values, position)
 
-    def held_out_errors(self, history: History) -> tuple[Array, Array]:
+    def held_out_errors(self, history: TrainingData) -> tuple[Array, Array]:
         """Errors on normal rows that were not trained on, and which of those rows follow a break."""
         errors, starts, position = [], [], 0
         with threadpool_limits(self.settings.train.threads, "blas"):

@@ -24,7 +24,7 @@ class Edge(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Exhibits:
+class PaperViews:
     """What a detector's paper shows of it, by column."""
 
     views: dict[str, Array] = field(default_factory=dict)  # each [target, source]
@@ -49,15 +49,15 @@ class Graph:
 
     @classmethod
     def from_adjacency(
-        cls, sensors: tuple[str, ...], processes: list[str], adjacency: Array, exhibits: Exhibits
+        cls, sensors: tuple[str, ...], processes: list[str], adjacency: Array, paper_views: PaperViews
     ) -> "Graph":
         """The arguments are by column."""
         names = tuple(dict.fromkeys(sensors))
         embeddings, codes = (
             None if array is None else array[: len(names)].astype(float).round(5).tolist()
-            for array in (exhibits.embeddings, exhibits.codes)
+            for array in (paper_views.embeddings, paper_views.codes)
         )
-        views = {name: _edges(sensors, view) for name, view in exhibits.views.items()}
+        views = {name: _edges(sensors, view) for name, view in paper_views.views.items()}
         return cls(names, processes[: len(names)], _edges(sensors, adjacency), embeddings, views, codes)
 
     def view(self, name: str) -> "Graph":

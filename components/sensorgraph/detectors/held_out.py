@@ -7,7 +7,7 @@ import numpy as np
 
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class HeldOut:
     harmless: list[Array]  # the errors of each dismissed burst
 
     @classmethod
-    def of(cls, detector: Detector[Any], history: History, harmless: History) -> "HeldOut":
+    def of(cls, detector: Detector[Any], history: TrainingData, harmless: TrainingData) -> "HeldOut":
         targets = harmless.targets(detector.context)
         bursts = harmless.runs(targets, detector.context, len(harmless)) if len(targets) else ()
         errors = [detector.errors(values).values.astype(np.float32) for values, _ in bursts]

@@ -9,7 +9,7 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.names import key
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.settings import GraphSettings
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Priors:
     processes: list[str]  # each column's process
 
     @classmethod
-    def resolve(cls, settings: GraphSettings, history: History) -> "Priors":
+    def resolve(cls, settings: GraphSettings, history: TrainingData) -> "Priors":
         sensors = tuple(dict.fromkeys(history.sensors))
         column = {key(name): index for index, name in enumerate(sensors)}
 

@@ -3,7 +3,7 @@
 from typing import Any, cast
 
 from sensorgraph.calibration.calibrate import Calibration, calibrate
-from sensorgraph.calibration.incident_threshold import Habits
+from sensorgraph.calibration.incident_threshold import PlantTraits
 from sensorgraph.calibration.recipe import Recipe
 from sensorgraph.calibration.settings import CalibrationSettings, Method
 from sensorgraph.core.errors import SensorgraphError
@@ -36,5 +36,5 @@ def calibrate_detector(
     if method == "auto":
         method = cast(Method, ((as_published or name == "random") and detector.paper_threshold) or "drift")
     switches = preparation.reference.switches if preparation.reference else None
-    habits = Habits(preparation.pace.month, switches, held_out.harmless)
-    return calibrate(held_out.errors, held_out.starts, detector.channels, recipes[rule], method, settings, habits)
+    traits = PlantTraits(preparation.pace.month, switches, held_out.harmless)
+    return calibrate(held_out.errors, held_out.starts, detector.channels, recipes[rule], method, settings, traits)

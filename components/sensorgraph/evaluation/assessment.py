@@ -12,13 +12,13 @@ from sensorgraph.evaluation.incident_metrics import incident_metrics
 from sensorgraph.evaluation.injection import inject_faults
 from sensorgraph.evaluation.metrics import compute_metrics
 from sensorgraph.evaluation.settings import EvaluationSettings
-from sensorgraph.scoring.model import Model, Watched
+from sensorgraph.scoring.model import Detections, Model
 
 
 @dataclass(frozen=True)
 class Assessment:
     metrics: Json  # `labels` says whether they were "labelled" or "injected"
-    watched: Watched
+    detections: Detections
 
 
 def has_faults(readings: Readings) -> bool:
@@ -52,8 +52,8 @@ def with_faults(model: Model, readings: Readings, seed: int, first_kind: int = 0
 
 
 def _against_labels(model: Model, readings: Readings, settings: EvaluationSettings, kind: str) -> Assessment:
-    watched = model.watch(readings)
-    scores = watched.scores
+    detections = model.detect(readings)
+    scores = detections.scores
     interval = model.preparation.timing.interval if scores.timed else None
     # A stopped machine raises no alarm by design, which is neither a miss nor a success.
     judged = np.flatnonzero(scores.status != "machine_off")
@@ -61,5 +61,5 @@ def _against_labels(model: Model, readings: Readings, settings: EvaluationSettin
     metrics = compute_metrics(
         scores.labels[judged], scores.score[judged], scores.alarm[judged], interval, settings, model.calibration.budget
     )
-    metrics |= incident_metrics(watched.incidents, scores.clock[judged], scores.labels[judged], interval)
-    return Assessment({"labels": kind, **metrics}, watched)
+    metrics |= incident_metrics(detections.incidents, scores.clock[judged], scores.labels[judged], interval)
+    return Assessment({"labels": kind, **metrics}, detections)

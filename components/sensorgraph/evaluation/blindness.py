@@ -11,7 +11,7 @@ from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.stretches import runs
 from sensorgraph.core.types import Array
 from sensorgraph.evaluation.assessment import with_faults
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 from sensorgraph.scoring.model import Model
 
 ALMOST_NONE = 0.05
@@ -22,7 +22,7 @@ LEAST_FAULTS = 10  # for a verdict
 STRETCHED = 500  # times the range of the middle 96% of a sensor's readings; one that is spiky by nature stays below
 
 
-def why_blind(model: Model, unseen: Readings, history: Callable[[], History], seed: int) -> str | None:
+def why_blind(model: Model, unseen: Readings, history: Callable[[], TrainingData], seed: int) -> str | None:
     """None if it finds some faults that are injected into `unseen`, or if too few can be. It learned from `history`."""
     unseen = in_time_order(unseen)
     labels = np.full(len(unseen), NORMAL) if unseen.labels is None else unseen.labels
@@ -51,7 +51,7 @@ def _trials(model: Model, unseen: Readings, seed: int) -> Iterator[tuple[bool, f
                 yield bool((scores.alarm | scores.shifted)[start:end].any()), float(peak)
 
 
-def _likely_cause(model: Model, history: History, peaks: Array) -> str:
+def _likely_cause(model: Model, history: TrainingData, peaks: Array) -> str:
     if np.isinf(peaks).mean() > 0.5:
         return (
             "Most of the newest rows could not be scored. Look for gaps, or a window that is longer than a recording."
@@ -68,7 +68,7 @@ def _likely_cause(model: Model, history: History, peaks: Array) -> str:
     return "The faults did not raise its score. Add sensors that are related to each other, or try another detector."
 
 
-def _stretched_sensor(model: Model, history: History) -> str | None:
+def _stretched_sensor(model: Model, history: TrainingData) -> str | None:
     low, middle, high = np.quantile(history.values, [0.02, 0.5, 0.98], axis=0)
     usual_share = np.where(high > low, high - low, 1)  # of the range, which is 1 once scaled
     column = int(usual_share.argmin())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from sensorgraph.core.readings import Readings
 from sensorgraph.evaluation.assessment import has_faults
 from sensorgraph.scoring.model import Model
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 
 
 @dataclass(frozen=True)
@@ -14,21 +14,21 @@ class Candidate:
     trial: Model  # judged in its place on held-out history. Where test data judges, it is the model itself
 
     @classmethod
-    def load(cls, place: Place) -> "Candidate":
-        models = [Model.load(fit.model) for fit in place.fits]
+    def load(cls, paths: AssetPaths) -> "Candidate":
+        models = [Model.load(fit.model) for fit in paths.fits]
         return cls(models[0], models[-1])
 
 
 @dataclass(frozen=True)
-class Unseen:
+class EvaluationData:
     """An asset's raw rows that a candidate can be judged on."""
 
     test: Readings | None
     recent: Readings  # on which models are compared: the history's held-out end, or else the test data
 
     @classmethod
-    def load(cls, place: Place) -> "Unseen":
-        files = place.ingested / "test.parquet", place.prepared / "holdout.parquet"
+    def load(cls, paths: AssetPaths) -> "EvaluationData":
+        files = paths.ingested / "test.parquet", paths.prepared / "holdout.parquet"
         test, holdout = (Readings.load(file) if file.exists() else None for file in files)
         recent = test if holdout is None else holdout
         assert recent is not None

@@ -17,7 +17,7 @@ from sensorgraph.evaluation.metrics import compute_metrics
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.reading.cells.labels import parse_labels
 from sensorgraph.reading.cells.numbers import Numbers
-from sensorgraph.reading.formats.files import Source, naming
+from sensorgraph.reading.formats.files import DataInput, naming
 from sensorgraph.reading.formats.opening import open_file, open_frame
 from sensorgraph.reading.layout.rows import placed
 from sensorgraph.reading.layout.table import interpret, without_junk
@@ -39,7 +39,7 @@ class ScoredTable:
     cells: pl.DataFrame  # as written, under lower-case names
 
     @classmethod
-    def read(cls, source: Source, settings: ReadSettings = ReadSettings()) -> "ScoredTable":
+    def read(cls, source: DataInput, settings: ReadSettings = ReadSettings()) -> "ScoredTable":
         is_file = isinstance(source, str | os.PathLike)
         with naming(source if is_file else "the scores"):
             sheet = open_file(Path(source), settings) if is_file else open_frame(source)
@@ -66,7 +66,7 @@ def _scores(cells: pl.Series, settings: ReadSettings, sheet: Sheet) -> Array:
     return scores.to_numpy()
 
 
-def metrics_of_table(source: Source, settings: EvaluationSettings, reading: ReadSettings = ReadSettings()) -> Json:
+def metrics_of_table(source: DataInput, settings: EvaluationSettings, reading: ReadSettings = ReadSettings()) -> Json:
     table = ScoredTable.read(source, reading)
     if table.readings.labels is None:
         raise SensorgraphError(f"{source}: there is no `label` column. Add one, with 1 for anomalous and 0 for normal.")

@@ -10,7 +10,7 @@ LEAP = 10 * UNITS["min"]
 FURTHEST_ZONE = 14 * UNITS["h"]  # ahead of UTC
 
 
-def is_stray(rows: Readings, after: int | None = None) -> Array:
+def is_future_timestamp(rows: Readings, after: int | None = None) -> Array:
     """[rows], which are sorted: from the first that leaps into the future. A clock that runs steadily ahead is none."""
     present = now() + (0 if rows.utc else FURTHEST_ZONE)
     before = np.append(after or 0, rows.clock)[:-1]

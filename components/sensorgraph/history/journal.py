@@ -19,7 +19,7 @@ from sensorgraph.core.errors import TransientError
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.storage import check_format
 from sensorgraph.core.types import Json
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 
 JOURNAL_FORMAT = 1
 WAIT_SECONDS = 60  # for another writer
@@ -38,7 +38,7 @@ ScoredRow = Sequence[Any]  # time, score, threshold, alarm, status, top_sensors
 
 
 @dataclass(frozen=True)
-class State:
+class CollectionState:
     """Moments are by the data's clock. The other times are seconds since 1970, by ours."""
 
     first: str | None = None  # the moment of the oldest row that was collected
@@ -59,7 +59,7 @@ class Batch:
 
 class Journal:
     def __init__(self, root: Path) -> None:
-        self.file = Place(root, WHOLE_WORKSPACE).private("journal.db")
+        self.file = AssetPaths(root, WHOLE_WORKSPACE).private("journal.db")
         self._connection: sqlite3.Connection | None = None
         self._lock = threading.Lock()
 
@@ -78,9 +78,9 @@ class Journal:
         with self._open() as connection:
             _note(connection, asset, state)
 
-    def state(self, asset: str) -> State:
+    def state(self, asset: str) -> CollectionState:
         found = self._select("SELECT state FROM assets WHERE asset = ?", asset)
-        return State(**json.loads(found[0][0])) if found else State()
+        return CollectionState(**json.loads(found[0][0])) if found else CollectionState()
 
     def batches(self, asset: str, start: int = -(1 << 62), end: int = 1 << 62) -> list[Batch]:
         """Those that have rows from `start` to `end`, in the order in which they came."""

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from sensorgraph.core.storage import replacing
+from sensorgraph.core.storage import atomic_write
 from sensorgraph.core.time import EPOCH, tick_of
 from sensorgraph.core.types import Array
 from sensorgraph.reading.collected import COLLECTED_FORMAT, MARK, TIME
@@ -26,7 +26,7 @@ TICKS = pl.col(TIME).dt.epoch("us")
 
 
 @dataclass(frozen=True, order=True)
-class Volume:
+class Partition:
     first: int
     last: int
     utc: bool
@@ -37,22 +37,22 @@ class Volume:
         return self.path.stat().st_size
 
 
-class Shelf:
+class ParquetStore:
     """Any number of readers, and one writer at a time."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def volumes(self) -> list[Volume]:
+    def partitions(self) -> list[Partition]:
         named = ((NAME.fullmatch(path.name), path) for path in self.folder.glob("*.parquet"))
-        return sorted(Volume(tick_of(m[1]), tick_of(m[2]), m[1].endswith("Z"), path) for m, path in named if m)
+        return sorted(Partition(tick_of(m[1]), tick_of(m[2]), m[1].endswith("Z"), path) for m, path in named if m)
 
     def read(self, start: int, end: int, utc: bool, columns: list[str] | None = None) -> pl.DataFrame | None:
         """The rows from `start` to `end`, in order."""
         while True:
-            volumes = [one for one in self.volumes() if one.first <= end and one.last >= start and one.utc == utc]
+            partitions = [one for one in self.partitions() if one.first <= end and one.last >= start and one.utc == utc]
             try:
-                return _joined([_rows_of(volume, start, end, columns) for volume in volumes])
+                return _joined([_rows_of(partition, start, end, columns) for partition in partitions])
             except FileNotFoundError:  # it has just been merged
                 continue
 
@@ -68,43 +68,43 @@ class Shelf:
 
     def _merge(self, utc: bool) -> None:
         """The newest files, as far back as none dwarfs those after it."""
-        small = list(takewhile(lambda one: one.utc == utc and one.bytes < FINAL_BYTES, reversed(self.volumes())))
+        small = list(takewhile(lambda one: one.utc == utc and one.bytes < FINAL_BYTES, reversed(self.partitions())))
         rows = [pl.scan_parquet(one.path, glob=False).select(pl.len()).collect().item() for one in small]
         counts = [
             count for count in range(MERGED_FILES, len(small) + 1) if rows[count - 1] * 2 <= sum(rows[: count - 1])
         ]
         if chosen := small[: max(counts, default=0)]:
-            merged = _joined([pl.read_parquet(volume.path, glob=False) for volume in reversed(chosen)])
+            merged = _joined([pl.read_parquet(partition.path, glob=False) for partition in reversed(chosen)])
             assert merged is not None
-            self._write(merged, [volume.path.name for volume in chosen])
+            self._write(merged, [partition.path.name for partition in chosen])
             self._finish_merge()
 
     def _write(self, frame: pl.DataFrame, replaces: list[str]) -> None:
         first, last, utc = _span(frame)
         name = f"{_written(first, utc)}-{_written(last, utc)}.parquet"
         metadata = {MARK: str(COLLECTED_FORMAT), REPLACES: json.dumps([old for old in replaces if old != name])}
-        with replacing(self.folder / name, durable=True) as scratch:
+        with atomic_write(self.folder / name, durable=True) as scratch:
             frame.write_parquet(scratch, metadata=metadata, row_group_size=1 << 15)
 
     def _finish_merge(self) -> None:
         """Until now the rows were there twice, which the reader takes for overlapping exports."""
-        volumes = self.volumes()
-        for volume in volumes:
+        partitions = self.partitions()
+        for partition in partitions:
             holds_another = any(
-                volume.first <= one.first and one.last <= volume.last for one in volumes if one != volume
+                partition.first <= one.first and one.last <= partition.last for one in partitions if one != partition
             )
-            if holds_another and volume.path.exists():
-                with volume.path.open("rb") as stream:
+            if holds_another and partition.path.exists():
+                with partition.path.open("rb") as stream:
                     replaced = json.loads(pl.read_parquet_metadata(stream).get(REPLACES, "[]"))
-                for one in volumes:
+                for one in partitions:
                     if one.path.name in replaced:
                         one.path.unlink(missing_ok=True)
 
 
-def _rows_of(volume: Volume, start: int, end: int, columns: list[str] | None) -> pl.DataFrame:
-    clock = pl.Datetime("us", "UTC" if volume.utc else None)
-    first, last = (pl.lit(tick).cast(clock) for tick in (max(start, volume.first), min(end, volume.last)))
-    chosen = pl.scan_parquet(volume.path, glob=False).filter(pl.col(TIME).is_between(first, last))
+def _rows_of(partition: Partition, start: int, end: int, columns: list[str] | None) -> pl.DataFrame:
+    clock = pl.Datetime("us", "UTC" if partition.utc else None)
+    first, last = (pl.lit(tick).cast(clock) for tick in (max(start, partition.first), min(end, partition.last)))
+    chosen = pl.scan_parquet(partition.path, glob=False).filter(pl.col(TIME).is_between(first, last))
     return chosen.select(columns or pl.all()).collect()
 
 

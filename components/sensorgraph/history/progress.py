@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sensorgraph.core.time import microseconds, tick_of
-from sensorgraph.history.row_store import Collection
+from sensorgraph.history.row_store import RowStore
 
 COLLECT = "7d"  # a week shows the weekend, and is what the reference needs
 
@@ -25,12 +25,12 @@ class Progress:
         return f"It has collected {so_far} of the {self.wanted} that its first model needs (`source.collect`)."
 
 
-def progress_of(collection: Collection, wanted: str | None) -> Progress | None:
+def progress_of(store: RowStore, wanted: str | None) -> Progress | None:
     """None if it need not wait."""
     if wanted is None:
         return None
-    volumes, state = collection.history.volumes(), collection.state
-    ticks = [tick for volume in volumes for tick in (volume.first, volume.last)]
+    partitions, state = store.history.partitions(), store.state
+    ticks = [tick for partition in partitions for tick in (partition.first, partition.last)]
     ticks += [tick_of(moment) for moment in (state.first, state.newest) if moment]
     span = max(ticks, default=0) - min(ticks, default=0)
     return Progress(min(span / microseconds(wanted), 1), wanted, bool(ticks))

@@ -15,16 +15,16 @@ from sensorgraph.core.readings import Readings, concatenate, in_time_order, time
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Array, Json
-from sensorgraph.history.future_timestamps import is_stray
-from sensorgraph.history.journal import Batch, Journal, ScoredRow, State
-from sensorgraph.history.parquet_store import Shelf, in_first_part
+from sensorgraph.history.future_timestamps import is_future_timestamp
+from sensorgraph.history.journal import Batch, CollectionState, Journal, ScoredRow
+from sensorgraph.history.parquet_store import ParquetStore, in_first_part
 from sensorgraph.reading.collected import TIME, read_collected
 from sensorgraph.reading.formats.files import find_files
 from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.workspace.paths import PRIVATE, Place
+from sensorgraph.workspace.paths import PRIVATE, AssetPaths
 
-SHELVE_SECONDS = 3600
+FLUSH_SECONDS = 3600
 SCORES = pl.Schema(
     {TIME: pl.Int64, "score": pl.Float64, "threshold": pl.Float64, "alarm": pl.Boolean}
     | {"status": pl.String, "top_sensors": pl.String}
@@ -36,17 +36,17 @@ def history_lock(root: Path) -> FileLock:
     return FileLock(root / PRIVATE / "history.lock")
 
 
-class Collection:
-    def __init__(self, place: Place, reading: ReadSettings, journal: Journal) -> None:
-        self.place, self.reading, self.journal = place, reading, journal
-        self.history, self.scored = Shelf(place.collected), Shelf(place.scored / "live")
+class RowStore:
+    def __init__(self, paths: AssetPaths, reading: ReadSettings, journal: Journal) -> None:
+        self.paths, self.reading, self.journal = paths, reading, journal
+        self.history, self.scored = ParquetStore(paths.collected), ParquetStore(paths.scored / "live")
 
     @property
-    def state(self) -> State:
-        return self.journal.state(self.place.asset)
+    def state(self) -> CollectionState:
+        return self.journal.state(self.paths.asset)
 
     def note(self, **state: object) -> None:
-        self.journal.note(self.place.asset, **state)
+        self.journal.note(self.paths.asset, **state)
 
     def newest(self) -> int | str | None:
         """The moment of the asset's newest row, wherever it is."""
@@ -54,12 +54,12 @@ class Collection:
 
     def end_of_history(self) -> int | str | None:
         ends = [] if (exported := self._exported()) is None else [exported]
-        if volumes := self.history.volumes():
-            last = read(max(volumes, key=lambda volume: volume.last).path, self.reading)
+        if partitions := self.history.partitions():
+            last = read(max(partitions, key=lambda partition: partition.last).path, self.reading)
             ends.append(last.moment(last.clock.max()))
         return max(ends, key=lambda end: (isinstance(end, int), tick_of(end)), default=None)
 
-    def why_unfit(self, rows: Readings) -> str | None:
+    def clock_mismatch(self, rows: Readings) -> str | None:
         """Rows on another clock would make the whole history unreadable."""
         if rows.time is None:
             return "they have no times"
@@ -70,10 +70,10 @@ class Collection:
         return "only one of the two has a time zone. Set `read.timezone` to that of the other"
 
     def keep(self, rows: Readings, scores: Sequence[ScoredRow]) -> None:
-        """Those that it has not got yet. `why_unfit` must have passed them."""
+        """Those that it has not got yet. `clock_mismatch` must have passed them."""
         state, rows = self.state, in_time_order(rows)
         newest = None if state.newest is None else tick_of(state.newest)
-        rows = rows.take(~is_stray(rows, tick_of(state.newest or self.end_of_history() or 0)))
+        rows = rows.take(~is_future_timestamp(rows, tick_of(state.newest or self.end_of_history() or 0)))
         if len(rows) and newest is not None and rows.clock[0] <= newest:
             known = self._times(int(rows.clock[0]), int(rows.clock[-1]), rows.utc)
             rows = rows.take(~np.isin(rows.clock, known))
@@ -85,9 +85,9 @@ class Collection:
         update: Json = {"heard": time.time(), "first": state.first or rows.moment(rows.clock[0])}
         if newest is None or rows.clock[-1] > newest:
             update |= {"newest": rows.moment(rows.clock[-1])} | ({"latest": scores[-1]} if scores else {})
-        self.journal.add(self.place.asset, rows, scores, **update)
+        self.journal.add(self.paths.asset, rows, scores, **update)
 
-    def carried_over(self, rows: Readings) -> Readings:
+    def forward_filled(self, rows: Readings) -> Readings:
         """Where tags are logged on change, each keeps its last value until these rows first mention it."""
         if not self.reading.on_change or rows.time is None or not isinstance(newest := self.newest(), str):
             return rows
@@ -115,24 +115,24 @@ class Collection:
     def scores(self, start: int, end: int, utc: bool, columns: list[str] | None = None) -> pl.DataFrame:
         waiting = _scores_of(self._batches(start, end, utc), utc)
         waiting = waiting.filter(pl.col(TIME).dt.epoch("us").is_between(start, end)).select(columns or pl.all())
-        if (shelved := self.scored.read(start, end, utc, columns)) is None:
+        if (stored := self.scored.read(start, end, utc, columns)) is None:
             return waiting
         if not len(waiting):
-            return shelved
-        if waiting[TIME][0] > shelved[TIME][-1]:
-            return pl.concat([shelved, waiting])
-        return pl.concat([shelved, waiting.join(shelved, TIME, "anti")]).sort(TIME)
+            return stored
+        if waiting[TIME][0] > stored[TIME][-1]:
+            return pl.concat([stored, waiting])
+        return pl.concat([stored, waiting.join(stored, TIME, "anti")]).sort(TIME)
 
-    def shelve_if_due(self, at_once: bool = False) -> None:
+    def flush_if_due(self, at_once: bool = False) -> None:
         """While a run is at work, the rows wait."""
-        since = self.journal.waiting_since(self.place.asset)
-        if since is not None and (at_once or time.time() - since > SHELVE_SECONDS):
-            with suppress(Timeout), history_lock(self.place.root).acquire(timeout=1 if at_once else 0):
-                self.shelve()
+        since = self.journal.waiting_since(self.paths.asset)
+        if since is not None and (at_once or time.time() - since > FLUSH_SECONDS):
+            with suppress(Timeout), history_lock(self.paths.root).acquire(timeout=1 if at_once else 0):
+                self.flush()
 
-    def shelve(self) -> None:
+    def flush(self) -> None:
         """The caller holds the history's lock. What is no newer than the user's own files does not join them."""
-        while waiting := self.journal.batches(self.place.asset):
+        while waiting := self.journal.batches(self.paths.asset):
             utc = waiting[0].rows.utc
             batches = [batch for batch in waiting if batch.rows.utc == utc]
             rows = _once([batch.rows for batch in batches])
@@ -149,13 +149,13 @@ class Collection:
     def _exported(self) -> int | str | None:
         """The end of the user's own files. Reading them takes a while, so the answer is kept until they change."""
         try:
-            files = [f for f in find_files(self.place.raw / "train") if f.parent != self.place.collected]
+            files = [f for f in find_files(self.paths.raw / "train") if f.parent != self.paths.collected]
         except SensorgraphError:  # there are none
             return None
         if not files:
             return None
         stamp = repr([self.reading, *((f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files)])
-        kept = self.place.private("exported.json")
+        kept = self.paths.private("exported.json")
         if not kept.exists() or read_json(kept)["stamp"] != stamp:
             rows = read(files, self.reading)
             write_json(kept, {"stamp": stamp, "end": rows.moment(rows.clock.max())})
@@ -163,16 +163,16 @@ class Collection:
         return end
 
     def _batches(self, start: int, end: int, utc: bool) -> list[Batch]:
-        return [batch for batch in self.journal.batches(self.place.asset, start, end) if batch.rows.utc == utc]
+        return [batch for batch in self.journal.batches(self.paths.asset, start, end) if batch.rows.utc == utc]
 
     def _times(self, start: int, end: int, utc: bool) -> Array:
         waiting = [batch.rows.clock for batch in self._batches(start, end, utc)]
-        shelved = self.history.read(start, end, utc, [TIME])
-        return np.concatenate([np.empty(0, np.int64), *waiting, *([] if shelved is None else [_ticks(shelved)])])
+        stored = self.history.read(start, end, utc, [TIME])
+        return np.concatenate([np.empty(0, np.int64), *waiting, *([] if stored is None else [_ticks(stored)])])
 
     def _as_readings(self, frame: pl.DataFrame) -> Readings:
         as_stored = self.reading.model_copy(update={"timezone": None})
-        return replace(read_collected(frame, as_stored), source=str(self.place.collected))
+        return replace(read_collected(frame, as_stored), source=str(self.paths.collected))
 
 
 def _is_alike(moment: int | str | None, rows: Readings) -> bool:

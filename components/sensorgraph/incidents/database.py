@@ -53,14 +53,16 @@ def url_of(root: Path) -> sql.URL:
 
 class Database:
     def __init__(self, url: sql.URL) -> None:
-        self.place, self.is_sqlite = url.set(query={}).render_as_string(), url.get_backend_name() == "sqlite"
+        self.location, self.is_sqlite = url.set(query={}).render_as_string(), url.get_backend_name() == "sqlite"
         options = {"timeout": WAIT_SECONDS} if self.is_sqlite else {"connect_timeout": CONNECT_SECONDS}
         # No connection outlives its transaction, unless the database lives in it.
         pool = sql.NullPool if url.database else sql.StaticPool
         try:
             self.engine = sql.create_engine(url, connect_args=options, poolclass=pool)
         except (ImportError, ArgumentError):
-            raise SensorgraphError(f"{self.place}: its driver is missing. Install `sensorgraph[postgres]`.") from None
+            raise SensorgraphError(
+                f"{self.location}: its driver is missing. Install `sensorgraph[postgres]`."
+            ) from None
         self.is_checked = False
 
     @contextmanager
@@ -79,12 +81,14 @@ class Database:
         except DBAPIError as error:
             cause = str(error.orig).strip().splitlines()[0]
             if re.search(r"locked|refused|timeout|closed the connection|starting up|shutting down", cause):
-                raise TransientError(f"{self.place}: the ledger does not answer ({cause}). Try again.") from None
-            raise SensorgraphError(f"{self.place}: the ledger cannot be used: {cause}. Check or restore it.") from None
+                raise TransientError(f"{self.location}: the ledger does not answer ({cause}). Try again.") from None
+            raise SensorgraphError(
+                f"{self.location}: the ledger cannot be used: {cause}. Check or restore it."
+            ) from None
 
     def _create_or_check(self, connection: sql.Connection) -> None:
         if sql.inspect(connection).has_table(ABOUT.name):
-            check_format(connection.scalar(sql.select(ABOUT.c.format)), self.place, LEDGER_FORMAT)
+            check_format(connection.scalar(sql.select(ABOUT.c.format)), self.location, LEDGER_FORMAT)
         else:
             _SCHEMA.create_all(connection)
             connection.execute(ABOUT.insert().values(format=LEDGER_FORMAT))

@@ -9,20 +9,20 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import Moment, moved, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.matching import main_sensors, pace_of
-from sensorgraph.preparation.feedback import Change, Lessons
+from sensorgraph.preparation.feedback import AcceptedChange, TrainingFeedback
 
 BEFORE, AFTER = 10, 30  # rows around an incident, in which it sets in and dies away
 STEADY = 0.1  # a day shows the present behaviour if its change is within this share of the latest
 
 
-def lessons_from(incidents: Sequence[Json], history: Readings, withhold_unanswered: bool = True) -> Lessons:
+def feedback_from(incidents: Sequence[Json], history: Readings, withhold_unanswered: bool = True) -> TrainingFeedback:
     """`incidents` are those of a review, oldest first."""
     taught: dict[str, Any] = defaultdict(list)
     for incident in incidents:
         if fits(incident, history) and (incident["verdict"] or withhold_unanswered):
             for lesson, entry in _lessons_of(incident, history.moment(history.clock.max())).items():
                 taught[lesson].append(entry)
-    return replace(Lessons(), **taught)
+    return replace(TrainingFeedback(), **taught)
 
 
 def fits(incident: Json, rows: Readings) -> bool:
@@ -43,7 +43,7 @@ def _lessons_of(incident: Json, newest: Moment) -> Json:
     if verdict == "fault":  # one in the first history has gone into the reference, which must be fitted again
         return {"obeyed": name, "faults": whole} | ({"basis": name} if lasting and incident["hindsight"] else {})
     if verdict == "normal" and is_change(incident):
-        change = Change(incident["id"], incident["start"], incident["steady"], main_sensors(incident))
+        change = AcceptedChange(incident["id"], incident["start"], incident["steady"], main_sensors(incident))
         return {"obeyed": name, "basis": name, "changes": change}
     if lasting:  # the old behaviour is normal too
         return {"obeyed": name, "basis": name, "vouched": seen}

@@ -14,11 +14,11 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.incidents.feedback import lessons_from, steady_since
+from sensorgraph.incidents.feedback import feedback_from, steady_since
 from sensorgraph.incidents.matching import main_sensors
-from sensorgraph.preparation.feedback import Lessons
+from sensorgraph.preparation.feedback import TrainingFeedback
 from sensorgraph.preparation.reference import Reference
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 
 REVIEW_FORMAT = 2  # 1 had only `history`, `drift` and `alarms`
 KEPT = ("id", "kind", "problem", "start", "raised", "end", "seen", "severity", "interval", "recording", "hindsight")
@@ -35,27 +35,29 @@ class Review:
     incidents: list[Json] = field(default_factory=list)
 
     @classmethod
-    def load(cls, place: Place) -> "Review":
-        stored = read_json(place.review, REVIEW_FORMAT)
+    def load(cls, paths: AssetPaths) -> "Review":
+        stored = read_json(paths.review, REVIEW_FORMAT)
         try:
             review = cls(**stored)
             for incident in review.incidents:
                 _check(incident)
         except (TypeError, KeyError, ValueError) as error:
-            raise SensorgraphError(f"{place.review}: the file is damaged ({error!r}). Restore it from git.") from None
+            raise SensorgraphError(f"{paths.review}: the file is damaged ({error!r}). Restore it from git.") from None
         return review
 
-    def save(self, place: Place) -> None:
-        write_json(place.review, asdict(self), REVIEW_FORMAT)
+    def save(self, paths: AssetPaths) -> None:
+        write_json(paths.review, asdict(self), REVIEW_FORMAT)
 
     def take_over(self, incidents: Sequence[Json]) -> None:
         """Of the ledger's incidents, those that were answered or that bear on this history."""
         self.incidents = [_entry(found) for found in incidents if found["verdict"] or self._is_in_history(found)]
 
-    def lessons(self, history: Readings, references: Sequence[Reference], withhold_unanswered: bool) -> Lessons:
-        taught = lessons_from(self.incidents, history, withhold_unanswered)
-        doubted = [*taught.doubted, *(self.alarms if withhold_unanswered else ())]
-        return replace(taught, doubted=doubted, references=references, trained_to=self.trained_to)
+    def feedback(
+        self, history: Readings, references: Sequence[Reference], withhold_unanswered: bool
+    ) -> TrainingFeedback:
+        taught = feedback_from(self.incidents, history, withhold_unanswered)
+        unanswered = [*taught.unanswered, *(self.alarms if withhold_unanswered else ())]
+        return replace(taught, unanswered=unanswered, references=references, trained_to=self.trained_to)
 
     def _is_in_history(self, incident: Json) -> bool:
         if self.reviewed is None or incident["recording"] or incident["hindsight"]:
@@ -84,24 +86,24 @@ def _check(entry: Json) -> None:
 
 
 @contextmanager
-def editing(place: Place) -> Iterator[Review]:
+def editing(paths: AssetPaths) -> Iterator[Review]:
     """A person may answer while a run reviews."""
-    with FileLock(place.private("review.lock")):
-        review = Review.load(place) if place.review.exists() else Review()
+    with FileLock(paths.private("review.lock")):
+        review = Review.load(paths) if paths.review.exists() else Review()
         before = asdict(review)
         yield review
         if asdict(review) != before:
-            review.save(place)
+            review.save(paths)
 
 
-def load_references(place: Place) -> list[Reference]:
+def load_references(paths: AssetPaths) -> list[Reference]:
     """data/reference/<asset>.json. One for each state of the verdicts, as a verdict can be taken back."""
-    stored = read_json(place.references)["references"] if place.references.exists() else []
+    stored = read_json(paths.references)["references"] if paths.references.exists() else []
     return [Reference.from_json(reference) for reference in stored]
 
 
-def save_references(place: Place, references: Sequence[Reference]) -> None:
-    write_json(place.references, {"references": [reference.to_json() for reference in references]})
+def save_references(paths: AssetPaths, references: Sequence[Reference]) -> None:
+    write_json(paths.references, {"references": [reference.to_json() for reference in references]})
 
 
 def with_reference(references: Sequence[Reference], champions: Reference | None) -> list[Reference]:

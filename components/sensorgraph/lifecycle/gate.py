@@ -10,9 +10,9 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Array, Json
 from sensorgraph.evaluation.assessment import assess
-from sensorgraph.evaluation.data import Candidate, Unseen
+from sensorgraph.evaluation.data import Candidate, EvaluationData
 from sensorgraph.evaluation.settings import EvaluationSettings
-from sensorgraph.lifecycle.incident_checks import Duties
+from sensorgraph.lifecycle.incident_checks import IncidentChecks
 from sensorgraph.lifecycle.settings import PromotionSettings
 from sensorgraph.scoring.model import Model
 
@@ -24,8 +24,8 @@ CLEAR_LEAD, ENOUGH_INJECTED = 0.1, 20
 
 
 @dataclass(frozen=True)
-class Verdict:
-    decision: str  # promoted, waiting, refused or kept
+class GateDecision:
+    outcome: str  # promoted, waiting, refused or kept
     reason: str
     figures: Json = field(default_factory=dict)
 
@@ -73,37 +73,41 @@ class Gate:
     champion: Model
     champions_trial: Callable[[], Model | None]  # it may have to be downloaded
     recent: Readings
-    duties: Duties
+    checks: IncidentChecks
     evaluating: EvaluationSettings
     rules: PromotionSettings
 
-    def judge(self, challenger: Candidate, is_heir: bool = True) -> Verdict:
+    def judge(self, challenger: Candidate, is_successor: bool = True) -> GateDecision:
         """An heir is the champion's own detector, or the best one if that is no longer trained."""
         model, champion = challenger.model, self.champion
-        if lost := self.duties.lost(model, champion):
-            return Verdict("refused", f"it no longer finds the incident {listed(lost)}, which the champion does")
-        owed = self.duties.owed(model, champion) if is_heir else []
+        if missed_faults := self.checks.missed_faults(model, champion):
+            return GateDecision(
+                "refused", f"it no longer finds the incident {listed(missed_faults)}, which the champion does"
+            )
+        applied_verdicts = self.checks.applied_verdicts(model, champion) if is_successor else []
         new, old = self._metrics(challenger)
         figures = {} if new is None else figures_of(new, self.rules, old)
-        if owed and not self._is_far_worse(new, old):  # the champion is known to be wrong
-            reason = f"it has been put right on the incident {listed(owed)}, and the champion has not"
+        if applied_verdicts and not self._is_far_worse(new, old):  # the champion is known to be wrong
+            reason = f"it has been put right on the incident {listed(applied_verdicts)}, and the champion has not"
         elif new is None:
-            return Verdict("refused", "the champion was trained on the recent data, so they cannot be compared yet")
+            return GateDecision(
+                "refused", "the champion was trained on the recent data, so they cannot be compared yet"
+            )
         elif against := self._objections(model, new, old):
-            return Verdict("refused", " and ".join(against), figures)
+            return GateDecision("refused", " and ".join(against), figures)
         elif old is None or old[self.rules.metric] is None:
             reason = ""
         else:
-            won, reason = self._contest(model, new, old, is_heir)
+            won, reason = self._contest(model, new, old, is_successor)
             if not won and set(model.sensors) == set(champion.sensors):
-                return Verdict("refused", reason, figures)
+                return GateDecision("refused", reason, figures)
 
         if changed := sorted(set(model.sensors) ^ set(champion.sensors)):
             reason = f"the sensor set has changed ({listed(changed)}), so check its data feed, then promote it"
-            return Verdict("waiting", reason, figures)
+            return GateDecision("waiting", reason, figures)
         if not reason:
-            return Verdict("waiting", "the champion cannot score the recent data, so the choice is yours", figures)
-        return Verdict("promoted" if self.rules.mode == "auto" else "waiting", reason, figures)
+            return GateDecision("waiting", "the champion cannot score the recent data, so the choice is yours", figures)
+        return GateDecision("promoted" if self.rules.mode == "auto" else "waiting", reason, figures)
 
     def _metrics(self, challenger: Candidate) -> tuple[Json | None, Json | None]:
         """The challenger's and the champion's, on rows that neither has learned from. None where there are none."""
@@ -112,10 +116,10 @@ class Gate:
             defender, rows = trial, _unseen_by(trial, self.recent)
         if len(rows) < MIN_ROWS:
             return None, None
-        new = assess(*Unseen(None, rows).compared(challenger), self.evaluating).metrics
+        new = assess(*EvaluationData(None, rows).compared(challenger), self.evaluating).metrics
         try:
             return new, assess(
-                *Unseen(None, rows).compared(Candidate(self.champion, defender)), self.evaluating
+                *EvaluationData(None, rows).compared(Candidate(self.champion, defender)), self.evaluating
             ).metrics
         except SensorgraphError:  # the sensors or the clock have changed too much for it
             return new, None
@@ -134,7 +138,7 @@ class Gate:
             against.append(f"it raises {false} false incidents where the champion raises {champions}")
         return against
 
-    def _contest(self, model: Model, new: Json, old: Json, is_heir: bool) -> tuple[bool, str]:
+    def _contest(self, model: Model, new: Json, old: Json, is_successor: bool) -> tuple[bool, str]:
         """Whether it wins, and why. An advantage counts as some lead, if it was not bought by missing faults."""
         name, margin = self.rules.metric, self.rules.margin
         ranking = f"its {name} is {new[name]:.3f} against the champion's {old[name]:.3f} on {new['labels']} faults"
@@ -142,12 +146,12 @@ class Gate:
         if lead > margin:
             return True, ranking
         if new["event_recall"] >= old["event_recall"] - FEWER_FOUND:
-            for worth, advantage in self._advantages(model, new, old, is_heir):
+            for worth, advantage in self._advantages(model, new, old, is_successor):
                 if lead + worth > margin:
                     return True, f"{advantage}, and {ranking}"
         return False, f"{ranking}, and it must lead by over {margin:g}"
 
-    def _advantages(self, model: Model, new: Json, old: Json, is_heir: bool) -> Iterator[tuple[float, str]]:
+    def _advantages(self, model: Model, new: Json, old: Json, is_successor: bool) -> Iterator[tuple[float, str]]:
         if new["false_incidents"] < old["false_incidents"]:
             yield FEWER_FALSE, f"it raises {new['false_incidents']} false incidents against {old['false_incidents']}"
         if new["f1"] > old["f1"] + self.rules.margin:
@@ -157,7 +161,7 @@ class Gate:
         if rate <= allowed < champions and champions > rate + model.calibration.budget:
             yield BETTER_THRESHOLD, f"it keeps the budget, with {rate:.2%} false alarms against {champions:.2%}"
         learned_to, champions_end = model.preparation.period[1], self.champion.preparation.period[1]
-        if is_heir and tick_of(learned_to) > tick_of(champions_end):
+        if is_successor and tick_of(learned_to) > tick_of(champions_end):
             yield NEWER_HISTORY, "it has learned from newer history"
 
 

@@ -17,11 +17,11 @@ FLAGGED = 0.25  # of an incident's rows; a model that alarms on more has found i
 
 
 @dataclass(frozen=True)
-class Duties:
+class IncidentChecks:
     incidents: Sequence[Json] = ()  # of the review, oldest first
     rows: Sequence[Readings] = ()  # where they may be replayed, each in time order
 
-    def lost(self, challenger: Model, champion: Model) -> list[str]:
+    def missed_faults(self, challenger: Model, champion: Model) -> list[str]:
         """The confirmed faults and open incidents that only the champion finds."""
         due = [
             found
@@ -34,10 +34,10 @@ class Duties:
             if not self._finds(challenger, found) and self._finds(champion, found)
         ]
 
-    def owed(self, challenger: Model, champion: Model) -> list[str]:
+    def applied_verdicts(self, challenger: Model, champion: Model) -> list[str]:
         """The incidents on which the champion is known to be wrong, and the challenger has been put right."""
         taught, before = (dict(map(str.split, model.preparation.obeyed)) for model in (challenger, champion))
-        trained_to, owed = champion.preparation.period[1], []
+        trained_to, applied_verdicts = champion.preparation.period[1], []
         for found in self.incidents:
             now, then = taught.get(found["id"]), before.get(found["id"])
             if now in ("normal", "dismiss"):
@@ -45,8 +45,8 @@ class Duties:
             else:
                 trained_on = now is not None and tick_of(found["start"]) <= tick_of(trained_to)
                 is_wrong = trained_on and then not in ("fault", "unanswered")
-            owed += [found["id"]] * is_wrong
-        return owed
+            applied_verdicts += [found["id"]] * is_wrong
+        return applied_verdicts
 
     def _finds(self, model: Model, incident: Json) -> bool:
         pace, seen = model.preparation.pace, tick_of(incident["seen"])
@@ -56,11 +56,11 @@ class Duties:
             first, end = np.searchsorted(rows.clock, [start - lead_in, seen + pace.ticks(1)])
             if fits(incident, rows) and first < end and rows.clock[end - 1] >= start:
                 try:
-                    watched = model.watch(rows.take(slice(first, end)).select(model.sensors), first_row=int(first))
+                    detections = model.detect(rows.take(slice(first, end)).select(model.sensors), first_row=int(first))
                 except SensorgraphError:  # it needs another clock
                     return False
-                flagged = (watched.scores.alarm | watched.scores.shifted)[watched.scores.clock >= start]
-                return any(tick_of(one["seen"]) >= start for one in watched.incidents) or flagged.sum() > FLAGGED * len(
-                    flagged
-                )
+                flagged = (detections.scores.alarm | detections.scores.shifted)[detections.scores.clock >= start]
+                return any(
+                    tick_of(one["seen"]) >= start for one in detections.incidents
+                ) or flagged.sum() > FLAGGED * len(flagged)
         return False

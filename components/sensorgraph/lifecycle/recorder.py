@@ -20,7 +20,7 @@ ADOPTED = "Adopted after {}, by `retraining.adopt_after`."
 
 
 @dataclass(frozen=True)
-class Follower:
+class IncidentRecorder:
     ledger: Ledger
     asset: str
 
@@ -39,12 +39,12 @@ class Follower:
         """The rows of a sorted history after the tick `since`."""
         self.ledger.note_learned(self.asset, champion.preparation.obeyed)
         resumed = self.to_resume(champion, history.time is not None)
-        self.ledger.record(self.asset, self._watch(champion, history, since, WARM_UP_DAYS, resumed))
+        self.ledger.record(self.asset, self._detect(champion, history, since, WARM_UP_DAYS, resumed))
 
         lasting = self.to_resume(champion, history.time is not None)
         if fresh := [found for found in lasting if _is_young(found, since, champion)]:
             older = [found for found in lasting if found not in fresh]
-            again = self._watch(champion, history, since, ONSET_DAYS, older)
+            again = self._detect(champion, history, since, ONSET_DAYS, older)
             traced = [
                 one
                 for one in again.incidents
@@ -52,11 +52,11 @@ class Follower:
             ]
             self.ledger.record(self.asset, replace(again, incidents=traced, until=None))
 
-    def _watch(self, model: Model, history: Readings, since: int, days: int, resumed: Sequence[Json]) -> Sightings:
+    def _detect(self, model: Model, history: Readings, since: int, days: int, resumed: Sequence[Json]) -> Sightings:
         pace, timed = model.preparation.pace, history.time is not None
         first = int(np.searchsorted(history.clock, self.begin(since - pace.ticks(days * pace.window), since)))
-        watched = model.watch(history.take(slice(first, None)).select(model.sensors), resumed, first)
-        return Sightings(watched.incidents, interval_of(model, timed), since, int(history.clock[-1]))
+        detections = model.detect(history.take(slice(first, None)).select(model.sensors), resumed, first)
+        return Sightings(detections.incidents, interval_of(model, timed), since, int(history.clock[-1]))
 
     def begin(self, earliest: int, latest: int) -> int:
         """The tick from which to warm a model up. To one that has learned a change, older rows look like a fault."""

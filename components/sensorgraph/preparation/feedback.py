@@ -8,7 +8,7 @@ from sensorgraph.preparation.reference import Reference
 
 
 @dataclass(frozen=True)
-class Change:
+class AcceptedChange:
     """A lasting change that was accepted as the new normal."""
 
     incident: str
@@ -18,13 +18,13 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Lessons:
+class TrainingFeedback:
     faults: Sequence[Period] = ()  # never trained on
-    doubted: Sequence[Period] = ()  # not trained on, unless `prepare.accept` lists them
-    vouched: Sequence[Period] = ()  # trained on, however unusual they look
+    unanswered: Sequence[Period] = ()  # not trained on, unless `prepare.accept` lists them
+    confirmed_normal: Sequence[Period] = ()  # trained on, however unusual they look
     harmless: Sequence[Period] = ()  # bursts like these are no incident
     outages: Sequence[Period] = ()  # of the feed, and not its habit
-    changes: Sequence[Change] = ()  # oldest first
+    changes: Sequence[AcceptedChange] = ()  # oldest first
     obeyed: Sequence[str] = ()  # a name for each lesson, by which the gate knows what a model has been taught
     basis: Sequence[str] = ()  # those of them that move the reference
     references: Sequence[Reference] = ()  # of earlier champions

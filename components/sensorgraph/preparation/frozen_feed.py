@@ -20,13 +20,13 @@ LIVELY_PAUSE, LIVELY_HISTORY = 4, 1000  # rows
 
 
 @dataclass(frozen=True)
-class Stillness:
+class FrozenFeedLimits:
     patience: int | None = None  # repeated rows before a feed is frozen; None if its history hardly moved
     rests: list[list[float]] = field(default_factory=list)  # rows at which the plant often stands still
     lively: list[bool] = field(default_factory=list)  # by column
 
     @classmethod
-    def fit(cls, values: Array) -> tuple["Stillness", Array]:
+    def fit(cls, values: Array) -> tuple["FrozenFeedLimits", Array]:
         """With the frozen stretches of this history, [stretches, 2]."""
         repeats = _repeats(values, np.full(values.shape[1], np.inf))
         pauses, moves = runs(repeats), int((~repeats).sum())
@@ -50,10 +50,10 @@ def lively(scaled: Array) -> list[bool]:
     return [bool(rows <= LIVELY_PAUSE and len(scaled) >= LIVELY_HISTORY) for rows in longest]
 
 
-class FreezeWatch:
-    """A `Stillness` at work on one stream of rows."""
+class FrozenFeedDetector:
+    """A `FrozenFeedLimits` at work on one stream of rows."""
 
-    def __init__(self, stillness: Stillness, columns: int) -> None:
+    def __init__(self, stillness: FrozenFeedLimits, columns: int) -> None:
         self.patience = stillness.patience
         self.rests = np.array(stillness.rests, np.float32).reshape(-1, columns)
         self.previous = np.full(columns, np.inf)

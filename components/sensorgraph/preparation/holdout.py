@@ -12,14 +12,14 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.stretches import run_lengths, within
 from sensorgraph.core.time import tick_of
 from sensorgraph.preparation.kinds.signals import without_codes
-from sensorgraph.preparation.screening.screen import Screen
+from sensorgraph.preparation.screening.screen import Screening
 from sensorgraph.preparation.selection import Selection
 
 LEAST_NEW_ROWS = 400  # since the champion's training, for half of them to be worth comparing on
 ECHO_ROWS = 30  # for which a smoothed score still shows a wild row
 
 
-def hold_out(selection: Selection, share: float, screen: Screen) -> tuple[Selection, Readings]:
+def hold_out(selection: Selection, share: float, screen: Screening) -> tuple[Selection, Readings]:
     """The trial's rows, and the newer ones to judge it on. `screen` is that of the whole history."""
     history = selection.history
     cut = _cut(selection, share)
@@ -36,7 +36,7 @@ def hold_out(selection: Selection, share: float, screen: Screen) -> tuple[Select
 def _cut(selection: Selection, share: float) -> int:
     """The trial gets at least half of what is new, or it could not show what that is worth."""
     rows = np.flatnonzero(selection.normal)
-    ticks, trained_to = selection.history.clock[rows], selection.lessons.trained_to
+    ticks, trained_to = selection.history.clock[rows], selection.feedback.trained_to
     size = len(rows) - round(len(rows) * (1 - share))
     if trained_to is not None and (new := int((ticks > tick_of(trained_to)).sum())) >= LEAST_NEW_ROWS:
         size = min(size, new // 2)

@@ -10,20 +10,20 @@ import numpy as np
 from sensorgraph.core.errors import listed
 from sensorgraph.core.storage import MODEL_FORMAT, write_json
 from sensorgraph.core.types import Array, Json
-from sensorgraph.preparation.frozen_feed import Stillness, lively
+from sensorgraph.preparation.frozen_feed import FrozenFeedLimits, lively
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.rebase import rebased
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.preparation.scaling.scaler import Scaler, Scaling
-from sensorgraph.preparation.screening.screen import Screen
+from sensorgraph.preparation.screening.screen import Screening
 from sensorgraph.preparation.selection import Selection
 from sensorgraph.preparation.settings import PrepareSettings, Timing
 from sensorgraph.preparation.survey import Survey, survey
 from sensorgraph.preparation.timing.pace import Pace
-from sensorgraph.preparation.timing.pauses import Pauses
+from sensorgraph.preparation.timing.pauses import PauseLimits
 from sensorgraph.preparation.timing.timeline import Timeline
-from sensorgraph.preparation.training_data import History
-from sensorgraph.reading.inferred_settings import with_findings
+from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.reading.inferred_settings import with_inferred
 from sensorgraph.reading.settings import ReadSettings
 
 log = logging.getLogger("sensorgraph")
@@ -37,12 +37,12 @@ class Preparation:
     signals: Signals
     read: ReadSettings  # how the history's files were read
     timing: Timing
-    stillness: Stillness
+    stillness: FrozenFeedLimits
     scaler: Scaler  # of the signals' columns
     period: tuple[int | str, int | str]  # the first and last row of the training data
     reference: Reference | None = None
-    pauses: Pauses = field(default_factory=Pauses)
-    obeyed: Sequence[str] = ()  # see `Lessons.obeyed`
+    pauses: PauseLimits = field(default_factory=PauseLimits)
+    obeyed: Sequence[str] = ()  # see `TrainingFeedback.obeyed`
 
     @property
     def pace(self) -> Pace:
@@ -74,11 +74,11 @@ class Preparation:
             Signals.from_json(stored),
             ReadSettings.parse({"state_columns": []} | stored["read"]),
             Timing.parse(stored["timing"]),
-            Stillness(**stored.get("stillness", {})),
+            FrozenFeedLimits(**stored.get("stillness", {})),
             Scaler(**{name: np.array(values, float) for name, values in stored["scaler"].items()}),
             tuple(stored["period"]),
             Reference.from_json(stored["reference"]) if stored.get("reference") else None,
-            Pauses(**stored.get("pauses", {})),
+            PauseLimits(**stored.get("pauses", {})),
             stored.get("obeyed", ()),
         )
 
@@ -86,9 +86,9 @@ class Preparation:
 @dataclass(frozen=True)
 class Prepared:
     preparation: Preparation
-    history: History
-    harmless: History  # the dismissed bursts, scaled alike
-    screen: Screen  # what was set aside
+    history: TrainingData
+    harmless: TrainingData  # the dismissed bursts, scaled alike
+    screen: Screening  # what was set aside
     left_out: list[str]  # sensors with too few values to learn from
 
     def save(self, folder: Path) -> None:
@@ -102,8 +102,8 @@ class Prepared:
 
 
 def prepare(selection: Selection, settings: PrepareSettings, read: ReadSettings) -> Prepared:
-    readings, normal, lessons = selection.history, selection.normal, selection.lessons
-    found = survey(readings, normal, settings, [*lessons.vouched, *_new_behaviour(selection)])
+    readings, normal, feedback = selection.history, selection.normal, selection.feedback
+    found = survey(readings, normal, settings, [*feedback.confirmed_normal, *_new_behaviour(selection)])
     rows, values = found.rows, _as_it_is_now(found, selection)
 
     scaler, block = Scaler.fit(values), block_rows(rows.sensors)
@@ -115,17 +115,17 @@ def prepare(selection: Selection, settings: PrepareSettings, read: ReadSettings)
     start, end = (readings.moment(tick) for tick in readings.clock[normal][[0, -1]])
     preparation = Preparation(
         found.signals,
-        with_findings(read, readings.notes).but(state_columns=state_columns),
+        with_inferred(read, readings.notes).but(state_columns=state_columns),
         found.timing,
         replace(found.stillness, lively=lively(scaled)),
         scaler,
         (start, end),
         _reference(scaled, found, scaler, selection, settings),
-        Pauses.fit(readings, normal & ~readings.within(lessons.outages), found.signals, found.timing),
-        lessons.obeyed,
+        PauseLimits.fit(readings, normal & ~readings.within(feedback.outages), found.signals, found.timing),
+        feedback.obeyed,
     )
     assert rows.starts is not None
-    history = History(rows.sensors, scaled, rows.starts)
+    history = TrainingData(rows.sensors, scaled, rows.starts)
     return Prepared(preparation, history, _harmless(selection, preparation), found.screen, found.left_out)
 
 
@@ -139,7 +139,7 @@ def _new_behaviour(selection: Selection) -> list[tuple[int | str, int | str]]:
 
 def _as_it_is_now(found: Survey, selection: Selection) -> Array:
     values, signals = found.rows.values, found.signals
-    for change in selection.lessons.changes:
+    for change in selection.feedback.changes:
         columns = [
             i for i, name in enumerate(signals.columns) if name in change.sensors and signals.kind(name).name != "state"
         ]
@@ -151,24 +151,24 @@ def _reference(
     scaled: Array, found: Survey, scaler: Scaler, selection: Selection, settings: PrepareSettings
 ) -> Reference:
     """An earlier champion's, unless something has been accepted since."""
-    lessons, timing = selection.lessons, found.timing
+    feedback, timing = selection.feedback, found.timing
     accepted = [f"{start} to {end} accepted" for start, end in settings.accept]
-    basis = "; ".join([*lessons.basis, *accepted, *[f"periods of {timing.interval} µs"] * timing.resample])
+    basis = "; ".join([*feedback.basis, *accepted, *[f"periods of {timing.interval} µs"] * timing.resample])
     fresh = Reference.fit(scaled, found.signals, scaler, Pace(timing.interval).window, basis)
-    return next((earlier.handed_on(fresh) for earlier in lessons.references if earlier.basis == basis), fresh)
+    return next((earlier.handed_on(fresh) for earlier in feedback.references if earlier.basis == basis), fresh)
 
 
-def _harmless(selection: Selection, preparation: Preparation) -> History:
+def _harmless(selection: Selection, preparation: Preparation) -> TrainingData:
     history, signals = selection.history, preparation.signals
     values, starts = [np.empty((0, len(signals.columns)), np.float32)], [np.empty(0, bool)]
-    for period in selection.lessons.harmless[-MOST_HARMLESS:]:
+    for period in selection.feedback.harmless[-MOST_HARMLESS:]:
         rows = history.take(history.within([period])).select(signals.sensors)
         steps = Timeline(signals, preparation.timing).push(rows, final=True)
         usable = steps.readings.take(np.flatnonzero(steps.usable)[:HARMLESS_ROWS])
         if len(usable) and usable.starts is not None:
             values.append(Scaling(preparation.scaler).push(usable.values)[0])
             starts.append(usable.starts)
-    return History(signals.columns, np.concatenate(values), np.concatenate(starts))
+    return TrainingData(signals.columns, np.concatenate(values), np.concatenate(starts))
 
 
 def block_rows(sensors: Sequence[str]) -> int:

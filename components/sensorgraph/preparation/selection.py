@@ -9,7 +9,7 @@ from sensorgraph.core.labels import ANOMALOUS
 from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.time import microseconds
 from sensorgraph.core.types import Array
-from sensorgraph.preparation.feedback import Change, Lessons
+from sensorgraph.preparation.feedback import AcceptedChange, TrainingFeedback
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.preparation.timing.pace import Pace
 
@@ -21,39 +21,41 @@ ENOUGH_WINDOWS = 14  # days of new behaviour, after which no row from before the
 class Selection:
     history: Readings  # in time order
     normal: Array  # [rows] those to train on
-    lessons: Lessons  # those that can be obeyed
+    feedback: TrainingFeedback  # those that can be obeyed
 
     @property
-    def change(self) -> Change | None:
-        return self.lessons.changes[-1] if self.lessons.changes else None
+    def change(self) -> AcceptedChange | None:
+        return self.feedback.changes[-1] if self.feedback.changes else None
 
 
-def select(readings: Readings, settings: PrepareSettings, lessons: Lessons = Lessons()) -> Selection:
+def select(readings: Readings, settings: PrepareSettings, feedback: TrainingFeedback = TrainingFeedback()) -> Selection:
     history = in_time_order(readings)
-    withheld = history.within(lessons.faults) | (history.within(lessons.doubted) & ~history.within(settings.accept))
+    withheld = history.within(feedback.faults) | (
+        history.within(feedback.unanswered) & ~history.within(settings.accept)
+    )
     trusted = ~withheld if history.labels is None else ~withheld & (history.labels != ANOMALOUS)
     trusted &= ~history.within(settings.exclude)
     normal = trusted & _in_look_back(history, settings, ~withheld)
-    for change in lessons.changes:
+    for change in feedback.changes:
         new = normal & (history.clock >= history.tick(change.steady))
         if new.sum() < 2 * MIN_ROWS:
-            lessons = _without(lessons, change)
+            feedback = _without(feedback, change)
             normal &= history.clock < history.tick(change.start)
         else:
             normal = new | _to_top_up(history, normal, change, int(new.sum()))
-    return Selection(history, normal, lessons)
+    return Selection(history, normal, feedback)
 
 
-def _without(lessons: Lessons, change: Change) -> Lessons:
+def _without(feedback: TrainingFeedback, change: AcceptedChange) -> TrainingFeedback:
     """It has to wait for more rows."""
     obeyed, basis = (
-        [name for name in names if name != f"{change.incident} normal"] for names in (lessons.obeyed, lessons.basis)
+        [name for name in names if name != f"{change.incident} normal"] for names in (feedback.obeyed, feedback.basis)
     )
-    changes = [other for other in lessons.changes if other != change]
-    return replace(lessons, changes=changes, obeyed=obeyed, basis=basis)
+    changes = [other for other in feedback.changes if other != change]
+    return replace(feedback, changes=changes, obeyed=obeyed, basis=basis)
 
 
-def _to_top_up(history: Readings, normal: Array, change: Change, new_rows: int) -> Array:
+def _to_top_up(history: Readings, normal: Array, change: AcceptedChange, new_rows: int) -> Array:
     """The newest rows from before the change, as many as are lacking."""
     old = normal & (history.clock < history.tick(change.start))
     lacking = ENOUGH_WINDOWS * Pace(history.interval).window - new_rows

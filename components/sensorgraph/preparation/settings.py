@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from sensorgraph.core.settings import Duration, Settings
-from sensorgraph.reading.settings import Moment
+from sensorgraph.reading.settings import MomentSetting
 
-Dirt = Literal["error_codes", "spikes", "outages", "frozen", "faults"]
+ScreeningCheck = Literal["error_codes", "spikes", "outages", "frozen", "faults"]
 Kind = Literal["measurement", "counter", "angle", "state", "slow", "offset"]
 
 
@@ -36,16 +36,16 @@ class PrepareSettings(_Stepping):
     resample: Literal["auto", "none"] | Duration = "auto"
     skip_start: Duration | None = None
     look_back: Annotated[int, Field(gt=0)] | Duration | None = None
-    exclude: list[tuple[Moment, Moment]] = []
-    accept: list[tuple[Moment, Moment]] = []
+    exclude: list[tuple[MomentSetting, MomentSetting]] = []
+    accept: list[tuple[MomentSetting, MomentSetting]] = []
     holdout: float = Field(0.2, gt=0, le=0.5)
-    screen: bool | list[Dirt] = True
+    screen: bool | list[ScreeningCheck] = True
     kinds: dict[str, Kind] = {}
 
     @property
-    def checks(self) -> Sequence[Dirt]:
+    def checks(self) -> Sequence[ScreeningCheck]:
         if isinstance(self.screen, bool):
-            return get_args(Dirt) if self.screen else ()
+            return get_args(ScreeningCheck) if self.screen else ()
         return self.screen
 
 

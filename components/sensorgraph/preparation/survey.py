@@ -9,11 +9,11 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import Period
 from sensorgraph.core.types import Array
-from sensorgraph.preparation.frozen_feed import Stillness
+from sensorgraph.preparation.frozen_feed import FrozenFeedLimits
 from sensorgraph.preparation.gaps import fill_gaps
 from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.screening.screen import Screen
+from sensorgraph.preparation.screening.screen import Screening
 from sensorgraph.preparation.selection import MIN_ROWS
 from sensorgraph.preparation.settings import PrepareSettings, Timing
 from sensorgraph.preparation.timing.clock import find_timing
@@ -26,16 +26,18 @@ FEW_EDGES = 0.01  # of the rows. Cutting the history at more edges of gaps would
 class Survey:
     signals: Signals
     timing: Timing
-    stillness: Stillness
+    stillness: FrozenFeedLimits
     rows: Readings  # the signals' columns on the model's clock, without gaps
     ticks: Array  # of those rows, on the history's clock
-    screen: Screen
+    screen: Screening
     left_out: list[str]  # sensors with too few values to learn from
 
 
-def survey(history: Readings, normal: Array, settings: PrepareSettings, vouched: Sequence[Period] = ()) -> Survey:
+def survey(
+    history: Readings, normal: Array, settings: PrepareSettings, confirmed_normal: Sequence[Period] = ()
+) -> Survey:
     """Of the `normal` rows of a sorted history."""
-    screen = Screen(history, settings, vouched)
+    screen = Screening(history, settings, confirmed_normal)
     # Glitches and outages go first, as they would hide a counter or an angle.
     rows, ticks = _keep(history, history.clock, normal)
     timing = find_timing(rows, settings)
@@ -52,7 +54,7 @@ def survey(history: Readings, normal: Array, settings: PrepareSettings, vouched:
         signals = signals.only([sensor for sensor in signals.sensors if sensor not in left_out])
         rows = replace(rows, sensors=signals.columns, values=rows.values[:, alive])
 
-    stillness, frozen = Stillness.fit(rows.values)
+    stillness, frozen = FrozenFeedLimits.fit(rows.values)
     rows, ticks = _keep(rows, ticks, ~screen.frozen_feed(frozen, ticks))
     ordinary = [sensor for sensor in signals.sensors if sensor not in signals.kinds and sensor not in signals.holds]
     screen.blank_stuck_sensors(rows, ticks, ordinary)

@@ -13,7 +13,7 @@ from sensorgraph.core.types import Array
 
 
 @dataclass(frozen=True)
-class History:
+class TrainingData:
     sensors: tuple[str, ...]  # of each column; a sensor with several columns is named again at the end
     values: Array  # [rows, sensors] float32, without gaps
     starts: Array  # [rows] true where a segment begins; no window crosses one
@@ -37,7 +37,7 @@ class History:
         Readings(self.sensors, self.values, starts=self.starts).save(path)
 
     @classmethod
-    def load(cls, path: Path) -> "History":
+    def load(cls, path: Path) -> "TrainingData":
         stored = Readings.load(path)
         assert stored.starts is not None
         return cls(stored.sensors, np.array(stored.values, order="C"), stored.starts)

@@ -38,6 +38,6 @@ def read_collected(frame: pl.DataFrame, settings: ReadSettings) -> Readings:
         spellings.setdefault(key(name), []).append(name)
     frame = frame.with_columns(pl.coalesce(names) for names in spellings.values() if names[1:])
     columns = Columns([TIME], LABEL if LABEL in frame else None, [names[0] for names in spellings.values()])
-    own = ReadSettings.parse(settings.of_the_plant() | {"on_change": False, "decimal": ".", "label_values": {}})
+    own = ReadSettings.parse(settings.plant_settings() | {"on_change": False, "decimal": ".", "label_values": {}})
     readings = interpret_part(Sheet.of(frame), own, columns)
     return replace(readings, notes=readings.notes | {"on_change": bool(settings.on_change), "collected": True})

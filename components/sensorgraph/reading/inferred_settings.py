@@ -14,7 +14,7 @@ from sensorgraph.reading.settings import ReadSettings
 SHOWN = ("sensor_column", "value_column", "good_quality", "components", "day_first", "year_first")
 
 
-def with_findings(settings: ReadSettings, notes: Json) -> ReadSettings:
+def with_inferred(settings: ReadSettings, notes: Json) -> ReadSettings:
     """A few rows show less than a history does."""
     found: Json = {}
     files = [*notes.get("files", {}).values(), notes]
@@ -33,7 +33,7 @@ def _row_numbers(notes: Sequence[Json]) -> list[str]:
     return list(dict.fromkeys(name for name in found if not words.COUNTER.fullmatch(key(name))))
 
 
-def of_all_files(parts: Sequence[Readings], settings: ReadSettings) -> ReadSettings:
+def inferred_from_all(parts: Sequence[Readings], settings: ReadSettings) -> ReadSettings:
     """One day's file rarely shows whether the day comes first, or what a quality of 0 means. Its neighbours may."""
 
     def shown(name: str) -> list[object]:

@@ -15,7 +15,7 @@ from sensorgraph.core.types import Array
 from sensorgraph.reading import words
 from sensorgraph.reading.cells.column_types import first_cell, holds_epochs, holds_times
 from sensorgraph.reading.cells.times import parse_times
-from sensorgraph.reading.formats.files import Source, naming, opened
+from sensorgraph.reading.formats.files import DataInput, naming, opened
 from sensorgraph.reading.formats.opening import open_file
 from sensorgraph.reading.layout.rows import placed
 from sensorgraph.reading.layout.table import interpret
@@ -24,7 +24,7 @@ from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet, reject
 
 
-def attach_labels(readings: Readings, source: Source, settings: ReadSettings = AUTOMATIC) -> Readings:
+def attach_labels(readings: Readings, source: DataInput, settings: ReadSettings = AUTOMATIC) -> Readings:
     own = ReadSettings(
         timezone=settings.timezone,
         label=settings.label,

@@ -8,25 +8,27 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings, match_sensors
 from sensorgraph.core.types import Json
 from sensorgraph.reading.cells.dates import AmbiguousDate
-from sensorgraph.reading.formats.files import Source
-from sensorgraph.reading.inferred_settings import with_findings
+from sensorgraph.reading.formats.files import DataInput
+from sensorgraph.reading.inferred_settings import with_inferred
 from sensorgraph.reading.read import is_frame, read
-from sensorgraph.reading.settings import OF_THE_PLANT, ReadSettings
+from sensorgraph.reading.settings import PLANT_SETTINGS, ReadSettings
 from sensorgraph.reading.sheet import NoSuchColumn
 
 log = logging.getLogger("sensorgraph")
 
-OF_THE_COLUMNS = {"time", "sensor_column", "value_column", "good_quality", "components", "year_first"}
+COLUMN_SETTINGS = {"time", "sensor_column", "value_column", "good_quality", "components", "year_first"}
 
 
-def read_beside(history: Readings, source: Source, settings: ReadSettings) -> Readings:
+def read_beside(history: Readings, source: DataInput, settings: ReadSettings) -> Readings:
     """Test data. What the user has set for the history holds for it as well."""
     given = settings.model_dump(exclude_defaults=True, exclude={"state_columns"})
-    shown = with_findings(settings, history.notes).but(state_columns=list(history.states))
+    shown = with_inferred(settings, history.notes).but(state_columns=list(history.states))
     return read_later(source, history.sensors, shown, given)
 
 
-def read_later(source: Source, sensors: Sequence[str], history: ReadSettings, overrides: Mapping[str, Any]) -> Readings:
+def read_later(
+    source: DataInput, sensors: Sequence[str], history: ReadSettings, overrides: Mapping[str, Any]
+) -> Readings:
     """With all the history's settings if they give its `sensors`: then it is an export of the same kind."""
     failures, misfits = [], []
     for attempt in _attempts(history, is_frame(source)):
@@ -49,13 +51,13 @@ def read_later(source: Source, sensors: Sequence[str], history: ReadSettings, ov
 
 def _attempts(history: ReadSettings, is_frame: bool) -> list[Json]:
     stored = history.model_dump(exclude_defaults=True, exclude={"start", "interval", "day_first"})
-    of_the_plant = {name: value for name, value in stored.items() if name in OF_THE_PLANT}
-    with_columns = {name: value for name, value in stored.items() if name in OF_THE_PLANT | OF_THE_COLUMNS}
-    attempts = [with_columns, of_the_plant, stored] if is_frame else [stored, with_columns, of_the_plant]
+    plant_settings = {name: value for name, value in stored.items() if name in PLANT_SETTINGS}
+    with_columns = {name: value for name, value in stored.items() if name in PLANT_SETTINGS | COLUMN_SETTINGS}
+    attempts = [with_columns, plant_settings, stored] if is_frame else [stored, with_columns, plant_settings]
     return [attempt for index, attempt in enumerate(attempts) if attempt not in attempts[:index]]
 
 
-def _read(source: Source, settings: ReadSettings, day_first: bool | None) -> Readings:
+def _read(source: DataInput, settings: ReadSettings, day_first: bool | None) -> Readings:
     try:
         return read(source, settings)
     except AmbiguousDate:

@@ -12,21 +12,21 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.reading import inferred_settings
 from sensorgraph.reading.cells.state_columns import settle_states
 from sensorgraph.reading.collected import is_collected, read_collected
-from sensorgraph.reading.formats.files import File, Source, naming, opened
+from sensorgraph.reading.formats.files import DataInput, File, naming, opened
 from sensorgraph.reading.formats.opening import open_file, open_frame
 from sensorgraph.reading.layout.joining import join
 from sensorgraph.reading.layout.table import interpret, interpret_part
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.reading.sheet import Undecided, check_size
+from sensorgraph.reading.sheet import Ambiguous, check_size
 
 AUTOMATIC = ReadSettings()
 
 
-def is_frame(source: Source) -> bool:
+def is_frame(source: DataInput) -> bool:
     return not isinstance(source, str | os.PathLike | list | tuple)
 
 
-def read(source: Source, settings: ReadSettings = AUTOMATIC) -> Readings:
+def read(source: DataInput, settings: ReadSettings = AUTOMATIC) -> Readings:
     if is_frame(source):
         with naming("the frame"):
             return _with_sensors(replace(interpret(open_frame(source), settings), source="the frame"))
@@ -45,12 +45,12 @@ def _read_files(files: Sequence[File], settings: ReadSettings) -> list[Readings]
     for file in files:
         try:
             header, parts[file] = _read_file(file, settings)
-        except Undecided:
+        except Ambiguous:
             continue
         by_header[header].append(file)
         with naming(file.name):
             check_size(1, cells := cells + parts[file].values.size)
-    settled = inferred_settings.of_all_files(list(parts.values()), settings)
+    settled = inferred_settings.inferred_from_all(list(parts.values()), settings)
     for alike in by_header.values():
         own = inferred_settings.with_layout_of([parts[file] for file in alike], settled)
         parts |= {

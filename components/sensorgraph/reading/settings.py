@@ -20,14 +20,14 @@ def _moment(value: object) -> object:
 
 
 # An ISO time, or a row number for data that has no time column.
-Moment = Annotated[int | str, BeforeValidator(_moment)]
+MomentSetting = Annotated[int | str, BeforeValidator(_moment)]
 # YAML reads a bare ON or OFF as a boolean.
 Word = Annotated[str, BeforeValidator(lambda word: ("off", "on")[word] if isinstance(word, bool) else word)]
 Code = Annotated[str, BeforeValidator(lambda code: str(code) if isinstance(code, int) else code)]
 
 # These describe the plant. The other read settings describe one export, and the next may differ.
-OF_THE_PLANT = {"states", "state_columns", "missing_values", "ignore", "keep", "timezone", "label", "label_values"}
-OF_THE_PLANT |= {"on_change"}
+PLANT_SETTINGS = {"states", "state_columns", "missing_values", "ignore", "keep", "timezone", "label", "label_values"}
+PLANT_SETTINGS |= {"on_change"}
 
 
 class ReadSettings(Settings):
@@ -50,7 +50,7 @@ class ReadSettings(Settings):
     year_first: bool | None = None
     year: int | None = Field(None, ge=1900, le=2200)
     timezone: str | None = None
-    start: Moment | None = None
+    start: MomentSetting | None = None
     interval: Duration | None = None
     label: str | None = None
     label_values: dict[Word, Literal["normal", "anomalous", "unknown"]] = {}
@@ -67,8 +67,8 @@ class ReadSettings(Settings):
         """With what other files showed, where the user has not said."""
         return self.but(**{name: value for name, value in found.items() if getattr(self, name) is None})
 
-    def of_the_plant(self) -> dict[str, Any]:
-        return self.model_dump(include=OF_THE_PLANT, exclude_defaults=True)
+    def plant_settings(self) -> dict[str, Any]:
+        return self.model_dump(include=PLANT_SETTINGS, exclude_defaults=True)
 
     @field_validator("encoding")
     @classmethod

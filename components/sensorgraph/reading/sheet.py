@@ -41,7 +41,7 @@ class Sheet:
         return cls(frame.head(SAMPLE_ROWS), lambda _: iter([frame]), unit, notes)
 
 
-class Undecided(SensorgraphError):
+class Ambiguous(SensorgraphError):
     """This file alone does not show how to read it. Others of its kind may."""
 
 

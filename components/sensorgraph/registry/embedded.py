@@ -13,7 +13,7 @@ from urllib.parse import quote
 from filelock import FileLock
 
 from sensorgraph.core.errors import SensorgraphError, TransientError
-from sensorgraph.core.storage import read_json, replacing, write_json
+from sensorgraph.core.storage import atomic_write, read_json, write_json
 from sensorgraph.workspace.paths import PRIVATE
 
 log = logging.getLogger("sensorgraph")
@@ -34,7 +34,7 @@ def open_store(root: Path) -> str:
         if not database.exists():
             from mlflow import MlflowClient
 
-            with replacing(database) as scratch:  # a half-made schema could never be opened again
+            with atomic_write(database) as scratch:  # a half-made schema could never be opened again
                 MlflowClient(_uri(scratch)).search_experiments()
         try:
             _ensure_current_schema(database, root / PRIVATE)
@@ -70,7 +70,7 @@ def _migrate(database: Path, backup: Path) -> None:
                 f"{database}: MLflow {version('mlflow')} cannot migrate it ({cause}), and it is unchanged. "
                 "If a newer MLflow wrote it, upgrade sensorgraph."
             )
-        with replacing(backup, durable=True) as partial:
+        with atomic_write(backup, durable=True) as partial:
             _copy(database, partial)
         _copy(migrated, database)
     log.warning("%s is migrated to MLflow %s. The old one is kept as %s.", database, version("mlflow"), backup)
@@ -102,7 +102,7 @@ def _follow_move(database: Path, here: str) -> None:
                 connection.execute(f"UPDATE {table} SET {column} = replace({column}, ?, ?)", (old, here + "/"))
 
 
-def whole_champion(root: Path, name: str, alias: str) -> int | None:
+def intact_champion(root: Path, name: str, alias: str) -> int | None:
     """The version with this alias, if its run is still there. Importing MLflow to ask would take seconds."""
     query = """SELECT version FROM registered_model_aliases JOIN model_versions USING (name, version)
         WHERE name = ? AND alias = ? AND run_id IN (SELECT run_uuid FROM runs WHERE lifecycle_stage = 'active')"""

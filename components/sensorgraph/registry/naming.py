@@ -8,7 +8,7 @@ from typing import Any
 
 from sensorgraph.workspace.git import ask_git
 from sensorgraph.workspace.identity import identity_of
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 
 OWNER = "sensorgraph.workspace"
 COMMIT = "mlflow.source.git.commit"
@@ -35,7 +35,7 @@ def _began_here(client: Any, root: Path, asset: str) -> bool:
     commit = versions[0].tags.get(COMMIT, "none")
     if commit.isalnum() and commit != "none":
         return ask_git(root, "cat-file", "-e", commit) is not None
-    kept = {folder.name for folder in Place(root, asset).private("champion").glob("*")}
+    kept = {folder.name for folder in AssetPaths(root, asset).private("champion").glob("*")}
     return any(version.tags.get("digest") in kept for version in versions)
 
 

@@ -2,20 +2,20 @@
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Json
-from sensorgraph.lifecycle.gate import Verdict
+from sensorgraph.lifecycle.gate import GateDecision
 from sensorgraph.registry.store import CHALLENGER, CHAMPION, Registry, Version
 
 
 def apply_decision(
-    registry: Registry, version: Version, champion: Version | None, verdict: Verdict
-) -> tuple[Version, Verdict]:
-    if verdict.decision == "promoted":
-        _crown(registry, version, champion, "promoted", verdict.reason, verdict.figures)
+    registry: Registry, version: Version, champion: Version | None, decision: GateDecision
+) -> tuple[Version, GateDecision]:
+    if decision.outcome == "promoted":
+        _make_champion(registry, version, champion, "promoted", decision.reason, decision.figures)
     else:
-        registry.record(version, verdict.decision, verdict.reason, **verdict.figures)
-        if verdict.decision == "waiting":
+        registry.record(version, decision.outcome, decision.reason, **decision.figures)
+        if decision.outcome == "waiting":
             registry.set_alias(version, CHALLENGER)
-    return version, verdict
+    return version, decision
 
 
 def promote(registry: Registry, asset: str, number: int | None, reason: str) -> Version:
@@ -24,7 +24,7 @@ def promote(registry: Registry, asset: str, number: int | None, reason: str) -> 
         raise SensorgraphError(f"{asset} has no challenger. Give a version from `sensorgraph models`.")
     champion = registry.aliased(asset, CHAMPION)
     if champion is None or champion.number != version.number:
-        _crown(registry, version, champion, "promoted", reason, {})
+        _make_champion(registry, version, champion, "promoted", reason, {})
     return version
 
 
@@ -41,11 +41,11 @@ def rollback(registry: Registry, asset: str, reason: str) -> Version:
         )
     registry.fetch(earlier)  # before anything is recorded
     registry.record(champion, "rolled back", reason)
-    _crown(registry, earlier, None, "restored", f"{champion} was rolled back: {reason}", {})
+    _make_champion(registry, earlier, None, "restored", f"{champion} was rolled back: {reason}", {})
     return earlier
 
 
-def _crown(
+def _make_champion(
     registry: Registry, version: Version, replaced: Version | None, decision: str, reason: str, figures: Json
 ) -> None:
     registry.fetch(version)  # never point the alias at files that do not load
@@ -55,6 +55,6 @@ def _crown(
         before = replaced.tags.get("replaced", "") if replaced.digest == version.digest else str(replaced.number)
         registry.tag(version, replaced=before)
     registry.set_alias(version, CHAMPION)
-    registry.keep_copy(version)
+    registry.cache_champion(version)
     if registry.aliases(version.asset).get(CHALLENGER) == version.number:
         registry.drop_alias(version.asset, CHALLENGER)

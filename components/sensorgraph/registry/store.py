@@ -21,10 +21,10 @@ from filelock import FileLock
 from sensorgraph.core.errors import SensorgraphError, TransientError
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.types import Json
-from sensorgraph.registry.embedded import ARTIFACTS, open_store, whole_champion
+from sensorgraph.registry.embedded import ARTIFACTS, intact_champion, open_store
 from sensorgraph.registry.naming import name_of
 from sensorgraph.scoring.model import Model
-from sensorgraph.workspace.paths import Place, find_root
+from sensorgraph.workspace.paths import AssetPaths, find_root
 
 log = logging.getLogger("sensorgraph")
 
@@ -67,7 +67,7 @@ class Version:
         return [json.loads(text) for name, text in sorted(self.tags.items()) if name.startswith("record.")]
 
     @property
-    def why_crowned(self) -> str:
+    def promotion_reason(self) -> str:
         crowned = [record for record in self.records if record["decision"] in ("promoted", "restored")]
         return str(crowned[-1]["reason"]) if crowned else "its alias was set outside sensorgraph"
 
@@ -76,7 +76,7 @@ class Version:
 
 
 @dataclass(frozen=True)
-class Copy:
+class CachedChampion:
     version: int
     folder: Path
 
@@ -108,12 +108,12 @@ class Registry:
         try:
             yield MlflowClient(self.uri, self.uri)
         except (MlflowException, DBAPIError, ConnectionError) as error:
-            place, cause = _without_password(self.uri), " ".join(_without_password(str(error)).split())
+            location, cause = _without_password(self.uri), " ".join(_without_password(str(error)).split())
             if UNREACHABLE.search(cause):
                 raise TransientError(
-                    f"{place}: the registry does not answer ({_gist(cause)}). Check the server, and run again."
+                    f"{location}: the registry does not answer ({_gist(cause)}). Check the server, and run again."
                 ) from None
-            raise SensorgraphError(f"{place}: {cause[:LONGEST_CAUSE]}") from None
+            raise SensorgraphError(f"{location}: {cause[:LONGEST_CAUSE]}") from None
 
     def name_of(self, asset: str) -> str:
         """Of the asset's registered model, and of its experiment."""
@@ -171,10 +171,10 @@ class Registry:
         number = self.aliases(asset).get(alias)
         return None if number is None else self.version(asset, number)
 
-    def whole_champion(self, asset: str) -> int | None:
+    def intact_champion(self, asset: str) -> int | None:
         """The champion's number, unless its files are gone."""
         if self.root and not self.remote and self.uri:  # which follows a workspace that has moved
-            return whole_champion(self.root, asset, CHAMPION)
+            return intact_champion(self.root, asset, CHAMPION)
         champion = self.aliased(asset, CHAMPION)
         return champion.number if champion and self.has_files(champion) else None
 
@@ -223,7 +223,7 @@ class Registry:
             yield Path(folder)
 
     def load(self, version: Version) -> Model:
-        if (copy := self._copy_of(version)) and copy.is_dir():
+        if (copy := self._cache_folder(version)) and copy.is_dir():
             return Model.load(copy)
         with self._downloaded(version) as folder:
             return Model.load(folder)
@@ -252,7 +252,7 @@ class Registry:
         if not match:
             raise SensorgraphError(f"{uri}: no such folder or model. Write models:/NAME@ALIAS or models:/NAME/VERSION.")
         # In a workspace, an asset's name means that workspace's own model.
-        is_asset = self.root is not None and Place(self.root, match[1]).review.exists()
+        is_asset = self.root is not None and AssetPaths(self.root, match[1]).review.exists()
         self._names |= {} if is_asset else {match[1]: match[1]}
         version = self.aliased(match[1], match[2]) if match[2] else self.version(match[1], int(match[3]))
         if version is None:
@@ -261,13 +261,13 @@ class Registry:
 
     def champion(self, asset: str) -> tuple[int, Model]:
         """Its version and model."""
-        copy = self.champions_copy(asset)
+        copy = self.cached_champion(asset)
         return copy.version, Model.load(copy.folder)
 
-    def champions_copy(self, asset: str) -> Copy:
+    def cached_champion(self, asset: str) -> CachedChampion:
         """Whatever is wrong with the registry, the champion that was last seen stands in."""
         try:
-            self.renew_copy(asset)
+            self.refresh_cache(asset)
         except SensorgraphError as error:
             if self.last_known(asset) is None:
                 raise
@@ -276,29 +276,29 @@ class Registry:
         assert known is not None
         return known
 
-    def last_known(self, asset: str) -> Copy | None:
+    def last_known(self, asset: str) -> CachedChampion | None:
         """The workspace's copy of the champion. A promotion in this workspace changes it at once."""
         assert self.root is not None
-        file = Place(self.root, asset).private("champion/current.json")
+        file = AssetPaths(self.root, asset).private("champion/current.json")
         current = read_json(file) if file.exists() else None
-        return None if current is None else Copy(current["version"], file.with_name(current["digest"]))
+        return None if current is None else CachedChampion(current["version"], file.with_name(current["digest"]))
 
-    def renew_copy(self, asset: str) -> None:
+    def refresh_cache(self, asset: str) -> None:
         """The alias may have been moved from elsewhere."""
         known, ask = self.last_known(asset), partial(self.aliased, asset, CHAMPION)
-        if known and not self.remote and known.folder.is_dir() and self.whole_champion(asset) == known.version:
+        if known and not self.remote and known.folder.is_dir() and self.intact_champion(asset) == known.version:
             return
-        if (version := self.promptly(ask) if known else ask()) is None:
+        if (version := self.with_timeout(ask) if known else ask()) is None:
             where = "in the registry" if known else "yet"
             raise SensorgraphError(f"{asset} has no champion {where}. Run `sensorgraph run`.")
         if (
             known is None
-            or known != Copy(version.number, self._copy_of(version) or Path())
+            or known != CachedChampion(version.number, self._cache_folder(version) or Path())
             or not known.folder.is_dir()
         ):
-            self.keep_copy(version)
+            self.cache_champion(version)
 
-    def promptly(self, ask: Callable[[], T]) -> T:
+    def with_timeout(self, ask: Callable[[], T]) -> T:
         """A server may accept a connection and never answer, and no setting covers every kind of store."""
         import mlflow  # noqa: F401  (its import takes seconds, which are not the server's)
 
@@ -318,15 +318,15 @@ class Registry:
                 f"{_without_password(self.uri)}: the registry does not answer in {PATIENCE_SECONDS} s."
             ) from None
 
-    def _copy_of(self, version: Version) -> Path | None:
+    def _cache_folder(self, version: Version) -> Path | None:
         """Where this workspace keeps the version's files while it is the champion, or the one before."""
         if self.root is None or not version.digest:
             return None
-        return Place(self.root, version.asset).private("champion") / version.digest
+        return AssetPaths(self.root, version.asset).private("champion") / version.digest
 
     def fetch(self, version: Version) -> None:
         """Check that the registry's own files load, and keep them, so that nothing need download them again."""
-        copy = self._copy_of(version)
+        copy = self._cache_folder(version)
         with self._downloaded(version) as folder:
             Model.load(folder)
             if copy is None:
@@ -336,9 +336,9 @@ class Registry:
                     shutil.copytree(folder, copy.with_name("partial"), dirs_exist_ok=True)
                     copy.with_name("partial").rename(copy)
 
-    def keep_copy(self, champion: Version) -> None:
+    def cache_champion(self, champion: Version) -> None:
         """Make it the model that stands in while the registry is down."""
-        if (copy := self._copy_of(champion)) is None or not copy.is_dir():
+        if (copy := self._cache_folder(champion)) is None or not copy.is_dir():
             self.fetch(champion)
         assert copy is not None
         with FileLock(copy.with_name("lock")):

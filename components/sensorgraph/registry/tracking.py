@@ -17,33 +17,33 @@ from sensorgraph.registry.naming import COMMIT, claim
 from sensorgraph.registry.pyfunc import package
 from sensorgraph.registry.store import Registry, Version
 from sensorgraph.workspace.git import ask_git
-from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, Place
+from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, AssetPaths
 
 RETENTION = "sensorgraph.retention"  # a tag; what an earlier release registered is dropped only by `prune`
 LOGGED = ("graph.json", "graph.graphml", "metrics.json", "events.json", "precision_recall.csv")
 
 
-def register(registry: Registry, place: Place) -> Version:
-    model = sorted((place.artifacts / "model").iterdir())
-    model_digest, result_digest = digest(model), digest([*model, place.artifacts / "metrics.json"])
+def register(registry: Registry, paths: AssetPaths) -> Version:
+    model = sorted((paths.artifacts / "model").iterdir())
+    model_digest, result_digest = digest(model), digest([*model, paths.artifacts / "metrics.json"])
     # An asset's detectors may finish together, and would race to create its experiment and model.
-    with FileLock(Place(place.root, place.asset).private("register.lock")), registry.client() as client:
-        name = registry.name_of(place.asset)
-        claim(client, place.root, name)
-        alike = (version for version in registry.versions(place.asset) if version.digest == model_digest)
+    with FileLock(AssetPaths(paths.root, paths.asset).private("register.lock")), registry.client() as client:
+        name = registry.name_of(paths.asset)
+        claim(client, paths.root, name)
+        alike = (version for version in registry.versions(paths.asset) if version.digest == model_digest)
         known = next(filter(registry.has_files, alike), None)
         experiment = _experiment(registry, client, name)
         runs = client.search_runs([experiment], f"tags.result = '{result_digest}' AND status = 'FINISHED'")
         runs = [run for run in runs if known or run.data.tags.get("has_model")]
         if known and runs:
             return known
-        tags = {"detector": place.detector, "digest": model_digest, "format": str(MODEL_FORMAT), **_lineage(place)}
+        tags = {"detector": paths.detector, "digest": model_digest, "format": str(MODEL_FORMAT), **_lineage(paths)}
         tags[RETENTION] = "applies"
-        run = runs[0] if runs else _log_run(client, experiment, place, tags | {"result": result_digest}, not known)
+        run = runs[0] if runs else _log_run(client, experiment, paths, tags | {"result": result_digest}, not known)
         if known:
             return known
         source = f"{run.info.artifact_uri}/model"
-        return Version.of(place.asset, client.create_model_version(name, source, run.info.run_id, tags=tags))
+        return Version.of(paths.asset, client.create_model_version(name, source, run.info.run_id, tags=tags))
 
 
 def _experiment(registry: Registry, client: Any, name: str) -> str:
@@ -55,22 +55,22 @@ def _experiment(registry: Registry, client: Any, name: str) -> str:
     return str(found.experiment_id)
 
 
-def _log_run(client: Any, experiment: str, place: Place, tags: dict[str, str], with_model: bool) -> Any:
+def _log_run(client: Any, experiment: str, paths: AssetPaths, tags: dict[str, str], with_model: bool) -> Any:
     from mlflow.entities import Metric, Param
 
-    metrics = read_json(place.artifacts / "metrics.json")
+    metrics = read_json(paths.artifacts / "metrics.json")
     words = {"labels": metrics["labels"], "simulated": str(metrics["simulated"]).lower()}
     run = client.create_run(
-        experiment, tags=tags | words | ({"has_model": "true"} if with_model else {}), run_name=place.detector
+        experiment, tags=tags | words | ({"has_model": "true"} if with_model else {}), run_name=paths.detector
     )
     now, run_id = run.info.start_time, run.info.run_id
     figures = [Metric(name, value, now, 0) for name, value in metrics.items() if type(value) in (int, float)]
-    for epoch in read_json(place.artifacts / "trained/curve.json")["epochs"]:
+    for epoch in read_json(paths.artifacts / "trained/curve.json")["epochs"]:
         figures += [Metric(name, epoch[name], now, epoch["epoch"]) for name in ("train_loss", "validation_loss")]
     parameters: Json = {}
-    stages = OF_ASSET + OF_DETECTOR
+    stages = ASSET_STAGES + DETECTOR_STAGES
     for stage in stages[: stages.index("register")]:
-        owner = place if stage in OF_DETECTOR else Place(place.root, place.asset)
+        owner = paths if stage in DETECTOR_STAGES else AssetPaths(paths.root, paths.asset)
         settings = read_json(owner.settings(stage))
         parameters |= {f"code.{stage}": settings.pop("code")} | _flat(settings.get("detector", settings))
         if (timing := owner.private(f"{stage}.seconds.json")).exists():
@@ -80,26 +80,26 @@ def _log_run(client: Any, experiment: str, place: Place, tags: dict[str, str], w
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         for file in LOGGED:
-            shutil.copy(place.artifacts / file, scratch)
-        shutil.copy(place.validation, scratch / "validation.json")
-        for source in (place.root / "params.yaml", place.raw_pointer, place.review, place.references, place.suite):
+            shutil.copy(paths.artifacts / file, scratch)
+        shutil.copy(paths.validation, scratch / "validation.json")
+        for source in (paths.root / "params.yaml", paths.raw_pointer, paths.review, paths.references, paths.suite):
             if source.exists():
-                copy = scratch / "workspace" / source.relative_to(place.root)
+                copy = scratch / "workspace" / source.relative_to(paths.root)
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy(source, copy)
-        if with_model and place.trial in place.fits:
-            shutil.copytree(place.trial.model, scratch / "trial")
+        if with_model and paths.trial in paths.fits:
+            shutil.copytree(paths.trial.model, scratch / "trial")
         if with_model:
-            about = read_json(place.artifacts / "model/model.json", MODEL_FORMAT)
+            about = read_json(paths.artifacts / "model/model.json", MODEL_FORMAT)
             # MLflow drops columns that the signature lacks, so it lists them as the asset's files spell them too.
             spellings = [
-                c for part in read_json(place.ingested / "reading.json").values() for c in part["other_columns"]
+                c for part in read_json(paths.ingested / "reading.json").values() for c in part["other_columns"]
             ]
             package(
-                place.artifacts / "model",
+                paths.artifacts / "model",
                 about["sensors"] + spellings,
                 about["timing"]["interval"] is not None,
-                is_network(place.detector),
+                is_network(paths.detector),
                 scratch / "model",
             )
         client.log_artifacts(run_id, name)
@@ -115,12 +115,12 @@ def _flat(settings: Json) -> Json:
     return flat
 
 
-def _lineage(place: Place) -> dict[str, str]:
+def _lineage(paths: AssetPaths) -> dict[str, str]:
     tags = {
         "sensorgraph.version": __version__,
-        COMMIT: ask_git(place.root, "rev-parse", "HEAD") or "none",
-        "dvc.history_md5": digest([place.ingested / "history.parquet"]),
+        COMMIT: ask_git(paths.root, "rev-parse", "HEAD") or "none",
+        "dvc.history_md5": digest([paths.ingested / "history.parquet"]),
     }
-    if place.raw_pointer.exists():
-        tags["dvc.raw_md5"] = yaml.safe_load(place.raw_pointer.read_bytes())["outs"][0]["md5"]
+    if paths.raw_pointer.exists():
+        tags["dvc.raw_md5"] = yaml.safe_load(paths.raw_pointer.read_bytes())["outs"][0]["md5"]
     return tags

@@ -10,21 +10,21 @@ from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.storage import MODEL_FORMAT, read_json
 from sensorgraph.core.types import Json
 from sensorgraph.evaluation.assessment import assess, has_faults
-from sensorgraph.evaluation.data import Unseen
+from sensorgraph.evaluation.data import EvaluationData
 from sensorgraph.incidents.ledger import TEST_DATA, Ledger
 from sensorgraph.incidents.review import Review
 from sensorgraph.incidents.wording import state_of
-from sensorgraph.lifecycle.gate import Verdict
-from sensorgraph.lifecycle.recorder import Follower
+from sensorgraph.lifecycle.gate import GateDecision
+from sensorgraph.lifecycle.recorder import IncidentRecorder
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.screening.findings import Finding, in_a_sentence
 from sensorgraph.registry.store import CHAMPION, Registry, Version
-from sensorgraph.report.incidents import of_the_ledger
+from sensorgraph.report.incidents import ledger_incidents
 from sensorgraph.report.page import write_page
-from sensorgraph.scoring.model import Model, Watched
+from sensorgraph.scoring.model import Detections, Model
 from sensorgraph.validation.grades import inspect
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 
 PICTURED_DAYS, PICTURED_ROWS = 14, 50_000
 COLUMNS = {
@@ -37,69 +37,69 @@ COLUMNS = {
 }
 
 
-def detector_table(places: Sequence[Place]) -> list[Json]:
+def detector_table(all_paths: Sequence[AssetPaths]) -> list[Json]:
     """Best first, and always with `random`."""
-    metrics = {place.detector: read_json(place.artifacts / "metrics.json") for place in places}
+    metrics = {paths.detector: read_json(paths.artifacts / "metrics.json") for paths in all_paths}
     rows = [{"detector": name} | {column: found[column] for column in COLUMNS} for name, found in metrics.items()]
     if "random" not in metrics:
         rows.append(
-            {"detector": "random"} | {column: metrics[places[0].detector][f"random_{column}"] for column in COLUMNS}
+            {"detector": "random"} | {column: metrics[all_paths[0].detector][f"random_{column}"] for column in COLUMNS}
         )
     return sorted(rows, key=lambda row: (row["detector"] == "random", -(row["auc_pr"] or 0)))
 
 
 def write_report(
     registry: Registry,
-    places: Sequence[Place],
+    all_paths: Sequence[AssetPaths],
     settings: AssetSettings,
-    entrant: Version,
-    verdict: Verdict,
-    of_the_test: Watched | None = None,
+    challenger: Version,
+    decision: GateDecision,
+    test_detections: Detections | None = None,
 ) -> Json:
-    """Returns the summary that heads it. `of_the_test` saves the champion scoring the test data again."""
-    place, unseen = Place(places[0].root, places[0].asset), Unseen.load(places[0])
-    champion = registry.aliased(place.asset, CHAMPION)
+    """Returns the summary that heads it. `test_detections` saves the champion scoring the test data again."""
+    paths, eval_data = AssetPaths(all_paths[0].root, all_paths[0].asset), EvaluationData.load(all_paths[0])
+    champion = registry.aliased(paths.asset, CHAMPION)
     assert champion is not None
-    history = in_time_order(Readings.load(place.ingested / "history.parquet"))
-    follower = Follower(Ledger.of(place.root), place.asset)
+    history = in_time_order(Readings.load(paths.ingested / "history.parquet"))
+    recorder = IncidentRecorder(Ledger.of(paths.root), paths.asset)
     model, notice = registry.load(champion), None
     try:
-        shown = _pictured(model, history, unseen.test, follower, of_the_test)
+        shown = _detect_in_newest_rows(model, history, eval_data.test, recorder, test_detections)
     except SensorgraphError as error:
         model, notice = (
-            registry.load(entrant),
-            f"The champion cannot score this data, so the page shows {entrant}. {error}",
+            registry.load(challenger),
+            f"The champion cannot score this data, so the page shows {challenger}. {error}",
         )
-        shown = _pictured(model, history, unseen.test, follower)
-    tested, metrics = _evaluation(places, model, champion, entrant, unseen, settings, stands_in=bool(notice))
-    review, validation = Review.load(place), read_json(place.validation)
-    signals = Signals.from_json(read_json(place.prepared / "preparation.json", MODEL_FORMAT))
-    findings = [Finding.from_json(found) for found in read_json(place.prepared / "screening.json")["findings"]]
-    incidents = follower.ledger.incidents(place.asset)
+        shown = _detect_in_newest_rows(model, history, eval_data.test, recorder)
+    tested, metrics = _evaluation(all_paths, model, champion, challenger, eval_data, settings, stands_in=bool(notice))
+    review, validation = Review.load(paths), read_json(paths.validation)
+    signals = Signals.from_json(read_json(paths.prepared / "preparation.json", MODEL_FORMAT))
+    findings = [Finding.from_json(found) for found in read_json(paths.prepared / "screening.json")["findings"]]
+    incidents = recorder.ledger.incidents(paths.asset)
     sources: list[tuple[str | None, Readings]] = [(None, history)]
-    if unseen.test is not None:
+    if eval_data.test is not None:
         sources += [
-            (recording, in_time_order(unseen.test))
-            for recording in (TEST_DATA, *[None] * (unseen.test.time is not None))
+            (recording, in_time_order(eval_data.test))
+            for recording in (TEST_DATA, *[None] * (eval_data.test.time is not None))
         ]
     summary = {
-        "asset": place.asset,
+        "asset": paths.asset,
         "model_name": champion.name,
         "champion": {"version": champion.number, "detector": champion.detector},
-        "why": champion.why_crowned,
-        "entrant": {"version": entrant.number, "detector": entrant.detector},
-        "decision": verdict.decision,
-        "reason": verdict.reason,
+        "why": champion.promotion_reason,
+        "entrant": {"version": challenger.number, "detector": challenger.detector},
+        "decision": decision.outcome,
+        "reason": decision.reason,
         "false_alarm_rate": metrics["false_alarm_rate"],
         "settled_false_alarm_rate": metrics["settled_false_alarm_rate"],
         "event_recall": metrics["event_recall"],
         "budget": model.calibration.budget,
-        "budget_doubt": model.bar.doubt() if model.calibration.stored_bar else None,
+        "budget_doubt": model.bar.budget_warning() if model.calibration.stored_bar else None,
         "labels": metrics["labels"],
         "tested": tested,
         "incidents": state_of(incidents),
         "simulated": settings.simulate is not None,
-        "detectors": detector_table(places),
+        "detectors": detector_table(all_paths),
         "warnings": validation["warnings"],
         "drift": {name: size for name, size in review.drift.items() if size > settings.retraining.drift_limit},
         "alarm_periods": len(review.alarms),
@@ -107,61 +107,65 @@ def write_report(
         "kinds": {sensor: remarks[0] for sensor in signals.sensors if (remarks := signals.describe(sensor))},
     }
     write_page(
-        place.report,
-        place.asset,
+        paths.report,
+        paths.asset,
         shown.scores,
         shown.events,
         model.graph,
-        of_the_ledger(incidents, model, sources),
+        ledger_incidents(incidents, model, sources),
         incidents_in_all=len(incidents),
         metrics=metrics,
         summary=summary,
         notice=notice,
         columns=COLUMNS,
-        changes=_changes(registry, champion, entrant, model),
+        changes=_changes(registry, champion, challenger, model),
         quality=inspect(history, signals, findings),
     )
     with registry.client() as client:
-        client.log_artifact(entrant.run_id, str(place.report))
+        client.log_artifact(challenger.run_id, str(paths.report))
     return summary
 
 
-def _pictured(
-    model: Model, history: Readings, test: Readings | None, follower: Follower, of_the_test: Watched | None = None
-) -> Watched:
+def _detect_in_newest_rows(
+    model: Model,
+    history: Readings,
+    test: Readings | None,
+    recorder: IncidentRecorder,
+    test_detections: Detections | None = None,
+) -> Detections:
     """The plant's newest rows, with nothing injected: the test data, or else the end of the history."""
     if test is not None and (test.time is None or history.time is None or test.clock.max() >= history.clock[-1]):
-        return of_the_test or model.watch(test)
+        return test_detections or model.detect(test)
     pace = model.preparation.pace
     first = int(
         np.searchsorted(history.clock, history.clock[-1] - pace.ticks(min(PICTURED_DAYS * pace.window, PICTURED_ROWS)))
     )
-    lasting = follower.to_resume(model, history.time is not None)
-    return model.watch(history.take(slice(first, None)).select(model.sensors), lasting, first)
+    lasting = recorder.to_resume(model, history.time is not None)
+    return model.detect(history.take(slice(first, None)).select(model.sensors), lasting, first)
 
 
 def _evaluation(
-    places: Sequence[Place],
+    all_paths: Sequence[AssetPaths],
     model: Model,
     champion: Version,
-    entrant: Version,
-    unseen: Unseen,
+    challenger: Version,
+    eval_data: EvaluationData,
     settings: AssetSettings,
     stands_in: bool,
 ) -> tuple[str, Json]:
     """Whose metrics the page gives, and those. The champion may have learned from every row but the test data's."""
-    by_digest = {read_json(place.artifacts / "registration.json")["digest"]: place for place in places}
+    by_digest = {read_json(paths.artifacts / "registration.json")["digest"]: paths for paths in all_paths}
     if champion.digest in by_digest:
         return str(champion), read_json(by_digest[champion.digest].artifacts / "metrics.json")
-    if unseen.test is not None and has_faults(unseen.test) and not stands_in:
-        return str(champion), assess(model, unseen.test, settings.evaluation).metrics
-    return str(entrant), read_json(by_digest[entrant.digest].artifacts / "metrics.json")
+    if eval_data.test is not None and has_faults(eval_data.test) and not stands_in:
+        return str(champion), assess(model, eval_data.test, settings.evaluation).metrics
+    return str(challenger), read_json(by_digest[challenger.digest].artifacts / "metrics.json")
 
 
-def _changes(registry: Registry, champion: Version, entrant: Version, model: Model) -> Json | None:
+def _changes(registry: Registry, champion: Version, challenger: Version, model: Model) -> Json | None:
     """From the champion to its challenger, or else from the champion's predecessor."""
-    if entrant.number != champion.number:
-        return {"before": champion, "after": entrant, **registry.load(entrant).graph.changes_since(model.graph)}
+    if challenger.number != champion.number:
+        return {"before": champion, "after": challenger, **registry.load(challenger).graph.changes_since(model.graph)}
     if replaced := champion.tags.get("replaced"):
         with suppress(SensorgraphError):  # it may have been deleted
             earlier = registry.version(champion.asset, int(replaced))

@@ -12,29 +12,31 @@ from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.wording import told
 from sensorgraph.report.figures import with_curves
-from sensorgraph.scoring.model import Model, Watched
+from sensorgraph.scoring.model import Detections, Model
 
 MOST_INCIDENTS = 50
 MARGIN_ROWS, MOST_ROWS = 120, 2000
 
 
-def of_the_ledger(stored: Sequence[Json], model: Model, sources: Sequence[tuple[str | None, Readings]]) -> list[Json]:
+def ledger_incidents(
+    stored: Sequence[Json], model: Model, sources: Sequence[tuple[str | None, Readings]]
+) -> list[Json]:
     """Those that need an answer come first, open ones before all, and then the newest.
 
     `sources` are sorted rows in which they may lie, each with the name of its recording.
     """
     newest_first = [told(found) for found in reversed(stored)]
     chosen = sorted(newest_first, key=lambda one: (bool(one["verdict"]), one["end"] is not None))[:MOST_INCIDENTS]
-    return [pictured(one, model, sources) for one in chosen]
+    return [with_model_curves(one, model, sources) for one in chosen]
 
 
-def pictured(incident: Json, model: Model, sources: Iterable[tuple[str | None, Readings]]) -> Json:
+def with_model_curves(incident: Json, model: Model, sources: Iterable[tuple[str | None, Readings]]) -> Json:
     return with_curves(incident, None if incident["trend"] else _scores_around(incident, model, sources))
 
 
-def of_a_file(watched: Watched) -> list[Json]:
-    scores = watched.scores.take(np.argsort(watched.scores.clock, kind="stable"))
-    return [with_curves(told(found), scores) for found in watched.incidents[::-1][:MOST_INCIDENTS]]
+def file_incidents(detections: Detections) -> list[Json]:
+    scores = detections.scores.take(np.argsort(detections.scores.clock, kind="stable"))
+    return [with_curves(told(found), scores) for found in detections.incidents[::-1][:MOST_INCIDENTS]]
 
 
 def span_around(incident: Json, model: Model) -> tuple[int, int]:
@@ -50,5 +52,5 @@ def _scores_around(incident: Json, model: Model, sources: Iterable[tuple[str | N
         if same_clock and len(rows) and rows.clock[0] <= tick_of(incident["start"]) <= rows.clock[-1]:
             first, last = np.searchsorted(rows.clock, span_around(incident, model))
             with suppress(SensorgraphError):  # it needs another clock
-                return model.watch(model.own(rows.take(slice(first, last + 1))), first_row=int(first)).scores
+                return model.detect(model.own(rows.take(slice(first, last + 1))), first_row=int(first)).scores
     return None

@@ -5,7 +5,7 @@ from collections import deque
 from sensorgraph.core.scores import Scores
 from sensorgraph.core.stretches import runs
 from sensorgraph.core.types import Array, Json
-from sensorgraph.incidents.detection.diagnosis import Diagnosis, Tally
+from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
 
 
 class EventTracker:
@@ -14,7 +14,7 @@ class EventTracker:
         self.diagnosis, self.merge_gap = diagnosis, merge_gap
         self.ended: deque[Json] = deque(maxlen=kept)
         self.ended_in_all = 0
-        self.event: Tally | None = None
+        self.event: EvidenceTotals | None = None
         self.quiet = 0  # rows since the last alarm
 
     def push(self, rows: Scores, scaled: Array, onsets: Array) -> None:

@@ -17,7 +17,7 @@ ROWS_TO_SHOW_A_STEP = 10
 STEP_TOLERANCE = 1.5
 
 
-class Intake:
+class InputChecker:
     """The door of one stream. Its first rows settle whether the stream has times, and a zone."""
 
     def __init__(self, signals: Signals, timing: Timing) -> None:

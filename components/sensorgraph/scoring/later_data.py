@@ -5,12 +5,14 @@ from typing import Any
 
 from sensorgraph.core.readings import Readings
 from sensorgraph.preparation.prepare import Preparation
-from sensorgraph.reading.formats.files import Source
+from sensorgraph.reading.formats.files import DataInput
 from sensorgraph.reading.later import read_later
 from sensorgraph.reading.single_row import read_tidy_record, read_tidy_row
 
 
-def read_like_history(data: Source, preparation: Preparation, overrides: Mapping[str, Any] | None = None) -> Readings:
+def read_like_history(
+    data: DataInput, preparation: Preparation, overrides: Mapping[str, Any] | None = None
+) -> Readings:
     if not overrides and _is_plain(preparation) and (row := read_tidy_row(data, preparation.sensors)):
         return row
     history = preparation.read.but(on_change=preparation.timing.on_change)  # never guessed anew from a few rows

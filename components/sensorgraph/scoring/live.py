@@ -18,13 +18,13 @@ KEPT_ROWS = 6_000  # all that the drift-aware threshold remembers by default
 
 
 @dataclass(frozen=True)
-class Answer:
+class LiveResult:
     version: int
     scores: Scores
     events: list[Json]  # those that ended in these rows, and the one still going on
 
 
-class Live:
+class LiveScorer:
     def __init__(self, version: int, model: Model, lasting: Sequence[Json] = (), remembers: bool = True) -> None:
         """It goes on following the `lasting` incidents. Only one that `remembers` its rows can `swap` warm."""
         self._remembers = remembers
@@ -33,13 +33,13 @@ class Live:
         self._kept = self._seen = 0
         self._lock = threading.Lock()
 
-    def push(self, rows: Readings, final: bool = False) -> Answer:
+    def push(self, rows: Readings, final: bool = False) -> LiveResult:
         with self._lock:
             ended, newest = self._scorer.events.ended_in_all, self._scorer.timeline.latest
             fresh = rows if newest is None or rows.time is None else rows.take(rows.time > newest)
             scores = self._scorer.push(rows, final)
             self._remember(fresh)
-            return Answer(self.version, scores, self._scorer.events.latest(after=ended))
+            return LiveResult(self.version, scores, self._scorer.events.latest(after=ended))
 
     def events(self) -> list[Json]:
         with self._lock:

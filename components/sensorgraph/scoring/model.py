@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sensorgraph.calibration.calibrate import Calibration
-from sensorgraph.calibration.incident_threshold import Bar
+from sensorgraph.calibration.incident_threshold import IncidentThreshold
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
@@ -27,9 +27,9 @@ from sensorgraph.preparation.screening.findings import in_a_sentence
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.cells.state_columns import with_states_of
-from sensorgraph.reading.formats.files import Source
+from sensorgraph.reading.formats.files import DataInput
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.scoring.input_checks import Intake
+from sensorgraph.scoring.input_checks import InputChecker
 from sensorgraph.scoring.later_data import read_like_history
 from sensorgraph.scoring.scorer import Scorer
 from sensorgraph.scoring.stream import Stream
@@ -38,7 +38,7 @@ log = logging.getLogger("sensorgraph")
 
 
 @dataclass(frozen=True)
-class Watched:
+class Detections:
     scores: Scores
     events: list[Json]
     incidents: list[Json]
@@ -75,14 +75,14 @@ class Model:
         return self.calibration.limits.threshold
 
     @property
-    def bar(self) -> Bar:
+    def bar(self) -> IncidentThreshold:
         """Internal: how much evidence makes an incident."""
         return self.calibration.bar(len(self.detector.channels))
 
     def __repr__(self) -> str:
         return f"<Model {self.detector.settings.name}: {len(self.sensors)} sensors, threshold {self.threshold:.4g}>"
 
-    def score(self, data: Source) -> Any:
+    def score(self, data: DataInput) -> Any:
         """Score each row of `data`, or each period if the model resamples.
 
         Returns a frame, pandas for pandas and otherwise Polars, with these columns:
@@ -98,7 +98,7 @@ class Model:
         """
         return self.run(self.read(data))[0].to_frame_like(data)
 
-    def explain(self, data: Source) -> list[Json]:
+    def explain(self, data: DataInput) -> list[Json]:
         """The events in `data`: each run of alarms, oldest first, with its diagnosis.
 
         An event is a dict of `start`, `end`, `severity`, the `sensors` that deviate with their expected and
@@ -106,13 +106,13 @@ class Model:
         """
         return self.run(self.read(data))[1]
 
-    def incidents(self, data: Source) -> list[Json]:
+    def incidents(self, data: DataInput) -> list[Json]:
         """What a person should be told about `data`, oldest first: one entry for each problem.
 
         An incident is a dict of `id`, `kind` (`sudden`, `lasting` or `data`), `start`, `raised`, `end` (None while it
         lasts), `severity`, `sensors`, `relations`, and for a lasting one its `trend`. docs/incidents.md lists the keys.
         """
-        return self.watch(self.read(data)).incidents
+        return self.detect(self.read(data)).incidents
 
     def stream(self) -> Stream:
         """A new `Stream`, to score rows as they arrive. Streams share nothing, so one model can serve many."""
@@ -125,13 +125,13 @@ class Model:
         write_json(folder / "calibration.json", self.calibration.to_json())
         write_json(folder / "model.json", {"sensorgraph": __version__, **self.preparation.to_json()}, MODEL_FORMAT)
 
-    def read(self, data: Source, overrides: Mapping[str, Any] | None = None) -> Readings:
+    def read(self, data: DataInput, overrides: Mapping[str, Any] | None = None) -> Readings:
         """Internal: the first half of `score`. `overrides` are read settings."""
         return read_like_history(data, self.preparation, overrides)
 
     def check(self, readings: Readings) -> None:
         """Internal: raises or warns, as scoring would, if these are not its sensors."""
-        Intake(self.preparation.signals, self.preparation.timing).check_sensors(readings)
+        InputChecker(self.preparation.signals, self.preparation.timing).check_sensors(readings)
 
     def own(self, collected: Readings) -> Readings:
         """Internal: its sensors of some collected rows, which may lack most of them, or have new ones."""
@@ -139,14 +139,14 @@ class Model:
 
     def run(self, readings: Readings) -> tuple[Scores, list[Json]]:
         """Internal: the second half of `score` and `explain`."""
-        watched = self.watch(readings)
-        return watched.scores, watched.events
+        detections = self.detect(readings)
+        return detections.scores, detections.events
 
-    def watch(self, readings: Readings, lasting: Sequence[Json] = (), first_row: int = 0) -> "Watched":
+    def detect(self, readings: Readings, lasting: Sequence[Json] = (), first_row: int = 0) -> "Detections":
         """Internal: all that it has to say. It goes on following the `lasting` incidents."""
         scorer = Scorer(self.preparation, self.detector, self.calibration, None, first_row)
         scorer.tracker.resume(lasting)
-        return Watched(scorer.push(readings, final=True), scorer.events.latest(), scorer.incidents())
+        return Detections(scorer.push(readings, final=True), scorer.events.latest(), scorer.incidents())
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Model":

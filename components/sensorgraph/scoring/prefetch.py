@@ -13,7 +13,7 @@ T = TypeVar("T")
 _HELPER = threading.Lock()  # one for the process, as the limit on BLAS is
 
 
-def ahead(items: Iterator[T]) -> Generator[T, None, None]:
+def prefetch(items: Iterator[T]) -> Generator[T, None, None]:
     """The same items in the same order. None may not be among them. Close it if it is not used up."""
     if not _HELPER.acquire(blocking=False):
         yield from items

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sensorgraph.calibration.calibrate import Calibration, Judge, Judged
+from sensorgraph.calibration.calibrate import Calibration, ErrorScorer, ScoredErrors
 from sensorgraph.core.arrays import WIDE
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector, Errors
 from sensorgraph.preparation.prepare import block_rows
 from sensorgraph.preparation.scaling.scaler import Scaler, Scaling
-from sensorgraph.scoring.prefetch import ahead
+from sensorgraph.scoring.prefetch import prefetch
 from sensorgraph.scoring.window import Window
 
 LONG = 500_000  # values, from which a second thread pays
@@ -27,23 +27,23 @@ class Block:
     rows: slice
     scaled: Array  # clipped, and without gaps
     unclipped: Array
-    doubt: Array  # see `Scaling.push`
+    uncertainty: Array  # see `Scaling.push`
     errors: Errors
-    judged: Judged
+    judged: ScoredErrors
 
 
 class Break:
     """One segment has ended."""
 
 
-class Judging:
+class RowScorer:
     def __init__(self, scaler: Scaler, detector: Detector[Any], calibration: Calibration) -> None:
-        self.scaling, self.window, self.judge = Scaling(scaler), Window(detector), Judge(calibration)
+        self.scaling, self.window, self.judge = Scaling(scaler), Window(detector), ErrorScorer(calibration)
 
     def push(self, rows: Readings, usable: Array) -> Generator[Block | Break, None, None]:
         # Wide rows are mostly matrix products, and those use every core by themselves.
         is_worth_a_thread = rows.values.size > LONG and len(rows.sensors) <= WIDE
-        return ahead(self._blocks(rows, usable)) if is_worth_a_thread else self._blocks(rows, usable)
+        return prefetch(self._blocks(rows, usable)) if is_worth_a_thread else self._blocks(rows, usable)
 
     def _blocks(self, rows: Readings, usable: Array) -> Generator[Block | Break, None, None]:
         for stretch, after_break in _stretches(rows, usable):
@@ -56,12 +56,12 @@ class Judging:
 
     def _block(self, columns: Array, end: int) -> Block | None:
         columns = np.ascontiguousarray(columns)
-        scaled, doubt = self.scaling.push(columns)
-        if (errors := self.window.push(scaled, doubt)) is None:
+        scaled, uncertainty = self.scaling.push(columns)
+        if (errors := self.window.push(scaled, uncertainty)) is None:
             return None
         warmed_up, rows = slice(-len(errors.values), None), slice(end - len(errors.values), end)
         unclipped = self.scaling.scaler.scale(columns[warmed_up])
-        return Block(rows, scaled[warmed_up], unclipped, doubt[warmed_up], errors, self.judge.push(errors.values))
+        return Block(rows, scaled[warmed_up], unclipped, uncertainty[warmed_up], errors, self.judge.push(errors.values))
 
 
 def _stretches(rows: Readings, usable: Array) -> Iterator[tuple[slice, bool]]:

@@ -18,16 +18,16 @@ from sensorgraph.core.types import Array, Json
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.diagnosis import Diagnosis
-from sensorgraph.incidents.detection.new_evidence import News
-from sensorgraph.incidents.detection.outages import FeedWatch
+from sensorgraph.incidents.detection.new_evidence import NewEvidence
+from sensorgraph.incidents.detection.outages import OutageDetector
 from sensorgraph.incidents.detection.relations import Relations
-from sensorgraph.incidents.detection.tracker import IncidentTracker, Seen
-from sensorgraph.preparation.frozen_feed import FreezeWatch
+from sensorgraph.incidents.detection.tracker import IncidentTracker, ScoredRows
+from sensorgraph.preparation.frozen_feed import FrozenFeedDetector
 from sensorgraph.preparation.prepare import Preparation
-from sensorgraph.preparation.timing.timeline import Steps, Timeline
+from sensorgraph.preparation.timing.timeline import RegularRows, Timeline
 from sensorgraph.scoring.events import EventTracker
-from sensorgraph.scoring.input_checks import Intake
-from sensorgraph.scoring.row_scorer import Block, Judging
+from sensorgraph.scoring.input_checks import InputChecker
+from sensorgraph.scoring.row_scorer import Block, RowScorer
 
 KEPT_EVENTS = 1000
 THAW_ROWS = 20  # the jump with which a frozen feed catches up is no fault of the plant
@@ -46,17 +46,17 @@ class Scorer:
         self.preparation = preparation
         self.signals, self.sensors = preparation.signals, preparation.sensors
         self.rows_seen = first_row
-        self.intake = Intake(self.signals, preparation.timing)
+        self.input_checker = InputChecker(self.signals, preparation.timing)
         self.timeline = Timeline(self.signals, preparation.timing)
-        self.freezes = FreezeWatch(preparation.stillness, len(self.signals.columns))
-        self.judging = Judging(preparation.scaler, detector, calibration)
+        self.freezes = FrozenFeedDetector(preparation.stillness, len(self.signals.columns))
+        self.row_scorer = RowScorer(preparation.scaler, detector, calibration)
         self.causes = Causes(preparation.scaler, self.signals.owners) if calibration.weighs_causes else None
         relations = Relations(detector.graph, preparation.scaler)
         self.diagnosis = Diagnosis(self.signals, relations, calibration.high_contribution, self._moment)
         self.events = EventTracker(self.diagnosis, calibration.merge_gap, kept_events)
-        news = News(calibration, detector.channels, preparation)
+        news = NewEvidence(calibration, detector.channels, preparation)
         self.tracker = IncidentTracker(preparation, news, self.diagnosis, self.causes, kept_events)
-        self.feed = FeedWatch(preparation, self._moment, kept_events)
+        self.feed = OutageDetector(preparation, self._moment, kept_events)
         self.since_frozen = THAW_ROWS
 
     def push(self, readings: Readings, final: bool = False) -> Scores:
@@ -64,7 +64,7 @@ class Scorer:
 
         `final` closes the last period too.
         """
-        readings = self.intake.accept(readings)
+        readings = self.input_checker.accept(readings)
         order = np.argsort(readings.clock, kind="stable")
         if not (np.diff(order) < 0).any():
             return self._push_in_order(readings, final)
@@ -73,8 +73,8 @@ class Scorer:
 
     def flush(self) -> Scores:
         values = np.empty((0, len(self.sensors)), np.float32)
-        time = np.empty(0, np.int64) if self.intake.timed else None
-        return self.push(Readings(self.sensors, values, time, utc=self.intake.utc), final=True)
+        time = np.empty(0, np.int64) if self.input_checker.timed else None
+        return self.push(Readings(self.sensors, values, time, utc=self.input_checker.utc), final=True)
 
     def incidents(self) -> list[Json]:
         """Oldest first."""
@@ -89,7 +89,7 @@ class Scorer:
         self.rows_seen += len(readings)
         return scores if steps.kept.all() else self._with_refused_rows(scores, readings, steps)
 
-    def _with_refused_rows(self, scores: Scores, readings: Readings, steps: Steps) -> Scores:
+    def _with_refused_rows(self, scores: Scores, readings: Readings, steps: RegularRows) -> Scores:
         """Late and repeated rows get an answer too, though no score."""
         refused = self._unscored(readings.clock[~steps.kept], "late")
         refused.status[steps.repeated[~steps.kept]] = "repeated"
@@ -98,7 +98,7 @@ class Scorer:
         kept_then_refused = np.argsort(~steps.kept, kind="stable")
         return scores.followed_by(refused).take(np.argsort(kept_then_refused))
 
-    def _score(self, steps: Steps) -> Scores:
+    def _score(self, steps: RegularRows) -> Scores:
         rows, usable = steps.readings, steps.usable
         clock = rows.clock + self.rows_seen if rows.time is None else rows.clock
         scores = self._unscored(clock, "warming_up")
@@ -108,7 +108,7 @@ class Scorer:
         frozen = self.freezes.push(rows.values)
         telling = self._thawed(frozen) & ~steps.empty
         self.feed.push(clock, scores.timed, np.isnan(scores.observed), frozen, steps.empty, steps.off)
-        with closing(self.judging.push(rows, usable)) as blocks:
+        with closing(self.row_scorer.push(rows, usable)) as blocks:
             for block in blocks:
                 if isinstance(block, Block):
                     self._fill_in(scores.take(block.rows), block, steps.empty[block.rows], telling[block.rows])
@@ -149,17 +149,19 @@ class Scorer:
         onsets = self.diagnosis.onsets(out)
         self.events.push(replace(out, score=score), unclipped, onsets)
         if telling.any():
-            seen = Seen(out, errors.values, judged.parts, scaled, unclipped, block.doubt, onsets)
+            seen = ScoredRows(out, errors.values, judged.parts, scaled, unclipped, block.uncertainty, onsets)
             changed = self.tracker.push(seen if telling.all() else seen.take(telling))
             if self.preparation.reference:  # a format 1 model keeps its statuses
                 out.shifted[telling] |= changed & ~out.alarm[telling]
         out.status[:] = _statuses(out)
 
     def _unscored(self, clock: Array, status: str) -> Scores:
-        return Scores.unscored(clock, status, self.sensors, self.intake.timed, self.intake.utc, self.signals.own_dtype)
+        return Scores.unscored(
+            clock, status, self.sensors, self.input_checker.timed, self.input_checker.utc, self.signals.own_dtype
+        )
 
     def _moment(self, tick: int) -> int | str:
-        return iso(tick, self.intake.utc) if self.intake.timed else int(tick)
+        return iso(tick, self.input_checker.utc) if self.input_checker.timed else int(tick)
 
 
 def _statuses(scored: Scores) -> Array:

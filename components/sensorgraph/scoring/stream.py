@@ -3,7 +3,7 @@
 from typing import Any
 
 from sensorgraph.core.types import Json
-from sensorgraph.reading.formats.files import Source
+from sensorgraph.reading.formats.files import DataInput
 from sensorgraph.scoring.later_data import read_like_history
 from sensorgraph.scoring.scorer import Scorer
 
@@ -20,9 +20,9 @@ class Stream:
 
     def __init__(self, scorer: Scorer) -> None:
         self._scorer = scorer
-        self._last_rows: Source = None
+        self._last_rows: DataInput = None
 
-    def push(self, rows: Source) -> Any:
+    def push(self, rows: DataInput) -> Any:
         """Score the next rows: a pandas or Polars frame, or a file.
 
         Returns the columns of `Model.score`, a row for each row given. One that is not newer than all before

@@ -20,25 +20,25 @@ class Window:
         self.clear()
 
     def clear(self) -> None:
-        self.values = self.doubt = np.empty((0, len(self.detector.sensors)), np.float32)
+        self.values = self.uncertainty = np.empty((0, len(self.detector.sensors)), np.float32)
 
-    def push(self, scaled: Array, doubt: Array) -> Errors | None:
+    def push(self, scaled: Array, uncertainty: Array) -> Errors | None:
         """The errors of the last rows: all that have enough context. None if no row has."""
         context = self.detector.context
         values = np.vstack([self.values, scaled])
-        doubt = np.vstack([self.doubt, doubt])
+        uncertainty = np.vstack([self.uncertainty, uncertainty])
         tail = slice(max(len(values) - context, 0), None)
-        self.values, self.doubt = values[tail].copy(), doubt[tail].copy()
+        self.values, self.uncertainty = values[tail].copy(), uncertainty[tail].copy()
         if len(values) <= context:
             return None
-        errors = self.detector.errors(values, self.rows_scored, doubt)
+        errors = self.detector.errors(values, self.rows_scored, uncertainty)
         self.rows_scored += len(errors.values)
-        return replace(errors, values=self._forgive(errors.values, doubt)) if doubt.any() else errors
+        return replace(errors, values=self._forgive(errors.values, uncertainty)) if uncertainty.any() else errors
 
-    def _forgive(self, errors: Array, doubt: Array) -> Array:
+    def _forgive(self, errors: Array, uncertainty: Array) -> Array:
         """Take off as much error as rounding explains. While a sensor's window has a gap, it has no error."""
         context = self.detector.context
         window_start = np.arange(len(errors))[:, None]
-        has_gap = last_true(np.isinf(doubt))[context:] >= window_start  # [rows, sensors]
-        slack = np.where(has_gap, 0, doubt[context:])[..., None] * self.signed  # [rows, sensors, channels]
+        has_gap = last_true(np.isinf(uncertainty))[context:] >= window_start  # [rows, sensors]
+        slack = np.where(has_gap, 0, uncertainty[context:])[..., None] * self.signed  # [rows, sensors, channels]
         return np.where(has_gap[..., None], np.nan, errors - errors.clip(-slack, slack))

@@ -15,7 +15,7 @@ FEED_ROWS = 8 * 60
 
 
 @dataclass(frozen=True)
-class Story:
+class Scenario:
     """What happens, and on which day since the plant's first row. None leaves it out."""
 
     days: int = 379
@@ -41,32 +41,32 @@ class Life:
     faults: list[Fault]  # their rows count the minutes since the plant's first row
 
 
-def simulate_life(story: Story = Story(), seed: int = 0) -> Life:
-    random, rows = np.random.default_rng(seed), story.days * DAY
-    faults = _plan_faults(random, story)
+def simulate_life(scenario: Scenario = Scenario(), seed: int = 0) -> Life:
+    random, rows = np.random.default_rng(seed), scenario.days * DAY
+    faults = _plan_faults(random, scenario)
     values = run_plant(random, 0, rows, faults, seasons=True)
     column, days = list(SENSORS).index, np.arange(rows) / DAY
 
     def outage(day: float | None) -> Array:
         return np.zeros(rows, bool) if day is None else (days >= day) & (days < day + FEED_ROWS / DAY)
 
-    values[:, column(WORN)] *= 1 + story.wear(days)
-    if story.replaced_on is not None:
-        values[days >= story.replaced_on, column(REPLACED)] *= NEW_MOTOR
-    values[outage(story.dead_on), column(DEAD)] = np.nan
-    frozen = outage(story.frozen_on)
+    values[:, column(WORN)] *= 1 + scenario.wear(days)
+    if scenario.replaced_on is not None:
+        values[days >= scenario.replaced_on, column(REPLACED)] *= NEW_MOTOR
+    values[outage(scenario.dead_on), column(DEAD)] = np.nan
+    frozen = outage(scenario.frozen_on)
     values[frozen] = values[frozen.argmax()]
-    readings = as_readings(values, 0, faults).take(~outage(story.silent_on))
+    readings = as_readings(values, 0, faults).take(~outage(scenario.silent_on))
     return Life(replace(readings, source="the simulated plant's life"), faults)
 
 
-def _plan_faults(random: np.random.Generator, story: Story) -> list[Fault]:
+def _plan_faults(random: np.random.Generator, scenario: Scenario) -> list[Fault]:
     """Each kind in turn, as large and as long as in the plant's test week. None falls on the day that a feed dies."""
-    if story.fault_every is None:
+    if scenario.fault_every is None:
         return []
-    no_feed = {int(day) for day in (story.silent_on, story.frozen_on, story.dead_on) if day is not None}
+    no_feed = {int(day) for day in (scenario.silent_on, scenario.frozen_on, scenario.dead_on) if day is not None}
     faults = []
-    for number, day in enumerate(range(story.history_days, story.days - 1, story.fault_every)):
+    for number, day in enumerate(range(scenario.history_days, scenario.days - 1, scenario.fault_every)):
         kind = list(CAUSES)[number % len(CAUSES)]
         start = (day + (day in no_feed)) * DAY + int(random.integers(DAY - 150))
         faults.append(Fault(kind, str(random.choice(CAUSES[kind])), start, start + int(random.integers(60, 150))))

@@ -16,7 +16,7 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.states import MOST_STATES
-from sensorgraph.core.storage import replacing
+from sensorgraph.core.storage import atomic_write
 from sensorgraph.core.stretches import last_true
 from sensorgraph.reading.cells.numbers import Numbers
 from sensorgraph.reading.settings import ReadSettings
@@ -87,7 +87,7 @@ class Samples:
             standing = {key(sample.sensor): sample for sample in past}
             self.samples = [*standing.values(), *ordered[len(past) :]]
             if self.spool and len(standing) < len(past):
-                with replacing(self.spool) as scratch:
+                with atomic_write(self.spool) as scratch:
                     scratch.write_text(_lines(self.samples))
             return list(self.samples)
 

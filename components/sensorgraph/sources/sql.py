@@ -15,7 +15,7 @@ from sensorgraph.core.errors import SensorgraphError, listed
 from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.time import microseconds
 from sensorgraph.core.types import Json
-from sensorgraph.history.future_timestamps import is_stray
+from sensorgraph.history.future_timestamps import is_future_timestamp
 from sensorgraph.reading.cells.python_values import series_of
 from sensorgraph.reading.formats.files import naming
 from sensorgraph.reading.formats.opening import open_frame
@@ -54,14 +54,14 @@ class Table:
 
     def __init__(self, query: Query, columns: Columns, sample: Readings, clock: SqlClock) -> None:
         self.query, self.columns, self.clock = query, columns, clock
-        self.notes, self.newest = sample.notes, int(sample.clock[~is_stray(sample)].max(initial=0))
+        self.notes, self.newest = sample.notes, int(sample.clock[~is_future_timestamp(sample)].max(initial=0))
 
 
 class Sql(Source):
     def __init__(self, settings: SourceSettings, client: Client) -> None:
         super().__init__(settings, client)
         own = settings.read.model_dump(exclude_unset=True)
-        self.reading = ReadSettings.parse(client.reading.of_the_plant() | own, "source.read")
+        self.reading = ReadSettings.parse(client.reading.plant_settings() | own, "source.read")
         self.table: Table | None = None
 
     def discover(self) -> Json:

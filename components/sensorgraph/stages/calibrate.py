@@ -8,14 +8,14 @@ from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
 from sensorgraph.preparation.prepare import Preparation
 from sensorgraph.scoring.model import Model
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 
 
-def run(place: Place, settings: Json) -> None:
+def run(paths: AssetPaths, settings: Json) -> None:
     calibrating = CalibrationSettings.parse(settings["calibration"])
-    errors = read_arrays(place.artifacts / "errors.safetensors")
-    for fit in place.fits:
+    errors = read_arrays(paths.artifacts / "errors.safetensors")
+    for fit in paths.fits:
         detector, held_out = load_detector(fit.trained), HeldOut.from_arrays(errors, fit.prefix)
         preparation = Preparation.from_json(read_json(fit.prepared / "preparation.json", MODEL_FORMAT))
         Model(preparation, detector, calibrate_detector(detector, held_out, preparation, calibrating)).save(fit.model)
-    write_json(place.trial.model / "trial.json", {"needed": place.trial in place.fits})
+    write_json(paths.trial.model / "trial.json", {"needed": paths.trial in paths.fits})

@@ -15,7 +15,7 @@ from sensorgraph.incidents.review import Review, save_references
 from sensorgraph.params import AssetSettings, Params
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.stages.link import PACKAGE
-from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR, PRIVATE, Place
+from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, PRIVATE, AssetPaths
 
 SECTIONS: dict[str, Json] = {
     "ingest": {"read": True},
@@ -31,34 +31,34 @@ def configure(root: Path) -> None:
     params, written = Params.load(root / "params.yaml"), set()
     fingerprint = cache(_fingerprint)
     for asset, settings in params.assets.items():
-        seed(Place(root, asset), settings)
-        places = [(stage, Place(root, asset)) for stage in OF_ASSET]
-        places += [(stage, Place(root, asset, d)) for d in params.detectors for stage in OF_DETECTOR]
-        for stage, place in places:
+        seed(AssetPaths(root, asset), settings)
+        all_paths = [(stage, AssetPaths(root, asset)) for stage in ASSET_STAGES]
+        all_paths += [(stage, AssetPaths(root, asset, d)) for d in params.detectors for stage in DETECTOR_STAGES]
+        for stage, paths in all_paths:
             write_json(
-                place.settings(stage), _settings(stage, place, settings) | {"code": fingerprint(stage, place.detector)}
+                paths.settings(stage), _settings(stage, paths, settings) | {"code": fingerprint(stage, paths.detector)}
             )
-            written.add(place.settings(stage))
+            written.add(paths.settings(stage))
     for stale in set((root / PRIVATE / "settings").rglob("*.json")) - written:
         stale.unlink()
 
 
-def seed(place: Place, settings: AssetSettings) -> None:
+def seed(paths: AssetPaths, settings: AssetSettings) -> None:
     """Create the inputs that a new asset lacks. Nothing that exists is overwritten."""
-    if settings.simulate and not place.raw.exists():
-        scratch = place.private("simulation")
+    if settings.simulate and not paths.raw.exists():
+        scratch = paths.private("simulation")
         simulate(settings.simulate).write(scratch)
-        place.raw.parent.mkdir(parents=True, exist_ok=True)
-        scratch.rename(place.raw)
-    if not place.review.exists():
-        Review().save(place)
-    if not place.references.exists():
-        save_references(place, [])
+        paths.raw.parent.mkdir(parents=True, exist_ok=True)
+        scratch.rename(paths.raw)
+    if not paths.review.exists():
+        Review().save(paths)
+    if not paths.references.exists():
+        save_references(paths, [])
 
 
-def _settings(stage: str, place: Place, settings: AssetSettings) -> Json:
+def _settings(stage: str, paths: AssetPaths, settings: AssetSettings) -> Json:
     if stage == "train":
-        return {"detector": settings.detector(place.detector).model_dump(mode="json")}
+        return {"detector": settings.detector(paths.detector).model_dump(mode="json")}
     sections = settings.model_dump(mode="json", include=SECTIONS.get(stage, {}))
     return sections | ({"simulated": settings.simulate is not None} if stage == "evaluate" else {})
 

@@ -7,37 +7,39 @@ from sensorgraph.core.labels import ANOMALOUS, UNKNOWN
 from sensorgraph.core.storage import write_json, write_text
 from sensorgraph.core.types import Json
 from sensorgraph.evaluation.assessment import Assessment, assess, has_faults
-from sensorgraph.evaluation.data import Candidate, Unseen
+from sensorgraph.evaluation.data import Candidate, EvaluationData
 from sensorgraph.evaluation.ranking import Ranking, peaks
 from sensorgraph.evaluation.settings import EvaluationSettings
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 
 PLOTTED = 500
 
 
-def run(place: Place, settings: Json) -> None:
-    candidate, unseen = Candidate.load(place), Unseen.load(place)
+def run(paths: AssetPaths, settings: Json) -> None:
+    candidate, eval_data = Candidate.load(paths), EvaluationData.load(paths)
     evaluating = EvaluationSettings.parse(settings["evaluation"])
-    (model, rows), (shown_by, shown) = unseen.judged(candidate), unseen.shown(candidate)
+    (model, rows), (shown_by, shown) = eval_data.judged(candidate), eval_data.shown(candidate)
     reported = assess(model, rows, evaluating)
-    compared = reported if rows is unseen.recent else assess(*unseen.compared(candidate), evaluating)
-    write_json(place.artifacts / "metrics.json", reported.metrics | {"simulated": settings["simulated"]})
-    write_json(place.artifacts / "selection.json", compared.metrics)
-    watched = reported.watched if shown is rows and has_faults(rows) else shown_by.watch(shown)  # nothing injected
-    watched.scores.write_csv(place.artifacts / "scores.csv")
-    write_json(place.artifacts / "events.json", {"events": watched.events})
-    _plots(place, reported)
+    compared = reported if rows is eval_data.recent else assess(*eval_data.compared(candidate), evaluating)
+    write_json(paths.artifacts / "metrics.json", reported.metrics | {"simulated": settings["simulated"]})
+    write_json(paths.artifacts / "selection.json", compared.metrics)
+    detections = (
+        reported.detections if shown is rows and has_faults(rows) else shown_by.detect(shown)
+    )  # nothing injected
+    detections.scores.write_csv(paths.artifacts / "scores.csv")
+    write_json(paths.artifacts / "events.json", {"events": detections.events})
+    _plots(paths, reported)
 
 
-def _plots(place: Place, result: Assessment) -> None:
-    scores = result.watched.scores
+def _plots(paths: AssetPaths, result: Assessment) -> None:
+    scores = result.detections.scores
     rows = peaks(scores.score, PLOTTED)
     timeline = pl.DataFrame({"row": rows, "score": scores.score[rows], "threshold": scores.threshold[rows]})
-    write_text(place.artifacts / "timeline.csv", timeline.drop_nans().write_csv())
+    write_text(paths.artifacts / "timeline.csv", timeline.drop_nans().write_csv())
     curve = pl.DataFrame(schema=["recall", "precision"])
     if result.metrics["events"]:
         known = scores.labels != UNKNOWN
         ranking = Ranking(scores.labels[known] == ANOMALOUS, np.nan_to_num(scores.score[known], nan=-np.inf))
         points = np.unique(np.searchsorted(ranking.recall, np.linspace(0, 1, PLOTTED)))
         curve = pl.DataFrame({"recall": ranking.recall[points], "precision": ranking.precision[points]})
-    write_text(place.artifacts / "precision_recall.csv", curve.write_csv())
+    write_text(paths.artifacts / "precision_recall.csv", curve.write_csv())

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sensorgraph.core.storage import replacing, write_text
+from sensorgraph.core.storage import atomic_write, write_text
 from sensorgraph.workspace.paths import PRIVATE
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -11,6 +11,6 @@ PACKAGE = Path(__file__).resolve().parents[1]
 def link(root: Path) -> None:
     code = root / PRIVATE / "code"
     if code.resolve() != PACKAGE:
-        with replacing(code) as scratch:
+        with atomic_write(code) as scratch:
             scratch.symlink_to(PACKAGE, target_is_directory=True)
     write_text(root / PRIVATE / "linked", "code points at the installed sensorgraph package.\n")

@@ -10,25 +10,25 @@ from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 
 
-def run(place: Place, settings: Json) -> None:
+def run(paths: AssetPaths, settings: Json) -> None:
     preparing, reading = PrepareSettings.parse(settings["prepare"]), ReadSettings.parse(settings["read"])
-    history, test = Readings.load(place.ingested / "history.parquet"), place.ingested / "test.parquet"
-    lessons = Review.load(place).lessons(history, load_references(place), settings["retraining"]["exclude_alarms"])
-    selection = select(history, preparing, lessons)
+    history, test = Readings.load(paths.ingested / "history.parquet"), paths.ingested / "test.parquet"
+    feedback = Review.load(paths).feedback(history, load_references(paths), settings["retraining"]["exclude_alarms"])
+    selection = select(history, preparing, feedback)
     prepared = prepare(selection, preparing, reading)
     prepared.warn_of_left_out(history.source)
-    prepared.save(place.prepared)
-    write_json(place.prepared / "screening.json", {"findings": [found.to_json() for found in prepared.screen.findings]})
+    prepared.save(paths.prepared)
+    write_json(paths.prepared / "screening.json", {"findings": [found.to_json() for found in prepared.screen.findings]})
 
     needs_trial = not (test.exists() and _can_judge(Readings.load(test), history))
-    write_json(place.trial.prepared / "trial.json", {"needed": needs_trial})  # DVC wants the folder either way
+    write_json(paths.trial.prepared / "trial.json", {"needed": needs_trial})  # DVC wants the folder either way
     if needs_trial:
         trial, holdout = hold_out(selection, preparing.holdout, prepared.screen)
-        prepare(trial, preparing, reading).save(place.trial.prepared)
-        holdout.save(place.prepared / "holdout.parquet")
+        prepare(trial, preparing, reading).save(paths.trial.prepared)
+        holdout.save(paths.prepared / "holdout.parquet")
 
 
 def _can_judge(test: Readings, history: Readings) -> bool:

@@ -4,13 +4,13 @@ from sensorgraph.core.storage import write_arrays
 from sensorgraph.core.types import Array, Json
 from sensorgraph.detectors.catalogue import load_detector
 from sensorgraph.detectors.held_out import HeldOut
-from sensorgraph.preparation.training_data import History
-from sensorgraph.workspace.paths import Place
+from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.workspace.paths import AssetPaths
 
 
-def run(place: Place, settings: Json) -> None:
+def run(paths: AssetPaths, settings: Json) -> None:
     arrays: dict[str, Array] = {}
-    for fit in place.fits:
-        history, harmless = (History.load(fit.prepared / f"{name}.parquet") for name in ("history", "harmless"))
+    for fit in paths.fits:
+        history, harmless = (TrainingData.load(fit.prepared / f"{name}.parquet") for name in ("history", "harmless"))
         arrays |= HeldOut.of(load_detector(fit.trained), history, harmless).to_arrays(fit.prefix)
-    write_arrays(place.artifacts / "errors.safetensors", arrays)
+    write_arrays(paths.artifacts / "errors.safetensors", arrays)

@@ -8,13 +8,13 @@ from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.validation.checkpoint import validate
 from sensorgraph.validation.settings import ValidationSettings
 from sensorgraph.validation.suite import derive_suite, with_settings
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 
 
-def run(place: Place, settings: Json) -> None:
-    history, docs = in_time_order(Readings.load(place.ingested / "history.parquet")), place.reports / "data-docs"
+def run(paths: AssetPaths, settings: Json) -> None:
+    history, docs = in_time_order(Readings.load(paths.ingested / "history.parquet")), paths.reports / "data-docs"
     signals = recognise(history, settings["prepare"]["kinds"], history.interval)
-    stored = read_json(place.suite) if place.suite.exists() else {"expectations": derive_suite(history, signals)}
+    stored = read_json(paths.suite) if paths.suite.exists() else {"expectations": derive_suite(history, signals)}
     try:
         suite = with_settings(
             stored["expectations"], ValidationSettings.parse(settings["validation"]), history, signals
@@ -22,21 +22,21 @@ def run(place: Place, settings: Json) -> None:
         result = validate(history, suite, docs)
     except (KeyError, TypeError, AttributeError) as error:
         raise SensorgraphError(
-            f"{place.suite}: `expectations` must list entries with `type` and `kwargs` ({error!r})."
+            f"{paths.suite}: `expectations` must list entries with `type` and `kwargs` ({error!r})."
         ) from None
     except SensorgraphError as error:
-        raise SensorgraphError(f"{place.suite}: {error}") from None
-    if (file := place.ingested / "test.parquet").exists():
+        raise SensorgraphError(f"{paths.suite}: {error}") from None
+    if (file := paths.ingested / "test.parquet").exists():
         _check_test(history, Readings.load(file), result)
     result["success"] = not result["failures"]
-    write_json(place.validation, result)
+    write_json(paths.validation, result)
     if result["failures"]:
         more = f" ({len(result['failures']) - 1} more failures)" if result["failures"][1:] else ""
         raise SensorgraphError(
             f"{history.source}: validation failed: {result['failures'][0]}{more} "
-            f"See {place.validation.relative_to(place.root)}; the suite is {place.suite.relative_to(place.root)}."
+            f"See {paths.validation.relative_to(paths.root)}; the suite is {paths.suite.relative_to(paths.root)}."
         )
-    write_json(place.suite, {"expectations": suite})  # only data that passed may become the reference
+    write_json(paths.suite, {"expectations": suite})  # only data that passed may become the reference
 
 
 def _check_test(history: Readings, test: Readings, result: Json) -> None:

@@ -4,7 +4,7 @@ import time
 from dataclasses import asdict, dataclass
 
 from sensorgraph.core.storage import read_json, write_json
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 
 RETRAINING, SCORING, MONITOR = "run", "scoring run", "monitor"  # also the names of their locks
 
@@ -21,12 +21,12 @@ class LastRun:
     overdue: float | None = None  # by when its schedule must have run it again
 
     @classmethod
-    def load(cls, place: Place, kind: str) -> "LastRun":
-        file = place.private(f"last {kind}.json")
+    def load(cls, paths: AssetPaths, kind: str) -> "LastRun":
+        file = paths.private(f"last {kind}.json")
         return cls(**read_json(file)) if file.exists() else cls()
 
-    def save(self, place: Place, kind: str) -> None:
-        write_json(place.private(f"last {kind}.json"), asdict(self))
+    def save(self, paths: AssetPaths, kind: str) -> None:
+        write_json(paths.private(f"last {kind}.json"), asdict(self))
 
     def end(self, failure: str | None) -> None:
         self.ended, self.failure = time.time(), failure

@@ -17,7 +17,7 @@ class Busy(SensorgraphError):
 
 
 @contextmanager
-def exclusively(root: Path, kind: str) -> Iterator[None]:
+def run_lock(root: Path, kind: str) -> Iterator[None]:
     lock = FileLock(root / PRIVATE / f"{kind}.lock")
     try:
         lock.acquire(timeout=GLANCE_SECONDS)

@@ -8,8 +8,8 @@ from sensorgraph.core.errors import SensorgraphError
 PRIVATE = ".sensorgraph"
 WHOLE_WORKSPACE = "_workspace"  # in the place of an asset, none of which can have this name
 # The stages that run once for each asset, and once for each of its detectors.
-OF_ASSET = ("ingest", "validate", "prepare")
-OF_DETECTOR = ("train", "score", "calibrate", "evaluate", "register")
+ASSET_STAGES = ("ingest", "validate", "prepare")
+DETECTOR_STAGES = ("train", "score", "calibrate", "evaluate", "register")
 
 
 def find_root(start: Path | None = None) -> Path | None:
@@ -38,7 +38,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Place:
+class AssetPaths:
     """The files of one asset, and of one of its detectors."""
 
     root: Path

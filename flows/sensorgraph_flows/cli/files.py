@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.workspace.paths import Place, find_root, require_root
+from sensorgraph.workspace.paths import AssetPaths, find_root, require_root
 from sensorgraph_flows.cli.terminal import AsJson, Asset, Reading, read_options, say, show_json, show_table
 
 if TYPE_CHECKING:
@@ -106,8 +106,8 @@ def score(
 
     _refuse_overwrite(file, out, events)
     scorer = _model(model, asset)
-    watched = scorer.watch(scorer.read(file, read_options(read)))
-    scores, found = watched.scores, watched.events
+    detections = scorer.detect(scorer.read(file, read_options(read)))
+    scores, found = detections.scores, detections.events
     scores.write_csv(out)
     if events:
         write_json(events, {"events": found})
@@ -119,7 +119,7 @@ def score(
             ["start", "end", "severity", "main sensor", "expected", "observed", "first", "broken relation"],
             map(_event_cells, worst),
         )
-    if incidents := watched.incidents:
+    if incidents := detections.incidents:
         say(
             f"\nIncidents: {len(incidents):,}"
             + f", of which the newest {SHOWN_EVENTS}" * (len(incidents) > SHOWN_EVENTS)
@@ -195,7 +195,7 @@ def _last_report(asset: str | None) -> Path:
     root = require_root()
     params = Params.load(root / "params.yaml")
     fleet = asset is None and len(params.assets) > 1
-    page = root / "reports/index.html" if fleet else Place(root, params.only_asset(asset)).report
+    page = root / "reports/index.html" if fleet else AssetPaths(root, params.only_asset(asset)).report
     if not page.exists():
         raise SensorgraphError(f"{page}: there is no report yet. Run `sensorgraph run`.")
     return page
@@ -204,7 +204,7 @@ def _last_report(asset: str | None) -> Path:
 def _report_file(file: Path, page: Path, model: str | None, asset: str | None, options: dict[str, Any]) -> None:
     from sensorgraph.evaluation.scored_table import NoScores, ScoredTable
     from sensorgraph.reading.settings import ReadSettings
-    from sensorgraph.report.incidents import of_a_file
+    from sensorgraph.report.incidents import file_incidents
     from sensorgraph.report.page import write_page
     from sensorgraph.report.scored import report_scored
     from sensorgraph.validation.grades import inspect as grade
@@ -216,14 +216,14 @@ def _report_file(file: Path, page: Path, model: str | None, asset: str | None, o
         pass
     scorer = _model(model, asset)
     readings = scorer.read(file, options)
-    watched, quality = scorer.watch(readings), grade(readings, scorer.preparation.signals)
+    detections, quality = scorer.detect(readings), grade(readings, scorer.preparation.signals)
     write_page(
         page,
         file.name,
-        watched.scores,
-        watched.events,
+        detections.scores,
+        detections.events,
         scorer.graph,
-        of_a_file(watched),
+        file_incidents(detections),
         quality=quality,
-        incidents_in_all=len(watched.incidents),
+        incidents_in_all=len(detections.incidents),
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.workspace.paths import Place, require_root
+from sensorgraph.workspace.paths import AssetPaths, require_root
 from sensorgraph_flows.cli.terminal import AsJson, Asset, say, show_json, show_table
 
 if TYPE_CHECKING:
@@ -78,13 +78,13 @@ def backtest(
     params = Params.load(root / "params.yaml")
     if asset is None and len(params.assets) > 1 and not as_json:
         for name in params.assets:
-            _show_backtest(_replay(Place(root, name), params, every, first, detector))
+            _show_backtest(_replay(AssetPaths(root, name), params, every, first, detector))
         return
-    result = _replay(Place(root, params.only_asset(asset)), params, every, first, detector)
+    result = _replay(AssetPaths(root, params.only_asset(asset)), params, every, first, detector)
     (show_json if as_json else _show_backtest)(result)
 
 
-def _replay(place: Place, params: "Params", every: str, first: str | None, detector: str | None) -> dict[str, Any]:
+def _replay(paths: AssetPaths, params: "Params", every: str, first: str | None, detector: str | None) -> dict[str, Any]:
     from sensorgraph.core.time import microseconds
     from sensorgraph.detectors.settings import check_name
     from sensorgraph.reading.raw import read_raw
@@ -96,11 +96,11 @@ def _replay(place: Place, params: "Params", every: str, first: str | None, detec
             microseconds("1d" if duration is None else duration)
         except ValueError as error:
             raise SensorgraphError(f"{option}: {error}.") from None
-    settings = params.assets[place.asset]
+    settings = params.assets[paths.asset]
     detector = check_name(detector or ("fusion" if "fusion" in params.detectors else params.detectors[0]))
-    seed(place, settings)
-    parts = read_raw(place.raw, settings.read)
-    replay = Backtest(place.asset, as_one_history(parts["train"], parts.get("test")), settings, detector)
+    seed(paths, settings)
+    parts = read_raw(paths.raw, settings.read)
+    replay = Backtest(paths.asset, as_one_history(parts["train"], parts.get("test")), settings, detector)
     for run in replay.replay(every, first):
         if sys.stderr.isatty():
             print(f"  {run['time']}: {run['decision']}", file=sys.stderr)

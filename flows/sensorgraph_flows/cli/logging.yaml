@@ -3,7 +3,7 @@ version: 1
 disable_existing_loggers: false
 handlers:
   api: {class: prefect.logging.handlers.APILogHandler}
-  terminal: {class: sensorgraph_flows.cli.progress.Steps}
+  terminal: {class: sensorgraph_flows.cli.progress.ProgressHandler}
 loggers:
   prefect: {level: ERROR, handlers: [], propagate: true}
   prefect.extra: {level: INFO, handlers: [api], propagate: false}

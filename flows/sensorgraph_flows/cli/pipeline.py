@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place, require_root
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths, require_root
 from sensorgraph_flows.cli.terminal import Reading, read_options, say, show_table
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def run(workers: Workers = None, cluster: Cluster = None) -> None:
     root = require_root()
     params = Params.load(root / "params.yaml")
     # A server of the user's own is told of every run.
-    if LastRun.load(Place(root, WHOLE_WORKSPACE), RETRAINING).ended and not (cluster or configured_url()):
+    if LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING).ended and not (cluster or configured_url()):
         from sensorgraph_flows.pipeline.idle import run_if_idle
 
         if idle := run_if_idle(root, params):
@@ -164,12 +164,12 @@ def _show(root: Path, outcome: "Outcome") -> None:
 def upgrade(dry_run: Annotated[bool, Option("--dry-run", help="Only show what would change.")] = False) -> None:
     """Bring the workspace up to this release. Your own stages and comments in dvc.yaml stay. `run` does it too."""
     from sensorgraph.stages.link import link
-    from sensorgraph.workspace.locks import exclusively
+    from sensorgraph.workspace.locks import run_lock
     from sensorgraph_flows.scaffolding.quoting import quote_for_dvc
     from sensorgraph_flows.scaffolding.upgrade import Upgrade
 
     root = require_root()
-    with exclusively(root, "run"):
+    with run_lock(root, "run"):
         planned = Upgrade.plan(root)
         if not dry_run:
             quote_for_dvc(root)
@@ -182,7 +182,7 @@ def stage(name: str, asset: Annotated[str, Argument()] = "", detector: Annotated
     """Run one stage. This is what dvc.yaml calls."""
     from sensorgraph.stages import execute
     from sensorgraph.stages.link import link
-    from sensorgraph.workspace.paths import OF_ASSET, OF_DETECTOR
+    from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES
 
     root = require_root()
     link(root)
@@ -190,7 +190,7 @@ def stage(name: str, asset: Annotated[str, Argument()] = "", detector: Annotated
         from sensorgraph.stages.configure import configure
 
         configure(root)
-    elif name in OF_ASSET + OF_DETECTOR:
-        execute(name, Place(root, asset, detector))
+    elif name in ASSET_STAGES + DETECTOR_STAGES:
+        execute(name, AssetPaths(root, asset, detector))
     elif name != "link":
         raise SensorgraphError(f"there is no stage {name!r}. See dvc.yaml.")

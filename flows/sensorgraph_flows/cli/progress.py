@@ -15,7 +15,7 @@ from rich.text import Text
 from sensorgraph_flows.cli.terminal import printable
 
 
-class Bar:
+class ProgressDisplay:
     def __init__(self) -> None:
         self.start, self.step = time.monotonic(), "starting"
         self.end: float | None = None
@@ -33,7 +33,7 @@ class Bar:
         return row
 
 
-_BAR = Bar()
+_DISPLAY = ProgressDisplay()
 
 
 @contextmanager
@@ -42,18 +42,18 @@ def display() -> Iterator[None]:
     if not sys.stderr.isatty() or console.is_dumb_terminal:
         yield
         return
-    with Live(_BAR, console=console, transient=True):
-        _BAR.is_shown = True
+    with Live(_DISPLAY, console=console, transient=True):
+        _DISPLAY.is_shown = True
         yield
 
 
-class Steps(logging.Handler):
+class ProgressHandler(logging.Handler):
     """logging.yaml gives it the flow's log."""
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.module != "driver":
             return
-        if not _BAR.is_shown:
+        if not _DISPLAY.is_shown:
             print(f"  {record.getMessage()}", file=sys.stderr, flush=True)
         elif (seconds := getattr(record, "seconds_left", None)) is not None:
-            _BAR.step, _BAR.end = f"done: {record.getMessage()}", time.monotonic() + seconds
+            _DISPLAY.step, _DISPLAY.end = f"done: {record.getMessage()}", time.monotonic() + seconds

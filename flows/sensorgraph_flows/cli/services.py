@@ -68,15 +68,15 @@ def monitor(once: Annotated[bool, Option("--once", help="Take what is there now,
     from sensorgraph_flows.monitoring.monitor import Monitor
 
     root = require_root()
-    watching = Monitor(root, Params.load(root / "params.yaml"), say)
+    monitoring = Monitor(root, Params.load(root / "params.yaml"), say)
     if once:
-        problems = watching.once()
-        say(f"New rows: {watching.rows:,}.")
+        problems = monitoring.once()
+        say(f"New rows: {monitoring.rows:,}.")
         raise Exit(1 if problems else 0)
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: watching.stopped.set())
-    say(f"Monitoring {listed(watching.assets)}. Stop with Ctrl-C.")
-    watching.run()
+        signal.signal(number, lambda *_: monitoring.stopped.set())
+    say(f"Monitoring {listed(monitoring.assets)}. Stop with Ctrl-C.")
+    monitoring.run()
 
 
 def demo(

@@ -56,13 +56,13 @@ def prune(
 
     from sensorgraph.params import Params
     from sensorgraph.workspace.health import RETRAINING
-    from sensorgraph.workspace.locks import exclusively
+    from sensorgraph.workspace.locks import run_lock
     from sensorgraph_flows.dvc_errors import quiet_dvc
     from sensorgraph_flows.retention.prune import prune as apply_retention
 
     root = require_root()
     params = Params.load(root / "params.yaml")
-    with exclusively(root, RETRAINING), quiet_dvc(), Repo(str(root)) as repo, lock_repo(repo):
+    with run_lock(root, RETRAINING), quiet_dvc(), Repo(str(root)) as repo, lock_repo(repo):
         pruned = apply_retention(repo, root, params, dry_run=dry_run)
     if as_json:
         return show_json(asdict(pruned))

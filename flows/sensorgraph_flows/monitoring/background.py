@@ -16,11 +16,11 @@ LONGEST_PAUSE = 300  # seconds
 Problems = dict[str, str]  # by asset
 
 
-def renew_champions(registry: Registry, assets: Sequence[str]) -> Problems:
+def refresh_champions(registry: Registry, assets: Sequence[str]) -> Problems:
     problems: Problems = {}
     for number, asset in enumerate(assets):
         try:
-            registry.renew_copy(asset)
+            registry.refresh_cache(asset)
         except TransientError as error:  # it is the same for the rest
             return problems | dict.fromkeys(assets[number:], str(error))
         except Exception as error:  # whatever is wrong, the model in hand keeps scoring
@@ -28,9 +28,9 @@ def renew_champions(registry: Registry, assets: Sequence[str]) -> Problems:
     return problems
 
 
-def repeat(errand: Callable[[], object], seconds: float, stopped: threading.Event) -> None:
+def repeat(job: Callable[[], object], seconds: float, stopped: threading.Event) -> None:
     pause = seconds
     while not stopped.wait(pause):
         start = time.process_time()  # an errand may hand its work to other threads
-        errand()
+        job()
         pause = max(seconds, min((time.process_time() - start) / SHARE_OF_TIME, LONGEST_PAUSE))

@@ -10,16 +10,16 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from sensorgraph.history.journal import Journal
-from sensorgraph.history.row_store import Collection
+from sensorgraph.history.row_store import RowStore
 from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry
 from sensorgraph.workspace.health import MONITOR
 from sensorgraph.workspace.identity import identity_of
-from sensorgraph.workspace.locks import exclusively
-from sensorgraph.workspace.paths import Place
-from sensorgraph_flows.monitoring.background import Problems, renew_champions, repeat
-from sensorgraph_flows.monitoring.poller import Watch
-from sensorgraph_flows.notifications.sender import Courier
+from sensorgraph.workspace.locks import run_lock
+from sensorgraph.workspace.paths import AssetPaths
+from sensorgraph_flows.monitoring.background import Problems, refresh_champions, repeat
+from sensorgraph_flows.monitoring.poller import AssetPoller
+from sensorgraph_flows.notifications.sender import OutboxSender
 
 log = logging.getLogger("sensorgraph")
 
@@ -34,9 +34,9 @@ class Monitor:
     def __init__(self, root: Path, params: Params, say: Callable[[str], None]) -> None:
         self.root, self.registry, self.assets = root, Registry(root), list(params.assets)
         journal, identity = Journal(root), identity_of(root)
-        self.watches = [
-            Watch(
-                Collection(Place(root, asset), settings.read, journal),
+        self.pollers = [
+            AssetPoller(
+                RowStore(AssetPaths(root, asset), settings.read, journal),
                 settings,
                 self.registry,
                 f"sensorgraph-{identity}-{asset}",
@@ -44,62 +44,62 @@ class Monitor:
             )
             for asset, settings in params.assets.items()
         ]
-        self.courier = Courier(root, self.assets)
+        self.sender = OutboxSender(root, self.assets)
         self.stopped = threading.Event()
         self.registry_problems: Problems = {}
 
     @property
     def rows(self) -> int:
-        return sum(watch.rows for watch in self.watches)
+        return sum(poller.rows for poller in self.pollers)
 
     def once(self) -> list[str]:
         """All that is there now. Returns what went wrong."""
-        with exclusively(self.root, MONITOR), threadpool_limits(1), ThreadPoolExecutor(AT_ONCE) as pool:
-            self._renew_champions()
+        with run_lock(self.root, MONITOR), threadpool_limits(1), ThreadPoolExecutor(AT_ONCE) as pool:
+            self._refresh_champions()
 
-            def round_of(watches: Sequence[Watch]) -> None:
-                list(pool.map(lambda watch: watch.round(patient=False), watches))
+            def round_of(pollers: Sequence[AssetPoller]) -> None:
+                list(pool.map(lambda poller: poller.round(patient=False), pollers))
 
-            round_of(self.watches)
-            if listening := [watch for watch in self.watches if watch.is_listening]:
+            round_of(self.pollers)
+            if listening := [poller for poller in self.pollers if poller.is_listening]:
                 time.sleep(LISTEN_SECONDS)
                 round_of(listening)
-            if holding := [watch for watch in self.watches if watch.feed and watch.feed.is_holding]:
-                time.sleep(min(max(watch.feed.patience for watch in holding if watch.feed), LONGEST_WAIT))
+            if holding := [poller for poller in self.pollers if poller.feed and poller.feed.is_holding]:
+                time.sleep(min(max(poller.feed.patience for poller in holding if poller.feed), LONGEST_WAIT))
                 round_of(holding)
-            for watch in self.watches:
-                watch.close()
-            self.courier.deliver()
-        return [f"{w.place.asset}: {text}" for w in self.watches for text in w.problems] + self.courier.problems
+            for poller in self.pollers:
+                poller.close()
+            self.sender.deliver()
+        return [f"{w.paths.asset}: {text}" for w in self.pollers for text in w.problems] + self.sender.problems
 
     def run(self) -> None:
         """Until `stopped`."""
-        with exclusively(self.root, MONITOR), threadpool_limits(1):
+        with run_lock(self.root, MONITOR), threadpool_limits(1):
             _started(self._follow_registry)
-            _started(self.courier.run, self.stopped)
-            count = len(self.watches)
-            threads = [_started(self._keep, watch, number / count) for number, watch in enumerate(self.watches)]
+            _started(self.sender.run, self.stopped)
+            count = len(self.pollers)
+            threads = [_started(self._keep, poller, number / count) for number, poller in enumerate(self.pollers)]
             self.stopped.wait()
             deadline = time.monotonic() + STOP_SECONDS
-            for watch, thread in zip(self.watches, threads):
+            for poller, thread in zip(self.pollers, threads):
                 thread.join(max(deadline - time.monotonic(), 0))
                 if not thread.is_alive():  # otherwise its rows wait in the journal
-                    watch.close()
+                    poller.close()
 
-    def _keep(self, watch: Watch, phase: float) -> None:
+    def _keep(self, poller: AssetPoller, phase: float) -> None:
         """The assets take turns, rather than all asking at once."""
-        due = time.monotonic() + phase * min(watch.pause, LONGEST_WAIT)
+        due = time.monotonic() + phase * min(poller.pause, LONGEST_WAIT)
         while not self.stopped.wait(max(due - time.monotonic(), 0)):
-            watch.round()
-            due = max(due + watch.pause, time.monotonic() + watch.pause * bool(watch.failures))
+            poller.round()
+            due = max(due + poller.pause, time.monotonic() + poller.pause * bool(poller.failures))
 
     def _follow_registry(self) -> None:
-        self._renew_champions()
-        repeat(self._renew_champions, ALIAS_SECONDS, self.stopped)
+        self._refresh_champions()
+        repeat(self._refresh_champions, ALIAS_SECONDS, self.stopped)
 
-    def _renew_champions(self) -> None:
-        problems = renew_champions(self.registry, self.assets)
-        collecting = {w.place.asset for w in self.watches if w.settings.source.collect and not w.station.champion}
+    def _refresh_champions(self) -> None:
+        problems = refresh_champions(self.registry, self.assets)
+        collecting = {w.paths.asset for w in self.pollers if w.settings.source.collect and not w.stream.champion}
         news = {text for asset, text in problems.items() if asset not in collecting}
         for text in sorted(news - set(self.registry_problems.values())):
             log.warning("%s", text)

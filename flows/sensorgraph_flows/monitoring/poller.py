@@ -13,17 +13,17 @@ from sensorgraph.core.readings import match_sensors
 from sensorgraph.core.time import SECOND, microseconds, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.history.progress import progress_of
-from sensorgraph.history.row_store import Collection
+from sensorgraph.history.row_store import RowStore
 from sensorgraph.params import AssetSettings
 from sensorgraph.registry.store import Registry
 from sensorgraph.sources.catalogue import open_source
 from sensorgraph.sources.contract import Client
 from sensorgraph.sources.feed import Feed
 from sensorgraph.workspace.health import SCORING
-from sensorgraph.workspace.locks import Busy, exclusively
+from sensorgraph.workspace.locks import Busy, run_lock
 from sensorgraph_flows.monitoring.incoming import new_files, score_file
-from sensorgraph_flows.monitoring.silence import Silence
-from sensorgraph_flows.monitoring.stream import Station
+from sensorgraph_flows.monitoring.silence import SilenceDetector
+from sensorgraph_flows.monitoring.stream import AssetStream
 from sensorgraph_flows.notifications.channels import channels
 
 log = logging.getLogger("sensorgraph")
@@ -35,15 +35,15 @@ AT_WORK = threading.Semaphore(2)
 ON_FILES = threading.Lock()
 
 
-class Watch:
+class AssetPoller:
     def __init__(
-        self, collection: Collection, settings: AssetSettings, registry: Registry, name: str, say: Callable[[str], None]
+        self, store: RowStore, settings: AssetSettings, registry: Registry, name: str, say: Callable[[str], None]
     ) -> None:
         """`name` is what a broker knows it by."""
-        self.collection, self.settings, self.registry, self.name, self.say = collection, settings, registry, name, say
-        self.place = collection.place
-        self.station = Station(collection, channels(), "", remembers=False)
-        self.silence = Silence(self.station, settings.source.silent_after)
+        self.store, self.settings, self.registry, self.name, self.say = store, settings, registry, name, say
+        self.paths = store.paths
+        self.stream = AssetStream(store, channels(), "", remembers=False)
+        self.silence = SilenceDetector(self.stream, settings.source.silent_after)
         self.feed: Feed | None = None
         self.failures = self.rows = self.rounds = 0
         self.problems: list[str] = []
@@ -63,25 +63,27 @@ class Watch:
     def round(self, patient: bool = True) -> None:
         """No step's failure stops the next. Unless `patient`, files are taken however new they are."""
         steps: list[Callable[[], Iterable[Json] | None]] = [
-            lambda: self.station.follow(self.registry.last_known(self.place.asset)),
+            lambda: self.stream.follow(self.registry.last_known(self.paths.asset)),
             self._fetch,
             self._listen,
             lambda: self._score_files(patient),
-            self.station.record,
-            self.collection.shelve_if_due,
+            self.stream.record,
+            self.store.flush_if_due,
         ]
         problems = [problem for step in steps if (problem := self._attempt(step))]
         problems += [problem for _, problem in self.refused.values()]
-        if self.feed and self.feed.stray:
-            problems.append(f"a row is dated {self.feed.stray}, and waits until then. Check the source's clock.")
+        if self.feed and self.feed.future_timestamp:
+            problems.append(
+                f"a row is dated {self.feed.future_timestamp}, and waits until then. Check the source's clock."
+            )
         self._report(problems)
 
     def close(self) -> None:
         if self.feed:
             self.feed.source.close()
-        if problem := self._attempt(lambda: self.collection.shelve_if_due(at_once=True)):
+        if problem := self._attempt(lambda: self.store.flush_if_due(at_once=True)):
             self._report([*self.problems, problem])
-        self.collection.note(due=None)
+        self.store.note(due=None)
 
     def _attempt(self, step: Callable[[], Iterable[Json] | None]) -> str | None:
         try:
@@ -97,21 +99,21 @@ class Watch:
         self.failures += 1
         self.feed = self.feed or self._open()
         for rows in self.feed.take():
-            if why := self.collection.why_unfit(rows):
+            if why := self.store.clock_mismatch(rows):
                 raise SensorgraphError(f"{rows.source}: its rows cannot follow the history, as {why}.")
-            live = self.station.live
+            live = self.stream.live
             if live and len(rows.sensors) > 1 and not set(map(key, rows.sensors)) & set(map(key, live.model.sensors)):
                 match_sensors(live.model.sensors, rows)  # another plant's rows must not join this one's history
             with AT_WORK:
-                self.station.take(rows)
+                self.stream.take(rows)
             self.rows += len(rows)
             with suppress(SensorgraphError):  # the ledger is down, which the round's own record reports
                 yield from self.silence.end(rows)
         self.failures = 0
 
     def _open(self) -> Feed:
-        client = Client(self.name, self.place.private("samples.jsonl"), self.settings.read)
-        newest = self.collection.newest()
+        client = Client(self.name, self.paths.private("samples.jsonl"), self.settings.read)
+        newest = self.store.newest()
         return Feed(open_source(self.settings.source, client), tick_of(newest) if isinstance(newest, str) else None)
 
     def _listen(self) -> Iterable[Json]:
@@ -121,17 +123,17 @@ class Watch:
         return self.silence.check() if self.settings.source.url and not is_early else ()
 
     def _score_files(self, patient: bool) -> Iterable[Json]:
-        written = {file: file.stat().st_mtime for file in new_files(self.place)}
+        written = {file: file.stat().st_mtime for file in new_files(self.paths)}
         self.refused = {file: refusal for file, refusal in self.refused.items() if written.get(file) == refusal[0]}
         ready = [f for f, at in written.items() if not (patient and 0 <= time.time() - at < SAVED_SECONDS)]
         if not (files := [file for file in ready if file not in self.refused]):
             return
-        if (champion := self.station.champion) is None:
+        if (champion := self.stream.champion) is None:
             raise SensorgraphError("its incoming files wait for a champion. Run `sensorgraph run`.")
-        with suppress(Busy), ON_FILES, exclusively(self.place.root, SCORING):
+        with suppress(Busy), ON_FILES, run_lock(self.paths.root, SCORING):
             for file in files:
                 try:
-                    rows, messages = score_file(self.collection, champion, file, events_to=())
+                    rows, messages = score_file(self.store, champion, file, events_to=())
                     self.rows += rows
                     yield from messages
                 except TransientError:
@@ -143,15 +145,15 @@ class Watch:
         """Each problem is said once, and `status` has them for as long as they last."""
         for problem in problems:
             if problem not in self.problems:
-                log.warning("%s: %s", self.place.asset, problem)
+                log.warning("%s: %s", self.paths.asset, problem)
         if self.problems and not problems:
-            self.say(f"{self.place.asset}: it works again.")
+            self.say(f"{self.paths.asset}: it works again.")
         self.problems = problems
         try:
-            self.collection.note(due=time.time() + self.pause, trouble=" ".join(problems) or None)
-            progress = None if self.station.live else progress_of(self.collection, self.settings.source.collect)
+            self.store.note(due=time.time() + self.pause, trouble=" ".join(problems) or None)
+            progress = None if self.stream.live else progress_of(self.store, self.settings.source.collect)
         except SensorgraphError as error:
             return log.warning("%s", error)
         if progress and str(progress) != self.progress:
             self.progress = str(progress)
-            self.say(f"{self.place.asset}: {progress}")
+            self.say(f"{self.paths.asset}: {progress}")

@@ -9,55 +9,55 @@ from sensorgraph.incidents.incident import new_record, short_id
 from sensorgraph.incidents.ledger import Sightings
 from sensorgraph.lifecycle.recorder import interval_of
 from sensorgraph.preparation.timing.pace import UNTIMED_STEP
-from sensorgraph_flows.monitoring.stream import Station
+from sensorgraph_flows.monitoring.stream import AssetStream
 from sensorgraph_flows.notifications import incident_messages
 
 LEAST = 30 * UNITS["min"]
 UPDATE_SECONDS = 60  # of an incident that is open
 
 
-class Silence:
-    def __init__(self, station: Station, after: str | None) -> None:
-        self.station, self.after = station, after
+class SilenceDetector:
+    def __init__(self, stream: AssetStream, after: str | None) -> None:
+        self.stream, self.after = stream, after
         self.may_be_open = True  # from before a restart
         self.updated = float("-inf")
 
     def check(self) -> list[Json]:
         """After a fetch that brought nothing. Returns the messages that it left."""
-        station, state = self.station, self.station.collection.state
+        stream, state = self.stream, self.stream.store.state
         if state.heard is None:
-            station.collection.note(heard=time.time())
+            stream.store.note(heard=time.time())
             return []
         quiet, (step, patience) = round(time.time() - state.heard) * SECOND, self._pace()
         if quiet <= patience or time.monotonic() - self.updated < UPDATE_SECONDS:
             return []
-        if not isinstance(newest := station.collection.newest(), str):  # it has never spoken
+        if not isinstance(newest := stream.store.newest(), str):  # it has never spoken
             return []
         start, seen = moved(newest, step), moved(newest, max(quiet, step))
         record = new_record(id=short_id("silent", start), kind="data", problem="silent", start=start, raised=seen)
-        station.ledger.record(station.place.asset, Sightings([record | {"seen": seen}], step))
+        stream.ledger.record(stream.paths.asset, Sightings([record | {"seen": seen}], step))
         self.may_be_open, self.updated = True, time.monotonic()
-        incidents = station.ledger.incidents(station.place.asset)
-        context = incident_messages.Context(station.live.version if station.live else None)
+        incidents = stream.ledger.incidents(stream.paths.asset)
+        context = incident_messages.MessageContext(stream.live.version if stream.live else None)
         news = [found["id"] for found in incidents if _is_open(found)]
-        return incident_messages.announce(station.place, incidents, news, context, station.channels)
+        return incident_messages.announce(stream.paths, incidents, news, context, stream.channels)
 
     def end(self, rows: Readings) -> list[Json]:
         """These have come. They may fill the gap, if it was only the line that was down."""
         if not self.may_be_open:
             return []
-        station, last_silent = self.station, rows.moment(int(rows.clock[0]) - self._pace()[0])
-        for found in filter(_is_open, station.ledger.incidents(station.place.asset)):
-            station.ledger.end(found["id"], max(found["start"], last_silent, key=tick_of))
+        stream, last_silent = self.stream, rows.moment(int(rows.clock[0]) - self._pace()[0])
+        for found in filter(_is_open, stream.ledger.incidents(stream.paths.asset)):
+            stream.ledger.end(found["id"], max(found["start"], last_silent, key=tick_of))
         self.may_be_open, self.updated = False, float("-inf")
-        context = incident_messages.Context(station.live.version if station.live else None)
-        incidents = station.ledger.incidents(station.place.asset)
-        return incident_messages.announce(station.place, incidents, (), context, station.channels)
+        context = incident_messages.MessageContext(stream.live.version if stream.live else None)
+        incidents = stream.ledger.incidents(stream.paths.asset)
+        return incident_messages.announce(stream.paths, incidents, (), context, stream.channels)
 
     def _pace(self) -> tuple[int, int]:
         """The step between rows, and the longest pause that is no incident."""
         step, usual = UNTIMED_STEP, 0
-        if live := self.station.live:
+        if live := self.stream.live:
             step = interval_of(live.model, timed=True) or step
             usual = live.model.preparation.pauses.feed * step
         return step, microseconds(self.after) if self.after else max(usual, LEAST)

@@ -8,12 +8,12 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.history.row_store import Collection
+from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.ledger import Ledger, Sightings
-from sensorgraph.lifecycle.recorder import WARM_UP_DAYS, Follower, interval_of
-from sensorgraph.registry.store import Copy
-from sensorgraph.scoring.live import KEPT_ROWS, Answer, Live
+from sensorgraph.lifecycle.recorder import WARM_UP_DAYS, IncidentRecorder, interval_of
+from sensorgraph.registry.store import CachedChampion
+from sensorgraph.scoring.live import KEPT_ROWS, LiveResult, LiveScorer
 from sensorgraph.scoring.model import Model
 from sensorgraph_flows.notifications import incident_messages
 from sensorgraph_flows.notifications.channels import Channel
@@ -23,15 +23,15 @@ log = logging.getLogger("sensorgraph")
 REFUSED = ("late", "repeated")
 
 
-class Station:
+class AssetStream:
     """Its scoring state is not stored. Before its first rows it replays those that were kept before them."""
 
-    def __init__(self, collection: Collection, channels: Sequence[Channel], recording: str, remembers: bool) -> None:
+    def __init__(self, store: RowStore, channels: Sequence[Channel], recording: str, remembers: bool) -> None:
         """`recording` names rows without times. One that `remembers` stays warm on rows that cannot be kept."""
-        self.collection, self.place, self.channels = collection, collection.place, channels
+        self.store, self.paths, self.channels = store, store.paths, channels
         self.recording, self.remembers = recording, remembers
-        self.champion: Copy | None = None
-        self.live: Live | None = None
+        self.champion: CachedChampion | None = None
+        self.live: LiveScorer | None = None
         self.is_warm = False
         self.recorded: int | str | None = None  # the incidents up to this row are in the ledger
         self.sighted: list[Json] | None = None  # and these were the stream's then
@@ -41,10 +41,10 @@ class Station:
 
     @property
     def ledger(self) -> Ledger:
-        self._ledger = self._ledger or open_ledger(self.place.root, [self.place.asset])
+        self._ledger = self._ledger or open_ledger(self.paths.root, [self.paths.asset])
         return self._ledger
 
-    def follow(self, champion: Copy | None) -> None:
+    def follow(self, champion: CachedChampion | None) -> None:
         """Score with this model from now on."""
         if champion is None or champion == self.champion:
             return
@@ -52,15 +52,15 @@ class Station:
         with self.lock:
             if self.live and self.is_warm and self.remembers:
                 newest = tick_of(self.live.incidents()[1] or 0)
-                self.live.swap(champion.version, model, *self._lessons(model, 0, newest))
+                self.live.swap(champion.version, model, *self._resume_point(model, 0, newest))
             else:
-                self.live, self.is_warm = Live(champion.version, model, remembers=self.remembers), False
+                self.live, self.is_warm = LiveScorer(champion.version, model, remembers=self.remembers), False
             self.champion, self.sighted = champion, None
 
-    def take(self, rows: Readings, final: bool = False) -> Answer | None:
+    def take(self, rows: Readings, final: bool = False) -> LiveResult | None:
         """Without a champion, they are only kept."""
         with self.lock:
-            answer, rows = None, self.collection.carried_over(rows)
+            answer, rows = None, self.store.forward_filled(rows)
             if self.live:
                 if not self.is_warm:
                     self._warm_up(self.live, rows)
@@ -88,16 +88,16 @@ class Station:
             has_changed = newest is not None and newest != since and incidents != self.sighted
             messages = []
             if self.sighted is None:
-                self.ledger.note_learned(self.place.asset, live.model.preparation.obeyed)
-            if has_changed or incident_messages.awaits_an_end(self.place):
+                self.ledger.note_learned(self.paths.asset, live.model.preparation.obeyed)
+            if has_changed or incident_messages.has_open_announcements(self.paths):
                 news = self._enter(live.model, incidents, since, newest) if has_changed and newest is not None else []
-                context = incident_messages.Context(live.version, live.events(), file)
-                known = self.ledger.incidents(self.place.asset)
-                messages = incident_messages.announce(self.place, known, news, context, self.channels)
+                context = incident_messages.MessageContext(live.version, live.events(), file)
+                known = self.ledger.incidents(self.paths.asset)
+                messages = incident_messages.announce(self.paths, known, news, context, self.channels)
             if newest is not None and newest != since:
                 self.recorded, self.sighted = newest, incidents
-                if newest == self.collection.state.newest:
-                    self.collection.note(recorded=newest)
+                if newest == self.store.state.newest:
+                    self.store.note(recorded=newest)
             return messages
 
     def _enter(self, model: Model, incidents: list[Json], since: int | str | None, newest: int | str) -> list[str]:
@@ -106,49 +106,49 @@ class Station:
         after = tick_of(since) if since is not None and isinstance(since, str) == timed else None
         recording = None if timed else self.recording
         self.ledger.record(
-            self.place.asset, Sightings(incidents, interval_of(model, timed), after, tick_of(newest), recording)
+            self.paths.asset, Sightings(incidents, interval_of(model, timed), after, tick_of(newest), recording)
         )
         return [
             found["id"]
-            for found in self.ledger.incidents(self.place.asset)
+            for found in self.ledger.incidents(self.paths.asset)
             if (found["recording"], found["hindsight"], type(found["start"])) == (recording, False, type(newest))
             and (after is None or tick_of(found["seen"]) > after)
             and tick_of(found["raised"]) <= tick_of(newest)
         ]
 
-    def _warm_up(self, cold: Live, rows: Readings) -> None:
+    def _warm_up(self, cold: LiveScorer, rows: Readings) -> None:
         model = cold.model
         if rows.time is None:
-            self.live, self.is_warm, self.recorded = Live(cold.version, model, (), self.remembers), True, None
+            self.live, self.is_warm, self.recorded = LiveScorer(cold.version, model, (), self.remembers), True, None
             return
         pace, before = model.preparation.pace, int(rows.time.min()) - 1
-        newest = min(tick_of(self.collection.state.newest or before), before)
+        newest = min(tick_of(self.store.state.newest or before), before)
         # From a whole day, so that a restart cuts the rows into the same hours as before.
         day, span = pace.ticks(pace.window), pace.ticks(max(WARM_UP_DAYS * pace.window, KEPT_ROWS))
-        lasting, begin = self._lessons(model, (newest - span) // day * day, newest)
-        live, recorded = Live(cold.version, model, lasting, self.remembers), before
-        if (earlier := self.collection.rows(begin, before, rows.utc)) is not None:
+        lasting, begin = self._resume_point(model, (newest - span) // day * day, newest)
+        live, recorded = LiveScorer(cold.version, model, lasting, self.remembers), before
+        if (earlier := self.store.rows(begin, before, rows.utc)) is not None:
             live.push(model.own(earlier))
             # Some may have been kept and never looked at: for want of a champion, or as a kill came between.
-            looked_at = [model.preparation.period[1], self.collection.state.recorded or 0, int(earlier.clock[0])]
+            looked_at = [model.preparation.period[1], self.store.state.recorded or 0, int(earlier.clock[0])]
             recorded = min(max(map(tick_of, looked_at)), before)
         self.live, self.is_warm, self.recorded, self.sighted = live, True, rows.moment(recorded), None
 
-    def _lessons(self, model: Model, earliest: int, newest: int) -> tuple[list[Json], int]:
+    def _resume_point(self, model: Model, earliest: int, newest: int) -> tuple[list[Json], int]:
         """The lasting incidents to go on with, and the time from which to warm up."""
         try:
-            self.ledger.note_learned(self.place.asset, model.preparation.obeyed)
-            follower = Follower(self.ledger, self.place.asset)
-            return follower.to_resume(model, timed=True), follower.begin(earliest, newest)
+            self.ledger.note_learned(self.paths.asset, model.preparation.obeyed)
+            recorder = IncidentRecorder(self.ledger, self.paths.asset)
+            return recorder.to_resume(model, timed=True), recorder.begin(earliest, newest)
         except SensorgraphError as error:  # it scores all the same, and finds them again
             log.warning("%s", error)
             return [], earliest
 
-    def _keep(self, rows: Readings, answer: Answer | None) -> None:
-        if why := self.collection.why_unfit(rows):
+    def _keep(self, rows: Readings, answer: LiveResult | None) -> None:
+        if why := self.store.clock_mismatch(rows):
             if why != self.warned and rows.time is not None:
-                log.warning("%s: its new rows do not join its history, as %s.", self.place.asset, why)
+                log.warning("%s: its new rows do not join its history, as %s.", self.paths.asset, why)
             self.warned = why
             return
         scored = [] if answer is None else answer.scores.to_rows()
-        self.collection.keep(rows, sorted(row for row in scored if row[4] not in REFUSED))
+        self.store.keep(rows, sorted(row for row in scored if row[4] not in REFUSED))

@@ -12,7 +12,7 @@ from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.wording import course, told
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.notifications import outbox
 from sensorgraph_flows.notifications.channels import Alertmanager, Channel, Webhook, channels
 
@@ -21,7 +21,7 @@ LOCAL_CONSOLE = "http://127.0.0.1:8000"
 
 
 @dataclass(frozen=True)
-class Context:
+class MessageContext:
     """What the webhook's message has beside the incident."""
 
     version: int | None = None
@@ -30,11 +30,11 @@ class Context:
 
 
 def announce(
-    place: Place, incidents: Sequence[Json], news: Collection[str], context: Context, to: Sequence[Channel]
+    paths: AssetPaths, incidents: Sequence[Json], news: Collection[str], context: MessageContext, to: Sequence[Channel]
 ) -> list[Json]:
     """Of the asset's `incidents`, the `news` that were not yet told, and the ends of those that were."""
-    with FileLock(place.private("told.lock")):
-        opened, ended = _load(place)
+    with FileLock(paths.private("told.lock")):
+        opened, ended = _load(paths)
         messages = []
         for found in incidents:
             name, incident = found["id"], told(found)
@@ -50,39 +50,39 @@ def announce(
                 # If it is over before it is told, people need only the one message.
                 still_to_tell = [channel for channel in to if not is_new or isinstance(channel, Webhook)]
                 messages.append(
-                    (_message(incident, "ended", Context(context.version, (), context.file)), still_to_tell)
+                    (_message(incident, "ended", MessageContext(context.version, (), context.file)), still_to_tell)
                 )
         for message, channels_to_tell in messages:
-            outbox.post(place, f"incident.{time.time_ns()}", message, channels_to_tell)
+            outbox.post(paths, f"incident.{time.time_ns()}", message, channels_to_tell)
         if messages:
-            write_json(place.private("told.json"), {"opened": opened, "ended": ended})
+            write_json(paths.private("told.json"), {"opened": opened, "ended": ended})
     return [message for message, _ in messages]
 
 
-def awaits_an_end(place: Place) -> bool:
-    return bool(_load(place)[0])
+def has_open_announcements(paths: AssetPaths) -> bool:
+    return bool(_load(paths)[0])
 
 
-def repeat_alerts(place: Place) -> list[str]:
+def repeat_alerts(paths: AssetPaths) -> list[str]:
     """Alertmanager forgets its alerts when it restarts. Returns what went wrong."""
     try:
         for channel in channels():
-            if isinstance(channel, Alertmanager) and awaits_an_end(place):
-                with outbox.lock(place):  # so that no repeat follows the end
-                    for message in _load(place)[0].values():
+            if isinstance(channel, Alertmanager) and has_open_announcements(paths):
+                with outbox.lock(paths):  # so that no repeat follows the end
+                    for message in _load(paths)[0].values():
                         channel.send(message)
     except SensorgraphError as error:
         return [str(error)]
     return []
 
 
-def _load(place: Place) -> tuple[dict[str, Json], dict[str, str]]:
+def _load(paths: AssetPaths) -> tuple[dict[str, Json], dict[str, str]]:
     """By id: the messages of those that are open, and the kinds of those that have ended."""
-    stored = read_json(file) if (file := place.private("told.json")).exists() else {"opened": {}, "ended": {}}
+    stored = read_json(file) if (file := paths.private("told.json")).exists() else {"opened": {}, "ended": {}}
     return stored["opened"], stored["ended"]
 
 
-def _message(incident: Json, state: str, context: Context) -> Json:
+def _message(incident: Json, state: str, context: MessageContext) -> Json:
     url = f"{os.environ.get(CONSOLE, LOCAL_CONSOLE).rstrip('/')}/console/incidents/{incident['id']}"
     start, seen = tick_of(incident["start"]), tick_of(incident["seen"])
     cause = " ".join(incident["summary"].split())

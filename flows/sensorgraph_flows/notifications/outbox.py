@@ -10,40 +10,40 @@ from sensorgraph.core.errors import SensorgraphError, TransientError
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.types import Json
 from sensorgraph.workspace.health import RETRAINING
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 from sensorgraph_flows.notifications.channels import Channel, Rejected, channels
 
 PAUSES = (1, 5)  # seconds before a run tries again; its next chance may be a day away
 
 
-def post(place: Place, name: str, message: Json, to: Sequence[Channel]) -> None:
+def post(paths: AssetPaths, name: str, message: Json, to: Sequence[Channel]) -> None:
     for channel in to:
-        write_json(place.private(channel.folder) / f"{name}.json", message)
+        write_json(paths.private(channel.folder) / f"{name}.json", message)
 
 
-def post_failure(place: Place, kind: str, failure: str) -> None:
+def post_failure(paths: AssetPaths, kind: str, failure: str) -> None:
     """It has an alarm's keys too, so that a receiver which knows only alarms can take it."""
-    asset = None if place.asset == WHOLE_WORKSPACE else place.asset
-    about = {"run": "retraining" if kind == RETRAINING else "scoring", "workspace": place.root.name, "message": failure}
-    words = {"title": f"{asset or place.root.name}: a {about['run']} run failed", "text": failure}
+    asset = None if paths.asset == WHOLE_WORKSPACE else paths.asset
+    about = {"run": "retraining" if kind == RETRAINING else "scoring", "workspace": paths.root.name, "message": failure}
+    words = {"title": f"{asset or paths.root.name}: a {about['run']} run failed", "text": failure}
     message: Json = {"asset": asset, "file": None, "model_version": None, "events": [], "failure": about}
-    post(place, f"failure.{time.time_ns()}", message | words, channels())
+    post(paths, f"failure.{time.time_ns()}", message | words, channels())
 
 
-def waiting(place: Place, channel: Channel) -> list[Path]:
+def waiting(paths: AssetPaths, channel: Channel) -> list[Path]:
     """Oldest first."""
-    files = place.private(channel.folder).glob("*.json")
+    files = paths.private(channel.folder).glob("*.json")
     return sorted(files, key=lambda file: (file.stat().st_mtime_ns, file.name))
 
 
-def deliver_all(place: Place, to: Sequence[Channel], pauses: Sequence[float] = ()) -> list[str]:
+def deliver_all(paths: AssetPaths, to: Sequence[Channel], pauses: Sequence[float] = ()) -> list[str]:
     """Returns what went wrong. A message that is refused holds up no other, and neither does a channel."""
     problems: list[str] = []
     for channel in to:
-        if not any(place.private(channel.folder).glob("*.json")):
+        if not any(paths.private(channel.folder).glob("*.json")):
             continue
-        with lock(place):
-            for message in waiting(place, channel):
+        with lock(paths):
+            for message in waiting(paths, channel):
                 try:
                     _deliver(message, channel, pauses)
                 except SensorgraphError as error:
@@ -53,9 +53,9 @@ def deliver_all(place: Place, to: Sequence[Channel], pauses: Sequence[float] = (
     return list(dict.fromkeys(problems))
 
 
-def lock(place: Place) -> FileLock:
+def lock(paths: AssetPaths) -> FileLock:
     """The flows, the monitor and the service all deliver."""
-    return FileLock(place.private("outbox.lock"))
+    return FileLock(paths.private("outbox.lock"))
 
 
 def _deliver(message: Path, channel: Channel, pauses: Sequence[float]) -> None:

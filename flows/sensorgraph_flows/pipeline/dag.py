@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.dvc_errors import quiet_dvc
 from sensorgraph_flows.pipeline.lockfile import Lockfile
 
@@ -100,12 +100,12 @@ class Dag:
 
 
 @contextmanager
-def open_dag(root: Path, places: Sequence[Place], only_looking: bool) -> Iterator[Dag]:
+def open_dag(root: Path, all_paths: Sequence[AssetPaths], only_looking: bool) -> Iterator[Dag]:
     """Version the raw data, then hold DVC's lock until the run ends."""
     from dvc.repo import Repo, lock_repo
 
     with quiet_dvc(), Repo(str(root)) as repo, lock_repo(repo):
-        changed = [place for place in places if _raw_changed(repo, place)]
+        changed = [paths for paths in all_paths if _raw_changed(repo, paths)]
         if changed and only_looking:
             raise WorkFound
         _add_raw(repo, changed)
@@ -116,22 +116,22 @@ def open_dag(root: Path, places: Sequence[Place], only_looking: bool) -> Iterato
             dag.flush()
 
 
-def _raw_changed(repo: Any, place: Place) -> bool:
-    if not place.raw.is_dir():
+def _raw_changed(repo: Any, paths: AssetPaths) -> bool:
+    if not paths.raw.is_dir():
         return False
-    return not place.raw_pointer.exists() or any(
-        out.status() for out in repo.stage.load_one(str(place.raw_pointer)).outs
+    return not paths.raw_pointer.exists() or any(
+        out.status() for out in repo.stage.load_one(str(paths.raw_pointer)).outs
     )
 
 
-def _add_raw(repo: Any, places: Sequence[Place]) -> None:
+def _add_raw(repo: Any, all_paths: Sequence[AssetPaths]) -> None:
     """After `repo.add`, DVC must load the whole DAG again. So a folder that it knows is updated where it is loaded."""
     known = {Path(stage.path): stage for stage in repo.index.stages}
-    if any(place.raw_pointer not in known for place in places):
-        repo.add([str(place.raw) for place in places])
+    if any(paths.raw_pointer not in known for paths in all_paths):
+        repo.add([str(paths.raw) for paths in all_paths])
         repo._reset()
         return
     with repo.scm_context(quiet=True):
-        for place in places:
-            known[place.raw_pointer].add_outs()
-            known[place.raw_pointer].dump()
+        for paths in all_paths:
+            known[paths.raw_pointer].add_outs()
+            known[paths.raw_pointer].dump()

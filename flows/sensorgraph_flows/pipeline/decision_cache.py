@@ -8,15 +8,15 @@ from sensorgraph.core.types import Json
 from sensorgraph.incidents.review import Review
 from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 
 
-class Decision:
-    def __init__(self, place: Place, params: Params) -> None:
-        self.place, self.settings = place, params.assets[place.asset]
-        self.file = place.private("decision.json")
+class DecisionCache:
+    def __init__(self, paths: AssetPaths, params: Params) -> None:
+        self.paths, self.settings = paths, params.assets[paths.asset]
+        self.file = paths.private("decision.json")
         self.stored = read_json(self.file) if self.file.exists() else {}
-        verdicts = [(found["id"], found["verdict"]) for found in Review.load(place).incidents if found["verdict"]]
+        verdicts = [(found["id"], found["verdict"]) for found in Review.load(paths).incidents if found["verdict"]]
         self.settings_digest = hashlib.sha256(
             f"{params.detectors}{self.settings.model_dump_json()}{verdicts}".encode()
         ).hexdigest()
@@ -25,28 +25,28 @@ class Decision:
     def summary(self) -> Json | None:
         return self.stored.get("summary")
 
-    def stands(self, entrants: Sequence[Place], registry: Registry) -> bool:
-        if not self.summary or self.stored["inputs"] != self._inputs(entrants, registry):
+    def stands(self, challengers: Sequence[AssetPaths], registry: Registry) -> bool:
+        if not self.summary or self.stored["inputs"] != self._inputs(challengers, registry):
             return False
-        is_champion = registry.whole_champion(self.place.asset) == self.summary["champion"]["version"]
-        return bool(is_champion) and self.place.report.exists()
+        is_champion = registry.intact_champion(self.paths.asset) == self.summary["champion"]["version"]
+        return bool(is_champion) and self.paths.report.exists()
 
-    def remember(self, entrants: Sequence[Place], registry: Registry, summary: Json) -> None:
+    def remember(self, challengers: Sequence[AssetPaths], registry: Registry, summary: Json) -> None:
         write_json(
             self.file,
-            {"inputs": self._inputs(entrants, registry), "settings": self.settings_digest, "summary": summary},
+            {"inputs": self._inputs(challengers, registry), "settings": self.settings_digest, "summary": summary},
         )
 
     def waits_for_drift(self, drift: dict[str, float]) -> bool:
         """Changed settings and verdicts always retrain. New data alone does so only if it has drifted."""
         return self.stored.get("settings") == self.settings_digest and self.settings.retraining.waits(drift)
 
-    def _inputs(self, entrants: Sequence[Place], registry: Registry) -> str:
+    def _inputs(self, challengers: Sequence[AssetPaths], registry: Registry) -> str:
         files = [
-            place.artifacts / name
-            for place in entrants
+            paths.artifacts / name
+            for paths in challengers
             for name in ("registration.json", "metrics.json", "selection.json")
         ]
         return hashlib.sha256(
-            f"{digest([*files, self.place.review])}{self.settings_digest}{registry.remote}".encode()
+            f"{digest([*files, self.paths.review])}{self.settings_digest}{registry.remote}".encode()
         ).hexdigest()

@@ -14,11 +14,11 @@ from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry
 from sensorgraph.stages.configure import configure
 from sensorgraph.stages.link import link
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.pipeline.dag import Dag, Job, WorkFound
-from sensorgraph_flows.pipeline.decision_cache import Decision
+from sensorgraph_flows.pipeline.decision_cache import DecisionCache
 from sensorgraph_flows.pipeline.estimate import Estimate
-from sensorgraph_flows.pipeline.review import take_verdicts
+from sensorgraph_flows.pipeline.review import sync_verdicts
 
 Submit = Callable[[Job, dict[str, Any], bool], Any]  # a job, its parameters, and whether it wants a GPU -> its future
 POLL_SECONDS = 0.005
@@ -83,44 +83,44 @@ class Driver:
 
     def _start(self, job: Job) -> bool:
         """Whether it now runs."""
-        place = Place(self.root, job.asset, job.detector)
+        paths = AssetPaths(self.root, job.asset, job.detector)
         if job.stage == "promote":
             return self._start_gate(job)
         if {job, *self.upstream[job]} & self.stopped:
             self.stopped.add(job)
             return False
         if job.stage == "review":
-            take_verdicts(place, self.params.assets[job.asset].retraining)
+            sync_verdicts(paths, self.params.assets[job.asset].retraining)
             is_due = self.dag.is_stale(Job("prepare", job.asset))
-            return is_due and self._submit(job, place=place, settings=self._settings(job))
+            return is_due and self._submit(job, paths=paths, settings=self._settings(job))
         if not self.dag.is_stale(job):
             return False
         outputs = self.dag.begin(job)
         if job.asset:
             on_gpu = job.stage == "train" and self.params.assets[job.asset].train.device != "cpu"
             return self._submit(
-                job, on_gpu=on_gpu and is_network(job.detector), stage=job.stage, place=place, outputs=outputs
+                job, on_gpu=on_gpu and is_network(job.detector), stage=job.stage, paths=paths, outputs=outputs
             )
         {"link": link, "configure": configure}[job.stage](self.root)
         self.dag.finish(job)
         return False
 
-    def _entrants(self, asset: str) -> list[Place]:
+    def _challengers(self, asset: str) -> list[AssetPaths]:
         names = [name for name in self.params.detectors if Job("register", asset, name) not in self.stopped]
         failed_into_random = names == ["random"] and len(self.params.detectors) > 1
-        return [] if failed_into_random else [Place(self.root, asset, name) for name in names]
+        return [] if failed_into_random else [AssetPaths(self.root, asset, name) for name in names]
 
     def _start_gate(self, job: Job) -> bool:
         decision = self._decision(job)
-        places = self._entrants(job.asset)
-        if places and not decision.stands(places, self.registry):
-            return self._submit(job, places=places, settings=self._settings(job))
+        all_paths = self._challengers(job.asset)
+        if all_paths and not decision.stands(all_paths, self.registry):
+            return self._submit(job, all_paths=all_paths, settings=self._settings(job))
         if decision.summary:
             self.outcome.summaries[job.asset] = decision.summary
         return False
 
-    def _decision(self, job: Job) -> Decision:
-        return Decision(Place(self.root, job.asset), self.params)
+    def _decision(self, job: Job) -> DecisionCache:
+        return DecisionCache(AssetPaths(self.root, job.asset), self.params)
 
     def _settings(self, job: Job) -> Json:
         return self.params.assets[job.asset].model_dump(mode="json")
@@ -141,7 +141,7 @@ class Driver:
             return True
         if job.stage == "promote":
             self.outcome.summaries[job.asset] = result
-            self._decision(job).remember(self._entrants(job.asset), self.registry, result)
+            self._decision(job).remember(self._challengers(job.asset), self.registry, result)
         else:
             self.dag.finish(job)
         self.outcome.ran.append(job)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sensorgraph.core.storage import read_json
 from sensorgraph.detectors.settings import is_network
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.pipeline.dag import Job
 
 # Seconds, for a step that has never run.
@@ -34,7 +34,7 @@ class Estimate:
         return sum(expected.values()) * (time.monotonic() - self.start + SETTLING) / (self.done + SETTLING)
 
     def _expected(self, job: Job) -> float:
-        file = Place(self.root, job.asset, job.detector).private(f"{job.stage}.seconds.json")
+        file = AssetPaths(self.root, job.asset, job.detector).private(f"{job.stage}.seconds.json")
         if file.exists():
             return float(read_json(file)["seconds"]) + OTHER
         return (OF_A_NETWORK if job.detector and is_network(job.detector) else USUAL).get(job.stage, OTHER)

@@ -8,27 +8,27 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.history.row_store import history_lock
 from sensorgraph.params import Params
 from sensorgraph.workspace.health import RETRAINING, LastRun
-from sensorgraph.workspace.locks import exclusively
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.locks import run_lock
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 from sensorgraph_flows.pipeline.dag import WorkFound
 from sensorgraph_flows.pipeline.driver import Outcome
-from sensorgraph_flows.pipeline.run import drive, failures_by_asset
-from sensorgraph_flows.runs.records import Ending, begin_record, end_record
+from sensorgraph_flows.pipeline.run import failures_by_asset, run_pipeline
+from sensorgraph_flows.runs.records import RunResult, begin_record, end_record
 
 
-def run_if_idle(root: Path, params: Params) -> tuple[Outcome, Ending] | None:
+def run_if_idle(root: Path, params: Params) -> tuple[Outcome, RunResult] | None:
     """None if there is work or trouble, which are the flow's to deal with."""
     try:
-        with exclusively(root, RETRAINING), history_lock(root), chdir(root):
-            record, started = LastRun.load(Place(root, WHOLE_WORKSPACE), RETRAINING), time.time()
+        with run_lock(root, RETRAINING), history_lock(root), chdir(root):
+            record, started = LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING), time.time()
             if not record.ended:  # it is the first run, or the last was killed
                 return None
-            outcome = drive(root, params, None, lambda *_, **__: None)
+            outcome = run_pipeline(root, params, None, lambda *_, **__: None)
             if outcome.failures:
                 return None
-            ending = Ending(failures_by_asset(params, outcome))
+            result = RunResult(failures_by_asset(params, outcome))
             begin_record(record, started, None)
-            end_record(root, RETRAINING, record, ending)
-            return outcome, ending
+            end_record(root, RETRAINING, record, result)
+            return outcome, result
     except (WorkFound, SensorgraphError, OSError):
         return None

@@ -5,67 +5,71 @@ from collections.abc import Sequence
 from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.storage import digest
 from sensorgraph.core.time import tick_of
-from sensorgraph.evaluation.data import Candidate, Unseen
-from sensorgraph.incidents.answers import open_ledger, pass_on
+from sensorgraph.evaluation.data import Candidate, EvaluationData
+from sensorgraph.incidents.answers import open_ledger, update_review
 from sensorgraph.incidents.ledger import TEST_DATA, Sightings
 from sensorgraph.incidents.review import Review, editing, load_references, save_references, with_reference
-from sensorgraph.lifecycle.recorder import Follower, interval_of
-from sensorgraph.lifecycle.review import can_read, examine
+from sensorgraph.lifecycle.recorder import IncidentRecorder, interval_of
+from sensorgraph.lifecycle.review import can_read, review_new_rows
 from sensorgraph.lifecycle.settings import RetrainingSettings
 from sensorgraph.registry.store import CHAMPION, Registry
-from sensorgraph.scoring.model import Watched
-from sensorgraph.workspace.paths import Place
+from sensorgraph.scoring.model import Detections
+from sensorgraph.workspace.paths import AssetPaths
 
 
-def take_verdicts(place: Place, settings: RetrainingSettings) -> None:
+def sync_verdicts(paths: AssetPaths, settings: RetrainingSettings) -> None:
     """Bring the review up to the ledger, which others write to as well."""
-    ledger = open_ledger(place.root, [place.asset])
-    Follower(ledger, place.asset).adopt(settings.adopt_after)
-    pass_on(ledger, place)
+    ledger = open_ledger(paths.root, [paths.asset])
+    IncidentRecorder(ledger, paths.asset).adopt(settings.adopt_after)
+    update_review(ledger, paths)
 
 
-def review(registry: Registry, place: Place, settings: RetrainingSettings) -> Review:
+def review(registry: Registry, paths: AssetPaths, settings: RetrainingSettings) -> Review:
     """Update the asset's review, once for each new history."""
-    before, file = Review.load(place), place.ingested / "history.parquet"
+    before, file = Review.load(paths), paths.ingested / "history.parquet"
     if before.history != (new_digest := digest([file])):
         history, drifted, trained_to = in_time_order(Readings.load(file)), {}, None
-        if version := registry.aliased(place.asset, CHAMPION):
+        if version := registry.aliased(paths.asset, CHAMPION):
             champion = registry.load(version)
-            save_references(place, with_reference(load_references(place), champion.preparation.reference))
-            follower = Follower(open_ledger(place.root, [place.asset]), place.asset)
-            drifted, trained_to = examine(follower, champion, history, before), champion.preparation.period[1]
-        with editing(place) as stored:
+            save_references(paths, with_reference(load_references(paths), champion.preparation.reference))
+            recorder = IncidentRecorder(open_ledger(paths.root, [paths.asset]), paths.asset)
+            drifted, trained_to = review_new_rows(recorder, champion, history, before), champion.preparation.period[1]
+        with editing(paths) as stored:
             stored.history, stored.drift, stored.trained_to = new_digest, drifted, trained_to
             stored.reviewed, stored.rows = history.moment(history.clock[-1]), len(history)
-    take_verdicts(place, settings)
-    return Review.load(place)
+    sync_verdicts(paths, settings)
+    return Review.load(paths)
 
 
-def record_after_gate(registry: Registry, places: Sequence[Place]) -> Watched | None:
+def record_after_gate(registry: Registry, all_paths: Sequence[AssetPaths]) -> Detections | None:
     """What the champion has learned, and the incidents in the rows that no earlier champion could review.
 
     Returns its view of the test data, if it took one that the report can use.
     """
-    place, version = places[0], registry.aliased(places[0].asset, CHAMPION)
+    paths, version = all_paths[0], registry.aliased(all_paths[0].asset, CHAMPION)
     assert version is not None
-    ledger, champion, unseen = open_ledger(place.root, [place.asset]), registry.load(version), Unseen.load(place)
-    ledger.note_learned(place.asset, champion.preparation.obeyed)
-    stored = Review.load(place)
-    own = next((other for other in places if other.detector == version.detector), None)
-    if stored.trained_to is None and own and "first_row" in unseen.recent.notes:
-        trial, rows = unseen.compared(Candidate.load(own))
-        found = [one | {"end": one["seen"]} for one in trial.watch(rows, first_row=rows.notes["first_row"]).incidents]
-        ledger.record(place.asset, Sightings(found, interval_of(trial, rows.time is not None), hindsight=True))
+    ledger, champion, eval_data = (
+        open_ledger(paths.root, [paths.asset]),
+        registry.load(version),
+        EvaluationData.load(paths),
+    )
+    ledger.note_learned(paths.asset, champion.preparation.obeyed)
+    stored = Review.load(paths)
+    own = next((other for other in all_paths if other.detector == version.detector), None)
+    if stored.trained_to is None and own and "first_row" in eval_data.recent.notes:
+        trial, rows = eval_data.compared(Candidate.load(own))
+        found = [one | {"end": one["seen"]} for one in trial.detect(rows, first_row=rows.notes["first_row"]).incidents]
+        ledger.record(paths.asset, Sightings(found, interval_of(trial, rows.time is not None), hindsight=True))
 
-    if (test := unseen.test) is None:
+    if (test := eval_data.test) is None:
         return None
     timed = test.time is not None
     follows = timed and isinstance(stored.reviewed, str) and test.clock.min() > tick_of(stored.reviewed)
     if follows or not timed or stored.trained_to is None:
         recording = None if follows else TEST_DATA
-        resumed = Follower(ledger, place.asset).to_resume(champion, timed, recording)
-        watched = champion.watch(test.select(champion.sensors), resumed) if can_read(champion, test) else None
-        found = watched.incidents if watched else []
-        ledger.record(place.asset, Sightings(found, interval_of(champion, timed), recording=recording))
-        return None if resumed or set(test.sensors) != set(champion.sensors) else watched
+        resumed = IncidentRecorder(ledger, paths.asset).to_resume(champion, timed, recording)
+        detections = champion.detect(test.select(champion.sensors), resumed) if can_read(champion, test) else None
+        found = detections.incidents if detections else []
+        ledger.record(paths.asset, Sightings(found, interval_of(champion, timed), recording=recording))
+        return None if resumed or set(test.sensors) != set(champion.sensors) else detections
     return None

@@ -6,7 +6,7 @@ from pathlib import Path
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.history.journal import Journal
 from sensorgraph.history.progress import progress_of
-from sensorgraph.history.row_store import Collection
+from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.wording import state_of
 from sensorgraph.params import Params
@@ -14,26 +14,26 @@ from sensorgraph.registry.store import Registry
 from sensorgraph.report.page import write_index
 from sensorgraph.stages.configure import seed
 from sensorgraph.stages.link import link
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 from sensorgraph_flows.pipeline.dag import Dag, Job, open_dag
 from sensorgraph_flows.pipeline.driver import Driver, Outcome, Submit
-from sensorgraph_flows.retention.cache import Cache
+from sensorgraph_flows.retention.cache import DvcCache
 from sensorgraph_flows.retention.prune import prune
 from sensorgraph_flows.scaffolding.quoting import quote_for_dvc
 from sensorgraph_flows.scaffolding.upgrade import upgrade_before_run
 
 
-def drive(root: Path, params: Params, submit: Submit | None, say: Callable[..., None]) -> Outcome:
+def run_pipeline(root: Path, params: Params, submit: Submit | None, say: Callable[..., None]) -> Outcome:
     """The caller holds the run's locks, and has changed into `root`. Without `submit`, work raises `WorkFound`."""
     quote_for_dvc(root)
     upgrade_before_run(root)
-    places = [Place(root, asset) for asset in params.assets]
+    all_paths = [AssetPaths(root, asset) for asset in params.assets]
     link(root)
-    for place in places:
-        seed(place, params.assets[place.asset])
-    outcome = _take_collected_rows(places, params)
-    with open_dag(root, places, only_looking=submit is None) as dag:
-        cache = Cache(dag.repo, root)
+    for paths in all_paths:
+        seed(paths, params.assets[paths.asset])
+    outcome = _take_collected_rows(all_paths, params)
+    with open_dag(root, all_paths, only_looking=submit is None) as dag:
+        cache = DvcCache(dag.repo, root)
         cache.note(dag.cached())  # before they are replaced
         Driver(root, params, dag, submit, say, outcome).run()
         dag.flush()
@@ -56,19 +56,19 @@ def failures_by_asset(params: Params, outcome: Outcome) -> dict[str, str | None]
     return {name: "\n".join(outcome.failures_of(asset)) or None for name, asset in assets.items()}
 
 
-def _take_collected_rows(places: list[Place], params: Params) -> Outcome:
+def _take_collected_rows(all_paths: list[AssetPaths], params: Params) -> Outcome:
     """The monitor's newest rows join the history, before DVC looks at it."""
-    outcome, journal = Outcome(), Journal(places[0].root)
-    for place in places:
-        settings = params.assets[place.asset]
-        collection = Collection(place, settings.read, journal)
+    outcome, journal = Outcome(), Journal(all_paths[0].root)
+    for paths in all_paths:
+        settings = params.assets[paths.asset]
+        store = RowStore(paths, settings.read, journal)
         try:
-            collection.shelve()
+            store.flush()
         except SensorgraphError as error:
-            outcome.failures[Job("ingest", place.asset)] = str(error)
-        progress = progress_of(collection, settings.source.collect)
-        if progress and not progress.is_enough and Registry(place.root).last_known(place.asset) is None:
-            outcome.collecting[place.asset] = str(progress)
+            outcome.failures[Job("ingest", paths.asset)] = str(error)
+        progress = progress_of(store, settings.source.collect)
+        if progress and not progress.is_enough and Registry(paths.root).last_known(paths.asset) is None:
+            outcome.collecting[paths.asset] = str(progress)
     return outcome
 
 

@@ -14,10 +14,12 @@ def cells(row: Json) -> list[str]:
 
 
 def sentences(summary: Json) -> list[str]:
-    champion, entrant = ("version {version} ({detector})".format(**summary[role]) for role in ("champion", "entrant"))
+    champion, challenger = (
+        "version {version} ({detector})".format(**summary[role]) for role in ("champion", "entrant")
+    )
     said = [f"Champion: {champion}; {summary['why']}."]
-    if entrant != champion:
-        said.append(f"Challenger: {entrant}, {summary['decision']}; {summary['reason']}.")
+    if challenger != champion:
+        said.append(f"Challenger: {challenger}, {summary['decision']}; {summary['reason']}.")
     if (name := summary.get("model_name", summary["asset"])) != summary["asset"]:
         said.append(f"Another workspace has registered {summary['asset']!r}, so this one's model is {name!r}.")
     said += _of_incidents(summary["incidents"])

@@ -11,15 +11,15 @@ from typing import Any
 
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.workspace.git import ask_git
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 
 HASH = r"[0-9a-f]{32}(?:\.dir)?"
 
 
-class Cache:
+class DvcCache:
     def __init__(self, repo: Any, root: Path) -> None:
         self.repo, self.root, self.folder = repo, root, Path(repo.cache.local.path)
-        self.journal = Place(root, WHOLE_WORKSPACE).private("cached.json")
+        self.journal = AssetPaths(root, WHOLE_WORKSPACE).private("cached.json")
 
     def path(self, name: str) -> Path:
         return self.folder / name[:2] / name[2:]

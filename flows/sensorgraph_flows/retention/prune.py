@@ -12,8 +12,8 @@ from sensorgraph.core.time import SECOND, microseconds
 from sensorgraph.params import Params
 from sensorgraph.registry.retention import Retention
 from sensorgraph.registry.store import Registry, Version
-from sensorgraph.workspace.paths import Place
-from sensorgraph_flows.retention.cache import HASH, Cache
+from sensorgraph.workspace.paths import AssetPaths
+from sensorgraph_flows.retention.cache import HASH, DvcCache
 from sensorgraph_flows.retention.pins import pin
 
 RAW = "dvc.raw_md5"
@@ -34,11 +34,11 @@ def prune(repo: Any, root: Path, params: Params, after: Collection[str] | None =
     `after` are the assets that a run has worked on. Unless it is None, the others' versions are left alone, and so is
     what an earlier release registered.
     """
-    registry, cache, pruned, needed = Registry(root), Cache(repo, root), Pruned(), set[str]()
+    registry, cache, pruned, needed = Registry(root), DvcCache(repo, root), Pruned(), set[str]()
     by_hand = after is None
     for asset, settings in params.assets.items():
-        place, applies = Place(root, asset), by_hand or settings.retention.automatic
-        old_scores = _old_scores(place, settings.retention.scores) if applies else []
+        paths, applies = AssetPaths(root, asset), by_hand or settings.retention.automatic
+        old_scores = _old_scores(paths, settings.retention.scores) if applies else []
         pruned.scored_files += len(old_scores)
         if not dry_run:
             for file in old_scores:
@@ -46,12 +46,12 @@ def prune(repo: Any, root: Path, params: Params, after: Collection[str] | None =
         if after is not None and asset not in after:
             needed |= _raw_data(registry.versions(asset))
             continue
-        registered = (place.artifacts / detector / "registration.json" for detector in params.detectors)
+        registered = (paths.artifacts / detector / "registration.json" for detector in params.detectors)
         current = [read_json(file)["digest"] for file in registered if file.exists()]
         plan = Retention.plan(registry, asset, settings.retention, current, also_old=by_hand)
         needed |= _raw_data(plan.kept if applies else [*plan.kept, *plan.dropped])
         if not dry_run:
-            pin(cache, place, _raw_data(plan.protected))
+            pin(cache, paths, _raw_data(plan.protected))
         if applies:
             pruned.versions |= {asset: [version.number for version in plan.dropped]} if plan.dropped else {}
             pruned.runs += len(plan.runs)
@@ -70,10 +70,10 @@ def _raw_data(versions: Iterable[Version]) -> set[str]:
     return {name for name in names if re.fullmatch(HASH, name)}  # a tag can hold anything
 
 
-def _old_scores(place: Place, age: str | None) -> list[Path]:
+def _old_scores(paths: AssetPaths, age: str | None) -> list[Path]:
     """Their records stay, or the incoming files would be scored again."""
     if age is None:
         return []
     oldest = time.time() - microseconds(age) / SECOND
-    files = [*place.scored.rglob("*.scores.csv"), *place.scored.glob("live/*.parquet")]
+    files = [*paths.scored.rglob("*.scores.csv"), *paths.scored.glob("live/*.parquet")]
     return [file for file in files if file.stat().st_mtime < oldest]

@@ -18,7 +18,7 @@ from sensorgraph.workspace.health import RETRAINING
 from sensorgraph.workspace.locks import Busy
 from sensorgraph.workspace.paths import require_root
 from sensorgraph_flows.pipeline.driver import Outcome
-from sensorgraph_flows.pipeline.run import drive, failures_by_asset
+from sensorgraph_flows.pipeline.run import failures_by_asset, run_pipeline
 from sensorgraph_flows.pipeline.summary import cells, sentences
 from sensorgraph_flows.retraining.runners import Runner
 from sensorgraph_flows.runs.unattended import is_deployed, unattended
@@ -40,17 +40,17 @@ def retrain(workspace: str = ".", workers: int | None = None, cluster: str | Non
     """
     root = require_root(Path(workspace))
     try:
-        with unattended(root, RETRAINING) as ending, history_lock(root), chdir(root):
+        with unattended(root, RETRAINING) as result, history_lock(root), chdir(root):
             params = Params.load(root / "params.yaml")
             with Runner(workers, cluster, [asset.train for asset in params.assets.values()]) as runner:
-                outcome = drive(root, params, runner.submit, get_run_logger().info)
+                outcome = run_pipeline(root, params, runner.submit, get_run_logger().info)
             _publish(params, outcome)
-            ending.failures = failures_by_asset(params, outcome)
+            result.failures = failures_by_asset(params, outcome)
     except Busy as busy:
         if is_deployed():
             return Completed(name="Skipped", message=str(busy))
         raise
-    for problem in ending.undelivered:
+    for problem in result.undelivered:
         log.warning("%s", problem)
     if outcome.failures:
         raise RunFailed(outcome)

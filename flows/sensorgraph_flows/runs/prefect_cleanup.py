@@ -19,7 +19,7 @@ KEPT_RUNS = 20  # of each flow, on the workspace's own server
 AT_ONCE = 200  # Prefect's limit for a page
 
 
-def mend_deployments(client: Any, root: Path) -> None:
+def repair_deployments(client: Any, root: Path) -> None:
     """Free those that the first release made. Their concurrency limit keeps a killed run's slot for good."""
     ours = [one for one in client.read_deployments(flow_filter=FlowFilter(name={"any_": FLOWS})) if _is_for(one, root)]
     for deployment in ours:

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sensorgraph.workspace.health import LastRun
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 from sensorgraph_flows.notifications import incident_messages, outbox
 from sensorgraph_flows.notifications.channels import channels
 
 
 @dataclass
-class Ending:
+class RunResult:
     """The flow fills it in."""
 
     failures: dict[str, str | None] = field(default_factory=dict)  # by asset; None for a good run
@@ -23,15 +23,15 @@ def begin_record(record: LastRun, now: float, flow_run: str | None) -> None:
     record.started, record.ended, record.flow_run = now, None, flow_run
 
 
-def end_record(root: Path, kind: str, whole: LastRun, ending: Ending) -> None:
+def end_record(root: Path, kind: str, whole: LastRun, result: RunResult) -> None:
     """A failure is told once, and not again with each run until it has changed."""
-    for asset, failure in ({WHOLE_WORKSPACE: None} | ending.failures).items():
-        place = Place(root, asset)
-        record = whole if asset == WHOLE_WORKSPACE else LastRun.load(place, kind)
+    for asset, failure in ({WHOLE_WORKSPACE: None} | result.failures).items():
+        paths = AssetPaths(root, asset)
+        record = whole if asset == WHOLE_WORKSPACE else LastRun.load(paths, kind)
         if failure and failure != record.failure:
-            outbox.post_failure(place, kind, failure)
+            outbox.post_failure(paths, kind, failure)
         record.started = whole.started
         record.end(failure)
-        record.save(place, kind)
-        problems = outbox.deliver_all(place, channels(), outbox.PAUSES) + incident_messages.repeat_alerts(place)
-        ending.undelivered += [problem for problem in problems if problem not in ending.undelivered]
+        record.save(paths, kind)
+        problems = outbox.deliver_all(paths, channels(), outbox.PAUSES) + incident_messages.repeat_alerts(paths)
+        result.undelivered += [problem for problem in problems if problem not in result.undelivered]

@@ -13,11 +13,11 @@ from prefect.context import FlowRunContext
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.workspace.health import LastRun
-from sensorgraph.workspace.locks import exclusively
-from sensorgraph.workspace.paths import PRIVATE, WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.locks import run_lock
+from sensorgraph.workspace.paths import PRIVATE, WHOLE_WORKSPACE, AssetPaths
 from sensorgraph_flows.notifications import outbox
 from sensorgraph_flows.runs import prefect_cleanup
-from sensorgraph_flows.runs.records import Ending, begin_record, end_record
+from sensorgraph_flows.runs.records import RunResult, begin_record, end_record
 
 log = logging.getLogger("sensorgraph")
 
@@ -31,21 +31,21 @@ def is_deployed() -> bool:
 
 
 @contextmanager
-def unattended(root: Path, kind: str) -> Iterator[Ending]:
+def unattended(root: Path, kind: str) -> Iterator[RunResult]:
     """Raises `Busy` if another run of this kind is at work."""
-    whole, ending = Place(root, WHOLE_WORKSPACE), Ending()
+    whole, result = AssetPaths(root, WHOLE_WORKSPACE), RunResult()
     _end_with_the_scheduler()
-    with exclusively(root, kind):
+    with run_lock(root, kind):
         record = _begin(whole, kind)
         try:
-            yield ending
+            yield result
         except Exception as error:
-            ending.failures[WHOLE_WORKSPACE] = (
+            result.failures[WHOLE_WORKSPACE] = (
                 str(error) if isinstance(error, SensorgraphError | OSError) else repr(error)
             )
-            end_record(root, kind, record, ending)
+            end_record(root, kind, record, result)
             raise
-        end_record(root, kind, record, ending)
+        end_record(root, kind, record, result)
 
 
 def _end_with_the_scheduler() -> None:
@@ -62,7 +62,7 @@ def _end_with_the_scheduler() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _begin(whole: Place, kind: str) -> LastRun:
+def _begin(whole: AssetPaths, kind: str) -> LastRun:
     context, record = FlowRunContext.get(), LastRun.load(whole, kind)
     assert context and context.flow_run
     flow_run, now = context.flow_run, time.time()
@@ -73,7 +73,7 @@ def _begin(whole: Place, kind: str) -> LastRun:
             record.failure = INTERRUPTED
             if record.flow_run:
                 prefect_cleanup.close_killed_run(client, record.flow_run)
-        prefect_cleanup.mend_deployments(client, whole.root)
+        prefect_cleanup.repair_deployments(client, whole.root)
         begin_record(record, now, str(flow_run.id))
         if flow_run.deployment_id:
             prefect_cleanup.drop_missed_runs(client, flow_run.deployment_id)

@@ -12,14 +12,14 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Json
 from sensorgraph.history.journal import Journal
 from sensorgraph.history.progress import COLLECT
-from sensorgraph.history.row_store import Collection
+from sensorgraph.history.row_store import RowStore
 from sensorgraph.params import AssetSettings, check_asset
-from sensorgraph.reading.settings import OF_THE_PLANT, ReadSettings
+from sensorgraph.reading.settings import PLANT_SETTINGS, ReadSettings
 from sensorgraph.sources.catalogue import kind_of, open_source
 from sensorgraph.sources.contract import Client
 from sensorgraph.sources.feed import Feed
 from sensorgraph.sources.settings import SourceSettings
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.scaffolding.create import NewAsset
 
 OPTIONS = {
@@ -60,7 +60,7 @@ def asset_from_source(
     if others := source.keys() - OPTIONS[kind] - {"url", "secret", "since"}:
         raise SensorgraphError(f"{FLAGS.get(other := others.pop(), f'--{other}')} is not for this kind of source.")
     ReadSettings.parse(reading, "--read")
-    plant = {key: value for key, value in reading.items() if key in OF_THE_PLANT or kind != "sql"}
+    plant = {key: value for key, value in reading.items() if key in PLANT_SETTINGS or kind != "sql"}
     source |= {"read": own} if (own := {key: reading[key] for key in reading if key not in plant}) else {}
 
     client = Client("", None, ReadSettings.parse(plant, "--read"))
@@ -69,14 +69,14 @@ def asset_from_source(
     if source.get("read", {}).pop("on_change", False):  # it describes the plant, and so the history too
         plant["on_change"] = True
     entry: Json = {"source": source} | ({"read": plant} if plant else {})
-    place = Place(scratch, name)
-    rows = 0 if kind == "mqtt" else _fetch(place, AssetSettings.parse(entry, "--from"), say)
+    paths = AssetPaths(scratch, name)
+    rows = 0 if kind == "mqtt" else _fetch(paths, AssetSettings.parse(entry, "--from"), say)
     if rows < LEAST_ROWS:
         source["collect"] = COLLECT
 
     def write(raw: Path) -> None:
-        (place.raw / "train").mkdir(parents=True, exist_ok=True)
-        shutil.copytree(place.raw, raw)
+        (paths.raw / "train").mkdir(parents=True, exist_ok=True)
+        shutil.copytree(paths.raw, raw)
 
     return NewAsset(name, entry, write)
 
@@ -93,13 +93,13 @@ def _without_password(asset: str, url: str, source: Json, say: Callable[[str], N
     return {"url": parts["before"] + parts["after"]} | source | {"secret": variable}
 
 
-def _fetch(place: Place, settings: AssetSettings, say: Callable[[str], None]) -> int:
+def _fetch(paths: AssetPaths, settings: AssetSettings, say: Callable[[str], None]) -> int:
     """The last moments, for which late rows may yet come, are left to the monitor."""
-    collection, count = Collection(place, settings.read, Journal(place.root)), 0
+    store, count = RowStore(paths, settings.read, Journal(paths.root)), 0
     with closing(open_source(settings.source, Client("", None, settings.read))) as source:
         for rows in Feed(source, None).take(is_history=True):
-            collection.keep(collection.carried_over(rows), [])
-            collection.shelve()
+            store.keep(store.forward_filled(rows), [])
+            store.flush()
             count += len(rows)
             say(f"Fetched {count:,} rows of {len(rows.sensors):,} sensors, up to {rows.moment(rows.clock[-1])}.")
     return count

@@ -28,7 +28,7 @@ from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.simulation.plant import PROCESSES, simulate
 from sensorgraph.stages.configure import seed
 from sensorgraph.workspace.identity import IDENTITY, ensure_identity
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.dvc_errors import quiet_dvc
 from sensorgraph_flows.scaffolding.quoting import quoted
 from sensorgraph_flows.scaffolding.upgrade import TEMPLATES, add_ignore_rules, pipeline_templates, with_own_names
@@ -107,22 +107,22 @@ def create(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | No
         raise SensorgraphError(f"{root}: a workspace needs a folder, and git on the PATH.")
     text = _params_text(root, assets, detectors, preset)
     params = Params.parse(text, root / "params.yaml")
-    places = [Place(root, asset.name) for asset in assets]
-    if taken := [place.raw for place in places if place.raw.exists()]:
+    all_paths = [AssetPaths(root, asset.name) for asset in assets]
+    if taken := [paths.raw for paths in all_paths if paths.raw.exists()]:
         raise SensorgraphError(f"{taken[0]} exists already. Choose another --asset, or another folder.")
     is_new = not root.exists()
     try:
-        for asset, place in zip(assets, places):
-            asset.write(place.raw)
-            seed(place, params.assets[asset.name])
+        for asset, paths in zip(assets, all_paths):
+            asset.write(paths.raw)
+            seed(paths, params.assets[asset.name])
     except BaseException:
-        for made in [root] if is_new else [place.raw for place in places]:
+        for made in [root] if is_new else [paths.raw for paths in all_paths]:
             shutil.rmtree(made, ignore_errors=True)
         raise
     write_text(root / "params.yaml", quoted(text))
     ensure_identity(root, is_new=not (root / "dvc.yaml").exists())
     with quiet_dvc():
-        _track(root, places)
+        _track(root, all_paths)
 
 
 def _params_text(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | None, preset: str | None) -> str:
@@ -146,7 +146,7 @@ def _params_text(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str
     return text + textwrap.indent("".join(blocks), "  ")
 
 
-def _track(root: Path, places: Sequence[Place]) -> None:
+def _track(root: Path, all_paths: Sequence[AssetPaths]) -> None:
     from dvc.repo import Repo
 
     def git(*arguments: str) -> int:
@@ -160,7 +160,7 @@ def _track(root: Path, places: Sequence[Place]) -> None:
             config["core"].update(DVC_CONFIG)
     add_ignore_rules(root)
     with Repo(str(root)) as repo:
-        repo.add([str(place.raw) for place in places])
+        repo.add([str(paths.raw) for paths in all_paths])
     if not (root / "dvc.yaml").exists():
         shutil.copyfile(pipeline_templates()[-1], root / "dvc.yaml")
     if not (root / "prefect.yaml").exists():

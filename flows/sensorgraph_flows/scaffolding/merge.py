@@ -18,7 +18,7 @@ class Conflict(SensorgraphError):
 
 
 @dataclass(frozen=True)
-class Change:
+class TemplateChange:
     path: tuple[str, ...]
     old: Any
     new: Any
@@ -31,15 +31,15 @@ def merge(text: str, old_template: str, new_template: str) -> str:
     return text
 
 
-def _changes(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[Change]:
+def _changes(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[TemplateChange]:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in new | old:
             yield from _changes(old.get(key, ABSENT), new.get(key, ABSENT), (*path, key))
     elif old != new:
-        yield Change(path, old, new)
+        yield TemplateChange(path, old, new)
 
 
-def _apply(text: str, change: Change) -> str:
+def _apply(text: str, change: TemplateChange) -> str:
     """The edit is made twice, to the data and to the text, and stands only if the two agree."""
     *parents, key = change.path
     expected = holder = yaml.safe_load(text)
@@ -64,7 +64,7 @@ def _apply(text: str, change: Change) -> str:
     raise _conflict(change)
 
 
-def _wanted(theirs: Any, change: Change) -> Any:
+def _wanted(theirs: Any, change: TemplateChange) -> Any:
     if isinstance(theirs, list):
         return _merged_list(theirs, change)
     if theirs in (change.old, change.new):
@@ -72,7 +72,7 @@ def _wanted(theirs: Any, change: Change) -> Any:
     raise _conflict(change)
 
 
-def _merged_list(theirs: list[Any], change: Change) -> Any:
+def _merged_list(theirs: list[Any], change: TemplateChange) -> Any:
     old, new = (items if isinstance(items, list) else [] for items in (change.old, change.new))
     kept = [item for item in theirs if item in new or item not in old]
     added = [item for item in new if item not in old and item not in theirs]
@@ -94,6 +94,6 @@ def _edit(text: str, path: tuple[str, ...], theirs: Any, wanted: Any) -> str:
     return text
 
 
-def _conflict(change: Change) -> Conflict:
+def _conflict(change: TemplateChange) -> Conflict:
     remedy = "Delete it" if change.new is ABSENT else f"Set it to {json.dumps(change.new)}"
     return Conflict(f"you have changed `{'.'.join(change.path)}`, and so has this release. {remedy}, or rename yours.")

@@ -18,7 +18,7 @@ from pydantic import ValidationError
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph_flows.retraining import retrain
-from sensorgraph_flows.runs.prefect_cleanup import drop_missed_runs, mend_deployments
+from sensorgraph_flows.runs.prefect_cleanup import drop_missed_runs, repair_deployments
 from sensorgraph_flows.runs.unattended import SCHEDULER
 from sensorgraph_flows.scoring import score_incoming
 
@@ -68,7 +68,7 @@ def serve_all(root: Path, planned: list[Any]) -> None:
     os.environ[SCHEDULER] = str(os.getpid())
     runner = _Runner()
     with get_client(sync_client=True) as client:
-        mend_deployments(client, root)
+        repair_deployments(client, root)
         for deployment in planned:
             drop_missed_runs(client, cast(UUID, runner.add_deployment(deployment)), but=1)
     signal.signal(signal.SIGINT, runner.handle_sigterm)

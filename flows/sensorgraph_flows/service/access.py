@@ -21,23 +21,23 @@ SESSION_SECONDS = 30 * 86400
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
-class Guard:
+class AccessControl:
     def __init__(self, token: str | None, names: Sequence[str] = ()) -> None:
         """`names` are further ones by which this server is reached."""
         self.token, self.console = token, urlsplit(os.environ.get(CONSOLE, ""))
         self.names = {"localhost", socket.gethostname().lower(), self.console.hostname, *map(str.lower, names)}
 
-    async def of_programs(self, request: Request, bearer: Bearer) -> None:
+    async def check_program(self, request: Request, bearer: Bearer) -> None:
         """They may come through a proxy, under any name. Only a browser says where it is from."""
         if "origin" in request.headers:
-            await self.of_the_site(request)
+            await self.check_origin(request)
         self._check_token(request, bearer)
 
-    async def of_people(self, request: Request, bearer: Bearer) -> None:
-        await self.of_the_site(request)
+    async def check_person(self, request: Request, bearer: Bearer) -> None:
+        await self.check_origin(request)
         self._check_token(request, bearer)
 
-    async def of_the_site(self, request: Request) -> None:
+    async def check_origin(self, request: Request) -> None:
         host = request.headers.get("host", "").lower()
         if not self._is_ours(host):
             raise HTTPException(403, f"this server is not known by that name. Set {CONSOLE} to its address.")

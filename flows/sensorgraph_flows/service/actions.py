@@ -35,10 +35,10 @@ class Promotion(Rollback):
 
 
 def action_routes(views: Views) -> APIRouter:
-    routes, champions = APIRouter(), views.champions
+    routes, served = APIRouter(), views.served
 
-    def crowned(version: Version) -> Json:
-        views.station(version.asset).follow(champions.registry.last_known(version.asset))
+    def follow_champion(version: Version) -> Json:
+        views.stream(version.asset).follow(served.registry.last_known(version.asset))
         return {"asset": version.asset, "version": version.number, "detector": version.detector}
 
     @routes.get("/fleet")
@@ -57,18 +57,18 @@ def action_routes(views: Views) -> APIRouter:
 
     @routes.post("/assets/{asset}/promote")
     def promote(asset: str, body: Promotion) -> Json:
-        name, reason = views.station(asset).place.asset, body.reason or "it was promoted by hand"
-        return crowned(promotion.promote(champions.registry, name, body.version, reason))
+        name, reason = views.stream(asset).paths.asset, body.reason or "it was promoted by hand"
+        return follow_champion(promotion.promote(served.registry, name, body.version, reason))
 
     @routes.post("/assets/{asset}/rollback")
     def rollback(asset: str, body: Rollback) -> Json:
-        name = views.station(asset).place.asset
-        return crowned(promotion.rollback(champions.registry, name, body.reason or "by hand"))
+        name = views.stream(asset).paths.asset
+        return follow_champion(promotion.rollback(served.registry, name, body.reason or "by hand"))
 
     @routes.get("/incidents")
     def incidents(asset: str | None = None, every: Annotated[bool, Query(alias="all")] = False) -> list[Json]:
         """As `sensorgraph incidents --json`."""
-        found = (one for name in ([asset] if asset else champions.assets) for one in views.incidents(name))
+        found = (one for name in ([asset] if asset else served.assets) for one in views.incidents(name))
         return [one for one in found if every or not one["verdict"]]
 
     @routes.get("/incidents/{incident}")
@@ -78,6 +78,6 @@ def action_routes(views: Views) -> APIRouter:
 
     @routes.post("/incidents/{incident}/verdict")
     def verdict(incident: str, body: Verdict) -> Json:
-        return told(answer(views.ledger, champions.root, views.stored(incident)["id"], body.verdict, body.note or None))
+        return told(answer(views.ledger, served.root, views.stored(incident)["id"], body.verdict, body.note or None))
 
     return routes

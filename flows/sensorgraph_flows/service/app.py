@@ -20,12 +20,12 @@ from sensorgraph.core.types import Json
 from sensorgraph.core.version import __version__
 from sensorgraph.reading.cells.python_values import series_of
 from sensorgraph.scoring.later_data import read_record
-from sensorgraph.scoring.live import Live
-from sensorgraph_flows.service.access import Guard
+from sensorgraph.scoring.live import LiveScorer
+from sensorgraph_flows.service.access import AccessControl
 from sensorgraph_flows.service.actions import action_routes
-from sensorgraph_flows.service.fleet import Champions
-from sensorgraph_flows.service.metrics import Meters
+from sensorgraph_flows.service.metrics import ServiceMetrics
 from sensorgraph_flows.service.pages import is_page, page, page_routes
+from sensorgraph_flows.service.served_assets import ServedAssets
 from sensorgraph_flows.service.views import Views
 
 MAX_BODY = 16 << 20
@@ -101,33 +101,33 @@ def _refuse(request: Request, error: Exception) -> Response:
     return JSONResponse({"detail": why}, status, headers)
 
 
-def create_app(champions: Champions, token: str | None, names: Sequence[str] = ()) -> FastAPI:
+def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = ()) -> FastAPI:
     """`names` are further host names by which browsers may reach it."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         yield
-        champions.stop()
+        served.stop()
 
     # The interactive pages would load scripts from the internet. /openapi.json stays.
     app = FastAPI(title="sensorgraph", version=__version__, docs_url=None, redoc_url=None, lifespan=lifespan)
-    meters, guard, views = Meters(), Guard(token, names), Views(champions)
+    service_metrics, access, views = ServiceMetrics(), AccessControl(token, names), Views(served)
     app.add_middleware(BodyLimit)
     for kind in (SensorgraphError, RequestValidationError, starlette.exceptions.HTTPException):
         app.add_exception_handler(kind, _refuse)
 
-    def live_of(asset: str) -> Live:
-        if (live := views.station(asset).live) is None:
-            raise HTTPException(503, champions.problems.get(asset, f"{asset} has no champion yet."))
+    def live_of(asset: str) -> LiveScorer:
+        if (live := views.stream(asset).live) is None:
+            raise HTTPException(503, served.problems.get(asset, f"{asset} has no champion yet."))
         return live
 
     @app.get("/health")
     def health(response: Response) -> dict[str, str]:
         """`degraded` while some asset has no champion or the registry is down; 503 if nothing can be scored."""
-        response.status_code = 200 if champions.live else 503
-        return {"status": "unavailable" if not champions.live else "degraded" if champions.problems else "ok"}
+        response.status_code = 200 if served.live else 503
+        return {"status": "unavailable" if not served.live else "degraded" if served.problems else "ok"}
 
-    routes = APIRouter(dependencies=[Depends(guard.of_programs)])
+    routes = APIRouter(dependencies=[Depends(access.check_program)])
 
     @routes.get("/assets")
     def assets() -> dict[str, Json]:
@@ -137,31 +137,31 @@ def create_app(champions: Champions, token: str | None, names: Sequence[str] = (
                 "detector": live.model.detector.settings.name,
                 "sensors": live.model.sensors,
             }
-            for name, live in champions.live.items()
+            for name, live in served.live.items()
         }
 
     @routes.post("/assets/{asset}/score", response_model=Scored)
     async def score(asset: str, body: Rows) -> Response:
         """Rows carry on from those posted before. One that is late or repeated gets that status, and no score."""
-        live, station, start = live_of(asset), views.station(asset), time.perf_counter()
+        live, stream, start = live_of(asset), views.stream(asset), time.perf_counter()
         tidy = None if body.rows[1:] else read_record(body.rows[0], live.model.preparation)
         # Going to a thread and back would take nearly as long as scoring one row.
-        if tidy and station.lock.acquire(blocking=False):
+        if tidy and stream.lock.acquire(blocking=False):
             try:
-                if station.is_warm:
+                if stream.is_warm:
                     return answer_to(asset, live, tidy, start)
             finally:
-                station.lock.release()
+                stream.lock.release()
         return await run_in_threadpool(
             lambda: answer_to(asset, live, tidy or live.model.read(_frame(body.rows)), start)
         )
 
-    def answer_to(asset: str, live: Live, readings: Readings, start: float) -> Response:
+    def answer_to(asset: str, live: LiveScorer, readings: Readings, start: float) -> Response:
         unknown = match_sensors(live.model.sensors, readings)[1]
-        answer = views.station(asset).take(readings.select([name for name in readings.sensors if name not in unknown]))
+        answer = views.stream(asset).take(readings.select([name for name in readings.sensors if name not in unknown]))
         assert answer is not None
         rows = answer.scores.to_records()
-        meters.count(asset, rows, time.perf_counter() - start)
+        service_metrics.count(asset, rows, time.perf_counter() - start)
         scored = Scored.model_validate(
             {
                 "asset": asset,
@@ -182,17 +182,17 @@ def create_app(champions: Champions, token: str | None, names: Sequence[str] = (
     def reset(asset: str) -> None:
         """Forget the rows so far, as after a wrong clock has made every new row late."""
         live_of(asset)
-        views.station(asset).reset()
+        views.stream(asset).reset()
 
     @routes.get("/metrics")
     def metrics() -> Response:
-        for name, live in champions.live.items():
-            meters.version.labels(name).set(live.version)
-        for station in champions.stations.values():
-            meters.look_at(station.place, station.collection.state)
-        return Response(prometheus.generate_latest(meters.registry), media_type=prometheus.CONTENT_TYPE_LATEST)
+        for name, live in served.live.items():
+            service_metrics.version.labels(name).set(live.version)
+        for stream in served.streams.values():
+            service_metrics.update_health(stream.paths, stream.store.state)
+        return Response(prometheus.generate_latest(service_metrics.registry), media_type=prometheus.CONTENT_TYPE_LATEST)
 
     app.include_router(routes)
-    app.include_router(action_routes(views), dependencies=[Depends(guard.of_people)])
-    app.include_router(page_routes(views, guard))
+    app.include_router(action_routes(views), dependencies=[Depends(access.check_person)])
+    app.include_router(page_routes(views, access))
     return app

@@ -5,9 +5,9 @@ import time
 import prometheus_client as prometheus
 
 from sensorgraph.core.types import Json
-from sensorgraph.history.journal import State
+from sensorgraph.history.journal import CollectionState
 from sensorgraph.workspace.health import RETRAINING, LastRun
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 from sensorgraph_flows.status import monitor_problems, newest_row, run_problems
 
 HEALTH = {
@@ -18,7 +18,7 @@ HEALTH = {
 }
 
 
-class Meters:
+class ServiceMetrics:
     def __init__(self) -> None:
         self.registry = into = prometheus.CollectorRegistry()
         self.rows = prometheus.Counter("sensorgraph_rows", "Rows answered", ["asset", "status"], registry=into)
@@ -34,21 +34,21 @@ class Meters:
             for name in ("score", "threshold", "alarm")
         }
 
-    def look_at(self, place: Place, state: State) -> None:
+    def update_health(self, paths: AssetPaths, state: CollectionState) -> None:
         """What is unknown has no sample."""
-        succeeded, whole = LastRun.load(place, RETRAINING).succeeded, Place(place.root, WHOLE_WORKSPACE)
+        succeeded, whole = LastRun.load(paths, RETRAINING).succeeded, AssetPaths(paths.root, WHOLE_WORKSPACE)
         values = (
-            newest_row(place, state)[1],
+            newest_row(paths, state)[1],
             succeeded and time.time() - succeeded,
-            bool(run_problems(place) + run_problems(whole)),
+            bool(run_problems(paths) + run_problems(whole)),
             bool(monitor_problems(state)),
         )
         for gauge, value in zip(self.health.values(), values):
             if value is not None:
-                gauge.labels(place.asset).set(value)
+                gauge.labels(paths.asset).set(value)
         for gauge, value in zip(self.latest.values(), (state.latest or ())[1:]):  # the monitor's too
             if value is not None:
-                gauge.labels(place.asset).set(value)
+                gauge.labels(paths.asset).set(value)
 
     def count(self, asset: str, rows: list[Json], seconds: float) -> None:
         self.seconds.labels(asset).observe(seconds)

@@ -13,7 +13,7 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.version import __version__
 from sensorgraph.incidents.ledger import ANSWERS
 from sensorgraph.incidents.wording import consequence, course, when
-from sensorgraph_flows.service.access import Guard
+from sensorgraph_flows.service.access import AccessControl
 from sensorgraph_flows.service.views import Views
 
 POLICY = (
@@ -42,13 +42,13 @@ def page(name: str, status: int = 200, **content: Any) -> HTMLResponse:
     return HTMLResponse(_templates().get_template(f"{name}.html").render(content), status, HEADERS)
 
 
-def page_routes(views: Views, guard: Guard) -> APIRouter:
+def page_routes(views: Views, access: AccessControl) -> APIRouter:
     routes = APIRouter(include_in_schema=False)
-    guarded = [Depends(guard.of_people)]
+    guarded = [Depends(access.check_person)]
 
     @routes.get("/", dependencies=guarded)
     def fleet() -> Response:
-        return page("fleet", fleet=views.fleet(), workspace=views.champions.root.name)
+        return page("fleet", fleet=views.fleet(), workspace=views.served.root.name)
 
     @routes.get("/console/assets/{asset}", dependencies=guarded)
     def asset(asset: str, every: bool = False) -> Response:
@@ -76,9 +76,9 @@ def page_routes(views: Views, guard: Guard) -> APIRouter:
         follows = {verdict: consequence(found, verdict) for verdict in ANSWERS}
         return page("incident", incident=found, graph=graph, follows=follows)
 
-    @routes.post("/console/session", status_code=204, dependencies=[Depends(guard.of_the_site)])
+    @routes.post("/console/session", status_code=204, dependencies=[Depends(access.check_origin)])
     def sign_in(body: Token, request: Request, response: Response) -> None:
-        guard.sign_in(body.token, request, response)
+        access.sign_in(body.token, request, response)
 
     @routes.get("/console/static/{name}")
     def static(name: str) -> Response:

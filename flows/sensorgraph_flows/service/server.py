@@ -10,7 +10,7 @@ import uvicorn
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.params import Params
 from sensorgraph_flows.service.app import create_app
-from sensorgraph_flows.service.fleet import Champions
+from sensorgraph_flows.service.served_assets import ServedAssets
 
 
 class Server:
@@ -28,14 +28,14 @@ class Server:
 
     def prepare(self, root: Path, token: str | None, poll: float) -> list[str]:
         """Returns the assets."""
-        champions = Champions(root, list(Params.load(root / "params.yaml").assets))
-        champions.refresh()
-        if not champions.registry.remote:  # a page should not be the first to wait for MLflow to load
+        served = ServedAssets(root, list(Params.load(root / "params.yaml").assets))
+        served.refresh()
+        if not served.registry.remote:  # a page should not be the first to wait for MLflow to load
             with suppress(SensorgraphError):
-                champions.registry.listing(champions.assets[0])
-        champions.start(poll)
-        self.app = create_app(champions, token, [self.host])
-        return champions.assets
+                served.registry.listing(served.assets[0])
+        served.start(poll)
+        self.app = create_app(served, token, [self.host])
+        return served.assets
 
     def run(self) -> None:
         gc.freeze()  # or a collection would now and then hold up a request, to look through all that was imported

@@ -20,11 +20,11 @@ from sensorgraph.incidents.wording import told
 from sensorgraph.reading.collected import TIME
 from sensorgraph.registry.store import CHAMPION
 from sensorgraph.report.figures import graph_layout, timeline_of, with_curves
-from sensorgraph.report.incidents import pictured, span_around
+from sensorgraph.report.incidents import span_around, with_model_curves
 from sensorgraph.scoring.model import Model
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
-from sensorgraph_flows.monitoring.stream import Station
-from sensorgraph_flows.service.fleet import Champions
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
+from sensorgraph_flows.monitoring.stream import AssetStream
+from sensorgraph_flows.service.served_assets import ServedAssets
 from sensorgraph_flows.status import message_problems, newest_row, problems_of, run_problems
 
 STATES = ["incident", "failing", "unanswered", "answered", "alarm", "collecting", "idle", "quiet"]  # worst first
@@ -32,22 +32,22 @@ PLOTTED_POINTS = 3000
 
 
 class Views:
-    def __init__(self, champions: Champions) -> None:
-        self.champions = champions
+    def __init__(self, served: ServedAssets) -> None:
+        self.served = served
 
     @cached_property
     def ledger(self) -> Ledger:
-        return open_ledger(self.champions.root, self.champions.assets)
+        return open_ledger(self.served.root, self.served.assets)
 
-    def station(self, asset: str) -> Station:
-        if asset not in self.champions.stations:
+    def stream(self, asset: str) -> AssetStream:
+        if asset not in self.served.streams:
             raise HTTPException(404, f"there is no asset {asset!r}. See /assets.")
-        return self.champions.stations[asset]
+        return self.served.streams[asset]
 
     def fleet(self, only: str | None = None) -> Json:
         """Worst first. It shows what it can while the ledger is down."""
-        assets = [self.station(only).place.asset] if only else self.champions.assets
-        whole = Place(self.champions.root, WHOLE_WORKSPACE)
+        assets = [self.stream(only).paths.asset] if only else self.served.assets
+        whole = AssetPaths(self.served.root, WHOLE_WORKSPACE)
         problems, going_on, unanswered = run_problems(whole) + message_problems(whole), [], {}
         try:
             going_on = [told(found) for found in self.ledger.open_incidents(only)]
@@ -63,12 +63,12 @@ class Views:
         return {"problems": problems, "assets": sorted(rows, key=_urgency)}
 
     def _row(self, asset: str, going_on: list[Json], unanswered: int, newest: Json | None) -> Json:
-        station = self.station(asset)
-        state, live = station.collection.state, station.live
-        progress = None if live else progress_of(station.collection, self.champions.settings[asset].source.collect)
-        problems = problems_of(station.place, state)
-        if asset in self.champions.problems and not progress:
-            problems.append(self.champions.problems[asset])
+        stream = self.stream(asset)
+        state, live = stream.store.state, stream.live
+        progress = None if live else progress_of(stream.store, self.served.settings[asset].source.collect)
+        problems = problems_of(stream.paths, state)
+        if asset in self.served.problems and not progress:
+            problems.append(self.served.problems[asset])
         _, score, threshold, alarm, status, _ = state.latest or [None] * 6
         applies = {
             "incident": any(not found["verdict"] for found in going_on),
@@ -89,7 +89,7 @@ class Views:
             "unanswered_incidents": unanswered,
             "newest_unanswered": newest and _in_brief(told(newest)),
             "latest": state.latest and {"score": score, "threshold": threshold, "alarm": alarm, "status": status},
-            "newest_row": state.newest or newest_row(station.place, state)[0],
+            "newest_row": state.newest or newest_row(stream.paths, state)[0],
             "seconds_since_rows": state.newest and state.heard and round(time.time() - state.heard),
             "champion": live and {"version": live.version, "detector": live.model.detector.settings.name},
             "collecting": progress and str(progress),
@@ -97,14 +97,14 @@ class Views:
         }
 
     def incidents(self, asset: str) -> list[Json]:
-        return [told(found) for found in self.ledger.incidents(self.station(asset).place.asset)]
+        return [told(found) for found in self.ledger.incidents(self.stream(asset).paths.asset)]
 
     def scores(self, asset: str, span: int | None) -> Json:
         """Of the last `span` microseconds, thinned so that no peak is lost."""
-        collection = self.station(asset).collection
-        newest = collection.state.newest or "1970-01-01"
+        store = self.stream(asset).store
+        newest = store.state.newest or "1970-01-01"
         end, columns = tick_of(newest), [TIME, "score", "threshold", "alarm", "status"]
-        frame = collection.scores(0 if span is None else end - span, end, newest.endswith("Z"), columns)
+        frame = store.scores(0 if span is None else end - span, end, newest.endswith("Z"), columns)
         shifted = frame.select(pl.col("status").str.starts_with("shifted")).to_series()
         masks = {"alarm": frame["alarm"].to_numpy(), "shifted": shifted.to_numpy()}
         clock, score, threshold = frame[TIME].dt.epoch("us"), frame["score"], frame["threshold"]
@@ -112,34 +112,34 @@ class Views:
         return {"rows": len(frame), **plotted}
 
     def models(self, asset: str) -> Json:
-        registry, name = self.champions.registry, self.station(asset).place.asset
-        champion, versions = registry.promptly(lambda: (registry.aliased(name, CHAMPION), registry.listing(name)))
+        registry, name = self.served.registry, self.stream(asset).paths.asset
+        champion, versions = registry.with_timeout(lambda: (registry.aliased(name, CHAMPION), registry.listing(name)))
         replaced = champion and champion.tags.get("replaced")
         return {
             "champion": champion and champion.number,
-            "why": champion and champion.why_crowned,
+            "why": champion and champion.promotion_reason,
             "rollback_to": next((one["version"] for one in versions if str(one["version"]) == replaced), None),
             "versions": versions,
         }
 
     def stored(self, name: str) -> Json:
         found = self.ledger.incident(name)
-        if found is None or found["asset"] not in self.champions.stations:
+        if found is None or found["asset"] not in self.served.streams:
             raise HTTPException(404, f"there is no incident {name!r}. See /incidents.")
         return found
 
     def incident(self, name: str) -> Json:
         """With its curves, as today's champion sees them, and the earlier ones that were like it."""
         incident = told(self.stored(name))
-        station = self.station(incident["asset"])
+        stream = self.stream(incident["asset"])
         alike = similar(incident, self.incidents(incident["asset"]))
-        if station.live is None:
+        if stream.live is None:
             return with_curves(incident, None) | {"similar": alike}
-        model = station.live.model
-        return pictured(incident, model, _rows_around(incident, station, model)) | {"similar": alike}
+        model = stream.live.model
+        return with_model_curves(incident, model, _rows_around(incident, stream, model)) | {"similar": alike}
 
     def graph(self, asset: str) -> Json | None:
-        live = self.station(asset).live
+        live = self.stream(asset).live
         return graph_layout(live.model.graph) if live and live.model.graph.edges else None
 
 
@@ -152,12 +152,12 @@ def _urgency(row: Json) -> tuple[int, float, int, str]:
     return STATES.index(row["state"]), -severity, -row["unanswered_incidents"], natural_order(row["asset"])
 
 
-def _rows_around(incident: Json, station: Station, model: Model) -> Iterator[tuple[str | None, Readings]]:
+def _rows_around(incident: Json, stream: AssetStream, model: Model) -> Iterator[tuple[str | None, Readings]]:
     span, start = span_around(incident, model), incident["start"]
-    if isinstance(start, str) and (rows := station.collection.rows(*span, start.endswith("Z"))) is not None:
+    if isinstance(start, str) and (rows := stream.store.rows(*span, start.endswith("Z"))) is not None:
         yield None, rows
-    if (history := station.place.ingested / "history.parquet").exists():
+    if (history := stream.paths.ingested / "history.parquet").exists():
         yield None, in_time_order(Readings.load(history, span))
-    if (test := station.place.ingested / "test.parquet").exists():
+    if (test := stream.paths.ingested / "test.parquet").exists():
         follows_the_history = isinstance(start, str) and incident["recording"] is None
         yield None if follows_the_history else TEST_DATA, in_time_order(Readings.load(test, span))

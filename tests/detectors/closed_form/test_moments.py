@@ -9,8 +9,9 @@ import sensorgraph
 from sensorgraph.calibration.blocks import median
 from sensorgraph.calibration.smoothing import smooth
 from sensorgraph.core.arrays import WIDE, column_quantiles
+from sensorgraph.detectors.closed_form import base
 from sensorgraph.detectors.closed_form.moments import Sums, moments
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 
 SEEDS = st.integers(0, 99)
 
@@ -18,7 +19,7 @@ SEEDS = st.integers(0, 99)
 @given(SEEDS, st.integers(0, 4), st.sampled_from([0, 0.02, 0.3]), st.sampled_from([1, 3, WIDE + 1]))
 def test_moments_are_those_of_the_windows(seed, context, breaks, sensors):
     random = np.random.default_rng(seed)
-    history = History(("s",) * sensors, random.random((300, sensors), np.float32), random.random(300) < breaks)
+    history = TrainingData(("s",) * sensors, random.random((300, sensors), np.float32), random.random(300) < breaks)
     targets = history.targets(context)
     halves = [Sums.of(history, half, context) for half in np.array_split(targets, 2)]
     mean, covariance = moments(history, targets, halves[0] + halves[1])

@@ -4,12 +4,12 @@ import numpy as np
 import polars as pl
 import pytest
 import torch
-from tests.detectors.test_networks import NETWORKS
 
 import sensorgraph
 from sensorgraph import SensorgraphError
 from sensorgraph.detectors.networks.influence import influence
 from sensorgraph.detectors.networks.network import sliding, split
+from tests.detectors.networks.test_networks import NETWORKS
 
 pytestmark = pytest.mark.xdist_group("library")
 

@@ -48,7 +48,7 @@ def connect(folder, *options, **source):
     return workspace
 
 
-def crown(workspace):
+def make_champion(workspace):
     workspace.build()
     promotion.promote(workspace.registry, "plant", 1, "test")
 
@@ -62,19 +62,19 @@ def monitor(workspace):
 
 def live_through(workspace, server, send):
     """`send` has the next rows come, and returns the last one's time. Returns the rows that the monitor added."""
-    collection = workspace.collection()
-    before = tick_of(collection.newest())
+    store = workspace.store()
+    before = tick_of(store.newest())
 
     def reach(time):
-        wait_for(lambda: tick_of(collection.state.newest or 0) >= tick_of(time.isoformat()), 60, 0.05)
+        wait_for(lambda: tick_of(store.state.newest or 0) >= tick_of(time.isoformat()), 60, 0.05)
 
     with monitor(workspace) as process:
         reach(send())
         server.stop()
-        assert "does not answer" in wait_for(lambda: collection.state.trouble, 60, 0.05)
+        assert "does not answer" in wait_for(lambda: store.state.trouble, 60, 0.05)
         server.start()
         reach(send())
-        wait_for(lambda: not collection.state.trouble)
+        wait_for(lambda: not store.state.trouble)
         send()
         process.kill()
     last = send()
@@ -124,7 +124,7 @@ def test_postgresql(database, tmp_path, rows):
     assert "Set SENSORGRAPH_PLANT_SECRET" in workspace.said and "Fetched 1,200 rows of 4 sensors" in workspace.said
     assert "SENSORGRAPH_PLANT_SECRET is not set" in workspace.cli("monitor", "--once", ok=False)
     workspace.env["SENSORGRAPH_PLANT_SECRET"] = "hunter/2"
-    crown(workspace)
+    make_champion(workspace)
     assert_has(live_through(workspace, database, in_parts(rows, write)), rows)
     assert not [file for file in tmp_path.rglob("*") if file.is_file() and b"hunter" in file.read_bytes()]
 
@@ -151,7 +151,7 @@ def test_mqtt(tmp_path, rows):
         assert workspace.run() == [] and "collected 49%" in workspace.output
         write(rows[600:HISTORY])
         assert "collected enough" in workspace.cli("monitor", "--once")
-        crown(workspace)
+        make_champion(workspace)
         assert_has(live_through(workspace, broker, in_parts(rows, write)), rows)
 
 
@@ -194,7 +194,7 @@ def test_opc_ua(tmp_path, rows):
         controller.write(rows[:HISTORY])
         workspace = connect(tmp_path, controller.url, "--node", controller.folder.nodeid.to_string(), wait="1s")
         assert workspace.params.assets["plant"].source.nodes["flow"].startswith("nsu=urn:pump;")
-        crown(workspace)
+        make_champion(workspace)
         assert_has(live_through(workspace, controller, in_parts(rows, controller.write)), rows)
     finally:
         controller.server.stop()
@@ -224,7 +224,7 @@ def test_prometheus(tmp_path):
         refusal = Workspace(tmp_path).cli("init", "site", "--from", url, "--query", "a=rate(pump", ok=False)
         assert "the query 'a' was refused" in refusal and not (tmp_path / "site").exists()
         workspace = connect(tmp_path, url, "--query", queries[0], "--query", queries[1], "--since", "4h", wait="2s")
-        crown(workspace)
+        make_champion(workspace)
         history = live_through(workspace, server, send)
         span = {"start": start + 5000, "end": history.clock[-1] // 10**6, "step": 1}
         answer = httpx.get(f"{server.url}/api/v1/query_range", params={"query": 'pump{part="oil"}'} | span).json()

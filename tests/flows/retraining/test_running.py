@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from distributed import Client, SchedulerPlugin
 
 from sensorgraph.workspace.health import RETRAINING, LastRun
-from sensorgraph.workspace.paths import Place
+from sensorgraph.workspace.paths import AssetPaths
 from tests.workspaces import free_port
 
 
@@ -63,8 +63,8 @@ def test_a_terminal_gets_one_display_with_the_time_left(workspace):
 
 
 def test_a_run_with_nothing_to_do_starts_no_server_and_counts_as_a_good_one(workspace):
-    log, place = workspace.root / ".sensorgraph/prefect/server.log", Place(workspace.root, "plant")
+    log, paths = workspace.root / ".sensorgraph/prefect/server.log", AssetPaths(workspace.root, "plant")
     log.unlink()
-    before = LastRun.load(place, RETRAINING).succeeded
+    before = LastRun.load(paths, RETRAINING).succeeded
     assert workspace.run() == [] and "Champion: version 1" in workspace.output
-    assert not log.exists() and LastRun.load(place, RETRAINING).succeeded > before
+    assert not log.exists() and LastRun.load(paths, RETRAINING).succeeded > before

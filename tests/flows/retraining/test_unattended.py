@@ -8,7 +8,7 @@ import polars as pl
 import psutil
 import pytest
 
-from sensorgraph.workspace.locks import exclusively
+from sensorgraph.workspace.locks import run_lock
 from tests.servers import webhook
 from tests.workspaces import free_port, is_alive, wait_for
 
@@ -102,7 +102,7 @@ def test_a_frozen_stage_is_not_run(workspace):
 
 
 def test_runs_never_overlap(workspace):
-    with exclusively(workspace.root, "run"):
+    with run_lock(workspace.root, "run"):
         assert "another run is in progress" in workspace.cli("run", ok=False)
 
 

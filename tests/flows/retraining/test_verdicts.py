@@ -6,14 +6,16 @@ import polars as pl
 import pytest
 
 import sensorgraph
-from sensorgraph.simulation.life import Story, simulate_life
+from sensorgraph.simulation.life import Scenario, simulate_life
 from sensorgraph.simulation.plant import DAY
 from tests.workspaces import Workspace
 
 pytestmark = pytest.mark.slow
 
 SENSORS = ["timestamp", "LIT101", "P101", "FIT102", "IT101", "P202", "FIT201", "IT201", "DPIT201"]
-STORY = Story(days=16, fault_every=None, replaced_on=10.6, wear_from=None, silent_on=None, frozen_on=None, dead_on=None)
+SCENARIO = Scenario(
+    days=16, fault_every=None, replaced_on=10.6, wear_from=None, silent_on=None, frozen_on=None, dead_on=None
+)
 
 
 def listed(workspace, *options):
@@ -26,7 +28,7 @@ def flagged(workspace, rows):
 
 
 def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_taken_back(tmp_path):
-    rows = simulate_life(STORY, 3).readings.to_frame()[SENSORS]
+    rows = simulate_life(SCENARIO, 3).readings.to_frame()[SENSORS]
     rows = rows.with_columns(pl.col("IT101") + 3 * pl.int_range(pl.len()).is_between(9 * DAY, 9 * DAY + 60))
     history, new, later = rows[: 8 * DAY], rows[8 * DAY : 13 * DAY], rows[13 * DAY :]
     history.write_csv(tmp_path / "history.csv")

@@ -10,7 +10,7 @@ import psutil
 from sensorgraph.history.row_store import history_lock
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.workspace.health import RETRAINING, LastRun
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, Place
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 from sensorgraph_flows.status import run_problems
 from tests.servers import QUIET, answers, ask, webhook
 from tests.workspaces import Workspace, free_port, is_alive, wait_for
@@ -61,7 +61,7 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
 
 
 def test_a_scheduler_that_is_stopped_in_mid_run_in_three_ways_completes_its_next_run_each_time(workspace):
-    api, whole = f"http://127.0.0.1:{(port := free_port())}/api", Place(workspace.root, WHOLE_WORKSPACE)
+    api, whole = f"http://127.0.0.1:{(port := free_port())}/api", AssetPaths(workspace.root, WHOLE_WORKSPACE)
     workspace.env = {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
     command = ["sensorgraph", "schedule", "--cron", "0 2 1 1 *", "--port", port]
 

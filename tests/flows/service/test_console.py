@@ -4,7 +4,7 @@ from fastapi.testclient import TestClient
 
 import sensorgraph
 from sensorgraph_flows.service.app import create_app
-from sensorgraph_flows.service.fleet import Champions
+from sensorgraph_flows.service.served_assets import ServedAssets
 from tests.connected import FLOW, rows
 from tests.pump import HISTORY
 
@@ -20,9 +20,9 @@ def troubled(site):
 
 
 def console(site, token=None, assets=("plant",)):
-    champions = Champions(site.root, list(assets))
-    champions.refresh()
-    return TestClient(create_app(champions, token), HERE)
+    served = ServedAssets(site.root, list(assets))
+    served.refresh()
+    return TestClient(create_app(served, token), HERE)
 
 
 def test_an_answer_shows_in_the_fleet_and_beside_the_next_such_incident(troubled):

@@ -10,7 +10,7 @@ from fastapi.testclient import TestClient
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.registry import promotion
 from sensorgraph_flows.service.app import MAX_BODY, create_app
-from sensorgraph_flows.service.fleet import Champions
+from sensorgraph_flows.service.served_assets import ServedAssets
 
 SCORE = "/assets/plant/score"
 
@@ -22,9 +22,9 @@ def rows(small):
 
 @pytest.fixture
 def client(workspace):
-    champions = Champions(workspace.root, ["plant", "new"])
-    champions.refresh()
-    return TestClient(create_app(champions, "secret"), headers={"Authorization": "Bearer secret"})
+    served = ServedAssets(workspace.root, ["plant", "new"])
+    served.refresh()
+    return TestClient(create_app(served, "secret"), headers={"Authorization": "Bearer secret"})
 
 
 def test_it_answers_as_the_pipeline_scored(client, workspace, rows):
@@ -36,13 +36,14 @@ def test_it_answers_as_the_pipeline_scored(client, workspace, rows):
     assert scored.drop("score", "threshold").equals(written.drop("score", "threshold"))
     events = [event for answer in answers for event in answer["events"] if not event["ongoing"]]
     assert events == [e for e in workspace.json("artifacts/plant/pca/events.json")["events"] if not e["ongoing"]]
-    meters = client.get("/metrics").text
-    assert f'sensorgraph_alarm_rows_total{{asset="plant"}} {written["alarm"].sum()}.0' in meters
-    assert 'sensorgraph_model_version{asset="plant"} 1.0' in meters
+    service_metrics = client.get("/metrics").text
+    assert f'sensorgraph_alarm_rows_total{{asset="plant"}} {written["alarm"].sum()}.0' in service_metrics
+    assert 'sensorgraph_model_version{asset="plant"} 1.0' in service_metrics
     ages = {
-        name: float(value) for name, value in re.findall(r'sensorgraph_(\w+)_age_seconds{asset="plant"} (.+)', meters)
+        name: float(value)
+        for name, value in re.findall(r'sensorgraph_(\w+)_age_seconds{asset="plant"} (.+)', service_metrics)
     }
-    assert ages["last_good_run"] < 3600 < ages["newest_row"] and 'runs_failing{asset="plant"} 0.0' in meters
+    assert ages["last_good_run"] < 3600 < ages["newest_row"] and 'runs_failing{asset="plant"} 0.0' in service_metrics
     assert "/assets/{asset}/score" in client.get("/openapi.json").json()["paths"]
 
 
@@ -103,12 +104,12 @@ def test_a_swap_under_load_fails_no_request_and_needs_no_warm_up(workspace, rows
 def test_its_incidents_reach_the_ledger_once(workspace, rows):
     (workspace.root / ".sensorgraph/ledger.db").unlink()
     for _ in range(2):  # the second time as after a restart, with the same rows sent again
-        champions = Champions(workspace.root, ["plant"])
-        champions.refresh()
-        with TestClient(create_app(champions, None)) as client:
+        served = ServedAssets(workspace.root, ["plant"])
+        served.refresh()
+        with TestClient(create_app(served, None)) as client:
             client.post(SCORE, json={"rows": rows[:5000]})
-            champions.refresh()
+            served.refresh()
             client.post(SCORE, json={"rows": rows[5000:]})
         recorded = [(one["start"], one["end"]) for one in Ledger.of(workspace.root).incidents("plant")]
-        expected = champions.live["plant"].model.incidents(pl.DataFrame(rows))
+        expected = served.live["plant"].model.incidents(pl.DataFrame(rows))
         assert recorded == [(one["start"], one["end"]) for one in expected] and len(recorded) > 2

@@ -153,7 +153,10 @@ def test_the_budget_sets_the_bar_and_a_short_history_promises_nothing(healthy):
     models = [sensorgraph.fit(healthy[0], calibration={"false_incidents": budget}) for budget in (1, 100)]
     strict, lax = (len(model.incidents(healthy[1])) for model in models)
     assert strict <= 1 and 10 < lax <= 100
-    assert "too short to promise 1 false incident a month" in models[0].bar.doubt() and models[1].bar.doubt() is None
+    assert (
+        "too short to promise 1 false incident a month" in models[0].bar.budget_warning()
+        and models[1].bar.budget_warning() is None
+    )
 
 
 def test_rows_without_times_and_a_saved_model_give_the_same(healthy, week, tmp_path):
@@ -164,7 +167,7 @@ def test_rows_without_times_and_a_saved_model_give_the_same(healthy, week, tmp_p
 
 
 def test_a_model_of_the_first_release_finds_incidents_too():
-    folder = Path(__file__).parents[1] / "releases/0.1.0/models"
+    folder = Path(__file__).parents[2] / "releases/0.1.0/models"
     model, rows = sensorgraph.load(folder / "fusion"), sensorgraph.read(folder / "rows.csv")
     sensor = model.sensors[1]
     faulty = rows.with_columns(pl.col(sensor) + 8 * rows[sensor].std() * (len(rows) - 10 <= ROW))

@@ -11,7 +11,7 @@ import numpy as np
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.moments import Sums, moments
 from sensorgraph.detectors.contract import Curve, Detector, P
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 
 FOLDS = 5
 # Of a longer history, stretches that are spread over all of it set the threshold.
@@ -20,17 +20,17 @@ CALIBRATED_CELLS, LEAST_CALIBRATED, STRETCH_ROWS = 12_000_000, 50_000, 2_000
 
 class ClosedForm(Detector[P]):
     weights: dict[str, Array]
-    _sums: tuple[weakref.ref[History], list[Sums]] | None = None
+    _sums: tuple[weakref.ref[TrainingData], list[Sums]] | None = None
 
     @abstractmethod
     def _solve(self, mean: Array, covariance: Array) -> dict[str, Array]:
         """From the moments of a row and its `context` earlier rows, newest first and side by side."""
 
-    def _fit(self, history: History, targets: Array) -> Curve:
+    def _fit(self, history: TrainingData, targets: Array) -> Curve:
         self.weights = self._from_sums(history, targets, self._of_folds(history, targets))
         return []
 
-    def _held_out(self, history: History, targets: Array) -> Iterator[tuple[Self, Array]]:
+    def _held_out(self, history: TrainingData, targets: Array) -> Iterator[tuple[Self, Array]]:
         folds, sums = np.array_split(targets, FOLDS), self._of_folds(history, targets)
         self._sums = None
         for index, fold in enumerate(folds):
@@ -38,17 +38,17 @@ class ClosedForm(Detector[P]):
             other._refit(history, rest, sums[:index] + sums[index + 1 :])
             yield other, _stretches(fold, max(CALIBRATED_CELLS // len(self.sensors), LEAST_CALIBRATED) // FOLDS)
 
-    def _refit(self, history: History, targets: Array, sums: list[Sums]) -> None:
+    def _refit(self, history: TrainingData, targets: Array, sums: list[Sums]) -> None:
         self.weights = self._from_sums(history, targets, sums)
 
-    def _of_folds(self, history: History, targets: Array) -> list[Sums]:
+    def _of_folds(self, history: TrainingData, targets: Array) -> list[Sums]:
         """Holding out usually follows the fit, and needs the same sums."""
         if self._sums is None or self._sums[0]() is not history:
             sums = [Sums.of(history, fold, self.context) for fold in np.array_split(targets, FOLDS)]
             self._sums = weakref.ref(history), sums
         return self._sums[1]
 
-    def _from_sums(self, history: History, targets: Array, sums: list[Sums]) -> dict[str, Array]:
+    def _from_sums(self, history: TrainingData, targets: Array, sums: list[Sums]) -> dict[str, Array]:
         solved = self._solve(*moments(history, targets, sum(sums[1:], sums[0])))
         return {name: np.ascontiguousarray(array) for name, array in solved.items()}
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.arrays import thinned, working_type
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Array
@@ -20,11 +20,11 @@ from sensorgraph.detectors.closed_form.regression import regress, regress_on_the
 from sensorgraph.detectors.contract import Curve, Errors
 from sensorgraph.detectors.graph import strongest
 from sensorgraph.detectors.settings import FusionParameters
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 
-RELATION = Channel("relation", floor=0.03)
-MODE_RELATION = Channel("mode_relation", floor=0.01)
-FORECAST = Channel("forecast", floor=0.002)
+RELATION = ErrorChannel("relation", floor=0.03)
+MODE_RELATION = ErrorChannel("mode_relation", floor=0.01)
+FORECAST = ErrorChannel("forecast", floor=0.002)
 # A plant with modes switches between them unannounced, so there the forecast is mostly noise.
 WEIGHTS = {RELATION.name: 0.6, MODE_RELATION.name: 6.0, FORECAST.name: 1.0}
 RECIPE = Recipe(
@@ -48,7 +48,7 @@ class Fusion(ClosedForm[FusionParameters]):
         return self.parameters.lags if self.parameters.forecast else 0
 
     @property
-    def channels(self) -> list[Channel]:
+    def channels(self) -> list[ErrorChannel]:
         if not (self.parameters.relations or self.parameters.forecast):
             raise SensorgraphError("models.fusion: both `relations` and `forecast` are off. Switch one on.")
         relation = MODE_RELATION if self.modes else RELATION
@@ -57,7 +57,7 @@ class Fusion(ClosedForm[FusionParameters]):
     def recipes(self) -> dict[str, Recipe]:
         return {"whitened": replace(RECIPE, weights={c.name: WEIGHTS[c.name] for c in self.channels})}
 
-    def _fit(self, history: History, targets: Array) -> Curve:
+    def _fit(self, history: TrainingData, targets: Array) -> Curve:
         p, rows = self.parameters, history.values[thinned(targets, SAMPLE_ROWS)]
         helpful = p.relations and p.modes > 1 and modes_help(rows, p.modes, p.mode_ridge)
         self.modes = self._fit_modes(rows) if helpful else None
@@ -66,7 +66,7 @@ class Fusion(ClosedForm[FusionParameters]):
     def _fit_modes(self, rows: Array) -> Modes:
         return Modes.fit(rows, self.parameters.modes, self.parameters.mode_ridge, self.priors.allowed)
 
-    def _refit(self, history: History, targets: Array, sums: list[Sums]) -> None:
+    def _refit(self, history: TrainingData, targets: Array, sums: list[Sums]) -> None:
         super()._refit(history, targets, sums)
         # Its errors only calibrate, and are kept as float32.
         self.weights = {name: array.astype(working_type(len(self.sensors))) for name, array in self.weights.items()}
@@ -87,15 +87,15 @@ class Fusion(ClosedForm[FusionParameters]):
         return weights
 
     def _errors(self, values: Array, position: int) -> Errors:
-        return self._errors_in_doubt(values, position, None)
+        return self._errors_with_uncertainty(values, position, None)
 
-    def _errors_in_doubt(self, values: Array, position: int, doubt: Array | None) -> Errors:
+    def _errors_with_uncertainty(self, values: Array, position: int, uncertainty: Array | None) -> Errors:
         n, context, mean = len(self.sensors), self.context, self.weights["mean"]
         values = values.astype(mean.dtype)
         present, expected = values[context:], None
         errors = np.empty((len(self.channels), len(present), n), mean.dtype)  # each channel lies together
         if self.modes:
-            errors[0], expected = self.modes.errors(present, None if doubt is None else doubt[context:])
+            errors[0], expected = self.modes.errors(present, None if uncertainty is None else uncertainty[context:])
         elif self.parameters.relations:
             centred = present - mean[:n]
             np.subtract(centred, centred @ self.weights["relation"], out=errors[0])
@@ -114,7 +114,7 @@ class Fusion(ClosedForm[FusionParameters]):
         modes = {name.removeprefix("modes."): weights.pop(name) for name in list(weights) if name.startswith("modes.")}
         self.weights, self.modes = weights, Modes(**modes) if modes else None
 
-    def _adjacency(self, history: History, targets: Array) -> Array:
+    def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         relation = np.abs(self.weights["relation"].T)
         # The geometric mean of i on j and j on i is their partial correlation.
         back = np.where(self.priors.allowed.T, relation.T, relation)

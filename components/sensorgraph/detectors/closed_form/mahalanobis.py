@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.base import ClosedForm, partial_correlations
 from sensorgraph.detectors.contract import Errors
 from sensorgraph.detectors.graph import strongest
 from sensorgraph.detectors.settings import MahalanobisParameters
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 
 
 class Mahalanobis(ClosedForm[MahalanobisParameters]):
     baseline = True
 
     @property
-    def channels(self) -> list[Channel]:
-        return [Channel("distance", floor=0.1)]
+    def channels(self) -> list[ErrorChannel]:
+        return [ErrorChannel("distance", floor=0.1)]
 
     def recipes(self) -> dict[str, Recipe]:
         return {"norm": Recipe("sum", {"distance": 1.0}, "fast")}
@@ -31,7 +31,7 @@ class Mahalanobis(ClosedForm[MahalanobisParameters]):
         given_the_others = values - white @ whitening / (whitening**2).sum(0)
         return Errors(white[..., None], given_the_others)
 
-    def _adjacency(self, history: History, targets: Array) -> Array:
+    def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         return strongest(partial_correlations(self.weights["whitening"] @ self.weights["whitening"]), 0.05)
 
 

@@ -13,7 +13,7 @@ from sensorgraph.core.arrays import WIDE, enough_rows, thinned
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.regression import regress_on_the_others
 from sensorgraph.detectors.suspects import expected_without_suspects
-from sensorgraph.preparation.scaling.imputer import StandIn
+from sensorgraph.preparation.scaling.imputer import Imputer
 
 CLUSTERED_ROWS = 4_000
 SAMPLE_ROWS = 30_000
@@ -50,9 +50,9 @@ class Modes:
             fitted.append((own.mean(0), precision, log_weight, relation, np.sqrt(precision.diagonal() / overall)))
         return cls(*map(np.array, zip(*fitted)))
 
-    def errors(self, values: Array, doubt: Array | None = None) -> tuple[Array, Array]:
+    def errors(self, values: Array, uncertainty: Array | None = None) -> tuple[Array, Array]:
         """Each sensor's error and its expected value, both [rows, sensors]."""
-        versions = [self._as_seen_by(mode, values, doubt) for mode in range(len(self.means))]
+        versions = [self._as_seen_by(mode, values, uncertainty) for mode in range(len(self.means))]
         mode_of = np.argmax([self._log_density(mode, rows) for mode, rows in enumerate(versions)], axis=0)
         errors, expected = np.empty((2, *values.shape))
         for mode in np.unique(mode_of):
@@ -70,12 +70,14 @@ class Modes:
         centred = values - self.means[mode]
         return self.log_weights[mode] - (centred @ self.precisions[mode] * centred).sum(1) / 2
 
-    def _as_seen_by(self, mode: int, values: Array, doubt: Array | None) -> Array:
+    def _as_seen_by(self, mode: int, values: Array, uncertainty: Array | None) -> Array:
         """A guess that fits the plant as a whole would look like a fault within a mode, so each guesses anew."""
-        if doubt is None:
+        if uncertainty is None:
             return values
         guessed = values.astype(float)
-        StandIn(self.means[mode], self.precisions[mode]).mend(guessed, np.where(np.isinf(doubt), doubt, 0))
+        Imputer(self.means[mode], self.precisions[mode]).impute(
+            guessed, np.where(np.isinf(uncertainty), uncertainty, 0)
+        )
         return guessed
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sensorgraph.core.arrays import working_type
 from sensorgraph.core.types import Array
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 
 BLOCK = 2048
 
@@ -19,7 +19,7 @@ class Sums:
     products: Array  # [sensors, lags x sensors] of the newest row with each
 
     @classmethod
-    def of(cls, history: History, targets: Array, context: int) -> "Sums":
+    def of(cls, history: TrainingData, targets: Array, context: int) -> "Sums":
         sensors = len(history.sensors)
         values, products = np.zeros((context + 1) * sensors), np.zeros((sensors, (context + 1) * sensors))
         for first in range(0, len(targets), BLOCK):
@@ -36,7 +36,7 @@ class Sums:
         return Sums(self.values + other.values, self.products + other.products)
 
 
-def moments(history: History, targets: Array, sums: Sums) -> tuple[Array, Array]:
+def moments(history: TrainingData, targets: Array, sums: Sums) -> tuple[Array, Array]:
     """`sums` are those of the `targets`."""
     n, size = sums.products.shape
     products = np.empty((size, size))
@@ -61,5 +61,5 @@ def moments(history: History, targets: Array, sums: Sums) -> tuple[Array, Array]
     return mean, products
 
 
-def _windows(history: History, targets: Array, rows: int) -> Array:
+def _windows(history: TrainingData, targets: Array, rows: int) -> Array:
     return history.values[targets[:, None] - np.arange(rows)].reshape(len(targets), -1)

@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.base import ClosedForm
 from sensorgraph.detectors.contract import Errors, forecast_recipes
 from sensorgraph.detectors.graph import strongest
 from sensorgraph.detectors.settings import PcaParameters
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 
 
 class Pca(ClosedForm[PcaParameters]):
     baseline = True
 
     @property
-    def channels(self) -> list[Channel]:
-        return [Channel("reconstruction")]
+    def channels(self) -> list[ErrorChannel]:
+        return [ErrorChannel("reconstruction")]
 
     def recipes(self) -> dict[str, Recipe]:
         return forecast_recipes("reconstruction", first="norm")
@@ -31,7 +31,7 @@ class Pca(ClosedForm[PcaParameters]):
         expected = (values - self.weights["mean"]) @ self.weights["projection"] + self.weights["mean"]
         return Errors((values - expected)[..., None], expected)
 
-    def _adjacency(self, history: History, targets: Array) -> Array:
+    def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         return strongest(np.abs(self.weights["projection"]), 0.05)
 
 

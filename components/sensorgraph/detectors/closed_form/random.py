@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.base import ClosedForm
 from sensorgraph.detectors.contract import Errors
 from sensorgraph.detectors.settings import Parameters
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 
 
 class Random(ClosedForm[Parameters]):
@@ -15,8 +15,8 @@ class Random(ClosedForm[Parameters]):
     paper_threshold = "quantile"
 
     @property
-    def channels(self) -> list[Channel]:
-        return [Channel("noise", signed=False)]
+    def channels(self) -> list[ErrorChannel]:
+        return [ErrorChannel("noise", signed=False)]
 
     def recipes(self) -> dict[str, Recipe]:
         return {"uniform": Recipe("first", {"noise": 1.0})}
@@ -29,7 +29,7 @@ class Random(ClosedForm[Parameters]):
         sequence = np.random.PCG64(self.settings.train.seed).advance(position * len(self.sensors))
         return Errors(np.random.Generator(sequence).random((*values.shape, 1)))
 
-    def _adjacency(self, history: History, targets: Array) -> Array:
+    def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         return np.zeros((len(self.sensors), len(self.sensors)))
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Curve, Detector, Errors
-from sensorgraph.detectors.graph import Exhibits, strongest
+from sensorgraph.detectors.graph import PaperViews, strongest
 from sensorgraph.detectors.networks.influence import influence
 from sensorgraph.detectors.networks.network import Network, split, windows_in_cache
 from sensorgraph.detectors.networks.trainer import (
@@ -23,7 +23,7 @@ from sensorgraph.detectors.networks.trainer import (
     without_denormals,
 )
 from sensorgraph.detectors.settings import NetworkParameters
-from sensorgraph.preparation.training_data import History
+from sensorgraph.preparation.training_data import TrainingData
 
 N = TypeVar("N", bound=NetworkParameters)
 
@@ -58,7 +58,7 @@ class Neural(Detector[N]):
     def device(self) -> torch.device:
         return next(self.network.parameters()).device
 
-    def _fit(self, history: History, targets: Array) -> Curve:
+    def _fit(self, history: TrainingData, targets: Array) -> Curve:
         settings, device = self.settings.train, choose_device(self.settings.train.device)
         training, validation = _split(targets)
         with seeded(settings.seed), threads(settings.threads), without_denormals():
@@ -81,10 +81,10 @@ class Neural(Detector[N]):
                     expected[first : first + self.block] = forecast.cpu().numpy()
         return Errors(errors, None if forecast is None else expected)
 
-    def _held_out(self, history: History, targets: Array) -> list[tuple[Detector[N], Array]]:
+    def _held_out(self, history: TrainingData, targets: Array) -> list[tuple[Detector[N], Array]]:
         return [(self, targets if self.parameters.calibrate_on_all else _split(targets)[1])]
 
-    def held_out_errors(self, history: History) -> tuple[Array, Array]:
+    def held_out_errors(self, history: TrainingData) -> tuple[Array, Array]:
         """A fifth shows too little of the tail. The other rows may count too, widened to the spread of that fifth."""
         errors, starts = super().held_out_errors(history)
         if self.parameters.calibrate_on_all:
@@ -95,14 +95,14 @@ class Neural(Detector[N]):
             errors[~unseen] = centre + (seen - centre) * np.maximum(spreads[0] / spreads[1], 1)
         return errors, starts
 
-    def _sample(self, history: History, targets: Array, most: int) -> Tensor:
+    def _sample(self, history: TrainingData, targets: Array, most: int) -> Tensor:
         windows = Windows(history.values, self.parameters.window + 1, self.device)
         return split(windows.ending_at(spaced(targets, most)))[0]
 
     def _forecast(self, x: Tensor) -> Tensor:
         return torch.cat([self.network.forecast(part) for part in x.split(self.block)])
 
-    def _adjacency(self, history: History, targets: Array) -> Array:
+    def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         x = self._sample(history, targets, int(np.clip(PROBES // len(self.sensors), 2, 64)))
         with torch.no_grad(), threads(self.settings.train.threads):
             if self.network.graph_view:
@@ -111,7 +111,7 @@ class Neural(Detector[N]):
             measured = influence(self._forecast, x, spreads).cpu().numpy() * self.priors.allowed
         return strongest(measured, WEAKEST_INFLUENCE * measured.max())
 
-    def _exhibits(self, history: History, targets: Array) -> Exhibits:
+    def _paper_views(self, history: TrainingData, targets: Array) -> PaperViews:
         x, totals = self._sample(history, targets, VIEWED_WINDOWS), dict[str, Array]()
         with torch.no_grad(), threads(self.settings.train.threads):
             for batch in x.split(16):
@@ -119,7 +119,7 @@ class Neural(Detector[N]):
                     totals[name] = totals.get(name, 0) + view.cpu().numpy() * len(batch) / len(x)
             tensors = self.network.embeddings(), self.network.codes(self._sample(history, targets, CODED_WINDOWS))
         embeddings, codes = (None if tensor is None else tensor.detach().cpu().numpy() for tensor in tensors)
-        return Exhibits(
+        return PaperViews(
             {name: strongest(view * self.priors.allowed) for name, view in totals.items()}, embeddings, codes
         )
 

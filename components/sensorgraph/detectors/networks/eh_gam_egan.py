@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.networks.base import Neural
 from sensorgraph.detectors.networks.network import Network, Shift, adam, descend, sliding, split, windows_in_cache
 from sensorgraph.detectors.settings import EhGamEganParameters
@@ -177,8 +177,8 @@ class EhGamEgan(Neural[EhGamEganParameters]):
         return {name: weight for (name, on), weight in zip(used.items(), p.score_weights) if on}
 
     @property
-    def channels(self) -> list[Channel]:
-        return [Channel(name, signed=name != "critic") for name in self._score_weights()]
+    def channels(self) -> list[ErrorChannel]:
+        return [ErrorChannel(name, signed=name != "critic") for name in self._score_weights()]
 
     def recipes(self) -> dict[str, Recipe]:
         return {"joint": Recipe("sum", self._score_weights())}  # Eq. 18

@@ -5,7 +5,7 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.contract import forecast_recipes
 from sensorgraph.detectors.networks.base import Neural
 from sensorgraph.detectors.networks.network import Network, Shift, rmse, sliding, split
@@ -126,8 +126,8 @@ class Fusagnet(Neural[FusagnetParameters]):
         return FusagnetNetwork(self.parameters, allowed, [names.index(name) for name in self.priors.processes])
 
     @property
-    def channels(self) -> list[Channel]:
-        return [Channel("forecast")] + [Channel("reconstruction", signed=False)] * self.parameters.autoencoder
+    def channels(self) -> list[ErrorChannel]:
+        return [ErrorChannel("forecast")] + [ErrorChannel("reconstruction", signed=False)] * self.parameters.autoencoder
 
     def recipes(self) -> dict[str, Recipe]:
         forecast_alone = forecast_recipes("forecast", first="median_iqr", gather="average")  # Eq. 14

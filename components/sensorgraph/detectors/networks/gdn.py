@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.contract import forecast_recipes
 from sensorgraph.detectors.networks.base import Neural
 from sensorgraph.detectors.networks.network import Network, sliding, split
@@ -43,8 +43,8 @@ class Gdn(Neural[GdnParameters]):
         return GdnNetwork(self.parameters, allowed)
 
     @property
-    def channels(self) -> list[Channel]:
-        return [Channel("forecast")]
+    def channels(self) -> list[ErrorChannel]:
+        return [ErrorChannel("forecast")]
 
     def recipes(self) -> dict[str, Recipe]:
         return forecast_recipes("forecast", first="median_iqr", gather="average")

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.networks.base import Neural
 from sensorgraph.detectors.networks.network import Network, Shift, sliding, windows_in_cache
 from sensorgraph.detectors.settings import GrelenParameters
@@ -137,10 +137,10 @@ class Grelen(Neural[GrelenParameters]):
         return 32 * self.context
 
     @property
-    def channels(self) -> list[Channel]:
+    def channels(self) -> list[ErrorChannel]:
         names = ("degree", "loss", "top_k", "in_degree", "out_degree")
-        of_the_graph = [Channel(name, signed=False, floor=1e-4) for name in names]
-        return of_the_graph + [Channel("forecast")] * self.parameters.score_forecast
+        of_the_graph = [ErrorChannel(name, signed=False, floor=1e-4) for name in names]
+        return of_the_graph + [ErrorChannel("forecast")] * self.parameters.score_forecast
 
     def recipes(self) -> dict[str, Recipe]:
         papers = {name: Recipe("sum", {name: 1.0}) for name in ("degree", "loss", "top_k")}

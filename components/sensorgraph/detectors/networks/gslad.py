@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.contract import forecast_recipes
 from sensorgraph.detectors.networks.base import Neural
 from sensorgraph.detectors.networks.network import Network, Shift, adam, sliding, split
@@ -71,8 +71,8 @@ class Gslad(Neural[GsladParameters]):
         return GsladNetwork(self.parameters, allowed, self.settings.graph.topology is not None)
 
     @property
-    def channels(self) -> list[Channel]:
-        return [Channel("forecast")]
+    def channels(self) -> list[ErrorChannel]:
+        return [ErrorChannel("forecast")]
 
     def recipes(self) -> dict[str, Recipe]:
         return forecast_recipes("forecast", first="standard")  # Eq. 16, then those of section V-E

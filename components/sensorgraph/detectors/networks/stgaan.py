@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from sensorgraph.calibration.recipe import Channel, Recipe
+from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.contract import forecast_recipes
 from sensorgraph.detectors.networks.base import Neural
 from sensorgraph.detectors.networks.network import Network, Shift, rmse, sliding, split
@@ -101,8 +101,10 @@ class Stgaan(Neural[StgaanParameters]):
         return StgaanNetwork(self.parameters, allowed)
 
     @property
-    def channels(self) -> list[Channel]:
-        return [Channel("forecast")] + [Channel("improbability", signed=False)] * self.parameters.reconstruction
+    def channels(self) -> list[ErrorChannel]:
+        return [ErrorChannel("forecast")] + [
+            ErrorChannel("improbability", signed=False)
+        ] * self.parameters.reconstruction
 
     def recipes(self) -> dict[str, Recipe]:
         gamma = self.parameters.reconstruction_weight * self.parameters.reconstruction

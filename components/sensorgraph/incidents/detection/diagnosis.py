@@ -17,7 +17,7 @@ BROKEN = 3.0  # standard deviations of the pair's normal scatter
 NEVER = np.iinfo(np.int64).max
 
 
-class Tally:
+class EvidenceTotals:
     """What is kept of some rows, to describe them later."""
 
     def __init__(self, start: int, sensors: int, edges: int) -> None:
@@ -79,8 +79,8 @@ class Diagnosis:
     def reset(self) -> None:
         self.onset = np.full(len(self.sensors), NEVER)
 
-    def tally(self, start: int) -> Tally:
-        return Tally(start, len(self.sensors), len(self.relations.weights))
+    def tally(self, start: int) -> EvidenceTotals:
+        return EvidenceTotals(start, len(self.sensors), len(self.relations.weights))
 
     def onsets(self, rows: Scores) -> Array:
         """[rows, sensors]: when each sensor's present deviation began, which may be before the alarm."""
@@ -93,7 +93,7 @@ class Diagnosis:
         self.onset = onsets[-1].copy()
         return onsets
 
-    def describe(self, tally: Tally, ongoing: bool) -> Json:
+    def describe(self, tally: EvidenceTotals, ongoing: bool) -> Json:
         shares, involved = tally.shares, tally.involved
         ranked = [i for i in np.argsort(-shares, kind="stable")[:LISTED_SENSORS] if shares[i] > 0]
         early = [i for i in ranked if involved[i] and tally.onset[i] != NEVER]

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sensorgraph.calibration.adaptation import Adaptation
-from sensorgraph.calibration.bursts import Gauge
+from sensorgraph.calibration.bursts import Ewma
 from sensorgraph.calibration.calibrate import Calibration
-from sensorgraph.calibration.recipe import Channel
+from sensorgraph.calibration.recipe import ErrorChannel
 from sensorgraph.core.stretches import run_lengths
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.prepare import Preparation
@@ -15,20 +15,20 @@ from sensorgraph.preparation.prepare import Preparation
 STUCK_ROWS = 20
 
 
-class News:
-    def __init__(self, calibration: Calibration, channels: Sequence[Channel], preparation: Preparation) -> None:
+class NewEvidence:
+    def __init__(self, calibration: Calibration, channels: Sequence[ErrorChannel], preparation: Preparation) -> None:
         bar, floors = calibration.bar(len(channels)), np.array([channel.floor for channel in channels])
         self.rule = calibration.rule
         self.adaptation = Adaptation(bar.centre, bar.spread, floors, preparation.pace.block)
-        self.gauges = [Gauge(scale) for scale in bar.scales]
+        self.ewmas = [Ewma(scale) for scale in bar.scales]
         self.slow = bar.scales[-1]
         self.lively = np.array(preparation.stillness.lively or [False] * len(preparation.signals.columns))
         self.reset()
 
     def reset(self) -> None:
         self.previous, self.repeated = np.full(len(self.lively), np.nan), np.zeros(len(self.lively), int)
-        for gauge in self.gauges:
-            gauge.reset()
+        for ewma in self.ewmas:
+            ewma.reset()
 
     def push(self, errors: Array, parts: Array, scaled: Array) -> tuple[Array, Array, Array]:
         """Each row's strength, which is over 1 in a burst; the column that leads that; and its parts that are news."""
@@ -39,8 +39,8 @@ class News:
             parts[changed] = np.minimum(parts[changed], self.rule.apply(adapted)[1])
         if (stuck := self._stuck(scaled)) is not None:
             parts = parts + stuck * self.slow.cap
-        sizes = [gauge.sizes(parts) for gauge in self.gauges]
-        strengths = np.array([gauge.scale.strength(size) for gauge, size in zip(self.gauges, sizes)])
+        sizes = [ewma.sizes(parts) for ewma in self.ewmas]
+        strengths = np.array([ewma.scale.strength(size) for ewma, size in zip(self.ewmas, sizes)])
         leads, over = np.zeros(len(parts), int), strengths.max(0) > 1
         leads[over] = np.choose(strengths.argmax(0)[over], [size[over].argmax(1) for size in sizes])
         return strengths.max(0), leads, parts

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sensorgraph.core.types import Array, Json
-from sensorgraph.incidents.detection.diagnosis import LEAST_SHARE, Diagnosis, Tally
+from sensorgraph.incidents.detection.diagnosis import LEAST_SHARE, Diagnosis, EvidenceTotals
 from sensorgraph.incidents.detection.shifts import Day
 from sensorgraph.incidents.incident import new_record
 from sensorgraph.preparation.prepare import Preparation
@@ -16,7 +16,7 @@ TRENDS = 3  # sensors
 
 
 @dataclass(frozen=True)
-class Glimpse:
+class ShiftSnapshot:
     """A lasting change on one day."""
 
     day: Day
@@ -25,14 +25,14 @@ class Glimpse:
 
 
 @dataclass
-class Trouble:
+class OpenIncident:
     """`start`, `raised` and `seen` are ticks. The other positions count the rows that were watched."""
 
     id: str
     start: int
     raised: int
     seen: int
-    tally: Tally  # of its bursts
+    tally: EvidenceTotals  # of its bursts
     raised_row: int
     seen_row: int
     burst_row: int = -(1 << 40)
@@ -40,12 +40,12 @@ class Trouble:
     lasting: bool = False
     garbled: bool = False
     columns: list[int] = field(default_factory=list)  # that have strayed
-    latest: Glimpse | None = None
-    worst: Glimpse | None = None
+    latest: ShiftSnapshot | None = None
+    worst: ShiftSnapshot | None = None
     resumed: Json | None = None  # its record so far, if it was raised before these rows
 
-    def glimpse(self, day: Day, columns: list[int], severity: float) -> None:
-        self.latest = Glimpse(day, columns, severity)
+    def snapshot(self, day: Day, columns: list[int], severity: float) -> None:
+        self.latest = ShiftSnapshot(day, columns, severity)
         if self.worst is None or severity > self.worst.severity:
             self.worst = self.latest
 
@@ -55,29 +55,29 @@ class Describer:
         self.signals, self.scaler = preparation.signals, preparation.scaler
         self.reference, self.diagnosis, self.moment = reference, diagnosis, diagnosis.moment
 
-    def describe(self, trouble: Trouble, ended: bool, days: Sequence[Day]) -> Json:
-        record = trouble.resumed or new_record()
-        if trouble.tally.rows and not trouble.resumed:
-            event = self.diagnosis.describe(trouble.tally, ongoing=not ended)
+    def describe(self, tracked: OpenIncident, ended: bool, days: Sequence[Day]) -> Json:
+        record = tracked.resumed or new_record()
+        if tracked.tally.rows and not tracked.resumed:
+            event = self.diagnosis.describe(tracked.tally, ongoing=not ended)
             record = record | {name: event[name] for name in ("severity", "sensors", "first_sensor", "relations")}
         # A day that ends with the repair no longer shows what was wrong.
-        if trouble.lasting and (glimpse := trouble.worst if ended else trouble.latest):
-            record = record | self._of_change(trouble, glimpse, days)
+        if tracked.lasting and (snapshot := tracked.worst if ended else tracked.latest):
+            record = record | self._of_change(tracked, snapshot, days)
         return record | {
-            "id": trouble.id,
-            "kind": "data" if trouble.garbled else "lasting" if trouble.lasting else "sudden",
-            "problem": "garbled" if trouble.garbled else None,
-            "start": self.moment(trouble.start),
-            "raised": self.moment(trouble.raised),
-            "end": self.moment(trouble.seen) if ended else None,
-            "seen": self.moment(trouble.seen),
+            "id": tracked.id,
+            "kind": "data" if tracked.garbled else "lasting" if tracked.lasting else "sudden",
+            "problem": "garbled" if tracked.garbled else None,
+            "start": self.moment(tracked.start),
+            "raised": self.moment(tracked.raised),
+            "end": self.moment(tracked.seen) if ended else None,
+            "seen": self.moment(tracked.seen),
         }
 
-    def _of_change(self, trouble: Trouble, glimpse: Glimpse, days: Sequence[Day]) -> Json:
-        assert trouble.latest is not None
-        columns, latest = glimpse.columns, trouble.latest.day
-        course = [day for day in days if trouble.start <= day.end < latest.end] + [latest]
-        observed = np.array([day.mean for day in (glimpse.day, *course)])  # [1 + days, columns]
+    def _of_change(self, tracked: OpenIncident, snapshot: ShiftSnapshot, days: Sequence[Day]) -> Json:
+        assert tracked.latest is not None
+        columns, latest = snapshot.columns, tracked.latest.day
+        course = [day for day in days if tracked.start <= day.end < latest.end] + [latest]
+        observed = np.array([day.mean for day in (snapshot.day, *course)])  # [1 + days, columns]
         expected = observed.copy()
         expected[:, columns] = self.reference.expected(observed, columns)
         misfit = self.signals.by_sensor((observed[0] - expected[0]) ** 2 * self.reference.precision.diagonal())
@@ -96,14 +96,14 @@ class Describer:
             return {what: self.diagnosis.shown(sensor, table[row, sensor]) for what, table in values.items()}
 
         return {
-            "severity": round(glimpse.severity, 2),
+            "severity": round(snapshot.severity, 2),
             "sensors": [
                 {
                     "sensor": names[sensor],
                     "kind": self.signals.kind(names[sensor]).name,
                     "share": round(float(shares[sensor]), 4),
                     **shown(sensor, 0),
-                    "since": self.moment(trouble.start),
+                    "since": self.moment(tracked.start),
                 }
                 for sensor in ranked
             ],

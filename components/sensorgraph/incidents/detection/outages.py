@@ -24,7 +24,7 @@ class _Outage:
     sensors: list[int] = field(default_factory=list)
 
 
-class FeedWatch:
+class OutageDetector:
     def __init__(self, preparation: Preparation, moment: Callable[[int], int | str], kept: int | None) -> None:
         self.signals, self.pace, self.moment = preparation.signals, preparation.pace, moment
         pauses, least = preparation.pauses, max(LEAST_ROWS, self.pace.block // 2)

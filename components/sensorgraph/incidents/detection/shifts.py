@@ -43,10 +43,10 @@ class Shifts:
     def whole(self) -> bool:
         return self.blocks >= BLOCKS
 
-    def push(self, scaled: Array, loads: Array, doubt: Array, tick: int, day_ticks: int) -> None:
+    def push(self, scaled: Array, loads: Array, uncertainty: Array, tick: int, day_ticks: int) -> None:
         """A block that ends at `tick`: some of its rows, and their parts of the score in each sensor's high parts."""
         # A reading that comes rounded may be off by half a step all day.
-        rounding = np.where(np.isfinite(doubt), doubt / 2, 0)
+        rounding = np.where(np.isfinite(uncertainty), uncertainty / 2, 0)
         self.limits = self.reference.limits + rounding * np.sqrt(self.reference.precision.diagonal()) / STILL_ASTRAY
         slot, self.blocks = self.blocks % BLOCKS, self.blocks + 1
         self.centred[slot] = scaled[np.arange(SAMPLE) * len(scaled) // SAMPLE] - self.reference.mean

@@ -17,8 +17,8 @@ from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Array, Json
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.diagnosis import Diagnosis
-from sensorgraph.incidents.detection.new_evidence import News
-from sensorgraph.incidents.detection.open_incident import Describer, Trouble
+from sensorgraph.incidents.detection.new_evidence import NewEvidence
+from sensorgraph.incidents.detection.open_incident import Describer, OpenIncident
 from sensorgraph.incidents.detection.shifts import LOADED, STILL_LOADED, Shifts
 from sensorgraph.incidents.incident import short_id
 from sensorgraph.preparation.prepare import Preparation
@@ -36,7 +36,7 @@ WILD = 1000  # times a sensor's range; such a reading is no measurement
 
 
 @dataclass(frozen=True)
-class Seen:
+class ScoredRows:
     """Consecutive rows, as the scorer has them. The arrays are [rows, columns], but for the last."""
 
     scores: Scores
@@ -44,23 +44,23 @@ class Seen:
     parts: Array
     scaled: Array  # clipped, and without gaps
     unclipped: Array
-    doubt: Array  # see `Scaling.push`
+    uncertainty: Array  # see `Scaling.push`
     onsets: Array  # [rows, sensors]
 
-    def take(self, rows: Array | slice) -> "Seen":
-        return Seen(self.scores.take(rows), *(array[rows] for array in list(vars(self).values())[1:]))
+    def take(self, rows: Array | slice) -> "ScoredRows":
+        return ScoredRows(self.scores.take(rows), *(array[rows] for array in list(vars(self).values())[1:]))
 
 
 class IncidentTracker:
     def __init__(
-        self, preparation: Preparation, news: News, diagnosis: Diagnosis, causes: Causes | None, kept: int | None
+        self, preparation: Preparation, news: NewEvidence, diagnosis: Diagnosis, causes: Causes | None, kept: int | None
     ) -> None:
         self.signals, self.pace = preparation.signals, preparation.pace
         self.news, self.diagnosis, self.causes = news, diagnosis, causes
         reference = preparation.reference or Reference.of_scaler(self.signals, preparation.scaler)
         self.shifts, self.blocks = Shifts(reference), Blocks(self.pace.block)
         self.describer = Describer(preparation, reference, diagnosis)
-        self.open: list[Trouble] = []  # with those that have ended, and could yet be repeated
+        self.open: list[OpenIncident] = []  # with those that have ended, and could yet be repeated
         self.closed: deque[Json] = deque(maxlen=kept)
         self.row = 0  # counts the rows watched, and those that a break has skipped
         self.first_tick: int | None = None
@@ -77,14 +77,14 @@ class IncidentTracker:
             columns = [column for column, name in enumerate(self.signals.columns) if name in names]
             start, raised, seen = (tick_of(record[name]) for name in ("start", "raised", "seen"))
             tally = self.diagnosis.tally(start)
-            trouble = Trouble(record["id"], start, raised, seen, tally, 0, 0, lasting=True, resumed=record)
-            self.open.append(replace(trouble, columns=columns))
+            tracked = OpenIncident(record["id"], start, raised, seen, tally, 0, 0, lasting=True, resumed=record)
+            self.open.append(replace(tracked, columns=columns))
 
     def interrupt(self) -> None:
         self.news.reset()
         self.rising_since, self.broken_at = None, self.last_tick
 
-    def push(self, seen: Seen) -> Array:
+    def push(self, seen: ScoredRows) -> Array:
         """[rows]: whether a lasting incident shows in each."""
         clock = seen.scores.clock
         if self.first_tick is None:
@@ -96,14 +96,14 @@ class IncidentTracker:
         for part, block in self.blocks.split(np.stack([seen.scaled, seen.parts / self.news.slow.high], 1)):
             for first, end in part.start + runs(strength[part] > self.bars[leads[part]]):
                 row, burst = self.row + first - part.start, slice(first, end)
-                trouble = self._owner(row, int(leads[first])) or self._raise(int(starts[first]), int(clock[first]), row)
-                self._add(trouble, seen.take(burst), parts[burst], row + end - first - 1)
+                tracked = self._owner(row, int(leads[first])) or self._raise(int(starts[first]), int(clock[first]), row)
+                self._add(tracked, seen.take(burst), parts[burst], row + end - first - 1)
             changed[part] = self.changed
             self.row += part.stop - part.start
             if block is not None:
                 tick = int(clock[part.stop - 1])
                 day_ticks = self.pace.window * step
-                self.shifts.push(block[:, 0], block[:, 1], seen.doubt[part.stop - 1], tick, day_ticks)
+                self.shifts.push(block[:, 0], block[:, 1], seen.uncertainty[part.stop - 1], tick, day_ticks)
                 self._take_stock(tick, day_ticks, np.isnan(seen.unclipped[part.stop - 1]))
         return changed
 
@@ -114,15 +114,15 @@ class IncidentTracker:
         """Only now is it known whether the rows are on the clock of the incidents that were resumed."""
         self.first_tick = tick
         self.open = [one for one in self.open if one.resumed and isinstance(one.resumed["start"], str) == timed]
-        self.changed = any(trouble.start <= tick for trouble in self.open)
+        self.changed = any(tracked.start <= tick for tracked in self.open)
 
     def _skip_to(self, first: int, last: int, step: int) -> None:
         """Time passes in a break too. Only a lasting change outlives a long one."""
         if self.broken_at is not None:
             rows = max((first - self.broken_at) // step - 1, 0)
             self.row += rows
-            for trouble in self.open:
-                trouble.seen_row += rows * trouble.lasting
+            for tracked in self.open:
+                tracked.seen_row += rows * tracked.lasting
         self.last_tick, self.broken_at = last, None
 
     def _rising_since(self, strength: Array, clock: Array) -> Array:
@@ -133,121 +133,121 @@ class IncidentTracker:
         self.rising_since = int(since[-1]) if strength[-1] > RISING else None
         return np.asarray(since)
 
-    def _owner(self, row: int, lead: int) -> Trouble | None:
+    def _owner(self, row: int, lead: int) -> OpenIncident | None:
         """The incident to which a burst belongs, if it is not news."""
         block = self.pace.block
-        for trouble in sorted(self.open, key=lambda trouble: -trouble.burst_row):
-            if row - trouble.burst_row <= AFTERMATH * block and not trouble.lasting:
-                return trouble
-        for trouble in reversed(self.open):
-            if trouble.lasting:
+        for tracked in sorted(self.open, key=lambda tracked: -tracked.burst_row):
+            if row - tracked.burst_row <= AFTERMATH * block and not tracked.lasting:
+                return tracked
+        for tracked in reversed(self.open):
+            if tracked.lasting:
                 # It takes a while before a change is taken out of the errors.
-                if row - trouble.raised_row <= BLOCKS * block and self.shifts.neighbours(trouble.columns)[lead]:
-                    return trouble
-            elif row - trouble.seen_row <= REPEAT * block and trouble.tally.involved[self.signals.owners[lead]]:
-                return trouble
+                if row - tracked.raised_row <= BLOCKS * block and self.shifts.neighbours(tracked.columns)[lead]:
+                    return tracked
+            elif row - tracked.seen_row <= REPEAT * block and tracked.tally.involved[self.signals.owners[lead]]:
+                return tracked
         return None
 
-    def _raise(self, start: int, tick: int, row: int) -> Trouble:
+    def _raise(self, start: int, tick: int, row: int) -> OpenIncident:
         name = short_id(start, tick, len(self.open))
-        self.open.append(Trouble(name, start, tick, tick, self.diagnosis.tally(start), row, row))
+        self.open.append(OpenIncident(name, start, tick, tick, self.diagnosis.tally(start), row, row))
         return self.open[-1]
 
-    def _add(self, trouble: Trouble, burst: Seen, parts: Array, last_row: int) -> None:
+    def _add(self, tracked: OpenIncident, burst: ScoredRows, parts: Array, last_row: int) -> None:
         contribution = parts - self.news.slow.usual
         if self.causes:
             values = np.where(np.isnan(burst.unclipped), burst.scaled, burst.unclipped)
             contribution = self.causes.weighed(contribution, values)
         rows = replace(burst.scores, contribution=self.signals.by_sensor(contribution))
         deviations = self.diagnosis.relations.squared_deviations(burst.unclipped)
-        trouble.tally.add(
+        tracked.tally.add(
             rows, slice(0, len(rows)), burst.onsets, deviations, np.nan_to_num(np.abs(rows.observed - rows.expected))
         )
-        trouble.seen, trouble.seen_row, trouble.burst_row = max(trouble.seen, int(rows.clock[-1])), last_row, last_row
-        trouble.garbled |= not trouble.lasting and bool((np.abs(burst.unclipped) > WILD).any())
+        tracked.seen, tracked.seen_row, tracked.burst_row = max(tracked.seen, int(rows.clock[-1])), last_row, last_row
+        tracked.garbled |= not tracked.lasting and bool((np.abs(burst.unclipped) > WILD).any())
 
     def _take_stock(self, tick: int, day_ticks: int, missing: Array) -> None:
         """At the end of a block."""
-        astray = self.shifts.astray([column for trouble in self.open for column in trouble.columns])
+        astray = self.shifts.astray([column for tracked in self.open for column in tracked.columns])
         self.changed = False
-        for trouble in self.open:
-            if not trouble.lasting:
-                self.changed |= self._follow_sudden(trouble, tick, day_ticks)
+        for tracked in self.open:
+            if not tracked.lasting:
+                self.changed |= self._follow_sudden(tracked, tick, day_ticks)
         for column in astray or self._most_loaded():
-            trouble = self._owner_of_shift(column) or self._raise_lasting([column, *astray], tick, day_ticks)
-            trouble.columns += [column] * (column not in trouble.columns)
-        for trouble in self.open:
-            if trouble.lasting:
-                self.changed |= self._follow_lasting(trouble, astray, tick, missing)
+            tracked = self._owner_of_shift(column) or self._raise_lasting([column, *astray], tick, day_ticks)
+            tracked.columns += [column] * (column not in tracked.columns)
+        for tracked in self.open:
+            if tracked.lasting:
+                self.changed |= self._follow_lasting(tracked, astray, tick, missing)
 
-        for trouble in list(self.open):
-            if self.row - trouble.seen_row > (BLOCKS if trouble.lasting else REPEAT) * self.pace.block:
-                self.open.remove(trouble)
-                self.closed.append(self._describe(trouble))
-        strayed = [column for trouble in self.open for column in trouble.columns]
+        for tracked in list(self.open):
+            if self.row - tracked.seen_row > (BLOCKS if tracked.lasting else REPEAT) * self.pace.block:
+                self.open.remove(tracked)
+                self.closed.append(self._describe(tracked))
+        strayed = [column for tracked in self.open for column in tracked.columns]
         self.bars = np.where(self.shifts.neighbours(strayed), BESIDE_A_CHANGE, DURING_A_CHANGE if strayed else 1)
 
-    def _follow_sudden(self, trouble: Trouble, tick: int, day_ticks: int) -> bool:
+    def _follow_sudden(self, tracked: OpenIncident, tick: int, day_ticks: int) -> bool:
         """Whether it shows, and has gone on for so long that it may last."""
-        involved = trouble.tally.involved[self.signals.owners]
+        involved = tracked.tally.involved[self.signals.owners]
         of_others = [column for other in self.open if other.lasting for column in other.columns]
         held = np.flatnonzero(self.shifts.held() & involved & ~self.shifts.neighbours(of_others)).tolist()
-        if not self._has_ended(trouble) and (held or self.row - trouble.burst_row <= self.pace.block / 10):
-            trouble.seen, trouble.seen_row = tick, self.row
-            trouble.held_blocks += bool(held)
-        if held and self.row - trouble.raised_row >= self.pace.window and trouble.held_blocks > BLOCKS / 2:
-            trouble.lasting, trouble.columns = True, trouble.columns or held
-            onset = self.shifts.onset(trouble.columns)
+        if not self._has_ended(tracked) and (held or self.row - tracked.burst_row <= self.pace.block / 10):
+            tracked.seen, tracked.seen_row = tick, self.row
+            tracked.held_blocks += bool(held)
+        if held and self.row - tracked.raised_row >= self.pace.window and tracked.held_blocks > BLOCKS / 2:
+            tracked.lasting, tracked.columns = True, tracked.columns or held
+            onset = self.shifts.onset(tracked.columns)
             if onset is not None and tick - onset > 3 * day_ticks:  # it is wear, and crept up before it burst
-                trouble.start = min(trouble.start, onset)
-        return bool(held) and trouble.held_blocks >= MAY_LAST and trouble.seen_row == self.row
+                tracked.start = min(tracked.start, onset)
+        return bool(held) and tracked.held_blocks >= MAY_LAST and tracked.seen_row == self.row
 
     def _most_loaded(self) -> list[int]:
         """A change that the detector sees, and the reference does not."""
         loaded = self.shifts.loaded(LOADED) & self.shifts.held()
         return [int(np.where(loaded, self.shifts.loads.sum(0), 0).argmax())] if loaded.any() else []
 
-    def _owner_of_shift(self, column: int) -> Trouble | None:
-        for trouble in self.open:
-            if column in trouble.columns:
-                return trouble
-        for trouble in self.open:
-            if trouble.lasting:
-                just_raised = not trouble.resumed and self.row - trouble.raised_row <= self.pace.window
-                if just_raised or self.shifts.neighbours(trouble.columns)[column]:
-                    return trouble
-            elif trouble.held_blocks > BLOCKS / 4 and not self._has_ended(trouble):
-                return trouble
+    def _owner_of_shift(self, column: int) -> OpenIncident | None:
+        for tracked in self.open:
+            if column in tracked.columns:
+                return tracked
+        for tracked in self.open:
+            if tracked.lasting:
+                just_raised = not tracked.resumed and self.row - tracked.raised_row <= self.pace.window
+                if just_raised or self.shifts.neighbours(tracked.columns)[column]:
+                    return tracked
+            elif tracked.held_blocks > BLOCKS / 4 and not self._has_ended(tracked):
+                return tracked
         return None
 
-    def _raise_lasting(self, suspects: list[int], tick: int, day_ticks: int) -> Trouble:
+    def _raise_lasting(self, suspects: list[int], tick: int, day_ticks: int) -> OpenIncident:
         assert self.first_tick is not None
         onset = self.shifts.onset(list(dict.fromkeys(suspects))) or self.first_tick
-        trouble = self._raise(max(min(onset, tick - day_ticks // 2), self.first_tick), tick, self.row)
-        trouble.lasting = True
-        return trouble
+        tracked = self._raise(max(min(onset, tick - day_ticks // 2), self.first_tick), tick, self.row)
+        tracked.lasting = True
+        return tracked
 
-    def _follow_lasting(self, trouble: Trouble, astray: dict[int, float], tick: int, missing: Array) -> bool:
+    def _follow_lasting(self, tracked: OpenIncident, astray: dict[int, float], tick: int, missing: Array) -> bool:
         """Whether it shows."""
-        if trouble.resumed and tick < tick_of(trouble.resumed["start"]):
-            trouble.seen_row = self.row
+        if tracked.resumed and tick < tick_of(tracked.resumed["start"]):
+            tracked.seen_row = self.row
             return False
-        own = [column for column in astray if column in trouble.columns]
-        loaded = [column for column in trouble.columns if self.shifts.loaded(STILL_LOADED)[column]]
+        own = [column for column in astray if column in tracked.columns]
+        loaded = [column for column in tracked.columns if self.shifts.loaded(STILL_LOADED)[column]]
         # Until a day has been watched, or while its sensors are dead, nothing says that it is over.
-        unknown = not self.shifts.whole or tick <= trouble.seen or missing[trouble.columns].any()
+        unknown = not self.shifts.whole or tick <= tracked.seen or missing[tracked.columns].any()
         if not (own or loaded or unknown):
             return False
-        trouble.seen_row = self.row
+        tracked.seen_row = self.row
         if own or loaded:
-            trouble.seen = max(trouble.seen, tick)
-        if (own or loaded) and (self.shifts.whole or not trouble.resumed):
+            tracked.seen = max(tracked.seen, tick)
+        if (own or loaded) and (self.shifts.whole or not tracked.resumed):
             severity = astray[own[0]] if own else float(np.median(self.shifts.loads[:, loaded[0]]) / LOADED)
-            trouble.glimpse(self.shifts.today, own or loaded, severity)
+            tracked.snapshot(self.shifts.today, own or loaded, severity)
         return True
 
-    def _has_ended(self, trouble: Trouble) -> bool:
-        return self.row - trouble.seen_row > (BLOCKS if trouble.lasting else AFTERMATH) * self.pace.block
+    def _has_ended(self, tracked: OpenIncident) -> bool:
+        return self.row - tracked.seen_row > (BLOCKS if tracked.lasting else AFTERMATH) * self.pace.block
 
-    def _describe(self, trouble: Trouble) -> Json:
-        return self.describer.describe(trouble, self._has_ended(trouble), self.shifts.days)
+    def _describe(self, tracked: OpenIncident) -> Json:
+        return self.describer.describe(tracked, self._has_ended(tracked), self.shifts.days)

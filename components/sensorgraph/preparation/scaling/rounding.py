@@ -28,7 +28,7 @@ def _on_grid(values: Array, grids: Array) -> Array:
     return np.abs(multiples - np.round(multiples)) <= FLOAT32_ERROR * np.abs(multiples)
 
 
-class RoundingWatch:
+class RoundingDetector:
     """A sensor counts as rounded once it has moved along a grid a few times, or if it has never left it."""
 
     def __init__(self, grids: Array) -> None:

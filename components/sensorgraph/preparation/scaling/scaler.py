@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorgraph.core.types import Array
-from sensorgraph.preparation.scaling.imputer import StandIn
-from sensorgraph.preparation.scaling.rounding import RoundingWatch, unseen_grids
+from sensorgraph.preparation.scaling.imputer import Imputer
+from sensorgraph.preparation.scaling.rounding import RoundingDetector, unseen_grids
 
 LIMITS = (-4.0, 5.0)  # history spans 0 to 1; further out, a reading is no more surprising
 CONSTANT_SPAN = 3.0  # times its size: a constant sensor that moves is evidence, but not overwhelming
@@ -48,15 +48,15 @@ class Scaling:
 
     def __init__(self, scaler: Scaler) -> None:
         self.scaler = scaler
-        self.rounding = RoundingWatch(scaler.grids)
-        self.stand_in = StandIn(scaler.mean, np.linalg.inv(scaler.covariance + RIDGE * np.eye(len(scaler.mean))))
+        self.rounding = RoundingDetector(scaler.grids)
+        self.imputer = Imputer(scaler.mean, np.linalg.inv(scaler.covariance + RIDGE * np.eye(len(scaler.mean))))
 
     def push(self, values: Array) -> tuple[Array, Array]:
         """The scaled values, and the doubt in each: 0, the step of its rounding, or infinite if missing."""
         values = values.astype(float)
-        missing, doubt, scaled = np.isnan(values), self.rounding.push(values), self.scaler.scale(values)
-        if missing.any() or doubt.any():
-            doubt = np.where(missing, np.inf, doubt / self.scaler.span)
+        missing, uncertainty, scaled = np.isnan(values), self.rounding.push(values), self.scaler.scale(values)
+        if missing.any() or uncertainty.any():
+            uncertainty = np.where(missing, np.inf, uncertainty / self.scaler.span)
             scaled = np.where(missing, self.scaler.mean, scaled).clip(*LIMITS)
-            self.stand_in.mend(scaled, doubt)
-        return scaled.clip(*LIMITS).astype(np.float32), doubt
+            self.imputer.impute(scaled, uncertainty)
+        return scaled.clip(*LIMITS).astype(np.float32), uncertainty

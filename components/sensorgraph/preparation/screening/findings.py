@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 
 from sensorgraph.core.errors import listed
 from sensorgraph.core.types import Json
-from sensorgraph.preparation.settings import Dirt
+from sensorgraph.preparation.settings import ScreeningCheck
 
 OVERRIDE = "To train on a period all the same, add it to `prepare.accept`; `prepare.screen` switches checks off."
 SUMMARISED = 3
@@ -13,7 +13,7 @@ SUMMARISED = 3
 
 @dataclass(frozen=True)
 class Finding:
-    reason: Dirt
+    reason: ScreeningCheck
     start: int | str
     end: int | str
     rows: int

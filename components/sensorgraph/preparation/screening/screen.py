@@ -15,18 +15,18 @@ from sensorgraph.preparation.screening.findings import Finding
 from sensorgraph.preparation.screening.glitches import error_codes, spikes
 from sensorgraph.preparation.screening.outages import outages
 from sensorgraph.preparation.screening.stuck import stuck_stretches
-from sensorgraph.preparation.settings import Dirt, PrepareSettings
+from sensorgraph.preparation.settings import PrepareSettings, ScreeningCheck
 
 
-class Screen:
+class Screening:
     """Each check takes rows with their `ticks`: their times, or their numbers in the whole history."""
 
-    def __init__(self, history: Readings, settings: PrepareSettings, vouched: Sequence[Period] = ()) -> None:
-        """A `vouched` period is never taken for a fault, but may hold other dirt."""
+    def __init__(self, history: Readings, settings: PrepareSettings, confirmed_normal: Sequence[Period] = ()) -> None:
+        """A `confirmed_normal` period is never taken for a fault, but may hold other dirt."""
         self.moment = history.moment
         self.checks = settings.checks
         self.accepted = [(history.tick(start), history.tick(end)) for start, end in settings.accept]
-        self.vouched = [(history.tick(start), history.tick(end)) for start, end in vouched]
+        self.confirmed_normal = [(history.tick(start), history.tick(end)) for start, end in confirmed_normal]
         self.findings: list[Finding] = []
         self.periods: list[tuple[int, int]] = []  # of all that was set aside but error codes
         self.error_codes: dict[str, list[float]] = {}
@@ -74,7 +74,7 @@ class Screen:
         """[rows]: those to set aside."""
         episodes = unusual_episodes(fill_gaps(rows.values)) if "faults" in self.checks else []
         unusual = covered(np.array([(episode.start, episode.end) for episode in episodes]), len(rows))
-        unusual = _sparing_last_readings(unusual & ~within(ticks, self.vouched), rows.values)
+        unusual = _sparing_last_readings(unusual & ~within(ticks, self.confirmed_normal), rows.values)
         aside = np.zeros(len(rows), bool)
         for episode in episodes:
             sensors = list(dict.fromkeys(rows.sensors[column] for column in episode.columns))
@@ -82,14 +82,14 @@ class Screen:
             aside |= self._set_aside("faults", stretches, ticks, sensors)
         return aside
 
-    def _set_aside(self, reason: Dirt, stretches: Array, ticks: Array, sensors: Sequence[str] = ()) -> Array:
+    def _set_aside(self, reason: ScreeningCheck, stretches: Array, ticks: Array, sensors: Sequence[str] = ()) -> Array:
         aside = covered(stretches, len(ticks)) & ~within(ticks, self.accepted)
         for start, end in runs(aside):
             self._note(reason, ticks[start:end], sensors)
             self.periods.append((int(ticks[start]), int(ticks[end - 1])))
         return aside
 
-    def _note(self, reason: Dirt, ticks: Array, sensors: Sequence[str], value: float | None = None) -> None:
+    def _note(self, reason: ScreeningCheck, ticks: Array, sensors: Sequence[str], value: float | None = None) -> None:
         self.findings.append(Finding(reason, self.moment(ticks[0]), self.moment(ticks[-1]), len(ticks), sensors, value))
 
 

@@ -14,14 +14,14 @@ HEADROOM = 1.5
 
 
 @dataclass(frozen=True)
-class Pauses:
+class PauseLimits:
     """In the model's rows. A sensor that is not listed may pause for `LEAST_ROWS`."""
 
     feed: int = LEAST_ROWS
     sensors: dict[str, int] = field(default_factory=dict)
 
     @classmethod
-    def fit(cls, history: Readings, usual: Array, signals: Signals, timing: Timing) -> "Pauses":
+    def fit(cls, history: Readings, usual: Array, signals: Signals, timing: Timing) -> "PauseLimits":
         """From a sorted history. A pause counts if the rows on either side of it, and within it, are `usual`."""
         known = ~np.isnan(without_codes(history.select(signals.sensors), signals.error_codes))
         unusual_so_far = np.cumsum(~usual)

@@ -24,7 +24,7 @@ LONG_AGO = 1 << 30
 
 
 @dataclass(frozen=True)
-class Steps:
+class RegularRows:
     readings: Readings  # the signals' columns, filled; `starts` marks each new segment
     empty: Array  # [steps] nothing at all was read
     off: Array  # [steps] the machine is off, or has just restarted
@@ -58,7 +58,7 @@ class Timeline:
         self.since_off = LONG_AGO
         self.broken = True  # the next step begins a segment
 
-    def push(self, rows: Readings, final: bool) -> Steps:
+    def push(self, rows: Readings, final: bool) -> RegularRows:
         """`final` closes the last period, which otherwise waits for a row of the next."""
         rows, kept, repeated = self._in_order(self.signals.encode(rows))
         if self.timing.on_change and len(rows):
@@ -68,7 +68,7 @@ class Timeline:
         starts = self._gaps(rows)
         empty = np.isfinite(rows.values).sum(1) == 0
         values = self._fill(self.rates.push(rows, starts).astype(np.float32, copy=False), starts)
-        steps = Steps(replace(rows, values=values, starts=starts), empty, self._off(values), kept, repeated)
+        steps = RegularRows(replace(rows, values=values, starts=starts), empty, self._off(values), kept, repeated)
         after_break = np.append(self.broken, ~steps.usable)
         starts |= after_break[:-1]
         self.broken = bool(after_break[-1])

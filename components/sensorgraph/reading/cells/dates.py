@@ -6,7 +6,7 @@ import polars as pl
 from sensorgraph.core.types import Array, Json
 from sensorgraph.reading import words
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.reading.sheet import CellError, Undecided, reject
+from sensorgraph.reading.sheet import Ambiguous, CellError, reject
 
 MONTHS = {name: number for number, name in enumerate(words.MONTH.split("|"), 1)}
 NO_TIME = "is not a time that I can read. Mend it, or set `read.time_format` or `read.time`."
@@ -14,7 +14,7 @@ NO_TIME = "is not a time that I can read. Mend it, or set `read.time_format` or 
 LEAP_YEAR = 2000
 
 
-class AmbiguousDate(CellError, Undecided):
+class AmbiguousDate(CellError, Ambiguous):
     pass
 
 

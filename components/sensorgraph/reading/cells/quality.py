@@ -7,7 +7,7 @@ import polars as pl
 from sensorgraph.core.names import key
 from sensorgraph.reading import words
 from sensorgraph.reading.cells.column_types import as_text, holds_text
-from sensorgraph.reading.sheet import Undecided
+from sensorgraph.reading.sheet import Ambiguous
 
 OPC_GOOD = 192  # and up to 255, in OPC DA. Profibus sets only the highest bit.
 UA_DOUBTFUL = 1 << 30  # OPC UA: uncertain from here, then bad
@@ -49,7 +49,7 @@ def good_codes(cells: pl.Series) -> list[str]:
         counts[plain_code(cell)] = counts.get(plain_code(cell), 0) + count
     good = _good_flags(key(cells.name), counts, as_text(cells).str.contains(r"(?i)^(true|yes)$").any())
     if not any(_is_good(code, good) for code in counts):
-        raise Undecided(
+        raise Ambiguous(
             f"{cells.name!r} marks no row as good. Name its good codes in `read.good_quality`, "
             "or add it to `read.ignore` if it is no quality."
         )

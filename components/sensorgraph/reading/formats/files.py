@@ -16,7 +16,7 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.names import natural_order
 from sensorgraph.reading.formats.encoding import check_expansion
 
-Source = Any  # a path, a list of paths, or a frame
+DataInput = Any  # a path, a list of paths, or a frame
 NOT_DATA = {".md", ".dvc", ".yaml", ".yml", ".pdf", ".partial", ".tmp"}
 MAX_MEMBERS = 20_000
 WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
@@ -28,7 +28,7 @@ class File:
     path: Path  # where its bytes are
 
 
-def find_files(source: Source) -> list[Path]:
+def find_files(source: DataInput) -> list[Path]:
     if isinstance(source, list | tuple):
         if not source or not all(isinstance(item, str | os.PathLike) for item in source):
             raise SensorgraphError("expected a list of paths. For values, pass a pandas or Polars frame.")
@@ -61,7 +61,7 @@ def naming(source: object) -> Iterator[None]:
 
 
 @contextmanager
-def opened(source: Source) -> Iterator[list[File]]:
+def opened(source: DataInput) -> Iterator[list[File]]:
     """The members of a zip are unpacked under numbers, never under their own names, and are gone afterwards."""
     with ExitStack() as stack:
         files = []

@@ -16,7 +16,7 @@ def looks_compressed(readings: Readings, recorded: Array, long: bool) -> bool:
     return long or bool(np.mean(np.abs(np.diff(readings.time)) == readings.interval) < 0.9)
 
 
-def hold(readings: Readings, recorded: Array, longest: Array | None = None) -> Readings:
+def forward_fill(readings: Readings, recorded: Array, longest: Array | None = None) -> Readings:
     """Each tag keeps its last record, be that a value or a status, until the next, or for its `longest` time."""
     order = np.argsort(readings.clock, kind="stable")
     values, clock = np.empty_like(readings.values), readings.clock[order]

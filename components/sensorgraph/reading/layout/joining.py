@@ -14,7 +14,7 @@ from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings, clashing_rows, concatenate, share_of_even_steps
 from sensorgraph.core.types import Array, Json
 from sensorgraph.reading.layout.components import differ, interleave, name_components, overlap
-from sensorgraph.reading.layout.forward_fill import hold, looks_compressed
+from sensorgraph.reading.layout.forward_fill import forward_fill, looks_compressed
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import check_size
 
@@ -116,7 +116,7 @@ def _side_by_side(tracks: list[Readings], on_change: bool | None) -> Readings:
     whole = replace(header, values=values, time=None if header.time is None else time, labels=labels)
     if on_change is None:
         on_change = any(track.notes["on_change"] for track in tracks) or looks_compressed(whole, recorded, True)
-    return replace(hold(whole, recorded, longest) if on_change else whole, notes={"on_change": on_change})
+    return replace(forward_fill(whole, recorded, longest) if on_change else whole, notes={"on_change": on_change})
 
 
 def _refuse_repeated_times(track: Readings) -> None:

@@ -22,13 +22,13 @@ MOST_KEYS, MOST_VALUES = 8, 5  # that are examined
 
 
 @dataclass(frozen=True)
-class Long:
+class LongLayout:
     keys: list[str]
     values: list[str]
     quality: str | None
 
 
-def find_long(sheet: Sheet, names: Sequence[str], time: Sequence[str], settings: ReadSettings) -> Long | None:
+def find_long(sheet: Sheet, names: Sequence[str], time: Sequence[str], settings: ReadSettings) -> LongLayout | None:
     """Among the columns `names`. None for a wide table."""
     sample = sheet.sample
     quality = find_quality(sample, names)
@@ -53,7 +53,7 @@ def find_long(sheet: Sheet, names: Sequence[str], time: Sequence[str], settings:
     if keys and not words.MACHINE.fullmatch(key(keys[0])):  # a tag has one value, but a machine may have several
         values = values or _called(words.VALUE, others)[:1]
     values = values or [name for name in others if not _is_bookkeeping(name)]
-    return Long(keys, values, None if quality in keys + values else quality) if keys and values else None
+    return LongLayout(keys, values, None if quality in keys + values else quality) if keys and values else None
 
 
 def _given(wanted: str | list[str] | None, names: Sequence[str], setting: str) -> list[str]:

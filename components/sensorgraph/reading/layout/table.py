@@ -20,7 +20,7 @@ from sensorgraph.reading.cells.quality import are_bad, good_codes
 from sensorgraph.reading.cells.state_columns import settle_states
 from sensorgraph.reading.cells.times import Times, parse_times
 from sensorgraph.reading.layout.columns import Columns, assign_columns
-from sensorgraph.reading.layout.forward_fill import hold, looks_compressed
+from sensorgraph.reading.layout.forward_fill import forward_fill, looks_compressed
 from sensorgraph.reading.layout.pivot import pivot, sensor_names
 from sensorgraph.reading.layout.rows import data_rows, placed, times_of
 from sensorgraph.reading.settings import ReadSettings
@@ -53,7 +53,7 @@ def interpret_part(sheet: Sheet, settings: ReadSettings, columns: Columns | None
     if on_change is None:
         on_change = not sheet.notes.get("sampled") and looks_compressed(readings, recorded, bool(columns.names))
     if on_change:
-        readings = hold(readings, recorded)
+        readings = forward_fill(readings, recorded)
     readings = _without_blank_columns(readings, recorded)
     spelling = {key(name): name for name in readings.sensors}  # a long table may spell one tag in several ways
     statuses: dict[str, Counter[str]] = {}

@@ -9,24 +9,24 @@ from pathlib import Path
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.history.journal import Journal
-from sensorgraph.history.row_store import Collection
+from sensorgraph.history.row_store import RowStore
 from sensorgraph.params import AssetSettings, Params
 from sensorgraph.registry.store import Registry
-from sensorgraph.scoring.live import Live
-from sensorgraph.workspace.paths import Place
-from sensorgraph_flows.monitoring.background import Problems, renew_champions, repeat
-from sensorgraph_flows.monitoring.stream import Station
+from sensorgraph.scoring.live import LiveScorer
+from sensorgraph.workspace.paths import AssetPaths
+from sensorgraph_flows.monitoring.background import Problems, refresh_champions, repeat
+from sensorgraph_flows.monitoring.stream import AssetStream
 from sensorgraph_flows.notifications.channels import channels
-from sensorgraph_flows.notifications.sender import Courier
+from sensorgraph_flows.notifications.sender import OutboxSender
 
 log = logging.getLogger("sensorgraph")
 
 
-class Champions:
+class ServedAssets:
     def __init__(self, root: Path, assets: list[str]) -> None:
         self.root, self.registry, self.assets = root, Registry(root), assets
-        self.of_the_registry: Problems = {}
-        self.of_the_stations: Problems = {}
+        self.registry_problems: Problems = {}
+        self.stream_problems: Problems = {}
         self.stopped = threading.Event()
 
     @cached_property
@@ -35,54 +35,54 @@ class Champions:
         return {asset: known.get(asset, AssetSettings()) for asset in self.assets}
 
     @cached_property
-    def stations(self) -> dict[str, Station]:
+    def streams(self) -> dict[str, AssetStream]:
         journal, recording = Journal(self.root), f"the stream of {datetime.now(UTC):%Y-%m-%d %H:%M:%S}"
-        collections = (Collection(Place(self.root, asset), own.read, journal) for asset, own in self.settings.items())
-        return {one.place.asset: Station(one, channels(), recording, remembers=True) for one in collections}
+        stores = (RowStore(AssetPaths(self.root, asset), own.read, journal) for asset, own in self.settings.items())
+        return {one.paths.asset: AssetStream(one, channels(), recording, remembers=True) for one in stores}
 
     @property
-    def live(self) -> dict[str, Live]:
-        return {asset: station.live for asset, station in self.stations.items() if station.live}
+    def live(self) -> dict[str, LiveScorer]:
+        return {asset: stream.live for asset, stream in self.streams.items() if stream.live}
 
     @property
     def problems(self) -> Problems:
-        return self.of_the_registry | self.of_the_stations
+        return self.registry_problems | self.stream_problems
 
     def start(self, seconds: float) -> None:
-        errands: list[Callable[[], None]] = [
+        jobs: list[Callable[[], None]] = [
             lambda: repeat(self.ask_registry, seconds, self.stopped),
-            lambda: repeat(self.tend, seconds, self.stopped),
-            lambda: Courier(self.root, self.assets).run(self.stopped),
+            lambda: repeat(self.maintain_streams, seconds, self.stopped),
+            lambda: OutboxSender(self.root, self.assets).run(self.stopped),
         ]
-        for errand in errands:
-            threading.Thread(target=errand, daemon=True).start()
+        for job in jobs:
+            threading.Thread(target=job, daemon=True).start()
 
     def stop(self) -> None:
         """The incidents since the last look are not lost."""
         self.stopped.set()
-        self.tend(last=True)
+        self.maintain_streams(last=True)
 
     def refresh(self) -> None:
         self.ask_registry()
-        self.tend()
+        self.maintain_streams()
 
     def ask_registry(self) -> None:
-        self.of_the_registry = self._told(renew_champions(self.registry, self.assets))
+        self.registry_problems = self._told(refresh_champions(self.registry, self.assets))
 
-    def tend(self, last: bool = False) -> None:
+    def maintain_streams(self, last: bool = False) -> None:
         """It is done here, as no request should wait for a database."""
         problems = {}
-        for asset, station in self.stations.items():
+        for asset, stream in self.streams.items():
             try:
                 try:
-                    if station.is_warm:
-                        station.record()
-                        station.collection.shelve_if_due(at_once=last)
+                    if stream.is_warm:
+                        stream.record()
+                        stream.store.flush_if_due(at_once=last)
                 finally:  # a ledger that is down must not hold up a new champion
-                    station.follow(self.registry.last_known(asset))
+                    stream.follow(self.registry.last_known(asset))
             except Exception as error:  # whatever is wrong, the model in hand keeps serving
                 problems[asset] = str(error) if isinstance(error, SensorgraphError) else repr(error)
-        self.of_the_stations = self._told(problems)
+        self.stream_problems = self._told(problems)
 
     def _told(self, problems: Problems) -> Problems:
         for text in sorted(set(problems.values()) - set(self.problems.values())):
