@@ -12,13 +12,14 @@ from sensorgraph.core.scores import Scores
 from sensorgraph.core.stretches import runs
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
 from sensorgraph.evaluation.incident_metrics import are_false, finders, rows_of
+from sensorgraph.incidents.incident import Incident
 from sensorgraph.scoring.model import Model
 
 ONSET_ROWS = 10
 GROUPS = {"15 servers": SERVERS, **{name: [name] for name in (*SERVERS, "batadal", "gecco", "skab", "cranfield")}}
 
 
-def figures(records: list[dict], scores: Scores) -> list[float]:
+def figures(records: list[Incident], scores: Scores) -> list[float]:
     """The shares of faults found, and found at their onset; and the false ones for each 10,000 normal rows."""
     found, normal = finders(records, scores.clock, scores.labels), (scores.labels == NORMAL).sum() / 10_000
     false = are_false(records, scores.clock, scores.labels)
@@ -34,7 +35,8 @@ def measure(name: str, data: Path, detector: str) -> list[list[float]]:
             history, DetectorSettings.resolve(detector, {}, TrainSettings(), GraphSettings())
         ).detect(test)
         events = [
-            event | {"kind": "event", "raised": event["start"], "seen": event["end"]} for event in detections.events
+            Incident(id="", kind="sudden", start=e["start"], raised=e["start"], seen=e["end"])
+            for e in detections.events
         ]
         rows.append(figures(detections.incidents, detections.scores) + figures(events, detections.scores))
     return rows

@@ -108,7 +108,7 @@ def next_rows(workspace: Workspace, assets: list[str]) -> list[int]:
 
 
 def time_pages(workspace: Workspace) -> None:
-    port, incident = free_port(), Ledger.of(workspace.root).incidents("plant")[FAULTS // 2]["id"]
+    port, incident = free_port(), Ledger.of(workspace.root).incidents("plant")[FAULTS // 2].id
     url = f"http://127.0.0.1:{port}"
     spans = (f"/assets/plant/scores?last={span}" for span in ("1d", "30d", "all"))
     with workspace.started("sensorgraph", "serve", "--port", port, stdout=subprocess.DEVNULL) as server:

@@ -12,6 +12,8 @@ from threadpoolctl import threadpool_limits
 from sensorgraph.core.stretches import runs
 from sensorgraph.core.time import UNITS, tick_of
 from sensorgraph.evaluation.incident_metrics import finders, rows_of
+from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.wording import summary
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.timing.pace import MONTH_DAYS
 from sensorgraph.simulation.life import REPLACED, WORN, Scenario, simulate_life
@@ -25,36 +27,36 @@ def day_of(moment: str) -> float:
     return (tick_of(moment) - START) / UNITS["d"]
 
 
-def is_lasting_in(incident: dict, sensor: str) -> bool:
-    return incident["kind"] == "lasting" and incident["sensors"][0]["sensor"] == sensor
+def is_lasting_in(incident: Incident, sensor: str) -> bool:
+    return incident.kind == "lasting" and incident.sensors[0].sensor == sensor
 
 
 @dataclass
 class Year:
     scenario: Scenario
     backtest: Backtest
-    incidents: list[dict]
+    incidents: list[Incident]
 
     @classmethod
     def live(
         cls, scenario: Scenario, seed: int, settings: AssetSettings = AssetSettings(), answers: bool = True
     ) -> "Year":
-        def operator(incident: dict) -> str | None:
+        def operator(incident: Incident) -> str | None:
             return "normal" if answers and is_lasting_in(incident, REPLACED) else None
 
         backtest = Backtest("plant", simulate_life(scenario, seed).readings, settings, "fusion", operator)
         list(backtest.replay("7d", f"{scenario.history_days}d"))
-        return cls(scenario, backtest, backtest.result()["incidents"])
+        return cls(scenario, backtest, backtest.incidents())
 
-    def lasting(self, sensor: str) -> list[dict]:
+    def lasting(self, sensor: str) -> list[Incident]:
         return [incident for incident in self.incidents if is_lasting_in(incident, sensor)]
 
-    def feeds(self) -> list[dict]:
+    def feeds(self) -> list[Incident]:
         days = {"silent": self.scenario.silent_on, "frozen": self.scenario.frozen_on, "dead": self.scenario.dead_on}
-        timely = [(one, days.get(one["problem"])) for one in self.incidents]
-        return [one for one, day in timely if day is not None and abs(day_of(one["start"]) - day) < NEAR_DAYS]
+        timely = [(one, days.get(one.problem)) for one in self.incidents]
+        return [one for one, day in timely if day is not None and abs(day_of(one.start) - day) < NEAR_DAYS]
 
-    def false(self) -> list[dict]:
+    def false(self) -> list[Incident]:
         """All but the first for each thing that happened. A second incident for one cause is false too."""
         first_finders = [self.incidents[by.argmax()] for by in self._finders().T if by.any()]
         true = [*first_finders, *self.lasting(REPLACED)[:1], *self.lasting(WORN)[:1], *self.feeds()]
@@ -62,10 +64,10 @@ class Year:
 
     def _finders(self) -> np.ndarray:
         rows = self.backtest.whole
-        sudden = np.array([incident["kind"] != "lasting" for incident in self.incidents], bool)
+        sudden = np.array([incident.kind != "lasting" for incident in self.incidents], bool)
         return finders(self.incidents, rows.clock, rows.labels) & sudden[:, None]
 
-    def found(self, during: dict | None = None) -> np.ndarray:
+    def found(self, during: Incident | None = None) -> np.ndarray:
         """For each sudden fault, or each one since a lasting incident was raised."""
         rows, found = self.backtest.whole, self._finders().any(0)
         return found if during is None else found[runs(rows.labels == 1)[:, 0] > rows_of([during], rows.clock)[0, 1]]
@@ -84,9 +86,9 @@ class Year:
             f"{len(self.false()) / months:.2f}",
             f"{found.sum()} of {len(found)}",
             f"{during.sum()} of {len(during)}",
-            f"{len(wear)}, at {float(scenario.wear(np.array(day_of(wear[0]['raised'])))):.1%}",
-            f"{'open' if wear[-1]['end'] is None else 'closed'}, {self.flagged_in_last_week():.0%}",
-            f"{len(replaced)}, {day_of(replaced[-1]['end']) - scenario.replaced_on:.1f} days",
+            f"{len(wear)}, at {float(scenario.wear(np.array(day_of(wear[0].raised)))):.1%}",
+            f"{'open' if wear[-1].end is None else 'closed'}, {self.flagged_in_last_week():.0%}",
+            f"{len(replaced)}, {day_of(replaced[-1].end) - scenario.replaced_on:.1f} days",
             f"{len(self.feeds())} of 3",
         ]
 
@@ -105,7 +107,7 @@ def main() -> None:
             year = Year.live(Scenario(), seed)
         if arguments.verbose:
             print(*(f"{run['time']} {run['decision']}: {run['reason']}" for run in year.backtest.runs), sep="\n")
-            print(*(f"{one['start']} {one['end']} {one['kind']}: {one['summary']}" for one in year.false()), sep="\n")
+            print(*(f"{one.start} {one.end} {one.kind}: {summary(one)}" for one in year.false()), sep="\n")
         print(f"| {seed} | {' | '.join(year.row())} |", flush=True)
 
 

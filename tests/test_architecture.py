@@ -13,3 +13,8 @@ def test_the_architecture_page_names_what_the_tree_holds(root):
     named = {word for line in lines for word in line[:29].split()}
     packages = {f"{file.parent.name}/" for file in (REPOSITORY / root).glob("*/__init__.py")}
     assert named == packages | {file.name for file in (REPOSITORY / root).glob("[!_]*.py")}
+
+
+def test_no_folder_holds_more_than_fifteen_modules():
+    folders = [file.parent for root in ("components", "flows") for file in (REPOSITORY / root).rglob("__init__.py")]
+    assert [folder.name for folder in folders if len(list(folder.glob("[!_]*.py"))) > 15] == []

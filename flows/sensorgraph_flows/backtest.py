@@ -16,14 +16,16 @@ from sensorgraph.core.types import Array, Json
 from sensorgraph.evaluation.blindness import why_blind
 from sensorgraph.evaluation.data import Candidate
 from sensorgraph.evaluation.incident_metrics import are_false, incident_metrics
+from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.review import Review, with_reference
-from sensorgraph.incidents.wording import told
+from sensorgraph.incidents.wording import for_user
 from sensorgraph.lifecycle.gate import Gate, GateDecision
 from sensorgraph.lifecycle.incident_checks import IncidentChecks
 from sensorgraph.lifecycle.recorder import IncidentRecorder
 from sensorgraph.lifecycle.review import review_new_rows
 from sensorgraph.params import AssetSettings
+from sensorgraph.preparation.feedback import LearnedVerdicts
 from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.reference import Reference
@@ -52,7 +54,7 @@ class Backtest:
     whole: Readings
     settings: AssetSettings
     detector: str
-    answer: Callable[[Json], str | None] = lambda incident: None  # a person, who is asked before each retraining
+    answer: Callable[[Incident], str | None] = lambda incident: None  # a person, who is asked before each retraining
     runs: list[Json] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -61,7 +63,7 @@ class Backtest:
         self.references: list[Reference] = []
         self.champion: Candidate | None = None
         self.first_live_row = 0
-        self._last_trained: tuple[Array, list[str]] | None = None  # its rows, and the verdicts that it obeyed
+        self._last_trained: tuple[Array, LearnedVerdicts] | None = None  # its rows and verdicts
 
     def replay(self, every: str, first: str | None = None) -> Iterator[Json]:
         """Yields each retraining as it is done. `first` is the history that the first model gets."""
@@ -71,21 +73,27 @@ class Backtest:
             history = replace(self.whole.take(slice(end)), labels=None)
             self._review(history)
             if end < len(self.whole):
-                verdict = self._retrain(history)
-                self.runs.append({"time": self.review.reviewed, "decision": verdict.outcome, "reason": verdict.reason})
+                decision = self._retrain(history)
+                self.runs.append(
+                    {"time": self.review.reviewed, "decision": decision.outcome, "reason": decision.reason}
+                )
                 yield self.runs[-1]
 
+    def incidents(self) -> list[Incident]:
+        return self.recorder.ledger.incidents(self.asset)
+
     def result(self) -> Json:
-        incidents = [told(found) for found in self.recorder.ledger.incidents(self.asset)]
+        incidents = self.incidents()
+        shown = [for_user(incident) for incident in incidents]
         live, metrics = self.whole.take(slice(self.first_live_row, None)), None
         clock = self.whole.clock[self.first_live_row :]
         if live.labels is not None:
             metrics = incident_metrics(incidents, clock, live.labels, live.interval)
-            for incident, is_false in zip(incidents, are_false(incidents, clock, live.labels).tolist()):
-                incident["false"] = is_false
+            for entry, is_false in zip(shown, are_false(incidents, clock, live.labels).tolist()):
+                entry["false"] = is_false
         period = {"start": self.whole.moment(clock[0]), "end": self.whole.moment(clock[-1])}
         about = {"asset": self.asset, "detector": self.detector, **period}
-        return about | {"runs": self.runs, "incidents": incidents, "metrics": metrics}
+        return about | {"runs": self.runs, "incidents": shown, "metrics": metrics}
 
     def _turns(self, every: str, first: str | None) -> list[int]:
         """The number of rows that each run has."""
@@ -108,16 +116,16 @@ class Backtest:
             review.trained_to = champion.preparation.period[1]
         review.reviewed, review.rows = history.moment(history.clock[-1]), len(history)
         for incident in ledger.incidents(self.asset):
-            if not incident["verdict"] and (verdict := self.answer(told(incident))):
-                ledger.mark(incident["id"], verdict)
+            if not incident.verdict and (verdict := self.answer(incident)):
+                ledger.mark(incident.id, verdict)
         self.recorder.adopt(self.settings.retraining.adopt_after)
-        review.take_over(ledger.incidents(self.asset))
+        review.take_from_ledger(ledger.incidents(self.asset))
 
     def _retrain(self, history: Readings) -> GateDecision:
         settings = self.settings
         feedback = self.review.feedback(history, self.references, settings.retraining.exclude_alarms)
         selection = select(history, settings.prepare, feedback)
-        answered = [name for name in selection.feedback.obeyed if not name.endswith("unanswered")]
+        answered = {name: answer for name, answer in selection.feedback.verdicts.items() if answer}
         if self.champion and self._last_trained:
             same_rows, same_answers = (
                 np.array_equal(np.flatnonzero(selection.normal), self._last_trained[0]),
@@ -128,11 +136,11 @@ class Backtest:
             if same_answers and settings.retraining.waits(self.review.drift):
                 return GateDecision("kept", "the new data has not drifted")
         self._last_trained = np.flatnonzero(selection.normal), answered
-        challenger, verdict = self._challenge(selection)
-        if verdict.outcome == "promoted":
+        challenger, decision = self._challenge(selection)
+        if decision.outcome == "promoted":
             self.champion = challenger
-            self.recorder.ledger.note_learned(self.asset, challenger.model.preparation.obeyed)
-        return verdict
+            self.recorder.ledger.follow_champion(self.asset, challenger.model.preparation.learned_verdicts)
+        return decision
 
     def _challenge(self, selection: Selection) -> tuple[Candidate, GateDecision]:
         settings, champion = self.settings, self.champion

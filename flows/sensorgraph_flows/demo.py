@@ -114,7 +114,7 @@ def _retrain(root: Path, stopped: threading.Event, say: Say) -> None:
     """In place of a nightly schedule."""
     ledger, obeyed = Ledger.of(root), 0
     while not stopped.wait(2):
-        if (given := sum(len(found["verdicts"]) for found in ledger.incidents(ASSET))) == obeyed:
+        if (given := sum(len(found.verdicts) for found in ledger.incidents(ASSET))) == obeyed:
             continue
         say("Retraining with your verdict ...")
         command = [sys.executable, "-c", "from sensorgraph_flows.cli import main; main()", "run"]

@@ -14,7 +14,6 @@ from sensorgraph.history.progress import progress_of
 from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.review import Review
-from sensorgraph.incidents.wording import told
 from sensorgraph.params import AssetSettings
 from sensorgraph.registry.store import CHAMPION, Registry
 from sensorgraph.workspace.health import RETRAINING, SCORING, LastRun
@@ -120,9 +119,9 @@ def _champion(registry: Registry, row: Json) -> None:
 
 
 def _incidents(root: Path, row: Json) -> None:
-    incidents = [told(found) for found in open_ledger(root, [row["asset"]]).incidents(row["asset"])]
-    row["open_incidents"] = sum(found["end"] is None for found in incidents)
-    row["unanswered_incidents"] = sum(not found["verdict"] for found in incidents)
+    incidents = open_ledger(root, [row["asset"]]).incidents(row["asset"])
+    row["open_incidents"] = sum(found.is_open for found in incidents)
+    row["unanswered_incidents"] = sum(not found.verdict for found in incidents)
 
 
 def _moment(seconds: float | None) -> str | None:

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.year import Year, day_of
 from sensorgraph import SensorgraphError
+from sensorgraph.incidents.wording import summary
 from sensorgraph.params import AssetSettings
 from sensorgraph.simulation.life import REPLACED, WORN, Scenario, simulate_life
 from sensorgraph.simulation.plant import DAY
@@ -34,10 +35,10 @@ def test_wear_is_never_learned_and_other_trouble_is_still_told():
     scenario = replace(CALM, days=56, fault_every=3, wear_from=16, wear_days=35, silent_on=15.1, dead_on=45.1)
     year = Year.live(scenario, seed=3)
     (wear,) = year.lasting(WORN)
-    assert scenario.wear(np.array(day_of(wear["raised"]))) < 0.08 and abs(day_of(wear["start"]) - 16) < 3
-    assert wear["end"] is None and year.flagged_in_last_week() > ALL_BUT_HOURS
+    assert scenario.wear(np.array(day_of(wear.raised))) < 0.08 and abs(day_of(wear.start) - 16) < 3
+    assert wear.end is None and year.flagged_in_last_week() > ALL_BUT_HOURS
     assert day_of(year.backtest.champion.model.preparation.period[1]) < 19
-    assert len(wear["trend"]) > 30 and "IT101 averages" in wear["summary"] and "(+" in wear["summary"]
+    assert len(wear.trend) > 30 and "IT101 averages" in summary(wear) and "(+" in summary(wear)
     assert year.found().mean() >= 0.9 and year.found(wear).sum() >= 8
     assert len(year.feeds()) == 2 and len(year.false()) <= 2
 
@@ -46,7 +47,7 @@ def test_small_retrainings_do_not_absorb_very_slow_wear():
     scenario = replace(CALM, days=70, wear_from=14, wear_days=140)
     year = Year.live(scenario, seed=4, settings=AssetSettings.parse({"prepare": {"look_back": "14d"}}))
     (wear,) = year.lasting(WORN)
-    raised = day_of(wear["raised"])
+    raised = day_of(wear.raised)
     assert scenario.wear(np.array(raised)) < 0.08
     assert sum(run["decision"] == "promoted" and day_of(run["time"]) < raised for run in year.backtest.runs) >= 4
 
@@ -54,11 +55,11 @@ def test_small_retrainings_do_not_absorb_very_slow_wear():
 def test_a_replaced_part_is_quiet_after_one_verdict_and_one_run_and_the_old_one_would_be_news():
     year = Year.live(replace(CALM, replaced_on=19.6), seed=3)
     (change,) = year.lasting(REPLACED)
-    assert year.incidents == [change] and day_of(change["end"]) < 21
+    assert year.incidents == [change] and day_of(change.end) < 21
     model, rows = year.backtest.champion.model, last_days(year)
     scores = model.run(rows)[0]
     assert (scores.alarm | scores.shifted).mean() < 0.03
-    assert model.detect(scaled(rows, REPLACED, 1 / 0.88)).incidents[0]["sensors"][0]["sensor"] == REPLACED
+    assert model.detect(scaled(rows, REPLACED, 1 / 0.88)).incidents[0].sensors[0].sensor == REPLACED
 
 
 @pytest.mark.parametrize("adopt_after", [None, "5d"])
@@ -67,26 +68,24 @@ def test_with_nobody_to_answer_a_change_stays_open_unless_it_is_adopted(adopt_af
     year = Year.live(replace(CALM, replaced_on=18.6), seed=3, settings=settings, answers=False)
     (change,) = year.lasting(REPLACED)
     if adopt_after:
-        assert (
-            change["verdict"] == "normal" and "Adopted after 5d" in change["note"] and 27 < day_of(change["end"]) < 28
-        )
+        assert change.verdict == "normal" and "Adopted after 5d" in change.note and 27 < day_of(change.end) < 28
         assert year.flagged_in_last_week() < 0.03
     else:
-        assert (change["verdict"], change["end"]) == (None, None) and year.flagged_in_last_week() > ALL_BUT_HOURS
+        assert (change.verdict, change.end) == (None, None) and year.flagged_in_last_week() > ALL_BUT_HOURS
 
 
 def test_accepted_wear_is_learned_at_its_present_size():
     scenario = replace(CALM, days=49, wear_from=14, wear_days=14)
 
     def operator(incident):
-        return "normal" if incident["kind"] == "lasting" and day_of(incident["seen"]) > 34 else None
+        return "normal" if incident.kind == "lasting" and day_of(incident.seen) > 34 else None
 
     backtest = Backtest("plant", simulate_life(scenario, 3).readings, AssetSettings(), "fusion", operator)
     list(backtest.replay("7d"))
-    (wear,) = [one for one in backtest.result()["incidents"] if one["kind"] == "lasting"]
+    (wear,) = [one for one in backtest.incidents() if one.kind == "lasting"]
     model, rows = backtest.champion.model, backtest.whole.take(slice(-3 * DAY, None))
-    assert day_of(wear["end"]) < 35 and model.detect(rows).incidents == []
-    assert model.detect(scaled(rows, WORN, 1.1 / 1.2)).incidents[0]["sensors"][0]["sensor"] == WORN
+    assert day_of(wear.end) < 35 and model.detect(rows).incidents == []
+    assert model.detect(scaled(rows, WORN, 1.1 / 1.2)).incidents[0].sensors[0].sensor == WORN
 
 
 @pytest.mark.parametrize(("verdict", "told"), [("dismiss", 1), ("fault", 3)])
@@ -97,7 +96,7 @@ def test_the_like_of_a_dismissed_burst_is_not_told_again(verdict, told):
     readings.values[33 * DAY : 33 * DAY + 15, readings.sensors.index("PIT101")] += 2
     backtest = Backtest("plant", readings, AssetSettings(), "fusion", lambda incident: verdict)
     list(backtest.replay("7d"))
-    days = [int(day_of(one["raised"])) for one in backtest.result()["incidents"] if "PIT101" in one["summary"]]
+    days = [int(day_of(one.raised)) for one in backtest.incidents() if "PIT101" in summary(one)]
     assert days == [*[17, 24, 31][:told], 33]
 
 
@@ -107,7 +106,7 @@ def test_labels_judge_the_replay_and_reach_no_model():
         Backtest("plant", rows, AssetSettings(), "fusion") for rows in (readings, replace(readings, labels=None))
     )
     assert list(labelled.replay("7d")) == list(bare.replay("7d"))
-    assert [one["id"] for one in labelled.result()["incidents"]] == [one["id"] for one in bare.result()["incidents"]]
+    assert [one.id for one in labelled.incidents()] == [one.id for one in bare.incidents()]
     assert bare.result()["metrics"] is None and labelled.result()["metrics"]["faults_found"] >= 0.8
     with pytest.raises(SensorgraphError, match="Lower --first"):
         list(bare.replay("7d", "30d"))

@@ -6,9 +6,11 @@ import pytest
 
 from sensorgraph import SensorgraphError
 from sensorgraph.core.errors import TransientError
+from sensorgraph.incidents import transitions
 from sensorgraph.incidents.answers import answer, open_ledger
-from sensorgraph.incidents.incident import new_record
+from sensorgraph.incidents.incident import Incident, SensorEvidence
 from sensorgraph.incidents.ledger import Ledger, Sightings
+from sensorgraph.incidents.wording import for_user
 from sensorgraph.workspace.paths import AssetPaths
 from tests.workspaces import free_port
 
@@ -21,14 +23,14 @@ from tests.incidents.test_ledger import sighting
 ledger = Ledger.of(Path(sys.argv[1]))
 for number in range(15):
     ledger.record("plant", Sightings([sighting(1000 * number + int(sys.argv[2]), 1000 * number + 50)], None))
-    ledger.mark(ledger.incidents("plant")[0]["id"], "fault", sys.argv[2])
+    ledger.mark(ledger.incidents("plant")[0].id, "fault", sys.argv[2])
 """
 
 
 def sighting(start, seen, sensor="flow", kind="sudden", ended=True):
-    sensors = [{"sensor": sensor, "kind": "measurement", "share": 1.0, "expected": 1.0, "observed": 2.0}]
-    times = {"start": start, "raised": start, "seen": seen, "end": seen if ended else None}
-    return new_record(id=f"{start}{sensor}", kind=kind, sensors=sensors, **times)
+    sensors = (SensorEvidence(sensor, "measurement", 1.0, expected=1.0, observed=2.0),)
+    incident = Incident(id=f"{start}{sensor}", kind=kind, start=start, raised=start, seen=seen, sensors=sensors)
+    return transitions.end(incident) if ended else incident
 
 
 @pytest.fixture(params=["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
@@ -45,8 +47,8 @@ def test_several_writers_lose_nothing_and_tell_nothing_twice(ledger, tmp_path, p
     ]
     assert [writer.wait(120) for writer in writers] == [0] * 4
     incidents = ledger.incidents("plant")
-    assert [one["start"] for one in incidents] == list(range(0, 15_000, 1000))
-    assert sorted(given["note"] for given in incidents[0]["verdicts"]) == sorted("0123" * 15)
+    assert [one.start for one in incidents] == list(range(0, 15_000, 1000))
+    assert sorted(given.note for given in incidents[0].verdicts) == sorted("0123" * 15)
 
 
 def test_a_verdict_can_be_changed_and_its_history_is_kept(ledger):
@@ -55,11 +57,8 @@ def test_a_verdict_can_be_changed_and_its_history_is_kept(ledger):
     ledger.mark(name, "dismiss")
     ledger.record("plant", Sightings([sighting(12, 90, HOSTILE)], None))
     (incident,) = ledger.incidents("plant")
-    assert (incident["id"], incident["verdict"], incident["raised"], incident["end"]) == (name, "dismiss", 10, 90)
-    assert [(given["verdict"], given["note"]) for given in incident["verdicts"]] == [
-        ("fault", HOSTILE),
-        ("dismiss", None),
-    ]
+    assert (incident.id, incident.verdict, incident.raised, incident.end) == (name, "dismiss", 10, 90)
+    assert [(given.answer, given.note) for given in incident.verdicts] == [("fault", HOSTILE), ("dismiss", None)]
     for wrong, message in [((HOSTILE, "fault"), "no incident"), ((name, "broken"), "no verdict")]:
         with pytest.raises(SensorgraphError, match=message):
             ledger.mark(*wrong)
@@ -78,7 +77,7 @@ def test_what_is_the_same_incident():
     assert new(sighting(100, 300), asset="other") == new(sighting(100, 300), recording="a.csv") == 1
     assert new(sighting(7000, 7010, "oil"), since=8000) == 0  # in rows that only warmed a model up
     assert new(sighting(8900, 9000, "speed", ended=False)) == 1 and new(until=9500) == 0
-    assert [(one["kind"], one["start"], one["end"]) for one in ledger.incidents("plant") if not one["recording"]] == [
+    assert [(one.kind, one.start, one.end) for one in ledger.incidents("plant") if not one.recording] == [
         ("lasting", 100, None),
         ("lasting", 2000, None),
         ("sudden", 3000, 3060),
@@ -93,7 +92,7 @@ def test_a_lost_ledger_gets_its_verdicts_back_from_the_review(tmp_path):
     before = answer(ledger, tmp_path, name, "fault", "second")
     (tmp_path / ".sensorgraph/ledger.db").unlink()
     (restored,) = open_ledger(tmp_path, ["plant"]).incidents("plant")
-    assert {key: restored[key] for key in before} == before
+    assert for_user(restored) == for_user(before)
 
     review = AssetPaths(tmp_path, "plant").review
     review.write_text(review.read_text().replace('"verdict": "fault"', '"verdict": "normal"', 1))
@@ -105,8 +104,8 @@ def test_a_ledger_that_cannot_be_used_says_why_and_shows_no_password(tmp_path, m
     Ledger.of(tmp_path).incidents("plant")
     file = tmp_path / ".sensorgraph/ledger.db"
     with sqlite3.connect(file) as connection:
-        connection.execute("UPDATE sensorgraph_ledger SET format = 2")
-    with pytest.raises(SensorgraphError, match=r"format 2.*Upgrade"):
+        connection.execute("UPDATE sensorgraph_ledger SET format = 3")
+    with pytest.raises(SensorgraphError, match=r"format 3.*Upgrade"):
         Ledger.of(tmp_path).incidents("plant")
     file.write_text("junk" * 100)
     with pytest.raises(SensorgraphError, match=r"ledger.db: the ledger cannot be used"):
@@ -123,11 +122,11 @@ def test_a_ledger_that_cannot_be_used_says_why_and_shows_no_password(tmp_path, m
 
 def test_the_fleet_is_summed_up_in_two_queries(ledger):
     ledger.record("plant", Sightings([sighting(0, 50), sighting(1000, 1050), sighting(2000, 2050, ended=False)], None))
-    first, second, third = (found["id"] for found in ledger.incidents("plant"))
+    first, second, third = (found.id for found in ledger.incidents("plant"))
     ledger.mark(third, "fault", None)
-    assert [found["id"] for found in ledger.open_incidents()] == [third]
+    assert [found.id for found in ledger.open_incidents()] == [third]
     count, newest = ledger.unanswered()["plant"]
-    assert (count, newest["id"]) == (2, second)
+    assert (count, newest.id) == (2, second)
     assert (ledger.open_incidents("plant"), ledger.unanswered("plant")) == (
         ledger.open_incidents(),
         ledger.unanswered(),

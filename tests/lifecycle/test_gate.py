@@ -10,7 +10,8 @@ from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, Trai
 from sensorgraph.evaluation.data import Candidate
 from sensorgraph.evaluation.incident_metrics import incident_metrics
 from sensorgraph.evaluation.settings import EvaluationSettings
-from sensorgraph.incidents.incident import new_record
+from sensorgraph.incidents import transitions
+from sensorgraph.incidents.incident import Incident, Verdict
 from sensorgraph.lifecycle.gate import Gate, merit
 from sensorgraph.lifecycle.incident_checks import IncidentChecks
 from sensorgraph.lifecycle.settings import PromotionSettings
@@ -34,11 +35,8 @@ def judge(challenger, champion, rows, checks=IncidentChecks(), is_successor=True
 
 def test_a_better_threshold_wins_though_the_ranking_is_the_same(fit, plant):
     usual, deaf = fit(), fit(threshold="max", min_duration=20)
-    won, missed_faults = judge(usual, deaf, plant.test), judge(deaf, usual, plant.test)
-    assert (won.outcome, missed_faults.decision) == (
-        "promoted",
-        "refused",
-    ) and "its threshold gives an F1" in won.reason
+    won, lost = judge(usual, deaf, plant.test), judge(deaf, usual, plant.test)
+    assert (won.outcome, lost.outcome) == ("promoted", "refused") and "its threshold gives an F1" in won.reason
     assert won.figures["challenger"] == won.figures["champion"]
 
 
@@ -53,7 +51,7 @@ def test_fewer_false_incidents_win_and_more_are_refused(fit, plant):
 def test_newer_history_wins_a_tie_unless_the_margin_is_large(fit, plant):
     older, newer = fit(slice(-10)), fit()
     assert "learned from newer history" in judge(newer, older, plant.test).reason
-    for other in ({"margin": 0.2}, {"is_heir": False}):
+    for other in ({"margin": 0.2}, {"is_successor": False}):
         assert judge(newer, older, plant.test, **other).outcome == "refused"
     assert judge(older, newer, plant.test).outcome == "refused"
 
@@ -67,9 +65,9 @@ def test_a_challenger_must_still_find_confirmed_faults_and_open_incidents(fit, p
     noisy = replace(plant.history, values=plant.history.values.copy())
     noisy.values[:, column] += np.random.default_rng(0).normal(0, 0.1, len(noisy))
     start, seen = (rows.moment(tick) for tick in rows.clock[[100, 159]])
-    incident = new_record(
-        id="a", kind="sudden", start=start, seen=seen, end=seen if ended else None, verdict=verdict, recording=None
-    )
+    verdicts = (Verdict("2025-02-01T00:00:00+00:00", verdict),) if verdict else ()
+    incident = Incident(id="a", kind="sudden", start=start, raised=start, seen=seen, verdicts=verdicts)
+    incident = transitions.end(incident) if ended else incident
     found = judge(fit(history=noisy), fit(slice(-10)), plant.test, IncidentChecks([incident], [rows]))
     assert ("no longer finds the incident 'a'" in found.reason) == bool(refused)
 
@@ -96,7 +94,7 @@ def test_a_long_incident_cannot_claim_every_fault():
     labels = np.zeros(43_260, np.int8)
     labels[[*range(1000, 1020), *range(3000, 3020), *range(5000, 5020)]] = 1
     spans = [(900, 1005, 6000, "lasting"), (7000, 7000, 7001, "sudden"), (8000, 8000, 8100, "data")]
-    incidents = [dict(zip(("start", "raised", "seen", "kind"), span)) for span in spans]
+    incidents = [Incident(id="a", **dict(zip(("start", "raised", "seen", "kind"), span))) for span in spans]
     metrics = incident_metrics(incidents, np.arange(len(labels)), labels, None)
     assert (metrics["faults_found"], metrics["incident_delay_rows"], metrics["false_incidents_per_month"]) == (
         1 / 3,

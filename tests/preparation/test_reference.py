@@ -63,10 +63,13 @@ def test_a_change_with_too_few_rows_waits_and_is_not_trained_on():
     history = read(pl.DataFrame(pump()))
     moment = history.moment(history.clock[3950])
     feedback = TrainingFeedback(
-        changes=[AcceptedChange("a", moment, moment, ["flow"])], obeyed=["a normal", "b fault"], basis=["a normal"]
+        changes=[AcceptedChange("a", moment, moment, ["flow"])],
+        verdicts={"a": "normal", "b": "fault"},
+        moving_the_reference=["a"],
     )
     selection = select(history, PrepareSettings(), feedback)
-    assert selection.normal.sum() == 3950 and (selection.feedback.obeyed, selection.feedback.basis) == (["b fault"], [])
+    assert selection.normal.sum() == 3950 and selection.feedback.verdicts == {"b": "fault"}
+    assert selection.feedback.moving_the_reference == []
 
 
 def test_an_open_incident_cannot_use_up_the_look_back():

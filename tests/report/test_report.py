@@ -28,14 +28,14 @@ def test_clicking_an_event_opens_its_curves(finished, visit):
 
 def test_it_leads_with_the_incidents_and_a_note_stays_text(workspace, visit):
     incident = Ledger.of(workspace.root).incidents("plant")[1]
-    workspace.cli("mark", incident["id"], "fault", "--note", HOSTILE)
+    workspace.cli("mark", incident.id, "fault", "--note", HOSTILE)
     promote_and_report.fn(
         [AssetPaths(workspace.root, "plant", "pca")], workspace.params.assets["plant"].model_dump(mode="json")
     )
     page = visit(workspace.root / "reports/plant/report.html")
     assert page.locator("h2").first.inner_text().startswith("Incidents")
-    page.click(f"#incidents >> text={incident['id']}")
-    page.wait_for_selector(f"#incident-curves .annotation-text >> text={incident['sensors'][0]['sensor']}")
+    page.click(f"#incidents >> text={incident.id}")
+    page.wait_for_selector(f"#incident-curves .annotation-text >> text={incident.sensors[0].sensor}")
     assert HOSTILE in page.inner_text("#incident-story") and page.locator("img").count() == 0
 
 

@@ -8,34 +8,35 @@ from sensorgraph.core.labels import ANOMALOUS, NORMAL
 from sensorgraph.core.stretches import runs
 from sensorgraph.core.time import SECOND, tick_of
 from sensorgraph.core.types import Array, Json
+from sensorgraph.incidents.incident import Incident
 from sensorgraph.preparation.timing.pace import Pace
 
 # An incident finds only a fault that it overlaps and starts near, so that a long one cannot claim them all.
 EARLIEST = 120  # rows before the fault's start
 
 
-def rows_of(incidents: Sequence[Json], clock: Array) -> Array:
+def rows_of(incidents: Sequence[Incident], clock: Array) -> Array:
     """[incidents, 3]: the rows of `start`, `raised` and `seen` on a sorted clock."""
-    ticks = [[tick_of(incident[name]) for name in ("start", "raised", "seen")] for incident in incidents]
+    ticks = [[tick_of(one.start), tick_of(one.raised), tick_of(one.seen)] for one in incidents]
     return np.searchsorted(clock, np.array(ticks, np.int64).reshape(-1, 3))
 
 
-def finders(incidents: Sequence[Json], clock: Array, labels: Array) -> Array:
+def finders(incidents: Sequence[Incident], clock: Array, labels: Array) -> Array:
     """[incidents, faults]"""
     (start, _, seen), (first, end) = rows_of(incidents, clock).T[..., None], runs(labels == ANOMALOUS).T
     overlaps = (start < end) & (seen >= first)
     return np.asarray(overlaps & (start >= first - EARLIEST))
 
 
-def are_false(incidents: Sequence[Json], clock: Array, labels: Array) -> Array:
+def are_false(incidents: Sequence[Incident], clock: Array, labels: Array) -> Array:
     """Those that lie wholly in normal rows. A feed that fails is no claim about the plant."""
     start, _, seen = rows_of(incidents, clock).T
     doubtful = np.append(0, np.cumsum(labels != NORMAL))
-    plant_settings = np.array([incident["kind"] != "data" for incident in incidents], bool)
+    plant_settings = np.array([incident.kind != "data" for incident in incidents], bool)
     return np.asarray(plant_settings & (doubtful[(seen + 1).clip(max=len(labels))] == doubtful[start]))
 
 
-def incident_metrics(incidents: Sequence[Json], clock: Array, labels: Array, interval: int | None) -> Json:
+def incident_metrics(incidents: Sequence[Incident], clock: Array, labels: Array, interval: int | None) -> Json:
     """As `compute_metrics` gives them. Rows without times count as a minute each."""
     found, faults = finders(incidents, clock, labels), runs(labels == ANOMALOUS)
     raised = rows_of(incidents, clock)[:, 1]

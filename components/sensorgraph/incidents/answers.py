@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from sensorgraph.core.types import Json
+from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.review import Review, editing
 from sensorgraph.workspace.paths import AssetPaths
@@ -20,10 +20,10 @@ def open_ledger(root: Path, assets: Iterable[str]) -> Ledger:
 
 def update_review(ledger: Ledger, paths: AssetPaths) -> None:
     with editing(paths) as review:
-        review.take_over(ledger.incidents(paths.asset))
+        review.take_from_ledger(ledger.incidents(paths.asset))
 
 
-def answer(ledger: Ledger, root: Path, incident: str, verdict: str, note: str | None) -> Json:
+def answer(ledger: Ledger, root: Path, incident: str, verdict: str, note: str | None) -> Incident:
     marked = ledger.mark(incident, verdict, note)
-    update_review(ledger, AssetPaths(root, marked["asset"]))
+    update_review(ledger, AssetPaths(root, str(marked.asset)))
     return marked

@@ -1,4 +1,4 @@
-"""The ledger's tables, in SQLite or PostgreSQL, and transactions that take turns."""
+"""Connect to the ledger's database, SQLite or PostgreSQL, in transactions that take turns."""
 
 import os
 import re
@@ -10,32 +10,13 @@ import sqlalchemy as sql
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from sensorgraph.core.errors import SensorgraphError, TransientError
-from sensorgraph.core.storage import check_format
+from sensorgraph.incidents.tables import create_or_migrate
 from sensorgraph.workspace.paths import PRIVATE
 
 URL = "SENSORGRAPH_LEDGER"  # it may hold a password, so it is not in params.yaml
-LEDGER_FORMAT = 1
 WAIT_SECONDS = 60  # for another writer
 CONNECT_SECONDS = 10
 POSTGRES_LOCK = 0x5E5074  # any number that nothing else locks
-
-_SCHEMA = sql.MetaData()
-ABOUT = sql.Table("sensorgraph_ledger", _SCHEMA, sql.Column("format", sql.Integer, nullable=False))
-INCIDENTS = sql.Table(
-    "sensorgraph_incidents",
-    _SCHEMA,
-    sql.Column("id", sql.Text, primary_key=True),
-    sql.Column("asset", sql.Text, nullable=False, index=True),
-    sql.Column("record", sql.Text, nullable=False),  # JSON
-)
-VERDICTS = sql.Table(
-    "sensorgraph_verdicts",
-    _SCHEMA,
-    sql.Column("incident", sql.Text, sql.ForeignKey(INCIDENTS.c.id), primary_key=True),
-    sql.Column("time", sql.Text, primary_key=True),  # ISO 8601, UTC
-    sql.Column("verdict", sql.Text, nullable=False),
-    sql.Column("note", sql.Text),
-)
 
 
 def url_of(root: Path) -> sql.URL:
@@ -75,7 +56,7 @@ class Database:
                 else:
                     connection.execute(sql.select(sql.func.pg_advisory_xact_lock(POSTGRES_LOCK)))
                 if not self.is_checked:
-                    self._create_or_check(connection)
+                    create_or_migrate(connection, self.location)
                 yield connection
             self.is_checked = True
         except DBAPIError as error:
@@ -85,10 +66,3 @@ class Database:
             raise SensorgraphError(
                 f"{self.location}: the ledger cannot be used: {cause}. Check or restore it."
             ) from None
-
-    def _create_or_check(self, connection: sql.Connection) -> None:
-        if sql.inspect(connection).has_table(ABOUT.name):
-            check_format(connection.scalar(sql.select(ABOUT.c.format)), self.location, LEDGER_FORMAT)
-        else:
-            _SCHEMA.create_all(connection)
-            connection.execute(ABOUT.insert().values(format=LEDGER_FORMAT))

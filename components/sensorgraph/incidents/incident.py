@@ -1,32 +1,176 @@
-"""An incident as users get it. docs/incidents.md describes the keys."""
+"""Incidents and verdicts as typed records. docs/incidents.md describes the JSON that users get of them."""
 
 import hashlib
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from functools import cache
+from typing import Literal
 
+from pydantic import TypeAdapter
+
+from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.core.types import Json
+from sensorgraph.preparation.feedback import Answer
+from sensorgraph.preparation.timing.pace import Pace
 
-BLANK: Json = {
-    "id": None,
-    "asset": None,
-    "kind": None,
-    "problem": None,
-    "start": None,
-    "raised": None,
-    "end": None,
-    "seen": None,
-    "severity": None,
-    "sensors": [],
-    "first_sensor": None,
-    "relations": [],
-    "trend": [],
-    "verdict": None,
-}
+IncidentKind = Literal["sudden", "lasting", "data"]
+DataProblem = Literal["silent", "frozen", "dead", "garbled"]
+Value = float | str | None  # in the sensor's own units, or the word for a state
+
 ID_DIGITS = 8
+LEAST_SHARE = 0.1  # of the evidence, for a sensor to count as a main one
+PUBLIC_FIELDS = (
+    *("id", "asset", "kind", "problem", "start", "raised", "end", "seen"),
+    *("severity", "sensors", "first_sensor", "relations", "trend"),
+)
+
+
+class IncidentState(StrEnum):
+    """Where an incident stands. `transitions.py` moves it from one state to another."""
+
+    OPEN = "open"  # it still shows
+    LEARNED = "learned"  # it never went away, and the champion has learned that it is normal
+    ENDED = "ended"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A person's answer to an incident."""
+
+    time: str  # ISO 8601, UTC
+    answer: Answer
+    note: str | None = None
+
+    def to_json(self) -> Json:
+        return {"time": self.time, "verdict": self.answer, "note": self.note}
+
+
+@dataclass(frozen=True)
+class SensorEvidence:
+    """One sensor's part in an event or an incident."""
+
+    sensor: str
+    kind: str  # of signal
+    share: float
+    expected: Value = None
+    observed: Value = None
+    since: Moment | None = None
+
+
+@dataclass(frozen=True)
+class BrokenRelation:
+    """Two related sensors that no longer move together."""
+
+    source: str
+    target: str
+    deviation: float  # in the pair's normal scatter
+
+
+@dataclass(frozen=True)
+class TrendPoint:
+    """One sensor's mean on one day of a lasting incident."""
+
+    sensor: str
+    time: Moment
+    expected: Value
+    observed: Value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Incident:
+    """What a person is told: some sensors, a period and one cause."""
+
+    id: str
+    asset: str | None = None
+    kind: IncidentKind
+    problem: DataProblem | None = None
+    state: IncidentState = IncidentState.OPEN
+    start: Moment
+    raised: Moment  # when there was enough evidence to tell it
+    end: Moment | None = None  # None while it is open
+    seen: Moment  # the last row in which it showed
+    severity: float | None = None
+    sensors: tuple[SensorEvidence, ...] = ()  # the largest share first
+    first_sensor: str | None = None
+    relations: tuple[BrokenRelation, ...] = ()
+    trend: tuple[TrendPoint, ...] = ()
+    verdicts: tuple[Verdict, ...] = ()  # oldest first
+    interval: int | None = None  # microseconds between the rows of the model that found it; None without times
+    recording: str | None = None  # names its rows, if they are not part of the history
+    hindsight: bool = False  # it was found in a history that had been declared normal
+    steady: Moment | None = None  # stands in for the trend, which a review does not keep
+
+    def __post_init__(self) -> None:
+        if self.is_open != (self.end is None):
+            raise ValueError(f"the incident {self.id} is {self.state}, but its end is {self.end}")
+
+    @property
+    def is_open(self) -> bool:
+        return self.state is IncidentState.OPEN
+
+    @property
+    def is_learned(self) -> bool:
+        return self.state is IncidentState.LEARNED
+
+    @property
+    def has_ended(self) -> bool:
+        return self.state is IncidentState.ENDED
+
+    @property
+    def verdict(self) -> Answer | None:
+        """The latest answer, which is the one that counts."""
+        return self.verdicts[-1].answer if self.verdicts else None
+
+    @property
+    def note(self) -> str | None:
+        return self.verdicts[-1].note if self.verdicts else None
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether its moments are times, and not row numbers."""
+        return isinstance(self.start, str)
+
+    @property
+    def is_outage(self) -> bool:
+        """Whether readings failed to come. A garbled reading did come, and another model may call it a fault."""
+        return self.problem in ("silent", "frozen", "dead")
+
+    @property
+    def pace(self) -> Pace:
+        """The pace of the model that found it."""
+        return Pace(self.interval)
+
+    @property
+    def main_sensors(self) -> list[str]:
+        """The names of the leading sensor, and of any other with a fair share."""
+        return [entry.sensor for rank, entry in enumerate(self.sensors) if rank == 0 or entry.share >= LEAST_SHARE]
+
+    def to_json(self) -> Json:
+        """Return it as `Model.incidents` does."""
+        record = self.to_record()
+        return {name: record[name] for name in PUBLIC_FIELDS} | {"verdict": self.verdict}
+
+    def to_record(self) -> Json:
+        """Return it as it is stored: with every field but the verdicts, which are kept apart."""
+        record = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "verdicts"}
+        return record | {name: [dict(vars(one)) for one in record[name]] for name in ("sensors", "relations", "trend")}
+
+    @staticmethod
+    def from_record(record: Json) -> "Incident":
+        """Check a stored record, and return its incident. Raises `ValueError` if it is malformed."""
+        return _validator().validate_python(record)
+
+
+@cache
+def _validator() -> TypeAdapter[Incident]:
+    return TypeAdapter(Incident)
+
+
+def oldest_first(incident: Incident) -> tuple[int, str]:
+    """Return the key by which incidents are sorted."""
+    return tick_of(incident.start), incident.id
 
 
 def short_id(*parts: object) -> str:
-    """The same for the same parts, so that a replay names an incident as before."""
+    """Hash some parts into an id, so that a replay names an incident as before."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:ID_DIGITS]
-
-
-def new_record(**fields: object) -> Json:
-    return BLANK | fields

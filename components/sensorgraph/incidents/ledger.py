@@ -3,37 +3,39 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import sqlalchemy as sql
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.core.time import tick_of
-from sensorgraph.core.types import Json
-from sensorgraph.incidents.database import INCIDENTS, VERDICTS, Database, url_of
-from sensorgraph.incidents.incident import new_record, short_id
-from sensorgraph.incidents.matching import merged, same
+from sensorgraph.core.time import Moment, tick_of
+from sensorgraph.incidents import transitions
+from sensorgraph.incidents.database import Database, url_of
+from sensorgraph.incidents.incident import Incident, IncidentState, Verdict, oldest_first, short_id
+from sensorgraph.incidents.matching import is_same
+from sensorgraph.incidents.tables import INCIDENTS, VERDICTS, row_of
+from sensorgraph.preparation.feedback import ANSWERS, LearnedVerdicts
 
-ANSWERS = ("fault", "normal", "dismiss")
 TEST_DATA = "test data"  # as a recording, where it does not carry on from the history
-FROM_VERDICTS = ("verdict", "note", "verdicts")
 
 
 @dataclass(frozen=True)
 class Sightings:
-    """What one model saw in some rows."""
+    """The incidents that one model found in some rows."""
 
-    incidents: Sequence[Json]
+    incidents: Sequence[Incident]
     interval: int | None  # of the model's rows
-    since: int | None = None  # the rows up to this tick were watched before, and only warmed the model up
+    since: int | None = None  # the rows up to this tick were scored before, and only warmed the model up
     until: int | None = None  # the last row's tick. Given, whatever was open before it and did not show has ended
     recording: str | None = None  # a name for rows that have no times, and are not numbered as the history is
     hindsight: bool = False  # they were found in a history that had been declared normal
 
 
 class Ledger:
+    """Stores incidents and verdicts. Each method is one transaction."""
+
     def __init__(self, database: Database) -> None:
         self.database = database
 
@@ -45,105 +47,88 @@ class Ledger:
     def in_memory(cls) -> "Ledger":
         return cls(Database(sql.URL.create("sqlite")))
 
-    def incidents(self, asset: str) -> list[Json]:
-        """Oldest first. `verdict` and `note` are the latest of its `verdicts`."""
+    def incidents(self, asset: str) -> list[Incident]:
+        """Return an asset's incidents, oldest first."""
         with self.database.transaction() as connection:
-            return _read(connection, INCIDENTS.c.asset == asset)
+            return _read(connection, _of(asset))
 
-    def incident(self, name: str) -> Json | None:
+    def incident(self, name: str) -> Incident | None:
         with self.database.transaction() as connection:
             return next(iter(_read(connection, INCIDENTS.c.id == _storable(name))), None)
 
-    def open_incidents(self, only: str | None = None) -> list[Json]:
-        """Of all assets, or `only` one. The text is searched first, so that the ended ones are not parsed."""
+    def open_incidents(self, only: str | None = None) -> list[Incident]:
+        """Return the open incidents of all assets, or of `only` one."""
         with self.database.transaction() as connection:
-            found = _read(connection, _of(only) & INCIDENTS.c.record.contains('"end": null'))
-        return [one for one in found if one["end"] is None and not one["learned"]]
+            return _read(connection, _of(only) & (INCIDENTS.c.state == IncidentState.OPEN.value))
 
-    def unanswered(self, only: str | None = None) -> dict[str, tuple[int, Json]]:
-        """For each asset that has any: how many, and the newest."""
-        as_json = sql.type_coerce if self.database.is_sqlite else sql.cast
-        starts = sql.select(INCIDENTS.c.asset, INCIDENTS.c.id, as_json(INCIDENTS.c.record, sql.JSON)["start"])
+    def unanswered(self, only: str | None = None) -> dict[str, tuple[int, Incident]]:
+        """Count each asset's incidents that have no verdict, and return the count with the newest of them."""
         without_verdict = INCIDENTS.c.id.not_in(sql.select(VERDICTS.c.incident))
+        query = sql.select(INCIDENTS.c.asset, INCIDENTS.c.id).where(_of(only), without_verdict)
         with self.database.transaction() as connection:
-            found = connection.execute(starts.where(_of(only), without_verdict)).all()
-            newest = {asset: name for asset, name, _ in sorted(found, key=lambda row: tick_of(row[2]))}
-            counts = Counter(asset for asset, *_ in found)
-            chosen = _read(connection, INCIDENTS.c.id.in_(newest.values()))
-        return {one["asset"]: (counts[one["asset"]], one) for one in chosen}
+            rows = connection.execute(query.order_by(INCIDENTS.c.start, INCIDENTS.c.id)).all()
+            counts, newest = Counter(row.asset for row in rows), {row.asset: row.id for row in rows}
+            by_id = {one.id: one for one in _read(connection, INCIDENTS.c.id.in_(newest.values()))}
+        return {asset: (counts[asset], by_id[name]) for asset, name in newest.items()}
 
-    def end(self, name: str, moment: int | str) -> None:
+    def end(self, name: str, moment: Moment) -> None:
         with self.database.transaction() as connection:
-            for found in _read(connection, INCIDENTS.c.id == name):
-                _update(connection, found | {"end": moment, "seen": moment})
+            for incident in _read(connection, INCIDENTS.c.id == name):
+                _update(connection, transitions.end(incident, moment))
 
     def record(self, asset: str, sightings: Sightings) -> list[str]:
-        """Returns the ids of those that are new."""
-        about: Json = {"asset": asset, "interval": sightings.interval, "recording": sightings.recording}
+        """Merge sightings into the stored incidents, and return the ids of those that are new."""
         with self.database.transaction() as connection:
-            stored = _read(connection, INCIDENTS.c.asset == asset)
-            before = {found["id"]: found for found in stored if _comparable(found, sightings)}
+            before = {one.id: one for one in _read(connection, _of(asset)) if _is_on_the_same_clock(one, sightings)}
             after, shown = dict(before), set()
-            for sighting in (found | about for found in sightings.incidents):
-                known = after.get(sighting["id"]) or next((old for old in before.values() if same(old, sighting)), None)
-                if known:
-                    shown.add(known["id"])
-                    after[known["id"]] = known if known["learned"] else merged(after[known["id"]], sighting)
-                elif sightings.since is None or tick_of(sighting["seen"]) > sightings.since:
-                    new = sighting | {
-                        "id": _free_id(connection, sighting),
-                        "hindsight": sightings.hindsight,
-                        "learned": False,
-                    }
-                    connection.execute(INCIDENTS.insert().values(id=new["id"], asset=asset, record=_text(new)))
-                    after[new["id"]] = new
+            for found in sightings.incidents:
+                sighting = replace(found, asset=asset, interval=sightings.interval, recording=sightings.recording)
+                alike = (old for old in before.values() if is_same(old, sighting))
+                if known := after.get(sighting.id) or next(alike, None):
+                    shown.add(known.id)
+                    after[known.id] = transitions.update(after[known.id], sighting)
+                elif sightings.since is None or tick_of(sighting.seen) > sightings.since:
+                    new = replace(sighting, id=_free_id(connection, sighting), hindsight=sightings.hindsight)
+                    connection.execute(INCIDENTS.insert().values(row_of(new)))
+                    after[new.id] = new
             for name, old in before.items():
-                if name not in shown and _has_ended(old, sightings):
-                    after[name] = old | {"end": old["seen"]}
+                if name not in shown and _has_gone(old, sightings):
+                    after[name] = transitions.end(old)
                 if after[name] != old:
                     _update(connection, after[name])
         return [name for name in after if name not in before]
 
-    def mark(self, incident: str, verdict: str, note: str | None = None) -> Json:
-        """Answer an incident. Earlier answers are kept."""
-        if verdict not in ANSWERS:
-            raise SensorgraphError(f"{verdict!r} is no verdict. Use {', '.join(ANSWERS)}.")
-        note = note and _storable(note)
+    def mark(self, name: str, answer: str, note: str | None = None) -> Incident:
+        """Answer an incident, and return it. Earlier answers are kept."""
+        if answer not in ANSWERS:
+            raise SensorgraphError(f"{answer!r} is no verdict. Use {', '.join(ANSWERS)}.")
         with self.database.transaction() as connection:
-            chosen = INCIDENTS.c.id == _storable(incident)
-            if not (found := _read(connection, chosen)):
-                raise SensorgraphError(f"there is no incident {incident!r}. See `sensorgraph incidents --all`.")
-            # The latest verdict counts, though the last one came from a machine whose clock is ahead.
-            earlier = [
-                datetime.fromisoformat(given["time"]) + timedelta(microseconds=1) for given in found[0]["verdicts"]
-            ]
-            time = max([datetime.now(UTC), *earlier]).isoformat(timespec="microseconds")
-            connection.execute(VERDICTS.insert().values(incident=incident, time=time, verdict=verdict, note=note))
-            if verdict != found[0]["verdict"]:
-                _update(connection, found[0] | {"learned": False})
-            return _read(connection, chosen)[0]
+            if not (found := _read(connection, INCIDENTS.c.id == _storable(name))):
+                raise SensorgraphError(f"there is no incident {name!r}. See `sensorgraph incidents --all`.")
+            verdict = Verdict(_time_after(found[0].verdicts), answer, note and _storable(note))
+            answered = transitions.answer(found[0], verdict)
+            _insert_verdict(connection, answered, verdict)
+            _update(connection, answered)
+        return answered
 
-    def note_learned(self, asset: str, obeyed: Sequence[str]) -> None:
-        """An open incident is over once the champion has learned that it is normal."""
+    def follow_champion(self, asset: str, learned: LearnedVerdicts) -> None:
+        """Close the open incidents that the champion has `learned` are normal, and reopen those that it has not."""
         with self.database.transaction() as connection:
-            for found in _read(connection, INCIDENTS.c.asset == asset):
-                learned = found["verdict"] in ("normal", "dismiss") and f"{found['id']} {found['verdict']}" in obeyed
-                if found["end"] is None and learned != found["learned"]:
-                    _update(connection, found | {"learned": learned})
+            for incident in _read(connection, _of(asset) & (INCIDENTS.c.state != IncidentState.ENDED.value)):
+                if (followed := transitions.follow_champion(incident, learned)) != incident:
+                    _update(connection, followed)
 
-    def restore(self, asset: str, incidents: Sequence[Json]) -> None:
-        """Add the incidents and verdicts that it lacks, as it does in a clone."""
+    def restore(self, asset: str, incidents: Sequence[Incident]) -> None:
+        """Add the incidents and verdicts that the ledger lacks, as it does in a clone."""
         with self.database.transaction() as connection:
-            stored = {found["id"]: found for found in _read(connection, INCIDENTS.c.asset == asset)}
+            stored = {one.id: one for one in _read(connection, _of(asset))}
             for incident in incidents:
-                name = incident["id"]
-                if name not in stored:
-                    record = _text(new_record(**incident, asset=asset, learned=False))
-                    connection.execute(INCIDENTS.insert().values(id=name, asset=asset, record=record))
-                known = {given["time"] for given in stored[name]["verdicts"]} if name in stored else set()
-                for given in incident["verdicts"]:
-                    if given["time"] not in known:
-                        connection.execute(VERDICTS.insert().values(incident=name, **given))
+                if incident.id not in stored:
+                    connection.execute(INCIDENTS.insert().values(row_of(replace(incident, asset=asset))))
+                known = {verdict.time for verdict in stored[incident.id].verdicts} if incident.id in stored else set()
+                for verdict in incident.verdicts:
+                    if verdict.time not in known:
+                        _insert_verdict(connection, incident, verdict)
 
 
 def _of(asset: str | None) -> sql.ColumnElement[bool]:
@@ -151,45 +136,48 @@ def _of(asset: str | None) -> sql.ColumnElement[bool]:
 
 
 def _storable(text: str) -> str:
-    """No database stores the rest."""
+    """Drop the characters that no database stores."""
     return text.replace("\0", "").encode(errors="replace").decode()
 
 
-def _comparable(stored: Json, sightings: Sightings) -> bool:
-    timed = sightings.interval is not None
-    return bool(stored["recording"] == sightings.recording and isinstance(stored["start"], str) == timed)
+def _time_after(verdicts: Sequence[Verdict]) -> str:
+    """Return the present, or a later time if a verdict came from a machine whose clock is ahead."""
+    just_after = [datetime.fromisoformat(verdict.time) + timedelta(microseconds=1) for verdict in verdicts]
+    return max([datetime.now(UTC), *just_after]).isoformat(timespec="microseconds")
 
 
-def _has_ended(unseen: Json, sightings: Sightings) -> bool:
-    """A lasting one is ended only by a model that has followed it."""
-    is_open = unseen["end"] is None and unseen["kind"] != "lasting" and not unseen["learned"]
-    return is_open and sightings.until is not None and tick_of(unseen["seen"]) < sightings.until
+def _is_on_the_same_clock(stored: Incident, sightings: Sightings) -> bool:
+    return stored.recording == sightings.recording and stored.is_timed == (sightings.interval is not None)
 
 
-def _read(connection: sql.Connection, chosen: sql.ColumnElement[bool]) -> list[Json]:
-    verdicts: dict[str, list[Json]] = {}
-    for row in connection.execute(sql.select(VERDICTS).join(INCIDENTS).where(chosen)):
-        verdicts.setdefault(row.incident, []).append({"time": row.time, "verdict": row.verdict, "note": row.note})
-    incidents = []
-    for name, record in connection.execute(sql.select(INCIDENTS.c.id, INCIDENTS.c.record).where(chosen)):
-        given = sorted(verdicts.get(name, []), key=lambda verdict: verdict["time"])
-        latest = given[-1] if given else {}
-        incidents.append(
-            json.loads(record) | {"verdict": latest.get("verdict"), "note": latest.get("note"), "verdicts": given}
-        )
-    return sorted(incidents, key=lambda found: (tick_of(found["start"]), found["id"]))
+def _has_gone(unseen: Incident, sightings: Sightings) -> bool:
+    """Return whether an incident that did not show is over. A lasting one ends only under a model that follows it."""
+    is_past = sightings.until is not None and tick_of(unseen.seen) < sightings.until
+    return unseen.is_open and unseen.kind != "lasting" and is_past
 
 
-def _text(incident: Json) -> str:
-    return json.dumps({name: value for name, value in incident.items() if name not in FROM_VERDICTS}, allow_nan=False)
+def _read(connection: sql.Connection, chosen: sql.ColumnElement[bool]) -> list[Incident]:
+    verdicts: dict[str, list[Verdict]] = {}
+    rows = connection.execute(sql.select(VERDICTS).join(INCIDENTS).where(chosen))
+    for row in sorted(rows, key=lambda row: row.time):
+        verdicts.setdefault(row.incident, []).append(Verdict(row.time, row.verdict, row.note))
+    incidents = (
+        Incident.from_record(json.loads(record) | {"verdicts": verdicts.get(name, ())})
+        for name, record in connection.execute(sql.select(INCIDENTS.c.id, INCIDENTS.c.record).where(chosen))
+    )
+    return sorted(incidents, key=oldest_first)
 
 
-def _update(connection: sql.Connection, incident: Json) -> None:
-    connection.execute(INCIDENTS.update().where(INCIDENTS.c.id == incident["id"]).values(record=_text(incident)))
+def _update(connection: sql.Connection, incident: Incident) -> None:
+    connection.execute(INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident)))
 
 
-def _free_id(connection: sql.Connection, sighting: Json) -> str:
-    name = short_id(sighting["asset"], sighting["recording"], sighting["id"])
+def _insert_verdict(connection: sql.Connection, incident: Incident, verdict: Verdict) -> None:
+    connection.execute(VERDICTS.insert().values(incident=incident.id, **verdict.to_json()))
+
+
+def _free_id(connection: sql.Connection, sighting: Incident) -> str:
+    name = short_id(sighting.asset, sighting.recording, sighting.id)
     while connection.scalar(sql.select(INCIDENTS.c.id).where(INCIDENTS.c.id == name)):
         name = short_id(name)
     return name

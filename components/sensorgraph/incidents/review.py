@@ -5,7 +5,7 @@ It is text for git to keep, so `dvc repro` obeys the same verdicts anywhere, and
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 
 from filelock import FileLock
 
@@ -15,8 +15,8 @@ from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.feedback import feedback_from, steady_since
-from sensorgraph.incidents.matching import main_sensors
-from sensorgraph.preparation.feedback import TrainingFeedback
+from sensorgraph.incidents.incident import Incident, IncidentState, Verdict
+from sensorgraph.preparation.feedback import ANSWERS, TrainingFeedback
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.workspace.paths import AssetPaths
 
@@ -32,25 +32,28 @@ class Review:
     trained_to: Moment | None = None  # the newest row that the champion had learned from then
     drift: dict[str, float] = field(default_factory=dict)
     alarms: list[list[Moment]] = field(default_factory=list)  # periods that format 1 kept out of training
-    incidents: list[Json] = field(default_factory=list)
+    incidents: list[Incident] = field(default_factory=list)
 
     @classmethod
     def load(cls, paths: AssetPaths) -> "Review":
         stored = read_json(paths.review, REVIEW_FORMAT)
         try:
-            review = cls(**stored)
-            for incident in review.incidents:
-                _check(incident)
+            incidents = [_from_entry(entry) for entry in stored.pop("incidents", ())]
+            return cls(**stored, incidents=incidents)
         except (TypeError, KeyError, ValueError) as error:
-            raise SensorgraphError(f"{paths.review}: the file is damaged ({error!r}). Restore it from git.") from None
-        return review
+            cause = " ".join(repr(error).split())
+            raise SensorgraphError(f"{paths.review}: the file is damaged ({cause}). Restore it from git.") from None
 
     def save(self, paths: AssetPaths) -> None:
-        write_json(paths.review, asdict(self), REVIEW_FORMAT)
+        write_json(paths.review, self.to_json(), REVIEW_FORMAT)
 
-    def take_over(self, incidents: Sequence[Json]) -> None:
-        """Of the ledger's incidents, those that were answered or that bear on this history."""
-        self.incidents = [_entry(found) for found in incidents if found["verdict"] or self._is_in_history(found)]
+    def to_json(self) -> Json:
+        return vars(self) | {"incidents": [_to_entry(incident) for incident in self.incidents]}
+
+    def take_from_ledger(self, incidents: Sequence[Incident]) -> None:
+        """Keep those of the ledger's incidents that were answered, or that bear on this history."""
+        relevant = [incident for incident in incidents if incident.verdict or self._is_in_history(incident)]
+        self.incidents = [_from_entry(_to_entry(incident)) for incident in relevant]  # as a clone would get them
 
     def feedback(
         self, history: Readings, references: Sequence[Reference], withhold_unanswered: bool
@@ -59,30 +62,35 @@ class Review:
         unanswered = [*taught.unanswered, *(self.alarms if withhold_unanswered else ())]
         return replace(taught, unanswered=unanswered, references=references, trained_to=self.trained_to)
 
-    def _is_in_history(self, incident: Json) -> bool:
-        if self.reviewed is None or incident["recording"] or incident["hindsight"]:
+    def _is_in_history(self, incident: Incident) -> bool:
+        if self.reviewed is None or incident.recording or incident.hindsight:
             return False
-        return type(incident["start"]) is type(self.reviewed) and tick_of(incident["start"]) <= tick_of(self.reviewed)
+        return type(incident.start) is type(self.reviewed) and tick_of(incident.start) <= tick_of(self.reviewed)
 
 
-def _entry(incident: Json) -> Json:
-    return {name: incident[name] for name in KEPT} | {
+def _to_entry(incident: Incident) -> Json:
+    """Reduce an incident to what training needs. What the champion has learned is left out, as it is no input."""
+    record: Json = incident.to_record() | {"end": incident.end if incident.has_ended else None}
+    return {name: record[name] for name in KEPT} | {
         "steady": steady_since(incident),
-        "sensors": incident["sensors"][: len(main_sensors(incident))],
-        "verdict": incident["verdict"],
-        "verdicts": incident["verdicts"],
+        "sensors": record["sensors"][: len(incident.main_sensors)],
+        "verdict": incident.verdict,
+        "verdicts": [verdict.to_json() for verdict in incident.verdicts],
     }
 
 
-def _check(entry: Json) -> None:
-    """People merge this file, and may edit it."""
+def _from_entry(entry: Json) -> Incident:
+    """Check an entry, and return its incident. People merge this file, and may edit it."""
     if lacking := {*KEPT, "steady", "sensors"} - entry.keys():
         raise KeyError(lacking.pop())
     for name in ("start", "raised", "seen", "steady"):
         tick_of(entry[name])
-    given = [answer["verdict"] for answer in entry["verdicts"]]
-    if not set(given) <= {"fault", "normal", "dismiss"} or entry["verdict"] != (given[-1] if given else None):
-        raise ValueError(f"the verdict on {entry['id']} was not given by `sensorgraph mark`")
+    verdicts = [Verdict(given["time"], given["verdict"], given.get("note")) for given in entry["verdicts"]]
+    state = IncidentState.OPEN if entry["end"] is None else IncidentState.ENDED
+    incident = Incident.from_record(entry | {"state": state, "verdicts": verdicts})
+    if any(verdict.answer not in ANSWERS for verdict in verdicts) or entry["verdict"] != incident.verdict:
+        raise ValueError(f"the verdict on {incident.id} was not given by `sensorgraph mark`")
+    return incident
 
 
 @contextmanager
@@ -90,9 +98,9 @@ def editing(paths: AssetPaths) -> Iterator[Review]:
     """A person may answer while a run reviews."""
     with FileLock(paths.private("review.lock")):
         review = Review.load(paths) if paths.review.exists() else Review()
-        before = asdict(review)
+        before = review.to_json()
         yield review
-        if asdict(review) != before:
+        if review.to_json() != before:
             review.save(paths)
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import tick_of
-from sensorgraph.core.types import Json
-from sensorgraph.incidents.feedback import fits
+from sensorgraph.incidents.feedback import bears_on
+from sensorgraph.incidents.incident import Incident
+from sensorgraph.preparation.feedback import HARMLESS
 from sensorgraph.scoring.model import Model
 
 MOST_REPLAYED = 30
@@ -18,7 +19,7 @@ FLAGGED = 0.25  # of an incident's rows; a model that alarms on more has found i
 
 @dataclass(frozen=True)
 class IncidentChecks:
-    incidents: Sequence[Json] = ()  # of the review, oldest first
+    incidents: Sequence[Incident] = ()  # of the review, oldest first
     rows: Sequence[Readings] = ()  # where they may be replayed, each in time order
 
     def missed_faults(self, challenger: Model, champion: Model) -> list[str]:
@@ -26,41 +27,40 @@ class IncidentChecks:
         due = [
             found
             for found in self.incidents
-            if found["kind"] != "data" and (found["verdict"] == "fault" or not (found["verdict"] or found["end"]))
+            if found.kind != "data" and (found.verdict == "fault" or (found.is_open and not found.verdict))
         ]
         return [
-            found["id"]
+            found.id
             for found in due[-MOST_REPLAYED:]
             if not self._finds(challenger, found) and self._finds(champion, found)
         ]
 
     def applied_verdicts(self, challenger: Model, champion: Model) -> list[str]:
         """The incidents on which the champion is known to be wrong, and the challenger has been put right."""
-        taught, before = (dict(map(str.split, model.preparation.obeyed)) for model in (challenger, champion))
-        trained_to, applied_verdicts = champion.preparation.period[1], []
-        for found in self.incidents:
-            now, then = taught.get(found["id"]), before.get(found["id"])
-            if now in ("normal", "dismiss"):
-                is_wrong = then != now
-            else:
-                trained_on = now is not None and tick_of(found["start"]) <= tick_of(trained_to)
-                is_wrong = trained_on and then not in ("fault", "unanswered")
-            applied_verdicts += [found["id"]] * is_wrong
-        return applied_verdicts
+        taught, before = challenger.preparation.learned_verdicts, champion.preparation.learned_verdicts
+        trained_to = tick_of(champion.preparation.period[1])
 
-    def _finds(self, model: Model, incident: Json) -> bool:
-        pace, seen = model.preparation.pace, tick_of(incident["seen"])
-        start = max(tick_of(incident["start"]), seen - pace.ticks(pace.window))  # of a long one, its last day
-        lead_in = pace.ticks(pace.window if incident["kind"] == "lasting" else 2 * pace.block + model.detector.context)
+        def champion_is_wrong(incident: Incident) -> bool:
+            if taught[incident.id] in HARMLESS:
+                return before.get(incident.id) != taught[incident.id]
+            was_withheld = incident.id in before and before[incident.id] not in HARMLESS
+            return tick_of(incident.start) <= trained_to and not was_withheld
+
+        return [incident.id for incident in self.incidents if incident.id in taught and champion_is_wrong(incident)]
+
+    def _finds(self, model: Model, incident: Incident) -> bool:
+        pace, seen = model.preparation.pace, tick_of(incident.seen)
+        start = max(tick_of(incident.start), seen - pace.ticks(pace.window))  # of a long one, its last day
+        lead_in = pace.ticks(pace.window if incident.kind == "lasting" else 2 * pace.block + model.detector.context)
         for rows in self.rows:
             first, end = np.searchsorted(rows.clock, [start - lead_in, seen + pace.ticks(1)])
-            if fits(incident, rows) and first < end and rows.clock[end - 1] >= start:
+            if bears_on(incident, rows) and first < end and rows.clock[end - 1] >= start:
                 try:
                     detections = model.detect(rows.take(slice(first, end)).select(model.sensors), first_row=int(first))
                 except SensorgraphError:  # it needs another clock
                     return False
                 flagged = (detections.scores.alarm | detections.scores.shifted)[detections.scores.clock >= start]
-                return any(
-                    tick_of(one["seen"]) >= start for one in detections.incidents
-                ) or flagged.sum() > FLAGGED * len(flagged)
+                return any(tick_of(one.seen) >= start for one in detections.incidents) or flagged.sum() > FLAGGED * len(
+                    flagged
+                )
         return False

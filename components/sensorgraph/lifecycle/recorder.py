@@ -7,10 +7,11 @@ import numpy as np
 
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import microseconds, tick_of
-from sensorgraph.core.types import Json
 from sensorgraph.incidents.feedback import is_change, steady_since
+from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import Ledger, Sightings
-from sensorgraph.incidents.matching import same
+from sensorgraph.incidents.matching import is_same
+from sensorgraph.preparation.feedback import HARMLESS
 from sensorgraph.preparation.timing.pace import UNTIMED_STEP
 from sensorgraph.scoring.model import Model
 
@@ -24,20 +25,20 @@ class IncidentRecorder:
     ledger: Ledger
     asset: str
 
-    def to_resume(self, model: Model, timed: bool, recording: str | None = None) -> list[Json]:
+    def to_resume(self, model: Model, timed: bool, recording: str | None = None) -> list[Incident]:
         """The lasting incidents that it can follow. It is blind to one that it was taught is normal."""
-        taught = {name.split()[0] for name in model.preparation.obeyed if name.endswith(("normal", "dismiss"))}
+        learned = model.preparation.learned_verdicts
         return [
             found
             for found in self.ledger.incidents(self.asset)
-            if (found["kind"], found["end"], found["recording"]) == ("lasting", None, recording)
-            and isinstance(found["start"], str) == timed
-            and found["id"] not in taught
+            if (found.kind, found.recording, found.is_timed) == ("lasting", recording, timed)
+            and not found.has_ended
+            and learned.get(found.id) not in HARMLESS
         ]
 
     def follow(self, champion: Model, history: Readings, since: int) -> None:
         """The rows of a sorted history after the tick `since`."""
-        self.ledger.note_learned(self.asset, champion.preparation.obeyed)
+        self.ledger.follow_champion(self.asset, champion.preparation.learned_verdicts)
         resumed = self.to_resume(champion, history.time is not None)
         self.ledger.record(self.asset, self._detect(champion, history, since, WARM_UP_DAYS, resumed))
 
@@ -48,11 +49,12 @@ class IncidentRecorder:
             traced = [
                 one
                 for one in again.incidents
-                if one["kind"] == "lasting" and any(same(found, one | {"interval": again.interval}) for found in fresh)
+                if one.kind == "lasting"
+                and any(is_same(found, replace(one, interval=again.interval)) for found in fresh)
             ]
             self.ledger.record(self.asset, replace(again, incidents=traced, until=None))
 
-    def _detect(self, model: Model, history: Readings, since: int, days: int, resumed: Sequence[Json]) -> Sightings:
+    def _detect(self, model: Model, history: Readings, since: int, days: int, resumed: Sequence[Incident]) -> Sightings:
         pace, timed = model.preparation.pace, history.time is not None
         first = int(np.searchsorted(history.clock, self.begin(since - pace.ticks(days * pace.window), since)))
         detections = model.detect(history.take(slice(first, None)).select(model.sensors), resumed, first)
@@ -60,7 +62,7 @@ class IncidentRecorder:
 
     def begin(self, earliest: int, latest: int) -> int:
         """The tick from which to warm a model up. To one that has learned a change, older rows look like a fault."""
-        changes = [found for found in self.ledger.incidents(self.asset) if found["learned"] and is_change(found)]
+        changes = [found for found in self.ledger.incidents(self.asset) if found.is_learned and is_change(found)]
         return max([earliest, *(min(tick_of(steady_since(change)), latest) for change in changes)])
 
     def adopt(self, after: str | None) -> None:
@@ -68,16 +70,16 @@ class IncidentRecorder:
         if after is None:
             return
         for found in self.ledger.incidents(self.asset):
-            waited = (tick_of(found["seen"]) - tick_of(found["raised"])) * (1 if found["interval"] else UNTIMED_STEP)
-            is_waiting = (found["kind"], found["end"], found["verdict"]) == ("lasting", None, None)
+            waited = (tick_of(found.seen) - tick_of(found.raised)) * (1 if found.interval else UNTIMED_STEP)
+            is_waiting = found.kind == "lasting" and found.is_open and not found.verdict
             if is_waiting and waited >= microseconds(after):
-                self.ledger.mark(found["id"], "normal", ADOPTED.format(after))
+                self.ledger.mark(found.id, "normal", ADOPTED.format(after))
 
 
-def _is_young(incident: Json, since: int, model: Model) -> bool:
+def _is_young(incident: Incident, since: int, model: Model) -> bool:
     """It may have begun before the rows that it was found in. It is raised up to a day before it is called lasting."""
     pace = model.preparation.pace
-    return tick_of(incident["raised"]) > since - pace.ticks(pace.window)
+    return tick_of(incident.raised) > since - pace.ticks(pace.window)
 
 
 def interval_of(model: Model, timed: bool) -> int | None:

@@ -1,10 +1,18 @@
-"""What incidents and their verdicts mean for the next training. Periods are two moments, ends included."""
+"""What incidents and their verdicts mean for the next training."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
 
 from sensorgraph.core.time import Moment, Period
 from sensorgraph.preparation.reference import Reference
+
+Answer = Literal["fault", "normal", "dismiss"]
+ANSWERS: tuple[Answer, ...] = ("fault", "normal", "dismiss")
+HARMLESS: tuple[Answer, ...] = ("normal", "dismiss")
+# By incident id, the answer that a training followed. None: it withheld the rows, as there was no answer yet.
+LearnedVerdicts = Mapping[str, Answer | None]
+UNANSWERED = "unanswered"
 
 
 @dataclass(frozen=True)
@@ -19,13 +27,25 @@ class AcceptedChange:
 
 @dataclass(frozen=True)
 class TrainingFeedback:
-    faults: Sequence[Period] = ()  # never trained on
-    unanswered: Sequence[Period] = ()  # not trained on, unless `prepare.accept` lists them
-    confirmed_normal: Sequence[Period] = ()  # trained on, however unusual they look
-    harmless: Sequence[Period] = ()  # bursts like these are no incident
-    outages: Sequence[Period] = ()  # of the feed, and not its habit
-    changes: Sequence[AcceptedChange] = ()  # oldest first
-    obeyed: Sequence[str] = ()  # a name for each lesson, by which the gate knows what a model has been taught
-    basis: Sequence[str] = ()  # those of them that move the reference
+    """The periods that a training must avoid or include, and the verdicts behind them."""
+
+    faults: list[Period] = field(default_factory=list)  # never trained on
+    unanswered: list[Period] = field(default_factory=list)  # not trained on, unless `prepare.accept` lists them
+    confirmed_normal: list[Period] = field(default_factory=list)  # trained on, however unusual they look
+    harmless: list[Period] = field(default_factory=list)  # bursts like these are no incident
+    outages: list[Period] = field(default_factory=list)  # of the feed, and not its habit
+    changes: list[AcceptedChange] = field(default_factory=list)  # oldest first
+    verdicts: dict[str, Answer | None] = field(default_factory=dict)  # see `LearnedVerdicts`
+    moving_the_reference: list[str] = field(default_factory=list)  # ids, among those of the `verdicts`
     references: Sequence[Reference] = ()  # of earlier champions
     trained_to: Moment | None = None  # the champion's newest row
+
+
+def verdicts_to_json(verdicts: LearnedVerdicts) -> list[str]:
+    """Write verdicts as models and references store them: `["9eab3d52 normal", ...]`."""
+    return [f"{incident} {answer or UNANSWERED}" for incident, answer in verdicts.items()]
+
+
+def verdicts_from_json(stored: Sequence[str]) -> LearnedVerdicts:
+    answers: dict[str, Answer | None] = {UNANSWERED: None, **{answer: answer for answer in ANSWERS}}
+    return {incident: answers[word] for incident, word in map(str.split, stored)}

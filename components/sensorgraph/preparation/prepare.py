@@ -10,6 +10,7 @@ import numpy as np
 from sensorgraph.core.errors import listed
 from sensorgraph.core.storage import MODEL_FORMAT, write_json
 from sensorgraph.core.types import Array, Json
+from sensorgraph.preparation.feedback import LearnedVerdicts, verdicts_from_json, verdicts_to_json
 from sensorgraph.preparation.frozen_feed import FrozenFeedLimits, lively
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.rebase import rebased
@@ -42,7 +43,7 @@ class Preparation:
     period: tuple[int | str, int | str]  # the first and last row of the training data
     reference: Reference | None = None
     pauses: PauseLimits = field(default_factory=PauseLimits)
-    obeyed: Sequence[str] = ()  # see `TrainingFeedback.obeyed`
+    learned_verdicts: LearnedVerdicts = field(default_factory=dict)
 
     @property
     def pace(self) -> Pace:
@@ -59,7 +60,7 @@ class Preparation:
             "timing": self.timing.model_dump(mode="json"),
             "stillness": asdict(self.stillness),
             "period": self.period,
-            "obeyed": self.obeyed,
+            "obeyed": verdicts_to_json(self.learned_verdicts),
             "pauses": asdict(self.pauses),
             "reference": self.reference and self.reference.to_json(),
             "scaler": {
@@ -79,7 +80,7 @@ class Preparation:
             tuple(stored["period"]),
             Reference.from_json(stored["reference"]) if stored.get("reference") else None,
             PauseLimits(**stored.get("pauses", {})),
-            stored.get("obeyed", ()),
+            verdicts_from_json(stored.get("obeyed", ())),
         )
 
 
@@ -122,7 +123,7 @@ def prepare(selection: Selection, settings: PrepareSettings, read: ReadSettings)
         (start, end),
         _reference(scaled, found, scaler, selection, settings),
         PauseLimits.fit(readings, normal & ~readings.within(feedback.outages), found.signals, found.timing),
-        feedback.obeyed,
+        feedback.verdicts,
     )
     assert rows.starts is not None
     history = TrainingData(rows.sensors, scaled, rows.starts)
@@ -153,7 +154,8 @@ def _reference(
     """An earlier champion's, unless something has been accepted since."""
     feedback, timing = selection.feedback, found.timing
     accepted = [f"{start} to {end} accepted" for start, end in settings.accept]
-    basis = "; ".join([*feedback.basis, *accepted, *[f"periods of {timing.interval} µs"] * timing.resample])
+    verdicts = verdicts_to_json({name: feedback.verdicts[name] for name in feedback.moving_the_reference})
+    basis = "; ".join([*verdicts, *accepted, *[f"periods of {timing.interval} µs"] * timing.resample])
     fresh = Reference.fit(scaled, found.signals, scaler, Pace(timing.interval).window, basis)
     return next((earlier.handed_on(fresh) for earlier in feedback.references if earlier.basis == basis), fresh)
 

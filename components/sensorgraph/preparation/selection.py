@@ -21,7 +21,7 @@ ENOUGH_WINDOWS = 14  # days of new behaviour, after which no row from before the
 class Selection:
     history: Readings  # in time order
     normal: Array  # [rows] those to train on
-    feedback: TrainingFeedback  # those that can be obeyed
+    feedback: TrainingFeedback  # as far as it can be followed
 
     @property
     def change(self) -> AcceptedChange | None:
@@ -39,20 +39,21 @@ def select(readings: Readings, settings: PrepareSettings, feedback: TrainingFeed
     for change in feedback.changes:
         new = normal & (history.clock >= history.tick(change.steady))
         if new.sum() < 2 * MIN_ROWS:
-            feedback = _without(feedback, change)
+            feedback = _deferred(feedback, change)
             normal &= history.clock < history.tick(change.start)
         else:
             normal = new | _to_top_up(history, normal, change, int(new.sum()))
     return Selection(history, normal, feedback)
 
 
-def _without(feedback: TrainingFeedback, change: AcceptedChange) -> TrainingFeedback:
-    """It has to wait for more rows."""
-    obeyed, basis = (
-        [name for name in names if name != f"{change.incident} normal"] for names in (feedback.obeyed, feedback.basis)
+def _deferred(feedback: TrainingFeedback, change: AcceptedChange) -> TrainingFeedback:
+    """Defer an accepted change until it has enough rows."""
+    return replace(
+        feedback,
+        changes=[other for other in feedback.changes if other != change],
+        verdicts={name: answer for name, answer in feedback.verdicts.items() if name != change.incident},
+        moving_the_reference=[name for name in feedback.moving_the_reference if name != change.incident],
     )
-    changes = [other for other in feedback.changes if other != change]
-    return replace(feedback, changes=changes, obeyed=obeyed, basis=basis)
 
 
 def _to_top_up(history: Readings, normal: Array, change: AcceptedChange, new_rows: int) -> Array:

@@ -13,7 +13,7 @@ from sensorgraph.evaluation.assessment import assess, has_faults
 from sensorgraph.evaluation.data import EvaluationData
 from sensorgraph.incidents.ledger import TEST_DATA, Ledger
 from sensorgraph.incidents.review import Review
-from sensorgraph.incidents.wording import state_of
+from sensorgraph.incidents.wording import overview
 from sensorgraph.lifecycle.gate import GateDecision
 from sensorgraph.lifecycle.recorder import IncidentRecorder
 from sensorgraph.params import AssetSettings
@@ -97,7 +97,7 @@ def write_report(
         "budget_doubt": model.bar.budget_warning() if model.calibration.stored_bar else None,
         "labels": metrics["labels"],
         "tested": tested,
-        "incidents": state_of(incidents),
+        "incidents": overview(incidents),
         "simulated": settings.simulate is not None,
         "detectors": detector_table(all_paths),
         "warnings": validation["warnings"],

@@ -10,7 +10,8 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.scores import Scores
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.incidents.wording import told
+from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.wording import for_user
 from sensorgraph.report.figures import with_curves
 from sensorgraph.scoring.model import Detections, Model
 
@@ -19,37 +20,37 @@ MARGIN_ROWS, MOST_ROWS = 120, 2000
 
 
 def ledger_incidents(
-    stored: Sequence[Json], model: Model, sources: Sequence[tuple[str | None, Readings]]
+    stored: Sequence[Incident], model: Model, sources: Sequence[tuple[str | None, Readings]]
 ) -> list[Json]:
     """Those that need an answer come first, open ones before all, and then the newest.
 
     `sources` are sorted rows in which they may lie, each with the name of its recording.
     """
-    newest_first = [told(found) for found in reversed(stored)]
-    chosen = sorted(newest_first, key=lambda one: (bool(one["verdict"]), one["end"] is not None))[:MOST_INCIDENTS]
+    newest_first = stored[::-1]
+    chosen = sorted(newest_first, key=lambda one: (bool(one.verdict), not one.is_open))[:MOST_INCIDENTS]
     return [with_model_curves(one, model, sources) for one in chosen]
 
 
-def with_model_curves(incident: Json, model: Model, sources: Iterable[tuple[str | None, Readings]]) -> Json:
-    return with_curves(incident, None if incident["trend"] else _scores_around(incident, model, sources))
+def with_model_curves(incident: Incident, model: Model, sources: Iterable[tuple[str | None, Readings]]) -> Json:
+    return with_curves(for_user(incident), None if incident.trend else _scores_around(incident, model, sources))
 
 
 def file_incidents(detections: Detections) -> list[Json]:
     scores = detections.scores.take(np.argsort(detections.scores.clock, kind="stable"))
-    return [with_curves(told(found), scores) for found in detections.incidents[::-1][:MOST_INCIDENTS]]
+    return [with_curves(for_user(found), scores) for found in detections.incidents[::-1][:MOST_INCIDENTS]]
 
 
-def span_around(incident: Json, model: Model) -> tuple[int, int]:
+def span_around(incident: Incident, model: Model) -> tuple[int, int]:
     """The ticks of the rows that its curves need."""
-    ticks, start = model.preparation.pace.ticks, tick_of(incident["start"])
-    end = min(tick_of(incident["seen"]), start + ticks(MOST_ROWS))
+    ticks, start = model.preparation.pace.ticks, tick_of(incident.start)
+    end = min(tick_of(incident.seen), start + ticks(MOST_ROWS))
     return start - ticks(MARGIN_ROWS + model.detector.context), end + ticks(MARGIN_ROWS)
 
 
-def _scores_around(incident: Json, model: Model, sources: Iterable[tuple[str | None, Readings]]) -> Scores | None:
+def _scores_around(incident: Incident, model: Model, sources: Iterable[tuple[str | None, Readings]]) -> Scores | None:
     for recording, rows in sources:
-        same_clock = recording == incident["recording"] and isinstance(incident["start"], int) == (rows.time is None)
-        if same_clock and len(rows) and rows.clock[0] <= tick_of(incident["start"]) <= rows.clock[-1]:
+        same_clock = recording == incident.recording and incident.is_timed == (rows.time is not None)
+        if same_clock and len(rows) and rows.clock[0] <= tick_of(incident.start) <= rows.clock[-1]:
             first, last = np.searchsorted(rows.clock, span_around(incident, model))
             with suppress(SensorgraphError):  # it needs another clock
                 return model.detect(model.own(rows.take(slice(first, last + 1))), first_row=int(first)).scores

@@ -29,7 +29,7 @@ class EventTracker:
 
     def close(self) -> None:
         if self.event:
-            self.ended.append(self.diagnosis.describe(self.event, ongoing=False))
+            self.ended.append(self.diagnosis.event(self.event, ongoing=False))
             self.ended_in_all += 1
         self.event = None
 
@@ -37,7 +37,7 @@ class EventTracker:
         """Oldest first, without the first `after` that ever ended. The last may be `ongoing`."""
         forgotten = self.ended_in_all - len(self.ended)
         ended = list(self.ended)[max(after - forgotten, 0) :]
-        return [*ended, self.diagnosis.describe(self.event, ongoing=True)] if self.event else ended
+        return [*ended, self.diagnosis.event(self.event, ongoing=True)] if self.event else ended
 
     def _wait(self, rows: int) -> None:
         self.quiet += rows

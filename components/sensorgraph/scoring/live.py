@@ -11,6 +11,7 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings, concatenate
 from sensorgraph.core.scores import Scores
 from sensorgraph.core.types import Json
+from sensorgraph.incidents.incident import Incident
 from sensorgraph.scoring.model import Model
 from sensorgraph.scoring.scorer import Scorer
 
@@ -25,7 +26,7 @@ class LiveResult:
 
 
 class LiveScorer:
-    def __init__(self, version: int, model: Model, lasting: Sequence[Json] = (), remembers: bool = True) -> None:
+    def __init__(self, version: int, model: Model, lasting: Sequence[Incident] = (), remembers: bool = True) -> None:
         """It goes on following the `lasting` incidents. Only one that `remembers` its rows can `swap` warm."""
         self._remembers = remembers
         self.version, self.model, self._scorer = version, model, _scorer(model, lasting)
@@ -45,12 +46,12 @@ class LiveScorer:
         with self._lock:
             return self._scorer.events.latest()
 
-    def incidents(self) -> tuple[list[Json], int | str | None]:
+    def incidents(self) -> tuple[list[Incident], int | str | None]:
         """With the moment of the newest row, if there has been one."""
         with self._lock:
             return self._scorer.incidents(), self._scorer.newest()
 
-    def swap(self, version: int, model: Model, lasting: Sequence[Json] = (), begin: int | None = None) -> None:
+    def swap(self, version: int, model: Model, lasting: Sequence[Incident] = (), begin: int | None = None) -> None:
         """Replay the recent rows, from the time `begin`, through the new model. Requests wait meanwhile."""
         with self._lock:
             scorer = _scorer(model, lasting, first_row=self._seen - self._kept)
@@ -80,7 +81,7 @@ class LiveScorer:
                 self._kept -= len(self._recent.popleft())
 
 
-def _scorer(model: Model, lasting: Sequence[Json] = (), first_row: int = 0) -> Scorer:
+def _scorer(model: Model, lasting: Sequence[Incident] = (), first_row: int = 0) -> Scorer:
     scorer = Scorer(model.preparation, model.detector, model.calibration, first_row=first_row)
     scorer.tracker.resume(lasting)
     return scorer

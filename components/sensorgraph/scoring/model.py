@@ -22,6 +22,7 @@ from sensorgraph.detectors.graph import Graph
 from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
 from sensorgraph.detectors.settings import DetectorSettings
+from sensorgraph.incidents.incident import Incident
 from sensorgraph.preparation.prepare import Preparation, Prepared, prepare
 from sensorgraph.preparation.screening.findings import in_a_sentence
 from sensorgraph.preparation.selection import select
@@ -41,7 +42,7 @@ log = logging.getLogger("sensorgraph")
 class Detections:
     scores: Scores
     events: list[Json]
-    incidents: list[Json]
+    incidents: list[Incident]
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class Model:
         An incident is a dict of `id`, `kind` (`sudden`, `lasting` or `data`), `start`, `raised`, `end` (None while it
         lasts), `severity`, `sensors`, `relations`, and for a lasting one its `trend`. docs/incidents.md lists the keys.
         """
-        return self.detect(self.read(data)).incidents
+        return [incident.to_json() for incident in self.detect(self.read(data)).incidents]
 
     def stream(self) -> Stream:
         """A new `Stream`, to score rows as they arrive. Streams share nothing, so one model can serve many."""
@@ -142,7 +143,7 @@ class Model:
         detections = self.detect(readings)
         return detections.scores, detections.events
 
-    def detect(self, readings: Readings, lasting: Sequence[Json] = (), first_row: int = 0) -> "Detections":
+    def detect(self, readings: Readings, lasting: Sequence[Incident] = (), first_row: int = 0) -> "Detections":
         """Internal: all that it has to say. It goes on following the `lasting` incidents."""
         scorer = Scorer(self.preparation, self.detector, self.calibration, None, first_row)
         scorer.tracker.resume(lasting)

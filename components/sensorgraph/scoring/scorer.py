@@ -14,7 +14,7 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.scores import Scores
 from sensorgraph.core.stretches import run_lengths
 from sensorgraph.core.time import iso, tick_of
-from sensorgraph.core.types import Array, Json
+from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.diagnosis import Diagnosis
@@ -22,6 +22,7 @@ from sensorgraph.incidents.detection.new_evidence import NewEvidence
 from sensorgraph.incidents.detection.outages import OutageDetector
 from sensorgraph.incidents.detection.relations import Relations
 from sensorgraph.incidents.detection.tracker import IncidentTracker, ScoredRows
+from sensorgraph.incidents.incident import Incident
 from sensorgraph.preparation.frozen_feed import FrozenFeedDetector
 from sensorgraph.preparation.prepare import Preparation
 from sensorgraph.preparation.timing.timeline import RegularRows, Timeline
@@ -76,9 +77,9 @@ class Scorer:
         time = np.empty(0, np.int64) if self.input_checker.timed else None
         return self.push(Readings(self.sensors, values, time, utc=self.input_checker.utc), final=True)
 
-    def incidents(self) -> list[Json]:
+    def incidents(self) -> list[Incident]:
         """Oldest first."""
-        return sorted([*self.tracker.incidents(), *self.feed.incidents()], key=lambda found: tick_of(found["start"]))
+        return sorted([*self.tracker.incidents(), *self.feed.incidents()], key=lambda found: tick_of(found.start))
 
     def newest(self) -> int | str | None:
         return None if self.feed.newest is None else self._moment(self.feed.newest)

@@ -44,4 +44,4 @@ class Stream:
     @property
     def incidents(self) -> list[Json]:
         """The incidents so far, oldest first, as `Model.incidents` gives them."""
-        return self._scorer.incidents()
+        return [incident.to_json() for incident in self._scorer.incidents()]

@@ -124,7 +124,9 @@ def score(
             f"\nIncidents: {len(incidents):,}"
             + f", of which the newest {SHOWN_EVENTS}" * (len(incidents) > SHOWN_EVENTS)
         )
-        rows = ([one["kind"], one["start"], one["end"] or "open", summary(one)] for one in incidents[-SHOWN_EVENTS:])
+        rows = (
+            [one.kind, one.start, "open" if one.is_open else one.end, summary(one)] for one in incidents[-SHOWN_EVENTS:]
+        )
         show_table(["kind", "start", "end", "summary"], rows)
 
 

@@ -20,14 +20,14 @@ def incidents(
 ) -> None:
     """List the incidents that have no verdict yet, oldest first."""
     from sensorgraph.incidents.answers import open_ledger
-    from sensorgraph.incidents.wording import told
+    from sensorgraph.incidents.wording import for_user
     from sensorgraph.params import Params
 
     root = require_root()
     params = Params.load(root / "params.yaml")
     assets = [params.only_asset(asset)] if asset else list(params.assets)
     ledger = open_ledger(root, assets)
-    found = [told(one) for name in assets for one in ledger.incidents(name) if every or not one["verdict"]]
+    found = [for_user(one) for name in assets for one in ledger.incidents(name) if every or not one.verdict]
     if as_json:
         return show_json(found)
     if not found:
@@ -57,7 +57,7 @@ def mark(
 
     root = require_root()
     marked = answer(open_ledger(root, Params.load(root / "params.yaml").assets), root, incident, verdict, note)
-    say(f"{marked['id']} is marked {verdict}: {summary(marked)}.")
+    say(f"{marked.id} is marked {verdict}: {summary(marked)}.")
     if follows := consequence(marked, verdict):
         say(follows)
 

@@ -5,7 +5,7 @@ import time
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import SECOND, UNITS, microseconds, moved, tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.incidents.incident import new_record, short_id
+from sensorgraph.incidents.incident import Incident, short_id
 from sensorgraph.incidents.ledger import Sightings
 from sensorgraph.lifecycle.recorder import interval_of
 from sensorgraph.preparation.timing.pace import UNTIMED_STEP
@@ -34,12 +34,14 @@ class SilenceDetector:
         if not isinstance(newest := stream.store.newest(), str):  # it has never spoken
             return []
         start, seen = moved(newest, step), moved(newest, max(quiet, step))
-        record = new_record(id=short_id("silent", start), kind="data", problem="silent", start=start, raised=seen)
-        stream.ledger.record(stream.paths.asset, Sightings([record | {"seen": seen}], step))
+        silence = Incident(
+            id=short_id("silent", start), kind="data", problem="silent", start=start, raised=seen, seen=seen
+        )
+        stream.ledger.record(stream.paths.asset, Sightings([silence], step))
         self.may_be_open, self.updated = True, time.monotonic()
         incidents = stream.ledger.incidents(stream.paths.asset)
         context = incident_messages.MessageContext(stream.live.version if stream.live else None)
-        news = [found["id"] for found in incidents if _is_open(found)]
+        news = [found.id for found in incidents if _is_open_silence(found)]
         return incident_messages.announce(stream.paths, incidents, news, context, stream.channels)
 
     def end(self, rows: Readings) -> list[Json]:
@@ -47,8 +49,8 @@ class SilenceDetector:
         if not self.may_be_open:
             return []
         stream, last_silent = self.stream, rows.moment(int(rows.clock[0]) - self._pace()[0])
-        for found in filter(_is_open, stream.ledger.incidents(stream.paths.asset)):
-            stream.ledger.end(found["id"], max(found["start"], last_silent, key=tick_of))
+        for found in filter(_is_open_silence, stream.ledger.incidents(stream.paths.asset)):
+            stream.ledger.end(found.id, max(found.start, last_silent, key=tick_of))
         self.may_be_open, self.updated = False, float("-inf")
         context = incident_messages.MessageContext(stream.live.version if stream.live else None)
         incidents = stream.ledger.incidents(stream.paths.asset)
@@ -63,5 +65,5 @@ class SilenceDetector:
         return step, microseconds(self.after) if self.after else max(usual, LEAST)
 
 
-def _is_open(incident: Json) -> bool:
-    return (incident["problem"], incident["end"], incident["recording"]) == ("silent", None, None)
+def _is_open_silence(incident: Incident) -> bool:
+    return incident.is_open and incident.problem == "silent" and incident.recording is None

@@ -10,6 +10,7 @@ from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.answers import open_ledger
+from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import Ledger, Sightings
 from sensorgraph.lifecycle.recorder import WARM_UP_DAYS, IncidentRecorder, interval_of
 from sensorgraph.registry.store import CachedChampion
@@ -34,7 +35,7 @@ class AssetStream:
         self.live: LiveScorer | None = None
         self.is_warm = False
         self.recorded: int | str | None = None  # the incidents up to this row are in the ledger
-        self.sighted: list[Json] | None = None  # and these were the stream's then
+        self.sighted: list[Incident] | None = None  # and these were the stream's then
         self.warned: str | None = None
         self.lock, self.recording_lock = threading.RLock(), threading.Lock()
         self._ledger: Ledger | None = None
@@ -88,7 +89,7 @@ class AssetStream:
             has_changed = newest is not None and newest != since and incidents != self.sighted
             messages = []
             if self.sighted is None:
-                self.ledger.note_learned(self.paths.asset, live.model.preparation.obeyed)
+                self.ledger.follow_champion(self.paths.asset, live.model.preparation.learned_verdicts)
             if has_changed or incident_messages.has_open_announcements(self.paths):
                 news = self._enter(live.model, incidents, since, newest) if has_changed and newest is not None else []
                 context = incident_messages.MessageContext(live.version, live.events(), file)
@@ -100,7 +101,7 @@ class AssetStream:
                     self.store.note(recorded=newest)
             return messages
 
-    def _enter(self, model: Model, incidents: list[Json], since: int | str | None, newest: int | str) -> list[str]:
+    def _enter(self, model: Model, incidents: list[Incident], since: int | str | None, newest: int | str) -> list[str]:
         """Returns the ids of all that showed since then, whoever found them first."""
         timed = isinstance(newest, str)
         after = tick_of(since) if since is not None and isinstance(since, str) == timed else None
@@ -109,11 +110,11 @@ class AssetStream:
             self.paths.asset, Sightings(incidents, interval_of(model, timed), after, tick_of(newest), recording)
         )
         return [
-            found["id"]
+            found.id
             for found in self.ledger.incidents(self.paths.asset)
-            if (found["recording"], found["hindsight"], type(found["start"])) == (recording, False, type(newest))
-            and (after is None or tick_of(found["seen"]) > after)
-            and tick_of(found["raised"]) <= tick_of(newest)
+            if (found.recording, found.hindsight, type(found.start)) == (recording, False, type(newest))
+            and (after is None or tick_of(found.seen) > after)
+            and tick_of(found.raised) <= tick_of(newest)
         ]
 
     def _warm_up(self, cold: LiveScorer, rows: Readings) -> None:
@@ -134,10 +135,10 @@ class AssetStream:
             recorded = min(max(map(tick_of, looked_at)), before)
         self.live, self.is_warm, self.recorded, self.sighted = live, True, rows.moment(recorded), None
 
-    def _resume_point(self, model: Model, earliest: int, newest: int) -> tuple[list[Json], int]:
+    def _resume_point(self, model: Model, earliest: int, newest: int) -> tuple[list[Incident], int]:
         """The lasting incidents to go on with, and the time from which to warm up."""
         try:
-            self.ledger.note_learned(self.paths.asset, model.preparation.obeyed)
+            self.ledger.follow_champion(self.paths.asset, model.preparation.learned_verdicts)
             recorder = IncidentRecorder(self.ledger, self.paths.asset)
             return recorder.to_resume(model, timed=True), recorder.begin(earliest, newest)
         except SensorgraphError as error:  # it scores all the same, and finds them again

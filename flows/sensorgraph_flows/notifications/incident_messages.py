@@ -11,7 +11,8 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.incidents.wording import course, told
+from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.wording import for_user, period, summary
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.notifications import outbox
 from sensorgraph_flows.notifications.channels import Alertmanager, Channel, Webhook, channels
@@ -30,23 +31,27 @@ class MessageContext:
 
 
 def announce(
-    paths: AssetPaths, incidents: Sequence[Json], news: Collection[str], context: MessageContext, to: Sequence[Channel]
+    paths: AssetPaths,
+    incidents: Sequence[Incident],
+    news: Collection[str],
+    context: MessageContext,
+    to: Sequence[Channel],
 ) -> list[Json]:
     """Of the asset's `incidents`, the `news` that were not yet told, and the ends of those that were."""
     with FileLock(paths.private("told.lock")):
         opened, ended = _load(paths)
         messages = []
-        for found in incidents:
-            name, incident = found["id"], told(found)
+        for incident in incidents:
+            name = incident.id
             # One that flares up again is not told again, unless it has come to stay.
-            has_come_to_stay = ended.get(name) not in (None, "lasting") and incident["kind"] == "lasting"
+            has_come_to_stay = ended.get(name) not in (None, "lasting") and incident.kind == "lasting"
             is_new = name in news and name not in opened and (name not in ended or has_come_to_stay)
             if is_new:
                 opened[name] = _message(incident, "opened", context)
                 messages.append((opened[name], to))
-            if name in opened and incident["end"] is not None:
+            if name in opened and not incident.is_open:
                 del opened[name]
-                ended[name] = incident["kind"]
+                ended[name] = incident.kind
                 # If it is over before it is told, people need only the one message.
                 still_to_tell = [channel for channel in to if not is_new or isinstance(channel, Webhook)]
                 messages.append(
@@ -82,18 +87,18 @@ def _load(paths: AssetPaths) -> tuple[dict[str, Json], dict[str, str]]:
     return stored["opened"], stored["ended"]
 
 
-def _message(incident: Json, state: str, context: MessageContext) -> Json:
-    url = f"{os.environ.get(CONSOLE, LOCAL_CONSOLE).rstrip('/')}/console/incidents/{incident['id']}"
-    start, seen = tick_of(incident["start"]), tick_of(incident["seen"])
-    cause = " ".join(incident["summary"].split())
+def _message(incident: Incident, state: str, context: MessageContext) -> Json:
+    url = f"{os.environ.get(CONSOLE, LOCAL_CONSOLE).rstrip('/')}/console/incidents/{incident.id}"
+    start, seen = tick_of(incident.start), tick_of(incident.seen)
+    cause = " ".join(summary(incident).split())
     return {
-        "asset": incident["asset"],
+        "asset": incident.asset,
         "file": context.file,
         "model_version": context.version,
         "events": [one for one in context.events if tick_of(one["start"]) <= seen and tick_of(one["end"]) >= start],
         "state": state,
-        "incident": incident,
-        "title": f"{incident['asset']}: {'ended: ' * (state == 'ended')}{cause}",
-        "text": f"{cause}.\n{course(incident)}\n{url}",
+        "incident": for_user(incident),
+        "title": f"{incident.asset}: {'ended: ' * (state == 'ended')}{cause}",
+        "text": f"{cause}.\n{period(incident)}\n{url}",
         "url": url,
     }

@@ -16,7 +16,7 @@ class DecisionCache:
         self.paths, self.settings = paths, params.assets[paths.asset]
         self.file = paths.private("decision.json")
         self.stored = read_json(self.file) if self.file.exists() else {}
-        verdicts = [(found["id"], found["verdict"]) for found in Review.load(paths).incidents if found["verdict"]]
+        verdicts = [(found.id, found.verdict) for found in Review.load(paths).incidents if found.verdict]
         self.settings_digest = hashlib.sha256(
             f"{params.detectors}{self.settings.model_dump_json()}{verdicts}".encode()
         ).hexdigest()

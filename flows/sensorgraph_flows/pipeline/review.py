@@ -6,6 +6,7 @@ from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.storage import digest
 from sensorgraph.core.time import tick_of
 from sensorgraph.evaluation.data import Candidate, EvaluationData
+from sensorgraph.incidents import transitions
 from sensorgraph.incidents.answers import open_ledger, update_review
 from sensorgraph.incidents.ledger import TEST_DATA, Sightings
 from sensorgraph.incidents.review import Review, editing, load_references, save_references, with_reference
@@ -53,12 +54,12 @@ def record_after_gate(registry: Registry, all_paths: Sequence[AssetPaths]) -> De
         registry.load(version),
         EvaluationData.load(paths),
     )
-    ledger.note_learned(paths.asset, champion.preparation.obeyed)
+    ledger.follow_champion(paths.asset, champion.preparation.learned_verdicts)
     stored = Review.load(paths)
     own = next((other for other in all_paths if other.detector == version.detector), None)
     if stored.trained_to is None and own and "first_row" in eval_data.recent.notes:
         trial, rows = eval_data.compared(Candidate.load(own))
-        found = [one | {"end": one["seen"]} for one in trial.detect(rows, first_row=rows.notes["first_row"]).incidents]
+        found = [transitions.end(one) for one in trial.detect(rows, first_row=rows.notes["first_row"]).incidents]
         ledger.record(paths.asset, Sightings(found, interval_of(trial, rows.time is not None), hindsight=True))
 
     if (test := eval_data.test) is None:

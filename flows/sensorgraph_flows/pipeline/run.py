@@ -8,7 +8,7 @@ from sensorgraph.history.journal import Journal
 from sensorgraph.history.progress import progress_of
 from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.ledger import Ledger
-from sensorgraph.incidents.wording import state_of
+from sensorgraph.incidents.wording import overview
 from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry
 from sensorgraph.report.page import write_index
@@ -42,7 +42,7 @@ def run_pipeline(root: Path, params: Params, submit: Submit | None, say: Callabl
             _retain(dag, root, params, outcome)
     ledger = Ledger.of(root)
     for asset, summary in outcome.summaries.items():  # a summary may be an earlier run's
-        summary["incidents"] = state_of(ledger.incidents(asset))
+        summary["incidents"] = overview(ledger.incidents(asset))
     rows = [
         {"asset": asset, **outcome.summaries.get(asset, {}), "failures": outcome.failures_of(asset)}
         for asset in params.assets

@@ -9,7 +9,8 @@ from sensorgraph.core.settings import Duration
 from sensorgraph.core.time import microseconds
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.answers import answer
-from sensorgraph.incidents.wording import told
+from sensorgraph.incidents.wording import for_user
+from sensorgraph.preparation.feedback import Answer
 from sensorgraph.registry import promotion
 from sensorgraph.registry.store import Version
 from sensorgraph_flows.service.views import Views
@@ -22,7 +23,7 @@ class Body(BaseModel):
 
 
 class Verdict(Body):
-    verdict: Literal["fault", "normal", "dismiss"]
+    verdict: Answer
     note: str | None = Field(None, max_length=LONGEST_NOTE)
 
 
@@ -69,15 +70,15 @@ def action_routes(views: Views) -> APIRouter:
     def incidents(asset: str | None = None, every: Annotated[bool, Query(alias="all")] = False) -> list[Json]:
         """As `sensorgraph incidents --json`."""
         found = (one for name in ([asset] if asset else served.assets) for one in views.incidents(name))
-        return [one for one in found if every or not one["verdict"]]
+        return [for_user(one) for one in found if every or not one.verdict]
 
     @routes.get("/incidents/{incident}")
     def incident(incident: str) -> Json:
         """With its `curves`, and the `similar` ones before it."""
-        return views.incident(incident)
+        return views.details(views.stored(incident))
 
     @routes.post("/incidents/{incident}/verdict")
     def verdict(incident: str, body: Verdict) -> Json:
-        return told(answer(views.ledger, served.root, views.stored(incident)["id"], body.verdict, body.note or None))
+        return for_user(answer(views.ledger, served.root, views.stored(incident).id, body.verdict, body.note or None))
 
     return routes

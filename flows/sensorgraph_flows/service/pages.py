@@ -11,8 +11,8 @@ from pydantic import BaseModel
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.version import __version__
-from sensorgraph.incidents.ledger import ANSWERS
-from sensorgraph.incidents.wording import consequence, course, when
+from sensorgraph.incidents.wording import consequence, for_user, period, when
+from sensorgraph.preparation.feedback import ANSWERS
 from sensorgraph_flows.service.access import AccessControl
 from sensorgraph_flows.service.views import Views
 
@@ -58,12 +58,12 @@ def page_routes(views: Views, access: AccessControl) -> APIRouter:
         except SensorgraphError as error:
             no_models = str(error)
         newest_first = views.incidents(asset)[::-1]
-        incidents = sorted(newest_first, key=lambda one: (one["end"] is not None, bool(one["verdict"])))
+        incidents = sorted(newest_first, key=lambda one: (not one.is_open, bool(one.verdict)))
         return page(
             "asset",
             row=fleet["assets"][0],
             problems=fleet["problems"],
-            incidents=incidents if every else incidents[:LISTED_INCIDENTS],
+            incidents=[for_user(one) for one in (incidents if every else incidents[:LISTED_INCIDENTS])],
             incidents_in_all=len(incidents),
             models=models,
             no_models=no_models,
@@ -71,10 +71,10 @@ def page_routes(views: Views, access: AccessControl) -> APIRouter:
 
     @routes.get("/console/incidents/{incident}", dependencies=guarded)
     def incident(incident: str) -> Response:
-        found = views.incident(incident)
-        graph = views.graph(found["asset"]) if found["relations"] else None
+        found = views.stored(incident)
+        graph = views.graph(str(found.asset)) if found.relations else None
         follows = {verdict: consequence(found, verdict) for verdict in ANSWERS}
-        return page("incident", incident=found, graph=graph, follows=follows)
+        return page("incident", incident=views.details(found), period=period(found), graph=graph, follows=follows)
 
     @routes.post("/console/session", status_code=204, dependencies=[Depends(access.check_origin)])
     def sign_in(body: Token, request: Request, response: Response) -> None:
@@ -103,7 +103,7 @@ def _static(name: str) -> bytes:
 def _templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("sensorgraph_flows.service")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"when": when, "course": course, "ago": _ago, "amount": _amount}
+    environment.filters |= {"when": when, "ago": _ago, "amount": _amount}
     environment.globals["version"] = __version__
     return environment
 

@@ -14,9 +14,10 @@ from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.history.progress import progress_of
 from sensorgraph.incidents.answers import open_ledger
+from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import TEST_DATA, Ledger
 from sensorgraph.incidents.similar import similar
-from sensorgraph.incidents.wording import told
+from sensorgraph.incidents.wording import for_user, in_brief
 from sensorgraph.reading.collected import TIME
 from sensorgraph.registry.store import CHAMPION
 from sensorgraph.report.figures import graph_layout, timeline_of, with_curves
@@ -29,6 +30,7 @@ from sensorgraph_flows.status import message_problems, newest_row, problems_of, 
 
 STATES = ["incident", "failing", "unanswered", "answered", "alarm", "collecting", "idle", "quiet"]  # worst first
 PLOTTED_POINTS = 3000
+BRIEF = ["id", "kind", "start", "severity", "summary", "verdict"]
 
 
 class Views:
@@ -50,19 +52,17 @@ class Views:
         whole = AssetPaths(self.served.root, WHOLE_WORKSPACE)
         problems, going_on, unanswered = run_problems(whole) + message_problems(whole), [], {}
         try:
-            going_on = [told(found) for found in self.ledger.open_incidents(only)]
+            going_on = self.ledger.open_incidents(only)
             unanswered = self.ledger.unanswered(only)
         except SensorgraphError as error:
             problems.append(str(error))
         rows = [
-            self._row(
-                asset, [found for found in going_on if found["asset"] == asset], *unanswered.get(asset, (0, None))
-            )
+            self._row(asset, [found for found in going_on if found.asset == asset], *unanswered.get(asset, (0, None)))
             for asset in assets
         ]
         return {"problems": problems, "assets": sorted(rows, key=_urgency)}
 
-    def _row(self, asset: str, going_on: list[Json], unanswered: int, newest: Json | None) -> Json:
+    def _row(self, asset: str, going_on: list[Incident], unanswered: int, newest: Incident | None) -> Json:
         stream = self.stream(asset)
         state, live = stream.store.state, stream.live
         progress = None if live else progress_of(stream.store, self.served.settings[asset].source.collect)
@@ -71,7 +71,7 @@ class Views:
             problems.append(self.served.problems[asset])
         _, score, threshold, alarm, status, _ = state.latest or [None] * 6
         applies = {
-            "incident": any(not found["verdict"] for found in going_on),
+            "incident": any(not found.verdict for found in going_on),
             "failing": problems,
             "unanswered": unanswered,
             "answered": going_on,
@@ -83,11 +83,11 @@ class Views:
             "asset": asset,
             "state": next(name for name in STATES if applies.get(name, True)),
             "open_incidents": [
-                _in_brief(found)
-                for found in sorted(going_on, key=lambda found: (bool(found["verdict"]), -(found["severity"] or 0)))
+                in_brief(found, BRIEF)
+                for found in sorted(going_on, key=lambda found: (bool(found.verdict), -(found.severity or 0)))
             ],
             "unanswered_incidents": unanswered,
-            "newest_unanswered": newest and _in_brief(told(newest)),
+            "newest_unanswered": newest and in_brief(newest, BRIEF),
             "latest": state.latest and {"score": score, "threshold": threshold, "alarm": alarm, "status": status},
             "newest_row": state.newest or newest_row(stream.paths, state)[0],
             "seconds_since_rows": state.newest and state.heard and round(time.time() - state.heard),
@@ -96,8 +96,8 @@ class Views:
             "problems": problems,
         }
 
-    def incidents(self, asset: str) -> list[Json]:
-        return [told(found) for found in self.ledger.incidents(self.stream(asset).paths.asset)]
+    def incidents(self, asset: str) -> list[Incident]:
+        return self.ledger.incidents(self.stream(asset).paths.asset)
 
     def scores(self, asset: str, span: int | None) -> Json:
         """Of the last `span` microseconds, thinned so that no peak is lost."""
@@ -122,19 +122,19 @@ class Views:
             "versions": versions,
         }
 
-    def stored(self, name: str) -> Json:
+    def stored(self, name: str) -> Incident:
         found = self.ledger.incident(name)
-        if found is None or found["asset"] not in self.served.streams:
+        if found is None or found.asset not in self.served.streams:
             raise HTTPException(404, f"there is no incident {name!r}. See /incidents.")
         return found
 
-    def incident(self, name: str) -> Json:
+    def details(self, incident: Incident) -> Json:
         """With its curves, as today's champion sees them, and the earlier ones that were like it."""
-        incident = told(self.stored(name))
-        stream = self.stream(incident["asset"])
-        alike = similar(incident, self.incidents(incident["asset"]))
+        stream = self.stream(str(incident.asset))
+        earlier = similar(incident, self.incidents(stream.paths.asset))
+        alike = [for_user(other) | {"likeness": likeness} for other, likeness in earlier]
         if stream.live is None:
-            return with_curves(incident, None) | {"similar": alike}
+            return with_curves(for_user(incident), None) | {"similar": alike}
         model = stream.live.model
         return with_model_curves(incident, model, _rows_around(incident, stream, model)) | {"similar": alike}
 
@@ -143,21 +143,17 @@ class Views:
         return graph_layout(live.model.graph) if live and live.model.graph.edges else None
 
 
-def _in_brief(incident: Json) -> Json:
-    return {name: incident[name] for name in ("id", "kind", "start", "severity", "summary", "verdict")}
-
-
 def _urgency(row: Json) -> tuple[int, float, int, str]:
     severity = max((found["severity"] or 0 for found in row["open_incidents"]), default=0)
     return STATES.index(row["state"]), -severity, -row["unanswered_incidents"], natural_order(row["asset"])
 
 
-def _rows_around(incident: Json, stream: AssetStream, model: Model) -> Iterator[tuple[str | None, Readings]]:
-    span, start = span_around(incident, model), incident["start"]
+def _rows_around(incident: Incident, stream: AssetStream, model: Model) -> Iterator[tuple[str | None, Readings]]:
+    span, start = span_around(incident, model), incident.start
     if isinstance(start, str) and (rows := stream.store.rows(*span, start.endswith("Z"))) is not None:
         yield None, rows
     if (history := stream.paths.ingested / "history.parquet").exists():
         yield None, in_time_order(Readings.load(history, span))
     if (test := stream.paths.ingested / "test.parquet").exists():
-        follows_the_history = isinstance(start, str) and incident["recording"] is None
+        follows_the_history = isinstance(start, str) and incident.recording is None
         yield None if follows_the_history else TEST_DATA, in_time_order(Readings.load(test, span))

@@ -40,11 +40,11 @@ def test_restarts_change_no_score_and_have_nobody_told_twice(site, told):
     np.testing.assert_allclose(scored["score"], site.model.score(frame)["score"][HISTORY:], rtol=1e-4)
     assert history_of(site)["timestamp"].to_list() == frame["timestamp"].to_list()
     expected = site.model.incidents(frame)
-    assert [(one["start"], one["end"]) for one in site.incidents] == [(one["start"], one["end"]) for one in expected]
+    assert [(one.start, one.end) for one in site.incidents] == [(one["start"], one["end"]) for one in expected]
     assert [message["state"] for message in told] == ["opened", "ended"] * 2
 
     first = told[0]
-    assert FLOW in first["title"] and first["url"].endswith(f"/console/incidents/{site.incidents[0]['id']}")
+    assert FLOW in first["title"] and first["url"].endswith(f"/console/incidents/{site.incidents[0].id}")
     assert (first["asset"], first["model_version"], first["events"][0]["sensors"][0]["sensor"]) == ("plant", 1, FLOW)
 
 
@@ -55,7 +55,7 @@ def test_a_silent_source_is_one_incident_until_it_speaks(site, told):
     time.sleep(2)
     for _ in range(2):
         site.monitor_once()
-    assert [(one["kind"], one["problem"], one["end"]) for one in site.incidents] == [("data", "silent", None)]
+    assert [(one.kind, one.problem, one.end) for one in site.incidents] == [("data", "silent", None)]
 
     site.insert(rows()[HISTORY + 400 : HISTORY + 410])
     site.set(assets={"plant": {"source": {"silent_after": "1h"}}})
@@ -110,4 +110,4 @@ def test_a_chat_that_is_down_is_told_later_and_the_others_only_once(site, monkey
         assert site.monitor_once() == []
     assert chat == mail and len(chat) == 1
     assert "flow" in chat[0]["title"] and "@here" not in chat[0]["title"] + chat[0]["message"]
-    assert f"/console/incidents/{site.incidents[0]['id']}" in chat[0]["message"]
+    assert f"/console/incidents/{site.incidents[0].id}" in chat[0]["message"]

@@ -20,9 +20,9 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
     incoming, received, port = workspace.root / "data/incoming/plant", [], free_port()
     incoming.mkdir(parents=True)
     told = [
-        one["start"]
+        one.start
         for one in Ledger.of(workspace.root).incidents("plant")
-        if one["raised"] < str(small[1]["timestamp"][6000]).replace(" ", "T")
+        if one.raised < str(small[1]["timestamp"][6000]).replace(" ", "T")
     ]
     (workspace.root / ".sensorgraph/ledger.db").unlink()
     for number, part in enumerate(small[1][:6000].iter_slices(3000)):
@@ -56,7 +56,7 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
     scored = pl.concat(pl.read_csv(workspace.root / f"data/scored/plant/{number}.csv.scores.csv") for number in (0, 1))
     assert scored["alarm"].equals(whole["alarm"]) and (scored["threshold"] - whole["threshold"]).abs().max() < 1e-9
     assert [message["file"] for message in received] == ["0.csv", "0.csv", "1.csv"]  # the first was refused once
-    assert [one["start"] for one in Ledger.of(workspace.root).incidents("plant")][: len(told)] == told != []
+    assert [one.start for one in Ledger.of(workspace.root).incidents("plant")][: len(told)] == told != []
     assert received[0]["events"][0]["sensors"]
 
 
@@ -122,7 +122,7 @@ def test_workspaces_share_a_server_from_a_profile_and_stuck_deployments_recover(
         ask(api, route, "PATCH", concurrency_limit=1)
         limit = ask(api, route, "GET")["global_concurrency_limit"]["id"]
         ask(api, f"v2/concurrency_limits/{limit}", "PATCH", active_slots=1)
-        workspace.run()
+        workspace.run(alone=True)
         assert ask(api, route, "GET")["global_concurrency_limit"]["limit"] > 1
 
         now = datetime.now(UTC)

@@ -46,7 +46,7 @@ def test_an_answer_shows_in_the_fleet_and_beside_the_next_such_incident(troubled
 
 
 def test_no_other_site_or_name_may_act(troubled):
-    client, route = console(troubled), f"/incidents/{troubled.incidents[0]['id']}/verdict"
+    client, route = console(troubled), f"/incidents/{troubled.incidents[0].id}/verdict"
     for headers in (
         {"Origin": "http://elsewhere.example"},
         {"Origin": "http://127.0.0.1:9999"},
@@ -57,7 +57,7 @@ def test_no_other_site_or_name_may_act(troubled):
         assert client.post(route, json={"verdict": "normal"}, headers=headers).status_code == 403
     assert client.delete("/assets/plant/stream", headers={"Origin": "http://elsewhere.example"}).status_code == 403
     assert client.get("/", headers={"Host": "rebound.example"}).status_code == 403
-    assert troubled.incidents[0]["verdicts"] == []
+    assert troubled.incidents[0].verdicts == ()
     assert client.post(route, json={"verdict": "normal"}, headers={"Origin": HERE}).is_success
 
 

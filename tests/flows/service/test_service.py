@@ -110,6 +110,6 @@ def test_its_incidents_reach_the_ledger_once(workspace, rows):
             client.post(SCORE, json={"rows": rows[:5000]})
             served.refresh()
             client.post(SCORE, json={"rows": rows[5000:]})
-        recorded = [(one["start"], one["end"]) for one in Ledger.of(workspace.root).incidents("plant")]
+        recorded = [(one.start, one.end) for one in Ledger.of(workspace.root).incidents("plant")]
         expected = served.live["plant"].model.incidents(pl.DataFrame(rows))
         assert recorded == [(one["start"], one["end"]) for one in expected] and len(recorded) > 2

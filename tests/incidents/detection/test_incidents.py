@@ -48,13 +48,13 @@ def test_a_healthy_month_has_many_events_and_hardly_an_incident(model, healthy):
 
 
 def test_each_fault_is_told_once(plant, fitted):
-    incidents, test = fitted("fusion").incidents(plant.test.to_frame()), plant.test
+    incidents, test = fitted("fusion").detect(plant.test).incidents, plant.test
     metrics = incident_metrics(incidents, test.clock, test.labels, test.interval)
     assert (
         metrics["faults_found"] >= 12 / 14 and metrics["false_incidents"] == 0 and metrics["incident_delay_rows"] < 20
     )
     assert finders(incidents, test.clock, test.labels).sum(0).max() == 1
-    assert all(one["start"] <= one["raised"] <= one["seen"] and one["verdict"] is None for one in incidents)
+    assert all(one.start <= one.raised <= one.seen and one.verdict is None for one in incidents)
 
 
 def test_chatter_and_repeats_are_one_incident_and_another_cause_is_not(model, week):

@@ -1,6 +1,7 @@
 """Say which sensors and relations broke in some rows, for an event or an incident."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,13 +9,23 @@ from sensorgraph.core.scores import Scores
 from sensorgraph.core.stretches import last_true
 from sensorgraph.core.types import Array, Json
 from sensorgraph.incidents.detection.relations import Relations
+from sensorgraph.incidents.incident import LEAST_SHARE, BrokenRelation, SensorEvidence
 from sensorgraph.preparation.kinds.signals import Signals
 
 LISTED_SENSORS = 10
 LISTED_RELATIONS = 5
-LEAST_SHARE = 0.1  # of an event, for a sensor to be named as first, or as the end of a broken relation
 BROKEN = 3.0  # standard deviations of the pair's normal scatter
 NEVER = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True)
+class Cause:
+    """The sensors and relations that broke, and how badly."""
+
+    severity: float | None
+    sensors: tuple[SensorEvidence, ...]
+    first_sensor: str | None
+    relations: tuple[BrokenRelation, ...]
 
 
 class EvidenceTotals:
@@ -93,10 +104,9 @@ class Diagnosis:
         self.onset = onsets[-1].copy()
         return onsets
 
-    def describe(self, tally: EvidenceTotals, ongoing: bool) -> Json:
-        shares, involved = tally.shares, tally.involved
-        ranked = [i for i in np.argsort(-shares, kind="stable")[:LISTED_SENSORS] if shares[i] > 0]
-        early = [i for i in ranked if involved[i] and tally.onset[i] != NEVER]
+    def event(self, tally: EvidenceTotals, ongoing: bool) -> Json:
+        """Describe a run of alarms, as `Model.explain` gives it."""
+        cause = self.cause(tally)
         return {
             "start": self.moment(tally.start),
             "end": self.moment(tally.end),
@@ -104,34 +114,46 @@ class Diagnosis:
             "ongoing": ongoing,
             "alarm_rows": tally.alarm_rows,
             "shifted_rows": tally.rows - tally.alarm_rows,
-            "severity": _number(tally.peak_score / tally.peak_threshold) if tally.peak_threshold > 0 else None,
-            "first_sensor": self.sensors[min(early, key=lambda i: tally.onset[i])] if early else None,
-            "sensors": [
-                {
-                    "sensor": self.sensors[i],
-                    "kind": self.signals.kind(self.sensors[i]).name,
-                    "share": round(float(shares[i]), 4),
-                    "expected": self.shown(i, tally.expected[i]),
-                    "observed": self.shown(i, tally.observed[i]),
-                    "since": None if tally.onset[i] == NEVER else self.moment(tally.onset[i]),
-                }
-                for i in ranked
-            ],
-            "relations": self.broken(tally.deviations / tally.rows, involved),
+            "severity": cause.severity,
+            "first_sensor": cause.first_sensor,
+            "sensors": [dict(vars(entry)) for entry in cause.sensors],
+            "relations": [dict(vars(relation)) for relation in cause.relations],
         }
+
+    def cause(self, tally: EvidenceTotals) -> Cause:
+        shares, involved = tally.shares, tally.involved
+        ranked = [i for i in np.argsort(-shares, kind="stable")[:LISTED_SENSORS] if shares[i] > 0]
+        early = [i for i in ranked if involved[i] and tally.onset[i] != NEVER]
+        sensors = tuple(
+            SensorEvidence(
+                sensor=self.sensors[i],
+                kind=self.signals.kind(self.sensors[i]).name,
+                share=round(float(shares[i]), 4),
+                expected=self.shown(i, tally.expected[i]),
+                observed=self.shown(i, tally.observed[i]),
+                since=None if tally.onset[i] == NEVER else self.moment(tally.onset[i]),
+            )
+            for i in ranked
+        )
+        return Cause(
+            severity=_number(tally.peak_score / tally.peak_threshold) if tally.peak_threshold > 0 else None,
+            sensors=sensors,
+            first_sensor=self.sensors[min(early, key=lambda i: tally.onset[i])] if early else None,
+            relations=self.broken(tally.deviations / tally.rows, involved),
+        )
 
     def shown(self, sensor: int, value: float) -> float | str | None:
         return self.signals.kind(self.sensors[sensor]).show(value) if np.isfinite(value) else None
 
-    def broken(self, mean_squared_deviations: Array, involved: Array) -> list[Json]:
+    def broken(self, mean_squared_deviations: Array, involved: Array) -> tuple[BrokenRelation, ...]:
         relations, deviation = self.relations, np.sqrt(mean_squared_deviations)
         broken = np.flatnonzero((deviation >= BROKEN) & (involved[relations.source] | involved[relations.target]))
-        pairs: dict[frozenset[str], Json] = {}
+        pairs: dict[frozenset[str], BrokenRelation] = {}
         for edge in sorted(broken, key=lambda edge: -deviation[edge] * relations.weights[edge]):
             source, target = self.sensors[relations.source[edge]], self.sensors[relations.target[edge]]
-            entry = {"source": source, "target": target, "deviation": round(float(deviation[edge]), 1)}
+            entry = BrokenRelation(source, target, round(float(deviation[edge]), 1))
             pairs.setdefault(frozenset([source, target]), entry)
-        return list(pairs.values())[:LISTED_RELATIONS]
+        return tuple(pairs.values())[:LISTED_RELATIONS]
 
 
 def _number(value: float) -> float | None:

@@ -1,18 +1,20 @@
 """An incident while it is being followed, and its description."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sensorgraph.core.types import Array, Json
-from sensorgraph.incidents.detection.diagnosis import LEAST_SHARE, Diagnosis, EvidenceTotals
+from sensorgraph.core.types import Array
+from sensorgraph.incidents import transitions
+from sensorgraph.incidents.detection.diagnosis import Cause, Diagnosis, EvidenceTotals
 from sensorgraph.incidents.detection.shifts import Day
-from sensorgraph.incidents.incident import new_record
+from sensorgraph.incidents.incident import LEAST_SHARE, Incident, SensorEvidence, TrendPoint, Value
 from sensorgraph.preparation.prepare import Preparation
 from sensorgraph.preparation.reference import Reference
 
 TRENDS = 3  # sensors
+NO_CAUSE = Cause(None, (), None, ())
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class OpenIncident:
     columns: list[int] = field(default_factory=list)  # that have strayed
     latest: ShiftSnapshot | None = None
     worst: ShiftSnapshot | None = None
-    resumed: Json | None = None  # its record so far, if it was raised before these rows
+    resumed: Incident | None = None  # its record so far, if it was raised before these rows
 
     def snapshot(self, day: Day, columns: list[int], severity: float) -> None:
         self.latest = ShiftSnapshot(day, columns, severity)
@@ -55,25 +57,29 @@ class Describer:
         self.signals, self.scaler = preparation.signals, preparation.scaler
         self.reference, self.diagnosis, self.moment = reference, diagnosis, diagnosis.moment
 
-    def describe(self, tracked: OpenIncident, ended: bool, days: Sequence[Day]) -> Json:
-        record = tracked.resumed or new_record()
-        if tracked.tally.rows and not tracked.resumed:
-            event = self.diagnosis.describe(tracked.tally, ongoing=not ended)
-            record = record | {name: event[name] for name in ("severity", "sensors", "first_sensor", "relations")}
+    def describe(self, tracked: OpenIncident, ended: bool, days: Sequence[Day]) -> Incident:
+        cause = tracked.resumed or (self.diagnosis.cause(tracked.tally) if tracked.tally.rows else NO_CAUSE)
+        incident = Incident(
+            id=tracked.id,
+            kind="data" if tracked.garbled else "lasting" if tracked.lasting else "sudden",
+            problem="garbled" if tracked.garbled else None,
+            start=self.moment(tracked.start),
+            raised=self.moment(tracked.raised),
+            seen=self.moment(tracked.seen),
+            severity=cause.severity,
+            sensors=cause.sensors,
+            first_sensor=cause.first_sensor,
+            relations=cause.relations,
+            trend=tracked.resumed.trend if tracked.resumed else (),
+        )
         # A day that ends with the repair no longer shows what was wrong.
         if tracked.lasting and (snapshot := tracked.worst if ended else tracked.latest):
-            record = record | self._of_change(tracked, snapshot, days)
-        return record | {
-            "id": tracked.id,
-            "kind": "data" if tracked.garbled else "lasting" if tracked.lasting else "sudden",
-            "problem": "garbled" if tracked.garbled else None,
-            "start": self.moment(tracked.start),
-            "raised": self.moment(tracked.raised),
-            "end": self.moment(tracked.seen) if ended else None,
-            "seen": self.moment(tracked.seen),
-        }
+            incident = self._with_change(incident, tracked, snapshot, days)
+        return transitions.end(incident) if ended else incident
 
-    def _of_change(self, tracked: OpenIncident, snapshot: ShiftSnapshot, days: Sequence[Day]) -> Json:
+    def _with_change(
+        self, incident: Incident, tracked: OpenIncident, snapshot: ShiftSnapshot, days: Sequence[Day]
+    ) -> Incident:
         assert tracked.latest is not None
         columns, latest = snapshot.columns, tracked.latest.day
         course = [day for day in days if tracked.start <= day.end < latest.end] + [latest]
@@ -87,33 +93,26 @@ class Describer:
             self.diagnosis.relations.squared_deviations(observed[:1]), shares >= LEAST_SHARE
         )
 
-        names, values = (
-            self.signals.sensors,
-            {"expected": self._in_units(expected), "observed": self._in_units(observed)},
+        names, in_units = self.signals.sensors, (self._in_units(expected), self._in_units(observed))
+
+        def shown(sensor: int, row: int) -> tuple[Value, Value]:
+            implied, read = (self.diagnosis.shown(sensor, table[row, sensor]) for table in in_units)
+            return implied, read
+
+        sensors = tuple(
+            SensorEvidence(
+                names[i], self.signals.kind(names[i]).name, round(float(shares[i]), 4), *shown(i, 0), incident.start
+            )
+            for i in ranked
         )
-
-        def shown(sensor: int, row: int) -> Json:
-            return {what: self.diagnosis.shown(sensor, table[row, sensor]) for what, table in values.items()}
-
-        return {
-            "severity": round(snapshot.severity, 2),
-            "sensors": [
-                {
-                    "sensor": names[sensor],
-                    "kind": self.signals.kind(names[sensor]).name,
-                    "share": round(float(shares[sensor]), 4),
-                    **shown(sensor, 0),
-                    "since": self.moment(tracked.start),
-                }
-                for sensor in ranked
-            ],
-            "relations": relations,
-            "trend": [
-                {"sensor": names[sensor], "time": self.moment(day.end), **shown(sensor, row)}
-                for sensor in ranked[:TRENDS]
-                for row, day in enumerate(course, 1)
-            ],
-        }
+        trend = tuple(
+            TrendPoint(names[sensor], self.moment(day.end), *shown(sensor, row))
+            for sensor in ranked[:TRENDS]
+            for row, day in enumerate(course, 1)
+        )
+        return replace(
+            incident, severity=round(snapshot.severity, 2), sensors=sensors, relations=relations, trend=trend
+        )
 
     def _in_units(self, scaled: Array) -> Array:
         return self.signals.decode(self.scaler.unscale(scaled))

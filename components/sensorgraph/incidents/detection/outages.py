@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sensorgraph.core.stretches import last_true, run_lengths, runs
-from sensorgraph.core.types import Array, Json
-from sensorgraph.incidents.incident import new_record, short_id
+from sensorgraph.core.types import Array
+from sensorgraph.incidents import transitions
+from sensorgraph.incidents.incident import DataProblem, Incident, SensorEvidence, short_id
 from sensorgraph.preparation.prepare import Preparation
 from sensorgraph.preparation.timing.pauses import LEAST_ROWS
 
@@ -17,7 +18,7 @@ REPEAT_BLOCKS = 6  # a feed that fails again this soon has not been mended
 
 @dataclass
 class _Outage:
-    problem: str
+    problem: DataProblem
     start: int
     raised: int
     seen: int
@@ -65,7 +66,8 @@ class OutageDetector:
         self.lengths, self.began = lengths[-1], began[-1]
         too_long = lengths >= self.patience
         for place in np.flatnonzero(too_long.any(0)).tolist():
-            problem, sensors = ("dead", [place]) if place < len(self.signals.sensors) else ("frozen", [])
+            sensors = [place] if place < len(self.signals.sensors) else []
+            problem: DataProblem = "dead" if sensors else "frozen"
             for first, end in runs(too_long[:, place]):
                 yield _Outage(problem, int(began[first, place]), int(clock[first]), int(clock[end - 1]), [*sensors])
 
@@ -78,22 +80,21 @@ class OutageDetector:
                 return
         self.outages.append(new)
 
-    def incidents(self) -> list[Json]:
+    def incidents(self) -> list[Incident]:
         return [self._describe(outage) for outage in self.outages]
 
-    def _describe(self, outage: _Outage) -> Json:
-        names = [self.signals.sensors[sensor] for sensor in outage.sensors]
-        nothing_read = {"expected": None, "observed": None, "since": self.moment(outage.start)}
-        return new_record(
+    def _describe(self, outage: _Outage) -> Incident:
+        names, start = [self.signals.sensors[sensor] for sensor in outage.sensors], self.moment(outage.start)
+        incident = Incident(
             id=short_id(outage.problem, outage.start, outage.raised),
             kind="data",
             problem=outage.problem,
-            start=self.moment(outage.start),
+            start=start,
             raised=self.moment(outage.raised),
-            end=None if outage.seen == self.newest else self.moment(outage.seen),
             seen=self.moment(outage.seen),
-            sensors=[
-                {"sensor": name, "kind": self.signals.kind(name).name, "share": round(1 / len(names), 4)} | nothing_read
+            sensors=tuple(
+                SensorEvidence(name, self.signals.kind(name).name, round(1 / len(names), 4), since=start)
                 for name in names
-            ],
+            ),
         )
+        return incident if outage.seen == self.newest else transitions.end(incident)

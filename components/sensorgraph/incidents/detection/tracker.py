@@ -14,13 +14,13 @@ from sensorgraph.calibration.blocks import Blocks
 from sensorgraph.core.scores import Scores
 from sensorgraph.core.stretches import last_true, runs
 from sensorgraph.core.time import tick_of
-from sensorgraph.core.types import Array, Json
+from sensorgraph.core.types import Array
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.diagnosis import Diagnosis
 from sensorgraph.incidents.detection.new_evidence import NewEvidence
 from sensorgraph.incidents.detection.open_incident import Describer, OpenIncident
 from sensorgraph.incidents.detection.shifts import LOADED, STILL_LOADED, Shifts
-from sensorgraph.incidents.incident import short_id
+from sensorgraph.incidents.incident import Incident, short_id
 from sensorgraph.preparation.prepare import Preparation
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.preparation.timing.pace import BLOCKS
@@ -61,7 +61,7 @@ class IncidentTracker:
         self.shifts, self.blocks = Shifts(reference), Blocks(self.pace.block)
         self.describer = Describer(preparation, reference, diagnosis)
         self.open: list[OpenIncident] = []  # with those that have ended, and could yet be repeated
-        self.closed: deque[Json] = deque(maxlen=kept)
+        self.closed: deque[Incident] = deque(maxlen=kept)
         self.row = 0  # counts the rows watched, and those that a break has skipped
         self.first_tick: int | None = None
         self.last_tick: int | None = None
@@ -70,14 +70,14 @@ class IncidentTracker:
         self.bars = np.ones(len(self.signals.columns))  # for a burst that each column leads
         self.changed = False  # whether the rows show a lasting change
 
-    def resume(self, incidents: Sequence[Json]) -> None:
+    def resume(self, incidents: Sequence[Incident]) -> None:
         """Go on following these lasting incidents, which were raised earlier."""
         for record in incidents:
-            names = [entry["sensor"] for entry in record["sensors"]]
+            names = [entry.sensor for entry in record.sensors]
             columns = [column for column, name in enumerate(self.signals.columns) if name in names]
-            start, raised, seen = (tick_of(record[name]) for name in ("start", "raised", "seen"))
+            start, raised, seen = map(tick_of, (record.start, record.raised, record.seen))
             tally = self.diagnosis.tally(start)
-            tracked = OpenIncident(record["id"], start, raised, seen, tally, 0, 0, lasting=True, resumed=record)
+            tracked = OpenIncident(record.id, start, raised, seen, tally, 0, 0, lasting=True, resumed=record)
             self.open.append(replace(tracked, columns=columns))
 
     def interrupt(self) -> None:
@@ -107,13 +107,13 @@ class IncidentTracker:
                 self._take_stock(tick, day_ticks, np.isnan(seen.unclipped[part.stop - 1]))
         return changed
 
-    def incidents(self) -> list[Json]:
+    def incidents(self) -> list[Incident]:
         return [] if self.first_tick is None else [*self.closed, *map(self._describe, self.open)]
 
     def _begin(self, tick: int, timed: bool) -> None:
         """Only now is it known whether the rows are on the clock of the incidents that were resumed."""
         self.first_tick = tick
-        self.open = [one for one in self.open if one.resumed and isinstance(one.resumed["start"], str) == timed]
+        self.open = [one for one in self.open if one.resumed and one.resumed.is_timed == timed]
         self.changed = any(tracked.start <= tick for tracked in self.open)
 
     def _skip_to(self, first: int, last: int, step: int) -> None:
@@ -229,7 +229,7 @@ class IncidentTracker:
 
     def _follow_lasting(self, tracked: OpenIncident, astray: dict[int, float], tick: int, missing: Array) -> bool:
         """Whether it shows."""
-        if tracked.resumed and tick < tick_of(tracked.resumed["start"]):
+        if tracked.resumed and tick < tick_of(tracked.resumed.start):
             tracked.seen_row = self.row
             return False
         own = [column for column in astray if column in tracked.columns]
@@ -249,5 +249,5 @@ class IncidentTracker:
     def _has_ended(self, tracked: OpenIncident) -> bool:
         return self.row - tracked.seen_row > (BLOCKS if tracked.lasting else AFTERMATH) * self.pace.block
 
-    def _describe(self, tracked: OpenIncident) -> Json:
+    def _describe(self, tracked: OpenIncident) -> Incident:
         return self.describer.describe(tracked, self._has_ended(tracked), self.shifts.days)
