@@ -14,17 +14,17 @@ from tests.workspaces import Workspace, wait_for
 
 def timed_run(workspace: Workspace, *options: str) -> float:
     start = time.perf_counter()
-    workspace.run(*options)
+    workspace.run(*options, alone=True)
     return time.perf_counter() - start
 
 
 def kills(here: Workspace) -> None:
     here.cli("init", "first", "--detectors", "gdn", "--preset", "quick")
     first = Workspace(here.root / "first")
-    first.run()
+    first.run(alone=True)
     (first.root / "data/raw/plant/train/simulated.csv").write_text(simulate().history.to_frame()[:9000].write_csv())
     unharmed = first.copy(here.root / "unharmed")
-    stages = [step.split()[0] for step in unharmed.run()]
+    stages = [step.split()[0] for step in unharmed.run(alone=True)]
     assert stages == [*ASSET_STAGES, *DETECTOR_STAGES, "promote"]
     for done, stage in enumerate(stages):
         workspace = first.copy(here.root / stage)
@@ -39,7 +39,7 @@ def kills(here: Workspace) -> None:
                 time.sleep(0.1)
             run.kill()
         workspace.cli("score", "data/raw/plant/test/simulated.csv", "--out", "scores.csv")
-        steps = workspace.run()
+        steps = workspace.run(alone=True)
         clean = "up to date" in workspace.call("dvc", "status")
         same = workspace.outputs() == unharmed.outputs() and len(workspace.registry.versions("plant")) == 2
         print(f"Killed in {stage}: redid {len(steps)} steps; DVC clean: {clean}; same result: {same}", flush=True)
@@ -59,7 +59,7 @@ def sixty(here: Workspace) -> None:
     workspace = Workspace(here.root / "site")
     workspace.set(prepare={"look_back": "14d"})
     workspace.call("dvc", "remote", "add", "--default", "store", here.root / "store")
-    workspace.run()
+    workspace.run(alone=True)
     workspace.commit()
     parts = ("data/raw", ".dvc/cache", "mlartifacts", ".sensorgraph")
     print(f"| run | seconds | MB in all | {' | '.join(parts)} |")

@@ -82,7 +82,7 @@ def http(here: Workspace, _: Path) -> dict:
     rows, port, seconds = table(8_000, 20), free_port(), []
     rows[:5_000].write_csv(here.root / "history.csv")
     workspace = made(here, "served", "--train", "history.csv", "--detectors", "fusion")
-    workspace.run()
+    workspace.run(alone=True)
     with workspace.started("sensorgraph", "serve", "--port", port, stdout=subprocess.DEVNULL):
         wait_for(lambda: answers(f"http://127.0.0.1:{port}/health"))
         connection = HTTPConnection("127.0.0.1", port)

@@ -40,8 +40,9 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"finished", "connected", "database"} & set(item.fixturenames):
+        if {"finished", "connected", "database", "postgres"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: not item.get_closest_marker("slow"))  # so that the workers finish together
 
 
 @pytest.fixture(scope="session")
@@ -81,7 +82,7 @@ def finished(small, tmp_path_factory):
         "init", "my plant", "--train", "history.csv", "--test", "test.csv", "--detectors", "pca", "--preset", "quick"
     )
     workspace = Workspace(outside.root / "my plant")
-    workspace.steps = workspace.run()
+    workspace.steps = workspace.run(alone=True)
     return workspace
 
 
@@ -106,9 +107,16 @@ def database():
         yield server
 
 
+@pytest.fixture(scope="session")
+def shared_database():
+    with Postgres() as server:
+        yield server
+
+
 @pytest.fixture
-def postgres(database):
-    return database.url
+def postgres(shared_database):
+    """The URL of an empty database."""
+    return shared_database.new_database()
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import subprocess
 import tempfile
 import threading
 import time
+import uuid
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
@@ -96,6 +97,11 @@ class Postgres(Daemon):
         rules = self.folder / "data/pg_hba.conf"
         rules.write_text("host all reader 127.0.0.1/32 scram-sha-256\n" + rules.read_text())
         self.url = f"postgresql+psycopg2://mlflow@127.0.0.1:{self.port}/postgres"
+
+    def new_database(self):
+        name = f"test_{uuid.uuid4().hex}"
+        subprocess.run([self.programs / "createdb", "-h127.0.0.1", f"-p{self.port}", "-Umlflow", name], check=True)
+        return f"{self.url.rpartition('/')[0]}/{name}"
 
     def call(self, program, *arguments):
         command = [self.programs / program, "-D", self.folder / "data", *arguments]

@@ -1,13 +1,16 @@
 """Drive a real workspace through the real command line."""
 
+import atexit
 import json
 import os
 import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -24,6 +27,15 @@ from sensorgraph.stages.configure import configure
 from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, AssetPaths
 
 BIN = Path(sys.executable).parent
+PREFECT_SERVER = """
+import os, pathlib, sys
+from sensorgraph_flows.scheduling.prefect_server import prefect_api
+
+with prefect_api(pathlib.Path.cwd()) as wait:
+    wait()
+    print(os.environ["PREFECT_API_URL"], flush=True)
+    sys.stdin.read()
+"""
 
 
 def environment(**extra):
@@ -58,13 +70,25 @@ def is_alive(process):
         return False
 
 
+@cache
+def shared_prefect():
+    """The settings for a real Prefect server that this process's runs share. Starting one is a third of a run."""
+    home = Path(tempfile.mkdtemp(prefix="prefect-"))
+    server = subprocess.Popen(
+        [sys.executable, "-c", PREFECT_SERVER], cwd=home, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    )
+    atexit.register(shutil.rmtree, home, ignore_errors=True)
+    atexit.register(server.communicate)  # which closes its input
+    return {"PREFECT_API_URL": server.stdout.readline().strip(), "PREFECT_HOME": str(home)}
+
+
 class Workspace:
     def __init__(self, root):
         self.root, self.env = Path(root), {}
 
-    def call(self, *command, ok=True):
+    def call(self, *command, ok=True, **env):
         done = subprocess.run(
-            list(map(str, command)), cwd=self.root, env=environment(**self.env), capture_output=True, text=True
+            list(map(str, command)), cwd=self.root, env=environment(**env | self.env), capture_output=True, text=True
         )
         output = done.stdout + done.stderr
         assert (done.returncode == 0) == ok and "Traceback" not in output, output
@@ -73,9 +97,9 @@ class Workspace:
     def cli(self, *arguments, ok=True):
         return self.call("sensorgraph", *arguments, ok=ok)
 
-    def run(self, *arguments, ok=True):
-        """The steps that the flow ran."""
-        self.output = self.cli("run", *arguments, ok=ok)
+    def run(self, *arguments, ok=True, alone=False):
+        """Return the steps that the flow ran. `alone` leaves it to find or start its Prefect server, as by default."""
+        self.output = self.call("sensorgraph", "run", *arguments, ok=ok, **({} if alone else shared_prefect()))
         return [line.strip() for line in self.output.splitlines() if line.startswith("  ")]
 
     @contextmanager

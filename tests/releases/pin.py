@@ -84,13 +84,13 @@ def live_a_little(outside):
     test.with_columns(label=label).write_csv(outside.root / "test.csv")
     outside.cli("init", "pump", "--train", "history.csv", "--test", "test.csv", "--detectors", "mahalanobis")
     workspace = Workspace(outside.root / "pump")
-    workspace.run()
+    workspace.run(alone=True)
 
     params, pipeline = workspace.root / "params.yaml", workspace.root / "dvc.yaml"
     params.write_text(params.read_text().replace("[mahalanobis]", "[mahalanobis, fusion]"))
     commented = pipeline.read_text().replace("\n  prepare:\n", "\n  # Ask the night shift first.\n  prepare:\n")
     pipeline.write_text(commented + OWN_STAGE)
-    workspace.run()
+    workspace.run(alone=True)
     workspace.cli("promote", 2, "--reason", "Checked on line 2")
     workspace.call("dvc", "repro")
 

@@ -112,7 +112,7 @@ def test_it_deploys_and_sends_the_message_that_was_waiting(old):
             "SENSORGRAPH_WEBHOOK": url,
             "SENSORGRAPH_WORKSPACE": str(old.root),
         }
-        old.call("prefect", "work-pool", "create", "--type", "process", "sensorgraph")
+        ask(api, "work_pools/", name="sensorgraph", type="process")
         old.call("prefect", "--no-prompt", "deploy", "--all")
         deployed = ask(api, "deployments/filter")
         (scoring,) = [one for one in deployed if one["work_pool_name"] and "score_incoming" in one["entrypoint"]]

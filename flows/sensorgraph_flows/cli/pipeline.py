@@ -104,11 +104,12 @@ def run(workers: Workers = None, cluster: Cluster = None) -> None:
 
 def _run_flow(root: Path, workers: int | None, cluster: str | None) -> None:
     from sensorgraph_flows.cli.progress import display
-    from sensorgraph_flows.scheduling.prefect_server import prefect_api
+    from sensorgraph_flows.scheduling.prefect_server import configured_url, prefect_api
     from sensorgraph_flows.workers.local import begin_loading
 
     # Failures are reported once, below, in place of Prefect's tracebacks.
     os.environ.setdefault("PREFECT_LOGGING_SETTINGS_PATH", str(Path(__file__).with_name("logging.yaml")))
+    starts_a_server = not configured_url()
     with prefect_api(root) as wait:
         if workers and not cluster:
             begin_loading()
@@ -116,7 +117,8 @@ def _run_flow(root: Path, workers: int | None, cluster: str | None) -> None:
             with display():
                 from sensorgraph_flows.retraining import RunFailed, retrain
 
-                _warm_up(root, runs_tasks=not (workers or cluster))
+                if starts_a_server:
+                    _warm_up(root, runs_tasks=not (workers or cluster))
                 wait()
                 outcome = retrain(str(root), workers, cluster)
         except SensorgraphError as failure:

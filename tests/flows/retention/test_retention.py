@@ -20,7 +20,7 @@ def test_old_versions_go_and_the_champion_and_its_predecessor_rebuild_from_a_rem
             assert planned["versions"] == {"plant": [1]} and planned["cached_bytes"] > 100_000
             assert len(registry.versions("plant")) == 3
             workspace.set(retention={"automatic": True})
-        workspace.run()
+        workspace.run(alone=day == 16)
     assert [version.number for version in registry.versions("plant")] == [3, 4]
     assert len(list(workspace.root.glob("mlartifacts/plant/*"))) == 2
     assert json.loads(workspace.cli("prune", "--json"))["cached_files"] == 0

@@ -33,7 +33,7 @@ def test_a_forced_rebuild_gives_the_same_bytes_and_no_new_version(workspace):
     assert workspace.call("dvc", "repro", "--force").count("Running stage") == 10
     assert workspace.outputs() == before
     assert [version.number for version in workspace.registry.versions("plant")] == [1]
-    assert workspace.run() == [] and "Nothing to do" in workspace.output
+    assert workspace.run(alone=True) == [] and "Nothing to do" in workspace.output
 
 
 def test_only_what_a_change_affects_runs_again(workspace):
@@ -121,7 +121,7 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
     here.cli("init", "new plant", "--detectors", "fusion")
     workspace = Workspace(tmp_path / "new plant")
     workspace.env = here.env
-    workspace.run()
+    workspace.run(alone=True)
     assert "plant (simulated)" in workspace.output and "Champion: version 1 (fusion)" in workspace.output
     assert (workspace.root / ".sensorgraph/code").resolve() == tmp_path / "site/sensorgraph"
 
@@ -156,6 +156,6 @@ def test_a_run_in_the_checkout_leaves_git_clean(tmp_path):
     checkout.call("git", "init")
     checkout.commit()
     assert "data/README.md" in checkout.call("git", "ls-files")
-    assert "promote plant" in checkout.run()
+    assert "promote plant" in checkout.run(alone=True)
     assert CLEAN in checkout.call("dvc", "repro") and "auc_pr" in checkout.call("dvc", "metrics", "show")
     assert checkout.call("git", "status", "--porcelain") == ""

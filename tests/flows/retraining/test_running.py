@@ -40,7 +40,7 @@ def test_on_a_cluster_a_network_trains_on_the_worker_with_a_gpu(workspace):
                     self.scheduler.log_event("placed", [bool(task.resource_restrictions), task.processing_on.name])
 
         client.register_plugin(Placements())
-        steps = workspace.run("--cluster", address)
+        steps = workspace.run("--cluster", address, alone=True)
         placed = [event for _, event in client.get_events("placed")]
     assert len(placed) == len(steps) and steps[-1] == "promote plant"
     assert [worker for wants_a_gpu, worker in placed if wants_a_gpu] == ["gpu"]
@@ -66,5 +66,5 @@ def test_a_run_with_nothing_to_do_starts_no_server_and_counts_as_a_good_one(work
     log, paths = workspace.root / ".sensorgraph/prefect/server.log", AssetPaths(workspace.root, "plant")
     log.unlink()
     before = LastRun.load(paths, RETRAINING).succeeded
-    assert workspace.run() == [] and "Champion: version 1" in workspace.output
+    assert workspace.run(alone=True) == [] and "Champion: version 1" in workspace.output
     assert not log.exists() and LastRun.load(paths, RETRAINING).succeeded > before

@@ -87,7 +87,7 @@ def test_a_killed_run_leaves_no_process_and_the_next_one_recovers(workspace, tol
         run.kill()
         wait_for(lambda: not any(map(is_alive, family)), 10)
     assert workspace.registry.champion("plant")[0] == 1
-    assert {step.split()[-1] for step in workspace.run()} == {"gdn", "plant"}
+    assert {step.split()[-1] for step in workspace.run(alone=True)} == {"gdn", "plant"}
     assert "up to date" in workspace.call("dvc", "status")
     assert [message["failure"]["message"] for message in told] == ["it was interrupted before it ended."]
     assert "All is working" in workspace.cli("status")

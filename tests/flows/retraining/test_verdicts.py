@@ -57,7 +57,9 @@ def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_
     built = workspace.outputs()
     assert workspace.run() == ["promote plant"] and "put right on the incident" in workspace.output
     assert flagged(workspace, later) < 0.03 and flagged(workspace, history[-DAY:]) > 0.9
-    assert listed(workspace) == [] and workspace.run() == [] and "up to date" in workspace.call("dvc", "status")
+    assert (
+        listed(workspace) == [] and workspace.run(alone=True) == [] and "up to date" in workspace.call("dvc", "status")
+    )
 
     workspace.call("dvc", "remote", "add", "--default", "store", tmp_path / "remote")
     workspace.call("dvc", "push", "data/raw/plant.dvc")
