@@ -50,7 +50,7 @@ def fit(
 
 
 def load(source: str | os.PathLike[str]) -> Model:
-    """A model from a folder, or from an MLflow URI such as `models:/plant@champion` or `models:/plant/3`.
+    """Load a model from a folder, or from an MLflow URI such as `models:/plant@champion` or `models:/plant/3`.
 
     The registry is that of `MLFLOW_TRACKING_URI`, or else of the workspace around the current folder.
     """
@@ -62,7 +62,7 @@ def load(source: str | os.PathLike[str]) -> Model:
 
 
 def read(data: Any, **settings: Any) -> pl.DataFrame:
-    """An export as a Polars frame of `timestamp`, a column for each sensor, and `label`, where it has them.
+    """Read an export as a Polars frame of `timestamp`, a column for each sensor, and `label`, where it has them.
 
     `data` is a frame, a file, a folder or a glob. Keywords are the `read` settings, such as `day_first=True`.
     """
@@ -70,7 +70,7 @@ def read(data: Any, **settings: Any) -> pl.DataFrame:
 
 
 def metrics(labels: Any, scores: Any, alarms: Any = None, *, vus_window: int = 100) -> Json:
-    """Every metric, for any tool's scores, as a flat dict. An undefined one is None, with `<name>_reason`.
+    """Compute every metric, for any tool's scores, as a flat dict. An undefined one is None, with `<name>_reason`.
 
     `labels` are 1 for anomalous, 0 for normal, and empty or negative for unknown. Higher `scores` are stranger.
     Metrics at a threshold, such as `f1`, need `alarms`. `vus_window` is the widest buffer around a fault, in rows.

@@ -1,4 +1,4 @@
-"""params.yaml: defaults for every asset, and each asset's overrides."""
+"""Parse params.yaml: defaults for every asset, and each asset's overrides."""
 
 import re
 from dataclasses import dataclass
@@ -88,7 +88,7 @@ class Params:
 
 
 def check_asset(name: object) -> str:
-    """The name goes into paths, commands and the registry."""
+    """Refuse a name that could not go into paths, commands and the registry."""
     if (
         not isinstance(name, str)
         or not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}", name)
@@ -108,7 +108,7 @@ def merged(defaults: Any, overrides: Any) -> Any:
 
 class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Json:  # type: ignore[override]
-        """Plain YAML would let a repeated key replace the first without a word."""
+        """Refuse a repeated key, which plain YAML would let replace the first without a word."""
         seen = set()
         for name, _ in node.value:
             if isinstance(name, yaml.ScalarNode):

@@ -38,7 +38,7 @@ MOST_TURNS = 1000
 
 
 def as_one_history(history: Readings, test: Readings | None) -> Readings:
-    """With the test data, if that follows it."""
+    """Append the test data to the history, if it follows it."""
     if test is None or (history.time is None) != (test.time is None):
         return history
     if history.time is not None and test.clock.min() <= history.clock.max():
@@ -66,7 +66,10 @@ class Backtest:
         self._last_trained: tuple[Array, LearnedVerdicts] | None = None  # its rows and verdicts
 
     def replay(self, every: str, first: str | None = None) -> Iterator[Json]:
-        """Yields each retraining as it is done. `first` is the history that the first model gets."""
+        """Replay the history, and yield each retraining as it is done.
+
+        `first` is the history that the first model gets.
+        """
         ends = self._turns(every, first)
         self.first_live_row = ends[0]
         for end in ends:
@@ -96,7 +99,7 @@ class Backtest:
         return about | {"runs": self.runs, "incidents": shown, "metrics": metrics}
 
     def _turns(self, every: str, first: str | None) -> list[int]:
-        """The number of rows that each run has."""
+        """Return the number of rows that each run has."""
         clock, unit = self.whole.clock, UNTIMED_STEP if self.whole.time is None else 1
         span, step = int(clock[-1] - clock[0]), max(microseconds(every) // unit, 1)
         begin = microseconds(first) // unit if first else min(microseconds(FIRST_TRAINING) // unit, (span + 1) // 2)

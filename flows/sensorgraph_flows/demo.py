@@ -1,4 +1,4 @@
-"""The simulated plant, live: it writes to a database, which the real monitor reads and the real console shows."""
+"""Run the simulated plant live: it writes to a database, which the real monitor reads and the real console shows."""
 
 import os
 import sqlite3
@@ -71,7 +71,7 @@ def run_demo(root: Path, port: int, say: Say) -> None:
 
 
 def _simulated() -> tuple[Readings, Readings]:
-    """The history, and what is to come. All is dated in the past, as it runs faster than the clock."""
+    """Simulate the history, and what is to come. All is dated in the past, as it runs faster than the clock."""
     life = simulate_life(SCENARIO, SEED)
     ticks, day = life.readings.clock, UNITS["d"]
     rows = replace(life.readings, time=ticks + (now() - ticks[-1]) // day * day, labels=None)
@@ -80,7 +80,7 @@ def _simulated() -> tuple[Readings, Readings]:
 
 
 def _workspace(root: Path, history: Readings) -> Params:
-    """With a first champion. The stages are called directly, as starting Prefect would take longer than they do."""
+    """Make a workspace with a first champion. The stages are called directly, as starting Prefect would take longer."""
     source = {"url": f"sqlite:///{root / DATABASE}", "table": "readings", "every": "1s", "wait": "1s"}
     settings = {"source": source, "graph": {"processes": PROCESSES}}
 
@@ -111,10 +111,10 @@ def _play(rows: Readings, file: Path, stopped: threading.Event) -> None:
 
 
 def _retrain(root: Path, stopped: threading.Event, say: Say) -> None:
-    """In place of a nightly schedule."""
-    ledger, obeyed = Ledger.of(root), 0
+    """Retrain after each verdict, in place of a nightly schedule."""
+    ledger, learned = Ledger.of(root), 0
     while not stopped.wait(2):
-        if (given := sum(len(found.verdicts) for found in ledger.incidents(ASSET))) == obeyed:
+        if (given := sum(len(found.verdicts) for found in ledger.incidents(ASSET))) == learned:
             continue
         say("Retraining with your verdict ...")
         command = [sys.executable, "-c", "from sensorgraph_flows.cli import main; main()", "run"]
@@ -127,4 +127,4 @@ def _retrain(root: Path, stopped: threading.Event, say: Say) -> None:
                     return run.terminate()
             output.seek(0)
             say(output.read() if run.returncode else "The run has ended. The asset's page shows its model.")
-        obeyed = given
+        learned = given

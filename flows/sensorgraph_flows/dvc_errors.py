@@ -1,4 +1,4 @@
-"""DVC as a library, speaking in our voice."""
+"""Turn DVC's errors into ours."""
 
 import logging
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from sensorgraph.core.errors import SensorgraphError
 
 @contextmanager
 def quiet_dvc() -> Iterator[None]:
-    """Without DVC's advice on what to type next, and with its errors as ours."""
+    """Silence DVC's advice on what to type next, and raise its errors as ours."""
     from dvc.exceptions import DvcException
 
     log = logging.getLogger("dvc")

@@ -25,7 +25,7 @@ from sensorgraph_flows.runs.unattended import is_deployed, unattended
 
 @flow(name="sensorgraph-score", persist_result=False)
 def score_incoming(workspace: str = ".") -> Any:
-    """data/incoming/<asset>/ -> data/scored/<asset>/. Returns how many files were scored."""
+    """Score the new files in data/incoming/<asset>/ into data/scored/<asset>/, and return how many there were."""
     root, scored = require_root(Path(workspace)), 0
     try:
         with unattended(root, SCORING) as result:
@@ -45,7 +45,7 @@ def score_incoming(workspace: str = ".") -> Any:
 
 
 def _score_new_files(store: RowStore) -> tuple[int, str | None]:
-    """How many were scored, and what went wrong with the rest."""
+    """Score an asset's new files, and return how many were scored and what went wrong with the rest."""
     files, failures = new_files(store.paths), []
     webhook = [channel for channel in channels() if isinstance(channel, Webhook)]
     for file in files:

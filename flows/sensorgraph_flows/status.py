@@ -1,4 +1,4 @@
-"""Is the workspace doing its job? For `status`, and for the service's metrics."""
+"""Find out whether a workspace is doing its job, for `status` and for the service's metrics."""
 
 import time
 from contextlib import suppress
@@ -24,14 +24,17 @@ GRACE_SECONDS = 120  # for a scheduled run to start
 
 
 def newest_row(paths: AssetPaths, state: CollectionState) -> tuple[str | None, float | None]:
-    """Wherever it arrived, with its age in seconds. A time without a zone counts as UTC."""
+    """Return the newest row's time, wherever it arrived, and its age in seconds.
+
+    A time without a zone counts as UTC.
+    """
     reviewed = Review.load(paths).reviewed if paths.review.exists() else None
     newest = max((moment for moment in (state.newest, reviewed) if isinstance(moment, str)), key=tick_of, default=None)
     return newest, None if newest is None else time.time() - tick_of(newest) / SECOND
 
 
 def run_problems(paths: AssetPaths) -> list[str]:
-    """Of an asset, or of the whole workspace."""
+    """List what is wrong with the runs of an asset, or of the whole workspace."""
     problems = []
     for kind in (RETRAINING, SCORING):
         last = LastRun.load(paths, kind)
@@ -70,7 +73,7 @@ def problems_of(paths: AssetPaths, state: CollectionState) -> list[str]:
 
 
 def status_of(root: Path, assets: dict[str, AssetSettings], max_age: float | None) -> Json:
-    """`max_age` is in seconds, for each asset's newest row."""
+    """Report on every asset. `max_age` is in seconds, for each asset's newest row."""
     whole, registry = AssetPaths(root, WHOLE_WORKSPACE), Registry(root)
     problems = run_problems(whole) + message_problems(whole)
     journal = Journal(root)

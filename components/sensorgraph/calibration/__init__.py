@@ -1,1 +1,1 @@
-"""Errors -> scores -> thresholds -> alarms, in NumPy alone."""
+"""Turn errors into scores, thresholds and alarms, in NumPy alone."""

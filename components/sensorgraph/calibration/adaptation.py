@@ -11,10 +11,10 @@ SWING = 0.25  # of a shift. A change of gain grows and shrinks with the load, by
 
 
 class Adaptation:
-    """Its arrays are [columns, channels]."""
+    """Subtracts each error's recent level, and scales down its recent scatter. Its arrays are [columns, channels]."""
 
     def __init__(self, centre: Array, spread: Array | None, floors: Array, block: int) -> None:
-        """Without a `spread`, it goes by the errors' scatter in the latest blocks."""
+        """Start with nothing taken out. Without a `spread`, it goes by the errors' scatter in the latest blocks."""
         self.centre = np.asfortranarray(centre)  # as errors are, with each channel together
         self.spread, self.least_spread = spread, floors / 3
         self.blocks = Blocks(block)
@@ -25,7 +25,7 @@ class Adaptation:
         self.is_active = False
 
     def push(self, errors: Array) -> tuple[Array, Array]:
-        """The errors of those rows from which anything was taken, and which rows these are."""
+        """Return the adapted errors of the rows that were changed, and a mask of those rows."""
         centred = errors - self.centre
         adapted, changed = [centred[:0]], np.zeros(len(errors), bool)
         for part, block in self.blocks.split(centred):
@@ -53,6 +53,9 @@ class Adaptation:
         self.is_active = bool((self.gain > 1).any())
 
     def _may_have_changed(self, spread: Array) -> bool:
-        """A median is over a limit only if half of the blocks are, and counting is quicker."""
+        """Return whether any median could be over its limit.
+
+        A median is over a limit only if half of the blocks are, and counting is quicker.
+        """
         over = (np.abs(self.levels) > spread) | (self.squares > (NOISIER * spread) ** 2)
         return bool(over.sum(0, dtype=np.uint8).max() >= MEMORY // 2)

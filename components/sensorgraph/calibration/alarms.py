@@ -30,7 +30,7 @@ class Alarms:
 
 
 class Latch:
-    """On after `min_duration` rows in a row over the threshold. Off at the first row down to `release`."""
+    """Holds an alarm: on after `min_duration` rows over the threshold, off at the first row down to `release`."""
 
     def __init__(self, min_duration: int) -> None:
         self.min_duration = min_duration
@@ -57,7 +57,7 @@ class AlarmTracker:
         self.reset()
 
     def reset(self) -> None:
-        """A gap ends an alarm. The level that the score has drifted to outlasts it."""
+        """End any alarm, as at a gap. The level that the score has drifted to is kept."""
         self.latch, self.fixed_latch = Latch(self.limits.min_duration), Latch(self.limits.min_duration)
 
     def push(self, score: Array) -> Alarms:
@@ -70,7 +70,7 @@ class AlarmTracker:
         return Alarms(limits.threshold + lift, alarm, fixed & ~alarm & (lift > room / 2))
 
     def _lifts(self, score: Array) -> Array:
-        """How far the median of earlier scores lies above normal. A gross rise is followed much later."""
+        """Measure how far the median of earlier scores lies above normal. A gross rise is followed much later."""
         limits, lifts, done = self.limits, np.empty(len(score)), 0
         size = limits.drift_window // BLOCKS
         while done < len(score):

@@ -16,7 +16,7 @@ class Blocks:
         self.kept: list[Array] = []
 
     def split(self, rows: Array) -> Iterator[tuple[slice, Array | None]]:
-        """Each part of `rows` that lies in one block, with an even sample of that block if it is now whole."""
+        """Yield each part of `rows` that lies in one block, with an even sample of that block if it is now whole."""
         done = 0
         while done < len(rows):
             part = slice(done, min(done + self.size - self.filled, len(rows)))
@@ -31,7 +31,10 @@ class Blocks:
 
 
 def median(values: Array) -> Array:
-    """Along the first axis of a small array without NaN. By sorting, it is several times as fast as NumPy's."""
+    """Compute the median along the first axis of a small array without NaN.
+
+    Sorting is several times as fast as NumPy's.
+    """
     ordered, rows = np.array(values.T, order="C"), len(values)
     ordered.sort()
     return np.asarray((ordered[..., (rows - 1) // 2] + ordered[..., rows // 2]).T / 2)

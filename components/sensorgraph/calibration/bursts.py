@@ -1,4 +1,4 @@
-"""The evidence that makes an incident: the sensors' parts of the score, gathered over a short and a long time.
+"""Gather the sensors' parts of the score over a short and a long time, as evidence for an incident.
 
 On each scale, size_i = average(part_i) / high_i, where high_i is what sensor i reaches in one normal row of fifty.
 So a sensor that is spiky by nature needs a larger spike. The sizes are joined by a norm, and 1 is the bar.
@@ -31,7 +31,7 @@ class Scale:
         return np.asarray(norm ** (0.5 / self.order))
 
     def strength(self, sizes: Array) -> Array:
-        """[rows]: 0 is normal, and over 1 is an incident."""
+        """Return each row's strength: 0 is normal, and over 1 is an incident."""
         strength = (self.level(sizes) - self.normal) / (self.bar - self.normal)
         if len(over := np.flatnonzero(strength > 1)):
             strength[over[is_like(sizes[over], self.familiar)]] = 1
@@ -48,7 +48,7 @@ class Scale:
 
 
 def is_like(sizes: Array, familiar: Array) -> Array:
-    """[rows]: whether each is a familiar burst, on its way up or down."""
+    """Return whether each row is a familiar burst, on its way up or down."""
     along, lengths = sizes @ familiar.T, (familiar**2).sum(1)
     share = (along / lengths).clip(0, GROWTH)
     own = (sizes**2).sum(1, keepdims=True)
@@ -56,7 +56,7 @@ def is_like(sizes: Array, familiar: Array) -> Array:
 
 
 class Ewma:
-    """A `Scale` at work on one stream of parts."""
+    """Keeps the exponential moving average of each sensor's part of the score, on one `Scale`."""
 
     def __init__(self, scale: Scale) -> None:
         self.scale = scale

@@ -85,7 +85,10 @@ def calibrate(
     settings: CalibrationSettings,
     traits: PlantTraits = PlantTraits(),
 ) -> Calibration:
-    """`errors` is [rows, sensors, channels]; `starts` marks each row that begins a segment."""
+    """Fit a score rule, a threshold and an incident threshold on held-out errors.
+
+    `errors` is [rows, sensors, channels]; `starts` marks each row that begins a segment.
+    """
 
     def fitted(rows: Array) -> Rule:
         rule, sample = RULES[recipe.rule](recipe, channels), errors[thinned(rows, enough_rows(errors.shape[1]))]
@@ -121,7 +124,9 @@ def calibrate(
 
 
 def _out_of_sample(errors: Array, fitted: Callable[[Array], Rule]) -> tuple[Array, Array]:
-    """Each row under a rule that was fitted without it. A rule flatters its own rows, and the threshold would be low.
+    """Score each row under a rule that was fitted without it.
+
+    A rule flatters its own rows, and the threshold would be low.
 
     The folds take turns in short stretches, so that each sees every season, as the rule that ships does.
     """
@@ -142,7 +147,7 @@ def _applied(rule: Rule, errors: Array) -> tuple[Array, Array]:
 
 
 class ErrorScorer:
-    """A `Calibration` at work on one stream of errors."""
+    """Applies a `Calibration` to one stream of errors."""
 
     def __init__(self, calibration: Calibration) -> None:
         self.calibration = calibration
@@ -155,7 +160,7 @@ class ErrorScorer:
         self.alarm_tracker.reset()
 
     def push(self, errors: Array) -> "ScoredErrors":
-        """Consecutive rows of one segment."""
+        """Score consecutive rows of one segment."""
         row_scores, row_parts = self.calibration.rule.apply(errors)
         score, parts = self.evidence.push(row_scores, row_parts)
         contribution = smooth(parts, self.habit, 1 / HABIT_ROWS)

@@ -52,7 +52,7 @@ class IncidentThreshold:
     spread: Array | None
 
     def budget_warning(self) -> str | None:
-        """Why the budget cannot be promised, if it cannot."""
+        """Say why the budget cannot be promised, if it cannot."""
         budget = f"{self.budget:g} false incident{'s' * (self.budget != 1)} a month"
         if self.in_history > 2 * self.budget * self.months + 1:
             return (
@@ -84,7 +84,10 @@ def _days(months: float) -> str:
 def fit_bar(
     errors: Array, parts: Array, starts: Array, harmless: Sequence[Array], traits: PlantTraits, budget: float
 ) -> IncidentThreshold:
-    """`parts` are those of the held-out `errors`, and `harmless` those of each dismissed burst."""
+    """Fit the evidence that an incident needs, for a budget of false ones.
+
+    `parts` are those of the held-out `errors`, and `harmless` those of each dismissed burst.
+    """
     scales, over = [], np.zeros(len(parts), bool)
     for rows, order, cap, margin in SCALES:
         scale, sizes = _sized(parts, starts, rows, order, cap)
@@ -108,7 +111,7 @@ def _high(parts: Array) -> Array:
 
 
 def _sized(parts: Array, starts: Array, rows: float, order: int, cap: float) -> tuple[Scale, Array]:
-    """A scale without its bar, and the history's sizes on it."""
+    """Return a scale without its bar, and the history's sizes on it."""
     caps, columns = cap * _high(parts), parts.shape[1]
     usual = parts.clip(0, caps).mean(0)
     ewma = Ewma(Scale(rows, order, caps, usual, np.ones(columns), 0, 1, np.empty((0, columns))))
@@ -123,7 +126,7 @@ def _sized(parts: Array, starts: Array, rows: float, order: int, cap: float) -> 
 
 
 def _with_bar(scale: Scale, sizes: Array, rarity: float, margin: float) -> Scale:
-    """The level that normal rows pass once in `rarity` rows."""
+    """Set a scale's bar to the level that normal rows pass once in `rarity` rows."""
     level = scale.level(sizes)
     stretch = int(np.clip(len(level) // LEAST_STRETCHES, 1, STRETCH_ROWS))
     peaks = level[: len(level) // stretch * stretch].reshape(-1, stretch).max(1)
@@ -135,7 +138,7 @@ def _with_bar(scale: Scale, sizes: Array, rarity: float, margin: float) -> Scale
 
 
 def _with_familiar(scale: Scale, sizes: Array) -> Scale:
-    """A few of these rows, which between them are like all that come near the bar."""
+    """Remember a few of these rows, which between them are like all that come near the bar."""
     level = scale.level(sizes)
     strongest_first = np.argsort(-level, kind="stable")
     sizes = sizes[strongest_first[level[strongest_first] > scale.normal + NEARLY * (scale.bar - scale.normal)]]
@@ -147,7 +150,7 @@ def _with_familiar(scale: Scale, sizes: Array) -> Scale:
 
 
 def guess_bar(usual_parts: Array, high_parts: Array, channels: int) -> IncidentThreshold:
-    """For a format 1 model, which kept no more of its history than these, both averaged over a few rows."""
+    """Guess an incident threshold for a format 1 model, from the usual and the high parts of its score."""
     columns = len(usual_parts)
     high = _high(high_parts[None])
     scale = Scale(4, 1, np.full(columns, np.inf), usual_parts.clip(0), high, 0, 1, np.empty((0, columns)))

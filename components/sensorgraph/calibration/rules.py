@@ -50,7 +50,7 @@ class Sum(Rule):
 
 
 class HarmonicMean(Rule):
-    """GSLAD's Eq. 23."""
+    """The harmonic mean of the sensors' errors: GSLAD's Eq. 23."""
 
     def apply(self, errors: Array) -> tuple[Array, Array]:
         sizes = self.sizes(errors)[..., 0]
@@ -74,7 +74,7 @@ class Standard(Rule):
 
 
 class MedianIqr(Standard):
-    """The same with the median and the interquartile range: FuSAGNet's Eq. 14."""
+    """The largest error, by its sensor's median and interquartile range: FuSAGNet's Eq. 14."""
 
     def fit(self, errors: Array, shrinkage: float) -> None:
         lower, median, upper = np.quantile(self.sizes(errors), [0.25, 0.5, 0.75], axis=0)
@@ -124,12 +124,12 @@ class Whitened(Rule):
         return parts.sum(1), parts
 
     def _spikiness(self, white: Array) -> Array:
-        """From 1 up, for an error that spikes in normal operation, as a pump's does when it switches."""
+        """Return a factor from 1 up, for an error that spikes in normal operation, as a switching pump's does."""
         tail = column_quantiles(np.abs(white), self.recipe.tail_quantile)
         return (tail / self.recipe.tail_deviations).clip(1)
 
     def _saturated(self, deviations: Array, share: float = 1) -> Array:
-        """share · saturation · log(1 + deviation² / saturation), in place of the deviations."""
+        """Replace each deviation by share · saturation · log(1 + deviation² / saturation)."""
         deviations *= deviations
         deviations *= 1 / self.recipe.saturation
         deviations += 1
@@ -145,7 +145,7 @@ def _whitening(centred: Array, shrinkage: float, floor: float) -> Array:
 
 
 def _steadiness(white: Array) -> Array:
-    """From 1 down, for an error whose level wandered through history, as it will wander further."""
+    """Return a weight from 1 down, for an error whose level wandered through history, as it will wander further."""
     wander = np.mean([block.mean(0) ** 2 for block in np.array_split(white, BLOCKS)], 0)
     variance = (white**2).mean(0) + TINY
     return (1 - wander / variance).clip(LEAST_TRUST)

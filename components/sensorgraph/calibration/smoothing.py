@@ -57,7 +57,10 @@ class ScoreSmoother:
         return np.mean([joined[lag : lag + len(rows)] for lag in range(AVERAGE_ROWS)], 0)
 
     def _smoothed(self, rows: Array) -> Array:
-        """Only the score is tempered. The sensors' parts name the cause, for which the sharp rows say most."""
+        """Average rows on the fast and the slow time scale.
+
+        Only the score is tempered. The sensors' parts name the cause, for which the sharp rows say most.
+        """
         how = self.gathering
         rows[:, 0] **= how.power
         gathered = smooth(rows, self.fast, 1 / how.fast_rows)
@@ -70,7 +73,7 @@ class ScoreSmoother:
 
 
 def smooth(rows: Array, state: Array, rate: float) -> Array:
-    """An exponential moving average of finite [rows, columns], which leaves its last value in `state`."""
+    """Compute an exponential moving average of finite [rows, columns], which leaves its last value in `state`."""
     weights, fading = _smoothing(rate)
     smoothed, whole = np.empty(rows.shape), len(rows) // SMOOTHED_AT_ONCE * SMOOTHED_AT_ONCE
     if whole:
@@ -88,7 +91,7 @@ def smooth(rows: Array, state: Array, rate: float) -> Array:
 
 @lru_cache
 def _smoothing(rate: float) -> tuple[Array, Array]:
-    """What each row of a block takes from each row up to it, and from the average before the block."""
+    """Return what each row of a block takes from each row up to it, and from the average before the block."""
     steps = np.arange(SMOOTHED_AT_ONCE)[:, None]
     kept = (1 - rate) ** np.arange(SMOOTHED_AT_ONCE + 1)
     kept[kept < NEGLIGIBLE] = 0

@@ -1,4 +1,4 @@
-"""Thresholds from the scores of held-out normal data. No label is used."""
+"""Choose thresholds from the scores of held-out normal data. No label is used."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def choose_threshold(scores: Array, method: Method, settings: CalibrationSetting
 
 
 def _ceiling(scores: Array, settings: CalibrationSettings) -> float:
-    """A little over what a typical stretch of history needs, so that an unusual one cannot set the threshold."""
+    """Cap the threshold a little over what a typical stretch of history needs, so that an unusual one cannot set it."""
     normal = float(np.median(scores))
     stretches = np.array_split(scores, STRETCHES)
     typical = float(np.median([within_budget(stretch, settings) for stretch in stretches]))
@@ -36,7 +36,7 @@ def _ceiling(scores: Array, settings: CalibrationSettings) -> float:
 
 
 def within_budget(scores: Array, settings: CalibrationSettings) -> float:
-    """The lowest threshold whose alarms, minimum duration and hysteresis included, keep the budget."""
+    """Find the lowest threshold whose alarms, minimum duration and hysteresis included, keep the budget."""
     ordered, normal = np.sort(scores), float(np.median(scores))
     low, high = len(ordered) // 2, len(ordered) - 1
     while low < high:
@@ -50,7 +50,7 @@ def within_budget(scores: Array, settings: CalibrationSettings) -> float:
 
 
 def peaks_over_threshold(scores: Array, risk: float) -> float:
-    """The score exceeded with chance `risk`, by a generalised Pareto tail (Siffer et al. 2017)."""
+    """Estimate the score exceeded with chance `risk`, by a generalised Pareto tail (Siffer et al. 2017)."""
     start = float(np.quantile(scores, 1 - min(max(4 * risk, 0.02, MIN_PEAKS / len(scores)), 0.5)))
     excess = np.sort(scores[scores > start]) - start
     ratio = risk * len(scores) / max(len(excess), 1)

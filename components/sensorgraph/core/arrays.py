@@ -10,31 +10,40 @@ MOST_ROWS, LEAST_ROWS = 30_000, 6_000
 
 
 def enough_rows(columns: int) -> int:
-    """For a covariance that is shrunk, and for quantiles of each column."""
+    """Return how many rows a shrunk covariance, or each column's quantiles, need."""
     return int(np.clip(MOST_ROWS * WIDE // columns, LEAST_ROWS, MOST_ROWS))
 
 
 def working_type(columns: int) -> type[np.floating]:
-    """For statistics whose sampling error is far above float32's. Its products take half the time."""
+    """Choose float32 for wide tables, whose sampling error is far above its rounding.
+
+    Its products take half the time.
+    """
     return np.float32 if columns > WIDE else np.float64
 
 
 def inverse_root(covariance: Array) -> Array:
-    """It is symmetric, so after whitening with it, output i is still column i."""
+    """Compute a covariance's inverse square root.
+
+    It is symmetric, so after whitening with it, output i is still column i.
+    """
     variances, axes = np.linalg.eigh(covariance.astype(float))
     axes = (axes * variances**-0.25).astype(covariance.dtype)
     return np.asarray(axes @ axes.T)
 
 
 def thinned(rows: Array, most: int) -> Array:
-    """At random, as every n-th row could keep in step with a cycle of the plant. The rows stay in order."""
+    """Sample at most `most` rows, in order. The choice is random, as every n-th row could keep in step with a cycle."""
     if len(rows) <= most:
         return rows
     return rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
 
 
 def column_quantiles(rows: Array, share: float) -> Array:
-    """`np.quantile` along the rows, for finite values. It selects once, in columns that lie together in memory."""
+    """Compute `np.quantile` along the rows, for finite values.
+
+    It selects once, in columns that lie together in memory.
+    """
     below, fraction = divmod(share * (len(rows) - 1), 1)
     above, found = min(int(below) + 1, len(rows) - 1), []
     for first in range(0, rows.shape[1], COLUMNS_AT_ONCE):

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 @lru_cache(1 << 14)
 def key(name: str) -> str:
-    """Names match whatever their case, padding or Unicode composition."""
+    """Normalise a name, so that names match whatever their case, padding or Unicode composition."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 

@@ -54,7 +54,7 @@ class Readings:
 
     @property
     def steps(self) -> Array:
-        """From each time to the next that differs."""
+        """The steps from each time to the next that differs."""
         steps = np.empty(0, np.int64) if self.time is None else np.diff(np.sort(self.time))
         return steps[steps > 0]
 
@@ -63,7 +63,7 @@ class Readings:
         return replace(self, values=self.values[rows], time=time, labels=labels, starts=starts)
 
     def select(self, sensors: Sequence[str]) -> Self:
-        """These sensors in this order. One that is absent is missing throughout."""
+        """Return these sensors in this order. One that is absent is missing throughout."""
         if tuple(sensors) == self.sensors:
             return self
         column = {key(name): index for index, name in enumerate(self.sensors)}
@@ -75,22 +75,22 @@ class Readings:
         return replace(self, sensors=tuple(sensors), values=values, states=states)
 
     def within(self, periods: Sequence[Sequence[int | str]]) -> Array:
-        """Which rows lie in any of the periods, ends included."""
+        """Return a mask of the rows that lie in any of the periods, ends included."""
         return within(self.clock, [(self.tick(start), self.tick(end)) for start, end in periods])
 
     def tick(self, moment: int | str) -> int:
-        """The inverse of `moment`."""
+        """Convert a moment to a tick, and refuse one that does not fit this clock."""
         if isinstance(moment, int) != (self.time is None):
             unit = "row numbers" if self.time is None else "times such as 2024-05-01 12:00"
             raise SensorgraphError(f"{self.source}: {moment!r} does not fit this data's clock. Give {unit}.")
         return tick_of(moment)
 
     def moment(self, tick: int) -> int | str:
-        """A value of `clock`, as users write it."""
+        """Convert a tick of this clock to a moment."""
         return int(tick) if self.time is None else iso(tick, self.utc)
 
     def to_frame(self, exact: bool = False) -> pl.DataFrame:
-        """The table with the column names that the reader knows. Unknown labels are null.
+        """Return the table with the column names that the reader knows. Unknown labels are null.
 
         Unless `exact`, a column is float32 where that does it justice.
         """
@@ -120,7 +120,7 @@ class Readings:
 
     @classmethod
     def load(cls, path: Path, between: tuple[int, int] | None = None) -> Self:
-        """`between` two times, if it has times."""
+        """Load saved readings: all, or those `between` two times if they have times."""
         about = json.loads(pl.read_parquet_metadata(path)["sensorgraph"])
         check_format(about.pop("format"), path, READINGS_FORMAT)
         table = pl.scan_parquet(path, glob=False)
@@ -154,7 +154,7 @@ def share_of_even_steps(steps: Array, usual: float) -> float:
 
 
 def clashing_rows(readings: Readings) -> int:
-    """How many rows repeat a time with other values, if they are too many to merge. Otherwise 0."""
+    """Count the rows that repeat a time with other values. Returns 0 if they are few enough to merge."""
     order = np.argsort(readings.clock, kind="stable")
     twins = np.flatnonzero(np.diff(readings.clock[order]) == 0)
     clashes = int((np.abs(readings.values[order[twins]] - readings.values[order[twins + 1]]) > 0).any(1).sum())
@@ -162,7 +162,7 @@ def clashing_rows(readings: Readings) -> int:
 
 
 def concatenate(parts: Sequence[Readings]) -> Readings:
-    """One table after another, with every sensor that any of them has."""
+    """Stack tables one after another, with every sensor that any of them has."""
     if len(parts) == 1:
         return parts[0]
     names: dict[str, str] = {}
@@ -192,7 +192,7 @@ def concatenate(parts: Sequence[Readings]) -> Readings:
 
 
 def match_sensors(sensors: tuple[str, ...], readings: Readings) -> tuple[list[str], list[str]]:
-    """The sensors that are absent, and the columns that are unknown. Both at once is a mix-up, not a dropout."""
+    """Return the sensors that are absent, and the columns that are unknown. Both at once is a mix-up, not a dropout."""
     if readings.sensors == sensors:
         return [], []
     ours, theirs = set(map(key, sensors)), set(map(key, readings.sensors))

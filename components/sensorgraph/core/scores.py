@@ -23,7 +23,7 @@ FORMULA = r"^([=+\-@\t\r])"
 
 @dataclass(frozen=True)
 class Scores:
-    """Sensors' values are in their own units."""
+    """A model's score, threshold, alarm and expected values for each row. Sensors' values are in their own units."""
 
     clock: Array  # [rows]
     score: Array  # [rows]
@@ -75,7 +75,7 @@ class Scores:
 
     @cached_property
     def _strongest(self) -> Array:
-        """[rows, at most TOP_SENSORS]: the sensors that add most, and -1 for one that has no reading."""
+        """The sensors that add most to each row's score, at most TOP_SENSORS, with -1 for one without a reading."""
         order = np.empty((len(self), min(TOP_SENSORS, len(self.sensors))), int)
         for first in range(0, len(self), BLOCK):
             left = self.contribution[first : first + BLOCK].copy()
@@ -98,12 +98,12 @@ class Scores:
         return pl.select(top_sensors=joined).to_series()
 
     def to_rows(self) -> list[tuple[Any, ...]]:
-        """The columns of `to_frame`, with the clock's ticks for times."""
+        """Return the columns of `to_frame`, with the clock's ticks for times."""
         numbers = ([x if math.isfinite(x) else None for x in a.tolist()] for a in (self.score, self.threshold))
         return list(zip(self.clock.tolist(), *numbers, self.alarm.tolist(), self.status.tolist(), self.top_sensors()))
 
     def to_records(self) -> list[dict[str, Any]]:
-        """The rows of `to_text_frame`."""
+        """Return the rows of `to_text_frame`."""
         if len(self) > 1 or (self.timed and (self.clock % SECOND).any()):
             return self.to_text_frame().to_dicts()
         rows = ((iso(tick, self.utc) if self.timed else tick, *rest) for tick, *rest in self.to_rows())
@@ -122,7 +122,7 @@ class Scores:
         )
 
     def to_frame_like(self, source: Any) -> Any:
-        """A pandas frame for a pandas source, and otherwise a Polars frame."""
+        """Return a pandas frame for a pandas source, and otherwise a Polars frame."""
         frame = self.to_frame()
         if not type(source).__module__.startswith("pandas"):
             return frame
@@ -134,7 +134,7 @@ class Scores:
         return pd.DataFrame(columns, source.index if len(frame) == len(source) else None)
 
     def to_text_frame(self) -> pl.DataFrame:
-        """With ISO 8601 times."""
+        """Return the frame with ISO 8601 times."""
         frame = self.to_frame()
         if not self.timed:
             return frame

@@ -1,4 +1,4 @@
-"""What every group of settings shares: unknown keys are refused, in words that name the key."""
+"""The base class of all settings, which refuses unknown keys by name."""
 
 import difflib
 from collections.abc import Mapping

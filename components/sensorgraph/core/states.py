@@ -1,4 +1,4 @@
-"""States in any words, such as Idle and Starting.
+"""Give numeric codes to states in any words, such as Idle and Starting.
 
 A word's code comes from the word alone, so files and live rows agree without sharing a table. Words such as ON and
 OFF keep their numbers.
@@ -24,5 +24,5 @@ def is_code(values: Array) -> Array:
 
 
 def words_by_code(words: Mapping[str, float]) -> dict[float, str]:
-    """Each state's first spelling."""
+    """Map each state's code to its first spelling."""
     return {code: word for word, code in reversed(list(words.items()))}

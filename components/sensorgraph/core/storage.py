@@ -1,4 +1,4 @@
-"""Versioned files that are written whole or not at all, with the same bytes for the same content."""
+"""Read and write versioned files: whole or not at all, and with the same bytes for the same content."""
 
 import hashlib
 import json
@@ -92,7 +92,7 @@ def read_arrays(path: Path) -> dict[str, Array]:
 
 
 def digest(files: Iterable[Path]) -> str:
-    """The MD5 of the files' contents. For one file this is the hash that DVC gives it."""
+    """Compute the MD5 of the files' contents. For one file this is the hash that DVC gives it."""
     md5 = hashlib.md5(usedforsecurity=False)
     for file in files:
         with file.open("rb") as stream:

@@ -1,4 +1,4 @@
-"""Stretches of consecutive rows, found without a loop over the rows."""
+"""Find stretches of consecutive rows, without a loop over the rows."""
 
 from collections.abc import Iterable
 
@@ -8,32 +8,32 @@ from sensorgraph.core.types import Array
 
 
 def runs(mask: Array) -> Array:
-    """[runs, 2]: the first row of each stretch of true values, and the row after its last."""
+    """Find the stretches of true values, as [runs, 2]: the first row of each, and the row after its last."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
     return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def over_runs(function: np.ufunc, values: Array, spans: Array) -> Array:
-    """`function` reduced over each span."""
+    """Reduce `values` over each span with `function`."""
     return function.reduceat(np.append(values, values[-1]), spans.ravel())[::2]
 
 
 def last_true(mask: Array) -> Array:
-    """For each position along the first axis, the latest one so far where `mask` holds, or -1."""
+    """Find, for each position along the first axis, the latest one so far where `mask` holds, or -1."""
     index = np.arange(len(mask), dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))
     return np.maximum.accumulate(np.where(mask, index, -1), axis=0)
 
 
 def run_lengths(mask: Array, before: Array | int = 0) -> Array:
-    """How many rows in a row `mask` has held, counting the `before` rows that led up to the first."""
+    """Count for how many rows `mask` has held at each row, with the `before` rows that led up to the first."""
     index = np.arange(len(mask), dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))
     last_false = last_true(~mask)
     return np.where(last_false >= 0, index - last_false, index + 1 + before)
 
 
 def covered(spans: Array, rows: int) -> Array:
-    """The inverse of `runs`."""
+    """Return a mask of the rows that the spans cover. It is the inverse of `runs`."""
     mask = np.zeros(rows, bool)
     for start, end in spans:
         mask[start:end] = True
@@ -41,7 +41,7 @@ def covered(spans: Array, rows: int) -> Array:
 
 
 def within(ticks: Array, periods: Iterable[tuple[int, int]]) -> Array:
-    """Which ticks lie in any of the periods, ends included."""
+    """Return a mask of the ticks that lie in any of the periods, ends included."""
     inside = np.zeros(len(ticks), bool)
     for start, end in periods:
         inside |= (ticks >= start) & (ticks <= end)

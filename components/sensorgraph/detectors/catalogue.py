@@ -1,4 +1,4 @@
-"""Detectors by name. A module is imported only when its detector is used, as PyTorch is slow to load."""
+"""Create and load detectors by name. A module is imported only when it is used, as PyTorch is slow to load."""
 
 from importlib import import_module
 from pathlib import Path
@@ -15,7 +15,7 @@ def module_of(name: str) -> str:
 
 
 def create_detector(settings: DetectorSettings, sensors: tuple[str, ...]) -> Detector[Any]:
-    """Each module names its detector `DETECTOR`."""
+    """Create an untrained detector. Each module names its detector `DETECTOR`."""
     detector: Detector[Any] = import_module(module_of(settings.name)).DETECTOR(sensors, settings)
     return detector
 

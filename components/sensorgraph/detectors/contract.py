@@ -32,7 +32,10 @@ class Errors:
 
 
 class Detector(ABC, Generic[P]):
-    """Public methods check their input and keep the books; a subclass computes in the private ones."""
+    """Turns windows of scaled rows into per-sensor errors, and learns a graph.
+
+    Public methods check their input and keep the books; a subclass computes in the private ones.
+    """
 
     paper_threshold: ClassVar[str | None] = None  # the label-free threshold of its paper, if it has one
     baseline: ClassVar[bool] = False  # keeps its own score rule under every preset
@@ -41,7 +44,7 @@ class Detector(ABC, Generic[P]):
     graph: Graph
 
     def __init__(self, sensors: tuple[str, ...], settings: DetectorSettings) -> None:
-        """`sensors` names each column, as `TrainingData.sensors` does."""
+        """Create it untrained. `sensors` names each column, as `TrainingData.sensors` does."""
         self.sensors, self.settings = sensors, settings
         schema = PARAMETERS[settings.name]
         self.parameters = cast(P, schema.parse(schema.IF_NOT_STORED | settings.parameters))
@@ -53,7 +56,7 @@ class Detector(ABC, Generic[P]):
 
     @property
     def power(self) -> float:
-        """That of its `whitened` rule; see `Recipe.power`."""
+        """The power of its `whitened` rule; see `Recipe.power`."""
         return 1.0
 
     @property
@@ -71,16 +74,16 @@ class Detector(ABC, Generic[P]):
     def _errors(self, values: Array, position: int) -> Errors: ...
 
     def _errors_with_uncertainty(self, values: Array, position: int, uncertainty: Array) -> Errors:
-        """For a detector that can guess a missing or rounded value better than the preparation has."""
+        """Compute errors where some values are uncertain. Override it to guess them better than the preparation has."""
         return self._errors(values, position)
 
     @abstractmethod
     def _held_out(self, history: TrainingData, targets: Array) -> "Iterable[tuple[Detector[P], Array]]":
-        """Targets, each with a detector that was not trained on them."""
+        """Yield targets, each with a detector that was not trained on them."""
 
     @abstractmethod
     def _adjacency(self, history: TrainingData, targets: Array) -> Array:
-        """Non-negative weights, [target, source]."""
+        """Return non-negative weights, [target, source]."""
 
     def _paper_views(self, history: TrainingData, targets: Array) -> PaperViews:
         return PaperViews()
@@ -107,7 +110,9 @@ class Detector(ABC, Generic[P]):
         return curve
 
     def errors(self, values: Array, position: int = 0, uncertainty: Array | None = None) -> Errors:
-        """For each row of one segment after its first `context`. `position` counts the rows scored before.
+        """Compute the errors of each row of one segment after its first `context`.
+
+        `position` counts the rows scored before.
 
         `uncertainty` is that of `Scaling.push`, for each value.
         """
@@ -118,7 +123,7 @@ class Detector(ABC, Generic[P]):
         return self._errors(values, position)
 
     def held_out_errors(self, history: TrainingData) -> tuple[Array, Array]:
-        """Errors on normal rows that were not trained on, and which of those rows follow a break."""
+        """Return errors on normal rows that were not trained on, and which of those rows follow a break."""
         errors, starts, position = [], [], 0
         with threadpool_limits(self.settings.train.threads, "blas"):
             for detector, targets in self._held_out(history, history.targets(self.context)):
@@ -144,6 +149,6 @@ class Detector(ABC, Generic[P]):
 
 
 def forecast_recipes(channel: str, first: str, gather: Any = "row") -> dict[str, Recipe]:
-    """The four ways in which GSLAD's paper scores a forecast, with `first` in front."""
+    """Return the four ways in which GSLAD's paper scores a forecast, with `first` in front."""
     rules = {"standard": "standard", "median_iqr": "median_iqr", "norm": "sum", "harmonic_mean": "harmonic_mean"}
     return {name: Recipe(rules[name], {channel: 1.0}, gather) for name in dict.fromkeys([first, *rules])}

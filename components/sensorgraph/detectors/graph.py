@@ -51,7 +51,7 @@ class Graph:
     def from_adjacency(
         cls, sensors: tuple[str, ...], processes: list[str], adjacency: Array, paper_views: PaperViews
     ) -> "Graph":
-        """The arguments are by column."""
+        """Build a graph of sensors from a detector's adjacency. The arguments are by column."""
         names = tuple(dict.fromkeys(sensors))
         embeddings, codes = (
             None if array is None else array[: len(names)].astype(float).round(5).tolist()
@@ -61,7 +61,7 @@ class Graph:
         return cls(names, processes[: len(names)], _edges(sensors, adjacency), embeddings, views, codes)
 
     def view(self, name: str) -> "Graph":
-        """The same sensors with the edges of one of its `views`."""
+        """Return the same sensors with the edges of one of its `views`."""
         if name not in self.views:
             raise SensorgraphError(f"this graph has no view {name!r}. It has {', '.join(self.views) or 'none'}.")
         return replace(self, edges=self.views[name], views={})
@@ -79,12 +79,12 @@ class Graph:
         )
 
     def edge_index(self) -> Array:
-        """[2, edges]: sources, then targets."""
+        """Return the edges as indices, [2, edges]: sources, then targets."""
         column = {name: index for index, name in enumerate(self.sensors)}
         return np.array([(column[s], column[t]) for s, t, _ in self.edges], np.int64).reshape(-1, 2).T
 
     def to_data(self) -> "Data":
-        """As a PyTorch Geometric `Data`: `edge_index`, `edge_weight`, `sensors`, and any embeddings as `x`."""
+        """Return a PyTorch Geometric `Data`: `edge_index`, `edge_weight`, `sensors`, and any embeddings as `x`."""
         import torch
         from torch_geometric.data import Data
 
@@ -109,7 +109,7 @@ class Graph:
         networkx.write_graphml_xml(graph, path)
 
     def changes_since(self, earlier: "Graph") -> dict[str, list[Json]]:
-        """The edges `gained`, `lost` and `shifted` since an earlier graph, the largest change first.
+        """List the edges `gained`, `lost` and `shifted` since an earlier graph, the largest change first.
 
         Each is a dict of `source`, `target`, and its weight `before` and `after`.
         """
@@ -124,7 +124,7 @@ class Graph:
 
 
 def _edges(sensors: tuple[str, ...], adjacency: Array) -> list[Edge]:
-    """A sensor with several columns takes the strongest of their edges."""
+    """List an adjacency's edges by sensor. A sensor with several columns takes the strongest of their edges."""
     names, weights = tuple(dict.fromkeys(sensors)), adjacency.astype(float).round(6)
     for column in reversed(range(len(names), len(sensors))):
         first = names.index(sensors[column])

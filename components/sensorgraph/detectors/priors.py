@@ -1,4 +1,4 @@
-"""What the user knows about the graph, turned from sensor names into arrays."""
+"""Turn what the user knows about the graph from sensor names into arrays."""
 
 import re
 from dataclasses import dataclass

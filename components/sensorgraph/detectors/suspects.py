@@ -1,4 +1,4 @@
-"""What each sensor should read, judged only from the sensors that are not themselves astray.
+"""Estimate what each sensor should read, judged only from the sensors that are not themselves astray.
 
 A regression on all the others passes a faulty neighbour's error on. So the sensor that fits worst is set aside and the
 rest are judged again without it, until all that remain fit. This is matching pursuit on a Gaussian.
@@ -23,7 +23,7 @@ def expected_without_suspects(
     blame: Array | None = None,
     groups: Sequence[Array] = (),
 ) -> Array:
-    """[rows, sensors]. A row in which every sensor fits keeps its `fallback`.
+    """Return the expected values, [rows, sensors]. A row in which every sensor fits keeps its `fallback`.
 
     One row cannot tell which of two twins is wrong, so among near ties the one with the most `blame` goes first.
     Each of `groups` lists the columns of one sensor. They vouch for each other, so they are judged as one.
@@ -59,7 +59,7 @@ def expected_without_suspects(
 
 
 def _in_worst_group(tension: Array, precision: Array, groups: Sequence[Array]) -> Array:
-    """[rows, columns]: the group that is further astray than any other group or column, where there is one."""
+    """Return a mask of the group that is further astray than any other group or column, where a row has one."""
     chosen = np.zeros(tension.shape, bool)
     worst = (tension**2 / precision.diagonal()).max(1).clip(ASTRAY**2)
     for group in groups:
@@ -71,7 +71,7 @@ def _in_worst_group(tension: Array, precision: Array, groups: Sequence[Array]) -
 
 
 def _excess(centred: Array, precision: Array, suspects: Array) -> Array:
-    """[rows, suspects]: how far each lies from its mean given the trusted sensors."""
+    """Compute how far each suspect lies from its mean given the trusted sensors, as [rows, suspects]."""
     among_suspects = precision[suspects[:, :, None], suspects[:, None, :]]
     tension = np.einsum("rs,rks->rk", centred, precision[suspects])
     return np.linalg.solve(among_suspects, tension[..., None])[..., 0]

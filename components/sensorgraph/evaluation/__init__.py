@@ -1,1 +1,1 @@
-"""How good a model is: metrics, fault injection and assessment."""
+"""Measure how good a model is: metrics, fault injection and assessment."""

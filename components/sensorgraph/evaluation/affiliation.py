@@ -20,7 +20,7 @@ def affiliation_f1(labels: Array, alarms: Array) -> float:
         return at, np.searchsorted(borders, at) - 1
 
     def mean_chance(zone: Array, start: Array, end: Array, distance: Array) -> float:
-        """The chance that a uniform point of the zone lies further from [start, end], averaged by zone."""
+        """Compute the chance that a uniform point of the zone lies further from [start, end], averaged by zone."""
         low, high = borders[zone], borders[zone + 1]
         further = ((start - distance - low).clip(0) + (high - end - distance).clip(0)) / (high - low)
         sums, counts = np.bincount(zone, np.where(distance == 0, 1, further)), np.bincount(zone)

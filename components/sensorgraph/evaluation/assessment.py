@@ -26,7 +26,10 @@ def has_faults(readings: Readings) -> bool:
 
 
 def assess(model: Model, readings: Readings, settings: EvaluationSettings = EvaluationSettings()) -> Assessment:
-    """Against the labelled faults if there are any. Otherwise the rows are taken as normal, and faults are injected."""
+    """Measure a model against the labelled faults.
+
+    Without any, the rows are taken as normal and faults are injected.
+    """
     if has_faults(readings):
         return _against_labels(model, readings, settings, "labelled")
     readings = in_time_order(readings)
@@ -43,7 +46,7 @@ def assess(model: Model, readings: Readings, settings: EvaluationSettings = Eval
 
 
 def with_faults(model: Model, readings: Readings, seed: int, first_kind: int = 0, strength: float = 1) -> Readings:
-    """In time order. Faults go only into sensors that the model has, and whose readings have a spread to go by."""
+    """Inject faults into rows in time order: only into sensors that the model has, and that have a spread to go by."""
     timing, signals = model.preparation.timing, model.preparation.signals
     stride = max(1, (timing.interval or 0) // (readings.interval or 1)) if timing.resample else 1
     exposed = {key(sensor) for sensor in signals.sensors if signals.kind(sensor).has_range}

@@ -23,7 +23,10 @@ STRETCHED = 500  # times the range of the middle 96% of a sensor's readings; one
 
 
 def why_blind(model: Model, unseen: Readings, history: Callable[[], TrainingData], seed: int) -> str | None:
-    """None if it finds some faults that are injected into `unseen`, or if too few can be. It learned from `history`."""
+    """Say why a model that learned from `history` misses the faults injected into `unseen`.
+
+    None if it finds some, or too few can be injected.
+    """
     unseen = in_time_order(unseen)
     labels = np.full(len(unseen), NORMAL) if unseen.labels is None else unseen.labels
     unseen = replace(unseen, labels=np.where(labels == NORMAL, NORMAL, UNKNOWN).astype(np.int8))
@@ -39,7 +42,10 @@ def why_blind(model: Model, unseen: Readings, history: Callable[[], TrainingData
 
 
 def _trials(model: Model, unseen: Readings, seed: int) -> Iterator[tuple[bool, float]]:
-    """For each fault, whether it was found, and its highest score. Short rows are used again with other faults."""
+    """Yield, for each injected fault, whether it was found and its highest score.
+
+    Short rows are used again with other faults.
+    """
     untouched = model.run(unseen)[0]
     # An alarm that would have come anyway proves nothing.
     telling = ~(untouched.alarm | untouched.shifted) & (untouched.status != "machine_off")

@@ -1,4 +1,4 @@
-"""Which of an asset's rows its models are compared on, judged on and shown on, and which model answers for them."""
+"""Choose the rows that an asset's models are compared on, judged on and shown on, and which model answers for them."""
 
 from dataclasses import dataclass
 
@@ -40,10 +40,10 @@ class EvaluationData:
         return trial, self.recent if trial.sensors == candidate.model.sensors else self.recent.select(trial.sensors)
 
     def judged(self, candidate: Candidate) -> tuple[Model, Readings]:
-        """For the reported metrics."""
+        """Return the model and the rows for the reported metrics."""
         has_labels = self.test is not None and has_faults(self.test)
         return self.shown(candidate) if has_labels else self.compared(candidate)
 
     def shown(self, candidate: Candidate) -> tuple[Model, Readings]:
-        """The test data, or else the held-out end."""
+        """Return the model and the rows to show: the test data, or else the held-out end."""
         return self.compared(candidate) if self.test is None else (candidate.model, self.test)

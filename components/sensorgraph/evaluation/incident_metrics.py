@@ -1,4 +1,4 @@
-"""Incidents against labelled faults: what a person would have been told, and how soon."""
+"""Measure incidents against labelled faults: what a person would have been told, and how soon."""
 
 from collections.abc import Sequence
 
@@ -16,20 +16,20 @@ EARLIEST = 120  # rows before the fault's start
 
 
 def rows_of(incidents: Sequence[Incident], clock: Array) -> Array:
-    """[incidents, 3]: the rows of `start`, `raised` and `seen` on a sorted clock."""
+    """Find the rows of `start`, `raised` and `seen` on a sorted clock, as [incidents, 3]."""
     ticks = [[tick_of(one.start), tick_of(one.raised), tick_of(one.seen)] for one in incidents]
     return np.searchsorted(clock, np.array(ticks, np.int64).reshape(-1, 3))
 
 
 def finders(incidents: Sequence[Incident], clock: Array, labels: Array) -> Array:
-    """[incidents, faults]"""
+    """Return whether each incident finds each fault, as [incidents, faults]."""
     (start, _, seen), (first, end) = rows_of(incidents, clock).T[..., None], runs(labels == ANOMALOUS).T
     overlaps = (start < end) & (seen >= first)
     return np.asarray(overlaps & (start >= first - EARLIEST))
 
 
 def are_false(incidents: Sequence[Incident], clock: Array, labels: Array) -> Array:
-    """Those that lie wholly in normal rows. A feed that fails is no claim about the plant."""
+    """Return a mask of the incidents that lie wholly in normal rows. A feed that fails is no claim about the plant."""
     start, _, seen = rows_of(incidents, clock).T
     doubtful = np.append(0, np.cumsum(labels != NORMAL))
     plant_settings = np.array([incident.kind != "data" for incident in incidents], bool)
@@ -37,7 +37,7 @@ def are_false(incidents: Sequence[Incident], clock: Array, labels: Array) -> Arr
 
 
 def incident_metrics(incidents: Sequence[Incident], clock: Array, labels: Array, interval: int | None) -> Json:
-    """As `compute_metrics` gives them. Rows without times count as a minute each."""
+    """Compute the metrics of incidents, in the form of `compute_metrics`. Rows without times count as a minute each."""
     found, faults = finders(incidents, clock, labels), runs(labels == ANOMALOUS)
     raised = rows_of(incidents, clock)[:, 1]
     delays = [max(int(raised[by].min()) - first, 0) for by, (first, _) in zip(found.T, faults.tolist()) if by.any()]

@@ -1,4 +1,4 @@
-"""Seeded faults, injected into held-out normal data where there are no labelled ones."""
+"""Inject seeded faults into held-out normal data, where there are no labelled ones."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -25,7 +25,9 @@ def inject_faults(
     first_kind: int = 0,
     strength: float = 1,
 ) -> Readings:
-    """Each fault strikes one sensor that is not `spared`, sized by its spread times `strength`.
+    """Inject faults, and label their rows.
+
+    Each fault strikes one sensor that is not `spared`, sized by its spread times `strength`.
 
     `stride` raw rows make one row of the model.
     """
@@ -55,7 +57,10 @@ def inject_faults(
 
 
 def _without_wild(column: Array) -> Array:
-    """One error code would make every fault so large that even a model which it has blinded finds them."""
+    """Drop a column's wild readings.
+
+    One error code would make every fault so large that even a model which it has blinded finds them.
+    """
     known = column[np.isfinite(column)]
     low, high = np.quantile(known, [0.01, 0.99]) if len(known) else (0, 0)
     reach = WILD * (high - low) or np.inf

@@ -1,4 +1,4 @@
-"""Every metric of one series of scores, as a flat mapping. An undefined one is None, with `<name>_reason`."""
+"""Compute every metric of one series of scores, as a flat mapping. An undefined one is None, with `<name>_reason`."""
 
 from collections.abc import Callable
 
@@ -26,7 +26,9 @@ def compute_metrics(
     settings: EvaluationSettings = EvaluationSettings(),
     random_rate: float | None = None,
 ) -> Json:
-    """Rows with an unknown label are left out. A row without a score ranks lowest, so it can be missed.
+    """Compute every metric of some scores.
+
+    Rows with an unknown label are left out. A row without a score ranks lowest, so it can be missed.
 
     The `random_` figures are those of uniform scores on the same labels, alarming on `random_rate` of
     the rows: by default as often as `alarms` does on normal rows.

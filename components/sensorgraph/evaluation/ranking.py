@@ -1,4 +1,4 @@
-"""Metrics over every threshold. All are exact, by sorting, and treat tied scores as one threshold."""
+"""Compute metrics over every threshold. All are exact, by sorting, and treat tied scores as one threshold."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from sensorgraph.core.types import Array
 
 
 def point_adjusted(values: Array, events: Array) -> Array:
-    """Every row of a labelled event takes the event's highest value (Xu et al. 2018)."""
+    """Give every row of a labelled event the event's highest value (Xu et al. 2018)."""
     adjusted = values.copy()
     for (start, end), highest in zip(events, over_runs(np.maximum, values, events)):
         adjusted[start:end] = highest
@@ -15,7 +15,7 @@ def point_adjusted(values: Array, events: Array) -> Array:
 
 
 def peaks(values: Array, most: int) -> Array:
-    """At most `most` rows that keep the shape of a series: the lowest and highest of each stretch."""
+    """Choose at most `most` rows that keep the shape of a series: the lowest and highest of each stretch."""
     if len(values) <= most:
         return np.arange(len(values))
     size = -(-2 * len(values) // most)

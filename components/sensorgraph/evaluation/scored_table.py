@@ -31,7 +31,7 @@ class NoScores(SensorgraphError):
 
 @dataclass(frozen=True)
 class ScoredTable:
-    """Rows in time order."""
+    """A table of scores from any tool, with its rows in time order."""
 
     readings: Readings  # the times, the labels and, as sensors, the other columns of numbers
     score: Array

@@ -9,7 +9,10 @@ THRESHOLDS = 250
 
 
 def volumes(labels: Array, scores: Array, window: int) -> tuple[float, float]:
-    """VUS-ROC and VUS-PR. Each row is binned once by the first threshold that flags it; the rest is counting."""
+    """Compute VUS-ROC and VUS-PR.
+
+    Each row is binned once by the first threshold that flags it; the rest is counting.
+    """
     rows, events, positives = len(labels), runs(labels), labels.sum()
     thresholds = np.sort(-scores)[np.linspace(0, rows - 1, THRESHOLDS).astype(int)]
     first_flagged = np.searchsorted(thresholds, -scores).astype(np.int16)

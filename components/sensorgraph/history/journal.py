@@ -1,4 +1,4 @@
-"""The newest rows and their scores, in one SQLite file for the workspace, until they move to the shelves.
+"""Keep the newest rows and their scores in one SQLite file for the workspace, until they move to Parquet.
 
 Rows, scores and the asset's position are written in one transaction, so a kill loses all of them or none.
 """
@@ -39,7 +39,10 @@ ScoredRow = Sequence[Any]  # time, score, threshold, alarm, status, top_sensors
 
 @dataclass(frozen=True)
 class CollectionState:
-    """Moments are by the data's clock. The other times are seconds since 1970, by ours."""
+    """How far an asset's collection has come.
+
+    Moments are by the data's clock. The other times are seconds since 1970, by ours.
+    """
 
     first: str | None = None  # the moment of the oldest row that was collected
     newest: str | None = None  # and of the newest
@@ -64,7 +67,7 @@ class Journal:
         self._lock = threading.Lock()
 
     def add(self, asset: str, rows: Readings, scores: Sequence[ScoredRow], **state: Any) -> None:
-        """`rows` are in order."""
+        """Store rows, which are in order, with their scores and the asset's new state."""
         layout = json.dumps({"sensors": rows.sensors, "states": rows.states, "utc": rows.utc})
         labels = None if rows.labels is None else rows.labels.astype(np.int8).tobytes()
         span = int(rows.clock[0]), int(rows.clock[-1])
@@ -83,7 +86,7 @@ class Journal:
         return CollectionState(**json.loads(found[0][0])) if found else CollectionState()
 
     def batches(self, asset: str, start: int = -(1 << 62), end: int = 1 << 62) -> list[Batch]:
-        """Those that have rows from `start` to `end`, in the order in which they came."""
+        """Return the batches that have rows from `start` to `end`, in the order in which they came."""
         query = "SELECT id, layout, times, readings, labels, scores FROM batches"
         found = self._select(f"{query} WHERE asset = ? AND last >= ? AND first <= ? ORDER BY id", asset, start, end)
         return [Batch(number, _readings(*stored), json.loads(scores)) for number, *stored, scores in found]
@@ -104,7 +107,7 @@ class Journal:
 
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
-        """One transaction."""
+        """Open one transaction."""
         try:
             with self._lock:
                 self._connection = self._connection or self._connect()

@@ -38,7 +38,7 @@ class Partition:
 
 
 class ParquetStore:
-    """Any number of readers, and one writer at a time."""
+    """Stores rows in a folder of Parquet files, for any number of readers and one writer at a time."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -48,7 +48,7 @@ class ParquetStore:
         return sorted(Partition(tick_of(m[1]), tick_of(m[2]), m[1].endswith("Z"), path) for m, path in named if m)
 
     def read(self, start: int, end: int, utc: bool, columns: list[str] | None = None) -> pl.DataFrame | None:
-        """The rows from `start` to `end`, in order."""
+        """Read the rows from `start` to `end`, in order."""
         while True:
             partitions = [one for one in self.partitions() if one.first <= end and one.last >= start and one.utc == utc]
             try:
@@ -57,7 +57,7 @@ class ParquetStore:
                 continue
 
     def add(self, frame: pl.DataFrame) -> None:
-        """Rows whose time is on the shelf already are left out, so adding again after a kill does no harm."""
+        """Add rows. Those whose time is stored already are left out, so adding again after a kill does no harm."""
         self._finish_merge()
         first, last, utc = _span(frame)
         if (known := self.read(first, last, utc, [TIME])) is not None:
@@ -67,7 +67,7 @@ class ParquetStore:
             self._merge(utc)
 
     def _merge(self, utc: bool) -> None:
-        """The newest files, as far back as none dwarfs those after it."""
+        """Merge the newest files, as far back as none dwarfs those after it."""
         small = list(takewhile(lambda one: one.utc == utc and one.bytes < FINAL_BYTES, reversed(self.partitions())))
         rows = [pl.scan_parquet(one.path, glob=False).select(pl.len()).collect().item() for one in small]
         counts = [
@@ -87,7 +87,10 @@ class ParquetStore:
             frame.write_parquet(scratch, metadata=metadata, row_group_size=1 << 15)
 
     def _finish_merge(self) -> None:
-        """Until now the rows were there twice, which the reader takes for overlapping exports."""
+        """Delete the files that a merged one replaces.
+
+        Until now the rows were there twice, which the reader takes for overlapping exports.
+        """
         partitions = self.partitions()
         for partition in partitions:
             holds_another = any(
@@ -120,7 +123,7 @@ def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame | None:
 
 
 def in_first_part(clock: Array, part: Array) -> Array:
-    """[rows]: whether no earlier part has its time."""
+    """Return whether each row's time is in no earlier part."""
     _, first, slot = np.unique(clock, return_index=True, return_inverse=True)
     return np.asarray(part == part[first][slot])
 

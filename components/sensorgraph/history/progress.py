@@ -1,4 +1,4 @@
-"""How far an asset without a history has come in collecting one."""
+"""Measure how far an asset without a history has come in collecting one."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ class Progress:
 
 
 def progress_of(store: RowStore, wanted: str | None) -> Progress | None:
-    """None if it need not wait."""
+    """Return how much of the `wanted` history has been collected, or None if none is wanted."""
     if wanted is None:
         return None
     partitions, state = store.history.partitions(), store.state

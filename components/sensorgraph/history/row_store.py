@@ -1,4 +1,4 @@
-"""All that has been collected for an asset: first in the journal, and then on shelves, of which one is its history."""
+"""Store an asset's collected rows and scores: first in the journal, then in Parquet files that join its history."""
 
 import time
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ SCORES = pl.Schema(
 
 
 def history_lock(root: Path) -> FileLock:
-    """A run holds it throughout, so that the raw data stays what DVC has hashed."""
+    """Return the lock on the raw data. A run holds it throughout, so that the raw data stays what DVC has hashed."""
     return FileLock(root / PRIVATE / "history.lock")
 
 
@@ -49,7 +49,7 @@ class RowStore:
         self.journal.note(self.paths.asset, **state)
 
     def newest(self) -> int | str | None:
-        """The moment of the asset's newest row, wherever it is."""
+        """Return the moment of the asset's newest row, wherever it is."""
         return self.state.newest or self.end_of_history()
 
     def end_of_history(self) -> int | str | None:
@@ -60,7 +60,10 @@ class RowStore:
         return max(ends, key=lambda end: (isinstance(end, int), tick_of(end)), default=None)
 
     def clock_mismatch(self, rows: Readings) -> str | None:
-        """Rows on another clock would make the whole history unreadable."""
+        """Say why rows do not fit the history's clock, or return None.
+
+        Rows on another clock would make the whole history unreadable.
+        """
         if rows.time is None:
             return "they have no times"
         if _is_alike(self.newest(), rows) or _is_alike(end := self.end_of_history(), rows):
@@ -70,7 +73,7 @@ class RowStore:
         return "only one of the two has a time zone. Set `read.timezone` to that of the other"
 
     def keep(self, rows: Readings, scores: Sequence[ScoredRow]) -> None:
-        """Those that it has not got yet. `clock_mismatch` must have passed them."""
+        """Store those of the rows that are new. `clock_mismatch` must have passed them."""
         state, rows = self.state, in_time_order(rows)
         newest = None if state.newest is None else tick_of(state.newest)
         rows = rows.take(~is_future_timestamp(rows, tick_of(state.newest or self.end_of_history() or 0)))
@@ -88,7 +91,7 @@ class RowStore:
         self.journal.add(self.paths.asset, rows, scores, **update)
 
     def forward_filled(self, rows: Readings) -> Readings:
-        """Where tags are logged on change, each keeps its last value until these rows first mention it."""
+        """Fill each tag that is logged on change with its last stored value, until these rows first mention it."""
         if not self.reading.on_change or rows.time is None or not isinstance(newest := self.newest(), str):
             return rows
         last = self.rows(tick_of(newest), min(tick_of(newest), int(rows.time.min())), rows.utc)
@@ -100,7 +103,7 @@ class RowStore:
         return replace(rows, sensors=both.sensors, states=both.states, values=values)
 
     def rows(self, start: int, end: int, utc: bool) -> Readings | None:
-        """From `start` to `end`, in order. Their words are yet to be settled."""
+        """Return the rows from `start` to `end`, in order. Their words are yet to be settled."""
         waiting = [batch.rows for batch in self._batches(start, end, utc)]  # first, as they may be moving
         parts = [] if (frame := self.history.read(start, end, utc)) is None else [self._as_readings(frame)]
         if waiting:
@@ -124,14 +127,17 @@ class RowStore:
         return pl.concat([stored, waiting.join(stored, TIME, "anti")]).sort(TIME)
 
     def flush_if_due(self, at_once: bool = False) -> None:
-        """While a run is at work, the rows wait."""
+        """Flush the journal if its rows have waited long enough. While a run is at work, the rows wait."""
         since = self.journal.waiting_since(self.paths.asset)
         if since is not None and (at_once or time.time() - since > FLUSH_SECONDS):
             with suppress(Timeout), history_lock(self.paths.root).acquire(timeout=1 if at_once else 0):
                 self.flush()
 
     def flush(self) -> None:
-        """The caller holds the history's lock. What is no newer than the user's own files does not join them."""
+        """Move the journal's rows to the Parquet files.
+
+        The caller holds the history's lock. What is no newer than the user's own files does not join them.
+        """
         while waiting := self.journal.batches(self.paths.asset):
             utc = waiting[0].rows.utc
             batches = [batch for batch in waiting if batch.rows.utc == utc]
@@ -147,7 +153,10 @@ class RowStore:
                 break
 
     def _exported(self) -> int | str | None:
-        """The end of the user's own files. Reading them takes a while, so the answer is kept until they change."""
+        """Return the end of the user's own files.
+
+        Reading them takes a while, so the answer is kept until they change.
+        """
         try:
             files = [f for f in find_files(self.paths.raw / "train") if f.parent != self.paths.collected]
         except SensorgraphError:  # there are none
@@ -184,7 +193,7 @@ def _ticks(frame: pl.DataFrame) -> Array:
 
 
 def _once(parts: Sequence[Readings]) -> Readings:
-    """Two writers may have kept the same time. The first stands."""
+    """Join parts, with each time once. Two writers may have kept the same time. The first stands."""
     rows, part = concatenate(parts), np.arange(len(parts)).repeat([len(one) for one in parts])
     return in_time_order(rows.take(in_first_part(rows.clock, part)))
 

@@ -10,7 +10,7 @@ from sensorgraph.workspace.paths import AssetPaths
 
 
 def open_ledger(root: Path, assets: Iterable[str]) -> Ledger:
-    """With all that these assets' reviews hold."""
+    """Open the ledger, and restore into it all that these assets' reviews hold."""
     ledger = Ledger.of(root)
     for paths in (AssetPaths(root, asset) for asset in assets):
         if paths.review.exists() and (incidents := Review.load(paths).incidents):

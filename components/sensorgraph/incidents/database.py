@@ -48,7 +48,7 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[sql.Connection]:
-        """One at a time, among all processes. A writer decides by what it has just read."""
+        """Open a transaction: one at a time among all processes, as a writer decides by what it has just read."""
         try:
             with self.engine.begin() as connection:
                 if self.is_sqlite:

@@ -1,4 +1,4 @@
-"""A workspace's incidents and verdicts, whoever writes them: a run, the scoring flow, the service or a person."""
+"""Store a workspace's incidents and verdicts, whoever writes them: a run, the scoring flow, the service or a person."""
 
 import json
 from collections import Counter

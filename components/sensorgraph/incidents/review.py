@@ -95,7 +95,7 @@ def _from_entry(entry: Json) -> Incident:
 
 @contextmanager
 def editing(paths: AssetPaths) -> Iterator[Review]:
-    """A person may answer while a run reviews."""
+    """Load a review under its lock, and save it if it is changed. A person may answer while a run reviews."""
     with FileLock(paths.private("review.lock")):
         review = Review.load(paths) if paths.review.exists() else Review()
         before = review.to_json()
@@ -105,7 +105,7 @@ def editing(paths: AssetPaths) -> Iterator[Review]:
 
 
 def load_references(paths: AssetPaths) -> list[Reference]:
-    """data/reference/<asset>.json. One for each state of the verdicts, as a verdict can be taken back."""
+    """Load data/reference/<asset>.json. It has a reference for each state of the verdicts, as one can be taken back."""
     stored = read_json(paths.references)["references"] if paths.references.exists() else []
     return [Reference.from_json(reference) for reference in stored]
 

@@ -16,7 +16,7 @@ SLOPE = 0.2
 
 @dataclass
 class Additive:
-    """LeakyReLU(aᵀ[u_i ⊕ u_j]) splits into a term of the target and a term of the source."""
+    """Additive attention logits. LeakyReLU(aᵀ[u_i ⊕ u_j]) splits into a term of the target and a term of the source."""
 
     target: Tensor  # [batch, heads, sensors]
     source: Tensor
@@ -42,7 +42,7 @@ class DotProduct:
 
 
 def attention(logits: Additive | DotProduct, adjacency: Tensor | None) -> Tensor:
-    """[batch, heads, target, source]. No adjacency means the complete graph."""
+    """Compute the attention weights, [batch, heads, target, source]. No adjacency means the complete graph."""
     dense = logits.dense()
     if adjacency is not None:
         dense = dense + torch.where(adjacency, 0.0, -torch.inf).to(dense.dtype)
@@ -75,12 +75,15 @@ def attend(
 
 
 def _per_head(x: Tensor, matrices: Tensor) -> Tensor:
-    """[batch, sensors, inputs] times [heads, inputs, outputs] -> [batch, heads, sensors, outputs], in one product"""
+    """Multiply [batch, sensors, inputs] by [heads, inputs, outputs] into [batch, heads, sensors, outputs]."""
     return (x @ matrices.transpose(0, 1).flatten(1)).unflatten(-1, (len(matrices), -1)).transpose(1, 2)
 
 
 class GraphAttention(nn.Module):
-    """z_i = Σ_j α_ij W x_j (Veličković et al. 2018), where α may also see an embedding of each sensor."""
+    """Averages each sensor's sources by attention.
+
+    z_i = Σ_j α_ij W x_j (Veličković et al. 2018), where α may also see an embedding of each sensor.
+    """
 
     def __init__(self, inputs: int, width: int, heads: int = 1, embedding: int = 0) -> None:
         super().__init__()
@@ -104,7 +107,7 @@ class GraphAttention(nn.Module):
         sparse: bool | None = None,
         gains: Tensor | None = None,
     ) -> Tensor:
-        """[batch, sensors, inputs] -> [batch, sensors, heads · width]"""
+        """Aggregate [batch, sensors, inputs] into [batch, sensors, heads · width]."""
         heads, inputs, width = self.weight.shape
         logits = self.logits(x, embeddings)
         # The sum over sources is linear, so it runs on whichever side of W is narrower.
@@ -133,14 +136,14 @@ class GatedAttention(nn.Module):
         self.gate = nn.Linear(4 * width + pooled, heads) if gates else None
 
     def logits(self, x: Tensor, embeddings: Tensor) -> DotProduct:
-        """Eq. 8"""
+        """Compute the attention logits of Eq. 8."""
         x = nn.functional.pad(x, (0, 1), value=1.0)
         return DotProduct(_per_head(x, self.project @ self.project.mT), x[:, None], embeddings @ embeddings.T)
 
     def forward(
         self, x: Tensor, embeddings: Tensor, neighbours: Tensor, sparse: bool | None = None, gains: Tensor | None = None
     ) -> Tensor:
-        """[batch, sensors, window] -> the same shape"""
+        """Aggregate [batch, sensors, window] over the graph, keeping that shape."""
         width, adjacency, logits = self.width, as_adjacency(neighbours), self.logits(x, embeddings)
         x = nn.functional.pad(x, (0, 1), value=1.0)
         heads, shared = len(self.project), self.project.mean(0)

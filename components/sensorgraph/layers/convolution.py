@@ -5,7 +5,10 @@ from torch import Tensor, nn
 
 
 class CausalConvolution(nn.Module):
-    """Windows are short, so one product with a Toeplitz matrix per sensor beats a grouped `conv1d`."""
+    """Convolves each sensor's window with its past.
+
+    Windows are short, so one product with a Toeplitz matrix per sensor beats a grouped `conv1d`.
+    """
 
     taps: Tensor
 
@@ -19,6 +22,6 @@ class CausalConvolution(nn.Module):
         self.register_buffer("taps", (lag == torch.arange(kernel)[:, None, None]).flatten(1).float(), persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
-        """[batch, sensors, window] -> the same shape"""
+        """Convolve [batch, sensors, window], keeping that shape."""
         toeplitz = (self.weight @ self.taps).unflatten(1, (x.shape[-1], -1))
         return torch.bmm(x.transpose(0, 1), toeplitz).transpose(0, 1) + self.bias

@@ -14,7 +14,7 @@ WIDE = 32  # from this hidden size on, matrix products take most of the time
 
 
 def diffusion_supports(adjacency: Tensor, degree: int, gains: Tensor | None = None) -> Tensor:
-    """[graphs, target, source] -> the powers of both random walks, [graphs, sensors · hops, sensors].
+    """Compute the powers of both random walks: [graphs, target, source] -> [graphs, sensors · hops, sensors].
 
     Rows are ordered by sensor first, so a product with them views as [sensors, hops · features].
     """
@@ -41,7 +41,7 @@ class DiffusionGru(nn.Module):
             self.direct[hidden : hidden + inputs].normal_(std=inputs**-0.5)
 
     def forward(self, x: Tensor, supports: Tensor, state: Tensor | None = None) -> tuple[Tensor, ...]:
-        """[batch, sensors, steps, inputs] -> the state after each step, each [batch, sensors, hidden]"""
+        """Run over [batch, sensors, steps, inputs], and return each step's state, [batch, sensors, hidden]."""
         batch, sensors, steps, inputs = x.shape
         spread = torch.bmm(supports.expand(batch, -1, -1), x.flatten(2))  # every step at once
         spread = spread.view(batch, sensors, -1, steps, inputs)
@@ -54,7 +54,7 @@ class DiffusionGru(nn.Module):
 
 
 class _Convolution:
-    """Eq. 5 for some of the gates, in buffers that every step uses again."""
+    """Computes Eq. 5 for some of the gates, in buffers that every step uses again."""
 
     def __init__(self, supports: Tensor, direct: Tensor, diffused: Tensor, rows: int) -> None:
         self.batch = rows // supports.shape[2]
@@ -79,7 +79,7 @@ class _Convolution:
         self.d_direct, self.d_diffused = (torch.zeros_like(w, dtype=wide) for w in (self.direct, self.diffused))
 
     def backward(self, d_output: Tensor, scratch: Tensor, has_state: bool) -> tuple[Tensor, Tensor]:
-        """Adds to the gradients of the weights and supports. Returns those of the state and the features."""
+        """Add to the gradients of the weights and supports, and return those of the state and the features."""
         self.d_direct += self.operand.T @ d_output
         d_operand = d_output @ self.direct.T
         d_state, d_features = d_operand[:, : self.hidden], d_operand[:, self.hidden :]
@@ -92,7 +92,7 @@ class _Convolution:
 
 
 def _convolutions(supports: Tensor, direct: Tensor, diffused: Tensor, rows: int) -> list[_Convolution]:
-    """One for both gates together, and one for the candidate."""
+    """Make one convolution for both gates together, and one for the candidate."""
     cut = 2 * direct.shape[1] // 3
     parts = (slice(cut), slice(cut, None))
     return [_Convolution(supports, direct[:, part], diffused[:, part], rows) for part in parts]

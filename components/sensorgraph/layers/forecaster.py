@@ -8,7 +8,10 @@ from sensorgraph.layers.wiring import Wires
 
 
 class AttentionForecaster(nn.Module):
-    """Equation numbers are FuSAGNet's. The batch norms and the dropout come from the authors' code."""
+    """Forecasts each sensor by attention over its sources.
+
+    Equation numbers are FuSAGNet's. The batch norms and the dropout come from the authors' code.
+    """
 
     def __init__(self, window: int, embedding: int, batch_norm: bool, dropout: float) -> None:
         super().__init__()
@@ -18,7 +21,7 @@ class AttentionForecaster(nn.Module):
         self.readout = nn.Linear(embedding, 1)
 
     def forward(self, x: Tensor, embeddings: Tensor, wires: Wires) -> Tensor:
-        """[batch, sensors, window] -> [batch, sensors]"""
+        """Forecast the next row: [batch, sensors, window] -> [batch, sensors]."""
         features = self.attention(x, wires.adjacency, embeddings, gains=wires.gains)  # Eq. 7 to 10
         if self.norms is None:
             features = features.relu_() * embeddings
@@ -31,5 +34,5 @@ class AttentionForecaster(nn.Module):
 
 
 def dropped(x: Tensor, share: float) -> Tensor:
-    """Dropout. On a CPU, uniform draws are several times as quick as PyTorch's Bernoulli draws."""
+    """Apply dropout. On a CPU, uniform draws are several times as quick as PyTorch's Bernoulli draws."""
     return x * x.new_empty(x.shape).uniform_().ge_(share).div_(1 - share)

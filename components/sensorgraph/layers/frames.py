@@ -12,14 +12,14 @@ STEP = 0.1  # and moves far less from one row to the next
 
 
 class Levels(nn.Module):
-    """The papers' way: scaled values in, and scaled values out."""
+    """Frames a forecast as the papers do: scaled values in, and scaled values out."""
 
     def __init__(self, loss: Loss) -> None:
         super().__init__()
         self.papers_loss = loss
 
     def fit(self, series: Tensor) -> None:
-        """`series` is the training rows, [rows, sensors]."""
+        """Take any statistics from the training rows, [rows, sensors]."""
 
     def inputs(self, x: Tensor) -> Tensor:
         return x
@@ -28,16 +28,19 @@ class Levels(nn.Module):
         return output
 
     def level(self, output: Tensor) -> Tensor:
-        """For an output that is a whole row, [batch, sensors], in the terms of `inputs`."""
+        """Convert an output that is a whole row, [batch, sensors], from the terms of `inputs`."""
         return output
 
     def loss(self, forecast: Tensor, target: Tensor) -> Tensor:
-        """Both are [batch, sensors]."""
+        """Compute the loss of a forecast against its target, both [batch, sensors]."""
         return self.papers_loss(forecast.float(), target)
 
 
 class Changes(Levels):
-    """Centred values in, and each sensor's change out. A short training is otherwise spent on learning to copy."""
+    """Frames a forecast as each sensor's change, from centred values.
+
+    A short training is otherwise spent on learning to copy.
+    """
 
     mean: Tensor
 
@@ -59,12 +62,12 @@ class Changes(Levels):
 
 
 def _mean_of_roots(forecast: Tensor, target: Tensor) -> Tensor:
-    """Each sensor's own RMSE, so that the noisiest do not drown the rest."""
+    """Average each sensor's own RMSE, so that the noisiest do not drown the rest."""
     return ((forecast - target).square().mean(0) + 1e-6).sqrt().mean()
 
 
 class SensorReadout(nn.Module):
-    """[batch, sensors, features] -> [batch, sensors], by weights that all share, plus each sensor's own."""
+    """Maps [batch, sensors, features] to [batch, sensors], by weights that all share plus each sensor's own."""
 
     def __init__(self, sensors: int, features: int) -> None:
         super().__init__()
@@ -77,7 +80,7 @@ class SensorReadout(nn.Module):
 
 
 class SharedReadout(nn.Linear):
-    """The same with shared weights alone."""
+    """Maps [batch, sensors, features] to [batch, sensors], by shared weights alone."""
 
     def __init__(self, features: int) -> None:
         super().__init__(features, 1)

@@ -11,7 +11,7 @@ def cosines(vectors: Tensor) -> Tensor:
 
 
 def nearest(vectors: Tensor, allowed: Tensor, k: int, either_sign: bool = False) -> Tensor:
-    """Each sensor's `k` most similar allowed sources, as indices [sensors, k].
+    """Find each sensor's `k` most similar allowed sources, as indices [sensors, k].
 
     With fewer candidates the best one repeats, and with none the sensor stands for itself.
     """
@@ -33,6 +33,6 @@ def with_self_loops(adjacency: Tensor) -> Tensor:
 
 
 def gumbel_softmax(logits: Tensor, temperature: float, dim: int) -> Tensor:
-    """A differentiable, nearly one-hot sample. Every class draws its own noise."""
+    """Draw a differentiable, nearly one-hot sample. Every class draws its own noise."""
     noise = -(-torch.rand_like(logits, dtype=torch.float32).clamp_min(1e-20).log()).log()
     return ((logits + noise) / temperature).softmax(dim)

@@ -31,7 +31,7 @@ class ProcessGru(nn.Module):
         self.state_weight, self.state_bias = parameters(hidden, 3 * hidden), parameters(1, 3 * hidden)
 
     def forward(self, x: Tensor) -> Tensor:
-        """[sensors, width] -> the same shape"""
+        """Mix the embeddings [sensors, width] within each process, keeping that shape."""
         for input_weight, input_bias, weight, bias in zip(
             self.input_weight, self.input_bias, self.state_weight, self.state_bias
         ):

@@ -1,4 +1,4 @@
-"""Which sources each sensor listens to, and the gain of each edge.
+"""Learn which sources each sensor listens to, and the gain of each edge.
 
 The papers average over a sensor's neighbours with positive weights. That cannot say "inflow less outflow", so the true
 neighbours serve no better than any others. A gain is a learned, signed factor on an edge's message.
@@ -23,7 +23,7 @@ class Wires:
 
 
 class Wiring(nn.Module):
-    """Each sensor's sources are those with the most similar embeddings.
+    """Chooses as each sensor's sources those with the most similar embeddings.
 
     That choice passes no gradient. With `gains`, the cosine that picks an edge is also its gain, so the forecast shapes
     the graph. Training then starts with many neighbours and narrows, as an edge that is never tried cannot be learned.
@@ -48,14 +48,14 @@ class Wiring(nn.Module):
         return Wires(neighbours, adjacency, against_averaging(gains, adjacency))
 
     def strengths(self, embeddings: Tensor) -> Tensor:
-        """Of the chosen edges, from 0 to 1."""
+        """Return the strengths of the chosen edges, from 0 to 1."""
         similarity = cosines(embeddings)
         strength = (1 + similarity) / 2 if self.own_gain is None else similarity.abs()
         return as_adjacency(self.forward(embeddings).neighbours) * strength
 
 
 def against_averaging(gains: Tensor, adjacency: Tensor | None) -> Tensor:
-    """Even attention divides by the number of sources. This undoes that, so a gain means the same on any graph."""
+    """Undo the division by the number of sources that even attention makes, so a gain means the same on any graph."""
     return gains * (len(gains) if adjacency is None else adjacency.sum(1, keepdim=True))
 
 

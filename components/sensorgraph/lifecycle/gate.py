@@ -1,4 +1,7 @@
-"""Should a challenger replace the champion? Both are scored on the same rows, which neither has learned from."""
+"""Decide whether a challenger replaces the champion.
+
+Both are scored on the same rows, which neither has learned from.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -36,7 +39,7 @@ def false_alarm_rate(metrics: Json) -> float | None:
 
 
 def objections(metrics: Json, budget: float, settings: PromotionSettings, champions: Json | None = None) -> list[str]:
-    """What speaks against a model. It may break the budget where the champion, with these metrics, does so too."""
+    """List what speaks against a model. It may break the budget where the champion, with these metrics, does so too."""
     name, rate, found = settings.metric, false_alarm_rate(metrics), []
     if metrics[name] is None or rate is None:
         return [f"it cannot be judged, as {metrics.get(f'{name}_reason', 'no row is labelled normal')}"]
@@ -49,7 +52,7 @@ def objections(metrics: Json, budget: float, settings: PromotionSettings, champi
 
 
 def merit(detector: str, metrics: Json, settings: PromotionSettings) -> float:
-    """By which the best of a run's detectors is chosen.
+    """Return the figure by which the best of a run's detectors is chosen.
 
     Injected faults choose worse than always taking `fusion` does, so another must lead it clearly, on enough of them.
     """
@@ -78,7 +81,10 @@ class Gate:
     rules: PromotionSettings
 
     def judge(self, challenger: Candidate, is_successor: bool = True) -> GateDecision:
-        """An heir is the champion's own detector, or the best one if that is no longer trained."""
+        """Decide on a challenger.
+
+        A successor is the champion's own detector, or the best one if that is no longer trained.
+        """
         model, champion = challenger.model, self.champion
         if missed_faults := self.checks.missed_faults(model, champion):
             return GateDecision(
@@ -110,7 +116,7 @@ class Gate:
         return GateDecision("promoted" if self.rules.mode == "auto" else "waiting", reason, figures)
 
     def _metrics(self, challenger: Candidate) -> tuple[Json | None, Json | None]:
-        """The challenger's and the champion's, on rows that neither has learned from. None where there are none."""
+        """Measure the challenger and the champion on rows that neither has learned from. None where there are none."""
         defender, rows = self.champion, _unseen_by(self.champion, self.recent)
         if 2 * len(rows) < len(self.recent) and (trial := self.champions_trial()):
             defender, rows = trial, _unseen_by(trial, self.recent)
@@ -139,7 +145,10 @@ class Gate:
         return against
 
     def _contest(self, model: Model, new: Json, old: Json, is_successor: bool) -> tuple[bool, str]:
-        """Whether it wins, and why. An advantage counts as some lead, if it was not bought by missing faults."""
+        """Return whether the challenger wins, and why.
+
+        An advantage counts as some lead, unless it was bought by missing faults.
+        """
         name, margin = self.rules.metric, self.rules.margin
         ranking = f"its {name} is {new[name]:.3f} against the champion's {old[name]:.3f} on {new['labels']} faults"
         lead = new[name] - old[name]
@@ -172,7 +181,10 @@ def _unseen_by(model: Model, recent: Readings) -> Readings:
 
 
 def newer_than(model: Model, history: Readings, first_row: int = 0) -> Array:
-    """Which rows come after the model's training data. Without times, a history is taken to grow at its end."""
+    """Return a mask of the rows after the model's training data.
+
+    Without times, a history is taken to grow at its end.
+    """
     end = model.preparation.period[1]
     if isinstance(end, int) != (history.time is None):
         return np.ones(len(history), bool)

@@ -1,4 +1,4 @@
-"""What incidents and their verdicts ask of a challenger, whatever its metrics."""
+"""Check a challenger against incidents and their verdicts, whatever its metrics."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class IncidentChecks:
     rows: Sequence[Readings] = ()  # where they may be replayed, each in time order
 
     def missed_faults(self, challenger: Model, champion: Model) -> list[str]:
-        """The confirmed faults and open incidents that only the champion finds."""
+        """List the confirmed faults and open incidents that only the champion finds."""
         due = [
             found
             for found in self.incidents
@@ -36,7 +36,7 @@ class IncidentChecks:
         ]
 
     def applied_verdicts(self, challenger: Model, champion: Model) -> list[str]:
-        """The incidents on which the champion is known to be wrong, and the challenger has been put right."""
+        """List the incidents whose verdict the challenger has learned, and on which the champion is wrong."""
         taught, before = challenger.preparation.learned_verdicts, champion.preparation.learned_verdicts
         trained_to = tick_of(champion.preparation.period[1])
 

@@ -26,7 +26,7 @@ class IncidentRecorder:
     asset: str
 
     def to_resume(self, model: Model, timed: bool, recording: str | None = None) -> list[Incident]:
-        """The lasting incidents that it can follow. It is blind to one that it was taught is normal."""
+        """Return the lasting incidents that a model can follow. It is blind to one that it has learned is normal."""
         learned = model.preparation.learned_verdicts
         return [
             found
@@ -37,7 +37,7 @@ class IncidentRecorder:
         ]
 
     def follow(self, champion: Model, history: Readings, since: int) -> None:
-        """The rows of a sorted history after the tick `since`."""
+        """Record the incidents in a sorted history's rows after the tick `since`."""
         self.ledger.follow_champion(self.asset, champion.preparation.learned_verdicts)
         resumed = self.to_resume(champion, history.time is not None)
         self.ledger.record(self.asset, self._detect(champion, history, since, WARM_UP_DAYS, resumed))
@@ -61,7 +61,10 @@ class IncidentRecorder:
         return Sightings(detections.incidents, interval_of(model, timed), since, int(history.clock[-1]))
 
     def begin(self, earliest: int, latest: int) -> int:
-        """The tick from which to warm a model up. To one that has learned a change, older rows look like a fault."""
+        """Return the tick from which to warm a model up.
+
+        To one that has learned a change, older rows look like a fault.
+        """
         changes = [found for found in self.ledger.incidents(self.asset) if found.is_learned and is_change(found)]
         return max([earliest, *(min(tick_of(steady_since(change)), latest) for change in changes)])
 
@@ -77,11 +80,14 @@ class IncidentRecorder:
 
 
 def _is_young(incident: Incident, since: int, model: Model) -> bool:
-    """It may have begun before the rows that it was found in. It is raised up to a day before it is called lasting."""
+    """Return whether an incident may have begun before the rows that it was found in.
+
+    It is raised up to a day before it is called lasting.
+    """
     pace = model.preparation.pace
     return tick_of(incident.raised) > since - pace.ticks(pace.window)
 
 
 def interval_of(model: Model, timed: bool) -> int | None:
-    """None for rows without times."""
+    """Return the step between a model's rows, or None for rows without times."""
     return (model.preparation.timing.interval or UNTIMED_STEP) if timed else None

@@ -23,5 +23,5 @@ class RetrainingSettings(Settings):
     adopt_after: Duration | None = None
 
     def waits(self, drift: dict[str, float]) -> bool:
-        """Whether new data alone, with this drift, is no reason to retrain."""
+        """Return whether new data alone, with this drift, is no reason to retrain."""
         return self.when == "drift" and bool(drift) and max(drift.values()) <= self.drift_limit

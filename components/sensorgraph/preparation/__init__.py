@@ -1,1 +1,1 @@
-"""Raw rows -> the regular, scaled rows that detectors take."""
+"""Turn raw rows into the regular, scaled rows that detectors take."""

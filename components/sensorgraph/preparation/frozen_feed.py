@@ -1,4 +1,4 @@
-"""A feed on which every sensor stands still: a stalled collector, or an export filled forward.
+"""Recognise a feed on which every sensor stands still: a stalled collector, or an export filled forward.
 
 How long a healthy feed may stand still is learned, since a coarse or quiet one does so all the time.
 """
@@ -27,7 +27,7 @@ class FrozenFeedLimits:
 
     @classmethod
     def fit(cls, values: Array) -> tuple["FrozenFeedLimits", Array]:
-        """With the frozen stretches of this history, [stretches, 2]."""
+        """Learn the limits from a history, and return them with its frozen stretches, [stretches, 2]."""
         repeats = _repeats(values, np.full(values.shape[1], np.inf))
         pauses, moves = runs(repeats), int((~repeats).sum())
         if moves < LEAST_MOVES:
@@ -44,14 +44,14 @@ class FrozenFeedLimits:
 
 
 def lively(scaled: Array) -> list[bool]:
-    """[columns]: whether each moves all the time, so that it must be stuck if it stands still."""
+    """Return whether each column moves all the time, so that it must be stuck if it stands still."""
     pauses = (runs(column[1:] == column[:-1]) for column in scaled.T)
     longest = [(pause[:, 1] - pause[:, 0]).max(initial=0) for pause in pauses]
     return [bool(rows <= LIVELY_PAUSE and len(scaled) >= LIVELY_HISTORY) for rows in longest]
 
 
 class FrozenFeedDetector:
-    """A `FrozenFeedLimits` at work on one stream of rows."""
+    """Applies `FrozenFeedLimits` to one stream of rows."""
 
     def __init__(self, stillness: FrozenFeedLimits, columns: int) -> None:
         self.patience = stillness.patience
@@ -60,7 +60,7 @@ class FrozenFeedDetector:
         self.repeated = 0
 
     def push(self, values: Array) -> Array:
-        """[rows]: whether the feed is frozen."""
+        """Return whether the feed is frozen in each row."""
         if self.patience is None or not len(values):
             return np.zeros(len(values), bool)
         repeated = run_lengths(_repeats(values, self.previous), before=self.repeated)
@@ -72,7 +72,10 @@ class FrozenFeedDetector:
 
 
 def _repeats(values: Array, previous: Array) -> Array:
-    """Which rows bring nothing new. A sensor that drops out brings nothing, and an empty row is not a repeat."""
+    """Return a mask of the rows that bring nothing new.
+
+    A sensor that drops out brings nothing; an empty row is no repeat.
+    """
     missing = np.isnan(values)
     same = np.vstack([values[:1] == previous, values[1:] == values[:-1]])
     return (same | missing).all(1) & ~missing.all(1)

@@ -13,7 +13,7 @@ BLOCK = 8192
 
 
 def fill_gaps(values: Array) -> Array:
-    """[rows, columns] without NaN. Fuller columns are filled first, and then help with the emptier."""
+    """Fill every gap of [rows, columns]. Fuller columns are filled first, and then help with the emptier."""
     missing = np.isnan(values)
     if not missing.any():
         return values
@@ -48,7 +48,7 @@ def _products(rows: Array) -> Array:
 
 
 def _regress(standard: Array, products: Array, inputs: Array, target: int) -> tuple[Array, float]:
-    """The target's prediction for every row, and how much larger its errors are on rows that it was not fitted on."""
+    """Predict the target for every row, and say how much larger the errors are on rows that it was not fitted on."""
     rows = products[-1, -1]
     ridge = max(RIDGE * rows, len(inputs) ** 2 / rows)  # more, where there are few rows for each input
     weights = np.zeros(len(products), np.float32)
@@ -58,5 +58,5 @@ def _regress(standard: Array, products: Array, inputs: Array, target: int) -> tu
 
 
 def _replayed(series: Array, rows: Array) -> Array:
-    """The series at these rows, played forwards and backwards in turn, so that it never jumps."""
+    """Return the series at these rows, played forwards and backwards in turn, so that it never jumps."""
     return np.concatenate([series, series[::-1]])[rows % (2 * len(series))]

@@ -1,4 +1,6 @@
-"""The model that ships learns from every row, so none is left to judge it on. A trial is judged in its place.
+"""Hold out the newest rows, to judge a trial model on.
+
+The model that ships learns from every row, so none is left for it.
 
 The trial is made in the same way, but without the newest rows.
 """
@@ -20,7 +22,7 @@ ECHO_ROWS = 30  # for which a smoothed score still shows a wild row
 
 
 def hold_out(selection: Selection, share: float, screen: Screening) -> tuple[Selection, Readings]:
-    """The trial's rows, and the newer ones to judge it on. `screen` is that of the whole history."""
+    """Return the trial's rows, and the newer ones to judge it on. `screen` is that of the whole history."""
     history = selection.history
     cut = _cut(selection, share)
     # Whoever gives a history declares it normal, so only what we set aside is unknown here.
@@ -34,7 +36,10 @@ def hold_out(selection: Selection, share: float, screen: Screening) -> tuple[Sel
 
 
 def _cut(selection: Selection, share: float) -> int:
-    """The trial gets at least half of what is new, or it could not show what that is worth."""
+    """Choose the first held-out row.
+
+    The trial gets at least half of what is new, or it could not show what that is worth.
+    """
     rows = np.flatnonzero(selection.normal)
     ticks, trained_to = selection.history.clock[rows], selection.feedback.trained_to
     size = len(rows) - round(len(rows) * (1 - share))

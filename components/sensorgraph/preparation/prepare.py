@@ -70,7 +70,10 @@ class Preparation:
 
     @classmethod
     def from_json(cls, stored: Json) -> "Preparation":
-        """Format 1 knew no states in other words, never took a feed for frozen, and has no reference."""
+        """Load a stored preparation.
+
+        Format 1 knew no states in other words, never took a feed for frozen, and has no reference.
+        """
         return cls(
             Signals.from_json(stored),
             ReadSettings.parse({"state_columns": []} | stored["read"]),
@@ -131,7 +134,7 @@ def prepare(selection: Selection, settings: PrepareSettings, read: ReadSettings)
 
 
 def _new_behaviour(selection: Selection) -> list[tuple[int | str, int | str]]:
-    """Beside the old rows, it would look like a fault."""
+    """Return the period of newly accepted behaviour. Beside the old rows, it would look like a fault."""
     history, change = selection.history, selection.change
     if change is None or not selection.normal[history.clock < history.tick(change.start)].any():
         return []
@@ -151,7 +154,7 @@ def _as_it_is_now(found: Survey, selection: Selection) -> Array:
 def _reference(
     scaled: Array, found: Survey, scaler: Scaler, selection: Selection, settings: PrepareSettings
 ) -> Reference:
-    """An earlier champion's, unless something has been accepted since."""
+    """Return an earlier champion's reference, or fit a new one if something has been accepted since."""
     feedback, timing = selection.feedback, found.timing
     accepted = [f"{start} to {end} accepted" for start, end in settings.accept]
     verdicts = verdicts_to_json({name: feedback.verdicts[name] for name in feedback.moving_the_reference})

@@ -15,7 +15,7 @@ SLOPE_PRIOR = 0.02
 
 
 def rebased(values: Array, old: Array, changed: Sequence[int]) -> Array:
-    """`values` is [rows, columns] without gaps. Each `changed` column of the `old` rows gets a new level and slope."""
+    """Give each `changed` column of the `old` rows a new level and slope. `values` is [rows, columns] without gaps."""
     if old.all() or not old.any() or not len(changed):
         return values
     centre, spread = values[old].mean(0, dtype=float), values[old].std(0, dtype=float)

@@ -26,7 +26,10 @@ SWITCH_LEVELS = 2
 
 @dataclass(frozen=True)
 class Reference:
-    """Its statistics are of scaled columns: (value - low) / span."""
+    """Linear relations between the columns, as last accepted.
+
+    Its statistics are of scaled columns: (value - low) / span.
+    """
 
     columns: Sequence[str]  # named so that the same name means the same quantity in every model
     low: Array
@@ -51,7 +54,7 @@ class Reference:
 
     @classmethod
     def of_scaler(cls, signals: Signals, scaler: Scaler) -> "Reference":
-        """All that can be known without the history, as of a format 1 model."""
+        """Build a reference from a scaler alone, as for a format 1 model."""
         columns = len(scaler.mean)
         covariance = scaler.covariance + NOISE_FLOOR**2 * np.eye(columns)
         limits, switches = np.full(columns, LEAST_LIMIT), np.zeros(columns, bool)
@@ -67,7 +70,7 @@ class Reference:
         return np.linalg.inv(self.covariance)
 
     def straying(self, centred: Array, tension: Array, stiffness: Array) -> Array:
-        """[rows, columns]: how far each lies from what the others imply, in its own scatter.
+        """Compute how far each value lies from what the other columns imply, in its own scatter, as [rows, columns].
 
         `tension` is the `centred` rows times the precision, and `stiffness` is the precision's diagonal.
         """
@@ -76,12 +79,15 @@ class Reference:
         return np.asarray((np.abs(residual) - BEND * carried) * np.sqrt(stiffness))
 
     def expected(self, scaled: Array, suspects: Sequence[int]) -> Array:
-        """[rows, suspects]: what the other columns imply."""
+        """Compute what the other columns imply for the suspects, as [rows, suspects]."""
         tension = (scaled - self.mean) @ self.precision[:, suspects]
         return scaled[:, suspects] - np.linalg.solve(self.precision[np.ix_(suspects, suspects)], tension.T).T
 
     def handed_on(self, fresh: "Reference") -> "Reference":
-        """This reference in the columns and scale of `fresh`. A new column keeps its fresh relation to the others."""
+        """Return this reference in the columns and scale of `fresh`.
+
+        A new column keeps its fresh relation to the others.
+        """
         position = {name: index for index, name in enumerate(self.columns)}
         kept = np.array([index for index, name in enumerate(fresh.columns) if name in position], int)
         if not len(kept):

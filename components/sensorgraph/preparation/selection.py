@@ -57,14 +57,17 @@ def _deferred(feedback: TrainingFeedback, change: AcceptedChange) -> TrainingFee
 
 
 def _to_top_up(history: Readings, normal: Array, change: AcceptedChange, new_rows: int) -> Array:
-    """The newest rows from before the change, as many as are lacking."""
+    """Choose the newest rows from before the change, as many as are lacking."""
     old = normal & (history.clock < history.tick(change.start))
     lacking = ENOUGH_WINDOWS * Pace(history.interval).window - new_rows
     return old & (np.cumsum(old[::-1])[::-1] <= lacking)
 
 
 def _in_look_back(readings: Readings, settings: PrepareSettings, free: Array) -> Array:
-    """It counts back from the newest `free` row, so that an incident which stays open cannot use it up."""
+    """Return a mask of the rows within `look_back`.
+
+    It counts back from the newest `free` row, so that an incident which stays open cannot use it up.
+    """
     clock, chosen = readings.clock, np.ones(len(readings), bool)
     if readings.time is None and (settings.skip_start or isinstance(settings.look_back, str)):
         raise SensorgraphError(

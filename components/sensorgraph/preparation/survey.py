@@ -1,4 +1,4 @@
-"""A raw history -> its clock, its kinds of signal, and the rows that are fit to learn from."""
+"""Survey a raw history: find its clock, its kinds of signal, and the rows that are fit to learn from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -36,7 +36,7 @@ class Survey:
 def survey(
     history: Readings, normal: Array, settings: PrepareSettings, confirmed_normal: Sequence[Period] = ()
 ) -> Survey:
-    """Of the `normal` rows of a sorted history."""
+    """Survey the `normal` rows of a sorted history."""
     screen = Screening(history, settings, confirmed_normal)
     # Glitches and outages go first, as they would hide a counter or an angle.
     rows, ticks = _keep(history, history.clock, normal)
@@ -63,7 +63,7 @@ def survey(
 
 
 def _keep(readings: Readings, ticks: Array, kept: Array) -> tuple[Readings, Array]:
-    """Only these rows, with a new segment after each stretch left out."""
+    """Keep only these rows, with a new segment after each stretch left out."""
     if kept.sum() < MIN_ROWS:
         raise SensorgraphError(
             f"{readings.source}: too little data. {kept.sum()} of {len(readings)} rows are usable for training, and "
@@ -75,7 +75,7 @@ def _keep(readings: Readings, ticks: Array, kept: Array) -> tuple[Readings, Arra
 
 
 def _mostly_read(values: Array) -> Array:
-    """Rows that have at least half of the sensors that there were by then."""
+    """Return a mask of the rows that have at least half of the sensors that there were by then."""
     known = ~np.isnan(values)
     first_rows = np.sort(known.argmax(0)[known.any(0)])
     in_service = np.searchsorted(first_rows, np.arange(len(values)), side="right")

@@ -22,11 +22,11 @@ class TrainingData:
         return len(self.values)
 
     def targets(self, context: int) -> Array:
-        """The rows that have `context` earlier rows in their segment."""
+        """Return the rows that have `context` earlier rows in their segment."""
         return np.flatnonzero(np.arange(len(self)) - last_true(self.starts).clip(0) >= context)
 
     def runs(self, targets: Array, context: int, most: int) -> Iterator[tuple[Array, bool]]:
-        """Runs of consecutive targets, each with its context in front, and whether a break precedes it."""
+        """Yield runs of consecutive targets, each with its context in front, and whether a break precedes it."""
         breaks = np.flatnonzero((np.diff(targets) > 1) | self.starts[targets[1:]]) + 1
         for begin, end in pairwise([0, *breaks, len(targets)]):
             for first in range(begin, end, most):

@@ -1,1 +1,1 @@
-"""Files, frames and public sets -> `Sheet` of cells -> `Readings`. `read.py` is the way in."""
+"""Read files, frames and public sets: first as a `Sheet` of cells, then as `Readings`. `read.py` is the way in."""

@@ -1,4 +1,4 @@
-"""Rows that were read once already, and kept as Parquet. Nothing about their layout is guessed a second time."""
+"""Read collected rows back from Parquet. Nothing about their layout is guessed a second time."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -31,7 +31,7 @@ def is_collected(path: Path) -> bool:
 
 
 def read_collected(frame: pl.DataFrame, settings: ReadSettings) -> Readings:
-    """Of the settings, only those apply that describe the plant."""
+    """Read a frame of collected rows, with only those settings that describe the plant."""
     ignored = {TIME, LABEL, *map(key, settings.ignore)}
     spellings: dict[str, list[str]] = {}
     for name in filter(lambda name: key(name) not in ignored, frame.columns):

@@ -1,4 +1,4 @@
-"""Public benchmarks in their publishers' layouts. Each entity becomes an asset."""
+"""Read public benchmarks in their publishers' layouts. Each entity becomes an asset."""
 
 import io
 import json

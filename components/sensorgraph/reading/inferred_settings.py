@@ -1,4 +1,4 @@
-"""What reading a file has shown, as the settings that read others of its kind in the same way."""
+"""Turn what reading a file has shown into the settings that read others of its kind in the same way."""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -15,7 +15,7 @@ SHOWN = ("sensor_column", "value_column", "good_quality", "components", "day_fir
 
 
 def with_inferred(settings: ReadSettings, notes: Json) -> ReadSettings:
-    """A few rows show less than a history does."""
+    """Add to the settings what reading a history has shown. A few rows show less than a history does."""
     found: Json = {}
     files = [*notes.get("files", {}).values(), notes]
     for file in files:
@@ -28,13 +28,16 @@ def with_inferred(settings: ReadSettings, notes: Json) -> ReadSettings:
 
 
 def _row_numbers(notes: Sequence[Json]) -> list[str]:
-    """Those that their name alone does not give away."""
+    """List the columns of row numbers that their name alone does not give away."""
     found = (name for file in notes for name, why in file.get("left_out", {}).items() if why == A_ROW_NUMBER)
     return list(dict.fromkeys(name for name in found if not words.COUNTER.fullmatch(key(name))))
 
 
 def inferred_from_all(parts: Sequence[Readings], settings: ReadSettings) -> ReadSettings:
-    """One day's file rarely shows whether the day comes first, or what a quality of 0 means. Its neighbours may."""
+    """Add to the settings what several files show together.
+
+    One day's file rarely shows whether the day comes first, or what a quality of 0 means. Its neighbours may.
+    """
 
     def shown(name: str) -> list[object]:
         return [part.notes[name] for part in sorted(parts, key=len) if part.notes.get(name) is not None]
@@ -48,13 +51,19 @@ def inferred_from_all(parts: Sequence[Readings], settings: ReadSettings) -> Read
 
 
 def _years_are_days(parts: Sequence[Readings]) -> bool:
-    """25-03-13 and 25-03-14, each in its own file, are not the 25th of two years."""
+    """Return whether the supposed years of some files are their days.
+
+    25-03-13 and 25-03-14, each in its own file, are not the 25th of two years.
+    """
     dates = [EPOCH + timedelta(microseconds=part.period[0]) for part in parts]
     return len({date.year for date in dates}) > 1 == len({date.day for date in dates})
 
 
 def with_layout_of(alike: Sequence[Readings], settings: ReadSettings) -> ReadSettings:
-    """Of files with the same header, that with the most keys. One in which a single series has records looks wide."""
+    """Take the layout of the file with the most keys, among those with one header.
+
+    A file of a single series looks wide.
+    """
     fullest = max((part.notes for part in alike), key=lambda notes: len(notes.get("sensor_column", ())))
     return settings.but(**{name: fullest[name] for name in ("sensor_column", "value_column") if name in fullest})
 

@@ -1,4 +1,4 @@
-"""Labels that come apart from the data: one for each row or time, or a list of anomalous intervals."""
+"""Attach labels that come apart from the data: one for each row or time, or a list of anomalous intervals."""
 
 from dataclasses import replace
 
@@ -50,7 +50,7 @@ def attach_labels(readings: Readings, source: DataInput, settings: ReadSettings 
 
 
 def _ends_of_intervals(sheet: Sheet) -> list[str]:
-    """By their names, or as the only two dates in a row that has no label."""
+    """Find the columns of start and end: by their names, or as the only two dates in a row that has no label."""
     starts, ends = ([name for name in sheet.names if p.fullmatch(key(name))] for p in (words.START, words.END))
     if starts and ends:
         return [starts[0], ends[0]]

@@ -20,7 +20,7 @@ COLUMN_SETTINGS = {"time", "sensor_column", "value_column", "good_quality", "com
 
 
 def read_beside(history: Readings, source: DataInput, settings: ReadSettings) -> Readings:
-    """Test data. What the user has set for the history holds for it as well."""
+    """Read test data. What the user has set for the history holds for it as well."""
     given = settings.model_dump(exclude_defaults=True, exclude={"state_columns"})
     shown = with_inferred(settings, history.notes).but(state_columns=list(history.states))
     return read_later(source, history.sensors, shown, given)
@@ -29,7 +29,7 @@ def read_beside(history: Readings, source: DataInput, settings: ReadSettings) ->
 def read_later(
     source: DataInput, sensors: Sequence[str], history: ReadSettings, overrides: Mapping[str, Any]
 ) -> Readings:
-    """With all the history's settings if they give its `sensors`: then it is an export of the same kind."""
+    """Read later data, with all the history's settings if they give its `sensors`, as a like export does."""
     failures, misfits = [], []
     for attempt in _attempts(history, is_frame(source)):
         settings = ReadSettings.parse(attempt | dict(overrides), "read")

@@ -1,4 +1,4 @@
-"""An asset's raw folder: its history, any test data, and the labels of either."""
+"""Read an asset's raw folder: its history, any test data, and the labels of either."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from sensorgraph.reading.settings import ReadSettings
 
 
 def read_raw(folder: Path, settings: ReadSettings) -> dict[str, Readings]:
-    """`train`, and `test` if there is any."""
+    """Read `train`, and `test` if there is any."""
     if not (folder / "train").is_dir():
         raise SensorgraphError(f"{folder / 'train'}: no such folder. Put the normal history there, or run `dvc pull`.")
     parts = {"train": read(folder / "train", settings)}

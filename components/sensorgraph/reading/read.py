@@ -38,7 +38,7 @@ def read(source: DataInput, settings: ReadSettings = AUTOMATIC) -> Readings:
 
 
 def _read_files(files: Sequence[File], settings: ReadSettings) -> list[Readings]:
-    """Each by itself, and then again if the others have shown more."""
+    """Read each file by itself, and then again if the others have shown more."""
     parts: dict[File, Readings] = {}
     by_header: dict[tuple[str, ...], list[File]] = defaultdict(list)
     cells = 0
@@ -60,7 +60,7 @@ def _read_files(files: Sequence[File], settings: ReadSettings) -> list[Readings]
 
 
 def _read_file(file: File, settings: ReadSettings) -> tuple[tuple[str, ...], Readings]:
-    """Its header, and its readings."""
+    """Read a file, and return its header with its readings."""
     header: tuple[str, ...]
     with naming(file.name):
         if is_collected(file.path):

@@ -64,7 +64,7 @@ class ReadSettings(Settings):
         return self.model_copy(update=changes)
 
     def or_else(self, found: Mapping[str, Any]) -> Self:
-        """With what other files showed, where the user has not said."""
+        """Fill in what other files showed, where the user has not said."""
         return self.but(**{name: value for name, value in found.items() if getattr(self, name) is None})
 
     def plant_settings(self) -> dict[str, Any]:

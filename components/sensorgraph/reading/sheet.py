@@ -79,7 +79,7 @@ def check_size(columns: int, rows: int = 1) -> None:
 
 
 def column_names(header: Sequence[object]) -> list[str]:
-    """Clean, distinct names. An empty header cell becomes `column_N`, and a second `name` is `name (2)`."""
+    """Make clean, distinct names. An empty header cell becomes `column_N`, and a second `name` is `name (2)`."""
     check_size(len(header))
     names = [" ".join(str(cell).replace("\ufeff", "").split()) for cell in header]
     if names == [str(index) for index in range(len(names))]:

@@ -1,4 +1,4 @@
-"""A shortcut for the rows of a live stream, where working out a frame's layout would cost more than scoring it."""
+"""Read a live stream's single rows by a shortcut. Working out a frame's layout would cost more than scoring it."""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
@@ -12,7 +12,7 @@ from sensorgraph.core.time import EPOCH
 
 
 def read_tidy_row(frame: Any, sensors: tuple[str, ...]) -> Readings | None:
-    """One row of just these sensors' numbers and a `timestamp`. Anything else is left to the full reader."""
+    """Read one row of just these sensors' numbers and a `timestamp`. Anything else is left to the full reader."""
     if not hasattr(frame, "columns") or len(frame) != 1 or len(frame.columns) != len(sensors) + 1:
         return None
     cells = frame.row(0) if isinstance(frame, pl.DataFrame) else frame.to_numpy(object)[0]

@@ -1,4 +1,4 @@
-"""The MLflow model, tracking and promotion."""
+"""All that talks to MLflow: tracking, the store of versions, their aliases, and retention."""
 
 import os
 

@@ -92,7 +92,10 @@ def _uri(database: Path) -> str:
 
 
 def _follow_move(database: Path, here: str) -> None:
-    """MLflow stores absolute paths, which go stale when a workspace is moved or copied."""
+    """Point the store's paths at this workspace.
+
+    MLflow stores absolute paths, which go stale when a workspace is moved or copied.
+    """
     with closing(sqlite3.connect(database, timeout=30)) as connection, connection:
         locations = [row[0] for row in connection.execute("SELECT artifact_location FROM experiments")]
         marker = f"/{ARTIFACTS}/"
@@ -103,7 +106,7 @@ def _follow_move(database: Path, here: str) -> None:
 
 
 def intact_champion(root: Path, name: str, alias: str) -> int | None:
-    """The version with this alias, if its run is still there. Importing MLflow to ask would take seconds."""
+    """Return the version with this alias, if its run is still there. Importing MLflow to ask would take seconds."""
     query = """SELECT version FROM registered_model_aliases JOIN model_versions USING (name, version)
         WHERE name = ? AND alias = ? AND run_id IN (SELECT run_uuid FROM runs WHERE lifecycle_stage = 'active')"""
     if not (root / "mlflow.db").exists():

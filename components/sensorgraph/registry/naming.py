@@ -1,4 +1,4 @@
-"""Which registered model is an asset's, on a server that several workspaces may share.
+"""Decide which registered model is an asset's, on a server that several workspaces may share.
 
 The first workspace to register an asset's name owns it. Any other gets that name with its own identity after it.
 """
@@ -15,7 +15,10 @@ COMMIT = "mlflow.source.git.commit"
 
 
 def name_of(client: Any, root: Path, asset: str) -> tuple[str, bool]:
-    """With whether that is settled. A name that nobody has registered may yet be taken by another."""
+    """Return an asset's registered name, and whether that is settled.
+
+    One that nobody has registered may yet be taken.
+    """
     identity = identity_of(root)
     own = f"{asset}.{identity}"
     if client.search_registered_models(f"name = '{own}'"):
@@ -28,7 +31,10 @@ def name_of(client: Any, root: Path, asset: str) -> tuple[str, bool]:
 
 
 def _began_here(client: Any, root: Path, asset: str) -> bool:
-    """The first release named no owner. A version shows where it came from by its commit, or by the copy kept here."""
+    """Return whether a model without an owner came from this workspace.
+
+    The first release named no owner. A version shows where it came from by its commit, or by the copy kept here.
+    """
     versions = client.search_model_versions(f"name = '{asset}'", 100, order_by=["version_number ASC"])
     if not versions:
         return True

@@ -29,7 +29,7 @@ def promote(registry: Registry, asset: str, number: int | None, reason: str) -> 
 
 
 def rollback(registry: Registry, asset: str, reason: str) -> Version:
-    """Back to the champion that this one replaced. Again, and it goes back further."""
+    """Go back to the champion that this one replaced. Called again, it goes back further."""
     champion = registry.aliased(asset, CHAMPION)
     if champion is None or not champion.tags.get("replaced"):
         raise SensorgraphError(f"{asset} has no earlier champion. To choose a version, use `sensorgraph promote`.")

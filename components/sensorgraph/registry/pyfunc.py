@@ -1,4 +1,4 @@
-"""A model as an MLflow pyfunc. MLflow finds this module by name, so nothing is pickled; do not move it."""
+"""Package a model as an MLflow pyfunc. MLflow finds this module by name, so nothing is pickled; do not move it."""
 
 import warnings
 from pathlib import Path
@@ -14,7 +14,10 @@ OUTPUTS = {"score": "double", "threshold": "double", "alarm": "boolean", "status
 
 
 class Predictions(pd.DataFrame):
-    """MLflow's server writes `to_dict` as JSON, which has null and no NaN. Python callers keep their floats."""
+    """A frame of scores that MLflow can serve.
+
+    MLflow's server writes `to_dict` as JSON, which has null and no NaN. Python callers keep their floats.
+    """
 
     def to_dict(self, *arguments: Any, **options: Any) -> Any:
         return pd.DataFrame(self).astype(object).where(self.notna(), None).to_dict(*arguments, **options)

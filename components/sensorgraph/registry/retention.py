@@ -1,4 +1,4 @@
-"""Which of an asset's versions and runs to keep, and dropping the rest."""
+"""Choose which of an asset's versions and runs to keep, and drop the rest."""
 
 import shutil
 from collections.abc import Collection
@@ -25,7 +25,10 @@ class Retention:
     def plan(
         cls, registry: Registry, asset: str, settings: RetentionSettings, current: Collection[str], also_old: bool
     ) -> "Retention":
-        """`current` are the digests of the workspace's models. `also_old` includes what earlier releases registered."""
+        """Choose what to keep and what to drop.
+
+        `current` are the digests of the workspace's models. `also_old` includes what earlier releases registered.
+        """
         versions, aliases = {version.number: version for version in registry.versions(asset)}, registry.aliases(asset)
         protected, number = set(aliases.values()), aliases.get(CHAMPION, 0)
         for _ in range(settings.champions):
@@ -60,7 +63,7 @@ class Retention:
 
 
 def _spare_runs(registry: Registry, asset: str, kept: list[Version], also_old: bool) -> list[Any]:
-    """Ours, but for each kept version's own run and its latest evaluation."""
+    """List our runs, except each kept version's own run and its latest evaluation."""
     with registry.client() as client:
         experiment = client.get_experiment_by_name(registry.name_of(asset))
         runs = client.search_runs([experiment.experiment_id], max_results=10_000) if experiment else []  # newest first

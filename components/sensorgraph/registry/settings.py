@@ -1,4 +1,4 @@
-"""When to retrain, what it takes to become champion, and what is kept."""
+"""Settings for how much of the registry and of the scores is kept."""
 
 from pydantic import Field
 

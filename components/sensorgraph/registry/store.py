@@ -53,7 +53,7 @@ class Version:
 
     @property
     def digest(self) -> str:
-        """Empty for a version that sensorgraph did not register."""
+        """The hash of its files. It is empty for a version that sensorgraph did not register."""
         digest = self.tags.get("digest", "")
         return digest if re.fullmatch(r"[0-9a-f]{32}", digest) else ""
 
@@ -68,8 +68,8 @@ class Version:
 
     @property
     def promotion_reason(self) -> str:
-        crowned = [record for record in self.records if record["decision"] in ("promoted", "restored")]
-        return str(crowned[-1]["reason"]) if crowned else "its alias was set outside sensorgraph"
+        promotions = [record for record in self.records if record["decision"] in ("promoted", "restored")]
+        return str(promotions[-1]["reason"]) if promotions else "its alias was set outside sensorgraph"
 
     def __str__(self) -> str:
         return f"version {self.number} ({self.detector})"
@@ -100,7 +100,7 @@ class Registry:
 
     @contextmanager
     def client(self) -> Iterator[Any]:
-        """An MLflow client whose failures become our errors."""
+        """Yield an MLflow client whose failures become our errors."""
         from mlflow import MlflowClient
         from mlflow.exceptions import MlflowException
         from sqlalchemy.exc import DBAPIError
@@ -116,7 +116,7 @@ class Registry:
             raise SensorgraphError(f"{location}: {cause[:LONGEST_CAUSE]}") from None
 
     def name_of(self, asset: str) -> str:
-        """Of the asset's registered model, and of its experiment."""
+        """Return the name of the asset's registered model, and of its experiment."""
         if not self.remote or self.root is None:
             return asset
         if asset in self._names:
@@ -127,7 +127,10 @@ class Registry:
         return name
 
     def artifact_location(self, asset: str) -> str | None:
-        """A tracking server chooses its own. A bare database would use the current folder."""
+        """Choose where an experiment keeps its files.
+
+        A tracking server chooses its own. A bare database would use the current folder.
+        """
         served = self.uri.startswith(("http", "databricks"))
         return None if served or self.root is None else (self.root / ARTIFACTS / asset).as_uri()
 
@@ -142,7 +145,7 @@ class Registry:
         )
 
     def listing(self, asset: str) -> list[Json]:
-        """Its versions as users get them, oldest first."""
+        """List an asset's versions as users get them, oldest first."""
         aliases = self.aliases(asset)
         return [
             {
@@ -172,7 +175,7 @@ class Registry:
         return None if number is None else self.version(asset, number)
 
     def intact_champion(self, asset: str) -> int | None:
-        """The champion's number, unless its files are gone."""
+        """Return the champion's number, unless its files are gone."""
         if self.root and not self.remote and self.uri:  # which follows a workspace that has moved
             return intact_champion(self.root, asset, CHAMPION)
         champion = self.aliased(asset, CHAMPION)
@@ -229,7 +232,10 @@ class Registry:
             return Model.load(folder)
 
     def has_files(self, version: Version) -> bool:
-        """They belong to its run, which `mlflow gc` removes some time after it is deleted."""
+        """Return whether a version's files are still there.
+
+        They belong to its run, which `mlflow gc` removes some time after it is deleted.
+        """
         from mlflow.exceptions import MlflowException
 
         with self.client() as client:
@@ -241,7 +247,7 @@ class Registry:
                 return False
 
     def trial_of(self, version: Version) -> Model | None:
-        """The model that was judged in its place, if its run has one."""
+        """Load the model that was judged in a version's place, if its run has one."""
         with tempfile.TemporaryDirectory() as scratch, self.client() as client:
             if not self.has_files(version) or not client.list_artifacts(version.run_id, "trial"):
                 return None
@@ -260,12 +266,15 @@ class Registry:
         return self.load(version)
 
     def champion(self, asset: str) -> tuple[int, Model]:
-        """Its version and model."""
+        """Return the champion's version and model."""
         copy = self.cached_champion(asset)
         return copy.version, Model.load(copy.folder)
 
     def cached_champion(self, asset: str) -> CachedChampion:
-        """Whatever is wrong with the registry, the champion that was last seen stands in."""
+        """Refresh the cached champion, and return it.
+
+        Whatever is wrong with the registry, the champion that was last seen stands in.
+        """
         try:
             self.refresh_cache(asset)
         except SensorgraphError as error:
@@ -277,14 +286,14 @@ class Registry:
         return known
 
     def last_known(self, asset: str) -> CachedChampion | None:
-        """The workspace's copy of the champion. A promotion in this workspace changes it at once."""
+        """Return the workspace's copy of the champion. A promotion in this workspace changes it at once."""
         assert self.root is not None
         file = AssetPaths(self.root, asset).private("champion/current.json")
         current = read_json(file) if file.exists() else None
         return None if current is None else CachedChampion(current["version"], file.with_name(current["digest"]))
 
     def refresh_cache(self, asset: str) -> None:
-        """The alias may have been moved from elsewhere."""
+        """Bring the cached champion up to the alias, which may have been moved from elsewhere."""
         known, ask = self.last_known(asset), partial(self.aliased, asset, CHAMPION)
         if known and not self.remote and known.folder.is_dir() and self.intact_champion(asset) == known.version:
             return
@@ -299,7 +308,10 @@ class Registry:
             self.cache_champion(version)
 
     def with_timeout(self, ask: Callable[[], T]) -> T:
-        """A server may accept a connection and never answer, and no setting covers every kind of store."""
+        """Ask the registry, and give up after a few seconds.
+
+        A server may accept a connection and never answer, and no setting covers every kind of store.
+        """
         import mlflow  # noqa: F401  (its import takes seconds, which are not the server's)
 
         answer: Future[T] = Future()
@@ -319,7 +331,7 @@ class Registry:
             ) from None
 
     def _cache_folder(self, version: Version) -> Path | None:
-        """Where this workspace keeps the version's files while it is the champion, or the one before."""
+        """Return where this workspace keeps the version's files while it is the champion, or the one before."""
         if self.root is None or not version.digest:
             return None
         return AssetPaths(self.root, version.asset).private("champion") / version.digest
@@ -354,7 +366,7 @@ def _without_password(text: str) -> str:
 
 
 def _gist(cause: str) -> str:
-    """The innermost of the errors that HTTP and database libraries wrap in each other."""
+    """Extract the innermost of the errors that HTTP and database libraries wrap in each other."""
     known = re.findall(
         r"\[Errno -?\d+\] [\w ]+|[\w ]*timed out|database is locked|(?:code|many) 50[234]|SSL[\w: ]+", cause
     )

@@ -1,4 +1,4 @@
-"""One MLflow run and one model version for each distinct result, with all it takes to rebuild them."""
+"""Log one MLflow run and one model version for each distinct result, with all it takes to rebuild them."""
 
 import json
 import shutil

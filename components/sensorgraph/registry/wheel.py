@@ -1,4 +1,7 @@
-"""The installed library as a wheel, to travel with a model. So its environment can be built wherever MLflow runs."""
+"""Pack the installed library as a wheel, to travel with a model.
+
+So its environment can be built wherever MLflow runs.
+"""
 
 import base64
 import hashlib

@@ -1,4 +1,4 @@
-"""The report that a run writes for an asset: its incidents, its champion at work, and how well that does."""
+"""Write a run's report on an asset: its incidents, its champion at work, and how well that does."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -38,7 +38,7 @@ COLUMNS = {
 
 
 def detector_table(all_paths: Sequence[AssetPaths]) -> list[Json]:
-    """Best first, and always with `random`."""
+    """List the detectors' figures, best first, and always with `random`."""
     metrics = {paths.detector: read_json(paths.artifacts / "metrics.json") for paths in all_paths}
     rows = [{"detector": name} | {column: found[column] for column in COLUMNS} for name, found in metrics.items()]
     if "random" not in metrics:
@@ -56,7 +56,7 @@ def write_report(
     decision: GateDecision,
     test_detections: Detections | None = None,
 ) -> Json:
-    """Returns the summary that heads it. `test_detections` saves the champion scoring the test data again."""
+    """Write the report, and return the summary that heads it. `test_detections` saves scoring the test data again."""
     paths, eval_data = AssetPaths(all_paths[0].root, all_paths[0].asset), EvaluationData.load(all_paths[0])
     champion = registry.aliased(paths.asset, CHAMPION)
     assert champion is not None
@@ -133,7 +133,7 @@ def _detect_in_newest_rows(
     recorder: IncidentRecorder,
     test_detections: Detections | None = None,
 ) -> Detections:
-    """The plant's newest rows, with nothing injected: the test data, or else the end of the history."""
+    """Score the plant's newest rows, with nothing injected: the test data, or else the end of the history."""
     if test is not None and (test.time is None or history.time is None or test.clock.max() >= history.clock[-1]):
         return test_detections or model.detect(test)
     pace = model.preparation.pace
@@ -153,7 +153,10 @@ def _evaluation(
     settings: AssetSettings,
     stands_in: bool,
 ) -> tuple[str, Json]:
-    """Whose metrics the page gives, and those. The champion may have learned from every row but the test data's."""
+    """Choose whose metrics the page gives, and return them.
+
+    The champion may have learned from all but the test data.
+    """
     by_digest = {read_json(paths.artifacts / "registration.json")["digest"]: paths for paths in all_paths}
     if champion.digest in by_digest:
         return str(champion), read_json(by_digest[champion.digest].artifacts / "metrics.json")
@@ -163,7 +166,7 @@ def _evaluation(
 
 
 def _changes(registry: Registry, champion: Version, challenger: Version, model: Model) -> Json | None:
-    """From the champion to its challenger, or else from the champion's predecessor."""
+    """Compare graphs: from the champion to its challenger, or else from the champion's predecessor."""
     if challenger.number != champion.number:
         return {"before": champion, "after": challenger, **registry.load(challenger).graph.changes_since(model.graph)}
     if replaced := champion.tags.get("replaced"):

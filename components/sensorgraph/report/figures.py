@@ -1,4 +1,4 @@
-"""The numbers behind a report's plots, thinned so that a page stays small."""
+"""Compute the numbers behind a report's plots, thinned so that a page stays small."""
 
 from collections.abc import Sequence
 
@@ -25,7 +25,7 @@ def _numbers(values: Array, digits: int = 6) -> list[float | None]:
 
 
 def _axis(timed: bool, ticks: Array) -> list[float]:
-    """Plotly takes times as milliseconds."""
+    """Convert ticks for Plotly, which takes times as milliseconds."""
     positions: list[float] = (ticks // 1000 if timed else ticks).tolist()
     return positions
 
@@ -57,13 +57,13 @@ def timeline_of(
 
 
 def events_with_curves(scores: Scores, events: Sequence[Json]) -> list[Json]:
-    """The most severe events, in time order."""
+    """Return the most severe events, in time order."""
     chosen = sorted(sorted(range(len(events)), key=lambda i: -(events[i]["severity"] or 0))[:MOST_EVENTS])
     return [with_curves(events[index], scores) for index in chosen]
 
 
 def with_curves(record: Json, scores: Scores | None) -> Json:
-    """An event or an incident, with its main sensors' expected and observed values. `scores` may hold its rows."""
+    """Add the main sensors' expected and observed values to an event or an incident. `scores` may hold its rows."""
     timed = isinstance(record["start"], str)
     ticks = np.array([tick_of(record["start"]), tick_of(record["seen" if "seen" in record else "end"])])
     if record.get("trend"):
@@ -101,7 +101,7 @@ def _curves(scores: Scores, ticks: Array, sensors: Sequence[str]) -> list[Json]:
 
 
 def graph_layout(graph: Graph) -> Json:
-    """Sensors on a circle, each process on an arc of its own, with their strongest edges."""
+    """Lay the sensors out on a circle, each process on an arc of its own, with their strongest edges."""
     names = sorted(set(graph.processes))
     order = sorted(range(len(graph.sensors)), key=lambda sensor: names.index(graph.processes[sensor]))
     slot = {sensor: place + names.index(graph.processes[sensor]) for place, sensor in enumerate(order)}

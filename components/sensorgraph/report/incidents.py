@@ -1,4 +1,4 @@
-"""The incidents that head a report, each with its curves."""
+"""Choose the incidents that head a report, each with its curves."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -22,7 +22,7 @@ MARGIN_ROWS, MOST_ROWS = 120, 2000
 def ledger_incidents(
     stored: Sequence[Incident], model: Model, sources: Sequence[tuple[str | None, Readings]]
 ) -> list[Json]:
-    """Those that need an answer come first, open ones before all, and then the newest.
+    """Choose the incidents to show: those that need an answer, open ones before all, and then the newest.
 
     `sources` are sorted rows in which they may lie, each with the name of its recording.
     """
@@ -41,7 +41,7 @@ def file_incidents(detections: Detections) -> list[Json]:
 
 
 def span_around(incident: Incident, model: Model) -> tuple[int, int]:
-    """The ticks of the rows that its curves need."""
+    """Return the first and last tick of the rows that an incident's curves need."""
     ticks, start = model.preparation.pace.ticks, tick_of(incident.start)
     end = min(tick_of(incident.seen), start + ticks(MOST_ROWS))
     return start - ticks(MARGIN_ROWS + model.detector.context), end + ticks(MARGIN_ROWS)

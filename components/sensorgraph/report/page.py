@@ -34,7 +34,10 @@ def write_page(
     incidents: Sequence[Json] | None = None,
     **sections: Any,
 ) -> None:
-    """`incidents` come with their curves. `sections` are the optional parts that templates/asset.html names."""
+    """Write a report's page.
+
+    `incidents` come with their curves. `sections` are the optional parts that templates/asset.html names.
+    """
     from plotly.offline import get_plotlyjs
 
     scores = scores.take(np.argsort(scores.clock, kind="stable"))

@@ -1,4 +1,4 @@
-"""A report from a table of scores alone. It has no sensors' values, so its events have no curves."""
+"""Make a report from a table of scores alone. It has no sensors' values, so its events have no curves."""
 
 from collections import Counter
 from collections.abc import Iterable

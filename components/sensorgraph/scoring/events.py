@@ -10,7 +10,7 @@ from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
 
 class EventTracker:
     def __init__(self, diagnosis: Diagnosis, merge_gap: int, kept: int | None) -> None:
-        """It remembers the latest `kept` events."""
+        """Start with no events, and remember the latest `kept`."""
         self.diagnosis, self.merge_gap = diagnosis, merge_gap
         self.ended: deque[Json] = deque(maxlen=kept)
         self.ended_in_all = 0
@@ -34,7 +34,7 @@ class EventTracker:
         self.event = None
 
     def latest(self, after: int = 0) -> list[Json]:
-        """Oldest first, without the first `after` that ever ended. The last may be `ongoing`."""
+        """Return the events, oldest first, without the first `after` that ever ended. The last may be `ongoing`."""
         forgotten = self.ended_in_all - len(self.ended)
         ended = list(self.ended)[max(after - forgotten, 0) :]
         return [*ended, self.diagnosis.event(self.event, ongoing=True)] if self.event else ended

@@ -18,7 +18,7 @@ STEP_TOLERANCE = 1.5
 
 
 class InputChecker:
-    """The door of one stream. Its first rows settle whether the stream has times, and a zone."""
+    """Checks one stream's rows. The first ones settle whether the stream has times, and a zone."""
 
     def __init__(self, signals: Signals, timing: Timing) -> None:
         self.signals, self.sensors, self.timing = signals, signals.sensors, timing
@@ -27,7 +27,7 @@ class InputChecker:
         self._warned: set[str] = set()
 
     def accept(self, readings: Readings) -> Readings:
-        """The rows, with the model's sensors in the model's order."""
+        """Check rows, and return them with the model's sensors in the model's order."""
         self.check_sensors(readings)
         self._check_clock(readings)
         self._check_step(readings)

@@ -20,7 +20,7 @@ def read_like_history(
 
 
 def read_record(record: Mapping[str, Any], preparation: Preparation) -> Readings | None:
-    """A posted row, if it is so tidy that no frame need be made of it."""
+    """Read a posted row, if it is so tidy that no frame need be made of it."""
     return read_tidy_record(record, preparation.sensors) if _is_plain(preparation) else None
 
 

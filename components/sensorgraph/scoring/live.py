@@ -27,7 +27,10 @@ class LiveResult:
 
 class LiveScorer:
     def __init__(self, version: int, model: Model, lasting: Sequence[Incident] = (), remembers: bool = True) -> None:
-        """It goes on following the `lasting` incidents. Only one that `remembers` its rows can `swap` warm."""
+        """Start a stream.
+
+        It goes on following the `lasting` incidents. Only one that `remembers` its rows can `swap` warm.
+        """
         self._remembers = remembers
         self.version, self.model, self._scorer = version, model, _scorer(model, lasting)
         self._recent: deque[Readings] = deque()
@@ -47,7 +50,7 @@ class LiveScorer:
             return self._scorer.events.latest()
 
     def incidents(self) -> tuple[list[Incident], int | str | None]:
-        """With the moment of the newest row, if there has been one."""
+        """Return the incidents, and the moment of the newest row if there has been one."""
         with self._lock:
             return self._scorer.incidents(), self._scorer.newest()
 

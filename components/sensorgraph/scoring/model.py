@@ -100,7 +100,7 @@ class Model:
         return self.run(self.read(data))[0].to_frame_like(data)
 
     def explain(self, data: DataInput) -> list[Json]:
-        """The events in `data`: each run of alarms, oldest first, with its diagnosis.
+        """Find the events in `data`: each run of alarms, oldest first, with its diagnosis.
 
         An event is a dict of `start`, `end`, `severity`, the `sensors` that deviate with their expected and
         observed values, the `relations` that broke, and more. docs/python.md lists the keys.
@@ -108,7 +108,7 @@ class Model:
         return self.run(self.read(data))[1]
 
     def incidents(self, data: DataInput) -> list[Json]:
-        """What a person should be told about `data`, oldest first: one entry for each problem.
+        """Find what a person should be told about `data`, oldest first: one entry for each problem.
 
         An incident is a dict of `id`, `kind` (`sudden`, `lasting` or `data`), `start`, `raised`, `end` (None while it
         lasts), `severity`, `sensors`, `relations`, and for a lasting one its `trend`. docs/incidents.md lists the keys.
@@ -116,7 +116,7 @@ class Model:
         return [incident.to_json() for incident in self.detect(self.read(data)).incidents]
 
     def stream(self) -> Stream:
-        """A new `Stream`, to score rows as they arrive. Streams share nothing, so one model can serve many."""
+        """Start a new `Stream`, to score rows as they arrive. Streams share nothing, so one model can serve many."""
         return Stream(Scorer(self.preparation, self.detector, self.calibration))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -127,31 +127,31 @@ class Model:
         write_json(folder / "model.json", {"sensorgraph": __version__, **self.preparation.to_json()}, MODEL_FORMAT)
 
     def read(self, data: DataInput, overrides: Mapping[str, Any] | None = None) -> Readings:
-        """Internal: the first half of `score`. `overrides` are read settings."""
+        """Read rows as the history was read (internal). `overrides` are read settings."""
         return read_like_history(data, self.preparation, overrides)
 
     def check(self, readings: Readings) -> None:
-        """Internal: raises or warns, as scoring would, if these are not its sensors."""
+        """Raise or warn, as scoring would, if these are not its sensors (internal)."""
         InputChecker(self.preparation.signals, self.preparation.timing).check_sensors(readings)
 
     def own(self, collected: Readings) -> Readings:
-        """Internal: its sensors of some collected rows, which may lack most of them, or have new ones."""
+        """Select its sensors from collected rows, which may lack most of them or have new ones (internal)."""
         return with_states_of(collected.select(self.sensors), self.preparation.read.state_columns or ())
 
     def run(self, readings: Readings) -> tuple[Scores, list[Json]]:
-        """Internal: the second half of `score` and `explain`."""
+        """Score rows that have been read, and find their events (internal)."""
         detections = self.detect(readings)
         return detections.scores, detections.events
 
     def detect(self, readings: Readings, lasting: Sequence[Incident] = (), first_row: int = 0) -> "Detections":
-        """Internal: all that it has to say. It goes on following the `lasting` incidents."""
+        """Score rows, and find their events and incidents (internal). It goes on following the `lasting` incidents."""
         scorer = Scorer(self.preparation, self.detector, self.calibration, None, first_row)
         scorer.tracker.resume(lasting)
         return Detections(scorer.push(readings, final=True), scorer.events.latest(), scorer.incidents())
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Model":
-        """The model that `save` wrote into `folder`, in this release or an earlier one."""
+        """Load the model that `save` wrote into `folder`, in this release or an earlier one."""
         folder = Path(folder)
         if not (folder / "model.json").is_file():
             raise SensorgraphError(f"{folder}: there is no model here. Give a folder that holds model.json.")
@@ -169,7 +169,7 @@ class Model:
         preparing: PrepareSettings = PrepareSettings(),
         calibrating: CalibrationSettings = CalibrationSettings(),
     ) -> "Model":
-        """Internal: the pipeline's prepare, train, score and calibrate stages, in memory."""
+        """Run the pipeline's prepare, train, score and calibrate stages in memory (internal)."""
         prepared = prepare(select(readings, preparing), preparing, reading)
         prepared.warn_of_left_out(readings.source)
         if prepared.screen.findings:
@@ -178,7 +178,7 @@ class Model:
 
     @classmethod
     def trained_on(cls, prepared: Prepared, detector: DetectorSettings, calibrating: CalibrationSettings) -> "Model":
-        """Internal: the second half of `fit`."""
+        """Train and calibrate on prepared rows (internal)."""
         fitted = create_detector(detector, prepared.history.sensors)
         fitted.fit(prepared.history)
         held_out = HeldOut.of(fitted, prepared.history, prepared.harmless)

@@ -14,7 +14,10 @@ _HELPER = threading.Lock()  # one for the process, as the limit on BLAS is
 
 
 def prefetch(items: Iterator[T]) -> Generator[T, None, None]:
-    """The same items in the same order. None may not be among them. Close it if it is not used up."""
+    """Yield the same items, each made ahead in a second thread.
+
+    None may not be among them. Close it if it is not used up.
+    """
     if not _HELPER.acquire(blocking=False):
         yield from items
         return

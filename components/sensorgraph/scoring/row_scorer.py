@@ -1,4 +1,4 @@
-"""The first half of scoring: rows -> scaling -> window -> judge. Nothing in it depends on events or incidents."""
+"""Scale rows, and compute their errors, scores and alarms. Nothing here depends on events or incidents."""
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Block:
 
 
 class Break:
-    """One segment has ended."""
+    """Marks the end of a segment."""
 
 
 class RowScorer:
@@ -65,7 +65,7 @@ class RowScorer:
 
 
 def _stretches(rows: Readings, usable: Array) -> Iterator[tuple[slice, bool]]:
-    """Of bounded size, each all usable or all not, and whether a break comes before it."""
+    """Cut rows into bounded stretches, each all usable or all not, and say whether a break comes before each."""
     assert rows.starts is not None
     breaks = rows.starts | ~usable
     breaks[1:] &= usable[1:] | usable[:-1]  # many unusable rows in a row are one break

@@ -43,7 +43,7 @@ class Scorer:
         kept_events: int | None = KEPT_EVENTS,
         first_row: int = 0,
     ) -> None:
-        """Rows without times are numbered from `first_row`."""
+        """Start a stream. Rows without times are numbered from `first_row`."""
         self.preparation = preparation
         self.signals, self.sensors = preparation.signals, preparation.sensors
         self.rows_seen = first_row
@@ -61,7 +61,7 @@ class Scorer:
         self.since_frozen = THAW_ROWS
 
     def push(self, readings: Readings, final: bool = False) -> Scores:
-        """An answer for each row, in the order given. A model that resamples answers for each closed period.
+        """Score each row, in the order given. A model that resamples answers for each closed period.
 
         `final` closes the last period too.
         """
@@ -78,7 +78,7 @@ class Scorer:
         return self.push(Readings(self.sensors, values, time, utc=self.input_checker.utc), final=True)
 
     def incidents(self) -> list[Incident]:
-        """Oldest first."""
+        """Return the incidents so far, oldest first."""
         return sorted([*self.tracker.incidents(), *self.feed.incidents()], key=lambda found: tick_of(found.start))
 
     def newest(self) -> int | str | None:
@@ -91,7 +91,7 @@ class Scorer:
         return scores if steps.kept.all() else self._with_refused_rows(scores, readings, steps)
 
     def _with_refused_rows(self, scores: Scores, readings: Readings, steps: RegularRows) -> Scores:
-        """Late and repeated rows get an answer too, though no score."""
+        """Add the late and repeated rows, which get a status and no score."""
         refused = self._unscored(readings.clock[~steps.kept], "late")
         refused.status[steps.repeated[~steps.kept]] = "repeated"
         if self.preparation.timing.resample:  # a repeated row has gone into its period
@@ -131,7 +131,10 @@ class Scorer:
         self.tracker.interrupt()
 
     def _fill_in(self, out: Scores, block: Block, empty: Array, telling: Array) -> None:
-        """`out` is a view of the block's rows. Only the `telling` ones count towards incidents."""
+        """Write a block's results, and pass them on to events and incidents.
+
+        `out` is a view of the block's rows. Only the `telling` ones count towards incidents.
+        """
         judged, errors, scaled, unclipped = block.judged, block.errors, block.scaled, block.unclipped
         score, contribution, alarms = judged.score, judged.contribution, judged.alarms
 

@@ -1,4 +1,4 @@
-"""Frames in, frames out, as rows arrive."""
+"""Score frames as their rows arrive."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Scaled rows -> a detector's errors, each row seen together with the rows before it."""
+"""Compute a detector's errors on a stream of scaled rows, each seen together with the rows before it."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from sensorgraph.detectors.contract import Detector, Errors
 
 
 class Window:
-    """Keeps the last rows of a segment, and the doubt in them, as context for the next."""
+    """Keeps the last rows of a segment, and their uncertainty, as context for the next."""
 
     def __init__(self, detector: Detector[Any]) -> None:
         self.detector = detector
@@ -23,7 +23,7 @@ class Window:
         self.values = self.uncertainty = np.empty((0, len(self.detector.sensors)), np.float32)
 
     def push(self, scaled: Array, uncertainty: Array) -> Errors | None:
-        """The errors of the last rows: all that have enough context. None if no row has."""
+        """Return the errors of the last rows: all that have enough context. None if no row has."""
         context = self.detector.context
         values = np.vstack([self.values, scaled])
         uncertainty = np.vstack([self.uncertainty, uncertainty])

@@ -29,7 +29,7 @@ class Scenario:
     dead_on: float | None = 161.1  # one sensor sends nothing
 
     def wear(self, days: Array) -> Array:
-        """The share by which the worn motor's current has risen."""
+        """Return the share by which the worn motor's current has risen."""
         if self.wear_from is None:
             return np.zeros_like(days, float)
         return WEAR * np.clip((days - self.wear_from) / self.wear_days, 0, 1)
@@ -61,7 +61,10 @@ def simulate_life(scenario: Scenario = Scenario(), seed: int = 0) -> Life:
 
 
 def _plan_faults(random: np.random.Generator, scenario: Scenario) -> list[Fault]:
-    """Each kind in turn, as large and as long as in the plant's test week. None falls on the day that a feed dies."""
+    """Plan each kind in turn, as large and as long as in the plant's test week.
+
+    None falls on the day that a feed dies.
+    """
     if scenario.fault_every is None:
         return []
     no_feed = {int(day) for day in (scenario.silent_on, scenario.frozen_on, scenario.dead_on) if day is not None}

@@ -92,7 +92,7 @@ def simulate(settings: SimulationSettings = SimulationSettings(), faulty: bool =
 
 
 def run_plant(random: np.random.Generator, split: int, rows: int, faults: list[Fault], seasons: bool = False) -> Array:
-    """[rows, sensors]. The faults' rows count from `split`."""
+    """Simulate the readings, [rows, sensors]. The faults' rows count from `split`."""
     return _Plant(random, DAY + rows, DAY + split, faults, seasons).run()[DAY:]  # a day to settle
 
 
@@ -105,7 +105,7 @@ def as_readings(values: Array, split: int, faults: list[Fault]) -> Readings:
 
 
 def _plan_faults(random: np.random.Generator, rows: int) -> list[Fault]:
-    """Two a day, each kind in turn."""
+    """Plan two faults a day, each kind in turn."""
     faults = []
     for number, slot in enumerate(range(0, rows, DAY // 2)):
         kind = list(CAUSES)[number % len(CAUSES)]
@@ -179,7 +179,7 @@ class _Plant:
         return self.readings
 
     def control(self, actuator: str, level: float, disturbance: float) -> float:
-        """A proportional controller that opens as its tank falls."""
+        """Return the output of a proportional controller that opens as its tank falls."""
         swing = 8 * np.sin(self.row) if self.strikes("hunting", actuator) else 0.0
         return float(min(max(50 + 1.5 * (55 - level) + 3 * disturbance + swing, 5), 100))
 

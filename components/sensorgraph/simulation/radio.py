@@ -20,7 +20,7 @@ class Routes:
 
 
 def choose_routes(positions: Array, energy: Array, clusters: Sequence[str]) -> Routes:
-    """Each cluster reaches the root, at the origin, through its master."""
+    """Choose each sensor's route. Each cluster reaches the root, at the origin, through its master."""
     places = np.vstack([positions, np.zeros(2)])  # so that ROOT indexes the root
     distance = np.linalg.norm(places[:, None] - places, axis=2)
     link_loss = (0.002 + 0.03 * distance**2).clip(max=0.9)
@@ -48,7 +48,7 @@ def choose_routes(positions: Array, energy: Array, clusters: Sequence[str]) -> R
 
 
 def collect(values: Array, clusters: Sequence[str], random: np.random.Generator) -> Array:
-    """The readings as the root receives them: late by their route's delay, and some lost."""
+    """Return the readings as the root receives them: late by their route's delay, and some lost."""
     order = np.unique(clusters, return_inverse=True)[1]
     positions = random.uniform(-0.5, 0.5, (len(clusters), 2)) + np.outer(order + 1, [0.9, 0])
     routes = choose_routes(positions, random.uniform(0.3, 1, len(clusters)), clusters)

@@ -1,1 +1,1 @@
-"""Live systems -> readings. A source only ever reads."""
+"""Clients that fetch readings from live systems. A source only ever reads."""

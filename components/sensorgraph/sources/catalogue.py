@@ -1,4 +1,4 @@
-"""A URL -> its source. Each client library is an extra, and is imported only here."""
+"""Open the source that a URL names. Each client library is an extra, and is imported only here."""
 
 from importlib import import_module
 

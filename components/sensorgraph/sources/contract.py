@@ -1,4 +1,4 @@
-"""What every source does."""
+"""The interface of every source."""
 
 import os
 from abc import ABC, abstractmethod
@@ -25,7 +25,7 @@ class Page:
 
 @dataclass(frozen=True)
 class Client:
-    """Who is reading."""
+    """Who is reading a source, and with which settings."""
 
     name: str  # the same after a restart, and no other asset's
     spool: Path | None  # for values that have arrived and are not yet taken
@@ -33,7 +33,7 @@ class Client:
 
 
 class Source(ABC):
-    """It connects when it is first asked, and again after `close`."""
+    """Fetches rows from a live system. It connects when it is first asked, and again after `close`."""
 
     listens = False  # whether values come by themselves, so that a first fetch cannot have them yet
     default_step = "1s"
@@ -44,14 +44,14 @@ class Source(ABC):
 
     @abstractmethod
     def fetch(self, after: int | None) -> Page:
-        """The next rows whose time is past `after`, which is that of the last row that was taken for good.
+        """Fetch the next rows whose time is past `after`, which is that of the last row that was taken for good.
 
         The same rows come again until `after` has passed them. Raises `TransientError` while the server is away.
         """
 
     @abstractmethod
     def discover(self) -> Json:
-        """For `init`: check the source, and return the settings that keep its sensors' names the same for good."""
+        """Check the source for `init`, and return the settings that keep its sensors' names the same for good."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -77,7 +77,7 @@ class Source(ABC):
         return TransientError(f"{self.url}: it does not answer ({self.quoted(cause)}). Check the server.")
 
     def quoted(self, cause: object) -> str:
-        """A library's or a server's words, which may repeat the secret."""
+        """Quote a library's or a server's words, without the secret that they may repeat."""
         text = " ".join(str(cause).split()) or type(cause).__name__
         if secret := os.environ.get(self.settings.secret or ""):
             text = text.replace(secret, "***").replace(quote(secret, safe=""), "***")

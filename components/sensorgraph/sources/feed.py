@@ -1,4 +1,4 @@
-"""A source's rows, each once and in order, after the wait for late ones."""
+"""Take a source's rows, each once and in order, after the wait for late ones."""
 
 import time
 from collections import deque
@@ -15,7 +15,9 @@ from sensorgraph.sources.contract import Source
 
 
 class Feed:
-    """A row is taken once the source has one that is `wait` newer, or once it has been there for that long.
+    """Passes a source's rows on once no late ones are expected.
+
+    A row is taken once the source has one that is `wait` newer, or once it has been there for that long.
 
     Neither asks that the source's clock be ours.
     """
@@ -32,7 +34,7 @@ class Feed:
         return bool(self.first_seen)
 
     def take(self, is_history: bool = False) -> Iterator[Readings]:
-        """All that is ready, in pages. A page counts as taken when the caller comes back for the next.
+        """Yield all that is ready, in pages. A page counts as taken when the caller comes back for the next.
 
         In a first fetch of the history, rows that are old in any time zone are not waited for.
         """
@@ -68,5 +70,5 @@ class Feed:
 
 
 def _is_sensor(name: str) -> bool:
-    """A label that comes as a topic or a node must not reach a model."""
+    """Return whether a name is a sensor's. A label that comes as a topic or a node must not reach a model."""
     return key(name) != TIME and not words.LABEL.fullmatch(key(name))

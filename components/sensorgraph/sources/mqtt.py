@@ -1,4 +1,7 @@
-"""Topics of an MQTT broker. The session outlives the connection, so the broker keeps what comes meanwhile."""
+"""Subscribe to topics of an MQTT broker.
+
+The session outlives the connection, so the broker keeps what comes meanwhile.
+"""
 
 import logging
 import threading
@@ -102,7 +105,10 @@ class Mqtt(Source):
         self._fail(self.absence("the connection was lost"))
 
     def _on_message(self, _connection: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
-        """The broker is told that it arrived only once this returns, with the samples on disk."""
+        """Store a message's samples.
+
+        The broker is told that it arrived only once this returns, with the samples on disk.
+        """
         topic, prefix = message.topic, self.settings.prefix
         # A lasting session also keeps the topics that were once asked for.
         if not any(mqtt.topic_matches_sub(wanted, topic) for wanted in self.settings.topics) or not message.payload:

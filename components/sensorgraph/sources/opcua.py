@@ -1,4 +1,4 @@
-"""Variables of an OPC UA server: their changes as they happen, and what its history has of the time before."""
+"""Read variables of an OPC UA server: their changes as they happen, and what its history has of the time before."""
 
 import logging
 import re
@@ -31,7 +31,7 @@ AWAY = re.compile(r"Session|SecureChannel|Connection|Timeout|Shutdown|Halted|Com
 
 @cache
 def _loop() -> sync.ThreadLoop:
-    """One for all assets. It must not keep the process from ending."""
+    """Start the event loop that all assets share. It must not keep the process from ending."""
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # it logs the failures that it also raises
     loop = sync.ThreadLoop()
     loop.daemon = True
@@ -84,7 +84,7 @@ class OpcUa(Source):
                 server.disconnect()
 
     def datachange_notification(self, node: Any, _value: Any, change: Any) -> None:
-        """The client library calls this."""
+        """Store a changed value. The client library calls this."""
         self.samples.add([self._sample(node.nodeid, change.monitored_item.Value)])
 
     def _connect(self) -> None:
@@ -119,7 +119,7 @@ class OpcUa(Source):
         self.read_to = max(self.read_to, self._first_in_history() - 1)
 
     def _first_in_history(self) -> int:
-        """So that months in which it has nothing are not paged through."""
+        """Find the first time in the server's history, so that empty months are not paged through."""
         firsts = (self._history(node, self.read_to, self.subscribed_at, 1) for node in self.names)
         return min((samples[0].time for samples in firsts if samples), default=self.subscribed_at + 1)
 
@@ -146,7 +146,10 @@ class OpcUa(Source):
         return Sample(tick_of(when.isoformat()) if when else now(), self.names[node], plain)
 
     def _node(self, given: str) -> Any:
-        """A namespace's number may change when the server restarts, so its URI is taken too."""
+        """Look a node up by its id.
+
+        A namespace's number may change when the server restarts, so its URI is taken too.
+        """
         try:
             if named := re.fullmatch(r"nsu=([^;]+);(.+)", given):
                 return self.server.get_node(f"ns={self.server.get_namespace_index(named[1])};{named[2]}")
@@ -171,7 +174,7 @@ class OpcUa(Source):
 
 
 def _variables(node: Any, path: list[str], depth: int = 0) -> Iterator[tuple[Any, list[str]]]:
-    """The node, or the single values below it."""
+    """Yield the node, or the single values below it."""
     path = path or [node.read_browse_name().Name]
     if node.read_node_class() == ua.NodeClass.Variable:
         reading = node.read_data_value(raise_on_bad_status=False).Value

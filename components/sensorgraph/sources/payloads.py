@@ -1,4 +1,4 @@
-"""An MQTT message -> samples."""
+"""Parse an MQTT message into samples."""
 
 import json
 from collections.abc import Iterator
@@ -16,7 +16,10 @@ EARLIEST, LATEST = 9e8 * SECOND, 4e9 * SECOND  # 1998 and 2096
 
 
 def samples_of(name: str, last_level: str, payload: bytes | bytearray, arrived: int, zone: str | None) -> list[Sample]:
-    """`name` is the topic without its prefix, and may be empty. Raises `ValueError` with the cause."""
+    """Parse one message.
+
+    `name` is the topic without its prefix, and may be empty. Raises `ValueError` with the cause.
+    """
     if len(payload) > MOST_BYTES:
         raise ValueError("it is over 1 MiB")
     try:
@@ -93,5 +96,5 @@ def _below(name: str, field: str) -> str:
 
 
 def _is_bad(quality: Any) -> bool:
-    """A number could mean either, as 0 is good in OPC UA and bad in OPC DA."""
+    """Return whether a quality is bad. A number could mean either, as 0 is good in OPC UA and bad in OPC DA."""
     return quality is False or (isinstance(quality, str) and key(quality).startswith(("bad", "uncertain", "stale")))

@@ -1,4 +1,4 @@
-"""PromQL expressions through `query_range`, which Thanos, Mimir and VictoriaMetrics answer too."""
+"""Fetch promQL expressions through `query_range`, which Thanos, Mimir and VictoriaMetrics answer too."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -32,7 +32,7 @@ class Prometheus(Source):
 
     @cached_property
     def http(self) -> httpx.Client:
-        """With a user the secret is a password, and without one a bearer token."""
+        """The HTTP client. With a user the secret is a password, and without one a bearer token."""
         parts, user, secret = urlsplit(self.url.partition("+")[2]), self.user, self.secret
         return httpx.Client(
             base_url=parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl(),

@@ -1,4 +1,4 @@
-"""Single values, as brokers and controllers send them -> rows at a regular step."""
+"""Turn single values, as brokers and controllers send them, into rows at a regular step."""
 
 import json
 import math
@@ -30,13 +30,15 @@ class Sample(NamedTuple):
 
 
 class Samples:
-    """A row has each sensor's latest value as of its time. A step in which nothing came has no row.
+    """Collects samples into rows.
+
+    A row has each sensor's latest value as of its time. A step in which nothing came has no row.
 
     With a `spool`, a sample is on disk once `add` returns, and stays until its row has been taken.
     """
 
     def __init__(self, spool: Path | None, step: int, hold: int | None, reading: ReadSettings) -> None:
-        """A value stands for `hold`, or until the next if that is None."""
+        """Start with the samples in the spool. A value stands for `hold`, or until the next if that is None."""
         self.spool, self.step, self.hold, self.reading = spool, step, hold, reading
         self.lock = threading.Lock()
         self.samples = list(_read(spool)) if spool and spool.exists() else []
@@ -52,7 +54,7 @@ class Samples:
                     file.write(_lines(samples))
 
     def rows(self, after: int | None, until: int | None = None) -> Readings | None:
-        """It forgets what `after` has passed."""
+        """Return the rows after `after`, and forget the samples that it has passed."""
         samples = [sample for sample in self._forget(after) if until is None or sample.time <= until]
         slots = np.array([-(-sample.time // self.step) * self.step for sample in samples], np.int64)
         time = np.unique(slots if after is None else slots[slots > after])
@@ -80,7 +82,7 @@ class Samples:
         return rows.select([name for name in rows.sensors if key(name) not in ignored])
 
     def _forget(self, after: int | None) -> list[Sample]:
-        """Of the samples up to `after`, each sensor's last stays, as its value may still stand."""
+        """Forget the samples up to `after`, but for each sensor's last, whose value may still stand."""
         with self.lock:
             ordered = sorted(self.samples, key=lambda sample: sample.time)
             past = [sample for sample in ordered if after is not None and sample.time <= after]
@@ -92,7 +94,7 @@ class Samples:
             return list(self.samples)
 
     def _parse(self, text: str) -> tuple[float, str | None]:
-        """As a file's cell is read. With the word, if it may be a state."""
+        """Parse text as a file's cell is read. Returns the word too, if it may be a state."""
         cell = pl.Series("value", [text])
         numbers = Numbers(self.reading, cell.to_frame(), None)
         try:
@@ -103,7 +105,7 @@ class Samples:
 
 
 def _lines(samples: list[Sample]) -> str:
-    """Each starts on a new line, so that one which a kill has torn spoils no other."""
+    """Write samples as JSON. Each starts on a new line, so that one which a kill has torn spoils no other."""
     return "".join(f"\n{json.dumps(sample)}" for sample in samples)
 
 

@@ -1,4 +1,4 @@
-"""Where an asset's rows come from, and how they are waited for."""
+"""Settings for where an asset's rows come from, and how they are waited for."""
 
 import re
 from typing import Annotated
@@ -41,7 +41,7 @@ class SourceSettings(Settings):
     @field_validator("url")
     @classmethod
     def _holds_no_secret(cls, url: str | None) -> str | None:
-        """params.yaml goes to git and to MLflow."""
+        """Refuse a URL with a secret, as params.yaml goes to git and to MLflow."""
         if url is None:
             return None
         scheme, separator, rest = url.partition("://")

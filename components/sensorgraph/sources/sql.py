@@ -1,4 +1,4 @@
-"""A table or view, wide or long, in any database that SQLAlchemy speaks to. Its rows are read as a file's are."""
+"""Read a table or view, wide or long, in any database that SQLAlchemy speaks to. Its rows are read as a file's are."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -50,7 +50,7 @@ def _engine(url: sql.URL) -> sql.Engine:
 
 
 class Table:
-    """What the newest records showed. A page may be one record, which shows nothing."""
+    """A table's layout, as its newest records showed it. A page may be one record, which shows nothing."""
 
     def __init__(self, query: Query, columns: Columns, sample: Readings, clock: SqlClock) -> None:
         self.query, self.columns, self.clock = query, columns, clock
@@ -114,7 +114,7 @@ class Sql(Source):
         return Page(rows if len(rows) else None, more)
 
     def _examine(self, connection: sql.Connection, name: str) -> Table | None:
-        """None while it has no rows."""
+        """Work out a table's layout, or return None while it has no rows."""
         names, query = self._select(connection, name)
         if not (first := connection.execute(query.limit(SAMPLE_RECORDS)).all()):
             return None

@@ -19,7 +19,10 @@ NO_OFFSET = re.compile(r"Z|[-+][0:]+")
 
 @dataclass(frozen=True)
 class SqlClock:
-    """Its condition may let a few older rows through, and never holds a newer one back."""
+    """Writes conditions on a table's time column.
+
+    Its condition may let a few older rows through, and never holds a newer one back.
+    """
 
     name: str
     example: Any  # one of the column's values
@@ -42,7 +45,10 @@ class SqlClock:
         return sql.column(self.name)
 
     def moment_of(self, value: Any) -> Any:
-        """Records that share it stay in one page. Text is in order only by its date, as T and space may be mixed."""
+        """Return the part of a time by which pages are cut.
+
+        Records that share it stay in one page. Text is in order only by its date, as T and space may be mixed.
+        """
         return value[:10] if isinstance(value, str) else value
 
     def after(self, tick: int) -> sql.ColumnElement[bool]:

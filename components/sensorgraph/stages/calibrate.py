@@ -1,4 +1,4 @@
-"""Held-out errors -> a score rule and a threshold, which make the model whole."""
+"""Fit a score rule and a threshold on held-out errors, which makes the model whole."""
 
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.storage import MODEL_FORMAT, read_arrays, read_json, write_json

@@ -1,4 +1,4 @@
-"""params.yaml and the code -> one small file for each stage, with just the settings and code that affect it.
+"""Write one small file for each stage, with just the settings and the code that affect it.
 
 DVC cannot merge an asset's overrides into the defaults, nor follow imports. It can see which of these
 files changed, and so reruns exactly those stages.

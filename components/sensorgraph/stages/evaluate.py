@@ -1,4 +1,4 @@
-"""The whole model, on raw rows that it has not seen -> metrics, scores, events and plots."""
+"""Run the whole model on raw rows that it has not seen, for metrics, scores, events and plots."""
 
 import numpy as np
 import polars as pl

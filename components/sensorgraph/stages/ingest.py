@@ -1,4 +1,4 @@
-"""data/raw/<asset> -> Parquet, and a record of how each file was read."""
+"""Read data/raw/<asset> into Parquet, with a record of how each file was read."""
 
 import json
 import os

@@ -32,7 +32,7 @@ def run(paths: AssetPaths, settings: Json) -> None:
 
 
 def _can_judge(test: Readings, history: Readings) -> bool:
-    """Models are compared on the test data if it has both kinds of label and the history has not overtaken it."""
+    """Return whether the test data has both kinds of label, and the history has not overtaken it."""
     if test.labels is None or not ((test.labels == ANOMALOUS).any() and (test.labels == NORMAL).any()):
         return False
     return test.time is None or history.time is None or bool(test.time.max() >= history.time.max())

@@ -1,4 +1,4 @@
-"""A trained detector -> its errors on held-out normal history."""
+"""Compute a trained detector's errors on held-out normal history."""
 
 from sensorgraph.core.storage import write_arrays
 from sensorgraph.core.types import Array, Json

@@ -1,4 +1,4 @@
-"""Prepared history -> weights and the learned graph."""
+"""Train a detector on the prepared history, and save its weights and graph."""
 
 from sensorgraph.core.storage import write_json
 from sensorgraph.core.types import Json

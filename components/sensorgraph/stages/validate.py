@@ -40,7 +40,7 @@ def run(paths: AssetPaths, settings: Json) -> None:
 
 
 def _check_test(history: Readings, test: Readings, result: Json) -> None:
-    """Only its columns and its period. A value out of range in it may be just what we are looking for."""
+    """Check the test data's columns and period. A value out of range in it may be just what we are looking for."""
     try:
         absent, unknown = match_sensors(history.sensors, test)
     except SensorgraphError as error:

@@ -1,1 +1,1 @@
-"""Is this data fit to learn from? Grades, the Great Expectations suite, and drift."""
+"""Check whether data is fit to learn from: grades, the Great Expectations suite, and drift."""

@@ -61,7 +61,7 @@ def _unexpected(history: Readings, known: dict[str, str]) -> Iterator[str]:
 
 
 def _table(history: Readings, suite: list[Json], spelling: dict[str, str]) -> pd.DataFrame:
-    """The columns that `sensorgraph.read` gives, and after them those that the derived checks need."""
+    """Build the table to validate: the columns that `sensorgraph.read` gives, then those for the derived checks."""
     numbers = {spelling.get(key(name), name): column for name, column in zip(history.sensors, history.values.T)}
     columns: dict[str, Any] = {}
     if history.time is not None:
@@ -82,7 +82,7 @@ def _table(history: Readings, suite: list[Json], spelling: dict[str, str]) -> pd
 
 
 def _arguments(entry: Json, table: pd.DataFrame) -> Json:
-    """An expectation's arguments, fitted to the table: its names, its times, and the columns that it has gained."""
+    """Fit an expectation's arguments to the table: its names, its times, and the columns that it has gained."""
     arguments = dict(entry["kwargs"])
     for name in arguments.keys() & {"column", "column_A", "column_B"}:
         arguments[name] = _inert(arguments[name])

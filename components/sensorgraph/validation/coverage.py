@@ -1,4 +1,4 @@
-"""In how many of a history's rows a healthy sensor can be expected to have a reading."""
+"""Estimate in how many of a history's rows a healthy sensor can be expected to have a reading."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from sensorgraph.core.types import Array
 
 
 def expected_coverage(column: Array, is_slow: bool) -> float:
-    """A share of all rows: none before the sensor was added, and for a slow one only at its own pace."""
+    """Return that share of all rows: none before the sensor was added, and for a slow one only at its own pace."""
     read = np.flatnonzero(~np.isnan(column))
     if not len(read):
         return 1.0

@@ -1,4 +1,4 @@
-"""How far new data lies from the data that a model was trained on."""
+"""Measure how far new data lies from the data that a model was trained on."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ FLOOR = 0.01  # of the training range; any move of a sensor that never moved wou
 
 
 def drift(readings: Readings, preparation: Preparation) -> dict[str, float]:
-    """By sensor, largest first: the shift of its mean and the growth of its spread, in training deviations."""
+    """Measure each sensor's drift, largest first: its mean's shift and its spread's growth, in training deviations."""
     signals, scaler = preparation.signals, preparation.scaler
     steps = Timeline(signals, preparation.timing).push(readings.select(signals.sensors), final=True)
     scaled = scaler.scale(steps.readings.values)

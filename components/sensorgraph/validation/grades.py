@@ -1,4 +1,4 @@
-"""How a file was read, and how fit each sensor is for training, in an operator's words."""
+"""Say how a file was read, and how fit each sensor is for training, in an operator's words."""
 
 from collections.abc import Sequence
 
@@ -25,18 +25,18 @@ FAR_OUT = 10  # times the span of the middle 98% of readings
 
 
 def flat_rows(column: Array) -> Array:
-    """For each row, how many rows in a row have held its value."""
+    """Count, for each row, how many rows in a row have held its value."""
     return np.arange(len(column), dtype=np.int32) - last_true(np.append(True, column[1:] != column[:-1])) + 1
 
 
 def moves_freely(column: Array) -> bool:
-    """Unlike a switch or a set point, for which a flat line is normal."""
+    """Return whether a sensor moves all the time, unlike a switch or a set point."""
     known = column[~np.isnan(column)]
     return len(known) > 1 and bool(np.mean(known[1:] != known[:-1]) > 0.5) and not np.mean(known == 0) > 0.02
 
 
 def inspect_history(readings: Readings) -> Json:
-    """With the kinds of signal, and what screening would set aside, under the default settings."""
+    """Grade a history, with its kinds of signal and what screening would set aside under the default settings."""
     selection = select(readings, PrepareSettings())
     ordered = selection.history
     try:

@@ -24,7 +24,7 @@ def _expect(check: str, kind: str, severity: str, **arguments: Any) -> Json:
 
 
 def derive_suite(reference: Readings, signals: Signals) -> list[Json]:
-    """What later data must have in common with `reference`, which is in time order."""
+    """Derive what later data must have in common with `reference`, which is in time order."""
     suite = []
     for name, column in zip(reference.sensors, reference.values.T):
         if np.isnan(column).all():

@@ -1,1 +1,1 @@
-"""Where a workspace keeps things, how they are written, and what all settings share."""
+"""A workspace's paths, locks, identity and health."""

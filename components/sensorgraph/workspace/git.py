@@ -1,11 +1,11 @@
-"""Questions to a workspace's git repository, which it need not have."""
+"""Query a workspace's git repository, which it need not have."""
 
 import subprocess
 from pathlib import Path
 
 
 def ask_git(root: Path, *arguments: str) -> str | None:
-    """None if git fails."""
+    """Run git, and return its output, or None if it fails."""
     try:
         done = subprocess.run(["git", *arguments], cwd=root, capture_output=True, text=True, errors="replace")
     except FileNotFoundError:

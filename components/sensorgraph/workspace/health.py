@@ -1,4 +1,4 @@
-"""What a workspace knows of its own health: how its runs have ended."""
+"""Record how a workspace's runs have ended."""
 
 import time
 from dataclasses import asdict, dataclass
@@ -11,7 +11,7 @@ RETRAINING, SCORING, MONITOR = "run", "scoring run", "monitor"  # also the names
 
 @dataclass
 class LastRun:
-    """Of one kind, for an asset or for the whole workspace. Times are seconds since 1970."""
+    """The last run of one kind, for an asset or for the whole workspace. Times are seconds since 1970."""
 
     started: float | None = None
     ended: float | None = None  # None while it runs, or if it was killed

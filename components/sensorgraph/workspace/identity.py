@@ -14,7 +14,7 @@ DIGITS = 8
 
 
 def identity_of(root: Path) -> str:
-    """Without the file, it comes from the first commit, so that clones agree."""
+    """Return a workspace's id. Without the file, it comes from the first commit, so that clones agree."""
     if not (file := root / IDENTITY).exists():
         first_commits = (ask_git(root, "rev-list", "--max-parents=0", "HEAD") or "").split()
         return (first_commits[-1] if first_commits else hashlib.sha256(bytes(root)).hexdigest())[:DIGITS]

@@ -1,4 +1,4 @@
-"""One run of a kind at a time in a workspace. The system frees the lock if its holder is killed."""
+"""Allow one run of a kind at a time in a workspace. The system frees the lock if its holder is killed."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -121,5 +121,5 @@ class AssetPaths:
         return self.root / PRIVATE / "settings" / self.asset / self.detector / f"{stage}.json"
 
     def private(self, name: str) -> Path:
-        """State that belongs to this machine, outside DVC."""
+        """Return the path of some state that belongs to this machine, outside DVC."""
         return self.root / PRIVATE / "state" / self.asset / self.detector / name

@@ -1,4 +1,7 @@
-"""Plants are air-gapped, so no dependency may phone home unless the user's environment says so."""
+"""Switch off the dependencies' telemetry.
+
+Plants are air-gapped, so no dependency may phone home unless the user's environment says so.
+"""
 
 import os
 

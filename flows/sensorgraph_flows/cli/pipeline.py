@@ -131,7 +131,7 @@ def _run_flow(root: Path, workers: int | None, cluster: str | None) -> None:
 
 
 def _warm_up(root: Path, runs_tasks: bool) -> None:
-    """While Prefect's server starts, load what the run will need. It reports whatever fails."""
+    """Load what the run will need, while Prefect's server starts. The run itself reports whatever fails."""
     from sensorgraph.registry.store import Registry
 
     registry = Registry(root)

@@ -1,4 +1,4 @@
-"""A run's progress: one display with the time left in a terminal, and elsewhere a line for each step."""
+"""Show a run's progress: one display with the time left in a terminal, and elsewhere a line for each step."""
 
 import logging
 import sys
@@ -48,7 +48,7 @@ def display() -> Iterator[None]:
 
 
 class ProgressHandler(logging.Handler):
-    """logging.yaml gives it the flow's log."""
+    """Shows the flow's log as progress. logging.yaml installs it."""
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.module != "driver":

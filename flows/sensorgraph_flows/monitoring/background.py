@@ -1,4 +1,4 @@
-"""What the monitor and the service do beside scoring, where a slow server holds no row up."""
+"""Run periodic jobs beside scoring, so that a slow server holds up no row."""
 
 import logging
 import threading
@@ -10,7 +10,7 @@ from sensorgraph.registry.store import Registry
 
 log = logging.getLogger("sensorgraph")
 
-SHARE_OF_TIME = 0.05  # that an errand may take; for a large fleet it comes round less often
+SHARE_OF_TIME = 0.05  # that a job may take; for a large fleet it comes round less often
 LONGEST_PAUSE = 300  # seconds
 
 Problems = dict[str, str]  # by asset
@@ -31,6 +31,6 @@ def refresh_champions(registry: Registry, assets: Sequence[str]) -> Problems:
 def repeat(job: Callable[[], object], seconds: float, stopped: threading.Event) -> None:
     pause = seconds
     while not stopped.wait(pause):
-        start = time.process_time()  # an errand may hand its work to other threads
+        start = time.process_time()  # a job may hand its work to other threads
         job()
         pause = max(seconds, min((time.process_time() - start) / SHARE_OF_TIME, LONGEST_PAUSE))

@@ -1,4 +1,4 @@
-"""data/incoming/<asset>/ -> data/scored/<asset>/, each file carrying on from the one before."""
+"""Score the files in data/incoming/<asset>/ into data/scored/<asset>/, each carrying on from the one before."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,7 +21,7 @@ def _output(paths: AssetPaths, file: Path, suffix: str) -> Path:
 
 
 def _stamp(file: Path) -> list[int]:
-    """It changes with any write, so a year of files need not be read again every few minutes."""
+    """Return a stamp that changes with any write, so that old files need not be read again."""
     found = file.stat()
     return [found.st_size, found.st_mtime_ns, found.st_ctime_ns]
 
@@ -44,7 +44,7 @@ def new_files(paths: AssetPaths) -> list[Path]:
 def score_file(
     store: RowStore, champion: CachedChampion, file: Path, events_to: Sequence[Channel]
 ) -> tuple[int, list[Json]]:
-    """The channels `events_to` get all of the file's events, and the others its incidents.
+    """Score one file. The channels `events_to` get all of the file's events, and the others its incidents.
 
     Returns the number of rows, and the messages of incidents.
     """
@@ -71,7 +71,7 @@ def score_file(
 
 
 def _take_over_memory(store: RowStore) -> None:
-    """0.1.0 kept the last rows in a file of their own."""
+    """Move the last rows that 0.1.0 kept in a file of their own into the store."""
     if (memory := store.paths.private("recent.parquet")).exists():
         if not store.clock_mismatch(rows := Readings.load(memory)):
             store.keep(rows, [])

@@ -53,7 +53,7 @@ class Monitor:
         return sum(poller.rows for poller in self.pollers)
 
     def once(self) -> list[str]:
-        """All that is there now. Returns what went wrong."""
+        """Take all that is there now, and return what went wrong."""
         with run_lock(self.root, MONITOR), threadpool_limits(1), ThreadPoolExecutor(AT_ONCE) as pool:
             self._refresh_champions()
 
@@ -73,7 +73,7 @@ class Monitor:
         return [f"{w.paths.asset}: {text}" for w in self.pollers for text in w.problems] + self.sender.problems
 
     def run(self) -> None:
-        """Until `stopped`."""
+        """Monitor every asset until `stopped`."""
         with run_lock(self.root, MONITOR), threadpool_limits(1):
             _started(self._follow_registry)
             _started(self.sender.run, self.stopped)
@@ -87,7 +87,7 @@ class Monitor:
                     poller.close()
 
     def _keep(self, poller: AssetPoller, phase: float) -> None:
-        """The assets take turns, rather than all asking at once."""
+        """Poll one asset until stopped. The assets take turns, rather than all asking at once."""
         due = time.monotonic() + phase * min(poller.pause, LONGEST_WAIT)
         while not self.stopped.wait(max(due - time.monotonic(), 0)):
             poller.round()

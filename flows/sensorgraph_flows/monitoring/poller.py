@@ -1,4 +1,4 @@
-"""The monitor's round for one asset: its source, its incoming files, and what is told of them."""
+"""Poll one asset: fetch from its source, score its incoming files, and send what was found."""
 
 import logging
 import threading
@@ -39,7 +39,7 @@ class AssetPoller:
     def __init__(
         self, store: RowStore, settings: AssetSettings, registry: Registry, name: str, say: Callable[[str], None]
     ) -> None:
-        """`name` is what a broker knows it by."""
+        """Prepare to poll. `name` is what a broker knows it by."""
         self.store, self.settings, self.registry, self.name, self.say = store, settings, registry, name, say
         self.paths = store.paths
         self.stream = AssetStream(store, channels(), "", remembers=False)
@@ -52,7 +52,7 @@ class AssetPoller:
 
     @property
     def pause(self) -> float:
-        """Until the next round."""
+        """The seconds until the next round."""
         every = microseconds(self.settings.source.every) / SECOND
         return max(min(every * 2 ** max(min(self.failures - 1, 20), 0), LONGEST_BACK_OFF), every)
 
@@ -61,7 +61,7 @@ class AssetPoller:
         return bool(self.feed and self.feed.source.listens and not self.failures)
 
     def round(self, patient: bool = True) -> None:
-        """No step's failure stops the next. Unless `patient`, files are taken however new they are."""
+        """Poll once. No step's failure stops the next. Unless `patient`, files are taken however new they are."""
         steps: list[Callable[[], Iterable[Json] | None]] = [
             lambda: self.stream.follow(self.registry.last_known(self.paths.asset)),
             self._fetch,
@@ -117,7 +117,10 @@ class AssetPoller:
         return Feed(open_source(self.settings.source, client), tick_of(newest) if isinstance(newest, str) else None)
 
     def _listen(self) -> Iterable[Json]:
-        """After a restart, what a broker has kept needs a round to come."""
+        """Check for silence, unless rows may be on their way.
+
+        After a restart, a broker's queue needs a round to come.
+        """
         self.rounds += 1
         is_early = (self.feed and self.feed.is_holding) or (self.is_listening and self.rounds == 1)
         return self.silence.check() if self.settings.source.url and not is_early else ()
@@ -142,7 +145,7 @@ class AssetPoller:
                     self.refused[file] = written[file], str(error)
 
     def _report(self, problems: list[str]) -> None:
-        """Each problem is said once, and `status` has them for as long as they last."""
+        """Log each problem once, and keep it for `status` while it lasts."""
         for problem in problems:
             if problem not in self.problems:
                 log.warning("%s: %s", self.paths.asset, problem)

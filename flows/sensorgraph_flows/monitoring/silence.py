@@ -1,4 +1,4 @@
-"""A source that sends nothing is an incident now, and not only once its next row shows the gap."""
+"""Raise an incident while a source sends nothing, and not only once its next row shows the gap."""
 
 import time
 
@@ -23,7 +23,7 @@ class SilenceDetector:
         self.updated = float("-inf")
 
     def check(self) -> list[Json]:
-        """After a fetch that brought nothing. Returns the messages that it left."""
+        """Raise or update the incident after a fetch that brought nothing, and return the messages that this left."""
         stream, state = self.stream, self.stream.store.state
         if state.heard is None:
             stream.store.note(heard=time.time())
@@ -45,7 +45,7 @@ class SilenceDetector:
         return incident_messages.announce(stream.paths, incidents, news, context, stream.channels)
 
     def end(self, rows: Readings) -> list[Json]:
-        """These have come. They may fill the gap, if it was only the line that was down."""
+        """End the incident, as these rows have come. They may fill the gap, if it was only the line that was down."""
         if not self.may_be_open:
             return []
         stream, last_silent = self.stream, rows.moment(int(rows.clock[0]) - self._pace()[0])
@@ -57,7 +57,7 @@ class SilenceDetector:
         return incident_messages.announce(stream.paths, incidents, (), context, stream.channels)
 
     def _pace(self) -> tuple[int, int]:
-        """The step between rows, and the longest pause that is no incident."""
+        """Return the step between rows, and the longest pause that is no incident."""
         step, usual = UNTIMED_STEP, 0
         if live := self.stream.live:
             step = interval_of(live.model, timed=True) or step

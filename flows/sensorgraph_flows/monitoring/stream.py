@@ -1,4 +1,4 @@
-"""The one path of an asset's new rows, wherever they come from: scored, kept, entered in the ledger, and told."""
+"""Score an asset's new rows wherever they come from, store them, and record and announce their incidents."""
 
 import logging
 import threading
@@ -25,10 +25,16 @@ REFUSED = ("late", "repeated")
 
 
 class AssetStream:
-    """Its scoring state is not stored. Before its first rows it replays those that were kept before them."""
+    """The one path of an asset's new rows.
+
+    Its scoring state is not stored. Before its first rows it replays those that were kept before them.
+    """
 
     def __init__(self, store: RowStore, channels: Sequence[Channel], recording: str, remembers: bool) -> None:
-        """`recording` names rows without times. One that `remembers` stays warm on rows that cannot be kept."""
+        """Start without a model.
+
+        `recording` names rows without times. One that `remembers` stays warm on rows that cannot be kept.
+        """
         self.store, self.paths, self.channels = store, store.paths, channels
         self.recording, self.remembers = recording, remembers
         self.champion: CachedChampion | None = None
@@ -59,7 +65,7 @@ class AssetStream:
             self.champion, self.sighted = champion, None
 
     def take(self, rows: Readings, final: bool = False) -> LiveResult | None:
-        """Without a champion, they are only kept."""
+        """Score and store rows. Without a champion, they are only stored."""
         with self.lock:
             answer, rows = None, self.store.forward_filled(rows)
             if self.live:
@@ -102,7 +108,7 @@ class AssetStream:
             return messages
 
     def _enter(self, model: Model, incidents: list[Incident], since: int | str | None, newest: int | str) -> list[str]:
-        """Returns the ids of all that showed since then, whoever found them first."""
+        """Enter incidents in the ledger, and return the ids of all that showed since then, whoever found them first."""
         timed = isinstance(newest, str)
         after = tick_of(since) if since is not None and isinstance(since, str) == timed else None
         recording = None if timed else self.recording
@@ -136,7 +142,7 @@ class AssetStream:
         self.live, self.is_warm, self.recorded, self.sighted = live, True, rows.moment(recorded), None
 
     def _resume_point(self, model: Model, earliest: int, newest: int) -> tuple[list[Incident], int]:
-        """The lasting incidents to go on with, and the time from which to warm up."""
+        """Return the lasting incidents to go on with, and the time from which to warm up."""
         try:
             self.ledger.follow_champion(self.paths.asset, model.preparation.learned_verdicts)
             recorder = IncidentRecorder(self.ledger, self.paths.asset)

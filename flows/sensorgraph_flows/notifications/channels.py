@@ -1,4 +1,7 @@
-"""Where messages go, and in what form. Addresses often hold a secret, so they come from the environment."""
+"""Send messages to a webhook, Alertmanager or Apprise.
+
+Addresses often hold a secret, so they come from the environment.
+"""
 
 import hashlib
 import os
@@ -20,19 +23,19 @@ BRIEFLY = timedelta(minutes=10)  # longer than Alertmanager waits to group alert
 
 
 class Rejected(SensorgraphError):
-    """Sending it again would not help."""
+    """A message was refused for good, so sending it again would not help."""
 
 
 @dataclass(frozen=True)
 class Channel(ABC):
-    """Each is sent the same message, the webhook's, and takes from it what it needs."""
+    """Somewhere to send messages. Each is sent the same message, the webhook's, and takes from it what it needs."""
 
     address: str
 
     @property
     @abstractmethod
     def folder(self) -> str:
-        """Of its outbox."""
+        """The folder of its outbox."""
 
     @abstractmethod
     def send(self, message: Json) -> None: ...
@@ -66,7 +69,7 @@ class Alertmanager(Channel):
 class Apprise(Channel):
     @property
     def folder(self) -> str:
-        """One for each address, so that one which fails does not have the others told twice."""
+        """The folder of its outbox: one for each address, so that a failing one makes no other get a repeat."""
         return f"outbox/apprise-{hashlib.sha256(self.address.encode()).hexdigest()[:8]}"
 
     def send(self, message: Json) -> None:

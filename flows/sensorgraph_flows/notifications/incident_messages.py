@@ -37,7 +37,7 @@ def announce(
     context: MessageContext,
     to: Sequence[Channel],
 ) -> list[Json]:
-    """Of the asset's `incidents`, the `news` that were not yet told, and the ends of those that were."""
+    """Post messages of the `news` that were not yet told, and of the ends of those that were."""
     with FileLock(paths.private("told.lock")):
         opened, ended = _load(paths)
         messages = []
@@ -69,7 +69,7 @@ def has_open_announcements(paths: AssetPaths) -> bool:
 
 
 def repeat_alerts(paths: AssetPaths) -> list[str]:
-    """Alertmanager forgets its alerts when it restarts. Returns what went wrong."""
+    """Send the open alerts again, as Alertmanager forgets them when it restarts. Returns what went wrong."""
     try:
         for channel in channels():
             if isinstance(channel, Alertmanager) and has_open_announcements(paths):
@@ -82,7 +82,7 @@ def repeat_alerts(paths: AssetPaths) -> list[str]:
 
 
 def _load(paths: AssetPaths) -> tuple[dict[str, Json], dict[str, str]]:
-    """By id: the messages of those that are open, and the kinds of those that have ended."""
+    """Load, by id, the messages of the open incidents and the kinds of those that have ended."""
     stored = read_json(file) if (file := paths.private("told.json")).exists() else {"opened": {}, "ended": {}}
     return stored["opened"], stored["ended"]
 

@@ -1,4 +1,4 @@
-"""Messages wait on disk, for each channel apart, until that channel has taken them."""
+"""Keep messages on disk, for each channel apart, until that channel has taken them."""
 
 import time
 from collections.abc import Sequence
@@ -22,7 +22,10 @@ def post(paths: AssetPaths, name: str, message: Json, to: Sequence[Channel]) -> 
 
 
 def post_failure(paths: AssetPaths, kind: str, failure: str) -> None:
-    """It has an alarm's keys too, so that a receiver which knows only alarms can take it."""
+    """Post a message about a failed run.
+
+    It has an alarm's keys too, so that a receiver which knows only alarms can take it.
+    """
     asset = None if paths.asset == WHOLE_WORKSPACE else paths.asset
     about = {"run": "retraining" if kind == RETRAINING else "scoring", "workspace": paths.root.name, "message": failure}
     words = {"title": f"{asset or paths.root.name}: a {about['run']} run failed", "text": failure}
@@ -31,13 +34,16 @@ def post_failure(paths: AssetPaths, kind: str, failure: str) -> None:
 
 
 def waiting(paths: AssetPaths, channel: Channel) -> list[Path]:
-    """Oldest first."""
+    """List a channel's waiting messages, oldest first."""
     files = paths.private(channel.folder).glob("*.json")
     return sorted(files, key=lambda file: (file.stat().st_mtime_ns, file.name))
 
 
 def deliver_all(paths: AssetPaths, to: Sequence[Channel], pauses: Sequence[float] = ()) -> list[str]:
-    """Returns what went wrong. A message that is refused holds up no other, and neither does a channel."""
+    """Deliver the waiting messages, and return what went wrong.
+
+    A refused message holds up no other, nor does a channel.
+    """
     problems: list[str] = []
     for channel in to:
         if not any(paths.private(channel.folder).glob("*.json")):
@@ -54,12 +60,12 @@ def deliver_all(paths: AssetPaths, to: Sequence[Channel], pauses: Sequence[float
 
 
 def lock(paths: AssetPaths) -> FileLock:
-    """The flows, the monitor and the service all deliver."""
+    """Return the outbox's lock. The flows, the monitor and the service all deliver."""
     return FileLock(paths.private("outbox.lock"))
 
 
 def _deliver(message: Path, channel: Channel, pauses: Sequence[float]) -> None:
-    """At least once: a message leaves the outbox only after it has been taken, or refused for good."""
+    """Deliver a message at least once. It leaves the outbox only after it has been taken, or refused for good."""
     try:
         content = read_json(message)
     except SensorgraphError:

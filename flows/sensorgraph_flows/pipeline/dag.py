@@ -1,4 +1,4 @@
-"""The flow's side of DVC: which stages are stale, and committing their outputs. dvc.yaml is loaded once."""
+"""Ask DVC which stages are stale, and commit their outputs. dvc.yaml is loaded once."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ FLUSH_SHARE = 0.05  # of the time; a small DAG is written after nearly every sta
 
 
 class WorkFound(Exception):
-    """It ends a walk that only wants to know whether there is any."""
+    """Ends a pass that only wants to know whether there is any work."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,10 @@ class Dag:
         return bool(stage.always_changed or stage.changed_stage() or any(entry.status() for entry in entries))
 
     def begin(self, job: Job) -> list[str]:
-        """Returns the outputs to clear. Inputs are hashed now, so one that changes meanwhile is seen next time."""
+        """Begin a stage, and return the outputs to clear.
+
+        Inputs are hashed now, so a change meanwhile is seen next time.
+        """
         stage = self._stages[job]
         if missing := [str(dep) for dep in stage.deps if not dep.exists]:
             raise SensorgraphError(
@@ -77,7 +80,7 @@ class Dag:
         self._finished.append(stage)
 
     def cached(self) -> list[str]:
-        """The hashes of the raw data, and of our stages' outputs."""
+        """Return the hashes of the raw data, and of our stages' outputs."""
         entries = [
             entry
             for job, stage in self._stages.items()
@@ -125,7 +128,10 @@ def _raw_changed(repo: Any, paths: AssetPaths) -> bool:
 
 
 def _add_raw(repo: Any, all_paths: Sequence[AssetPaths]) -> None:
-    """After `repo.add`, DVC must load the whole DAG again. So a folder that it knows is updated where it is loaded."""
+    """Version the raw data.
+
+    After `repo.add`, DVC must load the whole DAG again. So a folder that it knows is updated where it is loaded.
+    """
     known = {Path(stage.path): stage for stage in repo.index.stages}
     if any(paths.raw_pointer not in known for paths in all_paths):
         repo.add([str(paths.raw) for paths in all_paths])

@@ -1,4 +1,4 @@
-"""What the gate last decided for an asset, so that a run with nothing new does not decide again."""
+"""Remember what the gate last decided for an asset, so that a run with nothing new does not decide again."""
 
 import hashlib
 from collections.abc import Sequence
@@ -38,7 +38,10 @@ class DecisionCache:
         )
 
     def waits_for_drift(self, drift: dict[str, float]) -> bool:
-        """Changed settings and verdicts always retrain. New data alone does so only if it has drifted."""
+        """Return whether retraining waits for more drift.
+
+        Changed settings and verdicts always retrain. New data alone does so only if it has drifted.
+        """
         return self.stored.get("settings") == self.settings_digest and self.settings.retraining.waits(drift)
 
     def _inputs(self, challengers: Sequence[AssetPaths], registry: Registry) -> str:

@@ -82,7 +82,7 @@ class Driver:
             return False
 
     def _start(self, job: Job) -> bool:
-        """Whether it now runs."""
+        """Start a job if it is due, and return whether it now runs."""
         paths = AssetPaths(self.root, job.asset, job.detector)
         if job.stage == "promote":
             return self._start_gate(job)

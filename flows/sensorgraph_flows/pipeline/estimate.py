@@ -1,4 +1,4 @@
-"""How long the rest of a run will take: as long as it did last time, at this run's pace."""
+"""Estimate how long the rest of a run will take: as long as it did last time, at this run's pace."""
 
 import time
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""A run by hand that finds nothing to do has no task for Prefect, and so need not wait for its server."""
+"""Finish a run that has nothing to do, without waiting for Prefect's server."""
 
 import time
 from contextlib import chdir
@@ -17,7 +17,7 @@ from sensorgraph_flows.runs.records import RunResult, begin_record, end_record
 
 
 def run_if_idle(root: Path, params: Params) -> tuple[Outcome, RunResult] | None:
-    """None if there is work or trouble, which are the flow's to deal with."""
+    """Run the pipeline if nothing is stale. None if there is work or trouble, which are the flow's to deal with."""
     try:
         with run_lock(root, RETRAINING), history_lock(root), chdir(root):
             record, started = LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING), time.time()

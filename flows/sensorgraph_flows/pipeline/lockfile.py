@@ -1,4 +1,4 @@
-"""dvc.lock, kept as the text of each stage's entry.
+"""Write dvc.lock quickly, by keeping the text of each stage's entry.
 
 DVC parses and writes the whole file for any change, which for a hundred assets takes several seconds each time.
 """
@@ -20,7 +20,7 @@ LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 class Lockfile:
-    """The caller holds DVC's lock, so nobody else writes the file meanwhile."""
+    """The entries of dvc.lock. The caller holds DVC's lock, so nobody else writes the file meanwhile."""
 
     def __init__(self, file: Path) -> None:
         from dvc.utils.serialize import dumps_yaml, loads_yaml

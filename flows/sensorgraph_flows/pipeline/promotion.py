@@ -105,7 +105,10 @@ def _not_blind(
     eval_data: EvaluationData,
     evaluating: EvaluationSettings,
 ) -> Iterator[Challenger]:
-    """Silence looks like health, so a blind model is refused, and the run fails if there is no other."""
+    """Yield the challengers that can see a fault.
+
+    Silence looks like health, so a blind model is refused, and the run fails if there is no other.
+    """
     refusals = []
     for challenger in ranked:
         version, paths, metrics = challenger
@@ -125,7 +128,7 @@ def _not_blind(
 
 
 def _why_blind(paths: AssetPaths, eval_data: EvaluationData, seed: int) -> str | None:
-    """Of the model that would ship: the newest rows may be just what blinded it."""
+    """Say why the model that would ship is blind, if it is. The newest rows may be just what blinded it."""
     history = partial(TrainingData.load, paths.prepared / "history.parquet")
     return why_blind(Model.load(paths.artifacts / "model"), eval_data.recent, history, seed)
 

@@ -1,4 +1,4 @@
-"""Before retraining, the champion looks over the new history: its incidents, and how far it has drifted."""
+"""Keep an asset's review up to date with its champion and its ledger, before and after the gate."""
 
 from collections.abc import Sequence
 
@@ -43,7 +43,7 @@ def review(registry: Registry, paths: AssetPaths, settings: RetrainingSettings) 
 
 
 def record_after_gate(registry: Registry, all_paths: Sequence[AssetPaths]) -> Detections | None:
-    """What the champion has learned, and the incidents in the rows that no earlier champion could review.
+    """Record what the champion has learned, and the incidents in the rows that no earlier champion could review.
 
     Returns its view of the test data, if it took one that the report can use.
     """

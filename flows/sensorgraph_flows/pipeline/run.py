@@ -1,4 +1,4 @@
-"""The course of a run: take in new rows, do what is stale, drop what is old, and write the fleet's page."""
+"""Run the pipeline once: take in new rows, do what is stale, drop what is old, and write the fleet's page."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -24,7 +24,10 @@ from sensorgraph_flows.scaffolding.upgrade import upgrade_before_run
 
 
 def run_pipeline(root: Path, params: Params, submit: Submit | None, say: Callable[..., None]) -> Outcome:
-    """The caller holds the run's locks, and has changed into `root`. Without `submit`, work raises `WorkFound`."""
+    """Run what is stale.
+
+    The caller holds the run's locks, and has changed into `root`. Without `submit`, work raises `WorkFound`.
+    """
     quote_for_dvc(root)
     upgrade_before_run(root)
     all_paths = [AssetPaths(root, asset) for asset in params.assets]
@@ -57,7 +60,7 @@ def failures_by_asset(params: Params, outcome: Outcome) -> dict[str, str | None]
 
 
 def _take_collected_rows(all_paths: list[AssetPaths], params: Params) -> Outcome:
-    """The monitor's newest rows join the history, before DVC looks at it."""
+    """Add the monitor's newest rows to the history, before DVC looks at it."""
     outcome, journal = Outcome(), Journal(all_paths[0].root)
     for paths in all_paths:
         settings = params.assets[paths.asset]

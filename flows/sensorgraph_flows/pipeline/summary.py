@@ -1,4 +1,4 @@
-"""A run's result in words, for the terminal and for Prefect."""
+"""Put a run's result in words, for the terminal and for Prefect."""
 
 from sensorgraph.core.errors import listed
 from sensorgraph.core.types import Json

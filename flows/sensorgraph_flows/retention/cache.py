@@ -1,4 +1,4 @@
-"""DVC's cache: drop what our runs put there, once nothing names it.
+"""Drop from DVC's cache what our runs put there, once nothing names it.
 
 `dvc gc` would do, but it also takes what the user's own stages, experiments and other projects have cached.
 """
@@ -25,7 +25,7 @@ class DvcCache:
         return self.folder / name[:2] / name[2:]
 
     def listing(self, name: str) -> dict[str, str] | None:
-        """A folder's files with their hashes. None if it is not in the cache."""
+        """List a folder's files with their hashes. None if it is not in the cache."""
         if not name.endswith(".dir") or not self.path(name).is_file():
             return None
         return {entry["relpath"]: entry["md5"] for entry in json.loads(self.path(name).read_bytes())}
@@ -34,11 +34,11 @@ class DvcCache:
         return {one for name in names for one in (name, *(self.listing(name) or {}).values())}
 
     def note(self, names: Iterable[str]) -> None:
-        """These were cached by a run."""
+        """Note that a run has cached these."""
         write_json(self.journal, {"objects": sorted(self._noted() | self.with_files(names))})
 
     def spare(self, still_needed: Iterable[str]) -> list[str]:
-        """Of those noted, all that neither the workspace, a commit nor `still_needed` names."""
+        """List the noted files that neither the workspace, a commit nor `still_needed` names."""
         if not self.folder.resolve().is_relative_to(self.root):  # others may share it
             return []
         # A pin may have gone since DVC loaded them. New ones are among the `still_needed`.

@@ -1,4 +1,4 @@
-"""data/versions/<asset>/: the raw data that a protected version was trained on, as a DVC output of its own.
+"""Pin the raw data of each protected version in data/versions/<asset>/, as a DVC output of its own.
 
 So plain `dvc push` sends it and `dvc gc` spares it, though the run was never committed.
 """
@@ -15,7 +15,7 @@ from sensorgraph_flows.retention.cache import DvcCache
 
 
 def pin(cache: DvcCache, paths: AssetPaths, wanted: Collection[str]) -> None:
-    """Just these hashes of the raw folder. One that has left the cache cannot be pinned."""
+    """Pin just these hashes of the raw folder. One that has left the cache cannot be pinned."""
     names = {name.removesuffix(".dir"): name for name in wanted}
     for pointer in paths.versions.glob("*.dvc"):
         if pointer.stem not in names:
@@ -30,7 +30,7 @@ def pin(cache: DvcCache, paths: AssetPaths, wanted: Collection[str]) -> None:
 
 
 def _link(cache: DvcCache, paths: AssetPaths, folder: str, files: dict[str, str]) -> None:
-    """DVC wants its outputs present. Hard links to its read-only cache take no room."""
+    """Link a pinned folder's files. DVC wants its outputs present. Hard links to its read-only cache take no room."""
     shutil.rmtree(paths.versions / folder, ignore_errors=True)
     for name, md5 in files.items():
         target = paths.versions / folder / name

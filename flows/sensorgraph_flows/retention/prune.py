@@ -29,7 +29,7 @@ class Pruned:
 
 
 def prune(repo: Any, root: Path, params: Params, after: Collection[str] | None = None, dry_run: bool = False) -> Pruned:
-    """The caller holds the run's lock and DVC's.
+    """Drop what retention does not keep. The caller holds the run's lock and DVC's.
 
     `after` are the assets that a run has worked on. Unless it is None, the others' versions are left alone, and so is
     what an earlier release registered.
@@ -71,7 +71,10 @@ def _raw_data(versions: Iterable[Version]) -> set[str]:
 
 
 def _old_scores(paths: AssetPaths, age: str | None) -> list[Path]:
-    """Their records stay, or the incoming files would be scored again."""
+    """List the files of scores that are older than `age`.
+
+    Their records stay, or the incoming files would be scored again.
+    """
     if age is None:
         return []
     oldest = time.time() - microseconds(age) / SECOND

@@ -74,5 +74,5 @@ def _publish(params: Params, outcome: Outcome) -> None:
 
 
 def _literal(text: str) -> str:
-    """Messages hold sensor names, which must not become Markdown or HTML."""
+    """Escape text for Markdown. Messages hold sensor names, which must not become markup."""
     return re.sub(r"[\\`*_\[\]<>&#|!~]", lambda mark: f"&#{ord(mark[0])};", text)

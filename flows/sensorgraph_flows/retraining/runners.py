@@ -1,4 +1,4 @@
-"""Where tasks run: one at a time in this process, on local Dask workers, or on an existing cluster."""
+"""Run tasks: one at a time in this process, on local Dask workers, or on an existing cluster."""
 
 import os
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ class KnownSettings(SettingsContext):
 
 
 class Runner(ExitStack):
-    """Local workers start with the first task: a run with nothing to do needs none."""
+    """Submits tasks. Local workers start with the first task: a run with nothing to do needs none."""
 
     def __init__(self, workers: int | None, cluster: str | None, training: Sequence[TrainSettings]) -> None:
         super().__init__()
@@ -50,7 +50,10 @@ class Runner(ExitStack):
             return prefect.submit(task, parameters)
 
     def _settings(self) -> AbstractContextManager[Any]:
-        """Local workers read the same environment and files as this process."""
+        """Choose which of Prefect's settings go with a task.
+
+        Local workers read the same environment and files as this process.
+        """
         own = get_settings_context()
         if self.workers and not self.cluster and own.settings.api.url == os.environ.get("PREFECT_API_URL", ""):
             return KnownSettings(profile=own.profile, settings=own.settings)

@@ -21,7 +21,7 @@ def run_stage(stage: str, paths: AssetPaths, outputs: list[str]) -> None:
 
 @retried
 def review_history(paths: AssetPaths, settings: Json) -> dict[str, float]:
-    """Returns the drift."""
+    """Review the new history, and return its drift."""
     from sensorgraph.registry.store import Registry
     from sensorgraph_flows.pipeline.review import review
 

@@ -1,4 +1,4 @@
-"""Housekeeping on the Prefect server, by a run that holds its workspace's lock."""
+"""Clean up runs and deployments on the Prefect server. The caller holds its workspace's lock."""
 
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -43,7 +43,10 @@ def _planned(deployment: UUID, **more: Any) -> FlowRunFilter:
 
 
 def drop_missed_runs(client: Any, deployment: UUID, but: int = 0) -> None:
-    """One run does the work of all that are late. Those that a person asked for stay, as do the newest `but`."""
+    """Delete the scheduled runs that are late.
+
+    One run does the work of all that are late. Those that a person asked for stay, as do the newest `but`.
+    """
     late = _planned(deployment, expected_start_time={"before_": datetime.now(UTC)})
     page = {"sort": FlowRunSort.EXPECTED_START_TIME_DESC, "offset": but, "limit": AT_ONCE}
     while missed := [run for run in client.read_flow_runs(flow_run_filter=late, **page) if run.auto_scheduled]:
@@ -51,7 +54,7 @@ def drop_missed_runs(client: Any, deployment: UUID, but: int = 0) -> None:
 
 
 def overdue_at(client: Any, deployment: UUID) -> float | None:
-    """When the second of its next runs is due, if any is planned."""
+    """Return when the second of a deployment's next runs is due, if any is planned."""
     coming = client.read_flow_runs(
         flow_run_filter=_planned(deployment), sort=FlowRunSort.EXPECTED_START_TIME_ASC, limit=2
     )

@@ -1,4 +1,4 @@
-"""The record of how a run ended, and word of its failures."""
+"""Record how a run ended, and send word of its failures."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +11,7 @@ from sensorgraph_flows.notifications.channels import channels
 
 @dataclass
 class RunResult:
-    """The flow fills it in."""
+    """A run's failures and undelivered messages, which the flow fills in."""
 
     failures: dict[str, str | None] = field(default_factory=dict)  # by asset; None for a good run
     undelivered: list[str] = field(default_factory=list)
@@ -24,7 +24,7 @@ def begin_record(record: LastRun, now: float, flow_run: str | None) -> None:
 
 
 def end_record(root: Path, kind: str, whole: LastRun, result: RunResult) -> None:
-    """A failure is told once, and not again with each run until it has changed."""
+    """Record a run's end. A failure is told once, and not again with each run until it has changed."""
     for asset, failure in ({WHOLE_WORKSPACE: None} | result.failures).items():
         paths = AssetPaths(root, asset)
         record = whole if asset == WHOLE_WORKSPACE else LastRun.load(paths, kind)

@@ -1,4 +1,4 @@
-"""What a flow does so that it can be left alone: one run at a time, a record of how it ended, and word of a failure."""
+"""Wrap a flow so that it can be left alone: one run at a time, a record of how it ended, and word of a failure."""
 
 import logging
 import os
@@ -32,7 +32,10 @@ def is_deployed() -> bool:
 
 @contextmanager
 def unattended(root: Path, kind: str) -> Iterator[RunResult]:
-    """Raises `Busy` if another run of this kind is at work."""
+    """Run a block under the lock of its kind, and record how it ends.
+
+    Raises `Busy` if another run of this kind is at work.
+    """
     whole, result = AssetPaths(root, WHOLE_WORKSPACE), RunResult()
     _end_with_the_scheduler()
     with run_lock(root, kind):
@@ -49,7 +52,10 @@ def unattended(root: Path, kind: str) -> Iterator[RunResult]:
 
 
 def _end_with_the_scheduler() -> None:
-    """A run that outlived it would hold the lock, with no server to report to."""
+    """End this process when its scheduler does.
+
+    A run that outlived it would hold the lock, with no server to report to.
+    """
     if not (scheduler := os.environ.get(SCHEDULER)) or int(scheduler) == os.getpid():
         return
     parent = os.getppid()

@@ -1,4 +1,4 @@
-"""An asset from a live source: check that it answers, settle its sensors' names, and fetch its history."""
+"""Make an asset from a live source: check that it answers, settle its sensors' names, and fetch its history."""
 
 import os
 import re
@@ -45,7 +45,7 @@ def pairs(flag: str, given: Sequence[str]) -> dict[str, str]:
 
 
 def nodes(given: Sequence[str]) -> dict[str, str]:
-    """One without a name is listed under its id, until the server has said its name."""
+    """Parse the `--node` options. One without a name is listed under its id, until the server has said its name."""
     return {node: node for node in given if NODE_ID.match(node)} | pairs(
         "--node", [node for node in given if not NODE_ID.match(node)]
     )
@@ -54,7 +54,10 @@ def nodes(given: Sequence[str]) -> dict[str, str]:
 def asset_from_source(
     name: str, url: str, options: Json, reading: Json, scratch: Path, say: Callable[[str], None]
 ) -> NewAsset:
-    """The history is fetched into `scratch` first, so that a source which fails leaves nothing behind."""
+    """Connect to a source, and describe its asset.
+
+    The history is fetched into `scratch` first, so that a source which fails leaves nothing behind.
+    """
     source = _without_password(check_asset(name), url, {key: value for key, value in options.items() if value}, say)
     kind = kind_of(source["url"])
     if others := source.keys() - OPTIONS[kind] - {"url", "secret", "since"}:
@@ -82,7 +85,7 @@ def asset_from_source(
 
 
 def _without_password(asset: str, url: str, source: Json, say: Callable[[str], None]) -> Json:
-    """It serves for this fetch, and is written nowhere."""
+    """Move a URL's password into the environment. It serves for this fetch, and is written nowhere."""
     if url.startswith("sqlite:///"):  # the workspace is elsewhere
         return {"url": f"sqlite:///{Path(url.removeprefix('sqlite:///')).resolve()}"} | source
     if not (parts := PASSWORD.fullmatch(url)):
@@ -94,7 +97,10 @@ def _without_password(asset: str, url: str, source: Json, say: Callable[[str], N
 
 
 def _fetch(paths: AssetPaths, settings: AssetSettings, say: Callable[[str], None]) -> int:
-    """The last moments, for which late rows may yet come, are left to the monitor."""
+    """Fetch a source's history, and return the number of rows.
+
+    The last moments, for which late rows may yet come, are left to the monitor.
+    """
     store, count = RowStore(paths, settings.read, Journal(paths.root)), 0
     with closing(open_source(settings.source, Client("", None, settings.read))) as source:
         for rows in Feed(source, None).take(is_history=True):

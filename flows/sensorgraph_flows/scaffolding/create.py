@@ -53,7 +53,10 @@ def simulated_asset(name: str) -> NewAsset:
 def asset_from_files(
     name: str, train: Sequence[Path], test: Path | None, labels: Path | None, reading: Json
 ) -> NewAsset:
-    """The files are read once here, so that a bad one is refused before anything is made."""
+    """Describe an asset whose data is in files.
+
+    The files are read once here, so that a bad one is refused before anything is made.
+    """
     settings = ReadSettings.parse(reading, "--read")
     labelled = history = read(list(train), settings)
     if test:
@@ -75,7 +78,7 @@ def asset_from_files(
 
 
 def _names_of_copies(files: list[Path], keep_order: bool) -> list[Path]:
-    """They keep their folders, which may name their sensors."""
+    """Name the copies of some files. They keep their folders, which may name their sensors."""
     if not files:
         return []
     paths = [Path(os.path.abspath(file)) for file in files]  # noqa: PTH100

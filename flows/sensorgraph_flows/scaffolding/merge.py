@@ -40,7 +40,7 @@ def _changes(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[TemplateChan
 
 
 def _apply(text: str, change: TemplateChange) -> str:
-    """The edit is made twice, to the data and to the text, and stands only if the two agree."""
+    """Apply one change. The edit is made twice, to the data and to the text, and stands only if the two agree."""
     *parents, key = change.path
     expected = holder = yaml.safe_load(text)
     for name in parents:

@@ -16,7 +16,7 @@ NUMBER_TO_DVC = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.[\d_]+)([eE][-+]?\d+)?|[-
 
 
 def quoted(text: str) -> str:
-    """With quotes around each date, and each name that DVC would take for a number. All else stays as written."""
+    """Put quotes around each date, and each name that DVC would take for a number. All else stays as written."""
     scalars = {
         (node.start_mark.index, node.end_mark.index): node for node in _misread(yaml.compose(text, yaml.SafeLoader))
     }

@@ -26,7 +26,7 @@ LIMIT = re.compile(r"^ +concurrency_limit: 1\n", re.MULTILINE)
 
 
 def pipeline_templates() -> list[Path]:
-    """Oldest first."""
+    """List the templates of dvc.yaml, oldest first."""
     return sorted(TEMPLATES.glob("dvc-*.yaml"), key=lambda file: int(file.stem.removeprefix("dvc-")))
 
 
@@ -74,12 +74,18 @@ def _pipeline(file: Path) -> tuple[str, str]:
 
 
 def with_own_names(deployments: str, root: Path) -> str:
-    """Deployments of the same name replace each other, whichever workspace they are for."""
+    """Add the workspace's id to the deployments' names.
+
+    Deployments of the same name replace each other, whichever workspace they are for.
+    """
     return SHARED_NAME.sub(rf"\g<0>-{identity_of(root)}", deployments)
 
 
 def upgrade_before_run(root: Path) -> None:
-    """A schedule must outlive an upgrade of the package, so a conflict only warns, and the old pipeline runs."""
+    """Upgrade the workspace if it can be.
+
+    A schedule must outlive an upgrade of the package, so a conflict only warns, and the old pipeline runs.
+    """
     try:
         upgrade = Upgrade.plan(root)
     except Conflict as conflict:

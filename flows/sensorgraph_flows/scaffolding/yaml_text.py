@@ -66,7 +66,10 @@ def _value(text: str, path: Sequence[str]) -> Any:
 
 
 def _last_character(node: Any) -> int:
-    """A block's own end lies after the comments that follow it, which belong to what comes next."""
+    """Find where a node's text ends.
+
+    A block's own end lies after the comments that follow it, which belong to what comes next.
+    """
     if isinstance(node, yaml.ScalarNode) or node.flow_style:
         return int(node.end_mark.index) - 1
     children = node.value if isinstance(node, yaml.SequenceNode) else [part for pair in node.value for part in pair]

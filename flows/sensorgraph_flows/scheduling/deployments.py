@@ -1,4 +1,4 @@
-"""The flows as scheduled Prefect deployments."""
+"""Serve the flows as scheduled Prefect deployments."""
 
 import asyncio
 import hashlib
@@ -57,7 +57,7 @@ def _schedule(cron: str, timezone: str) -> CronSchedule:
 
 class _Runner(Runner):
     def handle_sigterm(self, *_: Any, **__: Any) -> None:
-        """It may stop in good order, but not take long over it. Its runs end with it, and the next one recovers."""
+        """Stop in good order, but within a deadline. Its runs end with it, and the next one recovers."""
         deadline = threading.Timer(STOP_SECONDS, os._exit, [0])
         deadline.daemon = True
         deadline.start()

@@ -1,4 +1,4 @@
-"""A Prefect server inside the workspace, for when Prefect's settings name none.
+"""Start a Prefect server inside the workspace, for when Prefect's settings name none.
 
 It is Prefect's own app. Starting it here lets Dask workers share it, and ends it even if its parent is killed.
 """
@@ -65,7 +65,7 @@ def configured_url() -> str | None:
 
 
 def _url_in_settings() -> str | None:
-    """From a profile, `prefect config set` or a settings file. Prefect reads them once, so another process is asked."""
+    """Find the server's URL in a profile or a settings file. Prefect reads those once, so another process is asked."""
     home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
     files = [os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml"), "prefect.toml", "pyproject.toml", ".env"]
     texts = (file.read_text(errors="replace") for file in map(Path, files) if file.is_file())

@@ -1,4 +1,4 @@
-"""Who may ask. A browser sends any site's requests to any address, so being on loopback is no proof."""
+"""Decide who may ask. A browser sends any site's requests to any address, so being on loopback is no proof."""
 
 import hashlib
 import hmac
@@ -23,12 +23,15 @@ Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_
 
 class AccessControl:
     def __init__(self, token: str | None, names: Sequence[str] = ()) -> None:
-        """`names` are further ones by which this server is reached."""
+        """Set the token and the server's names. `names` are further ones by which this server is reached."""
         self.token, self.console = token, urlsplit(os.environ.get(CONSOLE, ""))
         self.names = {"localhost", socket.gethostname().lower(), self.console.hostname, *map(str.lower, names)}
 
     async def check_program(self, request: Request, bearer: Bearer) -> None:
-        """They may come through a proxy, under any name. Only a browser says where it is from."""
+        """Check a program's request.
+
+        They may come through a proxy, under any name. Only a browser says where it is from.
+        """
         if "origin" in request.headers:
             await self.check_origin(request)
         self._check_token(request, bearer)
@@ -49,7 +52,10 @@ class AccessControl:
             raise HTTPException(403, "a page of another site may not act here.")
 
     def sign_in(self, given: str, request: Request, response: Response) -> None:
-        """The cookie is signed with the token, and does not hold it. A new token ends every session."""
+        """Check the token, and set a session's cookie.
+
+        The cookie is signed with the token, and does not hold it. A new token ends every session.
+        """
         if self.token and not _same(given, self.token):
             raise HTTPException(401, "that is not the token.")
         until = str(int(time.time()) + SESSION_SECONDS)
@@ -68,7 +74,10 @@ class AccessControl:
         return hmac.new((self.token or "").encode(), text.encode(), hashlib.sha256).hexdigest()
 
     def _is_ours(self, host: str) -> bool:
-        """Another site can point its own name at this address. It cannot have an address for a name."""
+        """Return whether a host name is this server's.
+
+        Another site can point its own name at this address. It cannot have an address for a name.
+        """
         try:
             name = urlsplit(f"//{host}").hostname
             if name and name in self.names:

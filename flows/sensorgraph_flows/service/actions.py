@@ -44,12 +44,12 @@ def action_routes(views: Views) -> APIRouter:
 
     @routes.get("/fleet")
     def fleet() -> Json:
-        """Each asset's state, worst first."""
+        """List each asset's state, worst first."""
         return views.fleet()
 
     @routes.get("/assets/{asset}/scores")
     def scores(asset: str, last: Duration | Literal["all"] = "1d") -> Json:
-        """For a plot: at most 3,000 points, with times in milliseconds."""
+        """Get scores for a plot: at most 3,000 points, with times in milliseconds."""
         return views.scores(asset, None if last == "all" else min(microseconds(last), 1 << 60))
 
     @routes.get("/assets/{asset}/models")
@@ -68,13 +68,13 @@ def action_routes(views: Views) -> APIRouter:
 
     @routes.get("/incidents")
     def incidents(asset: str | None = None, every: Annotated[bool, Query(alias="all")] = False) -> list[Json]:
-        """As `sensorgraph incidents --json`."""
+        """List incidents, as `sensorgraph incidents --json` does."""
         found = (one for name in ([asset] if asset else served.assets) for one in views.incidents(name))
         return [for_user(one) for one in found if every or not one.verdict]
 
     @routes.get("/incidents/{incident}")
     def incident(incident: str) -> Json:
-        """With its `curves`, and the `similar` ones before it."""
+        """Get an incident with its `curves`, and the `similar` ones before it."""
         return views.details(views.stored(incident))
 
     @routes.post("/incidents/{incident}/verdict")

@@ -88,7 +88,7 @@ def _frame(rows: list[dict[str, Cell]]) -> pl.DataFrame:
 
 
 def _refuse(request: Request, error: Exception) -> Response:
-    """In the same words for a program and for a person."""
+    """Answer an error, in the same words for a program and for a person."""
     status, why, headers = 503 if isinstance(error, TransientError) else 422, str(error), None
     if isinstance(error, starlette.exceptions.HTTPException):
         status, why, headers = error.status_code, error.detail, error.headers
@@ -102,7 +102,7 @@ def _refuse(request: Request, error: Exception) -> Response:
 
 
 def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = ()) -> FastAPI:
-    """`names` are further host names by which browsers may reach it."""
+    """Create the service's app. `names` are further host names by which browsers may reach it."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -123,7 +123,7 @@ def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = (
 
     @app.get("/health")
     def health(response: Response) -> dict[str, str]:
-        """`degraded` while some asset has no champion or the registry is down; 503 if nothing can be scored."""
+        """Report `degraded` while an asset has no champion or the registry is down; 503 if nothing can be scored."""
         response.status_code = 200 if served.live else 503
         return {"status": "unavailable" if not served.live else "degraded" if served.problems else "ok"}
 
@@ -142,7 +142,10 @@ def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = (
 
     @routes.post("/assets/{asset}/score", response_model=Scored)
     async def score(asset: str, body: Rows) -> Response:
-        """Rows carry on from those posted before. One that is late or repeated gets that status, and no score."""
+        """Score rows with the asset's champion.
+
+        Rows carry on from those posted before. One that is late or repeated gets that status, and no score.
+        """
         live, stream, start = live_of(asset), views.stream(asset), time.perf_counter()
         tidy = None if body.rows[1:] else read_record(body.rows[0], live.model.preparation)
         # Going to a thread and back would take nearly as long as scoring one row.

@@ -35,7 +35,7 @@ class ServiceMetrics:
         }
 
     def update_health(self, paths: AssetPaths, state: CollectionState) -> None:
-        """What is unknown has no sample."""
+        """Set the gauges of an asset's health. What is unknown has no sample."""
         succeeded, whole = LastRun.load(paths, RETRAINING).succeeded, AssetPaths(paths.root, WHOLE_WORKSPACE)
         values = (
             newest_row(paths, state)[1],

@@ -1,4 +1,4 @@
-"""A station for each asset, which follows the registry's `champion` alias."""
+"""Keep a stream for each asset, which follows the registry's `champion` alias."""
 
 import logging
 import threading
@@ -58,7 +58,7 @@ class ServedAssets:
             threading.Thread(target=job, daemon=True).start()
 
     def stop(self) -> None:
-        """The incidents since the last look are not lost."""
+        """Stop the background jobs, and record the last incidents."""
         self.stopped.set()
         self.maintain_streams(last=True)
 
@@ -70,7 +70,7 @@ class ServedAssets:
         self.registry_problems = self._told(refresh_champions(self.registry, self.assets))
 
     def maintain_streams(self, last: bool = False) -> None:
-        """It is done here, as no request should wait for a database."""
+        """Record incidents, flush rows and follow the champions, so that no request waits for a database."""
         problems = {}
         for asset, stream in self.streams.items():
             try:

@@ -27,7 +27,7 @@ class Server:
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.listener.getsockname()[1]}"
 
     def prepare(self, root: Path, token: str | None, poll: float) -> list[str]:
-        """Returns the assets."""
+        """Load the champions and create the app, and return the assets' names."""
         served = ServedAssets(root, list(Params.load(root / "params.yaml").assets))
         served.refresh()
         if not served.registry.remote:  # a page should not be the first to wait for MLflow to load

@@ -47,7 +47,7 @@ class Views:
         return self.served.streams[asset]
 
     def fleet(self, only: str | None = None) -> Json:
-        """Worst first. It shows what it can while the ledger is down."""
+        """List the assets' states, worst first. It shows what it can while the ledger is down."""
         assets = [self.stream(only).paths.asset] if only else self.served.assets
         whole = AssetPaths(self.served.root, WHOLE_WORKSPACE)
         problems, going_on, unanswered = run_problems(whole) + message_problems(whole), [], {}
@@ -100,7 +100,7 @@ class Views:
         return self.ledger.incidents(self.stream(asset).paths.asset)
 
     def scores(self, asset: str, span: int | None) -> Json:
-        """Of the last `span` microseconds, thinned so that no peak is lost."""
+        """Return the scores of the last `span` microseconds, thinned so that no peak is lost."""
         store = self.stream(asset).store
         newest = store.state.newest or "1970-01-01"
         end, columns = tick_of(newest), [TIME, "score", "threshold", "alarm", "status"]
@@ -129,7 +129,7 @@ class Views:
         return found
 
     def details(self, incident: Incident) -> Json:
-        """With its curves, as today's champion sees them, and the earlier ones that were like it."""
+        """Return an incident with its curves, as today's champion sees them, and the earlier ones that were like it."""
         stream = self.stream(str(incident.asset))
         earlier = similar(incident, self.incidents(stream.paths.asset))
         alike = [for_user(other) | {"likeness": likeness} for other, likeness in earlier]

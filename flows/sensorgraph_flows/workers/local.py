@@ -1,4 +1,4 @@
-"""How local workers are started, and how many."""
+"""Start local workers, as many as the cores allow."""
 
 import logging
 import multiprocessing.forkserver

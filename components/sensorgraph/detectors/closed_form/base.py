@@ -24,7 +24,7 @@ class ClosedForm(Detector[P]):
 
     @abstractmethod
     def _solve(self, mean: Array, covariance: Array) -> dict[str, Array]:
-        """From the moments of a row and its `context` earlier rows, newest first and side by side."""
+        """Fit the weights from the moments of a row and its `context` earlier rows, newest first and side by side."""
 
     def _fit(self, history: TrainingData, targets: Array) -> Curve:
         self.weights = self._from_sums(history, targets, self._of_folds(history, targets))
@@ -42,7 +42,7 @@ class ClosedForm(Detector[P]):
         self.weights = self._from_sums(history, targets, sums)
 
     def _of_folds(self, history: TrainingData, targets: Array) -> list[Sums]:
-        """Holding out usually follows the fit, and needs the same sums."""
+        """Return the sums of each fold, cached. Holding out usually follows the fit, and needs the same sums."""
         if self._sums is None or self._sums[0]() is not history:
             sums = [Sums.of(history, fold, self.context) for fold in np.array_split(targets, FOLDS)]
             self._sums = weakref.ref(history), sums
@@ -67,6 +67,6 @@ def _stretches(targets: Array, most: int) -> Array:
 
 
 def partial_correlations(precision: Array) -> Array:
-    """How strongly each pair is related once all other sensors are accounted for."""
+    """Compute how strongly each pair is related once all other sensors are accounted for."""
     scale = np.sqrt(precision.diagonal())
     return np.abs(precision) / np.outer(scale, scale)

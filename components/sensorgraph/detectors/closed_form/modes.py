@@ -35,7 +35,10 @@ class Modes:
 
     @classmethod
     def fit(cls, values: Array, most: int, ridge: float, allowed: Array | None) -> "Modes":
-        """Without `allowed` it has no relations, and only tells how likely rows are."""
+        """Cluster rows into modes, and fit each mode's relations.
+
+        Without `allowed` it has no relations, and only tells how likely rows are.
+        """
         rows = thinned(values, SAMPLE_ROWS).astype(float)
         noise = ridge**2 * np.eye(rows.shape[1])
         whole = _scatter(rows) / len(rows)
@@ -51,7 +54,7 @@ class Modes:
         return cls(*map(np.array, zip(*fitted)))
 
     def errors(self, values: Array, uncertainty: Array | None = None) -> tuple[Array, Array]:
-        """Each sensor's error and its expected value, both [rows, sensors]."""
+        """Return each sensor's error and its expected value, both [rows, sensors]."""
         versions = [self._as_seen_by(mode, values, uncertainty) for mode in range(len(self.means))]
         mode_of = np.argmax([self._log_density(mode, rows) for mode, rows in enumerate(versions)], axis=0)
         errors, expected = np.empty((2, *values.shape))
@@ -71,7 +74,10 @@ class Modes:
         return self.log_weights[mode] - (centred @ self.precisions[mode] * centred).sum(1) / 2
 
     def _as_seen_by(self, mode: int, values: Array, uncertainty: Array | None) -> Array:
-        """A guess that fits the plant as a whole would look like a fault within a mode, so each guesses anew."""
+        """Impute uncertain values within one mode.
+
+        A guess that fits the plant as a whole would look like a fault within a mode, so each guesses anew.
+        """
         if uncertainty is None:
             return values
         guessed = values.astype(float)
@@ -82,7 +88,7 @@ class Modes:
 
 
 def modes_help(values: Array, most: int, ridge: float) -> bool:
-    """Whether they explain every stretch of history clearly better than one mode does, when fitted on the rest."""
+    """Return whether modes explain every stretch of history clearly better than one does, when fitted on the rest."""
     rows = thinned(values, enough_rows(values.shape[1]))
     for fold in np.array_split(np.arange(len(rows)), FOLDS):
         rest, held_out = np.delete(rows, fold, axis=0), thinned(rows[fold], CLUSTERED_ROWS)
@@ -98,7 +104,7 @@ def _scatter(rows: Array) -> Array:
 
 
 def _clusters(rows: Array, most: int) -> Array:
-    """k-means, started by halving the widest cluster again and again, which needs no luck."""
+    """Cluster rows by k-means, started by halving the widest cluster again and again, which needs no luck."""
     sample = thinned(rows, CLUSTERED_ROWS)
     cluster_of = np.zeros(len(sample), int)
     for new in range(1, most):

@@ -1,4 +1,4 @@
-"""The mean and covariance of windows: a row and its earlier rows, newest first and side by side."""
+"""Compute the mean and covariance of windows: a row and its earlier rows, newest first and side by side."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,10 @@ BLOCK = 2048
 
 @dataclass(frozen=True)
 class Sums:
-    """Over some windows. The other products follow from these, as each window is the last one moved on by a row."""
+    """Sums of products over some windows.
+
+    The others follow from these, as each window is the last moved on by a row.
+    """
 
     values: Array  # [lags x sensors]
     products: Array  # [sensors, lags x sensors] of the newest row with each
@@ -37,7 +40,7 @@ class Sums:
 
 
 def moments(history: TrainingData, targets: Array, sums: Sums) -> tuple[Array, Array]:
-    """`sums` are those of the `targets`."""
+    """Compute the mean and covariance of the windows that end at `targets`. `sums` are those of the `targets`."""
     n, size = sums.products.shape
     products = np.empty((size, size))
     products[:n], products[:, :n] = sums.products, sums.products.T

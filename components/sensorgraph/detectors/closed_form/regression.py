@@ -10,7 +10,9 @@ ROUNDING = np.finfo(np.float32).eps  # of the total variance
 
 
 def regress(inputs: Array, cross: Array, allowed: Array, least_variance: float = 0) -> Array:
-    """[inputs, targets], from the inputs' covariance and theirs with the targets. `allowed` is [targets, inputs].
+    """Solve for the weights [inputs, targets], from the inputs' covariance and theirs with the targets.
+
+    `allowed` is [targets, inputs].
 
     `least_variance` is what a ridge has added to that covariance.
     """
@@ -43,7 +45,7 @@ def _solve(covariance: Array, cross: Array, least_variance: float) -> Array:
 
 
 def regress_on_the_others(covariance: Array, allowed: Array) -> Array:
-    """[sources, targets]: each sensor from the others in the same row."""
+    """Regress each sensor on the others in the same row, and return the weights as [sources, targets]."""
     sensors = len(covariance)
     if allowed.sum() < sensors * (sensors - 1):
         return regress(covariance, covariance, allowed)

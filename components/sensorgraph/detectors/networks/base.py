@@ -46,12 +46,15 @@ class Neural(Detector[N]):
 
     @property
     def power(self) -> float:
-        """A precise forecast is far off at every harmless step, and such rows would set the threshold."""
+        """The power to which row scores are raised while they are averaged.
+
+        A precise forecast is far off at every harmless step, and such rows would set the threshold.
+        """
         return 0.6 if self.parameters.forecast_change else 1.0
 
     @property
     def block(self) -> int:
-        """Rows to score at a time. A graph that all windows share is worked out anew for each block."""
+        """How many rows to score at a time. A graph that all windows share is worked out anew for each block."""
         return max(windows_in_cache(len(self.sensors)), 32)
 
     @property
@@ -85,7 +88,10 @@ class Neural(Detector[N]):
         return [(self, targets if self.parameters.calibrate_on_all else _split(targets)[1])]
 
     def held_out_errors(self, history: TrainingData) -> tuple[Array, Array]:
-        """A fifth shows too little of the tail. The other rows may count too, widened to the spread of that fifth."""
+        """Return errors for calibration.
+
+        A fifth shows too little of the tail. The other rows may count too, widened to the spread of that fifth.
+        """
         errors, starts = super().held_out_errors(history)
         if self.parameters.calibrate_on_all:
             unseen = _is_held_out(len(errors))
@@ -134,7 +140,7 @@ class Neural(Detector[N]):
 
 
 def _is_held_out(targets: int) -> Array:
-    """The end of each stretch of history. Its last end alone would show one season of the plant."""
+    """Choose the rows to hold out: the end of each stretch of history. Its last end alone would show one season."""
     return np.arange(targets) * STRETCHES / targets % 1 >= 1 - HELD_OUT
 
 

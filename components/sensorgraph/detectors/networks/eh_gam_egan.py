@@ -16,7 +16,7 @@ GAN_BETAS = (0.5, 0.9)
 
 
 class GraphPredictor(nn.Module):
-    """Section 4.2: two layers of Eq. 2 to 4, then each sensor's own readout."""
+    """Forecasts over the graph (section 4.2): two layers of Eq. 2 to 4, then each sensor's own readout."""
 
     graph: Tensor | None
 
@@ -49,7 +49,7 @@ class GraphPredictor(nn.Module):
 
 
 class LstmPredictor(nn.Module):
-    """Section 4.3. The state starts afresh for each window."""
+    """Forecasts with an LSTM (section 4.3). The state starts afresh for each window."""
 
     def __init__(self, p: EhGamEganParameters, sensors: int) -> None:
         super().__init__()
@@ -97,11 +97,11 @@ class EhGamEganNetwork(Network):
         return [self.frame.forecast(x[..., -1], predict(inputs)) for predict in self.predictors.values()]
 
     def forecast(self, x: Tensor) -> Tensor:
-        """The graph predictor's, or else the LSTM's."""
+        """Return the graph predictor's forecast, or else the LSTM's."""
         return (self.forecasts(x) or [self.generate(x[..., -1])])[0]
 
     def prediction_loss(self, x: Tensor, target: Tensor) -> Tensor:
-        """Eq. 5 and 6. The predictors share no weights, so one backward pass serves both."""
+        """Compute both predictors' loss, Eq. 5 and 6. They share no weights, so one backward pass serves both."""
         return sum((self.frame.loss(forecast, target) for forecast in self.forecasts(x)), x.new_zeros(()))
 
     def critic_loss(self, real: Tensor) -> Tensor:
@@ -118,7 +118,10 @@ class EhGamEganNetwork(Network):
         return loss
 
     def generator_loss(self, real: Tensor) -> Tensor:
-        """Eq. 13 asks for any likely row. The anchor asks for this one, which is what Eq. 16 goes on to measure."""
+        """Compute the generator's loss.
+
+        Eq. 13 asks for any likely row. The anchor asks for this one, which is what Eq. 16 goes on to measure.
+        """
         generated = self.generate(real)
         verdict = self.critic(generated)
         fooling: Tensor = -verdict if self.p.wasserstein else nn.functional.softplus(-verdict)
@@ -131,7 +134,7 @@ class EhGamEganNetwork(Network):
     def train_step(
         self, windows: Tensor, optimisers: list[torch.optim.Optimizer], autocast: torch.autocast, shift: Shift = 0.0
     ) -> Tensor:
-        """Algorithm 1. The gradient penalty stays in float32."""
+        """Take one step of Algorithm 1. The gradient penalty stays in float32."""
         (x, target), (generator, *others) = split(windows), optimisers
         for _ in range(self.p.critic_steps):
             with autocast:
@@ -141,7 +144,10 @@ class EhGamEganNetwork(Network):
         return prediction.detach()
 
     def loss(self, windows: Tensor, shift: Shift = 0.0) -> Tensor:
-        """An adversarial loss does not fall as training succeeds, so the generator counts only if it is alone."""
+        """Compute the loss for early stopping.
+
+        An adversarial loss does not fall as training succeeds, so the generator counts only if it is alone.
+        """
         x, target = split(windows)
         if not self.predictors:
             return nn.functional.mse_loss(self.generate(target), target)

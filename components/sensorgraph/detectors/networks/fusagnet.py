@@ -31,7 +31,7 @@ class SensorEncoder(nn.Module):
 
 
 def _near_identity(size: int, slope: float, bias: float) -> nn.Linear:
-    """So that sensor i's code is about sensor i."""
+    """Initialise a layer near the identity, so that sensor i's code is about sensor i."""
     layer = nn.Linear(size, size)
     with torch.no_grad():
         layer.weight.mul_(0.1).diagonal().add_(slope)
@@ -67,7 +67,7 @@ class FusagnetNetwork(Network):
         return self.embedding + RECURRENT_SHARE * recurrent if self.p.residual_embedding else recurrent
 
     def structure(self) -> tuple[Tensor, Wires]:
-        """The embeddings and their graph, which are constants while scoring."""
+        """Return the embeddings and their graph, which are constants while scoring."""
         if self.frozen is not None:
             return self.frozen
         embeddings = self.embeddings()
@@ -77,7 +77,7 @@ class FusagnetNetwork(Network):
         return structure
 
     def encode(self, x: Tensor) -> Tensor:
-        """The sparse code, which has the input's shape."""
+        """Compute the sparse code, which has the input's shape."""
         code: Tensor = self.encoder(x.flatten(1)).sigmoid().view_as(x) if self.p.autoencoder else x
         return code
 

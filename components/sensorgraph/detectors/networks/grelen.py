@@ -40,7 +40,7 @@ class GrelenNetwork(Network):
         self.register_buffer("allowed", allowed, persistent=False)
 
     def encode(self, x: Tensor) -> Tensor:
-        """Section 3.4: [batch, sensors, window] -> log q, [batch, types, target, source]"""
+        """Encode [batch, sensors, window] as the edges' log q (section 3.4), [batch, types, target, source]."""
         features = self.features(self.frame.inputs(x) / 4 if self.p.forecast_change else x - 0.5)
         query, key = (
             f(features).unflatten(-1, (-1, self.p.head_width)).transpose(1, 2) for f in (self.query, self.key)
@@ -51,7 +51,7 @@ class GrelenNetwork(Network):
         return (logits + self.log_prior).log_softmax(1)  # so that an untrained encoder gives the prior
 
     def decode(self, x: Tensor, graphs: Tensor) -> Tensor:
-        """Section 3.6: the mean of the step after each, [steps, batch, sensors]"""
+        """Predict the mean of the step after each (section 3.6), as [steps, batch, sensors]."""
         inputs, outputs = self.frame.inputs(x)[..., None], []
         gains = [None] * len(self.decoders) if self.gains is None else self.gains().unbind()
         for layers, graph, gain in zip(self.decoders, graphs[:, 1:].unbind(1), gains):
@@ -68,11 +68,14 @@ class GrelenNetwork(Network):
         return self.decode(x[..., 1:], self.encode(x).exp())[-1]
 
     def divergence(self, log_q: Tensor) -> Tensor:
-        """The KL divergence of each edge from the prior, [batch, target, source]."""
+        """Compute the KL divergence of each edge from the prior, [batch, target, source]."""
         return (log_q.exp() * (log_q - self.log_prior)).sum(1) * self.allowed
 
     def pooled_divergence(self, log_q: Tensor) -> Tensor:
-        """L2, on the mean of the edges' probabilities. It fixes how many edges there are, and leaves free which."""
+        """Compute L2 on the mean of the edges' probabilities.
+
+        It fixes how many edges there are, and leaves free which.
+        """
         edges = self.allowed.sum()
         mean = ((log_q.exp() * self.allowed).sum((2, 3)) / edges.clamp_min(1)).clamp_min(1e-9)
         return (mean * (mean.log() - self.log_prior.flatten())).sum(1) * edges
@@ -89,14 +92,17 @@ class GrelenNetwork(Network):
         return -log_q[:, 0].expm1() * self.allowed
 
     def summarise(self, log_q: Tensor) -> Tensor:
-        """[batch, 5, sensors]: degrees in and out, the same of the strongest edges alone, and the divergence."""
+        """Summarise graphs as [batch, 5, sensors]: degrees in and out, the strongest edges' degrees, divergence."""
         edges = self.edges(log_q)
         strongest = edges.topk(min(self.p.neighbours, edges.shape[-1]))
         top = torch.zeros_like(edges).scatter_(-1, strongest.indices, strongest.values)
         return torch.stack([edges.sum(2), edges.sum(1), top.sum(2), top.sum(1), self.divergence(log_q).sum(2)], 1)
 
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor | None]:
-        """Section 4.4, whose scores need no decoder. Each window has graphs of its own, so few are held at a time."""
+        """Compute the scores of section 4.4, which need no decoder.
+
+        Each window has its own graphs, so few are held at once.
+        """
         windows, trailing = sliding(series, self.p.window), self.p.trailing
         size = windows_in_cache(series.shape[1])
         summaries, forecasts = [], []
@@ -133,7 +139,7 @@ class Grelen(Neural[GrelenParameters]):
 
     @property
     def block(self) -> int:
-        """Each block encodes the trailing windows again."""
+        """How many rows to score at a time. Each block encodes the trailing windows again."""
         return 32 * self.context
 
     @property

@@ -1,4 +1,4 @@
-"""What a network really uses: how far each sensor's forecast follows each other sensor."""
+"""Measure what a network really uses: how far each sensor's forecast follows each other sensor."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,7 @@ LEAST_SPREAD = 0.01
 
 
 def influence(forecast: Callable[[Tensor], Tensor], x: Tensor, spreads: Tensor) -> Tensor:
-    """[target, source]: how far the target's forecast moves with the source's window, both in their spreads."""
+    """Measure how far each target's forecast moves with each source's window, in their spreads, as [target, source]."""
     before, moved = forecast(x), x.new_empty(len(spreads), len(spreads))
     for source, spread in enumerate(spreads):
         nudged = x.clone()

@@ -15,7 +15,10 @@ CACHED_PAIRS = 1 << 18
 
 
 class Network(nn.Module):
-    """Windows are [batch, sensors, window + 1]: the inputs, and last the row that follows them."""
+    """The base class of the networks.
+
+    Windows are [batch, sensors, window + 1]: the inputs, and last the row that follows them.
+    """
 
     matmul_bound = False  # whether bfloat16 pays on a CPU that has it
     progress = 1.0  # of the training, from 0
@@ -30,20 +33,23 @@ class Network(nn.Module):
         self.frame.fit(series)
 
     def forecast(self, x: Tensor) -> Tensor:
-        """[batch, sensors, window] -> [batch, sensors]"""
+        """Forecast the next row: [batch, sensors, window] -> [batch, sensors]."""
         raise NotImplementedError
 
     def loss(self, windows: Tensor, shift: Shift = 0.0) -> Tensor:
-        """`shift` is added to what it sees, not to its targets. In evaluation mode it draws nothing at random."""
+        """Compute the training loss.
+
+        `shift` is added to what it sees, not to its targets. In evaluation mode it draws nothing at random.
+        """
         x, target = split(windows)
         return self.frame.loss(self.forecast(x + shift), target)
 
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor | None]:
-        """[context + rows, sensors] -> each channel's errors and the expected values, all [rows, sensors]."""
+        """Turn [context + rows, sensors] into each channel's errors and the expected values, all [rows, sensors]."""
         raise NotImplementedError
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
-        """The matrices that its paper shows, [target, source], as a mean over these inputs."""
+        """Return the matrices that its paper shows, [target, source], as a mean over these inputs."""
         raise NotImplementedError
 
     def codes(self, x: Tensor) -> Tensor | None:
@@ -78,17 +84,17 @@ def descend(loss: Tensor, *optimisers: torch.optim.Optimizer) -> None:
 
 
 def windows_in_cache(sensors: int) -> int:
-    """How many windows to take at a time, where each has a number for every pair of sensors."""
+    """Return how many windows to take at a time, where each has a number for every pair of sensors."""
     return max(CACHED_PAIRS // sensors**2, 2)
 
 
 def sliding(series: Tensor, size: int) -> Tensor:
-    """[rows, sensors] -> a view [rows - size + 1, sensors, size]"""
+    """View [rows, sensors] as sliding windows, [rows - size + 1, sensors, size]."""
     return series.unfold(0, size, 1)
 
 
 def split(windows: Tensor) -> tuple[Tensor, Tensor]:
-    """The inputs, and the row to forecast."""
+    """Split windows into the inputs, and the row to forecast."""
     return windows[..., :-1].contiguous(), windows[..., -1]
 
 

@@ -35,7 +35,7 @@ class StgaanNetwork(Network):
             self.decoder = _mlp(p.latent, p.hidden, 2 * sensors)
 
     def features(self, x: Tensor) -> Tensor:
-        """[batch, sensors, window] -> the same shape"""
+        """Apply the attention and the convolution to [batch, sensors, window], keeping that shape."""
         wires = self.wiring(self.embedding, self.progress)  # Eq. 3 to 5
         inputs = self.frame.inputs(x)
         features: Tensor = self.aggregator(inputs, self.embedding, wires.neighbours, gains=wires.gains)  # Eq. 7 to 12
@@ -51,7 +51,7 @@ class StgaanNetwork(Network):
         return self.forecast_from(x, self.features(x))
 
     def reconstruct(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The mean and deviation of the window's newest row, and the KL divergence of the latent."""
+        """Return the mean and deviation of the window's newest row, and the KL divergence of the latent."""
         centre, log_variance = self.encoder(features.flatten(1)).float().chunk(2, 1)
         log_variance = log_variance.clamp(max=MAX_LOG_VARIANCE)
         latent = centre + torch.randn_like(centre) * (log_variance / 2).exp() if self.training else centre

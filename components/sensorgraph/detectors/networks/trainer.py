@@ -37,12 +37,12 @@ def choose_device(wanted: str) -> torch.device:
 
 
 def device_to_load_on(trained_on: str) -> torch.device:
-    """The one that it was set to. A model that was trained on a GPU must still load where that is absent."""
+    """Choose the device for a loaded model: the one that it was set to, unless that is absent here."""
     return choose_device(trained_on if trained_on != "auto" and _is_present(trained_on) else "auto")
 
 
 def mixed_precision(precision: str, device: torch.device, network: Network) -> torch.autocast:
-    """bfloat16 has float32's range, so no loss scaling is needed."""
+    """Return the context for the chosen precision. bfloat16 has float32's range, so no loss scaling is needed."""
     if device.type == "cuda":
         pays = torch.cuda.is_bf16_supported(including_emulation=False)
     else:
@@ -67,7 +67,10 @@ def threads(count: int) -> Iterator[None]:
 
 @contextmanager
 def without_denormals() -> Iterator[None]:
-    """An edge that is all but certainly absent has such a weight, and a CPU multiplies those very slowly."""
+    """Flush denormal numbers to zero within the block.
+
+    An edge that is all but certainly absent has such a weight, and a CPU multiplies those very slowly.
+    """
     torch.set_flush_denormal(True)
     try:
         yield
@@ -77,14 +80,14 @@ def without_denormals() -> Iterator[None]:
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Without disturbing the caller's random numbers."""
+    """Seed the random numbers within the block, without disturbing the caller's."""
     with torch.random.fork_rng(range(torch.cuda.device_count())):
         torch.manual_seed(seed)
         yield
 
 
 class Windows:
-    """Batches cut from one tensor on the device. Only the batch in hand is ever copied."""
+    """Cuts batches from one tensor on the device. Only the batch in hand is ever copied."""
 
     def __init__(self, values: Array, size: int, device: torch.device) -> None:
         self.all, self.size = sliding(torch.from_numpy(values).to(device), size), size
@@ -106,7 +109,7 @@ def train(
     parameters: NetworkParameters,
     settings: TrainSettings,
 ) -> Curve:
-    """Leaves the network in evaluation mode, with the weights of its best epoch."""
+    """Train a network, and leave it in evaluation mode with the weights of its best epoch."""
     optimisers = network.optimisers(parameters.rate)
     autocast = mixed_precision(settings.precision, windows.all.device, network)
     size = min(parameters.epoch_windows or len(training), max(len(training), FEWEST_STEPS * parameters.batch))
@@ -150,12 +153,12 @@ def train(
 
 
 def _shift(windows: Windows, rows: Tensor, spread: float) -> Shift:
-    """Each sensor's whole window is off by a little. Only the related sensors can tell by how much."""
+    """Draw a small offset for each sensor's whole window. Only the related sensors can tell how large it is."""
     return spread * torch.randn(len(rows), windows.all.shape[1], 1, device=windows.all.device) if spread else 0.0
 
 
 def _decay(optimisers: list[torch.optim.Optimizer], progress: float) -> None:
-    """The rates fall to nothing over the second half."""
+    """Lower the learning rates to nothing over the second half of the training."""
     for optimiser in optimisers:
         for group in optimiser.param_groups:
             group["lr"] = group.setdefault("initial_lr", group["lr"]) * min(1, 2 * (1 - progress))

@@ -16,7 +16,10 @@ FURTHEST = 1e9  # a reading of 1e38 would drown the others in rounding error
 
 
 class Causes:
-    """Its arrays are [rows, columns], scaled but not clipped."""
+    """Weighs the sensors' contributions, and corrects their expected values.
+
+    Its arrays are [rows, columns], scaled but not clipped.
+    """
 
     def __init__(self, scaler: Scaler, owners: Array) -> None:
         self.groups = [np.flatnonzero(owners == sensor) for sensor in np.flatnonzero(np.bincount(owners) > 1)]
@@ -27,7 +30,10 @@ class Causes:
         self.blame = np.zeros(len(scaler.mean))
 
     def weighed(self, contribution: Array, values: Array) -> Array:
-        """The score clips and saturates, so that to it all large deviations look alike. Their size comes back here."""
+        """Weigh each contribution by the size of its deviation.
+
+        The score clips and saturates, so that to it all large deviations look alike. Their size comes back here.
+        """
         weight = np.abs(values - self.mean)
         weight *= 1 / (TELLING_DEVIATIONS * self.usual_deviation)
         np.minimum(weight, FURTHEST / TELLING_DEVIATIONS, out=weight)
@@ -37,7 +43,10 @@ class Causes:
         return np.asarray(weight)
 
     def expected(self, by_detector: Array, values: Array, contribution: Array, alarming: Array) -> Array:
-        """Under alarm, a faulty sensor must not bend what is expected of its neighbours."""
+        """Correct the expected values of rows under alarm.
+
+        Under alarm, a faulty sensor must not bend what is expected of its neighbours.
+        """
         if not alarming.any():
             return by_detector
         # A sensor that jumped as the alarm began stays the first suspect for a while.

@@ -29,7 +29,7 @@ class Cause:
 
 
 class EvidenceTotals:
-    """What is kept of some rows, to describe them later."""
+    """Running totals of some rows' evidence, to describe them later."""
 
     def __init__(self, start: int, sensors: int, edges: int) -> None:
         self.start = self.end = self.peak = start
@@ -50,7 +50,7 @@ class EvidenceTotals:
         return np.asarray((shares >= LEAST_SHARE) | (np.arange(len(shares)) == shares.argmax()))
 
     def add(self, rows: Scores, part: slice, onsets: Array, deviations: Array, worst_by: Array | None = None) -> None:
-        """Each sensor is shown at the row where `worst_by` is largest: by default, its contribution."""
+        """Add some rows. Each sensor is shown at the row where `worst_by` is largest: by default, its contribution."""
         score, contribution = rows.score[part], rows.contribution[part]
         self.end, self.rows = int(rows.clock[part][-1]), self.rows + len(score)
         self.alarm_rows += int(rows.alarm[part].sum())
@@ -81,7 +81,7 @@ class Diagnosis:
     def __init__(
         self, signals: Signals, relations: Relations, high_contribution: Array, moment: Callable[[int], int | str]
     ) -> None:
-        """`moment` writes a tick of the clock as users do."""
+        """Prepare to describe a stream's rows. `moment` writes a tick of the clock as users do."""
         self.signals, self.sensors = signals, signals.sensors
         self.relations, self.moment = relations, moment
         self.high = signals.by_sensor(high_contribution)  # a sensor deviates while it adds more
@@ -94,7 +94,7 @@ class Diagnosis:
         return EvidenceTotals(start, len(self.sensors), len(self.relations.weights))
 
     def onsets(self, rows: Scores) -> Array:
-        """[rows, sensors]: when each sensor's present deviation began, which may be before the alarm."""
+        """Find when each sensor's present deviation began, which may be before the alarm, as [rows, sensors]."""
         deviating = rows.contribution > self.high
         sensor, row = deviating.T.nonzero()  # few, and sorted into each sensor's runs
         continues = (np.diff(row, prepend=-2) == 1) & (np.diff(sensor, prepend=-1) == 0)

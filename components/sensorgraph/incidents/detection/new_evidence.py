@@ -1,4 +1,4 @@
-"""Each row's evidence of a new fault: what is left of its errors once any older change is taken out."""
+"""Measure each row's evidence of a new fault: what is left of its errors once any older change is taken out."""
 
 from collections.abc import Sequence
 
@@ -31,7 +31,7 @@ class NewEvidence:
             ewma.reset()
 
     def push(self, errors: Array, parts: Array, scaled: Array) -> tuple[Array, Array, Array]:
-        """Each row's strength, which is over 1 in a burst; the column that leads that; and its parts that are news."""
+        """Return each row's strength, which is over 1 in a burst; its leading column; and its new parts."""
         adapted, changed = self.adaptation.push(errors)
         if changed.any():
             parts = parts.copy()
@@ -46,7 +46,10 @@ class NewEvidence:
         return strengths.max(0), leads, parts
 
     def _stuck(self, scaled: Array) -> Array | None:
-        """[rows, columns]. A sensor that sticks at a plausible value breaks no relation until the plant moves."""
+        """Return a mask of stuck readings.
+
+        A sensor that sticks at a plausible value breaks no relation until the plant moves.
+        """
         same = np.vstack([scaled[:1] == self.previous, scaled[1:] == scaled[:-1]])
         columns, earlier = np.flatnonzero(same.any(0) & self.lively), self.repeated
         self.previous, self.repeated = scaled[-1], np.zeros_like(earlier)

@@ -28,7 +28,10 @@ class ShiftSnapshot:
 
 @dataclass
 class OpenIncident:
-    """`start`, `raised` and `seen` are ticks. The other positions count the rows that were watched."""
+    """An incident that the tracker is following.
+
+    `start`, `raised` and `seen` are ticks. The other positions count the rows that were watched.
+    """
 
     id: str
     start: int

@@ -1,4 +1,4 @@
-"""Incidents of the data itself: the feed is silent or frozen, or some of its sensors are dead."""
+"""Find incidents of the data itself: the feed is silent or frozen, or some of its sensors are dead."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -39,7 +39,7 @@ class OutageDetector:
         self.outages: deque[_Outage] = deque(maxlen=kept)
 
     def push(self, clock: Array, timed: bool, missing: Array, frozen: Array, empty: Array, off: Array) -> None:
-        """`missing` is [rows, sensors]."""
+        """Look for outages in some rows. `missing` is [rows, sensors]."""
         if not len(clock):
             return
         self.step, self.newest = self.pace.ticks(1) if timed else 1, int(clock[-1])

@@ -1,4 +1,4 @@
-"""How far each pair that the graph joins lies from the line that it followed in history."""
+"""Measure how far each pair that the graph joins lies from the line that it followed in history."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Relations:
         self.scatter = np.sqrt((variance[self.target] - self.slope * shared).clip(0) + PAIR_FLOOR**2)
 
     def squared_deviations(self, scaled: Array) -> Array:
-        """[edges], summed over the rows. A sensor with several columns is judged by its first."""
+        """Sum each edge's squared deviation over the rows. A sensor with several columns is judged by its first."""
         centred = scaled - self.mean
         off_the_line = centred[:, self.target] - self.slope * centred[:, self.source]
         return np.nansum((off_the_line / self.scatter) ** 2, 0)

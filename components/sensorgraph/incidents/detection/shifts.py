@@ -1,4 +1,4 @@
-"""Which columns have strayed from the reference for most of the last day, and how they got there."""
+"""Find which columns have strayed from the reference for most of the last day, and how they got there."""
 
 from collections import deque
 from collections.abc import Collection
@@ -44,7 +44,7 @@ class Shifts:
         return self.blocks >= BLOCKS
 
     def push(self, scaled: Array, loads: Array, uncertainty: Array, tick: int, day_ticks: int) -> None:
-        """A block that ends at `tick`: some of its rows, and their parts of the score in each sensor's high parts."""
+        """Add a block that ends at `tick`: some rows, and their parts of the score in each sensor's high parts."""
         # A reading that comes rounded may be off by half a step all day.
         rounding = np.where(np.isfinite(uncertainty), uncertainty / 2, 0)
         self.limits = self.reference.limits + rounding * np.sqrt(self.reference.precision.diagonal()) / STILL_ASTRAY
@@ -59,15 +59,15 @@ class Shifts:
         self.today = Day(tick, self.reference.mean + self.centred.sum((0, 1)) / SAMPLE / min(self.blocks, BLOCKS))
 
     def held(self) -> Array:
-        """[columns]: whether each weighed on the score for most of the newest block."""
+        """Return whether each column weighed on the score for most of the newest block."""
         return np.asarray(self.loads[(self.blocks - 1) % BLOCKS] > STILL_LOADED)
 
     def loaded(self, limit: float) -> Array:
-        """[columns]: whether each did so for most of the day."""
+        """Return whether each column weighed on the score for most of the day."""
         return np.asarray((self.loads > limit).sum(0) > BLOCKS / 2)
 
     def astray(self, known: Collection[int]) -> dict[int, float]:
-        """Columns, with how many times their limit they stray. `known` ones are astray already.
+        """Return the columns that stray, with how many times their limit. `known` ones are astray already.
 
         The worst is set aside and the rest are judged again, so that it does not make its neighbours look astray.
         """
@@ -99,7 +99,7 @@ class Shifts:
         return found
 
     def neighbours(self, columns: list[int]) -> Array:
-        """[columns]: whether each is one of these, or is related to one."""
+        """Return whether each column is one of these, or is related to one."""
         precision = self.reference.precision
         if not columns:
             return np.zeros(len(precision), bool)
@@ -107,7 +107,7 @@ class Shifts:
         return np.asarray((np.abs(precision[columns]) > RELATED * scale).any(0))
 
     def onset(self, suspects: list[int]) -> int | None:
-        """When the first suspect began to move. None if that was before the days that are remembered."""
+        """Find when the first suspect began to move. None if that was before the days that are remembered."""
         days = [*self.days, self.today]
         means = np.array([day.mean for day in days])
         change = means[:, suspects[0]] - self.reference.expected(means, suspects)[:, 0]

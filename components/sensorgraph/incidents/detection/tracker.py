@@ -85,7 +85,7 @@ class IncidentTracker:
         self.rising_since, self.broken_at = None, self.last_tick
 
     def push(self, seen: ScoredRows) -> Array:
-        """[rows]: whether a lasting incident shows in each."""
+        """Update the incidents with some rows, and return whether a lasting one shows in each."""
         clock = seen.scores.clock
         if self.first_tick is None:
             self._begin(int(clock[0]), seen.scores.timed)
@@ -111,13 +111,13 @@ class IncidentTracker:
         return [] if self.first_tick is None else [*self.closed, *map(self._describe, self.open)]
 
     def _begin(self, tick: int, timed: bool) -> None:
-        """Only now is it known whether the rows are on the clock of the incidents that were resumed."""
+        """Start at the first row, and drop the resumed incidents that are on another clock."""
         self.first_tick = tick
         self.open = [one for one in self.open if one.resumed and one.resumed.is_timed == timed]
         self.changed = any(tracked.start <= tick for tracked in self.open)
 
     def _skip_to(self, first: int, last: int, step: int) -> None:
-        """Time passes in a break too. Only a lasting change outlives a long one."""
+        """Let the time of a break pass. Only a lasting change outlives a long one."""
         if self.broken_at is not None:
             rows = max((first - self.broken_at) // step - 1, 0)
             self.row += rows
@@ -134,7 +134,7 @@ class IncidentTracker:
         return np.asarray(since)
 
     def _owner(self, row: int, lead: int) -> OpenIncident | None:
-        """The incident to which a burst belongs, if it is not news."""
+        """Find the incident to which a burst belongs, if it is not news."""
         block = self.pace.block
         for tracked in sorted(self.open, key=lambda tracked: -tracked.burst_row):
             if row - tracked.burst_row <= AFTERMATH * block and not tracked.lasting:
@@ -167,7 +167,7 @@ class IncidentTracker:
         tracked.garbled |= not tracked.lasting and bool((np.abs(burst.unclipped) > WILD).any())
 
     def _take_stock(self, tick: int, day_ticks: int, missing: Array) -> None:
-        """At the end of a block."""
+        """Open, update and close incidents at the end of a block."""
         astray = self.shifts.astray([column for tracked in self.open for column in tracked.columns])
         self.changed = False
         for tracked in self.open:
@@ -188,7 +188,7 @@ class IncidentTracker:
         self.bars = np.where(self.shifts.neighbours(strayed), BESIDE_A_CHANGE, DURING_A_CHANGE if strayed else 1)
 
     def _follow_sudden(self, tracked: OpenIncident, tick: int, day_ticks: int) -> bool:
-        """Whether it shows, and has gone on for so long that it may last."""
+        """Update a sudden incident, and return whether it is still active and old enough to last."""
         involved = tracked.tally.involved[self.signals.owners]
         of_others = [column for other in self.open if other.lasting for column in other.columns]
         held = np.flatnonzero(self.shifts.held() & involved & ~self.shifts.neighbours(of_others)).tolist()
@@ -203,7 +203,7 @@ class IncidentTracker:
         return bool(held) and tracked.held_blocks >= MAY_LAST and tracked.seen_row == self.row
 
     def _most_loaded(self) -> list[int]:
-        """A change that the detector sees, and the reference does not."""
+        """Find a change that the detector sees, and the reference does not."""
         loaded = self.shifts.loaded(LOADED) & self.shifts.held()
         return [int(np.where(loaded, self.shifts.loads.sum(0), 0).argmax())] if loaded.any() else []
 
@@ -228,7 +228,7 @@ class IncidentTracker:
         return tracked
 
     def _follow_lasting(self, tracked: OpenIncident, astray: dict[int, float], tick: int, missing: Array) -> bool:
-        """Whether it shows."""
+        """Update a lasting incident, and return whether it is still active."""
         if tracked.resumed and tick < tick_of(tracked.resumed.start):
             tracked.seen_row = self.row
             return False

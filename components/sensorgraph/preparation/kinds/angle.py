@@ -19,7 +19,7 @@ SECTOR = 0.25  # of a turn, either side of the centre: then the cut opposite is 
 
 @dataclass(frozen=True)
 class Angle(Measurement):
-    """One that keeps to a sector is measured from its centre. One that goes round is a sine and a cosine."""
+    """An angle. One that keeps to a sector is measured from its centre. One that goes round is a sine and a cosine."""
 
     name = "angle"
 
@@ -76,7 +76,10 @@ def _within_a_turn(known: Array, turn: float) -> bool:
 
 
 def _wraps(known: Array, turn: float) -> bool:
-    """Unlike a load that switches between 0 and 350, an angle moves at both ends, and crosses in a usual step."""
+    """Return whether readings wrap around.
+
+    Unlike a load that switches between 0 and 350, an angle moves at both ends, and crosses in a usual step.
+    """
     steps = np.diff(known)
     jumps = np.abs(steps) > turn / 2
     ordinary = np.abs(steps[~jumps & (steps != 0)])

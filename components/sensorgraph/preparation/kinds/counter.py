@@ -20,7 +20,7 @@ CLOCK_VALUES = 60  # the hour or the minute also rises and resets, and its level
 
 @dataclass(frozen=True)
 class Counter(Measurement):
-    """It stays a total until the rows are on their final clock. `Rates` then takes over."""
+    """A total that only grows. It stays a total until the rows are on their final clock. `Rates` then takes over."""
 
     name = "counter"
     has_range = False
@@ -46,7 +46,7 @@ class Counter(Measurement):
 
 
 class Rates:
-    """Totals -> their rise for each second, or for each row where there are no times.
+    """Turns totals into their rise for each second, or for each row where there are no times.
 
     A fall is a reset or a rollover, and has no rate. Nor has the reading after it, which may be a glitch's end.
     """
@@ -58,7 +58,7 @@ class Rates:
         self.rows_seen = 0
 
     def push(self, rows: Readings, starts: Array) -> Array:
-        """The rows' values, with rates in the place of totals."""
+        """Return the rows' values, with rates in the place of totals."""
         if not self.columns or not len(rows):
             return rows.values
         clock = rows.clock + self.rows_seen if rows.time is None else rows.time / SECOND

@@ -24,15 +24,15 @@ class Measurement:
         return [""]
 
     def encode(self, readings: Array) -> Array:
-        """[rows] -> [rows, width]. A missing reading is NaN in every column."""
+        """Turn readings [rows] into columns [rows, width]. A missing reading is NaN in every column."""
         return readings[:, None]
 
     def decode(self, columns: Array) -> Array:
-        """[rows, width] -> [rows], in the sensor's own units."""
+        """Turn columns [rows, width] back into readings [rows], in the sensor's own units."""
         return columns[:, 0]
 
     def show(self, value: float) -> float | str:
-        """A decoded value, for an event."""
+        """Format a decoded value, for an event."""
         return float(f"{value:.6g}")
 
     def describe(self) -> str:

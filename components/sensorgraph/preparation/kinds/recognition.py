@@ -18,7 +18,7 @@ from sensorgraph.preparation.kinds.state import State
 
 
 def recognise(history: Readings, given: Mapping[str, str], step: int | None) -> Signals:
-    """`history` is in time order, and the model takes a row every `step` microseconds."""
+    """Find each sensor's kind in a sorted history, for a model that takes a row every `step` microseconds."""
     named = _by_sensor(given, history)
     kinds, holds = {}, {}
     for sensor, column in zip(history.sensors, history.values.T):

@@ -22,7 +22,7 @@ KINDS: dict[str, type[Measurement]] = {kind.name: kind for kind in (Angle, Count
 
 @dataclass(frozen=True)
 class Signals:
-    """The mappings are by sensor, and leave out the ordinary ones."""
+    """An asset's sensors, with the kind of each. The mappings are by sensor, and leave out the ordinary ones."""
 
     sensors: tuple[str, ...]
     kinds: dict[str, Measurement] = field(default_factory=dict)
@@ -37,7 +37,7 @@ class Signals:
 
     @cached_property
     def owners(self) -> Array:
-        """[columns]: the index of each one's sensor."""
+        """The index of each column's sensor."""
         index = {sensor: position for position, sensor in enumerate(self.sensors)}
         return np.array([index[sensor] for sensor in self.columns])
 
@@ -56,7 +56,7 @@ class Signals:
 
     @cached_property
     def quantities(self) -> list[str]:
-        """[columns]: a name for what each holds, which another model's column has only if it holds the same."""
+        """A name for what each column holds, which another model's column has only if it holds the same."""
         names = list(self.columns)
         for index, own, kind in self._special:
             for column, part in zip(own, kind.parts):
@@ -65,7 +65,7 @@ class Signals:
 
     @cached_property
     def origins(self) -> Array:
-        """[columns]: what encoding has taken off."""
+        """What encoding has taken off each column."""
         kinds = map(self.kind, self.columns)
         return np.array([kind.base if isinstance(kind, Offset) else 0.0 for kind in kinds])
 
@@ -78,7 +78,7 @@ class Signals:
         return self.kinds.get(sensor, Measurement())
 
     def encode(self, rows: Readings) -> Readings:
-        """Readings of the sensors -> columns. They are float32, unless totals need more until they are rates."""
+        """Turn the sensors' readings into columns. They are float32, unless totals need more until they are rates."""
         # Rows that were read for another model may hold states where this one knows only numbers.
         words = {
             sensor: [code for code in codes.values() if is_code(np.array(code))]
@@ -94,7 +94,7 @@ class Signals:
         return replace(rows, sensors=self.columns, values=columns)
 
     def decode(self, columns: Array) -> Array:
-        """[rows, columns] -> [rows, sensors] in their own units. A counter stays a rate."""
+        """Turn [rows, columns] back into [rows, sensors], in their own units. A counter stays a rate."""
         if not self.kinds:
             return columns
         values: Array = columns[:, : len(self.sensors)].astype(self.own_dtype)
@@ -103,7 +103,7 @@ class Signals:
         return values
 
     def by_sensor(self, amounts: Array) -> Array:
-        """[..., columns] -> [..., sensors], summed."""
+        """Sum [..., columns] into [..., sensors]."""
         sensors = len(self.sensors)
         summed = amounts[..., :sensors].copy()
         for column in range(sensors, len(self.columns)):
@@ -119,7 +119,7 @@ class Signals:
         )
 
     def describe(self, sensor: str) -> list[str]:
-        """In words, whatever sets it apart from a plain measurement."""
+        """Say what sets a sensor apart from a plain measurement."""
         remarks = [self.kinds[sensor].describe()] if sensor in self.kinds else []
         if sensor in self.holds:
             remarks.append(f"read seldom, so a reading stands for up to {self.holds[sensor]:,} rows")
@@ -131,7 +131,7 @@ class Signals:
 
     @classmethod
     def from_json(cls, stored: Json) -> "Signals":
-        """Format 1 has only the sensors."""
+        """Load stored signals. Format 1 has only the sensors."""
         kinds = {
             sensor: KINDS[fields["kind"]](**{name: value for name, value in fields.items() if name != "kind"})
             for sensor, fields in stored.get("kinds", {}).items()
@@ -140,7 +140,7 @@ class Signals:
 
 
 def without_codes(rows: Readings, error_codes: dict[str, list[float]]) -> Array:
-    """The values, with each sensor's error codes missing."""
+    """Return the values, with each sensor's error codes missing."""
     values = rows.values.copy() if error_codes else rows.values
     for sensor, codes in error_codes.items():
         column = values[:, rows.sensors.index(sensor)]

@@ -10,7 +10,7 @@ PATIENCE = 3.5  # long waits, before the sensor counts as dropped out: room for 
 
 
 def waits(column: Array, clock: Array, step: int) -> Array:
-    """The steps from each reading to the next."""
+    """Return the steps from each reading to the next."""
     between = np.diff(clock[~np.isnan(column)]) / step
     return between[between > 0]
 

@@ -13,7 +13,7 @@ from sensorgraph.preparation.kinds.measurement import Measurement
 
 @dataclass(frozen=True)
 class State(Measurement):
-    """A state that the history never had counts as missing."""
+    """One of a few states. A state that the history never had counts as missing."""
 
     name = "state"
     has_range = False
@@ -45,7 +45,7 @@ class State(Measurement):
         return np.where(is_state.any(1, keepdims=True), is_state[:, : self.width], np.nan)
 
     def decode(self, columns: Array) -> Array:
-        """The state's place in `words`."""
+        """Return the state's place in `words`."""
         place = columns.argmax(1) if self.width > 1 else (columns[:, 0] < 0.5) * (len(self.codes) - 1)
         return np.where(np.isnan(columns[:, 0]), np.nan, place)
 

@@ -12,7 +12,10 @@ class Imputer:
         self.mean, self.precision = mean, precision
 
     def impute(self, values: Array, uncertainty: Array) -> None:
-        """In place. `uncertainty` is the width of the interval that holds each true value: 0, a step, or infinite."""
+        """Impute in place.
+
+        `uncertainty` is the width of the interval that holds each true value: 0, a step, or infinite.
+        """
         unsure = np.flatnonzero(uncertainty.any(1))
         if not len(unsure):
             return

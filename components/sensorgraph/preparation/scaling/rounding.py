@@ -15,7 +15,7 @@ SAMPLE_ROWS = 2_000
 
 
 def unseen_grids(history: Array, span: Array) -> Array:
-    """[sensors, grids]: the grids to watch for, with NaN for those that the history was already on."""
+    """Return the grids to watch for, as [sensors, grids], with NaN for those that the history was already on."""
     grids = 10.0 ** np.ceil(np.log10(span / 100))[:, None] * GRIDS
     sample = history[:: max(1, len(history) // SAMPLE_ROWS)]
     telling = (np.abs(sample) > 0)[..., None]  # zero lies on every grid
@@ -29,7 +29,10 @@ def _on_grid(values: Array, grids: Array) -> Array:
 
 
 class RoundingDetector:
-    """A sensor counts as rounded once it has moved along a grid a few times, or if it has never left it."""
+    """Finds readings that arrive rounded.
+
+    A sensor counts as rounded once it has moved along a grid a few times, or if it has never left it.
+    """
 
     def __init__(self, grids: Array) -> None:
         self.grids = grids
@@ -39,7 +42,7 @@ class RoundingDetector:
         self.per_finest = 1 / np.fmin.reduce(grids, axis=1)
 
     def push(self, values: Array) -> Array:
-        """[rows, sensors]: the coarsest grid that each reading is rounded to, or 0."""
+        """Return the coarsest grid that each reading is rounded to, or 0, as [rows, sensors]."""
         if not len(values):
             return values
         rounded_to, watched = np.zeros(values.shape), self._may_be_rounded(values)
@@ -50,7 +53,10 @@ class RoundingDetector:
         return rounded_to
 
     def _may_be_rounded(self, values: Array) -> Array:
-        """[sensors]. A reading that is off the finest grid is off them all, and one that is on it alone is chance."""
+        """Return which sensors are worth a closer look.
+
+        A reading off the finest grid is off all, and one on it alone is chance.
+        """
         multiples = values * self.per_finest
         distances = np.abs(multiples - np.rint(multiples))
         near = ~(distances > 2 * FLOAT32_ERROR * np.abs(multiples))
@@ -71,7 +77,7 @@ class RoundingDetector:
         return np.where(rounded, grids, 0).max(2)
 
     def _moves_on_grid(self, values: Array, sensors: Array, off_grid: Array, has_left: Array) -> Array:
-        """How often each sensor has changed since it was last off each grid."""
+        """Count how often each sensor has changed since it was last off each grid."""
         changed = np.abs(np.diff(values, axis=0, prepend=self.previous[None, sensors])) > 0
         so_far = np.cumsum(changed, 0, dtype=np.int32)[..., None]
         when_last_off = np.maximum.accumulate(so_far * off_grid, 0)

@@ -24,7 +24,7 @@ class Scaler:
 
     @classmethod
     def fit(cls, values: Array) -> "Scaler":
-        """`values` has no gaps."""
+        """Fit a scaler on values without gaps."""
         low = values.min(0).astype(float)
         high = values.max(0).astype(float)
         constant = high - low <= 4 * np.finfo(np.float32).eps * np.abs(high)
@@ -44,7 +44,7 @@ class Scaler:
 
 
 class Scaling:
-    """A `Scaler` at work on one stream of rows."""
+    """Applies a `Scaler` to one stream of rows."""
 
     def __init__(self, scaler: Scaler) -> None:
         self.scaler = scaler
@@ -52,7 +52,7 @@ class Scaling:
         self.imputer = Imputer(scaler.mean, np.linalg.inv(scaler.covariance + RIDGE * np.eye(len(scaler.mean))))
 
     def push(self, values: Array) -> tuple[Array, Array]:
-        """The scaled values, and the doubt in each: 0, the step of its rounding, or infinite if missing."""
+        """Return the scaled values, and their uncertainty: 0, the step of its rounding, or infinite if missing."""
         values = values.astype(float)
         missing, uncertainty, scaled = np.isnan(values), self.rounding.push(values), self.scaler.scale(values)
         if missing.any() or uncertainty.any():

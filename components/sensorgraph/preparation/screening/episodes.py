@@ -1,4 +1,4 @@
-"""Faults that nobody labelled: stretches far from the bulk of the history, and unlike any other stretch.
+"""Find faults that nobody labelled: stretches far from the bulk of the history, and unlike any other stretch.
 
 The bulk is a Gaussian, fitted again and again on the rows nearest to it, as in Rousseeuw and Van Driessen (1999).
 """
@@ -36,7 +36,7 @@ class Episode:
 
 
 def unusual_episodes(values: Array) -> list[Episode]:
-    """`values` is [rows, columns], without gaps."""
+    """Find the unusual stretches in [rows, columns] without gaps."""
     bulk = _Bulk(values[:: max(1, len(values) // enough_rows(values.shape[1]))])
     distance = bulk.distance(values)
     usual, edge = np.quantile(distance, [0.5, BULK])
@@ -83,7 +83,7 @@ class _Bulk:
         return (self._scale(values) - self.mean) @ self.whitening
 
     def distance(self, values: Array) -> Array:
-        """The logarithm of a smoothed Mahalanobis distance."""
+        """Compute the logarithm of a smoothed Mahalanobis distance."""
         blocks = (self.whiten(values[first : first + BLOCK]) for first in range(0, len(values), BLOCK))
         squared = np.concatenate([SATURATION * np.log(1 + white**2 / SATURATION).sum(1) for white in blocks])
         return np.log1p(np.convolve(squared, np.ones(SMOOTHED_ROWS) / SMOOTHED_ROWS, "same"))

@@ -47,7 +47,7 @@ class Finding:
 
 
 def in_a_sentence(findings: Sequence[Finding]) -> str:
-    """The largest few."""
+    """Say in a sentence what was set aside, by the largest few findings."""
     largest = sorted(findings, key=lambda finding: -finding.rows)[:SUMMARISED]
     more = f"; and {len(findings) - SUMMARISED:,} more" if len(findings) > SUMMARISED else ""
     return f"Set aside from training: {'; '.join(map(str, largest))}{more}. {OVERRIDE}"

@@ -1,4 +1,4 @@
-"""Single readings that no process made: error codes, and spikes."""
+"""Find single readings that no process made: error codes, and spikes."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ RECURRENCE = 3
 
 
 def error_codes(column: Array) -> list[float]:
-    """Values that loggers write for "no reading", where they lie well outside this sensor's other readings."""
+    """Find values that loggers write for "no reading", where they lie well outside this sensor's other readings."""
     known = column[~np.isnan(column)]
     size = np.abs(known)
     suspect = size >= USUAL_CODES.min()
@@ -36,7 +36,10 @@ def error_codes(column: Array) -> list[float]:
 
 
 def spikes(values: Array) -> Array:
-    """[rows, sensors]: brief, far-out readings of one sensor alone, unless they come by the clock, as a job's do."""
+    """Find brief, far-out readings of one sensor alone, as a mask.
+
+    Those that come by the clock, as a job's do, are none.
+    """
     far = np.array([_far_out(column) for column in values.T]).T
     alone = far.sum(1) == 1
     found = np.zeros(values.shape, bool)

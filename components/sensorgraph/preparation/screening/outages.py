@@ -1,4 +1,4 @@
-"""Rows in which a logger wrote zero for everything."""
+"""Find rows in which a logger wrote zero for everything."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ LEAST_SHARE = 0.02
 
 
 def outages(values: Array) -> Array:
-    """[rows]"""
+    """Return a mask of the rows in which every sensor reads zero, unless the machine often rests so."""
     zero = ((values == 0) | np.isnan(values)).all(1) & (values == 0).any(1)
     if zero.all() or not zero.any():
         return np.zeros(len(values), bool)

@@ -19,10 +19,16 @@ from sensorgraph.preparation.settings import PrepareSettings, ScreeningCheck
 
 
 class Screening:
-    """Each check takes rows with their `ticks`: their times, or their numbers in the whole history."""
+    """Runs the checks on a history, and records what each sets aside.
+
+    Each check takes rows with their `ticks`: their times, or their numbers in the whole history.
+    """
 
     def __init__(self, history: Readings, settings: PrepareSettings, confirmed_normal: Sequence[Period] = ()) -> None:
-        """A `confirmed_normal` period is never taken for a fault, but may hold other dirt."""
+        """Start with nothing set aside.
+
+        A `confirmed_normal` period is never taken for a fault, but may hold other dirt.
+        """
         self.moment = history.moment
         self.checks = settings.checks
         self.accepted = [(history.tick(start), history.tick(end)) for start, end in settings.accept]
@@ -32,13 +38,13 @@ class Screening:
         self.error_codes: dict[str, list[float]] = {}
 
     def outages(self, rows: Readings, ticks: Array) -> Array:
-        """[rows]: those to set aside."""
+        """Return a mask of the rows to set aside as outages."""
         if "outages" not in self.checks:
             return np.zeros(len(rows), bool)
         return self._set_aside("outages", runs(outages(rows.values)), ticks)
 
     def without_glitches(self, rows: Readings, ticks: Array) -> Readings:
-        """Error codes and spikes become missing readings."""
+        """Turn error codes and spikes into missing readings."""
         open_to_doubt = ~within(ticks, self.accepted)
         numeric = [index for index, sensor in enumerate(rows.sensors) if sensor not in rows.states]
         values = rows.values.copy(order="F")
@@ -60,18 +66,18 @@ class Screening:
         return replace(rows, values=values)
 
     def frozen_feed(self, stretches: Array, ticks: Array) -> Array:
-        """[rows]: those to set aside."""
+        """Return a mask of the rows to set aside as a frozen feed."""
         return self._set_aside("frozen", stretches if "frozen" in self.checks else stretches[:0], ticks)
 
     def blank_stuck_sensors(self, rows: Readings, ticks: Array, sensors: Sequence[str]) -> None:
-        """In place, as only those sensors' readings are lost."""
+        """Blank the readings of stuck sensors in place, and keep the rest of their rows."""
         for sensor in sensors if "frozen" in self.checks else ():
             column = rows.values[:, rows.sensors.index(sensor)]
             if len(stretches := stuck_stretches(column)):
                 column[self._set_aside("frozen", stretches, ticks, [sensor])] = np.nan
 
     def faults(self, rows: Readings, ticks: Array) -> Array:
-        """[rows]: those to set aside."""
+        """Return a mask of the rows to set aside as unlabelled faults."""
         episodes = unusual_episodes(fill_gaps(rows.values)) if "faults" in self.checks else []
         unusual = covered(np.array([(episode.start, episode.end) for episode in episodes]), len(rows))
         unusual = _sparing_last_readings(unusual & ~within(ticks, self.confirmed_normal), rows.values)
@@ -94,7 +100,7 @@ class Screening:
 
 
 def _sparing_last_readings(aside: Array, values: Array) -> Array:
-    """If all that a sensor ever read lies in one odd stretch, there is nothing else to learn it from."""
+    """Keep an odd stretch that holds all of a sensor's readings, as there is nothing else to learn it from."""
     known = ~np.isnan(values)
     would_be_lost = ~known[~aside].any(0)
     return aside & ~known[:, would_be_lost].any(1)

@@ -1,4 +1,4 @@
-"""One sensor that stands still while the others go on."""
+"""Find one sensor that stands still while the others go on."""
 
 import numpy as np
 
@@ -12,7 +12,10 @@ RECURRENCE = 3
 
 
 def stuck_stretches(column: Array) -> Array:
-    """[stretches, 2]. Resting at an end of its range, or again and again at one value, is not being stuck."""
+    """Find where a sensor is stuck, as [stretches, 2].
+
+    Resting at an end of its range, or often at one value, does not count.
+    """
     repeats = np.append(False, column[1:] == column[:-1])
     pauses = runs(repeats)
     lengths = pauses[:, 1] - pauses[:, 0]

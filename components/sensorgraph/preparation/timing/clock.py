@@ -36,7 +36,7 @@ def _is_uneven(readings: Readings, interval: int) -> bool:
 
 
 def _round_period(readings: Readings, interval: int) -> int:
-    """About the pace of the fastest sensor: many tags' records together are far denser than any one."""
+    """Choose a period near the pace of the fastest sensor. Many tags' records together are far denser than any one."""
     paces = []
     for column in readings.values.T:
         known = np.flatnonzero(~np.isnan(column))
@@ -55,7 +55,7 @@ def _refuse_shared_times(readings: Readings) -> None:
 
 
 def _flow_on(values: Array, moments: int) -> bool:
-    """Whether each row follows on from the one before, and not from the row at its place in the moment before."""
+    """Return whether each row follows the one before, and not the row at its place in the moment before."""
     lag = max(round(len(values) / moments), 2)
     near, far = (np.nansum(np.abs(values[rows:] - values[:-rows]), 0) / (len(values) - rows + 1) for rows in (1, lag))
     return bool(np.mean(near <= 1.1 * far) >= 0.5)

@@ -24,14 +24,14 @@ class Pace:
 
     @property
     def block(self) -> int:
-        """About an hour."""
+        """The rows in about an hour."""
         return max(round(self.day / BLOCKS), LEAST_BLOCK)
 
     @property
     def window(self) -> int:
-        """About a day. A change that outlasts it is a lasting one."""
+        """The rows in about a day. A change that outlasts it is a lasting one."""
         return BLOCKS * self.block
 
     def ticks(self, rows: float) -> int:
-        """How far the clock moves in that many rows."""
+        """Return how far the clock moves in that many rows."""
         return round(rows * (self.interval or 1))

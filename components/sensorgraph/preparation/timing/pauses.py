@@ -1,4 +1,4 @@
-"""How long a healthy feed may pause. A plant that stops every night has not fallen silent."""
+"""Learn how long a healthy feed may pause. A plant that stops every night has not fallen silent."""
 
 from dataclasses import dataclass, field
 
@@ -15,14 +15,20 @@ HEADROOM = 1.5
 
 @dataclass(frozen=True)
 class PauseLimits:
-    """In the model's rows. A sensor that is not listed may pause for `LEAST_ROWS`."""
+    """How long the feed and each sensor may pause, in the model's rows.
+
+    A sensor that is not listed has `LEAST_ROWS`.
+    """
 
     feed: int = LEAST_ROWS
     sensors: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def fit(cls, history: Readings, usual: Array, signals: Signals, timing: Timing) -> "PauseLimits":
-        """From a sorted history. A pause counts if the rows on either side of it, and within it, are `usual`."""
+        """Learn the limits from a sorted history.
+
+        A pause counts if the rows on either side of it, and within it, are `usual`.
+        """
         known = ~np.isnan(without_codes(history.select(signals.sensors), signals.error_codes))
         unusual_so_far = np.cumsum(~usual)
 

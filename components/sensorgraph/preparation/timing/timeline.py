@@ -1,4 +1,4 @@
-"""Raw rows -> regular steps: encoded, ordered, resampled, cut into segments, filled from the past.
+"""Turn raw rows into regular steps: encoded, ordered, resampled, cut into segments, filled from the past.
 
 `Timeline` keeps what it needs of earlier rows, so any chunking of the same rows gives the same steps.
 """
@@ -59,7 +59,10 @@ class Timeline:
         self.broken = True  # the next step begins a segment
 
     def push(self, rows: Readings, final: bool) -> RegularRows:
-        """`final` closes the last period, which otherwise waits for a row of the next."""
+        """Turn the next raw rows into steps.
+
+        `final` closes the last period, which otherwise waits for a row of the next.
+        """
         rows, kept, repeated = self._in_order(self.signals.encode(rows))
         if self.timing.on_change and len(rows):
             rows = self._carry_over(rows)
@@ -94,7 +97,7 @@ class Timeline:
         return merged, kept, repeated
 
     def _carry_over(self, rows: Readings) -> Readings:
-        """A tag that is logged on change keeps its value from earlier rows until these first mention it."""
+        """Fill each tag that is logged on change with its value from earlier rows, until these first mention it."""
         unmentioned = ~np.logical_or.accumulate(np.isfinite(rows.values), axis=0)
         rows = replace(rows, values=np.where(unmentioned, self.last_row, rows.values))
         self.last_row = rows.values[-1].copy()
@@ -115,7 +118,7 @@ class Timeline:
         return self._spread(self._aggregate(rows.take(slice(closed)), slots[:closed]), period)
 
     def _aggregate(self, rows: Readings, slots: Array) -> Readings:
-        """One row for each period that has any. `time` counts periods."""
+        """Make one row for each period that has any. `time` counts periods."""
         periods, first, sizes = np.unique(slots, return_index=True, return_counts=True)
         if self.timing.on_change:
             values = rows.values[first + sizes - 1]

@@ -1,4 +1,4 @@
-"""What a column seems to hold, judged by its first cells."""
+"""Guess what a column holds from its first cells."""
 
 import polars as pl
 
@@ -25,7 +25,7 @@ def holds_times(cells: pl.Series) -> bool:
 
 
 def holds_text(cells: pl.Series) -> bool:
-    """Names or words, but not those that stand for a reading."""
+    """Return whether cells hold names or words, other than those that stand for a reading."""
     if cells.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return False
     first = key(first_cell(cells))
@@ -34,14 +34,14 @@ def holds_text(cells: pl.Series) -> bool:
 
 
 def holds_integers(cells: pl.Series) -> bool:
-    """Written as such: a sensor that reads 3.0 is not."""
+    """Return whether cells are written as integers. A sensor that reads 3.0 is not."""
     if cells.dtype != pl.String:
         return cells.dtype.is_integer()
     return first_cell(cells).lstrip("-").isdecimal() and as_text(cells).str.contains(r"^(-?\d+|all)?$").all()
 
 
 def holds_whole_numbers(cells: pl.Series) -> bool:
-    """However they are written."""
+    """Return whether cells hold whole numbers, however they are written."""
     numbers = numbers_in(cells)
     return holds_integers(cells) or (len(numbers) == cells.count() > 0 and bool((numbers % 1 == 0).all()))
 

@@ -1,4 +1,4 @@
-"""The two or three parts of a written date -> days. Which part is which, the whole column shows."""
+"""Turn the two or three parts of a written date into days. The whole column shows which part is which."""
 
 import numpy as np
 import polars as pl
@@ -19,7 +19,7 @@ class AmbiguousDate(CellError, Ambiguous):
 
 
 def days_of(parts: pl.DataFrame, cells: pl.Series, settings: ReadSettings) -> tuple[Array, Json]:
-    """Since 1970. `parts` has `a` and `b`, and `c` unless the year is left out."""
+    """Return the days since 1970. `parts` has `a` and `b`, and `c` unless the year is left out."""
     named = {name: parts[name].str.head(3).replace_strict(MONTHS, default=None, return_dtype=pl.Int64) for name in "ab"}
     first, second = (parts[name].cast(pl.Int64, strict=False).fill_null(named[name]) for name in "ab")
     reject(first.is_null() | second.is_null(), cells, NO_TIME)
@@ -52,7 +52,10 @@ def days_of(parts: pl.DataFrame, cells: pl.Series, settings: ReadSettings) -> tu
 
 
 def _year_first(a: Array, b: Array, c: Array, settings: ReadSettings) -> bool | None:
-    """Of 24-03-01, 24-03-02, ... what changes most is not the year. One day alone does not show."""
+    """Decide whether the year comes first.
+
+    Of 24-03-01, 24-03-02, ... what changes most is not the year. One day alone does not show.
+    """
     if settings.year_first is not None:
         return settings.year_first
     if settings.day_first is not None:
@@ -64,7 +67,7 @@ def _year_first(a: Array, b: Array, c: Array, settings: ReadSettings) -> bool | 
 
 
 def _years(month: Array, day: Array, first_year: int | None) -> Array:
-    """The year turns where December meets January, in either direction."""
+    """Give years to dates without one. The year turns where December meets January, in either direction."""
     steps = np.diff(month, prepend=month[0])
     turns = np.cumsum((steps < -6).astype(int) - (steps > 6))
     turns -= turns.min()

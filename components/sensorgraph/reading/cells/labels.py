@@ -1,4 +1,4 @@
-"""Label cells -> NORMAL, ANOMALOUS or UNKNOWN."""
+"""Parse label cells as NORMAL, ANOMALOUS or UNKNOWN."""
 
 import numpy as np
 import polars as pl

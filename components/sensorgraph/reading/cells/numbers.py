@@ -1,4 +1,7 @@
-"""Cells -> numbers. A status becomes a missing value, and any other word the code of a state. Both are counted."""
+"""Parse cells as numbers.
+
+A status becomes a missing value, and any other word the code of a state. Both are counted.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -18,7 +21,7 @@ MOST_WORDS = 2 * MOST_STATES  # distinct words kept per sensor, so that free tex
 
 
 def _only_decimal(mark: str, other: str) -> str:
-    """Matches a number in which `mark` cannot be a thousands separator."""
+    """Return a pattern for numbers in which `mark` cannot be a thousands separator."""
     by_fraction = rf"\d*[{mark}](\d{{1,2}}|\d{{4,}}|\d+[eE][-+]?\d+)"
     by_whole_part = rf"(0|\d{{4,}}|\d[\d{other}]*[{other}]\d{{3}})[{mark}]\d+"
     return rf"^[-+]?({by_fraction}|{by_whole_part})$"
@@ -41,13 +44,13 @@ class Numbers:
         self.decimal = settings.decimal or (_decimal_mark(pl.concat(texts), separator) if texts else None)
 
     def plain(self, sample: pl.Series) -> bool:
-        """Whether Polars can be left to parse this column."""
+        """Return whether Polars can be left to parse this column."""
         if self.decimal == "," or sample.dtype != pl.String:
             return False
         return sample.str.strip_chars_start().cast(pl.Float64, strict=False).null_count() == sample.null_count()
 
     def parse(self, cells: pl.Series, owners: pl.Series | None = None) -> pl.Series:
-        """Null where the cell is empty and NaN where it is a status. `owners` names each cell's sensor."""
+        """Parse cells: null where one is empty, and NaN where it is a status. `owners` names each cell's sensor."""
         if cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Null):
             numbers = cells.cast(pl.Float64)
         elif cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary):
@@ -100,7 +103,7 @@ class Numbers:
         return cells.str.extract(WITH_UNIT, 1).zip_with(unit.is_not_null(), cells)
 
     def _formatted(self, cells: pl.Series) -> pl.Series:
-        """Numbers with thousands separators, or with the sign behind or as brackets."""
+        """Parse numbers with thousands separators, or with the sign behind or as brackets."""
         text = cells.str.replace(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", "-$1$2")
         text = text.str.replace_all(rf"{GROUPING}(\d{{3}})", "$1")
         numeric = text.str.contains(r"^[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?$")

@@ -1,4 +1,4 @@
-"""Python values, as a database driver or a JSON parser gives them -> a column that the reader can take."""
+"""Turn Python values, as a database driver or a JSON parser gives them, into a column that the reader can take."""
 
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
@@ -11,7 +11,10 @@ NUMBERS = {bool, int, float, Decimal}
 
 
 def series_of(name: str, cells: Sequence[Any]) -> pl.Series:
-    """A column of mixed kinds becomes text, in which the reader tells numbers from words."""
+    """Make a column of Python values.
+
+    A column of mixed kinds becomes text, in which the reader tells numbers from words.
+    """
     kinds = set(map(type, cells)) - {type(None)}
     if kinds <= {float}:
         return pl.Series(name, cells, pl.Float64)

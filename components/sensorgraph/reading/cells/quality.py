@@ -1,4 +1,4 @@
-"""A record's quality, given as a flag, a word or an OPC code."""
+"""Interpret a record's quality, given as a flag, a word or an OPC code."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -34,7 +34,7 @@ def _says_good(cells: pl.Series) -> bool:
 
 
 def plain_code(cell: str) -> str:
-    """`0xC0` and `192.0` are `192`, and `True` is `1`."""
+    """Normalise a quality code: `0xC0` and `192.0` are `192`, and `True` is `1`."""
     word = key(cell)
     try:
         return f"{int(word, 16) if word.startswith('0x') else float(word.replace(',', '.')):.12g}"
@@ -43,7 +43,7 @@ def plain_code(cell: str) -> str:
 
 
 def good_codes(cells: pl.Series) -> list[str]:
-    """Which of 0 and 1 is good in this column, if either is. Of other codes and words, each shows it itself."""
+    """Decide which of 0 and 1 is good in this column, if either is. Other codes and words speak for themselves."""
     counts: dict[str, int] = {}
     for cell, count in as_text(cells).value_counts(name="\0count").iter_rows():
         counts[plain_code(cell)] = counts.get(plain_code(cell), 0) + count

@@ -18,7 +18,10 @@ LABEL_WORDS = words.NORMAL_WORDS - words.STATES.keys()
 
 
 def settle_states(readings: Readings, settings: ReadSettings) -> Readings:
-    """In any other column the words become missing values, and a column of nothing but text is left out."""
+    """Keep the words of the columns that are states.
+
+    In any other column the words become missing values, and a column of nothing but text is left out.
+    """
     if not readings.states:
         return readings
     named = None if settings.state_columns is None else set(map(key, settings.state_columns))
@@ -53,7 +56,10 @@ def _has_status(counts: dict[str, int]) -> bool:
 
 
 def _are_states(sensor: str, column: Array, spellings: dict[str, float]) -> bool:
-    """States fill their column and come back. A batch number or a remark does not, and a label must not get in."""
+    """Return whether a column's words are states.
+
+    States fill their column and come back. A batch number or a remark does not, and a label must not get in.
+    """
     known = column[~np.isnan(column)]
     if words.MAYBE_LABEL.fullmatch(key(sensor)) or LABEL_WORDS & set(map(key, spellings)):
         return False
@@ -67,7 +73,7 @@ def _are_states(sensor: str, column: Array, spellings: dict[str, float]) -> bool
 
 
 def with_states_of(readings: Readings, state_columns: Sequence[str]) -> Readings:
-    """For rows that are yet to be settled, where a history has shown which columns are states."""
+    """Settle the words of new rows, where a history has shown which columns are states."""
     named = set(map(key, state_columns))
     others = [sensor for sensor in readings.states if key(sensor) not in named]
     if not others:

@@ -1,4 +1,4 @@
-"""Cells -> microseconds since 1970."""
+"""Parse cells as microseconds since 1970."""
 
 import re
 from dataclasses import dataclass, field
@@ -150,7 +150,7 @@ def _time_of_day(parts: pl.DataFrame, cells: pl.Series) -> Array:
 
 
 def _wall_clock(values: Array, cells: pl.Series, settings: ReadSettings, notes: Json) -> Times:
-    """Times without an offset: as written, or moved to UTC where the user names their zone."""
+    """Take times without an offset as written, or move them to UTC where the user names their zone."""
     steps = np.diff(values, prepend=values[0])
     if settings.timezone is None:
         _refuse_repeated_hour(values, steps, cells)

@@ -1,4 +1,4 @@
-"""A time zone's abbreviation -> its offset from UTC."""
+"""Look up a time zone's offset from UTC by its abbreviation."""
 
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -19,7 +19,7 @@ HALF_HOURS = {"acst": 9.5, "acdt": 10.5, "nst": -3.5, "ndt": -2.5}
 
 
 def offsets(zones: pl.Series, cells: pl.Series, timezone: str | None, year: int) -> Array:
-    """In microseconds. What the user's `timezone` calls itself in that `year` comes first."""
+    """Return the zones' offsets in microseconds. What the user's `timezone` calls itself in that `year` comes first."""
     hours = {name: float(offset) for name, offset in (HOURS | HALF_HOURS).items()}
     if (zones == "cdt").any():
         hours["cst"] = -6

@@ -1,4 +1,4 @@
-"""CSV and TSV."""
+"""Read CSV and TSV."""
 
 import csv
 import io
@@ -70,7 +70,10 @@ def _guess_separator(head: str) -> str:
         return sum(line.count(separator) == usual for line in lines)
 
     def in_values(separator: str) -> int:
-        """How much of the text it turns into numbers and times. A stray tab or a decimal comma yields little."""
+        """Measure how much of the text it turns into numbers and times.
+
+        A stray tab or a decimal comma yields little.
+        """
         cells = (cell.strip() for line in later[:20] for cell in line.split(separator))
         return sum(len(cell) for cell in cells if ONE_VALUE.fullmatch(cell))
 
@@ -116,7 +119,7 @@ class _Body:
         return (block[:end], block[end:]) if 0 < end < len(block) else (block, b"")
 
     def _fast(self, block: bytes, schema: Mapping[str, type[pl.DataType]], line: int) -> pl.DataFrame | None:
-        """Polars' parser, for a block in which every row is regular."""
+        """Parse a block with Polars, or return None unless every row is regular."""
         if self.separator == " " or not self.separator.isascii():
             return None
         if b'"' in block and re.search(b'(?m)(?:^|%b) +"' % re.escape(self.separator.encode()), block):
@@ -135,7 +138,7 @@ class _Body:
         return (any(map(str.strip, row)) or len(row) == len(self.names) > 1) and not _is_comment(row)
 
     def frame(self, rows: Rows, offset: int) -> pl.DataFrame:
-        """The careful parser: it passes over empty lines and comments, and names a ragged line."""
+        """Parse rows with care: pass over empty lines and comments, and name a ragged line."""
         width, kept, lines = len(self.names), [], []
         rows = [(line, row) for line, row in rows if self._counts(row)]
         for index, (line, row) in enumerate(rows):
@@ -153,7 +156,10 @@ class _Body:
         return frame.with_columns(pl.Series(PLACE, lines, pl.UInt32))
 
     def _remedy(self, rows: list[list[str]], is_last: bool) -> str:
-        """Padding shifts values into the wrong sensors, unless it is the empty cells at the end that are left out."""
+        """Say what to do about a short line.
+
+        Padding shifts values into the wrong sensors, unless it is the empty cells at the end that are left out.
+        """
         whole = [row for row in rows if len(row) >= self.needed]
         if is_last:
             return "The file looks truncated: export it again, or delete the line."

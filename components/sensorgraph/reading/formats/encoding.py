@@ -1,4 +1,4 @@
-"""Bytes -> blocks of whole UTF-8 lines, whatever the compression, encoding and line ends."""
+"""Decode bytes into blocks of whole UTF-8 lines, whatever the compression, encoding and line ends."""
 
 import codecs
 import gzip
@@ -51,7 +51,7 @@ class Text:
         self.head = self.head.replace("\r\n", "\n").replace("\r", "\n" if self.old_mac else "")
 
     def blocks(self) -> Iterator[bytes]:
-        """Each block ends at a line end outside quotes, except perhaps the last."""
+        """Yield blocks that end at a line end outside quotes, except perhaps the last."""
         decoder = codecs.getincrementaldecoder(self.encoding)()
         rest, first = b"", True
         for raw in self._bytes(BLOCK):
@@ -72,7 +72,7 @@ class Text:
             yield rest
 
     def document(self) -> str:
-        """For the formats that are parsed whole."""
+        """Return the whole text, for the formats that are parsed at once."""
         self.max_line, content = MAX_DOCUMENT, bytearray()
         for block in self.blocks():
             content += block

@@ -1,4 +1,4 @@
-"""The files that a path, a folder, a glob or a zip stands for."""
+"""Find the files that a path, a folder, a glob or a zip stands for."""
 
 import glob
 import gzip
@@ -62,7 +62,10 @@ def naming(source: object) -> Iterator[None]:
 
 @contextmanager
 def opened(source: DataInput) -> Iterator[list[File]]:
-    """The members of a zip are unpacked under numbers, never under their own names, and are gone afterwards."""
+    """Yield the files of a source.
+
+    The members of a zip are unpacked under numbers, never under their own names, and are gone afterwards.
+    """
     with ExitStack() as stack:
         files = []
         for path in find_files(source):
@@ -96,7 +99,10 @@ def _zip(path: Path) -> Iterator[zipfile.ZipFile]:
 
 
 def _unpack(path: Path, folder: Path) -> list[File]:
-    """All that the members expand to counts against one limit, also where they are compressed once more."""
+    """Unpack a zip.
+
+    All that the members expand to counts against one limit, also where they are compressed once more.
+    """
     files, stored, expanded = [], path.stat().st_size, 0
     with _zip(path) as archive:
         members = _members(archive.infolist())
@@ -141,7 +147,7 @@ def _chunks(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes
 
 
 def _packed_within(path: Path, name: PurePath) -> int:
-    """What a member that is a workbook expands to."""
+    """Return what a member that is a workbook expands to."""
     with path.open("rb") as stream:
         is_packed_again = stream.read(2) == b"\x1f\x8b"
     if is_packed_again or _is_archive(path):

@@ -22,7 +22,7 @@ class Header:
 
 
 def find_header(rows: Sequence[Sequence[str]], given: int | None) -> Header:
-    """`given` is the user's header row, counted from 1, or 0 for none."""
+    """Find a table's header and first row of data. `given` is the user's header row, counted from 1, or 0 for none."""
     rows = [[cell.strip() for cell in row] for row in rows]
     filled = [index for index, row in enumerate(rows) if any(row)]
     if not filled:
@@ -56,7 +56,7 @@ def find_header(rows: Sequence[Sequence[str]], given: int | None) -> Header:
 
 
 def _facts(rows: Sequence[Sequence[str]], data: list[int], later: Sequence[Sequence[str]]) -> set[int]:
-    """A preamble's rows of numbers, such as `Samples 300 300`. They begin with a word, where the data does not."""
+    """Find a preamble's rows of numbers, such as `Samples 300 300`. They begin with a word, where the data does not."""
 
     def begins_with_a_word(row: Sequence[str]) -> bool:
         first = key(row[0])
@@ -104,12 +104,15 @@ def _guess(rows: Sequence[Sequence[str]], filled: list[int], data: set[int], fac
 
 
 def _heads_facts(timed: list[int], facts: set[int], best: int) -> bool:
-    """Whether all between an earlier header and the row `best` only describes the columns, as `Min` and `Unit` do."""
+    """Return whether all between an earlier header and the row `best` only describes columns, as `Unit` does."""
     return bool(timed) and timed[0] < min(facts, default=0) < best
 
 
 def _over_several_rows(above: Sequence[str], names: Sequence[str], below: Sequence[str]) -> list[str]:
-    """Names that repeat, or span several columns, are told apart by the row above or below."""
+    """Join a header with the rows around it.
+
+    Names that repeat, or span several columns, are told apart by the row above or below.
+    """
     above, below = ([*row, *[""] * len(names)][: len(names)] for row in (above, below))
     names = [name or (over if words.names_time(key(over)) else "") for name, over in zip(names, above)]
     spanned = [last if under else name for name, last, under in zip(names, _filled_in(names), below)]
@@ -124,7 +127,7 @@ def _over_several_rows(above: Sequence[str], names: Sequence[str], below: Sequen
 
 
 def _filled_in(row: Sequence[str]) -> list[str]:
-    """A merged cell is written in its first column only."""
+    """Repeat each merged cell, which is written in its first column only."""
     filled: list[str] = []
     for cell in row:
         filled.append(cell or (filled[-1] if filled else ""))

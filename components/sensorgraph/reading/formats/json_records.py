@@ -1,4 +1,4 @@
-"""JSON: a record on each line, an array of records, or what Prometheus answers."""
+"""Read JSON: a record on each line, an array of records, or what Prometheus answers."""
 
 import json
 import re
@@ -50,7 +50,10 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _records(document: Any) -> list[dict[str, Any]]:
-    """They may stand in an envelope, such as `{"data": [...]}`, or in an array for each series."""
+    """Find a document's records.
+
+    They may stand in an envelope, such as `{"data": [...]}`, or in an array for each series.
+    """
     if isinstance(document, dict):
         fields = dict(_flat(document))
         arrays = {name: value for name, value in fields.items() if isinstance(value, list)}

@@ -52,7 +52,7 @@ def open_file(path: Path, settings: ReadSettings) -> Sheet:
 
 
 def open_frame(frame: Any) -> Sheet:
-    """A Polars or pandas frame, or a NumPy array of [rows, sensors]."""
+    """Open a Polars or pandas frame, or a NumPy array of [rows, sensors]."""
     if isinstance(frame, np.ndarray) and frame.ndim == 2:
         frame = pl.from_numpy(frame, numbered(frame.shape[1]), orient="row")
     elif type(frame).__module__.startswith("pandas") and hasattr(frame, "columns"):

@@ -1,4 +1,4 @@
-"""The answers of time-series databases, in which tags tell series apart."""
+"""Read the answers of time-series databases, in which tags tell series apart."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -53,7 +53,7 @@ def influx(text: Text) -> Sheet:
 
 
 def _series_names(series: Sequence[Mapping[str, str]], main: str) -> list[str]:
-    """`field{host=a}`: the name, and the tags that tell series of that name apart."""
+    """Name each series like `field{host=a}`: by its name, and the tags that tell series of that name apart."""
     check_size(len(series))
     bases = [tags.get(main) or "value" for tags in series]
     differing = {}

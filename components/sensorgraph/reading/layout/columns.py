@@ -84,7 +84,7 @@ class _Unassigned:
         return found
 
     def guess(self, test: Callable[[str], bool]) -> list[str]:
-        """As `take_all`, but for the columns of `read.keep`."""
+        """Take the matching columns, except those of `read.keep`."""
         return self.take_all(lambda name: not self.is_kept(name) and test(name))
 
     def take(self, wanted: str, setting: str) -> str:
@@ -93,7 +93,7 @@ class _Unassigned:
 
 
 def _labels(free: _Unassigned, settings: ReadSettings) -> list[str]:
-    """The surest first. None of them may become a sensor, whichever is used."""
+    """Take the label columns, the surest first. None of them may become a sensor, whichever is used."""
 
     def called(matches: Callable[[str], object]) -> list[str]:
         return free.guess(lambda name: bool(matches(key(name))) and look_like_labels(free.sample[name]))
@@ -123,7 +123,10 @@ def _is_logging_step(name: str, sample: pl.DataFrame, time: list[str]) -> bool:
 
 
 def _surely_time(name: str) -> bool:
-    """A column named T or Day is more often a temperature or a weekday than a clock."""
+    """Return whether a name can only be a time's.
+
+    A column named T or Day is more often a temperature or a weekday than a clock.
+    """
     return words.names_time(key(name)) and key(name) not in ("t", "ts", "day")
 
 

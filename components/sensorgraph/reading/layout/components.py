@@ -1,4 +1,4 @@
-"""Files that use the same column names for different things: each one's path tells its sensors apart."""
+"""Tell apart the sensors of files that use the same column names, by each file's path."""
 
 import os
 import re
@@ -24,7 +24,7 @@ Pair = tuple[Readings, Readings]
 
 
 def name_components(parts: list[Readings], components: bool | None) -> list[Readings]:
-    """`components` says whether to; None leaves it to the files."""
+    """Prefix sensors with their file's component. `components` says whether to; None leaves it to the files."""
     own = [part for part in parts if not part.notes.get("collected")]
     if components is False or not own:
         return parts
@@ -38,14 +38,14 @@ def name_components(parts: list[Readings], components: bool | None) -> list[Read
 
 
 def overlap(one: Readings, other: Readings) -> float:
-    """The share of the shorter one's period that they have in common."""
+    """Return the share of the shorter one's period that they have in common."""
     (start, end), (other_start, other_end) = one.period, other.period
     shorter, common = min(end - start, other_end - other_start), min(end, other_end) - max(start, other_start)
     return max(common, 0) / shorter if shorter else float(common >= 0)
 
 
 def differ(one: Readings, other: Readings, least: int = FEW_ROWS) -> bool:
-    """Whether they have other values for most of the times that they share."""
+    """Return whether they have other values for most of the times that they share."""
     _, rows, other_rows = np.intersect1d(one.clock, other.clock, return_indices=True)
     ours, theirs = one.values[rows], other.take(other_rows).select(one.sensors).values
     return bool((np.abs(ours - theirs) > 1e-3 * np.abs(ours)).any(1).sum() > max(least, len(rows) / 2))
@@ -60,7 +60,7 @@ def _shared(one: Readings, other: Readings) -> set[str]:
 
 
 def _clashes(groups: Iterable[Sequence[Readings]], known: bool) -> Iterator[Pair]:
-    """Pairs within a group that cannot both be the same sensor. Of each sensor's files, one pair is enough."""
+    """Yield pairs within a group that cannot both be the same sensor. Of each sensor's files, one pair is enough."""
     for group in groups:
         having = defaultdict(list)
         for index, part in enumerate(group):
@@ -89,7 +89,7 @@ def _share_a_clock(one: Readings, other: Readings) -> bool:
 
 
 def interleave(one: Readings, other: Readings) -> bool:
-    """Whether their times alternate, and their readings then jump about. Two halves of one recording do not."""
+    """Return whether their times alternate, and their readings then jump about. Two halves of one recording do not."""
     if _share_a_clock(one, other):
         return False
     other = other.select(one.sensors)
@@ -100,7 +100,10 @@ def interleave(one: Readings, other: Readings) -> bool:
 
 
 def _are_copies_of_one_table(parts: Sequence[Readings]) -> bool:
-    """The same telling names, side by side in a folder, may as well be two machines, or two trials."""
+    """Return whether files are copies of one table.
+
+    The same telling names, side by side in a folder, may as well be two machines, or two trials.
+    """
     names = {frozenset(map(key, part.sensors)) for part in parts}
     folders = {PurePath(part.source).parent for part in parts}
     sensors = parts[0].sensors
@@ -109,7 +112,7 @@ def _are_copies_of_one_table(parts: Sequence[Readings]) -> bool:
 
 
 def _names(parts: Sequence[Readings]) -> list[str]:
-    """Of the ways to name them that tell the files apart, that with the fewest names: months are no components."""
+    """Name each file's component, with the fewest names that tell the files apart: months are no components."""
     paths = [PurePath(os.path.abspath(part.source)) for part in parts]  # noqa: PTH100
     root = os.path.commonpath([path.parent for path in paths])
     folders = ["/".join(filter(None, map(_undated, path.parent.relative_to(root).parts))) for path in paths]

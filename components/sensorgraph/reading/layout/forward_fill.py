@@ -1,4 +1,4 @@
-"""Exports that record a tag only when it changes."""
+"""Recognise and fill exports that record a tag only when it changes."""
 
 from dataclasses import replace
 
@@ -10,14 +10,14 @@ from sensorgraph.core.types import Array
 
 
 def looks_compressed(readings: Readings, recorded: Array, long: bool) -> bool:
-    """Most tags are silent at most times, and not because a steady logger lost values."""
+    """Return whether most tags are silent at most times, and not because a steady logger lost values."""
     if readings.time is None or len(readings) < 3 or np.median(recorded.mean(0)) > 0.7:
         return False
     return long or bool(np.mean(np.abs(np.diff(readings.time)) == readings.interval) < 0.9)
 
 
 def forward_fill(readings: Readings, recorded: Array, longest: Array | None = None) -> Readings:
-    """Each tag keeps its last record, be that a value or a status, until the next, or for its `longest` time."""
+    """Repeat each tag's last record, be that a value or a status, until the next or for its `longest` time."""
     order = np.argsort(readings.clock, kind="stable")
     values, clock = np.empty_like(readings.values), readings.clock[order]
     for index in range(values.shape[1]):

@@ -1,4 +1,4 @@
-"""Several files -> one table: one after another, or side by side where they hold other sensors of the same period."""
+"""Join files into one table: one after another, or side by side where they hold other sensors of the same period."""
 
 import os
 from collections import defaultdict
@@ -55,7 +55,7 @@ def _refuse_other_clocks(parts: Sequence[Readings]) -> None:
 
 
 def _refuse_conflicts(parts: Sequence[Readings]) -> None:
-    """Overlapping exports agree. Merging files that do not would lose one."""
+    """Refuse overlapping files that disagree, as merging them would lose one."""
     names = [frozenset(map(key, part.sensors)) for part in parts]
     for (one, ours), (other, theirs) in combinations(zip(parts, names), 2):
         if not ours.isdisjoint(theirs) and overlap(one, other) and (differ(one, other) or interleave(one, other)):
@@ -66,7 +66,7 @@ def _refuse_conflicts(parts: Sequence[Readings]) -> None:
 
 
 def _tracks(parts: Sequence[Readings]) -> list[Readings]:
-    """The files that have the same sensors, one after another."""
+    """Stack the files that have the same sensors, one after another."""
     alike = defaultdict(list)
     for part in parts:
         alike[frozenset(map(key, part.sensors))].append(part)
@@ -133,7 +133,7 @@ def _steady_step(track: Readings) -> int | None:
 
 
 def _lined_up(clocks: list[Array], steps: list[int | None]) -> list[Array]:
-    """Steady loggers that are out of step: each row takes the nearest time of the fastest, which is the first."""
+    """Line up steady loggers that are out of step: each row takes the nearest time of the fastest."""
     if not any(steps):
         return clocks
     fastest = min(filter(None, steps))
@@ -148,7 +148,10 @@ def _lined_up(clocks: list[Array], steps: list[int | None]) -> list[Array]:
 
 
 def _lag(grid: Array, clock: Array, step: int) -> int:
-    """Without it, the nearest time of a logger half a step away would be now the earlier and now the later one."""
+    """Estimate a logger's lag behind a grid.
+
+    Without it, the nearest time of a logger half a step away would be now the earlier and now the later one.
+    """
     within = clock[np.abs(_distances(grid, clock)) <= step / 2]
     if not len(within):
         return 0
@@ -157,7 +160,7 @@ def _lag(grid: Array, clock: Array, step: int) -> int:
 
 
 def _distances(grid: Array, times: Array) -> Array:
-    """From the nearest time of `grid`."""
+    """Return each time's distance from the nearest time of `grid`."""
     after = np.searchsorted(grid, times).clip(1, len(grid) - 1)
     late, early = times - grid[after - 1], times - grid[after]
     return np.where(np.abs(late) <= np.abs(early), late, early)

@@ -29,7 +29,7 @@ class LongLayout:
 
 
 def find_long(sheet: Sheet, names: Sequence[str], time: Sequence[str], settings: ReadSettings) -> LongLayout | None:
-    """Among the columns `names`. None for a wide table."""
+    """Find a long layout among the columns `names`. None for a wide table."""
     sample = sheet.sample
     quality = find_quality(sample, names)
     rest = [name for name in names if name != quality and not _is_padding(sample[name])]
@@ -77,7 +77,7 @@ def _is_bookkeeping(name: str) -> bool:
 def _named_key(
     sample: pl.DataFrame, names: list[str], time: Sequence[str], values: list[str], settings: ReadSettings
 ) -> list[str]:
-    """Where the header leaves no doubt, a single record is enough."""
+    """Find the key column by its name. Where the header leaves no doubt, a single record is enough."""
     texts = [name for name in names if holds_text(sample[name])]
     shared = sample.select(time).is_duplicated() if time else pl.Series([False])
     sensor, value = _called(words.SENSOR, names)[:1], values or _called(words.VALUE, names)
@@ -92,7 +92,7 @@ def _named_key(
 def _by_shape(
     sheet: Sheet, time: Sequence[str], keys: list[str], values: list[str], others: list[str], settings: ReadSettings
 ) -> tuple[list[str], list[str]]:
-    """The keys, and the other columns but for those that only describe a series."""
+    """Find the keys by the table's shape, and return them with the other columns that do not only describe a series."""
     kept = set() if keys else set(map(key, settings.keep))
     likely = [name for name in others if words.MAYBE_SENSOR.fullmatch(key(name)) or words.ID.fullmatch(name)]
     free = [name for name in others if key(name) not in kept and not words.LOGGING_STEP.fullmatch(key(name))]
@@ -125,7 +125,10 @@ def _by_shape(
 def _candidates(
     sample: pl.DataFrame, time: Sequence[str], names: list[str], likely: list[str], width: int
 ) -> list[str]:
-    """The best first. There is no telling from the first rows, which may all be of one series."""
+    """List the columns that may be keys, the best first.
+
+    The first rows cannot tell, as they may all be of one series.
+    """
     names = [name for name in names if name in likely or not words.MAYBE_VALUE.fullmatch(key(name)) or width > 2]
     texts = [name for name in names if holds_text(sample[name])]
     any_number = width <= NARROW or sample.select(time).is_duplicated().any()

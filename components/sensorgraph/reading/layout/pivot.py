@@ -1,4 +1,4 @@
-"""A long table's records -> a column for each series."""
+"""Pivot a long table's records into a column for each series."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ from sensorgraph.reading.sheet import check_size, reject
 
 
 def sensor_names(records: pl.DataFrame, columns: Columns, value: str) -> pl.Series:
-    """For each cell of the column `value`: `flow{site=a}` if it is the only such column, or else `%user{CPU=0}`."""
+    """Name each cell's sensor: `flow{site=a}` if `value` is the only column of values, or else `%user{CPU=0}`."""
     first = _as_name(records[columns.names[0]])
     reject(first == "", first, "names no sensor. Mend or delete the row.")
     names, tags = first, columns.names[1:]
@@ -31,7 +31,7 @@ def _as_name(cells: pl.Series) -> pl.Series:
 
 
 def pivot(long: Readings, records: pl.DataFrame, filled: Array, columns: Columns) -> tuple[Readings, Array]:
-    """Also returns which of the new cells have a record. `filled` says which of the old ones held anything."""
+    """Pivot records, and say which of the new cells have one. `filled` says which of the old cells held anything."""
     time, row = np.unique(long.clock, return_inverse=True)
     several = len(columns.values) > 1
     # Of several values a record may fill just one. A single empty one is a record of no reading.
@@ -52,7 +52,7 @@ def pivot(long: Readings, records: pl.DataFrame, filled: Array, columns: Columns
 
 
 def _positions(names: Sequence[pl.Series]) -> tuple[tuple[str, ...], dict[str, int]]:
-    """The sensors as they are first spelled, and the place of each spelling among them."""
+    """Return the sensors as they are first spelled, and the place of each spelling among them."""
     spellings = [name for owners in names for name in owners.unique(maintain_order=True)]
     first: dict[str, str] = {}
     for name in spellings:

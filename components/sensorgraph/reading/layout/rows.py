@@ -1,4 +1,4 @@
-"""Which of a sheet's rows are data, and the time of each."""
+"""Find which of a sheet's rows are data, and the time of each."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,7 @@ def placed(sheet: Sheet, rows: pl.DataFrame) -> Iterator[None]:
 
 
 def data_rows(block: pl.DataFrame, leading: str, timed: bool, tags: Sequence[str] = ()) -> pl.DataFrame:
-    """Without empty rows, repeated headers, a spreadsheet's totals, and a logger's own marks among the `tags`.
+    """Drop empty rows, repeated headers, a spreadsheet's totals, and a logger's own marks among the `tags`.
 
     `leading` is the time column, or any other if the table is not `timed`.
     """
@@ -54,7 +54,7 @@ def _is_caption(row: Sequence[object]) -> bool:
 
 
 def times_of(rows: pl.DataFrame, time: Sequence[str], settings: ReadSettings) -> Times | None:
-    """From one column, or from a date and a time of day. None if a spreadsheet has cut off the hours."""
+    """Parse times from one column, or from a date and a time of day. None if a spreadsheet has cut off the hours."""
     cells = rows[time[-1]]
     if cells.dtype == pl.String and re.fullmatch(r"\d\d:\d\d\.\d", (cells[0] or "").strip()):
         return None

@@ -21,16 +21,19 @@ RECORDS_A_SERIES = 20  # before a column of numbers is believed to be a key
 
 
 class Records:
-    """Each key is a number here, and so is each series."""
+    """A long table's records, for testing which columns are keys. Each key is a number here, and so is each series."""
 
     def __init__(self, time: Array, candidates: pl.DataFrame, values: Array, texts: Collection[str]) -> None:
-        """`values` is [records, columns], and `texts` are the candidates that are not numbers."""
+        """Number the candidates' values.
+
+        `values` is [records, columns], and `texts` are the candidates that are not numbers.
+        """
         self.time, self.values, self.texts = time, values, texts
         self.codes = {cells.name: as_text(cells).rank("dense").cast(pl.Int64).to_numpy() - 1 for cells in candidates}
         self.moment = np.unique(time, return_inverse=True)[1]
 
     def keys(self, known: Sequence[str], likely: Collection[str]) -> list[str]:
-        """The `known` keys and any further ones. The `likely` ones are named like a key."""
+        """Return the `known` keys and any further ones. The `likely` ones are named like a key."""
         found, by_grid_alone = list(known), []
         for name in self.codes:
             if name in found or not self._is_mixed(name, found):
@@ -48,7 +51,7 @@ class Records:
         return found
 
     def describes(self, name: str, keys: Sequence[str]) -> bool:
-        """Whether it is the same throughout each series, as a unit is."""
+        """Return whether a column is the same throughout each series, as a unit is."""
         return self.count([*keys, name]) == self.count(keys)
 
     def count(self, keys: Sequence[str]) -> int:
@@ -61,11 +64,11 @@ class Records:
         return series
 
     def _slots(self, keys: Sequence[str]) -> int:
-        """The distinct pairs of a series and a time."""
+        """Count the distinct pairs of a series and a time."""
         return len(np.unique(self._series(keys) * len(self.time) + self.moment))
 
     def _neighbours(self, keys: Sequence[str], by_time: bool = True) -> tuple[Array, Array]:
-        """Each record and the next of its series, in time or in the file."""
+        """Pair each record with the next of its series, in time or in the file."""
         series = self._series(keys)
         order = np.lexsort((self.time, series)) if by_time else np.argsort(series, kind="stable")
         same = np.diff(series[order]) == 0
@@ -111,7 +114,7 @@ class Records:
         return bool(usual > 0 and share_of_even_steps(steps, usual) > 0.9)
 
     def _roughness(self, keys: Sequence[str]) -> float:
-        """The mean step from one record of a series to its next, in the values' standard deviations."""
+        """Compute the mean step from one record of a series to its next, in the values' standard deviations."""
         earlier, later = self._neighbours(keys)
         steps = []
         for column in self.values.T:

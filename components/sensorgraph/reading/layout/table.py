@@ -1,4 +1,4 @@
-"""`Sheet` -> `Readings`, for wide and long tables."""
+"""Interpret a `Sheet` as `Readings`, for wide and long tables."""
 
 import re
 from collections import Counter
@@ -32,7 +32,7 @@ def interpret(sheet: Sheet, settings: ReadSettings) -> Readings:
 
 
 def interpret_part(sheet: Sheet, settings: ReadSettings, columns: Columns | None = None) -> Readings:
-    """One of several files or pages. Its words stay codes until `settle_states` has seen them all."""
+    """Interpret one of several files or pages. Its words stay codes until `settle_states` has seen them all."""
     if columns is None:
         sheet = _stack_pairs(sheet)
         columns = assign_columns(sheet, settings)
@@ -77,7 +77,7 @@ def interpret_part(sheet: Sheet, settings: ReadSettings, columns: Columns | None
 
 
 def _layout(columns: Columns, sheet: Sheet) -> Json:
-    """Under the names of the settings that read another file in the same way."""
+    """Note the layout, under the names of the settings that read another file in the same way."""
     found: Json = {"layout": "long" if columns.names else "wide"}
     if columns.names and not sheet.notes.get("made_long"):
         found |= {"sensor_column": columns.names, "value_column": columns.values}
@@ -98,7 +98,7 @@ def _drop_bad_quality(values: Array, keys: pl.DataFrame, columns: Columns, numbe
 
 
 def _stack_pairs(sheet: Sheet) -> Sheet:
-    """A compressed PI export has a time column for each tag. Make a long table of it."""
+    """Make a long table of a compressed PI export, which has a time column for each tag."""
     names = sheet.names
     pairs = list(zip(names[::2], names[1::2]))
     # Time 1 and Time 2, or Flow time and Level time: not two times that mean different things.
@@ -117,7 +117,7 @@ def _stack_pairs(sheet: Sheet) -> Sheet:
 
 
 def _read_blocks(sheet: Sheet, columns: Columns, numbers: Numbers) -> tuple[pl.DataFrame, Array, Array]:
-    """The cells that are not values, the values, and whether each value's cell held anything."""
+    """Return the cells that are not values, the values, and whether each value's cell held anything."""
     keys = [PLACE, *columns.time, *columns.names, *filter(None, [columns.label, columns.quality])]
     plain = {name for name in columns.values if numbers.plain(sheet.sample[name])}
     # float32 would lose a counter's steps, and small movements on a large offset.
@@ -144,7 +144,7 @@ def _read_blocks(sheet: Sheet, columns: Columns, numbers: Numbers) -> tuple[pl.D
 
 
 def _joined(parts: list[Array]) -> Array:
-    """[columns, rows] blocks -> [rows, columns]. Each block is let go once copied, so that memory holds one table."""
+    """Join [columns, rows] blocks into [rows, columns]. Each is let go once copied, so that memory holds one table."""
     whole = np.empty((len(parts[0]), sum(part.shape[1] for part in parts)), parts[0].dtype)
     end = whole.shape[1]
     while parts:
@@ -155,7 +155,7 @@ def _joined(parts: list[Array]) -> Array:
 
 
 def without_junk(cells: pl.DataFrame, sheet: Sheet, settings: ReadSettings) -> pl.DataFrame:
-    """The rows that `interpret` reads."""
+    """Keep the rows that `interpret` reads."""
     return _data_rows(cells, assign_columns(sheet, settings.but(layout="wide")))
 
 
