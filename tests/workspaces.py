@@ -25,6 +25,7 @@ from sensorgraph.registry.store import Registry
 from sensorgraph.stages import execute
 from sensorgraph.stages.configure import configure
 from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, AssetPaths
+from tests.forking import forking_bin
 
 BIN = Path(sys.executable).parent
 PREFECT_SERVER = """
@@ -83,10 +84,15 @@ def shared_prefect():
 
 
 class Workspace:
+    forks = False  # see forking.py. The tests switch it on, and the benchmarks do not
+
     def __init__(self, root):
         self.root, self.env = Path(root), {}
 
-    def call(self, *command, ok=True, **env):
+    def call(self, *command, ok=True, fresh=False, **env):
+        """Run a command, and return its output. Unless `fresh`, `sensorgraph` may be forked."""
+        if self.forks and not fresh and "PYTHONPATH" not in self.env:
+            env["PATH"] = f"{forking_bin()}{os.pathsep}{environment()['PATH']}"
         done = subprocess.run(
             list(map(str, command)), cwd=self.root, env=environment(**env | self.env), capture_output=True, text=True
         )
@@ -98,8 +104,10 @@ class Workspace:
         return self.call("sensorgraph", *arguments, ok=ok)
 
     def run(self, *arguments, ok=True, alone=False):
-        """Return the steps that the flow ran. `alone` leaves it to find or start its Prefect server, as by default."""
-        self.output = self.call("sensorgraph", "run", *arguments, ok=ok, **({} if alone else shared_prefect()))
+        """Return the steps that the flow ran. `alone` runs it just as a user would, with no shared server."""
+        self.output = self.call(
+            "sensorgraph", "run", *arguments, ok=ok, fresh=alone, **({} if alone else shared_prefect())
+        )
         return [line.strip() for line in self.output.splitlines() if line.startswith("  ")]
 
     @contextmanager

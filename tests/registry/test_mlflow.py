@@ -38,7 +38,7 @@ def test_two_workspaces_share_a_server_on_postgresql(workspace, postgres, tmp_pa
         workspace.run()
         assert len(Registry(None).versions("plant")) == 2 and list((tmp_path / "store").rglob("report.html"))
 
-        assert challenge(second, "mahalanobis")[1].decision == "promoted"
+        assert challenge(second, "mahalanobis")[1].outcome == "promoted"
         seen = {
             "fusion": [Registry(None).load_uri("models:/plant@champion"), workspace.registry.champion("plant")[1]],
             "mahalanobis": [

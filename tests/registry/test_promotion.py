@@ -39,13 +39,13 @@ def test_a_better_challenger_is_promoted_a_worse_refused_and_a_rollback_holds(wo
         ([], "rolled back"),
         ([], "refused"),
     ]
-    assert challenge(workspace, "fusion")[1].decision == "refused"
+    assert challenge(workspace, "fusion")[1].outcome == "refused"
     with pytest.raises(SensorgraphError, match="no earlier champion"):
         promotion.rollback(registry, "plant", "again")
 
 
 def test_in_manual_mode_a_better_model_waits(workspace):
-    assert challenge(workspace, "fusion", promotion={"mode": "manual"})[1].decision == "waiting"
+    assert challenge(workspace, "fusion", promotion={"mode": "manual"})[1].outcome == "waiting"
     assert workspace.registry.aliases("plant") == {"champion": 1, "challenger": 2}
     workspace.cli("promote")
     assert workspace.registry.aliases("plant") == {"champion": 2}
