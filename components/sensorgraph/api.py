@@ -13,6 +13,7 @@ from sensorgraph.core.types import Json
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
 from sensorgraph.evaluation.scored_table import metrics_of_table
 from sensorgraph.evaluation.settings import EvaluationSettings
+from sensorgraph.preparation.sensors import SensorsSection
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.read import read as read_source
 from sensorgraph.reading.settings import ReadSettings
@@ -31,6 +32,7 @@ def fit(
     train: Section = None,
     graph: Section = None,
     calibration: Section = None,
+    sensors: Section = None,
 ) -> Model:
     """Learn from normal history: a pandas or Polars frame, a file, a folder or a glob.
 
@@ -38,6 +40,7 @@ def fit(
     `random`, and `parameters` are its own. The other keywords take the keys of those sections of `params.yaml`:
 
         model = sensorgraph.fit("history.csv", calibration={"budget": 0.001})
+        model = sensorgraph.fit("history.csv", sensors={"wind": {"role": "input"}, "power": {"unit": "kW"}})
 
     Returns a `Model`. Raises `SensorgraphError` for a bad setting, or data that is unreadable or too short.
     """
@@ -46,7 +49,8 @@ def fit(
     settings = DetectorSettings.resolve(detector, parameters or {}, training, priors)
     preparing = PrepareSettings.parse(prepare, "prepare")
     calibrating = CalibrationSettings.parse(calibration, "calibration")
-    return Model.fit(read_source(data, reading), settings, reading, preparing, calibrating)
+    described = SensorsSection.parse({"sensors": sensors or {}}, "")
+    return Model.fit(read_source(data, reading), settings, reading, preparing, calibrating, described)
 
 
 def load(source: str | os.PathLike[str]) -> Model:

@@ -9,12 +9,12 @@ import yaml
 
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.core.settings import Settings
 from sensorgraph.core.storage import FORMAT, check_format
 from sensorgraph.core.types import Json
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings, check_name
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.lifecycle.settings import PromotionSettings, RetrainingSettings
+from sensorgraph.preparation.sensors import SensorsSection
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.registry.settings import RetentionSettings
@@ -23,7 +23,7 @@ from sensorgraph.sources.settings import SourceSettings
 from sensorgraph.validation.settings import ValidationSettings
 
 
-class AssetSettings(Settings):
+class AssetSettings(SensorsSection):
     simulate: SimulationSettings | None = None
     source: SourceSettings = SourceSettings()
     read: ReadSettings = ReadSettings()

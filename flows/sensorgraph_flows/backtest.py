@@ -147,9 +147,9 @@ class Backtest:
 
     def _challenge(self, selection: Selection) -> tuple[Candidate, GateDecision]:
         settings, champion = self.settings, self.champion
-        prepared = prepare(selection, settings.prepare, settings.read)
+        prepared = prepare(selection, settings.prepare, settings.read, settings)
         trial_rows, holdout = hold_out(selection, settings.prepare.holdout, prepared.screen)
-        both = prepared, prepare(trial_rows, settings.prepare, settings.read)
+        both = prepared, prepare(trial_rows, settings.prepare, settings.read, settings)
         challenger = Candidate(
             *(Model.trained_on(one, settings.detector(self.detector), settings.calibration) for one in both)
         )

@@ -1,73 +1,188 @@
-"""Gather the sensors' parts of the score over a short and a long time, as evidence for an incident.
+"""Find bursts: a few rows in which a detector's errors are far larger than usual, summed over all sensors.
 
-On each scale, size_i = average(part_i) / high_i, where high_i is what sensor i reaches in one normal row of fifty.
-So a sensor that is spiky by nature needs a larger spike. The sizes are joined by a norm, and 1 is the bar.
+Each sensor's part of the score is divided by what it reaches in one normal row of a hundred, so one that is spiky by
+nature needs a larger spike. It is also divided by what it has been for the last hours, so an old fault hides no other.
 """
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from sensorgraph.calibration.smoothing import smooth
+from sensorgraph.core.arrays import column_quantiles
+from sensorgraph.core.ewma import smooth
 from sensorgraph.core.types import Array, Json
+from sensorgraph.preparation.expectation.replay import Replay
+from sensorgraph.preparation.timing.pace import Pace
 
-ALIKE = 0.45  # a row is like a familiar one if it is off its direction by less than this share
-GROWTH = 1.5  # and at most this much larger
+# Rows to average over, the power in which the sensors are summed, and the most that one row adds to a sensor's size.
+# The first favours many sensors at once, and the second a single one that goes on.
+SCALES = ((2, 1, np.inf), (10, 2, 8.0))
+BURST_SHARE = 0.2  # of the budget of false incidents. The evidence over hours and days has the rest
+HIGH = 0.99
+LEAST_HIGH = 0.3  # of the median sensor's; one that was silent in history must not count for everything
+MAIN = 0.5  # of the size of the column that leads a burst, for another to count as a main one
+GROWTH = 1.5  # evidence may be this much larger than a dismissed incident's, and still be like it
+# For a short history. The quantiles of its stretches' peaks fix a law; higher ones would silence a spiky server.
+STRETCH_ROWS, LEAST_STRETCHES, ORDINARY = 60, 20, (0.3, 0.7)
+FEW_ROWS = 120  # the margin for peaks that were hardly seen fades as this over the rows
+NEAR = 0.8  # of the threshold, from which a burst of the history may be a habit
+LONE, RECURRENCE = 0.8, 3  # a sensor has a habit of spikes if it made up this share of that many bursts
+GUESS = 2.0  # an older model's threshold, in the evidence of a row in which every part is high
+BLOCK = 512
+TINY = 1e-9
 
 
 @dataclass(frozen=True)
-class Scale:
-    rows: float  # over which parts are averaged
-    order: int  # of the norm: 1 favours many sensors together, 2 a single one
-    cap: Array  # [columns] no row adds more, so that a spike leaves no long tail
-    usual: Array  # [columns]
-    high: Array  # [columns]
-    normal: float  # the median level
-    bar: float
-    familiar: Array  # [bursts, columns] sizes that are known to be harmless
+class AssetTraits:
+    """What is known of an asset beside its errors."""
 
-    def level(self, sizes: Array) -> Array:
-        norm = sizes.sum(1) if self.order == 1 else np.einsum("rc,rc->r", sizes, sizes)
-        return np.asarray(norm ** (0.5 / self.order))
-
-    def strength(self, sizes: Array) -> Array:
-        """Return each row's strength: 0 is normal, and over 1 is an incident."""
-        strength = (self.level(sizes) - self.normal) / (self.bar - self.normal)
-        if len(over := np.flatnonzero(strength > 1)):
-            strength[over[is_like(sizes[over], self.familiar)]] = 1
-        return strength
-
-    def to_json(self) -> Json:
-        return {field.name: np.asarray(getattr(self, field.name)).tolist() for field in fields(self)}
+    pace: Pace
+    is_input: Array  # [columns]
+    is_switch: Array  # [columns] no forecast can foresee its jumps
 
     @classmethod
-    def from_json(cls, stored: Json) -> "Scale":
-        arrays: Json = {name: np.array(values) for name, values in stored.items() if isinstance(values, list)}
-        arrays["familiar"] = arrays["familiar"].reshape(-1, len(stored["high"]))
-        return cls(**(stored | arrays))
+    def unknown(cls, columns: int) -> "AssetTraits":
+        return cls(Pace(None), np.zeros(columns, bool), np.zeros(columns, bool))
 
 
-def is_like(sizes: Array, familiar: Array) -> Array:
-    """Return whether each row is a familiar burst, on its way up or down."""
-    along, lengths = sizes @ familiar.T, (familiar**2).sum(1)
-    share = (along / lengths).clip(0, GROWTH)
-    own = (sizes**2).sum(1, keepdims=True)
-    return np.asarray((own - 2 * share * along + share**2 * lengths <= ALIKE**2 * own).any(1))
+@dataclass(frozen=True)
+class BurstModel:
+    """How large the sensors' parts usually are, and how large a burst must be to raise an incident."""
+
+    usual: Array  # [columns] the mean part
+    high: Array  # [columns] infinite for a column that is never blamed
+    normal: Array  # [scales] the median evidence
+    thresholds: Array  # [scales]
+    dismissed: Sequence[Array] = ()  # the sizes of each burst that was called harmless, [scales, columns]
+    replays: Sequence[Replay] = ()  # by scale
+
+    @classmethod
+    def fit(
+        cls, parts: Array, starts: Array, harmless: Sequence[Array], traits: AssetTraits, budget: float
+    ) -> "BurstModel":
+        """Fit on held-out parts, [rows, columns], for an asset's budget of incidents a month."""
+        pace = traits.pace
+        high = np.where(traits.is_input, np.inf, _with_floor(column_quantiles(parts, HIGH).astype(float)))
+        model = cls(parts.mean(0, dtype=float).clip(0), high, np.empty(0), np.empty(0))
+        evidence, leads, peaks = _replayed(BurstDetector(model, pace), parts, starts)
+        months = len(parts) / pace.month
+        replays = [Replay.of(*scale, months, pace.aftermath, pace.repeat) for scale in zip(evidence.T, leads.T)]
+        normal = np.median(evidence, 0)
+        if months * budget >= 1:
+            room = [replay.threshold(BURST_SHARE * budget / len(SCALES)) for replay in replays] - normal
+        else:
+            room = (_extrapolated(evidence, len(SCALES) * pace.month / budget) - normal) * (1 + FEW_ROWS / len(parts))
+        dismissed = [BurstDetector(model, pace).sizes(burst).max(0) for burst in harmless]
+        thresholds = normal + np.maximum(room, 0.1 * normal + TINY)
+        dismissed += _habits(peaks, normal + NEAR * (thresholds - normal), traits.is_switch)
+        return replace(model, normal=normal, thresholds=thresholds, dismissed=dismissed, replays=replays)
+
+    @classmethod
+    def guess(cls, usual: Array, high: Array) -> "BurstModel":
+        """Guess from the usual and the high parts, which is all that older models kept of their history."""
+        usual, high = usual.clip(0), _with_floor(high)
+        normal, at_high = (_evidence(np.tile(parts / high, (1, len(SCALES), 1)))[0] for parts in (usual, high))
+        return cls(usual, high, normal, normal + GUESS * (at_high - normal))
+
+    def to_json(self) -> Json:
+        return {
+            "usual": self.usual.tolist(),
+            "high": [None if np.isinf(size) else size for size in self.high.tolist()],
+            "normal": self.normal.tolist(),
+            "thresholds": self.thresholds.tolist(),
+            "dismissed": [sizes.tolist() for sizes in self.dismissed],
+            "replays": [asdict(replay) for replay in self.replays],
+        }
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "BurstModel":
+        return cls(
+            usual=np.array(stored["usual"]),
+            high=np.array([np.inf if size is None else size for size in stored["high"]]),
+            normal=np.array(stored["normal"]),
+            thresholds=np.array(stored["thresholds"]),
+            dismissed=[np.array(sizes) for sizes in stored["dismissed"]],
+            replays=[Replay(**replay) for replay in stored["replays"]],
+        )
 
 
-class Ewma:
-    """Keeps the exponential moving average of each sensor's part of the score, on one `Scale`."""
+class BurstDetector:
+    """Applies a `BurstModel` to one stream of parts."""
 
-    def __init__(self, scale: Scale) -> None:
-        self.scale = scale
+    def __init__(self, model: BurstModel, pace: Pace) -> None:
+        self.model, self.habit_rate = model, 2 / pace.repeat
+        self.habit = np.zeros(len(model.high))
         self.reset()
 
     def reset(self) -> None:
-        self.average = self.scale.usual.copy()
+        """Start the short averages afresh, as after a gap."""
+        self.averages = np.tile(self.model.usual / self.model.high, (len(SCALES), 1))
 
     def sizes(self, parts: Array) -> Array:
-        scale = self.scale
-        capped = np.minimum(parts, scale.cap)
-        sizes = smooth(np.maximum(capped, 0, out=capped), self.average, 1 / scale.rows)
-        sizes /= scale.high
+        """Return each column's size on each scale, [rows, scales, columns]."""
+        relative = np.maximum(parts, 0) / self.model.high
+        # A geometric mean, so that one wild row does not deafen its sensor.
+        relative *= np.exp(-smooth(np.log(np.maximum(relative, 1)), self.habit, self.habit_rate))
+        sizes = np.empty((len(parts), len(SCALES), parts.shape[1]))
+        for index, (rows, _, most) in enumerate(SCALES):
+            sizes[:, index] = smooth(np.minimum(relative, most), self.averages[index], 1 / rows)
         return sizes
+
+    def strength(self, sizes: Array) -> Array:
+        """Return each row's strength on each scale: 0 is normal, and over 1 is a burst."""
+        strength = self._relative(sizes)
+        over = np.flatnonzero(strength.max(1) > 1)
+        for dismissed in self.model.dismissed if len(over) else ():
+            alike = over[sizes[over, 0, dismissed[0].argmax()] >= MAIN * sizes[over, 0].max(1)]
+            beyond = np.maximum(sizes[alike] - GROWTH * dismissed, self.model.usual / self.model.high)
+            strength[alike] = np.minimum(strength[alike], self._relative(beyond))
+        return strength
+
+    def _relative(self, sizes: Array) -> Array:
+        return np.asarray((_evidence(sizes) - self.model.normal) / (self.model.thresholds - self.model.normal))
+
+
+def _evidence(sizes: Array) -> Array:
+    """Sum [rows, scales, columns] over the columns, on the scale of an error and not of its square."""
+    powers = [power for _, power, _ in SCALES]
+    return np.column_stack([(sizes[:, index] ** power).sum(1) ** (0.5 / power) for index, power in enumerate(powers)])
+
+
+def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Array, Array, Array]:
+    """Return each row's evidence and leading column by scale, and the largest sizes in each stretch of rows."""
+    evidence, leads, peaks = np.empty((len(parts), len(SCALES))), np.empty((len(parts), len(SCALES)), int), []
+    for first, end in pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(parts), BLOCK), len(parts)])):
+        if starts[first]:
+            detector.reset()
+        sizes = detector.sizes(parts[first:end])
+        evidence[first:end], leads[first:end] = _evidence(sizes), sizes.argmax(2)
+        for row in range(0, len(sizes), STRETCH_ROWS):
+            own = sizes[row : row + STRETCH_ROWS]
+            peaks.append(own[evidence[first:end][row : row + STRETCH_ROWS].argmax(0), range(len(SCALES))])
+    return evidence, leads, np.array(peaks)
+
+
+def _habits(peaks: Array, thresholds: Array, switches: Array) -> list[Array]:
+    """Return the sizes of the bursts that are ordinary: those of a switch, and one sensor's recurring spikes."""
+    bursts = peaks[(_evidence(peaks) > thresholds).any(1)]
+    leads, is_lone = bursts[:, 0].argmax(1), bursts[:, 0].max(1) > LONE * bursts[:, 0].sum(1)
+    recurs = np.bincount(leads[is_lone], minlength=len(switches)) >= RECURRENCE
+    is_habit = switches[leads] | (is_lone & recurs[leads])
+    return [bursts[is_habit & (leads == column)].max(0) for column in np.unique(leads[is_habit])]
+
+
+def _extrapolated(evidence: Array, rarity: float) -> Array:
+    """Return the evidence that one row in `rarity` reaches, by a Gumbel law of the peaks of ordinary stretches.
+
+    The largest peaks have no say. In a short history, there is no telling them from faults that nobody labelled.
+    """
+    stretch = int(np.clip(len(evidence) // LEAST_STRETCHES, 1, STRETCH_ROWS))
+    peaks = evidence[: len(evidence) // stretch * stretch].reshape(-1, stretch, len(SCALES)).max(1)
+    (lower, upper), (at_lower, at_upper) = np.quantile(peaks, ORDINARY, axis=0), -np.log(-np.log(ORDINARY))
+    return np.asarray(lower + (upper - lower) * (np.log(rarity / stretch) - at_lower) / (at_upper - at_lower))
+
+
+def _with_floor(high: Array) -> Array:
+    return np.asarray(np.maximum(high, max(LEAST_HIGH * np.median(high), 0.01 * high.max(), TINY)))

@@ -7,13 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from sensorgraph.calibration.alarms import Alarms, AlarmTracker, Limits
-from sensorgraph.calibration.incident_threshold import IncidentThreshold, PlantTraits, fit_bar, guess_bar
+from sensorgraph.calibration.bursts import AssetTraits, BurstModel
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.calibration.rules import RULES, Rule
 from sensorgraph.calibration.settings import CalibrationSettings, Method
-from sensorgraph.calibration.smoothing import ScoreSmoother, Smoothing, smooth
+from sensorgraph.calibration.smoothing import ScoreSmoother, Smoothing
 from sensorgraph.calibration.thresholds import choose_threshold
 from sensorgraph.core.arrays import column_quantiles, enough_rows, thinned
+from sensorgraph.core.ewma import smooth
 from sensorgraph.core.types import Array, Json
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
@@ -34,12 +35,28 @@ class Calibration:
     merge_gap: int
     usual_parts: Array  # [sensors] what each sensor adds to a normal score
     high_contribution: Array  # [sensors] reached in only one normal row of a hundred
+    bursts: BurstModel
+    false_incidents: float  # a month
     weighs_causes: bool = True  # format 1 ranks sensors by their part of the score alone, and keeps doing so
-    stored_bar: IncidentThreshold | None = None
 
-    def bar(self, channels: int) -> IncidentThreshold:
-        high_parts = self.high_contribution + HABIT_SHARE * self.usual_parts
-        return self.stored_bar or guess_bar(self.usual_parts, high_parts, channels)
+    def budget_warning(self) -> str | None:
+        """Say why the budget of false incidents cannot be promised, if it cannot."""
+        replays, budget = self.bursts.replays, self.false_incidents
+        if not replays:  # an older model
+            return None
+        months, promise = replays[0].months, f"{budget:g} false incident{'s' * (budget != 1)} a month"
+        in_history = max(replay.incidents_at(threshold) for replay, threshold in zip(replays, self.bursts.thresholds))
+        if in_history > 2 * budget * months + 1:
+            return (
+                f"The history itself would have given {in_history:,} incidents in {_days(months)}, against a budget "
+                f"of {promise}. If they were no faults, expect more like them until you dismiss one of each kind."
+            )
+        if months * budget < 1:
+            return (
+                f"The history is too short to promise {promise}: the threshold for an incident is extrapolated from "
+                f"{_days(months)} of rows, and it takes {_days(1 / budget)} to check it."
+            )
+        return None
 
     def to_json(self) -> Json:
         return {
@@ -52,7 +69,8 @@ class Calibration:
             "usual_parts": self.usual_parts.tolist(),
             "high_contribution": self.high_contribution.tolist(),
             "weighs_causes": self.weighs_causes,
-            "bar": self.stored_bar and self.stored_bar.to_json(),
+            "false_incidents": self.false_incidents,
+            "bursts": self.bursts.to_json(),
             "statistics": {name: array.tolist() for name, array in self.rule.statistics.items()},
         }
 
@@ -71,9 +89,21 @@ class Calibration:
             stored["merge_gap"],
             np.array(stored["usual_parts"]),
             np.array(stored["high_contribution"]),
+            _bursts_of(stored),
+            stored.get("false_incidents") or (stored.get("bar") or {}).get("budget", 1.0),
             stored.get("weighs_causes", False),
-            IncidentThreshold.from_json(stored["bar"]) if stored.get("bar") else None,
         )
+
+
+def _days(months: float) -> str:
+    return f"{30 * months:,.0f} days" if months > 0.1 else f"{30 * 24 * months:.2g} hours"
+
+
+def _bursts_of(stored: Json) -> BurstModel:
+    if "bursts" in stored:
+        return BurstModel.from_json(stored["bursts"])
+    usual = np.array(stored["usual_parts"])
+    return BurstModel.guess(usual, np.array(stored["high_contribution"]) + HABIT_SHARE * usual)
 
 
 def calibrate(
@@ -83,7 +113,8 @@ def calibrate(
     recipe: Recipe,
     method: Method,
     settings: CalibrationSettings,
-    traits: PlantTraits = PlantTraits(),
+    traits: AssetTraits | None = None,
+    harmless: Sequence[Array] = (),
 ) -> Calibration:
     """Fit a score rule, a threshold and an incident threshold on held-out errors.
 
@@ -97,8 +128,9 @@ def calibrate(
 
     rule = fitted(np.arange(len(errors)))
     scores, parts = _out_of_sample(errors, fitted) if rule.statistics else _applied(rule, errors)
-    harmless = [_applied(rule, burst)[1] for burst in traits.harmless]
-    bar = fit_bar(errors, parts, starts, harmless, traits, settings.false_incidents)
+    dismissed = [_applied(rule, burst)[1] for burst in harmless]
+    traits = traits or AssetTraits.unknown(errors.shape[1])
+    bursts = BurstModel.fit(parts, starts, dismissed, traits, settings.false_incidents)
 
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
     gathering = Smoothing.fit(recipe, scores, settings.fast_rows, slow)
@@ -119,7 +151,17 @@ def calibrate(
     usual = parts.mean(0, dtype=float)
     high = column_quantiles(parts, 0.99) - HABIT_SHARE * usual
     return Calibration(
-        recipe, rule, gathering, limits, method, settings.budget, settings.merge_gap, usual, high, stored_bar=bar
+        recipe,
+        rule,
+        gathering,
+        limits,
+        method,
+        settings.budget,
+        settings.merge_gap,
+        usual,
+        high,
+        bursts,
+        settings.false_incidents,
     )
 
 

@@ -123,15 +123,7 @@ class Scores:
 
     def to_frame_like(self, source: Any) -> Any:
         """Return a pandas frame for a pandas source, and otherwise a Polars frame."""
-        frame = self.to_frame()
-        if not type(source).__module__.startswith("pandas"):
-            return frame
-        import pandas as pd
-
-        columns: dict[str, Any] = {column.name: column.to_numpy() for column in frame}
-        if self.utc:
-            columns["timestamp"] = pd.DatetimeIndex(columns["timestamp"], tz="UTC")
-        return pd.DataFrame(columns, source.index if len(frame) == len(source) else None)
+        return frame_like(self.to_frame(), source)
 
     def to_text_frame(self) -> pl.DataFrame:
         """Return the frame with ISO 8601 times."""
@@ -145,3 +137,15 @@ class Scores:
         frame = self.to_text_frame().with_columns(pl.col("top_sensors").str.replace(FORMULA, "'$1"))
         with atomic_write(path) as scratch:
             frame.write_csv(scratch)
+
+
+def frame_like(frame: pl.DataFrame, source: Any) -> Any:
+    """Convert a result to pandas if its source is of pandas. It keeps the source's index if it has as many rows."""
+    if not type(source).__module__.startswith("pandas"):
+        return frame
+    import pandas as pd
+
+    columns: dict[str, Any] = {column.name: column.to_numpy() for column in frame}
+    if getattr(frame["timestamp"].dtype, "time_zone", None):
+        columns["timestamp"] = pd.DatetimeIndex(columns["timestamp"], tz="UTC")
+    return pd.DataFrame(columns, source.index if len(frame) == len(source) else None)

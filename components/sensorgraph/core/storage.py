@@ -16,7 +16,7 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Array, Json
 
 FORMAT = 1  # of every file that has no number of its own
-MODEL_FORMAT = 2
+MODEL_FORMAT = 3
 
 
 @contextmanager

@@ -2,14 +2,14 @@
 
 from typing import Any, cast
 
+from sensorgraph.calibration.bursts import AssetTraits
 from sensorgraph.calibration.calibrate import Calibration, calibrate
-from sensorgraph.calibration.incident_threshold import PlantTraits
 from sensorgraph.calibration.recipe import Recipe
 from sensorgraph.calibration.settings import CalibrationSettings, Method
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.detectors.held_out import HeldOut
-from sensorgraph.preparation.prepare import Preparation
+from sensorgraph.preparation.preparation import Preparation
 
 
 def recipes_of(detector: Detector[Any]) -> dict[str, Recipe]:
@@ -35,6 +35,6 @@ def calibrate_detector(
     method = settings.threshold
     if method == "auto":
         method = cast(Method, ((as_published or name == "random") and detector.paper_threshold) or "drift")
-    switches = preparation.reference.switches if preparation.reference else None
-    traits = PlantTraits(preparation.pace.month, switches, held_out.harmless)
-    return calibrate(held_out.errors, held_out.starts, detector.channels, recipes[rule], method, settings, traits)
+    traits = AssetTraits(preparation.pace, preparation.is_input, preparation.is_switch)
+    errors, starts, harmless = held_out.errors, held_out.starts, held_out.harmless
+    return calibrate(errors, starts, detector.channels, recipes[rule], method, settings, traits, harmless)

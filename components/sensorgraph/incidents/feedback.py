@@ -30,7 +30,7 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
     verdict, is_lasting, ticks = incident.verdict, incident.kind == "lasting", incident.pace.ticks
     seen = moved(incident.start, -ticks(BEFORE)), moved(incident.seen, ticks(AFTER))
     whole = seen if incident.has_ended else (seen[0], max(seen[1], newest, key=tick_of))
-    if incident.problem in ("silent", "dead"):  # what was read meanwhile is sound
+    if incident.problem in ("silent", "dead", "rate"):  # what was read meanwhile is sound
         if verdict not in HARMLESS:
             feedback.outages.append(whole)
         return
@@ -57,7 +57,7 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
 def is_change(incident: Incident) -> bool:
     """Return whether the plant has stayed as it became. A person may say so before a day has passed."""
     pace = incident.pace
-    goes_on = tick_of(incident.seen) - tick_of(incident.start) >= pace.ticks(pace.block)
+    goes_on = tick_of(incident.seen) - tick_of(incident.start) >= pace.ticks(pace.hour)
     return not incident.has_ended and incident.kind != "data" and goes_on
 
 
@@ -75,4 +75,4 @@ def steady_since(incident: Incident) -> Moment:
     while first and abs(changes[first - 1] - changes[-1]) <= STEADY * abs(changes[-1]):
         first -= 1
     pace = incident.pace
-    return max(incident.start, moved(times[first], -pace.ticks(pace.window)), key=tick_of)
+    return max(incident.start, moved(times[first], -pace.ticks(pace.day)), key=tick_of)

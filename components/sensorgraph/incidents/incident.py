@@ -14,7 +14,7 @@ from sensorgraph.preparation.feedback import Answer
 from sensorgraph.preparation.timing.pace import Pace
 
 IncidentKind = Literal["sudden", "lasting", "data"]
-DataProblem = Literal["silent", "frozen", "dead", "garbled"]
+DataProblem = Literal["silent", "frozen", "rate", "dead", "stuck", "garbled"]
 Value = float | str | None  # in the sensor's own units, or the word for a state
 
 ID_DIGITS = 8
@@ -55,6 +55,18 @@ class SensorEvidence:
     expected: Value = None
     observed: Value = None
     since: Moment | None = None
+    unit: str | None = None
+    statistic: Literal["scatter"] | None = None  # if `expected` and `observed` are standard deviations
+
+    @property
+    def signs(self) -> list[int]:
+        """In which direction its columns may be off."""
+        if isinstance(self.observed, float) and isinstance(self.expected, float) and self.kind != "angle":
+            return [1 if self.observed > self.expected else -1]
+        return [1, -1]
+
+    def to_json(self) -> Json:
+        return {name: value for name, value in vars(self).items() if value or name not in ("unit", "statistic")}
 
 
 @dataclass(frozen=True)
@@ -131,11 +143,6 @@ class Incident:
         return isinstance(self.start, str)
 
     @property
-    def is_outage(self) -> bool:
-        """Whether readings failed to come. A garbled reading did come, and another model may call it a fault."""
-        return self.problem in ("silent", "frozen", "dead")
-
-    @property
     def pace(self) -> Pace:
         """The pace of the model that found it."""
         return Pace(self.interval)
@@ -153,7 +160,8 @@ class Incident:
     def to_record(self) -> Json:
         """Return it as it is stored: with every field but the verdicts, which are kept apart."""
         record = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "verdicts"}
-        return record | {name: [dict(vars(one)) for one in record[name]] for name in ("sensors", "relations", "trend")}
+        record["sensors"] = [entry.to_json() for entry in self.sensors]
+        return record | {name: [dict(vars(one)) for one in record[name]] for name in ("relations", "trend")}
 
     @staticmethod
     def from_record(record: Json) -> "Incident":

@@ -11,10 +11,9 @@ import sqlalchemy as sql
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.time import Moment, tick_of
-from sensorgraph.incidents import transitions
+from sensorgraph.incidents import matching, transitions
 from sensorgraph.incidents.database import Database, url_of
 from sensorgraph.incidents.incident import Incident, IncidentState, Verdict, oldest_first, short_id
-from sensorgraph.incidents.matching import is_same
 from sensorgraph.incidents.tables import INCIDENTS, VERDICTS, row_of
 from sensorgraph.preparation.feedback import ANSWERS, LearnedVerdicts
 
@@ -81,10 +80,12 @@ class Ledger:
         with self.database.transaction() as connection:
             before = {one.id: one for one in _read(connection, _of(asset)) if _is_on_the_same_clock(one, sightings)}
             after, shown = dict(before), set()
-            for found in sightings.incidents:
-                sighting = replace(found, asset=asset, interval=sightings.interval, recording=sightings.recording)
-                alike = (old for old in before.values() if is_same(old, sighting))
-                if known := after.get(sighting.id) or next(alike, None):
+            seen = [
+                replace(found, asset=asset, interval=sightings.interval, recording=sightings.recording)
+                for found in sightings.incidents
+            ]
+            for sighting in seen:
+                if known := after.get(sighting.id) or matching.find(list(before.values()), sighting, seen):
                     shown.add(known.id)
                     after[known.id] = transitions.update(after[known.id], sighting)
                 elif sightings.since is None or tick_of(sighting.seen) > sightings.since:

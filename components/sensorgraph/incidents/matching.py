@@ -1,25 +1,41 @@
 """Recognise a stored incident in a new sighting. The monitor, the next run and the next champion all see it."""
 
+from collections.abc import Sequence
+
 from sensorgraph.core.time import tick_of
 from sensorgraph.incidents.incident import Incident
 
-NEAR_BLOCKS, SHORT_BLOCKS = 2, 6
+NEAR_HOURS, SHORT_HOURS = 2, 6
+
+
+def find(stored: Sequence[Incident], sighting: Incident, others: Sequence[Incident]) -> Incident | None:
+    """Find the stored incident that a sighting is of. `others` are all that the same model saw in the same rows.
+
+    Another model may blame other sensors. But what one model told apart stays apart.
+    """
+    alike = [old for old in stored if is_same(old, sighting)]
+    unclaimed = (old for old in alike if not any(_share_a_sensor(old, one) and is_same(old, one) for one in others))
+    return next((old for old in alike if _share_a_sensor(old, sighting)), None) or next(unclaimed, None)
 
 
 def is_same(stored: Incident, sighting: Incident) -> bool:
-    """Return whether the two are one problem."""
+    """Return whether the two may be one problem."""
     starts, seens = [tick_of(stored.start), tick_of(sighting.start)], [tick_of(stored.seen), tick_of(sighting.seen)]
     if stored.is_learned or max(starts) > min(seens):
         return False
-    shared = bool(set(stored.main_sensors) & set(sighting.main_sensors))
-    if stored.is_outage or sighting.is_outage:
-        return stored.problem == sighting.problem and (shared or not stored.sensors)
-    pace = sighting.pace
-    together = abs(starts[0] - starts[1]) <= pace.ticks(NEAR_BLOCKS * pace.block)
+    shared, pace = _share_a_sensor(stored, sighting), sighting.pace
+    if stored.problem or sighting.problem:
+        # A sensor that sticks may raise an incident before it is known to be stuck.
+        is_explained = sighting.problem == "stuck" and not stored.problem and starts[1] <= tick_of(stored.raised)
+        return (stored.problem == sighting.problem and (shared or not stored.sensors)) or (is_explained and shared)
+    together = abs(starts[0] - starts[1]) <= pace.ticks(NEAR_HOURS * pace.aftermath)
     if stored.kind == sighting.kind == "lasting":
         return shared or together
     if "lasting" in (stored.kind, sighting.kind):  # a fault in the middle of a lasting change is one of its own
-        raised_together = abs(tick_of(stored.raised) - tick_of(sighting.raised)) <= pace.ticks(pace.block)
+        raised_together = abs(tick_of(stored.raised) - tick_of(sighting.raised)) <= pace.ticks(pace.day)
         return together or (sighting.kind == "lasting" and shared and raised_together)
-    # Two that are short and overlap are one, whichever sensors each model blames.
-    return shared or together or max(seens) - min(starts) < pace.ticks(SHORT_BLOCKS * pace.block)
+    return shared or together or max(seens) - min(starts) < pace.ticks(SHORT_HOURS * pace.aftermath)
+
+
+def _share_a_sensor(one: Incident, other: Incident) -> bool:
+    return bool(set(one.main_sensors) & set(other.main_sensors))

@@ -21,6 +21,7 @@ from sensorgraph.preparation.reference import Reference
 from sensorgraph.workspace.paths import AssetPaths
 
 REVIEW_FORMAT = 2  # 1 had only `history`, `drift` and `alarms`
+REFERENCES_FORMAT = 2  # 1 had a Gaussian for each
 KEPT = ("id", "kind", "problem", "start", "raised", "end", "seen", "severity", "interval", "recording", "hindsight")
 
 
@@ -106,12 +107,12 @@ def editing(paths: AssetPaths) -> Iterator[Review]:
 
 def load_references(paths: AssetPaths) -> list[Reference]:
     """Load data/reference/<asset>.json. It has a reference for each state of the verdicts, as one can be taken back."""
-    stored = read_json(paths.references)["references"] if paths.references.exists() else []
+    stored = read_json(paths.references, REFERENCES_FORMAT)["references"] if paths.references.exists() else []
     return [Reference.from_json(reference) for reference in stored]
 
 
 def save_references(paths: AssetPaths, references: Sequence[Reference]) -> None:
-    write_json(paths.references, {"references": [reference.to_json() for reference in references]})
+    write_json(paths.references, {"references": [reference.to_json() for reference in references]}, REFERENCES_FORMAT)
 
 
 def with_reference(references: Sequence[Reference], champions: Reference | None) -> list[Reference]:

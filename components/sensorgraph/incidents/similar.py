@@ -20,9 +20,9 @@ def similar(incident: Incident, others: Sequence[Incident]) -> list[tuple[Incide
 
 def likeness(one: Incident, other: Incident) -> float:
     """Compute the cosine between two incidents' shares of the sensors."""
-    if (one.is_outage or other.is_outage) and one.problem != other.problem:
+    if one.problem != other.problem:
         return 0.0
     ours, theirs = ({entry.sensor: entry.share for entry in incident.sensors} for incident in (one, other))
     if not (size := math.hypot(*ours.values()) * math.hypot(*theirs.values())):
-        return float(one.is_outage)
+        return float(one.kind == "data")
     return sum(share * theirs.get(sensor, 0) for sensor, share in ours.items()) / size

@@ -53,8 +53,12 @@ def update(stored: Incident, sighting: Incident) -> Incident:
     if stored.kind == "lasting" and sighting.kind != "lasting":  # it has not been watched for long enough
         return updated
     updated = replace(updated, trend=_joined(stored.trend, sighting.trend))
-    if sighting.kind == "lasting" or sighting.start == earliest:
+    if sighting.raised == stored.raised or sighting.problem:
         updated = _with_diagnosis_of(sighting, updated)
+    elif sighting.kind == "lasting":  # sensors that came later would seem to have been known from the start
+        newer = {entry.sensor: entry for entry in sighting.sensors}
+        sensors = tuple(replace(newer.get(old.sensor, old), share=old.share, since=old.since) for old in stored.sensors)
+        updated = replace(updated, kind="lasting", severity=sighting.severity, sensors=sensors)
     return reopen(updated) if sighting.is_open else end(updated)
 
 

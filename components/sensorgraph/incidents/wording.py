@@ -15,7 +15,11 @@ CONSEQUENCES = {
     "normal": "The next run learns it.",
     "dismiss": "From the next run on, the like of it is no incident.",
 }
-OUTAGES = {"silent": "No data arrived", "frozen": "Every sensor repeated its last reading"}
+OF_THE_FEED = {
+    "silent": "No data arrived",
+    "frozen": "Every sensor repeated its last reading",
+    "rate": "Rows came at another rate than the model learned",
+}
 
 
 def for_user(incident: Incident) -> Json:
@@ -38,13 +42,15 @@ def in_brief(incident: Incident, keys: Sequence[str]) -> Json:
 def summary(incident: Incident) -> str:
     """Say in one line what is wrong."""
     names = incident.main_sensors
-    if incident.problem in OUTAGES:
-        return OUTAGES[incident.problem]
+    if incident.problem in OF_THE_FEED:
+        return OF_THE_FEED[incident.problem]
     if incident.problem == "dead":
         return f"Nothing came from {_some([entry.sensor for entry in incident.sensors])}"
     if not names:
         return "The score rose, and no sensor stands out"
     others = f"; also {_some(names[1:])}" if names[1:] else ""
+    if incident.problem in ("stuck", "garbled"):
+        return _bad_reading(incident.sensors[0], incident.problem) + others
     return _reading(incident.sensors[0], "averages" if incident.kind == "lasting" else "read") + others
 
 
@@ -74,16 +80,29 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if len(names) > NAMED else "")
 
 
+def _bad_reading(entry: SensorEvidence, problem: str) -> str:
+    value = f"{entry.observed:g}" if isinstance(entry.observed, float) else entry.observed or "a value"
+    if problem == "stuck":
+        return f"{entry.sensor} is stuck at {value}{_unit(entry)}"
+    return f"{entry.sensor} read {value}, which is no measurement"
+
+
 def _reading(entry: SensorEvidence, verb: str) -> str:
-    sensor, observed, expected = entry.sensor, entry.observed, entry.expected
+    sensor, observed, expected, unit = entry.sensor, entry.observed, entry.expected, _unit(entry)
     if observed is None or expected is None or observed == expected:
-        return f"{sensor} behaved unusually"
+        return f"{sensor} scatters unusually" if entry.statistic else f"{sensor} behaved unusually"
     if isinstance(observed, str) or isinstance(expected, str):
         return f"{sensor} was {observed} where {expected} was expected"
-    digits = 12 if entry.kind == "offset" else 4
-    said = f"{sensor} {verb} {observed:.{digits}g} where {expected:.{digits}g} is expected"
-    is_share = verb == "averages" and entry.kind in ("measurement", "counter") and observed * expected > 0
-    return f"{said} ({observed / expected - 1:+.1%})" if is_share else said
+    if entry.statistic:
+        return f"{sensor} scatters by {observed:.3g}{unit} where {expected:.3g}{unit} is usual"
+    change = (observed - expected + 180) % 360 - 180 if entry.kind == "angle" else observed - expected
+    digits = 12 if entry.kind == "offset" else 4 if abs(change) > 0.01 * abs(expected) else 6
+    said = f"{sensor} {verb} {observed:.{digits}g}{unit} where {expected:.{digits}g}{unit} is expected"
+    return f"{said} ({float(f'{change:.3g}'):+g}{unit})"
+
+
+def _unit(entry: SensorEvidence) -> str:
+    return (f" {entry.unit}" if entry.unit else "") + " a second" * (entry.kind == "counter" and bool(entry.unit))
 
 
 def overview(incidents: Sequence[Incident]) -> Json:

@@ -140,7 +140,7 @@ class Gate:
         against = objections(new, model.calibration.budget, self.rules, old)
         false, champions = new["false_incidents"] or 0, (old and old["false_incidents"]) or 0
         # One may be chance, on any budget.
-        if false > max(champions, 1) and new["false_incidents_per_month"] > model.bar.budget:
+        if false > max(champions, 1) and new["false_incidents_per_month"] > model.calibration.false_incidents:
             against.append(f"it raises {false} false incidents where the champion raises {champions}")
         return against
 

@@ -50,8 +50,8 @@ class IncidentChecks:
 
     def _finds(self, model: Model, incident: Incident) -> bool:
         pace, seen = model.preparation.pace, tick_of(incident.seen)
-        start = max(tick_of(incident.start), seen - pace.ticks(pace.window))  # of a long one, its last day
-        lead_in = pace.ticks(pace.window if incident.kind == "lasting" else 2 * pace.block + model.detector.context)
+        start = max(tick_of(incident.start), seen - pace.ticks(pace.day))  # of a long one, its last day
+        lead_in = pace.ticks(pace.day if incident.kind == "lasting" else 2 * pace.hour + model.detector.context)
         for rows in self.rows:
             first, end = np.searchsorted(rows.clock, [start - lead_in, seen + pace.ticks(1)])
             if bears_on(incident, rows) and first < end and rows.clock[end - 1] >= start:

@@ -15,7 +15,7 @@ from sensorgraph.preparation.feedback import HARMLESS
 from sensorgraph.preparation.timing.pace import UNTIMED_STEP
 from sensorgraph.scoring.model import Model
 
-WARM_UP_DAYS = 3
+WARM_UP_DAYS, MOST_WARM_UP_ROWS = 14, 300_000  # the slowest averages take that long to settle
 ONSET_DAYS = 120  # how far back the start of a new lasting incident is looked for
 ADOPTED = "Adopted after {}, by `retraining.adopt_after`."
 
@@ -40,12 +40,12 @@ class IncidentRecorder:
         """Record the incidents in a sorted history's rows after the tick `since`."""
         self.ledger.follow_champion(self.asset, champion.preparation.learned_verdicts)
         resumed = self.to_resume(champion, history.time is not None)
-        self.ledger.record(self.asset, self._detect(champion, history, since, WARM_UP_DAYS, resumed))
+        self.ledger.record(self.asset, self._detect(champion, history, since, warm_up_rows(champion), resumed))
 
         lasting = self.to_resume(champion, history.time is not None)
         if fresh := [found for found in lasting if _is_young(found, since, champion)]:
             older = [found for found in lasting if found not in fresh]
-            again = self._detect(champion, history, since, ONSET_DAYS, older)
+            again = self._detect(champion, history, since, ONSET_DAYS * champion.preparation.pace.day, older)
             traced = [
                 one
                 for one in again.incidents
@@ -54,9 +54,9 @@ class IncidentRecorder:
             ]
             self.ledger.record(self.asset, replace(again, incidents=traced, until=None))
 
-    def _detect(self, model: Model, history: Readings, since: int, days: int, resumed: Sequence[Incident]) -> Sightings:
+    def _detect(self, model: Model, history: Readings, since: int, rows: int, resumed: Sequence[Incident]) -> Sightings:
         pace, timed = model.preparation.pace, history.time is not None
-        first = int(np.searchsorted(history.clock, self.begin(since - pace.ticks(days * pace.window), since)))
+        first = int(np.searchsorted(history.clock, self.begin(since - pace.ticks(rows), since)))
         detections = model.detect(history.take(slice(first, None)).select(model.sensors), resumed, first)
         return Sightings(detections.incidents, interval_of(model, timed), since, int(history.clock[-1]))
 
@@ -85,7 +85,11 @@ def _is_young(incident: Incident, since: int, model: Model) -> bool:
     It is raised up to a day before it is called lasting.
     """
     pace = model.preparation.pace
-    return tick_of(incident.raised) > since - pace.ticks(pace.window)
+    return tick_of(incident.raised) > since - pace.ticks(pace.day)
+
+
+def warm_up_rows(model: Model) -> int:
+    return min(WARM_UP_DAYS * model.preparation.pace.day, MOST_WARM_UP_ROWS)
 
 
 def interval_of(model: Model, timed: bool) -> int | None:

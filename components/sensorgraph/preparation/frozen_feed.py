@@ -16,14 +16,12 @@ FROZEN_ROWS = 10
 FROZEN_FACTOR = 5  # times the longest of 99 in 100 pauses
 RECURRENCE = 3
 MOST_RESTS = 8
-LIVELY_PAUSE, LIVELY_HISTORY = 4, 1000  # rows
 
 
 @dataclass(frozen=True)
 class FrozenFeedLimits:
     patience: int | None = None  # repeated rows before a feed is frozen; None if its history hardly moved
     rests: list[list[float]] = field(default_factory=list)  # rows at which the plant often stands still
-    lively: list[bool] = field(default_factory=list)  # by column
 
     @classmethod
     def fit(cls, values: Array) -> tuple["FrozenFeedLimits", Array]:
@@ -41,13 +39,6 @@ class FrozenFeedLimits:
         resting = _is_one_of(held, rests)
         patience = max(LEAST_PATIENCE, 2 * int(lengths[~long & ~resting].max(initial=0)))
         return cls(patience, rests.tolist()), pauses[long & ~resting]
-
-
-def lively(scaled: Array) -> list[bool]:
-    """Return whether each column moves all the time, so that it must be stuck if it stands still."""
-    pauses = (runs(column[1:] == column[:-1]) for column in scaled.T)
-    longest = [(pause[:, 1] - pause[:, 0]).max(initial=0) for pause in pauses]
-    return [bool(rows <= LIVELY_PAUSE and len(scaled) >= LIVELY_HISTORY) for rows in longest]
 
 
 class FrozenFeedDetector:

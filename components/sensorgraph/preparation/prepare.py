@@ -2,23 +2,26 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from sensorgraph.core.errors import listed
 from sensorgraph.core.storage import MODEL_FORMAT, write_json
-from sensorgraph.core.types import Array, Json
-from sensorgraph.preparation.feedback import LearnedVerdicts, verdicts_from_json, verdicts_to_json
-from sensorgraph.preparation.frozen_feed import FrozenFeedLimits, lively
-from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.core.stretches import within
+from sensorgraph.core.time import DAY
+from sensorgraph.core.types import Array
+from sensorgraph.preparation.expectation.expectation import Expectation, History
+from sensorgraph.preparation.feedback import verdicts_to_json
+from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.rebase import rebased
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.preparation.scaling.scaler import Scaler, Scaling
 from sensorgraph.preparation.screening.screen import Screening
 from sensorgraph.preparation.selection import Selection
-from sensorgraph.preparation.settings import PrepareSettings, Timing
+from sensorgraph.preparation.sensors import SensorsSection, settings_by_sensor
+from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.preparation.survey import Survey, survey
 from sensorgraph.preparation.timing.pace import Pace
 from sensorgraph.preparation.timing.pauses import PauseLimits
@@ -31,60 +34,6 @@ log = logging.getLogger("sensorgraph")
 
 BLOCK_CELLS = 1 << 17
 MOST_HARMLESS, HARMLESS_ROWS = 50, 2000
-
-
-@dataclass(frozen=True)
-class Preparation:
-    signals: Signals
-    read: ReadSettings  # how the history's files were read
-    timing: Timing
-    stillness: FrozenFeedLimits
-    scaler: Scaler  # of the signals' columns
-    period: tuple[int | str, int | str]  # the first and last row of the training data
-    reference: Reference | None = None
-    pauses: PauseLimits = field(default_factory=PauseLimits)
-    learned_verdicts: LearnedVerdicts = field(default_factory=dict)
-
-    @property
-    def pace(self) -> Pace:
-        return Pace(self.timing.interval)
-
-    @property
-    def sensors(self) -> tuple[str, ...]:
-        return self.signals.sensors
-
-    def to_json(self) -> Json:
-        return {
-            **self.signals.to_json(),
-            "read": self.read.model_dump(mode="json", exclude_defaults=True),
-            "timing": self.timing.model_dump(mode="json"),
-            "stillness": asdict(self.stillness),
-            "period": self.period,
-            "obeyed": verdicts_to_json(self.learned_verdicts),
-            "pauses": asdict(self.pauses),
-            "reference": self.reference and self.reference.to_json(),
-            "scaler": {
-                name: np.where(np.isnan(a), np.array(None), a).tolist() for name, a in vars(self.scaler).items()
-            },
-        }
-
-    @classmethod
-    def from_json(cls, stored: Json) -> "Preparation":
-        """Load a stored preparation.
-
-        Format 1 knew no states in other words, never took a feed for frozen, and has no reference.
-        """
-        return cls(
-            Signals.from_json(stored),
-            ReadSettings.parse({"state_columns": []} | stored["read"]),
-            Timing.parse(stored["timing"]),
-            FrozenFeedLimits(**stored.get("stillness", {})),
-            Scaler(**{name: np.array(values, float) for name, values in stored["scaler"].items()}),
-            tuple(stored["period"]),
-            Reference.from_json(stored["reference"]) if stored.get("reference") else None,
-            PauseLimits(**stored.get("pauses", {})),
-            verdicts_from_json(stored.get("obeyed", ())),
-        )
 
 
 @dataclass(frozen=True)
@@ -105,8 +54,11 @@ class Prepared:
             log.warning("%s: left out for having too few values so far: %s", source, listed(self.left_out))
 
 
-def prepare(selection: Selection, settings: PrepareSettings, read: ReadSettings) -> Prepared:
+def prepare(
+    selection: Selection, settings: PrepareSettings, read: ReadSettings, sensors: SensorsSection = SensorsSection()
+) -> Prepared:
     readings, normal, feedback = selection.history, selection.normal, selection.feedback
+    sensor_settings = settings_by_sensor(sensors.sensors, readings.sensors)
     found = survey(readings, normal, settings, [*feedback.confirmed_normal, *_new_behaviour(selection)])
     rows, values = found.rows, _as_it_is_now(found, selection)
 
@@ -117,16 +69,22 @@ def prepare(selection: Selection, settings: PrepareSettings, read: ReadSettings)
 
     state_columns = [sensor for sensor in found.signals.sensors if sensor in readings.states]
     start, end = (readings.moment(tick) for tick in readings.clock[normal][[0, -1]])
+    inputs = [sensor for sensor, own in sensor_settings.items() if own.role == "input"]
+    expectation, from_inputs = _expectations(scaled, scaler, found, selection, inputs)
     preparation = Preparation(
-        found.signals,
-        with_inferred(read, readings.notes).but(state_columns=state_columns),
-        found.timing,
-        replace(found.stillness, lively=lively(scaled)),
-        scaler,
-        (start, end),
-        _reference(scaled, found, scaler, selection, settings),
-        PauseLimits.fit(readings, normal & ~readings.within(feedback.outages), found.signals, found.timing),
-        feedback.verdicts,
+        signals=found.signals,
+        read=with_inferred(read, readings.notes).but(state_columns=state_columns),
+        timing=found.timing,
+        stillness=found.stillness,
+        stuck=found.stuck,
+        scaler=scaler,
+        period=(start, end),
+        expectation=expectation,
+        from_inputs=from_inputs,
+        reference=_reference(expectation, found, selection, settings),
+        pauses=PauseLimits.fit(readings, normal & ~readings.within(feedback.outages), found.signals, found.timing),
+        learned_verdicts=feedback.verdicts,
+        sensor_settings=sensor_settings,
     )
     assert rows.starts is not None
     history = TrainingData(rows.sensors, scaled, rows.starts)
@@ -151,16 +109,32 @@ def _as_it_is_now(found: Survey, selection: Selection) -> Array:
     return values
 
 
-def _reference(
-    scaled: Array, found: Survey, scaler: Scaler, selection: Selection, settings: PrepareSettings
-) -> Reference:
-    """Return an earlier champion's reference, or fit a new one if something has been accepted since."""
+def _expectations(
+    scaled: Array, scaler: Scaler, found: Survey, selection: Selection, inputs: Sequence[str]
+) -> tuple[Expectation, Expectation | None]:
+    """Fit each column on the other sensors and, if there are inputs, on those alone.
+
+    The second sees a machine that does the wrong thing in good order, such as a turbine that stands still in good wind.
+    """
+    signals, step, readings = found.signals, Pace(found.timing.interval).step, selection.history
+    times = found.ticks * (step if readings.time is None else 1)
+    harmless = within(
+        found.ticks, [(readings.tick(start), readings.tick(end)) for start, end in selection.feedback.harmless]
+    )
+    history = History(signals.quantities, scaled, scaler.low + signals.origins, scaler.span, times, step, harmless)
+    is_input, is_other_sensor = np.isin(signals.columns, inputs), signals.owners[:, None] != signals.owners
+    from_inputs = Expectation.fit(history, is_other_sensor & is_input, ~is_input) if is_input.any() else None
+    return Expectation.fit(history, is_other_sensor, ~is_input), from_inputs
+
+
+def _reference(expectation: Expectation, found: Survey, selection: Selection, settings: PrepareSettings) -> Reference:
+    """Return an earlier champion's reference, or make a new one if something has been accepted since."""
     feedback, timing = selection.feedback, found.timing
     accepted = [f"{start} to {end} accepted" for start, end in settings.accept]
     verdicts = verdicts_to_json({name: feedback.verdicts[name] for name in feedback.moving_the_reference})
     basis = "; ".join([*verdicts, *accepted, *[f"periods of {timing.interval} µs"] * timing.resample])
-    fresh = Reference.fit(scaled, found.signals, scaler, Pace(timing.interval).window, basis)
-    return next((earlier.handed_on(fresh) for earlier in feedback.references if earlier.basis == basis), fresh)
+    fresh = Reference(expectation, basis, days=len(found.rows) * Pace(timing.interval).step // DAY)
+    return next((earlier for earlier in feedback.references if earlier.basis == basis), fresh)
 
 
 def _harmless(selection: Selection, preparation: Preparation) -> TrainingData:

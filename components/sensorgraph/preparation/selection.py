@@ -14,7 +14,7 @@ from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.preparation.timing.pace import Pace
 
 MIN_ROWS = 50
-ENOUGH_WINDOWS = 14  # days of new behaviour, after which no row from before the change is needed
+ENOUGH_DAYS, ENOUGH_ROWS = 14, 3000  # of new behaviour, after which no row from before the change is needed
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def _deferred(feedback: TrainingFeedback, change: AcceptedChange) -> TrainingFee
 def _to_top_up(history: Readings, normal: Array, change: AcceptedChange, new_rows: int) -> Array:
     """Choose the newest rows from before the change, as many as are lacking."""
     old = normal & (history.clock < history.tick(change.start))
-    lacking = ENOUGH_WINDOWS * Pace(history.interval).window - new_rows
+    lacking = max(ENOUGH_DAYS * Pace(history.interval).day, ENOUGH_ROWS) - new_rows
     return old & (np.cumsum(old[::-1])[::-1] <= lacking)
 
 

@@ -16,6 +16,7 @@ from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.screening.screen import Screening
 from sensorgraph.preparation.selection import MIN_ROWS
 from sensorgraph.preparation.settings import PrepareSettings, Timing
+from sensorgraph.preparation.stuck import StuckLimits
 from sensorgraph.preparation.timing.clock import find_timing
 from sensorgraph.preparation.timing.timeline import Timeline
 
@@ -27,6 +28,7 @@ class Survey:
     signals: Signals
     timing: Timing
     stillness: FrozenFeedLimits
+    stuck: StuckLimits
     rows: Readings  # the signals' columns on the model's clock, without gaps
     ticks: Array  # of those rows, on the history's clock
     screen: Screening
@@ -56,10 +58,10 @@ def survey(
 
     stillness, frozen = FrozenFeedLimits.fit(rows.values)
     rows, ticks = _keep(rows, ticks, ~screen.frozen_feed(frozen, ticks))
-    ordinary = [sensor for sensor in signals.sensors if sensor not in signals.kinds and sensor not in signals.holds]
-    screen.blank_stuck_sensors(rows, ticks, ordinary)
+    stuck = StuckLimits.fit(rows.values, [signals.can_stick(column) for column in range(len(signals.columns))])
+    screen.blank_stuck_sensors(rows, ticks, stuck)
     rows, ticks = _keep(rows, ticks, ~screen.faults(rows, ticks))
-    return Survey(signals, timing, stillness, _without_gaps(rows), ticks, screen, left_out)
+    return Survey(signals, timing, stillness, stuck, _without_gaps(rows), ticks, screen, left_out)
 
 
 def _keep(readings: Readings, ticks: Array, kept: Array) -> tuple[Readings, Array]:

@@ -94,7 +94,7 @@ def write_report(
         "settled_false_alarm_rate": metrics["settled_false_alarm_rate"],
         "event_recall": metrics["event_recall"],
         "budget": model.calibration.budget,
-        "budget_doubt": model.bar.budget_warning() if model.calibration.stored_bar else None,
+        "budget_doubt": model.calibration.budget_warning(),
         "labels": metrics["labels"],
         "tested": tested,
         "incidents": overview(incidents),
@@ -138,7 +138,7 @@ def _detect_in_newest_rows(
         return test_detections or model.detect(test)
     pace = model.preparation.pace
     first = int(
-        np.searchsorted(history.clock, history.clock[-1] - pace.ticks(min(PICTURED_DAYS * pace.window, PICTURED_ROWS)))
+        np.searchsorted(history.clock, history.clock[-1] - pace.ticks(min(PICTURED_DAYS * pace.day, PICTURED_ROWS)))
     )
     lasting = recorder.to_resume(model, history.time is not None)
     return model.detect(history.take(slice(first, None)).select(model.sensors), lasting, first)

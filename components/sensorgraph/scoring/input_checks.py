@@ -9,12 +9,12 @@ from sensorgraph.core.time import SECOND
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.kinds.state import State
 from sensorgraph.preparation.settings import Timing
+from sensorgraph.preparation.timing.pace import STEP_TOLERANCE
 
 log = logging.getLogger("sensorgraph")
 
 MOST_WARNINGS = 100
 ROWS_TO_SHOW_A_STEP = 10
-STEP_TOLERANCE = 1.5
 
 
 class InputChecker:

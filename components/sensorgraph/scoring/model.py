@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from sensorgraph.calibration.calibrate import Calibration
-from sensorgraph.calibration.incident_threshold import IncidentThreshold
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.scores import Scores
+from sensorgraph.core.scores import Scores, frame_like
 from sensorgraph.core.storage import MODEL_FORMAT, read_json, write_json
 from sensorgraph.core.types import Json
 from sensorgraph.core.version import __version__
@@ -23,13 +22,16 @@ from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
 from sensorgraph.detectors.settings import DetectorSettings
 from sensorgraph.incidents.incident import Incident
-from sensorgraph.preparation.prepare import Preparation, Prepared, prepare
+from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.preparation.prepare import Prepared, prepare
 from sensorgraph.preparation.screening.findings import in_a_sentence
 from sensorgraph.preparation.selection import select
+from sensorgraph.preparation.sensors import SensorsSection
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.cells.state_columns import with_states_of
 from sensorgraph.reading.formats.files import DataInput
 from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.scoring.expected import expected_values
 from sensorgraph.scoring.input_checks import InputChecker
 from sensorgraph.scoring.later_data import read_like_history
 from sensorgraph.scoring.scorer import Scorer
@@ -75,11 +77,6 @@ class Model:
         """The score above which a row is under alarm. In use, it may rise with a lasting shift of the score."""
         return self.calibration.limits.threshold
 
-    @property
-    def bar(self) -> IncidentThreshold:
-        """Internal: how much evidence makes an incident."""
-        return self.calibration.bar(len(self.detector.channels))
-
     def __repr__(self) -> str:
         return f"<Model {self.detector.settings.name}: {len(self.sensors)} sensors, threshold {self.threshold:.4g}>"
 
@@ -114,6 +111,21 @@ class Model:
         lasts), `severity`, `sensors`, `relations`, and for a lasting one its `trend`. docs/incidents.md lists the keys.
         """
         return [incident.to_json() for incident in self.detect(self.read(data)).incidents]
+
+    def expected(self, data: DataInput) -> Any:
+        """Say what each sensor should have read in each row of `data`, given the others.
+
+        Returns a frame, pandas for pandas and otherwise Polars, with a row for each time and sensor:
+
+            timestamp   the row's time, or its number
+            sensor
+            observed    in the sensor's own units. A counter's is its rate
+            expected    empty while the machine is off
+            low, high   the usual range at that operating point. It is wider where the history has not been, and
+                        empty for an angle or a state
+        """
+        readings = self.read(data)
+        return frame_like(expected_values(self.preparation, readings, self.detect(readings).incidents), data)
 
     def stream(self) -> Stream:
         """Start a new `Stream`, to score rows as they arrive. Streams share nothing, so one model can serve many."""
@@ -168,9 +180,10 @@ class Model:
         reading: ReadSettings = ReadSettings(),
         preparing: PrepareSettings = PrepareSettings(),
         calibrating: CalibrationSettings = CalibrationSettings(),
+        sensors: SensorsSection = SensorsSection(),
     ) -> "Model":
         """Run the pipeline's prepare, train, score and calibrate stages in memory (internal)."""
-        prepared = prepare(select(readings, preparing), preparing, reading)
+        prepared = prepare(select(readings, preparing), preparing, reading, sensors)
         prepared.warn_of_left_out(readings.source)
         if prepared.screen.findings:
             log.warning("%s: %s", readings.source, in_a_sentence(prepared.screen.findings))

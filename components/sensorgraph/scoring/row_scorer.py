@@ -25,6 +25,7 @@ class Block:
     """Consecutive rows of one segment, which have a score. The arrays are [rows, columns]."""
 
     rows: slice
+    values: Array
     scaled: Array  # clipped, and without gaps
     unclipped: Array
     uncertainty: Array  # see `Scaling.push`
@@ -61,7 +62,8 @@ class RowScorer:
             return None
         warmed_up, rows = slice(-len(errors.values), None), slice(end - len(errors.values), end)
         unclipped = self.scaling.scaler.scale(columns[warmed_up])
-        return Block(rows, scaled[warmed_up], unclipped, uncertainty[warmed_up], errors, self.judge.push(errors.values))
+        judged = self.judge.push(errors.values)
+        return Block(rows, columns[warmed_up], scaled[warmed_up], unclipped, uncertainty[warmed_up], errors, judged)
 
 
 def _stretches(rows: Readings, usable: Array) -> Iterator[tuple[slice, bool]]:

@@ -1,6 +1,6 @@
 """The one path that scores rows, in constant memory. A batch is a stream with one chunk.
 
-intake -> timeline -> judging -> events and incidents
+input checks -> timeline -> data checks -> scores -> events and incidents
 """
 
 from contextlib import closing
@@ -12,26 +12,24 @@ import numpy as np
 from sensorgraph.calibration.calibrate import Calibration
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.scores import Scores
-from sensorgraph.core.stretches import run_lengths
 from sensorgraph.core.time import iso, tick_of
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector
+from sensorgraph.incidents.detection.burst_rows import ScoredRows
 from sensorgraph.incidents.detection.causes import Causes
+from sensorgraph.incidents.detection.data_checks import CheckedRows, DataChecks
+from sensorgraph.incidents.detection.data_incidents import DataIncidentTracker, without_stuck
 from sensorgraph.incidents.detection.diagnosis import Diagnosis
-from sensorgraph.incidents.detection.new_evidence import NewEvidence
-from sensorgraph.incidents.detection.outages import OutageDetector
 from sensorgraph.incidents.detection.relations import Relations
-from sensorgraph.incidents.detection.tracker import IncidentTracker, ScoredRows
+from sensorgraph.incidents.detection.tracker import IncidentTracker
 from sensorgraph.incidents.incident import Incident
-from sensorgraph.preparation.frozen_feed import FrozenFeedDetector
-from sensorgraph.preparation.prepare import Preparation
+from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.timing.timeline import RegularRows, Timeline
 from sensorgraph.scoring.events import EventTracker
 from sensorgraph.scoring.input_checks import InputChecker
 from sensorgraph.scoring.row_scorer import Block, RowScorer
 
 KEPT_EVENTS = 1000
-THAW_ROWS = 20  # the jump with which a frozen feed catches up is no fault of the plant
 
 
 class Scorer:
@@ -49,16 +47,14 @@ class Scorer:
         self.rows_seen = first_row
         self.input_checker = InputChecker(self.signals, preparation.timing)
         self.timeline = Timeline(self.signals, preparation.timing)
-        self.freezes = FrozenFeedDetector(preparation.stillness, len(self.signals.columns))
+        self.checks = DataChecks(preparation)
         self.row_scorer = RowScorer(preparation.scaler, detector, calibration)
         self.causes = Causes(preparation.scaler, self.signals.owners) if calibration.weighs_causes else None
         relations = Relations(detector.graph, preparation.scaler)
         self.diagnosis = Diagnosis(self.signals, relations, calibration.high_contribution, self._moment)
         self.events = EventTracker(self.diagnosis, calibration.merge_gap, kept_events)
-        news = NewEvidence(calibration, detector.channels, preparation)
-        self.tracker = IncidentTracker(preparation, news, self.diagnosis, self.causes, kept_events)
-        self.feed = OutageDetector(preparation, self._moment, kept_events)
-        self.since_frozen = THAW_ROWS
+        self.tracker = IncidentTracker(preparation, calibration, self.diagnosis, self.causes, kept_events)
+        self.feed = DataIncidentTracker(preparation, self._moment, kept_events)
 
     def push(self, readings: Readings, final: bool = False) -> Scores:
         """Score each row, in the order given. A model that resamples answers for each closed period.
@@ -79,7 +75,10 @@ class Scorer:
 
     def incidents(self) -> list[Incident]:
         """Return the incidents so far, oldest first."""
-        return sorted([*self.tracker.incidents(), *self.feed.incidents()], key=lambda found: tick_of(found.start))
+        of_data = self.feed.incidents()
+        return sorted(
+            [*without_stuck(self.tracker.incidents(), of_data), *of_data], key=lambda found: tick_of(found.start)
+        )
 
     def newest(self) -> int | str | None:
         return None if self.feed.newest is None else self._moment(self.feed.newest)
@@ -106,34 +105,31 @@ class Scorer:
         scores.observed[:] = self.signals.decode(rows.values)
         if rows.labels is not None:
             scores.labels[:] = rows.labels
-        frozen = self.freezes.push(rows.values)
-        telling = self._thawed(frozen) & ~steps.empty
-        self.feed.push(clock, scores.timed, np.isnan(scores.observed), frozen, steps.empty, steps.off)
+        checked = self.checks.push(steps)
+        self.feed.push(clock, steps, scores.observed, checked.problems)
+        if self.preparation.masks_garbled and (garbled := checked.problems["garbled"]).any():
+            rows = replace(rows, values=np.where(garbled, np.nan, rows.values))
+            scores.observed[:] = self.signals.decode(rows.values)
         with closing(self.row_scorer.push(rows, usable)) as blocks:
             for block in blocks:
                 if isinstance(block, Block):
-                    self._fill_in(scores.take(block.rows), block, steps.empty[block.rows], telling[block.rows])
+                    self._fill_in(scores.take(block.rows), block, steps.empty[block.rows], checked)
                 else:
                     self._interrupt()
-        scores.status[frozen] = "frozen"
+        scores.status[checked.problems["frozen"]] = "frozen"
         scores.status[steps.empty | ~usable] = "no_data"
         scores.status[steps.off] = "machine_off"
         return scores
-
-    def _thawed(self, frozen: Array) -> Array:
-        since = run_lengths(~frozen, before=self.since_frozen)
-        self.since_frozen = min(int(since[-1]), THAW_ROWS) if len(since) else self.since_frozen
-        return since >= THAW_ROWS
 
     def _interrupt(self) -> None:
         self.diagnosis.reset()
         self.events.close()
         self.tracker.interrupt()
 
-    def _fill_in(self, out: Scores, block: Block, empty: Array, telling: Array) -> None:
+    def _fill_in(self, out: Scores, block: Block, empty: Array, checked: CheckedRows) -> None:
         """Write a block's results, and pass them on to events and incidents.
 
-        `out` is a view of the block's rows. Only the `telling` ones count towards incidents.
+        `out` is a view of the block's rows.
         """
         judged, errors, scaled, unclipped = block.judged, block.errors, block.scaled, block.unclipped
         score, contribution, alarms = judged.score, judged.contribution, judged.alarms
@@ -152,11 +148,14 @@ class Scorer:
         out.expected[:] = self.signals.decode(self.preparation.scaler.unscale(expected))
         onsets = self.diagnosis.onsets(out)
         self.events.push(replace(out, score=score), unclipped, onsets)
-        if telling.any():
-            seen = ScoredRows(out, errors.values, judged.parts, scaled, unclipped, block.uncertainty, onsets)
-            changed = self.tracker.push(seen if telling.all() else seen.take(telling))
-            if self.preparation.reference:  # a format 1 model keeps its statuses
-                out.shifted[telling] |= changed & ~out.alarm[telling]
+        distrusted, off_pace = checked.distrusted[block.rows], checked.off_pace[block.rows]
+        shifted = self.tracker.push(
+            ScoredRows(
+                out, block.values, judged.parts, scaled, unclipped, block.uncertainty, distrusted, off_pace, onsets
+            )
+        )
+        if self.preparation.reference:  # a format 1 model keeps its statuses
+            out.shifted[:] |= shifted & ~out.alarm & ~empty
         out.status[:] = _statuses(out)
 
     def _unscored(self, clock: Array, status: str) -> Scores:

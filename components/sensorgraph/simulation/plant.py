@@ -141,8 +141,8 @@ class _Plant:
             supply = 3 + 0.15 * wander[1] + SUMMER_SUPPLY * self.summer[row]
             valve = self.control("MV101", seen["LIT101"], wander[2])
             inflow = valve * np.sqrt(supply / 3)
-            input_checker = self.control("P101", seen["LIT201"], wander[3])
-            transfer = input_checker * self.health("FIT102")
+            intake = self.control("P101", seen["LIT201"], wander[3])
+            transfer = intake * self.health("FIT102")
             dosing = self.read("FIT102", transfer) * (1 + 0.05 * wander[4])
             chlorine += 0.2 * (dosing / max(transfer, 1) - chlorine)
             feed = self.control("P202", seen["LIT301"], wander[5])
@@ -161,8 +161,8 @@ class _Plant:
                 "PIT101": supply,
                 "MV101": valve,
                 "FIT101": inflow,
-                "P101": input_checker,
-                "IT101": 2 + 0.1 * input_checker + 0.001 * input_checker**2,
+                "P101": intake,
+                "IT101": 2 + 0.1 * intake + 0.001 * intake**2,
                 "P201": dosing,
                 "AIT201": chlorine,
                 "P202": feed,

@@ -6,7 +6,7 @@ from sensorgraph.core.types import Json
 from sensorgraph.detectors.catalogue import load_detector
 from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
-from sensorgraph.preparation.prepare import Preparation
+from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import AssetPaths
 

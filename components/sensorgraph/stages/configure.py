@@ -20,7 +20,7 @@ from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, PRIVATE, 
 SECTIONS: dict[str, Json] = {
     "ingest": {"read": True},
     "validate": {"validation": True, "prepare": {"kinds"}},
-    "prepare": {"read": True, "prepare": True, "retraining": {"exclude_alarms"}},
+    "prepare": {"read": True, "prepare": True, "sensors": True, "retraining": {"exclude_alarms"}},
     "calibrate": {"calibration": True},
     "evaluate": {"evaluation": True},
 }

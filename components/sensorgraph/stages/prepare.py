@@ -8,6 +8,7 @@ from sensorgraph.incidents.review import Review, load_references
 from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.selection import select
+from sensorgraph.preparation.sensors import SensorsSection
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.workspace.paths import AssetPaths
@@ -15,10 +16,11 @@ from sensorgraph.workspace.paths import AssetPaths
 
 def run(paths: AssetPaths, settings: Json) -> None:
     preparing, reading = PrepareSettings.parse(settings["prepare"]), ReadSettings.parse(settings["read"])
+    sensors = SensorsSection.parse({"sensors": settings["sensors"]})
     history, test = Readings.load(paths.ingested / "history.parquet"), paths.ingested / "test.parquet"
     feedback = Review.load(paths).feedback(history, load_references(paths), settings["retraining"]["exclude_alarms"])
     selection = select(history, preparing, feedback)
-    prepared = prepare(selection, preparing, reading)
+    prepared = prepare(selection, preparing, reading, sensors)
     prepared.warn_of_left_out(history.source)
     prepared.save(paths.prepared)
     write_json(paths.prepared / "screening.json", {"findings": [found.to_json() for found in prepared.screen.findings]})
@@ -27,7 +29,7 @@ def run(paths: AssetPaths, settings: Json) -> None:
     write_json(paths.trial.prepared / "trial.json", {"needed": needs_trial})  # DVC wants the folder either way
     if needs_trial:
         trial, holdout = hold_out(selection, preparing.holdout, prepared.screen)
-        prepare(trial, preparing, reading).save(paths.trial.prepared)
+        prepare(trial, preparing, reading, sensors).save(paths.trial.prepared)
         holdout.save(paths.prepared / "holdout.parquet")
 
 

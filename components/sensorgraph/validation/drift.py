@@ -3,7 +3,7 @@
 import numpy as np
 
 from sensorgraph.core.readings import Readings
-from sensorgraph.preparation.prepare import Preparation
+from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.timing.timeline import Timeline
 
 FLOOR = 0.01  # of the training range; any move of a sensor that never moved would otherwise be infinite

@@ -12,7 +12,7 @@ from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import Ledger, Sightings
-from sensorgraph.lifecycle.recorder import WARM_UP_DAYS, IncidentRecorder, interval_of
+from sensorgraph.lifecycle.recorder import IncidentRecorder, interval_of, warm_up_rows
 from sensorgraph.registry.store import CachedChampion
 from sensorgraph.scoring.live import KEPT_ROWS, LiveResult, LiveScorer
 from sensorgraph.scoring.model import Model
@@ -130,8 +130,8 @@ class AssetStream:
             return
         pace, before = model.preparation.pace, int(rows.time.min()) - 1
         newest = min(tick_of(self.store.state.newest or before), before)
-        # From a whole day, so that a restart cuts the rows into the same hours as before.
-        day, span = pace.ticks(pace.window), pace.ticks(max(WARM_UP_DAYS * pace.window, KEPT_ROWS))
+        # From a whole day, so that restarts on one day see the same rows.
+        day, span = pace.ticks(pace.day), pace.ticks(max(warm_up_rows(model), KEPT_ROWS))
         lasting, begin = self._resume_point(model, (newest - span) // day * day, newest)
         live, recorded = LiveScorer(cold.version, model, lasting, self.remembers), before
         if (earlier := self.store.rows(begin, before, rows.utc)) is not None:

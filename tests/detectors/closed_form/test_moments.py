@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sensorgraph.calibration.blocks import median
 
 import sensorgraph
-from sensorgraph.calibration.blocks import median
-from sensorgraph.calibration.smoothing import smooth
 from sensorgraph.core.arrays import WIDE, column_quantiles
+from sensorgraph.core.ewma import smooth
 from sensorgraph.detectors.closed_form import base
 from sensorgraph.detectors.closed_form.moments import Sums, moments
 from sensorgraph.preparation.training_data import TrainingData

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sensorgraph.calibration.smoothing import smooth
+from sensorgraph.core.ewma import smooth
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.suspects import expected_without_suspects
 from sensorgraph.preparation.scaling.scaler import Scaler

@@ -116,7 +116,7 @@ class Diagnosis:
             "shifted_rows": tally.rows - tally.alarm_rows,
             "severity": cause.severity,
             "first_sensor": cause.first_sensor,
-            "sensors": [dict(vars(entry)) for entry in cause.sensors],
+            "sensors": [entry.to_json() for entry in cause.sensors],
             "relations": [dict(vars(relation)) for relation in cause.relations],
         }
 

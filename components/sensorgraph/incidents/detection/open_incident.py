@@ -5,117 +5,122 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sensorgraph.core.time import DAY, Moment
 from sensorgraph.core.types import Array
 from sensorgraph.incidents import transitions
-from sensorgraph.incidents.detection.diagnosis import Cause, Diagnosis, EvidenceTotals
-from sensorgraph.incidents.detection.shifts import Day
-from sensorgraph.incidents.incident import LEAST_SHARE, Incident, SensorEvidence, TrendPoint, Value
-from sensorgraph.preparation.prepare import Preparation
-from sensorgraph.preparation.reference import Reference
+from sensorgraph.incidents.detection.deviation import Deviation
+from sensorgraph.incidents.detection.deviations import Day
+from sensorgraph.incidents.detection.diagnosis import LISTED_SENSORS, Cause, Diagnosis, EvidenceTotals
+from sensorgraph.incidents.incident import Incident, SensorEvidence, TrendPoint, Value
+from sensorgraph.preparation.preparation import Preparation
 
 TRENDS = 3  # sensors
-NO_CAUSE = Cause(None, (), None, ())
 
 
-@dataclass(frozen=True)
-class ShiftSnapshot:
-    """A lasting change on one day."""
-
-    day: Day
-    columns: list[int]
-    severity: float
-
-
-@dataclass
+@dataclass(eq=False)
 class OpenIncident:
-    """An incident that the tracker is following.
-
-    `start`, `raised` and `seen` are ticks. The other positions count the rows that were watched.
-    """
+    """An incident that the tracker is following. Its times are in microseconds."""
 
     id: str
     start: int
     raised: int
-    seen: int
-    tally: EvidenceTotals  # of its bursts
-    raised_row: int
-    seen_row: int
-    burst_row: int = -(1 << 40)
-    held_blocks: int = 0
-    lasting: bool = False
-    garbled: bool = False
-    columns: list[int] = field(default_factory=list)  # that have strayed
-    latest: ShiftSnapshot | None = None
-    worst: ShiftSnapshot | None = None
+    tally: EvidenceTotals | None = None  # of its first rows, if a burst raised it
+    before: Array | None = None  # [sensors] what those that jumped together had read; NaN for the others
+    burst: int | None = None  # the time of its last burst
+    deviations: list[Deviation] = field(default_factory=list)
+    suspects: set[int] = field(default_factory=set)  # the sensors that it names
+    main: set[int] = field(default_factory=set)  # those of them with a fair share
     resumed: Incident | None = None  # its record so far, if it was raised before these rows
 
-    def snapshot(self, day: Day, columns: list[int], severity: float) -> None:
-        self.latest = ShiftSnapshot(day, columns, severity)
-        if self.worst is None or severity > self.worst.severity:
-            self.worst = self.latest
+    @property
+    def seen(self) -> int:
+        return max([self.burst or self.raised, *(deviation.seen for deviation in self.deviations)])
 
 
 class Describer:
-    def __init__(self, preparation: Preparation, reference: Reference, diagnosis: Diagnosis) -> None:
-        self.signals, self.scaler = preparation.signals, preparation.scaler
-        self.reference, self.diagnosis, self.moment = reference, diagnosis, diagnosis.moment
+    def __init__(self, preparation: Preparation, diagnosis: Diagnosis) -> None:
+        self.preparation, self.signals, self.diagnosis = preparation, preparation.signals, diagnosis
+        self.lasting = max(DAY, 2 * preparation.pace.step)
+        self.tick = 1  # in microseconds
 
     def describe(self, tracked: OpenIncident, ended: bool, days: Sequence[Day]) -> Incident:
-        cause = tracked.resumed or (self.diagnosis.cause(tracked.tally) if tracked.tally.rows else NO_CAUSE)
+        cause = tracked.resumed or (self.diagnosis.cause(tracked.tally) if tracked.tally else self._cause(tracked))
+        is_lasting = tracked.resumed or (tracked.deviations and tracked.seen - tracked.start >= self.lasting)
         incident = Incident(
             id=tracked.id,
-            kind="data" if tracked.garbled else "lasting" if tracked.lasting else "sudden",
-            problem="garbled" if tracked.garbled else None,
-            start=self.moment(tracked.start),
-            raised=self.moment(tracked.raised),
-            seen=self.moment(tracked.seen),
+            kind="lasting" if is_lasting else "sudden",
+            start=self._moment(tracked.start),
+            raised=self._moment(tracked.raised),
+            seen=self._moment(tracked.seen),
             severity=cause.severity,
-            sensors=cause.sensors,
+            sensors=tuple(replace(one, unit=self.preparation.settings_of(one.sensor).unit) for one in cause.sensors),
             first_sensor=cause.first_sensor,
             relations=cause.relations,
-            trend=tracked.resumed.trend if tracked.resumed else (),
         )
-        # A day that ends with the repair no longer shows what was wrong.
-        if tracked.lasting and (snapshot := tracked.worst if ended else tracked.latest):
-            incident = self._with_change(incident, tracked, snapshot, days)
+        if is_lasting:
+            incident = self._with_course(incident, tracked, days)
         return transitions.end(incident) if ended else incident
 
-    def _with_change(
-        self, incident: Incident, tracked: OpenIncident, snapshot: ShiftSnapshot, days: Sequence[Day]
-    ) -> Incident:
-        assert tracked.latest is not None
-        columns, latest = snapshot.columns, tracked.latest.day
-        course = [day for day in days if tracked.start <= day.end < latest.end] + [latest]
-        observed = np.array([day.mean for day in (snapshot.day, *course)])  # [1 + days, columns]
-        expected = observed.copy()
-        expected[:, columns] = self.reference.expected(observed, columns)
-        misfit = self.signals.by_sensor((observed[0] - expected[0]) ** 2 * self.reference.precision.diagonal())
-        shares = misfit / max(misfit.sum(), 1e-12)
-        ranked = sorted(set(self.signals.owners[columns].tolist()), key=lambda sensor: -shares[sensor])
-        relations = self.diagnosis.broken(
-            self.diagnosis.relations.squared_deviations(observed[:1]), shares >= LEAST_SHARE
-        )
+    def _moment(self, time: int) -> Moment:
+        return self.diagnosis.moment(time // self.tick)
 
-        names, in_units = self.signals.sensors, (self._in_units(expected), self._in_units(observed))
+    def _cause(self, tracked: OpenIncident) -> Cause:
+        """Describe the deviation that raised an incident."""
+        first = tracked.deviations[0]
+        sensors = tuple(self._evidence(first, rank) for rank in range(min(len(first.suspects), LISTED_SENSORS)))
+        return Cause(round(first.severity, 2), sensors, sensors[0].sensor, first.relations)
 
-        def shown(sensor: int, row: int) -> tuple[Value, Value]:
-            implied, read = (self.diagnosis.shown(sensor, table[row, sensor]) for table in in_units)
-            return implied, read
+    def _evidence(self, deviation: Deviation, rank: int) -> SensorEvidence:
+        suspect = deviation.suspects[rank]
+        name, share = (
+            self.signals.sensors[suspect.sensor],
+            suspect.weight / sum(one.weight for one in deviation.suspects),
+        )
+        kind, since = self.signals.kind(name), self._moment(suspect.start)
+        entry = SensorEvidence(name, kind.name, round(float(share), 4), since=since)
+        if not deviation.is_scatter:
+            return _showing(entry, *self._values(suspect.sensor, suspect.expected, suspect.observed))
+        if kind.has_range and np.isfinite(suspect.observed + suspect.expected):
+            entry = _showing(entry, float(f"{suspect.expected:.3g}"), float(f"{suspect.observed:.3g}"))
+        return replace(entry, statistic="scatter")
 
-        sensors = tuple(
-            SensorEvidence(
-                names[i], self.signals.kind(names[i]).name, round(float(shares[i]), 4), *shown(i, 0), incident.start
-            )
-            for i in ranked
-        )
-        trend = tuple(
-            TrendPoint(names[sensor], self.moment(day.end), *shown(sensor, row))
-            for sensor in ranked[:TRENDS]
-            for row, day in enumerate(course, 1)
-        )
-        return replace(
-            incident, severity=round(snapshot.severity, 2), sensors=sensors, relations=relations, trend=trend
-        )
+    def _values(self, sensor: int, expected: float, observed: float) -> tuple[Value, Value]:
+        return self.diagnosis.shown(sensor, expected), self.diagnosis.shown(sensor, observed)
 
-    def _in_units(self, scaled: Array) -> Array:
-        return self.signals.decode(self.scaler.unscale(scaled))
+    def _with_course(self, incident: Incident, tracked: OpenIncident, days: Sequence[Day]) -> Incident:
+        """Add the daily means of the sensors that deviate, and show each of them on its worst day."""
+        sensors, trend = {entry.sensor: entry for entry in incident.sensors}, list[TrendPoint]()
+        course = [day for day in days if tracked.start <= day.end and day.end // DAY <= tracked.seen // DAY]
+        by_length = sorted(tracked.deviations, key=lambda deviation: deviation.seen - deviation.start)
+        longest = {self.signals.columns[deviation.column]: deviation for deviation in by_length}
+        for name in [name for name in sensors if name in longest][:TRENDS]:
+            deviation = longest[name]
+            if deviation.is_scatter and deviation.suspects:
+                sensors[name] = replace(
+                    self._evidence(deviation, 0), share=sensors[name].share, unit=sensors[name].unit
+                )
+            elif course and not deviation.is_scatter:
+                points, worst = self._trend(deviation, course)
+                trend += points
+                sensors[name] = _showing(sensors[name], worst.expected, worst.observed) if worst else sensors[name]
+        severities = [deviation.severity for deviation in tracked.deviations]
+        severity = max([*severities, (tracked.resumed.severity if tracked.resumed else None) or 1])
+        return replace(incident, severity=round(severity, 2), sensors=tuple(sensors.values()), trend=tuple(trend))
+
+    def _trend(self, deviation: Deviation, days: Sequence[Day]) -> tuple[list[TrendPoint], TrendPoint | None]:
+        """Return a point for each day, and the worst of them."""
+        name, sensor = self.signals.columns[deviation.column], self.signals.owners[deviation.column]
+        observed, expected = np.stack([day.means(deviation.view) for day in days], axis=1)
+        in_units = (self.signals.decode(means - self.signals.origins)[:, sensor] for means in (expected, observed))
+        points = [
+            TrendPoint(name, self._moment(day.end), *self._values(sensor, *values))
+            for day, *values in zip(days, *in_units)
+        ]
+        rows = np.array([day.rows[deviation.view, deviation.column] for day in days])
+        sizes = deviation.sign * (observed - expected)[:, deviation.column]
+        sizes = np.where(2 * rows > rows.max(), sizes, 0)  # a few rows make no day
+        return points, points[int(sizes.argmax())] if sizes.max() > 0 else None
+
+
+def _showing(entry: SensorEvidence, expected: Value, observed: Value) -> SensorEvidence:
+    return replace(entry, expected=expected, observed=observed, statistic=None)

@@ -77,6 +77,10 @@ class Signals:
     def kind(self, sensor: str) -> Measurement:
         return self.kinds.get(sensor, Measurement())
 
+    def can_stick(self, column: int) -> bool:
+        """Return whether a column's repeated value may be a fault. A state's or a steady counter's is none."""
+        return self.kind(self.columns[column]).has_range and self.columns[column] not in self.holds
+
     def encode(self, rows: Readings) -> Readings:
         """Turn the sensors' readings into columns. They are float32, unless totals need more until they are rates."""
         # Rows that were read for another model may hold states where this one knows only numbers.

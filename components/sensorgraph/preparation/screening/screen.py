@@ -14,8 +14,8 @@ from sensorgraph.preparation.screening.episodes import unusual_episodes
 from sensorgraph.preparation.screening.findings import Finding
 from sensorgraph.preparation.screening.glitches import error_codes, spikes
 from sensorgraph.preparation.screening.outages import outages
-from sensorgraph.preparation.screening.stuck import stuck_stretches
 from sensorgraph.preparation.settings import PrepareSettings, ScreeningCheck
+from sensorgraph.preparation.stuck import StuckDetector, StuckLimits
 
 
 class Screening:
@@ -69,12 +69,18 @@ class Screening:
         """Return a mask of the rows to set aside as a frozen feed."""
         return self._set_aside("frozen", stretches if "frozen" in self.checks else stretches[:0], ticks)
 
-    def blank_stuck_sensors(self, rows: Readings, ticks: Array, sensors: Sequence[str]) -> None:
+    def blank_stuck_sensors(self, rows: Readings, ticks: Array, limits: StuckLimits) -> None:
         """Blank the readings of stuck sensors in place, and keep the rest of their rows."""
-        for sensor in sensors if "frozen" in self.checks else ():
-            column = rows.values[:, rows.sensors.index(sensor)]
-            if len(stretches := stuck_stretches(column)):
-                column[self._set_aside("frozen", stretches, ticks, [sensor])] = np.nan
+        if "frozen" not in self.checks:
+            return
+        repeated = StuckDetector(limits, len(rows.sensors)).push(rows.values)
+        for column in np.flatnonzero(repeated.any(0)):
+            stretches = runs(repeated[:, column] > 0)
+            stretches = stretches[stretches[:, 1] - stretches[:, 0] >= limits.rows[column]]
+            sensor = rows.sensors[column]
+            if rows.sensors.index(sensor) == column and len(stretches):  # an angle's second column goes with its first
+                stuck = self._set_aside("frozen", stretches, ticks, [sensor])
+                rows.values[np.ix_(stuck, np.equal(rows.sensors, sensor))] = np.nan
 
     def faults(self, rows: Readings, ticks: Array) -> Array:
         """Return a mask of the rows to set aside as unlabelled faults."""

@@ -1,0 +1,136 @@
+"""Find the rows of a stream that are in a burst, and say which sensors each is about."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sensorgraph.calibration.bursts import GROWTH, MAIN, BurstDetector, BurstModel
+from sensorgraph.core.scores import Scores
+from sensorgraph.core.stretches import last_true
+from sensorgraph.core.types import Array
+from sensorgraph.incidents.detection.causes import Causes
+from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
+from sensorgraph.incidents.detection.evidence import MAIN_SOURCES
+from sensorgraph.preparation.preparation import Preparation
+
+RISING = 0.5  # of the threshold; a burst starts where its evidence passed this
+
+
+@dataclass(frozen=True)
+class ScoredRows:
+    """Consecutive rows, as the scorer has them. The arrays are [rows, columns], but for the last two."""
+
+    scores: Scores
+    values: Array  # as the timeline gives them
+    parts: Array
+    scaled: Array  # clipped, and without gaps
+    unclipped: Array
+    uncertainty: Array  # see `Scaling.push`
+    distrusted: Array
+    off_pace: Array  # [rows]
+    onsets: Array  # [rows, sensors]
+
+
+@dataclass(frozen=True)
+class Burst:
+    """One row of a burst. Its times are in microseconds."""
+
+    row: int
+    start: int
+    raised: int
+    strength: float
+    lead: int  # a column
+    main: Array  # [columns] whether each has a fair share
+    before: Array  # [sensors] what they read before its start
+    bystanders: Array | None = None  # [columns] they were deviating anyway
+
+
+class BurstFinder:
+    def __init__(
+        self, preparation: Preparation, model: BurstModel, diagnosis: Diagnosis, causes: Causes | None
+    ) -> None:
+        self.preparation, self.signals = preparation, preparation.signals
+        self.detector, self.diagnosis, self.causes = BurstDetector(model, preparation.pace), diagnosis, causes
+        settings = enumerate(map(preparation.settings_of, self.signals.columns))
+        self.choosy = {column: own for column, own in settings if own.is_choosy}
+        self.reset()
+
+    def reset(self) -> None:
+        self.detector.reset()
+        self.rising_since: int | None = None
+        self.calm = np.full(len(self.signals.sensors), np.nan)  # the last row before that
+
+    def push(self, rows: ScoredRows, times: Array) -> tuple[list[Burst], Array]:
+        """Return the rows that are in a burst of sound readings, and a mask of the readings that are dragged along."""
+        sizes = self.detector.sizes(rows.parts)
+        strengths = self.detector.strength(sizes)
+        over = np.flatnonzero(strengths.max(1) > 1)
+        sizes = sizes[over, strengths[over].argmax(1)]
+        main, dragged = sizes >= MAIN * sizes.max(1, keepdims=True), np.zeros(rows.values.shape, bool)
+        dragged[over] = ~main
+
+        is_sound = ~(main & rows.distrusted[over]).any(1) & ~rows.off_pace[over]
+        last_calm, bursts = last_true(strengths.max(1) <= RISING), []
+        first = int(times[0]) if self.rising_since is None else self.rising_since
+        for row, columns, lead in zip(over[is_sound].tolist(), main[is_sound], sizes[is_sound].argmax(1).tolist()):
+            calm = last_calm[row]
+            start, before = (first, self.calm) if calm < 0 else (int(times[calm + 1]), rows.scores.observed[calm])
+            bursts.append(Burst(row, start, int(times[row]), strengths[row].max(), lead, columns, before))
+        if (calm := last_calm[-1]) < 0:
+            self.rising_since = first
+        else:
+            self.rising_since = int(times[calm + 1]) if calm + 1 < len(times) else None
+            self.calm = rows.scores.observed[calm].copy()
+        return bursts, dragged
+
+    def that_matter(self, bursts: list[Burst], rows: ScoredRows, deviating: Array) -> list[Burst]:
+        """Leave out the bursts that a deviating sensor explains, or that go in a direction that nobody cares about.
+
+        `deviating` is [bursts, columns]. Such a sensor needs a larger burst, and its neighbours must be off themselves.
+        """
+        if not bursts or not (self.choosy or deviating.any()):
+            return bursts
+        errors, usual = self._errors(rows, np.array([burst.row for burst in bursts]), deviating)
+        sources, is_off = (
+            self.preparation.expectation.regression.features.sources[:, :MAIN_SOURCES],
+            np.abs(errors) > usual,
+        )
+        counts = is_off | ~(deviating | (deviating[:, sources] & (sources >= 0)).any(2))
+        for column, settings in self.choosy.items():
+            counts[:, column] = is_off[:, column] & [settings.cares_about(error) for error in errors[:, column]]
+        return [
+            replace(burst, bystanders=own & ~burst.main)
+            for burst, columns, own in zip(bursts, counts, deviating)
+            if columns[burst.lead] and (burst.strength > GROWTH or not own[burst.lead])
+        ]
+
+    def before_a_joint_jump(self, burst: Burst, rows: ScoredRows) -> Array:
+        """Return what each sensor read before a burst, if it is still in line with the others, and otherwise NaN.
+
+        When all traffic falls to a quarter, every relation holds. What was expected then is the level before.
+        """
+        errors, usual = self._errors(rows, np.array([burst.row]))
+        is_off = self.signals.by_sensor((np.abs(errors) > usual).astype(int))[0] > 0
+        return np.where(is_off | is_off[self.signals.owners[burst.lead]], np.nan, burst.before)
+
+    def add_to(self, tally: EvidenceTotals, burst: Burst, rows: ScoredRows, before: Array) -> None:
+        """Add a burst's row to an incident's totals."""
+        row = slice(burst.row, burst.row + 1)
+        contribution, unclipped = rows.parts[row] - self.detector.model.usual, rows.unclipped[row]
+        contribution[rows.distrusted[row] | self.preparation.is_input] = 0
+        if burst.bystanders is not None:
+            contribution[:, burst.bystanders] = 0
+        if self.causes:
+            contribution = self.causes.weighed(contribution, np.where(np.isnan(unclipped), rows.scaled[row], unclipped))
+        scores = rows.scores.take(row)
+        has_jumped = np.abs(scores.observed - before) > np.nan_to_num(np.abs(scores.observed - scores.expected))
+        expected = np.where(has_jumped, before, scores.expected)
+        scores = replace(scores, contribution=self.signals.by_sensor(contribution), expected=expected)
+        deviations = self.diagnosis.relations.squared_deviations(unclipped)
+        tally.add(scores, slice(0, 1), rows.onsets[row], deviations, np.nan_to_num(np.abs(scores.observed - expected)))
+
+    def _errors(self, rows: ScoredRows, chosen: Array, excluded: Array | None = None) -> tuple[Array, Array]:
+        """Return how far some rows' columns are from what the others imply, and how far is usual."""
+        values = rows.values[chosen] + self.signals.origins
+        predicted = self.preparation.expectation.regression.predict(values, excluded)
+        return values - predicted.expected, predicted.usual_error

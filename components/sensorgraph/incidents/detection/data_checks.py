@@ -1,0 +1,74 @@
+"""Find the readings that say nothing about the machine, before any of them is judged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorgraph.core.stretches import run_lengths
+from sensorgraph.core.types import Array
+from sensorgraph.incidents.incident import DataProblem
+from sensorgraph.preparation.frozen_feed import FrozenFeedDetector
+from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.preparation.screening.glitches import USUAL_CODES
+from sensorgraph.preparation.stuck import StuckDetector
+from sensorgraph.preparation.timing.pace import STEP_TOLERANCE
+from sensorgraph.preparation.timing.timeline import RegularRows
+
+WILD = 1000  # ranges from a sensor's history, where a reading is no measurement
+FAR = 1  # likewise, for a value that loggers use as an error code
+RECOVERY_ROWS = 20  # the jump with which a sensor comes back is no fault of the machine
+
+
+@dataclass(frozen=True)
+class CheckedRows:
+    problems: dict[DataProblem, Array]  # [rows, columns], or [rows] for one of the whole feed
+    distrusted: Array  # [rows, columns] it has a problem, or has just had one
+    off_pace: Array  # [rows] they come at another rate than the model learned, or have just done so
+
+
+class DataChecks:
+    """Checks one stream of rows."""
+
+    def __init__(self, preparation: Preparation) -> None:
+        signals, scaler, self.timing = preparation.signals, preparation.scaler, preparation.timing
+        columns = len(signals.columns)
+        self.freezes = FrozenFeedDetector(preparation.stillness, columns)
+        self.sticking = StuckDetector(preparation.stuck, columns)
+        self.origins, self.middle, self.span = signals.origins, scaler.low + scaler.span / 2, scaler.span
+        self.near = [(self.middle + side * (FAR + 0.5) * self.span).astype(np.float32) for side in (-1, 1)]
+        self.last_time: int | None = None
+        self.odd_steps = 0
+        self.sound_rows = np.full(columns + 1, RECOVERY_ROWS)  # of each column, and last of the pace
+
+    def push(self, steps: RegularRows) -> CheckedRows:
+        values = steps.readings.values
+        garbled, stuck, frozen = self._garbled(values), self.sticking.push(values), self.freezes.push(values)
+        stuck &= ~garbled
+        rate = self._changed_rate(steps.readings.time, len(values))
+        unsound = self._with_recovery(np.column_stack([garbled | stuck | frozen[:, None], rate]))
+        problems: dict[DataProblem, Array] = {"garbled": garbled, "stuck": stuck, "frozen": frozen, "rate": rate}
+        return CheckedRows(problems, unsound[:, :-1] | steps.empty[:, None], unsound[:, -1])
+
+    def _garbled(self, values: Array) -> Array:
+        garbled: Array = (values < self.near[0]) | (values > self.near[1])
+        if garbled.any():
+            far, columns = values[garbled], garbled.nonzero()[1]
+            is_code = np.isin(np.abs(far + self.origins[columns]).astype(np.float32), USUAL_CODES)
+            garbled[garbled] = is_code | (np.abs(far - self.middle[columns]) > WILD * self.span[columns])
+        return garbled
+
+    def _changed_rate(self, times: Array | None, rows: int) -> Array:
+        learned = self.timing.interval
+        if times is None or not rows or not learned or self.timing.resample or self.timing.on_change:
+            return np.zeros(rows, bool)
+        steps = np.diff(times, prepend=times[0] - learned if self.last_time is None else self.last_time)
+        odd = run_lengths((steps > learned * STEP_TOLERANCE) | (steps < learned / STEP_TOLERANCE), self.odd_steps)
+        self.last_time, self.odd_steps = int(times[-1]), int(odd[-1])
+        return odd > 2  # fewer are lost rows
+
+    def _with_recovery(self, unsound: Array) -> Array:
+        affected = np.flatnonzero(unsound.any(0) | (self.sound_rows < RECOVERY_ROWS))
+        if len(affected) and len(unsound):
+            sound_rows = run_lengths(~unsound[:, affected], self.sound_rows[affected])
+            unsound[:, affected], self.sound_rows[affected] = sound_rows < RECOVERY_ROWS, sound_rows[-1]
+        return unsound

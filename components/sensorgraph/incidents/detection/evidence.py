@@ -1,0 +1,155 @@
+"""Keep each column's moving averages for one stream, against every expectation that a model has.
+
+A model expects each column from all the others; from the inputs alone, if any are named; and from the reference, if
+that was handed on. Each of those is a *view*.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sensorgraph.calibration.bursts import GROWTH
+from sensorgraph.core.types import Array
+from sensorgraph.preparation.expectation.evidence import (
+    BASELINE,
+    LEAST_STEP,
+    TERMS,
+    Series,
+    Term,
+    average,
+    levels_and_steps,
+)
+from sensorgraph.preparation.expectation.expectation import Expectation
+from sensorgraph.preparation.expectation.regression import Prediction
+from sensorgraph.preparation.preparation import Preparation
+
+MAIN_SOURCES = 3  # without one of these, a column's scatter is not the usual one
+
+
+@dataclass(frozen=True)
+class CountedRows:
+    """The rows that count as evidence. The arrays are [rows, columns], but for the first and the last."""
+
+    times: Array
+    values: Array  # in the columns' own units, with a guess for each that is missing
+    unknown: Array  # it is missing, or distrusted
+    ignored: Array  # it is no evidence, for that reason or another
+    rounding: Array  # the step to which it is rounded, if that is coarser than in the history
+    off_pace: Array
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def take(self, rows: slice) -> "CountedRows":
+        return CountedRows(*(array[rows] for array in vars(self).values()))
+
+
+class View:
+    """An expectation, applied to a model's columns. One that was handed on may have other columns."""
+
+    def __init__(self, expectation: Expectation, quantities: list[str], terms: Sequence[Term] = TERMS) -> None:
+        self.expectation, self.terms, self.width = expectation, terms, len(quantities)
+        index = {name: column for column, name in enumerate(quantities)}
+        self.is_same = list(expectation.columns) == quantities
+        self.columns = np.array([index.get(name, -1) for name in expectation.columns])
+        sources = expectation.regression.features.sources
+        self.sources = self.arranged(np.where(sources >= 0, self.columns[sources], -1).T, -1).T
+        self.usual_step = self.arranged(expectation.usual_step, 0)
+
+    def arranged(self, array: Array, absent: float) -> Array:
+        """Turn [..., its columns] into [..., the model's columns]."""
+        if self.is_same:
+            return array
+        arranged = np.full((*array.shape[:-1], self.width + 1), absent, array.dtype)
+        arranged[..., self.columns] = array
+        return arranged[..., :-1]
+
+    def predict(self, values: Array, excluded: Array) -> Prediction:
+        if not self.is_same:
+            values, excluded = np.where(self.columns >= 0, values[:, self.columns], np.nan), excluded[:, self.columns]
+        predicted = self.expectation.regression.predict(values, excluded)
+        return Prediction(*(self.arranged(array, np.nan) for array in vars(predicted).values()))
+
+
+@dataclass(frozen=True)
+class Preview:
+    """What some rows would add. It only holds up to the first that changes which columns are followed."""
+
+    expected: Array  # [views, rows, columns]
+    familiar: Array  # [views, rows, columns] z, where the sources are familiar
+    baselines: Array  # [views, rows, columns]
+    series: list[dict[Series, Array]]  # by view: [rows, columns]
+    averages: Array  # [averages, rows, columns]
+
+
+class Evidence:
+    def __init__(self, preparation: Preparation, budget: float) -> None:
+        """Start without evidence. `budget` is in incidents a month."""
+        quantities, reference = preparation.signals.quantities, preparation.reference
+        self.step = max(preparation.pace.step, LEAST_STEP)
+        self.views = [View(own, quantities) for own in (preparation.expectation, preparation.from_inputs) if own]
+        if reference and reference.expectation is not preparation.expectation:  # it is there to see wear
+            self.views.append(View(reference.expectation, quantities, [t for t in TERMS if t.series == "level"]))
+
+        self.terms: list[tuple[int, Term]] = []  # of each average, with its view
+        usual, limits = [], []
+        for number, view in enumerate(self.views):
+            own = view.expectation
+            thresholds = np.maximum(own.thresholds(budget)[:, None], GROWTH * own.dismissed)
+            for term in view.terms:
+                self.terms.append((number, term))
+                usual.append(view.arranged(own.usual[TERMS.index(term)], np.inf))
+                limits.append(view.arranged((own.usual * thresholds)[TERMS.index(term)], np.inf))
+        self.usual, self.limits = (np.where(preparation.is_input, np.inf, sizes) for sizes in (usual, limits))
+        self.durations = np.array([term.duration for _, term in self.terms])
+        self.is_scatter = np.array([term.series == "scatter" for _, term in self.terms])
+
+        self.averages = np.zeros(self.limits.shape)
+        self.usual_until = np.full(self.limits.shape, -1, np.int64)  # the last time at which each had a usual size
+        self.baselines = np.zeros((len(self.views), len(quantities)))
+        self.familiar = np.full(self.baselines.shape, np.nan)
+
+    def of_series(self, view: int, series: Series) -> list[int]:
+        """Return the indices of a series' averages, the shortest first."""
+        return [index for index, (own, term) in enumerate(self.terms) if (own, term.series) == (view, series)]
+
+    def dependants(self, column: int) -> Array:
+        """Return a mask of the columns that have a column among their sources."""
+        return np.asarray(np.any([(view.sources == column).any(1) for view in self.views], axis=0))
+
+    def preview(self, rows: CountedRows, followed: Array) -> Preview:
+        """Look ahead at some rows, and change nothing.
+
+        The `followed` columns do not serve as sources, and their baselines do not follow them.
+        """
+        excluded, is_rounded = rows.unknown | followed, rows.rounding > 0
+        values, unreliable = np.where(rows.ignored, np.nan, rows.values), excluded | is_rounded
+        per_view, series = [], list[dict[Series, Array]]()
+        for view, baseline, previous in zip(self.views, self.baselines, self.familiar):
+            predicted = view.predict(rows.values, excluded)
+            predicted = replace(predicted, scatter=np.hypot(predicted.scatter, rows.rounding))
+            level, steps, familiar = levels_and_steps(values, predicted, previous)
+            steps[rows.off_pace] = np.nan
+            if unreliable.any():
+                main = view.sources[:, :MAIN_SOURCES]
+                steps[(unreliable[:, main] & (main >= 0)).any(2) | is_rounded] = np.nan
+            baselines = np.where(followed, baseline, average(level, baseline, BASELINE, self.step))
+            per_view.append((predicted.expected, familiar, baselines))
+            series.append({"change": level - baselines, "level": level, "scatter": steps - view.usual_step})
+        averages = [
+            average(series[view][term.series], state, term.duration, self.step)
+            for (view, term), state in zip(self.terms, self.averages)
+        ]
+        expected, familiar, baselines = map(np.array, zip(*per_view))
+        return Preview(expected, familiar, baselines, series, np.array(averages))
+
+    def commit(self, ahead: Preview, times: Array) -> None:
+        """Take in the first rows of a preview, which have these times."""
+        last = len(times) - 1
+        self.usual_until[self.usual_until < 0] = times[0]
+        is_usual = np.abs(ahead.averages[:, : last + 1]) <= self.usual[:, None]
+        self.usual_until = np.where(is_usual.any(1), times[last - is_usual[:, ::-1].argmax(1)], self.usual_until)
+        self.averages, self.baselines, self.familiar = (
+            array[:, last].copy() for array in (ahead.averages, ahead.baselines, ahead.familiar)
+        )

@@ -1,0 +1,66 @@
+"""Gather each column's evidence of a changed level or scatter, over several durations of real time.
+
+z is a reading's error over its scatter. It gives three series, whose moving averages are the evidence:
+
+    change    z, less its mean of the last weeks. The seasons hardly move it, so a small step stands out
+    level     z itself. It sees wear, which is too slow to be a change
+    scatter   the logarithm of z's steps from row to row, less its usual value
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sensorgraph.core.ewma import smooth
+from sensorgraph.core.time import DAY, HOUR
+from sensorgraph.core.types import Array
+from sensorgraph.preparation.expectation.regression import Prediction
+
+Series = Literal["change", "level", "scatter"]
+
+
+class Term(NamedTuple):
+    """One moving average."""
+
+    series: Series
+    duration: int
+    # Its usual size is at least `floor`. A lower one finds smaller changes in a steady sensor, and more trifles.
+    floor: float
+    least_threshold: float  # in usual sizes. A history holds few independent spans, and only one of each season
+
+
+TERMS = (
+    Term("change", 2 * HOUR, 0.3, 3.5),
+    Term("change", 12 * HOUR, 0.3, 2.6),
+    Term("change", 36 * HOUR, 0.3, 2.2),
+    Term("level", 7 * DAY, 0.3, 5.0),
+    Term("scatter", 12 * HOUR, 0.05, 4.0),
+)
+BASELINE = 14 * DAY  # shorter takes out more of the seasons, and more of a fault
+LEAST_ROWS = 4  # that any average spans, however slow the rows
+LEAST_STEP = HOUR // 12  # between the rows that count. Closer ones have much the same error, and would only cost time
+CLIP = 4.0  # of z, so that a spike leaves no long tail
+STEP_RANGE = (0.05, 5.0)  # of z, likewise
+UNFAMILIAR = 2.0  # a widening beyond which the scatter is not known well enough to judge a change in it
+
+
+def counted_rows(times: Array, step: int, before: int | None = None) -> Array:
+    """Choose the first row in each `step` of time. `before` is the time of the row before these."""
+    slots = times // step
+    return np.flatnonzero(np.diff(slots, prepend=slots[:1] - 1 if before is None else before // step))
+
+
+def levels_and_steps(values: Array, predicted: Prediction, previous: Array) -> tuple[Array, Array, Array]:
+    """Return the clipped z, the logarithm of its steps, and the z of familiar rows. Each is NaN where it is unknown.
+
+    `previous` is the last row of the third.
+    """
+    errors = (values - predicted.expected) / predicted.scatter
+    familiar = np.where(predicted.widening < UNFAMILIAR, errors, np.nan)
+    steps = np.abs(np.diff(familiar, axis=0, prepend=previous[None]))
+    return (errors / predicted.widening).clip(-CLIP, CLIP), np.log(steps.clip(*STEP_RANGE)), familiar
+
+
+def average(series: Array, state: Array, duration: int, step: int) -> Array:
+    """Average [rows, columns] over a duration, going on from `state`. An unknown value counts as no evidence."""
+    return smooth(np.where(np.isnan(series), 0, series), state.copy(), min(step / duration, 1 / LEAST_ROWS))

@@ -1,0 +1,116 @@
+"""A regression of each column on the others, with the evidence against it that held-out history gave."""
+
+import base64
+import zlib
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+
+import numpy as np
+import safetensors.numpy
+
+from sensorgraph.core.time import DAY
+from sensorgraph.core.types import Array, Json
+from sensorgraph.preparation.expectation.evidence import (
+    BASELINE,
+    CLIP,
+    LEAST_STEP,
+    TERMS,
+    average,
+    counted_rows,
+    levels_and_steps,
+)
+from sensorgraph.preparation.expectation.fitting import fit_regression, regression_of_gaussian
+from sensorgraph.preparation.expectation.regression import Features, Regression
+from sensorgraph.preparation.expectation.replay import Replay
+from sensorgraph.preparation.timing.pace import MONTH
+
+USUAL = 0.8  # the quantile of a term's size that counts as its usual one
+MEASURED_SPANS = 8  # of a duration, that the history must hold for its usual size to be measured
+TERM_SHARE = 1 / 3  # of the budget. The terms mostly see the same episodes, so their shares may add up to more than 1
+MOST_REPLAYED = 120_000  # rows, the newest
+
+
+@dataclass(frozen=True)
+class History:
+    """Scaled rows without gaps, as (value - low) / span."""
+
+    columns: Sequence[str]
+    scaled: Array
+    low: Array
+    span: Array
+    times: Array  # microseconds, also for rows without times
+    step: int
+    dismissed: Array  # [rows] whether each is part of an incident that was called harmless
+
+
+@dataclass(frozen=True)
+class Expectation:
+    columns: Sequence[str]  # named so that the same name means the same quantity in every model
+    regression: Regression
+    usual_step: Array  # [columns] the mean logarithm of z's steps
+    usual: Array  # [terms, columns] sizes; infinite for a term that is not watched
+    dismissed: Array  # [terms, columns] the largest evidence that was called harmless, in usual sizes
+    replays: Sequence[Replay] = ()  # by term; an older model has none
+
+    @classmethod
+    def fit(cls, history: History, allowed: Array, watched: Array) -> "Expectation":
+        """Fit with the sources that are `allowed`, [target, source], and replay the `watched` columns."""
+        step, zeros = max(history.step, LEAST_STEP), np.zeros(len(watched))
+        rows = counted_rows(history.times, step)[-MOST_REPLAYED:]
+        regression, held_out = fit_regression(history.scaled, history.low, history.span, allowed, rows)
+        level, steps, _ = levels_and_steps(history.scaled[rows] * history.span + history.low, held_out, zeros + np.nan)
+        usual_step = np.nansum(steps, 0) / np.isfinite(steps).sum(0).clip(1)
+        series = {
+            "change": level - average(level, zeros, BASELINE, step),
+            "level": level,
+            "scatter": steps - usual_step,
+        }
+
+        usual, dismissed, replays = np.ones((len(TERMS), len(watched))), np.zeros((len(TERMS), len(watched))), []
+        for index, term in enumerate(TERMS):
+            sizes = np.abs(average(series[term.series], zeros, term.duration, step))
+            if len(rows) * step >= MEASURED_SPANS * term.duration:
+                usual[index] = np.quantile(sizes[:: 1 + len(rows) // 10_000], USUAL, axis=0) + term.floor
+            elif index and term.series != "scatter":  # a longer average is no larger than a shorter one
+                usual[index] = usual[index - 1]
+            usual[index, ~watched] = np.inf
+            sizes /= usual[index]
+            dismissed[index] = sizes[history.dismissed[rows]].max(0, initial=0)
+            sizes[history.dismissed[rows]] = 0
+            months, apart = len(rows) * step / MONTH, max(DAY, term.duration) // step + 1
+            replays.append(Replay.of(sizes.max(1), sizes.argmax(1), months, aftermath=0, repeat=apart))
+        return cls(history.columns, regression, usual_step, usual, dismissed, replays)
+
+    @classmethod
+    def of_gaussian(
+        cls, columns: Sequence[str], mean: Array, covariance: Array, low: Array, span: Array, limits: Array
+    ) -> "Expectation":
+        """Convert an older model's linear relations. A column is off if it strays by its limit for half a day."""
+        regression = regression_of_gaussian(mean, covariance, low, span, ~np.eye(len(mean), dtype=bool))
+        z_at_limit = CLIP / 2
+        regression.scatter[:] *= np.minimum(limits, 1e6)[:, None] / z_at_limit
+        usual = np.full((len(TERMS), len(mean)), np.inf)
+        for index, term in enumerate(TERMS):
+            if term.series != "scatter" and term.duration >= DAY / 2:
+                usual[index] = z_at_limit / term.least_threshold
+        return cls(columns, regression, np.zeros(len(mean)), usual, np.zeros(usual.shape))
+
+    def thresholds(self, budget: float) -> Array:
+        """Return each term's threshold, in its usual sizes, for a budget of incidents a month."""
+        replayed = [replay.threshold(TERM_SHARE * budget) for replay in self.replays]
+        return np.asarray(np.maximum(replayed or 0, [term.least_threshold for term in TERMS]))
+
+    def to_json(self) -> Json:
+        """Return it as JSON. Its arrays are safetensors, compressed and in base 64: a sixth of their size as text."""
+        own = vars(self.regression) | vars(self.regression.features) | vars(self)
+        arrays = {name: np.ascontiguousarray(array) for name, array in own.items() if isinstance(array, np.ndarray)}
+        packed = base64.b64encode(zlib.compress(safetensors.numpy.save(arrays), 1)).decode()
+        return {"columns": list(self.columns), "replays": [asdict(replay) for replay in self.replays], "arrays": packed}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "Expectation":
+        arrays: Json = safetensors.numpy.load(zlib.decompress(base64.b64decode(stored["arrays"])))
+        own = {name: arrays.pop(name) for name in ("usual_step", "usual", "dismissed")}
+        features = Features(*(arrays.pop(field.name) for field in fields(Features)))
+        replays = [Replay(**replay) for replay in stored["replays"]]
+        return cls(stored["columns"], Regression(features=features, **arrays), **own, replays=replays)

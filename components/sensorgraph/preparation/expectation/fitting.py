@@ -1,0 +1,152 @@
+"""Fit a `Regression`, and predict each row of its history from the other folds."""
+
+import numpy as np
+
+from sensorgraph.core.arrays import thinned
+from sensorgraph.core.types import Array
+from sensorgraph.preparation.expectation.regression import Features, Prediction, Regression, leverage_of
+
+MOST_SOURCES = 10  # for each column. It keeps the cost linear in the number of sensors
+HIDDEN = (16, 96)  # units. More follow a tighter bend, and cost their square, so a wide asset has fewer
+SOURCES_A_UNIT = 2.5
+RIDGE = 3e-4
+SAMPLE_ROWS = 6000
+FOLDS = 4  # consecutive, so that a held-out row is as new as a later season will be
+OUTLIER = 3.0  # median errors; a row further off counts for less
+KNOTS = 8
+FAMILIAR = 0.9  # of the history's rows
+LEAST_SCATTER = 0.005  # of a column's standard deviation
+QUARTILE_TO_SIGMA = 1 / 1.15  # the upper quartile of |x| for a standard normal is 1.15
+
+
+def fit_regression(
+    scaled: Array, low: Array, span: Array, allowed: Array, replayed: Array
+) -> tuple[Regression, Prediction]:
+    """Fit on rows without gaps, which are (value - low) / span, and return held-out predictions of the `replayed` ones.
+
+    `allowed` is [target, source].
+    """
+    sample = thinned(np.arange(len(scaled)), SAMPLE_ROWS)
+    rows = np.union1d(sample, replayed)
+    centre, spread = scaled[sample].mean(0, dtype=float), scaled[sample].std(0, dtype=float)
+    spread[spread < 1e-6] = 1
+    standard = ((scaled[rows] - centre.astype(np.float32)) / spread.astype(np.float32)).T.copy()
+    fold, sample, replayed = rows * FOLDS // len(scaled), np.searchsorted(rows, sample), np.searchsorted(rows, replayed)
+    features, bins = _features(standard[:, sample], allowed), _bins(standard[:, sample])
+
+    fits, drivers, held_out = [], [], np.empty((3, len(replayed), len(standard)), np.float32)
+    for column, target in enumerate(standard):
+        own = features.of(standard, slice(column, column + 1))[0]
+        weights, whitening = _solve(own[:, sample], target[sample], fold[sample])
+        reach = np.quantile(leverage_of(own[:, sample[::4]], whitening[-1]), FAMILIAR)
+        expected, leverage = np.empty((2, len(rows)), np.float32)
+        for number in range(FOLDS):
+            part = slice(*np.searchsorted(fold, [number, number + 1]))
+            expected[part] = weights[number] @ own[:, part]
+            leverage[part] = leverage_of(own[:, part], whitening[number])
+
+        errors, by_level = np.abs(target - expected)[sample], _bins(expected[sample])
+        knots, scatter = expected[sample][_middles(by_level)], _scatter_in(by_level, errors)
+        errors /= np.interp(expected[sample], knots, scatter)
+        sources = [source for source in features.sources[column] if source >= 0] or [column]
+        factors = _scatter_in(bins[sources], errors)
+        best = int(np.log(factors).mean(1).argmin())  # the likeliest
+        driver = standard[sources[best]]
+        driver_knots = driver[sample][_middles(bins[sources[best]])]
+
+        fits.append((weights[-1], whitening[-1], reach, knots, scatter, driver_knots, factors[best]))
+        drivers.append(sources[best])
+        usual = np.interp(expected[replayed], knots, scatter) * np.interp(driver[replayed], driver_knots, factors[best])
+        held_out[:, :, column] = expected[replayed], usual, np.maximum(leverage[replayed] / reach, 1)
+
+    centre, spread = low + centre * span, spread * span
+    fitted = (np.array(part, np.float32) for part in zip(*fits))
+    regression = Regression(centre, spread, features, np.array(drivers), *fitted)
+    return regression, Prediction(held_out[0] * spread + centre, held_out[1] * spread, held_out[2])
+
+
+def regression_of_gaussian(mean: Array, covariance: Array, low: Array, span: Array, allowed: Array) -> Regression:
+    """Build the linear regression that a Gaussian of scaled columns implies. It is all that older models kept."""
+    deviation = np.sqrt(covariance.diagonal())
+    correlation, columns = covariance / np.outer(deviation, deviation), len(mean)
+    sources = choose_sources(correlation, allowed)
+    width = 1 + sources.shape[1]
+    weights, whitening = np.zeros((columns, width)), np.zeros((columns, width, width))
+    scatter, flat = np.ones((columns, 1)), np.zeros((columns, 1))
+    for column, own in enumerate(sources):
+        own = own[own >= 0]
+        used, among = slice(1, 1 + len(own)), correlation[np.ix_(own, own)]
+        weights[column, used] = np.linalg.solve(among, correlation[own, column])
+        whitening[column, used, used] = np.linalg.inv(np.linalg.cholesky(among))
+        scatter[column] = np.sqrt(1 - weights[column, used] @ correlation[own, column])
+    unused = np.zeros(columns, np.float32)
+    features = Features(sources, unused, unused, np.zeros((width - 1, 0), np.float32), np.zeros(0))
+    fitted = weights, whitening, np.full(columns, 2.0 * width), flat, scatter, flat, flat + 1
+    return Regression(
+        low + mean * span, deviation * span, features, np.arange(columns), *(part.astype(np.float32) for part in fitted)
+    )
+
+
+def choose_sources(correlation: Array, allowed: Array) -> Array:
+    """Choose each column's sources one by one, each time the one that explains most of what is left."""
+    columns, count = len(correlation), min(MOST_SOURCES, int(allowed.sum(1).max()))
+    sources = np.full((columns, count), -1)
+    for target in range(columns):
+        free, factors = allowed[target].copy(), np.zeros((count, columns))
+        shared, variance = correlation[target].copy(), correlation.diagonal() + RIDGE
+        for rank in range(min(count, free.sum())):
+            best = sources[target, rank] = np.where(free, shared**2 / variance, -1).argmax()
+            # One step of a Cholesky factorisation takes the chosen source out of every other column.
+            root = np.sqrt(variance[best])
+            factors[rank] = (correlation[best] - factors[:rank, best] @ factors[:rank]) / root
+            shared -= shared[best] / root * factors[rank]
+            variance, free[best] = np.maximum(variance - factors[rank] ** 2, RIDGE), False
+    return sources
+
+
+def _features(standard: Array, allowed: Array) -> Features:
+    sources = choose_sources((standard @ standard.T).astype(float) / standard.shape[1], allowed)
+    fewest, most = HIDDEN
+    shape = sources.shape[1], int(np.clip(most * np.sqrt(fewest / len(standard)), fewest, most))
+    random, chance = np.random.default_rng(0), 1 / (1 + np.arange(shape[0])[:, None])  # the best sources get most units
+    mixing = random.normal(size=shape) * (random.random(shape) * chance.sum() < SOURCES_A_UNIT * chance)
+    bias = random.normal(size=shape[1])
+    return Features(sources, standard.min(1), standard.max(1), mixing.astype(np.float32), bias.astype(np.float32))
+
+
+def _solve(features: Array, target: Array, fold: Array) -> tuple[Array, Array]:
+    """Return the weights and the whitening without each fold in turn, and last with all rows."""
+    weighted = rows = np.vstack([features, target])
+    ridge = RIDGE * np.eye(len(features))
+    for _ in range(2):  # reweighted least squares
+        products = (weighted @ weighted.T).astype(float)
+        products /= products[0, 0]
+        weights = np.linalg.solve(products[:-1, :-1] + ridge, products[:-1, -1])
+        errors = np.abs(target - weights.astype(np.float32) @ features)
+        weighted = rows * np.sqrt(np.minimum(1, (OUTLIER * np.median(errors) + LEAST_SCATTER) / (errors + 1e-12)))
+
+    parts = np.split(weighted, np.searchsorted(fold, range(1, FOLDS)), axis=1)
+    of_folds = np.array([*(part @ part.T for part in parts), np.zeros_like(products)], float)
+    products = of_folds.sum(0) - of_folds
+    products /= products[:, :1, :1]
+    whitening = np.tril(np.linalg.inv(np.linalg.cholesky(products[:, :-1, :-1] + ridge)))
+    weights = whitening.transpose(0, 2, 1) @ (whitening @ products[:, :-1, -1:])
+    return weights[..., 0].astype(np.float32), whitening.astype(np.float32)
+
+
+def _bins(values: Array) -> Array:
+    """Split the rows into equal bins, from the lowest values to the highest: [..., rows] to [..., bins, rows]."""
+    size = values.shape[-1] // KNOTS
+    return (
+        np.argsort(values, kind="stable")[..., : size * KNOTS].reshape(*values.shape[:-1], KNOTS, size).astype(np.int32)
+    )
+
+
+def _middles(bins: Array) -> Array:
+    return bins[:, bins.shape[1] // 2]
+
+
+def _scatter_in(bins: Array, errors: Array) -> Array:
+    """Estimate a standard deviation in each bin, from the errors' sizes."""
+    quartile = 3 * bins.shape[-1] // 4
+    return np.asarray(QUARTILE_TO_SIGMA * np.partition(errors[bins], quartile)[..., quartile] + LEAST_SCATTER)

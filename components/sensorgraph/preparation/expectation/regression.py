@@ -1,0 +1,108 @@
+"""Predict each column from a few others, with the scatter that is usual at that operating point.
+
+Column i has the features f = [1, x, tanh(x · mixing + bias)] of its sources x, with one fixed random `mixing`.
+Its expected value is f · weights. Its scatter is the product of a curve over the expected value and one over a source,
+the *driver*. It is widened by leverage(f) / reach where that is over 1: where the history has not been.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorgraph.core.types import Array
+
+CELLS_AT_ONCE = 1 << 18  # of features; more would leave the cache
+FURTHEST = 1e3  # standard deviations; a reading of 1e38 would overflow the leverage
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Arrays of [rows, columns], in the columns' own units."""
+
+    expected: Array
+    scatter: Array  # a standard deviation, where the sources are familiar
+    widening: Array  # from 1 up
+
+    @property
+    def usual_error(self) -> Array:
+        """How far from the expected value a healthy reading may lie."""
+        return np.asarray(3 * self.scatter * self.widening)
+
+
+@dataclass(frozen=True)
+class Features:
+    """Turns standardised rows into each column's features."""
+
+    sources: Array  # [columns, sources] indices; -1 where a column has fewer
+    low: Array  # [columns] the history's range. Beyond it, a relation goes on in a straight line
+    high: Array
+    mixing: Array  # [sources, hidden]
+    bias: Array  # [hidden]
+
+    @property
+    def width(self) -> int:
+        return 1 + self.sources.shape[1] + len(self.bias)
+
+    def of(self, standard: Array, columns: Array | slice) -> Array:
+        """Return the features of some columns, [columns, features, rows], from finite [all columns, rows]."""
+        sources = self.sources[columns]
+        count = sources.shape[1]
+        features = np.empty((len(sources), self.width, standard.shape[1]), np.float32)
+        features[:, 0] = 1
+        features[:, 1 : 1 + count] = values = standard[sources] * (sources >= 0)[..., None]
+        hidden = self.mixing.T @ values.clip(self.low[sources, None], self.high[sources, None])
+        hidden += self.bias[:, None]
+        np.tanh(hidden, out=features[:, 1 + count :])
+        return features
+
+
+@dataclass(frozen=True)
+class Regression:
+    centre: Array  # [columns] by which rows are standardised
+    spread: Array
+    features: Features
+    driver: Array  # [columns] indices
+    weights: Array  # [columns, features]
+    whitening: Array  # [columns, features, features]; the leverage is |whitening · f|²
+    reach: Array  # [columns] the leverage up to which sources are familiar
+    knots: Array  # [columns, knots] standardised expected values, rising
+    scatter: Array  # [columns, knots] standardised
+    driver_knots: Array  # [columns, knots] the driver's standardised values, rising
+    factors: Array  # [columns, knots] of the scatter
+
+    def predict(self, values: Array, excluded: Array | None = None) -> Prediction:
+        """Predict every column of [rows, columns].
+
+        A missing value, and one that the mask has `excluded`, is replaced by its own expected value before it
+        serves as a source. So a faulty sensor does not bend what is expected of the others.
+        """
+        standard = ((values - self.centre) / self.spread).clip(-FURTHEST, FURTHEST).T.astype(np.float32, order="C")
+        unknown = np.isnan(standard)
+        standard[unknown] = 0
+        if excluded is not None:
+            unknown |= excluded.T
+        for column in np.flatnonzero(unknown.any(1)):
+            implied = self.weights[column] @ self.features.of(standard, slice(column, column + 1))[0]
+            standard[column, unknown[column]] = implied[unknown[column]]
+        expected, leverage = np.empty((2, *standard.shape), np.float32)
+        step = max(CELLS_AT_ONCE // (self.features.width * max(len(values), 1)), 1)
+        for first in range(0, len(standard), step):
+            part = slice(first, first + step)
+            features = self.features.of(standard, part)
+            expected[part] = (self.weights[part, None] @ features)[:, 0]
+            leverage[part] = leverage_of(features, self.whitening[part])
+        scatter = _along(expected, self.knots, self.scatter)
+        scatter *= _along(standard[self.driver], self.driver_knots, self.factors)
+        widening = np.maximum(leverage.T / self.reach, 1)
+        return Prediction(expected.T * self.spread + self.centre, scatter.T * self.spread, widening)
+
+
+def leverage_of(features: Array, whitening: Array) -> Array:
+    """Measure how unusual some features are, from [..., features, rows] to [..., rows]."""
+    white = whitening @ features
+    return np.asarray(np.einsum("...fr,...fr->...r", white, white))
+
+
+def _along(places: Array, knots: Array, heights: Array) -> Array:
+    """Read each column's piecewise linear curve at [columns, rows]."""
+    return np.array([np.interp(*curve) for curve in zip(places, knots, heights)])

@@ -1,0 +1,69 @@
+"""What a user knows about the sensors: the `sensors` section of params.yaml."""
+
+import difflib
+import re
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+from typing import Literal
+
+from pydantic import Field
+
+from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.names import key
+from sensorgraph.core.settings import Settings
+
+# Whole words of a name that point to the weather, to demand or to a set point.
+INPUT_WORDS = re.compile(
+    r"\b(amb(ient)?|outdoor|outside|weather|wind( ?(speed|dir(ection)?))?|irradiance|radiation|humidity|rain(fall)?"
+    r"|barometer|barometric|demand|requests|set ?point|sp|ref(erence)?|target|limit|command|cmd)\b"
+)
+
+
+class SensorSettings(Settings):
+    role: Literal["input", "output"] = "output"  # an input explains others, and is never blamed
+    unit: str | None = Field(None, max_length=40)
+    direction: Literal["both", "up", "down"] = "both"  # in which a deviation matters
+    least_change: float = Field(0, ge=0)  # that matters, in the sensor's own units
+
+    @property
+    def is_choosy(self) -> bool:
+        """Whether some changes of the sensor do not matter."""
+        return self.direction != "both" or self.least_change > 0
+
+    def cares_about(self, change: float, directed: bool = True) -> bool:
+        """Return whether a change matters. One of the scatter is not `directed`, and an unknown one always matters."""
+        is_wrong_way = directed and change * {"both": 0, "up": 1, "down": -1}[self.direction] < 0
+        return not (is_wrong_way or abs(change) < self.least_change)
+
+
+class SensorsSection(Settings):
+    sensors: dict[str, SensorSettings | None] = {}  # by name or glob
+
+
+def settings_by_sensor(given: Mapping[str, SensorSettings | None], sensors: Sequence[str]) -> dict[str, SensorSettings]:
+    """Apply each entry to the sensors that it matches. A later glob beats an earlier one, and a name beats both."""
+    spelling = {key(sensor): sensor for sensor in sensors}
+    merged: dict[str, dict[str, object]] = {}
+    for pattern, settings in sorted(given.items(), key=lambda entry: key(entry[0]) in spelling):
+        if settings is None:
+            continue
+        names = [key(pattern)] if key(pattern) in spelling else [n for n in spelling if fnmatchcase(n, key(pattern))]
+        if not names and not set("*?") & set(pattern):
+            close = difflib.get_close_matches(key(pattern), spelling, n=1)
+            hint = f"Did you mean {spelling[close[0]]!r}?" if close else "Use the names that `inspect` shows."
+            raise SensorgraphError(f"sensors: unknown sensor {pattern!r}. {hint}")
+        for name in names:
+            merged.setdefault(spelling[name], {}).update(settings.model_dump(exclude_unset=True))
+    by_sensor = {sensor: SensorSettings.parse(fields) for sensor, fields in merged.items()}
+    if sum(settings.role == "input" for settings in by_sensor.values()) == len(sensors):
+        raise SensorgraphError("sensors: every sensor is an input, so there is none to watch. Take `role` off some.")
+    return by_sensor
+
+
+def likely_inputs(sensors: Sequence[str]) -> list[str]:
+    """Guess from their names which sensors are inputs."""
+
+    def words_of(name: str) -> str:
+        return re.sub(r"[\W_\d]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).lower()
+
+    return [sensor for sensor in sensors if INPUT_WORDS.search(words_of(sensor))]
