@@ -42,8 +42,9 @@ def test_a_better_threshold_wins_though_the_ranking_is_the_same(fit, plant):
 
 def test_fewer_false_incidents_win_and_more_are_refused(fit, plant):
     usual = fit()
-    scales = [replace(scale, bar=(scale.bar + scale.normal) / 2) for scale in usual.bar.scales]
-    noisy = replace(usual, calibration=replace(usual.calibration, stored_bar=replace(usual.bar, scales=scales)))
+    bursts = usual.calibration.bursts
+    bursts = replace(bursts, thresholds=(bursts.thresholds + bursts.normal) / 2)
+    noisy = replace(usual, calibration=replace(usual.calibration, bursts=bursts))
     assert "false incidents against" in judge(usual, noisy, plant.test).reason
     assert "false incidents where the champion raises 0" in judge(noisy, usual, plant.test).reason
 

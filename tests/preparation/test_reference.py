@@ -3,6 +3,7 @@ import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sensorgraph.incidents.detection.evidence import View
 from sensorgraph.preparation.feedback import AcceptedChange, TrainingFeedback
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.selection import select
@@ -18,13 +19,11 @@ def prepared(columns, feedback=TrainingFeedback(), **settings):
 
 
 def flow_at(preparation, speed):
-    """What the reference expects."""
-    healthy = {"speed": speed, "flow": 0, "pressure": speed / 450, "oil": 55, "twin": speed / 15, "clock": 1e7}
+    """What the reference expects, with the model's own columns."""
+    healthy = {"speed": speed, "flow": np.nan, "pressure": speed / 450, "oil": 55, "twin": np.nan, "clock": 1e7}
     values = np.array([[healthy[name] for name in preparation.sensors]], float)
-    reference, flow = preparation.reference, preparation.sensors.index("flow")
-    suspects = [flow, preparation.sensors.index("twin")] if "twin" in preparation.sensors else [flow]
-    expected = reference.expected((values - reference.low) / reference.span, suspects)
-    return expected[0, 0] * reference.span[flow] + reference.low[flow]
+    view = View(preparation.reference.expectation, preparation.signals.quantities)
+    return view.predict(values, np.isnan(values)).expected[0, preparation.sensors.index("flow")]
 
 
 @settings(max_examples=12)
@@ -40,6 +39,7 @@ def test_a_reference_that_is_handed_on_learns_no_wear(wear, dropped, added, seed
     later.pop(dropped, None)
     second = prepared(later, TrainingFeedback(references=[first.reference])).preparation
     assert abs(flow_at(second, 1500) - 50) < 0.1
+    later.pop("twin", None)
     assert abs(flow_at(prepared(later).preparation, 1500) - 50 * wear) < 0.1
 
 

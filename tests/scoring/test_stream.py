@@ -81,10 +81,10 @@ def test_a_file_in_any_order_is_answered_in_that_order(model, plant):
 
 def test_memory_is_constant(model, plant):
     stream, frame, sizes = model("none").stream(), plant.history.to_frame(), []
-    for start in range(0, 9_600, 480):  # whole blocks
+    for start in range(0, 9_600, 480):
         stream.push(frame[start : start + 480])
         scorer = stream._scorer
-        for limited in (scorer.events.ended, scorer.tracker.closed, scorer.tracker.shifts.days):
+        for limited in (scorer.events.ended, scorer.tracker.closed, scorer.tracker.deviations.days):
             assert limited.maxlen
             limited.clear()
         sizes.append(len(pickle.dumps(scorer)))

@@ -26,6 +26,7 @@ MAIN = 0.5  # of the size of the column that leads a burst, for another to count
 GROWTH = 1.5  # evidence may be this much larger than a dismissed incident's, and still be like it
 # For a short history. The quantiles of its stretches' peaks fix a law; higher ones would silence a spiky server.
 STRETCH_ROWS, LEAST_STRETCHES, ORDINARY = 60, 20, (0.3, 0.7)
+MARGINS = (1.0, 1.3)  # by scale. The longer one's peaks lean on each other, and the seasons move them
 FEW_ROWS = 120  # the margin for peaks that were hardly seen fades as this over the rows
 NEAR = 0.8  # of the threshold, from which a burst of the history may be a habit
 LONE, RECURRENCE = 0.8, 3  # a sensor has a habit of spikes if it made up this share of that many bursts
@@ -40,11 +41,11 @@ class AssetTraits:
 
     pace: Pace
     is_input: Array  # [columns]
-    is_switch: Array  # [columns] no forecast can foresee its jumps
+    switching: Array  # [rows] just after a stop or a start
 
     @classmethod
-    def unknown(cls, columns: int) -> "AssetTraits":
-        return cls(Pace(None), np.zeros(columns, bool), np.zeros(columns, bool))
+    def unknown(cls, rows: int, columns: int) -> "AssetTraits":
+        return cls(Pace(None), np.zeros(columns, bool), np.zeros(rows, bool))
 
 
 @dataclass(frozen=True)
@@ -66,17 +67,19 @@ class BurstModel:
         pace = traits.pace
         high = np.where(traits.is_input, np.inf, _with_floor(column_quantiles(parts, HIGH).astype(float)))
         model = cls(parts.mean(0, dtype=float).clip(0), high, np.empty(0), np.empty(0))
-        evidence, leads, peaks = _replayed(BurstDetector(model, pace), parts, starts)
+        evidence, leads, peaks, peak_rows = _replayed(BurstDetector(model, pace), parts, starts)
         months = len(parts) / pace.month
         replays = [Replay.of(*scale, months, pace.aftermath, pace.repeat) for scale in zip(evidence.T, leads.T)]
         normal = np.median(evidence, 0)
         if months * budget >= 1:
             room = [replay.threshold(BURST_SHARE * budget / len(SCALES)) for replay in replays] - normal
         else:
-            room = (_extrapolated(evidence, len(SCALES) * pace.month / budget) - normal) * (1 + FEW_ROWS / len(parts))
+            room = (_extrapolated(evidence, len(SCALES) * pace.month / budget) - normal) * (
+                np.array(MARGINS) + FEW_ROWS / len(parts)
+            )
         dismissed = [BurstDetector(model, pace).sizes(burst).max(0) for burst in harmless]
         thresholds = normal + np.maximum(room, 0.1 * normal + TINY)
-        dismissed += _habits(peaks, normal + NEAR * (thresholds - normal), traits.is_switch)
+        dismissed += _habits(peaks, normal + NEAR * (thresholds - normal), traits.switching[peak_rows])
         return replace(model, normal=normal, thresholds=thresholds, dismissed=dismissed, replays=replays)
 
     @classmethod
@@ -150,26 +153,29 @@ def _evidence(sizes: Array) -> Array:
     return np.column_stack([(sizes[:, index] ** power).sum(1) ** (0.5 / power) for index, power in enumerate(powers)])
 
 
-def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Array, Array, Array]:
-    """Return each row's evidence and leading column by scale, and the largest sizes in each stretch of rows."""
-    evidence, leads, peaks = np.empty((len(parts), len(SCALES))), np.empty((len(parts), len(SCALES)), int), []
+def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Array, Array, Array, Array]:
+    """Return each row's evidence and leading column by scale, and the sizes and the row of each stretch's peak."""
+    evidence, leads = np.empty((len(parts), len(SCALES))), np.empty((len(parts), len(SCALES)), int)
+    peaks, peak_rows = [], []
     for first, end in pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(parts), BLOCK), len(parts)])):
         if starts[first]:
             detector.reset()
         sizes = detector.sizes(parts[first:end])
         evidence[first:end], leads[first:end] = _evidence(sizes), sizes.argmax(2)
-        for row in range(0, len(sizes), STRETCH_ROWS):
-            own = sizes[row : row + STRETCH_ROWS]
-            peaks.append(own[evidence[first:end][row : row + STRETCH_ROWS].argmax(0), range(len(SCALES))])
-    return evidence, leads, np.array(peaks)
+        for start in range(0, len(sizes), STRETCH_ROWS):
+            rows = start + evidence[first:end][start : start + STRETCH_ROWS].argmax(0)
+            peaks.append(sizes[rows, range(len(SCALES))])
+            peak_rows.append(first + rows[0])
+    return evidence, leads, np.array(peaks), np.array(peak_rows)
 
 
-def _habits(peaks: Array, thresholds: Array, switches: Array) -> list[Array]:
-    """Return the sizes of the bursts that are ordinary: those of a switch, and one sensor's recurring spikes."""
-    bursts = peaks[(_evidence(peaks) > thresholds).any(1)]
+def _habits(peaks: Array, thresholds: Array, switching: Array) -> list[Array]:
+    """Return the sizes of the bursts that are ordinary: those of stops and starts, and one sensor's recurring spikes."""
+    is_burst = (_evidence(peaks) > thresholds).any(1)
+    bursts, switching = peaks[is_burst], switching[is_burst]
     leads, is_lone = bursts[:, 0].argmax(1), bursts[:, 0].max(1) > LONE * bursts[:, 0].sum(1)
-    recurs = np.bincount(leads[is_lone], minlength=len(switches)) >= RECURRENCE
-    is_habit = switches[leads] | (is_lone & recurs[leads])
+    recurs = np.bincount(leads[is_lone], minlength=peaks.shape[2]) >= RECURRENCE
+    is_habit = switching | (is_lone & recurs[leads])
     return [bursts[is_habit & (leads == column)].max(0) for column in np.unique(leads[is_habit])]
 
 

@@ -129,7 +129,7 @@ def calibrate(
     rule = fitted(np.arange(len(errors)))
     scores, parts = _out_of_sample(errors, fitted) if rule.statistics else _applied(rule, errors)
     dismissed = [_applied(rule, burst)[1] for burst in harmless]
-    traits = traits or AssetTraits.unknown(errors.shape[1])
+    traits = traits or AssetTraits.unknown(*errors.shape[:2])
     bursts = BurstModel.fit(parts, starts, dismissed, traits, settings.false_incidents)
 
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None

@@ -122,16 +122,17 @@ class Detector(ABC, Generic[P]):
             return self._errors_with_uncertainty(values, position, uncertainty)
         return self._errors(values, position)
 
-    def held_out_errors(self, history: TrainingData) -> tuple[Array, Array]:
-        """Return errors on normal rows that were not trained on, and which of those rows follow a break."""
-        errors, starts, position = [], [], 0
+    def held_out_errors(self, history: TrainingData) -> tuple[Array, Array, Array]:
+        """Return errors on normal rows that were not trained on, whether each follows a break, and their numbers."""
+        errors, starts, rows, position = [], [], [], 0
         with threadpool_limits(self.settings.train.threads, "blas"):
             for detector, targets in self._held_out(history, history.targets(self.context)):
+                rows.append(targets)
                 for values, after_break in history.runs(targets, self.context, RUN_ROWS):
                     errors.append(detector.errors(values, position).values.astype(np.float32, order="C"))
                     starts.append((np.arange(len(errors[-1])) == 0) & after_break)
                     position += len(errors[-1])
-        return np.concatenate(errors), np.concatenate(starts)
+        return np.concatenate(errors), np.concatenate(starts), np.concatenate(rows)
 
     def save(self, folder: Path) -> None:
         write_json(folder / "detector.json", self.settings.model_dump(mode="json"))

@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from sensorgraph.calibration.switching import switching_rows
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.preparation.training_data import TrainingData
+
+BY_ROW = ("errors", "starts", "switching")
 
 
 @dataclass(frozen=True)
 class HeldOut:
     errors: Array  # [rows, columns, channels] of history that it was not trained on
     starts: Array  # [rows] true after a break
+    switching: Array  # [rows] true just after a stop or a start
     harmless: list[Array]  # the errors of each dismissed burst
 
     @classmethod
@@ -21,13 +25,14 @@ class HeldOut:
         targets = harmless.targets(detector.context)
         bursts = harmless.runs(targets, detector.context, len(harmless)) if len(targets) else ()
         errors = [detector.errors(values).values.astype(np.float32) for values, _ in bursts]
-        return cls(*detector.held_out_errors(history), errors)
+        held_out, starts, rows = detector.held_out_errors(history)
+        return cls(held_out, starts, switching_rows(history.values)[rows], errors)
 
     def to_arrays(self, prefix: str) -> dict[str, Array]:
         bursts = {f"{prefix}harmless.{number:04}": errors for number, errors in enumerate(self.harmless)}
-        return {f"{prefix}errors": self.errors, f"{prefix}starts": self.starts} | bursts
+        return {prefix + name: getattr(self, name) for name in BY_ROW} | bursts
 
     @classmethod
     def from_arrays(cls, stored: dict[str, Array], prefix: str) -> "HeldOut":
         bursts = [stored[name] for name in sorted(stored) if name.startswith(f"{prefix}harmless.")]
-        return cls(stored[f"{prefix}errors"], stored[f"{prefix}starts"], bursts)
+        return cls(**{name: stored[prefix + name] for name in BY_ROW}, harmless=bursts)

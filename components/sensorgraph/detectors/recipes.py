@@ -35,6 +35,6 @@ def calibrate_detector(
     method = settings.threshold
     if method == "auto":
         method = cast(Method, ((as_published or name == "random") and detector.paper_threshold) or "drift")
-    traits = AssetTraits(preparation.pace, preparation.is_input, preparation.is_switch)
+    traits = AssetTraits(preparation.pace, preparation.is_input, held_out.switching)
     errors, starts, harmless = held_out.errors, held_out.starts, held_out.harmless
     return calibrate(errors, starts, detector.channels, recipes[rule], method, settings, traits, harmless)

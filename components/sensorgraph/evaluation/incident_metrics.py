@@ -32,8 +32,8 @@ def are_false(incidents: Sequence[Incident], clock: Array, labels: Array) -> Arr
     """Return a mask of the incidents that lie wholly in normal rows. A feed that fails is no claim about the plant."""
     start, _, seen = rows_of(incidents, clock).T
     doubtful = np.append(0, np.cumsum(labels != NORMAL))
-    plant_settings = np.array([incident.kind != "data" for incident in incidents], bool)
-    return np.asarray(plant_settings & (doubtful[(seen + 1).clip(max=len(labels))] == doubtful[start]))
+    of_the_plant = np.array([incident.kind != "data" for incident in incidents], bool)
+    return np.asarray(of_the_plant & (doubtful[(seen + 1).clip(max=len(labels))] == doubtful[start]))
 
 
 def incident_metrics(incidents: Sequence[Incident], clock: Array, labels: Array, interval: int | None) -> Json:

@@ -54,12 +54,6 @@ class Preparation:
         """Whether each column belongs to an input."""
         return np.array([self.settings_of(sensor).role == "input" for sensor in self.signals.columns])
 
-    @property
-    def is_switch(self) -> Array:
-        """Whether each column is only ever on or off. No other has so large a variance for its mean and range."""
-        mean, variance = self.scaler.mean, self.scaler.covariance.diagonal()
-        return np.asarray((variance > 0.97 * mean * (1 - mean)) & (variance > 0))
-
     def settings_of(self, sensor: str) -> SensorSettings:
         return self.sensor_settings.get(sensor) or SensorSettings()
 

@@ -4,6 +4,7 @@ Raw water fills tank 101, is dosed on its way to tank 201, is filtered into tank
 to a town with a daily demand. Controllers act on the readings, so a sensor's fault spreads.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.storage import atomic_write, write_json
 from sensorgraph.core.time import UNITS
 from sensorgraph.core.types import Array
+from sensorgraph.simulation import realism
 from sensorgraph.simulation.radio import collect
 from sensorgraph.simulation.settings import SimulationSettings
 
@@ -72,23 +74,34 @@ class Simulation:
     history: Readings
     test: Readings
     faults: list[Fault]
+    edges: Sequence[tuple[str, str]] = tuple(EDGES)
 
     def write(self, folder: Path) -> None:
         for part, readings in (("train", self.history), ("test", self.test)):
             with atomic_write(folder / part / "simulated.csv") as scratch:
                 readings.to_frame().write_csv(scratch, datetime_format="%Y-%m-%d %H:%M:%S")
-        write_json(folder / "simulated.json", {"edges": EDGES, "faults": [vars(fault) for fault in self.faults]})
+        write_json(folder / "simulated.json", {"edges": self.edges, "faults": [vars(fault) for fault in self.faults]})
 
 
 def simulate(settings: SimulationSettings = SimulationSettings(), faulty: bool = True) -> Simulation:
     random = np.random.default_rng(settings.seed)
     split, rows = settings.history_days * DAY, (settings.history_days + settings.test_days) * DAY
-    faults = _plan_faults(random, rows - split) if faulty else []
-    values = run_plant(random, split, rows, faults)
+    sensors, edges = tuple(SENSORS), EDGES
+    if settings.realistic:
+        conditions = realism.Conditions.draw(random, rows)
+        faults = [Fault("gain", *fault) for fault in realism.plan_faults(random, rows - split)] if faulty else []
+        values = _Plant(random, DAY + rows, DAY, [], False, conditions).run()[DAY:]
+        values = realism.measured(values, sensors, conditions, random)
+        sensors, edges = (*sensors, *realism.SENSORS), [*edges, *realism.EDGES]
+        for fault in faults:
+            values[split + fault.start : split + fault.end, sensors.index(fault.cause)] *= realism.GAINS[fault.cause]
+    else:
+        faults = _plan_faults(random, rows - split) if faulty else []
+        values = run_plant(random, split, rows, faults)
     if settings.radio:
-        values = collect(values, [name[-3] for name in SENSORS], random)
-    whole = as_readings(values, split, faults)
-    return Simulation(replace(whole.take(slice(split)), labels=None), whole.take(slice(split, None)), faults)
+        values = collect(values, [name[-3] for name in sensors], random)
+    whole = as_readings(values, split, faults, sensors)
+    return Simulation(replace(whole.take(slice(split)), labels=None), whole.take(slice(split, None)), faults, edges)
 
 
 def run_plant(random: np.random.Generator, split: int, rows: int, faults: list[Fault], seasons: bool = False) -> Array:
@@ -96,12 +109,12 @@ def run_plant(random: np.random.Generator, split: int, rows: int, faults: list[F
     return _Plant(random, DAY + rows, DAY + split, faults, seasons).run()[DAY:]  # a day to settle
 
 
-def as_readings(values: Array, split: int, faults: list[Fault]) -> Readings:
+def as_readings(values: Array, split: int, faults: list[Fault], sensors: tuple[str, ...] = tuple(SENSORS)) -> Readings:
     labels = np.zeros(len(values), np.int8)
     for fault in faults:
         labels[split + fault.start : split + fault.end] = 1
     time = START + np.arange(len(values)) * UNITS["min"]
-    return Readings(tuple(SENSORS), values.round(4).astype(np.float32), time, labels, source="the simulated plant")
+    return Readings(sensors, values.round(4).astype(np.float32), time, labels, source="the simulated plant")
 
 
 def _plan_faults(random: np.random.Generator, rows: int) -> list[Fault]:
@@ -116,8 +129,17 @@ def _plan_faults(random: np.random.Generator, rows: int) -> list[Fault]:
 
 class _Plant:
     def __init__(
-        self, random: np.random.Generator, rows: int, test_start: int, faults: list[Fault], seasons: bool
+        self,
+        random: np.random.Generator,
+        rows: int,
+        test_start: int,
+        faults: list[Fault],
+        seasons: bool,
+        conditions: realism.Conditions | None = None,
     ) -> None:
+        self.running, self.extra_demand = np.ones(rows), np.zeros(rows)
+        if conditions:
+            self.running[DAY:], self.extra_demand[DAY:] = conditions.running, conditions.extra_demand
         self.summer = -np.cos(2 * np.pi * np.arange(rows) / YEAR) * seasons  # from -1 in January to 1 in July
         self.faults = {test_start + row: (f, row - f.start) for f in faults for row in range(f.start, f.end)}
         self.column = {name: index for index, name in enumerate(SENSORS)}
@@ -136,7 +158,7 @@ class _Plant:
             wander += 0.05 * (gust - wander)  # smooth disturbances of size 1 that last about an hour
             phase = 2 * np.pi * self.row / DAY
             demand = 50 - 12 * np.cos(phase) - 7 * np.cos(2 * phase - 1) + 3 * wander[0]
-            demand += SUMMER_DEMAND * self.summer[row]
+            demand = (demand + SUMMER_DEMAND * self.summer[row] + self.extra_demand[row]) * self.running[row]
 
             supply = 3 + 0.15 * wander[1] + SUMMER_SUPPLY * self.summer[row]
             valve = self.control("MV101", seen["LIT101"], wander[2])
@@ -144,13 +166,13 @@ class _Plant:
             intake = self.control("P101", seen["LIT201"], wander[3])
             transfer = intake * self.health("FIT102")
             dosing = self.read("FIT102", transfer) * (1 + 0.05 * wander[4])
-            chlorine += 0.2 * (dosing / max(transfer, 1) - chlorine)
+            chlorine += 0.2 * (dosing / max(transfer, 1) - chlorine) * self.running[row]
             feed = self.control("P202", seen["LIT301"], wander[5])
             filtered = feed * self.health("FIT201")
             delivered += 0.1 * (0.8 * chlorine - delivered)
             metered = self.read("FIT301", demand)
             peak_pump = float(metered > (57 if peak_pump else 62))
-            booster = 20 + metered + 2 * wander[6]
+            booster = (20 + metered + 2 * wander[6]) * self.running[row]
 
             flows = {"LIT101": inflow - transfer, "LIT201": transfer - filtered, "LIT301": filtered - demand}
             for tank, flow in flows.items():
@@ -181,7 +203,7 @@ class _Plant:
     def control(self, actuator: str, level: float, disturbance: float) -> float:
         """Return the output of a proportional controller that opens as its tank falls."""
         swing = 8 * np.sin(self.row) if self.strikes("hunting", actuator) else 0.0
-        return float(min(max(50 + 1.5 * (55 - level) + 3 * disturbance + swing, 5), 100))
+        return float(min(max(50 + 1.5 * (55 - level) + 3 * disturbance + swing, 5), 100) * self.running[self.row])
 
     def strikes(self, kind: str, sensor: str) -> bool:
         fault, _ = self.faults.get(self.row, (None, 0))

@@ -10,3 +10,4 @@ class SimulationSettings(Settings):
     history_days: int = Field(7, ge=1)
     test_days: int = Field(7, ge=1)
     radio: bool = False
+    realistic: bool = False  # with weather, stops and small faults

@@ -15,6 +15,7 @@ from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.screening.findings import Finding
 from sensorgraph.preparation.selection import select
+from sensorgraph.preparation.sensors import likely_inputs
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.preparation.survey import survey
 from sensorgraph.validation.coverage import expected_coverage
@@ -68,6 +69,7 @@ def inspect(readings: Readings, signals: Signals, findings: Sequence[Finding] = 
         "gaps": int((steps > GAP_STEPS * interval).sum()) if interval else 0,
         "repeated_times": int((steps == 0).sum()),
         "in_order": ordered is readings,
+        "likely_inputs": likely_inputs(readings.sensors),
         "anomalous_rows": counts[0],
         "unknown_label_rows": counts[1],
         **{field: {name: sensor[field] for name, sensor in sensors.items()} for field in next(iter(sensors.values()))},

@@ -21,6 +21,8 @@ SHOWN_FINDINGS = 20
 
 def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
     """Show how a file is read, grade each sensor, and say what training would set aside."""
+    import yaml
+
     from sensorgraph.reading.read import read as read_file
     from sensorgraph.reading.settings import ReadSettings
     from sensorgraph.validation import grades
@@ -52,6 +54,18 @@ def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
         for name in found["sensors"]
     )
     show_table(["sensor", "grade", "min", "mean", "max", ""], rows)
+    if inputs := found["likely_inputs"]:
+        say(
+            "\nBy their names, these are inputs: the weather, demand or a set point. So that they are never blamed, add:"
+        )
+        say(
+            yaml.safe_dump(
+                {"sensors": {name: {"role": "input"} for name in inputs}},
+                default_flow_style=None,
+                allow_unicode=True,
+                sort_keys=False,
+            ).rstrip()
+        )
     _show_set_aside(found["set_aside"])
 
 

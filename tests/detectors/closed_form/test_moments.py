@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sensorgraph.calibration.blocks import median
 
 import sensorgraph
 from sensorgraph.core.arrays import WIDE, column_quantiles
@@ -36,7 +35,6 @@ def test_averages_and_quantiles(seed, rows, rate, share):
         expected.append(expected[-1] + rate * (row - expected[-1]))
     np.testing.assert_allclose([*smooth(values, state, rate), state], [*expected[1:], expected[-1]], atol=1e-12)
     np.testing.assert_allclose(column_quantiles(values, share), np.quantile(values, share, axis=0), atol=1e-12)
-    np.testing.assert_array_equal(median(values), np.median(values, axis=0))
 
 
 def test_stretches_of_a_long_history_set_the_threshold_that_all_of_it_does(plant, monkeypatch):

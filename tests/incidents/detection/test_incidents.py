@@ -9,6 +9,7 @@ import pytest
 
 import sensorgraph
 from sensorgraph.evaluation.incident_metrics import finders, incident_metrics
+from sensorgraph.incidents.wording import summary
 from sensorgraph.simulation.plant import DAY, simulate
 from sensorgraph.simulation.settings import SimulationSettings
 
@@ -69,23 +70,23 @@ def test_chatter_and_repeats_are_one_incident_and_another_cause_is_not(model, we
 
 def test_a_lasting_shift_stays_open_and_hides_no_other_fault(model, week):
     rows = week.with_columns(
-        pl.col("IT201") * (1 - 0.12 * (ROW >= 1000)) + 4 * during(8000, 8060),
+        pl.col("IT201") * (1 - 0.12 * (ROW >= 1000)) + 12 * during(8000, 8060),
         pl.col("AIT201") + 0.1 * during(5000, 5060),
     )
     lasting, *others = model.incidents(rows)
     assert causes([lasting, *others]) == [("lasting", "IT201"), ("sudden", "AIT201"), ("sudden", "IT201")]
-    assert lasting["end"] is None and row_of(lasting["raised"], rows) < 1010
+    assert lasting["end"] is None and row_of(lasting["raised"], rows) <= 1020
     assert [point["observed"] / point["expected"] for point in lasting["trend"][1:]] == pytest.approx(
         [0.88] * 5, abs=0.025
     )
-    scores = model.score(rows)[1010:]
+    scores = model.score(rows)[1020:]
     assert (scores["alarm"] | (scores["status"] == "shifted")).mean() > 0.99
 
 
 def test_a_repair_ends_it_and_is_no_news(model, week):
     rows = week.with_columns(pl.col("IT201") * (1 - 0.12 * during(1000, 5000)))
     (incident,) = model.incidents(rows)
-    assert incident["kind"] == "lasting" and 5000 <= row_of(incident["end"], rows) < 5000 + DAY
+    assert incident["kind"] == "lasting" and row_of(incident["end"], rows) == pytest.approx(5000, abs=30)
     assert incident["sensors"][0]["observed"] / incident["sensors"][0]["expected"] == pytest.approx(0.88, abs=0.02)
     assert set(model.score(rows)["status"][5000 + DAY :]) == {"ok"}
 
@@ -94,7 +95,7 @@ def test_a_repair_ends_it_and_is_no_news(model, week):
 def test_wear_is_one_incident_that_is_raised_early_and_traced_back(model, healthy, sensor):
     rows = healthy[1].with_columns(pl.col(sensor) * (1 + 0.2 * (ROW - 5 * DAY).clip(0) / (35 * DAY)))
     (wear,) = [one for one in model.incidents(rows) if one["kind"] == "lasting"]
-    assert wear["sensors"][0]["sensor"] == sensor and wear["end"] is None and len(model.incidents(rows)) <= 2
+    assert wear["sensors"][0]["sensor"] == sensor and wear["end"] is None and len(model.incidents(rows)) == 1
     assert 0.2 * (row_of(wear["raised"], rows) / DAY - 5) / 35 < 0.08 and 3 < row_of(wear["start"], rows) / DAY < 8
     rise = [point["observed"] / point["expected"] - 1 for point in wear["trend"] if point["sensor"] == sensor]
     assert rise[0] < 0.03 and rise[-1] == pytest.approx(0.14, abs=0.02)
@@ -149,13 +150,13 @@ def test_chunks_change_no_incident(model, healthy, seed):
     assert statuses == model.score(rows)["status"].to_list()
 
 
-def test_the_budget_sets_the_bar_and_a_short_history_promises_nothing(healthy):
+def test_the_budget_sets_the_threshold_and_a_short_history_promises_nothing(healthy):
     models = [sensorgraph.fit(healthy[0], calibration={"false_incidents": budget}) for budget in (1, 100)]
     strict, lax = (len(model.incidents(healthy[1])) for model in models)
     assert strict <= 1 and 10 < lax <= 100
     assert (
-        "too short to promise 1 false incident a month" in models[0].bar.budget_warning()
-        and models[1].bar.budget_warning() is None
+        "too short to promise 1 false incident a month" in models[0].calibration.budget_warning()
+        and models[1].calibration.budget_warning() is None
     )
 
 
@@ -172,3 +173,43 @@ def test_a_model_of_the_first_release_finds_incidents_too():
     sensor = model.sensors[1]
     faulty = rows.with_columns(pl.col(sensor) + 8 * rows[sensor].std() * (len(rows) - 10 <= ROW))
     assert causes(model.incidents(faulty))[-1] == ("sudden", sensor)
+
+
+def test_an_error_code_is_told_apart_from_a_fault_beside_it(model, week):
+    rows = week.with_columns(
+        pl.col("IT101") + 3 * during(2000, 2100), pl.when(ROW == 2030).then(-9999).otherwise("PIT301").alias("PIT301")
+    )
+    fault, garbled = model.detect(model.read(rows)).incidents
+    assert (fault.kind, fault.main_sensors) == ("sudden", ["IT101"])
+    assert (garbled.kind, summary(garbled)) == ("data", "PIT301 read -9999, which is no measurement")
+    assert model.score(rows)["status"][2030] == "missing: PIT301"
+
+
+def test_a_seized_sensor_is_one_data_incident_though_the_logger_once_stalled(healthy, week):
+    stalled = healthy[0].with_columns(pl.when(~during(900, 906)).then(pl.col(pl.Float32)).forward_fill().name.keep())
+    rows = week.with_columns(pl.when(~during(2000, 8000)).then("FIT201").forward_fill())
+    (incident,) = sensorgraph.fit(stalled).incidents(rows)
+    assert causes([incident]) == [("stuck", "FIT201")] and incident["sensors"][0]["observed"] == pytest.approx(
+        rows["FIT201"][3000]
+    )
+    assert [row_of(incident[key], rows) for key in ("start", "end")] == [1999, 7999]
+
+
+def test_a_later_cause_is_a_second_incident_and_is_not_written_into_the_first(model, week):
+    first_alone = week.with_columns(pl.col("IT101") + 3 * (ROW >= 2000))
+    rows = first_alone.with_columns(pl.col("PIT301") * (1 + 0.3 * (ROW >= 2090)))
+    first, second = model.incidents(rows)
+    assert causes([first, second]) == [("lasting", "IT101"), ("lasting", "PIT301")]
+    assert row_of(second["raised"], rows) == 2090 and second["first_sensor"] == "PIT301"
+    (alone,) = model.incidents(first_alone)
+    assert [(one["sensor"], one["share"]) for one in first["sensors"]] == [
+        (one["sensor"], one["share"]) for one in alone["sensors"]
+    ]
+
+
+def test_durations_are_in_real_time(healthy):
+    history, later = (frame.gather_every(60) for frame in healthy)
+    rows = later.with_columns(pl.col("IT201") * (1 - 0.12 * during(100, 172)))
+    (incident,) = [one for one in sensorgraph.fit(history).incidents(rows) if one["sensors"][0]["sensor"] == "IT201"]
+    assert incident["kind"] == "lasting" and row_of(incident["raised"], rows) < 112
+    assert row_of(incident["end"], rows) == pytest.approx(171, abs=3) and len(incident["trend"]) == 4

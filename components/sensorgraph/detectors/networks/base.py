@@ -87,19 +87,19 @@ class Neural(Detector[N]):
     def _held_out(self, history: TrainingData, targets: Array) -> list[tuple[Detector[N], Array]]:
         return [(self, targets if self.parameters.calibrate_on_all else _split(targets)[1])]
 
-    def held_out_errors(self, history: TrainingData) -> tuple[Array, Array]:
+    def held_out_errors(self, history: TrainingData) -> tuple[Array, Array, Array]:
         """Return errors for calibration.
 
         A fifth shows too little of the tail. The other rows may count too, widened to the spread of that fifth.
         """
-        errors, starts = super().held_out_errors(history)
+        errors, starts, rows = super().held_out_errors(history)
         if self.parameters.calibrate_on_all:
             unseen = _is_held_out(len(errors))
             seen, floors = errors[~unseen], np.array([channel.floor for channel in self.channels], np.float32)
             centre = seen.mean(0)
             spreads = [np.maximum(np.abs(part - centre).mean(0), floors / 10) for part in (errors[unseen], seen)]
             errors[~unseen] = centre + (seen - centre) * np.maximum(spreads[0] / spreads[1], 1)
-        return errors, starts
+        return errors, starts, rows
 
     def _sample(self, history: TrainingData, targets: Array, most: int) -> Tensor:
         windows = Windows(history.values, self.parameters.window + 1, self.device)

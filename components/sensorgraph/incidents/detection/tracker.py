@@ -113,7 +113,7 @@ class IncidentTracker:
         self.waiting.remove(record)
         start, raised, seen = (tick_of(at) * self.describer.tick for at in (record.start, record.raised, record.seen))
         index = {name: sensor for sensor, name in enumerate(self.signals.sensors)}
-        tracked = OpenIncident(record.id, start, raised, burst=seen, resumed=record)
+        tracked = OpenIncident(record.id, start, raised, resumed=record)
         tracked.suspects = {index[entry.sensor] for entry in record.sensors if entry.sensor in index}
         tracked.main = {index[name] for name in record.main_sensors if name in index}
         deviating = {point.sensor for point in record.trend} or record.main_sensors[:1]
@@ -121,6 +121,8 @@ class IncidentTracker:
             columns = [column for column, name in enumerate(self.signals.columns) if name == entry.sensor]
             for column, sign in product(columns if entry.sensor in deviating else (), entry.signs):
                 tracked.deviations += self.deviations.resume(column, entry.statistic == "scatter", sign, start, seen)
+        if not tracked.deviations:  # this model does not watch its sensors, so it ends where it was last seen
+            tracked.burst = seen
         self.open.append(tracked)
         return tracked.deviations
 
