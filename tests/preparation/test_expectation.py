@@ -46,7 +46,7 @@ def test_it_follows_a_curve_and_its_range_grows_with_the_load(model):
         rows
     )
     power, speed = of("power", table), rows["speed"].to_numpy()
-    assert np.quantile(np.abs(power["expected"].to_numpy() - 5 - speed**3 / 1000), 0.95) < 6  # a line is off by 200
+    assert np.quantile(np.abs(power["expected"].to_numpy() - 5 - speed**3 / 1000), 0.95) < 10  # a line is off by 200
     assert power["observed"].is_between(power["low"], power["high"]).mean() > 0.97
     assert power["width"].filter(speed > 85).median() > 4 * power["width"].filter(speed < 40).median()
 

@@ -17,7 +17,7 @@ from sensorgraph_flows.service.served_assets import ServedAssets
 
 # The members that docs/python.md names.
 MEMBERS = {
-    "Model": ["score", "explain", "incidents", "save", "stream", "sensors", "threshold", "graph"],
+    "Model": ["score", "explain", "incidents", "expected", "save", "stream", "sensors", "threshold", "graph"],
     "Model.graph": [
         "sensors",
         "processes",
@@ -94,6 +94,7 @@ def python_names():
     faulty = history + 50 * (np.arange(300) > 250)[:, None]
     event = model.explain(faulty)[-1]
     yield from (f"score column {name}" for name in model.score(faulty).columns)
+    yield from (f"expected column {name}" for name in model.expected(faulty).columns)
     yield from (f"event {name}" for name in event)
     yield from (f"event sensors.{name}" for name in event["sensors"][0])
     yield from (f"incident {name}" for name in model.incidents(faulty)[-1])

@@ -69,8 +69,9 @@ class BurstModel:
         model = cls(parts.mean(0, dtype=float).clip(0), high, np.empty(0), np.empty(0))
         evidence, leads, peaks, peak_rows = _replayed(BurstDetector(model, pace), parts, starts)
         months = len(parts) / pace.month
-        replays = [Replay.of(*scale, months, pace.aftermath, pace.repeat) for scale in zip(evidence.T, leads.T)]
         normal = np.median(evidence, 0)
+        evidence[traits.switching] = normal
+        replays = [Replay.of(*scale, months, pace.aftermath, pace.repeat) for scale in zip(evidence.T, leads.T)]
         if months * budget >= 1:
             room = [replay.threshold(BURST_SHARE * budget / len(SCALES)) for replay in replays] - normal
         else:
@@ -170,7 +171,7 @@ def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Arr
 
 
 def _habits(peaks: Array, thresholds: Array, switching: Array) -> list[Array]:
-    """Return the sizes of the bursts that are ordinary: those of stops and starts, and one sensor's recurring spikes."""
+    """Return the sizes of the bursts that are ordinary: a stop's, a start's, and one sensor's recurring spikes."""
     is_burst = (_evidence(peaks) > thresholds).any(1)
     bursts, switching = peaks[is_burst], switching[is_burst]
     leads, is_lone = bursts[:, 0].argmax(1), bursts[:, 0].max(1) > LONE * bursts[:, 0].sum(1)

@@ -55,9 +55,7 @@ def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
     )
     show_table(["sensor", "grade", "min", "mean", "max", ""], rows)
     if inputs := found["likely_inputs"]:
-        say(
-            "\nBy their names, these are inputs: the weather, demand or a set point. So that they are never blamed, add:"
-        )
+        say("\nBy their names, these are the weather, demand or a set point. To have them never blamed, add:")
         say(
             yaml.safe_dump(
                 {"sensors": {name: {"role": "input"} for name in inputs}},

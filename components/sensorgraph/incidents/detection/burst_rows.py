@@ -4,15 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sensorgraph.calibration.bursts import GROWTH, MAIN, BurstDetector, BurstModel
+from sensorgraph.calibration.bursts import MAIN, BurstDetector, BurstModel
 from sensorgraph.core.scores import Scores
 from sensorgraph.core.stretches import last_true
 from sensorgraph.core.types import Array
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
-from sensorgraph.incidents.detection.evidence import MAIN_SOURCES
 from sensorgraph.preparation.preparation import Preparation
 
+STANDS_OUT = 2  # usual errors, times the recent mean of |z|. Noise alone does not reach that
+BENT = 0.2  # of a row's score. If a known problem has more, the other sensors' parts are not to be trusted
 RISING = 0.5  # of the threshold; a burst starts where its evidence passed this
 
 
@@ -38,7 +39,6 @@ class Burst:
     row: int
     start: int
     raised: int
-    strength: float
     lead: int  # a column
     main: Array  # [columns] whether each has a fair share
     before: Array  # [sensors] what they read before its start
@@ -75,7 +75,7 @@ class BurstFinder:
         for row, columns, lead in zip(over[is_sound].tolist(), main[is_sound], sizes[is_sound].argmax(1).tolist()):
             calm = last_calm[row]
             start, before = (first, self.calm) if calm < 0 else (int(times[calm + 1]), rows.scores.observed[calm])
-            bursts.append(Burst(row, start, int(times[row]), strengths[row].max(), lead, columns, before))
+            bursts.append(Burst(row, start, int(times[row]), lead, columns, before))
         if (calm := last_calm[-1]) < 0:
             self.rising_since = first
         else:
@@ -83,25 +83,27 @@ class BurstFinder:
             self.calm = rows.scores.observed[calm].copy()
         return bursts, dragged
 
-    def that_matter(self, bursts: list[Burst], rows: ScoredRows, deviating: Array) -> list[Burst]:
-        """Leave out the bursts that a deviating sensor explains, or that go in a direction that nobody cares about.
+    def that_matter(self, bursts: list[Burst], rows: ScoredRows, deviating: Array, background: Array) -> list[Burst]:
+        """Leave out the bursts that a known problem explains, or that go in a direction that nobody cares about.
 
-        `deviating` is [bursts, columns]. Such a sensor needs a larger burst, and its neighbours must be off themselves.
+        A sensor that deviates or is distrusted may bend all of a detector's errors. A burst's lead must then be off
+        without it, and by far more than it has lately been. `deviating` and `background` are [bursts, columns].
         """
-        if not bursts or not (self.choosy or deviating.any()):
+        chosen = np.array([burst.row for burst in bursts], int)
+        known = deviating | rows.distrusted[chosen]
+        if not bursts or not (self.choosy or known.any()):
             return bursts
-        errors, usual = self._errors(rows, np.array([burst.row for burst in bursts]), deviating)
-        sources, is_off = (
-            self.preparation.expectation.regression.features.sources[:, :MAIN_SOURCES],
-            np.abs(errors) > usual,
-        )
-        counts = is_off | ~(deviating | (deviating[:, sources] & (sources >= 0)).any(2))
+        errors, usual = self._errors(rows, chosen, known)
+        is_off = np.abs(errors) > usual * STANDS_OUT * np.maximum(background, np.sqrt(2 / np.pi))
+        parts = np.abs(rows.parts[chosen])
+        is_bent = (parts * known).sum(1) > BENT * parts.sum(1)
+        counts = is_off | ~(known | is_bent[:, None])
         for column, settings in self.choosy.items():
             counts[:, column] = is_off[:, column] & [settings.cares_about(error) for error in errors[:, column]]
         return [
-            replace(burst, bystanders=own & ~burst.main)
-            for burst, columns, own in zip(bursts, counts, deviating)
-            if columns[burst.lead] and (burst.strength > GROWTH or not own[burst.lead])
+            replace(burst, bystanders=own & (np.arange(len(own)) != burst.lead))
+            for burst, columns, own in zip(bursts, counts, known)
+            if columns[burst.lead]
         ]
 
     def before_a_joint_jump(self, burst: Burst, rows: ScoredRows) -> Array:

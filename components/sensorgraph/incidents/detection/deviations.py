@@ -14,7 +14,7 @@ from sensorgraph.core.types import Array
 from sensorgraph.incidents.detection.deviation import Deviation, Suspect
 from sensorgraph.incidents.detection.evidence import MAIN_SOURCES, CountedRows, Evidence
 from sensorgraph.incidents.incident import BrokenRelation
-from sensorgraph.preparation.expectation.evidence import CLIP
+from sensorgraph.preparation.expectation.evidence import CLIP, average
 from sensorgraph.preparation.preparation import Preparation
 
 AHEAD = 256  # rows that are previewed at once; those after a change are previewed again
@@ -34,6 +34,20 @@ class Day:
         return np.asarray(self.sums[:, view] / np.where(self.rows[view], self.rows[view], np.nan))
 
 
+@dataclass(frozen=True)
+class Background:
+    """How each column was doing at some times."""
+
+    times: Array
+    errors: Array  # [times, columns] the mean size of z in the last hours
+    is_suspect: Array  # [times, columns]
+
+    def at(self, times: Array) -> "Background":
+        """Return how it was just before each of these times."""
+        rows = (np.searchsorted(self.times, times) - 1).clip(0)
+        return Background(times, self.errors[rows], self.is_suspect[rows])
+
+
 class DeviationDetector:
     def __init__(self, preparation: Preparation, budget: float) -> None:
         self.preparation, self.signals = preparation, preparation.signals
@@ -42,6 +56,8 @@ class DeviationDetector:
         self.days: deque[Day] = deque(maxlen=KEPT_DAYS)
         self.recent = np.empty((0, len(self.signals.columns)))  # NaN where unknown
         self.recent_times = np.empty(0, np.int64)
+        row = np.zeros((1, len(self.signals.columns)))
+        self._backgrounds = [Background(np.array([np.iinfo(np.int64).min]), row, row > 0)]
 
     def resume(self, column: int, is_scatter: bool, sign: int, start: int, seen: int) -> list[Deviation]:
         """Go on following a deviation that was raised earlier, in every series that could hold it.
@@ -68,6 +84,12 @@ class DeviationDetector:
             rows = rows.take(slice(taken, None))
         return raised
 
+    def take_background(self) -> Background:
+        """Return how each column was doing since this was last called."""
+        parts, last = self._backgrounds, self._backgrounds[-1]
+        self._backgrounds = [Background(*(array[-1:].copy() for array in vars(last).values()))]
+        return Background(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
+
     def _advance(self, rows: CountedRows) -> int:
         """Take in the rows up to the first at which a deviation begins or ends, and return how many that is."""
         evidence = self.evidence
@@ -79,6 +101,11 @@ class DeviationDetector:
 
         evidence.commit(ahead, rows.times[: last + 1])
         self._remember(rows.take(slice(last + 1)), ahead.expected[:, : last + 1])
+        errors = average(
+            np.abs(ahead.familiar[0, : last + 1]), self._backgrounds[-1].errors[-1], DAY // 2, evidence.step
+        )
+        is_suspect = (np.abs(ahead.averages[:, : last + 1]) > SUSPECT * evidence.limits[:, None]).any(0)
+        self._backgrounds.append(Background(rows.times[: last + 1], errors, is_suspect))
         for deviation, course in zip(list(self.active), courses):
             deviation.commit(course, last)
             if course.is_over[last]:

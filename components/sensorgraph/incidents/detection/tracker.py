@@ -9,14 +9,13 @@ from itertools import product
 
 import numpy as np
 
-from sensorgraph.calibration.bursts import BURST_SHARE
 from sensorgraph.calibration.calibrate import Calibration
 from sensorgraph.core.time import DAY, HOUR, tick_of
 from sensorgraph.core.types import Array
 from sensorgraph.incidents.detection.burst_rows import Burst, BurstFinder, ScoredRows
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.deviation import Deviation
-from sensorgraph.incidents.detection.deviations import DeviationDetector
+from sensorgraph.incidents.detection.deviations import Background, DeviationDetector
 from sensorgraph.incidents.detection.diagnosis import LISTED_SENSORS, Diagnosis
 from sensorgraph.incidents.detection.evidence import CountedRows
 from sensorgraph.incidents.detection.open_incident import Describer, OpenIncident
@@ -24,7 +23,7 @@ from sensorgraph.incidents.incident import LEAST_SHARE, Incident, short_id
 from sensorgraph.preparation.expectation.evidence import counted_rows
 from sensorgraph.preparation.preparation import Preparation
 
-LONGEST_LULL = 2 * DAY  # that any deviation may have. A loss of power does not show in a calm
+LONGEST_LULL = 2 * DAY  # within which an incident may go on. A loss of power does not show in a calm
 SHIFTED_AFTER = 4 * HOUR  # from here on, a deviation's rows that do not alarm are `shifted`
 
 
@@ -39,7 +38,7 @@ class IncidentTracker:
     ) -> None:
         self.preparation, self.signals, self.pace = preparation, preparation.signals, preparation.pace
         self.bursts = BurstFinder(preparation, calibration.bursts, diagnosis, causes)
-        self.deviations = DeviationDetector(preparation, (1 - BURST_SHARE) * calibration.false_incidents)
+        self.deviations = DeviationDetector(preparation, calibration.false_incidents)
         self.diagnosis, self.describer = diagnosis, Describer(preparation, diagnosis)
         self.aftermath = self.pace.aftermath * self.pace.step
         self.open: list[OpenIncident] = []  # with those that have ended, and could yet be repeated
@@ -61,11 +60,14 @@ class IncidentTracker:
         times, earlier = rows.scores.clock * self.describer.tick, list(self.deviations.active)
         bursts, dragged = self.bursts.push(rows, times)
         raised = self._follow(self._counted(rows, times, dragged))
-        bursts = self.bursts.that_matter(bursts, rows, self._deviating(bursts, [*earlier, *raised]))
+        background = self.deviations.take_background()
+        if bursts:
+            errors = background.at(np.array([burst.raised for burst in bursts])).errors
+            bursts = self.bursts.that_matter(bursts, rows, self._deviating(bursts, [*earlier, *raised]), errors)
         news: list[Burst | Deviation] = [*bursts, *(one for one in raised if one.matters and one.suspects)]
         for evidence in sorted(news, key=lambda one: one.raised):
             if isinstance(evidence, Burst):
-                self._add_burst(evidence, rows)
+                self._add_burst(evidence, rows, background)
             else:
                 self._add_deviation(evidence)
 
@@ -86,7 +88,7 @@ class IncidentTracker:
         """Return whether each column's sensor deviates at each burst."""
         owners, times = self.signals.owners, np.array([burst.raised for burst in bursts])
         deviating = np.zeros((len(bursts), len(owners)), bool)
-        for one in deviations if bursts else ():
+        for one in deviations:
             deviating[np.ix_(one.covers(times), owners == owners[one.column])] = True
         return deviating
 
@@ -126,8 +128,8 @@ class IncidentTracker:
         self.open.append(tracked)
         return tracked.deviations
 
-    def _add_burst(self, burst: Burst, rows: ScoredRows) -> None:
-        tracked = self._owner_of_burst(burst)
+    def _add_burst(self, burst: Burst, rows: ScoredRows, background: Background) -> None:
+        tracked = self._owner_of_burst(burst, background)
         if tracked is None:
             tracked = self._raise(max(burst.start, burst.raised - self.aftermath), burst.raised, burst.lead)
             tracked.tally = self.diagnosis.tally(tracked.start // self.describer.tick)
@@ -154,13 +156,17 @@ class IncidentTracker:
         self.open.append(OpenIncident(short_id(start, time, self.signals.columns[column]), start, time))
         return self.open[-1]
 
-    def _owner_of_burst(self, burst: Burst) -> OpenIncident | None:
+    def _owner_of_burst(self, burst: Burst, background: Background) -> OpenIncident | None:
         """Find the incident to which a burst belongs, unless it is news. One that comes out of a calm deviation is."""
         sensors = set(self.signals.owners[burst.main].tolist())
+        # Evidence that is building up shows that the sensor has not been well in between.
+        is_unwell = background.at(np.array([burst.raised])).is_suspect[0, burst.lead]
         for tracked in reversed(self.open):
             age, last = burst.raised - tracked.raised, tracked.burst or tracked.raised
-            is_repeat = tracked.main & sensors and self.pace.is_repeat(burst.raised - last, last - tracked.raised)
-            if age >= 0 and (is_repeat or age <= self.aftermath):
+            length = max(last - tracked.raised, LONGEST_LULL * (is_unwell and not tracked.deviations))
+            if age >= 0 and (
+                age <= self.aftermath or (tracked.main & sensors and self.pace.is_repeat(burst.raised - last, length))
+            ):
                 return tracked
         return None
 
@@ -169,16 +175,17 @@ class IncidentTracker:
         for tracked in self.open:
             own = tracked.main | {self.signals.owners[one.column] for one in tracked.deviations}
             # A fault takes a while to show in all the sensors that it was first seen in.
-            is_suspect = sensor in tracked.suspects and time - tracked.raised <= DAY
-            if (sensor in own or is_suspect) and tracked.start <= time and self._may_go_on(tracked, time):
+            is_own = sensor in own or (sensor in tracked.suspects and time - tracked.raised <= DAY)
+            is_soon = tracked.deviations or self.pace.is_repeat(
+                deviation.start - tracked.seen, tracked.seen - tracked.start
+            )
+            if is_own and is_soon and tracked.start <= time and self._may_go_on(tracked, time):
                 return tracked
         return None
 
     def _may_go_on(self, tracked: OpenIncident, time: int) -> bool:
         last = max([tracked.burst or tracked.raised, *(one.ended or time for one in tracked.deviations)])
-        return self.pace.is_repeat(
-            time - last, max(tracked.seen - tracked.start, LONGEST_LULL * bool(tracked.deviations))
-        )
+        return self.pace.is_repeat(time - last, max(tracked.seen - tracked.start, LONGEST_LULL))
 
     def _describe(self, tracked: OpenIncident) -> Incident:
         assert self.now is not None

@@ -26,7 +26,8 @@ from sensorgraph.preparation.timing.pace import MONTH
 
 USUAL = 0.8  # the quantile of a term's size that counts as its usual one
 MEASURED_SPANS = 8  # of a duration, that the history must hold for its usual size to be measured
-TERM_SHARE = 1 / 3  # of the budget. The terms mostly see the same episodes, so their shares may add up to more than 1
+TERM_SHARE = 0.27  # of the budget. The terms mostly see the same episodes, so their shares may add up to more than 1
+LEAST_BY_BUDGET = -0.15  # the power of the budget by which the least thresholds move
 MOST_REPLAYED = 120_000  # rows, the newest
 
 
@@ -96,9 +97,10 @@ class Expectation:
         return cls(columns, regression, np.zeros(len(mean)), usual, np.zeros(usual.shape))
 
     def thresholds(self, budget: float) -> Array:
-        """Return each term's threshold, in its usual sizes, for a budget of incidents a month."""
+        """Return each term's threshold, in its usual sizes, for an asset's budget of incidents a month."""
         replayed = [replay.threshold(TERM_SHARE * budget) for replay in self.replays]
-        return np.asarray(np.maximum(replayed or 0, [term.least_threshold for term in TERMS]))
+        least = np.array([term.least_threshold for term in TERMS]) * budget**LEAST_BY_BUDGET
+        return np.asarray(np.maximum(replayed or 0, least))
 
     def to_json(self) -> Json:
         """Return it as JSON. Its arrays are safetensors, compressed and in base 64: a sixth of their size as text."""
