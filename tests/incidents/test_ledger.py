@@ -1,6 +1,7 @@
 import sqlite3
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -83,6 +84,25 @@ def test_what_is_the_same_incident():
         ("sudden", 3000, 3060),
         ("sudden", 8900, 9000),
     ]
+
+
+def test_a_second_cause_and_a_garbled_reading_do_not_rewrite_a_stored_incident():
+    ledger, first = Ledger.in_memory(), sighting(100, 300, ended=False)
+    ledger.record("plant", Sightings([first], None))
+    garbled = replace(sighting(110, 110, "speed"), kind="data", problem="garbled")
+    assert len(ledger.record("plant", Sightings([first, garbled, sighting(170, 300, "oil")], None))) == 2
+    later = sighting(105, 5000, "oil", "lasting", ended=False)
+    ledger.record("plant", Sightings([replace(later, sensors=(*later.sensors, *first.sensors))], None))
+    stored = ledger.incidents("plant")[0]
+    assert (stored.kind, stored.raised, stored.main_sensors) == ("lasting", 100, ["flow"])
+
+
+def test_a_sensor_that_turns_out_to_be_stuck_is_not_told_twice():
+    ledger = Ledger.in_memory()
+    ledger.record("plant", Sightings([sighting(105, 108, ended=False)], None))
+    stuck = replace(sighting(100, 500, ended=False), kind="data", problem="stuck", raised=110)
+    assert ledger.record("plant", Sightings([stuck], None)) == []
+    assert [(one.problem, one.start, one.seen) for one in ledger.incidents("plant")] == [("stuck", 100, 500)]
 
 
 def test_a_lost_ledger_gets_its_verdicts_back_from_the_review(tmp_path):

@@ -56,14 +56,8 @@ def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
     show_table(["sensor", "grade", "min", "mean", "max", ""], rows)
     if inputs := found["likely_inputs"]:
         say("\nBy their names, these are the weather, demand or a set point. To have them never blamed, add:")
-        say(
-            yaml.safe_dump(
-                {"sensors": {name: {"role": "input"} for name in inputs}},
-                default_flow_style=None,
-                allow_unicode=True,
-                sort_keys=False,
-            ).rstrip()
-        )
+        section = {"sensors": {name: {"role": "input"} for name in inputs}}
+        say(yaml.safe_dump(section, default_flow_style=None, allow_unicode=True, sort_keys=False).rstrip())
     _show_set_aside(found["set_aside"])
 
 

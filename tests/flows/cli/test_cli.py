@@ -4,6 +4,7 @@ import mlflow
 import pandas as pd
 import polars as pl
 import pytest
+import yaml
 
 from tests.workspaces import Workspace
 
@@ -23,6 +24,12 @@ def test_inspect(here):
         {"[red]flow": 1.5},
     )
     assert "[red]flow  check" in here.cli("inspect", "a.csv", "--read", "day_first=true")
+
+
+def test_inspect_suggests_inputs_as_lines_for_params(here):
+    (here.root / "a.csv").write_text("time,power,outdoor: temp\n2024-02-01 00:00,1,2\n2024-02-01 00:01,3,4\n")
+    lines = here.cli("inspect", "a.csv").partition("add:\n")[2].splitlines()
+    assert yaml.safe_load("\n".join(lines[:2])) == {"sensors": {"outdoor: temp": {"role": "input"}}}
 
 
 def test_metrics_keeps_full_precision(here):

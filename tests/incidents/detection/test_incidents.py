@@ -167,8 +167,9 @@ def test_rows_without_times_and_a_saved_model_give_the_same(healthy, week, tmp_p
     assert (incident["kind"], incident["raised"], incident["end"]) == ("lasting", 3000, None)
 
 
-def test_a_model_of_the_first_release_finds_incidents_too():
-    folder = Path(__file__).parents[2] / "releases/0.1.0/models"
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_model_of_an_earlier_release_finds_incidents_too(release):
+    folder = Path(__file__).parents[2] / "releases" / release / "models"
     model, rows = sensorgraph.load(folder / "fusion"), sensorgraph.read(folder / "rows.csv")
     sensor = model.sensors[1]
     faulty = rows.with_columns(pl.col(sensor) + 8 * rows[sensor].std() * (len(rows) - 10 <= ROW))

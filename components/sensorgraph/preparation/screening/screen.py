@@ -73,12 +73,11 @@ class Screening:
         """Blank the readings of stuck sensors in place, and keep the rest of their rows."""
         if "frozen" not in self.checks:
             return
-        repeated = StuckDetector(limits, len(rows.sensors)).push(rows.values)
-        for column in np.flatnonzero(repeated.any(0)):
-            stretches = runs(repeated[:, column] > 0)
-            stretches = stretches[stretches[:, 1] - stretches[:, 0] >= limits.rows[column]]
+        is_stuck = StuckDetector(limits, len(rows.sensors)).push(rows.values)
+        for column in np.flatnonzero(is_stuck.any(0)):
+            stretches = runs(is_stuck[:, column]) - [limits.rows[column] - 1, 0]  # from its first repeat
             sensor = rows.sensors[column]
-            if rows.sensors.index(sensor) == column and len(stretches):  # an angle's second column goes with its first
+            if rows.sensors.index(sensor) == column:  # an angle's second column goes with its first
                 stuck = self._set_aside("frozen", stretches, ticks, [sensor])
                 rows.values[np.ix_(stuck, np.equal(rows.sensors, sensor))] = np.nan
 
