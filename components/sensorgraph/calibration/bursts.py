@@ -23,6 +23,7 @@ BURST_SHARE = 0.2  # of the budget of false incidents. The evidence over hours a
 HIGH = 0.99
 LEAST_HIGH = 0.3  # of the median sensor's; one that was silent in history must not count for everything
 MAIN = 0.5  # of the size of the column that leads a burst, for another to count as a main one
+RESTLESS = 0.3  # of the threshold; healthy evidence averages less
 GROWTH = 1.5  # evidence may be this much larger than a dismissed incident's, and still be like it
 # For a short history. The quantiles of its stretches' peaks fix a law; higher ones would silence a spiky server.
 STRETCH_ROWS, LEAST_STRETCHES, ORDINARY = 60, 20, (0.3, 0.7)
@@ -117,7 +118,7 @@ class BurstDetector:
 
     def __init__(self, model: BurstModel, pace: Pace) -> None:
         self.model, self.habit_rate = model, 2 / pace.repeat
-        self.habit = np.zeros(len(model.high))
+        self.habit, self.recent = np.zeros(len(model.high)), np.zeros(len(SCALES))
         self.reset()
 
     def reset(self) -> None:
@@ -142,7 +143,9 @@ class BurstDetector:
             alike = over[sizes[over, 0, dismissed[0].argmax()] >= MAIN * sizes[over, 0].max(1)]
             beyond = np.maximum(sizes[alike] - GROWTH * dismissed, self.model.usual / self.model.high)
             strength[alike] = np.minimum(strength[alike], self._relative(beyond))
-        return strength
+        # A burst is sudden. Evidence that has been high for hours, as in a new season, raises its threshold.
+        lately = smooth(strength.clip(0, 1), self.recent, self.habit_rate)
+        return np.asarray(strength - 2 * (lately - RESTLESS).clip(0))
 
     def _relative(self, sizes: Array) -> Array:
         return np.asarray((_evidence(sizes) - self.model.normal) / (self.model.thresholds - self.model.normal))

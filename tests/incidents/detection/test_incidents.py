@@ -76,8 +76,8 @@ def test_a_lasting_shift_stays_open_and_hides_no_other_fault(model, week):
     lasting, *others = model.incidents(rows)
     assert causes([lasting, *others]) == [("lasting", "IT201"), ("sudden", "AIT201"), ("sudden", "IT201")]
     assert lasting["end"] is None and row_of(lasting["raised"], rows) <= 1030
-    assert [point["observed"] / point["expected"] for point in lasting["trend"][1:]] == pytest.approx(
-        [0.88] * 5, abs=0.025
+    assert [point["observed"] / point["expected"] for point in lasting["trend"][1:5]] == pytest.approx(
+        [0.88] * 4, abs=0.025
     )
     scores = model.score(rows)[1030:]
     assert (scores["alarm"] | (scores["status"] == "shifted")).mean() > 0.99

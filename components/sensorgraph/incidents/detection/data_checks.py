@@ -14,8 +14,8 @@ from sensorgraph.preparation.stuck import StuckDetector
 from sensorgraph.preparation.timing.pace import STEP_TOLERANCE
 from sensorgraph.preparation.timing.timeline import RegularRows
 
-WILD = 1000  # ranges from a sensor's history, where a reading is no measurement
-FAR = 1  # likewise, for a value that loggers use as an error code
+WILD = 1e5  # times a sensor's largest reading, where it is no measurement. A starved service's CPU rises 10,000-fold
+FAR = 1  # ranges beyond a sensor's history, where a value that loggers use as an error code is one
 RECOVERY_ROWS = 20  # the jump with which a sensor comes back is no fault of the machine
 
 
@@ -34,8 +34,8 @@ class DataChecks:
         columns = len(signals.columns)
         self.freezes = FrozenFeedDetector(preparation.stillness, columns)
         self.sticking = StuckDetector(preparation.stuck, columns)
-        self.origins, self.middle, self.span = signals.origins, scaler.low + scaler.span / 2, scaler.span
-        self.near = [(self.middle + side * (FAR + 0.5) * self.span).astype(np.float32) for side in (-1, 1)]
+        self.origins, self.largest = signals.origins, np.abs(scaler.low + signals.origins) + scaler.span
+        self.near = scaler.unscale(np.array([[-FAR], [1 + FAR]]))
         self.last_time: int | None = None
         self.odd_steps = 0
         self.sound_rows = np.full(columns + 1, RECOVERY_ROWS)  # of each column, and last of the pace
@@ -54,7 +54,7 @@ class DataChecks:
         if garbled.any():
             far, columns = values[garbled], garbled.nonzero()[1]
             is_code = np.isin(np.abs(far + self.origins[columns]).astype(np.float32), USUAL_CODES)
-            garbled[garbled] = is_code | (np.abs(far - self.middle[columns]) > WILD * self.span[columns])
+            garbled[garbled] = is_code | (np.abs(far + self.origins[columns]) > WILD * self.largest[columns])
         return garbled
 
     def _changed_rate(self, times: Array | None, rows: int) -> Array:

@@ -105,7 +105,7 @@ class DeviationDetector:
             np.abs(ahead.familiar[0, : last + 1]), self._backgrounds[-1].errors[-1], DAY // 2, evidence.step
         )
         is_suspect = (np.abs(ahead.averages[:, : last + 1]) > SUSPECT * evidence.limits[:, None]).any(0)
-        self._backgrounds.append(Background(rows.times[: last + 1], errors, is_suspect))
+        self._backgrounds.append(Background(rows.times[: last + 1], errors, np.asarray(is_suspect)))
         for deviation, course in zip(list(self.active), courses):
             deviation.commit(course, last)
             if course.is_over[last]:

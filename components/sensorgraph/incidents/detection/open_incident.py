@@ -28,7 +28,7 @@ class OpenIncident:
     before: Array | None = None  # [sensors] what those that jumped together had read; NaN for the others
     burst: int | None = None  # the time of its last burst
     deviations: list[Deviation] = field(default_factory=list)
-    suspects: set[int] = field(default_factory=set)  # the sensors that it names
+    suspects: set[int] = field(default_factory=set)  # the sensors that it was seen in
     main: set[int] = field(default_factory=set)  # those of them with a fair share
     resumed: Incident | None = None  # its record so far, if it was raised before these rows
 

@@ -16,7 +16,7 @@ from sensorgraph.incidents.detection.burst_rows import Burst, BurstFinder, Score
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.deviation import Deviation
 from sensorgraph.incidents.detection.deviations import Background, DeviationDetector
-from sensorgraph.incidents.detection.diagnosis import LISTED_SENSORS, Diagnosis
+from sensorgraph.incidents.detection.diagnosis import Diagnosis
 from sensorgraph.incidents.detection.evidence import CountedRows
 from sensorgraph.incidents.detection.open_incident import Describer, OpenIncident
 from sensorgraph.incidents.incident import LEAST_SHARE, Incident, short_id
@@ -24,6 +24,7 @@ from sensorgraph.preparation.expectation.evidence import counted_rows
 from sensorgraph.preparation.preparation import Preparation
 
 LONGEST_LULL = 2 * DAY  # within which an incident may go on. A loss of power does not show in a calm
+SUSPECT_SHARE = 0.05  # of a burst; less is noise
 SHIFTED_AFTER = 4 * HOUR  # from here on, a deviation's rows that do not alarm are `shifted`
 
 
@@ -137,8 +138,7 @@ class IncidentTracker:
         tracked.burst = max(tracked.burst or burst.raised, burst.raised)
         if tracked.tally and tracked.before is not None and burst.raised - tracked.raised <= self.aftermath:
             self.bursts.add_to(tracked.tally, burst, rows, tracked.before)
-            shares = tracked.tally.shares
-            tracked.suspects = {int(sensor) for sensor in np.argsort(-shares)[:LISTED_SENSORS] if shares[sensor] > 0}
+            tracked.suspects = set(np.flatnonzero(tracked.tally.shares >= SUSPECT_SHARE).tolist())
             tracked.main = set(np.flatnonzero(tracked.tally.involved).tolist())
 
     def _add_deviation(self, deviation: Deviation) -> None:
@@ -163,10 +163,13 @@ class IncidentTracker:
         is_unwell = background.at(np.array([burst.raised])).is_suspect[0, burst.lead]
         for tracked in reversed(self.open):
             age, last = burst.raised - tracked.raised, tracked.burst or tracked.raised
-            length = max(last - tracked.raised, LONGEST_LULL * (is_unwell and not tracked.deviations))
-            if age >= 0 and (
-                age <= self.aftermath or (tracked.main & sensors and self.pace.is_repeat(burst.raised - last, length))
-            ):
+            pause, length = (
+                burst.raised - last,
+                max(last - tracked.raised, LONGEST_LULL * (is_unwell and not tracked.deviations)),
+            )
+            is_repeat = tracked.main & sensors and self.pace.is_repeat(pause, length)
+            has_spread = tracked.suspects & sensors and pause <= self.aftermath
+            if age >= 0 and (age <= self.aftermath or is_repeat or has_spread):
                 return tracked
         return None
 

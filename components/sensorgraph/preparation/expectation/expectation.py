@@ -59,8 +59,8 @@ class Expectation:
         step, zeros = max(history.step, LEAST_STEP), np.zeros(len(watched))
         rows = counted_rows(history.times, step)[-MOST_REPLAYED:]
         regression, held_out = fit_regression(history.scaled, history.low, history.span, allowed, rows)
-        level, steps, _ = levels_and_steps(history.scaled[rows] * history.span + history.low, held_out, zeros + np.nan)
-        usual_step = np.nansum(steps, 0) / np.isfinite(steps).sum(0).clip(1)
+        level, steps = levels_and_steps(history.scaled[rows], held_out, np.full(len(watched), np.nan, np.float32))[:2]
+        usual_step = np.nansum(steps, 0, float) / np.isfinite(steps).sum(0).clip(1)
         series = {
             "change": level - average(level, zeros, BASELINE, step),
             "level": level,

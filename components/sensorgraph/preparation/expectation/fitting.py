@@ -22,7 +22,7 @@ QUARTILE_TO_SIGMA = 1 / 1.15  # the upper quartile of |x| for a standard normal 
 def fit_regression(
     scaled: Array, low: Array, span: Array, allowed: Array, replayed: Array
 ) -> tuple[Regression, Prediction]:
-    """Fit on rows without gaps, which are (value - low) / span, and return held-out predictions of the `replayed` ones.
+    """Fit on rows without gaps, which are (value - low) / span, and predict the `replayed` ones, held out and scaled.
 
     `allowed` is [target, source].
     """
@@ -59,10 +59,11 @@ def fit_regression(
         usual = np.interp(expected[replayed], knots, scatter) * np.interp(driver[replayed], driver_knots, factors[best])
         held_out[:, :, column] = expected[replayed], usual, np.maximum(leverage[replayed] / reach, 1)
 
-    centre, spread = low + centre * span, spread * span
+    held_out[:2] *= spread.astype(np.float32)
+    held_out[0] += centre.astype(np.float32)
     fitted = (np.array(part, np.float32) for part in zip(*fits))
-    regression = Regression(centre, spread, features, np.array(drivers), *fitted)
-    return regression, Prediction(held_out[0] * spread + centre, held_out[1] * spread, held_out[2])
+    regression = Regression(low + centre * span, spread * span, features, np.array(drivers), *fitted)
+    return regression, Prediction(*held_out)
 
 
 def regression_of_gaussian(mean: Array, covariance: Array, low: Array, span: Array, allowed: Array) -> Regression:
