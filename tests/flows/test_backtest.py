@@ -44,11 +44,11 @@ def test_wear_is_never_learned_and_other_trouble_is_still_told():
 
 
 def test_small_retrainings_do_not_absorb_very_slow_wear():
-    scenario = replace(CALM, days=70, wear_from=14, wear_days=140)
+    scenario = replace(CALM, days=70, wear_from=14, wear_days=350)
     year = Year.live(scenario, seed=4, settings=AssetSettings.parse({"prepare": {"look_back": "14d"}}))
     (wear,) = year.lasting(WORN)
     raised = day_of(wear.raised)
-    assert scenario.wear(np.array(raised)) < 0.08
+    assert scenario.wear(np.array(raised)) < 0.04
     assert sum(run["decision"] == "promoted" and day_of(run["time"]) < raised for run in year.backtest.runs) >= 4
 
 

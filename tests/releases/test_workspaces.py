@@ -1,6 +1,7 @@
 """Workspaces that earlier releases made keep working. `pin.py` says how each came to be. Never regenerate one."""
 
 import json
+import re
 import sys
 import tarfile
 from pathlib import Path
@@ -45,7 +46,9 @@ def assert_scores_like(version, old, release, *options):
 def test_it_lists_its_versions_and_incidents_scores_the_same_and_rolls_back(old, release):
     assert json.loads(old.cli("models", "--json")) == json.loads((release / "versions.json").read_text())
     if (incidents := release / "incidents.json").exists():  # 0.1.0 had none
-        assert json.loads(old.cli("incidents", "--all", "--json")) == json.loads(incidents.read_text())
+        # Its sentences did not have the difference.
+        listed = re.sub(r" \([-+][\d.]+\)", "", old.cli("incidents", "--all", "--json"))
+        assert json.loads(listed) == json.loads(incidents.read_text())
     assert_scores_like(2, old, release)
     assert "version 1 (mahalanobis) again" in old.cli("rollback")
     assert_scores_like(1, old, release)

@@ -14,8 +14,15 @@ def find(stored: Sequence[Incident], sighting: Incident, others: Sequence[Incide
     Another model may blame other sensors. But what one model told apart stays apart.
     """
     alike = [old for old in stored if is_same(old, sighting)]
-    unclaimed = (old for old in alike if not any(_share_a_sensor(old, one) and is_same(old, one) for one in others))
-    return next((old for old in alike if _share_a_sensor(old, sighting)), None) or next(unclaimed, None)
+    free = [old for old in alike if all(_fit(old, other) <= _fit(old, sighting) for other in others)]
+    return max(free, key=lambda old: _fit(old, sighting), default=None)
+
+
+def _fit(stored: Incident, sighting: Incident) -> int:
+    """Rate a sighting as one of a stored incident: 0 if it is not, and 3 if it was even raised at the same row."""
+    if not is_same(stored, sighting):
+        return 0
+    return 1 + _share_a_sensor(stored, sighting) * (1 + (stored.raised == sighting.raised))
 
 
 def is_same(stored: Incident, sighting: Incident) -> bool:

@@ -43,5 +43,5 @@ def test_stretches_of_a_long_history_set_the_threshold_that_all_of_it_does(plant
     monkeypatch.setattr(base, "LEAST_CALIBRATED", len(plant.history) // 2)
     monkeypatch.setattr(base, "STRETCH_ROWS", 200)
     part = sensorgraph.fit(plant.history.to_frame())
-    assert part.bar.months < 0.6 * whole.bar.months
+    assert part.calibration.bursts.replays[0].months < 0.6 * whole.calibration.bursts.replays[0].months
     assert part.threshold == pytest.approx(whole.threshold, rel=0.1)

@@ -163,10 +163,8 @@ class IncidentTracker:
         is_unwell = background.at(np.array([burst.raised])).is_suspect[0, burst.lead]
         for tracked in reversed(self.open):
             age, last = burst.raised - tracked.raised, tracked.burst or tracked.raised
-            pause, length = (
-                burst.raised - last,
-                max(last - tracked.raised, LONGEST_LULL * (is_unwell and not tracked.deviations)),
-            )
+            pause = burst.raised - last
+            length = max(last - tracked.raised, LONGEST_LULL if is_unwell and not tracked.deviations else 0)
             is_repeat = tracked.main & sensors and self.pace.is_repeat(pause, length)
             has_spread = tracked.suspects & sensors and pause <= self.aftermath
             if age >= 0 and (age <= self.aftermath or is_repeat or has_spread):
@@ -179,9 +177,8 @@ class IncidentTracker:
             own = tracked.main | {self.signals.owners[one.column] for one in tracked.deviations}
             # A fault takes a while to show in all the sensors that it was first seen in.
             is_own = sensor in own or (sensor in tracked.suspects and time - tracked.raised <= DAY)
-            is_soon = tracked.deviations or self.pace.is_repeat(
-                deviation.start - tracked.seen, tracked.seen - tracked.start
-            )
+            pause, length = deviation.start - tracked.seen, tracked.seen - tracked.start
+            is_soon = tracked.deviations or self.pace.is_repeat(pause, length)
             if is_own and is_soon and tracked.start <= time and self._may_go_on(tracked, time):
                 return tracked
         return None
