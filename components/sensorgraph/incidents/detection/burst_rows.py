@@ -9,10 +9,12 @@ from sensorgraph.core.scores import Scores
 from sensorgraph.core.stretches import last_true
 from sensorgraph.core.types import Array
 from sensorgraph.incidents.detection.causes import Causes
+from sensorgraph.incidents.detection.deviations import Background
 from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
+from sensorgraph.preparation.expectation.regression import USUAL_RANGE
 from sensorgraph.preparation.preparation import Preparation
 
-STANDS_OUT = 2  # usual errors, times the recent mean of |z|. Noise alone does not reach that
+STANDS_OUT = 6  # times a sensor's recent mean distance from its level. Noise alone does not reach that
 BENT = 0.2  # of a row's score. If a known problem has more, the other sensors' parts are not to be trusted
 RISING = 0.5  # of the threshold; a burst starts where its evidence passed this
 
@@ -83,18 +85,21 @@ class BurstFinder:
             self.calm = rows.scores.observed[calm].copy()
         return bursts, dragged
 
-    def that_matter(self, bursts: list[Burst], rows: ScoredRows, deviating: Array, background: Array) -> list[Burst]:
+    def that_matter(
+        self, bursts: list[Burst], rows: ScoredRows, deviating: Array, background: Background
+    ) -> list[Burst]:
         """Leave out the bursts that a known problem explains, or that go in a direction that nobody cares about.
 
         A sensor that deviates or is distrusted may bend all of a detector's errors. A burst's lead must then be off
-        without it, and by far more than it has lately been. `deviating` and `background` are [bursts, columns].
+        without it, and far from where it has lately been. `deviating` is [bursts, columns].
         """
         chosen = np.array([burst.row for burst in bursts], int)
         known = deviating | rows.distrusted[chosen]
         if not bursts or not (self.choosy or known.any()):
             return bursts
         errors, usual = self._errors(rows, chosen, known)
-        is_off = np.abs(errors) > usual * STANDS_OUT * np.maximum(background, np.sqrt(2 / np.pi))
+        z, spread = USUAL_RANGE * errors / usual, np.maximum(background.spread, np.sqrt(2 / np.pi))
+        is_off = np.minimum(np.abs(z), np.abs(z - background.level)) > STANDS_OUT * spread
         parts = np.abs(rows.parts[chosen])
         is_bent = (parts * known).sum(1) > BENT * parts.sum(1)
         counts = is_off | ~(known | is_bent[:, None])

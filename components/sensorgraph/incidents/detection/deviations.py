@@ -39,13 +39,14 @@ class Background:
     """How each column was doing at some times."""
 
     times: Array
-    errors: Array  # [times, columns] the mean size of z in the last hours
+    level: Array  # [times, columns] the mean of z in the last hours
+    spread: Array  # [times, columns] its mean distance from that
     is_suspect: Array  # [times, columns]
 
     def at(self, times: Array) -> "Background":
         """Return how it was just before each of these times."""
         rows = (np.searchsorted(self.times, times) - 1).clip(0)
-        return Background(times, self.errors[rows], self.is_suspect[rows])
+        return Background(times, self.level[rows], self.spread[rows], self.is_suspect[rows])
 
 
 class DeviationDetector:
@@ -57,7 +58,7 @@ class DeviationDetector:
         self.recent = np.empty((0, len(self.signals.columns)))  # NaN where unknown
         self.recent_times = np.empty(0, np.int64)
         row = np.zeros((1, len(self.signals.columns)))
-        self._backgrounds = [Background(np.array([np.iinfo(np.int64).min]), row, row > 0)]
+        self._backgrounds = [Background(np.array([np.iinfo(np.int64).min]), row, row, row > 0)]
 
     def resume(self, column: int, is_scatter: bool, sign: int, start: int, seen: int) -> list[Deviation]:
         """Go on following a deviation that was raised earlier, in every series that could hold it.
@@ -101,11 +102,11 @@ class DeviationDetector:
 
         evidence.commit(ahead, rows.times[: last + 1])
         self._remember(rows.take(slice(last + 1)), ahead.expected[:, : last + 1])
-        errors = average(
-            np.abs(ahead.familiar[0, : last + 1]), self._backgrounds[-1].errors[-1], DAY // 2, evidence.step
-        )
+        errors, before = ahead.familiar[0, : last + 1], self._backgrounds[-1]
+        level = average(errors, before.level[-1], DAY // 2, evidence.step)
+        spread = average(np.abs(errors - level), before.spread[-1], DAY // 2, evidence.step)
         is_suspect = (np.abs(ahead.averages[:, : last + 1]) > SUSPECT * evidence.limits[:, None]).any(0)
-        self._backgrounds.append(Background(rows.times[: last + 1], errors, np.asarray(is_suspect)))
+        self._backgrounds.append(Background(rows.times[: last + 1], level, spread, np.asarray(is_suspect)))
         for deviation, course in zip(list(self.active), courses):
             deviation.commit(course, last)
             if course.is_over[last]:

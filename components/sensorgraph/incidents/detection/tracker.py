@@ -63,8 +63,8 @@ class IncidentTracker:
         raised = self._follow(self._counted(rows, times, dragged))
         background = self.deviations.take_background()
         if bursts:
-            errors = background.at(np.array([burst.raised for burst in bursts])).errors
-            bursts = self.bursts.that_matter(bursts, rows, self._deviating(bursts, [*earlier, *raised]), errors)
+            before = background.at(np.array([burst.raised for burst in bursts]))
+            bursts = self.bursts.that_matter(bursts, rows, self._deviating(bursts, [*earlier, *raised]), before)
         news: list[Burst | Deviation] = [*bursts, *(one for one in raised if one.matters and one.suspects)]
         for evidence in sorted(news, key=lambda one: one.raised):
             if isinstance(evidence, Burst):

@@ -12,6 +12,7 @@ import numpy as np
 from sensorgraph.core.types import Array
 
 CELLS_AT_ONCE = 1 << 18  # of features; more would leave the cache
+USUAL_RANGE = 3  # scatters, on either side
 FURTHEST = 1e3  # standard deviations; a reading of 1e38 would overflow the leverage
 
 
@@ -26,7 +27,7 @@ class Prediction:
     @property
     def usual_error(self) -> Array:
         """How far from the expected value a healthy reading may lie."""
-        return np.asarray(3 * self.scatter * self.widening)
+        return np.asarray(USUAL_RANGE * self.scatter * self.widening)
 
 
 @dataclass(frozen=True)
