@@ -208,6 +208,11 @@ def test_a_later_cause_is_a_second_incident_and_is_not_written_into_the_first(mo
     ]
 
 
+def test_a_source_that_arrives_coarsely_rounded_is_no_fault_of_the_machine(model, week):
+    rows = week.with_columns((pl.col("P101") / 10).round() * 10, pl.col("DPIT201").round(1))
+    assert [incident for incident in model.incidents(rows) if incident["kind"] != "data"] == []
+
+
 def test_durations_are_in_real_time(healthy):
     history, later = (frame.gather_every(60) for frame in healthy)
     rows = later.with_columns(pl.col("IT201") * (1 - 0.12 * during(100, 172)))

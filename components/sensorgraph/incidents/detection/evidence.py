@@ -32,7 +32,7 @@ class CountedRows:
     """The rows that count as evidence. The arrays are [rows, columns], but for the first and the last."""
 
     times: Array
-    values: Array  # in the columns' own units, with a guess for each that is missing
+    values: Array  # in the columns' own units, with a guess for each that is missing or rounded
     unknown: Array  # it is missing, or distrusted
     ignored: Array  # it is no evidence, for that reason or another
     rounding: Array  # the step to which it is rounded, if that is coarser than in the history
@@ -121,19 +121,19 @@ class Evidence:
     def preview(self, rows: CountedRows, followed: Array) -> Preview:
         """Look ahead at some rows, and change nothing.
 
-        The `followed` columns do not serve as sources, and their baselines do not follow them.
+        The `followed` columns do not serve as sources, and their baselines stand still.
         """
-        excluded, is_rounded = rows.unknown | followed, rows.rounding > 0
-        values, unreliable = np.where(rows.ignored, np.nan, rows.values), excluded | is_rounded
+        is_rounded = rows.rounding > 0
+        values, excluded = np.where(rows.ignored, np.nan, rows.values), rows.unknown | followed | is_rounded
         per_view, series = [], list[dict[Series, Array]]()
         for view, baseline, previous in zip(self.views, self.baselines, self.familiar):
             predicted = view.predict(rows.values, excluded)
             predicted = replace(predicted, scatter=np.hypot(predicted.scatter, rows.rounding))
             level, steps, familiar = levels_and_steps(values, predicted, previous)
             steps[rows.off_pace] = np.nan
-            if unreliable.any():
+            if excluded.any():
                 main = view.sources[:, :MAIN_SOURCES]
-                steps[(unreliable[:, main] & (main >= 0)).any(2) | is_rounded] = np.nan
+                steps[(excluded[:, main] & (main >= 0)).any(2) | is_rounded] = np.nan
             baselines = np.where(followed, baseline, average(level, baseline, BASELINE, self.step))
             per_view.append((predicted.expected, familiar, baselines))
             series.append({"change": level - baselines, "level": level, "scatter": steps - view.usual_step})

@@ -96,7 +96,8 @@ class IncidentTracker:
     def _counted(self, rows: ScoredRows, times: Array, dragged: Array) -> CountedRows:
         counted, scaler = counted_rows(times, self.deviations.evidence.step, self.now), self.preparation.scaler
         missing = np.isnan(rows.values[counted])
-        values = np.where(missing, scaler.unscale(rows.scaled[counted]), rows.values[counted]) + self.signals.origins
+        is_guessed = rows.uncertainty[counted] > 0  # it is missing, or rounded
+        values = np.where(is_guessed, scaler.unscale(rows.scaled[counted]), rows.values[counted]) + self.signals.origins
         unknown = missing | rows.distrusted[counted]
         rounding = np.where(missing, 0, rows.uncertainty[counted]) * scaler.span
         ignored = unknown | dragged[counted]
