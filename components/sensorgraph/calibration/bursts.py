@@ -6,12 +6,12 @@ nature needs a larger spike. It is also divided by what it has been for the last
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from sensorgraph.core.arrays import column_quantiles
 from sensorgraph.core.ewma import smooth
+from sensorgraph.core.stretches import blocks
 from sensorgraph.core.types import Array, Json
 from sensorgraph.preparation.expectation.replay import Replay
 from sensorgraph.preparation.timing.pace import Pace
@@ -161,7 +161,7 @@ def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Arr
     """Return each row's evidence and leading column by scale, and the sizes and the row of each stretch's peak."""
     evidence, leads = np.empty((len(parts), len(SCALES))), np.empty((len(parts), len(SCALES)), int)
     peaks, peak_rows = [], []
-    for first, end in pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(parts), BLOCK), len(parts)])):
+    for first, end in blocks(starts, BLOCK):
         if starts[first]:
             detector.reset()
         sizes = detector.sizes(parts[first:end])

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from sensorgraph.calibration.smoothing import ScoreSmoother, Smoothing
 from sensorgraph.calibration.thresholds import choose_threshold
 from sensorgraph.core.arrays import column_quantiles, enough_rows, thinned
 from sensorgraph.core.ewma import smooth
+from sensorgraph.core.stretches import blocks
 from sensorgraph.core.types import Array, Json
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
@@ -135,7 +135,7 @@ def calibrate(
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
     gathering = Smoothing.fit(recipe, scores, settings.fast_rows, slow)
     evidence = ScoreSmoother(gathering, errors.shape[1])
-    for first, end in pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(scores), BLOCK), len(scores)])):
+    for first, end in blocks(starts, BLOCK):
         if starts[first]:
             evidence.reset()
         scores[first:end], parts[first:end] = evidence.push(scores[first:end], parts[first:end])

@@ -1,6 +1,7 @@
 """Find stretches of consecutive rows, without a loop over the rows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,11 @@ def runs(mask: Array) -> Array:
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
     return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+
+
+def blocks(starts: Array, most: int) -> Iterator[tuple[int, int]]:
+    """Cut rows into blocks of at most `most`, none of which crosses a start. Yield each one's first row and its end."""
+    return pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(starts), most), len(starts)]).tolist())
 
 
 def over_runs(function: np.ufunc, values: Array, spans: Array) -> Array:

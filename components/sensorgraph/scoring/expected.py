@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from sensorgraph.core.readings import Readings, timestamps
+from sensorgraph.core.readings import Readings, in_time_order, timestamps
 from sensorgraph.core.stretches import within
 from sensorgraph.core.time import tick_of
 from sensorgraph.incidents.incident import Incident
@@ -15,7 +15,7 @@ from sensorgraph.preparation.timing.timeline import Timeline
 
 def expected_values(preparation: Preparation, readings: Readings, incidents: Sequence[Incident]) -> pl.DataFrame:
     """Return a row for each time and sensor. An incident's main sensor does not bend what others should read."""
-    signals, in_order = preparation.signals, readings.take(np.argsort(readings.clock, kind="stable"))
+    signals, in_order = preparation.signals, in_time_order(readings)
     steps = Timeline(signals, preparation.timing).push(in_order.select(signals.sensors), final=True)
     rows, excluded = steps.readings, np.zeros(steps.readings.values.shape, bool)
     for incident in incidents:

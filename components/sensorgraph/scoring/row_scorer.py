@@ -2,7 +2,6 @@
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from sensorgraph.calibration.calibrate import Calibration, ErrorScorer, ScoredErrors
 from sensorgraph.core.arrays import WIDE
 from sensorgraph.core.readings import Readings
+from sensorgraph.core.stretches import blocks
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector, Errors
 from sensorgraph.preparation.prepare import block_rows
@@ -71,6 +71,5 @@ def _stretches(rows: Readings, usable: Array) -> Iterator[tuple[slice, bool]]:
     assert rows.starts is not None
     breaks = rows.starts | ~usable
     breaks[1:] &= usable[1:] | usable[:-1]  # many unusable rows in a row are one break
-    even_cuts = {*range(0, len(rows), block_rows(rows.sensors)), len(rows)}
-    for first, end in pairwise(sorted(even_cuts.union(np.flatnonzero(breaks).tolist()))):
+    for first, end in blocks(breaks, block_rows(rows.sensors)):
         yield slice(first, end), bool(breaks[first])

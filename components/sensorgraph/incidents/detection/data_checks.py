@@ -14,7 +14,7 @@ from sensorgraph.preparation.stuck import StuckDetector
 from sensorgraph.preparation.timing.pace import STEP_TOLERANCE
 from sensorgraph.preparation.timing.timeline import RegularRows
 
-WILD = 1e5  # times a sensor's largest reading, where it is no measurement. A starved service's CPU rises 10,000-fold
+WILD = 1e5  # times a sensor's largest reading, where it is no measurement. Real faults reach a thousand ranges
 FAR = 1  # ranges beyond a sensor's history, where a value that loggers use as an error code is one
 RECOVERY_ROWS = 20  # the jump with which a sensor comes back is no fault of the machine
 
@@ -52,9 +52,9 @@ class DataChecks:
     def _garbled(self, values: Array) -> Array:
         garbled: Array = (values < self.near[0]) | (values > self.near[1])
         if garbled.any():
-            far, columns = values[garbled], garbled.nonzero()[1]
-            is_code = np.isin(np.abs(far + self.origins[columns]).astype(np.float32), USUAL_CODES)
-            garbled[garbled] = is_code | (np.abs(far + self.origins[columns]) > WILD * self.largest[columns])
+            columns = garbled.nonzero()[1]
+            sizes = np.abs(values[garbled] + self.origins[columns])
+            garbled[garbled] = np.isin(sizes.astype(np.float32), USUAL_CODES) | (sizes > WILD * self.largest[columns])
         return garbled
 
     def _changed_rate(self, times: Array | None, rows: int) -> Array:
