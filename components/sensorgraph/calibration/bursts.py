@@ -9,9 +9,9 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from sensorgraph.core.arrays import column_quantiles
+from sensorgraph.core.arrays import BLOCK, TINY, column_quantiles
 from sensorgraph.core.ewma import smooth
-from sensorgraph.core.stretches import blocks
+from sensorgraph.core.stretches import RECURRENCE, blocks
 from sensorgraph.core.types import Array, Json
 from sensorgraph.preparation.expectation.replay import Replay
 from sensorgraph.preparation.timing.pace import Pace
@@ -19,6 +19,7 @@ from sensorgraph.preparation.timing.pace import Pace
 # Rows to average over, the power in which the sensors are summed, and the most that one row adds to a sensor's size.
 # The first favours many sensors at once, and the second a single one that goes on.
 SCALES = ((2, 1, np.inf), (10, 2, 8.0))
+
 BURST_SHARE = 0.2  # of the budget of false incidents. The evidence over hours and days has the rest
 HIGH = 0.99
 LEAST_HIGH = 0.3  # of the median sensor's; one that was silent in history must not count for everything
@@ -30,10 +31,8 @@ STRETCH_ROWS, LEAST_STRETCHES, ORDINARY = 60, 20, (0.3, 0.7)
 MARGINS = (1.0, 1.3)  # by scale. The longer one's peaks lean on each other, and the seasons move them
 FEW_ROWS = 120  # the margin for peaks that were hardly seen fades as this over the rows
 NEAR = 0.8  # of the threshold, from which a burst of the history may be a habit
-LONE, RECURRENCE = 0.8, 3  # a sensor has a habit of spikes if it made up this share of that many bursts
+LONE = 0.8  # a sensor has a habit of spikes if it made up this share of several bursts
 GUESS = 2.0  # an older model's threshold, in the evidence of a row in which every part is high
-BLOCK = 512
-TINY = 1e-9
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,12 @@ from sensorgraph.calibration.rules import RULES, Rule
 from sensorgraph.calibration.settings import CalibrationSettings, Method
 from sensorgraph.calibration.smoothing import ScoreSmoother, Smoothing
 from sensorgraph.calibration.thresholds import choose_threshold
-from sensorgraph.core.arrays import column_quantiles, enough_rows, thinned
+from sensorgraph.core.arrays import BLOCK, column_quantiles, enough_rows, thinned
 from sensorgraph.core.ewma import smooth
 from sensorgraph.core.stretches import blocks
 from sensorgraph.core.types import Array, Json
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
-BLOCK = 512
 FOLDS, STRETCH_ROWS, MOST_STRETCHES = 3, 50, 99
 # What a sensor has long been adding is mostly not news, so it does not hide the cause of a new alarm.
 HABIT_ROWS, HABIT_SHARE = 300, 0.9

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
-from sensorgraph.core.arrays import column_quantiles, inverse_root, working_type
+from sensorgraph.core.arrays import TINY, column_quantiles, inverse_root, working_type
 from sensorgraph.core.types import Array
 
 Statistics = dict[str, Array]
 
-TINY = 1e-9
 BLOCKS = 5  # stretches of history, between which an error may wander
 LEAST_TRUST = 0.05
 LEAST_USUAL_SCORE = 0.05  # a channel that was silent in history must not be blown up to 1

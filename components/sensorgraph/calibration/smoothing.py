@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorgraph.calibration.recipe import Recipe
+from sensorgraph.core.arrays import TINY
 from sensorgraph.core.ewma import smooth
 from sensorgraph.core.types import Array
 
 AVERAGE_ROWS = 4
 SLOW_QUANTILE = 0.97
-TINY = 1e-9
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ import numpy as np
 
 from sensorgraph.core.types import Array
 
+TINY = 1e-9  # stands in for a zero that would be divided by
+BLOCK = 512  # rows that are worked on at once, which stay in the cache
 COLUMNS_AT_ONCE = 16
 WIDE = 200  # columns, from which matrix products are most of a fit's time
 MOST_ROWS, LEAST_ROWS = 30_000, 6_000

@@ -7,6 +7,8 @@ import numpy as np
 
 from sensorgraph.core.types import Array
 
+RECURRENCE = 3  # what a history shows this often is a habit, and no fault
+
 
 def runs(mask: Array) -> Array:
     """Find the stretches of true values, as [runs, 2]: the first row of each, and the row after its last."""

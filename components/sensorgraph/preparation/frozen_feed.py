@@ -7,14 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sensorgraph.core.stretches import run_lengths, runs
+from sensorgraph.core.stretches import RECURRENCE, run_lengths, runs
 from sensorgraph.core.types import Array
 
 LEAST_PATIENCE = 3  # repeated rows; one or two are a logger's hiccup
 LEAST_MOVES = 20
 FROZEN_ROWS = 10
 FROZEN_FACTOR = 5  # times the longest of 99 in 100 pauses
-RECURRENCE = 3
 MOST_RESTS = 8
 
 

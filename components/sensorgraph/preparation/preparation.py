@@ -21,7 +21,7 @@ from sensorgraph.preparation.timing.pauses import PauseLimits
 from sensorgraph.reading.settings import ReadSettings
 
 # What 0.2.0 assumed of a model that kept no more than a covariance or a flag.
-OLD_NOISE_FLOOR, OLD_LIMIT, OLD_STUCK_ROWS = 0.01, 2.5, 20
+OLD_LIMIT, OLD_STUCK_ROWS = 2.5, 20
 
 
 @dataclass(frozen=True)
@@ -116,8 +116,5 @@ class Preparation:
 
 
 def _expectation_of(scaler: Scaler, signals: Signals) -> Expectation:
-    columns = len(scaler.mean)
-    covariance, low = scaler.covariance + OLD_NOISE_FLOOR**2 * np.eye(columns), scaler.low + signals.origins
-    return Expectation.of_gaussian(
-        signals.quantities, scaler.mean, covariance, low, scaler.span, np.full(columns, OLD_LIMIT)
-    )
+    low, limits = scaler.low + signals.origins, np.full(len(scaler.mean), OLD_LIMIT)
+    return Expectation.of_gaussian(signals.quantities, scaler.mean, scaler.noisy_covariance, low, scaler.span, limits)

@@ -8,13 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sensorgraph.core.stretches import last_true, runs
+from sensorgraph.core.stretches import RECURRENCE, last_true, runs
 from sensorgraph.core.types import Array
 
 LEAST_ROWS = 10
 LEAST_MOVES = 100  # a sensor with fewer has not shown how long it may rest
 HEADROOM = 4  # times its usual longest rest
-RECURRENCE = 3  # a rest or a resting value that comes this often is a habit
 
 
 @dataclass(frozen=True)

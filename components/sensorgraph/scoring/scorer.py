@@ -49,7 +49,7 @@ class Scorer:
         self.timeline = Timeline(self.signals, preparation.timing)
         self.checks = DataChecks(preparation)
         self.row_scorer = RowScorer(preparation.scaler, detector, calibration)
-        self.causes = Causes(preparation.scaler, self.signals.owners) if calibration.weighs_causes else None
+        self.causes = Causes(preparation) if calibration.weighs_causes else None
         relations = Relations(detector.graph, preparation.scaler)
         self.diagnosis = Diagnosis(self.signals, relations, calibration.high_contribution, self._moment)
         self.events = EventTracker(self.diagnosis, calibration.merge_gap, kept_events)
@@ -140,12 +140,14 @@ class Scorer:
         out.alarm[:] = alarms.alarm & ~empty
         out.shifted[:] = alarms.shifted & ~empty
         expected = np.full(unclipped.shape, np.nan) if errors.expected is None else errors.expected
+        expected = self.preparation.scaler.unscale(expected)
         if self.causes:
             values = np.where(missing, scaled, unclipped) if (missing := np.isnan(unclipped)).any() else unclipped
             contribution = self.causes.weighed(contribution, values)
-            expected = self.causes.expected(expected, values, contribution, alarms.alarm | alarms.shifted)
+            if (alarming := alarms.alarm | alarms.shifted).any():
+                expected[alarming] = self.causes.expected(block.values[alarming], contribution[alarming])
         out.contribution[:] = self.signals.by_sensor(contribution)
-        out.expected[:] = self.signals.decode(self.preparation.scaler.unscale(expected))
+        out.expected[:] = self.signals.decode(expected)
         onsets = self.diagnosis.onsets(out)
         self.events.push(replace(out, score=score), unclipped, onsets)
         distrusted, off_pace = checked.distrusted[block.rows], checked.off_pace[block.rows]

@@ -3,13 +3,10 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import sensorgraph
 from benchmarks.plant import causes_named
 from sensorgraph.detectors.graph import Edge, Graph
-from sensorgraph.detectors.suspects import expected_without_suspects
 from tests.pump import FAULT, HISTORY, history_and_later, in_fault, pump
 
 
@@ -62,20 +59,6 @@ def test_two_deviations_far_beyond_the_range_are_told_apart(plant, fitted):
         ]
         first, second = fitted("fusion").explain(frame.with_columns(shifts))[-1]["sensors"][:2]
         assert (first["sensor"], second["sensor"]) == (larger, smaller) and first["share"] > 5 * second["share"]
-
-
-@given(st.integers(0, 1000), st.integers(1, 3))
-def test_expected_values_are_the_means_othersthe_healthy_sensors(seed, count):
-    random = np.random.default_rng(seed)
-    mixing = random.normal(size=(12, 2))
-    covariance = mixing @ mixing.T + 0.1 * np.eye(12)
-    row, faulty = mixing @ random.normal(size=2) / 2, random.choice(12, count, replace=False)
-    row[faulty] += 1000 / 5.0 ** np.arange(count)
-    found = expected_without_suspects(row[None], np.zeros(12), np.linalg.inv(covariance), np.zeros((1, 12)))[0]
-    for sensor in range(12):
-        others = np.setdiff1d(np.arange(12), [*faulty, sensor])
-        mean = covariance[sensor, others] @ np.linalg.solve(covariance[np.ix_(others, others)], row[others])
-        assert found[sensor] == pytest.approx(mean, abs=1e-6)
 
 
 def test_of_two_twins_the_one_that_jumped_is_the_suspect():

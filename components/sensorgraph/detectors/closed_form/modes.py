@@ -12,7 +12,6 @@ import numpy as np
 from sensorgraph.core.arrays import WIDE, enough_rows, thinned
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.regression import regress_on_the_others
-from sensorgraph.detectors.suspects import expected_without_suspects
 from sensorgraph.preparation.scaling.imputer import Imputer
 
 CLUSTERED_ROWS = 4_000
@@ -63,7 +62,6 @@ class Modes:
             rows = versions[mode][own]
             expected[own] = self.means[mode] + (rows - self.means[mode]) @ self.relations[mode]
             errors[own] = (rows - expected[own]) * self.tightness[mode]
-            expected[own] = expected_without_suspects(rows, self.means[mode], self.precisions[mode], expected[own])
         return errors, expected
 
     def log_likelihood(self, values: Array) -> Array:

@@ -121,7 +121,7 @@ class Evidence:
     def preview(self, rows: CountedRows, followed: Array) -> Preview:
         """Look ahead at some rows, and change nothing.
 
-        The `followed` columns do not serve as sources, and their baselines stand still.
+        The `followed` columns do not serve as sources, and their baselines fade to zero.
         """
         is_rounded = rows.rounding > 0
         values, excluded = np.where(rows.ignored, np.nan, rows.values), rows.unknown | followed | is_rounded
@@ -134,7 +134,7 @@ class Evidence:
             if excluded.any():
                 main = view.sources[:, :MAIN_SOURCES]
                 steps[(excluded[:, main] & (main >= 0)).any(2) | is_rounded] = np.nan
-            baselines = np.where(followed, baseline, average(level, baseline, BASELINE, self.step))
+            baselines = average(np.where(followed, 0, level), baseline, BASELINE, self.step)
             per_view.append((predicted.expected, familiar, baselines))
             series.append({"change": level - baselines, "level": level, "scatter": steps - view.usual_step})
         averages = [

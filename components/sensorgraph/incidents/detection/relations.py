@@ -4,9 +4,7 @@ import numpy as np
 
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.graph import Graph
-from sensorgraph.preparation.scaling.scaler import Scaler
-
-PAIR_FLOOR = 0.01  # of a sensor's span; a tighter line than this is not trusted
+from sensorgraph.preparation.scaling.scaler import NOISE_FLOOR, Scaler
 
 
 class Relations:
@@ -15,8 +13,8 @@ class Relations:
         self.weights = np.array([edge.weight for edge in graph.edges])
         self.source, self.target = graph.edge_index()
         variance, shared = scaler.covariance.diagonal(), scaler.covariance[self.target, self.source]
-        self.slope = shared / (variance[self.source] + PAIR_FLOOR**2)
-        self.scatter = np.sqrt((variance[self.target] - self.slope * shared).clip(0) + PAIR_FLOOR**2)
+        self.slope = shared / (variance[self.source] + NOISE_FLOOR**2)
+        self.scatter = np.sqrt((variance[self.target] - self.slope * shared).clip(0) + NOISE_FLOOR**2)
 
     def squared_deviations(self, scaled: Array) -> Array:
         """Sum each edge's squared deviation over the rows. A sensor with several columns is judged by its first."""

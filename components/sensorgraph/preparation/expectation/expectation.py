@@ -26,6 +26,7 @@ from sensorgraph.preparation.timing.pace import MONTH
 
 USUAL = 0.8  # the quantile of a term's size that counts as its usual one
 MEASURED_SPANS = 8  # of a duration, that the history must hold for its usual size to be measured
+
 TERM_SHARE = 0.27  # of the budget. The terms mostly see the same episodes, so their shares may add up to more than 1
 LEAST_BY_BUDGET = -0.15  # the power of the budget by which the least thresholds move
 MOST_REPLAYED = 120_000  # rows, the newest

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from sensorgraph.core.arrays import thinned
+from sensorgraph.core.arrays import TINY, thinned
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.regression import Features, Prediction, Regression, leverage_of
 
 MOST_SOURCES = 10  # for each column. It keeps the cost linear in the number of sensors
 HIDDEN = (16, 96)  # units. More follow a tighter bend, and cost their square, so a wide asset has fewer
-SOURCES_A_UNIT = 2.5
+SOURCES_A_UNIT = 4.0
+TOP_GAIN = 2.0  # of the source that matters most. Higher follows a tighter bend, and its noise
 RIDGE = 3e-4
 SAMPLE_ROWS = 6000
 FOLDS = 4  # consecutive, so that a held-out row is as new as a later season will be
@@ -20,13 +21,14 @@ QUARTILE_TO_SIGMA = 1 / 1.15  # the upper quartile of |x| for a standard normal 
 
 
 def fit_regression(
-    scaled: Array, low: Array, span: Array, allowed: Array, replayed: Array
+    scaled: Array, low: Array, span: Array, allowed: Array, replayed: Array | None = None
 ) -> tuple[Regression, Prediction]:
     """Fit on rows without gaps, which are (value - low) / span, and predict the `replayed` ones, held out and scaled.
 
-    `allowed` is [target, source].
+    `allowed` is [target, source]. The targets are the first columns, and any others are sources only.
     """
     sample = thinned(np.arange(len(scaled)), SAMPLE_ROWS)
+    replayed = sample[:0] if replayed is None else replayed
     rows = np.union1d(sample, replayed)
     centre, spread = scaled[sample].mean(0, dtype=float), scaled[sample].std(0, dtype=float)
     spread[spread < 1e-6] = 1
@@ -34,9 +36,10 @@ def fit_regression(
     fold, sample, replayed = rows * FOLDS // len(scaled), np.searchsorted(rows, sample), np.searchsorted(rows, replayed)
     features, bins = _features(standard[:, sample], allowed), _bins(standard[:, sample])
 
-    fits, drivers, held_out = [], [], np.empty((3, len(replayed), len(standard)), np.float32)
-    for column, target in enumerate(standard):
-        own = features.of(standard, slice(column, column + 1))[0]
+    fits, drivers, held_out = [], [], np.empty((3, len(replayed), len(allowed)), np.float32)
+    for column, target in enumerate(standard[: len(allowed)]):
+        features.gains[column] = _gains(features, column, standard, sample[::2])
+        own = features.of_one(standard, column)
         weights, whitening = _solve(own[:, sample], target[sample], fold[sample])
         reach = np.quantile(leverage_of(own[:, sample[::4]], whitening[-1]), FAMILIAR)
         expected, leverage = np.empty((2, len(rows)), np.float32)
@@ -59,8 +62,8 @@ def fit_regression(
         usual = np.interp(expected[replayed], knots, scatter) * np.interp(driver[replayed], driver_knots, factors[best])
         held_out[:, :, column] = expected[replayed], usual, np.maximum(leverage[replayed] / reach, 1)
 
-    held_out[:2] *= spread.astype(np.float32)
-    held_out[0] += centre.astype(np.float32)
+    held_out[:2] *= spread[: len(allowed)].astype(np.float32)
+    held_out[0] += centre[: len(allowed)].astype(np.float32)
     fitted = (np.array(part, np.float32) for part in zip(*fits))
     regression = Regression(low + centre * span, spread * span, features, np.array(drivers), *fitted)
     return regression, Prediction(*held_out)
@@ -81,7 +84,9 @@ def regression_of_gaussian(mean: Array, covariance: Array, low: Array, span: Arr
         whitening[column, used, used] = np.linalg.inv(np.linalg.cholesky(among))
         scatter[column] = np.sqrt(1 - weights[column, used] @ correlation[own, column])
     unused = np.zeros(columns, np.float32)
-    features = Features(sources, unused, unused, np.zeros((width - 1, 0), np.float32), np.zeros(0))
+    features = Features(
+        sources, (sources >= 0).astype(np.float32), unused, unused, np.zeros((width - 1, 0), np.float32), np.zeros(0)
+    )
     fitted = weights, whitening, np.full(columns, 2.0 * width), flat, scatter, flat, flat + 1
     return Regression(
         low + mean * span, deviation * span, features, np.arange(columns), *(part.astype(np.float32) for part in fitted)
@@ -91,8 +96,8 @@ def regression_of_gaussian(mean: Array, covariance: Array, low: Array, span: Arr
 def choose_sources(correlation: Array, allowed: Array) -> Array:
     """Choose each column's sources one by one, each time the one that explains most of what is left."""
     columns, count = len(correlation), min(MOST_SOURCES, int(allowed.sum(1).max()))
-    sources = np.full((columns, count), -1)
-    for target in range(columns):
+    sources = np.full((len(allowed), count), -1)
+    for target in range(len(allowed)):
         free, factors = allowed[target].copy(), np.zeros((count, columns))
         shared, variance = correlation[target].copy(), correlation.diagonal() + RIDGE
         for rank in range(min(count, free.sum())):
@@ -108,30 +113,58 @@ def choose_sources(correlation: Array, allowed: Array) -> Array:
 def _features(standard: Array, allowed: Array) -> Features:
     sources = choose_sources((standard @ standard.T).astype(float) / standard.shape[1], allowed)
     fewest, most = HIDDEN
-    shape = sources.shape[1], int(np.clip(most * np.sqrt(fewest / len(standard)), fewest, most))
-    random, chance = np.random.default_rng(0), 1 / (1 + np.arange(shape[0])[:, None])  # the best sources get most units
+    shape = sources.shape[1], int(np.clip(most * np.sqrt(fewest / len(allowed)), fewest, most))
+    random, chance = (
+        np.random.default_rng(0),
+        1 / (1 + np.arange(shape[0])[:, None]),
+    )  # the best sources get most units
     mixing = random.normal(size=shape) * (random.random(shape) * chance.sum() < SOURCES_A_UNIT * chance)
     bias = random.normal(size=shape[1])
-    return Features(sources, standard.min(1), standard.max(1), mixing.astype(np.float32), bias.astype(np.float32))
+    return Features(
+        sources,
+        (sources >= 0).astype(np.float32),
+        standard.min(1),
+        standard.max(1),
+        mixing.astype(np.float32),
+        bias.astype(np.float32),
+    )
+
+
+def _gains(features: Features, column: int, standard: Array, rows: Array) -> Array:
+    """Weigh a column's sources by the mean slope that a first fit has along each.
+
+    The units are then spent on the sources that matter, and a new season in another is no reason to be unsure.
+    """
+    own, count = features.of_one(standard, column, rows), features.sources.shape[1]
+    weighted = _reweighted(own, standard[column, rows])
+    weights = _ridge(weighted @ weighted.T)[0]
+    slopes = weights[1 : 1 + count, None] + (features.mixing * weights[1 + count :]) @ (1 - own[1 + count :] ** 2)
+    sizes = np.abs(slopes).mean(1) * features.gains[column]
+    return np.asarray(TOP_GAIN * sizes / sizes.max(initial=TINY))
 
 
 def _solve(features: Array, target: Array, fold: Array) -> tuple[Array, Array]:
     """Return the weights and the whitening without each fold in turn, and last with all rows."""
-    weighted = rows = np.vstack([features, target])
-    ridge = RIDGE * np.eye(len(features))
-    for _ in range(2):  # reweighted least squares
-        products = (weighted @ weighted.T).astype(float)
-        products /= products[0, 0]
-        weights = np.linalg.solve(products[:-1, :-1] + ridge, products[:-1, -1])
-        errors = np.abs(target - weights.astype(np.float32) @ features)
-        weighted = rows * np.sqrt(np.minimum(1, (OUTLIER * np.median(errors) + LEAST_SCATTER) / (errors + 1e-12)))
+    parts = np.split(_reweighted(features, target, rounds=2), np.searchsorted(fold, range(1, FOLDS)), axis=1)
+    of_folds = np.array([part @ part.T for part in parts], float)
+    return _ridge(np.array([*(of_folds.sum(0) - of_folds), of_folds.sum(0)]))
 
-    parts = np.split(weighted, np.searchsorted(fold, range(1, FOLDS)), axis=1)
-    of_folds = np.array([*(part @ part.T for part in parts), np.zeros_like(products)], float)
-    products = of_folds.sum(0) - of_folds
-    products /= products[:, :1, :1]
-    whitening = np.tril(np.linalg.inv(np.linalg.cholesky(products[:, :-1, :-1] + ridge)))
-    weights = whitening.transpose(0, 2, 1) @ (whitening @ products[:, :-1, -1:])
+
+def _reweighted(features: Array, target: Array, rounds: int = 1) -> Array:
+    """Stack the features and the target, with outliers weighed down by reweighted least squares."""
+    weighted = rows = np.vstack([features, target])
+    for _ in range(rounds):
+        errors = np.abs(target - _ridge(weighted @ weighted.T)[0] @ features)
+        weighted = rows * np.sqrt(np.minimum(1, (OUTLIER * np.median(errors) + LEAST_SCATTER) / (errors + TINY)))
+    return weighted
+
+
+def _ridge(products: Array) -> tuple[Array, Array]:
+    """Solve for the weights and the whitening, from the sums of products of [1, other features, target]."""
+    moments = products.astype(float) / products[..., :1, :1]
+    factor = np.linalg.cholesky(moments[..., :-1, :-1] + RIDGE * np.eye(products.shape[-1] - 1))
+    whitening = np.tril(np.linalg.inv(factor))
+    weights = whitening.swapaxes(-1, -2) @ (whitening @ moments[..., :-1, -1:])
     return weights[..., 0].astype(np.float32), whitening.astype(np.float32)
 
 

@@ -1,6 +1,6 @@
 """Predict each column from a few others, with the scatter that is usual at that operating point.
 
-Column i has the features f = [1, x, tanh(x · mixing + bias)] of its sources x, with one fixed random `mixing`.
+Column i has the features f = [1, x, tanh(x · mixing + bias)] of its sources x, each times its gain. `mixing` is random.
 Its expected value is f · weights. Its scatter is the product of a curve over the expected value and one over a source,
 the *driver*. It is widened by leverage(f) / reach where that is over 1: where the history has not been.
 """
@@ -35,6 +35,7 @@ class Features:
     """Turns standardised rows into each column's features."""
 
     sources: Array  # [columns, sources] indices; -1 where a column has fewer
+    gains: Array  # [columns, sources] one that matters little is turned down, and so may stray further
     low: Array  # [columns] the history's range. Beyond it, a relation goes on in a straight line
     high: Array
     mixing: Array  # [sources, hidden]
@@ -44,14 +45,21 @@ class Features:
     def width(self) -> int:
         return 1 + self.sources.shape[1] + len(self.bias)
 
-    def of(self, standard: Array, columns: Array | slice) -> Array:
+    def of(self, standard: Array, columns: slice) -> Array:
         """Return the features of some columns, [columns, features, rows], from finite [all columns, rows]."""
-        sources = self.sources[columns]
-        count = sources.shape[1]
-        features = np.empty((len(sources), self.width, standard.shape[1]), np.float32)
+        return self._of_sources(standard[self.sources[columns]], columns)
+
+    def of_one(self, standard: Array, column: int, rows: Array | slice = slice(None)) -> Array:
+        """Return one column's features in some rows, [features, rows]."""
+        return self._of_sources(standard[self.sources[column]][None, :, rows], slice(column, column + 1))[0]
+
+    def _of_sources(self, values: Array, columns: slice) -> Array:
+        sources, gains, count = self.sources[columns], self.gains[columns, :, None], values.shape[1]
+        features = np.empty((len(sources), self.width, values.shape[2]), np.float32)
         features[:, 0] = 1
-        features[:, 1 : 1 + count] = values = standard[sources] * (sources >= 0)[..., None]
-        hidden = self.mixing.T @ values.clip(self.low[sources, None], self.high[sources, None])
+        np.multiply(values, gains, out=features[:, 1 : 1 + count])
+        familiar = values.clip(self.low[sources, None], self.high[sources, None])
+        hidden = (gains * self.mixing).transpose(0, 2, 1) @ familiar
         hidden += self.bias[:, None]
         np.tanh(hidden, out=features[:, 1 + count :])
         return features
@@ -72,22 +80,22 @@ class Regression:
     factors: Array  # [columns, knots] of the scatter
 
     def predict(self, values: Array, excluded: Array | None = None) -> Prediction:
-        """Predict every column of [rows, columns].
+        """Predict the targets, which are the first of [rows, columns].
 
         A missing value, and one that the mask has `excluded`, is replaced by its own expected value before it
         serves as a source. So a faulty sensor does not bend what is expected of the others.
         """
         standard = ((values - self.centre) / self.spread).clip(-FURTHEST, FURTHEST).T.astype(np.float32, order="C")
-        unknown = np.isnan(standard)
+        unknown, targets = np.isnan(standard), len(self.weights)
         standard[unknown] = 0
         if excluded is not None:
-            unknown |= excluded.T
-        for column in np.flatnonzero(unknown.any(1)):
-            implied = self.weights[column] @ self.features.of(standard, slice(column, column + 1))[0]
-            standard[column, unknown[column]] = implied[unknown[column]]
-        expected, leverage = np.empty((2, *standard.shape), np.float32)
+            unknown[:targets] |= excluded.T
+        for column in np.flatnonzero(unknown[:targets].any(1)).tolist():
+            rows = np.flatnonzero(unknown[column])
+            standard[column, rows] = self.weights[column] @ self.features.of_one(standard, column, rows)
+        expected, leverage = np.empty((2, targets, len(values)), np.float32)
         step = max(CELLS_AT_ONCE // (self.features.width * max(len(values), 1)), 1)
-        for first in range(0, len(standard), step):
+        for first in range(0, targets, step):
             part = slice(first, first + step)
             features = self.features.of(standard, part)
             expected[part] = (self.weights[part, None] @ features)[:, 0]
@@ -95,7 +103,8 @@ class Regression:
         scatter = _along(expected, self.knots, self.scatter)
         scatter *= _along(standard[self.driver], self.driver_knots, self.factors)
         widening = np.maximum(leverage.T / self.reach, 1)
-        return Prediction(expected.T * self.spread + self.centre, scatter.T * self.spread, widening)
+        centre, spread = self.centre[:targets], self.spread[:targets]
+        return Prediction(expected.T * spread + centre, scatter.T * spread, widening)
 
 
 def leverage_of(features: Array, whitening: Array) -> Array:

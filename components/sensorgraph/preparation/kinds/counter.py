@@ -1,5 +1,6 @@
 """Counters and totalizers. The total only grows, so it is its rate that has a normal."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,8 @@ class Counter(Measurement):
     name = "counter"
     has_range = False
 
+    skips_zero: bool = False  # models before format 3 did not, and keep their scores
+
     @staticmethod
     def fits(known: Array) -> bool:
         steps = np.diff(known)
@@ -48,13 +51,14 @@ class Counter(Measurement):
 class Rates:
     """Turns totals into their rise for each second, or for each row where there are no times.
 
-    A fall is a reset or a rollover, and has no rate. Nor has the reading after it, which may be a glitch's end.
+    A fall is a reset or a rollover, and has no rate. Nor has the reading after it, which may be a glitch's end, nor the
+    first after a zero: a meter that drops out for hours comes back with its whole total.
     """
 
-    def __init__(self, columns: list[int]) -> None:
-        self.columns = columns
-        self.total, self.tick = np.full((2, len(columns)), np.nan)  # of each counter's last reading
-        self.fell = np.zeros(len(columns), bool)
+    def __init__(self, counters: Mapping[int, Counter]) -> None:
+        self.columns, self.skips_zero = list(counters), np.array([kind.skips_zero for kind in counters.values()])
+        self.total, self.tick = np.full((2, len(counters)), np.nan)  # of each counter's last reading
+        self.fell = np.zeros(len(counters), bool)
         self.rows_seen = 0
 
     def push(self, rows: Readings, starts: Array) -> Array:
@@ -73,7 +77,7 @@ class Rates:
         rates = (totals[1:] - totals[before]) / (ticks[1:] - ticks[before])
         rates[latest[:-1] < segment[1:]] = np.nan
         fell = np.vstack([self.fell, rates < 0])
-        rates[fell[1:] | fell[before]] = np.nan
+        rates[fell[1:] | fell[before] | (self.skips_zero & (totals[before] == 0) & (rates > 0))] = np.nan
 
         last = latest[-1], counter
         self.total = np.where(latest[-1] < segment[-1], np.nan, totals[last])

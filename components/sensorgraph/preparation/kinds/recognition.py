@@ -54,7 +54,7 @@ def _kind(sensor: str, known: Array, words: Mapping[str, float] | None, asked: s
     if asked == "angle" or (free and Angle.fits(sensor, known)):
         return Angle.fit(known)
     if asked == "counter" or (free and Counter.fits(known)):
-        return Counter()
+        return Counter(skips_zero=True)
     if asked == "offset" or (free and Offset.fits(known)):
         return Offset.fit(known)
     return None

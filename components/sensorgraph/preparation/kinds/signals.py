@@ -51,8 +51,9 @@ class Signals:
         ]
 
     @cached_property
-    def counters(self) -> list[int]:
-        return [index for index, _, kind in self._special if isinstance(kind, Counter)]
+    def counters(self) -> dict[int, Counter]:
+        """The counters, by column."""
+        return {index: kind for index, _, kind in self._special if isinstance(kind, Counter)}
 
     @cached_property
     def quantities(self) -> list[str]:

@@ -11,7 +11,7 @@ from sensorgraph.preparation.scaling.rounding import RoundingDetector, unseen_gr
 LIMITS = (-4.0, 5.0)  # history spans 0 to 1; further out, a reading is no more surprising
 CONSTANT_SPAN = 3.0  # times its size: a constant sensor that moves is evidence, but not overwhelming
 SAMPLE_ROWS = 50_000
-RIDGE = 1e-4  # keeps the covariance invertible where sensors repeat each other
+NOISE_FLOOR = 0.01  # of a sensor's span. No relation is trusted to be tighter, as where sensors repeat each other
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,10 @@ class Scaler:
         covariance = centred.T @ centred / len(centred)
         return cls(low, span, mean, covariance, unseen_grids(sample, span))
 
+    @property
+    def noisy_covariance(self) -> Array:
+        return self.covariance + NOISE_FLOOR**2 * np.eye(len(self.mean))
+
     def scale(self, values: Array) -> Array:
         return (values - self.low) / self.span
 
@@ -49,7 +53,7 @@ class Scaling:
     def __init__(self, scaler: Scaler) -> None:
         self.scaler = scaler
         self.rounding = RoundingDetector(scaler.grids)
-        self.imputer = Imputer(scaler.mean, np.linalg.inv(scaler.covariance + RIDGE * np.eye(len(scaler.mean))))
+        self.imputer = Imputer(scaler.mean, np.linalg.inv(scaler.noisy_covariance))
 
     def push(self, values: Array) -> tuple[Array, Array]:
         """Return the scaled values, and their uncertainty: 0, the step of its rounding, or infinite if missing."""

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorgraph.core.arrays import enough_rows, inverse_root, working_type
-from sensorgraph.core.stretches import runs
+from sensorgraph.core.arrays import BLOCK, enough_rows, inverse_root, working_type
+from sensorgraph.core.stretches import RECURRENCE, runs
 from sensorgraph.core.types import Array
 
 BULK = 0.9  # of the rows; a state that takes more than the rest is never set aside
 REFITS = 3
-BLOCK = 512
 LEAST_SPAN = 0.2  # of a sensor's full range, so that one which is spiky by nature does not rule the distance
 LIMIT = 50.0  # spans
 NOISE_FLOOR = 0.03  # spans
@@ -23,7 +22,7 @@ SMOOTHED_ROWS = 5
 FAR, STILL_FAR = 4.0, 2.0
 MARGIN = 5  # rows either side, where the fault sets in and dies away
 # A stretch is an operating state if others, at separate times, deviate in the same way to within this share.
-ALIKE, OCCASIONS = 0.5, 3
+ALIKE = 0.5
 APART = 0.02  # of the history; chatter around one fault is one occasion
 BLAMED = 3
 
@@ -51,7 +50,7 @@ def unusual_episodes(values: Array) -> list[Episode]:
     episodes = []
     for (start, end), signature in zip(stretches, signatures):
         alike = _alike(signature, signatures)
-        if _occasions(starts[alike], ends[alike], APART * len(values)) < OCCASIONS:
+        if _occasions(starts[alike], ends[alike], APART * len(values)) < RECURRENCE:
             episodes.append(Episode(start, end, _blamed(signature)))
     return episodes
 

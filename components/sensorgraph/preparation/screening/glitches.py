@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sensorgraph.core.stretches import runs
+from sensorgraph.core.stretches import RECURRENCE, runs
 from sensorgraph.core.types import Array
 
 NINES = [10.0**digits - tail for digits in range(3, 11) for tail in (1, 0.1, 0.01)]
@@ -14,7 +14,6 @@ TAIL = 0.01  # of the readings; more than this far out is a pattern of the proce
 GAP = 3.0  # times the range of all nearer readings. A heavy tail thins out, and leaves no such gap
 LEAST_VALUES = 10  # a sensor with fewer is a switch or a sparse count, whose rare values are real
 SPIKE_ROWS = 2
-RECURRENCE = 3
 
 
 def error_codes(column: Array) -> list[float]:
