@@ -36,19 +36,6 @@ GUESS = 2.0  # an older model's threshold, in the evidence of a row in which eve
 
 
 @dataclass(frozen=True)
-class AssetTraits:
-    """What is known of an asset beside its errors."""
-
-    pace: Pace
-    is_input: Array  # [columns]
-    switching: Array  # [rows] just after a stop or a start
-
-    @classmethod
-    def unknown(cls, rows: int, columns: int) -> "AssetTraits":
-        return cls(Pace(None), np.zeros(columns, bool), np.zeros(rows, bool))
-
-
-@dataclass(frozen=True)
 class BurstModel:
     """How large the sensors' parts usually are, and how large a burst must be to raise an incident."""
 
@@ -61,16 +48,14 @@ class BurstModel:
 
     @classmethod
     def fit(
-        cls, parts: Array, starts: Array, harmless: Sequence[Array], traits: AssetTraits, budget: float
+        cls, parts: Array, starts: Array, harmless: Sequence[Array], pace: Pace, is_input: Array, budget: float
     ) -> "BurstModel":
         """Fit on held-out parts, [rows, columns], for an asset's budget of incidents a month."""
-        pace = traits.pace
-        high = np.where(traits.is_input, np.inf, _with_floor(column_quantiles(parts, HIGH).astype(float)))
+        high = np.where(is_input, np.inf, _with_floor(column_quantiles(parts, HIGH).astype(float)))
         model = cls(parts.mean(0, dtype=float).clip(0), high, np.empty(0), np.empty(0))
-        evidence, leads, peaks, peak_rows = _replayed(BurstDetector(model, pace), parts, starts)
+        evidence, leads, peaks = _replayed(BurstDetector(model, pace), parts, starts)
         months = len(parts) / pace.month
         normal = np.median(evidence, 0)
-        evidence[traits.switching] = normal
         replays = [Replay.of(*scale, months, pace.aftermath, pace.repeat) for scale in zip(evidence.T, leads.T)]
         if months * budget >= 1:
             room = [replay.threshold(BURST_SHARE * budget / len(SCALES)) for replay in replays] - normal
@@ -80,7 +65,7 @@ class BurstModel:
             )
         dismissed = [BurstDetector(model, pace).sizes(burst).max(0) for burst in harmless]
         thresholds = normal + np.maximum(room, 0.1 * normal + TINY)
-        dismissed += _habits(peaks, normal + NEAR * (thresholds - normal), traits.switching[peak_rows])
+        dismissed += _recurring_spikes(peaks, normal + NEAR * (thresholds - normal))
         return replace(model, normal=normal, thresholds=thresholds, dismissed=dismissed, replays=replays)
 
     @classmethod
@@ -116,8 +101,8 @@ class BurstDetector:
     """Applies a `BurstModel` to one stream of parts."""
 
     def __init__(self, model: BurstModel, pace: Pace) -> None:
-        self.model, self.habit_rate = model, 2 / pace.repeat
-        self.habit, self.recent = np.zeros(len(model.high)), np.zeros(len(SCALES))
+        self.model, self.standing_rate = model, 2 / pace.repeat
+        self.standing, self.recent = np.zeros(len(model.high)), np.zeros(len(SCALES))
         self.reset()
 
     def reset(self) -> None:
@@ -128,7 +113,7 @@ class BurstDetector:
         """Return each column's size on each scale, [rows, scales, columns]."""
         relative = np.maximum(parts, 0) / self.model.high
         # A geometric mean, so that one wild row does not deafen its sensor.
-        relative *= np.exp(-smooth(np.log(np.maximum(relative, 1)), self.habit, self.habit_rate))
+        relative *= np.exp(-smooth(np.log(np.maximum(relative, 1)), self.standing, self.standing_rate))
         sizes = np.empty((len(parts), len(SCALES), parts.shape[1]))
         for index, (rows, _, most) in enumerate(SCALES):
             sizes[:, index] = smooth(np.minimum(relative, most), self.averages[index], 1 / rows)
@@ -143,7 +128,7 @@ class BurstDetector:
             beyond = np.maximum(sizes[alike] - GROWTH * dismissed, self.model.usual / self.model.high)
             strength[alike] = np.minimum(strength[alike], self._relative(beyond))
         # A burst is sudden. Evidence that has been high for hours, as in a new season, raises its threshold.
-        lately = smooth(strength.clip(0, 1), self.recent, self.habit_rate)
+        lately = smooth(strength.clip(0, 1), self.recent, self.standing_rate)
         return np.asarray(strength - 2 * (lately - RESTLESS).clip(0))
 
     def _relative(self, sizes: Array) -> Array:
@@ -156,10 +141,10 @@ def _evidence(sizes: Array) -> Array:
     return np.column_stack([(sizes[:, index] ** power).sum(1) ** (0.5 / power) for index, power in enumerate(powers)])
 
 
-def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Array, Array, Array, Array]:
-    """Return each row's evidence and leading column by scale, and the sizes and the row of each stretch's peak."""
+def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Array, Array, Array]:
+    """Return each row's evidence and leading column by scale, and the sizes at each stretch's peak."""
     evidence, leads = np.empty((len(parts), len(SCALES))), np.empty((len(parts), len(SCALES)), int)
-    peaks, peak_rows = [], []
+    peaks = []
     for first, end in blocks(starts, BLOCK):
         if starts[first]:
             detector.reset()
@@ -168,18 +153,15 @@ def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Arr
         for start in range(0, len(sizes), STRETCH_ROWS):
             rows = start + evidence[first:end][start : start + STRETCH_ROWS].argmax(0)
             peaks.append(sizes[rows, range(len(SCALES))])
-            peak_rows.append(first + rows[0])
-    return evidence, leads, np.array(peaks), np.array(peak_rows)
+    return evidence, leads, np.array(peaks)
 
 
-def _habits(peaks: Array, thresholds: Array, switching: Array) -> list[Array]:
-    """Return the sizes of the bursts that are ordinary: a stop's, a start's, and one sensor's recurring spikes."""
-    is_burst = (_evidence(peaks) > thresholds).any(1)
-    bursts, switching = peaks[is_burst], switching[is_burst]
-    leads, is_lone = bursts[:, 0].argmax(1), bursts[:, 0].max(1) > LONE * bursts[:, 0].sum(1)
-    recurs = np.bincount(leads[is_lone], minlength=peaks.shape[2]) >= RECURRENCE
-    is_habit = switching | (is_lone & recurs[leads])
-    return [bursts[is_habit & (leads == column)].max(0) for column in np.unique(leads[is_habit])]
+def _recurring_spikes(peaks: Array, thresholds: Array) -> list[Array]:
+    """Return the sizes of the bursts that one sensor makes alone, again and again. They are ordinary."""
+    bursts = peaks[(_evidence(peaks) > thresholds).any(1)]
+    bursts = bursts[bursts[:, 0].max(1) > LONE * bursts[:, 0].sum(1)]
+    leads = bursts[:, 0].argmax(1)
+    return [bursts[leads == column].max(0) for column in np.flatnonzero(np.bincount(leads) >= RECURRENCE)]
 
 
 def _extrapolated(evidence: Array, rarity: float) -> Array:

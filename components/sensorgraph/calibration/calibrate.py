@@ -1,12 +1,13 @@
 """Fit a score rule and a threshold on held-out normal errors, and apply them to a stream."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
 from sensorgraph.calibration.alarms import Alarms, AlarmTracker, Limits
-from sensorgraph.calibration.bursts import AssetTraits, BurstModel
+from sensorgraph.calibration.bursts import BurstModel
+from sensorgraph.calibration.habit_rule import HabitRule
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.calibration.rules import RULES, Rule
 from sensorgraph.calibration.settings import CalibrationSettings, Method
@@ -16,11 +17,13 @@ from sensorgraph.core.arrays import BLOCK, column_quantiles, enough_rows, thinne
 from sensorgraph.core.ewma import smooth
 from sensorgraph.core.stretches import blocks
 from sensorgraph.core.types import Array, Json
+from sensorgraph.preparation.habits.habits import HabitRows, Habits
+from sensorgraph.preparation.timing.pace import Pace
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
 FOLDS, STRETCH_ROWS, MOST_STRETCHES = 3, 50, 99
 # What a sensor has long been adding is mostly not news, so it does not hide the cause of a new alarm.
-HABIT_ROWS, HABIT_SHARE = 300, 0.9
+STANDING_ROWS, STANDING_SHARE = 300, 0.9
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Calibration:
     high_contribution: Array  # [sensors] reached in only one normal row of a hundred
     bursts: BurstModel
     false_incidents: float  # a month
+    habit_rule: HabitRule
     weighs_causes: bool = True  # format 1 ranks sensors by their part of the score alone, and keeps doing so
 
     def budget_warning(self) -> str | None:
@@ -70,6 +74,7 @@ class Calibration:
             "weighs_causes": self.weighs_causes,
             "false_incidents": self.false_incidents,
             "bursts": self.bursts.to_json(),
+            "habit_rule": self.habit_rule.to_json(),
             "statistics": {name: array.tolist() for name, array in self.rule.statistics.items()},
         }
 
@@ -90,6 +95,7 @@ class Calibration:
             np.array(stored["high_contribution"]),
             _bursts_of(stored),
             stored.get("false_incidents") or (stored.get("bar") or {}).get("budget", 1.0),
+            HabitRule.from_json(stored["habit_rule"]) if "habit_rule" in stored else HabitRule(),
             stored.get("weighs_causes", False),
         )
 
@@ -102,7 +108,18 @@ def _bursts_of(stored: Json) -> BurstModel:
     if "bursts" in stored:
         return BurstModel.from_json(stored["bursts"])
     usual = np.array(stored["usual_parts"])
-    return BurstModel.guess(usual, np.array(stored["high_contribution"]) + HABIT_SHARE * usual)
+    return BurstModel.guess(usual, np.array(stored["high_contribution"]) + STANDING_SHARE * usual)
+
+
+@dataclass(frozen=True)
+class AssetTraits:
+    """What is known of an asset beside its errors."""
+
+    pace: Pace
+    is_input: Array  # [columns]
+    habit_rows: HabitRows  # of the errors' rows
+    habits: Habits = field(default_factory=Habits)
+    scores_habits: bool = False
 
 
 def calibrate(
@@ -113,7 +130,7 @@ def calibrate(
     method: Method,
     settings: CalibrationSettings,
     traits: AssetTraits | None = None,
-    harmless: Sequence[Array] = (),
+    harmless: Sequence[tuple[Array, HabitRows]] = (),
 ) -> Calibration:
     """Fit a score rule, a threshold and an incident threshold on held-out errors.
 
@@ -127,9 +144,14 @@ def calibrate(
 
     rule = fitted(np.arange(len(errors)))
     scores, parts = _out_of_sample(errors, fitted) if rule.statistics else _applied(rule, errors)
-    dismissed = [_applied(rule, burst)[1] for burst in harmless]
-    traits = traits or AssetTraits.unknown(*errors.shape[:2])
-    bursts = BurstModel.fit(parts, starts, dismissed, traits, settings.false_incidents)
+    traits = traits or AssetTraits(Pace(None), np.zeros(errors.shape[1], bool), HabitRows.none(len(errors)))
+    habit_rule = HabitRule.fit(scores, parts, traits.habit_rows, traits.habits.error_columns, traits.scores_habits)
+    dismissed = []
+    for burst, habit_rows in harmless:
+        own_scores, own_parts = _applied(rule, burst)
+        habit_rule.apply(own_scores, own_parts, habit_rows)
+        dismissed.append(own_parts)
+    bursts = BurstModel.fit(parts, starts, dismissed, traits.pace, traits.is_input, settings.false_incidents)
 
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
     gathering = Smoothing.fit(recipe, scores, settings.fast_rows, slow)
@@ -148,7 +170,7 @@ def calibrate(
         settings.max_lift if method == "drift" else 0.0,
     )
     usual = parts.mean(0, dtype=float)
-    high = column_quantiles(parts, 0.99) - HABIT_SHARE * usual
+    high = column_quantiles(parts, 0.99) - STANDING_SHARE * usual
     return Calibration(
         recipe,
         rule,
@@ -161,6 +183,7 @@ def calibrate(
         high,
         bursts,
         settings.false_incidents,
+        habit_rule,
     )
 
 
@@ -194,18 +217,20 @@ class ErrorScorer:
         self.calibration = calibration
         self.evidence = ScoreSmoother(calibration.gathering, len(calibration.usual_parts))
         self.alarm_tracker = AlarmTracker(calibration.limits)
-        self.habit = calibration.usual_parts.copy()
+        self.standing = calibration.usual_parts.copy()
 
     def reset(self) -> None:
         self.evidence.reset()
         self.alarm_tracker.reset()
 
-    def push(self, errors: Array) -> "ScoredErrors":
+    def push(self, errors: Array, habit_rows: HabitRows) -> "ScoredErrors":
         """Score consecutive rows of one segment."""
         row_scores, row_parts = self.calibration.rule.apply(errors)
+        row_scores = row_scores.copy()  # it may be a view of the parts
+        self.calibration.habit_rule.apply(row_scores, row_parts, habit_rows)
         score, parts = self.evidence.push(row_scores, row_parts)
-        contribution = smooth(parts, self.habit, 1 / HABIT_ROWS)
-        contribution *= -HABIT_SHARE
+        contribution = smooth(parts, self.standing, 1 / STANDING_ROWS)
+        contribution *= -STANDING_SHARE
         contribution += parts
         return ScoredErrors(score, contribution, self.alarm_tracker.push(score), row_parts)
 

@@ -1,5 +1,7 @@
 """Statistics of long tables, in bounded time and memory."""
 
+from collections.abc import Sized
+
 import numpy as np
 
 from sensorgraph.core.types import Array
@@ -9,6 +11,11 @@ BLOCK = 512  # rows that are worked on at once, which stay in the cache
 COLUMNS_AT_ONCE = 16
 WIDE = 200  # columns, from which matrix products are most of a fit's time
 MOST_ROWS, LEAST_ROWS = 30_000, 6_000
+
+
+def block_rows(columns: Sized) -> int:
+    """Return how many rows of these columns to work on at once."""
+    return max((1 << 17) // len(columns), 256)
 
 
 def enough_rows(columns: int) -> int:

@@ -1,9 +1,11 @@
 """Read and write versioned files: whole or not at all, and with the same bytes for the same content."""
 
+import base64
 import hashlib
 import json
 import os
 import threading
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -89,6 +91,16 @@ def read_arrays(path: Path) -> dict[str, Array]:
             return {name: stored.get_tensor(name) for name in stored.offset_keys()}
     except (OSError, safetensors.SafetensorError) as error:
         raise SensorgraphError(f"{path}: the file is missing or damaged ({error}). Restore it.") from None
+
+
+def pack_arrays(arrays: Mapping[str, Array]) -> str:
+    """Write arrays as text for a JSON file: safetensors, compressed and in base 64. Digits take six times more."""
+    stored = safetensors.numpy.save({name: np.ascontiguousarray(array) for name, array in arrays.items()})
+    return base64.b64encode(zlib.compress(stored, 1)).decode()
+
+
+def unpack_arrays(text: str) -> dict[str, Array]:
+    return safetensors.numpy.load(zlib.decompress(base64.b64decode(text)))
 
 
 def digest(files: Iterable[Path]) -> str:

@@ -106,7 +106,10 @@ class Detector(ABC, Generic[P]):
             curve = self._fit(history, targets)
             adjacency = self._adjacency(history, targets) * self.priors.allowed
             paper_views = self._paper_views(history, targets)
-        self.graph = Graph.from_adjacency(self.sensors, self.priors.processes, adjacency, paper_views)
+        column = self.sensors.index
+        delays = [one for one in history.delays if self.priors.allowed[column(one.target), column(one.source)]]
+        graph = Graph.from_adjacency(self.sensors, self.priors.processes, adjacency, paper_views)
+        self.graph = graph if self.baseline else graph.with_delays(delays)
         return curve
 
     def errors(self, values: Array, position: int = 0, uncertainty: Array | None = None) -> Errors:

@@ -1,6 +1,7 @@
 """A learned graph with sensor names. An edge runs from a sensor to one that is predicted from it."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Array, Json
+from sensorgraph.preparation.training_data import Delay
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
@@ -38,6 +40,7 @@ class Graph:
 
     `sensors` are the nodes, `processes` names each one's group, and `edges` lists
     `(source, target, weight)`, strongest first. `views` has the edges of the matrices that a network's paper shows.
+    Where a target follows its source's past, `delays[source, target]` says by how many seconds, or rows without times.
     """
 
     sensors: tuple[str, ...]
@@ -46,6 +49,7 @@ class Graph:
     embeddings: list[list[float]] | None = None
     views: dict[str, list[Edge]] = field(default_factory=dict)
     codes: list[list[list[float]]] | None = None  # FuSAGNet's, for each sensor in some windows of the history
+    delays: dict[tuple[str, str], float] = field(default_factory=dict)  # by (source, target)
 
     @classmethod
     def from_adjacency(
@@ -60,22 +64,45 @@ class Graph:
         views = {name: _edges(sensors, view) for name, view in paper_views.views.items()}
         return cls(names, processes[: len(names)], _edges(sensors, adjacency), embeddings, views, codes)
 
+    def with_delays(self, delays: Sequence[Delay]) -> "Graph":
+        """Return it with an edge for each delay. A detector sees too few rows to have found those."""
+        weights = {(source, target): weight for source, target, weight in self.edges}
+        for source, target, _, weight in delays:
+            weights[source, target] = max(weight, weights.get((source, target), 0))
+        edges = sorted((Edge(*pair, weight) for pair, weight in weights.items()), key=lambda edge: -edge.weight)
+        return replace(self, edges=edges, delays={(one.source, one.target): one.delay for one in delays})
+
     def view(self, name: str) -> "Graph":
         """Return the same sensors with the edges of one of its `views`."""
         if name not in self.views:
             raise SensorgraphError(f"this graph has no view {name!r}. It has {', '.join(self.views) or 'none'}.")
-        return replace(self, edges=self.views[name], views={})
+        return replace(self, edges=self.views[name], views={}, delays={})
 
     def to_json(self) -> Json:
         views = {name: [edge._asdict() for edge in edges] for name, edges in self.views.items()}
-        return vars(self) | {"edges": [edge._asdict() for edge in self.edges], "views": views}
+        edges = [edge._asdict() | self._delay_of(edge) for edge in self.edges]
+        return {name: value for name, value in vars(self).items() if name != "delays"} | {
+            "edges": edges,
+            "views": views,
+        }
+
+    def _delay_of(self, edge: Edge) -> dict[str, float]:
+        pair = edge.source, edge.target
+        return {"delay": self.delays[pair]} if pair in self.delays else {}
 
     @classmethod
     def from_json(cls, stored: Json) -> "Graph":
-        edges = [Edge(**edge) for edge in stored["edges"]]
+        edges = [Edge(edge["source"], edge["target"], edge["weight"]) for edge in stored["edges"]]
+        delays = {(edge["source"], edge["target"]): edge["delay"] for edge in stored["edges"] if "delay" in edge}
         views = {name: [Edge(**edge) for edge in view] for name, view in stored.get("views", {}).items()}
         return cls(
-            tuple(stored["sensors"]), stored["processes"], edges, stored["embeddings"], views, stored.get("codes")
+            tuple(stored["sensors"]),
+            stored["processes"],
+            edges,
+            stored["embeddings"],
+            views,
+            stored.get("codes"),
+            delays,
         )
 
     def edge_index(self) -> Array:
@@ -105,7 +132,8 @@ class Graph:
 
         graph = networkx.DiGraph()
         graph.add_nodes_from((legal(s), {"process": legal(p)}) for s, p in zip(self.sensors, self.processes))
-        graph.add_weighted_edges_from((legal(s), legal(t), weight) for s, t, weight in self.edges)
+        for edge in self.edges:
+            graph.add_edge(legal(edge.source), legal(edge.target), weight=edge.weight, **self._delay_of(edge))
         networkx.write_graphml_xml(graph, path)
 
     def changes_since(self, earlier: "Graph") -> dict[str, list[Json]]:

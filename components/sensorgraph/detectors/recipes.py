@@ -2,8 +2,7 @@
 
 from typing import Any, cast
 
-from sensorgraph.calibration.bursts import AssetTraits
-from sensorgraph.calibration.calibrate import Calibration, calibrate
+from sensorgraph.calibration.calibrate import AssetTraits, Calibration, calibrate
 from sensorgraph.calibration.recipe import Recipe
 from sensorgraph.calibration.settings import CalibrationSettings, Method
 from sensorgraph.core.errors import SensorgraphError
@@ -35,6 +34,7 @@ def calibrate_detector(
     method = settings.threshold
     if method == "auto":
         method = cast(Method, ((as_published or name == "random") and detector.paper_threshold) or "drift")
-    traits = AssetTraits(preparation.pace, preparation.is_input, held_out.switching)
-    errors, starts, harmless = held_out.errors, held_out.starts, held_out.harmless
-    return calibrate(errors, starts, detector.channels, recipes[rule], method, settings, traits, harmless)
+    rows, is_ours = held_out.history, rule == "whitened" and not detector.baseline
+    traits = AssetTraits(preparation.pace, preparation.is_input, rows.habits, preparation.habits, is_ours)
+    harmless = held_out.harmless.segments()
+    return calibrate(rows.errors, rows.starts, detector.channels, recipes[rule], method, settings, traits, harmless)

@@ -57,6 +57,7 @@ class SensorEvidence:
     since: Moment | None = None
     unit: str | None = None
     statistic: Literal["scatter"] | None = None  # if `expected` and `observed` are standard deviations
+    missed: str | None = None  # a routine, such as "rise at 06:00, as it did on each of 21 days"
 
     @property
     def signs(self) -> list[int]:
@@ -66,7 +67,9 @@ class SensorEvidence:
         return [1, -1]
 
     def to_json(self) -> Json:
-        return {name: value for name, value in vars(self).items() if value or name not in ("unit", "statistic")}
+        return {
+            name: value for name, value in vars(self).items() if value or name not in ("unit", "statistic", "missed")
+        }
 
 
 @dataclass(frozen=True)

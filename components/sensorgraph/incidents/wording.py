@@ -51,6 +51,8 @@ def summary(incident: Incident) -> str:
     others = f"; also {_some(names[1:])}" if names[1:] else ""
     if incident.problem in ("stuck", "garbled"):
         return _bad_reading(incident.sensors[0], incident.problem) + others
+    if missed := incident.sensors[0].missed:
+        return f"{names[0]} did not {missed}{others}"
     return _reading(incident.sensors[0], "averages" if incident.kind == "lasting" else "read") + others
 
 
@@ -97,11 +99,14 @@ def _reading(entry: SensorEvidence, verb: str) -> str:
         return f"{sensor} scatters by {observed:.3g}{unit} where {expected:.3g}{unit} is usual"
     change = (observed - expected + 180) % 360 - 180 if entry.kind == "angle" else observed - expected
     digits = 12 if entry.kind == "offset" else 4 if abs(change) > 0.01 * abs(expected) else 6
+    verb = "changes by" if entry.kind == "growth" else verb
     said = f"{sensor} {verb} {observed:.{digits}g}{unit} where {expected:.{digits}g}{unit} is expected"
     return f"{said} ({float(f'{change:.3g}'):+g}{unit})"
 
 
 def _unit(entry: SensorEvidence) -> str:
+    if entry.kind == "growth":
+        return (f" {entry.unit}" if entry.unit else "") + " a day"
     return (f" {entry.unit}" if entry.unit else "") + " a second" * (entry.kind == "counter" and bool(entry.unit))
 
 

@@ -10,6 +10,7 @@ from sensorgraph.core.types import Array, Json
 from sensorgraph.preparation.expectation.expectation import Expectation
 from sensorgraph.preparation.feedback import LearnedVerdicts, verdicts_from_json, verdicts_to_json
 from sensorgraph.preparation.frozen_feed import FrozenFeedLimits
+from sensorgraph.preparation.habits.habits import Habits
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.preparation.scaling.scaler import Scaler
@@ -36,6 +37,7 @@ class Preparation:
     expectation: Expectation  # of each column from all the others
     from_inputs: Expectation | None  # of each from the inputs alone, if any are named
     reference: Reference | None  # it has this `expectation`, unless it was handed on. None in format 1
+    habits: Habits = field(default_factory=Habits)
     pauses: PauseLimits = field(default_factory=PauseLimits)
     learned_verdicts: LearnedVerdicts = field(default_factory=dict)
     sensor_settings: dict[str, SensorSettings] = field(default_factory=dict)
@@ -71,6 +73,7 @@ class Preparation:
             "masks_garbled": self.masks_garbled,
             "period": self.period,
             "obeyed": verdicts_to_json(self.learned_verdicts),
+            "habits": self.habits.to_json(),
             "pauses": asdict(self.pauses),
             "reference": self.reference and self.reference.to_json(),
             "expectation": None if is_own else self.expectation.to_json(),
@@ -106,6 +109,7 @@ class Preparation:
             expectation=expectation,
             from_inputs=Expectation.from_json(stored["from_inputs"]) if stored.get("from_inputs") else None,
             reference=reference,
+            habits=Habits.from_json(stored["habits"]) if "habits" in stored else Habits(),
             pauses=PauseLimits(**stored.get("pauses", {})),
             learned_verdicts=verdicts_from_json(stored.get("obeyed", ())),
             sensor_settings={

@@ -1,12 +1,12 @@
 """Fit, on the normal part of a history, the preparation that a model applies to raw rows."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from sensorgraph.core.arrays import block_rows
 from sensorgraph.core.errors import listed
 from sensorgraph.core.storage import MODEL_FORMAT, write_json
 from sensorgraph.core.stretches import within
@@ -14,6 +14,9 @@ from sensorgraph.core.time import DAY
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.expectation import Expectation, History
 from sensorgraph.preparation.feedback import verdicts_to_json
+from sensorgraph.preparation.habits.habits import HabitRows
+from sensorgraph.preparation.habits.learning import learn
+from sensorgraph.preparation.habits.stream import HabitStream
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.rebase import rebased
 from sensorgraph.preparation.reference import Reference
@@ -32,7 +35,6 @@ from sensorgraph.reading.settings import ReadSettings
 
 log = logging.getLogger("sensorgraph")
 
-BLOCK_CELLS = 1 << 17
 MOST_HARMLESS, HARMLESS_ROWS = 50, 2000
 
 
@@ -70,25 +72,27 @@ def prepare(
     state_columns = [sensor for sensor in found.signals.sensors if sensor in readings.states]
     start, end = (readings.moment(tick) for tick in readings.clock[normal][[0, -1]])
     inputs = [sensor for sensor, own in sensor_settings.items() if own.role == "input"]
-    expectation, from_inputs = _expectations(scaled, scaler, found, selection, inputs)
+    read = with_inferred(read, readings.notes).but(state_columns=state_columns)
+    assert rows.starts is not None
+    history, zone = _history(scaled, scaler, found, selection), read.timezone if readings.utc else None
+    learned = learn(history, rows.starts, found.signals, np.isin(rows.sensors, inputs), zone, readings.time is not None)
     preparation = Preparation(
         signals=found.signals,
-        read=with_inferred(read, readings.notes).but(state_columns=state_columns),
+        read=read,
         timing=found.timing,
         stillness=found.stillness,
         stuck=found.stuck,
         scaler=scaler,
         period=(start, end),
-        expectation=expectation,
-        from_inputs=from_inputs,
-        reference=_reference(expectation, found, selection, settings),
+        expectation=learned.expectation,
+        from_inputs=learned.from_inputs,
+        habits=learned.habits,
+        reference=_reference(learned.expectation, found, selection, settings),
         pauses=PauseLimits.fit(readings, normal & ~readings.within(feedback.outages), found.signals, found.timing),
         learned_verdicts=feedback.verdicts,
         sensor_settings=sensor_settings,
     )
-    assert rows.starts is not None
-    history = TrainingData(rows.sensors, scaled, rows.starts)
-    return Prepared(preparation, history, _harmless(selection, preparation), found.screen, found.left_out)
+    return Prepared(preparation, learned.training_data, _harmless(selection, preparation), found.screen, found.left_out)
 
 
 def _new_behaviour(selection: Selection) -> list[tuple[int | str, int | str]]:
@@ -109,22 +113,13 @@ def _as_it_is_now(found: Survey, selection: Selection) -> Array:
     return values
 
 
-def _expectations(
-    scaled: Array, scaler: Scaler, found: Survey, selection: Selection, inputs: Sequence[str]
-) -> tuple[Expectation, Expectation | None]:
-    """Fit each column on the other sensors and, if there are inputs, on those alone.
-
-    The second sees a machine that does the wrong thing in good order, such as a turbine that stands still in good wind.
-    """
+def _history(scaled: Array, scaler: Scaler, found: Survey, selection: Selection) -> History:
     signals, step, readings = found.signals, Pace(found.timing.interval).step, selection.history
     times = found.ticks * (step if readings.time is None else 1)
     harmless = within(
         found.ticks, [(readings.tick(start), readings.tick(end)) for start, end in selection.feedback.harmless]
     )
-    history = History(signals.quantities, scaled, scaler.low + signals.origins, scaler.span, times, step, harmless)
-    is_input, is_other_sensor = np.isin(signals.columns, inputs), signals.owners[:, None] != signals.owners
-    from_inputs = Expectation.fit(history, is_other_sensor & is_input, ~is_input) if is_input.any() else None
-    return Expectation.fit(history, is_other_sensor, ~is_input), from_inputs
+    return History(signals.quantities, scaled, scaler.low + signals.origins, scaler.span, times, step, harmless)
 
 
 def _reference(expectation: Expectation, found: Survey, selection: Selection, settings: PrepareSettings) -> Reference:
@@ -140,15 +135,17 @@ def _reference(expectation: Expectation, found: Survey, selection: Selection, se
 def _harmless(selection: Selection, preparation: Preparation) -> TrainingData:
     history, signals = selection.history, preparation.signals
     values, starts = [np.empty((0, len(signals.columns)), np.float32)], [np.empty(0, bool)]
+    errors, occasions = [np.empty((0, len(preparation.habits.error_columns)), np.float32)], [np.empty(0, int)]
     for period in selection.feedback.harmless[-MOST_HARMLESS:]:
         rows = history.take(history.within([period])).select(signals.sensors)
         steps = Timeline(signals, preparation.timing).push(rows, final=True)
         usable = steps.readings.take(np.flatnonzero(steps.usable)[:HARMLESS_ROWS])
         if len(usable) and usable.starts is not None:
-            values.append(Scaling(preparation.scaler).push(usable.values)[0])
+            scaled, uncertainty = Scaling(preparation.scaler).push(usable.values)
+            habitual = HabitStream(preparation).push(usable.time, scaled, uncertainty, np.isinf(uncertainty))
+            values.append(habitual.plain)
             starts.append(usable.starts)
-    return TrainingData(signals.columns, np.concatenate(values), np.concatenate(starts))
-
-
-def block_rows(sensors: Sequence[str]) -> int:
-    return max(BLOCK_CELLS // len(sensors), 256)
+            errors.append(habitual.rows.errors)
+            occasions.append(habitual.rows.occasions)
+    habits = HabitRows(np.concatenate(errors), np.concatenate(occasions))
+    return TrainingData(signals.columns, np.concatenate(values), np.concatenate(starts), habits)

@@ -9,7 +9,7 @@ from sensorgraph.core.settings import Duration, Settings
 from sensorgraph.reading.settings import MomentSetting
 
 ScreeningCheck = Literal["error_codes", "spikes", "outages", "frozen", "faults"]
-Kind = Literal["measurement", "counter", "angle", "state", "slow", "offset"]
+Kind = Literal["measurement", "counter", "growth", "angle", "state", "slow", "offset"]
 
 
 class OffCondition(Settings):

@@ -1,25 +1,43 @@
 """Scaled normal history: what a detector learns from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from sensorgraph.core.readings import Readings
+from sensorgraph.core.storage import read_arrays, write_arrays
 from sensorgraph.core.stretches import last_true
 from sensorgraph.core.types import Array
+from sensorgraph.preparation.habits.habits import HabitRows
+
+
+class Delay(NamedTuple):
+    """A sensor that follows another's past."""
+
+    source: str
+    target: str
+    delay: float  # seconds, or rows if they have no times
+    weight: float  # the share of the target's error that it takes away
 
 
 @dataclass(frozen=True)
 class TrainingData:
     sensors: tuple[str, ...]  # of each column; a sensor with several columns is named again at the end
-    values: Array  # [rows, sensors] float32, without gaps
+    values: Array  # [rows, sensors] float32, without gaps or routines
     starts: Array  # [rows] true where a segment begins; no window crosses one
+    habits: HabitRows | None = None  # held out
+    delays: Sequence[Delay] = ()
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def habit_rows(self) -> HabitRows:
+        return self.habits or HabitRows.none(len(self))
 
     def targets(self, context: int) -> Array:
         """Return the rows that have `context` earlier rows in their segment."""
@@ -34,10 +52,13 @@ class TrainingData:
                 yield self.values[targets[first] - context : last + 1], first == begin
 
     def save(self, path: Path) -> None:
-        Readings(self.sensors, self.values, starts=self.starts).save(path)
+        Readings(self.sensors, self.values, starts=self.starts, notes={"delays": self.delays}).save(path)
+        write_arrays(path.with_suffix(".safetensors"), vars(self.habit_rows))
 
     @classmethod
     def load(cls, path: Path) -> "TrainingData":
         stored = Readings.load(path)
         assert stored.starts is not None
-        return cls(stored.sensors, np.array(stored.values, order="C"), stored.starts)
+        habits = HabitRows(**read_arrays(path.with_suffix(".safetensors")))
+        delays = [Delay(*delay) for delay in stored.notes["delays"]]
+        return cls(stored.sensors, np.array(stored.values, order="C"), stored.starts, habits, delays)

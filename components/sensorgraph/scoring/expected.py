@@ -9,6 +9,7 @@ from sensorgraph.core.readings import Readings, in_time_order, timestamps
 from sensorgraph.core.stretches import within
 from sensorgraph.core.time import tick_of
 from sensorgraph.incidents.incident import Incident
+from sensorgraph.preparation.expectation.habit_sources import HabitSourceStream
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.timing.timeline import Timeline
 
@@ -22,7 +23,15 @@ def expected_values(preparation: Preparation, readings: Readings, incidents: Seq
         during = within(rows.clock, [(tick_of(incident.start), tick_of(incident.seen))])
         excluded[np.ix_(during, np.isin(signals.columns, incident.main_sensors[:1]))] = True
 
-    predicted = preparation.expectation.regression.predict(rows.values + signals.origins, excluded)
+    values, stream = (
+        rows.values + signals.origins,
+        HabitSourceStream(preparation.expectation.habit_sources, signals.quantities),
+    )
+    means = preparation.scaler.unscale(preparation.scaler.mean) + signals.origins
+    sources = stream.push(
+        rows.time, np.where(np.isnan(values), means, values), np.isnan(values) | steps.filled | excluded
+    )
+    predicted = preparation.expectation.regression.predict(np.hstack([values, sources]), excluded)
     expected = signals.decode(np.where(steps.usable[:, None], predicted.expected - signals.origins, np.nan))
     # An angle's or a state's columns have a scatter, but not in its own units.
     is_plain = [signals.kind(sensor).name not in ("angle", "state") for sensor in signals.sensors]

@@ -22,6 +22,7 @@ from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
 from sensorgraph.detectors.settings import DetectorSettings
 from sensorgraph.incidents.incident import Incident
+from sensorgraph.preparation.habits.wording import describe_habits
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.prepare import Prepared, prepare
 from sensorgraph.preparation.screening.findings import in_a_sentence
@@ -71,6 +72,11 @@ class Model:
     def graph(self) -> Graph:
         """The relations that it learned between the sensors."""
         return self.detector.graph
+
+    @property
+    def habits(self) -> list[str]:
+        """The routines, delays, changeovers, growth and shapes that it found in the history, a sentence for each."""
+        return describe_habits(self.preparation)
 
     @property
     def threshold(self) -> float:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from sensorgraph.calibration.calibrate import Calibration, ErrorScorer, ScoredErrors
-from sensorgraph.core.arrays import WIDE
+from sensorgraph.core.arrays import WIDE, block_rows
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.stretches import blocks
 from sensorgraph.core.types import Array
-from sensorgraph.detectors.contract import Detector, Errors
-from sensorgraph.preparation.prepare import block_rows
-from sensorgraph.preparation.scaling.scaler import Scaler, Scaling
+from sensorgraph.detectors.contract import Detector
+from sensorgraph.preparation.habits.stream import HabitStream
+from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.preparation.scaling.scaler import Scaling
 from sensorgraph.scoring.prefetch import prefetch
 from sensorgraph.scoring.window import Window
 
@@ -29,7 +30,9 @@ class Block:
     scaled: Array  # clipped, and without gaps
     unclipped: Array
     uncertainty: Array  # see `Scaling.push`
-    errors: Errors
+    unread: Array  # it is missing, or an earlier reading stands in
+    sources: Array  # [rows, habit sources]
+    expected: Array  # by the detector, scaled; NaN if it has no expectation
     judged: ScoredErrors
 
 
@@ -38,32 +41,50 @@ class Break:
 
 
 class RowScorer:
-    def __init__(self, scaler: Scaler, detector: Detector[Any], calibration: Calibration) -> None:
-        self.scaling, self.window, self.judge = Scaling(scaler), Window(detector), ErrorScorer(calibration)
+    def __init__(self, preparation: Preparation, detector: Detector[Any], calibration: Calibration) -> None:
+        self.scaling, self.window, self.judge = Scaling(preparation.scaler), Window(detector), ErrorScorer(calibration)
+        self.habits = HabitStream(preparation)
 
-    def push(self, rows: Readings, usable: Array) -> Generator[Block | Break, None, None]:
+    def push(self, rows: Readings, usable: Array, filled: Array) -> Generator[Block | Break, None, None]:
         # Wide rows are mostly matrix products, and those use every core by themselves.
         is_worth_a_thread = rows.values.size > LONG and len(rows.sensors) <= WIDE
-        return prefetch(self._blocks(rows, usable)) if is_worth_a_thread else self._blocks(rows, usable)
+        return prefetch(self._blocks(rows, usable, filled)) if is_worth_a_thread else self._blocks(rows, usable, filled)
 
-    def _blocks(self, rows: Readings, usable: Array) -> Generator[Block | Break, None, None]:
+    def _blocks(self, rows: Readings, usable: Array, filled: Array) -> Generator[Block | Break, None, None]:
         for stretch, after_break in _stretches(rows, usable):
             if after_break:
                 self.window.clear()
                 self.judge.reset()
+                self.habits.reset()
                 yield Break()
-            if usable[stretch.start] and (block := self._block(rows.values[stretch], stretch.stop)):
+            if usable[stretch.start] and (block := self._block(rows.take(stretch), filled[stretch], stretch.stop)):
                 yield block
 
-    def _block(self, columns: Array, end: int) -> Block | None:
-        columns = np.ascontiguousarray(columns)
+    def _block(self, rows: Readings, filled: Array, end: int) -> Block | None:
+        columns = np.ascontiguousarray(rows.values)
         scaled, uncertainty = self.scaling.push(columns)
-        if (errors := self.window.push(scaled, uncertainty)) is None:
+        unread = filled | np.isnan(columns)
+        habitual = self.habits.push(rows.time, scaled, uncertainty, unread)
+        if (errors := self.window.push(habitual.plain, uncertainty)) is None:
             return None
-        warmed_up, rows = slice(-len(errors.values), None), slice(end - len(errors.values), end)
-        unclipped = self.scaling.scaler.scale(columns[warmed_up])
-        judged = self.judge.push(errors.values)
-        return Block(rows, columns[warmed_up], scaled[warmed_up], unclipped, uncertainty[warmed_up], errors, judged)
+        warm = slice(-len(errors.values), None)
+        columns, expected = (
+            columns[warm],
+            np.full(errors.values.shape[:2], np.nan) if errors.expected is None else errors.expected,
+        )
+        if habitual.plain is not scaled:
+            expected = expected + (scaled - habitual.plain)[warm]
+        return Block(
+            rows=slice(end - len(columns), end),
+            values=columns,
+            scaled=scaled[warm],
+            unclipped=self.scaling.scaler.scale(columns),
+            uncertainty=uncertainty[warm],
+            unread=unread[warm],
+            sources=habitual.sources[warm],
+            expected=expected,
+            judged=self.judge.push(errors.values, habitual.rows.take(warm)),
+        )
 
 
 def _stretches(rows: Readings, usable: Array) -> Iterator[tuple[slice, bool]]:

@@ -48,7 +48,7 @@ class Scorer:
         self.input_checker = InputChecker(self.signals, preparation.timing)
         self.timeline = Timeline(self.signals, preparation.timing)
         self.checks = DataChecks(preparation)
-        self.row_scorer = RowScorer(preparation.scaler, detector, calibration)
+        self.row_scorer = RowScorer(preparation, detector, calibration)
         self.causes = Causes(preparation) if calibration.weighs_causes else None
         relations = Relations(detector.graph, preparation.scaler)
         self.diagnosis = Diagnosis(self.signals, relations, calibration.high_contribution, self._moment)
@@ -110,7 +110,7 @@ class Scorer:
         if self.preparation.masks_garbled and (garbled := checked.problems["garbled"]).any():
             rows = replace(rows, values=np.where(garbled, np.nan, rows.values))
             scores.observed[:] = self.signals.decode(rows.values)
-        with closing(self.row_scorer.push(rows, usable)) as blocks:
+        with closing(self.row_scorer.push(rows, usable, steps.filled)) as blocks:
             for block in blocks:
                 if isinstance(block, Block):
                     self._fill_in(scores.take(block.rows), block, steps.empty[block.rows], checked)
@@ -131,7 +131,7 @@ class Scorer:
 
         `out` is a view of the block's rows.
         """
-        judged, errors, scaled, unclipped = block.judged, block.errors, block.scaled, block.unclipped
+        judged, scaled, unclipped = block.judged, block.scaled, block.unclipped
         score, contribution, alarms = judged.score, judged.contribution, judged.alarms
 
         # An empty row is filled from the past, to keep the window whole. Its score is not shown.
@@ -139,13 +139,14 @@ class Scorer:
         out.threshold[:] = np.where(empty, np.nan, alarms.threshold)
         out.alarm[:] = alarms.alarm & ~empty
         out.shifted[:] = alarms.shifted & ~empty
-        expected = np.full(unclipped.shape, np.nan) if errors.expected is None else errors.expected
-        expected = self.preparation.scaler.unscale(expected)
+        expected = self.preparation.scaler.unscale(block.expected)
         if self.causes:
             values = np.where(missing, scaled, unclipped) if (missing := np.isnan(unclipped)).any() else unclipped
             contribution = self.causes.weighed(contribution, values)
             if (alarming := alarms.alarm | alarms.shifted).any():
-                expected[alarming] = self.causes.expected(block.values[alarming], contribution[alarming])
+                expected[alarming] = self.causes.expected(
+                    block.values[alarming], block.sources[alarming], contribution[alarming]
+                )
         out.contribution[:] = self.signals.by_sensor(contribution)
         out.expected[:] = self.signals.decode(expected)
         onsets = self.diagnosis.onsets(out)
@@ -153,7 +154,17 @@ class Scorer:
         distrusted, off_pace = checked.distrusted[block.rows], checked.off_pace[block.rows]
         shifted = self.tracker.push(
             ScoredRows(
-                out, block.values, judged.parts, scaled, unclipped, block.uncertainty, distrusted, off_pace, onsets
+                out,
+                block.values,
+                judged.parts,
+                scaled,
+                unclipped,
+                block.uncertainty,
+                block.unread,
+                block.sources,
+                distrusted,
+                off_pace,
+                onsets,
             )
         )
         if self.preparation.reference:  # a format 1 model keeps its statuses

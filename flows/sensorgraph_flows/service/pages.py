@@ -118,4 +118,4 @@ def _ago(seconds: int) -> str:
 def _amount(value: float | str | None, kind: str = "") -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)
-    return f"{value:.{12 if kind == 'offset' else 4}g}" + " /s" * (kind == "counter")
+    return f"{value:.{12 if kind == 'offset' else 4}g}" + {"counter": " /s", "growth": " /day"}.get(kind, "")

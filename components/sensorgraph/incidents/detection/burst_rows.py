@@ -1,5 +1,6 @@
 """Find the rows of a stream that are in a burst, and say which sensors each is about."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from sensorgraph.core.types import Array
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.deviations import Background
 from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
+from sensorgraph.incidents.detection.missed_routines import Missed
 from sensorgraph.preparation.expectation.regression import USUAL_RANGE
 from sensorgraph.preparation.preparation import Preparation
 
@@ -29,6 +31,8 @@ class ScoredRows:
     scaled: Array  # clipped, and without gaps
     unclipped: Array
     uncertainty: Array  # see `Scaling.push`
+    unread: Array  # it is missing, or an earlier reading stands in
+    sources: Array  # [rows, habit sources]
     distrusted: Array
     off_pace: Array  # [rows]
     onsets: Array  # [rows, sensors]
@@ -120,8 +124,10 @@ class BurstFinder:
         is_off = self.signals.by_sensor((np.abs(errors) > usual).astype(int))[0] > 0
         return np.where(is_off | is_off[self.signals.owners[burst.lead]], np.nan, burst.before)
 
-    def add_to(self, tally: EvidenceTotals, burst: Burst, rows: ScoredRows, before: Array) -> None:
-        """Add a burst's row to an incident's totals."""
+    def add_to(
+        self, tally: EvidenceTotals, burst: Burst, rows: ScoredRows, before: Array, missed: Sequence[Missed]
+    ) -> None:
+        """Add a burst's row to an incident's totals. A routine that was `missed` is its first cause."""
         row = slice(burst.row, burst.row + 1)
         contribution, unclipped = rows.parts[row] - self.detector.model.usual, rows.unclipped[row]
         contribution[rows.distrusted[row] | self.preparation.is_input] = 0
@@ -132,6 +138,10 @@ class BurstFinder:
         scores = rows.scores.take(row)
         has_jumped = np.abs(scores.observed - before) > np.nan_to_num(np.abs(scores.observed - scores.expected))
         expected = np.where(has_jumped, before, scores.expected)
+        contribution[:, [one.column for one in missed]] += contribution.clip(0).sum()
+        for one in missed:
+            if self.signals.kind(self.signals.columns[one.column]).width == 1:
+                expected[:, one.column] = one.expected + self.signals.origins[one.column]
         scores = replace(scores, contribution=self.signals.by_sensor(contribution), expected=expected)
         deviations = self.diagnosis.relations.squared_deviations(unclipped)
         tally.add(scores, slice(0, 1), rows.onsets[row], deviations, np.nan_to_num(np.abs(scores.observed - expected)))
@@ -139,5 +149,5 @@ class BurstFinder:
     def _errors(self, rows: ScoredRows, chosen: Array, excluded: Array | None = None) -> tuple[Array, Array]:
         """Return how far some rows' columns are from what the others imply, and how far is usual."""
         values = rows.values[chosen] + self.signals.origins
-        predicted = self.preparation.expectation.regression.predict(values, excluded)
+        predicted = self.preparation.expectation.regression.predict(np.hstack([values, rows.sources[chosen]]), excluded)
         return values - predicted.expected, predicted.usual_error

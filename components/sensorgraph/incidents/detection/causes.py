@@ -38,7 +38,7 @@ class Causes:
         weight *= contribution
         return np.asarray(weight)
 
-    def expected(self, values: Array, contribution: Array) -> Array:
+    def expected(self, values: Array, habit_sources: Array, contribution: Array) -> Array:
         """Say what rows under alarm should have read, without letting a faulty sensor bend its neighbours.
 
         The sensor that fits worst is left out as a source, and the rest are judged again, until they all fit. One row
@@ -48,7 +48,7 @@ class Causes:
         values, rows = values + self.signals.origins, np.arange(len(values))
         expected, suspects = np.empty(values.shape), np.zeros(values.shape, bool)
         for _ in range(MOST_SUSPECTS + 1):
-            predicted = self.regression.predict(values[rows], suspects[rows])
+            predicted = self.regression.predict(np.hstack([values[rows], habit_sources[rows]]), suspects[rows])
             expected[rows] = predicted.expected
             misfit = np.nan_to_num(np.abs(values[rows] - predicted.expected) / predicted.usual_error) * ~suspects[rows]
             rows, misfit = rows[misfit.max(1) > 1], misfit[misfit.max(1) > 1]

@@ -56,6 +56,7 @@ class DeviationDetector:
         self.active: list[Deviation] = []
         self.days: deque[Day] = deque(maxlen=KEPT_DAYS)
         self.recent = np.empty((0, len(self.signals.columns)))  # NaN where unknown
+        self.recent_sources = np.empty((0, len(self.evidence.habit_sources)), np.float32)
         self.recent_times = np.empty(0, np.int64)
         row = np.zeros((1, len(self.signals.columns)))
         self._backgrounds = [Background(np.array([np.iinfo(np.int64).min]), row, row, row > 0)]
@@ -93,14 +94,14 @@ class DeviationDetector:
 
     def _advance(self, rows: CountedRows) -> int:
         """Take in the rows up to the first at which a deviation begins or ends, and return how many that is."""
-        evidence = self.evidence
-        ahead = evidence.preview(rows, self._followed())
+        evidence, followed = self.evidence, self._followed()
+        ahead = evidence.preview(rows, followed)
         courses = [deviation.preview(evidence, ahead, rows.times) for deviation in self.active]
         crossing = (np.abs(ahead.averages) > self._open_limits()[:, None]).any((0, 2))
         changes = np.any([crossing, *(course.is_over for course in courses)], axis=0)
         last = int(changes.argmax()) if changes.any() else len(rows) - 1
 
-        evidence.commit(ahead, rows.times[: last + 1])
+        evidence.commit(ahead, rows.times[: last + 1], followed)
         self._remember(rows.take(slice(last + 1)), ahead.expected[:, : last + 1])
         errors, before = ahead.familiar[0, : last + 1], self._backgrounds[-1]
         level = average(errors, before.level[-1], DAY // 2, evidence.step)
@@ -175,7 +176,9 @@ class DeviationDetector:
         """Return what each sensor has read and should have read since a time, and each column's error in scatters."""
         view, first = self.evidence.views[number], int(np.searchsorted(self.recent_times, since, "right"))
         values = self.recent[max(min(first, len(self.recent) - 1) - is_scatter, 0) :]
-        predicted = view.predict(values, np.broadcast_to(self._followed(), values.shape))
+        predicted = view.predict(
+            values, self.recent_sources[-len(values) :], np.broadcast_to(self._followed(), values.shape)
+        )
         errors = np.ma.masked_invalid(values - predicted.expected)
         expected, scatter = (np.ma.array(part, mask=errors.mask) for part in (predicted.expected, predicted.scatter))
         if is_scatter:
@@ -189,6 +192,7 @@ class DeviationDetector:
     def _remember(self, rows: CountedRows, expected: Array) -> None:
         values = np.where(rows.unknown, np.nan, rows.values)
         self.recent = np.vstack([self.recent, values])[-RECENT:]
+        self.recent_sources = np.vstack([self.recent_sources, rows.sources])[-RECENT:]
         self.recent_times = np.append(self.recent_times, rows.times)[-RECENT:]
 
         known = ~np.isnan(values + expected)

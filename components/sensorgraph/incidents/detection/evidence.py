@@ -21,6 +21,7 @@ from sensorgraph.preparation.expectation.evidence import (
     levels_and_steps,
 )
 from sensorgraph.preparation.expectation.expectation import Expectation
+from sensorgraph.preparation.expectation.habit_sources import HabitSource, Response
 from sensorgraph.preparation.expectation.regression import Prediction
 from sensorgraph.preparation.preparation import Preparation
 
@@ -29,14 +30,15 @@ MAIN_SOURCES = 3  # without one of these, a column's scatter is not the usual on
 
 @dataclass(frozen=True)
 class CountedRows:
-    """The rows that count as evidence. The arrays are [rows, columns], but for the first and the last."""
+    """The rows that count as evidence. The arrays are [rows, columns], unless they say otherwise."""
 
-    times: Array
+    times: Array  # [rows]
     values: Array  # in the columns' own units, with a guess for each that is missing or rounded
     unknown: Array  # it is missing, or distrusted
     ignored: Array  # it is no evidence, for that reason or another
     rounding: Array  # the step to which it is rounded, if that is coarser than in the history
-    off_pace: Array
+    sources: Array  # [rows, habit sources] of all views
+    off_pace: Array  # [rows]
 
     def __len__(self) -> int:
         return len(self.times)
@@ -48,13 +50,18 @@ class CountedRows:
 class View:
     """An expectation, applied to a model's columns. One that was handed on may have other columns."""
 
-    def __init__(self, expectation: Expectation, quantities: list[str], terms: Sequence[Term] = TERMS) -> None:
+    def __init__(
+        self, expectation: Expectation, quantities: list[str], first_source: int, terms: Sequence[Term]
+    ) -> None:
+        """`first_source` is the place of its habit sources among those of all views."""
+        self.own_sources = slice(first_source, first_source + len(expectation.habit_sources))
         self.expectation, self.terms, self.width = expectation, terms, len(quantities)
         index = {name: column for column, name in enumerate(quantities)}
         self.is_same = list(expectation.columns) == quantities
         self.columns = np.array([index.get(name, -1) for name in expectation.columns])
-        sources = expectation.regression.features.sources
-        self.sources = self.arranged(np.where(sources >= 0, self.columns[sources], -1).T, -1).T
+        past = [index.get(one.source, -1) if isinstance(one, Response) else -1 for one in expectation.habit_sources]
+        sources = np.array([*self.columns, *past, -1])[expectation.regression.features.sources]
+        self.sources = self.arranged(sources.T, -1).T
         self.usual_step = self.arranged(expectation.usual_step, 0)
 
     def arranged(self, array: Array, absent: float) -> Array:
@@ -65,10 +72,10 @@ class View:
         arranged[..., self.columns] = array
         return arranged[..., :-1]
 
-    def predict(self, values: Array, excluded: Array) -> Prediction:
+    def predict(self, values: Array, sources: Array, excluded: Array) -> Prediction:
         if not self.is_same:
             values, excluded = np.where(self.columns >= 0, values[:, self.columns], np.nan), excluded[:, self.columns]
-        predicted = self.expectation.regression.predict(values, excluded)
+        predicted = self.expectation.regression.predict(np.hstack([values, sources[:, self.own_sources]]), excluded)
         return Prediction(*(self.arranged(array, np.nan) for array in vars(predicted).values()))
 
 
@@ -88,9 +95,20 @@ class Evidence:
         """Start without evidence. `budget` is in incidents a month."""
         quantities, reference = preparation.signals.quantities, preparation.reference
         self.step = max(preparation.pace.step, LEAST_STEP)
-        self.views = [View(own, quantities) for own in (preparation.expectation, preparation.from_inputs) if own]
+        watched = [(own, list(TERMS)) for own in (preparation.expectation, preparation.from_inputs) if own]
         if reference and reference.expectation is not preparation.expectation:  # it is there to see wear
-            self.views.append(View(reference.expectation, quantities, [t for t in TERMS if t.series == "level"]))
+            watched.append((reference.expectation, [term for term in TERMS if term.series == "level"]))
+        self.views, self.habit_sources = list[View](), list[HabitSource]()
+        for own, terms in watched:
+            self.views.append(View(own, quantities, len(self.habit_sources), terms))
+            self.habit_sources += own.habit_sources
+        # For each habit source: the column whose past it holds, for how long, and until when that holds a deviation.
+        responses = [
+            one if isinstance(one, Response) and one.source in quantities else None for one in self.habit_sources
+        ]
+        self.pasts = np.array([quantities.index(one.source) if one else -1 for one in responses], int)
+        self.memories = np.array([one.memory * preparation.pace.step if one else 0 for one in responses], np.int64)
+        self.tainted_until = np.full(len(responses), np.iinfo(np.int64).min)
 
         self.terms: list[tuple[int, Term]] = []  # of each average, with its view
         usual, limits = [], []
@@ -125,9 +143,11 @@ class Evidence:
         """
         is_rounded = rows.rounding > 0
         values, excluded = np.where(rows.ignored, np.nan, rows.values), rows.unknown | followed | is_rounded
+        is_tainted = np.append(followed, False)[self.pasts] | (rows.times[:, None] <= self.tainted_until)
+        sources = np.where(is_tainted, np.nan, rows.sources)
         per_view, series = [], list[dict[Series, Array]]()
         for view, baseline, previous in zip(self.views, self.baselines, self.familiar):
-            predicted = view.predict(rows.values, excluded)
+            predicted = view.predict(rows.values, sources, excluded)
             predicted = replace(predicted, scatter=np.hypot(predicted.scatter, rows.rounding))
             level, steps, familiar = levels_and_steps(values, predicted, previous)
             steps[rows.off_pace] = np.nan
@@ -144,9 +164,10 @@ class Evidence:
         expected, familiar, baselines = map(np.array, zip(*per_view))
         return Preview(expected, familiar, baselines, series, np.array(averages))
 
-    def commit(self, ahead: Preview, times: Array) -> None:
+    def commit(self, ahead: Preview, times: Array, followed: Array) -> None:
         """Take in the first rows of a preview, which have these times."""
-        last = len(times) - 1
+        last, is_tainted = len(times) - 1, np.append(followed, False)[self.pasts]
+        self.tainted_until[is_tainted] = times[-1] + self.memories[is_tainted]
         self.usual_until[self.usual_until < 0] = times[0]
         is_usual = np.abs(ahead.averages[:, : last + 1]) <= self.usual[:, None]
         self.usual_until = np.where(is_usual.any(1), times[last - is_usual[:, ::-1].argmax(1)], self.usual_until)

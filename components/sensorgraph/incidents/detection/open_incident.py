@@ -26,6 +26,7 @@ class OpenIncident:
     raised: int
     tally: EvidenceTotals | None = None  # of its first rows, if a burst raised it
     before: Array | None = None  # [sensors] what those that jumped together had read; NaN for the others
+    missed: dict[str, str] = field(default_factory=dict)  # by sensor, the routine that did not come
     burst: int | None = None  # the time of its last burst
     deviations: list[Deviation] = field(default_factory=list)
     suspects: set[int] = field(default_factory=set)  # the sensors that it was seen in
@@ -53,13 +54,18 @@ class Describer:
             raised=self._moment(tracked.raised),
             seen=self._moment(tracked.seen),
             severity=cause.severity,
-            sensors=tuple(replace(one, unit=self.preparation.settings_of(one.sensor).unit) for one in cause.sensors),
+            sensors=tuple(self._completed(entry, tracked) for entry in cause.sensors),
             first_sensor=cause.first_sensor,
             relations=cause.relations,
         )
         if is_lasting:
             incident = self._with_course(incident, tracked, days)
         return transitions.end(incident) if ended else incident
+
+    def _completed(self, entry: SensorEvidence, tracked: OpenIncident) -> SensorEvidence:
+        """Add a sensor's unit, and the routine that it missed."""
+        unit, missed = self.preparation.settings_of(entry.sensor).unit, tracked.missed.get(entry.sensor, entry.missed)
+        return replace(entry, unit=unit, missed=missed)
 
     def _moment(self, time: int) -> Moment:
         return self.diagnosis.moment(time // self.tick)

@@ -18,9 +18,11 @@ from sensorgraph.incidents.detection.deviation import Deviation
 from sensorgraph.incidents.detection.deviations import Background, DeviationDetector
 from sensorgraph.incidents.detection.diagnosis import Diagnosis
 from sensorgraph.incidents.detection.evidence import CountedRows
+from sensorgraph.incidents.detection.missed_routines import MissedRoutines
 from sensorgraph.incidents.detection.open_incident import Describer, OpenIncident
 from sensorgraph.incidents.incident import LEAST_SHARE, Incident, short_id
 from sensorgraph.preparation.expectation.evidence import counted_rows
+from sensorgraph.preparation.expectation.habit_sources import HabitSourceStream
 from sensorgraph.preparation.preparation import Preparation
 
 LONGEST_LULL = 2 * DAY  # within which an incident may go on. A loss of power does not show in a calm
@@ -39,7 +41,9 @@ class IncidentTracker:
     ) -> None:
         self.preparation, self.signals, self.pace = preparation, preparation.signals, preparation.pace
         self.bursts = BurstFinder(preparation, calibration.bursts, diagnosis, causes)
+        self.routines = MissedRoutines(preparation)
         self.deviations = DeviationDetector(preparation, calibration.false_incidents)
+        self.habit_sources = HabitSourceStream(self.deviations.evidence.habit_sources, self.signals.quantities)
         self.diagnosis, self.describer = diagnosis, Describer(preparation, diagnosis)
         self.aftermath = self.pace.aftermath * self.pace.step
         self.open: list[OpenIncident] = []  # with those that have ended, and could yet be repeated
@@ -59,6 +63,7 @@ class IncidentTracker:
         self.describer.tick = 1 if rows.scores.timed else self.pace.step
         self.waiting = [record for record in self.waiting if record.is_timed == rows.scores.timed]
         times, earlier = rows.scores.clock * self.describer.tick, list(self.deviations.active)
+        self.routines.push(rows.values, rows.sources)
         bursts, dragged = self.bursts.push(rows, times)
         raised = self._follow(self._counted(rows, times, dragged))
         background = self.deviations.take_background()
@@ -96,12 +101,17 @@ class IncidentTracker:
     def _counted(self, rows: ScoredRows, times: Array, dragged: Array) -> CountedRows:
         counted, scaler = counted_rows(times, self.deviations.evidence.step, self.now), self.preparation.scaler
         missing = np.isnan(rows.values[counted])
+        sources = np.empty((len(counted), 0), np.float32)
+        if self.habit_sources.sources:
+            guessed, own_times = rows.scaled * scaler.span + scaler.low + self.signals.origins, rows.scores.clock
+            doubtful = rows.unread | rows.distrusted
+            sources = self.habit_sources.push(own_times if rows.scores.timed else None, guessed, doubtful)[counted]
         is_guessed = rows.uncertainty[counted] > 0  # it is missing, or rounded
         values = np.where(is_guessed, scaler.unscale(rows.scaled[counted]), rows.values[counted]) + self.signals.origins
         unknown = missing | rows.distrusted[counted]
         rounding = np.where(missing, 0, rows.uncertainty[counted]) * scaler.span
         ignored = unknown | dragged[counted]
-        return CountedRows(times[counted], values, unknown, ignored, rounding, rows.off_pace[counted])
+        return CountedRows(times[counted], values, unknown, ignored, rounding, sources, rows.off_pace[counted])
 
     def _follow(self, rows: CountedRows) -> list[Deviation]:
         """Return the deviations that some rows raise or resume. An incident is resumed where it starts."""
@@ -138,7 +148,9 @@ class IncidentTracker:
             tracked.before = self.bursts.before_a_joint_jump(burst, rows)
         tracked.burst = max(tracked.burst or burst.raised, burst.raised)
         if tracked.tally and tracked.before is not None and burst.raised - tracked.raised <= self.aftermath:
-            self.bursts.add_to(tracked.tally, burst, rows, tracked.before)
+            missed = self.routines.at(burst.row, burst.raised)
+            tracked.missed = {self.signals.columns[one.column]: one.words for one in missed} | tracked.missed
+            self.bursts.add_to(tracked.tally, burst, rows, tracked.before, missed)
             tracked.suspects = set(np.flatnonzero(tracked.tally.shares >= SUSPECT_SHARE).tolist())
             tracked.main = set(np.flatnonzero(tracked.tally.involved).tolist())
 

@@ -1,13 +1,11 @@
 """A regression of each column on the others, with the evidence against it that held-out history gave."""
 
-import base64
-import zlib
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 
 import numpy as np
-import safetensors.numpy
 
+from sensorgraph.core.storage import pack_arrays, unpack_arrays
 from sensorgraph.core.time import DAY
 from sensorgraph.core.types import Array, Json
 from sensorgraph.preparation.expectation.evidence import (
@@ -20,6 +18,7 @@ from sensorgraph.preparation.expectation.evidence import (
     levels_and_steps,
 )
 from sensorgraph.preparation.expectation.fitting import fit_regression, regression_of_gaussian
+from sensorgraph.preparation.expectation.habit_sources import HabitSource, HabitSourceStream, Response, source_from_json
 from sensorgraph.preparation.expectation.regression import Features, Regression
 from sensorgraph.preparation.expectation.replay import Replay
 from sensorgraph.preparation.timing.pace import MONTH
@@ -44,6 +43,21 @@ class History:
     step: int
     dismissed: Array  # [rows] whether each is part of an incident that was called harmless
 
+    def take(self, rows: slice) -> "History":
+        return replace(self, scaled=self.scaled[rows], times=self.times[rows], dismissed=self.dismissed[rows])
+
+    def compute(self, sources: Sequence[HabitSource]) -> Array:
+        """Return some habit sources, as [rows, sources]."""
+        used = [self.columns.index(one.source) for one in sources if isinstance(one, Response)]
+        values = self.scaled[:, used] * self.span[used] + self.low[used]
+        stream = HabitSourceStream(sources, [self.columns[column] for column in used])
+        return stream.push(self.times, values, np.zeros(values.shape, bool))
+
+    def allowing(self, allowed: Array, sources: Sequence[HabitSource]) -> Array:
+        """Extend a mask of [target, source] by some habit sources, each for its own target."""
+        own = np.array(self.columns[: len(allowed)])[:, None] == np.array([one.target for one in sources], str)
+        return np.hstack([allowed, own])
+
 
 @dataclass(frozen=True)
 class Expectation:
@@ -53,13 +67,16 @@ class Expectation:
     usual: Array  # [terms, columns] sizes; infinite for a term that is not watched
     dismissed: Array  # [terms, columns] the largest evidence that was called harmless, in usual sizes
     replays: Sequence[Replay] = ()  # by term; an older model has none
+    habit_sources: Sequence[HabitSource] = ()  # the regression takes them after the columns
 
     @classmethod
-    def fit(cls, history: History, allowed: Array, watched: Array) -> "Expectation":
+    def fit(cls, history: History, allowed: Array, watched: Array, habits: Sequence[HabitSource] = ()) -> "Expectation":
         """Fit with the sources that are `allowed`, [target, source], and replay the `watched` columns."""
         step, zeros = max(history.step, LEAST_STEP), np.zeros(len(watched))
         rows = counted_rows(history.times, step)[-MOST_REPLAYED:]
-        regression, held_out = fit_regression(history.scaled, history.low, history.span, allowed, rows)
+        regression, held_out = fit_regression(
+            history.scaled, history.low, history.span, history.allowing(allowed, habits), rows, history.compute(habits)
+        )
         level, steps = levels_and_steps(history.scaled[rows], held_out, np.full(len(watched), np.nan, np.float32))[:2]
         usual_step = np.nansum(steps, 0, float) / np.isfinite(steps).sum(0).clip(1)
         series = {
@@ -81,7 +98,7 @@ class Expectation:
             sizes[history.dismissed[rows]] = 0
             months, apart = len(rows) * step / MONTH, max(DAY, term.duration) // step + 1
             replays.append(Replay.of(sizes.max(1), sizes.argmax(1), months, aftermath=0, repeat=apart))
-        return cls(history.columns, regression, usual_step, usual, dismissed, replays)
+        return cls(history.columns, regression, usual_step, usual, dismissed, replays, habits)
 
     @classmethod
     def of_gaussian(
@@ -104,16 +121,18 @@ class Expectation:
         return np.asarray(np.maximum(replayed or 0, least))
 
     def to_json(self) -> Json:
-        """Return it as JSON. Its arrays are safetensors, compressed and in base 64: a sixth of their size as text."""
         own = vars(self.regression) | vars(self.regression.features) | vars(self)
-        arrays = {name: np.ascontiguousarray(array) for name, array in own.items() if isinstance(array, np.ndarray)}
-        packed = base64.b64encode(zlib.compress(safetensors.numpy.save(arrays), 1)).decode()
-        return {"columns": list(self.columns), "replays": [asdict(replay) for replay in self.replays], "arrays": packed}
+        packed = pack_arrays({name: array for name, array in own.items() if isinstance(array, np.ndarray)})
+        lists = {name: [asdict(one) for one in getattr(self, name)] for name in ("replays", "habit_sources")}
+        return {"columns": list(self.columns), **lists, "arrays": packed}
 
     @classmethod
     def from_json(cls, stored: Json) -> "Expectation":
-        arrays: Json = safetensors.numpy.load(zlib.decompress(base64.b64decode(stored["arrays"])))
+        arrays: Json = unpack_arrays(stored["arrays"])
         own = {name: arrays.pop(name) for name in ("usual_step", "usual", "dismissed")}
         features = Features(*(arrays.pop(field.name) for field in fields(Features)))
         replays = [Replay(**replay) for replay in stored["replays"]]
-        return cls(stored["columns"], Regression(features=features, **arrays), **own, replays=replays)
+        habits = [source_from_json(source) for source in stored["habit_sources"]]
+        return cls(
+            stored["columns"], Regression(features=features, **arrays), **own, replays=replays, habit_sources=habits
+        )

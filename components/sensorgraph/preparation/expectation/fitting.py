@@ -4,7 +4,7 @@ import numpy as np
 
 from sensorgraph.core.arrays import TINY, thinned
 from sensorgraph.core.types import Array
-from sensorgraph.preparation.expectation.regression import Features, Prediction, Regression, leverage_of
+from sensorgraph.preparation.expectation.regression import UNSURE, Features, Prediction, Regression, leverage_of
 
 MOST_SOURCES = 10  # for each column. It keeps the cost linear in the number of sensors
 HIDDEN = (16, 96)  # units. More follow a tighter bend, and cost their square, so a wide asset has fewer
@@ -21,19 +21,25 @@ QUARTILE_TO_SIGMA = 1 / 1.15  # the upper quartile of |x| for a standard normal 
 
 
 def fit_regression(
-    scaled: Array, low: Array, span: Array, allowed: Array, replayed: Array | None = None
+    scaled: Array, low: Array, span: Array, allowed: Array, replayed: Array | None = None, further: Array | None = None
 ) -> tuple[Regression, Prediction]:
     """Fit on rows without gaps, which are (value - low) / span, and predict the `replayed` ones, held out and scaled.
 
-    `allowed` is [target, source]. The targets are the first columns, and any others are sources only.
+    `allowed` is [target, source]. The targets are the first columns, and any others are sources only. After those
+    come the `further` sources, which are in their own units and may have gaps.
     """
-    sample = thinned(np.arange(len(scaled)), SAMPLE_ROWS)
+    further = scaled[:, :0] if further is None else further
+    is_whole = ~np.isnan(further).any(1)
+    sample = thinned(np.flatnonzero(is_whole), SAMPLE_ROWS)
     replayed = sample[:0] if replayed is None else replayed
     rows = np.union1d(sample, replayed)
-    centre, spread = scaled[sample].mean(0, dtype=float), scaled[sample].std(0, dtype=float)
-    spread[spread < 1e-6] = 1
-    standard = ((scaled[rows] - centre.astype(np.float32)) / spread.astype(np.float32)).T.copy()
     fold, sample, replayed = rows * FOLDS // len(scaled), np.searchsorted(rows, sample), np.searchsorted(rows, replayed)
+    standard = np.hstack([scaled[rows], further[rows]])
+    centre, spread = standard[sample].mean(0, dtype=float), standard[sample].std(0, dtype=float)
+    spread[spread <= 1e-6 * np.append(np.ones(len(low)), np.abs(centre[len(low) :]))] = 1
+    standard = ((standard - centre.astype(np.float32)) / spread.astype(np.float32)).T.copy()
+    unknown = np.isnan(standard)
+    standard[unknown] = 0
     features, bins = _features(standard[:, sample], allowed), _bins(standard[:, sample])
 
     fits, drivers, held_out = [], [], np.empty((3, len(replayed), len(allowed)), np.float32)
@@ -60,11 +66,13 @@ def fit_regression(
         fits.append((weights[-1], whitening[-1], reach, knots, scatter, driver_knots, factors[best]))
         drivers.append(sources[best])
         usual = np.interp(expected[replayed], knots, scatter) * np.interp(driver[replayed], driver_knots, factors[best])
-        held_out[:, :, column] = expected[replayed], usual, np.maximum(leverage[replayed] / reach, 1)
+        least = np.where(unknown[sources].any(0)[replayed], UNSURE / usual, 1)
+        held_out[:, :, column] = expected[replayed], usual, np.maximum(leverage[replayed] / reach, least)
 
     held_out[:2] *= spread[: len(allowed)].astype(np.float32)
     held_out[0] += centre[: len(allowed)].astype(np.float32)
     fitted = (np.array(part, np.float32) for part in zip(*fits))
+    low, span = np.append(low, np.zeros(further.shape[1])), np.append(span, np.ones(further.shape[1]))
     regression = Regression(low + centre * span, spread * span, features, np.array(drivers), *fitted)
     return regression, Prediction(*held_out)
 

@@ -13,6 +13,7 @@ from sensorgraph.core.types import Array
 
 CELLS_AT_ONCE = 1 << 18  # of features; more would leave the cache
 USUAL_RANGE = 3  # scatters, on either side
+UNSURE = 4  # standard deviations of a column: its scatter where a source is lacking
 FURTHEST = 1e3  # standard deviations; a reading of 1e38 would overflow the leverage
 
 
@@ -45,7 +46,7 @@ class Features:
     def width(self) -> int:
         return 1 + self.sources.shape[1] + len(self.bias)
 
-    def of(self, standard: Array, columns: slice) -> Array:
+    def of(self, standard: Array, columns: Array | slice) -> Array:
         """Return the features of some columns, [columns, features, rows], from finite [all columns, rows]."""
         return self._of_sources(standard[self.sources[columns]], columns)
 
@@ -53,7 +54,7 @@ class Features:
         """Return one column's features in some rows, [features, rows]."""
         return self._of_sources(standard[self.sources[column]][None, :, rows], slice(column, column + 1))[0]
 
-    def _of_sources(self, values: Array, columns: slice) -> Array:
+    def _of_sources(self, values: Array, columns: Array | slice) -> Array:
         sources, gains, count = self.sources[columns], self.gains[columns, :, None], values.shape[1]
         features = np.empty((len(sources), self.width, values.shape[2]), np.float32)
         features[:, 0] = 1
@@ -79,11 +80,12 @@ class Regression:
     driver_knots: Array  # [columns, knots] the driver's standardised values, rising
     factors: Array  # [columns, knots] of the scatter
 
-    def predict(self, values: Array, excluded: Array | None = None) -> Prediction:
-        """Predict the targets, which are the first of [rows, columns].
+    def predict(self, values: Array, excluded: Array | None = None, only: Array | None = None) -> Prediction:
+        """Predict the targets, which are the first of [rows, columns], or `only` some of them.
 
         A missing value, and one that the mask has `excluded`, is replaced by its own expected value before it
-        serves as a source. So a faulty sensor does not bend what is expected of the others.
+        serves as a source. So a faulty sensor does not bend what is expected of the others. Nothing can stand in for
+        a column that is no target, so without it a prediction is unsure.
         """
         standard = ((values - self.centre) / self.spread).clip(-FURTHEST, FURTHEST).T.astype(np.float32, order="C")
         unknown, targets = np.isnan(standard), len(self.weights)
@@ -93,18 +95,24 @@ class Regression:
         for column in np.flatnonzero(unknown[:targets].any(1)).tolist():
             rows = np.flatnonzero(unknown[column])
             standard[column, rows] = self.weights[column] @ self.features.of_one(standard, column, rows)
-        expected, leverage = np.empty((2, targets, len(values)), np.float32)
+        chosen = np.arange(targets) if only is None else only
+        expected, leverage = np.empty((2, len(chosen), len(values)), np.float32)
         step = max(CELLS_AT_ONCE // (self.features.width * max(len(values), 1)), 1)
-        for first in range(0, targets, step):
+        for first in range(0, len(chosen), step):
             part = slice(first, first + step)
-            features = self.features.of(standard, part)
-            expected[part] = (self.weights[part, None] @ features)[:, 0]
-            leverage[part] = leverage_of(features, self.whitening[part])
-        scatter = _along(expected, self.knots, self.scatter)
-        scatter *= _along(standard[self.driver], self.driver_knots, self.factors)
-        widening = np.maximum(leverage.T / self.reach, 1)
-        centre, spread = self.centre[:targets], self.spread[:targets]
-        return Prediction(expected.T * spread + centre, scatter.T * spread, widening)
+            columns = slice(first, min(first + step, targets)) if only is None else only[part]  # a slice copies nothing
+            features = self.features.of(standard, columns)
+            expected[part] = (self.weights[columns, None] @ features)[:, 0]
+            leverage[part] = leverage_of(features, self.whitening[columns])
+        scatter = _along(expected, self.knots[chosen], self.scatter[chosen])
+        scatter *= _along(standard[self.driver[chosen]], self.driver_knots[chosen], self.factors[chosen])
+        widening = np.maximum(leverage / self.reach[chosen, None], 1)
+        if unknown[targets:].any():
+            unknown[:targets] = False
+            is_lacking = (unknown[self.features.sources[chosen]] & (self.features.gains[chosen, :, None] > 0)).any(1)
+            widening = np.where(is_lacking, np.maximum(widening, UNSURE / scatter), widening)
+        centre, spread = self.centre[chosen], self.spread[chosen]
+        return Prediction(expected.T * spread + centre, scatter.T * spread, widening.T)
 
 
 def leverage_of(features: Array, whitening: Array) -> Array:

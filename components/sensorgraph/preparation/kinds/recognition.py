@@ -11,6 +11,7 @@ from sensorgraph.core.types import Array
 from sensorgraph.preparation.kinds import slow
 from sensorgraph.preparation.kinds.angle import Angle
 from sensorgraph.preparation.kinds.counter import Counter
+from sensorgraph.preparation.kinds.growth import Growth, in_days
 from sensorgraph.preparation.kinds.measurement import Measurement
 from sensorgraph.preparation.kinds.offset import Offset
 from sensorgraph.preparation.kinds.signals import Signals
@@ -20,13 +21,17 @@ from sensorgraph.preparation.kinds.state import State
 def recognise(history: Readings, given: Mapping[str, str], step: int | None) -> Signals:
     """Find each sensor's kind in a sorted history, for a model that takes a row every `step` microseconds."""
     named = _by_sensor(given, history)
-    kinds, holds = {}, {}
+    kinds, holds, days = {}, {}, in_days(history)
     for sensor, column in zip(history.sensors, history.values.T):
         known = column[~np.isnan(column)].astype(float)
         if not len(known):
             continue
         asked = named.get(sensor)
-        if kind := _kind(sensor, known, history.states.get(sensor), asked):
+        kind, own_days = _kind(sensor, known, history.states.get(sensor), asked), days[~np.isnan(column)]
+        is_level = asked in (None, "slow") and (kind is None or isinstance(kind, Offset))
+        if asked == "growth" or (is_level and Growth.fits(own_days, known)):
+            kind = Growth.fit(own_days, known, step)
+        if kind:
             kinds[sensor] = kind
         if len(known) < len(column) and asked != "measurement" and not history.notes.get("on_change"):
             waited = slow.waits(column, history.clock, step or 1)

@@ -13,11 +13,12 @@ from sensorgraph.core.states import is_code
 from sensorgraph.core.types import Array, Json
 from sensorgraph.preparation.kinds.angle import Angle
 from sensorgraph.preparation.kinds.counter import Counter
+from sensorgraph.preparation.kinds.growth import Growth
 from sensorgraph.preparation.kinds.measurement import Measurement
 from sensorgraph.preparation.kinds.offset import Offset
 from sensorgraph.preparation.kinds.state import State
 
-KINDS: dict[str, type[Measurement]] = {kind.name: kind for kind in (Angle, Counter, Offset, State)}
+KINDS: dict[str, type[Measurement]] = {kind.name: kind for kind in (Angle, Counter, Growth, Offset, State)}
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ class Signals:
     def counters(self) -> dict[int, Counter]:
         """The counters, by column."""
         return {index: kind for index, _, kind in self._special if isinstance(kind, Counter)}
+
+    @cached_property
+    def growths(self) -> dict[int, Growth]:
+        """The levels that grow steadily, by column."""
+        return {index: kind for index, _, kind in self._special if isinstance(kind, Growth)}
 
     @cached_property
     def quantities(self) -> list[str]:
@@ -93,13 +99,13 @@ class Signals:
         readings = without_codes(rows, self.error_codes | words)
         columns = readings.astype(np.float32, copy=False)
         if self.kinds:
-            columns = columns[:, self.owners].astype(float if self.counters else np.float32, copy=False)
+            columns = columns[:, self.owners].astype(float if self.counters or self.growths else np.float32, copy=False)
             for index, own, kind in self._special:
                 columns[:, own] = kind.encode(readings[:, index].astype(float))
         return replace(rows, sensors=self.columns, values=columns)
 
     def decode(self, columns: Array) -> Array:
-        """Turn [rows, columns] back into [rows, sensors], in their own units. A counter stays a rate."""
+        """Turn [rows, columns] back into [rows, sensors], in their own units. Rates and paces stay so."""
         if not self.kinds:
             return columns
         values: Array = columns[:, : len(self.sensors)].astype(self.own_dtype)

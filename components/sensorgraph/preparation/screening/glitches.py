@@ -68,4 +68,6 @@ def _last_before_gap(rising: Array, other_end: float) -> float:
 
 def _by_the_clock(starts: Array) -> bool:
     waits = np.diff(starts)
-    return len(starts) >= RECURRENCE and bool(np.mean(np.abs(waits - np.median(waits)) <= 1) > 0.7)
+    return len(starts) >= RECURRENCE and bool(
+        np.mean(np.abs(waits - np.median(waits)) <= 1 + 0.1 * np.median(waits)) > 0.7
+    )

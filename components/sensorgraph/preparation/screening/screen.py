@@ -10,7 +10,8 @@ from sensorgraph.core.stretches import covered, runs, within
 from sensorgraph.core.time import Period
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.gaps import fill_gaps
-from sensorgraph.preparation.screening.episodes import unusual_episodes
+from sensorgraph.preparation.habits.transitions import changeovers
+from sensorgraph.preparation.screening.episodes import Episode, unusual_episodes
 from sensorgraph.preparation.screening.findings import Finding
 from sensorgraph.preparation.screening.glitches import error_codes, spikes
 from sensorgraph.preparation.screening.outages import outages
@@ -83,7 +84,7 @@ class Screening:
 
     def faults(self, rows: Readings, ticks: Array) -> Array:
         """Return a mask of the rows to set aside as unlabelled faults."""
-        episodes = unusual_episodes(fill_gaps(rows.values)) if "faults" in self.checks else []
+        episodes = _faults(fill_gaps(rows.values)) if "faults" in self.checks else []
         unusual = covered(np.array([(episode.start, episode.end) for episode in episodes]), len(rows))
         unusual = _sparing_last_readings(unusual & ~within(ticks, self.confirmed_normal), rows.values)
         aside = np.zeros(len(rows), bool)
@@ -102,6 +103,14 @@ class Screening:
 
     def _note(self, reason: ScreeningCheck, ticks: Array, sensors: Sequence[str], value: float | None = None) -> None:
         self.findings.append(Finding(reason, self.moment(ticks[0]), self.moment(ticks[-1]), len(ticks), sensors, value))
+
+
+def _faults(values: Array) -> list[Episode]:
+    """Find the unusual episodes, but for changeovers. Those are rare, and must be learned."""
+    if not (episodes := unusual_episodes(values)):
+        return []
+    switched = changeovers(values)
+    return [episode for episode in episodes if not switched[episode.start : episode.end].any()]
 
 
 def _sparing_last_readings(aside: Array, values: Array) -> Array:

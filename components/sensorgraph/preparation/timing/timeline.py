@@ -16,6 +16,7 @@ from sensorgraph.core.stretches import last_true
 from sensorgraph.core.time import iso
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.kinds.counter import RESET_ROWS, Rates
+from sensorgraph.preparation.kinds.growth import Paces
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.settings import Timing
 
@@ -26,6 +27,7 @@ LONG_AGO = 1 << 30
 @dataclass(frozen=True)
 class RegularRows:
     readings: Readings  # the signals' columns, filled; `starts` marks each new segment
+    filled: Array  # [steps, columns] a reading was due, and an earlier one stands in
     empty: Array  # [steps] nothing at all was read
     off: Array  # [steps] the machine is off, or has just restarted
     kept: Array  # [input rows] not late or repeated
@@ -48,6 +50,7 @@ class Timeline:
         self.last_step: int | None = None
         self.open_period: Readings | None = None
         self.rates = Rates(signals.counters)
+        self.paces = Paces(signals.growths, timing.interval)
         self.held, self.last_row, self.last_period = np.full((3, len(signals.columns)), np.nan, np.float32)
         self.ages = np.full(len(signals.columns), LONG_AGO)
         # For how many rows each column's reading may stand in for a missing one.
@@ -55,6 +58,7 @@ class Timeline:
         self.fills = [max(signals.holds.get(sensor, 0), usual_fill) for sensor in signals.columns]
         for counter in signals.counters:
             self.fills[counter] = max(self.fills[counter], RESET_ROWS)
+        self.is_due = np.array([sensor not in signals.holds for sensor in signals.columns])  # in every row
         self.since_off = LONG_AGO
         self.broken = True  # the next step begins a segment
 
@@ -70,8 +74,11 @@ class Timeline:
             rows = self._resample(rows, final)
         starts = self._gaps(rows)
         empty = np.isfinite(rows.values).sum(1) == 0
-        values = self._fill(self.rates.push(rows, starts).astype(np.float32, copy=False), starts)
-        steps = RegularRows(replace(rows, values=values, starts=starts), empty, self._off(values), kept, repeated)
+        read = self.paces.push(rows, self.rates.push(rows, starts)).astype(np.float32, copy=False)
+        values, filled = self._fill(read, starts), np.isnan(read) & self.is_due
+        steps = RegularRows(
+            replace(rows, values=values, starts=starts), filled, empty, self._off(values), kept, repeated
+        )
         after_break = np.append(self.broken, ~steps.usable)
         starts |= after_break[:-1]
         self.broken = bool(after_break[-1])

@@ -4,7 +4,7 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const when = (moment) => (typeof moment === "number" ? `row ${moment}` : moment.replace("T", " ").replace(/:00(Z?)$/, "$1"));
 function amount(value, kind) {
   if (typeof value !== "number") return value ?? "";
-  return String(kind === "offset" ? value : Number(value.toPrecision(4))) + (kind === "counter" ? (data.timeline.timed ? " /s" : " /row") : "");
+  return String(kind === "offset" ? value : Number(value.toPrecision(4))) + (kind === "growth" ? " /day" : kind === "counter" ? (data.timeline.timed ? " /s" : " /row") : "");
 }
 
 function fillTable(id, heads, rows) {

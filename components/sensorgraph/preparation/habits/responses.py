@@ -1,0 +1,178 @@
+"""Propose sources that would explain what the other columns' present readings leave over: delays, and the calendar."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from sensorgraph.core.arrays import TINY, thinned
+from sensorgraph.core.ewma import smooth
+from sensorgraph.core.time import HOUR
+from sensorgraph.core.types import Array
+from sensorgraph.preparation.expectation.expectation import History
+from sensorgraph.preparation.expectation.fitting import FOLDS, choose_sources, fit_regression
+from sensorgraph.preparation.expectation.habit_sources import HabitSource, Profile, Response
+from sensorgraph.preparation.scaling.scaler import NOISE_FLOOR
+from sensorgraph.preparation.timing.calendar import Calendar, Cycle
+
+SEARCHED_CELLS, SAMPLE_ROWS = 3_000_000, 2_000  # the newest cells, and a sample of their rows
+LONGEST = 12 * HOUR  # a longer delay would stand in for the calendar
+LEAST_SPANS = 30  # of a delay or a lag, that the history must hold
+MOST_TARGETS = 32  # the most promising ones. Each costs time in every row
+PROMISING = 0.15  # of the variance that is left, which a source must explain to be tried
+HELPFUL = 0.2  # of the held-out errors' size, which a column's new sources must take away
+
+
+def find_habit_sources(history: History, allowed: Array, zone: str | None, is_timed: bool) -> dict[HabitSource, float]:
+    """Find the responses and the smooth profiles that help, each with the share of its target's error that goes."""
+    history = history.take(slice(-max(SEARCHED_CELLS // len(history.columns), SAMPLE_ROWS), None))
+    longest = min(max(LONGEST // history.step, 12), len(history.times) // LEAST_SPANS)
+    if longest < 2:
+        return {}
+    search = _Search(history, allowed, longest, history.step if is_timed else None)
+    proposed: list[HabitSource] = list(search.responses())
+    further = [history.compute(proposed)]
+    for profile, held_out in search.profiles(zone) if is_timed else ():
+        proposed.append(profile)
+        further.append(held_out[:, None])
+    return _that_help(history, allowed, proposed, np.hstack(further)) if proposed else {}
+
+
+class _Search:
+    """Searches with linear fits on a sample of rows."""
+
+    def __init__(self, history: History, allowed: Array, longest: int, step: int | None) -> None:
+        self.history, self.allowed, self.longest, self.step = history, allowed, longest, step
+        self.rows = thinned(np.arange(2 * longest, len(history.times)), SAMPLE_ROWS)
+        self.centred = history.scaled - history.scaled[self.rows].mean(0)
+        self.present = self.centred[self.rows]
+        unit = self.present / (self.present.std(0) + NOISE_FLOOR)
+        self.sources = choose_sources((unit.T @ unit).astype(float) / len(unit), allowed)
+        self.errors = np.column_stack([self._errors(column, self._basis(column)) for column in range(len(allowed))])
+
+    def responses(self) -> Iterator[Response]:
+        """Yield up to two responses for each of the most promising targets."""
+        promise, names = self._promise(), self.history.columns
+        for target in np.argsort(-promise.max(1), kind="stable")[:MOST_TARGETS].tolist():
+            chosen: list[Array] = []
+            for source in np.argsort(-promise[target], kind="stable")[:2].tolist():
+                if promise[target, source] > PROMISING / 4:  # a window is wider than an exact delay, and explains less
+                    share, delay, lag, series = self._best_response(target, source, self._basis(target, *chosen))
+                    if share > PROMISING:
+                        chosen.append(series)
+                        self.errors[:, target] = self._errors(target, self._basis(target, *chosen))
+                        yield Response(names[target], names[source], delay, lag, self.step)
+
+    def profiles(self, zone: str | None) -> Iterator[tuple[Profile, Array]]:
+        """Yield each column's mean error by the hour of the day or the week, with its held-out values for all rows."""
+        times, best = self.history.times, dict[int, tuple[float, Profile, Array]]()
+        fold = np.arange(len(times)) * FOLDS // len(times)
+        cycles: tuple[Cycle, ...] = ("day", "week")
+        for calendar in (Calendar(cycle, zone) for cycle in cycles):
+            if self.history.step > HOUR or times[-1] - times[0] < (FOLDS - 0.1) * calendar.length:
+                continue
+            hours, positions = calendar.length // HOUR, calendar.place(times)[1]
+            hour, own_fold = (positions[self.rows] + HOUR // 2) // HOUR % hours, fold[self.rows]
+            sums, counts = np.zeros((FOLDS, hours, self.errors.shape[1])), np.zeros((FOLDS, hours, 1))
+            np.add.at(sums, (own_fold, hour), self.errors)
+            np.add.at(counts, (own_fold, hour), 1)
+            held_out = (sums.sum(0) - sums) / (counts.sum(0) - counts + 1)
+            shares = 1 - (self.errors - held_out[own_fold, hour]).var(0) / (self.errors.var(0) + TINY)
+            knots, around = np.arange(hours + 1) * HOUR, np.arange(hours + 1) % hours
+            for column in np.argsort(-shares, kind="stable")[:MOST_TARGETS].tolist():
+                if self.errors[:, column].any() and shares[column] > best.get(column, (0,))[0] + PROMISING:
+                    levels = (sums[..., column].sum(0) / (counts[..., 0].sum(0) + 1))[around]
+                    in_units = (levels * self.history.span[column]).tolist()
+                    series = np.choose(fold, [np.interp(positions, knots, one[around, column]) for one in held_out])
+                    profile = Profile(self.history.columns[column], calendar, tuple(knots.tolist()), tuple(in_units))
+                    best[column] = shares[column], profile, series.astype(np.float32)
+        yield from ((profile, series) for _, profile, series in best.values())
+
+    def _basis(self, target: int, *further: Array) -> Array:
+        """Return orthonormal columns that span a target's sources."""
+        sources = self.sources[target]
+        columns = [np.ones(len(self.rows), np.float32), *self.present[:, sources[sources >= 0]].T, *further]
+        return np.asarray(np.linalg.qr(np.column_stack(columns))[0])
+
+    def _errors(self, target: int, basis: Array) -> Array:
+        """Return what a basis leaves of a target, with outliers clipped. It is zero if that is a trifle."""
+        errors = self.present[:, target] - basis @ (basis.T @ self.present[:, target])
+        limit = np.quantile(np.abs(errors), 0.99)
+        return np.asarray(errors.clip(-limit, limit) * (limit > NOISE_FLOOR))
+
+    def _promise(self) -> Array:
+        """Estimate the share of each target's errors that some window of each source's past explains."""
+        totals = np.cumsum(self.centred, 0, float)
+        errors = self.errors / (np.linalg.norm(self.errors, axis=0) + TINY)
+        present = self.present / (np.linalg.norm(self.present, axis=0) + TINY)
+        promise, ends = np.zeros(self.allowed.shape, np.float32), _geometric(self.longest + 1)
+        for near, far in pairwise(ends):
+            past = (totals[self.rows - near] - totals[self.rows - far]).astype(np.float32)
+            past -= past.mean(0)
+            past -= present * (present * past).sum(0)  # what its present reading does not already say
+            np.maximum(promise, (errors.T @ (past / (np.linalg.norm(past, axis=0) + TINY))) ** 2, out=promise)
+        return np.asarray(promise * self.allowed)
+
+    def _best_response(self, target: int, source: int, basis: Array) -> tuple[float, int, int, Array]:
+        """Return the share of the errors that the best response explains, its delay and lag, and its values."""
+        errors, column = self._errors(target, basis), self.centred[:, source, None].astype(float)
+        errors = errors - basis @ (basis.T @ errors)
+
+        def best(lag: int, delays: Array) -> tuple[float, int, int, Array]:
+            averaged = smooth(column, column[0].copy(), 1 / lag)[:, 0].astype(np.float32)
+            past = averaged[self.rows - delays[:, None]]
+            new = past - past @ basis @ basis.T
+            shares = (new @ errors) ** 2 / (((new**2).sum(1) + 1e-5 * len(errors)) * (errors @ errors) + TINY)
+            return float(shares.max()), int(delays[shares.argmax()]), lag, past[shares.argmax()]
+
+        lags, coarse = _geometric(self.longest).tolist(), np.append(0, _geometric(self.longest))
+        exact = best(1, np.array([1 + self._strongest_delay(errors, column[:, 0])]).clip(max=self.longest))
+        _, delay, lag, _ = max([exact, *(best(lag, coarse) for lag in lags[::2])], key=lambda found: found[0])
+        near = np.unique(
+            np.append(np.linspace(0.7, 1.4, 15) * delay, delay + np.arange(-2, 3)).round().clip(0, self.longest)
+        )
+        nearby = lags[max(lags.index(lag) - 2, 0) : lags.index(lag) + 3]
+        return max((best(lag, near.astype(int)) for lag in nearby), key=lambda found: found[0])
+
+    def _strongest_delay(self, errors: Array, source: Array) -> int:
+        """Find the peak of the cross-correlation, less 1. A restless source has a narrow one."""
+        placed, size = np.zeros(len(source)), 1 << (len(source) + self.longest).bit_length()
+        placed[self.rows] = errors
+        products = np.fft.irfft(np.fft.rfft(placed, size) * np.fft.rfft(source, size).conj())
+        return int(np.abs(products[1 : self.longest + 1]).argmax())
+
+
+def _geometric(most: int) -> Array:
+    """Return whole numbers from 1 to `most`, about two in each doubling."""
+    return np.unique(np.geomspace(1, most, 2 * most.bit_length()).round().astype(int))
+
+
+def _that_help(
+    history: History, allowed: Array, proposed: list[HabitSource], further: Array
+) -> dict[HabitSource, float]:
+    """Keep the sources of each target whose regression does better with them, in every fold of held-out rows."""
+    names, rows = list(history.columns), thinned(np.flatnonzero(~np.isnan(further).any(1)), SAMPLE_ROWS)
+    if len(rows) < LEAST_SPANS * FOLDS:
+        return {}
+    targets = np.unique([names.index(one.target) for one in proposed])
+    order = np.append(targets, np.setdiff1d(np.arange(len(names)), targets))
+    scaled, allowed = history.scaled[np.ix_(rows, order)], allowed[np.ix_(targets, order)]
+    extended = replace(history, columns=[names[column] for column in order]).allowing(allowed, proposed)
+
+    def errors_by_fold(allowed: Array, further: Array | None) -> Array:
+        held_out = fit_regression(
+            scaled, history.low[order], history.span[order], allowed, np.arange(len(rows)), further
+        )
+        errors = np.abs(scaled[:, : len(targets)] - held_out[1].expected)
+        return np.array([np.quantile(part, 0.75, axis=0) for part in np.array_split(errors, FOLDS)]) + NOISE_FLOOR / 10
+
+    gains = (1 - errors_by_fold(extended, further[rows]) / errors_by_fold(allowed, None)).min(0)
+    gain_of = {names[target]: round(float(gain), 3) for target, gain in zip(targets, gains)}
+    helpful = [one for one in proposed if gain_of[one.target] >= HELPFUL]
+    # A cause can be worked out from its slow effect's last step, but it does not follow that effect.
+    reach = {(one.source, one.target): one.reach for one in helpful if isinstance(one, Response)}
+    backwards = [
+        one for one in helpful if isinstance(one, Response) and reach.get((one.target, one.source), 0) > one.reach
+    ]
+    return {one: gain_of[one.target] for one in helpful if one.target not in {other.target for other in backwards}}

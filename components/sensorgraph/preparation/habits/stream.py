@@ -1,0 +1,59 @@
+"""Apply a model's habits to one stream of rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorgraph.core.types import Array
+from sensorgraph.preparation.expectation.habit_sources import HabitSourceStream
+from sensorgraph.preparation.expectation.regression import Regression
+from sensorgraph.preparation.habits.habits import HabitRows
+from sensorgraph.preparation.habits.shapes import ShapeStream
+from sensorgraph.preparation.habits.transitions import OccasionStream
+from sensorgraph.preparation.preparation import Preparation
+
+
+@dataclass(frozen=True)
+class Habitual:
+    """Some rows, seen with the habits. The arrays are [rows, ...]."""
+
+    plain: Array  # scaled, and without the routines: what a detector sees
+    sources: Array  # the habit sources of the model's regression
+    rows: HabitRows
+
+
+class HabitStream:
+    def __init__(self, preparation: Preparation) -> None:
+        self.preparation, self.habits, quantities = preparation, preparation.habits, preparation.signals.quantities
+        self.routines = [(quantities.index(profile.target), profile) for profile in self.habits.profiles]
+        self.sources = HabitSourceStream(preparation.expectation.habit_sources, quantities)
+        self.shapes = ShapeStream(self.habits.shapes)
+        self.occasions = OccasionStream(self.habits.switches, self.habits.profiles, preparation.pace.step)
+
+    def reset(self) -> None:
+        """Begin a new segment."""
+        self.shapes.reset()
+
+    def push(self, times: Array | None, scaled: Array, uncertainty: Array, unread: Array) -> Habitual:
+        """Take in consecutive rows, as `Scaling.push` gives them. An `unread` value is a guess, or an earlier one."""
+        scaler, plain = self.preparation.scaler, scaled
+        if self.routines and times is not None:
+            plain = scaled.copy()
+            for column, profile in self.routines:
+                plain[:, column] -= profile.at(times) / scaler.span[column]
+        sources = errors = scaled[:, :0]
+        if self.habits.shapes:
+            errors = self.shapes.push(plain, np.isinf(uncertainty))
+        if self.sources.sources:
+            values = scaled * scaler.span + scaler.low + self.preparation.signals.origins
+            sources = self.sources.push(times, values, unread)
+            if len(responding := np.array(self.habits.responding, int)):
+                own = response_errors(self.preparation.expectation.regression, values, sources, responding)
+                errors = np.hstack([errors, np.where((uncertainty[:, responding] > 0) | unread[:, responding], 0, own)])
+        return Habitual(plain, sources, HabitRows(errors, self.occasions.push(times, plain)))
+
+
+def response_errors(regression: Regression, values: Array, sources: Array, columns: Array) -> Array:
+    """Return how far some columns are from their expected values, in usual errors."""
+    predicted = regression.predict(np.hstack([values, sources]), only=columns)
+    return np.asarray(np.abs(values[:, columns] - predicted.expected) / predicted.usual_error, np.float32)
