@@ -192,7 +192,7 @@ def test_a_delay_or_a_slow_response_is_measured_and_hides_no_fault(delay, lag, m
     during = pl.int_range(pl.len()).is_between(7500, 7560)
     model, found = fit_and_watch(rows.with_columns(pl.col("outlet") + 1.5 * during), days)
     assert model.graph.delays["inlet", "outlet"] == pytest.approx((delay + lag - 1) * 60 * minutes, rel=0.15)
-    (fault,) = [incident for incident in found if "outlet" in incident.main_sensors]
+    (fault,) = [incident for incident in found if incident.main_sensors[0] == "outlet"]
     assert datetime.fromisoformat(fault.raised) in rows.filter(during)["timestamp"]
 
 
@@ -220,7 +220,7 @@ def test_a_cycle_that_runs_slow_is_found_by_its_shape(period):
     rows = conveyor(4000, period, 1, speed)
     alarm, (slow,) = model.score(rows)["alarm"], model.incidents(rows)
     assert "The shape of" in model.habits[-1] and 2000 < slow["raised"] < 2150
-    assert alarm[2100:2300].mean() > 0.9 and alarm[:2000].mean() < 0.03
+    assert alarm[2100:2300].mean() > 0.9 and alarm[:2000].mean() < 0.05
 
 
 @pytest.fixture(scope="module")

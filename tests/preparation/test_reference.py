@@ -22,8 +22,10 @@ def flow_at(preparation, speed):
     """What the reference expects, with the model's own columns."""
     healthy = {"speed": speed, "flow": np.nan, "pressure": speed / 450, "oil": 55, "twin": np.nan, "clock": 1e7}
     values = np.array([[healthy[name] for name in preparation.sensors]], float)
-    view = View(preparation.reference.expectation, preparation.signals.quantities)
-    return view.predict(values, np.isnan(values)).expected[0, preparation.sensors.index("flow")]
+    view = View(preparation.reference.expectation, preparation.signals.quantities, 0, ())
+    return view.predict(values, np.full((1, len(view.expectation.habit_sources)), np.nan), np.isnan(values)).expected[
+        0, preparation.sensors.index("flow")
+    ]
 
 
 @settings(max_examples=12)

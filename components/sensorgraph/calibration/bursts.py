@@ -20,7 +20,7 @@ from sensorgraph.preparation.timing.pace import Pace
 # The first favours many sensors at once, and the second a single one that goes on.
 SCALES = ((2, 1, np.inf), (10, 2, 8.0))
 
-BURST_SHARE = 0.2  # of the budget of false incidents. The evidence over hours and days has the rest
+BURST_SHARE = 0.1  # of the budget of false incidents. The evidence over hours and days has the rest
 HIGH = 0.99
 LEAST_HIGH = 0.3  # of the median sensor's; one that was silent in history must not count for everything
 MAIN = 0.5  # of the size of the column that leads a burst, for another to count as a main one
@@ -58,11 +58,10 @@ class BurstModel:
         normal = np.median(evidence, 0)
         replays = [Replay.of(*scale, months, pace.aftermath, pace.repeat) for scale in zip(evidence.T, leads.T)]
         if months * budget >= 1:
-            room = [replay.threshold(BURST_SHARE * budget / len(SCALES)) for replay in replays] - normal
+            levels = np.array([replay.threshold(BURST_SHARE * budget / len(SCALES)) for replay in replays])
         else:
-            room = (_extrapolated(evidence, len(SCALES) * pace.month / budget) - normal) * (
-                np.array(MARGINS) + FEW_ROWS / len(parts)
-            )
+            levels = _extrapolated(evidence, len(SCALES) * pace.month / budget)
+        room = (levels - normal) * (np.array(MARGINS) + FEW_ROWS / len(parts))
         dismissed = [BurstDetector(model, pace).sizes(burst).max(0) for burst in harmless]
         thresholds = normal + np.maximum(room, 0.1 * normal + TINY)
         dismissed += _recurring_spikes(peaks, normal + NEAR * (thresholds - normal))

@@ -21,7 +21,7 @@ class Delay(NamedTuple):
     source: str
     target: str
     delay: float  # seconds, or rows if they have no times
-    weight: float  # the share of the target's error that it takes away
+    weight: float  # the share that it explains, of what the present readings leave
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,10 @@ def test_each_fault_is_told_once(plant, fitted):
     assert (
         metrics["faults_found"] >= 12 / 14 and metrics["false_incidents"] == 0 and metrics["incident_delay_rows"] < 20
     )
-    assert finders(incidents, test.clock, test.labels).sum(0).max() == 1
+    # A stuck meter is told as such, and so is the pressure that its controller then lets fall.
+    for is_data in (False, True):
+        alike = [one for one in incidents if (one.kind == "data") == is_data]
+        assert finders(alike, test.clock, test.labels).sum(0).max() == 1
     assert all(one.start <= one.raised <= one.seen and one.verdict is None for one in incidents)
 
 

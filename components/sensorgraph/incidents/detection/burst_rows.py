@@ -140,7 +140,7 @@ class BurstFinder:
         expected = np.where(has_jumped, before, scores.expected)
         contribution[:, [one.column for one in missed]] += contribution.clip(0).sum()
         for one in missed:
-            if self.signals.kind(self.signals.columns[one.column]).width == 1:
+            if self.signals.kind(self.signals.columns[one.column]).name not in ("angle", "state"):
                 expected[:, one.column] = one.expected + self.signals.origins[one.column]
         scores = replace(scores, contribution=self.signals.by_sensor(contribution), expected=expected)
         deviations = self.diagnosis.relations.squared_deviations(unclipped)

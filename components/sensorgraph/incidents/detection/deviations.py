@@ -150,6 +150,9 @@ class DeviationDetector:
         weights = (strengths[index] * np.fmax(errors / CLIP, 1)) ** 2
         columns = [first, *np.flatnonzero((strengths[index] > SUSPECT) & evidence.dependants(first)).tolist()]
         columns.sort(key=lambda column: -weights[column])
+        if (leader := self._faulty_leader(index, columns[0], starts[first])) is not None:
+            weights[leader] = 2 * weights[columns[0]]
+            columns.insert(0, leader)
         suspects: dict[int, Suspect] = {}
         for column, sensor in zip(columns, owners[columns].tolist()):
             suspect = Suspect(sensor, weights[column], observed[sensor], expected[sensor], starts[column])
@@ -167,18 +170,28 @@ class DeviationDetector:
         evidence.averages[:, explained] = 0
         return deviation
 
+    def _faulty_leader(self, index: int, follower: int, since: int) -> int | None:
+        """Find a column whose past the follower follows, and which is off without it too. That one is the cause."""
+        evidence, (view, term) = self.evidence, self.evidence.terms[index]
+        leaders = [
+            one for one in evidence.views[view].leaders[follower].tolist() if one >= 0 and not self._followed()[one]
+        ]
+        if not leaders or term.series == "scatter":
+            return None
+        errors = self._recently(view, False, since, without=follower)[2]
+        return next((leader for leader in leaders if errors[leader] > evidence.limits[index, leader]), None)
+
     def _relations(self, view: int, column: int, error: float) -> tuple[BrokenRelation, ...]:
         names, sources = self.signals.columns, self.evidence.views[view].sources[column, :MAIN_SOURCES]
         related = dict.fromkeys(names[source] for source in sources if source >= 0 and np.isfinite(error))
         return tuple(BrokenRelation(source, names[column], round(float(error), 1)) for source in related)
 
-    def _recently(self, number: int, is_scatter: bool, since: int) -> tuple[Array, Array, Array]:
+    def _recently(self, number: int, is_scatter: bool, since: int, without: int = -1) -> tuple[Array, Array, Array]:
         """Return what each sensor has read and should have read since a time, and each column's error in scatters."""
         view, first = self.evidence.views[number], int(np.searchsorted(self.recent_times, since, "right"))
         values = self.recent[max(min(first, len(self.recent) - 1) - is_scatter, 0) :]
-        predicted = view.predict(
-            values, self.recent_sources[-len(values) :], np.broadcast_to(self._followed(), values.shape)
-        )
+        excluded = self._followed() | (np.arange(values.shape[1]) == without)
+        predicted = view.predict(values, self.recent_sources[-len(values) :], np.broadcast_to(excluded, values.shape))
         errors = np.ma.masked_invalid(values - predicted.expected)
         expected, scatter = (np.ma.array(part, mask=errors.mask) for part in (predicted.expected, predicted.scatter))
         if is_scatter:

@@ -62,6 +62,8 @@ class View:
         past = [index.get(one.source, -1) if isinstance(one, Response) else -1 for one in expectation.habit_sources]
         sources = np.array([*self.columns, *past, -1])[expectation.regression.features.sources]
         self.sources = self.arranged(sources.T, -1).T
+        leaders = np.array([*[-1] * len(self.columns), *past, -1])[expectation.regression.features.sources]
+        self.leaders = self.arranged(leaders.T, -1).T  # the columns whose past each one follows, or -1
         self.usual_step = self.arranged(expectation.usual_step, 0)
 
     def arranged(self, array: Array, absent: float) -> Array:

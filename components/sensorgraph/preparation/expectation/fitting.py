@@ -153,15 +153,15 @@ def _gains(features: Features, column: int, standard: Array, rows: Array) -> Arr
 
 def _solve(features: Array, target: Array, fold: Array) -> tuple[Array, Array]:
     """Return the weights and the whitening without each fold in turn, and last with all rows."""
-    parts = np.split(_reweighted(features, target, rounds=2), np.searchsorted(fold, range(1, FOLDS)), axis=1)
+    parts = np.split(_reweighted(features, target), np.searchsorted(fold, range(1, FOLDS)), axis=1)
     of_folds = np.array([part @ part.T for part in parts], float)
     return _ridge(np.array([*(of_folds.sum(0) - of_folds), of_folds.sum(0)]))
 
 
-def _reweighted(features: Array, target: Array, rounds: int = 1) -> Array:
+def _reweighted(features: Array, target: Array) -> Array:
     """Stack the features and the target, with outliers weighed down by reweighted least squares."""
     weighted = rows = np.vstack([features, target])
-    for _ in range(rounds):
+    for _ in range(2):
         errors = np.abs(target - _ridge(weighted @ weighted.T)[0] @ features)
         weighted = rows * np.sqrt(np.minimum(1, (OUTLIER * np.median(errors) + LEAST_SCATTER) / (errors + TINY)))
     return weighted

@@ -17,8 +17,8 @@ from sensorgraph.preparation.habits.transitions import OccasionStream, find_swit
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.training_data import Delay, TrainingData
 
-# A detector is nearly blind to a column if a dead time beyond its window explains this share of the error.
-DECISIVE, FORESEEN = 0.5, 4
+# A detector is nearly blind to a column if a dead time beyond its window explains this share of its variance.
+DECISIVE, FORESEEN = 0.7, 4
 MOST_RESPONDING = 8  # columns whose regression runs in every row
 
 
@@ -50,7 +50,7 @@ def learn(
     decisive = dict.fromkeys(
         names.index(one.target) for one in responses if gains[one] >= DECISIVE and one.delay > max(one.lag, FORESEEN)
     )
-    shapes, distances = find_shapes(plain, starts, ~is_input)
+    shapes, distances = find_shapes(plain, starts, ~is_input, history.step)
     responding = [column for column in decisive if not is_input[column]][:MOST_RESPONDING]
     habits = Habits(routines, find_switches(plain), shapes, responding)
 

@@ -25,18 +25,19 @@ HELPFUL = 0.2  # of the held-out errors' size, which a column's new sources must
 
 
 def find_habit_sources(history: History, allowed: Array, zone: str | None, is_timed: bool) -> dict[HabitSource, float]:
-    """Find the responses and the smooth profiles that help, each with the share of its target's error that goes."""
+    """Find the responses and the smooth profiles that help, each with the share of the rest that it explains."""
     history = history.take(slice(-max(SEARCHED_CELLS // len(history.columns), SAMPLE_ROWS), None))
     longest = min(max(LONGEST // history.step, 12), len(history.times) // LEAST_SPANS)
     if longest < 2:
         return {}
     search = _Search(history, allowed, longest, history.step if is_timed else None)
-    proposed: list[HabitSource] = list(search.responses())
-    further = [history.compute(proposed)]
-    for profile, held_out in search.profiles(zone) if is_timed else ():
-        proposed.append(profile)
+    proposed: dict[HabitSource, float] = dict(search.responses())
+    further = [history.compute(list(proposed))]
+    for profile, share, held_out in search.profiles(zone) if is_timed else ():
+        proposed[profile] = share
         further.append(held_out[:, None])
-    return _that_help(history, allowed, proposed, np.hstack(further)) if proposed else {}
+    helpful = _that_help(history, allowed, list(proposed), np.hstack(further)) if proposed else []
+    return {source: round(proposed[source], 3) for source in helpful}
 
 
 class _Search:
@@ -51,22 +52,23 @@ class _Search:
         self.sources = choose_sources((unit.T @ unit).astype(float) / len(unit), allowed)
         self.errors = np.column_stack([self._errors(column, self._basis(column)) for column in range(len(allowed))])
 
-    def responses(self) -> Iterator[Response]:
-        """Yield up to two responses for each of the most promising targets."""
+    def responses(self) -> Iterator[tuple[Response, float]]:
+        """Yield up to two responses for each of the most promising targets, with their shares."""
         promise, names = self._promise(), self.history.columns
         for target in np.argsort(-promise.max(1), kind="stable")[:MOST_TARGETS].tolist():
-            chosen: list[Array] = []
+            chosen, left = list[Array](), 1.0
             for source in np.argsort(-promise[target], kind="stable")[:2].tolist():
                 if promise[target, source] > PROMISING / 4:  # a window is wider than an exact delay, and explains less
                     share, delay, lag, series = self._best_response(target, source, self._basis(target, *chosen))
                     if share > PROMISING:
                         chosen.append(series)
                         self.errors[:, target] = self._errors(target, self._basis(target, *chosen))
-                        yield Response(names[target], names[source], delay, lag, self.step)
+                        yield Response(names[target], names[source], delay, lag, self.step), share * left
+                        left *= 1 - share
 
-    def profiles(self, zone: str | None) -> Iterator[tuple[Profile, Array]]:
-        """Yield each column's mean error by the hour of the day or the week, with its held-out values for all rows."""
-        times, best = self.history.times, dict[int, tuple[float, Profile, Array]]()
+    def profiles(self, zone: str | None) -> Iterator[tuple[Profile, float, Array]]:
+        """Yield each column's mean error by the hour of the day or the week, its share, and its held-out values."""
+        times, best = self.history.times, dict[int, tuple[Profile, float, Array]]()
         fold = np.arange(len(times)) * FOLDS // len(times)
         cycles: tuple[Cycle, ...] = ("day", "week")
         for calendar in (Calendar(cycle, zone) for cycle in cycles):
@@ -81,13 +83,13 @@ class _Search:
             shares = 1 - (self.errors - held_out[own_fold, hour]).var(0) / (self.errors.var(0) + TINY)
             knots, around = np.arange(hours + 1) * HOUR, np.arange(hours + 1) % hours
             for column in np.argsort(-shares, kind="stable")[:MOST_TARGETS].tolist():
-                if self.errors[:, column].any() and shares[column] > best.get(column, (0,))[0] + PROMISING:
+                if self.errors[:, column].any() and shares[column] > best.get(column, (None, 0))[1] + PROMISING:
                     levels = (sums[..., column].sum(0) / (counts[..., 0].sum(0) + 1))[around]
                     in_units = (levels * self.history.span[column]).tolist()
                     series = np.choose(fold, [np.interp(positions, knots, one[around, column]) for one in held_out])
                     profile = Profile(self.history.columns[column], calendar, tuple(knots.tolist()), tuple(in_units))
-                    best[column] = shares[column], profile, series.astype(np.float32)
-        yield from ((profile, series) for _, profile, series in best.values())
+                    best[column] = profile, float(shares[column]), series.astype(np.float32)
+        yield from best.values()
 
     def _basis(self, target: int, *further: Array) -> Array:
         """Return orthonormal columns that span a target's sources."""
@@ -119,9 +121,10 @@ class _Search:
         errors, column = self._errors(target, basis), self.centred[:, source, None].astype(float)
         errors = errors - basis @ (basis.T @ errors)
 
-        def best(lag: int, delays: Array) -> tuple[float, int, int, Array]:
-            averaged = smooth(column, column[0].copy(), 1 / lag)[:, 0].astype(np.float32)
-            past = averaged[self.rows - delays[:, None]]
+        def best(lag: int, delays: Array, direction: int = 1) -> tuple[float, int, int, Array]:
+            in_order = np.ascontiguousarray(column[::direction])
+            averaged = smooth(in_order, in_order[0].copy(), 1 / lag)[::direction, 0].astype(np.float32)
+            past = averaged[(self.rows - direction * delays[:, None]).clip(max=len(column) - 1)]
             new = past - past @ basis @ basis.T
             shares = (new @ errors) ** 2 / (((new**2).sum(1) + 1e-5 * len(errors)) * (errors @ errors) + TINY)
             return float(shares.max()), int(delays[shares.argmax()]), lag, past[shares.argmax()]
@@ -133,7 +136,11 @@ class _Search:
             np.append(np.linspace(0.7, 1.4, 15) * delay, delay + np.arange(-2, 3)).round().clip(0, self.longest)
         )
         nearby = lags[max(lags.index(lag) - 2, 0) : lags.index(lag) + 3]
-        return max((best(lag, near.astype(int)) for lag in nearby), key=lambda found: found[0])
+        share, delay, lag, past = max((best(lag, near.astype(int)) for lag in nearby), key=lambda found: found[0])
+        # What the source's future explains in the same way is no response. It is a shared trend, or noise averaged away.
+        mirrored, _, _, future = best(lag, np.array([delay]), direction=-1)
+        is_alike = share < 2 * mirrored and (past @ errors) * (future @ errors) > 0
+        return share * (not is_alike), delay, lag, past
 
     def _strongest_delay(self, errors: Array, source: Array) -> int:
         """Find the peak of the cross-correlation, less 1. A restless source has a narrow one."""
@@ -148,13 +155,11 @@ def _geometric(most: int) -> Array:
     return np.unique(np.geomspace(1, most, 2 * most.bit_length()).round().astype(int))
 
 
-def _that_help(
-    history: History, allowed: Array, proposed: list[HabitSource], further: Array
-) -> dict[HabitSource, float]:
+def _that_help(history: History, allowed: Array, proposed: list[HabitSource], further: Array) -> list[HabitSource]:
     """Keep the sources of each target whose regression does better with them, in every fold of held-out rows."""
     names, rows = list(history.columns), thinned(np.flatnonzero(~np.isnan(further).any(1)), SAMPLE_ROWS)
     if len(rows) < LEAST_SPANS * FOLDS:
-        return {}
+        return []
     targets = np.unique([names.index(one.target) for one in proposed])
     order = np.append(targets, np.setdiff1d(np.arange(len(names)), targets))
     scaled, allowed = history.scaled[np.ix_(rows, order)], allowed[np.ix_(targets, order)]
@@ -168,11 +173,9 @@ def _that_help(
         return np.array([np.quantile(part, 0.75, axis=0) for part in np.array_split(errors, FOLDS)]) + NOISE_FLOOR / 10
 
     gains = (1 - errors_by_fold(extended, further[rows]) / errors_by_fold(allowed, None)).min(0)
-    gain_of = {names[target]: round(float(gain), 3) for target, gain in zip(targets, gains)}
+    gain_of = {names[target]: gain for target, gain in zip(targets, gains)}
     helpful = [one for one in proposed if gain_of[one.target] >= HELPFUL]
     # A cause can be worked out from its slow effect's last step, but it does not follow that effect.
     reach = {(one.source, one.target): one.reach for one in helpful if isinstance(one, Response)}
-    backwards = [
-        one for one in helpful if isinstance(one, Response) and reach.get((one.target, one.source), 0) > one.reach
-    ]
-    return {one: gain_of[one.target] for one in helpful if one.target not in {other.target for other in backwards}}
+    causes = {target for (source, target), own in reach.items() if reach.get((target, source), 0) > own}
+    return [one for one in helpful if one.target not in causes]

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sensorgraph.core.arrays import BLOCK, thinned
 from sensorgraph.core.stretches import last_true
+from sensorgraph.core.time import DAY
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.fitting import FOLDS
 from sensorgraph.preparation.scaling.scaler import NOISE_FLOOR
@@ -32,7 +33,7 @@ class Shape:
     courses: Array  # [courses, means] of the history, scaled
 
 
-def find_shapes(scaled: Array, starts: Array, watched: Array) -> tuple[list[Shape], Array]:
+def find_shapes(scaled: Array, starts: Array, watched: Array, step: int) -> tuple[list[Shape], Array]:
     """Choose the columns whose shape is worth watching. Return them, and their held-out distances in usual ones.
 
     A column is chosen if its courses repeat so well that two of them, spliced, stand out. The fewer others there are
@@ -42,6 +43,8 @@ def find_shapes(scaled: Array, starts: Array, watched: Array) -> tuple[list[Shap
     if len(ends) < 3 * ROWS:
         return [], np.empty((len(scaled), 0), np.float32)
     kept, columns = thinned(ends, KEPT_COURSES), _measurements(scaled, watched)
+    if len(columns) > 1 and ROWS * step > DAY:  # it would be the day's cycle, and stay odd for days after any fault
+        columns = columns[:0]
     regularity = np.array([_regularity(scaled[:, column], kept) for column in columns])
     regular = np.flatnonzero(regularity >= min(len(columns) - 1, REGULAR))
     if len(regular) < min(len(columns) - 1, 2):  # one alone is a step counter or a clock, and not the machine's cycle
