@@ -149,6 +149,19 @@ def test_a_machine_without_habits_gets_none(seed):
     assert sensorgraph.fit(with_job(rows, spikes)).habits == []
 
 
+def test_habits_can_be_switched_off():
+    model = sensorgraph.fit(rows_of("job-missed", "train"), prepare={"habits": False})
+    assert model.habits == [] and model.incidents(rows_of("job-missed", "test")) == []
+
+
+def test_the_time_of_day_explains_what_no_sensor_does():
+    sun = 6 * (np.pi * (MINUTE - 360) / 720).sin().clip(0)  # on the cabinet, and on no other sensor
+    rows = server(35).with_columns(cabinet=20 + sun + 0.2 * pl.col("latency").shuffle(0) + 1.5 * (TIME.dt.day() == 30))
+    model, found = fit_and_watch(rows.select(TIME, "cabinet", pl.col("cpu", "disk").shuffle(1)), 21)
+    assert model.habits == ["cabinet varies with the time of the day"]
+    assert [(one.main_sensors, one.raised[:12]) for one in found] == [(["cabinet"], "2025-03-30T0")]
+
+
 def pumps(days, hours, seed, standby_fails=None):
     random, rows = np.random.default_rng(seed), server(days, seed=seed)
     first = np.arange(len(rows)) // (12 * hours) % 2 == 0
@@ -219,7 +232,7 @@ def test_a_cycle_that_runs_slow_is_found_by_its_shape(period):
     speed[2000:2300] = 0.7
     rows = conveyor(4000, period, 1, speed)
     alarm, (slow,) = model.score(rows)["alarm"], model.incidents(rows)
-    assert "The shape of" in model.habits[-1] and 2000 < slow["raised"] < 2150
+    assert "the shape of" in model.habits[-1] and 2000 < slow["raised"] < 2150
     assert alarm[2100:2300].mean() > 0.9 and alarm[:2000].mean() < 0.05
 
 
@@ -236,7 +249,7 @@ def habitual():
 
 def test_a_stream_with_habits_equals_a_batch_also_after_loading(habitual, tmp_path):
     model, rows = habitual
-    for words in ("a rise at 06:00", "outlet follows inlet", "switched", "level grows", "The shape"):
+    for words in ("a rise at 06:00", "outlet follows inlet", "switched", "level grows", "the shape"):
         assert words in "; ".join(model.habits)
     model.save(tmp_path)
     stream, cuts = sensorgraph.load(tmp_path).stream(), [0, *range(1, 30), *range(30, len(rows), 97), len(rows)]

@@ -17,11 +17,12 @@ from sensorgraph_flows.service.served_assets import ServedAssets
 
 # The members that docs/python.md names.
 MEMBERS = {
-    "Model": ["score", "explain", "incidents", "expected", "save", "stream", "sensors", "threshold", "graph"],
+    "Model": ["score", "explain", "incidents", "expected", "save", "stream", "sensors", "threshold", "graph", "habits"],
     "Model.graph": [
         "sensors",
         "processes",
         "edges",
+        "delays",
         "to_data",
         "write_graphml",
         "changes_since",

@@ -15,7 +15,7 @@ from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.expectation import Expectation, History
 from sensorgraph.preparation.feedback import verdicts_to_json
 from sensorgraph.preparation.habits.habits import HabitRows
-from sensorgraph.preparation.habits.learning import learn
+from sensorgraph.preparation.habits.learning import learn, learn_without_habits
 from sensorgraph.preparation.habits.stream import HabitStream
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.rebase import rebased
@@ -74,8 +74,11 @@ def prepare(
     inputs = [sensor for sensor, own in sensor_settings.items() if own.role == "input"]
     read = with_inferred(read, readings.notes).but(state_columns=state_columns)
     assert rows.starts is not None
-    history, zone = _history(scaled, scaler, found, selection), read.timezone if readings.utc else None
-    learned = learn(history, rows.starts, found.signals, np.isin(rows.sensors, inputs), zone, readings.time is not None)
+    history, is_input = _history(scaled, scaler, found, selection), np.isin(rows.sensors, inputs)
+    if settings.habits:
+        learned = learn(history, rows.starts, found.signals, is_input, read.timezone if readings.utc else None)
+    else:
+        learned = learn_without_habits(history, rows.starts, found.signals, is_input)
     preparation = Preparation(
         signals=found.signals,
         read=read,
@@ -119,7 +122,8 @@ def _history(scaled: Array, scaler: Scaler, found: Survey, selection: Selection)
     harmless = within(
         found.ticks, [(readings.tick(start), readings.tick(end)) for start, end in selection.feedback.harmless]
     )
-    return History(signals.quantities, scaled, scaler.low + signals.origins, scaler.span, times, step, harmless)
+    low, is_timed = scaler.low + signals.origins, readings.time is not None
+    return History(signals.quantities, scaled, low, scaler.span, times, step, harmless, is_timed)
 
 
 def _reference(expectation: Expectation, found: Survey, selection: Selection, settings: PrepareSettings) -> Reference:

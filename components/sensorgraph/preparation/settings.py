@@ -41,6 +41,7 @@ class PrepareSettings(_Stepping):
     holdout: float = Field(0.2, gt=0, le=0.5)
     screen: bool | list[ScreeningCheck] = True
     kinds: dict[str, Kind] = {}
+    habits: bool = True
 
     @property
     def checks(self) -> Sequence[ScreeningCheck]:

@@ -104,6 +104,7 @@ def write_report(
         "drift": {name: size for name, size in review.drift.items() if size > settings.retraining.drift_limit},
         "alarm_periods": len(review.alarms),
         "set_aside": in_a_sentence(findings) if findings else None,
+        "habits": model.habits,
         "kinds": {sensor: remarks[0] for sensor in signals.sensors if (remarks := signals.describe(sensor))},
     }
     write_page(

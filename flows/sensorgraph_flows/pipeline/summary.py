@@ -3,7 +3,7 @@
 from sensorgraph.core.errors import listed
 from sensorgraph.core.types import Json
 
-SHOWN_KINDS = 5
+SHOWN = 5  # of a list
 
 
 def cells(row: Json) -> list[str]:
@@ -23,12 +23,13 @@ def sentences(summary: Json) -> list[str]:
     if (name := summary.get("model_name", summary["asset"])) != summary["asset"]:
         said.append(f"Another workspace has registered {summary['asset']!r}, so this one's model is {name!r}.")
     said += _of_incidents(summary["incidents"])
-    # A summary that an earlier release stored has none of these three.
+    # A summary that an earlier release stored has none of these four.
     if summary.get("budget_doubt"):
         said.append(summary["budget_doubt"])
     if kinds := [f"{sensor!r} is {kind}" for sensor, kind in summary.get("kinds", {}).items()]:
-        more = f"; and {len(kinds) - SHOWN_KINDS} more" if len(kinds) > SHOWN_KINDS else ""
-        said.append(f"Kinds of signal: {'; '.join(kinds[:SHOWN_KINDS])}{more}. `prepare.kinds` overrides them.")
+        said.append(f"Kinds of signal: {_some(kinds)}. `prepare.kinds` overrides them.")
+    if summary.get("habits"):
+        said.append(f"Habits: {_some(summary['habits'])}.")
     if summary.get("set_aside"):
         said.append(summary["set_aside"])
     if summary["drift"]:
@@ -44,6 +45,10 @@ def sentences(summary: Json) -> list[str]:
         + [f"Warning: {text}" for text in warnings[:3]]
         + [f"The report has {len(warnings) - 3} more warnings."] * (len(warnings) > 3)
     )
+
+
+def _some(items: list[str]) -> str:
+    return "; ".join(items[:SHOWN]) + f"; and {len(items) - SHOWN} more" * (len(items) > SHOWN)
 
 
 def _of_incidents(state: Json) -> list[str]:

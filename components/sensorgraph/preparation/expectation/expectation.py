@@ -42,6 +42,7 @@ class History:
     times: Array  # microseconds, also for rows without times
     step: int
     dismissed: Array  # [rows] whether each is part of an incident that was called harmless
+    is_timed: bool
 
     def take(self, rows: slice) -> "History":
         return replace(self, scaled=self.scaled[rows], times=self.times[rows], dismissed=self.dismissed[rows])

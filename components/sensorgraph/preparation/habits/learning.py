@@ -30,35 +30,47 @@ class Learned:
     training_data: TrainingData
 
 
-def learn(
-    history: History, starts: Array, signals: Signals, is_input: Array, zone: str | None, is_timed: bool
-) -> Learned:
-    """Fit each column on the other sensors and on its habits and, if there are inputs, on those alone.
+def learn(history: History, starts: Array, signals: Signals, is_input: Array, zone: str | None) -> Learned:
+    """Find a history's habits, and fit the expectations with them."""
+    names = history.columns
+    routines, plain = find_routines(history, zone) if history.is_timed else ([], history.scaled)
+    shares = find_habit_sources(replace(history, scaled=plain), _other_sensors(signals), zone)
+    expectations = _expectations(history, signals, is_input, [*(routine.profile for routine in routines), *shares])
 
-    The second sees a machine that does the wrong thing in good order, such as a turbine that stands still in good wind.
-    """
-    names, allowed = history.columns, signals.owners[:, None] != signals.owners
-    routines, plain = find_routines(history, zone) if is_timed else ([], history.scaled)
-    gains = find_habit_sources(replace(history, scaled=plain), allowed, zone, is_timed)
-    sources: list[HabitSource] = [*(routine.profile for routine in routines), *gains]
-    expectation, from_inputs = Expectation.fit(history, allowed, ~is_input, sources), None
-    if is_input.any():
-        given = [one for one in sources if not isinstance(one, Response) or is_input[names.index(one.source)]]
-        from_inputs = Expectation.fit(history, allowed & is_input, ~is_input, given)
-
-    responses = sorted((one for one in gains if isinstance(one, Response)), key=lambda one: -gains[one])
-    decisive = dict.fromkeys(
-        names.index(one.target) for one in responses if gains[one] >= DECISIVE and one.delay > max(one.lag, FORESEEN)
-    )
+    responses = sorted((one for one in shares if isinstance(one, Response)), key=lambda one: -shares[one])
+    dead_times = [one for one in responses if shares[one] >= DECISIVE and one.delay > max(one.lag, FORESEEN)]
+    targets = dict.fromkeys(names.index(one.target) for one in dead_times)
+    responding = [column for column in targets if not is_input[column]][:MOST_RESPONDING]
     shapes, distances = find_shapes(plain, starts, ~is_input, history.step)
-    responding = [column for column in decisive if not is_input[column]][:MOST_RESPONDING]
     habits = Habits(routines, find_switches(plain), shapes, responding)
 
     occasions = OccasionStream(habits.switches, habits.profiles, history.step).push(history.times, plain)
-    rows = HabitRows(np.hstack([distances, _response_errors(history, expectation, responding)]), occasions)
+    rows = HabitRows(np.hstack([distances, _response_errors(history, expectations[0], responding)]), occasions)
     sensor_of = dict(zip(names, signals.columns))
-    delays = [Delay(sensor_of[one.source], sensor_of[one.target], one.reach, gains[one]) for one in responses]
-    return Learned(habits, expectation, from_inputs, TrainingData(signals.columns, plain, starts, rows, delays))
+    delays = [Delay(sensor_of[one.source], sensor_of[one.target], one.reach, shares[one]) for one in responses]
+    return Learned(habits, *expectations, TrainingData(signals.columns, plain, starts, rows, delays))
+
+
+def learn_without_habits(history: History, starts: Array, signals: Signals, is_input: Array) -> Learned:
+    rows = TrainingData(signals.columns, history.scaled, starts)
+    return Learned(Habits(), *_expectations(history, signals, is_input, []), rows)
+
+
+def _other_sensors(signals: Signals) -> Array:
+    return np.asarray(signals.owners[:, None] != signals.owners)
+
+
+def _expectations(
+    history: History, signals: Signals, is_input: Array, sources: list[HabitSource]
+) -> tuple[Expectation, Expectation | None]:
+    """Fit each column on the other sensors and, if there are inputs, on those alone.
+
+    The second sees a machine that does the wrong thing in good order, such as a turbine that stands still in good wind.
+    """
+    allowed, names = _other_sensors(signals), history.columns
+    given = [one for one in sources if not isinstance(one, Response) or is_input[names.index(one.source)]]
+    from_inputs = Expectation.fit(history, allowed & is_input, ~is_input, given) if is_input.any() else None
+    return Expectation.fit(history, allowed, ~is_input, sources), from_inputs
 
 
 def _response_errors(history: History, expectation: Expectation, responding: list[int]) -> Array:

@@ -24,16 +24,16 @@ PROMISING = 0.15  # of the variance that is left, which a source must explain to
 HELPFUL = 0.2  # of the held-out errors' size, which a column's new sources must take away
 
 
-def find_habit_sources(history: History, allowed: Array, zone: str | None, is_timed: bool) -> dict[HabitSource, float]:
+def find_habit_sources(history: History, allowed: Array, zone: str | None) -> dict[HabitSource, float]:
     """Find the responses and the smooth profiles that help, each with the share of the rest that it explains."""
     history = history.take(slice(-max(SEARCHED_CELLS // len(history.columns), SAMPLE_ROWS), None))
     longest = min(max(LONGEST // history.step, 12), len(history.times) // LEAST_SPANS)
     if longest < 2:
         return {}
-    search = _Search(history, allowed, longest, history.step if is_timed else None)
+    search = _Search(history, allowed, longest, history.step if history.is_timed else None)
     proposed: dict[HabitSource, float] = dict(search.responses())
     further = [history.compute(list(proposed))]
-    for profile, share, held_out in search.profiles(zone) if is_timed else ():
+    for profile, share, held_out in search.profiles(zone) if history.is_timed else ():
         proposed[profile] = share
         further.append(held_out[:, None])
     helpful = _that_help(history, allowed, list(proposed), np.hstack(further)) if proposed else []
@@ -137,7 +137,7 @@ class _Search:
         )
         nearby = lags[max(lags.index(lag) - 2, 0) : lags.index(lag) + 3]
         share, delay, lag, past = max((best(lag, near.astype(int)) for lag in nearby), key=lambda found: found[0])
-        # What the source's future explains in the same way is no response. It is a shared trend, or noise averaged away.
+        # What the source's future explains in the same way is a shared trend, or noise averaged away.
         mirrored, _, _, future = best(lag, np.array([delay]), direction=-1)
         is_alike = share < 2 * mirrored and (past @ errors) * (future @ errors) > 0
         return share * (not is_alike), delay, lag, past

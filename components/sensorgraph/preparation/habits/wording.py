@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from sensorgraph.core.errors import listed
 from sensorgraph.core.time import UNITS
 from sensorgraph.preparation.expectation.habit_sources import Response
 from sensorgraph.preparation.preparation import Preparation
@@ -29,7 +28,7 @@ def describe_habits(preparation: Preparation) -> list[str]:
             f"{signals.columns[column]} {'grows' if growth.pace > 0 else 'falls'} by {abs(growth.pace):.3g} a day"
         )
     if shaped := list(dict.fromkeys(signals.columns[shape.column] for shape in habits.shapes)):
-        said.append(f"The shape of {listed(shaped)} is compared with the history's")
+        said.append(f"the shape of {', '.join(shaped)} is compared with the history's")
     return list(dict.fromkeys(said))
 
 
