@@ -11,7 +11,7 @@ import numpy as np
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.labels import NORMAL
 from sensorgraph.core.readings import Readings, concatenate, in_time_order
-from sensorgraph.core.time import microseconds
+from sensorgraph.core.time import UNTIMED_STEP, microseconds
 from sensorgraph.core.types import Array, Json
 from sensorgraph.evaluation.blindness import why_blind
 from sensorgraph.evaluation.data import Candidate
@@ -30,7 +30,6 @@ from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.preparation.selection import Selection, select
-from sensorgraph.preparation.timing.pace import UNTIMED_STEP
 from sensorgraph.scoring.model import Model
 
 FIRST_TRAINING = "14d"  # or half of a shorter history

@@ -12,6 +12,7 @@ from datetime import UTC, datetime, timedelta
 SECOND = 1_000_000
 UNITS = {"ms": SECOND // 1000, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND, "d": 86400 * SECOND}
 HOUR, DAY = UNITS["h"], UNITS["d"]
+UNTIMED_STEP = UNITS["min"]  # rows without times are taken to be this far apart
 EPOCH = datetime(1970, 1, 1)
 
 Moment = int | str

@@ -10,7 +10,7 @@ import numpy as np
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Array, Json
-from sensorgraph.preparation.training_data import Delay
+from sensorgraph.preparation.habits.habits import Delay
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.time import microseconds, tick_of
+from sensorgraph.core.time import UNTIMED_STEP, microseconds, tick_of
 from sensorgraph.incidents.feedback import is_change, steady_since
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import Ledger, Sightings
 from sensorgraph.incidents.matching import is_same
 from sensorgraph.preparation.feedback import HARMLESS
-from sensorgraph.preparation.timing.pace import UNTIMED_STEP
 from sensorgraph.scoring.model import Model
 
 WARM_UP_DAYS, MOST_WARM_UP_ROWS = 14, 300_000  # the slowest averages take that long to settle

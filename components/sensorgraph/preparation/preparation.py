@@ -11,6 +11,7 @@ from sensorgraph.preparation.expectation.expectation import Expectation
 from sensorgraph.preparation.feedback import LearnedVerdicts, verdicts_from_json, verdicts_to_json
 from sensorgraph.preparation.frozen_feed import FrozenFeedLimits
 from sensorgraph.preparation.habits.habits import Habits
+from sensorgraph.preparation.habits.stream import HabitStream
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.preparation.scaling.scaler import Scaler
@@ -55,6 +56,9 @@ class Preparation:
     def is_input(self) -> Array:
         """Whether each column belongs to an input."""
         return np.array([self.settings_of(sensor).role == "input" for sensor in self.signals.columns])
+
+    def habit_stream(self) -> HabitStream:
+        return HabitStream(self.habits, self.expectation, self.signals, self.scaler, self.pace.step)
 
     def settings_of(self, sensor: str) -> SensorSettings:
         return self.sensor_settings.get(sensor) or SensorSettings()

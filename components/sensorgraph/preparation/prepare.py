@@ -16,7 +16,6 @@ from sensorgraph.preparation.expectation.expectation import Expectation, History
 from sensorgraph.preparation.feedback import verdicts_to_json
 from sensorgraph.preparation.habits.habits import HabitRows
 from sensorgraph.preparation.habits.learning import learn, learn_without_habits
-from sensorgraph.preparation.habits.stream import HabitStream
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.rebase import rebased
 from sensorgraph.preparation.reference import Reference
@@ -78,7 +77,7 @@ def prepare(
     if settings.habits:
         learned = learn(history, rows.starts, found.signals, is_input, read.timezone if readings.utc else None)
     else:
-        learned = learn_without_habits(history, rows.starts, found.signals, is_input)
+        learned = learn_without_habits(history, found.signals, is_input)
     preparation = Preparation(
         signals=found.signals,
         read=read,
@@ -95,7 +94,8 @@ def prepare(
         learned_verdicts=feedback.verdicts,
         sensor_settings=sensor_settings,
     )
-    return Prepared(preparation, learned.training_data, _harmless(selection, preparation), found.screen, found.left_out)
+    training_data = TrainingData(rows.sensors, learned.plain, rows.starts, learned.rows, learned.delays)
+    return Prepared(preparation, training_data, _harmless(selection, preparation), found.screen, found.left_out)
 
 
 def _new_behaviour(selection: Selection) -> list[tuple[int | str, int | str]]:
@@ -146,7 +146,7 @@ def _harmless(selection: Selection, preparation: Preparation) -> TrainingData:
         usable = steps.readings.take(np.flatnonzero(steps.usable)[:HARMLESS_ROWS])
         if len(usable) and usable.starts is not None:
             scaled, uncertainty = Scaling(preparation.scaler).push(usable.values)
-            habitual = HabitStream(preparation).push(usable.time, scaled, uncertainty, np.isinf(uncertainty))
+            habitual = preparation.habit_stream().push(usable.time, scaled, uncertainty, np.isinf(uncertainty))
             values.append(habitual.plain)
             starts.append(usable.starts)
             errors.append(habitual.rows.errors)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +11,7 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.storage import read_arrays, write_arrays
 from sensorgraph.core.stretches import last_true
 from sensorgraph.core.types import Array
-from sensorgraph.preparation.habits.habits import HabitRows
-
-
-class Delay(NamedTuple):
-    """A sensor that follows another's past."""
-
-    source: str
-    target: str
-    delay: float  # seconds, or rows if they have no times
-    weight: float  # the share that it explains, of what the present readings leave
+from sensorgraph.preparation.habits.habits import Delay, HabitRows
 
 
 @dataclass(frozen=True)

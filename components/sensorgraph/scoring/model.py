@@ -76,7 +76,9 @@ class Model:
     @property
     def habits(self) -> list[str]:
         """The routines, delays, changeovers, growth and shapes that it found in the history, a sentence for each."""
-        return describe_habits(self.preparation)
+        return describe_habits(
+            self.preparation.habits, self.preparation.expectation.habit_sources, self.preparation.signals
+        )
 
     @property
     def threshold(self) -> float:

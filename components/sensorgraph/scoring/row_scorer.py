@@ -12,7 +12,6 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.stretches import blocks
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector
-from sensorgraph.preparation.habits.stream import HabitStream
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.scaling.scaler import Scaling
 from sensorgraph.scoring.prefetch import prefetch
@@ -43,7 +42,7 @@ class Break:
 class RowScorer:
     def __init__(self, preparation: Preparation, detector: Detector[Any], calibration: Calibration) -> None:
         self.scaling, self.window, self.judge = Scaling(preparation.scaler), Window(detector), ErrorScorer(calibration)
-        self.habits = HabitStream(preparation)
+        self.habits = preparation.habit_stream()
 
     def push(self, rows: Readings, usable: Array, filled: Array) -> Generator[Block | Break, None, None]:
         # Wide rows are mostly matrix products, and those use every core by themselves.

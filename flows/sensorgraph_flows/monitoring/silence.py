@@ -3,12 +3,11 @@
 import time
 
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.time import SECOND, UNITS, microseconds, moved, tick_of
+from sensorgraph.core.time import SECOND, UNITS, UNTIMED_STEP, microseconds, moved, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.incident import Incident, short_id
 from sensorgraph.incidents.ledger import Sightings
 from sensorgraph.lifecycle.recorder import interval_of
-from sensorgraph.preparation.timing.pace import UNTIMED_STEP
 from sensorgraph_flows.monitoring.stream import AssetStream
 from sensorgraph_flows.notifications import incident_messages
 

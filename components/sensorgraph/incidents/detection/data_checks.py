@@ -8,8 +8,8 @@ from sensorgraph.core.stretches import run_lengths
 from sensorgraph.core.types import Array
 from sensorgraph.incidents.incident import DataProblem
 from sensorgraph.preparation.frozen_feed import FrozenFeedDetector
+from sensorgraph.preparation.kinds.measurement import USUAL_CODES
 from sensorgraph.preparation.preparation import Preparation
-from sensorgraph.preparation.screening.glitches import USUAL_CODES
 from sensorgraph.preparation.stuck import StuckDetector
 from sensorgraph.preparation.timing.pace import STEP_TOLERANCE
 from sensorgraph.preparation.timing.timeline import RegularRows

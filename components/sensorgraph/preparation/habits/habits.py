@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from sensorgraph.preparation.expectation.habit_sources import Profile, source_fr
 from sensorgraph.preparation.habits.routines import Jump, Routine
 from sensorgraph.preparation.habits.shapes import Shape
 from sensorgraph.preparation.habits.transitions import NONE, Switch
+
+
+class Delay(NamedTuple):
+    """A sensor that follows another's past."""
+
+    source: str
+    target: str
+    delay: float  # seconds, or rows if they have no times
+    weight: float  # the share that it explains, of what the present readings leave
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,13 @@ from sensorgraph.core.arrays import block_rows
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.expectation import Expectation, History
 from sensorgraph.preparation.expectation.habit_sources import HabitSource, Response
-from sensorgraph.preparation.habits.habits import HabitRows, Habits
+from sensorgraph.preparation.habits.habits import Delay, HabitRows, Habits
 from sensorgraph.preparation.habits.responses import find_habit_sources
 from sensorgraph.preparation.habits.routines import find_routines
 from sensorgraph.preparation.habits.shapes import find_shapes
 from sensorgraph.preparation.habits.stream import response_errors
 from sensorgraph.preparation.habits.transitions import OccasionStream, find_switches
 from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.training_data import Delay, TrainingData
 
 # A detector is nearly blind to a column if a dead time beyond its window explains this share of its variance.
 DECISIVE, FORESEEN = 0.7, 4
@@ -27,7 +26,9 @@ class Learned:
     habits: Habits
     expectation: Expectation
     from_inputs: Expectation | None
-    training_data: TrainingData
+    plain: Array  # the scaled rows without the routines
+    rows: HabitRows
+    delays: list[Delay]
 
 
 def learn(history: History, starts: Array, signals: Signals, is_input: Array, zone: str | None) -> Learned:
@@ -48,12 +49,12 @@ def learn(history: History, starts: Array, signals: Signals, is_input: Array, zo
     rows = HabitRows(np.hstack([distances, _response_errors(history, expectations[0], responding)]), occasions)
     sensor_of = dict(zip(names, signals.columns))
     delays = [Delay(sensor_of[one.source], sensor_of[one.target], one.reach, shares[one]) for one in responses]
-    return Learned(habits, *expectations, TrainingData(signals.columns, plain, starts, rows, delays))
+    return Learned(habits, *expectations, plain, rows, delays)
 
 
-def learn_without_habits(history: History, starts: Array, signals: Signals, is_input: Array) -> Learned:
-    rows = TrainingData(signals.columns, history.scaled, starts)
-    return Learned(Habits(), *_expectations(history, signals, is_input, []), rows)
+def learn_without_habits(history: History, signals: Signals, is_input: Array) -> Learned:
+    expectations = _expectations(history, signals, is_input, [])
+    return Learned(Habits(), *expectations, history.scaled, HabitRows.none(len(history.times)), [])
 
 
 def _other_sensors(signals: Signals) -> Array:

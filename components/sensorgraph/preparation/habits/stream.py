@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorgraph.core.types import Array
+from sensorgraph.preparation.expectation.expectation import Expectation
 from sensorgraph.preparation.expectation.habit_sources import HabitSourceStream
 from sensorgraph.preparation.expectation.regression import Regression
-from sensorgraph.preparation.habits.habits import HabitRows
+from sensorgraph.preparation.habits.habits import HabitRows, Habits
 from sensorgraph.preparation.habits.shapes import ShapeStream
 from sensorgraph.preparation.habits.transitions import OccasionStream
-from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.preparation.scaling.scaler import Scaler
 
 
 @dataclass(frozen=True)
@@ -23,12 +25,16 @@ class Habitual:
 
 
 class HabitStream:
-    def __init__(self, preparation: Preparation) -> None:
-        self.preparation, self.habits, quantities = preparation, preparation.habits, preparation.signals.quantities
-        self.routines = [(quantities.index(profile.target), profile) for profile in self.habits.profiles]
-        self.sources = HabitSourceStream(preparation.expectation.habit_sources, quantities)
-        self.shapes = ShapeStream(self.habits.shapes)
-        self.occasions = OccasionStream(self.habits.switches, self.habits.profiles, preparation.pace.step)
+    def __init__(self, habits: Habits, expectation: Expectation, signals: Signals, scaler: Scaler, step: int) -> None:
+        self.habits, self.regression, self.scaler, self.origins = (
+            habits,
+            expectation.regression,
+            scaler,
+            signals.origins,
+        )
+        self.routines = [(signals.quantities.index(profile.target), profile) for profile in habits.profiles]
+        self.sources = HabitSourceStream(expectation.habit_sources, signals.quantities)
+        self.shapes, self.occasions = ShapeStream(habits.shapes), OccasionStream(habits.switches, habits.profiles, step)
 
     def reset(self) -> None:
         """Begin a new segment."""
@@ -36,7 +42,7 @@ class HabitStream:
 
     def push(self, times: Array | None, scaled: Array, uncertainty: Array, unread: Array) -> Habitual:
         """Take in consecutive rows, as `Scaling.push` gives them. An `unread` value is a guess, or an earlier one."""
-        scaler, plain = self.preparation.scaler, scaled
+        scaler, plain = self.scaler, scaled
         if self.routines and times is not None:
             plain = scaled.copy()
             for column, profile in self.routines:
@@ -45,10 +51,10 @@ class HabitStream:
         if self.habits.shapes:
             errors = self.shapes.push(plain, np.isinf(uncertainty))
         if self.sources.sources:
-            values = scaled * scaler.span + scaler.low + self.preparation.signals.origins
+            values = scaled * scaler.span + scaler.low + self.origins
             sources = self.sources.push(times, values, unread)
             if len(responding := np.array(self.habits.responding, int)):
-                own = response_errors(self.preparation.expectation.regression, values, sources, responding)
+                own = response_errors(self.regression, values, sources, responding)
                 errors = np.hstack([errors, np.where((uncertainty[:, responding] > 0) | unread[:, responding], 0, own)])
         return Habitual(plain, sources, HabitRows(errors, self.occasions.push(times, plain)))
 

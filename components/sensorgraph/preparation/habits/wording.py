@@ -1,21 +1,21 @@
 """Say which habits a model has."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from sensorgraph.core.time import UNITS
-from sensorgraph.preparation.expectation.habit_sources import Response
-from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.preparation.expectation.habit_sources import HabitSource, Response
+from sensorgraph.preparation.habits.habits import Habits
+from sensorgraph.preparation.kinds.signals import Signals
 
 NAMED_JUMPS = 4
 
 
-def describe_habits(preparation: Preparation) -> list[str]:
+def describe_habits(habits: Habits, sources: Sequence[HabitSource], signals: Signals) -> list[str]:
     """Return a sentence for each habit."""
-    signals, habits = preparation.signals, preparation.habits
-    sensor_of, said = dict(zip(signals.quantities, signals.columns)), list(_routines(preparation))
+    sensor_of, said = dict(zip(signals.quantities, signals.columns)), list(_routines(habits, signals))
     of_routines = [(profile.target, profile.calendar) for profile in habits.profiles]
-    for source in preparation.expectation.habit_sources:
+    for source in sources:
         if isinstance(source, Response):
             said.append(f"{sensor_of[source.target]} follows {sensor_of[source.source]} {_response(source)}")
         elif (source.target, source.calendar) not in of_routines:
@@ -32,9 +32,9 @@ def describe_habits(preparation: Preparation) -> list[str]:
     return list(dict.fromkeys(said))
 
 
-def _routines(preparation: Preparation) -> Iterator[str]:
-    signals, sensors = preparation.signals, defaultdict[str, list[str]](list)
-    for routine in [routine for routine in preparation.habits.routines if routine.jumps]:
+def _routines(habits: Habits, signals: Signals) -> Iterator[str]:
+    sensors = defaultdict[str, list[str]](list)
+    for routine in [routine for routine in habits.routines if routine.jumps]:
         jumps = [routine.what(jump) for jump in routine.jumps]
         rarest = routine.how_often(min(routine.jumps, key=lambda jump: jump.seen / jump.turns))
         more = f" and {len(jumps) - NAMED_JUMPS} more" * (len(jumps) > NAMED_JUMPS)

@@ -10,11 +10,9 @@ import numpy as np
 
 from sensorgraph.core.ewma import smooth
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.time import DAY
+from sensorgraph.core.time import DAY, UNTIMED_STEP
 from sensorgraph.core.types import Array
-from sensorgraph.preparation.kinds.measurement import Measurement
-from sensorgraph.preparation.screening.glitches import USUAL_CODES
-from sensorgraph.preparation.timing.pace import UNTIMED_STEP
+from sensorgraph.preparation.kinds.measurement import USUAL_CODES, Measurement
 
 PARTS = 5  # of the history. Each must show the same pace, and be longer than a day, which rises and falls by itself
 STEADY = 0.35  # the share by which a part's pace may differ

@@ -3,7 +3,14 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from sensorgraph.core.types import Array
+
+# What loggers write for "no reading".
+NINES = [10.0**digits - tail for digits in range(3, 11) for tail in (1, 0.1, 0.01)]
+INTEGER_LIMITS = [2.0**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)]
+USUAL_CODES = np.array([*NINES, *INTEGER_LIMITS], np.float32)  # with either sign
 
 
 @dataclass(frozen=True)

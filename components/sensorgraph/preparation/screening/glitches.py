@@ -4,10 +4,8 @@ import numpy as np
 
 from sensorgraph.core.stretches import RECURRENCE, runs
 from sensorgraph.core.types import Array
+from sensorgraph.preparation.kinds.measurement import USUAL_CODES
 
-NINES = [10.0**digits - tail for digits in range(3, 11) for tail in (1, 0.1, 0.01)]
-INTEGER_LIMITS = [2.0**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)]
-USUAL_CODES = np.array([*NINES, *INTEGER_LIMITS], np.float32)  # with either sign
 ABSURD = 1e30  # near the limit of a float
 
 TAIL = 0.01  # of the readings; more than this far out is a pattern of the process

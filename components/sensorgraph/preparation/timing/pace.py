@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from sensorgraph.core.time import DAY, HOUR, UNITS
+from sensorgraph.core.time import DAY, HOUR, UNTIMED_STEP
 
-UNTIMED_STEP = UNITS["min"]  # rows without times are taken to be this far apart
 STEP_TOLERANCE = 1.5  # a step this many times longer or shorter than the model's is another rate
 MONTH_DAYS = 30
 MONTH = MONTH_DAYS * DAY
