@@ -30,6 +30,7 @@ class Machines:
     rows: pl.Expr = field(default_factory=lambda: pl.lit(True))
     dropped: Sequence[str] = ()
     inputs: Sequence[str] = ()
+    history: timedelta = YEAR
 
 
 KINDS = {
@@ -46,6 +47,12 @@ KINDS = {
         inputs=["t_amb", "t_sup_prim"],
     ),
     "gas_turbine": Machines([pl.col("TEY") * 0.98, pl.col("CDP") * 0.98, pl.col("TAT") + 5], inputs=["AT", "AP", "AH"]),
+}
+
+# These played no part in choosing the defaults.
+OTHERS = {
+    "ett": Machines([pl.col("HUFL") * 0.85, pl.col("MULL") + 1]),
+    "transformer_iot": Machines([pl.col("OTI") + 5, pl.col("IL1") * 0.85, pl.col("VL1") * 0.98], history=120 * DAY),
 }
 
 
@@ -90,15 +97,17 @@ def measure(model: sensorgraph.Model, year: pl.DataFrame, kind: Machines) -> lis
     return [float(np.mean(found)), 30 * len(untouched) / times.dt.date().n_unique(), float(is_open.mean())]
 
 
-def years_of(data: Path, later: bool) -> Iterator[tuple[str, Machines, pl.DataFrame, pl.DataFrame]]:
+def years_of(
+    data: Path, later: bool, kinds: dict[str, Machines] = KINDS
+) -> Iterator[tuple[str, Machines, pl.DataFrame, pl.DataFrame]]:
     """Yield each machine's first year with its second, or each of its `later` years with the next."""
-    for name, kind in KINDS.items():
+    for name, kind in kinds.items():
         for file in sorted(data.glob(f"field/{name}/*/history.csv.gz")):
             rows = pl.read_csv(file, try_parse_dates=True, infer_schema_length=None)
             rows = rows.rename({rows.columns[0]: "timestamp"}).drop(kind.dropped).filter(kind.rows)
             first, last = rows["timestamp"][0], rows["timestamp"][-1]
             for number in range(2, int((last - first) / YEAR + 0.1)) if later else [1]:
-                split = first + number * YEAR
+                split = first + number * kind.history
                 history = rows.filter(TIME.is_between(split - YEAR, split, "left"))
                 yield (
                     f"{name} {file.parent.name}, year {number + 1}",
@@ -114,12 +123,13 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=365, help="of history")
     parser.add_argument("--detector", default="fusion")
     parser.add_argument("--later", action="store_true", help="watch the third and later years")
+    parser.add_argument("--others", action="store_true", help="watch two machines that the defaults were not chosen on")
     parser.add_argument("--inputs", action="store_true", help="name the weather and the supply as inputs")
     arguments, measured = parser.parse_args(), []
     logging.disable(logging.WARNING)
     line = "| {} | {:.0%} | {:.2f} | {:.0%} |"
     print("| machine | found | incidents a month | open |")
-    for name, kind, history, year in years_of(arguments.data, arguments.later):
+    for name, kind, history, year in years_of(arguments.data, arguments.later, OTHERS if arguments.others else KINDS):
         history = history.filter(TIME.ge(year["timestamp"][0] - arguments.days * DAY))
         sensors = {sensor: {"role": "input"} for sensor in kind.inputs if arguments.inputs}
         measured.append(measure(sensorgraph.fit(history, arguments.detector, sensors=sensors), year, kind))

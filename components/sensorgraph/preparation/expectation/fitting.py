@@ -14,8 +14,8 @@ RIDGE = 1e-4
 SAMPLE_ROWS = 6000
 FOLDS = 4  # consecutive, so that a held-out row is as new as a later season will be
 OUTLIER = 3.0  # median errors; a row further off counts for less
-KNOTS = 8
-FAMILIAR = 0.9  # of the history's rows
+KNOTS = 12
+FAMILIAR = 0.87  # of the history's rows
 LEAST_SCATTER = 0.005  # of a column's standard deviation
 QUARTILE_TO_SIGMA = 1 / 1.15  # the upper quartile of |x| for a standard normal is 1.15
 
