@@ -5,7 +5,7 @@ nature needs a larger spike. It is also divided by what it has been for the last
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from sensorgraph.core.ewma import smooth
 from sensorgraph.core.stretches import RECURRENCE, blocks
 from sensorgraph.core.types import Array, Json
 from sensorgraph.preparation.expectation.replay import Replay
+from sensorgraph.preparation.habits.habits import HabitRows, Habits
 from sensorgraph.preparation.timing.pace import Pace
 
 # Rows to average over, the power in which the sensors are summed, and the most that one row adds to a sensor's size.
@@ -36,6 +37,17 @@ GUESS = 2.0  # an older model's threshold, in the evidence of a row in which eve
 
 
 @dataclass(frozen=True)
+class AssetTraits:
+    """What is known of an asset beside its errors."""
+
+    pace: Pace
+    is_input: Array  # [columns]
+    habit_rows: HabitRows  # of the errors' rows
+    habits: Habits = field(default_factory=Habits)
+    scores_habits: bool = False
+
+
+@dataclass(frozen=True)
 class BurstModel:
     """How large the sensors' parts usually are, and how large a burst must be to raise an incident."""
 
@@ -48,10 +60,14 @@ class BurstModel:
 
     @classmethod
     def fit(
-        cls, parts: Array, starts: Array, harmless: Sequence[Array], pace: Pace, is_input: Array, budget: float
+        cls, parts: Array, in_full: Array, starts: Array, harmless: Sequence[Array], traits: AssetTraits, budget: float
     ) -> "BurstModel":
-        """Fit on held-out parts, [rows, columns], for an asset's budget of incidents a month."""
-        high = np.where(is_input, np.inf, _with_floor(column_quantiles(parts, HIGH).astype(float)))
+        """Fit on held-out parts, [rows, columns], for an asset's budget of incidents a month.
+
+        `in_full` has them without the allowance for each occasion.
+        """
+        pace, switches = traits.pace, [switch.column for switch in traits.habits.switches]
+        high = np.where(traits.is_input, np.inf, _with_floor(column_quantiles(in_full, HIGH).astype(float)))
         model = cls(parts.mean(0, dtype=float).clip(0), high, np.empty(0), np.empty(0))
         evidence, leads, peaks = _replayed(BurstDetector(model, pace), parts, starts)
         months = len(parts) / pace.month
@@ -64,7 +80,8 @@ class BurstModel:
         room = (levels - normal) * (np.array(MARGINS) + FEW_ROWS / len(parts))
         dismissed = [BurstDetector(model, pace).sizes(burst).max(0) for burst in harmless]
         thresholds = normal + np.maximum(room, 0.1 * normal + TINY)
-        dismissed += _recurring_spikes(peaks, normal + NEAR * (thresholds - normal))
+        peaks = peaks if in_full is parts else _replayed(BurstDetector(model, pace), in_full, starts)[2]
+        dismissed += _ordinary(peaks, normal + NEAR * (thresholds - normal), switches)
         return replace(model, normal=normal, thresholds=thresholds, dismissed=dismissed, replays=replays)
 
     @classmethod
@@ -155,12 +172,13 @@ def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Arr
     return evidence, leads, np.array(peaks)
 
 
-def _recurring_spikes(peaks: Array, thresholds: Array) -> list[Array]:
-    """Return the sizes of the bursts that one sensor makes alone, again and again. They are ordinary."""
+def _ordinary(peaks: Array, thresholds: Array, switches: Sequence[int]) -> list[Array]:
+    """Return the sizes of the bursts that are ordinary: those led by a switch, and one sensor's recurring spikes."""
     bursts = peaks[(_evidence(peaks) > thresholds).any(1)]
-    bursts = bursts[bursts[:, 0].max(1) > LONE * bursts[:, 0].sum(1)]
-    leads = bursts[:, 0].argmax(1)
-    return [bursts[leads == column].max(0) for column in np.flatnonzero(np.bincount(leads) >= RECURRENCE)]
+    leads, is_lone = bursts[:, 0].argmax(1), bursts[:, 0].max(1) > LONE * bursts[:, 0].sum(1)
+    recurs = np.bincount(leads[is_lone], minlength=peaks.shape[2]) >= RECURRENCE
+    is_ordinary = np.isin(leads, switches) | (is_lone & recurs[leads])
+    return [bursts[is_ordinary & (leads == column)].max(0) for column in np.unique(leads[is_ordinary])]
 
 
 def _extrapolated(evidence: Array, rarity: float) -> Array:

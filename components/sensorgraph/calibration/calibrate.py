@@ -1,12 +1,12 @@
 """Fit a score rule and a threshold on held-out normal errors, and apply them to a stream."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from sensorgraph.calibration.alarms import Alarms, AlarmTracker, Limits
-from sensorgraph.calibration.bursts import BurstModel
+from sensorgraph.calibration.bursts import AssetTraits, BurstModel
 from sensorgraph.calibration.habit_rule import HabitRule
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.calibration.rules import RULES, Rule
@@ -17,7 +17,7 @@ from sensorgraph.core.arrays import BLOCK, column_quantiles, enough_rows, thinne
 from sensorgraph.core.ewma import smooth
 from sensorgraph.core.stretches import blocks
 from sensorgraph.core.types import Array, Json
-from sensorgraph.preparation.habits.habits import HabitRows, Habits
+from sensorgraph.preparation.habits.habits import HabitRows
 from sensorgraph.preparation.timing.pace import Pace
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
@@ -111,17 +111,6 @@ def _bursts_of(stored: Json) -> BurstModel:
     return BurstModel.guess(usual, np.array(stored["high_contribution"]) + STANDING_SHARE * usual)
 
 
-@dataclass(frozen=True)
-class AssetTraits:
-    """What is known of an asset beside its errors."""
-
-    pace: Pace
-    is_input: Array  # [columns]
-    habit_rows: HabitRows  # of the errors' rows
-    habits: Habits = field(default_factory=Habits)
-    scores_habits: bool = False
-
-
 def calibrate(
     errors: Array,
     starts: Array,
@@ -145,13 +134,18 @@ def calibrate(
     rule = fitted(np.arange(len(errors)))
     scores, parts = _out_of_sample(errors, fitted) if rule.statistics else _applied(rule, errors)
     traits = traits or AssetTraits(Pace(None), np.zeros(errors.shape[1], bool), HabitRows.none(len(errors)))
-    habit_rule = HabitRule.fit(scores, parts, traits.habit_rows, traits.habits.error_columns, traits.scores_habits)
+    habits, habit_rows = traits.habits, traits.habit_rows
+    habit_rule = HabitRule.weighing(scores, habit_rows, habits.error_columns, traits.scores_habits)
+    habit_rule.apply(scores, parts, habit_rows)
+    habit_rule = habit_rule.allowing_for(parts, habit_rows.occasions)
+    in_full = parts.copy() if len(habit_rule.occasions) else parts
+    habit_rule.allow(scores, parts, habit_rows.occasions)
     dismissed = []
-    for burst, habit_rows in harmless:
+    for burst, own_rows in harmless:
         own_scores, own_parts = _applied(rule, burst)
-        habit_rule.apply(own_scores, own_parts, habit_rows)
+        habit_rule.apply(own_scores, own_parts, own_rows)
         dismissed.append(own_parts)
-    bursts = BurstModel.fit(parts, starts, dismissed, traits.pace, traits.is_input, settings.false_incidents)
+    bursts = BurstModel.fit(parts, in_full, starts, dismissed, traits, settings.false_incidents)
 
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
     gathering = Smoothing.fit(recipe, scores, settings.fast_rows, slow)

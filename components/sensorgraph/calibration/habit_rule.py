@@ -1,6 +1,6 @@
 """Correct a detector's row scores by the habits: add their errors, and allow for each occasion."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,15 +29,18 @@ class HabitRule:
     changes_score: bool = False  # a paper's or a baseline's score stays as it is, and only its parts change
 
     @classmethod
-    def fit(cls, scores: Array, parts: Array, rows: HabitRows, columns: Array, changes_score: bool) -> "HabitRule":
-        """Fit on held-out row scores and their parts, and correct both in place."""
+    def weighing(cls, scores: Array, rows: HabitRows, columns: Array, changes_score: bool) -> "HabitRule":
+        """Weigh the habits' errors against a detector's held-out row scores."""
         ordinary = scores[rows.occasions == NONE]
         rare = np.quantile(ordinary, RARE) if len(ordinary) else 1
-        weights = np.full(len(columns), WEIGHT * max(rare, 1) / max(len(columns), 1))
-        cls(columns, weights, changes_score=changes_score).apply(scores, parts, rows)
-        rule = cls(columns, weights, *_factors(parts, rows.occasions), changes_score)
-        rule._allow(scores, parts, rows.occasions)
-        return rule
+        return cls(
+            columns, np.full(len(columns), WEIGHT * max(rare, 1) / max(len(columns), 1)), changes_score=changes_score
+        )
+
+    def allowing_for(self, parts: Array, occasions: Array) -> "HabitRule":
+        """Return it with an allowance for each occasion on which the held-out parts are larger than usual."""
+        kinds, factors = _factors(parts, occasions)
+        return replace(self, occasions=kinds, factors=factors)
 
     def apply(self, scores: Array, parts: Array, rows: HabitRows) -> None:
         """Correct some row scores and their parts in place."""
@@ -45,9 +48,10 @@ class HabitRule:
             scores += weight * _saturated(errors) * self.changes_score
             # Parts raise incidents. A shape stays a little odd for many rows, and that must not add up to one.
             parts[:, column] += weight * _saturated((errors - 1).clip(0))
-        self._allow(scores, parts, rows.occasions)
+        self.allow(scores, parts, rows.occasions)
 
-    def _allow(self, scores: Array, parts: Array, occasions: Array) -> None:
+    def allow(self, scores: Array, parts: Array, occasions: Array) -> None:
+        """Take off, in place, what is usual on each row's occasion."""
         if len(self.occasions):
             places = np.searchsorted(self.occasions, occasions).clip(max=len(self.occasions) - 1)
             rows = np.flatnonzero(self.occasions[places] == occasions)

@@ -2,7 +2,8 @@
 
 from typing import Any, cast
 
-from sensorgraph.calibration.calibrate import AssetTraits, Calibration, calibrate
+from sensorgraph.calibration.bursts import AssetTraits
+from sensorgraph.calibration.calibrate import Calibration, calibrate
 from sensorgraph.calibration.recipe import Recipe
 from sensorgraph.calibration.settings import CalibrationSettings, Method
 from sensorgraph.core.errors import SensorgraphError

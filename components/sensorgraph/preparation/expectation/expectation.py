@@ -12,6 +12,7 @@ from sensorgraph.preparation.expectation.evidence import (
     BASELINE,
     CLIP,
     LEAST_STEP,
+    STEP_RANGE,
     TERMS,
     average,
     counted_rows,
@@ -93,7 +94,8 @@ class Expectation:
                 usual[index] = np.quantile(sizes[:: 1 + len(rows) // 10_000], USUAL, axis=0) + term.floor
             elif index and term.series != "scatter":  # a longer average is no larger than a shorter one
                 usual[index] = usual[index - 1]
-            usual[index, ~watched] = np.inf
+            # Steps far below the least scatter are a matter of rounding.
+            usual[index, ~watched | ((term.series == "scatter") & (usual_step < np.log(2 * STEP_RANGE[0])))] = np.inf
             sizes /= usual[index]
             dismissed[index] = sizes[history.dismissed[rows]].max(0, initial=0)
             sizes[history.dismissed[rows]] = 0

@@ -4,7 +4,14 @@ import numpy as np
 
 from sensorgraph.core.arrays import TINY, thinned
 from sensorgraph.core.types import Array
-from sensorgraph.preparation.expectation.regression import UNSURE, Features, Prediction, Regression, leverage_of
+from sensorgraph.preparation.expectation.regression import (
+    LEAST_SCATTER,
+    UNSURE,
+    Features,
+    Prediction,
+    Regression,
+    leverage_of,
+)
 
 MOST_SOURCES = 10  # for each column. It keeps the cost linear in the number of sensors
 HIDDEN = (16, 96)  # units. More follow a tighter bend, and cost their square, so a wide asset has fewer
@@ -16,7 +23,6 @@ FOLDS = 4  # consecutive, so that a held-out row is as new as a later season wil
 OUTLIER = 3.0  # median errors; a row further off counts for less
 KNOTS = 12
 FAMILIAR = 0.87  # of the history's rows
-LEAST_SCATTER = 0.005  # of a column's standard deviation
 QUARTILE_TO_SIGMA = 1 / 1.15  # the upper quartile of |x| for a standard normal is 1.15
 
 
@@ -66,6 +72,7 @@ def fit_regression(
         fits.append((weights[-1], whitening[-1], reach, knots, scatter, driver_knots, factors[best]))
         drivers.append(sources[best])
         usual = np.interp(expected[replayed], knots, scatter) * np.interp(driver[replayed], driver_knots, factors[best])
+        usual = np.maximum(usual, LEAST_SCATTER)
         least = np.where(unknown[sources].any(0)[replayed], UNSURE / usual, 1)
         held_out[:, :, column] = expected[replayed], usual, np.maximum(leverage[replayed] / reach, least)
 
@@ -191,4 +198,4 @@ def _middles(bins: Array) -> Array:
 def _scatter_in(bins: Array, errors: Array) -> Array:
     """Estimate a standard deviation in each bin, from the errors' sizes."""
     quartile = 3 * bins.shape[-1] // 4
-    return np.asarray(QUARTILE_TO_SIGMA * np.partition(errors[bins], quartile)[..., quartile] + LEAST_SCATTER)
+    return np.asarray(np.hypot(QUARTILE_TO_SIGMA * np.partition(errors[bins], quartile)[..., quartile], LEAST_SCATTER))

@@ -13,6 +13,7 @@ from sensorgraph.core.types import Array
 
 CELLS_AT_ONCE = 1 << 18  # of features; more would leave the cache
 USUAL_RANGE = 3  # scatters, on either side
+LEAST_SCATTER = 0.015  # of a column's standard deviation. With less, a change of rounding would be an incident
 UNSURE = 4  # standard deviations of a column: its scatter where a source is lacking
 FURTHEST = 1e3  # standard deviations; a reading of 1e38 would overflow the leverage
 
@@ -106,6 +107,7 @@ class Regression:
             leverage[part] = leverage_of(features, self.whitening[columns])
         scatter = _along(expected, self.knots[chosen], self.scatter[chosen])
         scatter *= _along(standard[self.driver[chosen]], self.driver_knots[chosen], self.factors[chosen])
+        scatter = np.maximum(scatter, LEAST_SCATTER)
         widening = np.maximum(leverage / self.reach[chosen, None], 1)
         if unknown[targets:].any():
             unknown[:targets] = False
