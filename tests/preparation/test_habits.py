@@ -157,7 +157,7 @@ def test_habits_can_be_switched_off():
 def test_the_time_of_day_explains_what_no_sensor_does():
     sun = 6 * (np.pi * (MINUTE - 360) / 720).sin().clip(0)  # on the cabinet, and on no other sensor
     rows = server(35).with_columns(cabinet=20 + sun + 0.2 * pl.col("latency").shuffle(0) + 1.5 * (TIME.dt.day() == 30))
-    model, found = fit_and_watch(rows.select(TIME, "cabinet", pl.col("cpu", "disk").shuffle(1)), 21)
+    model, found = fit_and_watch(rows.select(TIME, "cabinet", pl.col("cpu").shuffle(1), pl.col("disk").shuffle(2)), 21)
     assert model.habits == ["cabinet varies with the time of the day"]
     assert [(one.main_sensors, one.raised[:12]) for one in found] == [(["cabinet"], "2025-03-30T0")]
 

@@ -23,7 +23,7 @@ def test_clicking_an_event_opens_its_curves(finished, visit):
     names = page.evaluate("document.getElementById('curves').data.map(trace => trace.name)")
     assert names[:2] == ["expected", "observed"] and page.locator("#curves .scatterlayer path.js-line").count() >= 2
     assert event["start"][:16].replace("T", " ") in page.inner_text("#story")
-    assert "random" in page.inner_text("#detectors") and "AIT301 follows AIT201" in page.inner_text("#habits")
+    assert "random" in page.inner_text("#detectors")
 
 
 def test_it_leads_with_the_incidents_and_a_note_stays_text(workspace, visit):

@@ -40,6 +40,7 @@ def test_inspect_the_run_and_the_report_say_what_was_set_aside(dirty):
         assert "of 'pressure' with the error code -9999" in said and "prepare.accept" in said
         assert "rows unlike the rest of the history, most of all in 'oil'" in said
         assert "a counter, taken as its rate" in said and "read seldom" in said and "'Purge'" in said
+    assert all("mode switched between two states" in said for said in (dirty.output, page))
     found = json.loads(dirty.cli("inspect", "../history.csv", "--json"))
     assert [found["grade"][name] for name in ("total", "lab", "mode", "flow2")] == ["good"] * 4
     assert [entry["reason"] for entry in found["set_aside"]] == ["error_codes", "faults"]

@@ -179,7 +179,7 @@ class DeviationDetector:
         if not leaders or term.series == "scatter":
             return None
         errors = self._recently(view, False, since, without=follower)[2]
-        return next((leader for leader in leaders if errors[leader] > evidence.limits[index, leader]), None)
+        return next((leader for leader in leaders if errors[leader] > SUSPECT * evidence.limits[index, leader]), None)
 
     def _relations(self, view: int, column: int, error: float) -> tuple[BrokenRelation, ...]:
         names, sources = self.signals.columns, self.evidence.views[view].sources[column, :MAIN_SOURCES]

@@ -32,7 +32,7 @@ class Term(NamedTuple):
 TERMS = (
     Term("change", 2 * HOUR, 0.3, 3.5),
     Term("change", 12 * HOUR, 0.3, 2.6),
-    Term("change", 36 * HOUR, 0.3, 2.2),
+    Term("change", 36 * HOUR, 0.3, 2.4),
     Term("level", 7 * DAY, 0.3, 5.0),
     Term("scatter", 12 * HOUR, 0.05, 4.0),
 )

@@ -49,13 +49,12 @@ def find_switches(scaled: Array) -> list[Switch]:
     return switches
 
 
-def changeovers(values: Array) -> Array:
-    """Return a mask of the rows in which a column switches between two states that are both common."""
+def changeovers(values: Array) -> list[Array]:
+    """For each column that switches between two states that are both common, list the rows at which it does."""
     span = np.ptp(values, axis=0)
-    scaled, switched = (values - values.min(0)) / np.where(span > 0, span, 1), np.zeros(len(values), bool)
-    for switch in find_switches(scaled):
-        switched[1:] |= _crossings(scaled[:, switch.column], switch.level) & switch.takes_turns
-    return switched
+    scaled = (values - values.min(0)) / np.where(span > 0, span, 1)
+    switches = [switch for switch in find_switches(scaled) if switch.takes_turns]
+    return [np.flatnonzero(_crossings(scaled[:, switch.column], switch.level)) + 1 for switch in switches]
 
 
 def _crossings(values: Array, levels: Array | float) -> Array:

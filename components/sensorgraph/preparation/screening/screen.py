@@ -107,10 +107,12 @@ class Screening:
 
 def _faults(values: Array) -> list[Episode]:
     """Find the unusual episodes, but for changeovers. Those are rare, and must be learned."""
-    if not (episodes := unusual_episodes(values)):
-        return []
-    switched = changeovers(values)
-    return [episode for episode in episodes if not switched[episode.start : episode.end].any()]
+    episodes = unusual_episodes(values)
+    unusual = covered(np.array([(episode.start, episode.end) for episode in episodes]), len(values))
+    for rows in changeovers(values) if episodes else ():
+        if unusual[rows].mean() >= 0.5:  # otherwise a fault just happened to meet one
+            episodes = [episode for episode in episodes if not ((rows >= episode.start) & (rows < episode.end)).any()]
+    return episodes
 
 
 def _sparing_last_readings(aside: Array, values: Array) -> Array:
