@@ -44,7 +44,7 @@ KINDS = {
         (pl.col("t_sup_prim") > 50).fill_null(False).mean() > 0.6,
         TIME.is_between(datetime(2019, 11, 1), datetime(2024, 1, 1), "left"),  # commissioned, and logged hourly
         dropped=["pe"],
-        inputs=["t_amb", "t_sup_prim"],
+        inputs=["t_amb", "t_ref", "t_sup_prim"],
     ),
     "gas_turbine": Machines([pl.col("TEY") * 0.98, pl.col("CDP") * 0.98, pl.col("TAT") + 5], inputs=["AT", "AP", "AH"]),
 }

@@ -216,6 +216,15 @@ def test_a_source_that_arrives_coarsely_rounded_is_no_fault_of_the_machine(model
     assert [incident for incident in model.incidents(rows) if incident["kind"] != "data"] == []
 
 
+def test_wear_that_shows_in_another_sensors_fault_is_told_under_its_own_name(model, healthy):
+    wear = pl.col("IT101") * (1 + 0.2 * (ROW - 5 * DAY).clip(0) / (35 * DAY))
+    rows = healthy[1][: 16 * DAY].with_columns(wear)
+    raised = row_of(model.incidents(rows)[0]["raised"], rows)
+    jolt = during(raised - 200, raised - 170)
+    found = model.incidents(rows.with_columns(pl.col("PIT301") + 0.6 * jolt, pl.col("IT101") + 1.2 * jolt))
+    assert sorted(causes(found)) == [("lasting", "IT101"), ("sudden", "PIT301")]
+
+
 def test_durations_are_in_real_time(healthy):
     history, later = (frame.gather_every(60) for frame in healthy)
     rows = later.with_columns(pl.col("IT201") * (1 - 0.12 * during(100, 172)))

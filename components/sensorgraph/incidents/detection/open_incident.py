@@ -31,6 +31,7 @@ class OpenIncident:
     deviations: list[Deviation] = field(default_factory=list)
     suspects: set[int] = field(default_factory=set)  # the sensors that it was seen in
     main: set[int] = field(default_factory=set)  # those of them with a fair share
+    lead: int | None = None  # the one with the largest
     resumed: Incident | None = None  # its record so far, if it was raised before these rows
 
     @property

@@ -25,7 +25,7 @@ from sensorgraph.preparation.expectation.evidence import counted_rows
 from sensorgraph.preparation.expectation.habit_sources import HabitSourceStream
 from sensorgraph.preparation.preparation import Preparation
 
-LONGEST_LULL = 2 * DAY  # within which an incident may go on. A loss of power does not show in a calm
+LONGEST_LULL = 3 * DAY  # within which an incident may go on. A loss of power does not show in a calm
 SUSPECT_SHARE = 0.05  # of a burst; less is noise
 SHIFTED_AFTER = 4 * HOUR  # from here on, a deviation's rows that do not alarm are `shifted`
 
@@ -130,6 +130,7 @@ class IncidentTracker:
         tracked = OpenIncident(record.id, start, raised, resumed=record)
         tracked.suspects = {index[entry.sensor] for entry in record.sensors if entry.sensor in index}
         tracked.main = {index[name] for name in record.main_sensors if name in index}
+        tracked.lead = index.get(record.sensors[0].sensor) if record.sensors else None
         deviating = {point.sensor for point in record.trend} or record.main_sensors[:1]
         for entry in record.sensors:
             columns = [column for column, name in enumerate(self.signals.columns) if name == entry.sensor]
@@ -153,6 +154,7 @@ class IncidentTracker:
             self.bursts.add_to(tracked.tally, burst, rows, tracked.before, missed)
             tracked.suspects = set(np.flatnonzero(tracked.tally.shares >= SUSPECT_SHARE).tolist())
             tracked.main = set(np.flatnonzero(tracked.tally.involved).tolist())
+            tracked.lead = int(tracked.tally.shares.argmax())
 
     def _add_deviation(self, deviation: Deviation) -> None:
         tracked = self._owner_of_deviation(deviation)
@@ -167,6 +169,7 @@ class IncidentTracker:
 
     def _raise(self, start: int, time: int, column: int) -> OpenIncident:
         self.open.append(OpenIncident(short_id(start, time, self.signals.columns[column]), start, time))
+        self.open[-1].lead = int(self.signals.owners[column])
         return self.open[-1]
 
     def _owner_of_burst(self, burst: Burst, background: Background) -> OpenIncident | None:
@@ -190,6 +193,8 @@ class IncidentTracker:
             own = tracked.main | {self.signals.owners[one.column] for one in tracked.deviations}
             # A fault takes a while to show in all the sensors that it was first seen in.
             is_own = sensor in own or (sensor in tracked.suspects and time - tracked.raised <= DAY)
+            if deviation.start < tracked.start - DAY:  # wear is no part of a later fault that it happened to show in
+                is_own = sensor == tracked.lead
             pause, length = deviation.start - tracked.seen, tracked.seen - tracked.start
             is_soon = tracked.deviations or self.pace.is_repeat(pause, length)
             if is_own and is_soon and tracked.start <= time and self._may_go_on(tracked, time):

@@ -31,10 +31,10 @@ class Term(NamedTuple):
 
 TERMS = (
     Term("change", 2 * HOUR, 0.3, 3.5),
-    Term("change", 12 * HOUR, 0.3, 2.6),
+    Term("change", 12 * HOUR, 0.3, 2.8),
     Term("change", 36 * HOUR, 0.3, 2.4),
     Term("level", 7 * DAY, 0.3, 5.0),
-    Term("scatter", 12 * HOUR, 0.05, 4.0),
+    Term("scatter", 12 * HOUR, 0.05, 4.6),
 )
 BASELINE = 14 * DAY  # shorter takes out more of the seasons, and more of a fault
 LEAST_ROWS = 4  # that any average spans, however slow the rows
