@@ -18,7 +18,7 @@ from benchmarks.sets import NINE, SERVERS, entities_of
 from sensorgraph.core.readings import Readings
 from sensorgraph.evaluation.assessment import assess
 from sensorgraph.evaluation.data import Candidate, EvaluationData
-from sensorgraph.lifecycle.gate import merit
+from sensorgraph.lifecycle.choice import merit
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.prepare import prepare
@@ -42,7 +42,7 @@ def picks(history: Readings, test: Readings) -> list[float]:
         real[name] = assess(candidate.model, test).metrics["auc_pr"]
         injected[name] = assess(*EvaluationData(None, holdout).compared(candidate)).metrics
     plainly = max(DETECTORS, key=lambda name: injected[name]["auc_pr"] or 0)
-    by_the_gate = max(DETECTORS, key=lambda name: merit(name, injected[name], SETTINGS.promotion))
+    by_the_gate = max(DETECTORS, key=lambda name: merit(injected[name], SETTINGS.promotion, name == DETECTORS[0]))
     return [max(real.values()), real[plainly], real[by_the_gate], real["fusion"]]
 
 

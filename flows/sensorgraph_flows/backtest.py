@@ -3,7 +3,7 @@
 It works in memory, and touches neither the registry nor the ledger. Labels judge the result, and reach no model.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,13 +13,15 @@ from sensorgraph.core.labels import NORMAL
 from sensorgraph.core.readings import Readings, concatenate, in_time_order
 from sensorgraph.core.time import UNTIMED_STEP, microseconds
 from sensorgraph.core.types import Array, Json
-from sensorgraph.evaluation.blindness import why_blind
-from sensorgraph.evaluation.data import Candidate
+from sensorgraph.evaluation.assessment import assess
+from sensorgraph.evaluation.data import Candidate, EvaluationData
+from sensorgraph.evaluation.fault_log import fault_report, share_told_by_chance, warns_of
 from sensorgraph.evaluation.incident_metrics import are_false, incident_metrics
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.review import Review, with_reference
 from sensorgraph.incidents.wording import for_user
+from sensorgraph.lifecycle.choice import Defender, Entrant, choose
 from sensorgraph.lifecycle.gate import Gate, GateDecision
 from sensorgraph.lifecycle.incident_checks import IncidentChecks
 from sensorgraph.lifecycle.recorder import IncidentRecorder
@@ -30,6 +32,7 @@ from sensorgraph.preparation.holdout import hold_out
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.preparation.selection import Selection, select
+from sensorgraph.reading.label_files import LoggedFault
 from sensorgraph.scoring.model import Model
 
 FIRST_TRAINING = "14d"  # or half of a shorter history
@@ -75,16 +78,23 @@ class Backtest:
             history = replace(self.whole.take(slice(end)), labels=None)
             self._review(history)
             if end < len(self.whole):
-                decision = self._retrain(history)
-                self.runs.append(
-                    {"time": self.review.reviewed, "decision": decision.outcome, "reason": decision.reason}
-                )
+                try:
+                    decision = self._retrain(history)
+                except SensorgraphError as error:  # as a failed run does, it leaves the champion in place
+                    if self.champion is None:
+                        raise SensorgraphError(
+                            f"the first model cannot be trained, so raise --first. {error}"
+                        ) from None
+                    decision = GateDecision("failed", str(error))
+                run = {"time": self.review.reviewed, "decision": decision.outcome, "reason": decision.reason}
+                self.runs.append(run | {"trained_until": self.champion and self.champion.model.preparation.period[1]})
                 yield self.runs[-1]
 
     def incidents(self) -> list[Incident]:
         return self.recorder.ledger.incidents(self.asset)
 
-    def result(self) -> Json:
+    def result(self, faults: Sequence[LoggedFault] | None = None, warning: str | None = None) -> Json:
+        """Report the replay. An incident up to `warning` before one of the logged `faults` warns of it."""
         incidents = self.incidents()
         shown = [for_user(incident) for incident in incidents]
         live, metrics = self.whole.take(slice(self.first_live_row, None)), None
@@ -94,8 +104,15 @@ class Backtest:
             for entry, is_false in zip(shown, are_false(incidents, clock, live.labels).tolist()):
                 entry["false"] = is_false
         period = {"start": self.whole.moment(clock[0]), "end": self.whole.moment(clock[-1])}
-        about = {"asset": self.asset, "detector": self.detector, **period}
-        return about | {"runs": self.runs, "incidents": shown, "metrics": metrics}
+        result: Json = {"asset": self.asset, "detector": self.detector, **period}
+        result |= {"runs": self.runs, "incidents": shown, "metrics": metrics}
+        if faults is not None:
+            ticks = microseconds(warning) // (UNTIMED_STEP if self.whole.time is None else 1) if warning else 0
+            for entry, incident, warns in zip(shown, incidents, warns_of(incidents, faults, ticks)):
+                entry["false"] = entry.get("false", incident.kind != "data") and not warns.any()
+            result["faults"] = fault_report(incidents, faults, ticks, self.whole, clock)
+            result["told_by_chance"] = share_told_by_chance(incidents, ticks, clock)
+        return result
 
     def _turns(self, every: str, first: str | None) -> list[int]:
         """Return the number of rows that each run has."""
@@ -152,12 +169,18 @@ class Backtest:
         challenger = Candidate(
             *(Model.trained_on(one, settings.detector(self.detector), settings.calibration) for one in both)
         )
-        if champion is None:
-            return challenger, GateDecision("promoted", "it is the first champion")
-        if reason := why_blind(challenger.model, holdout, lambda: prepared.history, settings.evaluation.seed):
-            return challenger, GateDecision("refused", reason)
-        checks = IncidentChecks(self.review.incidents, [selection.history])
-        rules = settings.promotion.model_copy(update={"mode": "auto"})  # nobody is there to promote by hand
-        return challenger, Gate(
-            champion.model, lambda: champion.trial, holdout, checks, settings.evaluation, rules
-        ).judge(challenger)
+        metrics = assess(*EvaluationData(None, holdout).compared(challenger), settings.evaluation).metrics
+        entrant = Entrant(self.detector, metrics, lambda: challenger, lambda: prepared.history)
+        defender = None
+        if champion:
+            checks = IncidentChecks(self.review.incidents, [selection.history])
+            gate = Gate(
+                champion.model, lambda: champion.trial, holdout, checks, settings.evaluation, settings.promotion
+            )
+            defender = Defender(self.detector, lambda: gate)
+        choice = choose(
+            [entrant], defender, holdout, settings.promotion, settings.calibration.budget, settings.evaluation.seed
+        )
+        decision = choice.decisions[-1][1] if choice.decisions else GateDecision("refused", choice.blind[0][1])
+        # Live, a person would promote a model that waits.
+        return challenger, replace(decision, outcome="promoted") if decision.outcome == "waiting" else decision

@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.core.time import SECOND, tick_of
+from sensorgraph.core.storage import read_json
+from sensorgraph.core.time import DAY, SECOND, Moment, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.history.journal import CollectionState, Journal
 from sensorgraph.history.progress import progress_of
@@ -20,6 +21,7 @@ from sensorgraph.workspace.health import RETRAINING, SCORING, LastRun
 from sensorgraph.workspace.locks import is_running
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 
+STALE_DAYS = 42  # of rows that a champion has not learned from
 GRACE_SECONDS = 120  # for a scheduled run to start
 
 
@@ -31,6 +33,27 @@ def newest_row(paths: AssetPaths, state: CollectionState) -> tuple[str | None, f
     reviewed = Review.load(paths).reviewed if paths.review.exists() else None
     newest = max((moment for moment in (state.newest, reviewed) if isinstance(moment, str)), key=tick_of, default=None)
     return newest, None if newest is None else time.time() - tick_of(newest) / SECOND
+
+
+def training_age(paths: AssetPaths, state: CollectionState) -> tuple[Moment | None, float | None]:
+    """Return the newest row that the champion has learned from, and for how many seconds rows have come since."""
+    trained, newest = Registry(paths.root).trained_until(paths.asset), newest_row(paths, state)[0]
+    if not isinstance(trained, str) or newest is None:
+        return trained, None
+    return trained, max(tick_of(newest) - tick_of(trained), 0) / SECOND
+
+
+def why_not_renewed(paths: AssetPaths, state: CollectionState, settings: AssetSettings) -> str:
+    """Say why the champion has not learned from the newest rows."""
+    review, newest = Review.load(paths), newest_row(paths, state)[0]
+    if review.reviewed is None or tick_of(newest or 0) - tick_of(review.reviewed) > STALE_DAYS * DAY / 2:
+        return "No run has seen the newer rows. Run `sensorgraph run`, or `sensorgraph schedule`."
+    if settings.retraining.waits(review.drift):
+        return "The newer rows have not drifted, and `retraining.when` is `drift`."
+    summary = read_json(file).get("summary") if (file := paths.private("decision.json")).exists() else None
+    if summary and summary["decision"] in ("refused", "waiting"):
+        return f"Version {summary['entrant']['version']} is {summary['decision']}: {summary['reason']}."
+    return "The newer rows are kept out of training, by incidents or by the `prepare` settings."
 
 
 def run_problems(paths: AssetPaths) -> list[str]:
@@ -95,9 +118,16 @@ def _of_asset(store: RowStore, settings: AssetSettings, max_age: float | None) -
     problems = problems_of(paths, state)
     if max_age is not None and (age is None or age > max_age):
         problems.append(f"The newest row is from {newest}." if newest else "No row with a time has arrived.")
+    trained, behind = training_age(paths, state)
+    why_old = why_not_renewed(paths, state, settings) if behind and behind * SECOND > STALE_DAYS * DAY else None
+    if why_old and behind and not settings.retraining.waits(Review.load(paths).drift):
+        problems.append(f"Its champion has learned nothing of the last {behind * SECOND / DAY:,.0f} days. {why_old}")
     return {
         "asset": paths.asset,
         "champion": None,
+        "trained_until": trained,
+        "training_age_seconds": behind and round(behind),
+        "why_old": why_old,
         "collecting": str(progress) if progress and not progress.is_enough else None,
         "newest_row": newest,
         "newest_row_age_seconds": age and round(age),

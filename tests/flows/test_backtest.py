@@ -9,6 +9,7 @@ from benchmarks.year import Year, day_of
 from sensorgraph import SensorgraphError
 from sensorgraph.incidents.wording import summary
 from sensorgraph.params import AssetSettings
+from sensorgraph.reading.label_files import read_fault_log
 from sensorgraph.simulation.life import REPLACED, WORN, Scenario, simulate_life
 from sensorgraph.simulation.plant import DAY
 from sensorgraph_flows.backtest import Backtest
@@ -37,7 +38,7 @@ def test_wear_is_never_learned_and_other_trouble_is_still_told():
     (wear,) = year.lasting(WORN)
     assert scenario.wear(np.array(day_of(wear.raised))) < 0.08 and abs(day_of(wear.start) - 16) < 3
     assert wear.end is None and year.flagged_in_last_week() > ALL_BUT_HOURS
-    assert day_of(year.backtest.champion.model.preparation.period[1]) < 19
+    assert day_of(year.backtest.runs[-1]["trained_until"]) > 48  # the other sensors go on learning
     assert len(wear.trend) > 30 and "IT101 averages" in summary(wear) and "(+" in summary(wear)
     assert year.found().mean() >= 0.9 and year.found(wear).sum() >= 8
     assert len(year.feeds()) == 2 and len(year.false()) <= 2
@@ -98,6 +99,34 @@ def test_the_like_of_a_dismissed_burst_is_not_told_again(verdict, told):
     list(backtest.replay("7d"))
     days = [int(day_of(one.raised)) for one in backtest.incidents() if "PIT101" in summary(one)]
     assert days == [*[17, 24, 31][:told], 33]
+
+
+def test_a_logged_failure_gets_its_lead_time_and_an_early_warning_is_not_false(tmp_path):
+    backtest = Backtest(
+        "plant", simulate_life(replace(CALM, wear_from=16, wear_days=35), 3).readings, AssetSettings(), "fusion"
+    )
+    list(backtest.replay("14d"))
+    (tmp_path / "log.csv").write_text(
+        "start,end,what\n2025-01-08,2025-01-08,before\n2025-02-05,2025-02-05 23:59:00,=motor burnt out\n"
+    )
+    log = read_fault_log(backtest.whole, tmp_path / "log.csv")
+    result, strict = backtest.result(log, "20d"), backtest.result(log, "1h")
+    (early, burnt), wear = result["faults"], next(one for one in result["incidents"] if one["kind"] == "lasting")
+    assert (early["watched"], early["told"], burnt["what"], burnt["told"]) == (False, False, "=motor burnt out", True)
+    assert WORN in burnt["sensors"] and burnt["lead_seconds"] >= (30 - day_of(wear["raised"])) * 86400 - 1 > 0
+    assert not wear["false"] and strict["incidents"][result["incidents"].index(wear)]["false"]
+    assert strict["told_by_chance"] < 0.02 < result["told_by_chance"]
+
+
+def test_a_run_that_fails_ends_no_replay_and_a_short_first_history_says_so():
+    readings = simulate_life(replace(CALM, days=12), 3).readings
+    readings.values[3 * DAY : 8 * DAY] = np.nan
+    backtest = Backtest("plant", readings, AssetSettings.parse({"prepare": {"look_back": "2d"}}), "fusion")
+    runs = list(backtest.replay("4d", "3d"))
+    assert [run["decision"] == "failed" for run in runs] == [False, True, False]
+    assert runs[1]["trained_until"] == runs[0]["trained_until"]
+    with pytest.raises(SensorgraphError, match="raise --first"):
+        list(Backtest("plant", readings, AssetSettings(), "fusion").replay("4d", "20min"))
 
 
 def test_labels_judge_the_replay_and_reach_no_model():

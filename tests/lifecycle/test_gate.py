@@ -12,10 +12,12 @@ from sensorgraph.evaluation.incident_metrics import incident_metrics
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.incidents import transitions
 from sensorgraph.incidents.incident import Incident, Verdict
-from sensorgraph.lifecycle.gate import Gate, merit
+from sensorgraph.lifecycle.choice import merit
+from sensorgraph.lifecycle.gate import Gate
 from sensorgraph.lifecycle.incident_checks import IncidentChecks
 from sensorgraph.lifecycle.settings import PromotionSettings
 from sensorgraph.scoring.model import Model
+from sensorgraph.simulation.plant import simulate
 
 FUSION = DetectorSettings.resolve("fusion", {}, TrainSettings(), GraphSettings())
 
@@ -33,20 +35,29 @@ def judge(challenger, champion, rows, checks=IncidentChecks(), is_successor=True
     return gate.judge(Candidate(challenger, challenger), is_successor)
 
 
-def test_a_better_threshold_wins_though_the_ranking_is_the_same(fit, plant):
-    usual, deaf = fit(), fit(threshold="max", min_duration=20)
-    won, lost = judge(usual, deaf, plant.test), judge(deaf, usual, plant.test)
-    assert (won.outcome, lost.outcome) == ("promoted", "refused") and "its threshold gives an F1" in won.reason
-    assert won.figures["challenger"] == won.figures["champion"]
+def with_burst_thresholds(model, share):
+    """The same model, with this share of its room between normal and an incident."""
+    bursts = model.calibration.bursts
+    bursts = replace(bursts, thresholds=bursts.normal + share * (bursts.thresholds - bursts.normal))
+    return replace(model, calibration=replace(model.calibration, bursts=bursts))
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_model_that_tells_of_fewer_faults_is_refused_however_new_and_well_it_ranks(fit, plant, labelled):
+    rows = plant.test if labelled else simulate(faulty=False).test
+    older, deaf = fit(slice(-10)), with_burst_thresholds(fit(false_incidents=1e-6), 100)
+    lost, won = judge(deaf, older, rows), judge(older, deaf, rows)
+    assert (lost.outcome, won.outcome) == ("refused", "promoted")
+    assert lost.figures["challenger"] == pytest.approx(lost.figures["champion"], abs=0.01)
+    assert "it finds {found} of {faults} ".format(**lost.figures) in lost.reason
+    assert lost.figures["found"] < lost.figures["champion_found"]
 
 
 def test_fewer_false_incidents_win_and_more_are_refused(fit, plant):
-    usual = fit()
-    bursts = usual.calibration.bursts
-    bursts = replace(bursts, thresholds=(bursts.thresholds + bursts.normal) / 2)
-    noisy = replace(usual, calibration=replace(usual.calibration, bursts=bursts))
-    assert "false incidents against" in judge(usual, noisy, plant.test).reason
-    assert "false incidents where the champion raises 0" in judge(noisy, usual, plant.test).reason
+    usual, noisy = fit(slice(-10)), with_burst_thresholds(fit(), 0.4)
+    won, lost = judge(usual, noisy, plant.test), judge(noisy, usual, plant.test)
+    assert (won.outcome, lost.outcome) == ("promoted", "refused") and "with 0 false incidents" in won.reason
+    assert judge(noisy, usual, plant.test, budget_tolerance=1000).outcome == "promoted"
 
 
 def test_newer_history_wins_a_tie_unless_the_margin_is_large(fit, plant):
@@ -73,22 +84,18 @@ def test_a_challenger_must_still_find_confirmed_faults_and_open_incidents(fit, p
     assert ("no longer finds the incident 'a'" in found.reason) == bool(refused)
 
 
-def test_on_injected_faults_another_detector_must_clearly_lead_fusion():
-    def best(labels, events, other):
-        figures = {"fusion": 0.5, "gdn": other}
-        return max(
-            figures,
-            key=lambda name: merit(
-                name, {"auc_pr": figures[name], "labels": labels, "events": events}, PromotionSettings()
-            ),
-        )
-
-    assert [best("injected", 30, 0.55), best("injected", 30, 0.7), best("injected", 3, 0.9)] == [
-        "fusion",
-        "gdn",
-        "fusion",
-    ]
-    assert best("labelled", 3, 0.55) == "gdn"
+@pytest.mark.parametrize(
+    ("labels", "events", "figure", "wins"),
+    [
+        ("injected", 30, 0.55, False),
+        ("injected", 30, 0.7, True),
+        ("injected", 3, 0.9, False),
+        ("labelled", 3, 0.55, True),
+    ],
+)
+def test_on_injected_faults_the_first_detector_must_be_clearly_led(labels, events, figure, wins):
+    first, other = ({"auc_pr": own, "labels": labels, "events": events} for own in (0.5, figure))
+    assert (merit(other, PromotionSettings(), False) > merit(first, PromotionSettings(), True)) == wins
 
 
 def test_a_long_incident_cannot_claim_every_fault():

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from sensorgraph import SensorgraphError
-from sensorgraph.lifecycle.gate import objections
+from sensorgraph.lifecycle.choice import caveats
 from sensorgraph.lifecycle.settings import PromotionSettings
 from sensorgraph.registry import promotion
 from sensorgraph_flows.pipeline.promotion import decide
@@ -44,6 +44,26 @@ def test_a_better_challenger_is_promoted_a_worse_refused_and_a_rollback_holds(wo
         promotion.rollback(registry, "plant", "again")
 
 
+@pytest.mark.parametrize("how", ["promote", "alias"])
+def test_a_persons_choice_stands_and_can_be_rolled_back(workspace, how):
+    registry = workspace.registry
+    assert challenge(workspace, "fusion")[1].outcome == "promoted"
+    if how == "promote":
+        workspace.cli("promote", "1")
+    else:
+        registry.set_alias(registry.version("plant", 1), "champion")
+    decision = challenge(workspace, "fusion")[1]
+    assert "a person has chosen version 1" in decision.reason and registry.aliases("plant") == {"champion": 1}
+    assert promotion.rollback(registry, "plant", "after all").number == 2
+
+
+def test_a_rollback_undoes_an_alias_that_was_moved_in_mlflow(workspace):
+    registry = workspace.registry
+    challenge(workspace, "fusion", promotion={"mode": "manual"})
+    registry.set_alias(registry.version("plant", 2), "champion")
+    assert promotion.rollback(registry, "plant", "a slip").number == 1
+
+
 def test_in_manual_mode_a_better_model_waits(workspace):
     assert challenge(workspace, "fusion", promotion={"mode": "manual"})[1].outcome == "waiting"
     assert workspace.registry.aliases("plant") == {"champion": 1, "challenger": 2}
@@ -70,9 +90,9 @@ def test_rows_that_the_champion_trained_on_are_not_used(workspace, small):
 
 
 @pytest.mark.parametrize(("auc", "rate", "words"), [(0.9, 0.004, []), (0.9, 0.011, ["budget"]), (0.1, 0, ["random"])])
-def test_a_challenger_must_keep_the_budget_and_beat_random(auc, rate, words):
+def test_a_first_champion_is_said_to_break_the_budget_or_not_to_beat_random(auc, rate, words):
     metrics = {"auc_pr": auc, "random_auc_pr": 0.1, "settled_false_alarm_rate": rate}
-    found = objections(metrics, 0.005, PromotionSettings())
+    found = caveats(metrics, 0.005, PromotionSettings())
     assert len(found) == len(words) and all(word in text for word, text in zip(words, found))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import Moment, moved, tick_of
 from sensorgraph.incidents.incident import Incident
-from sensorgraph.preparation.feedback import HARMLESS, AcceptedChange, TrainingFeedback
+from sensorgraph.preparation.feedback import HARMLESS, AcceptedChange, TrainingFeedback, Withheld
 
 BEFORE, AFTER = 10, 30  # rows around an incident, in which it sets in and dies away
 STEADY = 0.1  # a day shows the present behaviour if its change is within this share of the latest
@@ -35,12 +35,16 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
             feedback.outages.append(whole)
         return
     feedback.verdicts[incident.id] = verdict
-    if verdict is None:
+    if (
+        verdict == "fault" and is_lasting and incident.hindsight
+    ):  # it has gone into the reference, which must be refitted
+        feedback.moving_the_reference.append(incident.id)
+    if verdict not in HARMLESS and (sensors := _sensors_to_withhold(incident)):
+        feedback.withheld.append(Withheld(whole, sensors, is_fault=verdict == "fault"))
+    elif verdict is None:
         feedback.unanswered.append(whole)
     elif verdict == "fault":
         feedback.faults.append(whole)
-        if is_lasting and incident.hindsight:  # it has gone into the reference, which must be fitted again
-            feedback.moving_the_reference.append(incident.id)
     elif verdict == "normal" and is_change(incident):
         change = AcceptedChange(incident.id, incident.start, steady_since(incident), incident.main_sensors)
         feedback.changes.append(change)
@@ -52,6 +56,17 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
         feedback.harmless.append(seen)
         if verdict == "normal":
             feedback.confirmed_normal.append(seen)
+
+
+def _sensors_to_withhold(incident: Incident) -> list[str]:
+    """List the sensors to withhold in place of whole rows.
+
+    A brief fault of the machine has none: it shakes more sensors than it names, and its rows are few.
+    """
+    is_long = incident.kind == "lasting" or tick_of(incident.seen) - tick_of(incident.start) >= incident.pace.ticks(
+        incident.pace.day
+    )
+    return incident.suspects if is_long or incident.problem else []
 
 
 def is_change(incident: Incident) -> bool:

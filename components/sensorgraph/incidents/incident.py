@@ -19,6 +19,7 @@ Value = float | str | None  # in the sensor's own units, or the word for a state
 
 ID_DIGITS = 8
 LEAST_SHARE = 0.1  # of the evidence, for a sensor to count as a main one
+SUSPECT_SHARE = 0.05  # less is noise
 PUBLIC_FIELDS = (
     *("id", "asset", "kind", "problem", "start", "raised", "end", "seen"),
     *("severity", "sensors", "first_sensor", "relations", "trend"),
@@ -154,6 +155,11 @@ class Incident:
     def main_sensors(self) -> list[str]:
         """The names of the leading sensor, and of any other with a fair share."""
         return [entry.sensor for rank, entry in enumerate(self.sensors) if rank == 0 or entry.share >= LEAST_SHARE]
+
+    @property
+    def suspects(self) -> list[str]:
+        """The names of the sensors that it was seen in, beyond noise."""
+        return [entry.sensor for rank, entry in enumerate(self.sensors) if rank == 0 or entry.share >= SUSPECT_SHARE]
 
     def to_json(self) -> Json:
         """Return it as `Model.incidents` does."""

@@ -74,7 +74,7 @@ def _to_entry(incident: Incident) -> Json:
     record: Json = incident.to_record() | {"end": incident.end if incident.has_ended else None}
     return {name: record[name] for name in KEPT} | {
         "steady": steady_since(incident),
-        "sensors": record["sensors"][: len(incident.main_sensors)],
+        "sensors": record["sensors"][: len(incident.suspects)],
         "verdict": incident.verdict,
         "verdicts": [verdict.to_json() for verdict in incident.verdicts],
     }
@@ -116,5 +116,11 @@ def save_references(paths: AssetPaths, references: Sequence[Reference]) -> None:
 
 
 def with_reference(references: Sequence[Reference], champions: Reference | None) -> list[Reference]:
-    is_new = champions and champions.settled and all(known.basis != champions.basis for known in references)
-    return [*references, champions] if champions and is_new else list(references)
+    """Add a champion's reference, or put it in the place of the one that it grew from."""
+    if champions is None or not champions.settled:
+        return list(references)
+    if all(known.basis != champions.basis for known in references):
+        return [*references, champions]
+    return [
+        champions if known.basis == champions.basis and known.days < champions.days else known for known in references
+    ]

@@ -26,11 +26,21 @@ class AcceptedChange:
 
 
 @dataclass(frozen=True)
+class Withheld:
+    """Some sensors' readings, which are not learned. The rest of their rows is."""
+
+    period: Period
+    sensors: Sequence[str]
+    is_fault: bool  # otherwise it is unanswered, and `prepare.accept` overrules it
+
+
+@dataclass(frozen=True)
 class TrainingFeedback:
     """The periods that a training must avoid or include, and the verdicts behind them."""
 
-    faults: list[Period] = field(default_factory=list)  # never trained on
-    unanswered: list[Period] = field(default_factory=list)  # not trained on, unless `prepare.accept` lists them
+    faults: list[Period] = field(default_factory=list)  # whole rows that are never trained on
+    unanswered: list[Period] = field(default_factory=list)  # likewise, unless `prepare.accept` lists them
+    withheld: list[Withheld] = field(default_factory=list)
     confirmed_normal: list[Period] = field(default_factory=list)  # trained on, however unusual they look
     harmless: list[Period] = field(default_factory=list)  # bursts like these are no incident
     outages: list[Period] = field(default_factory=list)  # of the feed, and not its habit

@@ -7,6 +7,8 @@ scatter a model would learn a far tighter relation than the real one.
 import numpy as np
 
 from sensorgraph.core.types import Array
+from sensorgraph.preparation.expectation.evidence import CLIP
+from sensorgraph.preparation.expectation.fitting import LEAST_ROWS, fit_regression
 
 RIDGE = 1e-3  # of a column's variance
 BLOCK = 8192
@@ -36,6 +38,27 @@ def fill_gaps(values: Array) -> Array:
         products += _products(rows)
         whole[column] = True
         filled[gaps, column] = rows[:, column] * spread[column] + centre[column]
+    return filled
+
+
+def refilled(values: Array, withheld: Array, owners: Array) -> Array:
+    """Fill the `withheld` cells again, along the curves that the other rows show. They can be months of a column."""
+    columns = np.flatnonzero(withheld.any(0) & ((~withheld).sum(0) >= LEAST_ROWS))
+    if not len(columns):
+        return values
+    order = np.append(columns, np.setdiff1d(np.arange(len(owners)), columns))
+    ordered, targets = values[:, order], np.where(withheld[:, columns], np.nan, values[:, columns])
+    low, span = ordered.min(0).astype(float), np.ptp(ordered, axis=0).astype(float)
+    span[span == 0] = 1
+    scaled = {place: (target - low[place]) / span[place] for place, target in enumerate(targets.T)}
+    allowed = owners[columns, None] != owners[order]
+    regression = fit_regression(((ordered - low) / span).astype(np.float32), low, span, allowed, targets=scaled)[0]
+    predicted, filled = regression.predict(ordered), values.copy()
+    for column, known, expected, scatter in zip(columns, targets.T, predicted.expected.T, predicted.scatter.T):
+        gaps = np.flatnonzero(withheld[:, column])
+        z = ((known - expected) / scatter)[~withheld[:, column]].clip(-CLIP, CLIP)
+        guess = expected[gaps] + scatter[gaps] * _replayed(z, gaps)
+        filled[gaps, column] = guess.clip(np.nanmin(known), np.nanmax(known))
     return filled
 
 

@@ -30,7 +30,7 @@ def hold_out(selection: Selection, share: float, screen: Screening) -> tuple[Sel
     end = np.flatnonzero(faulty | selection.normal)[-1] + 1
     clean = run_lengths(~within(history.clock, screen.periods), before=ECHO_ROWS) > ECHO_ROWS
     labels = np.select([faulty, selection.normal & clean], [ANOMALOUS, NORMAL], UNKNOWN).astype(np.int8)
-    holdout = replace(history, labels=labels, notes={"first_row": cut}).take(slice(cut, end))
+    holdout = replace(selection.sound, labels=labels, notes={"first_row": cut}).take(slice(cut, end))
     trial = replace(selection, normal=selection.normal & (np.arange(len(history)) < cut))
     return trial, replace(holdout, values=without_codes(holdout, screen.error_codes))
 

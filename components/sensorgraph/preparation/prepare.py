@@ -10,10 +10,10 @@ from sensorgraph.core.arrays import block_rows
 from sensorgraph.core.errors import listed
 from sensorgraph.core.storage import MODEL_FORMAT, write_json
 from sensorgraph.core.stretches import within
-from sensorgraph.core.time import DAY
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.expectation import Expectation, History
 from sensorgraph.preparation.feedback import verdicts_to_json
+from sensorgraph.preparation.gaps import refilled
 from sensorgraph.preparation.habits.habits import HabitRows
 from sensorgraph.preparation.habits.learning import learn, learn_without_habits
 from sensorgraph.preparation.preparation import Preparation
@@ -60,8 +60,12 @@ def prepare(
 ) -> Prepared:
     readings, normal, feedback = selection.history, selection.normal, selection.feedback
     sensor_settings = settings_by_sensor(sensors.sensors, readings.sensors)
-    found = survey(readings, normal, settings, [*feedback.confirmed_normal, *_new_behaviour(selection)])
-    rows, values = found.rows, _as_it_is_now(found, selection)
+    found = survey(selection.sound, normal, settings, [*feedback.confirmed_normal, *_new_behaviour(selection)])
+    withheld = selection.is_withheld(found.ticks, found.signals.columns)
+    rows, values = (
+        found.rows,
+        _as_it_is_now(refilled(found.rows.values, withheld, found.signals.owners), found, selection),
+    )
 
     scaler, block = Scaler.fit(values), block_rows(rows.sensors)
     scaled = np.empty(values.shape, np.float32)
@@ -73,7 +77,7 @@ def prepare(
     inputs = [sensor for sensor, own in sensor_settings.items() if own.role == "input"]
     read = with_inferred(read, readings.notes).but(state_columns=state_columns)
     assert rows.starts is not None
-    history, is_input = _history(scaled, scaler, found, selection), np.isin(rows.sensors, inputs)
+    history, is_input = _history(scaled, withheld, scaler, found, selection), np.isin(rows.sensors, inputs)
     if settings.habits:
         learned = learn(history, rows.starts, found.signals, is_input, read.timezone if readings.utc else None)
     else:
@@ -89,7 +93,7 @@ def prepare(
         expectation=learned.expectation,
         from_inputs=learned.from_inputs,
         habits=learned.habits,
-        reference=_reference(learned.expectation, found, selection, settings),
+        reference=_reference(learned.expectation, history, ~is_input, found, selection, settings),
         pauses=PauseLimits.fit(readings, normal & ~readings.within(feedback.outages), found.signals, found.timing),
         learned_verdicts=feedback.verdicts,
         sensor_settings=sensor_settings,
@@ -106,8 +110,8 @@ def _new_behaviour(selection: Selection) -> list[tuple[int | str, int | str]]:
     return [(change.steady, history.moment(history.clock[-1]))]
 
 
-def _as_it_is_now(found: Survey, selection: Selection) -> Array:
-    values, signals = found.rows.values, found.signals
+def _as_it_is_now(values: Array, found: Survey, selection: Selection) -> Array:
+    signals = found.signals
     for change in selection.feedback.changes:
         columns = [
             i for i, name in enumerate(signals.columns) if name in change.sensors and signals.kind(name).name != "state"
@@ -116,24 +120,36 @@ def _as_it_is_now(found: Survey, selection: Selection) -> Array:
     return values
 
 
-def _history(scaled: Array, scaler: Scaler, found: Survey, selection: Selection) -> History:
+def _history(scaled: Array, withheld: Array, scaler: Scaler, found: Survey, selection: Selection) -> History:
     signals, step, readings = found.signals, Pace(found.timing.interval).step, selection.history
     times = found.ticks * (step if readings.time is None else 1)
     harmless = within(
         found.ticks, [(readings.tick(start), readings.tick(end)) for start, end in selection.feedback.harmless]
     )
     low, is_timed = scaler.low + signals.origins, readings.time is not None
-    return History(signals.quantities, scaled, low, scaler.span, times, step, harmless, is_timed)
+    targets = {
+        int(column): np.where(withheld[:, column], np.nan, scaled[:, column])
+        for column in np.flatnonzero(withheld.any(0))
+    }
+    return History(signals.quantities, scaled, low, scaler.span, times, step, harmless, is_timed, targets)
 
 
-def _reference(expectation: Expectation, found: Survey, selection: Selection, settings: PrepareSettings) -> Reference:
-    """Return an earlier champion's reference, or make a new one if something has been accepted since."""
+def _reference(
+    expectation: Expectation,
+    history: History,
+    watched: Array,
+    found: Survey,
+    selection: Selection,
+    settings: PrepareSettings,
+) -> Reference:
+    """Return an earlier champion's reference, grown if it is young. Make a new one if something has been accepted."""
     feedback, timing = selection.feedback, found.timing
     accepted = [f"{start} to {end} accepted" for start, end in settings.accept]
     verdicts = verdicts_to_json({name: feedback.verdicts[name] for name in feedback.moving_the_reference})
     basis = "; ".join([*verdicts, *accepted, *[f"periods of {timing.interval} µs"] * timing.resample])
-    fresh = Reference(expectation, basis, days=len(found.rows) * Pace(timing.interval).step // DAY)
-    return next((earlier for earlier in feedback.references if earlier.basis == basis), fresh)
+    if earlier := next((earlier for earlier in feedback.references if earlier.basis == basis), None):
+        return earlier.grown(history, found.signals.other_sensors, watched, expectation.habit_sources)
+    return Reference.of(expectation, basis, history)
 
 
 def _harmless(selection: Selection, preparation: Preparation) -> TrainingData:

@@ -1,16 +1,24 @@
 """The behaviour that was last accepted as normal. Wear is measured from it.
 
-One model hands it on to the next. Were it fitted anew each time, it would follow the wear in small steps.
+One model hands it on to the next. Were it fitted anew each time, it would follow the wear in small steps. Through
+its first year it grows into the conditions that it has not seen, and stays as it is in those that it has.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sensorgraph.core.types import Json
-from sensorgraph.preparation.expectation.expectation import Expectation
+from sensorgraph.core.time import DAY
+from sensorgraph.core.types import Array, Json
+from sensorgraph.preparation.expectation.evidence import LEAST_STEP, UNFAMILIAR, counted_rows
+from sensorgraph.preparation.expectation.expectation import Expectation, History
+from sensorgraph.preparation.expectation.habit_sources import HabitSource
 
 SETTLED_DAYS = 7  # a reference from fewer is a first guess, and the next training replaces it
+GROWING_DAYS, WEEK = 365, 7 * DAY
+LEAST_GROWTH = 0.1  # of its days, that must be new for it to be fitted again
+LEAST_FAMILIAR = 0.2  # of a week's rows, for the week's drift to be measured
 
 
 @dataclass(frozen=True)
@@ -18,18 +26,68 @@ class Reference:
     expectation: Expectation
     basis: str  # what had been accepted when it was fitted
     days: int  # of history behind it
+    span: tuple[int, int] | None = None  # the times of its first and last row. One of 0.2.0 has none, and does not grow
+
+    @classmethod
+    def of(cls, expectation: Expectation, basis: str, history: History) -> "Reference":
+        span = int(history.times[0]), int(history.times[-1])
+        return cls(expectation, basis, len(history.times) * history.step // DAY, span)
+
+    def grown(self, history: History, allowed: Array, watched: Array, habits: Sequence[HabitSource]) -> "Reference":
+        """Fit it again on a longer history, with all drift from it taken off the readings. Wear stays unlearned."""
+        if self.span is None:
+            return self
+        (first, last), newest = self.span, int(history.times[-1])
+        if (
+            last - first >= GROWING_DAYS * DAY
+            or newest - last < LEAST_GROWTH * (last - first)
+            or history.times[0] > first
+        ):
+            return self
+        expectation = Expectation.fit(replace(history, targets=self._without_drift(history)), allowed, watched, habits)
+        return Reference.of(expectation, self.basis, history)
+
+    def _without_drift(self, history: History) -> dict[int, Array]:
+        """Take off each column's weekly mean error, as measured where the conditions are familiar."""
+        rows = counted_rows(history.times, max(history.step, LEAST_STEP))
+        own = [history.columns.index(name) if name in history.columns else -1 for name in self.expectation.columns]
+        values = np.where(np.array(own) >= 0, (history.scaled[rows] * history.span + history.low)[:, own], np.nan)
+        predicted = self.expectation.regression.predict(
+            np.hstack([values, history.compute(self.expectation.habit_sources)[rows]])
+        )
+        scaled, weeks, targets = (
+            history.to_learn(rows),
+            (history.times - history.times[0]) // WEEK,
+            dict(history.targets),
+        )
+        for place, column in enumerate(own):
+            if column < 0:
+                continue
+            errors = scaled[:, column] - (predicted.expected[:, place] - history.low[column]) / history.span[column]
+            errors[predicted.widening[:, place] > UNFAMILIAR] = np.nan
+            drift = np.zeros(weeks[-1] + 1, np.float32)
+            for week, own_errors in enumerate(np.split(errors, np.searchsorted(weeks[rows], range(1, len(drift))))):
+                known = own_errors[~np.isnan(own_errors)]
+                drift[week] = np.median(known) if len(known) > LEAST_FAMILIAR * len(own_errors) else drift[week - 1]
+            targets[column] = targets.get(column, history.scaled[:, column]) - drift[weeks]
+        return targets
 
     @property
     def settled(self) -> bool:
         return self.days >= SETTLED_DAYS
 
     def to_json(self) -> Json:
-        return {"basis": self.basis, "days": self.days, "expectation": self.expectation.to_json()}
+        return {"basis": self.basis, "days": self.days, "span": self.span, "expectation": self.expectation.to_json()}
 
     @classmethod
     def from_json(cls, stored: Json) -> "Reference":
         if "expectation" in stored:
-            return cls(Expectation.from_json(stored["expectation"]), stored["basis"], stored["days"])
+            return cls(
+                Expectation.from_json(stored["expectation"]),
+                stored["basis"],
+                stored["days"],
+                stored["span"] and tuple(stored["span"]),
+            )
         # 0.2.0 kept a Gaussian, and did not watch columns that are only ever on or off.
         mean, covariance, low, span = (np.array(stored[name]) for name in ("mean", "covariance", "low", "span"))
         limits = np.where(stored["switches"], np.inf, stored["limits"])

@@ -1,12 +1,16 @@
 """Choose the rows of a history to train on, and those to hold out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.labels import ANOMALOUS
+from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings, in_time_order
+from sensorgraph.core.stretches import within
 from sensorgraph.core.time import microseconds
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.feedback import AcceptedChange, TrainingFeedback
@@ -22,10 +26,31 @@ class Selection:
     history: Readings  # in time order
     normal: Array  # [rows] those to train on
     feedback: TrainingFeedback  # as far as it can be followed
+    accepted: Sequence[tuple[int, int]] = ()  # the ticks of `prepare.accept`
 
     @property
     def change(self) -> AcceptedChange | None:
         return self.feedback.changes[-1] if self.feedback.changes else None
+
+    def is_withheld(self, ticks: Array, sensors: Sequence[str]) -> Array:
+        """Return a mask of the readings that must not be learned, as [ticks, sensors]. The ticks are sorted."""
+        withheld, names = np.zeros((len(ticks), len(sensors)), bool), [key(sensor) for sensor in sensors]
+        for one in self.feedback.withheld:
+            start, end = map(self.history.tick, one.period)
+            rows = slice(np.searchsorted(ticks, start), np.searchsorted(ticks, end, "right"))
+            is_open = one.is_fault | ~within(ticks[rows], self.accepted)
+            withheld[rows] |= is_open[:, None] & np.isin(names, [key(sensor) for sensor in one.sensors])
+        return withheld
+
+    @cached_property
+    def sound(self) -> Readings:
+        """The history, with the withheld readings missing."""
+        history = self.history
+        if not self.feedback.withheld:
+            return history
+        return replace(
+            history, values=np.where(self.is_withheld(history.clock, history.sensors), np.nan, history.values)
+        )
 
 
 def select(readings: Readings, settings: PrepareSettings, feedback: TrainingFeedback = TrainingFeedback()) -> Selection:
@@ -36,6 +61,10 @@ def select(readings: Readings, settings: PrepareSettings, feedback: TrainingFeed
     trusted = ~withheld if history.labels is None else ~withheld & (history.labels != ANOMALOUS)
     trusted &= ~history.within(settings.exclude)
     normal = trusted & _in_look_back(history, settings, ~withheld)
+    for one in reversed(feedback.withheld) if settings.look_back else ():  # its sensors keep what they had before it
+        if normal[history.within([one.period])].any():
+            before = history.clock < history.tick(one.period[0])
+            normal |= trusted & before & _in_look_back(history, settings, ~withheld & before)
     for change in feedback.changes:
         new = normal & (history.clock >= history.tick(change.steady))
         if new.sum() < 2 * MIN_ROWS:
@@ -43,7 +72,9 @@ def select(readings: Readings, settings: PrepareSettings, feedback: TrainingFeed
             normal &= history.clock < history.tick(change.start)
         else:
             normal = new | _to_top_up(history, normal, change, int(new.sum()))
-    return Selection(history, normal, feedback)
+    return Selection(
+        history, normal, feedback, [(history.tick(start), history.tick(end)) for start, end in settings.accept]
+    )
 
 
 def _deferred(feedback: TrainingFeedback, change: AcceptedChange) -> TrainingFeedback:

@@ -1,6 +1,6 @@
 """Attach labels that come apart from the data: one for each row or time, or a list of anomalous intervals."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -24,8 +24,36 @@ from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet, reject
 
 
-def attach_labels(readings: Readings, source: DataInput, settings: ReadSettings = AUTOMATIC) -> Readings:
-    own = ReadSettings(
+@dataclass(frozen=True)
+class LoggedFault:
+    start: int  # ticks, both included
+    end: int
+    what: str  # the text in its other columns
+
+
+def read_fault_log(readings: Readings, source: DataInput, settings: ReadSettings = AUTOMATIC) -> list[LoggedFault]:
+    """Read a list of intervals, each of which is one failure of the machine that gave the `readings`."""
+    own, faults = _for_labels(readings, settings), []
+    with opened(source) as files:
+        for file in files:
+            with naming(file.name):
+                sheet = open_file(file.path, own)
+                if not (ends := _ends_of_intervals(sheet)):
+                    raise SensorgraphError(f"it has {listed(sheet.names)}. A log needs the columns `start` and `end`.")
+                frame, ticks, by_row = _intervals(readings, sheet, ends[0], ends[1], own)
+                ticks = readings.clock[ticks.clip(0, len(readings) - 1)] if by_row else ticks
+                for (start, end), cells in zip(ticks.T.tolist(), frame.rows(named=True)):
+                    texts = [
+                        str(cell)
+                        for name, cell in cells.items()
+                        if cell is not None and name in sheet.names and name not in ends
+                    ]
+                    faults.append(LoggedFault(start, end, ", ".join(texts)))
+    return sorted(faults, key=lambda fault: fault.start)
+
+
+def _for_labels(readings: Readings, settings: ReadSettings) -> ReadSettings:
+    return ReadSettings(
         timezone=settings.timezone,
         label=settings.label,
         label_values=settings.label_values,
@@ -33,6 +61,10 @@ def attach_labels(readings: Readings, source: DataInput, settings: ReadSettings 
         year_first=readings.notes.get("year_first"),
         year=settings.year,
     )
+
+
+def attach_labels(readings: Readings, source: DataInput, settings: ReadSettings = AUTOMATIC) -> Readings:
+    own = _for_labels(readings, settings)
     marked, by_row = [], []
     with opened(source) as files:
         for file in files:
@@ -60,13 +92,24 @@ def _ends_of_intervals(sheet: Sheet) -> list[str]:
 
 
 def _from_intervals(readings: Readings, sheet: Sheet, start: str, end: str, settings: ReadSettings) -> Array:
+    _, ticks, by_row = _intervals(readings, sheet, start, end, settings)
+    inside = within(np.arange(len(readings)) if by_row else readings.clock, zip(*ticks))
+    if not inside.any():
+        raise SensorgraphError(f"no interval touches a row of {readings.source}. Check that they belong together.")
+    return inside
+
+
+def _intervals(
+    readings: Readings, sheet: Sheet, start: str, end: str, settings: ReadSettings
+) -> tuple[pl.DataFrame, Array, bool]:
+    """Return a sheet's rows, their starts and ends as [2, rows], and whether those are row numbers."""
     frame = pl.concat(sheet.blocks(()))
     frame = frame.filter(frame[start].is_not_null() | frame[end].is_not_null())
     both = pl.concat([frame[start].cast(pl.String), frame[end].cast(pl.String)]).str.strip_chars()
     rows = both.cast(pl.Int64, strict=False)
     with placed(sheet, pl.concat([frame, frame])):
-        if not rows.has_nulls() and (rows < 1e8).all():
-            clock, ticks = np.arange(len(readings)), rows.to_numpy()
+        if by_row := not rows.has_nulls() and (rows < 1e8).all():
+            ticks = rows.to_numpy()
         else:
             times = parse_times(both, settings)
             if readings.time is None or times.utc != readings.utc:
@@ -76,13 +119,10 @@ def _from_intervals(readings: Readings, sheet: Sheet, start: str, end: str, sett
                 )
             whole_day = ~both.str.contains(r"[:T]|\d \d\d?$|^[\d.]{9,}$").to_numpy()
             is_end = np.arange(len(both)) >= len(frame)
-            clock, ticks = readings.time, times.values + (whole_day & is_end) * (DAY - 1)
+            ticks = times.values + (whole_day & is_end) * (DAY - 1)
         starts, ends = ticks.reshape(2, -1)
         reject(pl.Series(ends < starts), frame[end], "lies before its start. Swap them.")
-    inside = within(clock, zip(starts, ends))
-    if not inside.any():
-        raise SensorgraphError(f"no interval touches a row of {readings.source}. Check that they belong together.")
-    return inside
+    return frame, ticks.reshape(2, -1), by_row
 
 
 def _from_rows(sheet: Sheet, settings: ReadSettings) -> Readings:

@@ -1,9 +1,43 @@
 """Move the `champion` alias: by the gate, by hand, or back. Every move leaves a record on the version."""
 
+from collections.abc import Collection
+
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Json
 from sensorgraph.lifecycle.gate import GateDecision
 from sensorgraph.registry.store import CHALLENGER, CHAMPION, Registry, Version
+
+CROWNED = ("promoted", "restored")
+CROWNING = "crowning"  # a tag that tells a promotion which was killed half-way from an alias that a person moved back
+
+
+def current_champion(registry: Registry, asset: str) -> Version | None:
+    """Return the champion. An alias that was moved in MLflow is first put on record as a person's choice."""
+    champion = registry.aliased(asset, CHAMPION)
+    if champion is None or not champion.digest:
+        return champion
+    latest = max(registry.versions(asset), key=lambda version: _last_record(version, CROWNED))
+    if latest.number == champion.number or not _last_record(latest, CROWNED) or latest.tags.get(CROWNING):
+        return champion
+    registry.tag(champion, replaced=str(latest.number))
+    registry.record(champion, "promoted", "its alias was set outside sensorgraph", by_hand=True)
+    return registry.version(asset, champion.number)
+
+
+def is_overruled(version: Version, champion: Version) -> bool:
+    """Return whether a person has chosen the champion since the gate last judged a version."""
+    crownings = [record for record in champion.records if record["decision"] in CROWNED]
+    is_chosen = bool(crownings) and crownings[-1].get("by_hand", False)
+    return is_chosen and "" < _last_record(version) < _last_record(champion, CROWNED)
+
+
+def _last_record(version: Version, decisions: Collection[str] | None = None) -> str:
+    """Return the name of a version's latest record, which sorts by time. It is empty if there is none."""
+    names = sorted(name for name in version.tags if name.startswith("record."))
+    return max(
+        (name for name, record in zip(names, version.records) if not decisions or record["decision"] in decisions),
+        default="",
+    )
 
 
 def apply_decision(
@@ -22,15 +56,15 @@ def promote(registry: Registry, asset: str, number: int | None, reason: str) -> 
     version = registry.aliased(asset, CHALLENGER) if number is None else registry.version(asset, number)
     if version is None:
         raise SensorgraphError(f"{asset} has no challenger. Give a version from `sensorgraph models`.")
-    champion = registry.aliased(asset, CHAMPION)
+    champion = current_champion(registry, asset)
     if champion is None or champion.number != version.number:
-        _make_champion(registry, version, champion, "promoted", reason, {})
+        _make_champion(registry, version, champion, "promoted", reason, {"by_hand": True})
     return version
 
 
 def rollback(registry: Registry, asset: str, reason: str) -> Version:
     """Go back to the champion that this one replaced. Called again, it goes back further."""
-    champion = registry.aliased(asset, CHAMPION)
+    champion = current_champion(registry, asset)
     if champion is None or not champion.tags.get("replaced"):
         raise SensorgraphError(f"{asset} has no earlier champion. To choose a version, use `sensorgraph promote`.")
     earlier = next((v for v in registry.versions(asset) if v.number == int(champion.tags["replaced"])), None)
@@ -50,11 +84,13 @@ def _make_champion(
 ) -> None:
     registry.fetch(version)  # never point the alias at files that do not load
     # The alias moves last, so an interruption leaves the old champion serving.
+    registry.tag(version, **{CROWNING: "true"})
     registry.record(version, decision, reason, **figures)
     if replaced is not None:
         before = replaced.tags.get("replaced", "") if replaced.digest == version.digest else str(replaced.number)
         registry.tag(version, replaced=before)
     registry.set_alias(version, CHAMPION)
+    registry.tag(version, **{CROWNING: ""})
     registry.cache_champion(version)
     if registry.aliases(version.asset).get(CHALLENGER) == version.number:
         registry.drop_alias(version.asset, CHALLENGER)

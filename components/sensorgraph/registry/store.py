@@ -19,7 +19,8 @@ from typing import Any, TypeVar
 from filelock import FileLock
 
 from sensorgraph.core.errors import SensorgraphError, TransientError
-from sensorgraph.core.storage import read_json, write_json
+from sensorgraph.core.storage import MODEL_FORMAT, read_json, write_json
+from sensorgraph.core.time import Moment
 from sensorgraph.core.types import Json
 from sensorgraph.registry.embedded import ARTIFACTS, intact_champion, open_store
 from sensorgraph.registry.naming import name_of
@@ -292,6 +293,15 @@ class Registry:
         current = read_json(file) if file.exists() else None
         return None if current is None else CachedChampion(current["version"], file.with_name(current["digest"]))
 
+    def trained_until(self, asset: str) -> Moment | None:
+        """Return the newest row that the workspace's copy of the champion has learned from."""
+        if (known := self.last_known(asset)) is None:
+            return None
+        moment: Moment | None = read_json(known.folder.with_name("current.json")).get("trained_until")
+        if moment is None and (known.folder / "model.json").exists():  # 0.2.0 did not note it
+            moment = read_json(known.folder / "model.json", MODEL_FORMAT)["period"][1]
+        return moment
+
     def refresh_cache(self, asset: str) -> None:
         """Bring the cached champion up to the alias, which may have been moved from elsewhere."""
         known, ask = self.last_known(asset), partial(self.aliased, asset, CHAMPION)
@@ -353,8 +363,10 @@ class Registry:
         if (copy := self._cache_folder(champion)) is None or not copy.is_dir():
             self.fetch(champion)
         assert copy is not None
+        trained_until = read_json(copy / "model.json", MODEL_FORMAT)["period"][1]
+        current = {"version": champion.number, "digest": champion.digest, "trained_until": trained_until}
         with FileLock(copy.with_name("lock")):
-            write_json(copy.with_name("current.json"), {"version": champion.number, "digest": champion.digest})
+            write_json(copy.with_name("current.json"), current)
             # The copy before this one stays, as another process may be loading it.
             others = [folder for folder in copy.parent.iterdir() if folder.is_dir() and folder != copy]
             for folder in sorted(others, key=lambda folder: folder.stat().st_mtime)[:-1]:

@@ -1,7 +1,8 @@
 """Commands that list incidents, answer them, and show what a history would have raised."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
@@ -69,6 +70,10 @@ def backtest(
         str | None, Option(metavar="DURATION", help="The first model's history.  [default: 14d, or half of it all]")
     ] = None,
     detector: Annotated[str | None, Option(help="[default: fusion if it is listed, else the first]")] = None,
+    faults: Annotated[Path | None, Option(metavar="LOG", help="A table of failures, with `start` and `end`.")] = None,
+    warning: Annotated[
+        str | None, Option(metavar="DURATION", help="How long before a failure an incident counts as a warning of it.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Replay the history as if it had run live, and show what you would have been told, and when."""
@@ -76,22 +81,35 @@ def backtest(
 
     root = require_root()
     params = Params.load(root / "params.yaml")
-    if asset is None and len(params.assets) > 1 and not as_json:
+    if warning and not faults:
+        raise SensorgraphError("--warning needs a log of failures. Give it with --faults.")
+    options = _Options(every, first, detector, faults, warning)
+    if asset is None and len(params.assets) > 1 and not as_json and not faults:
         for name in params.assets:
-            _show_backtest(_replay(AssetPaths(root, name), params, every, first, detector))
+            _show_backtest(_replay(AssetPaths(root, name), params, options))
         return
-    result = _replay(AssetPaths(root, params.only_asset(asset)), params, every, first, detector)
+    result = _replay(AssetPaths(root, params.only_asset(asset)), params, options)
     (show_json if as_json else _show_backtest)(result)
 
 
-def _replay(paths: AssetPaths, params: "Params", every: str, first: str | None, detector: str | None) -> dict[str, Any]:
+class _Options(NamedTuple):
+    every: str
+    first: str | None
+    detector: str | None
+    faults: Path | None
+    warning: str | None
+
+
+def _replay(paths: AssetPaths, params: "Params", options: _Options) -> dict[str, Any]:
     from sensorgraph.core.time import microseconds
     from sensorgraph.detectors.settings import check_name
+    from sensorgraph.reading.label_files import read_fault_log
     from sensorgraph.reading.raw import read_raw
     from sensorgraph.stages.configure import seed
     from sensorgraph_flows.backtest import Backtest, as_one_history
 
-    for option, duration in (("--every", every), ("--first", first)):
+    every, first, detector, log, warning = options
+    for option, duration in (("--every", every), ("--first", first), ("--warning", warning)):
         try:
             microseconds("1d" if duration is None else duration)
         except ValueError as error:
@@ -101,10 +119,11 @@ def _replay(paths: AssetPaths, params: "Params", every: str, first: str | None, 
     seed(paths, settings)
     parts = read_raw(paths.raw, settings.read)
     replay = Backtest(paths.asset, as_one_history(parts["train"], parts.get("test")), settings, detector)
+    faults = read_fault_log(replay.whole, log, settings.read) if log else None
     for run in replay.replay(every, first):
         if sys.stderr.isatty():
             print(f"  {run['time']}: {run['decision']}", file=sys.stderr)
-    return replay.result()
+    return replay.result(faults, warning)
 
 
 def _show_backtest(result: dict[str, Any]) -> None:
@@ -115,6 +134,10 @@ def _show_backtest(result: dict[str, Any]) -> None:
     if found:
         rows = [one | {"labels say": "false" * one.get("false", False)} for one in found]
         _show(rows, ["raised", "kind", "start", "end", "summary", *["labels say"] * bool(metrics)])
+    if failed := [run for run in result["runs"] if run["decision"] == "failed"]:
+        say(f"Runs that failed, and left the champion in place: {len(failed)}. The first: {failed[0]['reason']}")
+    if "faults" in result:
+        _show_faults(result["faults"], result["told_by_chance"])
     if metrics and metrics["faults_found"] is not None:
         say(f"Faults found: {metrics['faults_found']:.0%}.")
     if metrics and metrics["incident_delay_rows"] is not None:
@@ -125,3 +148,19 @@ def _show_backtest(result: dict[str, Any]) -> None:
         )
     if metrics and metrics["false_incidents"] is not None:
         say(f"False incidents: {metrics['false_incidents']}, or {metrics['false_incidents_per_month']:.2g} a month.")
+
+
+def _show_faults(faults: list[dict[str, Any]], chance: float) -> None:
+    def told(fault: dict[str, Any]) -> str:
+        if not fault["told"]:
+            return "no" if fault["watched"] else "not watched"
+        lead, unit = (fault["lead_rows"], "rows") if "lead_rows" in fault else (fault["lead_seconds"] / 3600, "hours")
+        lead, unit = (lead / 24, "days") if unit == "hours" and abs(lead) >= 48 else (lead, unit)
+        return f"{abs(lead):.3g} {unit} {'before' if lead > 0 else 'after its start'}"
+
+    show_table(
+        ["failure", "what", "told", "sensors"],
+        ([one["start"], one["what"], told(one), ", ".join(one["sensors"])] for one in faults),
+    )
+    count, watched = sum(one["told"] for one in faults), sum(one["watched"] for one in faults)
+    say(f"Failures told: {count} of {watched}. One at a random time would count as told in {chance:.0%} of cases.")

@@ -31,7 +31,7 @@ def status(
     if as_json:
         show_json(found)
     else:
-        columns = ["newest_row", "last_run", "last_good_run", "open_incidents", "unanswered_incidents"]
+        columns = ["trained_until", "newest_row", "last_run", "last_good_run", "open_incidents", "unanswered_incidents"]
         rows = (
             [
                 row["asset"],

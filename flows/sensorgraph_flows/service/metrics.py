@@ -8,11 +8,12 @@ from sensorgraph.core.types import Json
 from sensorgraph.history.journal import CollectionState
 from sensorgraph.workspace.health import RETRAINING, LastRun
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
-from sensorgraph_flows.status import monitor_problems, newest_row, run_problems
+from sensorgraph_flows.status import monitor_problems, newest_row, run_problems, training_age
 
 HEALTH = {
     "newest_row_age_seconds": "Wherever it arrived",
     "last_good_run_age_seconds": "Since a retraining run last ended well",
+    "training_age_seconds": "From the newest row that the champion has learned from to the newest row of all",
     "runs_failing": "1 if the last run failed or was interrupted, or the next is overdue",
     "monitor_failing": "1 if the monitor has died, or cannot read the asset's source or files",
 }
@@ -40,6 +41,7 @@ class ServiceMetrics:
         values = (
             newest_row(paths, state)[1],
             succeeded and time.time() - succeeded,
+            training_age(paths, state)[1],
             bool(run_problems(paths) + run_problems(whole)),
             bool(monitor_problems(state)),
         )

@@ -141,3 +141,13 @@ def test_only_transient_failures_are_retried(error, retried):
     from sensorgraph_flows.retries import is_transient
 
     assert is_transient(None, None, Failed(data=getattr(errors, error)("down"))) is retried
+
+
+def test_status_says_how_old_the_champion_is_and_why(workspace, small):
+    assert json.loads(workspace.cli("status", "--json"))["assets"][0]["training_age_seconds"] == 0
+    workspace.set(promotion={"mode": "manual"})
+    arrive(workspace, later(small[0], 60), "later.csv")
+    workspace.run()
+    (plant,) = json.loads(workspace.cli("status", "--json", ok=False))["assets"]
+    assert plant["training_age_seconds"] == 60 * 86400 and plant["why_old"].startswith("Version 2 is ")
+    assert "has learned nothing of the last 60 days. Version 2" in plant["problems"][0]

@@ -43,6 +43,7 @@ def test_it_answers_as_the_pipeline_scored(client, workspace, rows):
         name: float(value)
         for name, value in re.findall(r'sensorgraph_(\w+)_age_seconds{asset="plant"} (.+)', service_metrics)
     }
+    assert 'sensorgraph_training_age_seconds{asset="plant"}' in service_metrics
     assert ages["last_good_run"] < 3600 < ages["newest_row"] and 'runs_failing{asset="plant"} 0.0' in service_metrics
     assert "/assets/{asset}/score" in client.get("/openapi.json").json()["paths"]
 

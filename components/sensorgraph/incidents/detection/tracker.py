@@ -20,13 +20,12 @@ from sensorgraph.incidents.detection.diagnosis import Diagnosis
 from sensorgraph.incidents.detection.evidence import CountedRows
 from sensorgraph.incidents.detection.missed_routines import MissedRoutines
 from sensorgraph.incidents.detection.open_incident import Describer, OpenIncident
-from sensorgraph.incidents.incident import LEAST_SHARE, Incident, short_id
+from sensorgraph.incidents.incident import LEAST_SHARE, SUSPECT_SHARE, Incident, short_id
 from sensorgraph.preparation.expectation.evidence import counted_rows
 from sensorgraph.preparation.expectation.habit_sources import HabitSourceStream
 from sensorgraph.preparation.preparation import Preparation
 
 LONGEST_LULL = 3 * DAY  # within which an incident may go on. A loss of power does not show in a calm
-SUSPECT_SHARE = 0.05  # of a burst; less is noise
 SHIFTED_AFTER = 4 * HOUR  # from here on, a deviation's rows that do not alarm are `shifted`
 
 

@@ -1,7 +1,7 @@
 """A regression of each column on the others, with the evidence against it that held-out history gave."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
 
 import numpy as np
 
@@ -44,13 +44,26 @@ class History:
     step: int
     dismissed: Array  # [rows] whether each is part of an incident that was called harmless
     is_timed: bool
+    # For some columns, what is to be learned in place of their own values. It is NaN where nothing is.
+    targets: Mapping[int, Array] = field(default_factory=dict)
 
     def take(self, rows: slice) -> "History":
-        return replace(self, scaled=self.scaled[rows], times=self.times[rows], dismissed=self.dismissed[rows])
+        targets = {column: values[rows] for column, values in self.targets.items()}
+        return replace(
+            self, scaled=self.scaled[rows], times=self.times[rows], dismissed=self.dismissed[rows], targets=targets
+        )
+
+    def to_learn(self, rows: Array) -> Array:
+        """Return some rows, with the `targets` in them."""
+        values = self.scaled[rows]
+        for column, target in self.targets.items():
+            values[:, column] = target[rows]
+        return values
 
     def compute(self, sources: Sequence[HabitSource]) -> Array:
         """Return some habit sources, as [rows, sources]."""
-        used = [self.columns.index(one.source) for one in sources if isinstance(one, Response)]
+        pasts = [one.source for one in sources if isinstance(one, Response)]
+        used = [self.columns.index(name) for name in pasts if name in self.columns]
         values = self.scaled[:, used] * self.span[used] + self.low[used]
         stream = HabitSourceStream(sources, [self.columns[column] for column in used])
         return stream.push(self.times, values, np.zeros(values.shape, bool))
@@ -77,9 +90,15 @@ class Expectation:
         step, zeros = max(history.step, LEAST_STEP), np.zeros(len(watched))
         rows = counted_rows(history.times, step)[-MOST_REPLAYED:]
         regression, held_out = fit_regression(
-            history.scaled, history.low, history.span, history.allowing(allowed, habits), rows, history.compute(habits)
+            history.scaled,
+            history.low,
+            history.span,
+            history.allowing(allowed, habits),
+            rows,
+            history.compute(habits),
+            history.targets,
         )
-        level, steps = levels_and_steps(history.scaled[rows], held_out, np.full(len(watched), np.nan, np.float32))[:2]
+        level, steps = levels_and_steps(history.to_learn(rows), held_out, np.full(len(watched), np.nan, np.float32))[:2]
         usual_step = np.nansum(steps, 0, float) / np.isfinite(steps).sum(0).clip(1)
         series = {
             "change": level - average(level, zeros, BASELINE, step),
@@ -91,7 +110,7 @@ class Expectation:
         for index, term in enumerate(TERMS):
             sizes = np.abs(average(series[term.series], zeros, term.duration, step))
             if len(rows) * step >= MEASURED_SPANS * term.duration:
-                usual[index] = np.quantile(sizes[:: 1 + len(rows) // 10_000], USUAL, axis=0) + term.floor
+                usual[index] = _usual_sizes(sizes, level) + term.floor
             elif index and term.series != "scatter":  # a longer average is no larger than a shorter one
                 usual[index] = usual[index - 1]
             # Steps far below the least scatter are a matter of rounding.
@@ -139,3 +158,14 @@ class Expectation:
         return cls(
             stored["columns"], Regression(features=features, **arrays), **own, replays=replays, habit_sources=habits
         )
+
+
+def _usual_sizes(sizes: Array, level: Array) -> Array:
+    """Measure each column's usual size, in the rows where it was known."""
+    sample = slice(None, None, 1 + len(sizes) // 10_000)
+    is_known = ~np.isnan(level[sample])
+    if is_known.all():
+        return np.asarray(np.quantile(sizes[sample], USUAL, axis=0))
+    return np.array(
+        [np.quantile(own[known], USUAL) if known.any() else 0 for own, known in zip(sizes[sample].T, is_known.T)]
+    )

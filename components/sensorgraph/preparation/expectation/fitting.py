@@ -1,5 +1,8 @@
 """Fit a `Regression`, and predict each row of its history from the other folds."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from sensorgraph.core.arrays import TINY, thinned
@@ -18,7 +21,7 @@ HIDDEN = (16, 96)  # units. More follow a tighter bend, and cost their square, s
 SOURCES_A_UNIT = 4.0
 TOP_GAIN = 2.0  # of the source that matters most. Higher follows a tighter bend, and its noise
 RIDGE = 1e-4
-SAMPLE_ROWS = 6000
+SAMPLE_ROWS, LEAST_ROWS = 6000, 50
 FOLDS = 4  # consecutive, so that a held-out row is as new as a later season will be
 OUTLIER = 3.0  # median errors; a row further off counts for less
 KNOTS = 12
@@ -27,61 +30,84 @@ QUARTILE_TO_SIGMA = 1 / 1.15  # the upper quartile of |x| for a standard normal 
 
 
 def fit_regression(
-    scaled: Array, low: Array, span: Array, allowed: Array, replayed: Array | None = None, further: Array | None = None
+    scaled: Array,
+    low: Array,
+    span: Array,
+    allowed: Array,
+    replayed: Array | None = None,
+    further: Array | None = None,
+    targets: Mapping[int, Array] = {},
 ) -> tuple[Regression, Prediction]:
     """Fit on rows without gaps, which are (value - low) / span, and predict the `replayed` ones, held out and scaled.
 
     `allowed` is [target, source]. The targets are the first columns, and any others are sources only. After those
-    come the `further` sources, which are in their own units and may have gaps.
+    come the `further` sources, which are in their own units and may have gaps. A column in `targets` is fitted to those
+    scaled values in place of its own, and only where it has them.
     """
     further = scaled[:, :0] if further is None else further
     is_whole = ~np.isnan(further).any(1)
-    sample = thinned(np.flatnonzero(is_whole), SAMPLE_ROWS)
-    replayed = sample[:0] if replayed is None else replayed
-    rows = np.union1d(sample, replayed)
-    fold, sample, replayed = rows * FOLDS // len(scaled), np.searchsorted(rows, sample), np.searchsorted(rows, replayed)
+    common = thinned(np.flatnonzero(is_whole), SAMPLE_ROWS)
+    known = {column: np.flatnonzero(is_whole & ~np.isnan(values)) for column, values in targets.items()}
+    samples = {column: thinned(rows, SAMPLE_ROWS) for column, rows in known.items() if len(rows) >= LEAST_ROWS}
+    replayed = common[:0] if replayed is None else replayed
+    rows = np.unique(np.concatenate([common, replayed, *samples.values()]))
+    common, replayed = np.searchsorted(rows, common), np.searchsorted(rows, replayed)
+
     standard = np.hstack([scaled[rows], further[rows]])
-    centre, spread = standard[sample].mean(0, dtype=float), standard[sample].std(0, dtype=float)
+    centre, spread = standard[common].mean(0, dtype=float), standard[common].std(0, dtype=float)
     spread[spread <= 1e-6 * np.append(np.ones(len(low)), np.abs(centre[len(low) :]))] = 1
     standard = ((standard - centre.astype(np.float32)) / spread.astype(np.float32)).T.copy()
     unknown = np.isnan(standard)
     standard[unknown] = 0
-    features, bins = _features(standard[:, sample], allowed), _bins(standard[:, sample])
+    features, bins = _features(standard[:, common], allowed), _bins(standard[:, common])
 
-    fits, drivers, held_out = [], [], np.empty((3, len(replayed), len(allowed)), np.float32)
+    fits, held_out = [], np.empty((3, len(replayed), len(allowed)), np.float32)
     for column, target in enumerate(standard[: len(allowed)]):
-        features.gains[column] = _gains(features, column, standard, sample[::2])
-        own = features.of_one(standard, column)
-        weights, whitening = _solve(own[:, sample], target[sample], fold[sample])
-        reach = np.quantile(leverage_of(own[:, sample[::4]], whitening[-1]), FAMILIAR)
-        expected, leverage = np.empty((2, len(rows)), np.float32)
-        for number in range(FOLDS):
-            part = slice(*np.searchsorted(fold, [number, number + 1]))
-            expected[part] = weights[number] @ own[:, part]
-            leverage[part] = leverage_of(own[:, part], whitening[number])
-
-        errors, by_level = np.abs(target - expected)[sample], _bins(expected[sample])
-        knots, scatter = expected[sample][_middles(by_level)], _scatter_in(by_level, errors)
-        errors /= np.interp(expected[sample], knots, scatter)
         sources = [source for source in features.sources[column] if source >= 0] or [column]
-        factors = _scatter_in(bins[sources], errors)
-        best = int(np.log(factors).mean(1).argmin())  # the likeliest
-        driver = standard[sources[best]]
-        driver_knots = driver[sample][_middles(bins[sources[best]])]
+        sample, own_bins = common, bins[sources]
+        if column in samples:
+            target = ((targets[column][rows] - centre[column]) / spread[column]).astype(np.float32)
+            sample = np.searchsorted(rows, samples[column])
+            own_bins = _bins(standard[np.ix_(sources, sample)])
+        fit, (expected, scatter, widening) = _fit_column(features, column, standard, target, sample, sources, own_bins)
+        fits.append(fit)
+        widening = np.maximum(widening, np.where(unknown[sources].any(0), UNSURE / scatter, 1))
+        held_out[:, :, column] = (
+            (expected * spread[column] + centre[column])[replayed],
+            (scatter * spread[column])[replayed],
+            widening[replayed],
+        )
 
-        fits.append((weights[-1], whitening[-1], reach, knots, scatter, driver_knots, factors[best]))
-        drivers.append(sources[best])
-        usual = np.interp(expected[replayed], knots, scatter) * np.interp(driver[replayed], driver_knots, factors[best])
-        usual = np.maximum(usual, LEAST_SCATTER)
-        least = np.where(unknown[sources].any(0)[replayed], UNSURE / usual, 1)
-        held_out[:, :, column] = expected[replayed], usual, np.maximum(leverage[replayed] / reach, least)
-
-    held_out[:2] *= spread[: len(allowed)].astype(np.float32)
-    held_out[0] += centre[: len(allowed)].astype(np.float32)
-    fitted = (np.array(part, np.float32) for part in zip(*fits))
+    drivers, *fitted = zip(*fits)
     low, span = np.append(low, np.zeros(further.shape[1])), np.append(span, np.ones(further.shape[1]))
-    regression = Regression(low + centre * span, spread * span, features, np.array(drivers), *fitted)
-    return regression, Prediction(*held_out)
+    arrays = (np.array(part, np.float32) for part in fitted)
+    return Regression(low + centre * span, spread * span, features, np.array(drivers), *arrays), Prediction(*held_out)
+
+
+def _fit_column(
+    features: Features, column: int, standard: Array, target: Array, sample: Array, sources: list[int], bins: Array
+) -> tuple[tuple[Any, ...], tuple[Array, Array, Array]]:
+    """Return a column's fields of a `Regression`, and each row's held-out expected value, scatter and widening."""
+    features.gains[column] = _gains(features, column, standard, target, sample[::2])
+    own, fold = features.of_one(standard, column), np.arange(len(sample)) * FOLDS // len(sample)
+    weights, whitening = _solve(own[:, sample], target[sample], fold)
+    reach = np.quantile(leverage_of(own[:, sample[::4]], whitening[-1]), FAMILIAR)
+    expected, leverage = np.empty((2, len(target)), np.float32)
+    firsts = [0, *sample[np.searchsorted(fold, range(1, FOLDS))], len(target)]
+    for number, part in enumerate(map(slice, firsts, firsts[1:])):
+        expected[part] = weights[number] @ own[:, part]
+        leverage[part] = leverage_of(own[:, part], whitening[number])
+
+    errors, by_level = np.abs(target - expected)[sample], _bins(expected[sample])
+    knots, scatter = expected[sample][_middles(by_level)], _scatter_in(by_level, errors)
+    factors = _scatter_in(bins, errors / np.interp(expected[sample], knots, scatter))
+    best = int(np.log(factors).mean(1).argmin())  # the likeliest
+    driver = standard[sources[best]]
+    driver_knots = driver[sample][_middles(bins[best])]
+
+    usual = np.interp(expected, knots, scatter) * np.interp(driver, driver_knots, factors[best])
+    fit = sources[best], weights[-1], whitening[-1], reach, knots, scatter, driver_knots, factors[best]
+    return fit, (expected, np.maximum(usual, LEAST_SCATTER), leverage / reach)
 
 
 def regression_of_gaussian(mean: Array, covariance: Array, low: Array, span: Array, allowed: Array) -> Regression:
@@ -145,13 +171,13 @@ def _features(standard: Array, allowed: Array) -> Features:
     )
 
 
-def _gains(features: Features, column: int, standard: Array, rows: Array) -> Array:
+def _gains(features: Features, column: int, standard: Array, target: Array, rows: Array) -> Array:
     """Weigh a column's sources by the mean slope that a first fit has along each.
 
     The units are then spent on the sources that matter, and a new season in another is no reason to be unsure.
     """
     own, count = features.of_one(standard, column, rows), features.sources.shape[1]
-    weighted = _reweighted(own, standard[column, rows])
+    weighted = _reweighted(own, target[rows])
     weights = _ridge(weighted @ weighted.T)[0]
     slopes = weights[1 : 1 + count, None] + (features.mixing * weights[1 + count :]) @ (1 - own[1 + count :] ** 2)
     sizes = np.abs(slopes).mean(1) * features.gains[column]

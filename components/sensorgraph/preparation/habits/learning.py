@@ -35,7 +35,7 @@ def learn(history: History, starts: Array, signals: Signals, is_input: Array, zo
     """Find a history's habits, and fit the expectations with them."""
     names = history.columns
     routines, plain = find_routines(history, zone) if history.is_timed else ([], history.scaled)
-    shares = find_habit_sources(replace(history, scaled=plain), _other_sensors(signals), zone)
+    shares = find_habit_sources(replace(history, scaled=plain), signals.other_sensors, zone)
     expectations = _expectations(history, signals, is_input, [*(routine.profile for routine in routines), *shares])
 
     responses = sorted((one for one in shares if isinstance(one, Response)), key=lambda one: -shares[one])
@@ -57,10 +57,6 @@ def learn_without_habits(history: History, signals: Signals, is_input: Array) ->
     return Learned(Habits(), *expectations, history.scaled, HabitRows.none(len(history.times)), [])
 
 
-def _other_sensors(signals: Signals) -> Array:
-    return np.asarray(signals.owners[:, None] != signals.owners)
-
-
 def _expectations(
     history: History, signals: Signals, is_input: Array, sources: list[HabitSource]
 ) -> tuple[Expectation, Expectation | None]:
@@ -68,7 +64,7 @@ def _expectations(
 
     The second sees a machine that does the wrong thing in good order, such as a turbine that stands still in good wind.
     """
-    allowed, names = _other_sensors(signals), history.columns
+    allowed, names = signals.other_sensors, history.columns
     given = [one for one in sources if not isinstance(one, Response) or is_input[names.index(one.source)]]
     from_inputs = Expectation.fit(history, allowed & is_input, ~is_input, given) if is_input.any() else None
     return Expectation.fit(history, allowed, ~is_input, sources), from_inputs

@@ -42,6 +42,11 @@ class Signals:
         index = {sensor: position for position, sensor in enumerate(self.sensors)}
         return np.array([index[sensor] for sensor in self.columns])
 
+    @property
+    def other_sensors(self) -> Array:
+        """A mask of the pairs of columns that belong to two sensors."""
+        return np.asarray(self.owners[:, None] != self.owners)
+
     @cached_property
     def _special(self) -> list[tuple[int, Array, Measurement]]:
         """For each sensor that is not a plain measurement: its index, its columns and its kind."""

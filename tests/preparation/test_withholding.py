@@ -1,0 +1,105 @@
+"""What a model learns while some of its sensors are under an incident."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sensorgraph.incidents import transitions
+from sensorgraph.incidents.feedback import feedback_from
+from sensorgraph.incidents.incident import Incident, SensorEvidence, Verdict
+from sensorgraph.preparation.feedback import TrainingFeedback, Withheld
+from sensorgraph.preparation.prepare import prepare
+from sensorgraph.preparation.selection import select
+from sensorgraph.preparation.settings import PrepareSettings
+from sensorgraph.reading.read import read
+from sensorgraph.reading.settings import ReadSettings
+
+DAY = 144  # rows
+
+
+def fan(days, speeds=(40, 100), seed=0):
+    """Its power grows with the cube of its speed, which sweeps between two `speeds` each day or so."""
+    random, rows = np.random.default_rng(seed), np.arange(days * DAY)
+    low, high = (np.broadcast_to(limit, days).repeat(DAY) for limit in speeds)
+    speed = low + (high - low) * (1 + np.sin(rows / 19)) / 2
+    true = {"speed": speed, "power": speed**3 / 1e4, "flow": 2 * speed, "pressure": speed**2 / 100}
+    columns = {name: values + 0.3 * random.normal(size=len(rows)) for name, values in true.items()}
+    return read(
+        pl.DataFrame({"timestamp": np.datetime64("2025-01-01", "ms") + rows * np.timedelta64(10, "m"), **columns})
+    )
+
+
+def spoiled(rows, sensor, change, first=0, end=None):
+    values = rows.values.copy()
+    values[first:end, rows.sensors.index(sensor)] += change
+    return replace(rows, values=values)
+
+
+def prepared(rows, feedback=TrainingFeedback(), **given):
+    preparing = PrepareSettings(screen=False, habits=False, **given)
+    return prepare(select(rows, preparing, feedback), preparing, ReadSettings())
+
+
+def bias(expectation, healthy, sensor):
+    """How far what it expects of a sensor lies from some healthy rows."""
+    errors = expectation.regression.predict(healthy.values).expected - healthy.values
+    return float(np.median(errors[:, healthy.sensors.index(sensor)]))
+
+
+def test_a_withheld_sensor_keeps_its_curve_while_the_others_learn_a_new_load():
+    rows = spoiled(fan(60, (40, np.where(np.arange(60) < 30, 100, 130))), "power", -8, 20 * DAY)
+    period = rows.moment(rows.clock[20 * DAY]), rows.moment(rows.clock[-1])
+    for look_back in (None, "14d"):
+        found = prepared(rows, TrainingFeedback(withheld=[Withheld(period, ["power"], False)]), look_back=look_back)
+        expectation = found.preparation.expectation
+        assert found.preparation.period[1] == period[1]
+        assert all(abs(bias(expectation, fan(3, seed=1), sensor)) < 0.15 for sensor in rows.sensors)
+        assert abs(bias(expectation, fan(3, (115, 128), seed=1), "pressure")) < 2
+
+
+faults = st.tuples(
+    st.sampled_from(["power", "flow", "pressure"]),
+    st.integers(4 * DAY, 17 * DAY),
+    st.sampled_from([20, 2 * DAY, 20 * DAY]),
+    st.lists(st.sampled_from(["fault", "normal", "dismiss"]), max_size=2),
+)
+
+
+@settings(max_examples=15)
+@given(st.lists(faults, min_size=1, max_size=3, unique_by=lambda fault: fault[0]))
+def test_no_faulty_reading_is_learned_unless_the_last_verdict_on_its_own_incident_allows_it(faults):
+    rows, incidents = fan(20), []
+    for sensor, first, length, answers in faults:
+        rows, last = spoiled(rows, sensor, 1000, first, first + length), min(first + length, len(rows)) - 1
+        start, seen = (rows.moment(tick) for tick in rows.clock[[first, last]])
+        incident = Incident(
+            id=sensor,
+            kind="lasting" if length > DAY else "sudden",
+            **{"start": start, "raised": start, "seen": seen, "interval": rows.interval},
+            sensors=(SensorEvidence(sensor, "measurement", 1),),
+            verdicts=tuple(Verdict(f"2025-02-0{day + 1}", answer) for day, answer in enumerate(answers)),
+        )
+        incidents.append(transitions.end(incident) if last < len(rows) - 1 else incident)
+    incidents.sort(key=lambda incident: incident.start)
+    found = prepared(rows, feedback_from(incidents, rows, withhold_unanswered=True))
+    learned = found.preparation.scaler.unscale(found.history.values)
+    for incident in incidents:
+        if incident.verdict in (None, "fault"):
+            assert learned[:, rows.sensors.index(incident.id)].max() < 500
+
+
+def test_the_reference_grows_into_new_loads_and_does_not_follow_wear_at_the_old_ones():
+    highest = np.where(np.arange(84) < 28, 80, 120)
+    rows, references = fan(84, (40, highest)), []
+    rows = spoiled(rows, "pressure", 3 * np.linspace(-0.2, 1, len(rows)).clip(0))
+    for days in range(14, 85, 14):
+        found = prepared(rows.take(slice(days * DAY)), TrainingFeedback(references=references[-1:])).preparation
+        references.append(found.reference)
+    first, last, high, old = references[0], references[-1], fan(3, (100, 118), 1), fan(3, (45, 75), 1)
+    assert last.days == 84 and abs(bias(first.expectation, high, "power")) > 10 > 1 > abs(
+        bias(last.expectation, high, "power")
+    )
+    assert abs(bias(last.expectation, old, "pressure")) < 0.25 < 0.6 < abs(bias(found.expectation, old, "pressure"))
