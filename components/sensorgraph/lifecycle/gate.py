@@ -20,6 +20,7 @@ from sensorgraph.lifecycle.settings import PromotionSettings
 from sensorgraph.scoring.model import Model
 
 MIN_ROWS = 40
+CANNOT_COMPARE = "the champion was trained on the recent data, so they cannot be compared yet"
 STRICT_MARGIN = 0.04  # from here on, a retraining must lead by the margin too. Two fits differ by half of it by chance
 
 
@@ -63,28 +64,23 @@ class Gate:
             return GateDecision("refused", f"it no longer finds the incident {listed(missed)}, which the champion does")
         new, old = self._records(challenger)
         figures = {} if new is None else self._figures(new, old)
-        changed = sorted(set(model.sensors) ^ set(champion.sensors))
-        if is_successor and (
-            taught := self.checks.applied_verdicts(model, champion)
-        ):  # the champion is known to be wrong
+        taught = self.checks.applied_verdicts(model, champion) if is_successor else []
+        if new is None and not taught:
+            return GateDecision("refused", CANNOT_COMPARE)
+        if changed := sorted(set(model.sensors) ^ set(champion.sensors)):
+            reason = f"the sensor set has changed ({listed(changed)}), so check its data feed, then promote it"
+            return GateDecision("waiting", reason, figures)
+
+        if taught:  # the champion is known to be wrong
             won, reason = True, f"it has been put right on the incident {listed(taught)}, and the champion has not"
-        elif new is None:
-            return GateDecision(
-                "refused", "the champion was trained on the recent data, so they cannot be compared yet"
-            )
-        elif old is None:
-            return GateDecision(
-                "waiting",
-                _change_of_sensors(changed) or "the champion cannot score the recent data, so the choice is yours",
-                figures,
-            )
+        elif new is None or old is None:
+            return GateDecision("waiting", "the champion cannot score the recent data, so the choice is yours", figures)
         else:
             is_newer = tick_of(model.preparation.period[1]) > tick_of(champion.preparation.period[1])
             won, reason = self._contest(model, new, old, is_retraining=is_successor and is_newer)
-        if changed:
-            return GateDecision("waiting", _change_of_sensors(changed), figures)
-        outcome = "refused" if not won else "promoted" if self.rules.mode == "auto" else "waiting"
-        return GateDecision(outcome, reason, figures)
+        if not won:
+            return GateDecision("refused", reason, figures)
+        return GateDecision("promoted" if self.rules.mode == "auto" else "waiting", reason, figures)
 
     def _records(self, challenger: Candidate) -> tuple[Record | None, Record | None]:
         """Measure the challenger and the champion on rows that neither has learned from. None where there are none."""
@@ -112,10 +108,9 @@ class Gate:
         """Return whether the challenger wins, and why. A retraining must do as well, and any other model better."""
         allowed = model.calibration.false_incidents * self.rules.budget_tolerance
 
-        def is_noisier(one: Record, other: Record) -> bool:  # one incident more may be chance, on any budget
-            return (
-                one.false_incidents > other.false_incidents + 1 and one.metrics["false_incidents_per_month"] > allowed
-            )
+        def is_noisier(one: Record, other: Record) -> bool:
+            has_more = one.false_incidents > other.false_incidents + 1  # one more may be chance, on any budget
+            return has_more and one.metrics["false_incidents_per_month"] > allowed
 
         told = (
             f"it finds {new.found.sum()} of {len(new.found)} {new.metrics['labels']} faults with {new.false_incidents} "
@@ -134,10 +129,6 @@ class Gate:
         return (
             (True, ranking) if figure > champions + margin else (False, f"{ranking}, and must lead by over {margin:g}")
         )
-
-
-def _change_of_sensors(changed: list[str]) -> str:
-    return f"the sensor set has changed ({listed(changed)}), so check its data feed, then promote it" if changed else ""
 
 
 def _unseen_by(model: Model, recent: Readings) -> Readings:

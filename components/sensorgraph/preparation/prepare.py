@@ -62,10 +62,8 @@ def prepare(
     sensor_settings = settings_by_sensor(sensors.sensors, readings.sensors)
     found = survey(selection.sound, normal, settings, [*feedback.confirmed_normal, *_new_behaviour(selection)])
     withheld = selection.is_withheld(found.ticks, found.signals.columns)
-    rows, values = (
-        found.rows,
-        _as_it_is_now(refilled(found.rows.values, withheld, found.signals.owners), found, selection),
-    )
+    rows, values = found.rows, refilled(found.rows.values, withheld, found.signals.owners)
+    values = _as_it_is_now(values, found, selection)
 
     scaler, block = Scaler.fit(values), block_rows(rows.sensors)
     scaled = np.empty(values.shape, np.float32)

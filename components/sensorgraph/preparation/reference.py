@@ -37,39 +37,27 @@ class Reference:
         """Fit it again on a longer history, with all drift from it taken off the readings. Wear stays unlearned."""
         if self.span is None:
             return self
-        (first, last), newest = self.span, int(history.times[-1])
-        if (
-            last - first >= GROWING_DAYS * DAY
-            or newest - last < LEAST_GROWTH * (last - first)
-            or history.times[0] > first
-        ):
+        first, last = self.span
+        is_young, has_its_rows = last - first < GROWING_DAYS * DAY, history.times[0] <= first
+        if not (is_young and has_its_rows and history.times[-1] - last >= LEAST_GROWTH * (last - first)):
             return self
         expectation = Expectation.fit(replace(history, targets=self._without_drift(history)), allowed, watched, habits)
         return Reference.of(expectation, self.basis, history)
 
     def _without_drift(self, history: History) -> dict[int, Array]:
-        """Take off each column's weekly mean error, as measured where the conditions are familiar."""
+        """Take off each column's weekly median error, as measured where the conditions are familiar."""
         rows = counted_rows(history.times, max(history.step, LEAST_STEP))
         own = [history.columns.index(name) if name in history.columns else -1 for name in self.expectation.columns]
         values = np.where(np.array(own) >= 0, (history.scaled[rows] * history.span + history.low)[:, own], np.nan)
-        predicted = self.expectation.regression.predict(
-            np.hstack([values, history.compute(self.expectation.habit_sources)[rows]])
-        )
-        scaled, weeks, targets = (
-            history.to_learn(rows),
-            (history.times - history.times[0]) // WEEK,
-            dict(history.targets),
-        )
-        for place, column in enumerate(own):
-            if column < 0:
-                continue
-            errors = scaled[:, column] - (predicted.expected[:, place] - history.low[column]) / history.span[column]
-            errors[predicted.widening[:, place] > UNFAMILIAR] = np.nan
-            drift = np.zeros(weeks[-1] + 1, np.float32)
-            for week, own_errors in enumerate(np.split(errors, np.searchsorted(weeks[rows], range(1, len(drift))))):
-                known = own_errors[~np.isnan(own_errors)]
-                drift[week] = np.median(known) if len(known) > LEAST_FAMILIAR * len(own_errors) else drift[week - 1]
-            targets[column] = targets.get(column, history.scaled[:, column]) - drift[weeks]
+        sources = history.compute(self.expectation.habit_sources)[rows]
+        predicted = self.expectation.regression.predict(np.hstack([values, sources]))
+        scaled, targets = history.to_learn(rows), dict(history.targets)
+        weeks = (history.times - history.times[0]) // WEEK
+        for column, expected, widening in zip(own, predicted.expected.T, predicted.widening.T):
+            if column >= 0:
+                errors = scaled[:, column] - (expected - history.low[column]) / history.span[column]
+                drift = _by_week(np.where(widening > UNFAMILIAR, np.nan, errors), weeks[rows])
+                targets[column] = targets.get(column, history.scaled[:, column]) - drift[weeks.clip(max=len(drift) - 1)]
         return targets
 
     @property
@@ -82,14 +70,19 @@ class Reference:
     @classmethod
     def from_json(cls, stored: Json) -> "Reference":
         if "expectation" in stored:
-            return cls(
-                Expectation.from_json(stored["expectation"]),
-                stored["basis"],
-                stored["days"],
-                stored["span"] and tuple(stored["span"]),
-            )
+            span = stored["span"] and tuple(stored["span"])
+            return cls(Expectation.from_json(stored["expectation"]), stored["basis"], stored["days"], span)
         # 0.2.0 kept a Gaussian, and did not watch columns that are only ever on or off.
         mean, covariance, low, span = (np.array(stored[name]) for name in ("mean", "covariance", "low", "span"))
         limits = np.where(stored["switches"], np.inf, stored["limits"])
         expectation = Expectation.of_gaussian(stored["columns"], mean, covariance, low, span, limits)
         return cls(expectation, stored["basis"], stored["windows"])
+
+
+def _by_week(errors: Array, weeks: Array) -> Array:
+    """Return each week's median error. A week with few known ones keeps that of the week before."""
+    medians = np.zeros(weeks[-1] + 1, np.float32)
+    for week, own in enumerate(np.split(errors, np.searchsorted(weeks, range(1, len(medians))))):
+        known = own[~np.isnan(own)]
+        medians[week] = np.median(known) if len(known) > LEAST_FAMILIAR * len(own) else medians[week - 1]
+    return medians

@@ -38,8 +38,8 @@ class Selection:
         for one in self.feedback.withheld:
             start, end = map(self.history.tick, one.period)
             rows = slice(np.searchsorted(ticks, start), np.searchsorted(ticks, end, "right"))
-            is_open = one.is_fault | ~within(ticks[rows], self.accepted)
-            withheld[rows] |= is_open[:, None] & np.isin(names, [key(sensor) for sensor in one.sensors])
+            applies = one.is_fault | ~within(ticks[rows], self.accepted)
+            withheld[rows] |= applies[:, None] & np.isin(names, [key(sensor) for sensor in one.sensors])
         return withheld
 
     @cached_property
@@ -48,9 +48,8 @@ class Selection:
         history = self.history
         if not self.feedback.withheld:
             return history
-        return replace(
-            history, values=np.where(self.is_withheld(history.clock, history.sensors), np.nan, history.values)
-        )
+        withheld = self.is_withheld(history.clock, history.sensors)
+        return replace(history, values=np.where(withheld, np.nan, history.values))
 
 
 def select(readings: Readings, settings: PrepareSettings, feedback: TrainingFeedback = TrainingFeedback()) -> Selection:
@@ -72,9 +71,8 @@ def select(readings: Readings, settings: PrepareSettings, feedback: TrainingFeed
             normal &= history.clock < history.tick(change.start)
         else:
             normal = new | _to_top_up(history, normal, change, int(new.sum()))
-    return Selection(
-        history, normal, feedback, [(history.tick(start), history.tick(end)) for start, end in settings.accept]
-    )
+    accepted = [(history.tick(start), history.tick(end)) for start, end in settings.accept]
+    return Selection(history, normal, feedback, accepted)
 
 
 def _deferred(feedback: TrainingFeedback, change: AcceptedChange) -> TrainingFeedback:

@@ -48,7 +48,9 @@ class Causes:
         values, rows = values + self.signals.origins, np.arange(len(values))
         expected, suspects = np.empty(values.shape), np.zeros(values.shape, bool)
         for _ in range(MOST_SUSPECTS + 1):
-            predicted = self.regression.predict(np.hstack([values[rows], habit_sources[rows]]), suspects[rows])
+            predicted = self.regression.predict(
+                np.hstack([values[rows], habit_sources[rows]]), suspects[rows], dtype=float
+            )
             expected[rows] = predicted.expected
             misfit = np.nan_to_num(np.abs(values[rows] - predicted.expected) / predicted.usual_error) * ~suspects[rows]
             rows, misfit = rows[misfit.max(1) > 1], misfit[misfit.max(1) > 1]

@@ -57,7 +57,7 @@ class Features:
 
     def _of_sources(self, values: Array, columns: Array | slice) -> Array:
         sources, gains, count = self.sources[columns], self.gains[columns, :, None], values.shape[1]
-        features = np.empty((len(sources), self.width, values.shape[2]), np.float32)
+        features = np.empty((len(sources), self.width, values.shape[2]), values.dtype)
         features[:, 0] = 1
         np.multiply(values, gains, out=features[:, 1 : 1 + count])
         familiar = values.clip(self.low[sources, None], self.high[sources, None])
@@ -81,14 +81,17 @@ class Regression:
     driver_knots: Array  # [columns, knots] the driver's standardised values, rising
     factors: Array  # [columns, knots] of the scatter
 
-    def predict(self, values: Array, excluded: Array | None = None, only: Array | None = None) -> Prediction:
+    def predict(
+        self, values: Array, excluded: Array | None = None, only: Array | None = None, dtype: type = np.float32
+    ) -> Prediction:
         """Predict the targets, which are the first of [rows, columns], or `only` some of them.
 
         A missing value, and one that the mask has `excluded`, is replaced by its own expected value before it
         serves as a source. So a faulty sensor does not bend what is expected of the others. Nothing can stand in for
-        a column that is no target, so without it a prediction is unsure.
+        a column that is no target, so without it a prediction is unsure. In float32, its last digit depends on
+        how many rows come at once.
         """
-        standard = ((values - self.centre) / self.spread).clip(-FURTHEST, FURTHEST).T.astype(np.float32, order="C")
+        standard = ((values - self.centre) / self.spread).clip(-FURTHEST, FURTHEST).T.astype(dtype, order="C")
         unknown, targets = np.isnan(standard), len(self.weights)
         standard[unknown] = 0
         if excluded is not None:
@@ -97,7 +100,7 @@ class Regression:
             rows = np.flatnonzero(unknown[column])
             standard[column, rows] = self.weights[column] @ self.features.of_one(standard, column, rows)
         chosen = np.arange(targets) if only is None else only
-        expected, leverage = np.empty((2, len(chosen), len(values)), np.float32)
+        expected, leverage = np.empty((2, len(chosen), len(values)), dtype)
         step = max(CELLS_AT_ONCE // (self.features.width * max(len(values), 1)), 1)
         for first in range(0, len(chosen), step):
             part = slice(first, first + step)

@@ -58,16 +58,21 @@ class Routine:
 def find_routines(history: History, zone: str | None) -> tuple[list[Routine], Array]:
     """Find the routines of each cycle, the shortest first. Return them, and the scaled rows without them."""
     step, routines = history.step, list[Routine]()
-    phase = np.angle(np.exp(2j * np.pi * (thinned(history.times, MOST_SLOTS) % step) / step).mean()) / (2 * np.pi)
-    shift, jumps = round((0.5 - phase) * step), None
+    shift, jumps = _to_mid_slot(history), None
     for cycle, length in LENGTHS.items():
         if length < 2 * step or history.times[-1] - history.times[0] < (RECURRENCE - 1) * 0.9 * length:
             continue
         jumps = jumps or _jumps(history)
-        if found := list(_in_cycle(history, Calendar(cycle, zone, shift), jumps)):
+        if found := list(_Slots(history, Calendar(cycle, zone, shift)).routines(jumps)):
             history, jumps = replace(history, scaled=history.scaled - _scaled_levels(found, history)), None
             routines += [_without_corrections(routine, routines) for routine in found]
     return routines, history.scaled
+
+
+def _to_mid_slot(history: History) -> int:
+    """Return the shift that puts the rows, on average, in the middle of their slots."""
+    angles = 2 * np.pi * (thinned(history.times, MOST_SLOTS) % history.step) / history.step
+    return round((0.5 - float(np.angle(np.exp(1j * angles).mean())) / (2 * np.pi)) * history.step)
 
 
 def _without_corrections(routine: Routine, shorter: Sequence[Routine]) -> Routine:
@@ -108,76 +113,77 @@ def _follows(history: History) -> Array:
     return np.append(False, np.diff(history.times) < 1.5 * history.step)
 
 
-def _in_cycle(history: History, calendar: Calendar, jumps: Sequence[tuple[Array, Array]]) -> Iterator[Routine]:
-    widths = [history.step, 10 * SECOND, 60 * SECOND, 300 * SECOND]
-    width = next(width for width in widths if width >= history.step and calendar.length / width <= MOST_SLOTS)
-    slots, (turns, positions) = -(-calendar.length // width), calendar.place(history.times)
-    counted = np.flatnonzero(_follows(history) & (positions != OUTSIDE))
-    slot_of = np.full(len(positions), -1)
-    slot_of[counted] = positions[counted] // width
+class _Slots:
+    """A history's rows, sorted into the slots of one cycle."""
 
-    def in_how_many_turns(rows: Array, slack: int = 0) -> Array:
-        rows = rows[slot_of[rows] >= 0]
-        cells = (turns[rows] * slots + slot_of[rows])[:, None] + np.arange(-slack, slack + 1)
-        return np.bincount(np.unique(cells) % slots, minlength=slots)
+    def __init__(self, history: History, calendar: Calendar) -> None:
+        self.history, self.calendar = history, calendar
+        widths = [history.step, 10 * SECOND, 60 * SECOND, 300 * SECOND]
+        self.width = next(width for width in widths if width >= history.step and calendar.length / width <= MOST_SLOTS)
+        self.count = -(-calendar.length // self.width)
+        self.turn_of, positions = calendar.place(history.times)
+        self.slot_of = np.where(_follows(history) & (positions != OUTSIDE), positions // self.width, -1)
+        self.visits = self._turns_with(np.arange(len(positions)))
 
-    visits = in_how_many_turns(counted)
-    needed = np.maximum(KEPT * visits, RECURRENCE)
-    for column, both in enumerate(jumps):
-        timely: list[tuple[int, int, int]] = []
-        for sign, rows in zip((1, -1), both):
-            if len(rows) < RECURRENCE:
-                continue
-            exact, near = in_how_many_turns(rows), np.minimum(in_how_many_turns(rows, slack=1), visits)
-            is_peak = (exact > np.roll(exact, 1)) & (exact >= np.roll(exact, -1))
-            overall = 3 * (exact[near < needed].sum() + 0.1) / max(visits[near < needed].sum(), 1)
-            for slot in np.flatnonzero((near >= needed) & is_peak).tolist():
-                rate = min(max(overall, _rate_on_other_days(near, visits, slot, DAY // width)), 1)
-                if _log_chance(near[slot], visits[slot], rate) < log(CHANCE / (2 * slots * len(jumps))):
-                    timely.append((slot, sign, int(near[slot])))
-        if timely:
-            steps = np.diff(history.scaled[:, column], prepend=np.float32(0))[counted] * history.span[column]
-            sizes = np.bincount(slot_of[counted], steps, slots) / visits.clip(1)
-            has_jumped = in_how_many_turns(np.concatenate(both)) > 0
-            yield _routine(history.columns[column], calendar, width, sizes, has_jumped, timely, visits)
+    def routines(self, jumps: Sequence[tuple[Array, Array]]) -> Iterator[Routine]:
+        for column, (rises, falls) in enumerate(jumps):
+            timely = {1: self._timely(rises, len(jumps)), -1: self._timely(falls, len(jumps))}
+            if timely[1] or timely[-1]:
+                yield self._routine(column, np.concatenate([rises, falls]), timely)
 
+    def _turns_with(self, rows: Array, slack: int = 0) -> Array:
+        """Count, for each slot, the turns that have one of these rows in it or within `slack` slots of it."""
+        rows = rows[self.slot_of[rows] >= 0]
+        cells = (self.turn_of[rows] * self.count + self.slot_of[rows])[:, None] + np.arange(-slack, slack + 1)
+        return np.bincount(np.unique(cells) % self.count, minlength=self.count)
 
-def _rate_on_other_days(jumps: Array, visits: Array, slot: int, day: int) -> float:
-    """Return how often there is a jump at a slot's time of day, on a typical other day of its cycle."""
-    others = (slot + day * np.arange(1, len(jumps) // max(day, 1))) % len(jumps)
-    return float(np.median(jumps[others] / visits[others].clip(1))) if len(others) else 0
+    def _timely(self, rows: Array, columns: int) -> dict[int, int]:
+        """Find the slots at which these jumps come more often than chance explains, and in how many turns they did."""
+        if len(rows) < RECURRENCE:
+            return {}
+        exact, near = self._turns_with(rows), np.minimum(self._turns_with(rows, slack=1), self.visits)
+        is_usual = near >= np.maximum(KEPT * self.visits, RECURRENCE)
+        is_peak = (exact > np.roll(exact, 1)) & (exact >= np.roll(exact, -1))
+        elsewhere = 3 * (exact[~is_usual].sum() + 0.1) / max(self.visits[~is_usual].sum(), 1)  # in any three slots
+        timely = {}
+        for slot in np.flatnonzero(is_usual & is_peak).tolist():
+            rate = min(max(elsewhere, self._rate_on_other_days(near, slot)), 1)
+            if _log_chance(near[slot], self.visits[slot], rate) < log(CHANCE / (2 * self.count * columns)):
+                timely[slot] = int(near[slot])
+        return timely
+
+    def _rate_on_other_days(self, jumps: Array, slot: int) -> float:
+        """Return how often there is a jump at a slot's time of day, on a typical other day of the cycle."""
+        day = max(DAY // self.width, 1)
+        others = (slot + day * np.arange(1, self.count // day)) % self.count
+        return float(np.median(jumps[others] / self.visits[others].clip(1))) if len(others) else 0
+
+    def _routine(self, column: int, jumped: Array, timely: dict[int, dict[int, int]]) -> Routine:
+        """Add up each slot's mean step, where the column has jumped at or soon after a timely jump."""
+        history, counted = self.history, self.slot_of >= 0
+        steps = np.diff(history.scaled[:, column], prepend=np.float32(0)) * history.span[column]
+        sizes = np.bincount(self.slot_of[counted], steps[counted], self.count) / self.visits.clip(1)
+        reach = min(LONGEST, self.calendar.length // 4) // self.width
+        is_soon, jumps = np.zeros(self.count, bool), []
+        for sign, slots in timely.items():
+            for slot, seen in slots.items():
+                is_soon[np.arange(slot - 1, slot + 2 + reach) % self.count] = True
+                size = sign * (sign * sizes[np.arange(slot - 1, slot + 2) % self.count]).clip(0).sum()
+                jumps.append(Jump(slot * self.width, float(size), seen, int(self.visits[slot])))
+        edges = np.flatnonzero(is_soon & (self._turns_with(jumped) > 0))
+        profile = self._profile(history.columns[column], edges, sizes[edges])
+        return Routine(profile, sorted(jumps, key=lambda jump: jump.position))
+
+    def _profile(self, target: str, edges: Array, steps: Array) -> Profile:
+        length = self.calendar.length
+        knots = np.concatenate([[-1], (edges[:, None] * self.width + [-1, 0]).ravel(), [length]])
+        levels = np.append(0, np.cumsum(steps)).repeat(2)
+        levels -= levels[-1] * knots / length  # it must end where it began
+        if self.calendar.cycle != "workday":  # there, zero is the weekend's level
+            levels -= np.median(np.interp(np.arange(self.count) * self.width, knots, levels))
+        return Profile(target, self.calendar, knots.tolist(), levels.tolist())
 
 
 def _log_chance(seen: int, turns: int, rate: float) -> float:
     """Bound the chance of at least this many jumps in that many turns."""
     return lgamma(turns + 1) - lgamma(seen + 1) - lgamma(turns - seen + 1) + seen * log(rate)
-
-
-def _routine(
-    target: str,
-    calendar: Calendar,
-    width: int,
-    sizes: Array,
-    has_jumped: Array,
-    timely: list[tuple[int, int, int]],
-    visits: Array,
-) -> Routine:
-    """Add up each slot's mean step, where the column has jumped at or soon after a timely jump."""
-    slots, is_soon = len(sizes), np.zeros(len(sizes), bool)
-    for slot, _, _ in timely:
-        is_soon[np.arange(slot - 1, slot + 2 + min(LONGEST, calendar.length // 4) // width) % slots] = True
-    edges = np.flatnonzero(is_soon & has_jumped)
-    knots = np.concatenate([[-1], (edges[:, None] * width + [-1, 0]).ravel(), [calendar.length]])
-    levels = np.append(0, np.cumsum(sizes[edges])).repeat(2)
-    levels -= levels[-1] * knots / calendar.length  # it must end where it began
-    levels -= np.median(np.interp(np.arange(slots) * width, knots, levels)) if calendar.cycle != "workday" else 0
-    jumps = [
-        Jump(
-            slot * width,
-            sign * float((sign * sizes[np.arange(slot - 1, slot + 2) % slots]).clip(0).sum()),
-            seen,
-            int(visits[slot]),
-        )
-        for slot, sign, seen in sorted(timely)
-    ]
-    return Routine(Profile(target, calendar, knots.tolist(), levels.tolist()), jumps)
