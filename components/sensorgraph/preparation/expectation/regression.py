@@ -100,7 +100,7 @@ class Regression:
             rows = np.flatnonzero(unknown[column])
             standard[column, rows] = self.weights[column] @ self.features.of_one(standard, column, rows)
         chosen = np.arange(targets) if only is None else only
-        expected, leverage = np.empty((2, len(chosen), len(values)), dtype)
+        expected, leverage = np.empty((2, len(chosen), len(values)), standard.dtype)
         step = max(CELLS_AT_ONCE // (self.features.width * max(len(values), 1)), 1)
         for first in range(0, len(chosen), step):
             part = slice(first, first + step)
