@@ -178,7 +178,7 @@ def _gains(features: Features, column: int, standard: Array, target: Array, rows
     """
     own, count = features.of_one(standard, column, rows), features.sources.shape[1]
     weighted = _reweighted(own, target[rows])
-    weights = _ridge(weighted @ weighted.T)[0]
+    weights = _ridge(weighted @ weighted.T)
     slopes = weights[1 : 1 + count, None] + (features.mixing * weights[1 + count :]) @ (1 - own[1 + count :] ** 2)
     sizes = np.abs(slopes).mean(1) * features.gains[column]
     return np.asarray(TOP_GAIN * sizes / sizes.max(initial=TINY))
@@ -188,25 +188,30 @@ def _solve(features: Array, target: Array, fold: Array) -> tuple[Array, Array]:
     """Return the weights and the whitening without each fold in turn, and last with all rows."""
     parts = np.split(_reweighted(features, target), np.searchsorted(fold, range(1, FOLDS)), axis=1)
     of_folds = np.array([part @ part.T for part in parts], float)
-    return _ridge(np.array([*(of_folds.sum(0) - of_folds), of_folds.sum(0)]))
+    moments = _moments(np.array([*(of_folds.sum(0) - of_folds), of_folds.sum(0)]))
+    whitening = np.tril(np.linalg.inv(np.linalg.cholesky(moments[:, :-1, :-1])))
+    weights = whitening.swapaxes(1, 2) @ (whitening @ moments[:, :-1, -1:])
+    return weights[..., 0].astype(np.float32), whitening.astype(np.float32)
 
 
 def _reweighted(features: Array, target: Array) -> Array:
     """Stack the features and the target, with outliers weighed down by reweighted least squares."""
     weighted = rows = np.vstack([features, target])
     for _ in range(2):
-        errors = np.abs(target - _ridge(weighted @ weighted.T)[0] @ features)
+        errors = np.abs(target - _ridge(weighted @ weighted.T) @ features)
         weighted = rows * np.sqrt(np.minimum(1, (OUTLIER * np.median(errors) + LEAST_SCATTER) / (errors + TINY)))
     return weighted
 
 
-def _ridge(products: Array) -> tuple[Array, Array]:
-    """Solve for the weights and the whitening, from the sums of products of [1, other features, target]."""
-    moments = products.astype(float) / products[..., :1, :1]
-    factor = np.linalg.cholesky(moments[..., :-1, :-1] + RIDGE * np.eye(products.shape[-1] - 1))
-    whitening = np.tril(np.linalg.inv(factor))
-    weights = whitening.swapaxes(-1, -2) @ (whitening @ moments[..., :-1, -1:])
-    return weights[..., 0].astype(np.float32), whitening.astype(np.float32)
+def _ridge(products: Array) -> Array:
+    """Solve for the weights, from the sums of products of [1, other features, target]."""
+    moments = _moments(products)
+    return np.linalg.solve(moments[..., :-1, :-1], moments[..., :-1, -1:])[..., 0].astype(np.float32)
+
+
+def _moments(products: Array) -> Array:
+    """Turn sums of products into their means, with the ridge added."""
+    return np.asarray(products.astype(float) / products[..., :1, :1] + RIDGE * np.eye(products.shape[-1]))
 
 
 def _bins(values: Array) -> Array:

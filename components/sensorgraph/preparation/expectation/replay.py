@@ -30,12 +30,16 @@ class Replay:
         """
         levels: list[float] = []
         low, high = np.median(evidence), evidence.max()
+        by_lead = np.argsort(leads, kind="stable")
+        # On this axis, the rows of different leads are more than `repeat` apart.
+        places, sizes = leads[by_lead] * (len(evidence) + repeat) + by_lead, evidence[by_lead]
         for threshold in low + (high - low) * np.geomspace(1, 0.01, THRESHOLDS):
-            rows = np.flatnonzero(evidence >= threshold)
-            by_lead = np.sort(leads[rows] * (len(evidence) + repeat) + rows)
-            firsts = by_lead[np.diff(by_lead, prepend=-repeat - 1) > repeat] % (len(evidence) + repeat)
-            count = np.isin(rows[np.diff(rows, prepend=-aftermath - 1) > aftermath], firsts).sum()
-            levels += [float(threshold)] * (min(count, MOST_INCIDENTS) - len(levels))
+            over = np.flatnonzero(sizes >= threshold)
+            firsts = by_lead[over[np.diff(places[over], prepend=-repeat - 1) > repeat]]
+            if aftermath:
+                rows = np.flatnonzero(evidence >= threshold)
+                firsts = np.intersect1d(firsts, rows[np.diff(rows, prepend=-aftermath - 1) > aftermath], True)
+            levels += [float(threshold)] * (min(len(firsts), MOST_INCIDENTS) - len(levels))
         return cls(levels, months)
 
     def threshold(self, budget: float) -> float:
