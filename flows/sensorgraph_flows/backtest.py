@@ -135,10 +135,10 @@ class Backtest:
             review.trained_to = champion.preparation.period[1]
         review.reviewed, review.rows = history.moment(history.clock[-1]), len(history)
         for incident in ledger.incidents(self.asset):
-            if not incident.verdict and (verdict := self.answer(incident)):
+            if incident.needs_answer and (verdict := self.answer(incident)):
                 ledger.mark(incident.id, verdict)
         self.recorder.adopt(self.settings.retraining.adopt_after)
-        review.take_from_ledger(ledger.incidents(self.asset))
+        review.take_from_ledger(ledger, self.asset)
 
     def _retrain(self, history: Readings) -> GateDecision:
         settings = self.settings

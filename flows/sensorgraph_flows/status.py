@@ -154,7 +154,7 @@ def _champion(registry: Registry, row: Json) -> None:
 def _incidents(root: Path, row: Json) -> None:
     incidents = open_ledger(root, [row["asset"]]).incidents(row["asset"])
     row["open_incidents"] = sum(found.is_open for found in incidents)
-    row["unanswered_incidents"] = sum(not found.verdict for found in incidents)
+    row["unanswered_incidents"] = sum(found.needs_answer for found in incidents)
 
 
 def _moment(seconds: float | None) -> str | None:

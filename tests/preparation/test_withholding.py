@@ -84,7 +84,7 @@ def test_no_faulty_reading_is_learned_unless_the_last_verdict_on_its_own_inciden
         )
         incidents.append(transitions.end(incident) if last < len(rows) - 1 else incident)
     incidents.sort(key=lambda incident: incident.start)
-    found = prepared(rows, feedback_from(incidents, rows, withhold_unanswered=True))
+    found = prepared(rows, feedback_from(incidents, [], rows, withhold_unanswered=True))
     learned = found.preparation.scaler.unscale(found.history.values)
     for incident in incidents:
         if incident.verdict in (None, "fault"):

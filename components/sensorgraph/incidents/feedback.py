@@ -5,15 +5,24 @@ from collections.abc import Sequence
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import Moment, moved, tick_of
 from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.silences import MaintenanceWindow
 from sensorgraph.preparation.feedback import HARMLESS, AcceptedChange, TrainingFeedback, Withheld
 
 BEFORE, AFTER = 10, 30  # rows around an incident, in which it sets in and dies away
 STEADY = 0.1  # a day shows the present behaviour if its change is within this share of the latest
 
 
-def feedback_from(incidents: Sequence[Incident], history: Readings, withhold_unanswered: bool) -> TrainingFeedback:
-    """Collect the feedback on a history from the incidents of its review, oldest first."""
+def feedback_from(
+    incidents: Sequence[Incident], windows: Sequence[MaintenanceWindow], history: Readings, withhold_unanswered: bool
+) -> TrainingFeedback:
+    """Collect the feedback on a history from the incidents of its review, oldest first, and its maintenance windows."""
     feedback = TrainingFeedback()
+    for window in windows:
+        is_on_the_clock = isinstance(window.start, str) == (history.time is not None)
+        if is_on_the_clock and not window.is_withdrawn and tick_of(window.start) <= history.clock.max():
+            feedback.verdicts[window.id] = "fault"
+            feedback.faults.append((window.start, window.end))
+            feedback.outages.append((window.start, window.end))
     for incident in incidents:
         if bears_on(incident, history) and (incident.verdict or withhold_unanswered):
             _add(feedback, incident, newest=history.moment(history.clock.max()))
@@ -53,9 +62,13 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
         feedback.confirmed_normal.append(seen)
         feedback.moving_the_reference.append(incident.id)
     else:
-        feedback.harmless.append(seen)
+        until = min(incident.scope.until, incident.seen, key=tick_of) if incident.kind == "sudden" else incident.seen
+        covered = seen[0], moved(until, ticks(AFTER))
+        feedback.harmless.append(covered)
         if verdict == "normal":
-            feedback.confirmed_normal.append(seen)
+            feedback.confirmed_normal.append(covered)
+        if until != incident.seen:  # it went on after the person had looked
+            feedback.unanswered.append((moved(until, ticks(1)), whole[1]))
 
 
 def _sensors_to_withhold(incident: Incident) -> list[str]:

@@ -3,20 +3,22 @@
 import hashlib
 from dataclasses import dataclass, fields
 from enum import StrEnum
-from functools import cache
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 from pydantic import TypeAdapter
 
 from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.preparation.feedback import Answer
+from sensorgraph.preparation.feedback import HARMLESS, Answer
 from sensorgraph.preparation.timing.pace import Pace
 
 IncidentKind = Literal["sudden", "lasting", "data"]
 DataProblem = Literal["silent", "frozen", "rate", "dead", "stuck", "garbled"]
 Value = float | str | None  # in the sensor's own units, or the word for a state
 
+Record = TypeVar("Record")
+
+_VALIDATORS: dict[type, TypeAdapter[Any]] = {}
 ID_DIGITS = 8
 LEAST_SHARE = 0.1  # of the evidence, for a sensor to count as a main one
 SUSPECT_SHARE = 0.05  # less is noise
@@ -32,18 +34,6 @@ class IncidentState(StrEnum):
     OPEN = "open"  # it still shows
     LEARNED = "learned"  # it never went away, and the champion has learned that it is normal
     ENDED = "ended"
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """A person's answer to an incident."""
-
-    time: str  # ISO 8601, UTC
-    answer: Answer
-    note: str | None = None
-
-    def to_json(self) -> Json:
-        return {"time": self.time, "verdict": self.answer, "note": self.note}
 
 
 @dataclass(frozen=True)
@@ -63,14 +53,52 @@ class SensorEvidence:
     @property
     def signs(self) -> list[int]:
         """In which direction its columns may be off."""
-        if isinstance(self.observed, float) and isinstance(self.expected, float) and self.kind != "angle":
-            return [1 if self.observed > self.expected else -1]
-        return [1, -1]
+        return [1, -1] if self.change is None or self.kind == "angle" else [1 if self.change > 0 else -1]
+
+    @property
+    def change(self) -> float | None:
+        """What was observed less what was expected, if both are numbers."""
+        if not (isinstance(self.observed, float) and isinstance(self.expected, float)):
+            return None
+        change = self.observed - self.expected
+        return (change + 180) % 360 - 180 if self.kind == "angle" and not self.statistic else change
 
     def to_json(self) -> Json:
         return {
             name: value for name, value in vars(self).items() if value or name not in ("unit", "statistic", "missed")
         }
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a person saw of an incident when they answered it."""
+
+    kind: IncidentKind
+    until: Moment
+    severity: float | None
+    sensors: tuple[SensorEvidence, ...]
+
+    def to_json(self) -> Json:
+        return vars(self) | {"sensors": [entry.to_json() for entry in self.sensors]}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A person's answer to an incident."""
+
+    time: str  # ISO 8601, UTC
+    answer: Answer | None  # None withdraws the one before
+    note: str | None = None
+    scope: Scope | None = None  # one from 0.2.0 has none, and covers all of its incident
+
+    def to_json(self) -> Json:
+        scope = {"scope": self.scope.to_json()} if self.scope else {}
+        return {"time": self.time, "verdict": self.answer, "note": self.note} | scope
+
+    @staticmethod
+    def from_json(stored: Json) -> "Verdict":
+        """Check a stored verdict, and return it. Raises `ValueError` if it is malformed."""
+        return _validator(Verdict).validate_python(stored | {"answer": stored["verdict"]})
 
 
 @dataclass(frozen=True)
@@ -115,6 +143,7 @@ class Incident:
     recording: str | None = None  # names its rows, if they are not part of the history
     hindsight: bool = False  # it was found in a history that had been declared normal
     steady: Moment | None = None  # stands in for the trend, which a review does not keep
+    silenced_by: str | None = None  # the id of the dismissed incident or the maintenance window that covers it
 
     def __post_init__(self) -> None:
         if self.is_open != (self.end is None):
@@ -134,8 +163,35 @@ class Incident:
 
     @property
     def verdict(self) -> Answer | None:
-        """The latest answer, which is the one that counts."""
-        return self.verdicts[-1].answer if self.verdicts else None
+        """The latest answer, unless that called it harmless and it has since become more than the person saw."""
+        if not self.verdicts:
+            return None
+        answer, saw = self.verdicts[-1].answer, self.verdicts[-1].scope
+        if saw is None or answer not in HARMLESS:
+            return answer
+        was_foreseen = answer == "normal" and self.kind == "lasting"  # a change can be accepted on its first day
+        return answer if self.has_only_sensors_of(saw) and (self.kind == saw.kind or was_foreseen) else None
+
+    def has_only_sensors_of(self, saw: Scope) -> bool:
+        """Return whether no sensor plays a clearly larger part in it than a person saw, but for the one that led."""
+        shares = {entry.sensor: entry.share for entry in saw.sensors}
+        if self.problem:
+            return set(self.suspects) <= shares.keys()
+        others = [entry for entry in self.sensors if entry.sensor not in list(shares)[:1]]
+        return all(entry.share <= shares.get(entry.sensor, 0) + 2 * LEAST_SHARE for entry in others)
+
+    @property
+    def needs_answer(self) -> bool:
+        return not self.verdict and not self.silenced_by
+
+    @property
+    def scope(self) -> Scope:
+        """What its latest verdict covers."""
+        return (self.verdicts[-1].scope if self.verdicts else None) or self.as_shown()
+
+    def as_shown(self) -> Scope:
+        """Return what a person sees of it now."""
+        return Scope(self.kind, self.seen, self.severity, self.sensors[: len(self.suspects)])
 
     @property
     def note(self) -> str | None:
@@ -159,7 +215,8 @@ class Incident:
     @property
     def suspects(self) -> list[str]:
         """The names of the sensors that it was seen in, beyond noise."""
-        return [entry.sensor for rank, entry in enumerate(self.sensors) if rank == 0 or entry.share >= SUSPECT_SHARE]
+        least = 0 if self.problem else SUSPECT_SHARE
+        return [entry.sensor for rank, entry in enumerate(self.sensors) if rank == 0 or entry.share >= least]
 
     def to_json(self) -> Json:
         """Return it as `Model.incidents` does."""
@@ -175,12 +232,13 @@ class Incident:
     @staticmethod
     def from_record(record: Json) -> "Incident":
         """Check a stored record, and return its incident. Raises `ValueError` if it is malformed."""
-        return _validator().validate_python(record)
+        return _validator(Incident).validate_python(record)
 
 
-@cache
-def _validator() -> TypeAdapter[Incident]:
-    return TypeAdapter(Incident)
+def _validator(record: type[Record]) -> TypeAdapter[Record]:
+    if record not in _VALIDATORS:  # making one is slow
+        _VALIDATORS[record] = TypeAdapter(record)
+    return _VALIDATORS[record]
 
 
 def oldest_first(incident: Incident) -> tuple[int, str]:

@@ -1,6 +1,5 @@
-"""Store a workspace's incidents and verdicts, whoever writes them: a run, the scoring flow, the service or a person."""
+"""Store a workspace's incidents, verdicts and maintenance windows, whoever writes them."""
 
-import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,9 +12,19 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.incidents import matching, transitions
 from sensorgraph.incidents.database import Database, url_of
-from sensorgraph.incidents.incident import Incident, IncidentState, Verdict, oldest_first, short_id
-from sensorgraph.incidents.tables import INCIDENTS, VERDICTS, row_of
-from sensorgraph.preparation.feedback import ANSWERS, LearnedVerdicts
+from sensorgraph.incidents.incident import Incident, IncidentState, Scope, Verdict, short_id
+from sensorgraph.incidents.silences import MaintenanceWindow, dismissals_among, silencer_of
+from sensorgraph.incidents.tables import (
+    INCIDENTS,
+    MAINTENANCE,
+    VERDICTS,
+    read_incidents,
+    read_windows,
+    row_of,
+    row_of_verdict,
+    row_of_window,
+)
+from sensorgraph.preparation.feedback import ANSWERS, Answer, LearnedVerdicts
 
 TEST_DATA = "test data"  # as a recording, where it does not carry on from the history
 
@@ -49,36 +58,37 @@ class Ledger:
     def incidents(self, asset: str) -> list[Incident]:
         """Return an asset's incidents, oldest first."""
         with self.database.transaction() as connection:
-            return _read(connection, _of(asset))
+            return read_incidents(connection, _of(asset))
 
     def incident(self, name: str) -> Incident | None:
         with self.database.transaction() as connection:
-            return next(iter(_read(connection, INCIDENTS.c.id == _storable(name))), None)
+            return next(iter(read_incidents(connection, INCIDENTS.c.id == _storable(name))), None)
 
     def open_incidents(self, only: str | None = None) -> list[Incident]:
         """Return the open incidents of all assets, or of `only` one."""
         with self.database.transaction() as connection:
-            return _read(connection, _of(only) & (INCIDENTS.c.state == IncidentState.OPEN.value))
+            return read_incidents(connection, _of(only) & (INCIDENTS.c.state == IncidentState.OPEN.value))
 
     def unanswered(self, only: str | None = None) -> dict[str, tuple[int, Incident]]:
-        """Count each asset's incidents that have no verdict, and return the count with the newest of them."""
-        without_verdict = INCIDENTS.c.id.not_in(sql.select(VERDICTS.c.incident))
-        query = sql.select(INCIDENTS.c.asset, INCIDENTS.c.id).where(_of(only), without_verdict)
+        """Count each asset's incidents that need an answer, and return the count with the newest of them."""
+        query = sql.select(INCIDENTS.c.asset, INCIDENTS.c.id).where(_of(only), INCIDENTS.c.needs_answer)
         with self.database.transaction() as connection:
             rows = connection.execute(query.order_by(INCIDENTS.c.start, INCIDENTS.c.id)).all()
             counts, newest = Counter(row.asset for row in rows), {row.asset: row.id for row in rows}
-            by_id = {one.id: one for one in _read(connection, INCIDENTS.c.id.in_(newest.values()))}
+            by_id = {one.id: one for one in read_incidents(connection, INCIDENTS.c.id.in_(newest.values()))}
         return {asset: (counts[asset], by_id[name]) for asset, name in newest.items()}
 
     def end(self, name: str, moment: Moment) -> None:
         with self.database.transaction() as connection:
-            for incident in _read(connection, INCIDENTS.c.id == name):
+            for incident in read_incidents(connection, INCIDENTS.c.id == name):
                 _update(connection, transitions.end(incident, moment))
 
     def record(self, asset: str, sightings: Sightings) -> list[str]:
         """Merge sightings into the stored incidents, and return the ids of those that are new."""
         with self.database.transaction() as connection:
-            before = {one.id: one for one in _read(connection, _of(asset)) if _is_on_the_same_clock(one, sightings)}
+            stored, windows = read_incidents(connection, _of(asset)), _windows(connection, asset)
+            before = {one.id: one for one in stored if _is_on_the_same_clock(one, sightings)}
+            dismissed = dismissals_among(stored)
             after, shown = dict(before), set()
             seen = [
                 replace(found, asset=asset, interval=sightings.interval, recording=sightings.recording)
@@ -90,39 +100,63 @@ class Ledger:
                     after[known.id] = transitions.update(after[known.id], sighting)
                 elif sightings.since is None or tick_of(sighting.seen) > sightings.since:
                     new = replace(sighting, id=_free_id(connection, sighting), hindsight=sightings.hindsight)
+                    new = replace(new, silenced_by=silencer_of(new, dismissed, windows))
                     connection.execute(INCIDENTS.insert().values(row_of(new)))
                     after[new.id] = new
             for name, old in before.items():
                 if name not in shown and _has_gone(old, sightings):
                     after[name] = transitions.end(old)
                 if after[name] != old:
-                    _update(connection, after[name])
+                    _update(connection, _silenced_anew(after[name], dismissed, windows))
         return [name for name in after if name not in before]
 
-    def mark(self, name: str, answer: str, note: str | None = None) -> Incident:
-        """Answer an incident, and return it. Earlier answers are kept."""
+    def mark(self, name: str, answer: str, note: str | None = None, saw: Scope | None = None) -> Incident:
+        """Answer an incident, and return it. Earlier answers are kept.
+
+        The verdict covers what the person `saw`: by default, the incident as it is now.
+        """
         if answer not in ANSWERS:
             raise SensorgraphError(f"{answer!r} is no verdict. Use {', '.join(ANSWERS)}.")
         with self.database.transaction() as connection:
-            if not (found := _read(connection, INCIDENTS.c.id == _storable(name))):
+            if not (found := read_incidents(connection, INCIDENTS.c.id == _storable(name))):
                 raise SensorgraphError(f"there is no incident {name!r}. See `sensorgraph incidents --all`.")
-            verdict = Verdict(_time_after(found[0].verdicts), answer, note and _storable(note))
-            answered = transitions.answer(found[0], verdict)
-            _insert_verdict(connection, answered, verdict)
-            _update(connection, answered)
-        return answered
+            if saw and not _has_shown(found[0], saw.until):
+                raise SensorgraphError(f"the incident {name} was not seen at {saw.until!r}. Look at it again.")
+            return _answer(connection, found[0], answer, note, saw or found[0].as_shown())
+
+    def withdraw(self, name: str, note: str | None = None) -> Incident | MaintenanceWindow:
+        """Take back an incident's verdict or a maintenance window, and return the one or the other."""
+        with self.database.transaction() as connection:
+            for window in read_windows(connection, MAINTENANCE.c.id == _storable(name)):
+                return _store_window(connection, replace(window, is_withdrawn=True))
+            for incident in read_incidents(connection, INCIDENTS.c.id == _storable(name)):
+                if incident.verdict:
+                    return _answer(connection, incident, None, note, None)
+                instead = f" It is silenced by {incident.silenced_by}." * bool(incident.silenced_by)
+                raise SensorgraphError(f"the incident {name} has no verdict to withdraw.{instead}")
+        raise SensorgraphError(f"there is no incident or maintenance window {name!r}. See `sensorgraph silences`.")
+
+    def windows(self, asset: str) -> list[MaintenanceWindow]:
+        """Return an asset's maintenance windows, with those that were withdrawn."""
+        with self.database.transaction() as connection:
+            return _windows(connection, asset)
+
+    def add_window(self, asset: str, start: Moment, end: Moment, note: str | None = None) -> MaintenanceWindow:
+        name = short_id(asset, start, end, _time_after(()))
+        with self.database.transaction() as connection:
+            return _store_window(connection, MaintenanceWindow(name, asset, start, end, note and _storable(note)))
 
     def follow_champion(self, asset: str, learned: LearnedVerdicts) -> None:
         """Close the open incidents that the champion has `learned` are normal, and reopen those that it has not."""
         with self.database.transaction() as connection:
-            for incident in _read(connection, _of(asset) & (INCIDENTS.c.state != IncidentState.ENDED.value)):
+            for incident in read_incidents(connection, _of(asset) & (INCIDENTS.c.state != IncidentState.ENDED.value)):
                 if (followed := transitions.follow_champion(incident, learned)) != incident:
                     _update(connection, followed)
 
-    def restore(self, asset: str, incidents: Sequence[Incident]) -> None:
-        """Add the incidents and verdicts that the ledger lacks, as it does in a clone."""
+    def restore(self, asset: str, incidents: Sequence[Incident], windows: Sequence[MaintenanceWindow] = ()) -> None:
+        """Add the incidents, verdicts and windows that the ledger lacks, as it does in a clone."""
         with self.database.transaction() as connection:
-            stored = {one.id: one for one in _read(connection, _of(asset))}
+            stored, has_changed = {one.id: one for one in read_incidents(connection, _of(asset))}, False
             for incident in incidents:
                 if incident.id not in stored:
                     connection.execute(INCIDENTS.insert().values(row_of(replace(incident, asset=asset))))
@@ -130,6 +164,61 @@ class Ledger:
                 for verdict in incident.verdicts:
                     if verdict.time not in known:
                         _insert_verdict(connection, incident, verdict)
+                        has_changed = True
+            is_withdrawn = {window.id: window.is_withdrawn for window in _windows(connection, asset)}
+            for window in windows:
+                if window.id not in is_withdrawn or window.is_withdrawn > is_withdrawn[window.id]:
+                    _store_window(connection, replace(window, asset=asset))
+            if has_changed:
+                _refresh(connection, asset)
+
+
+def _has_shown(incident: Incident, moment: Moment) -> bool:
+    try:
+        return type(moment) is type(incident.start) and tick_of(incident.start) <= tick_of(moment) <= tick_of(
+            incident.seen
+        )
+    except (ValueError, OverflowError):
+        return False
+
+
+def _answer(
+    connection: sql.Connection, incident: Incident, answer: Answer | None, note: str | None, saw: Scope | None
+) -> Incident:
+    verdict = Verdict(_time_after(incident.verdicts), answer, note and _storable(note), saw)
+    answered = transitions.answer(incident, verdict)
+    _insert_verdict(connection, answered, verdict)
+    _update(connection, answered)
+    return _refresh(connection, str(incident.asset))[incident.id]
+
+
+def _windows(connection: sql.Connection, asset: str) -> list[MaintenanceWindow]:
+    return read_windows(connection, MAINTENANCE.c.asset == asset)
+
+
+def _store_window(connection: sql.Connection, window: MaintenanceWindow) -> MaintenanceWindow:
+    connection.execute(MAINTENANCE.delete().where(MAINTENANCE.c.id == window.id))
+    connection.execute(MAINTENANCE.insert().values(row_of_window(window)))
+    _refresh(connection, window.asset)
+    return window
+
+
+def _refresh(connection: sql.Connection, asset: str) -> dict[str, Incident]:
+    """Work out again which of an asset's incidents are silenced and which need an answer. Return them by id."""
+    stored, windows = read_incidents(connection, _of(asset)), _windows(connection, asset)
+    listed = set(connection.scalars(sql.select(INCIDENTS.c.id).where(_of(asset), INCIDENTS.c.needs_answer)))
+    dismissed = dismissals_among(stored)
+    refreshed = {old.id: _silenced_anew(old, dismissed, windows) for old in stored}
+    for old, new in zip(stored, refreshed.values()):
+        if new != old or new.needs_answer != (new.id in listed):
+            _update(connection, new)
+    return refreshed
+
+
+def _silenced_anew(incident: Incident, dismissed: Sequence[Incident], windows: Sequence[MaintenanceWindow]) -> Incident:
+    """Check a stored incident's silence. One that people have been told of is theirs to answer, whatever its like."""
+    silencer = None if incident.verdict else silencer_of(incident, dismissed if incident.silenced_by else (), windows)
+    return replace(incident, silenced_by=silencer)
 
 
 def _of(asset: str | None) -> sql.ColumnElement[bool]:
@@ -157,24 +246,12 @@ def _has_gone(unseen: Incident, sightings: Sightings) -> bool:
     return unseen.is_open and unseen.kind != "lasting" and is_past
 
 
-def _read(connection: sql.Connection, chosen: sql.ColumnElement[bool]) -> list[Incident]:
-    verdicts: dict[str, list[Verdict]] = {}
-    rows = connection.execute(sql.select(VERDICTS).join(INCIDENTS).where(chosen))
-    for row in sorted(rows, key=lambda row: row.time):
-        verdicts.setdefault(row.incident, []).append(Verdict(row.time, row.verdict, row.note))
-    incidents = (
-        Incident.from_record(json.loads(record) | {"verdicts": verdicts.get(name, ())})
-        for name, record in connection.execute(sql.select(INCIDENTS.c.id, INCIDENTS.c.record).where(chosen))
-    )
-    return sorted(incidents, key=oldest_first)
-
-
 def _update(connection: sql.Connection, incident: Incident) -> None:
     connection.execute(INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident)))
 
 
 def _insert_verdict(connection: sql.Connection, incident: Incident, verdict: Verdict) -> None:
-    connection.execute(VERDICTS.insert().values(incident=incident.id, **verdict.to_json()))
+    connection.execute(VERDICTS.insert().values(row_of_verdict(incident.id, verdict)))
 
 
 def _free_id(connection: sql.Connection, sighting: Incident) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sensorgraph.core.time import tick_of
 from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.silences import dismissals_among
 
 NEAR_HOURS, SHORT_HOURS = 2, 6
 
@@ -30,6 +31,8 @@ def is_same(stored: Incident, sighting: Incident) -> bool:
     starts, seens = [tick_of(stored.start), tick_of(sighting.start)], [tick_of(stored.seen), tick_of(sighting.seen)]
     if stored.is_learned or max(starts) > min(seens):
         return False
+    if not stored.problem and dismissals_among([stored]) and tick_of(sighting.raised) > tick_of(stored.scope.until):
+        return False  # the person has not seen it
     shared, pace = _share_a_sensor(stored, sighting), sighting.pace
     if stored.problem or sighting.problem:
         # A sensor that sticks may raise an incident before it is known to be stuck.

@@ -16,11 +16,13 @@ from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.feedback import feedback_from, steady_since
 from sensorgraph.incidents.incident import Incident, IncidentState, Verdict
-from sensorgraph.preparation.feedback import ANSWERS, TrainingFeedback
+from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.incidents.silences import MaintenanceWindow
+from sensorgraph.preparation.feedback import TrainingFeedback
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.workspace.paths import AssetPaths
 
-REVIEW_FORMAT = 2  # 1 had only `history`, `drift` and `alarms`
+REVIEW_FORMAT = 3  # 1 had only `history`, `drift` and `alarms`; 2 had no `maintenance`, `scope` or `silenced_by`
 REFERENCES_FORMAT = 2  # 1 had a Gaussian for each
 KEPT = ("id", "kind", "problem", "start", "raised", "end", "seen", "severity", "interval", "recording", "hindsight")
 
@@ -34,13 +36,15 @@ class Review:
     drift: dict[str, float] = field(default_factory=dict)
     alarms: list[list[Moment]] = field(default_factory=list)  # periods that format 1 kept out of training
     incidents: list[Incident] = field(default_factory=list)
+    maintenance: list[MaintenanceWindow] = field(default_factory=list)
 
     @classmethod
     def load(cls, paths: AssetPaths) -> "Review":
         stored = read_json(paths.review, REVIEW_FORMAT)
         try:
             incidents = [_from_entry(entry) for entry in stored.pop("incidents", ())]
-            return cls(**stored, incidents=incidents)
+            windows = [_window_from(entry) for entry in stored.pop("maintenance", ())]
+            return cls(**stored, incidents=incidents, maintenance=windows)
         except (TypeError, KeyError, ValueError) as error:
             cause = " ".join(repr(error).split())
             raise SensorgraphError(f"{paths.review}: the file is damaged ({cause}). Restore it from git.") from None
@@ -49,17 +53,19 @@ class Review:
         write_json(paths.review, self.to_json(), REVIEW_FORMAT)
 
     def to_json(self) -> Json:
-        return vars(self) | {"incidents": [_to_entry(incident) for incident in self.incidents]}
+        incidents, windows = list(map(_to_entry, self.incidents)), [dict(vars(one)) for one in self.maintenance]
+        return vars(self) | {"incidents": incidents, "maintenance": windows}
 
-    def take_from_ledger(self, incidents: Sequence[Incident]) -> None:
-        """Keep those of the ledger's incidents that were answered, or that bear on this history."""
-        relevant = [incident for incident in incidents if incident.verdict or self._is_in_history(incident)]
+    def take_from_ledger(self, ledger: Ledger, asset: str) -> None:
+        """Keep the asset's maintenance windows, and its incidents that were answered or that bear on this history."""
+        relevant = [one for one in ledger.incidents(asset) if one.verdicts or self._is_in_history(one)]
+        self.maintenance = ledger.windows(asset)
         self.incidents = [_from_entry(_to_entry(incident)) for incident in relevant]  # as a clone would get them
 
     def feedback(
         self, history: Readings, references: Sequence[Reference], withhold_unanswered: bool
     ) -> TrainingFeedback:
-        taught = feedback_from(self.incidents, history, withhold_unanswered)
+        taught = feedback_from(self.incidents, self.maintenance, history, withhold_unanswered)
         unanswered = [*taught.unanswered, *(self.alarms if withhold_unanswered else ())]
         return replace(taught, unanswered=unanswered, references=references, trained_to=self.trained_to)
 
@@ -75,6 +81,7 @@ def _to_entry(incident: Incident) -> Json:
     return {name: record[name] for name in KEPT} | {
         "steady": steady_since(incident),
         "sensors": record["sensors"][: len(incident.suspects)],
+        "silenced_by": incident.silenced_by,
         "verdict": incident.verdict,
         "verdicts": [verdict.to_json() for verdict in incident.verdicts],
     }
@@ -86,12 +93,19 @@ def _from_entry(entry: Json) -> Incident:
         raise KeyError(lacking.pop())
     for name in ("start", "raised", "seen", "steady"):
         tick_of(entry[name])
-    verdicts = [Verdict(given["time"], given["verdict"], given.get("note")) for given in entry["verdicts"]]
+    verdicts = [Verdict.from_json(given) for given in entry["verdicts"]]
     state = IncidentState.OPEN if entry["end"] is None else IncidentState.ENDED
     incident = Incident.from_record(entry | {"state": state, "verdicts": verdicts})
-    if any(verdict.answer not in ANSWERS for verdict in verdicts) or entry["verdict"] != incident.verdict:
+    if entry["verdict"] != incident.verdict:
         raise ValueError(f"the verdict on {incident.id} was not given by `sensorgraph mark`")
     return incident
+
+
+def _window_from(entry: Json) -> MaintenanceWindow:
+    window = MaintenanceWindow(**entry)
+    if tick_of(window.end) < tick_of(window.start):
+        raise ValueError(f"the maintenance window {window.id} ends before it starts")
+    return window
 
 
 @contextmanager

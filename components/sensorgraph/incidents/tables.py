@@ -8,9 +8,10 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import check_format
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.incidents.incident import Incident, IncidentState
+from sensorgraph.incidents.incident import Incident, IncidentState, Verdict, oldest_first
+from sensorgraph.incidents.silences import MaintenanceWindow
 
-LEDGER_FORMAT = 2  # 1 had no `state` and no `start`
+LEDGER_FORMAT = 2  # 1 had no `state`, `start`, `needs_answer` or `scope`, and no maintenance windows
 
 _SCHEMA = sql.MetaData()
 ABOUT = sql.Table("sensorgraph_ledger", _SCHEMA, sql.Column("format", sql.Integer, nullable=False))
@@ -22,6 +23,7 @@ INCIDENTS = sql.Table(
     sql.Column("record", sql.Text, nullable=False),  # JSON. The other columns repeat parts of it, for queries
     sql.Column("state", sql.Text, nullable=False),
     sql.Column("start", sql.BigInteger, nullable=False),  # a tick
+    sql.Column("needs_answer", sql.Boolean, nullable=False),
 )
 VERDICTS = sql.Table(
     "sensorgraph_verdicts",
@@ -30,7 +32,16 @@ VERDICTS = sql.Table(
     sql.Column("time", sql.Text, primary_key=True),  # ISO 8601, UTC
     sql.Column("verdict", sql.Text, nullable=False),
     sql.Column("note", sql.Text),
+    sql.Column("scope", sql.Text),  # JSON
 )
+MAINTENANCE = sql.Table(
+    "sensorgraph_maintenance",
+    _SCHEMA,
+    sql.Column("id", sql.Text, primary_key=True),
+    sql.Column("asset", sql.Text, nullable=False, index=True),
+    sql.Column("record", sql.Text, nullable=False),  # JSON
+)
+WITHDRAWN = "withdrawn"  # as a verdict
 
 
 def row_of(incident: Incident) -> Json:
@@ -40,7 +51,39 @@ def row_of(incident: Incident) -> Json:
         "record": json.dumps(incident.to_record(), allow_nan=False),
         "state": incident.state.value,
         "start": tick_of(incident.start),
+        "needs_answer": incident.needs_answer,
     }
+
+
+def row_of_verdict(incident: str, verdict: Verdict) -> Json:
+    scope = verdict.scope and json.dumps(verdict.scope.to_json(), allow_nan=False)
+    return verdict.to_json() | {"incident": incident, "verdict": verdict.answer or WITHDRAWN, "scope": scope}
+
+
+def read_incidents(connection: sql.Connection, chosen: sql.ColumnElement[bool]) -> list[Incident]:
+    """Read some incidents with their verdicts, oldest first."""
+    verdicts: dict[str, list[Verdict]] = {}
+    rows = connection.execute(sql.select(VERDICTS).join(INCIDENTS).where(chosen))
+    for row in sorted(rows, key=lambda row: row.time):
+        answer, scope = None if row.verdict == WITHDRAWN else row.verdict, row.scope and json.loads(row.scope)
+        verdict = Verdict.from_json({"time": row.time, "verdict": answer, "note": row.note, "scope": scope})
+        verdicts.setdefault(row.incident, []).append(verdict)
+    incidents = (
+        Incident.from_record(json.loads(record) | {"verdicts": verdicts.get(name, ())})
+        for name, record in connection.execute(sql.select(INCIDENTS.c.id, INCIDENTS.c.record).where(chosen))
+    )
+    return sorted(incidents, key=oldest_first)
+
+
+def row_of_window(window: MaintenanceWindow) -> Json:
+    return {"id": window.id, "asset": window.asset, "record": json.dumps(vars(window))}
+
+
+def read_windows(connection: sql.Connection, chosen: sql.ColumnElement[bool]) -> list[MaintenanceWindow]:
+    """Read some maintenance windows, the earliest first."""
+    records = connection.scalars(sql.select(MAINTENANCE.c.record).where(chosen))
+    windows = (MaintenanceWindow(**json.loads(record)) for record in records)
+    return sorted(windows, key=lambda window: (tick_of(window.start), window.id))
 
 
 def create_or_migrate(connection: sql.Connection, location: str) -> None:
@@ -62,8 +105,14 @@ def create_or_migrate(connection: sql.Connection, location: str) -> None:
 
 def _migrate_format_1(connection: sql.Connection) -> None:
     # Altering the table keeps the rights that were granted on it. SQLite adds a required column only with a default.
-    connection.exec_driver_sql(f"ALTER TABLE {INCIDENTS.name} ADD COLUMN state TEXT NOT NULL DEFAULT ''")
-    connection.exec_driver_sql(f"ALTER TABLE {INCIDENTS.name} ADD COLUMN start BIGINT NOT NULL DEFAULT 0")
+    for table, column in (
+        (INCIDENTS, "state TEXT NOT NULL DEFAULT ''"),
+        (INCIDENTS, "start BIGINT NOT NULL DEFAULT 0"),
+        (INCIDENTS, "needs_answer BOOLEAN NOT NULL DEFAULT TRUE"),
+        (VERDICTS, "scope TEXT"),
+    ):
+        connection.exec_driver_sql(f"ALTER TABLE {table.name} ADD COLUMN {column}")
+    MAINTENANCE.create(connection)
     for text in connection.scalars(sql.select(INCIDENTS.c.record)).all():
         record = json.loads(text)
         if record["end"] is not None:
@@ -72,3 +121,5 @@ def _migrate_format_1(connection: sql.Connection) -> None:
             record |= {"state": IncidentState.LEARNED, "end": record["seen"]}
         incident = Incident.from_record(record)
         connection.execute(INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident)))
+    answered = INCIDENTS.c.id.in_(sql.select(VERDICTS.c.incident))
+    connection.execute(INCIDENTS.update().where(answered).values(needs_answer=False))

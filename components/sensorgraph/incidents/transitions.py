@@ -52,7 +52,7 @@ def update(stored: Incident, sighting: Incident) -> Incident:
     updated = replace(stored, start=earliest, seen=sighting.seen)
     if stored.kind == "lasting" and sighting.kind != "lasting":  # it has not been watched for long enough
         return updated
-    updated = replace(updated, trend=_joined(stored.trend, sighting.trend))
+    updated = replace(updated, trend=joined_trends(stored.trend, sighting.trend))
     if sighting.raised == stored.raised or sighting.problem:
         updated = _with_diagnosis_of(sighting, updated)
     elif sighting.kind == "lasting":  # sensors that came later would seem to have been known from the start
@@ -74,7 +74,7 @@ def _with_diagnosis_of(sighting: Incident, incident: Incident) -> Incident:
     )
 
 
-def _joined(earlier: tuple[TrendPoint, ...], later: tuple[TrendPoint, ...]) -> tuple[TrendPoint, ...]:
+def joined_trends(earlier: tuple[TrendPoint, ...], later: tuple[TrendPoint, ...]) -> tuple[TrendPoint, ...]:
     """Join two trends. The later one replaces the days that it covers, and decides which sensors are shown."""
     firsts = {point.sensor: tick_of(point.time) for point in reversed(later)}
     kept = [point for point in earlier if not later or tick_of(point.time) < firsts.get(point.sensor, -1)]

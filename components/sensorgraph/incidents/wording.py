@@ -7,13 +7,14 @@ from sensorgraph.core.time import Moment
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.feedback import is_change
 from sensorgraph.incidents.incident import Incident, SensorEvidence
+from sensorgraph.incidents.silences import MaintenanceWindow, dismissals_among
 
 NAMED = 3
 KINDS = {"sudden": "A sudden incident", "lasting": "A lasting change", "data": "A fault in the data"}
 CONSEQUENCES = {
     "fault": "It is never trained on, and later models must find it.",
     "normal": "The next run learns it.",
-    "dismiss": "From the next run on, the like of it is no incident.",
+    "dismiss": "From now on, you are not told of the like of it.",
 }
 OF_THE_FEED = {
     "silent": "No data arrived",
@@ -28,10 +29,27 @@ def for_user(incident: Incident) -> Json:
     return shown | {
         "recording": incident.recording,
         "verdict": incident.verdict,
+        "silenced_by": incident.silenced_by,
         "note": incident.note,
         "verdicts": [verdict.to_json() for verdict in incident.verdicts],
         "summary": summary(incident),
     }
+
+
+def silences_for_user(incidents: Sequence[Incident], windows: Sequence[MaintenanceWindow]) -> list[Json]:
+    """List an asset's dismissals and maintenance windows, each with the incidents that it has silenced."""
+    listed: list[Json] = [
+        {"id": one.id, "asset": one.asset, "kind": "dismissal", "start": one.start, "end": one.scope.until}
+        | {"summary": summary(one), "note": one.note}
+        for one in dismissals_among(incidents)
+    ]
+    listed += [
+        {"id": one.id, "asset": one.asset, "kind": "maintenance", "start": one.start, "end": one.end}
+        | {"summary": "Maintenance", "note": one.note}
+        for one in windows
+        if not one.is_withdrawn
+    ]
+    return [entry | {"silenced": [one.id for one in incidents if one.silenced_by == entry["id"]]} for entry in listed]
 
 
 def in_brief(incident: Incident, keys: Sequence[str]) -> Json:
@@ -68,7 +86,9 @@ def consequence(incident: Incident, verdict: str) -> str | None:
     """Say what a verdict would mean for training."""
     if incident.recording:
         return f"Its rows are those of {incident.recording} and not of the history, so no training learns from it."
-    return None if incident.kind == "data" else CONSEQUENCES[verdict]
+    if incident.kind == "data":
+        return None if verdict == "fault" else CONSEQUENCES["dismiss"]
+    return CONSEQUENCES[verdict]
 
 
 def when(moment: Moment) -> str:
@@ -97,7 +117,7 @@ def _reading(entry: SensorEvidence, verb: str) -> str:
         return f"{sensor} was {observed} where {expected} was expected"
     if entry.statistic:
         return f"{sensor} scatters by {observed:.3g}{unit} where {expected:.3g}{unit} is usual"
-    change = (observed - expected + 180) % 360 - 180 if entry.kind == "angle" else observed - expected
+    change = entry.change or 0
     digits = 12 if entry.kind == "offset" else 4 if abs(change) > 0.01 * abs(expected) else 6
     verb = "changes by" if entry.kind == "growth" else verb
     said = f"{sensor} {verb} {observed:.{digits}g}{unit} where {expected:.{digits}g}{unit} is expected"
@@ -112,7 +132,7 @@ def _unit(entry: SensorEvidence) -> str:
 
 def overview(incidents: Sequence[Incident]) -> Json:
     """Count what waits for a person, or for a training, for a run's summary."""
-    unanswered = sorted((one for one in incidents if not one.verdict), key=lambda one: one.is_open)
+    unanswered = sorted((one for one in incidents if one.needs_answer), key=lambda one: one.is_open)
     return {
         "unanswered": len(unanswered),
         "open": sum(one.is_open for one in unanswered),

@@ -72,7 +72,7 @@ class Gate:
             return GateDecision("waiting", reason, figures)
 
         if taught:  # the champion is known to be wrong
-            won, reason = True, f"it has been put right on the incident {listed(taught)}, and the champion has not"
+            won, reason = True, f"it has been put right on {listed(taught)}, and the champion has not"
         elif new is None or old is None:
             return GateDecision("waiting", "the champion cannot score the recent data, so the choice is yours", figures)
         else:

@@ -10,6 +10,7 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import tick_of
 from sensorgraph.incidents.feedback import bears_on
 from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.silences import MaintenanceWindow
 from sensorgraph.preparation.feedback import HARMLESS
 from sensorgraph.scoring.model import Model
 
@@ -21,13 +22,14 @@ FLAGGED = 0.25  # of an incident's rows; a model that alarms on more has found i
 class IncidentChecks:
     incidents: Sequence[Incident] = ()  # of the review, oldest first
     rows: Sequence[Readings] = ()  # where they may be replayed, each in time order
+    windows: Sequence[MaintenanceWindow] = ()
 
     def missed_faults(self, challenger: Model, champion: Model) -> list[str]:
         """List the confirmed faults and open incidents that only the champion finds."""
         due = [
             found
             for found in self.incidents
-            if found.kind != "data" and (found.verdict == "fault" or (found.is_open and not found.verdict))
+            if found.kind != "data" and (found.verdict == "fault" or (found.is_open and found.needs_answer))
         ]
         return [
             found.id
@@ -36,17 +38,18 @@ class IncidentChecks:
         ]
 
     def applied_verdicts(self, challenger: Model, champion: Model) -> list[str]:
-        """List the incidents whose verdict the challenger has learned, and on which the champion is wrong."""
+        """List the incidents and windows that the challenger has followed, and on which the champion is wrong."""
         taught, before = challenger.preparation.learned_verdicts, champion.preparation.learned_verdicts
         trained_to = tick_of(champion.preparation.period[1])
 
-        def champion_is_wrong(incident: Incident) -> bool:
+        def champion_is_wrong(incident: Incident | MaintenanceWindow) -> bool:
             if taught[incident.id] in HARMLESS:
                 return before.get(incident.id) != taught[incident.id]
             was_withheld = incident.id in before and before[incident.id] not in HARMLESS
             return tick_of(incident.start) <= trained_to and not was_withheld
 
-        return [incident.id for incident in self.incidents if incident.id in taught and champion_is_wrong(incident)]
+        known: list[Incident | MaintenanceWindow] = [*self.incidents, *self.windows]
+        return [one.id for one in known if one.id in taught and champion_is_wrong(one)]
 
     def _finds(self, model: Model, incident: Incident) -> bool:
         pace, seen = model.preparation.pace, tick_of(incident.seen)

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.time import UNTIMED_STEP, microseconds, tick_of
+from sensorgraph.core.time import UNTIMED_STEP, microseconds, moved, tick_of
 from sensorgraph.incidents.feedback import is_change, steady_since
-from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.incident import Incident, oldest_first
 from sensorgraph.incidents.ledger import Ledger, Sightings
 from sensorgraph.incidents.matching import is_same
+from sensorgraph.incidents.silences import dismissals_among
+from sensorgraph.incidents.transitions import joined_trends
 from sensorgraph.preparation.feedback import HARMLESS
 from sensorgraph.scoring.model import Model
 
@@ -45,18 +47,18 @@ class IncidentRecorder:
         if fresh := [found for found in lasting if _is_young(found, since, champion)]:
             older = [found for found in lasting if found not in fresh]
             again = self._detect(champion, history, since, ONSET_DAYS * champion.preparation.pace.day, older)
-            traced = [
-                one
-                for one in again.incidents
-                if one.kind == "lasting"
-                and any(is_same(found, replace(one, interval=again.interval)) for found in fresh)
-            ]
+            known = self.ledger.incidents(self.asset)
+            traced = [_traced_back(found, again, known) for found in fresh]
             self.ledger.record(self.asset, replace(again, incidents=traced, until=None))
+
+    def dismissed(self, timed: bool, recording: str | None = None) -> list[Incident]:
+        return dismissals_on_clock(self.ledger.incidents(self.asset), timed, recording)
 
     def _detect(self, model: Model, history: Readings, since: int, rows: int, resumed: Sequence[Incident]) -> Sightings:
         pace, timed = model.preparation.pace, history.time is not None
         first = int(np.searchsorted(history.clock, self.begin(since - pace.ticks(rows), since)))
-        detections = model.detect(history.take(slice(first, None)).select(model.sensors), resumed, first)
+        watched = history.take(slice(first, None)).select(model.sensors)
+        detections = model.detect(watched, resumed, first, self.dismissed(timed))
         return Sightings(detections.incidents, interval_of(model, timed), since, int(history.clock[-1]))
 
     def begin(self, earliest: int, latest: int) -> int:
@@ -73,9 +75,37 @@ class IncidentRecorder:
             return
         for found in self.ledger.incidents(self.asset):
             waited = (tick_of(found.seen) - tick_of(found.raised)) * (1 if found.interval else UNTIMED_STEP)
-            is_waiting = found.kind == "lasting" and found.is_open and not found.verdict
+            is_waiting = found.kind == "lasting" and found.is_open and found.needs_answer
             if is_waiting and waited >= microseconds(after):
                 self.ledger.mark(found.id, "normal", ADOPTED.format(after))
+
+
+def dismissals_on_clock(incidents: Sequence[Incident], timed: bool, recording: str | None) -> list[Incident]:
+    """Return the dismissals that a tracker of such rows must know."""
+    return [
+        one
+        for one in dismissals_among(incidents)
+        if (one.recording, one.is_timed, one.problem) == (recording, timed, None)
+    ]
+
+
+def _traced_back(found: Incident, longer: Sightings, known: Sequence[Incident]) -> Incident:
+    """Give an incident the start and the trend that a longer replay shows, as far back as its sensor's last one."""
+    sightings = [replace(one, interval=longer.interval) for one in longer.incidents if one.kind == "lasting"]
+    earliest = min((one for one in sightings if is_same(found, one)), key=oldest_first, default=found)
+    ends = [
+        one.seen
+        for one in known
+        if (one.kind, one.recording, one.is_timed) == ("lasting", None, found.is_timed)
+        and one.main_sensors[:1] == found.main_sensors[:1]
+        and tick_of(one.raised) < tick_of(found.raised)
+    ]
+    start = min(
+        max([earliest.start, *(moved(end, found.pace.ticks(1)) for end in ends)], key=tick_of), found.start, key=tick_of
+    )
+    own = {point.sensor for point in found.trend} or set(found.main_sensors)
+    trend = [point for point in earliest.trend if point.sensor in own and tick_of(point.time) >= tick_of(start)]
+    return replace(found, start=start, trend=joined_trends(tuple(trend), found.trend))
 
 
 def _is_young(incident: Incident, since: int, model: Model) -> bool:

@@ -1,5 +1,6 @@
 """All that a model has learned about its sensors apart from its detector, and its stored form."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
@@ -42,6 +43,9 @@ class Preparation:
     pauses: PauseLimits = field(default_factory=PauseLimits)
     learned_verdicts: LearnedVerdicts = field(default_factory=dict)
     sensor_settings: dict[str, SensorSettings] = field(default_factory=dict)
+    months: Sequence[int] | None = (
+        None  # of the year, that the training data met. None without times, and before format 3
+    )
     masks_garbled: bool = True  # before scoring. Formats 1 and 2 did not, and keep their scores
 
     @property
@@ -76,6 +80,7 @@ class Preparation:
             "stuck": asdict(self.stuck),
             "masks_garbled": self.masks_garbled,
             "period": self.period,
+            "months": self.months,
             "obeyed": verdicts_to_json(self.learned_verdicts),
             "habits": self.habits.to_json(),
             "pauses": asdict(self.pauses),
@@ -110,6 +115,7 @@ class Preparation:
             stuck=StuckLimits(**stuck),
             scaler=scaler,
             period=tuple(stored["period"]),
+            months=stored.get("months"),
             expectation=expectation,
             from_inputs=Expectation.from_json(stored["from_inputs"]) if stored.get("from_inputs") else None,
             reference=reference,

@@ -25,6 +25,7 @@ from sensorgraph.preparation.selection import Selection
 from sensorgraph.preparation.sensors import SensorsSection, settings_by_sensor
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.preparation.survey import Survey, survey
+from sensorgraph.preparation.timing.calendar import months_met
 from sensorgraph.preparation.timing.pace import Pace
 from sensorgraph.preparation.timing.pauses import PauseLimits
 from sensorgraph.preparation.timing.timeline import Timeline
@@ -88,6 +89,7 @@ def prepare(
         stuck=found.stuck,
         scaler=scaler,
         period=(start, end),
+        months=months_met(history.times, history.step) if history.is_timed else None,
         expectation=learned.expectation,
         from_inputs=learned.from_inputs,
         habits=learned.habits,
@@ -151,11 +153,11 @@ def _reference(
 
 
 def _harmless(selection: Selection, preparation: Preparation) -> TrainingData:
-    history, signals = selection.history, preparation.signals
+    history, signals = selection.sound, preparation.signals
     values, starts = [np.empty((0, len(signals.columns)), np.float32)], [np.empty(0, bool)]
     errors, occasions = [np.empty((0, len(preparation.habits.error_columns)), np.float32)], [np.empty(0, int)]
     for period in selection.feedback.harmless[-MOST_HARMLESS:]:
-        rows = history.take(history.within([period])).select(signals.sensors)
+        rows = history.take(history.within([period]) & ~selection.is_excluded).select(signals.sensors)
         steps = Timeline(signals, preparation.timing).push(rows, final=True)
         usable = steps.readings.take(np.flatnonzero(steps.usable)[:HARMLESS_ROWS])
         if len(usable) and usable.starts is not None:

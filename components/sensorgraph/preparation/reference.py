@@ -34,7 +34,7 @@ class Reference:
         return cls(expectation, basis, len(history.times) * history.step // DAY, span)
 
     def grown(self, history: History, allowed: Array, watched: Array, habits: Sequence[HabitSource]) -> "Reference":
-        """Fit it again on a longer history, with all drift from it taken off the readings. Wear stays unlearned."""
+        """Fit it again on a longer history, with any drift that may be wear taken off the readings."""
         if self.span is None:
             return self
         first, last = self.span
@@ -45,7 +45,7 @@ class Reference:
         return Reference.of(expectation, self.basis, history)
 
     def _without_drift(self, history: History) -> dict[int, Array]:
-        """Take off each column's weekly median error, as measured where the conditions are familiar."""
+        """Take off each column's present drift, as measured where the conditions are familiar."""
         rows = counted_rows(history.times, max(history.step, LEAST_STEP))
         own = [history.columns.index(name) if name in history.columns else -1 for name in self.expectation.columns]
         values = np.where(np.array(own) >= 0, (history.scaled[rows] * history.span + history.low)[:, own], np.nan)
@@ -56,7 +56,7 @@ class Reference:
         for column, expected, widening in zip(own, predicted.expected.T, predicted.widening.T):
             if column >= 0:
                 errors = scaled[:, column] - (expected - history.low[column]) / history.span[column]
-                drift = _by_week(np.where(widening > UNFAMILIAR, np.nan, errors), weeks[rows])
+                drift = _not_returned(_by_week(np.where(widening > UNFAMILIAR, np.nan, errors), weeks[rows]))
                 targets[column] = targets.get(column, history.scaled[:, column]) - drift[weeks.clip(max=len(drift) - 1)]
         return targets
 
@@ -86,3 +86,11 @@ def _by_week(errors: Array, weeks: Array) -> Array:
         known = own[~np.isnan(own)]
         medians[week] = np.median(known) if len(known) > LEAST_FAMILIAR * len(own) else medians[week - 1]
     return medians
+
+
+def _not_returned(drift: Array) -> Array:
+    """Keep the weeks since a drift was last near zero. One that went back by itself was a season, and no wear."""
+    # The median of three weeks, as a loss of power does not show in a calm one.
+    steady = np.array([np.median(drift[max(end - 3, 0) : end]) for end in range(1, len(drift) + 1)])
+    returned = np.flatnonzero(steady * steady[-1] <= 0).max(initial=0)
+    return np.where(np.arange(len(drift)) >= returned, drift, 0)

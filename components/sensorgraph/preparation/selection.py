@@ -43,6 +43,11 @@ class Selection:
         return withheld
 
     @cached_property
+    def is_excluded(self) -> Array:
+        """A mask of the whole rows that an incident or a maintenance window keeps from being learned."""
+        return _excluded(self.history, self.feedback, self.accepted)
+
+    @cached_property
     def sound(self) -> Readings:
         """The history, with the withheld readings missing."""
         history = self.history
@@ -54,9 +59,8 @@ class Selection:
 
 def select(readings: Readings, settings: PrepareSettings, feedback: TrainingFeedback = TrainingFeedback()) -> Selection:
     history = in_time_order(readings)
-    withheld = history.within(feedback.faults) | (
-        history.within(feedback.unanswered) & ~history.within(settings.accept)
-    )
+    accepted = [(history.tick(start), history.tick(end)) for start, end in settings.accept]
+    withheld = _excluded(history, feedback, accepted)
     trusted = ~withheld if history.labels is None else ~withheld & (history.labels != ANOMALOUS)
     trusted &= ~history.within(settings.exclude)
     normal = trusted & _in_look_back(history, settings, ~withheld)
@@ -71,8 +75,12 @@ def select(readings: Readings, settings: PrepareSettings, feedback: TrainingFeed
             normal &= history.clock < history.tick(change.start)
         else:
             normal = new | _to_top_up(history, normal, change, int(new.sum()))
-    accepted = [(history.tick(start), history.tick(end)) for start, end in settings.accept]
     return Selection(history, normal, feedback, accepted)
+
+
+def _excluded(history: Readings, feedback: TrainingFeedback, accepted: Sequence[tuple[int, int]]) -> Array:
+    is_unanswered = history.within(feedback.unanswered) & ~within(history.clock, accepted)
+    return np.asarray(history.within(feedback.faults) | is_unanswered)
 
 
 def _deferred(feedback: TrainingFeedback, change: AcceptedChange) -> TrainingFeedback:

@@ -105,6 +105,7 @@ def write_report(
         "alarm_periods": len(review.alarms),
         "set_aside": in_a_sentence(findings) if findings else None,
         "habits": model.habits,
+        "coverage": model.coverage,
         "kinds": {sensor: remarks[0] for sensor in signals.sensors if (remarks := signals.describe(sensor))},
     }
     write_page(

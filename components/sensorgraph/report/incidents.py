@@ -27,7 +27,7 @@ def ledger_incidents(
     `sources` are sorted rows in which they may lie, each with the name of its recording.
     """
     newest_first = stored[::-1]
-    chosen = sorted(newest_first, key=lambda one: (bool(one.verdict), not one.is_open))[:MOST_INCIDENTS]
+    chosen = sorted(newest_first, key=lambda one: (not one.needs_answer, not one.is_open))[:MOST_INCIDENTS]
     return [with_model_curves(one, model, sources) for one in chosen]
 
 

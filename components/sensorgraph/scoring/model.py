@@ -32,6 +32,7 @@ from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.cells.state_columns import with_states_of
 from sensorgraph.reading.formats.files import DataInput
 from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.scoring.coverage import describe_coverage
 from sensorgraph.scoring.expected import expected_values
 from sensorgraph.scoring.input_checks import InputChecker
 from sensorgraph.scoring.later_data import read_like_history
@@ -79,6 +80,11 @@ class Model:
         return describe_habits(
             self.preparation.habits, self.preparation.expectation.habit_sources, self.preparation.signals
         )
+
+    @property
+    def coverage(self) -> list[str]:
+        """The seasons that its history lacked, and the loads that it held, in sentences."""
+        return describe_coverage(self.preparation)
 
     @property
     def threshold(self) -> float:
@@ -163,10 +169,20 @@ class Model:
         detections = self.detect(readings)
         return detections.scores, detections.events
 
-    def detect(self, readings: Readings, lasting: Sequence[Incident] = (), first_row: int = 0) -> "Detections":
-        """Score rows, and find their events and incidents (internal). It goes on following the `lasting` incidents."""
+    def detect(
+        self,
+        readings: Readings,
+        lasting: Sequence[Incident] = (),
+        first_row: int = 0,
+        dismissed: Sequence[Incident] = (),
+    ) -> "Detections":
+        """Score rows, and find their events and incidents (internal).
+
+        It goes on following the `lasting` incidents, and keeps later evidence apart from the `dismissed` ones.
+        """
         scorer = Scorer(self.preparation, self.detector, self.calibration, None, first_row)
         scorer.tracker.resume(lasting)
+        scorer.tracker.dismissed = dismissed
         return Detections(scorer.push(readings, final=True), scorer.events.latest(), scorer.incidents())
 
     @classmethod

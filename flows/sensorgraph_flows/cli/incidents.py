@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 
 def incidents(
     asset: Annotated[str | None, Option(help="Only this asset's.")] = None,
-    every: Annotated[bool, Option("--all", help="Also those that have a verdict.")] = False,
+    every: Annotated[bool, Option("--all", help="Also those that have a verdict, or are silenced.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """List the incidents that have no verdict yet, oldest first."""
+    """List the incidents that wait for a verdict, oldest first."""
     from sensorgraph.incidents.answers import open_ledger
     from sensorgraph.incidents.wording import for_user
     from sensorgraph.params import Params
@@ -28,7 +28,7 @@ def incidents(
     params = Params.load(root / "params.yaml")
     assets = [params.only_asset(asset)] if asset else list(params.assets)
     ledger = open_ledger(root, assets)
-    found = [for_user(one) for name in assets for one in ledger.incidents(name) if every or not one.verdict]
+    found = [for_user(one) for name in assets for one in ledger.incidents(name) if every or one.needs_answer]
     if as_json:
         return show_json(found)
     if not found:
@@ -41,6 +41,8 @@ def _show(found: list[dict[str, Any]], columns: list[str]) -> None:
     def cell(incident: dict[str, Any], name: str) -> object:
         if name == "start" and incident["recording"]:
             return f"{incident['start']} of {incident['recording']}"
+        if name == "verdict" and incident["silenced_by"]:
+            return f"silenced by {incident['silenced_by']}"
         return "open" if name == "end" and incident["end"] is None else incident[name]
 
     show_table(columns, ([cell(incident, name) for name in columns] for incident in found))

@@ -12,7 +12,9 @@ from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import Ledger, Sightings
-from sensorgraph.lifecycle.recorder import IncidentRecorder, interval_of, warm_up_rows
+from sensorgraph.incidents.review import Review
+from sensorgraph.incidents.silences import dismissals_among
+from sensorgraph.lifecycle.recorder import IncidentRecorder, dismissals_on_clock, interval_of, warm_up_rows
 from sensorgraph.registry.store import CachedChampion
 from sensorgraph.scoring.live import KEPT_ROWS, LiveResult, LiveScorer
 from sensorgraph.scoring.model import Model
@@ -45,6 +47,8 @@ class AssetStream:
         self.warned: str | None = None
         self.lock, self.recording_lock = threading.RLock(), threading.Lock()
         self._ledger: Ledger | None = None
+        self._review_stamp: tuple[int, int] | None = None
+        self._answered: list[Incident] = []  # as the review had them then
 
     @property
     def ledger(self) -> Ledger:
@@ -71,6 +75,7 @@ class AssetStream:
             if self.live:
                 if not self.is_warm:
                     self._warm_up(self.live, rows)
+                self.live.dismiss(self._dismissed(timed=rows.time is not None))
                 answer = self.live.push(self.live.model.own(rows), final)
             try:
                 self._keep(rows, answer)
@@ -134,6 +139,7 @@ class AssetStream:
         day, span = pace.ticks(pace.day), pace.ticks(max(warm_up_rows(model), KEPT_ROWS))
         lasting, begin = self._resume_point(model, (newest - span) // day * day, newest)
         live, recorded = LiveScorer(cold.version, model, lasting, self.remembers), before
+        live.dismiss(self._dismissed(timed=True))
         if (earlier := self.store.rows(begin, before, rows.utc)) is not None:
             live.push(model.own(earlier))
             # Some may have been kept and never looked at: for want of a champion, or as a kill came between.
@@ -150,6 +156,19 @@ class AssetStream:
         except SensorgraphError as error:  # it scores all the same, and finds them again
             log.warning("%s", error)
             return [], earliest
+
+    def _dismissed(self, timed: bool) -> list[Incident]:
+        """Return the dismissed incidents. They come from the review, so that scoring never waits for the ledger."""
+        try:
+            status = self.paths.review.stat()
+            if (stamp := (status.st_mtime_ns, status.st_size)) != self._review_stamp:
+                self._review_stamp = stamp
+                self._answered = dismissals_among(Review.load(self.paths).incidents)
+        except FileNotFoundError:
+            pass
+        except SensorgraphError as error:  # it scores all the same
+            log.warning("%s", error)
+        return dismissals_on_clock(self._answered, timed, None if timed else self.recording)
 
     def _keep(self, rows: Readings, answer: LiveResult | None) -> None:
         if why := self.store.clock_mismatch(rows):

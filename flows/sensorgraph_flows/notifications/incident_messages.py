@@ -1,4 +1,4 @@
-"""Tell people of an incident twice: when it opens, and when it ends."""
+"""Tell people of an incident twice: when it opens, and when it ends or is silenced."""
 
 import os
 import time
@@ -12,6 +12,7 @@ from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.silences import dismissals_among
 from sensorgraph.incidents.wording import for_user, period, summary
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.notifications import outbox
@@ -19,6 +20,7 @@ from sensorgraph_flows.notifications.channels import Alertmanager, Channel, Webh
 
 CONSOLE = "SENSORGRAPH_CONSOLE"  # its address, as the readers of a message reach it
 LOCAL_CONSOLE = "http://127.0.0.1:8000"
+SILENCED = "silenced"
 
 
 @dataclass(frozen=True)
@@ -42,16 +44,14 @@ def announce(
         opened, ended = _load(paths)
         messages = []
         for incident in incidents:
-            name = incident.id
-            # One that flares up again is not told again, unless it has come to stay.
-            has_come_to_stay = ended.get(name) not in (None, "lasting") and incident.kind == "lasting"
-            is_new = name in news and name not in opened and (name not in ended or has_come_to_stay)
+            name, is_silent = incident.id, bool(incident.silenced_by or dismissals_among([incident]))
+            is_new = name not in opened and not is_silent and _is_to_be_told(incident, name in news, ended.get(name))
             if is_new:
                 opened[name] = _message(incident, "opened", context)
                 messages.append((opened[name], to))
-            if name in opened and not incident.is_open:
+            if name in opened and (is_silent or not incident.is_open):
                 del opened[name]
-                ended[name] = incident.kind
+                ended[name] = SILENCED if is_silent else incident.kind
                 # If it is over before it is told, people need only the one message.
                 still_to_tell = [channel for channel in to if not is_new or isinstance(channel, Webhook)]
                 messages.append(
@@ -62,6 +62,13 @@ def announce(
         if messages:
             write_json(paths.private("told.json"), {"opened": opened, "ended": ended})
     return [message for message, _ in messages]
+
+
+def _is_to_be_told(incident: Incident, is_news: bool, ended_as: str | None) -> bool:
+    """Decide whether to tell an incident. One that flares up is not told again, unless it has come to stay."""
+    if ended_as == SILENCED:  # its silence no longer holds
+        return is_news and incident.needs_answer
+    return is_news and (ended_as is None or ended_as != incident.kind == "lasting")
 
 
 def has_open_announcements(paths: AssetPaths) -> bool:
@@ -82,7 +89,7 @@ def repeat_alerts(paths: AssetPaths) -> list[str]:
 
 
 def _load(paths: AssetPaths) -> tuple[dict[str, Json], dict[str, str]]:
-    """Load, by id, the messages of the open incidents and the kinds of those that have ended."""
+    """Load, by id, the messages of the open incidents and the kinds of those that have ended, or `SILENCED`."""
     stored = read_json(file) if (file := paths.private("told.json")).exists() else {"opened": {}, "ended": {}}
     return stored["opened"], stored["ended"]
 
@@ -91,6 +98,7 @@ def _message(incident: Incident, state: str, context: MessageContext) -> Json:
     url = f"{os.environ.get(CONSOLE, LOCAL_CONSOLE).rstrip('/')}/console/incidents/{incident.id}"
     start, seen = tick_of(incident.start), tick_of(incident.seen)
     cause = " ".join(summary(incident).split())
+    outcome = "" if state == "opened" else "silenced: " if incident.is_open else "ended: "
     return {
         "asset": incident.asset,
         "file": context.file,
@@ -98,7 +106,7 @@ def _message(incident: Incident, state: str, context: MessageContext) -> Json:
         "events": [one for one in context.events if tick_of(one["start"]) <= seen and tick_of(one["end"]) >= start],
         "state": state,
         "incident": for_user(incident),
-        "title": f"{incident.asset}: {'ended: ' * (state == 'ended')}{cause}",
+        "title": f"{incident.asset}: {outcome}{cause}",
         "text": f"{cause}.\n{period(incident)}\n{url}",
         "url": url,
     }

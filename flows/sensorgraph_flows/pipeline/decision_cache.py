@@ -16,7 +16,9 @@ class DecisionCache:
         self.paths, self.settings = paths, params.assets[paths.asset]
         self.file = paths.private("decision.json")
         self.stored = read_json(self.file) if self.file.exists() else {}
-        verdicts = [(found.id, found.verdict) for found in Review.load(paths).incidents if found.verdict]
+        review = Review.load(paths)
+        verdicts = [(found.id, found.verdict) for found in review.incidents if found.verdict]
+        verdicts += [(window.id, "fault") for window in review.maintenance if not window.is_withdrawn]
         self.settings_digest = hashlib.sha256(
             f"{params.detectors}{self.settings.model_dump_json()}{verdicts}".encode()
         ).hexdigest()

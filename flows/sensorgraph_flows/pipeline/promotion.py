@@ -83,9 +83,9 @@ def _is_rolled_back(version: Version) -> bool:
 
 
 def _incident_checks(paths: AssetPaths, eval_data: EvaluationData) -> IncidentChecks:
-    if not (incidents := Review.load(paths).incidents):
-        return IncidentChecks()
+    review = Review.load(paths)
+    if not review.incidents:
+        return IncidentChecks(windows=review.maintenance)
     timed_test = [] if eval_data.test is None or eval_data.test.time is None else [eval_data.test]
-    return IncidentChecks(
-        incidents, [in_time_order(rows) for rows in (Readings.load(paths.ingested / "history.parquet"), *timed_test)]
-    )
+    rows = [in_time_order(rows) for rows in (Readings.load(paths.ingested / "history.parquet"), *timed_test)]
+    return IncidentChecks(review.incidents, rows, review.maintenance)

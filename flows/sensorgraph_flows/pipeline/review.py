@@ -68,8 +68,9 @@ def record_after_gate(registry: Registry, all_paths: Sequence[AssetPaths]) -> De
     follows = timed and isinstance(stored.reviewed, str) and test.clock.min() > tick_of(stored.reviewed)
     if follows or not timed or stored.trained_to is None:
         recording = None if follows else TEST_DATA
-        resumed = IncidentRecorder(ledger, paths.asset).to_resume(champion, timed, recording)
-        detections = champion.detect(test.select(champion.sensors), resumed) if can_read(champion, test) else None
+        recorder, rows = IncidentRecorder(ledger, paths.asset), test.select(champion.sensors)
+        resumed, dismissed = recorder.to_resume(champion, timed, recording), recorder.dismissed(timed, recording)
+        detections = champion.detect(rows, resumed, dismissed=dismissed) if can_read(champion, test) else None
         found = detections.incidents if detections else []
         ledger.record(paths.asset, Sightings(found, interval_of(champion, timed), recording=recording))
         return None if resumed or set(test.sensors) != set(champion.sensors) else detections

@@ -23,7 +23,8 @@ def sentences(summary: Json) -> list[str]:
     if (name := summary.get("model_name", summary["asset"])) != summary["asset"]:
         said.append(f"Another workspace has registered {summary['asset']!r}, so this one's model is {name!r}.")
     said += _of_incidents(summary["incidents"])
-    # A summary that an earlier release stored has none of these four.
+    # A summary that an earlier release stored has none of these five.
+    said += summary.get("coverage", [])
     if summary.get("budget_doubt"):
         said.append(summary["budget_doubt"])
     if kinds := [f"{sensor!r} is {kind}" for sensor, kind in summary.get("kinds", {}).items()]:

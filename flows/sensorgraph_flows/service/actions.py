@@ -2,29 +2,41 @@
 
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Json as JsonText
 
 from sensorgraph.core.settings import Duration
 from sensorgraph.core.time import microseconds
 from sensorgraph.core.types import Json
-from sensorgraph.incidents.answers import answer
-from sensorgraph.incidents.wording import for_user
+from sensorgraph.incidents.answers import answer, withdraw
+from sensorgraph.incidents.incident import Scope
+from sensorgraph.incidents.wording import for_user, silences_for_user
 from sensorgraph.preparation.feedback import Answer
 from sensorgraph.registry import promotion
 from sensorgraph.registry.store import Version
+from sensorgraph_flows.maintenance import declare
 from sensorgraph_flows.service.views import Views
 
-LONGEST_NOTE, LONGEST_REASON = 10_000, 1_000
+LONGEST_NOTE, LONGEST_REASON, LONGEST_TIME = 10_000, 1_000, 64
 
 
 class Body(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
 
-class Verdict(Body):
-    verdict: Answer
+class Noted(Body):
     note: str | None = Field(None, max_length=LONGEST_NOTE)
+
+
+class Verdict(Noted):
+    verdict: Answer
+    saw: JsonText[Scope] | None = Field(None, description="What the console's page showed. By default, what is stored.")
+
+
+class Maintenance(Noted):
+    start: str = Field(max_length=LONGEST_TIME)
+    end: str = Field(max_length=LONGEST_TIME)
 
 
 class Rollback(Body):
@@ -70,7 +82,7 @@ def action_routes(views: Views) -> APIRouter:
     def incidents(asset: str | None = None, every: Annotated[bool, Query(alias="all")] = False) -> list[Json]:
         """List incidents, as `sensorgraph incidents --json` does."""
         found = (one for name in ([asset] if asset else served.assets) for one in views.incidents(name))
-        return [for_user(one) for one in found if every or not one.verdict]
+        return [for_user(one) for one in found if every or one.needs_answer]
 
     @routes.get("/incidents/{incident}")
     def incident(incident: str) -> Json:
@@ -79,6 +91,25 @@ def action_routes(views: Views) -> APIRouter:
 
     @routes.post("/incidents/{incident}/verdict")
     def verdict(incident: str, body: Verdict) -> Json:
-        return for_user(answer(views.ledger, served.root, views.stored(incident).id, body.verdict, body.note or None))
+        name = views.stored(incident).id
+        return for_user(answer(views.ledger, served.root, name, body.verdict, body.note or None, body.saw))
+
+    @routes.get("/assets/{asset}/silences")
+    def silences(asset: str) -> list[Json]:
+        """List the dismissals and the maintenance windows, as `sensorgraph silences --json` does."""
+        return views.silences(asset)
+
+    @routes.post("/assets/{asset}/maintenance")
+    def maintenance(asset: str, body: Maintenance) -> Json:
+        store, zone = views.stream(asset).store, served.settings[asset].read.timezone
+        return silences_for_user([], [declare(views.ledger, store, zone, body.start, body.end, body.note or None)])[0]
+
+    @routes.post("/assets/{asset}/silences/{name}/withdraw")
+    def withdraw_silence(asset: str, name: str, body: Noted) -> list[Json]:
+        """Take back a dismissal or a maintenance window, and list those that are left."""
+        if all(one["id"] != name for one in views.silences(asset)):
+            raise HTTPException(404, f"{asset} has no dismissal or maintenance window {name!r}.")
+        withdraw(views.ledger, served.root, name, body.note or None)
+        return views.silences(asset)
 
     return routes

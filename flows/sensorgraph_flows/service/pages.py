@@ -1,5 +1,6 @@
 """The console's pages. All that they load comes from this server, and users' text is escaped wherever it lands."""
 
+import json
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -58,13 +59,14 @@ def page_routes(views: Views, access: AccessControl) -> APIRouter:
         except SensorgraphError as error:
             no_models = str(error)
         newest_first = views.incidents(asset)[::-1]
-        incidents = sorted(newest_first, key=lambda one: (not one.is_open, bool(one.verdict)))
+        incidents = sorted(newest_first, key=lambda one: (not one.is_open, not one.needs_answer))
         return page(
             "asset",
             row=fleet["assets"][0],
             problems=fleet["problems"],
             incidents=[for_user(one) for one in (incidents if every else incidents[:LISTED_INCIDENTS])],
             incidents_in_all=len(incidents),
+            silences=views.silences(asset),
             models=models,
             no_models=no_models,
         )
@@ -74,7 +76,10 @@ def page_routes(views: Views, access: AccessControl) -> APIRouter:
         found = views.stored(incident)
         graph = views.graph(str(found.asset)) if found.relations else None
         follows = {verdict: consequence(found, verdict) for verdict in ANSWERS}
-        return page("incident", incident=views.details(found), period=period(found), graph=graph, follows=follows)
+        saw = json.dumps(found.as_shown().to_json())
+        return page(
+            "incident", incident=views.details(found), period=period(found), graph=graph, follows=follows, saw=saw
+        )
 
     @routes.post("/console/session", status_code=204, dependencies=[Depends(access.check_origin)])
     def sign_in(body: Token, request: Request, response: Response) -> None:

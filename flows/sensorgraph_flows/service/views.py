@@ -17,7 +17,7 @@ from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import TEST_DATA, Ledger
 from sensorgraph.incidents.similar import similar
-from sensorgraph.incidents.wording import for_user, in_brief
+from sensorgraph.incidents.wording import for_user, in_brief, silences_for_user
 from sensorgraph.reading.collected import TIME
 from sensorgraph.registry.store import CHAMPION
 from sensorgraph.report.figures import graph_layout, timeline_of, with_curves
@@ -30,7 +30,7 @@ from sensorgraph_flows.status import message_problems, newest_row, problems_of, 
 
 STATES = ["incident", "failing", "unanswered", "answered", "alarm", "collecting", "idle", "quiet"]  # worst first
 PLOTTED_POINTS = 3000
-BRIEF = ["id", "kind", "start", "severity", "summary", "verdict"]
+BRIEF = ["id", "kind", "start", "severity", "summary", "verdict", "silenced_by"]
 
 
 class Views:
@@ -71,7 +71,7 @@ class Views:
             problems.append(self.served.problems[asset])
         _, score, threshold, alarm, status, _ = state.latest or [None] * 6
         applies = {
-            "incident": any(not found.verdict for found in going_on),
+            "incident": any(found.needs_answer for found in going_on),
             "failing": problems,
             "unanswered": unanswered,
             "answered": going_on,
@@ -84,7 +84,7 @@ class Views:
             "state": next(name for name in STATES if applies.get(name, True)),
             "open_incidents": [
                 in_brief(found, BRIEF)
-                for found in sorted(going_on, key=lambda found: (bool(found.verdict), -(found.severity or 0)))
+                for found in sorted(going_on, key=lambda found: (not found.needs_answer, -(found.severity or 0)))
             ],
             "unanswered_incidents": unanswered,
             "newest_unanswered": newest and in_brief(newest, BRIEF),
@@ -98,6 +98,9 @@ class Views:
 
     def incidents(self, asset: str) -> list[Incident]:
         return self.ledger.incidents(self.stream(asset).paths.asset)
+
+    def silences(self, asset: str) -> list[Json]:
+        return silences_for_user(self.incidents(asset), self.ledger.windows(asset))
 
     def scores(self, asset: str, span: int | None) -> Json:
         """Return the scores of the last `span` microseconds, thinned so that no peak is lost."""

@@ -55,7 +55,7 @@ def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_
     workspace.cli("mark", change["id"], "normal", "--note", "new motor")
     workspace.call("dvc", "repro")  # it needs no run to obey
     built = workspace.outputs()
-    assert workspace.run() == ["promote plant"] and "put right on the incident" in workspace.output
+    assert workspace.run() == ["promote plant"] and f"put right on {change['id']!r}" in workspace.output
     assert flagged(workspace, later) < 0.03 and flagged(workspace, history[-DAY:]) > 0.9
     assert (
         listed(workspace) == [] and workspace.run(alone=True) == [] and "up to date" in workspace.call("dvc", "status")

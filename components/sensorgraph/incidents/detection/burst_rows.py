@@ -124,6 +124,14 @@ class BurstFinder:
         is_off = self.signals.by_sensor((np.abs(errors) > usual).astype(int))[0] > 0
         return np.where(is_off | is_off[self.signals.owners[burst.lead]], np.nan, burst.before)
 
+    def bystanders_of(self, burst: Burst, rows: ScoredRows) -> set[int]:
+        """Return the sensors that are in line once a burst's lead is left out, if the lead itself is not."""
+        owners = self.signals.owners
+        errors, usual = self._errors(rows, np.array([burst.row]), (owners == owners[burst.lead])[None])
+        is_off = self.signals.by_sensor((np.abs(errors) > usual).astype(int))[0] > 0
+        is_off[owners[burst.main & (owners != owners[burst.lead])]] = True
+        return set(np.flatnonzero(~is_off).tolist()) if is_off[owners[burst.lead]] else set()
+
     def add_to(
         self, tally: EvidenceTotals, burst: Burst, rows: ScoredRows, before: Array, missed: Sequence[Missed]
     ) -> None:

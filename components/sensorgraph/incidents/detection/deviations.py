@@ -64,9 +64,13 @@ class DeviationDetector:
     def resume(self, column: int, is_scatter: bool, sign: int, start: int, seen: int) -> list[Deviation]:
         """Go on following a deviation that was raised earlier, in every series that could hold it.
 
-        Each begins with its longest average at the limit.
+        Each begins with its longest average at the limit. One that this model raised before it ends here.
         """
         evidence, resumed = self.evidence, []
+        for earlier in [one for one in self.active if (one.column, one.is_scatter) == (column, is_scatter)]:
+            if earlier.suspects:
+                earlier.ended = start
+                self.active.remove(earlier)
         for index, (view, term) in enumerate(evidence.terms):
             is_longest, limit = index == evidence.of_series(view, term.series)[-1], evidence.limits[index, column]
             if is_longest and evidence.is_scatter[index] == is_scatter and np.isfinite(limit):

@@ -31,6 +31,7 @@ class OpenIncident:
     deviations: list[Deviation] = field(default_factory=list)
     suspects: set[int] = field(default_factory=set)  # the sensors that it was seen in
     main: set[int] = field(default_factory=set)  # those of them with a fair share
+    bystanders: set[int] = field(default_factory=set)  # they have a share only as they depend on the lead
     lead: int | None = None  # the one with the largest
     resumed: Incident | None = None  # its record so far, if it was raised before these rows
 
@@ -46,11 +47,17 @@ class Describer:
         self.tick = 1  # in microseconds
 
     def describe(self, tracked: OpenIncident, ended: bool, days: Sequence[Day]) -> Incident:
+        incident = self.as_raised(tracked)
+        if tracked.resumed or (tracked.deviations and tracked.seen - tracked.start >= self.lasting):
+            incident = self._with_course(replace(incident, kind="lasting"), tracked, days)
+        return transitions.end(incident) if ended else incident
+
+    def as_raised(self, tracked: OpenIncident) -> Incident:
+        """Describe an incident by the evidence that raised it."""
         cause = tracked.resumed or (self.diagnosis.cause(tracked.tally) if tracked.tally else self._cause(tracked))
-        is_lasting = tracked.resumed or (tracked.deviations and tracked.seen - tracked.start >= self.lasting)
-        incident = Incident(
+        return Incident(
             id=tracked.id,
-            kind="lasting" if is_lasting else "sudden",
+            kind="sudden",
             start=self._moment(tracked.start),
             raised=self._moment(tracked.raised),
             seen=self._moment(tracked.seen),
@@ -59,9 +66,6 @@ class Describer:
             first_sensor=cause.first_sensor,
             relations=cause.relations,
         )
-        if is_lasting:
-            incident = self._with_course(incident, tracked, days)
-        return transitions.end(incident) if ended else incident
 
     def _completed(self, entry: SensorEvidence, tracked: OpenIncident) -> SensorEvidence:
         """Add a sensor's unit, and the routine that it missed."""

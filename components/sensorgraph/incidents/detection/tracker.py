@@ -1,6 +1,7 @@
 """Gather bursts and deviations into incidents, one for each cause. However the rows are chunked, they are the same.
 
-Whatever comes in an incident's first hour belongs to it. After that, only what its own sensors do.
+Whatever comes in an incident's first hour belongs to it. After that, only what its own sensors do. An incident that was
+dismissed, or is the like of one, takes nothing that begins later: that is judged on its own.
 """
 
 from collections import deque
@@ -21,6 +22,7 @@ from sensorgraph.incidents.detection.evidence import CountedRows
 from sensorgraph.incidents.detection.missed_routines import MissedRoutines
 from sensorgraph.incidents.detection.open_incident import Describer, OpenIncident
 from sensorgraph.incidents.incident import LEAST_SHARE, SUSPECT_SHARE, Incident, short_id
+from sensorgraph.incidents.silences import is_within
 from sensorgraph.preparation.expectation.evidence import counted_rows
 from sensorgraph.preparation.expectation.habit_sources import HabitSourceStream
 from sensorgraph.preparation.preparation import Preparation
@@ -48,6 +50,7 @@ class IncidentTracker:
         self.open: list[OpenIncident] = []  # with those that have ended, and could yet be repeated
         self.closed: deque[Incident] = deque(maxlen=kept)
         self.waiting: list[Incident] = []  # to be resumed
+        self.dismissed: Sequence[Incident] = ()  # on the clock of its rows
         self.now: int | None = None  # like all its times, in microseconds
 
     def resume(self, incidents: Sequence[Incident]) -> None:
@@ -146,14 +149,16 @@ class IncidentTracker:
             tracked = self._raise(max(burst.start, burst.raised - self.aftermath), burst.raised, burst.lead)
             tracked.tally = self.diagnosis.tally(tracked.start // self.describer.tick)
             tracked.before = self.bursts.before_a_joint_jump(burst, rows)
+            tracked.bystanders = self.bursts.bystanders_of(burst, rows)
         tracked.burst = max(tracked.burst or burst.raised, burst.raised)
         if tracked.tally and tracked.before is not None and burst.raised - tracked.raised <= self.aftermath:
             missed = self.routines.at(burst.row, burst.raised)
             tracked.missed = {self.signals.columns[one.column]: one.words for one in missed} | tracked.missed
             self.bursts.add_to(tracked.tally, burst, rows, tracked.before, missed)
             tracked.suspects = set(np.flatnonzero(tracked.tally.shares >= SUSPECT_SHARE).tolist())
-            tracked.main = set(np.flatnonzero(tracked.tally.involved).tolist())
+            tracked.main = set(np.flatnonzero(tracked.tally.involved).tolist()) - tracked.bystanders
             tracked.lead = int(tracked.tally.shares.argmax())
+            tracked.main.add(tracked.lead)
 
     def _add_deviation(self, deviation: Deviation) -> None:
         tracked = self._owner_of_deviation(deviation)
@@ -182,13 +187,14 @@ class IncidentTracker:
             length = max(last - tracked.raised, LONGEST_LULL if is_unwell and not tracked.deviations else 0)
             is_repeat = tracked.main & sensors and self.pace.is_repeat(pause, length)
             has_spread = tracked.suspects & sensors and pause <= self.aftermath
-            if age >= 0 and (age <= self.aftermath or is_repeat or has_spread):
+            is_own = age >= 0 and (age <= self.aftermath or is_repeat or has_spread)
+            if is_own and not self._is_closed_to(tracked, burst.start):
                 return tracked
         return None
 
     def _owner_of_deviation(self, deviation: Deviation) -> OpenIncident | None:
         sensor, time = deviation.suspects[0].sensor, deviation.raised
-        for tracked in self.open:
+        for tracked in sorted(self.open, key=lambda tracked: not tracked.resumed):
             own = tracked.main | {self.signals.owners[one.column] for one in tracked.deviations}
             # A fault takes a while to show in all the sensors that it was first seen in.
             is_own = sensor in own or (sensor in tracked.suspects and time - tracked.raised <= DAY)
@@ -196,9 +202,19 @@ class IncidentTracker:
                 is_own = sensor == tracked.lead
             pause, length = deviation.start - tracked.seen, tracked.seen - tracked.start
             is_soon = tracked.deviations or self.pace.is_repeat(pause, length)
-            if is_own and is_soon and tracked.start <= time and self._may_go_on(tracked, time):
+            may_join = is_own and is_soon and tracked.start <= time and self._may_go_on(tracked, time)
+            if may_join and not self._is_closed_to(tracked, time):
                 return tracked
         return None
+
+    def _is_closed_to(self, tracked: OpenIncident, time: int) -> bool:
+        """Return whether an incident is dismissed or the like of one, and has paused before evidence at a time."""
+        tick = self.describer.tick
+        scopes = [one.scope for one in self.dismissed if tick_of(one.scope.until) * tick < time]
+        if not scopes or time <= (tracked.burst or tracked.raised):
+            return False
+        as_raised = self.describer.as_raised(tracked)
+        return any(is_within(as_raised, scope) for scope in scopes)
 
     def _may_go_on(self, tracked: OpenIncident, time: int) -> bool:
         last = max([tracked.burst or tracked.raised, *(one.ended or time for one in tracked.deviations)])

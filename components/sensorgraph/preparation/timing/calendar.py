@@ -83,3 +83,9 @@ def _local(times: Array, zone: str | None) -> Array:
 def _offset(zone: str, second: int) -> int:
     offset = datetime.fromtimestamp(second, ZoneInfo(zone)).utcoffset()
     return (offset or timedelta()) // timedelta(microseconds=1)
+
+
+def months_met(times: Array, step: int) -> list[int]:
+    """List the months of the year, from 1, of which some rows hold a week or more."""
+    months = times.astype("datetime64[us]").astype("datetime64[M]").astype(int) % 12 + 1
+    return [int(month) for month in np.flatnonzero(np.bincount(months) * step >= LENGTHS["week"])]

@@ -54,7 +54,7 @@ function listIncidents() {
   const incidents = data.incidents;
   const lines = fillTable("incidents", ["id", "start", "kind", "sensors", "verdict"], incidents.map((i) => [
     i.id, when(i.start), (i.problem ?? i.kind) + (i.end == null ? ", open" : ""),
-    i.sensors.filter((s, rank) => !rank || (rank < 2 && s.share >= 0.1)).map((s) => s.sensor).join(", "), i.verdict ?? "",
+    i.sensors.filter((s, rank) => !rank || (rank < 2 && s.share >= 0.1)).map((s) => s.sensor).join(", "), i.verdict ?? (i.silenced_by ? "silenced" : ""),
   ]));
   offer(lines, (index) => chooseIncident(incidents[index]));
   lines[0].click();
