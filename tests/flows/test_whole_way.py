@@ -63,6 +63,12 @@ def test_a_replaced_part_is_told_once_answered_in_the_browser_and_learned(site, 
             expect(page.locator(".fleet .pill")).to_have_text("Quiet", timeout=PATIENCE)
             page.get_by_role("link", name="plant", exact=True).click()
             page.locator("#timeline .scatterlayer .trace").first.wait_for()
+            page.locator("#maintenance summary").click()
+            page.get_by_label("Start").fill("2025-04-01 08:00")
+            page.get_by_label("End").fill("2025-04-01")
+            page.get_by_role("button", name="Add", exact=True).click()
+            page.get_by_role("button", name="Withdraw").click()
+            expect(page.locator("#silences li")).to_have_count(0, timeout=PATIENCE)
             for action, button, champion in (("#rollback", "Go back", 1), ("#promote-2", "Make it", 2)):
                 page.locator(f"{action} summary").click()
                 page.get_by_role("button", name=button).click()

@@ -7,6 +7,7 @@ import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import sensorgraph
 from sensorgraph.incidents import transitions
 from sensorgraph.incidents.feedback import feedback_from
 from sensorgraph.incidents.incident import Incident, SensorEvidence, Verdict
@@ -103,3 +104,22 @@ def test_the_reference_grows_into_new_loads_and_does_not_follow_wear_at_the_old_
         bias(last.expectation, high, "power")
     )
     assert abs(bias(last.expectation, old, "pressure")) < 0.25 < 0.6 < abs(bias(found.expectation, old, "pressure"))
+
+
+def test_the_reference_learns_a_season_that_went_by_itself_and_still_no_wear():
+    rows, references = fan(126), []
+    days = np.arange(len(rows)) / DAY
+    rows = spoiled(rows, "pressure", np.where((days > 21) & (days < 63), 0.6, 0) - ((days - 84) / 14).clip(0))
+    for end in range(14, 127, 14):
+        found = prepared(rows.take(slice(end * DAY)), TrainingFeedback(references=references[-1:])).preparation
+        references.append(found.reference)
+    during, after = (bias(references[turn].expectation, fan(3, seed=1), "pressure") for turn in (3, 5))
+    assert abs(during) < 0.1 < after and bias(references[-1].expectation, fan(3, seed=1), "pressure") > 0
+
+
+def test_a_model_says_which_seasons_and_loads_it_has_not_met():
+    frame = fan(75).to_frame().filter(pl.col("timestamp").dt.month() != 2)
+    seasons, loads = sensorgraph.fit(frame, sensors={"speed": {"role": "input", "unit": "Hz"}}).coverage
+    assert "not met February, or April to December." in seasons
+    assert f"speed from {frame['speed'].min():.4g} to {frame['speed'].max():.4g} Hz." in loads
+    assert len(sensorgraph.fit(frame.drop("timestamp")).coverage) == 1

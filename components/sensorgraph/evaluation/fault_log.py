@@ -8,9 +8,8 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import SECOND, tick_of
 from sensorgraph.core.types import Array, Json
 from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.wording import OF_THE_FEED
 from sensorgraph.reading.label_files import LoggedFault
-
-OF_THE_FEED = ("silent", "frozen", "rate")
 
 
 def warns_of(incidents: Sequence[Incident], faults: Sequence[LoggedFault], warning: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.evidence import CLIP
-from sensorgraph.preparation.expectation.fitting import LEAST_ROWS, fit_regression
+from sensorgraph.preparation.expectation.fitting import LEAST_ROWS, fit_and_predict
 
 RIDGE = 1e-3  # of a column's variance
 BLOCK = 8192
@@ -46,14 +46,8 @@ def refilled(values: Array, withheld: Array, owners: Array) -> Array:
     columns = np.flatnonzero(withheld.any(0) & ((~withheld).sum(0) >= LEAST_ROWS))
     if not len(columns):
         return values
-    order = np.append(columns, np.setdiff1d(np.arange(len(owners)), columns))
-    ordered, targets = values[:, order], np.where(withheld[:, columns], np.nan, values[:, columns])
-    low, span = ordered.min(0).astype(float), np.ptp(ordered, axis=0).astype(float)
-    span[span == 0] = 1
-    scaled = {place: (target - low[place]) / span[place] for place, target in enumerate(targets.T)}
-    allowed = owners[columns, None] != owners[order]
-    regression = fit_regression(((ordered - low) / span).astype(np.float32), low, span, allowed, targets=scaled)[0]
-    predicted, filled = regression.predict(ordered), values.copy()
+    predicted = fit_and_predict(values, columns, owners[columns, None] != owners, ~withheld[:, columns])
+    targets, filled = np.where(withheld[:, columns], np.nan, values[:, columns]), values.copy()
     for column, known, expected, scatter in zip(columns, targets.T, predicted.expected.T, predicted.scatter.T):
         gaps = np.flatnonzero(withheld[:, column])
         z = ((known - expected) / scatter)[~withheld[:, column]].clip(-CLIP, CLIP)

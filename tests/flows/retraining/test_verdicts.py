@@ -35,6 +35,7 @@ def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_
     Workspace(tmp_path).cli("init", "w", "--train", "history.csv", "--detectors", "fusion")
     workspace = Workspace(tmp_path / "w")
     workspace.run()
+    assert "It has not met February to December" in workspace.output
     assert "too short to promise" in workspace.output and "No incident" in workspace.cli("incidents")
     assert (
         workspace.registry.champion("plant")[1]
@@ -53,9 +54,11 @@ def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_
 
     workspace.cli("mark", fault["id"], "fault")
     workspace.cli("mark", change["id"], "normal", "--note", "new motor")
+    workspace.cli("maintenance", "2025-01-03 08:00", "2025-01-03 12:00")
     workspace.call("dvc", "repro")  # it needs no run to obey
     built = workspace.outputs()
     assert workspace.run() == ["promote plant"] and f"put right on {change['id']!r}" in workspace.output
+    assert json.loads(workspace.cli("silences", "--json"))[0]["id"] in workspace.output
     assert flagged(workspace, later) < 0.03 and flagged(workspace, history[-DAY:]) > 0.9
     assert (
         listed(workspace) == [] and workspace.run(alone=True) == [] and "up to date" in workspace.call("dvc", "status")

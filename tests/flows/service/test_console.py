@@ -1,3 +1,7 @@
+import html
+import json
+import re
+
 import polars as pl
 import pytest
 from fastapi.testclient import TestClient
@@ -83,3 +87,29 @@ def test_posted_rows_join_the_history_and_a_restart_goes_on_from_them(site):
             answer = client.post("/assets/plant/score", json={"rows": part}).json()
     assert answer["rows"][0]["score"] == pytest.approx(site.model.score(frame)["score"][HISTORY + 500], rel=1e-4)
     assert sensorgraph.read(site.root / "data/raw/plant/train")["timestamp"].to_list() == frame["timestamp"].to_list()
+
+
+def test_a_verdict_covers_what_the_page_showed_and_silences_are_listed_and_withdrawn(troubled):
+    client, going_on = console(troubled), troubled.incidents[1]
+    saw = html.unescape(re.search(r'name="saw" value="(.*?)"', client.get(f"/console/incidents/{going_on.id}").text)[1])
+    troubled.insert(rows(slice(2000, 2100))[HISTORY + 2050 : HISTORY + 2070])
+    troubled.monitor_once()
+    route = f"/incidents/{going_on.id}/verdict"
+    assert client.post(route, json={"verdict": "dismiss", "saw": saw.replace('"until": "2025', '"until": "x')}).is_error
+    answered = client.post(route, json={"verdict": "dismiss", "saw": saw}).json()
+    assert answered["verdicts"][0]["scope"]["until"] == going_on.seen < answered["seen"]
+
+    period = {"start": "2025-03-03 06:00", "end": "2025-03-03 09:00", "note": "<b>Seal</b>"}
+    window = client.post("/assets/plant/maintenance", json=period).json()
+    assert client.get("/incidents").json() == [] and "&lt;b&gt;Seal" in client.get("/console/assets/plant").text
+    listed = json.loads(troubled.cli("silences", "--json"))
+    assert listed == client.get("/assets/plant/silences").json()
+    assert [(one["kind"], len(one["silenced"])) for one in listed] == [("dismissal", 0), ("maintenance", 1)]
+    assert f"silenced by {window['id']}" in troubled.cli("incidents", "--all")
+
+    assert len(client.post(f"/assets/plant/silences/{window['id']}/withdraw", json={}).json()) == 1
+    troubled.cli("withdraw", going_on.id)
+    assert len(client.get("/incidents").json()) == 2 and "Nothing is dismissed" in troubled.cli("silences")
+    assert "Withdrawn" in client.get(f"/console/incidents/{going_on.id}").text
+    assert client.post(f"/assets/plant/silences/{window['id']}/withdraw", json={}).status_code == 404
+    assert client.post("/assets/plant/maintenance", json=period | {"end": "soon"}).status_code == 422

@@ -13,6 +13,7 @@ from sensorgraph.calibration.bursts import GROWTH
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.evidence import (
     BASELINE,
+    CLIP,
     LEAST_STEP,
     TERMS,
     Series,
@@ -25,6 +26,7 @@ from sensorgraph.preparation.expectation.habit_sources import HabitSource, Respo
 from sensorgraph.preparation.expectation.regression import Prediction
 from sensorgraph.preparation.preparation import Preparation
 
+HIGHEST_LEVEL = 0.7 * CLIP  # as a limit. Wear would hardly ever take a mean of clipped z over a higher one
 MAIN_SOURCES = 3  # without one of these, a column's scatter is not the usual one
 
 
@@ -120,7 +122,9 @@ class Evidence:
             for term in view.terms:
                 self.terms.append((number, term))
                 usual.append(view.arranged(own.usual[TERMS.index(term)], np.inf))
-                limits.append(view.arranged((own.usual * thresholds)[TERMS.index(term)], np.inf))
+                limit = view.arranged((own.usual * thresholds)[TERMS.index(term)], np.inf)
+                is_capped = np.isfinite(limit) & (term.series == "level")
+                limits.append(np.where(is_capped, np.minimum(limit, HIGHEST_LEVEL), limit))
         self.usual, self.limits = (np.where(preparation.is_input, np.inf, sizes) for sizes in (usual, limits))
         self.durations = np.array([term.duration for _, term in self.terms])
         self.is_scatter = np.array([term.series == "scatter" for _, term in self.terms])

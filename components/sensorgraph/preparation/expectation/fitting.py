@@ -26,6 +26,7 @@ FOLDS = 4  # consecutive, so that a held-out row is as new as a later season wil
 OUTLIER = 3.0  # median errors; a row further off counts for less
 KNOTS = 12
 FAMILIAR = 0.87  # of the history's rows
+FOREIGN = 20  # a widening beyond which a held-out error is one of extrapolation, and says little of the scatter
 QUARTILE_TO_SIGMA = 1 / 1.15  # the upper quartile of |x| for a standard normal is 1.15
 
 
@@ -84,6 +85,20 @@ def fit_regression(
     return Regression(low + centre * span, spread * span, features, np.array(drivers), *arrays), Prediction(*held_out)
 
 
+def fit_and_predict(values: Array, columns: Array, allowed: Array, learned: Array) -> Prediction:
+    """Predict some `columns` in all of some rows without gaps.
+
+    `allowed` is [columns, source]. Each column is fitted where the mask `learned`, [rows, columns], is set.
+    """
+    order, rows = np.append(columns, np.setdiff1d(np.arange(values.shape[1]), columns)), learned.any(1)
+    ordered = values[:, order]
+    low, span = ordered[rows].min(0).astype(float), np.ptp(ordered[rows], axis=0).astype(float)
+    span[span == 0] = 1
+    scaled = ((ordered[rows] - low) / span).astype(np.float32)
+    targets = {place: np.where(own, scaled[:, place], np.nan) for place, own in enumerate(learned[rows].T)}
+    return fit_regression(scaled, low, span, allowed[:, order], targets=targets)[0].predict(ordered)
+
+
 def _fit_column(
     features: Features, column: int, standard: Array, target: Array, sample: Array, sources: list[int], bins: Array
 ) -> tuple[tuple[Any, ...], tuple[Array, Array, Array]]:
@@ -98,7 +113,8 @@ def _fit_column(
         expected[part] = weights[number] @ own[:, part]
         leverage[part] = leverage_of(own[:, part], whitening[number])
 
-    errors, by_level = np.abs(target - expected)[sample], _bins(expected[sample])
+    errors = (np.abs(target - expected) / np.maximum(leverage / (FOREIGN * reach), 1))[sample]
+    by_level = _bins(expected[sample])
     knots, scatter = expected[sample][_middles(by_level)], _scatter_in(by_level, errors)
     factors = _scatter_in(bins, errors / np.interp(expected[sample], knots, scatter))
     best = int(np.log(factors).mean(1).argmin())  # the likeliest
