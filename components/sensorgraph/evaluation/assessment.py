@@ -19,6 +19,7 @@ from sensorgraph.scoring.model import Detections, Model
 class Assessment:
     metrics: Json  # `labels` says whether they were "labelled" or "injected"
     detections: Detections
+    untouched: Detections | None = None  # of the rows as they were, if faults were injected
 
 
 def has_faults(readings: Readings) -> bool:
@@ -37,12 +38,12 @@ def assess(model: Model, readings: Readings, settings: EvaluationSettings = Eval
         readings = replace(readings, labels=np.full(len(readings), NORMAL, np.int8))
     injected = _against_labels(model, with_faults(model, readings, settings.seed), settings, "injected")
     # False alarms are counted on the untouched rows, where no injected fault echoes.
-    clean = _against_labels(model, readings, settings, "injected").metrics
+    clean = _against_labels(model, readings, settings, "injected")
     metrics = {name: value for name, value in injected.metrics.items() if "false_" not in name}
-    metrics |= {name: value for name, value in clean.items() if "false_" in name or name == "incidents"}
+    metrics |= {name: value for name, value in clean.metrics.items() if "false_" in name or name == "incidents"}
     for name in ("faults_found", "incident_delay_rows", "incident_delay_seconds"):
         metrics |= {name: None, f"{name}_reason": "injected faults lie too close together to be separate incidents"}
-    return replace(injected, metrics=metrics)
+    return replace(injected, metrics=metrics, untouched=clean.detections)
 
 
 def with_faults(model: Model, readings: Readings, seed: int, first_kind: int = 0, strength: float = 1) -> Readings:

@@ -40,11 +40,11 @@ def record_of(model: Model, rows: Readings, faulty: list[Readings], settings: Ev
     """Measure a model on some rows, and on their `faulty` copies if they have no faults of their own."""
     rows = in_time_order(rows.select(model.sensors))
     assessment = assess(model, rows, settings)
-    if has_faults(rows):
+    if assessment.untouched is None:
         assert rows.labels is not None
         by_incident = finders(assessment.detections.incidents, rows.clock, rows.labels)
         return Record(assessment.metrics, np.asarray(by_incident.any(0)))
-    anyway, found = {incident.raised for incident in model.detect(rows).incidents}, [np.empty(0, bool)]
+    anyway, found = {incident.raised for incident in assessment.untouched.incidents}, [np.empty(0, bool)]
     for copy in faulty:
         news = [one for one in model.detect(copy.select(model.sensors)).incidents if one.raised not in anyway]
         raised, (first, end) = rows_of(news, copy.clock)[:, 1, None], _faults_in(copy).T

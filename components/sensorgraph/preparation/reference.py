@@ -18,6 +18,7 @@ from sensorgraph.preparation.expectation.habit_sources import HabitSource
 SETTLED_DAYS = 7  # a reference from fewer is a first guess, and the next training replaces it
 GROWING_DAYS, WEEK = 365, 7 * DAY
 ANCHOR_WEEKS = 2  # from which drift is measured. More are steadier, and may hold early wear
+RETURNED = 0.1  # of its largest size, under which a drift has gone back
 LEAST_GROWTH = 0.1  # of its days, that must be new for it to be fitted again
 LEAST_FAMILIAR = 0.2  # of a week's rows, for the week's drift to be measured
 
@@ -54,13 +55,11 @@ class Reference:
         predicted = self.expectation.regression.predict(np.hstack([values, sources]))
         scaled, targets = history.to_learn(rows), dict(history.targets)
         weeks = (history.times - history.times[0]) // WEEK
-        for column, expected, scatter, widening in zip(own, *(part.T for part in vars(predicted).values())):
+        for column, expected, widening in zip(own, predicted.expected.T, predicted.widening.T):
             if column >= 0:
-                errors = scaled[:, column] * history.span[column] + history.low[column] - expected
-                z = np.where(widening > UNFAMILIAR, np.nan, errors / scatter)
-                drift = _not_returned(_by_week(z, weeks[rows]))[weeks.clip(max=weeks[rows][-1])]
-                in_scaled_units = drift * np.interp(history.times, history.times[rows], scatter) / history.span[column]
-                targets[column] = targets.get(column, history.scaled[:, column]) - in_scaled_units.astype(np.float32)
+                errors = scaled[:, column] - (expected - history.low[column]) / history.span[column]
+                drift = _not_returned(_by_week(np.where(widening > UNFAMILIAR, np.nan, errors), weeks[rows]))
+                targets[column] = targets.get(column, history.scaled[:, column]) - drift[weeks.clip(max=len(drift) - 1)]
         return targets
 
     @property
@@ -82,14 +81,14 @@ class Reference:
         return cls(expectation, stored["basis"], stored["windows"])
 
 
-def _by_week(z: Array, weeks: Array) -> Array:
-    """Return each week's median, less that of the first weeks. A week with few known ones keeps that of the week before.
+def _by_week(errors: Array, weeks: Array) -> Array:
+    """Return each week's median error, less that of the first weeks. A week with few keeps that of the week before.
 
     No fit is free of bias. Were that taken for a drift, each growth would add it again.
     """
-    first = z[(weeks < ANCHOR_WEEKS) & ~np.isnan(z)]
+    first = errors[(weeks < ANCHOR_WEEKS) & ~np.isnan(errors)]
     bias, medians = np.median(first) if len(first) else 0, np.zeros(weeks[-1] + 1, np.float32)
-    for week, own in enumerate(np.split(z, np.searchsorted(weeks, range(1, len(medians))))):
+    for week, own in enumerate(np.split(errors, np.searchsorted(weeks, range(1, len(medians))))):
         known = own[~np.isnan(own)]
         medians[week] = np.median(known) - bias if len(known) > LEAST_FAMILIAR * len(own) else medians[week - 1]
     return medians
@@ -99,5 +98,6 @@ def _not_returned(drift: Array) -> Array:
     """Keep the weeks since a drift was last near zero. One that went back by itself was a season, and no wear."""
     # The median of three weeks, as a loss of power does not show in a calm one.
     steady = np.array([np.median(drift[max(end - 3, 0) : end]) for end in range(1, len(drift) + 1)])
-    returned = np.flatnonzero(steady * steady[-1] <= 0).max(initial=0)
+    is_back = steady * np.sign(steady[-1]) <= RETURNED * np.maximum.accumulate(np.abs(steady))
+    returned = np.flatnonzero(is_back).max(initial=0)
     return np.where(np.arange(len(drift)) >= returned, drift, 0)
