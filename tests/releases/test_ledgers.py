@@ -46,6 +46,7 @@ def listed(ledger):
     """The incidents as the release gave them. Their sentences may be put differently, but name the same sensor."""
     incidents = [for_user(one) for one in ledger.incidents("plant")]
     assert [one["summary"].split()[:2] for one in incidents] == [one["summary"].split()[:2] for one in PINNED]
+    assert [one.pop("silenced_by") for one in incidents] == [None] * len(PINNED)
     return [one | {"summary": pinned["summary"]} for one, pinned in zip(incidents, PINNED)]
 
 

@@ -194,7 +194,7 @@ class IncidentTracker:
 
     def _owner_of_deviation(self, deviation: Deviation) -> OpenIncident | None:
         sensor, time = deviation.suspects[0].sensor, deviation.raised
-        for tracked in sorted(self.open, key=lambda tracked: not tracked.resumed):
+        for tracked in sorted(self.open, key=lambda tracked: (sensor in tracked.bystanders, not tracked.resumed)):
             own = tracked.main | {self.signals.owners[one.column] for one in tracked.deviations}
             # A fault takes a while to show in all the sensors that it was first seen in.
             is_own = sensor in own or (sensor in tracked.suspects and time - tracked.raised <= DAY)
