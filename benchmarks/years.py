@@ -1,4 +1,4 @@
-"""Years of retraining on real machines, with nobody answering: what is told, how fresh the models stay, and wear.
+"""Years of retraining on real machines, with nobody answering: what is told, how fresh the models stay, and changes.
 
 The protocol is in docs/benchmarks.md.
 """
@@ -6,6 +6,7 @@ The protocol is in docs/benchmarks.md.
 import argparse
 import logging
 from collections.abc import Iterator
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,12 +19,15 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.stretches import within
 from sensorgraph.core.time import DAY, tick_of
 from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.wording import summary
+from sensorgraph.lifecycle.recorder import IncidentRecorder
 from sensorgraph.params import AssetSettings
 from sensorgraph.reading.read import read
 from sensorgraph_flows.backtest import Backtest
 
-FRESH, WEAR_DAYS = 42 * DAY, 120
+FRESH, WEAR_DAYS, DAYS_AFTER = 42 * DAY, 120, 60
+BRANCHING_DAY = 364  # the replays of a machine are the same until then
 
 
 @dataclass(frozen=True)
@@ -54,19 +58,40 @@ def machines(data: Path) -> Iterator[tuple[str, str, Readings]]:
             )
 
 
-def worn(rows: Readings, wear: Wear) -> Readings:
-    """Plant the wear, and end the rows two months after it has reached its full size."""
-    size = ((rows.clock - rows.clock[0]) / DAY - wear.day) / WEAR_DAYS
+def changed(rows: Readings, wear: Wear, days: float) -> Readings:
+    """Plant a change that takes some days to reach its full size, and end the rows two months after that."""
+    age = (rows.clock - rows.clock[0]) / DAY - wear.day
     values, column = rows.values.copy(), rows.sensors.index(wear.sensor)
-    values[:, column] += size.clip(0, 1) * (wear.factor * values[:, column] + wear.offset)
-    return replace(rows, values=values).take(size < 1.5)
+    values[:, column] += (age / days).clip(0, 1) * (wear.factor * values[:, column] + wear.offset)
+    return replace(rows, values=values).take(age < days + DAYS_AFTER)
 
 
-def replay(name: str, rows: Readings) -> Backtest:
+def replays(name: str, rows: Readings) -> tuple[Backtest, Backtest, Backtest]:
+    """Replay a machine untouched, with wear, and with a replaced part that a person accepts at the next run."""
     settings = AssetSettings.parse({"sensors": {sensor: {"role": "input"} for sensor in (KINDS | OTHERS)[name].inputs}})
-    backtest = Backtest(name, rows, settings, "fusion")
-    list(backtest.replay("14d", "14d"))
-    return backtest
+    untouched, wear = Backtest(name, rows, settings, "fusion"), WEAR[name]
+    for run in untouched.replay("14d", "14d"):
+        if tick_of(run["time"]) - rows.clock[0] > (BRANCHING_DAY - 14) * DAY:
+            break
+    worn, replaced = (branched(untouched, changed(rows, wear, days)) for days in (WEAR_DAYS, 1e-6))
+
+    def accept_once(incident: Incident) -> str | None:
+        is_first = not any(one.verdicts for one in replaced.incidents())
+        return "normal" if is_first and incident.is_open and incident in after_change(replaced, wear) else None
+
+    replaced.answer = accept_once
+    for backtest in (untouched, worn, replaced):
+        list(backtest.replay("14d", "14d"))
+    return untouched, worn, replaced
+
+
+def branched(backtest: Backtest, rows: Readings) -> Backtest:
+    """Copy a replay that was broken off, to go on with other rows."""
+    branch = copy(backtest)
+    branch.whole, branch.runs, branch.review = rows, list(backtest.runs), deepcopy(backtest.review)
+    branch.recorder = IncidentRecorder(Ledger.in_memory(), backtest.asset)
+    branch.recorder.ledger.restore(backtest.asset, backtest.incidents())
+    return branch
 
 
 def about_the_machine(backtest: Backtest) -> list[Incident]:
@@ -81,43 +106,59 @@ def measure(backtest: Backtest) -> list[float]:
     return [30 * len(incidents) / len(np.unique(clock // DAY)), within(clock, lasting).mean(), np.mean(fresh)]
 
 
-def wear_told(backtest: Backtest, wear: Wear) -> str:
+def after_change(backtest: Backtest, wear: Wear) -> list[Incident]:
+    """List the incidents about the changed sensor that were raised after the change began."""
     begin = backtest.whole.clock[0] + wear.day * DAY
-    own = [one for one in about_the_machine(backtest) if wear.sensor in one.main_sensors and tick_of(one.seen) > begin]
-    lasting = [one for one in own if one.kind == "lasting" and tick_of(one.raised) > begin]
-    if not lasting:
-        return "not raised | no"
-    size = (tick_of(lasting[0].raised) - begin) / DAY / WEAR_DAYS
-    return f"at {size:.0%} of its size | {'yes' if any(one.is_open for one in own) else 'no'}"
+    return [
+        one for one in about_the_machine(backtest) if wear.sensor in one.main_sensors and tick_of(one.raised) >= begin
+    ]
+
+
+def caused(backtest: Backtest, untouched: Backtest, wear: Wear) -> list[Incident]:
+    """List those of them that the untouched replay does not raise within a day."""
+    anyway = [tick_of(one.raised) for one in after_change(untouched, wear)]
+    return [one for one in after_change(backtest, wear) if all(abs(tick_of(one.raised) - at) > DAY for at in anyway)]
+
+
+def wear_told(worn: Backtest, untouched: Backtest, wear: Wear) -> str:
+    lasting = [one for one in caused(worn, untouched, wear) if one.kind == "lasting"]
+    size = lasting and ((tick_of(lasting[0].raised) - worn.whole.clock[0]) / DAY - wear.day) / WEAR_DAYS
+    is_open = any(one.is_open for one in after_change(worn, wear))
+    return f"{f'{min(size, 1):.0%}' if lasting else 'never'} | {'yes' if is_open else 'no'}"
+
+
+def replacement_told(replaced: Backtest, untouched: Backtest, wear: Wear) -> str:
+    """Count its incidents before the verdict, and after."""
+    answered = next((one.scope.until for one in replaced.incidents() if one.verdicts), None)
+    raised = [tick_of(one.raised) for one in caused(replaced, untouched, wear)]
+    later = sum(at > tick_of(answered) for at in raised) if answered else 0
+    return f"{len(raised) - later} | {later if answered else 'not answered'}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", nargs="+", help="these machines")
-    parser.add_argument("--wear", action="store_true", help="plant wear in the second year")
     parser.add_argument("--verbose", action="store_true", help="list the incidents, and the runs that did not promote")
     arguments, measured = parser.parse_args(), []
     logging.disable(logging.WARNING)
     threadpool_limits(1)
     line = "| {} | {:.2f} | {:.0%} | {:.0%} |"
-    print("| machine | wear raised | open at the end |" if arguments.wear else "| machine | a month | open | fresh |")
+    print("| machine | a month | open | fresh | wear raised at | open at the end | replaced part | after the verdict |")
     for name, machine, rows in machines(arguments.data):
         if arguments.only and machine not in arguments.only:
             continue
-        backtest = replay(name, worn(rows, WEAR[name]) if arguments.wear else rows)
+        (untouched, worn, replaced), wear = replays(name, rows), WEAR[name]
         if arguments.verbose:
             print(
-                *(f"{run['time']} {run['reason']}" for run in backtest.runs if run["decision"] != "promoted"), sep="\n"
+                *(f"{run['time']} {run['reason']}" for run in untouched.runs if run["decision"] != "promoted"), sep="\n"
             )
-            print(*(f"{one.raised} {one.end} {summary(one)}" for one in about_the_machine(backtest)), sep="\n")
-        if arguments.wear:
-            print(f"| {name} {machine} | {wear_told(backtest, WEAR[name])} |", flush=True)
-        else:
-            measured.append(measure(backtest))
-            print(line.format(f"{name} {machine}", *measured[-1]), flush=True)
-    if measured:
-        print(line.format("mean", *np.mean(measured, 0)))
+            for incidents in (about_the_machine(untouched), after_change(worn, wear), after_change(replaced, wear)):
+                print(*(f"{one.raised} {one.end} {one.verdict} {summary(one)}" for one in incidents), "", sep="\n")
+        measured.append(measure(untouched))
+        changes = f"{wear_told(worn, untouched, wear)} | {replacement_told(replaced, untouched, wear)} |"
+        print(line.format(f"{name} {machine}", *measured[-1]), changes, flush=True)
+    print(line.format("mean", *np.mean(measured, 0)))
 
 
 if __name__ == "__main__":

@@ -70,11 +70,11 @@ class Backtest:
     def replay(self, every: str, first: str | None = None) -> Iterator[Json]:
         """Replay the history, and yield each retraining as it is done.
 
-        `first` is the history that the first model gets.
+        `first` is the history that the first model gets. A replay that was broken off goes on from its last turn.
         """
         ends = self._turns(every, first)
         self.first_live_row = ends[0]
-        for end in ends:
+        for end in [end for end in ends if end > self.review.rows]:
             history = replace(self.whole.take(slice(end)), labels=None)
             self._review(history)
             if end < len(self.whole):

@@ -21,7 +21,7 @@ AHEAD = 256  # rows that are previewed at once; those after a change are preview
 RECENT = 288  # rows that are kept, to describe a new deviation
 KEPT_DAYS = 120
 SUSPECT = 0.5  # of its limit, from which a related column's evidence is put down to the same cause
-STEP_MEDIAN, STEP_LOG_MEAN = 0.954, -0.221  # of |a - b| for independent standard normals, clipped to STEP_RANGE
+STEP_MEDIAN, STEP_LOG_MEAN = 0.954, -0.261  # of |a - b| for independent standard normals, clipped to STEP_RANGE
 
 
 @dataclass

@@ -15,6 +15,7 @@ from sensorgraph.preparation.expectation.evidence import (
     BASELINE,
     CLIP,
     LEAST_STEP,
+    QUIETEST,
     TERMS,
     Series,
     Term,
@@ -162,7 +163,8 @@ class Evidence:
                 steps[(excluded[:, main] & (main >= 0)).any(2) | is_rounded] = np.nan
             baselines = average(np.where(followed, 0, level), baseline, BASELINE, self.step)
             per_view.append((predicted.expected, familiar, baselines))
-            series.append({"change": level - baselines, "level": level, "scatter": steps - view.usual_step})
+            scatter = (steps - view.usual_step).clip(QUIETEST)
+            series.append({"change": level - baselines, "level": level, "scatter": scatter})
         averages = [
             average(series[view][term.series], state, term.duration, self.step)
             for (view, term), state in zip(self.terms, self.averages)

@@ -40,7 +40,8 @@ BASELINE = 14 * DAY  # shorter takes out more of the seasons, and more of a faul
 LEAST_ROWS = 4  # that any average spans, however slow the rows
 LEAST_STEP = HOUR // 12  # between the rows that count. Closer ones have much the same error, and would only cost time
 CLIP = 4.0  # of z, so that a spike leaves no long tail
-STEP_RANGE = (0.12, 5.0)  # of z, likewise. With a lower end, a machine that rests for a season scatters too little
+STEP_RANGE = (0.05, 5.0)  # of z, likewise
+QUIETEST = -2.0  # of the scatter series. An erratic sensor has a limit beyond it, and may rest for a season
 UNFAMILIAR = 2.0  # a widening beyond which the scatter is not known well enough to judge a change in it
 
 

@@ -114,7 +114,7 @@ class Expectation:
             elif index and term.series != "scatter":  # a longer average is no larger than a shorter one
                 usual[index] = usual[index - 1]
             # Steps far below the least scatter are a matter of rounding.
-            usual[index, ~watched | ((term.series == "scatter") & (usual_step < np.log(1.3 * STEP_RANGE[0])))] = np.inf
+            usual[index, ~watched | ((term.series == "scatter") & (usual_step < np.log(2 * STEP_RANGE[0])))] = np.inf
             sizes /= usual[index]
             dismissed[index] = sizes[history.dismissed[rows]].max(0, initial=0)
             sizes[history.dismissed[rows]] = 0

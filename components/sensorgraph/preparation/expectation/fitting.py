@@ -26,7 +26,6 @@ FOLDS = 4  # consecutive, so that a held-out row is as new as a later season wil
 OUTLIER = 3.0  # median errors; a row further off counts for less
 KNOTS = 12
 FAMILIAR = 0.87  # of the history's rows
-FOREIGN = 20  # a widening beyond which a held-out error is one of extrapolation, and says little of the scatter
 QUARTILE_TO_SIGMA = 1 / 1.15  # the upper quartile of |x| for a standard normal is 1.15
 
 
@@ -113,8 +112,7 @@ def _fit_column(
         expected[part] = weights[number] @ own[:, part]
         leverage[part] = leverage_of(own[:, part], whitening[number])
 
-    errors = (np.abs(target - expected) / np.maximum(leverage / (FOREIGN * reach), 1))[sample]
-    by_level = _bins(expected[sample])
+    errors, by_level = np.abs(target - expected)[sample], _bins(expected[sample])
     knots, scatter = expected[sample][_middles(by_level)], _scatter_in(by_level, errors)
     factors = _scatter_in(bins, errors / np.interp(expected[sample], knots, scatter))
     best = int(np.log(factors).mean(1).argmin())  # the likeliest

@@ -59,9 +59,8 @@ class Features:
         sources, gains, count = self.sources[columns], self.gains[columns, :, None], values.shape[1]
         features = np.empty((len(sources), self.width, values.shape[2]), values.dtype)
         features[:, 0] = 1
+        np.multiply(values, gains, out=features[:, 1 : 1 + count])
         familiar = values.clip(self.low[sources, None], self.high[sources, None])
-        # The leverage grows fast beyond the range. A source that matters little must not make the prediction unsure.
-        np.multiply(familiar + (values - familiar) * np.minimum(gains, 1), gains, out=features[:, 1 : 1 + count])
         hidden = (gains * self.mixing).transpose(0, 2, 1) @ familiar
         hidden += self.bias[:, None]
         np.tanh(hidden, out=features[:, 1 + count :])
