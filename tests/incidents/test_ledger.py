@@ -155,3 +155,13 @@ def test_the_fleet_is_summed_up_in_two_queries(ledger):
     for name in (first, second):
         ledger.mark(name, "dismiss", None)
     assert ledger.unanswered() == {}
+
+
+def test_a_verdict_lapses_if_another_sensor_takes_over_in_the_first_hour_but_not_by_another_models_view():
+    for is_over in (False, True):
+        ledger, first = Ledger.in_memory(), sighting(100, 110, ended=is_over)
+        (name,) = ledger.record("plant", Sightings([first], None))
+        ledger.mark(name, "normal")
+        ledger.record("plant", Sightings([replace(sighting(100, 120, "oil", ended=is_over), id=first.id)], None))
+        assert ledger.incident(name).verdict == ("normal" if is_over else None)
+        assert bool(ledger.unanswered()) != is_over

@@ -1,5 +1,6 @@
 """Store a workspace's incidents, verdicts and maintenance windows, whoever writes them."""
 
+import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -120,8 +121,8 @@ class Ledger:
         with self.database.transaction() as connection:
             if not (found := read_incidents(connection, INCIDENTS.c.id == _storable(name))):
                 raise SensorgraphError(f"there is no incident {name!r}. See `sensorgraph incidents --all`.")
-            if saw and not _has_shown(found[0], saw.until):
-                raise SensorgraphError(f"the incident {name} was not seen at {saw.until!r}. Look at it again.")
+            if saw and not _could_have_shown(found[0], saw):
+                raise SensorgraphError(f"the incident {name} never looked like that. Look at it again.")
             return _answer(connection, found[0], answer, note, saw or found[0].as_shown())
 
     def withdraw(self, name: str, note: str | None = None) -> Incident | MaintenanceWindow:
@@ -173,13 +174,13 @@ class Ledger:
                 _refresh(connection, asset)
 
 
-def _has_shown(incident: Incident, moment: Moment) -> bool:
+def _could_have_shown(incident: Incident, saw: Scope) -> bool:
     try:
-        return type(moment) is type(incident.start) and tick_of(incident.start) <= tick_of(moment) <= tick_of(
-            incident.seen
-        )
+        json.dumps(saw.to_json(), allow_nan=False)
+        until = tick_of(saw.until)
     except (ValueError, OverflowError):
         return False
+    return type(saw.until) is type(incident.start) and tick_of(incident.start) <= until <= tick_of(incident.seen)
 
 
 def _answer(

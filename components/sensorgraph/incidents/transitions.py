@@ -53,13 +53,19 @@ def update(stored: Incident, sighting: Incident) -> Incident:
     if stored.kind == "lasting" and sighting.kind != "lasting":  # it has not been watched for long enough
         return updated
     updated = replace(updated, trend=joined_trends(stored.trend, sighting.trend))
-    if sighting.raised == stored.raised or sighting.problem:
+    if (sighting.raised == stored.raised and not _is_settled(stored)) or sighting.problem:
         updated = _with_diagnosis_of(sighting, updated)
     elif sighting.kind == "lasting":  # sensors that came later would seem to have been known from the start
         newer = {entry.sensor: entry for entry in sighting.sensors}
         sensors = tuple(replace(newer.get(old.sensor, old), share=old.share, since=old.since) for old in stored.sensors)
         updated = replace(updated, kind="lasting", severity=sighting.severity, sensors=sensors)
     return reopen(updated) if sighting.is_open else end(updated)
+
+
+def _is_settled(stored: Incident) -> bool:
+    """Return whether it is answered and past its first hour. Another model's view must not make its verdict lapse."""
+    age, pace = tick_of(stored.seen) - tick_of(stored.raised), stored.pace
+    return bool(stored.verdict) and (stored.has_ended or age > pace.ticks(pace.aftermath))
 
 
 def _with_diagnosis_of(sighting: Incident, incident: Incident) -> Incident:
