@@ -20,6 +20,7 @@ from sensorgraph.preparation.expectation.evidence import (
     Series,
     Term,
     average,
+    average_of,
     levels_and_steps,
 )
 from sensorgraph.preparation.expectation.expectation import Expectation
@@ -28,6 +29,7 @@ from sensorgraph.preparation.expectation.regression import Prediction
 from sensorgraph.preparation.preparation import Preparation
 
 HIGHEST_LEVEL = 0.7 * CLIP  # as a limit. Wear would hardly ever take a mean of clipped z over a higher one
+OF_WEAR = ("level", "loaded")
 MAIN_SOURCES = 3  # without one of these, a column's scatter is not the usual one
 
 
@@ -68,6 +70,7 @@ class View:
         leaders = np.array([*[-1] * len(self.columns), *past, -1])[expectation.regression.features.sources]
         self.leaders = self.arranged(leaders.T, -1).T  # the columns whose past each one follows, or -1
         self.usual_step = self.arranged(expectation.usual_step, 0)
+        self.mean = self.arranged(expectation.regression.centre[: len(self.columns)], 0)
 
     def arranged(self, array: Array, absent: float) -> Array:
         """Turn [..., its columns] into [..., the model's columns]."""
@@ -100,9 +103,10 @@ class Evidence:
         """Start without evidence. `budget` is in incidents a month."""
         quantities, reference = preparation.signals.quantities, preparation.reference
         self.step = max(preparation.pace.step, LEAST_STEP)
-        watched = [(own, list(TERMS)) for own in (preparation.expectation, preparation.from_inputs) if own]
+        terms = [term for term in TERMS if term.series != "loaded"]
+        watched = [(own, terms) for own in (preparation.expectation, preparation.from_inputs) if own]
         if reference and reference.expectation is not preparation.expectation:  # it is there to see wear
-            watched.append((reference.expectation, [term for term in TERMS if term.series == "level"]))
+            watched.append((reference.expectation, [term for term in TERMS if term.series in OF_WEAR]))
         self.views, self.habit_sources = list[View](), list[HabitSource]()
         for own, terms in watched:
             self.views.append(View(own, quantities, len(self.habit_sources), terms))
@@ -124,7 +128,7 @@ class Evidence:
                 self.terms.append((number, term))
                 usual.append(view.arranged(own.usual[TERMS.index(term)], np.inf))
                 limit = view.arranged((own.usual * thresholds)[TERMS.index(term)], np.inf)
-                is_capped = np.isfinite(limit) & (term.series == "level")
+                is_capped = np.isfinite(limit) & (term.series in OF_WEAR)
                 limits.append(np.where(is_capped, np.minimum(limit, HIGHEST_LEVEL), limit))
         self.usual, self.limits = (np.where(preparation.is_input, np.inf, sizes) for sizes in (usual, limits))
         self.durations = np.array([term.duration for _, term in self.terms])
@@ -164,9 +168,10 @@ class Evidence:
             baselines = average(np.where(followed, 0, level), baseline, BASELINE, self.step)
             per_view.append((predicted.expected, familiar, baselines))
             scatter = (steps - view.usual_step).clip(QUIETEST)
-            series.append({"change": level - baselines, "level": level, "scatter": scatter})
+            loaded = np.where(predicted.expected > view.mean, level, np.nan)
+            series.append({"change": level - baselines, "level": level, "loaded": loaded, "scatter": scatter})
         averages = [
-            average(series[view][term.series], state, term.duration, self.step)
+            average_of(term, series[view][term.series], state, self.step)
             for (view, term), state in zip(self.terms, self.averages)
         ]
         expected, familiar, baselines = map(np.array, zip(*per_view))

@@ -1,9 +1,10 @@
 """Gather each column's evidence of a changed level or scatter, over several durations of real time.
 
-z is a reading's error over its scatter. It gives three series, whose moving averages are the evidence:
+z is a reading's error over its scatter. It gives four series, whose moving averages are the evidence:
 
     change    z, less its mean of the last weeks. The seasons hardly move it, so a small step stands out
     level     z itself. It sees wear, which is too slow to be a change
+    loaded    z while an output, such as power, is expected to be above its mean. A loss of a share shows only then
     scatter   the logarithm of z's steps from row to row, less its usual value
 """
 
@@ -16,7 +17,7 @@ from sensorgraph.core.time import DAY, HOUR
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.regression import Prediction
 
-Series = Literal["change", "level", "scatter"]
+Series = Literal["change", "level", "loaded", "scatter"]
 
 
 class Term(NamedTuple):
@@ -34,6 +35,7 @@ TERMS = (
     Term("change", 12 * HOUR, 0.3, 2.8),
     Term("change", 36 * HOUR, 0.3, 2.4),
     Term("level", 7 * DAY, 0.3, 5.0),
+    Term("loaded", 5 * DAY, 0.1, 2.6),
     Term("scatter", 12 * HOUR, 0.05, 4.6),
 )
 BASELINE = 14 * DAY  # shorter takes out more of the seasons, and more of a fault
@@ -42,6 +44,7 @@ LEAST_STEP = HOUR // 12  # between the rows that count. Closer ones have much th
 CLIP = 4.0  # of z, so that a spike leaves no long tail
 STEP_RANGE = (0.05, 5.0)  # of z, likewise
 QUIETEST = -2.0  # of the scatter series. An erratic sensor has a limit beyond it, and may rest for a season
+HELD_AT_ONCE = 256  # rows; the weights of more would underflow
 UNFAMILIAR = 2.0  # a widening beyond which the scatter is not known well enough to judge a change in it
 
 
@@ -65,3 +68,19 @@ def levels_and_steps(values: Array, predicted: Prediction, previous: Array) -> t
 def average(series: Array, state: Array, duration: int, step: int) -> Array:
     """Average [rows, columns] over a duration, going on from `state`. An unknown value counts as no evidence."""
     return smooth(np.where(np.isnan(series), 0, series), state.copy(), min(step / duration, 1 / LEAST_ROWS))
+
+
+def held_average(series: Array, state: Array, duration: int, step: int) -> Array:
+    """Average over a duration of known values. The average stands still while they are unknown."""
+    rates = np.where(np.isnan(series), 0, min(step / duration, 1 / LEAST_ROWS))
+    averages = np.nan_to_num(series) * rates
+    for first in range(0, len(series), HELD_AT_ONCE):
+        rows = slice(first, first + HELD_AT_ONCE)
+        kept = np.cumprod(1 - rates[rows], 0)
+        averages[rows] = kept * (state + np.cumsum(averages[rows] / kept, 0))
+        state = averages[rows][-1]
+    return np.asarray(averages)
+
+
+def average_of(term: Term, series: Array, state: Array, step: int) -> Array:
+    return (held_average if term.series == "loaded" else average)(series, state, term.duration, step)

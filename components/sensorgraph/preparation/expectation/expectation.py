@@ -15,6 +15,7 @@ from sensorgraph.preparation.expectation.evidence import (
     STEP_RANGE,
     TERMS,
     average,
+    average_of,
     counted_rows,
     levels_and_steps,
 )
@@ -26,6 +27,9 @@ from sensorgraph.preparation.timing.pace import MONTH
 
 USUAL = 0.8  # the quantile of a term's size that counts as its usual one
 MEASURED_SPANS = 8  # of a duration, that the history must hold for its usual size to be measured
+NEAR_ZERO = 0.1  # of its range, for the lowest reading of an output
+SEASONS = 240 * DAY
+STEADY = 0.55  # a usual size under load. An output that wanders more does so for reasons that no sensor shows
 
 TERM_SHARE = 0.27  # of the budget. The terms mostly see the same episodes, so their shares may add up to more than 1
 LEAST_BY_BUDGET = -0.15  # the power of the budget by which the least thresholds move
@@ -100,21 +104,30 @@ class Expectation:
         )
         level, steps = levels_and_steps(history.to_learn(rows), held_out, np.full(len(watched), np.nan, np.float32))[:2]
         usual_step = np.nansum(steps, 0, float) / np.isfinite(steps).sum(0).clip(1)
+        mean = (regression.centre[: len(watched)] - history.low) / history.span
         series = {
             "change": level - average(level, zeros, BASELINE, step),
             "level": level,
+            "loaded": np.where(held_out.expected > mean, level, np.nan),
             "scatter": steps - usual_step,
         }
 
+        # An output goes down to nothing. How it wanders under load is known only after most of the seasons.
+        is_output = watched & (np.abs(history.low) < NEAR_ZERO * history.span) & (len(rows) * step >= SEASONS)
         usual, dismissed, replays = np.ones((len(TERMS), len(watched))), np.zeros((len(TERMS), len(watched))), []
         for index, term in enumerate(TERMS):
-            sizes = np.abs(average(series[term.series], zeros, term.duration, step))
+            if term.series == "loaded" and not is_output.any():
+                usual[index] = np.inf
+                replays.append(Replay([0], len(rows) * step / MONTH))
+                continue
+            sizes = np.abs(average_of(term, series[term.series], zeros, step))
             if len(rows) * step >= MEASURED_SPANS * term.duration:
                 usual[index] = _usual_sizes(sizes, level) + term.floor
             elif index and term.series != "scatter":  # a longer average is no larger than a shorter one
                 usual[index] = usual[index - 1]
             # Steps far below the least scatter are a matter of rounding.
             usual[index, ~watched | ((term.series == "scatter") & (usual_step < np.log(2 * STEP_RANGE[0])))] = np.inf
+            usual[index, (term.series == "loaded") & ~(is_output & (usual[index] < STEADY))] = np.inf
             sizes /= usual[index]
             dismissed[index] = sizes[history.dismissed[rows]].max(0, initial=0)
             sizes[history.dismissed[rows]] = 0
@@ -132,7 +145,7 @@ class Expectation:
         regression.scatter[:] *= np.minimum(limits, 1e6)[:, None] / z_at_limit
         usual = np.full((len(TERMS), len(mean)), np.inf)
         for index, term in enumerate(TERMS):
-            if term.series != "scatter" and term.duration >= DAY / 2:
+            if term.series in ("change", "level") and term.duration >= DAY / 2:
                 usual[index] = z_at_limit / term.least_threshold
         return cls(columns, regression, np.zeros(len(mean)), usual, np.zeros(usual.shape))
 

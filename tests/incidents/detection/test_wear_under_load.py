@@ -1,0 +1,41 @@
+"""A loss of output shows only under load, and is small beside the weather."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.years import WEAR, WEAR_DAYS, changed
+from sensorgraph.core.time import DAY, tick_of
+from sensorgraph.params import AssetSettings
+from sensorgraph.preparation.expectation.evidence import average, held_average
+from sensorgraph.preparation.feedback import TrainingFeedback
+from sensorgraph.preparation.prepare import prepare
+from sensorgraph.preparation.selection import select
+from sensorgraph.reading.read import read
+from sensorgraph.scoring.model import Model
+
+
+@given(st.integers(0, 99), st.integers(1, 700), st.sampled_from([1, 50, 5000]))
+def test_a_held_average_is_the_plain_one_of_the_known_values_in_any_chunks(seed, cut, duration):
+    random, start = np.random.default_rng(seed), np.ones(1)
+    series = np.where(random.random((701, 1)) < 0.6, np.nan, random.normal(size=(701, 1)))
+    first = held_average(series[:cut], start, duration, 1)
+    held, known = np.vstack([first, held_average(series[cut:], first[-1], duration, 1)]), ~np.isnan(series[:, 0])
+    np.testing.assert_allclose(held[known], average(series[known], start, duration, 1), atol=1e-9)
+    np.testing.assert_allclose(np.diff(held[:, 0], prepend=1)[~known], 0, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_real_turbine_that_loses_a_fifth_of_its_power_stays_open_through_a_calm_summer(shared):
+    wear, settings = WEAR["haute_borne"], AssetSettings.parse({"sensors": {"wind*": {"role": "input"}}})
+    rows = changed(read(shared / "data/field/haute_borne/R80721/history.csv.gz"), wear, WEAR_DAYS)
+    day, references = (rows.clock - rows.clock[0]) / DAY, []
+    for end in (365, 380):
+        selection = select(rows.take(day < end), settings.prepare, TrainingFeedback(references=references))
+        prepared = prepare(selection, settings.prepare, settings.read, settings)
+        references = [prepared.preparation.reference]
+    model = Model.trained_on(prepared, settings.detector("fusion"), settings.calibration)
+    incidents = model.detect(rows.take(day > wear.day)).incidents
+    (loss,) = [one for one in incidents if one.is_open and one.main_sensors[0] == "power"]
+    assert (tick_of(loss.raised) - rows.clock[0]) / DAY < wear.day + 0.75 * WEAR_DAYS and loss.sensors[0].change < 0
