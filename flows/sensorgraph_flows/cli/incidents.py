@@ -1,5 +1,6 @@
 """Commands that list incidents, answer them, and show what a history would have raised."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -94,6 +95,19 @@ def backtest(
     (show_json if as_json else _show_backtest)(result)
 
 
+class _Once(logging.Filter):
+    """Lets each message through once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.seen: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_new = record.getMessage() not in self.seen
+        self.seen.add(record.getMessage())
+        return is_new
+
+
 class _Options(NamedTuple):
     every: str
     first: str | None
@@ -119,6 +133,7 @@ def _replay(paths: AssetPaths, params: "Params", options: _Options) -> dict[str,
     settings = params.assets[paths.asset]
     detector = check_name(detector or ("fusion" if "fusion" in params.detectors else params.detectors[0]))
     seed(paths, settings)
+    logging.getLogger("sensorgraph").addFilter(_Once())  # each turn would warn of the same thing again
     parts = read_raw(paths.raw, settings.read)
     replay = Backtest(paths.asset, as_one_history(parts["train"], parts.get("test")), settings, detector)
     faults = read_fault_log(replay.whole, log, settings.read) if log else None
