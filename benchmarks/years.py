@@ -46,6 +46,9 @@ WEAR = {
 }
 
 
+LATER = {"L12": 529}  # in November, as for the others. Its history begins in May, and has no data the next summer
+
+
 def machines(data: Path) -> Iterator[tuple[str, str, Readings]]:
     for name in WEAR:
         kind = (KINDS | OTHERS)[name]
@@ -66,10 +69,10 @@ def changed(rows: Readings, wear: Wear, days: float) -> Readings:
     return replace(rows, values=values).take(age < days + DAYS_AFTER)
 
 
-def replays(name: str, rows: Readings) -> tuple[Backtest, Backtest, Backtest]:
+def replays(name: str, rows: Readings, wear: Wear) -> tuple[Backtest, Backtest, Backtest]:
     """Replay a machine untouched, with wear, and with a replaced part that a person accepts at the next run."""
     settings = AssetSettings.parse({"sensors": {sensor: {"role": "input"} for sensor in (KINDS | OTHERS)[name].inputs}})
-    untouched, wear = Backtest(name, rows, settings, "fusion"), WEAR[name]
+    untouched = Backtest(name, rows, settings, "fusion")
     for run in untouched.replay("14d", "14d"):
         if tick_of(run["time"]) - rows.clock[0] > (BRANCHING_DAY - 14) * DAY:
             break
@@ -148,7 +151,8 @@ def main() -> None:
     for name, machine, rows in machines(arguments.data):
         if arguments.only and machine not in arguments.only:
             continue
-        (untouched, worn, replaced), wear = replays(name, rows), WEAR[name]
+        wear = replace(WEAR[name], day=LATER.get(machine, WEAR[name].day))
+        untouched, worn, replaced = replays(name, rows, wear)
         if arguments.verbose:
             print(
                 *(f"{run['time']} {run['reason']}" for run in untouched.runs if run["decision"] != "promoted"), sep="\n"
