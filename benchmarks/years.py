@@ -135,7 +135,8 @@ def replacement_told(replaced: Backtest, untouched: Backtest, wear: Wear) -> str
     answered = next((one.scope.until for one in replaced.incidents() if one.verdicts), None)
     raised = [tick_of(one.raised) for one in caused(replaced, untouched, wear)]
     later = sum(at > tick_of(answered) for at in raised) if answered else 0
-    return f"{len(raised) - later} | {later if answered else 'not answered'}"
+    is_learned = any(one.verdicts and not one.is_open for one in replaced.incidents())
+    return f"{len(raised) - later} | {later if is_learned else 'not learned'}"
 
 
 def main() -> None:

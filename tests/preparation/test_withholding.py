@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import polars as pl
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sensorgraph
 from sensorgraph.incidents import transitions
 from sensorgraph.incidents.feedback import feedback_from
-from sensorgraph.incidents.incident import Incident, SensorEvidence, Verdict
+from sensorgraph.incidents.incident import Incident, SensorEvidence, TrendPoint, Verdict
 from sensorgraph.preparation.feedback import TrainingFeedback, Withheld
 from sensorgraph.preparation.prepare import prepare
 from sensorgraph.preparation.selection import select
@@ -123,3 +124,19 @@ def test_a_model_says_which_seasons_and_loads_it_has_not_met():
     assert "not met February, or April to December." in seasons
     assert f"speed from {frame['speed'].min():.4g} to {frame['speed'].max():.4g} Hz." in loads
     assert len(sensorgraph.fit(frame.drop("timestamp")).coverage) == 1
+
+
+def test_an_accepted_change_whose_size_varies_from_day_to_day_is_learned_from_hourly_rows():
+    rows = spoiled(fan(40), "power", -8, 20 * DAY).take(slice(None, None, 6))
+    start, *days = (rows.moment(tick) for tick in [rows.clock[20 * 24], *rows.clock[21 * 24 - 1 :: 24]])
+    incident = Incident(
+        id="a",
+        kind="lasting",
+        **{"start": start, "raised": start, "seen": days[-1], "interval": rows.interval},
+        sensors=(SensorEvidence("power", "measurement", 1),),
+        trend=tuple(TrendPoint("power", day, 50.0, 41.0 + 2 * (number % 2)) for number, day in enumerate(days)),
+        verdicts=(Verdict("2025-03-01", "normal"),),
+    )
+    found = prepared(rows, feedback_from([incident], [], rows, withhold_unanswered=True)).preparation
+    assert found.learned_verdicts == {"a": "normal"}
+    assert bias(found.expectation, fan(3, seed=1), "power") == pytest.approx(-8, abs=0.5)

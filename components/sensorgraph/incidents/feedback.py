@@ -10,6 +10,7 @@ from sensorgraph.preparation.feedback import HARMLESS, AcceptedChange, TrainingF
 
 BEFORE, AFTER = 10, 30  # rows around an incident, in which it sets in and dies away
 STEADY = 0.1  # a day shows the present behaviour if its change is within this share of the latest
+STEADY_ROWS = 120  # the newest always do. A change whose size varies from day to day would never have enough to learn
 
 
 def feedback_from(
@@ -103,4 +104,5 @@ def steady_since(incident: Incident) -> Moment:
     while first and abs(changes[first - 1] - changes[-1]) <= STEADY * abs(changes[-1]):
         first -= 1
     pace = incident.pace
-    return max(incident.start, moved(times[first], -pace.ticks(pace.day)), key=tick_of)
+    steady = moved(times[first], -pace.ticks(pace.day)), moved(incident.seen, -pace.ticks(STEADY_ROWS))
+    return max(incident.start, min(steady, key=tick_of), key=tick_of)
