@@ -140,3 +140,13 @@ def test_an_accepted_change_whose_size_varies_from_day_to_day_is_learned_from_ho
     found = prepared(rows, feedback_from([incident], [], rows, withhold_unanswered=True)).preparation
     assert found.learned_verdicts == {"a": "normal"}
     assert bias(found.expectation, fan(3, seed=1), "power") == pytest.approx(-8, abs=0.5)
+
+
+def test_a_reference_that_grows_often_does_not_creep_on_a_skewed_sensor():
+    rows, references = fan(84), []
+    rows = spoiled(rows, "pressure", np.random.default_rng(1).exponential(2, len(rows)))
+    for end in range(14, 85, 7):
+        found = prepared(rows.take(slice(end * DAY)), TrainingFeedback(references=references[-1:])).preparation
+        references.append(found.reference)
+    first, last = (bias(references[turn].expectation, fan(3, seed=1), "pressure") for turn in (0, -1))
+    assert references[-1].days > 70 and abs(last - first) < 0.3

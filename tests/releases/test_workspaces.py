@@ -46,9 +46,9 @@ def assert_scores_like(version, old, release, *options):
 def test_it_lists_its_versions_and_incidents_scores_the_same_and_rolls_back(old, release):
     assert json.loads(old.cli("models", "--json")) == json.loads((release / "versions.json").read_text())
     if (incidents := release / "incidents.json").exists():  # 0.1.0 had none
-        # Its sentences did not have the difference.
+        # Its sentences did not have the difference, and it had no silences.
         listed = re.sub(r" \([-+][\d.]+\)", "", old.cli("incidents", "--all", "--json"))
-        assert json.loads(listed) == json.loads(incidents.read_text())
+        assert json.loads(listed) == [one | {"silenced_by": None} for one in json.loads(incidents.read_text())]
     assert_scores_like(2, old, release)
     assert "version 1 (mahalanobis) again" in old.cli("rollback")
     assert_scores_like(1, old, release)

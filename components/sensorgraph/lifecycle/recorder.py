@@ -100,9 +100,8 @@ def _traced_back(found: Incident, longer: Sightings, known: Sequence[Incident]) 
         and one.main_sensors[:1] == found.main_sensors[:1]
         and tick_of(one.raised) < tick_of(found.raised)
     ]
-    start = min(
-        max([earliest.start, *(moved(end, found.pace.ticks(1)) for end in ends)], key=tick_of), found.start, key=tick_of
-    )
+    after_the_last = [moved(end, found.pace.ticks(1)) for end in ends]
+    start = min(max([earliest.start, *after_the_last], key=tick_of), found.start, key=tick_of)
     own = {point.sensor for point in found.trend} or set(found.main_sensors)
     trend = [point for point in earliest.trend if point.sensor in own and tick_of(point.time) >= tick_of(start)]
     return replace(found, start=start, trend=joined_trends(tuple(trend), found.trend))

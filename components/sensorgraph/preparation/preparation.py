@@ -43,9 +43,7 @@ class Preparation:
     pauses: PauseLimits = field(default_factory=PauseLimits)
     learned_verdicts: LearnedVerdicts = field(default_factory=dict)
     sensor_settings: dict[str, SensorSettings] = field(default_factory=dict)
-    months: Sequence[int] | None = (
-        None  # of the year, that the training data met. None without times, and before format 3
-    )
+    months: Sequence[int] | None = None  # of the year, that it has met. None without times, and before format 3
     masks_garbled: bool = True  # before scoring. Formats 1 and 2 did not, and keep their scores
 
     @property
