@@ -67,11 +67,12 @@ def test_a_change_with_too_few_rows_waits_and_is_not_trained_on():
     feedback = TrainingFeedback(
         changes=[AcceptedChange("a", moment, moment, ["flow"])],
         verdicts={"a": "normal", "b": "fault"},
-        moving_the_reference=["a"],
+        moving_the_reference={"a": ["flow"]},
     )
     selection = select(history, PrepareSettings(), feedback)
-    assert selection.normal.sum() == 3950 and selection.feedback.verdicts == {"b": "fault"}
-    assert selection.feedback.moving_the_reference == []
+    assert np.isnan(selection.sound.values).sum(0).tolist() == [0, 50, 0, 0]
+    assert selection.feedback.verdicts == {"b": "fault"}
+    assert selection.feedback.moving_the_reference == {}
 
 
 def test_an_open_incident_cannot_use_up_the_look_back():

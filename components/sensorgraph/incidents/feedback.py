@@ -45,10 +45,8 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
             feedback.outages.append(whole)
         return
     feedback.verdicts[incident.id] = verdict
-    if (
-        verdict == "fault" and is_lasting and incident.hindsight
-    ):  # it has gone into the reference, which must be refitted
-        feedback.moving_the_reference.append(incident.id)
+    if verdict == "fault" and is_lasting and incident.hindsight:  # it has gone into the reference
+        feedback.moving_the_reference[incident.id] = incident.suspects
     if verdict not in HARMLESS and (sensors := _sensors_to_withhold(incident)):
         feedback.withheld.append(Withheld(whole, sensors, is_fault=verdict == "fault"))
     elif verdict is None:
@@ -58,10 +56,10 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
     elif verdict == "normal" and is_change(incident):
         change = AcceptedChange(incident.id, incident.start, steady_since(incident), incident.main_sensors)
         feedback.changes.append(change)
-        feedback.moving_the_reference.append(incident.id)
+        feedback.moving_the_reference[incident.id] = change.sensors
     elif is_lasting:  # the old behaviour is normal too
         feedback.confirmed_normal.append(seen)
-        feedback.moving_the_reference.append(incident.id)
+        feedback.moving_the_reference[incident.id] = incident.main_sensors
     else:
         until = min(incident.scope.until, incident.seen, key=tick_of) if incident.kind == "sudden" else incident.seen
         covered = seen[0], moved(until, ticks(AFTER))

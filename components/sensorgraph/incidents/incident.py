@@ -3,7 +3,8 @@
 import hashlib
 from dataclasses import dataclass, fields
 from enum import StrEnum
-from typing import Any, Literal, TypeVar
+from functools import cache
+from typing import Any, Literal
 
 from pydantic import TypeAdapter
 
@@ -16,9 +17,6 @@ IncidentKind = Literal["sudden", "lasting", "data"]
 DataProblem = Literal["silent", "frozen", "rate", "dead", "stuck", "garbled"]
 Value = float | str | None  # in the sensor's own units, or the word for a state
 
-Record = TypeVar("Record")
-
-_VALIDATORS: dict[type, TypeAdapter[Any]] = {}
 ID_DIGITS = 8
 LEAST_SHARE = 0.1  # of the evidence, for a sensor to count as a main one
 SUSPECT_SHARE = 0.05  # less is noise
@@ -98,7 +96,8 @@ class Verdict:
     @staticmethod
     def from_json(stored: Json) -> "Verdict":
         """Check a stored verdict, and return it. Raises `ValueError` if it is malformed."""
-        return _validator(Verdict).validate_python(stored | {"answer": stored["verdict"]})
+        verdict: Verdict = _validator(Verdict).validate_python(stored | {"answer": stored["verdict"]})
+        return verdict
 
 
 @dataclass(frozen=True)
@@ -232,13 +231,13 @@ class Incident:
     @staticmethod
     def from_record(record: Json) -> "Incident":
         """Check a stored record, and return its incident. Raises `ValueError` if it is malformed."""
-        return _validator(Incident).validate_python(record)
+        incident: Incident = _validator(Incident).validate_python(record)
+        return incident
 
 
-def _validator(record: type[Record]) -> TypeAdapter[Record]:
-    if record not in _VALIDATORS:  # making one is slow
-        _VALIDATORS[record] = TypeAdapter(record)
-    return _VALIDATORS[record]
+@cache  # making one is slow
+def _validator(record: type) -> TypeAdapter[Any]:
+    return TypeAdapter(record)
 
 
 def oldest_first(incident: Incident) -> tuple[int, str]:

@@ -46,7 +46,8 @@ class TrainingFeedback:
     outages: list[Period] = field(default_factory=list)  # of the feed, and not its habit
     changes: list[AcceptedChange] = field(default_factory=list)  # oldest first
     verdicts: dict[str, Answer | None] = field(default_factory=dict)  # see `LearnedVerdicts`
-    moving_the_reference: list[str] = field(default_factory=list)  # ids, among those of the `verdicts`
+    # By incident id, among those of the `verdicts`: the sensors whose accepted behaviour is learned anew.
+    moving_the_reference: dict[str, Sequence[str]] = field(default_factory=dict)
     references: Sequence[Reference] = ()  # of earlier champions
     trained_to: Moment | None = None  # the champion's newest row
 

@@ -1,7 +1,7 @@
 """Fit, on the normal part of a history, the preparation that a model applies to raw rows."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ from sensorgraph.core.arrays import block_rows
 from sensorgraph.core.errors import listed
 from sensorgraph.core.storage import MODEL_FORMAT, write_json
 from sensorgraph.core.stretches import within
+from sensorgraph.core.time import Period
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.expectation import Expectation, History
 from sensorgraph.preparation.feedback import verdicts_to_json
@@ -18,7 +19,7 @@ from sensorgraph.preparation.habits.habits import HabitRows
 from sensorgraph.preparation.habits.learning import learn, learn_without_habits
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.rebase import rebased
-from sensorgraph.preparation.reference import Reference
+from sensorgraph.preparation.reference import Reference, Refit, next_reference
 from sensorgraph.preparation.scaling.scaler import Scaler, Scaling
 from sensorgraph.preparation.screening.screen import Screening
 from sensorgraph.preparation.selection import Selection
@@ -63,8 +64,7 @@ def prepare(
     sensor_settings = settings_by_sensor(sensors.sensors, readings.sensors)
     found = survey(selection.sound, normal, settings, [*feedback.confirmed_normal, *_new_behaviour(selection)])
     withheld = selection.is_withheld(found.ticks, found.signals.columns)
-    rows, values = found.rows, refilled(found.rows.values, withheld, found.signals.owners)
-    values = _as_it_is_now(values, found, selection)
+    rows, values = found.rows, refilled(_as_it_is_now(found, withheld, selection), withheld, found.signals.owners)
 
     scaler, block = Scaler.fit(values), block_rows(rows.sensors)
     scaled = np.empty(values.shape, np.float32)
@@ -102,21 +102,26 @@ def prepare(
     return Prepared(preparation, training_data, _harmless(selection, preparation), found.screen, found.left_out)
 
 
-def _new_behaviour(selection: Selection) -> list[tuple[int | str, int | str]]:
-    """Return the period of newly accepted behaviour. Beside the old rows, it would look like a fault."""
+def _new_behaviour(selection: Selection) -> list[Period]:
+    """Return the period of accepted behaviour that is still the lesser part. It would look like a fault."""
     history, change = selection.history, selection.change
-    if change is None or not selection.normal[history.clock < history.tick(change.start)].any():
+    if change is None or np.mean(history.clock[selection.normal] >= history.tick(change.steady)) > 0.5:
         return []
     return [(change.steady, history.moment(history.clock[-1]))]
 
 
-def _as_it_is_now(values: Array, found: Survey, selection: Selection) -> Array:
-    signals = found.signals
-    for change in selection.feedback.changes:
-        columns = [
-            i for i, name in enumerate(signals.columns) if name in change.sensors and signals.kind(name).name != "state"
-        ]
-        values = rebased(values, found.ticks < selection.history.tick(change.start), columns)
+def _as_it_is_now(found: Survey, withheld: Array, selection: Selection) -> Array:
+    """Return the rows, with the readings from before each accepted change corrected."""
+    values, signals, changes = found.rows.values, found.signals, selection.feedback.changes
+    starts = [selection.history.tick(change.start) for change in changes]
+    for number, change in enumerate(changes):
+        unusable = withheld.copy()
+        for later, start in zip(changes[number + 1 :], starts[number + 1 :]):
+            unusable[np.ix_(found.ticks >= start, np.isin(signals.columns, later.sensors))] = True
+        measured = [name for name in change.sensors if name in signals.sensors and signals.kind(name).name != "state"]
+        columns = [column for name in measured for column, own in enumerate(signals.columns) if own == name]
+        new = within(found.ticks, [(selection.history.tick(change.steady), selection.measured_until(change))])
+        values = rebased(values, found.ticks < starts[number], new, columns, unusable)
     return values
 
 
@@ -142,14 +147,18 @@ def _reference(
     selection: Selection,
     settings: PrepareSettings,
 ) -> Reference:
-    """Return an earlier champion's reference, grown if it is young. Make a new one if something has been accepted."""
+    """Return an earlier champion's reference, brought up to date, or else make a first one."""
     feedback, timing = selection.feedback, found.timing
-    accepted = [f"{start} to {end} accepted" for start, end in settings.accept]
-    verdicts = verdicts_to_json({name: feedback.verdicts[name] for name in feedback.moving_the_reference})
-    basis = "; ".join([*verdicts, *accepted, *[f"periods of {timing.interval} µs"] * timing.resample])
-    if earlier := next((earlier for earlier in feedback.references if earlier.basis == basis), None):
-        return earlier.grown(history, found.signals.other_sensors, watched, expectation.habit_sources)
-    return Reference.of(expectation, basis, history)
+    moving = feedback.moving_the_reference
+    verdicts = verdicts_to_json({name: feedback.verdicts[name] for name in moving})
+    moves = {verdict: np.isin(found.signals.columns, sensors) for verdict, sensors in zip(verdicts, moving.values())}
+    terms = [f"{start} to {end} accepted" for start, end in settings.accept]
+    terms += [f"periods of {timing.interval} µs"] * timing.resample
+    reference = next_reference(
+        feedback.references, moves, terms, Refit(expectation, history, found.signals.other_sensors, watched)
+    )
+    is_measured = all(selection.measured_until(change) <= selection.history.clock[-1] for change in feedback.changes)
+    return reference if is_measured else replace(reference, is_provisional=True)
 
 
 def _harmless(selection: Selection, preparation: Preparation) -> TrainingData:

@@ -11,14 +11,15 @@ from sensorgraph.core.labels import ANOMALOUS
 from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.stretches import within
-from sensorgraph.core.time import microseconds
+from sensorgraph.core.time import Moment, microseconds, moved, tick_of
 from sensorgraph.core.types import Array
-from sensorgraph.preparation.feedback import AcceptedChange, TrainingFeedback
+from sensorgraph.preparation.feedback import AcceptedChange, TrainingFeedback, Withheld
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.preparation.timing.pace import Pace
 
 MIN_ROWS = 50
-ENOUGH_DAYS, ENOUGH_ROWS = 14, 3000  # of new behaviour, after which no row from before the change is needed
+# An accepted change is measured on its first days, or rows if they take longer. More would take in later wear.
+MEASURED_DAYS, MEASURED_ROWS = 28, 4 * MIN_ROWS
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,13 @@ class Selection:
     @property
     def change(self) -> AcceptedChange | None:
         return self.feedback.changes[-1] if self.feedback.changes else None
+
+    def measured_until(self, change: AcceptedChange) -> int:
+        """Return the tick of the last row in which a change is measured. It may be yet to come."""
+        steady, clock = self.history.tick(change.steady), self.history.clock[self.normal]
+        pace, last = Pace(self.history.interval), np.searchsorted(clock, steady) + MEASURED_ROWS
+        by_rows = int(clock[last] if last < len(clock) else self.history.clock[-1] + 1)
+        return max(steady + pace.ticks(MEASURED_DAYS * pace.day), by_rows)
 
     def is_withheld(self, ticks: Array, sensors: Sequence[str]) -> Array:
         """Return a mask of the readings that must not be learned, as [ticks, sensors]. The ticks are sorted."""
@@ -69,12 +77,10 @@ def select(readings: Readings, settings: PrepareSettings, feedback: TrainingFeed
             before = history.clock < history.tick(one.period[0])
             normal |= trusted & before & _in_look_back(history, settings, ~withheld & before)
     for change in feedback.changes:
-        new = normal & (history.clock >= history.tick(change.steady))
-        if new.sum() < 2 * MIN_ROWS:
-            feedback = _deferred(feedback, change)
-            normal &= history.clock < history.tick(change.start)
-        else:
-            normal = new | _to_top_up(history, normal, change, int(new.sum()))
+        if (normal & (history.clock >= history.tick(change.steady))).sum() < 2 * MIN_ROWS:
+            feedback = _withholding(_deferred(feedback, change), change, history.moment(history.clock[-1]))
+        elif tick_of(change.start) < tick_of(change.steady):  # on its way, it was neither the old nor the new
+            feedback = _withholding(feedback, change, moved(change.steady, -1))
     return Selection(history, normal, feedback, accepted)
 
 
@@ -89,15 +95,14 @@ def _deferred(feedback: TrainingFeedback, change: AcceptedChange) -> TrainingFee
         feedback,
         changes=[other for other in feedback.changes if other != change],
         verdicts={name: answer for name, answer in feedback.verdicts.items() if name != change.incident},
-        moving_the_reference=[name for name in feedback.moving_the_reference if name != change.incident],
+        moving_the_reference={id: own for id, own in feedback.moving_the_reference.items() if id != change.incident},
     )
 
 
-def _to_top_up(history: Readings, normal: Array, change: AcceptedChange, new_rows: int) -> Array:
-    """Choose the newest rows from before the change, as many as are lacking."""
-    old = normal & (history.clock < history.tick(change.start))
-    lacking = max(ENOUGH_DAYS * Pace(history.interval).day, ENOUGH_ROWS) - new_rows
-    return old & (np.cumsum(old[::-1])[::-1] <= lacking)
+def _withholding(feedback: TrainingFeedback, change: AcceptedChange, until: Moment) -> TrainingFeedback:
+    """Withhold a change's sensors from its start."""
+    withheld = Withheld((change.start, until), change.sensors, is_fault=False)
+    return replace(feedback, withheld=[*feedback.withheld, withheld])
 
 
 def _in_look_back(readings: Readings, settings: PrepareSettings, free: Array) -> Array:

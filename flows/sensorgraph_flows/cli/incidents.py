@@ -133,13 +133,17 @@ def _replay(paths: AssetPaths, params: "Params", options: _Options) -> dict[str,
     settings = params.assets[paths.asset]
     detector = check_name(detector or ("fusion" if "fusion" in params.detectors else params.detectors[0]))
     seed(paths, settings)
-    logging.getLogger("sensorgraph").addFilter(_Once())  # each turn would warn of the same thing again
     parts = read_raw(paths.raw, settings.read)
     replay = Backtest(paths.asset, as_one_history(parts["train"], parts.get("test")), settings, detector)
     faults = read_fault_log(replay.whole, log, settings.read) if log else None
-    for run in replay.replay(every, first):
-        if sys.stderr.isatty():
-            print(f"  {run['time']}: {run['decision']}", file=sys.stderr)
+    log_of_turns, once = logging.getLogger("sensorgraph"), _Once()
+    log_of_turns.addFilter(once)  # each turn would warn of the same thing again
+    try:
+        for run in replay.replay(every, first):
+            if sys.stderr.isatty():
+                print(f"  {run['time']}: {run['decision']}", file=sys.stderr)
+    finally:
+        log_of_turns.removeFilter(once)
     return replay.result(faults, warning)
 
 

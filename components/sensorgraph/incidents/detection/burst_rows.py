@@ -17,7 +17,6 @@ from sensorgraph.preparation.expectation.regression import USUAL_RANGE
 from sensorgraph.preparation.preparation import Preparation
 
 STANDS_OUT = 6  # times a sensor's recent mean distance from its level. Noise alone does not reach that
-BENT = 0.2  # of a row's score. If a known problem has more, the other sensors' parts are not to be trusted
 RISING = 0.5  # of the threshold; a burst starts where its evidence passed this
 
 
@@ -48,7 +47,7 @@ class Burst:
     lead: int  # a column
     main: Array  # [columns] whether each has a fair share
     before: Array  # [sensors] what they read before its start
-    bystanders: Array | None = None  # [columns] they were deviating anyway
+    known: Array | None = None  # [columns] others that were deviating or distrusted anyway
 
 
 class BurstFinder:
@@ -94,8 +93,8 @@ class BurstFinder:
     ) -> list[Burst]:
         """Leave out the bursts that a known problem explains, or that go in a direction that nobody cares about.
 
-        A sensor that deviates or is distrusted may bend all of a detector's errors. A burst's lead must then be off
-        without it, and far from where it has lately been. `deviating` is [bursts, columns].
+        A lead that deviates or is distrusted anyway must be far from where it has lately been. `deviating` is
+        [bursts, columns].
         """
         chosen = np.array([burst.row for burst in bursts], int)
         known = deviating | rows.distrusted[chosen]
@@ -104,13 +103,11 @@ class BurstFinder:
         errors, usual = self._errors(rows, chosen, known)
         z, spread = USUAL_RANGE * errors / usual, np.maximum(background.spread, np.sqrt(2 / np.pi))
         is_off = np.minimum(np.abs(z), np.abs(z - background.level)) > STANDS_OUT * spread
-        parts = np.abs(rows.parts[chosen])
-        is_bent = (parts * known).sum(1) > BENT * parts.sum(1)
-        counts = is_off | ~(known | is_bent[:, None])
+        counts = is_off | ~known
         for column, settings in self.choosy.items():
             counts[:, column] = is_off[:, column] & [settings.cares_about(error) for error in errors[:, column]]
         return [
-            replace(burst, bystanders=own & (np.arange(len(own)) != burst.lead))
+            replace(burst, known=own & (np.arange(len(own)) != burst.lead))
             for burst, columns, own in zip(bursts, counts, known)
             if columns[burst.lead]
         ]
@@ -120,15 +117,13 @@ class BurstFinder:
 
         When all traffic falls to a quarter, every relation holds. What was expected then is the level before.
         """
-        errors, usual = self._errors(rows, np.array([burst.row]))
-        is_off = self.signals.by_sensor((np.abs(errors) > usual).astype(int))[0] > 0
+        is_off = self._is_off(burst, rows)
         return np.where(is_off | is_off[self.signals.owners[burst.lead]], np.nan, burst.before)
 
     def bystanders_of(self, burst: Burst, rows: ScoredRows) -> set[int]:
         """Return the sensors that are in line once a burst's lead is left out, if the lead itself is not."""
         owners = self.signals.owners
-        errors, usual = self._errors(rows, np.array([burst.row]), (owners == owners[burst.lead])[None])
-        is_off = self.signals.by_sensor((np.abs(errors) > usual).astype(int))[0] > 0
+        is_off = self._is_off(burst, rows, excluded=(owners == owners[burst.lead])[None])
         is_off[owners[burst.main & (owners != owners[burst.lead])]] = True
         return set(np.flatnonzero(~is_off).tolist()) if is_off[owners[burst.lead]] else set()
 
@@ -139,8 +134,8 @@ class BurstFinder:
         row = slice(burst.row, burst.row + 1)
         contribution, unclipped = rows.parts[row] - self.detector.model.usual, rows.unclipped[row]
         contribution[rows.distrusted[row] | self.preparation.is_input] = 0
-        if burst.bystanders is not None:
-            contribution[:, burst.bystanders] = 0
+        if burst.known is not None:
+            contribution[:, burst.known] = 0
         if self.causes:
             contribution = self.causes.weighed(contribution, np.where(np.isnan(unclipped), rows.scaled[row], unclipped))
         scores = rows.scores.take(row)
@@ -153,6 +148,11 @@ class BurstFinder:
         scores = replace(scores, contribution=self.signals.by_sensor(contribution), expected=expected)
         deviations = self.diagnosis.relations.squared_deviations(unclipped)
         tally.add(scores, slice(0, 1), rows.onsets[row], deviations, np.nan_to_num(np.abs(scores.observed - expected)))
+
+    def _is_off(self, burst: Burst, rows: ScoredRows, excluded: Array | None = None) -> Array:
+        """Return whether each sensor is outside its usual range in a burst's row."""
+        errors, usual = self._errors(rows, np.array([burst.row]), excluded)
+        return np.asarray(self.signals.by_sensor((np.abs(errors) > usual).astype(int))[0] > 0)
 
     def _errors(self, rows: ScoredRows, chosen: Array, excluded: Array | None = None) -> tuple[Array, Array]:
         """Return how far some rows' columns are from what the others imply, and how far is usual."""

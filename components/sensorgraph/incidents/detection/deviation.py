@@ -76,7 +76,7 @@ class Deviation:
         total = self.shortfall + np.cumsum(np.nan_to_num(size / 2 - values))
         shortfall = total - np.minimum.accumulate(total).clip(max=0)
         waited, shown = run_lengths(shortfall > 0, self.waited), last_true((shortfall <= 0) & ~np.isnan(values))
-        if self.series == "loaded":  # only rows under load can show that it is over
+        if evidence.terms[own[0]][1].holds:  # only rows under load can show that it is over
             counted, last_shown = np.cumsum(~np.isnan(values)), last_true(shortfall <= 0)
             waited = counted - np.where(last_shown >= 0, counted[last_shown], -self.waited)
 

@@ -103,7 +103,7 @@ class Evidence:
         """Start without evidence. `budget` is in incidents a month."""
         quantities, reference = preparation.signals.quantities, preparation.reference
         self.step = max(preparation.pace.step, LEAST_STEP)
-        terms = [term for term in TERMS if term.series != "loaded"]
+        terms = [term for term in TERMS if not term.holds]
         watched = [(own, terms) for own in (preparation.expectation, preparation.from_inputs) if own]
         if reference and reference.expectation is not preparation.expectation:  # it is there to see wear
             watched.append((reference.expectation, [term for term in TERMS if term.series in OF_WEAR]))
@@ -167,9 +167,11 @@ class Evidence:
                 steps[(excluded[:, main] & (main >= 0)).any(2) | is_rounded] = np.nan
             baselines = average(np.where(followed, 0, level), baseline, BASELINE, self.step)
             per_view.append((predicted.expected, familiar, baselines))
-            scatter = (steps - view.usual_step).clip(QUIETEST)
-            loaded = np.where(predicted.expected > view.mean, level, np.nan)
-            series.append({"change": level - baselines, "level": level, "loaded": loaded, "scatter": scatter})
+            if any(term.holds for term in view.terms):  # it is the reference
+                series.append({"level": level, "loaded": np.where(predicted.expected > view.mean, level, np.nan)})
+            else:
+                scatter = (steps - view.usual_step).clip(QUIETEST)
+                series.append({"change": level - baselines, "level": level, "scatter": scatter})
         averages = [
             average_of(term, series[view][term.series], state, self.step)
             for (view, term), state in zip(self.terms, self.averages)

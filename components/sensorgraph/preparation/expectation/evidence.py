@@ -18,6 +18,7 @@ from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.regression import Prediction
 
 Series = Literal["change", "level", "loaded", "scatter"]
+LEAST_ROWS = 4  # that any average spans, however slow the rows
 
 
 class Term(NamedTuple):
@@ -28,6 +29,12 @@ class Term(NamedTuple):
     # Its usual size is at least `floor`. A lower one finds smaller changes in a steady sensor, and more trifles.
     floor: float
     least_threshold: float  # in usual sizes. A history holds few independent spans, and only one of each season
+    least_rows: int = LEAST_ROWS
+
+    @property
+    def holds(self) -> bool:
+        """Whether it stands still while its series is unknown. Otherwise that counts as no evidence."""
+        return self.series == "loaded"
 
 
 TERMS = (
@@ -36,10 +43,9 @@ TERMS = (
     Term("change", 36 * HOUR, 0.3, 2.4),
     Term("level", 7 * DAY, 0.3, 5.0),
     Term("loaded", 5 * DAY, 0.1, 2.6),
-    Term("scatter", 12 * HOUR, 0.05, 4.6),
+    Term("scatter", 12 * HOUR, 0.05, 4.6, least_rows=12),
 )
 BASELINE = 14 * DAY  # shorter takes out more of the seasons, and more of a fault
-LEAST_ROWS = 4  # that any average spans, however slow the rows
 LEAST_STEP = HOUR // 12  # between the rows that count. Closer ones have much the same error, and would only cost time
 CLIP = 4.0  # of z, so that a spike leaves no long tail
 STEP_RANGE = (0.05, 5.0)  # of z, likewise
@@ -83,4 +89,5 @@ def held_average(series: Array, state: Array, duration: int, step: int) -> Array
 
 
 def average_of(term: Term, series: Array, state: Array, step: int) -> Array:
-    return (held_average if term.series == "loaded" else average)(series, state, term.duration, step)
+    duration = max(term.duration, term.least_rows * step)
+    return (held_average if term.holds else average)(series, state, duration, step)
