@@ -25,7 +25,8 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import SECOND, tick_of
 from sensorgraph.history.journal import Journal
 from sensorgraph.history.parquet_store import ParquetStore
-from sensorgraph.incidents.ledger import Ledger, Sightings
+from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.registry import promotion
 from sensorgraph.registry.store import CHAMPION
 from sensorgraph.workspace.paths import AssetPaths
@@ -54,7 +55,7 @@ def live_a_year(workspace: Workspace, rows: Readings) -> None:
     create(workspace.root, [first_week], ["fusion"], None)
     workspace.build()
     promotion.promote(workspace.registry, "plant", 1, "it is the first")
-    stream = AssetStream(workspace.store(), [], "", remembers=False)
+    stream = AssetStream(workspace.store(), [])
     stream.follow(workspace.registry.last_known("plant"))
     for start in range(WEEK, YEAR, WEEK):
         stream.take(rows.take(slice(start, min(start + WEEK, YEAR))))

@@ -115,22 +115,35 @@ class Postgres(Daemon):
             self.call("pg_ctl", "stop", "-m", "immediate")
 
 
+class MariaDb(Daemon):
+    def __init__(self):
+        super().__init__()
+        self.options = ["--no-defaults", f"--datadir={self.folder}/data", *["--user=root"] * (os.geteuid() == 0)]
+        install = need(shutil.which("mariadb-install-db"), "MariaDB")
+        subprocess.run([install, *self.options], check=True, **QUIET)
+        self.url = f"mysql+pymysql://root@127.0.0.1:{self.port}/test"
+
+    def command(self):
+        listen = "--bind-address=127.0.0.1", f"--port={self.port}", f"--socket={self.folder}/socket"
+        return "mariadbd", *self.options, *listen, "--skip-grant-tables"
+
+
 class Mosquitto(Daemon):
     def command(self):
         self.folder.chmod(0o777)  # root runs it as another user
         (self.folder / "mosquitto.conf").write_text(
-            f"listener {self.port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 0\n"
+            f"listener {self.port} 127.0.0.1\nallow_anonymous true\n"
             f"persistence true\npersistence_location {self.folder}/\n"
         )
         return "mosquitto", "-c", self.folder / "mosquitto.conf"
 
 
 class Prometheus(Daemon):
-    def __init__(self, target):
+    def __init__(self, target=None, flags=(), **config):
         super().__init__()
-        self.url = f"http://127.0.0.1:{self.port}"
-        job = {"job_name": "pump", "static_configs": [{"targets": [target]}]}
-        config = {"global": {"scrape_interval": "500ms"}, "scrape_configs": [job]}
+        self.url, self.flags = f"http://127.0.0.1:{self.port}", flags
+        jobs = [{"job_name": "pump", "static_configs": [{"targets": [target]}]}] if target else []
+        config |= {"global": {"scrape_interval": "500ms"}, "scrape_configs": jobs}
         (self.folder / "prometheus.yml").write_text(json.dumps(config))
 
     def backfill(self, lines):
@@ -140,17 +153,17 @@ class Prometheus(Daemon):
 
     def command(self):
         listen = f"--web.listen-address=127.0.0.1:{self.port}"
-        return "prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data", listen
+        return "prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data", listen, *self.flags
 
     def is_up(self):
         return super().is_up() and answers(f"{self.url}/-/ready")
 
 
 class Alertmanager(Daemon):
-    def __init__(self, receiver):
+    def __init__(self, receiver, wait="100ms"):
         super().__init__()
         self.url = f"http://127.0.0.1:{self.port}"
-        route = {"receiver": "test", "group_by": ["..."], "group_wait": "100ms", "group_interval": "200ms"}
+        route = {"receiver": "test", "group_by": ["..."], "group_wait": wait, "group_interval": "200ms"}
         config = {"route": route, "receivers": [{"name": "test", "webhook_configs": [{"url": receiver}]}]}
         (self.folder / "alertmanager.yml").write_text(json.dumps(config))
 

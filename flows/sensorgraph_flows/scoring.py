@@ -17,7 +17,10 @@ from sensorgraph.registry.store import CachedChampion, Registry
 from sensorgraph.workspace.health import SCORING
 from sensorgraph.workspace.locks import Busy
 from sensorgraph.workspace.paths import AssetPaths, require_root
-from sensorgraph_flows.monitoring.incoming import new_files, score_file
+from sensorgraph_flows.monitoring.incoming import score_file
+from sensorgraph_flows.monitoring.incoming_folder import IncomingFolder
+from sensorgraph_flows.monitoring.stream import AssetStream
+from sensorgraph_flows.monitoring.upkeep import recover_files
 from sensorgraph_flows.notifications.channels import Webhook, channels
 from sensorgraph_flows.retries import retried
 from sensorgraph_flows.runs.unattended import is_deployed, unattended
@@ -46,13 +49,17 @@ def score_incoming(workspace: str = ".") -> Any:
 
 def _score_new_files(store: RowStore) -> tuple[int, str | None]:
     """Score an asset's new files, and return how many were scored and what went wrong with the rest."""
-    files, failures = new_files(store.paths), []
+    recover_files(store)
+    files, failures = IncomingFolder(store).new_files(), []
     webhook = [channel for channel in channels() if isinstance(channel, Webhook)]
+    stream = AssetStream(store, [channel for channel in channels() if channel not in webhook])
     for file in files:
         try:
-            score_file(store, _champion(store.paths), file, webhook)
+            stream.follow(_champion(store.paths))
+            score_file(stream, file, webhook)
         except Exception as error:  # one file must not stop the others
             failures.append(str(error) if isinstance(error, SensorgraphError | OSError) else f"{file}: {error!r}")
+    stream.save()
     store.flush_if_due()
     return len(files) - len(failures), "\n".join(failures) or None
 

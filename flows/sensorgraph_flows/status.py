@@ -10,18 +10,22 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import read_json
 from sensorgraph.core.time import DAY, SECOND, Moment, tick_of
 from sensorgraph.core.types import Json
+from sensorgraph.history.intake import OUTCOMES
 from sensorgraph.history.journal import CollectionState, Journal
+from sensorgraph.history.parquet_store import REMEDY
 from sensorgraph.history.progress import progress_of
 from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.answers import open_ledger
+from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.review import Review
 from sensorgraph.params import AssetSettings
 from sensorgraph.registry.store import CHAMPION, Registry
-from sensorgraph.workspace.health import RETRAINING, SCORING, LastRun
+from sensorgraph.workspace.health import MONITOR, RETRAINING, SCORING, LastRun
 from sensorgraph.workspace.locks import is_running
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 
 STALE_DAYS = 42  # of rows that a champion has not learned from
+LOSS_SECONDS, NOTICE_SECONDS = 86400, 7 * 86400
 GRACE_SECONDS = 120  # for a scheduled run to start
 
 
@@ -85,25 +89,48 @@ def message_problems(paths: AssetPaths) -> list[str]:
     return [f"Messages that {what}: {len(files)}, in {files[0].parent}." for what, files in found.items() if files]
 
 
-def monitor_problems(state: CollectionState) -> list[str]:
+def monitor_problems(paths: AssetPaths, state: CollectionState) -> list[str]:
+    if state.due and not is_running(paths.root, MONITOR):
+        return ["The monitor has stopped. Start it, or run `sensorgraph monitor --once` if it is no longer wanted."]
     if state.due and time.time() > state.due + GRACE_SECONDS:
         return [f"The monitor has not looked at it since {_moment(state.due)}. Is it up?"]
     return [state.trouble] if state.trouble else []
 
 
+def notices_of(state: CollectionState) -> tuple[list[str], list[str]]:
+    """Sort what has lately been lost or left out into problems, and mere notices.
+
+    A loss of stored data is a problem for a day. A refused row is one until a good one has come after it.
+    """
+    problems, notices = [], []
+    for topic, notice in state.notices.items():
+        age, text = time.time() - notice["time"], f"{notice['text']} ({_moment(notice['time'])})"
+        is_unheard = topic == "refused" and notice["time"] > (state.heard or 0) + 1
+        if age < LOSS_SECONDS and (topic.startswith("lost") or is_unheard):
+            problems.append(text)
+        elif age < NOTICE_SECONDS:
+            notices.append(text)
+    return problems, notices
+
+
 def problems_of(paths: AssetPaths, state: CollectionState) -> list[str]:
-    return monitor_problems(state) + run_problems(paths) + message_problems(paths)
+    """List what is wrong with an asset, or with the whole workspace."""
+    return monitor_problems(paths, state) + notices_of(state)[0] + run_problems(paths) + message_problems(paths)
 
 
 def status_of(root: Path, assets: dict[str, AssetSettings], max_age: float | None) -> Json:
     """Report on every asset. `max_age` is in seconds, for each asset's newest row."""
     whole, registry = AssetPaths(root, WHOLE_WORKSPACE), Registry(root)
-    problems = run_problems(whole) + message_problems(whole)
-    journal = Journal(root)
+    journal, problems = Journal(root), []
+    try:  # first, as it notices what the ledger has lost
+        ledger = open_ledger(root, list(assets))
+    except SensorgraphError as error:
+        ledger, problems = None, [str(error)]
     rows = [
         _of_asset(RowStore(AssetPaths(root, name), own.read, journal), own, max_age) for name, own in assets.items()
     ]
-    for look_up in (partial(_champion, registry), partial(_incidents, root)):
+    problems += problems_of(whole, journal.state(WHOLE_WORKSPACE))
+    for look_up in (partial(_champion, registry), *([partial(_incidents, ledger)] if ledger else [])):
         try:
             for row in rows:
                 look_up(row)
@@ -113,9 +140,11 @@ def status_of(root: Path, assets: dict[str, AssetSettings], max_age: float | Non
 
 
 def _of_asset(store: RowStore, settings: AssetSettings, max_age: float | None) -> Json:
-    paths, state, progress = store.paths, store.state, progress_of(store, settings.source.collect)
+    paths, state, losses = store.paths, store.state, [f"{loss} {REMEDY}" for loss in store.inventory.losses()]
+    is_collecting = not losses and Registry(paths.root).last_known(paths.asset) is None
+    progress = progress_of(store, settings.source.collect) if is_collecting else None
     last, (newest, age) = LastRun.load(paths, RETRAINING), newest_row(paths, state)
-    problems = problems_of(paths, state)
+    problems = problems_of(paths, state) + losses
     if max_age is not None and (age is None or age > max_age):
         problems.append(f"The newest row is from {newest}." if newest else "No row with a time has arrived.")
     trained, behind = training_age(paths, state)
@@ -135,6 +164,8 @@ def _of_asset(store: RowStore, settings: AssetSettings, max_age: float | None) -
         "last_good_run": _moment(last.succeeded),
         "open_incidents": None,
         "unanswered_incidents": None,
+        "rows": dict.fromkeys(OUTCOMES, 0) | state.counts | {"early": state.early},
+        "notices": notices_of(state)[1],
         "problems": problems,
     }
 
@@ -151,10 +182,9 @@ def _champion(registry: Registry, row: Json) -> None:
         row["problems"].append("Its champion's run was deleted from the registry. Run `sensorgraph run`.")
 
 
-def _incidents(root: Path, row: Json) -> None:
-    incidents = open_ledger(root, [row["asset"]]).incidents(row["asset"])
-    row["open_incidents"] = sum(found.is_open for found in incidents)
-    row["unanswered_incidents"] = sum(found.needs_answer for found in incidents)
+def _incidents(ledger: Ledger, row: Json) -> None:
+    row["open_incidents"] = len(ledger.open_incidents(row["asset"]))
+    row["unanswered_incidents"] = ledger.unanswered(row["asset"]).get(row["asset"], [0])[0]
 
 
 def _moment(seconds: float | None) -> str | None:

@@ -1,3 +1,4 @@
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +13,9 @@ from sensorgraph.core.states import code_of
 from sensorgraph.core.time import tick_of
 from sensorgraph.history.journal import Journal
 from sensorgraph.history.parquet_store import ParquetStore
+from sensorgraph.history.progress import progress_of
 from sensorgraph.history.row_store import RowStore, history_lock
+from sensorgraph.reading.raw import read_raw
 from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.workspace.paths import AssetPaths
@@ -33,14 +36,18 @@ def collection_in(root, **reading):
 
 
 def keep(store, rows):
-    store.keep(rows, [(int(tick), 1.0, 2.0, False, "ok", None) for tick in rows.clock])
+    intake = store.judge(rows)
+    with store.writing() as entry:
+        times = sorted([*intake.new.clock.tolist(), *intake.past.clock.tolist()])
+        store.keep(entry, intake)
+        store.rescore(entry, [(tick, 1.0, 2.0, False, "ok", None) for tick in times], utc=False)
 
 
 @settings(max_examples=8)
 @given(st.lists(st.tuples(st.integers(0, 59), st.integers(1, 9), st.booleans()), max_size=20))
 def test_whatever_comes_again_or_out_of_order_each_row_is_kept_once(tmp_path_factory, batches):
     store, rows = collection_in(tmp_path_factory.mktemp("kept")), made(60)
-    for start, count, shelves in [*batches, (0, 60, False)]:
+    for start, count, shelves in [*batches, (0, 60, False), (0, 60, False)]:
         keep(store, rows.take(slice(start, start + count)))
         if shelves:
             store.flush()
@@ -104,5 +111,49 @@ def test_only_rows_that_can_follow_the_users_files_join_them(tmp_path):
 def test_a_tag_that_is_logged_on_change_keeps_its_value(tmp_path):
     store, rows = collection_in(tmp_path, on_change=True), made(4)
     keep(store, rows.take(slice(2)))
-    later = store.forward_filled(rows.take(slice(2, None)).select(["value"]))
+    later = store.judge(rows.take(slice(2, None)).select(["value"])).new
     assert later.select(["id"]).values.tolist() == [[1], [1]]
+
+
+def test_a_correction_takes_the_place_of_its_cells_wherever_the_row_is(tmp_path):
+    store, rows = collection_in(tmp_path), made(40)
+    store.add(rows.take(slice(20)))
+    store.flush()
+    store.add(rows.take(slice(20, None)))
+    mended = replace(rows, values=rows.values + np.array([0, 5, 0])).take(np.array([3, 30])).select(["value"])
+    assert store.add(mended).outcomes.tolist() == ["corrected"] * 2
+    assert store.add(mended).outcomes.tolist() == ["repeated"] * 2
+    rows.values[[3, 30], 1] += 5
+    np.testing.assert_array_equal(store.rows(0, 1 << 60, False).values, rows.values)
+    store.flush()
+    np.testing.assert_array_equal(read(store.paths.raw / "train").values, rows.values)
+    assert store.state.counts == {"new": 40, "corrected": 2, "repeated": 2, "dropped": 0}
+
+
+@pytest.mark.parametrize("wrong", ["2099-01-01", "1970-01-01", "2025-03-01T10:00"])
+def test_a_wrong_date_in_the_users_files_keeps_no_row_out(tmp_path, wrong):
+    store, rows = collection_in(tmp_path), made(60).select(["value"])
+    (store.paths.raw / "train").mkdir(parents=True)
+    export = rows.take(np.arange(30))
+    export.time[7] = tick_of(wrong)
+    export.to_frame().write_csv(store.paths.raw / "train/export.csv")
+    assert store.fetched() == rows.clock[29] and len(store.add(rows.take(slice(30, None))).new) == 30
+    store.flush()
+    history = read_raw(store.paths.raw, ReadSettings())["train"]
+    assert set(history.clock) - {tick_of("2025-03-01T10:00")} == set(np.delete(rows.clock, 7))
+
+
+def test_a_true_gap_is_believed_once_rows_follow_it_or_the_time_has_passed(tmp_path):
+    store, rows = collection_in(tmp_path), made(1000)
+    store.add(rows.take(slice(20)))
+    outcomes = [store.add(rows.take(slice(row, row + 1))).outcomes[0] for row in (300, 301, 302)]
+    assert outcomes == ["early", "early", "new"] and store.state.counts == {"new": 23}
+    store.note(heard=time.time() - 600 * 60)
+    assert store.add(rows.take(slice(900, 901))).outcomes.tolist() == ["new"]
+
+
+def test_one_old_value_is_no_collected_history(tmp_path):
+    store, rows = collection_in(tmp_path), made(61)
+    store.add(replace(rows.take(slice(1)), time=rows.time[:1] - 20 * 1440 * MINUTE))
+    store.add(rows)
+    assert progress_of(store, "7d").share == pytest.approx(1 / (7 * 24))

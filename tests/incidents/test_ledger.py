@@ -10,7 +10,8 @@ from sensorgraph.core.errors import TransientError
 from sensorgraph.incidents import transitions
 from sensorgraph.incidents.answers import answer, open_ledger
 from sensorgraph.incidents.incident import Incident, SensorEvidence
-from sensorgraph.incidents.ledger import Ledger, Sightings
+from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.incidents.wording import for_user
 from sensorgraph.workspace.paths import AssetPaths
 from tests.workspaces import free_port
@@ -19,7 +20,8 @@ HOSTILE = "'); DROP TABLE sensorgraph_verdicts; -- насос"
 WRITER = """
 import sys
 from pathlib import Path
-from sensorgraph.incidents.ledger import Ledger, Sightings
+from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.incidents.sightings import Sightings
 from tests.incidents.test_ledger import sighting
 ledger = Ledger.of(Path(sys.argv[1]))
 for number in range(15):
@@ -124,11 +126,11 @@ def test_a_ledger_that_cannot_be_used_says_why_and_shows_no_password(tmp_path, m
     Ledger.of(tmp_path).incidents("plant")
     file = tmp_path / ".sensorgraph/ledger.db"
     with sqlite3.connect(file) as connection:
-        connection.execute("UPDATE sensorgraph_ledger SET format = 3")
-    with pytest.raises(SensorgraphError, match=r"format 3.*Upgrade"):
+        connection.execute("UPDATE sensorgraph_ledger SET format = 4")
+    with pytest.raises(SensorgraphError, match=r"format 4.*Upgrade"):
         Ledger.of(tmp_path).incidents("plant")
     file.write_text("junk" * 100)
-    with pytest.raises(SensorgraphError, match=r"ledger.db: the ledger cannot be used"):
+    with pytest.raises(SensorgraphError, match=r"ledger.db: the ledger was emptied or damaged"):
         Ledger.of(tmp_path).incidents("plant")
 
     monkeypatch.setenv("SENSORGRAPH_LEDGER", f"postgresql://me:hunter2@127.0.0.1:{free_port()}/x")

@@ -14,6 +14,7 @@ from sensorgraph.core.ewma import smooth
 from sensorgraph.incidents.wording import summary
 from sensorgraph.preparation.expectation.habit_sources import HabitSourceStream, Response
 from tests.incidents.detection.test_cases import incidents, raised_in, rows_of
+from tests.restoring import assert_restarts_change_nothing
 
 TIME = pl.col("timestamp")
 MINUTE = TIME.dt.hour().cast(int) * 60 + TIME.dt.minute()
@@ -259,6 +260,7 @@ def test_a_stream_with_habits_equals_a_batch_also_after_loading(habitual, tmp_pa
     assert streamed["alarm"].equals(batch["alarm"])
     told = [[(one["id"], one["end"]) for one in found] for found in (stream.incidents, model.incidents(rows))]
     assert told[0] == told[1] and len(told[0]) >= 3
+    assert len(assert_restarts_change_nothing(model, rows, chunk=250)) == len(told[0])
 
 
 @given(st.integers(0, 20), st.integers(1, 9), st.lists(st.integers(1, 199), max_size=5), st.integers(0, 99))

@@ -12,6 +12,7 @@ from polars.testing import assert_frame_equal
 
 import sensorgraph
 from sensorgraph.scoring.live import LiveScorer
+from tests.restoring import assert_restarts_change_nothing
 
 
 @pytest.fixture(scope="module")
@@ -99,3 +100,14 @@ def test_a_swap_keeps_the_warm_up(fitted, plant):
     answer = live.push(plant.test.take(slice(3000, 3010)))
     assert answer.version == 2
     np.testing.assert_allclose(answer.scores.score, fitted("fusion").run(plant.test)[0].score[3000:3010])
+
+
+@pytest.mark.parametrize("resample", ["none", "3min"])
+def test_a_stream_can_be_saved_and_restored(model, messy, resample):
+    assert assert_restarts_change_nothing(model(resample), messy)
+
+
+def test_a_damaged_state_is_refused(model):
+    live = LiveScorer(1, model("none"))
+    with pytest.raises(ValueError, match="error"):
+        live.restore(live.snapshot()[:-20])

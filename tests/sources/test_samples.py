@@ -1,3 +1,5 @@
+from itertools import starmap
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -27,7 +29,7 @@ NOON = tick_of("2025-03-01T12:00:00Z")
     ],
 )
 def test_payloads(name, payload, expected):
-    assert samples_of(name, "topic", payload.encode(), 1, "Europe/Berlin") == expected
+    assert samples_of(name, "topic", payload.encode(), 1, "Europe/Berlin") == list(starmap(Sample, expected))
 
 
 @pytest.mark.parametrize("payload", [b"\xff\x00", b'{"a": ', b"[1, 2]", b'{"time": "soon", "a": 1}', b"[" * 99_999])
@@ -51,12 +53,26 @@ def test_a_kill_between_any_two_rows_changes_none(tmp_path_factory, values, data
         return Samples(spool, 5, 30, ReadSettings())
 
     whole, spool = opened(None), tmp_path_factory.mktemp("spool") / "samples.jsonl"
-    whole.add(map(Sample._make, values))
-    opened(spool).add(map(Sample._make, values))
+    whole.add(starmap(Sample, values))
+    opened(spool).add(starmap(Sample, values))
     spool.write_text(spool.read_text() + '\n[99, "a", 1')  # torn
     parts, after = [], None
     while (rows := opened(spool).rows(after)) is not None:
         parts.append(rows.take(slice(data.draw(st.integers(1, len(rows))))))
         after = parts[-1].clock[-1]
     np.testing.assert_array_equal(concatenate(parts).select("abc").values, whole.rows(None).select("abc").values)
+    (last := opened(spool)).rows(after)
+    list(last.late())
     assert len(spool.read_text().split("\n")) <= 5
+
+
+def test_a_late_sample_comes_as_a_row_of_its_own_also_after_a_kill(tmp_path):
+    samples = Samples(tmp_path / "spool", 10, None, ReadSettings())
+    samples.add(Sample(*one) for one in [(10, "a", 1.0), (10, "b", 1.0), (20, "a", 2.0), (30, "a", 3.0)])
+    assert len(samples.rows(None)) == 3 and samples.rows(30) is None and not list(samples.late())
+    samples.add([Sample(18, "b", 5.0)])
+    samples.rows(30)
+    for expected in ([[(20, 5)]], []):
+        samples = Samples(tmp_path / "spool", 10, None, ReadSettings())
+        assert samples.rows(30) is None
+        assert [list(zip(rows.clock, rows.values.ravel())) for rows in samples.late()] == expected

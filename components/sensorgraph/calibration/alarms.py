@@ -32,6 +32,8 @@ class Alarms:
 class Latch:
     """Holds an alarm: on after `min_duration` rows over the threshold, off at the first row down to `release`."""
 
+    STATE = ("rows_over", "on")
+
     def __init__(self, min_duration: int) -> None:
         self.min_duration = min_duration
         self.rows_over = 0
@@ -49,6 +51,8 @@ class Latch:
 
 
 class AlarmTracker:
+    STATE = ("medians", "block", "lift", "latch", "fixed_latch")
+
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.medians = [limits.normal] * (PATIENCE * BLOCKS)

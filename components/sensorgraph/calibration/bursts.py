@@ -116,6 +116,8 @@ class BurstModel:
 class BurstDetector:
     """Applies a `BurstModel` to one stream of parts."""
 
+    STATE = ("standing", "recent", "averages")
+
     def __init__(self, model: BurstModel, pace: Pace) -> None:
         self.model, self.standing_rate = model, 2 / pace.repeat
         self.standing, self.recent = np.zeros(len(model.high)), np.zeros(len(SCALES))

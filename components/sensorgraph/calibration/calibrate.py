@@ -207,6 +207,8 @@ def _applied(rule: Rule, errors: Array) -> tuple[Array, Array]:
 class ErrorScorer:
     """Applies a `Calibration` to one stream of errors."""
 
+    STATE = ("evidence", "alarm_tracker", "standing")
+
     def __init__(self, calibration: Calibration) -> None:
         self.calibration = calibration
         self.evidence = ScoreSmoother(calibration.gathering, len(calibration.usual_parts))

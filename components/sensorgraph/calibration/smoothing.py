@@ -30,6 +30,8 @@ class Smoothing:
 
 
 class ScoreSmoother:
+    STATE = ("recent", "fast", "slow")
+
     def __init__(self, gathering: Smoothing, sensors: int) -> None:
         self.gathering = gathering
         # The score rides as column 0 beside the sensors' parts.

@@ -16,3 +16,8 @@ def listed(names: Iterable[object], most: int = 5) -> str:
     quoted = [repr(str(name)) for name in names]
     more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + more
+
+
+def storable(text: str) -> str:
+    """Replace the characters that no database or UTF-8 file stores, such as half an emoji."""
+    return text.replace("\0", "").encode(errors="replace").decode()

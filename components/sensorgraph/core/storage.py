@@ -45,6 +45,13 @@ def _sync(path: Path) -> None:
         os.close(descriptor)
 
 
+def set_database_aside(path: Path, aside: Path | None) -> None:
+    """Move a SQLite file with its logs, which would spoil a new file of that name. With no place, delete them."""
+    for suffix in ("", "-wal", "-shm", "-journal"):
+        if (part := path.with_name(path.name + suffix)).exists():
+            part.replace(aside.with_name(aside.name + suffix)) if aside else part.unlink()
+
+
 def write_text(path: Path, text: str) -> None:
     """Write `text`. A file that holds it already is left alone, so DVC need not hash it again."""
     if path.is_file() and path.read_bytes() == text.encode():

@@ -1,6 +1,7 @@
-"""A folder of Parquet files that are never changed, each named for the times of its first and last row.
+"""A folder of Parquet files, each named for the times of its first and last row.
 
-Small files are merged into a new one, so a year of hourly files becomes a few dozen.
+Small files are merged into a new one, so a year of hourly files becomes a few dozen. A file is only written again if a
+late or corrected row falls within it.
 """
 
 import json
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import atomic_write
 from sensorgraph.core.time import EPOCH, tick_of
 from sensorgraph.core.types import Array
@@ -22,6 +24,7 @@ NAME = re.compile(r"(\d{8}T[\d.]+Z?)-(\d{8}T[\d.]+Z?)\.parquet")
 REPLACES = "sensorgraph.replaces"  # in a merged file's metadata
 MERGED_FILES = 8  # more would leave more files; fewer would send each row to a DVC remote more often
 FINAL_BYTES = 16 << 20  # a file this large is merged no more, which bounds a merge's memory
+REMEDY = "`sensorgraph monitor --once` recovers what it can."
 TICKS = pl.col(TIME).dt.epoch("us")
 
 
@@ -36,6 +39,26 @@ class Partition:
     def bytes(self) -> int:
         return self.path.stat().st_size
 
+    @classmethod
+    def of(cls, path: Path) -> "Partition | None":
+        named = NAME.fullmatch(path.name)
+        return cls(tick_of(named[1]), tick_of(named[2]), named[1].endswith("Z"), path) if named else None
+
+    @property
+    def is_damaged(self) -> bool:
+        """Whether its footer cannot be read, as when it has been cut short."""
+        try:
+            with self.path.open("rb") as stream:
+                pl.read_parquet_metadata(stream)
+        except FileNotFoundError:  # it has just been merged
+            return False
+        except (OSError, pl.exceptions.PolarsError):
+            return True
+        return False
+
+    def holds(self, other: "Partition") -> bool:
+        return self.first <= other.first and other.last <= self.last
+
 
 class ParquetStore:
     """Stores rows in a folder of Parquet files, for any number of readers and one writer at a time."""
@@ -44,8 +67,7 @@ class ParquetStore:
         self.folder = folder
 
     def partitions(self) -> list[Partition]:
-        named = ((NAME.fullmatch(path.name), path) for path in self.folder.glob("*.parquet"))
-        return sorted(Partition(tick_of(m[1]), tick_of(m[2]), m[1].endswith("Z"), path) for m, path in named if m)
+        return sorted(filter(None, map(Partition.of, self.folder.glob("*.parquet"))))
 
     def read(self, start: int, end: int, utc: bool, columns: list[str] | None = None) -> pl.DataFrame | None:
         """Read the rows from `start` to `end`, in order."""
@@ -57,24 +79,31 @@ class ParquetStore:
                 continue
 
     def add(self, frame: pl.DataFrame) -> None:
-        """Add rows. Those whose time is stored already are left out, so adding again after a kill does no harm."""
+        """Add sorted rows, in place of any of the same times. So adding again after a kill does no harm."""
         self._finish_merge()
-        first, last, utc = _span(frame)
-        if (known := self.read(first, last, utc, [TIME])) is not None:
-            frame = frame.join(known, TIME, "anti")
-        if len(frame):
-            self._write(frame.sort(TIME, maintain_order=True), [])
-            self._merge(utc)
+        utc = _span(frame)[2]
+        partitions = [one for one in self.partitions() if one.utc == utc]
+        is_left, ticks = np.ones(len(frame), bool), frame.select(TICKS).to_series().to_numpy()
+        for one in partitions:
+            if (is_within := (ticks >= one.first) & (ticks <= one.last)).any():
+                joined = _joined([frame.filter(is_within), _rows_of(one, one.first, one.last)])
+                assert joined is not None
+                self._write(joined, [])
+                is_left &= ~is_within
+        gaps = np.searchsorted([one.first for one in partitions], ticks)
+        for gap in np.unique(gaps[is_left]):
+            self._write(frame.filter(is_left & (gaps == gap)), [])
+        self._merge(utc)
 
     def _merge(self, utc: bool) -> None:
         """Merge the newest files, as far back as none dwarfs those after it."""
         small = list(takewhile(lambda one: one.utc == utc and one.bytes < FINAL_BYTES, reversed(self.partitions())))
-        rows = [pl.scan_parquet(one.path, glob=False).select(pl.len()).collect().item() for one in small]
+        rows = [len(_rows_of(one, one.first, one.last, [TIME])) for one in small]
         counts = [
             count for count in range(MERGED_FILES, len(small) + 1) if rows[count - 1] * 2 <= sum(rows[: count - 1])
         ]
         if chosen := small[: max(counts, default=0)]:
-            merged = _joined([pl.read_parquet(partition.path, glob=False) for partition in reversed(chosen)])
+            merged = _joined([_rows_of(one, one.first, one.last) for one in reversed(chosen)])
             assert merged is not None
             self._write(merged, [partition.path.name for partition in chosen])
             self._finish_merge()
@@ -93,10 +122,8 @@ class ParquetStore:
         """
         partitions = self.partitions()
         for partition in partitions:
-            holds_another = any(
-                partition.first <= one.first and one.last <= partition.last for one in partitions if one != partition
-            )
-            if holds_another and partition.path.exists():
+            holds_another = any(partition.holds(one) for one in partitions if one != partition)
+            if holds_another and partition.path.exists() and not partition.is_damaged:
                 with partition.path.open("rb") as stream:
                     replaced = json.loads(pl.read_parquet_metadata(stream).get(REPLACES, "[]"))
                 for one in partitions:
@@ -104,20 +131,27 @@ class ParquetStore:
                         one.path.unlink(missing_ok=True)
 
 
-def _rows_of(partition: Partition, start: int, end: int, columns: list[str] | None) -> pl.DataFrame:
+def _rows_of(partition: Partition, start: int, end: int, columns: list[str] | None = None) -> pl.DataFrame:
     clock = pl.Datetime("us", "UTC" if partition.utc else None)
     first, last = (pl.lit(tick).cast(clock) for tick in (max(start, partition.first), min(end, partition.last)))
     chosen = pl.scan_parquet(partition.path, glob=False).filter(pl.col(TIME).is_between(first, last))
-    return chosen.select(columns or pl.all()).collect()
+    try:
+        return chosen.select(columns or pl.all()).collect()
+    except FileNotFoundError:
+        raise
+    except (OSError, pl.exceptions.PolarsError) as error:
+        cause = str(error).splitlines()[0]
+        raise SensorgraphError(f"{partition.path}: the file is damaged ({cause}). {REMEDY}") from None
 
 
 def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame | None:
     if not sum(map(len, frames)):
         return None
     whole = pl.concat(frames, how="diagonal_relaxed")
-    if whole[TIME].is_sorted():
+    if whole[TIME].is_sorted() and whole[TIME].n_unique() == len(whole):
         return whole
-    # Files overlap after a late one, and in the middle of a merge. A time's rows come from the first that has it.
+    # Files overlap in the middle of a merge, and after late rows in 0.2.0.
+    # A time's rows come from the first that has it.
     file = np.arange(len(frames)).repeat([len(frame) for frame in frames])
     return whole.filter(in_first_part(whole[TIME].to_physical().to_numpy(), file)).sort(TIME, maintain_order=True)
 

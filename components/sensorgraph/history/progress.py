@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from sensorgraph.core.time import microseconds, tick_of
 from sensorgraph.history.row_store import RowStore
 
 COLLECT = "7d"  # a week shows the weekend, and is what the reference needs
+LOOKED_AT = 10  # times the wanted history, counted back from the newest row
 
 
 @dataclass(frozen=True)
@@ -26,11 +29,14 @@ class Progress:
 
 
 def progress_of(store: RowStore, wanted: str | None) -> Progress | None:
-    """Return how much of the `wanted` history has been collected, or None if none is wanted."""
+    """Return how much of the `wanted` history has been collected, or None if none is wanted.
+
+    A long gap counts for nothing, so one old value is no history.
+    """
     if wanted is None:
         return None
-    partitions, state = store.history.partitions(), store.state
-    ticks = [tick for partition in partitions for tick in (partition.first, partition.last)]
-    ticks += [tick_of(moment) for moment in (state.first, state.newest) if moment]
-    span = max(ticks, default=0) - min(ticks, default=0)
-    return Progress(min(span / microseconds(wanted), 1), wanted, bool(ticks))
+    if not isinstance(newest := store.newest(), str):
+        return Progress(0, wanted, has_rows=False)
+    span, end = microseconds(wanted), tick_of(newest)
+    steps = np.diff(store.times(end - LOOKED_AT * span, end, newest.endswith("Z")))
+    return Progress(min(steps[steps <= span / 2].sum() / span, 1), wanted, has_rows=True)

@@ -1,23 +1,62 @@
 """Keep the ledger and the reviews in step, so that an answer reaches the pipeline, and a clone gets it back."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from sensorgraph.core.time import Moment
+from filelock import FileLock
+
+from sensorgraph.core.time import DAY, Moment, moved
+from sensorgraph.history.journal import Journal
 from sensorgraph.incidents.incident import Incident, Scope
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.review import Review, editing
 from sensorgraph.incidents.silences import MaintenanceWindow
 from sensorgraph.workspace.paths import AssetPaths
 
+RESCORED_DAYS = 14
+RESTORED = (
+    f"Verdicts and reviewed incidents are restored, and the monitor finds those of the last {RESCORED_DAYS} days."
+)
+
 
 def open_ledger(root: Path, assets: Iterable[str]) -> Ledger:
     """Open the ledger, and restore into it all that these assets' reviews hold."""
-    ledger = Ledger.of(root)
+    ledger, journal = Ledger.of(root), Journal(root)
     for paths in (AssetPaths(root, asset) for asset in assets):
-        if paths.review.exists() and ((review := Review.load(paths)).incidents or review.maintenance):
-            ledger.restore(paths.asset, review.incidents, review.maintenance)
+        if journal.state(paths.asset).ledger:
+            check_ledger(ledger, paths, journal)
+        _restore(ledger, paths)
     return ledger
+
+
+def check_ledger(ledger: Ledger, paths: AssetPaths, journal: Journal) -> None:
+    with watched(ledger, paths, journal):
+        pass
+
+
+@contextmanager
+def watched(ledger: Ledger, paths: AssetPaths, journal: Journal) -> Iterator[None]:
+    """Notice if the ledger has lost some of an asset's incidents, and count them again after the block.
+
+    What the review holds is then restored, and the newest rows are scored again for the rest.
+    """
+    with FileLock(paths.private("ledger.lock")):
+        where, held = journal.state(paths.asset).ledger or (ledger.database.location, 0)
+        if where == ledger.database.location and held and (left := ledger.count(paths.asset)) < held:
+            _restore(ledger, paths)
+            with journal.writing(paths.asset) as entry:
+                entry.state.notice("lost ledger", f"{where} has lost {held - left:,} of {held:,} incidents. {RESTORED}")
+                if entry.state.newest:
+                    entry.rewind(moved(entry.state.newest, -RESCORED_DAYS * DAY))
+        yield
+        if (counted := (ledger.database.location, ledger.count(paths.asset))) != (where, held):
+            journal.note(paths.asset, ledger=counted)
+
+
+def _restore(ledger: Ledger, paths: AssetPaths) -> None:
+    if paths.review.exists() and ((review := Review.load(paths)).incidents or review.maintenance):
+        ledger.restore(paths.asset, review.incidents, review.maintenance)
 
 
 def update_review(ledger: Ledger, paths: AssetPaths) -> None:

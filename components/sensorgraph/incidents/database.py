@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,7 @@ import sqlalchemy as sql
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from sensorgraph.core.errors import SensorgraphError, TransientError
+from sensorgraph.core.storage import set_database_aside
 from sensorgraph.incidents.tables import create_or_migrate
 from sensorgraph.workspace.paths import PRIVATE
 
@@ -63,6 +65,20 @@ class Database:
             cause = str(error.orig).strip().splitlines()[0]
             if re.search(r"locked|refused|timeout|closed the connection|starting up|shutting down", cause):
                 raise TransientError(f"{self.location}: the ledger does not answer ({cause}). Try again.") from None
+            if self._starts_anew(cause):
+                raise TransientError(
+                    f"{self.location}: the ledger was emptied or damaged ({cause}), and is made anew. Try again."
+                ) from None
             raise SensorgraphError(
                 f"{self.location}: the ledger cannot be used: {cause}. Check or restore it."
             ) from None
+
+    def _starts_anew(self, cause: str) -> bool:
+        """Have the next transaction make new tables if the old ones are gone. A damaged file is kept beside them."""
+        was_checked, self.is_checked = self.is_checked, False
+        file = Path(self.engine.url.database or "")
+        is_ours = self.is_sqlite and file.parent.name == PRIVATE  # a URL may name another file by mistake
+        if is_ours and re.search(r"malformed|not a database", cause):
+            set_database_aside(file, file.with_suffix(f".damaged-{time.time():.0f}"))
+            return True
+        return was_checked and bool(re.search(r"no such table|relation .* does not exist", cause))

@@ -2,18 +2,19 @@
 
 import json
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import sqlalchemy as sql
 
-from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError, storable
 from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.incidents import matching, transitions
 from sensorgraph.incidents.database import Database, url_of
 from sensorgraph.incidents.incident import Incident, IncidentState, Scope, Verdict, short_id
+from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.incidents.silences import MaintenanceWindow, dismissals_among, silencer_of
 from sensorgraph.incidents.tables import (
     INCIDENTS,
@@ -28,18 +29,7 @@ from sensorgraph.incidents.tables import (
 from sensorgraph.preparation.feedback import ANSWERS, Answer, LearnedVerdicts
 
 TEST_DATA = "test data"  # as a recording, where it does not carry on from the history
-
-
-@dataclass(frozen=True)
-class Sightings:
-    """The incidents that one model found in some rows."""
-
-    incidents: Sequence[Incident]
-    interval: int | None  # of the model's rows
-    since: int | None = None  # the rows up to this tick were scored before, and only warmed the model up
-    until: int | None = None  # the last row's tick. Given, whatever was open before it and did not show has ended
-    recording: str | None = None  # a name for rows that have no times, and are not numbered as the history is
-    hindsight: bool = False  # they were found in a history that had been declared normal
+LATEST = 1 << 62
 
 
 class Ledger:
@@ -56,14 +46,27 @@ class Ledger:
     def in_memory(cls) -> "Ledger":
         return cls(Database(sql.URL.create("sqlite")))
 
-    def incidents(self, asset: str) -> list[Incident]:
-        """Return an asset's incidents, oldest first."""
+    def incidents(self, asset: str, seen_since: int | None = None) -> list[Incident]:
+        """Return an asset's incidents, oldest first: all, or those that have not ended before a tick."""
         with self.database.transaction() as connection:
-            return read_incidents(connection, _of(asset))
+            return read_incidents(connection, _of(asset) if seen_since is None else _not_over_before(asset, seen_since))
+
+    def unended(self, asset: str) -> list[Incident]:
+        """Return an asset's incidents that are open or learned."""
+        with self.database.transaction() as connection:
+            return read_incidents(connection, _unended(asset))
+
+    def named(self, names: Collection[str]) -> list[Incident]:
+        with self.database.transaction() as connection:
+            return read_incidents(connection, INCIDENTS.c.id.in_(names))
+
+    def count(self, asset: str) -> int:
+        with self.database.transaction() as connection:
+            return connection.scalar(sql.select(sql.func.count()).select_from(INCIDENTS).where(_of(asset))) or 0
 
     def incident(self, name: str) -> Incident | None:
         with self.database.transaction() as connection:
-            return next(iter(read_incidents(connection, INCIDENTS.c.id == _storable(name))), None)
+            return next(iter(read_incidents(connection, INCIDENTS.c.id == storable(name))), None)
 
     def open_incidents(self, only: str | None = None) -> list[Incident]:
         """Return the open incidents of all assets, or of `only` one."""
@@ -87,14 +90,15 @@ class Ledger:
     def record(self, asset: str, sightings: Sightings) -> list[str]:
         """Merge sightings into the stored incidents, and return the ids of those that are new."""
         with self.database.transaction() as connection:
-            stored, windows = read_incidents(connection, _of(asset)), _windows(connection, asset)
-            before = {one.id: one for one in stored if _is_on_the_same_clock(one, sightings)}
-            dismissed = dismissals_among(stored)
+            seen, windows = sightings.of(asset), _windows(connection, asset)
+            first = min((tick_of(one.start) for one in seen), default=LATEST)
+            stored = read_incidents(
+                connection, _not_over_before(asset, first) | INCIDENTS.c.id.in_([one.id for one in seen])
+            )
+            before = {one.id: one for one in stored if one.asset == asset and sightings.is_on_the_clock_of(one)}
+            answered = INCIDENTS.c.id.in_(sql.select(VERDICTS.c.incident))
+            dismissed = [one for one in dismissals_among(read_incidents(connection, answered)) if one.asset == asset]
             after, shown = dict(before), set()
-            seen = [
-                replace(found, asset=asset, interval=sightings.interval, recording=sightings.recording)
-                for found in sightings.incidents
-            ]
             for sighting in seen:
                 if known := after.get(sighting.id) or matching.find(list(before.values()), sighting, seen):
                     shown.add(known.id)
@@ -105,11 +109,21 @@ class Ledger:
                     connection.execute(INCIDENTS.insert().values(row_of(new)))
                     after[new.id] = new
             for name, old in before.items():
-                if name not in shown and _has_gone(old, sightings):
+                if name not in shown and sightings.ends(old):
                     after[name] = transitions.end(old)
                 if after[name] != old:
                     _update(connection, _silenced_anew(after[name], dismissed, windows))
         return [name for name in after if name not in before]
+
+    def correct(self, asset: str, sightings: Sightings, after: int) -> list[Incident]:
+        """Put right what was seen after a tick, as those rows have changed. Returns the incidents that it deletes."""
+        with self.database.transaction() as connection:
+            stored = read_incidents(connection, _not_over_before(asset, after))
+            changed, withdrawn = sightings.corrections(asset, stored, after)
+            for incident in changed:
+                _update(connection, incident)
+            connection.execute(INCIDENTS.delete().where(INCIDENTS.c.id.in_([one.id for one in withdrawn])))
+        return withdrawn
 
     def mark(self, name: str, answer: str, note: str | None = None, saw: Scope | None = None) -> Incident:
         """Answer an incident, and return it. Earlier answers are kept.
@@ -119,7 +133,7 @@ class Ledger:
         if answer not in ANSWERS:
             raise SensorgraphError(f"{answer!r} is no verdict. Use {', '.join(ANSWERS)}.")
         with self.database.transaction() as connection:
-            if not (found := read_incidents(connection, INCIDENTS.c.id == _storable(name))):
+            if not (found := read_incidents(connection, INCIDENTS.c.id == storable(name))):
                 raise SensorgraphError(f"there is no incident {name!r}. See `sensorgraph incidents --all`.")
             if saw and not _could_have_shown(found[0], saw):
                 raise SensorgraphError(f"the incident {name} never looked like that. Look at it again.")
@@ -128,9 +142,9 @@ class Ledger:
     def withdraw(self, name: str, note: str | None = None) -> Incident | MaintenanceWindow:
         """Take back an incident's verdict or a maintenance window, and return the one or the other."""
         with self.database.transaction() as connection:
-            for window in read_windows(connection, MAINTENANCE.c.id == _storable(name)):
+            for window in read_windows(connection, MAINTENANCE.c.id == storable(name)):
                 return _store_window(connection, replace(window, is_withdrawn=True))
-            for incident in read_incidents(connection, INCIDENTS.c.id == _storable(name)):
+            for incident in read_incidents(connection, INCIDENTS.c.id == storable(name)):
                 if incident.verdict:
                     return _answer(connection, incident, None, note, None)
                 instead = f" It is silenced by {incident.silenced_by}." * bool(incident.silenced_by)
@@ -145,12 +159,12 @@ class Ledger:
     def add_window(self, asset: str, start: Moment, end: Moment, note: str | None = None) -> MaintenanceWindow:
         name = short_id(asset, start, end, _time_after(()))
         with self.database.transaction() as connection:
-            return _store_window(connection, MaintenanceWindow(name, asset, start, end, note and _storable(note)))
+            return _store_window(connection, MaintenanceWindow(name, asset, start, end, note and storable(note)))
 
     def follow_champion(self, asset: str, learned: LearnedVerdicts) -> None:
         """Close the open incidents that the champion has `learned` are normal, and reopen those that it has not."""
         with self.database.transaction() as connection:
-            for incident in read_incidents(connection, _of(asset) & (INCIDENTS.c.state != IncidentState.ENDED.value)):
+            for incident in read_incidents(connection, _unended(asset)):
                 if (followed := transitions.follow_champion(incident, learned)) != incident:
                     _update(connection, followed)
 
@@ -186,7 +200,7 @@ def _could_have_shown(incident: Incident, saw: Scope) -> bool:
 def _answer(
     connection: sql.Connection, incident: Incident, answer: Answer | None, note: str | None, saw: Scope | None
 ) -> Incident:
-    verdict = Verdict(_time_after(incident.verdicts), answer, note and _storable(note), saw)
+    verdict = Verdict(_time_after(incident.verdicts), answer, note and storable(note), saw)
     answered = transitions.answer(incident, verdict)
     _insert_verdict(connection, answered, verdict)
     _update(connection, answered)
@@ -226,25 +240,18 @@ def _of(asset: str | None) -> sql.ColumnElement[bool]:
     return sql.true() if asset is None else INCIDENTS.c.asset == asset
 
 
-def _storable(text: str) -> str:
-    """Drop the characters that no database stores."""
-    return text.replace("\0", "").encode(errors="replace").decode()
+def _unended(asset: str) -> sql.ColumnElement[bool]:
+    return _of(asset) & INCIDENTS.c.state.in_([IncidentState.OPEN.value, IncidentState.LEARNED.value])
+
+
+def _not_over_before(asset: str, tick: int) -> sql.ColumnElement[bool]:
+    return _unended(asset) | (_of(asset) & (INCIDENTS.c.seen >= tick))
 
 
 def _time_after(verdicts: Sequence[Verdict]) -> str:
     """Return the present, or a later time if a verdict came from a machine whose clock is ahead."""
     just_after = [datetime.fromisoformat(verdict.time) + timedelta(microseconds=1) for verdict in verdicts]
     return max([datetime.now(UTC), *just_after]).isoformat(timespec="microseconds")
-
-
-def _is_on_the_same_clock(stored: Incident, sightings: Sightings) -> bool:
-    return stored.recording == sightings.recording and stored.is_timed == (sightings.interval is not None)
-
-
-def _has_gone(unseen: Incident, sightings: Sightings) -> bool:
-    """Return whether an incident that did not show is over. A lasting one ends only under a model that follows it."""
-    is_past = sightings.until is not None and tick_of(unseen.seen) < sightings.until
-    return unseen.is_open and unseen.kind != "lasting" and is_past
 
 
 def _update(connection: sql.Connection, incident: Incident) -> None:

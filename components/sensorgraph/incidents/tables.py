@@ -11,7 +11,7 @@ from sensorgraph.core.types import Json
 from sensorgraph.incidents.incident import Incident, IncidentState, Verdict, oldest_first
 from sensorgraph.incidents.silences import MaintenanceWindow
 
-LEDGER_FORMAT = 2  # 1 had no `state`, `start`, `needs_answer` or `scope`, and no maintenance windows
+LEDGER_FORMAT = 3  # 1 had no `state`, `start`, `needs_answer` or `scope`, and no maintenance windows; 2 had no `seen`
 
 _SCHEMA = sql.MetaData()
 ABOUT = sql.Table("sensorgraph_ledger", _SCHEMA, sql.Column("format", sql.Integer, nullable=False))
@@ -24,7 +24,12 @@ INCIDENTS = sql.Table(
     sql.Column("state", sql.Text, nullable=False),
     sql.Column("start", sql.BigInteger, nullable=False),  # a tick
     sql.Column("needs_answer", sql.Boolean, nullable=False),
+    sql.Column("seen", sql.BigInteger, nullable=False),  # a tick
 )
+# With these, a round of the monitor costs the same however many incidents there are.
+INDEXES = [
+    sql.Index(f"sensorgraph_incidents_by_{name}", INCIDENTS.c.asset, INCIDENTS.c[name]) for name in ("state", "seen")
+]
 VERDICTS = sql.Table(
     "sensorgraph_verdicts",
     _SCHEMA,
@@ -51,6 +56,7 @@ def row_of(incident: Incident) -> Json:
         "record": json.dumps(incident.to_record(), allow_nan=False),
         "state": incident.state.value,
         "start": tick_of(incident.start),
+        "seen": tick_of(incident.seen),
         "needs_answer": incident.needs_answer,
     }
 
@@ -94,24 +100,35 @@ def create_or_migrate(connection: sql.Connection, location: str) -> None:
         return
     version = connection.scalar(sql.select(ABOUT.c.format))
     check_format(version, location, LEDGER_FORMAT)
-    if version == 1:
+    if version != LEDGER_FORMAT:
         try:
-            _migrate_format_1(connection)
+            _migrate(connection, version)
         except (ValueError, KeyError) as error:
             cause = " ".join(str(error).split())
             raise SensorgraphError(f"{location}: the ledger cannot be migrated ({cause}). Restore it.") from None
         connection.execute(ABOUT.update().values(format=LEDGER_FORMAT))
 
 
-def _migrate_format_1(connection: sql.Connection) -> None:
+def _migrate(connection: sql.Connection, version: int) -> None:
     # Altering the table keeps the rights that were granted on it. SQLite adds a required column only with a default.
-    for table, column in (
-        (INCIDENTS, "state TEXT NOT NULL DEFAULT ''"),
-        (INCIDENTS, "start BIGINT NOT NULL DEFAULT 0"),
-        (INCIDENTS, "needs_answer BOOLEAN NOT NULL DEFAULT TRUE"),
-        (VERDICTS, "scope TEXT"),
+    for added_in, table, column in (
+        (2, INCIDENTS, "state TEXT NOT NULL DEFAULT ''"),
+        (2, INCIDENTS, "start BIGINT NOT NULL DEFAULT 0"),
+        (2, INCIDENTS, "needs_answer BOOLEAN NOT NULL DEFAULT TRUE"),
+        (2, VERDICTS, "scope TEXT"),
+        (3, INCIDENTS, "seen BIGINT NOT NULL DEFAULT 0"),
     ):
-        connection.exec_driver_sql(f"ALTER TABLE {table.name} ADD COLUMN {column}")
+        if version < added_in:
+            connection.exec_driver_sql(f"ALTER TABLE {table.name} ADD COLUMN {column}")
+    for index in INDEXES:
+        index.create(connection)
+    if version == 1:
+        return _migrate_records_of_format_1(connection)
+    for incident in read_incidents(connection, sql.true()):
+        connection.execute(INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident)))
+
+
+def _migrate_records_of_format_1(connection: sql.Connection) -> None:
     MAINTENANCE.create(connection)
     for text in connection.scalars(sql.select(INCIDENTS.c.record)).all():
         record = json.loads(text)

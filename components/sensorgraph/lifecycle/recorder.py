@@ -9,8 +9,9 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import UNTIMED_STEP, microseconds, moved, tick_of
 from sensorgraph.incidents.feedback import is_change, steady_since
 from sensorgraph.incidents.incident import Incident, oldest_first
-from sensorgraph.incidents.ledger import Ledger, Sightings
+from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.matching import is_same
+from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.incidents.silences import dismissals_among
 from sensorgraph.incidents.transitions import joined_trends
 from sensorgraph.preparation.feedback import HARMLESS
@@ -31,9 +32,8 @@ class IncidentRecorder:
         learned = model.preparation.learned_verdicts
         return [
             found
-            for found in self.ledger.incidents(self.asset)
+            for found in self.ledger.unended(self.asset)
             if (found.kind, found.recording, found.is_timed) == ("lasting", recording, timed)
-            and not found.has_ended
             and learned.get(found.id) not in HARMLESS
         ]
 
@@ -66,14 +66,14 @@ class IncidentRecorder:
 
         To one that has learned a change, older rows look like a fault.
         """
-        changes = [found for found in self.ledger.incidents(self.asset) if found.is_learned and is_change(found)]
+        changes = [found for found in self.ledger.unended(self.asset) if found.is_learned and is_change(found)]
         return max([earliest, *(min(tick_of(steady_since(change)), latest) for change in changes)])
 
     def adopt(self, after: str | None) -> None:
         """Answer `normal` where a lasting incident has been waiting for that long, by the data's clock."""
         if after is None:
             return
-        for found in self.ledger.incidents(self.asset):
+        for found in self.ledger.unended(self.asset):
             waited = (tick_of(found.seen) - tick_of(found.raised)) * (1 if found.interval else UNTIMED_STEP)
             is_waiting = found.kind == "lasting" and found.is_open and found.needs_answer
             if is_waiting and waited >= microseconds(after):

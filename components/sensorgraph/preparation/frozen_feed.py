@@ -43,6 +43,8 @@ class FrozenFeedLimits:
 class FrozenFeedDetector:
     """Applies `FrozenFeedLimits` to one stream of rows."""
 
+    STATE = ("previous", "repeated")
+
     def __init__(self, stillness: FrozenFeedLimits, columns: int) -> None:
         self.patience = stillness.patience
         self.rests = np.array(stillness.rests, np.float32).reshape(-1, columns)

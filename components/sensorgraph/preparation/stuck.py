@@ -46,6 +46,8 @@ def _limit_and_rests(column: Array) -> tuple[int, list[float]]:
 class StuckDetector:
     """Applies `StuckLimits` to one stream of rows."""
 
+    STATE = ("previous", "repeated")
+
     def __init__(self, limits: StuckLimits, columns: int) -> None:
         self.limits, self.rests = np.array(limits.rows or [0] * columns), limits.rests
         self.previous, self.repeated = np.full(columns, np.nan), np.zeros(columns, int)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from sensorgraph.core.dates import without_strays
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
 from sensorgraph.reading.label_files import attach_labels
@@ -20,4 +21,4 @@ def read_raw(folder: Path, settings: ReadSettings) -> dict[str, Readings]:
     for part, readings in parts.items():
         if any((labels := folder / f"{part}_labels").glob("[!.]*")):
             parts[part] = attach_labels(readings, labels, settings)
-    return parts
+    return parts | {"train": without_strays(parts["train"])}

@@ -6,9 +6,7 @@ import os
 import re
 import shutil
 import tempfile
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -18,6 +16,7 @@ from typing import Any, TypeVar
 
 from filelock import FileLock
 
+from sensorgraph.core.deadline import within_deadline
 from sensorgraph.core.errors import SensorgraphError, TransientError
 from sensorgraph.core.storage import MODEL_FORMAT, read_json, write_json
 from sensorgraph.core.time import Moment
@@ -324,17 +323,8 @@ class Registry:
         """
         import mlflow  # noqa: F401  (its import takes seconds, which are not the server's)
 
-        answer: Future[T] = Future()
-
-        def wait() -> None:
-            try:
-                answer.set_result(ask())
-            except Exception as error:
-                answer.set_exception(error)
-
-        threading.Thread(target=wait, daemon=True).start()
         try:
-            return answer.result(PATIENCE_SECONDS if self.remote else None)
+            return within_deadline(PATIENCE_SECONDS if self.remote else None, ask)
         except TimeoutError:
             raise TransientError(
                 f"{_without_password(self.uri)}: the registry does not answer in {PATIENCE_SECONDS} s."

@@ -9,6 +9,8 @@ from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
 
 
 class EventTracker:
+    STATE = ("event", "quiet")
+
     def __init__(self, diagnosis: Diagnosis, merge_gap: int, kept: int | None) -> None:
         """Start with no events, and remember the latest `kept`."""
         self.diagnosis, self.merge_gap = diagnosis, merge_gap

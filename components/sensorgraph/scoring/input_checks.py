@@ -20,6 +20,8 @@ ROWS_TO_SHOW_A_STEP = 10
 class InputChecker:
     """Checks one stream's rows. The first ones settle whether the stream has times, and a zone."""
 
+    STATE = ("timed", "utc", "_clock_is_settled")
+
     def __init__(self, signals: Signals, timing: Timing) -> None:
         self.signals, self.sensors, self.timing = signals, signals.sensors, timing
         self.timed, self.utc = True, False

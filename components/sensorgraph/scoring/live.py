@@ -1,4 +1,4 @@
-"""A stream whose model can be replaced without a new warm-up."""
+"""A stream for a monitor or a service: it is thread-safe, can be saved, and can have its model replaced."""
 
 import threading
 from collections import deque
@@ -10,12 +10,14 @@ import numpy as np
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings, concatenate
 from sensorgraph.core.scores import Scores
+from sensorgraph.core.snapshots import restore, snapshot
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.scoring.model import Model
-from sensorgraph.scoring.scorer import Scorer
+from sensorgraph.scoring.scorer import RECORDS, Scorer
 
 KEPT_ROWS = 6_000  # all that the drift-aware threshold remembers by default
+KEPT_INCIDENTS = 20  # that are over and on record. A later one is told apart from them
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,37 @@ class LiveScorer:
         with self._lock:
             return self._scorer.events.latest()
 
-    def incidents(self) -> tuple[list[Incident], int | str | None]:
-        """Return the incidents, and the moment of the newest row if there has been one."""
+    def incidents(self) -> list[Incident]:
         with self._lock:
-            return self._scorer.incidents(), self._scorer.newest()
+            return self._scorer.incidents()
+
+    @property
+    def latest(self) -> int | None:
+        """The time of the newest row that it was given."""
+        return self._scorer.timeline.latest
+
+    @property
+    def last_scored(self) -> int | None:
+        """The tick of the newest row or period that it has scored."""
+        return self._scorer.feed.newest
+
+    def forget(self, recorded: Sequence[Incident]) -> None:
+        """Let go of all but the latest of the `recorded` incidents that are over."""
+        with self._lock:
+            self._scorer.forget({one.id for one in recorded[:-KEPT_INCIDENTS] if not one.is_open})
+
+    def snapshot(self) -> bytes:
+        """Save its state, but for the events that have ended."""
+        with self._lock:
+            return snapshot(self._scorer)
+
+    def restore(self, saved: bytes) -> None:
+        """Go on from a snapshot of the same model's stream. Raises `ValueError` if it cannot be used."""
+        with self._lock:
+            restore(self._scorer, saved, RECORDS)
+
+    def start_remembering(self) -> None:
+        self._remembers = True
 
     def swap(self, version: int, model: Model, lasting: Sequence[Incident] = (), begin: int | None = None) -> None:
         """Replay the recent rows, from the time `begin`, through the new model. Requests wait meanwhile."""
@@ -71,10 +100,6 @@ class LiveScorer:
                 except SensorgraphError:  # it needs another clock, so it starts cold
                     scorer = _scorer(model, lasting)
             self.version, self.model, self._scorer = version, model, scorer
-
-    def reset(self) -> None:
-        with self._lock:
-            self._scorer, self._recent, self._kept, self._seen = _scorer(self.model), deque(), 0, 0
 
     def _recent_rows(self) -> Readings | None:
         return concatenate(list(self._recent)) if self._recent else None

@@ -9,6 +9,7 @@ from typing import Any
 
 from sensorgraph.calibration.calibrate import Calibration
 from sensorgraph.calibration.settings import CalibrationSettings
+from sensorgraph.core.dates import without_strays
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.scores import Scores, frame_like
@@ -207,7 +208,7 @@ class Model:
         sensors: SensorsSection = SensorsSection(),
     ) -> "Model":
         """Run the pipeline's prepare, train, score and calibrate stages in memory (internal)."""
-        prepared = prepare(select(readings, preparing), preparing, reading, sensors)
+        prepared = prepare(select(without_strays(readings), preparing), preparing, reading, sensors)
         prepared.warn_of_left_out(readings.source)
         if prepared.screen.findings:
             log.warning("%s: %s", readings.source, in_a_sentence(prepared.screen.findings))

@@ -40,6 +40,8 @@ class Break:
 
 
 class RowScorer:
+    STATE = ("scaling", "window", "judge", "habits")
+
     def __init__(self, preparation: Preparation, detector: Detector[Any], calibration: Calibration) -> None:
         self.scaling, self.window, self.judge = Scaling(preparation.scaler), Window(detector), ErrorScorer(calibration)
         self.habits = preparation.habit_stream()

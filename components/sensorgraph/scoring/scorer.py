@@ -3,6 +3,8 @@
 input checks -> timeline -> data checks -> scores -> events and incidents
 """
 
+from collections import deque
+from collections.abc import Collection
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -18,11 +20,22 @@ from sensorgraph.detectors.contract import Detector
 from sensorgraph.incidents.detection.burst_rows import ScoredRows
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.data_checks import CheckedRows, DataChecks
-from sensorgraph.incidents.detection.data_incidents import DataIncidentTracker, without_stuck
-from sensorgraph.incidents.detection.diagnosis import Diagnosis
+from sensorgraph.incidents.detection.data_incidents import DataIncidentTracker, Failure, without_stuck
+from sensorgraph.incidents.detection.deviation import Deviation, Suspect
+from sensorgraph.incidents.detection.deviations import Background, Day
+from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
+from sensorgraph.incidents.detection.open_incident import OpenIncident
 from sensorgraph.incidents.detection.relations import Relations
 from sensorgraph.incidents.detection.tracker import IncidentTracker
-from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.incident import (
+    BrokenRelation,
+    Incident,
+    IncidentState,
+    Scope,
+    SensorEvidence,
+    TrendPoint,
+    Verdict,
+)
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.timing.timeline import RegularRows, Timeline
 from sensorgraph.scoring.events import EventTracker
@@ -30,9 +43,19 @@ from sensorgraph.scoring.input_checks import InputChecker
 from sensorgraph.scoring.row_scorer import Block, RowScorer
 
 KEPT_EVENTS = 1000
+# All that a scorer's state holds beside arrays and plain values.
+RECORDS = (
+    *(Readings, Background, Day, Deviation, Suspect, EvidenceTotals, OpenIncident, Failure),
+    *(Incident, IncidentState, SensorEvidence, BrokenRelation, TrendPoint, Verdict, Scope),
+)
 
 
 class Scorer:
+    STATE = (
+        *("rows_seen", "input_checker", "timeline", "checks", "row_scorer", "causes"),
+        *("diagnosis", "events", "tracker", "feed"),
+    )
+
     def __init__(
         self,
         preparation: Preparation,
@@ -80,8 +103,12 @@ class Scorer:
             [*without_stuck(self.tracker.incidents(), of_data), *of_data], key=lambda found: tick_of(found.start)
         )
 
-    def newest(self) -> int | str | None:
-        return None if self.feed.newest is None else self._moment(self.feed.newest)
+    def forget(self, names: Collection[str]) -> None:
+        """Drop those of some incidents that nothing more can join."""
+        self.tracker.closed = deque(
+            (one for one in self.tracker.closed if one.id not in names), self.tracker.closed.maxlen
+        )
+        self.feed.forget(names)
 
     def _push_in_order(self, readings: Readings, final: bool) -> Scores:
         steps = self.timeline.push(readings, final)

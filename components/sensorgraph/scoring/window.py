@@ -13,6 +13,8 @@ from sensorgraph.detectors.contract import Detector, Errors
 class Window:
     """Keeps the last rows of a segment, and their uncertainty, as context for the next."""
 
+    STATE = ("rows_scored", "values", "uncertainty")
+
     def __init__(self, detector: Detector[Any]) -> None:
         self.detector = detector
         self.signed = np.array([channel.signed for channel in detector.channels])

@@ -1,7 +1,10 @@
 """The interface of every source."""
 
 import os
+import threading
 from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
@@ -24,12 +27,26 @@ class Page:
 
 
 @dataclass(frozen=True)
+class Notice:
+    """Something that was lost or mended on the way from a source."""
+
+    topic: str
+    text: str
+    counts: Mapping[str, int]  # of readings or records, by outcome
+
+
+@dataclass(frozen=True)
 class Client:
     """Who is reading a source, and with which settings."""
 
     name: str  # the same after a restart, and no other asset's
     spool: Path | None  # for values that have arrived and are not yet taken
     reading: ReadSettings  # the asset's
+
+    @property
+    def memory(self) -> Path | None:
+        """A file for what a source must still know after a restart."""
+        return self.spool and self.spool.with_name("source.json")
 
 
 class Source(ABC):
@@ -41,13 +58,32 @@ class Source(ABC):
     def __init__(self, settings: SourceSettings, client: Client) -> None:
         assert settings.url is not None
         self.settings, self.client, self.url = settings, client, settings.url
+        self.problems: dict[str, str] = {}  # by topic. They last, and stop no row
+        self._notices: dict[str, Notice] = {}
+        self._notices_lock = threading.Lock()
 
     @abstractmethod
-    def fetch(self, after: int | None) -> Page:
+    def fetch(self, after: int | None, until: int | None = None) -> Page:
         """Fetch the next rows whose time is past `after`, which is that of the last row that was taken for good.
 
         The same rows come again until `after` has passed them. Raises `TransientError` while the server is away.
+        Rows after `until` are not needed.
         """
+
+    def late(self) -> Iterator[Readings]:
+        """Yield values that came after their rows were taken. They are forgotten once the caller comes back."""
+        return iter(())
+
+    def notice(self, topic: str, text: str, **counts: int) -> None:
+        """Keep a sentence for the user, in place of the last on its topic. The counts add up."""
+        with self._notices_lock:
+            earlier = Counter(self._notices[topic].counts if topic in self._notices else {})
+            self._notices[topic] = Notice(topic, f"{self.url}: {text}", earlier + Counter(counts))
+
+    def take_notices(self) -> list[Notice]:
+        with self._notices_lock:
+            notices, self._notices = self._notices, {}
+        return list(notices.values())
 
     @abstractmethod
     def discover(self) -> Json:

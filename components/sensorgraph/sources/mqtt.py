@@ -3,8 +3,9 @@
 The session outlives the connection, so the broker keeps what comes meanwhile.
 """
 
-import logging
+import re
 import threading
+from collections.abc import Iterator
 from itertools import takewhile
 from typing import Any
 from urllib.parse import urlsplit
@@ -12,17 +13,21 @@ from urllib.parse import urlsplit
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
-from sensorgraph.core.time import microseconds, now
+from sensorgraph.core.dates import FURTHEST_ZONE
+from sensorgraph.core.errors import storable
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import HOUR, SECOND, iso, microseconds, now
 from sensorgraph.core.types import Json
 from sensorgraph.sources.contract import CONNECT_SECONDS, Client, Page, Source
+from sensorgraph.sources.mqtt_backlog import Backlog
 from sensorgraph.sources.payloads import samples_of
-from sensorgraph.sources.samples import Samples
+from sensorgraph.sources.samples import Sample, Samples
 from sensorgraph.sources.settings import SourceSettings
 
-log = logging.getLogger("sensorgraph")
-
 KEEP_ALIVE_SECONDS = 30
-MOST_WARNINGS = 100
+UNDATED = -1  # as a sample's time
+LEAST_AHEAD = 2 * SECOND  # by which a device's clock may be fast
+SHARED = re.compile(r"^\$(share/[^/]+|queue)/")  # in front of a topic that several clients take in turn
 
 
 class Mqtt(Source):
@@ -34,20 +39,24 @@ class Mqtt(Source):
         self.connection: mqtt.Client | None = None
         self.answered = threading.Event()
         self.failure: Exception | None = None
-        self.unread: set[str] = set()  # topics that have been warned of
+        self.topics = [SHARED.sub("", topic) for topic in settings.topics]  # as messages name them
+        self.backlog: Backlog | None = None
 
     def discover(self) -> Json:
         self._connect(lasting=False)
-        fixed = [takewhile(lambda level: level not in ("+", "#"), topic.split("/")) for topic in self.settings.topics]
+        fixed = [takewhile(lambda level: level not in ("+", "#"), topic.split("/")) for topic in self.topics]
         shared = takewhile(lambda levels: len(set(levels)) == 1, zip(*fixed))
         return {"prefix": "/".join(levels[0] for levels in shared)}
 
-    def fetch(self, after: int | None) -> Page:
+    def fetch(self, after: int | None, until: int | None = None) -> Page:
         if self.connection is None:
             self._connect(lasting=True)
         if self.failure:
             raise self.failure
         return Page(self.samples.rows(after))
+
+    def late(self) -> Iterator[Readings]:
+        return self.samples.late()
 
     def close(self) -> None:
         if connection := self.connection:
@@ -87,9 +96,12 @@ class Mqtt(Source):
         self.failure = self.failure or failure
         self.answered.set()
 
-    def _on_connect(self, connection: mqtt.Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+    def _on_connect(self, connection: mqtt.Client, _data: Any, flags: Any, reason: Any, _properties: Any) -> None:
         if reason.is_failure:
             return self._fail(self.refusal(f"it refused ({reason}). Check the user and the secret."))
+        self.backlog = Backlog(flags.session_present, self.samples.newest, self.step, self.samples.hold or 0)
+        if self.client.spool and self.client.spool.exists() and not flags.session_present:
+            self.notice("gap", "the broker has not kept the session, so what was sent meanwhile is lost.")
         try:
             connection.subscribe([(topic, 1) for topic in self.settings.topics])
         except ValueError:
@@ -111,21 +123,42 @@ class Mqtt(Source):
         """
         topic, prefix = message.topic, self.settings.prefix
         # A lasting session also keeps the topics that were once asked for.
-        if not any(mqtt.topic_matches_sub(wanted, topic) for wanted in self.settings.topics) or not message.payload:
+        if not any(mqtt.topic_matches_sub(wanted, topic) for wanted in self.topics) or not message.payload:
             return
-        name = "" if topic == prefix else topic.removeprefix(f"{prefix}/")
+        assert self.backlog is not None
+        name, last_level = "" if topic == prefix else topic.removeprefix(f"{prefix}/"), topic.rpartition("/")[2]
+        was_queued = self.backlog.holds(may_be_queued=bool(message.qos) and not message.retain)
         try:
-            found = samples_of(name, topic.rpartition("/")[2], message.payload, now(), self.client.reading.timezone)
+            found = samples_of(name, last_level, message.payload, UNDATED, self.client.reading.timezone)
+            found = self._dated(found, topic, message.retain, was_queued)
         except (ValueError, RecursionError) as error:
-            if topic not in self.unread and len(self.unread) < MOST_WARNINGS:
-                self.unread.add(topic)
-                log.warning("%s: a message on %r is left out, as %s.", self.url, topic, error)
-            return
+            found = []
+            self.notice("unreadable", storable(f"a message on {topic!r} is left out, as {error}."), refused=1)
+        if gap := self.backlog.gap_before([one.time for one in found if one.is_news], was_queued):
+            self.notice("gap", gap)
         try:
             self.samples.add(found)
         except OSError as error:
             self._fail(error)
             raise
+
+    def _dated(self, samples: list[Sample], topic: str, is_retained: bool, was_queued: bool) -> list[Sample]:
+        """Give a message's samples their true times, and leave out those that have none."""
+        arrived, dated = now(), [one for one in samples if one.time != UNDATED]
+        if is_retained:  # it may be months old
+            return [one._replace(is_news=False) for one in dated if one.time <= arrived]
+        ahead = max((one.time for one in dated), default=arrived) - arrived
+        if ahead > FURTHEST_ZONE + HOUR:
+            raise ValueError(f"it is dated {iso(arrived + ahead, True)}")
+        if ahead > max(microseconds(self.settings.wait), LEAST_AHEAD):  # its rows would be taken before the others came
+            self.notice("clock", f"the clock of {topic!r} is fast, so its times are moved back to their arrival.")
+            dated = [one._replace(time=one.time - ahead) for one in dated]
+        undated = [one._replace(time=arrived) for one in samples if one.time == UNDATED]
+        if undated and was_queued:
+            cause = "it has no time, and was queued while the monitor was away"
+            self.notice("undated", f"a message on {topic!r} is left out, as {cause}.", dropped=1)
+            return dated
+        return dated + undated
 
 
 SOURCE = Mqtt

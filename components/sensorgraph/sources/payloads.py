@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from sensorgraph.core.errors import storable
 from sensorgraph.core.names import key
 from sensorgraph.core.time import SECOND, tick_of
 from sensorgraph.reading import words
@@ -39,6 +40,8 @@ def samples_of(name: str, last_level: str, payload: bytes | bytearray, arrived: 
     for record in records:
         time, record = _without_time(record, arrived, zone)
         samples += [Sample(time, sensor or last_level, value) for sensor, value in _values(name, record)]
+    if any(storable(text) != text for sample in samples for text in sample[1:3] if isinstance(text, str)):
+        raise ValueError("it holds half of a character")
     return samples
 
 

@@ -3,7 +3,7 @@
 import json
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -18,6 +18,7 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.states import MOST_STATES
 from sensorgraph.core.storage import atomic_write
 from sensorgraph.core.stretches import last_true
+from sensorgraph.core.types import Array
 from sensorgraph.reading.cells.numbers import Numbers
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import check_size
@@ -27,6 +28,7 @@ class Sample(NamedTuple):
     time: int
     sensor: str
     value: float | str | None  # None for a reading that is bad
+    is_news: bool = True  # otherwise it only says what stood at its time, as a retained message does, and makes no row
 
 
 class Samples:
@@ -42,12 +44,15 @@ class Samples:
         self.spool, self.step, self.hold, self.reading = spool, step, hold, reading
         self.lock = threading.Lock()
         self.samples = list(_read(spool)) if spool and spool.exists() else []
+        self.unseen = list(self.samples)  # since the rows were last made
+        self.overdue: list[Sample] = []  # they came after their rows were taken
         self.parse = lru_cache(1024)(self._parse)
 
     def add(self, samples: Iterable[Sample], durable: bool = True) -> None:
         samples = list(samples)
         with self.lock:
             self.samples += samples
+            self.unseen += samples
             if self.spool and durable:
                 self.spool.parent.mkdir(parents=True, exist_ok=True)
                 with self.spool.open("a") as file:
@@ -56,22 +61,44 @@ class Samples:
     def rows(self, after: int | None, until: int | None = None) -> Readings | None:
         """Return the rows after `after`, and forget the samples that it has passed."""
         samples = [sample for sample in self._forget(after) if until is None or sample.time <= until]
-        slots = np.array([-(-sample.time // self.step) * self.step for sample in samples], np.int64)
-        time = np.unique(slots if after is None else slots[slots > after])
-        if not len(time):
-            return None
+        time = np.unique(self._slots([sample for sample in samples if sample.is_news]))
+        time = time if after is None else time[time > after]
+        return self._table(samples, time, holds=True) if len(time) else None
+
+    def late(self) -> Iterator[Readings]:
+        """Yield the samples that came after their rows were taken, as rows of nothing else."""
+        if overdue := sorted(self.overdue, key=lambda sample: sample.time):
+            rows = self._table(overdue, np.unique(self._slots(overdue)), holds=False)
+            if (has_values := ~np.isnan(rows.values).all(1)).any():
+                yield rows.take(np.flatnonzero(has_values))
+            with self.lock:
+                self.overdue = []
+                self._rewrite()
+
+    @property
+    def newest(self) -> int | None:
+        return max((sample.time for sample in self.samples), default=None)
+
+    def _slots(self, samples: list[Sample]) -> Array:
+        """Return the time of each sample's row."""
+        return np.array([-(-sample.time // self.step) * self.step for sample in samples], np.int64)
+
+    def _table(self, samples: list[Sample], time: Array, holds: bool) -> Readings:
+        """Make rows of sorted samples. If it `holds`, a value stands in later rows too."""
+        samples = [sample for sample in samples if sample.time <= time[-1]]
         names = {key(sample.sensor): sample.sensor for sample in samples}
         check_size(len(names), len(time))
         column = {name: index for index, name in enumerate(names)}
         values, read_at = np.full((2, len(time), len(names)), np.nan)
         states: dict[str, dict[str, float]] = {}
-        for row, (when, sensor, value) in zip(np.searchsorted(time, slots).tolist(), samples):
+        for row, (when, sensor, value, _) in zip(np.searchsorted(time, self._slots(samples)).tolist(), samples):
             number, word = self.parse(value) if isinstance(value, str) else (math.nan if value is None else value, None)
             values[row, column[key(sensor)]], read_at[row, column[key(sensor)]] = number, when
             if word and len(words := states.setdefault(names[key(sensor)], {})) < 2 * MOST_STATES:
                 words[word] = number
-        latest = last_true(~np.isnan(read_at)).clip(0)
-        values, read_at = (np.take_along_axis(table, latest, 0) for table in (values, read_at))
+        if holds:
+            latest = last_true(~np.isnan(read_at)).clip(0)
+            values, read_at = (np.take_along_axis(table, latest, 0) for table in (values, read_at))
         if self.hold is not None:
             values[time[:, None] - read_at > max(self.hold, self.step)] = np.nan
         with np.errstate(over="ignore"):
@@ -87,11 +114,25 @@ class Samples:
             ordered = sorted(self.samples, key=lambda sample: sample.time)
             past = [sample for sample in ordered if after is not None and sample.time <= after]
             standing = {key(sample.sensor): sample for sample in past}
-            self.samples = [*standing.values(), *ordered[len(past) :]]
-            if self.spool and len(standing) < len(past):
-                with atomic_write(self.spool) as scratch:
-                    scratch.write_text(_lines(self.samples))
+            unseen, self.unseen = self.unseen, []
+            for sample in unseen if after is not None else ():
+                if sample.is_news and sample.time <= (after or 0) and not self._is_outdated(sample, standing):
+                    self.overdue.append(sample)
+            # What stands has made its row, and must not make it again after a restart.
+            self.samples = [*(sample._replace(is_news=False) for sample in standing.values()), *ordered[len(past) :]]
+            if any(sample.is_news for sample in past):
+                self._rewrite()
             return list(self.samples)
+
+    def _is_outdated(self, sample: Sample, standing: dict[str, Sample]) -> bool:
+        """Return whether its row has a later value of its sensor."""
+        last = standing[key(sample.sensor)]
+        return last.time > sample.time and len(set(self._slots([sample, last]))) == 1
+
+    def _rewrite(self) -> None:
+        if self.spool:
+            with atomic_write(self.spool) as scratch:
+                scratch.write_text(_lines([*self.overdue, *self.samples]))
 
     def _parse(self, text: str) -> tuple[float, str | None]:
         """Parse text as a file's cell is read. Returns the word too, if it may be a state."""

@@ -2,12 +2,13 @@
 
 import re
 from typing import Annotated
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl
 
 from pydantic import Field, field_validator
 
 from sensorgraph.core.settings import Duration, Settings
 from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.sources.urls import without_password
 
 SECRET_KEY = re.compile(r"pass|pwd|secret|token|credential|api.?key|odbc_connect", re.IGNORECASE)
 Variable = Annotated[str, Field(pattern=r"^[A-Za-z_]\w*$")]
@@ -20,6 +21,7 @@ class SourceSettings(Settings):
     step: Duration | None = None  # between rows, where the source has no rows of its own
     every: Duration = "10s"
     wait: Duration = "10s"  # for late rows
+    recheck: Duration = "1d"  # how far back it looks for rows that came later still, or were corrected
     silent_after: Duration | None = None
     collect: Duration | None = None  # the history that the first training waits for
 
@@ -44,10 +46,10 @@ class SourceSettings(Settings):
         """Refuse a URL with a secret, as params.yaml goes to git and to MLflow."""
         if url is None:
             return None
-        scheme, separator, rest = url.partition("://")
+        _, separator, rest = url.partition("://")
         if not separator:
             raise ValueError("write it as a SQLAlchemy URL, prometheus+http://HOST, mqtt://HOST or opc.tcp://HOST")
-        has_password = not scheme.startswith("sqlite") and re.match(r"[^/:@]*:.*@", rest)
-        if has_password or any(SECRET_KEY.search(name) for name, _ in parse_qsl(urlsplit(url).query)):
+        query = parse_qsl(rest.partition("?")[2])
+        if without_password(url)[1] is not None or any(SECRET_KEY.search(name) for name, _ in query):
             raise ValueError("it holds a secret. Take that out, and name its environment variable in `source.secret`")
         return url

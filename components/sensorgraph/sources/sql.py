@@ -1,52 +1,42 @@
 """Read a table or view, wide or long, in any database that SQLAlchemy speaks to. Its rows are read as a file's are."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import islice
 from typing import Any
-from urllib.parse import quote
 
 import polars as pl
 import sqlalchemy as sql
-from sqlalchemy import exc
 
+from sensorgraph.core.dates import is_future_timestamp
 from sensorgraph.core.errors import SensorgraphError, listed
 from sensorgraph.core.readings import Readings, in_time_order
-from sensorgraph.core.time import microseconds
+from sensorgraph.core.storage import read_json, write_json
+from sensorgraph.core.time import DAY, microseconds, tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.history.future_timestamps import is_future_timestamp
 from sensorgraph.reading.cells.python_values import series_of
+from sensorgraph.reading.cells.quality import good_codes
 from sensorgraph.reading.formats.files import naming
 from sensorgraph.reading.formats.opening import open_frame
 from sensorgraph.reading.layout.columns import Columns, assign_columns
 from sensorgraph.reading.layout.table import interpret_part
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.sources.contract import ANSWER_SECONDS, CONNECT_SECONDS, Client, Page, Source
+from sensorgraph.reading.sheet import Sheet
+from sensorgraph.sources.contract import Client, Page, Source
 from sensorgraph.sources.settings import SourceSettings
 from sensorgraph.sources.sql_clock import SqlClock
+from sensorgraph.sources.sql_connection import ask
+from sensorgraph.sources.sql_records import MOST_UNREADABLE, Record, kind_of_time, unreadable, with_usual_times
 
 Query = sql.Select[*tuple[Any, ...]]
 
 PAGE_CELLS = 2_000_000
 SAMPLE_RECORDS = 5_000
-CONNECTIONS = 4  # to one database, for all its assets
-REFUSED = ("password", "permission denied", "does not exist", "no such", "not a database", "denied")
-# So that a cable that is pulled ends in an error, and not in a wait for ever.
-POSTGRES = {"connect_timeout": CONNECT_SECONDS, "keepalives_idle": 30, "tcp_user_timeout": ANSWER_SECONDS * 1000}
-
-
-@cache
-def _engine(url: sql.URL) -> sql.Engine:
-    if url.get_backend_name() == "sqlite":
-        read_only = url.set(database=f"file:{quote(url.database or '')}", query={"mode": "ro", "uri": "true"})
-        return sql.create_engine(read_only, poolclass=sql.NullPool)
-    pool: Json = {"pool_size": CONNECTIONS, "max_overflow": 0, "pool_pre_ping": True}
-    if url.get_backend_name() != "postgresql":
-        return sql.create_engine(url, **pool)
-    url = url.set(drivername="postgresql+psycopg2") if url.drivername == "postgresql" else url
-    options = POSTGRES if "psycopg" in url.drivername else {}
-    return sql.create_engine(url, connect_args=options, execution_options={"postgresql_readonly": True}, **pool)
+REMEMBERED_RECORDS = 10_000  # that were refused, so that each is counted once
+# A time up to the first is a clock's zero, in a table that goes on past the second.
+ZERO_DATE, REAL_DATE = tick_of("1971-01-01"), tick_of("1980-01-01")
 
 
 class Table:
@@ -55,6 +45,7 @@ class Table:
     def __init__(self, query: Query, columns: Columns, sample: Readings, clock: SqlClock) -> None:
         self.query, self.columns, self.clock = query, columns, clock
         self.notes, self.newest = sample.notes, int(sample.clock[~is_future_timestamp(sample)].max(initial=0))
+        self.earliest = ZERO_DATE if self.newest > REAL_DATE else None
 
 
 class Sql(Source):
@@ -63,55 +54,102 @@ class Sql(Source):
         own = settings.read.model_dump(exclude_unset=True)
         self.reading = ReadSettings.parse(client.reading.plant_settings() | own, "source.read")
         self.table: Table | None = None
+        self.memory: Json = read_json(client.memory) if client.memory and client.memory.exists() else {}
 
     def discover(self) -> Json:
-        with self._connection() as connection:
-            name = self.settings.table or self._only_table(connection)
-            if (table := self._examine(connection, name)) is None:
-                return {"table": name}
+        name = self.settings.table or ask(self, self._only_table)
+        if (table := ask(self, partial(self._examine, name=name))) is None:
+            return {"table": name}
         columns = table.columns
         read: Json = {"time": table.clock.name, "layout": table.notes["layout"], "on_change": table.notes["on_change"]}
         if columns.names:
             named = {"sensor_column": columns.names, "value_column": columns.values}
             read |= {setting: names if names[1:] else names[0] for setting, names in named.items()}
+        if columns.quality:  # the codes that are good cannot be told from an outage's records
+            read["good_quality"] = columns.good_quality
         if ignored := [*self.reading.ignore, *(name for name in columns.left_out if name not in self.reading.ignore)]:
             read["ignore"] = ignored
         return {"table": name, "read": self.settings.read.model_dump(exclude_unset=True) | read}
 
-    def fetch(self, after: int | None) -> Page:
+    def fetch(self, after: int | None, until: int | None = None) -> Page:
         if not self.settings.table:
             raise self.refusal("name the table in `source.table`.")
-        with self._connection() as connection:
-            self.table = self.table or self._examine(connection, self.settings.table)
-            if self.table is None:
-                return Page()
-            if after is None and self.settings.since:
-                after = self.table.newest - microseconds(self.settings.since)
-            limit = max(PAGE_CELLS // len(self.table.query.selected_columns), 2)
-            while (page := self._page(connection, self.table, after, limit)).more and page.rows is None:
-                limit *= 2
-            return page
+        return ask(self, partial(self._fetch, after=after, until=until))
 
     def close(self) -> None:
         self.table = None
 
-    def _page(self, connection: sql.Connection, table: Table, after: int | None, limit: int) -> Page:
+    def _fetch(self, connection: sql.Connection, after: int | None, until: int | None) -> Page:
+        self.table = table = self.table or self._examine(connection, self.settings.table or "")
+        if table is None:
+            return Page()
+        if until is not None:
+            self._count_undated(connection, table)
+        if after is None:
+            after = table.newest - microseconds(self.settings.since) if self.settings.since else table.earliest
+        query = table.query if after is None else table.query.where(table.clock.after(after))
+        limit = max(PAGE_CELLS // len(query.selected_columns), 2)
+        while (page := self._page(connection, table, query, after, limit)).more and page.rows is None:
+            limit *= 2
+        return page
+
+    def _page(self, connection: sql.Connection, table: Table, query: Query, after: int | None, limit: int) -> Page:
         clock = table.clock
-        query = table.query if after is None else table.query.where(clock.after(after))
-        result = connection.execute(query.order_by(clock.column).limit(limit))
-        names, records = list(result.keys()), result.all()
-        more = len(records) == limit
+        result = connection.execute(query.where(clock.column.is_not(None)).order_by(clock.column).limit(limit))
+        names, records = list(result.keys()), list[Record](result.all())
+        more, place = len(records) == limit, names.index(clock.name)
         if more:  # the limit may have cut the last moment's records in two
-            place = names.index(clock.name)
             last = clock.moment_of(records[-1][place])
             records = [record for record in records if clock.moment_of(record[place]) != last]
-        if not records:
+        if (rows := self._read(table, names, records)) is None:
             return Page(None, more)
-        reading = self.reading.but(on_change=bool(self.reading.on_change))  # no page may guess it
-        with naming(self.url):
-            rows = in_time_order(interpret_part(open_frame(_frame(names, records)), reading, table.columns))
         rows = rows if after is None else rows.take(rows.clock > after)
         return Page(rows if len(rows) else None, more)
+
+    def _read(self, table: Table, names: Sequence[str], records: Sequence[Record]) -> Readings | None:
+        """Read some records, without those that cannot be. Those are counted, and told."""
+        # No page may guess these.
+        reading = self.reading.but(on_change=bool(self.reading.on_change), time_unit=table.clock.unit)
+
+        def read(records: Sequence[Record]) -> Readings:
+            return in_time_order(interpret_part(open_frame(_frame(names, records)), reading, table.columns))
+
+        causes = _malformed(records, names, table.clock, table.columns)
+        self._refuse([records[place] for place in causes], next(iter(causes.values()), ""))
+        records = [record for place, record in enumerate(records) if place not in causes]
+        try:
+            return read(records) if records else None
+        except (SensorgraphError, OverflowError):
+            causes = dict(islice(unreadable(records, read), MOST_UNREADABLE + 1))
+        with naming(self.url):
+            if not causes or len(causes) > MOST_UNREADABLE:
+                return read(records)
+            self._refuse([records[place] for place in causes], next(iter(causes.values())))
+            records = [record for place, record in enumerate(records) if place not in causes]
+            return read(records) if records else None
+
+    def _refuse(self, records: Sequence[Record], cause: str) -> None:
+        known = self.memory.get("refused", [])
+        names = {hashlib.sha256(repr(tuple(one)).encode()).hexdigest()[:12]: one for one in records}
+        if new := sorted(names.keys() - known):
+            example = self.quoted(tuple(names[new[0]]))
+            self.notice("unreadable", f"records such as {example} are left out ({cause}).", refused=len(new))
+            self._remember(refused=[*known, *new][-REMEMBERED_RECORDS:])
+
+    def _count_undated(self, connection: sql.Connection, table: Table) -> None:
+        """Count the records without a time, or with a clock's zero. No page ever holds one."""
+        column = table.clock.column
+        conditions = [column.is_(None), *([table.clock.before(table.earliest - DAY)] if table.earliest else [])]
+        queries = (table.query.with_only_columns(sql.func.count()).where(one) for one in conditions)
+        undated, before = sum(connection.scalar(query) or 0 for query in queries), self.memory.get("undated", 0)
+        if undated > before:
+            self.notice("undated", "records without a time, or with a zero, are left out.", refused=undated - before)
+        self._remember(undated=undated)
+
+    def _remember(self, **facts: object) -> None:
+        if self.client.memory and self.memory != self.memory | facts:
+            write_json(self.client.memory, self.memory | facts)
+        self.memory |= facts
 
     def _examine(self, connection: sql.Connection, name: str) -> Table | None:
         """Work out a table's layout, or return None while it has no rows."""
@@ -124,15 +162,35 @@ class Sql(Source):
             if len(time) != 1:
                 raise SensorgraphError(f"one of {listed(names)} must hold the time. Name it in `read.time`.")
             column: sql.ColumnClause[Any] = sql.column(written[time[0]])
-            query = query.where(column.is_not(None))
-            newest = connection.execute(query.order_by(column.desc()).limit(SAMPLE_RECORDS)).all()[::-1]
-            if not newest:
+            dated, place = query.where(column.is_not(None)), names.index(column.name)
+            last = connection.execute(dated.order_by(column.desc()).limit(SAMPLE_RECORDS)).all()[::-1]
+            if not (newest := with_usual_times(last, place)):
                 return None
-            sheet = open_frame(_frame(names, newest))
-            columns = assign_columns(sheet, self.reading.but(time=time[0]))
-            sample = in_time_order(interpret_part(sheet, self.reading, columns))
-            clock = SqlClock.of(column.name, newest[-1][names.index(column.name)], sample)
+            columns = assign_columns(open_frame(_frame(names, newest)), self.reading.but(time=time[0]))
+            if columns.quality and columns.good_quality is None:
+                columns.good_quality = self._good_quality(open_frame(_frame(names, [*first, *newest])), columns.quality)
+            sample, example = self._sample(names, newest, columns, place)
+            clock = SqlClock.of(column.name, example, sample)
         return Table(query, columns, sample, clock)
+
+    def _sample(
+        self, names: Sequence[str], records: Sequence[Record], columns: Columns, place: int
+    ) -> tuple[Readings, Any]:
+        """Read the newest records, but for a few that cannot be. Also returns one of their times, as it is stored."""
+
+        def read(records: Sequence[Record]) -> Readings:
+            return in_time_order(interpret_part(open_frame(_frame(names, records)), self.reading, replace(columns)))
+
+        left_out = dict(islice(unreadable(records, read), MOST_UNREADABLE + 1))
+        if len(left_out) <= min(MOST_UNREADABLE, len(records) // 2):
+            records = [record for number, record in enumerate(records) if number not in left_out]
+        return read(records), records[-1][place]
+
+    def _good_quality(self, sheet: Sheet, quality: str) -> list[str]:
+        """Decide once which codes are good. In the records of an outage, a bad one is the most usual."""
+        if (key := f"good codes of {self.settings.table}.{quality}") not in self.memory:
+            self._remember(**{key: good_codes(pl.concat(sheet.blocks(()))[quality])})
+        return list(self.memory[key])
 
     def _select(self, connection: sql.Connection, name: str) -> tuple[list[str], Query]:
         inspector = sql.inspect(connection)
@@ -152,31 +210,18 @@ class Sql(Source):
             raise self.refusal(f"pass --table. It has {listed(tables, 20) or 'none'}.")
         return tables[0]
 
-    @contextmanager
-    def _connection(self) -> Iterator[sql.Connection]:
-        secret = self.secret
-        try:
-            url = sql.make_url(self.url)
-            engine = _engine(url if secret is None else url.set(password=secret))
-        except ImportError as error:
-            extra = "`sensorgraph[postgres]`" if "psycopg2" in str(error) else error.name
-            raise self.refusal(f"its driver is missing. Install {extra}.") from None
-        except (exc.ArgumentError, ValueError):
-            known = "a SQLAlchemy URL whose dialect is installed, prometheus+http://, mqtt:// or opc.tcp://"
-            raise self.refusal(f"this is no source. Give {known}.") from None
-        if url.get_backend_name() == "sqlite" and not Path(url.database or "").is_file():
-            raise self.absence("there is no such file")
-        try:
-            with engine.connect() as connection:
-                yield connection
-        except exc.TimeoutError:
-            raise self.absence("all its connections are busy") from None
-        except exc.DBAPIError as error:
-            cause = self.quoted(error.orig)
-            is_away = isinstance(error, exc.OperationalError | exc.InterfaceError)
-            if is_away and not any(word in cause for word in REFUSED):
-                raise self.absence(cause) from None
-            raise self.refusal(f"it refused ({cause}). Check the URL, the secret and the user's rights.") from None
+
+def _malformed(records: Sequence[Record], names: Sequence[str], clock: SqlClock, columns: Columns) -> dict[int, str]:
+    """Find the records without a readable time or a tag, by place. Halving would be slow where they are many."""
+    time, kind = names.index(clock.name), kind_of_time(clock.example)
+    tag = names.index(columns.names[0]) if columns.names and columns.names[0] in names else None
+    causes = {}
+    for place, record in enumerate(records):
+        if kind and kind_of_time(record[time]) != kind:
+            causes[place] = "its time cannot be read"
+        elif tag is not None and len(columns.names) == 1 and record[tag] in (None, ""):
+            causes[place] = "it names no sensor"
+    return causes
 
 
 def _tables(connection: sql.Connection) -> list[str]:

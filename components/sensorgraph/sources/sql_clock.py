@@ -66,11 +66,17 @@ class SqlClock:
         assert self.unit is not None
         return self.column >= int(tick // SCALES[self.unit])
 
+    def before(self, tick: int) -> sql.ColumnElement[bool]:
+        """Match the times that are a day or more before a tick, and some that are nearer."""
+        if isinstance(self.example, str):
+            return self.column < f"{EPOCH + timedelta(microseconds=tick):%Y-%m-%d}"
+        return ~self.after(tick)
+
     def _text_from(self, when: datetime) -> sql.ColumnElement[bool]:
         match = ISO.fullmatch(self.example)
         assert match is not None
         if len(self.example) == len("2025-01-01") or not NO_OFFSET.fullmatch(match["offset"] or "Z"):
             return self.column >= f"{when - timedelta(days=1):%Y-%m-%d}"
         day, minute = f"{when:%Y-%m-%d}", f"{when:%H:%M}"
-        with_a_space = (self.column >= f"{day} {minute}") & (self.column < f"{day}T")
-        return with_a_space | (self.column >= f"{day}T{minute}")
+        # The first part stands alone, so that the index gives a range.
+        return (self.column >= f"{day} {minute}") & ((self.column < f"{day}T") | (self.column >= f"{day}T{minute}"))

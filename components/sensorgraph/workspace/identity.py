@@ -8,6 +8,7 @@ from pathlib import Path
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.workspace.git import ask_git
+from sensorgraph.workspace.paths import PRIVATE, WHOLE_WORKSPACE, AssetPaths
 
 IDENTITY = "workspace.json"
 DIGITS = 8
@@ -27,3 +28,13 @@ def identity_of(root: Path) -> str:
 def ensure_identity(root: Path, is_new: bool = False) -> None:
     if not (root / IDENTITY).exists():
         write_json(root / IDENTITY, {"id": secrets.token_hex(DIGITS // 2) if is_new else identity_of(root)})
+
+
+def identity_of_copy(root: Path) -> str:
+    """Return a name that no clone or copy of a workspace has. A broker gives one name's messages to one client."""
+    file, place = AssetPaths(root, WHOLE_WORKSPACE).private("copy.json"), str(root.resolve())
+    if not file.exists() and any((root / PRIVATE).glob("state/*/samples.jsonl")):
+        write_json(file, {"place": place, "suffix": ""})  # a broker is keeping messages for the name that it had
+    if not file.exists() or read_json(file)["place"] != place:
+        write_json(file, {"place": place, "suffix": f"-{secrets.token_hex(DIGITS // 2)}"})
+    return f"{identity_of(root)}{read_json(file)['suffix']}"

@@ -117,6 +117,10 @@ class AssetPaths:
     def scored(self) -> Path:
         return self.root / "data/scored" / self.asset
 
+    def cached(self, md5: str) -> Path:
+        """Return where DVC's own cache keeps a file, if it has it."""
+        return self.root / ".dvc/cache/files/md5" / md5[:2] / md5[2:]
+
     def settings(self, stage: str) -> Path:
         return self.root / PRIVATE / "settings" / self.asset / self.detector / f"{stage}.json"
 

@@ -43,6 +43,11 @@ def status(
         show_table(["asset", "champion", *(name.replace("_", " ") for name in columns)], rows)
         for row in filter(lambda row: row["collecting"], found["assets"]):
             say(f"{row['asset']}: {row['collecting']}")
+        for row in found["assets"]:
+            if unusual := [f"{count:,} {name}" for name, count in row["rows"].items() if count and name != "new"]:
+                say(f"{row['asset']}: beside {row['rows']['new']:,} new rows, there were {', '.join(unusual)}.")
+            for text in row["notices"]:
+                say(f"{row['asset']}: {text}")
         problems = [f"{row['asset']}: {text}" for row in found["assets"] for text in row["problems"]]
         say("\n".join([*found["problems"], *problems]) or "All is working.")
     raise typer.Exit(0 if found["ok"] else 1)

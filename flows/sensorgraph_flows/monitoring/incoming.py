@@ -3,76 +3,90 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from sensorgraph.core.errors import SensorgraphError
+import numpy as np
+
+from sensorgraph.core.errors import SensorgraphError, TransientError, storable
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.storage import digest, read_json, write_json
 from sensorgraph.core.types import Json
-from sensorgraph.history.row_store import RowStore
-from sensorgraph.reading.formats.files import find_files
-from sensorgraph.registry.store import CachedChampion
-from sensorgraph.workspace.paths import AssetPaths
+from sensorgraph.scoring.live import LiveResult
+from sensorgraph_flows.monitoring.incoming_folder import output_of, stamp_of
+from sensorgraph_flows.monitoring.side_stream import UNSCORED, SideStream, answer_for, merged
 from sensorgraph_flows.monitoring.stream import AssetStream
 from sensorgraph_flows.notifications import outbox
-from sensorgraph_flows.notifications.channels import Channel, channels
+from sensorgraph_flows.notifications.channels import Channel
 
 
-def _output(paths: AssetPaths, file: Path, suffix: str) -> Path:
-    return paths.scored / f"{file.relative_to(paths.incoming)}.{suffix}"
+class BadFile(SensorgraphError):
+    """A file cannot be scored until it is changed."""
 
 
-def _stamp(file: Path) -> list[int]:
-    """Return a stamp that changes with any write, so that old files need not be read again."""
-    found = file.stat()
-    return [found.st_size, found.st_mtime_ns, found.st_ctime_ns]
-
-
-def new_files(paths: AssetPaths) -> list[Path]:
-    def is_new(file: Path) -> bool:
-        record = _output(paths, file, "events.json")
-        if not record.exists():
-            return True
-        stored = read_json(record)
-        return stored.get("stamp") != _stamp(file) and stored["md5"] != digest([file])
-
-    try:
-        files = find_files(paths.incoming)
-    except SensorgraphError:  # nothing has come yet
-        return []
-    return list(filter(is_new, files))
-
-
-def score_file(
-    store: RowStore, champion: CachedChampion, file: Path, events_to: Sequence[Channel]
-) -> tuple[int, list[Json]]:
-    """Score one file. The channels `events_to` get all of the file's events, and the others its incidents.
+def score_file(stream: AssetStream, file: Path, events_to: Sequence[Channel] = ()) -> tuple[int, list[Json]]:
+    """Score one file. The channels `events_to` get all of its events.
 
     Returns the number of rows, and the messages of incidents.
     """
-    paths, others = store.paths, [channel for channel in channels() if channel not in events_to]
-    stream = AssetStream(store, others, str(file.relative_to(paths.incoming)), remembers=False)
-    stream.follow(champion)
-    assert stream.live is not None
-    stamp, md5 = _stamp(file), digest([file])
-    rows = stream.live.model.read(file)
-    stream.live.model.check(rows)
-    _take_over_memory(store)
-    answer = stream.take(rows, final=True)
-    assert answer is not None
-    messages = stream.record(file.name)
-    answer.scores.write_csv(_output(paths, file, "scores.csv"))
+    paths, stamp = stream.paths, stamp_of(file)
+    rows, md5 = _read(stream, file)
+    _take_over_memory(stream)
+    answer, side, newest = _score(stream, rows, str(file.relative_to(paths.incoming)))
+    messages = stream.record(file.name) + (side.record(file.name) if side else [])
+    answer.scores.write_csv(output_of(paths, file, "scores.csv"))
 
     report: Json = {"asset": paths.asset, "file": file.name, "model_version": answer.version, "events": answer.events}
-    record = _output(paths, file, "events.json")
-    told = read_json(record)["events"] if record.exists() else []  # before the file grew
+    record = output_of(paths, file, "events.json")
+    try:
+        told = read_json(record)["events"]  # before the file grew
+    except SensorgraphError:
+        told = []
     if news := [event for event in answer.events if event not in told]:
         outbox.post(paths, f"{file.name}.{md5}", report | {"events": news}, events_to)
-    write_json(record, report | {"md5": md5, "stamp": stamp})
+    write_json(record, report | {"md5": md5, "stamp": stamp, "newest": newest})
     return len(rows), messages
 
 
-def _take_over_memory(store: RowStore) -> None:
+def _read(stream: AssetStream, file: Path) -> tuple[Readings, str]:
+    assert stream.live is not None
+    try:
+        if storable(str(file)) != str(file):
+            raise SensorgraphError(f"{file}: its name is not UTF-8. Rename it.")
+        md5, rows = digest([file]), stream.live.model.read(file)
+        stream.live.model.check(rows)
+    except TransientError:
+        raise
+    except SensorgraphError as error:
+        raise BadFile(storable(str(error))) from None
+    except Exception as error:  # whatever is wrong with one file, the others are scored
+        raise BadFile(storable(f"{file}: it cannot be read ({error!r}). Mend or delete it.")) from None
+    return rows, md5
+
+
+def _score(stream: AssetStream, rows: Readings, name: str) -> tuple[LiveResult, SideStream | None, str | None]:
+    """Store a file's rows, and score all of them. Also returns the moment of the newest that was stored as new."""
+    assert stream.live is not None
+    if why := stream.store.clock_mismatch(rows):
+        side = SideStream(stream, rows, name)
+        try:
+            answer = side.push(rows, final=True)
+        except SensorgraphError as error:  # the model needs another clock
+            raise BadFile(str(error)) from None
+        stream.store.drop(rows, why)
+        return answer, side, None
+    taken = stream.take(rows)
+    new, is_scored = taken.intake.new, ~np.isin(taken.intake.outcomes, UNSCORED)
+    newest = str(new.moment(new.clock[-1])) if len(new) else None
+    is_all_new = np.isin(rows.clock[is_scored], new.clock).all()
+    if not is_scored.any() or (is_all_new and not stream.live.model.preparation.timing.resample):
+        return answer_for(rows, taken, stream.live), None, newest
+    # It overlaps the stored rows, or ends in a period that the asset's stream must keep open.
+    side = SideStream(stream, rows.take(is_scored), name)
+    answer = side.push(rows.take(is_scored), final=True)
+    return merged(rows, np.where(is_scored, "new", taken.intake.outcomes), answer, side.live), side, newest
+
+
+def _take_over_memory(stream: AssetStream) -> None:
     """Move the last rows that 0.1.0 kept in a file of their own into the store."""
-    if (memory := store.paths.private("recent.parquet")).exists():
-        if not store.clock_mismatch(rows := Readings.load(memory)):
-            store.keep(rows, [])
+    if (memory := stream.paths.private("recent.parquet")).exists():
+        if not stream.store.clock_mismatch(rows := Readings.load(memory)):
+            stream.store.add(rows)
         memory.unlink()

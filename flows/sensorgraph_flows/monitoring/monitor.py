@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -14,7 +15,7 @@ from sensorgraph.history.row_store import RowStore
 from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry
 from sensorgraph.workspace.health import MONITOR
-from sensorgraph.workspace.identity import identity_of
+from sensorgraph.workspace.identity import identity_of_copy
 from sensorgraph.workspace.locks import run_lock
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.monitoring.background import Problems, refresh_champions, repeat
@@ -32,8 +33,9 @@ AT_ONCE = 16  # assets in a single pass
 
 class Monitor:
     def __init__(self, root: Path, params: Params, say: Callable[[str], None]) -> None:
+        say = _if_possible(say)
         self.root, self.registry, self.assets = root, Registry(root), list(params.assets)
-        journal, identity = Journal(root), identity_of(root)
+        journal, identity = Journal(root), identity_of_copy(root)
         self.pollers = [
             AssetPoller(
                 RowStore(AssetPaths(root, asset), settings.read, journal),
@@ -69,6 +71,7 @@ class Monitor:
                 round_of(holding)
             for poller in self.pollers:
                 poller.close()
+                poller.store.note(due=None)  # nobody expects it to go on
             self.sender.deliver()
         return [f"{w.paths.asset}: {text}" for w in self.pollers for text in w.problems] + self.sender.problems
 
@@ -76,7 +79,7 @@ class Monitor:
         """Monitor every asset until `stopped`."""
         with run_lock(self.root, MONITOR), threadpool_limits(1):
             _started(self._follow_registry)
-            _started(self.sender.run, self.stopped)
+            self.sender.run(self.stopped)
             count = len(self.pollers)
             threads = [_started(self._keep, poller, number / count) for number, poller in enumerate(self.pollers)]
             self.stopped.wait()
@@ -90,7 +93,10 @@ class Monitor:
         """Poll one asset until stopped. The assets take turns, rather than all asking at once."""
         due = time.monotonic() + phase * min(poller.pause, LONGEST_WAIT)
         while not self.stopped.wait(max(due - time.monotonic(), 0)):
-            poller.round()
+            try:
+                poller.round()
+            except Exception as error:  # an asset's thread must outlive anything, even its own report
+                log.warning("%s: %r", poller.paths.asset, error)
             due = max(due + poller.pause, time.monotonic() + poller.pause * bool(poller.failures))
 
     def _follow_registry(self) -> None:
@@ -104,6 +110,16 @@ class Monitor:
         for text in sorted(news - set(self.registry_problems.values())):
             log.warning("%s", text)
         self.registry_problems = problems
+
+
+def _if_possible(say: Callable[[str], None]) -> Callable[[str], None]:
+    """Go on when the output has been closed, as by the end of a pipe."""
+
+    def guarded(text: str) -> None:
+        with suppress(OSError, ValueError):
+            say(text)
+
+    return guarded
 
 
 def _started(work: Callable[..., None], *arguments: object) -> threading.Thread:

@@ -6,10 +6,10 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import SECOND, UNITS, UNTIMED_STEP, microseconds, moved, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.incident import Incident, short_id
-from sensorgraph.incidents.ledger import Sightings
+from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.lifecycle.recorder import interval_of
 from sensorgraph_flows.monitoring.stream import AssetStream
-from sensorgraph_flows.notifications import incident_messages
+from sensorgraph_flows.notifications.incident_messages import MessageContext
 
 LEAST = 30 * UNITS["min"]
 UPDATE_SECONDS = 60  # of an incident that is open
@@ -36,24 +36,26 @@ class SilenceDetector:
         silence = Incident(
             id=short_id("silent", start), kind="data", problem="silent", start=start, raised=seen, seen=seen
         )
-        stream.ledger.record(stream.paths.asset, Sightings([silence], step))
+        stream.reporter.ledger.record(stream.paths.asset, Sightings([silence], step))
         self.may_be_open, self.updated = True, time.monotonic()
-        incidents = stream.ledger.incidents(stream.paths.asset)
-        context = incident_messages.MessageContext(stream.live.version if stream.live else None)
-        news = [found.id for found in incidents if _is_open_silence(found)]
-        return incident_messages.announce(stream.paths, incidents, news, context, stream.channels)
+        return stream.reporter.tell(self._open(), self._context())
 
     def end(self, rows: Readings) -> list[Json]:
         """End the incident, as these rows have come. They may fill the gap, if it was only the line that was down."""
         if not self.may_be_open:
             return []
-        stream, last_silent = self.stream, rows.moment(int(rows.clock[0]) - self._pace()[0])
-        for found in filter(_is_open_silence, stream.ledger.incidents(stream.paths.asset)):
-            stream.ledger.end(found.id, max(found.start, last_silent, key=tick_of))
+        last_silent = rows.moment(int(rows.clock[0]) - self._pace()[0])
+        for found in self._open():
+            self.stream.reporter.ledger.end(found.id, max(found.start, last_silent, key=tick_of))
         self.may_be_open, self.updated = False, float("-inf")
-        context = incident_messages.MessageContext(stream.live.version if stream.live else None)
-        incidents = stream.ledger.incidents(stream.paths.asset)
-        return incident_messages.announce(stream.paths, incidents, (), context, stream.channels)
+        return self.stream.reporter.tell([], self._context())
+
+    def _open(self) -> list[Incident]:
+        going_on = self.stream.reporter.ledger.open_incidents(self.stream.paths.asset)
+        return [found for found in going_on if found.problem == "silent" and found.recording is None]
+
+    def _context(self) -> MessageContext:
+        return MessageContext(self.stream.live.version if self.stream.live else None)
 
     def _pace(self) -> tuple[int, int]:
         """Return the step between rows, and the longest pause that is no incident."""
@@ -62,7 +64,3 @@ class SilenceDetector:
             step = interval_of(live.model, timed=True) or step
             usual = live.model.preparation.pauses.feed * step
         return step, microseconds(self.after) if self.after else max(usual, LEAST)
-
-
-def _is_open_silence(incident: Incident) -> bool:
-    return incident.is_open and incident.problem == "silent" and incident.recording is None

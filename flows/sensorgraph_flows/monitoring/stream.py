@@ -1,180 +1,231 @@
-"""Score an asset's new rows wherever they come from, store them, and record and announce their incidents."""
+"""Store an asset's new rows wherever they come from, score them, and report their incidents."""
 
 import logging
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 
-from sensorgraph.core.errors import SensorgraphError
+from filelock import FileLock
+
+from sensorgraph.core.errors import listed
+from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.time import tick_of
+from sensorgraph.core.time import iso, tick_of
 from sensorgraph.core.types import Json
+from sensorgraph.history.intake import Intake
+from sensorgraph.history.journal import HIGHEST, CollectionState, Entry
 from sensorgraph.history.row_store import RowStore
-from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.incident import Incident
-from sensorgraph.incidents.ledger import Ledger, Sightings
-from sensorgraph.incidents.review import Review
-from sensorgraph.incidents.silences import dismissals_among
-from sensorgraph.lifecycle.recorder import IncidentRecorder, dismissals_on_clock, interval_of, warm_up_rows
+from sensorgraph.incidents.sightings import Sightings
+from sensorgraph.lifecycle.recorder import interval_of
 from sensorgraph.registry.store import CachedChampion
-from sensorgraph.scoring.live import KEPT_ROWS, LiveResult, LiveScorer
+from sensorgraph.scoring.live import LiveResult, LiveScorer
 from sensorgraph.scoring.model import Model
-from sensorgraph_flows.notifications import incident_messages
+from sensorgraph_flows.monitoring.reporter import IncidentReporter
+from sensorgraph_flows.monitoring.warm_up import key_of, replayed, scorer_from_before, warm_up_span
 from sensorgraph_flows.notifications.channels import Channel
+from sensorgraph_flows.notifications.incident_messages import MessageContext
 
 log = logging.getLogger("sensorgraph")
 
-REFUSED = ("late", "repeated")
+# Between saved states. More writes less, and replays more after a kill or a late row.
+SAVE_SECONDS, SAVE_ROWS = 600, 5000
+MOST_UNWATCHED = 1000
+
+
+@dataclass(frozen=True)
+class Taken:
+    intake: Intake
+    answer: LiveResult | None  # for its new rows, if there is a champion
 
 
 class AssetStream:
     """The one path of an asset's new rows.
 
-    Its scoring state is not stored. Before its first rows it replays those that were kept before them.
+    Its scorer has seen exactly the stored rows, in order. So it can be restored from a saved state and the rows since:
+    after a restart, after another process has stored rows, and after a row has come late.
     """
 
-    def __init__(self, store: RowStore, channels: Sequence[Channel], recording: str, remembers: bool) -> None:
-        """Start without a model.
-
-        `recording` names rows without times. One that `remembers` stays warm on rows that cannot be kept.
-        """
-        self.store, self.paths, self.channels = store, store.paths, channels
-        self.recording, self.remembers = recording, remembers
+    def __init__(self, store: RowStore, channels: Sequence[Channel]) -> None:
+        self.store, self.paths, self.reporter = store, store.paths, IncidentReporter(store, channels)
         self.champion: CachedChampion | None = None
         self.live: LiveScorer | None = None
-        self.is_warm = False
-        self.recorded: int | str | None = None  # the incidents up to this row are in the ledger
-        self.sighted: list[Incident] | None = None  # and these were the stream's then
-        self.warned: str | None = None
-        self.lock, self.recording_lock = threading.RLock(), threading.Lock()
-        self._ledger: Ledger | None = None
-        self._review_stamp: tuple[int, int] | None = None
-        self._answered: list[Incident] = []  # as the review had them then
-
-    @property
-    def ledger(self) -> Ledger:
-        self._ledger = self._ledger or open_ledger(self.paths.root, [self.paths.asset])
-        return self._ledger
+        self._revision: int | None = None  # of the rows that the scorer has seen; None while it is cold
+        self._sighted: list[Incident] | None = None  # its incidents when they were last entered
+        self._is_followed = False  # the ledger knows what its model has learned
+        self._unsaved_rows, self._saved_at = 0, time.monotonic()
+        self._lock, self._file_lock = threading.RLock(), FileLock(self.paths.private("stream.lock"))
+        self._recording_lock = FileLock(self.paths.private("recording.lock"))
 
     def follow(self, champion: CachedChampion | None) -> None:
         """Score with this model from now on."""
         if champion is None or champion == self.champion:
             return
         model = Model.load(champion.folder)
-        with self.lock:
-            if self.live and self.is_warm and self.remembers:
-                newest = tick_of(self.live.incidents()[1] or 0)
-                self.live.swap(champion.version, model, *self._resume_point(model, 0, newest))
-            else:
-                self.live, self.is_warm = LiveScorer(champion.version, model, remembers=self.remembers), False
-            self.champion, self.sighted = champion, None
+        with self._lock:
+            self.champion, self.live = champion, LiveScorer(champion.version, model, remembers=False)
+            self._revision, self._sighted, self._is_followed = None, None, False
 
-    def take(self, rows: Readings, final: bool = False) -> LiveResult | None:
-        """Score and store rows. Without a champion, they are only stored."""
-        with self.lock:
-            answer, rows = None, self.store.forward_filled(rows)
-            if self.live:
-                if not self.is_warm:
-                    self._warm_up(self.live, rows)
-                self.live.dismiss(self._dismissed(timed=rows.time is not None))
-                answer = self.live.push(self.live.model.own(rows), final)
-            try:
-                self._keep(rows, answer)
-            except BaseException:  # they will come again, and must not be late then
-                self.is_warm = False
-                raise
-            return answer
-
-    def reset(self) -> None:
-        with self.lock:
-            assert self.live is not None
-            self.live.reset()
-            self.is_warm, self.recorded = True, None
+    def take(self, rows: Readings, from_source: bool = False) -> Taken:
+        """Judge, score and store rows. Without a champion, they are only stored. `clock_mismatch` must pass them."""
+        with self._alone():
+            intake = self.store.judge(rows, self.live.model.preparation.timing.interval if self.live else None)
+            answer = None
+            if self.live and len(intake.new):
+                live = self._caught_up()
+                answer = live.push(live.model.own(intake.new))
+                self._unsaved_rows += len(intake.new)
+            changed = intake.past.clock[intake.past.clock > self.reach()].tolist() if len(intake.past) else []
+            with self.store.writing() as entry:
+                self.store.keep(entry, intake, answer.scores.to_rows() if answer else (), from_source)
+                self._note_unwatched(entry.state, rows.sensors)
+                if changed:
+                    entry.rewind(iso(changed[0], rows.utc))
+                elif answer and (self._unsaved_rows >= SAVE_ROWS or time.monotonic() - self._saved_at > SAVE_SECONDS):
+                    self._save(entry)
+            return Taken(intake, answer)
 
     def record(self, file: str | None = None) -> list[Json]:
-        """Enter the stream's incidents in the ledger, and leave messages of them. Returns those."""
-        with self.recording_lock:
-            if (live := self.live) is None:
-                return []
-            with self.lock:
-                (incidents, newest), since = live.incidents() if self.is_warm else ([], None), self.recorded
-            has_changed = newest is not None and newest != since and incidents != self.sighted
-            messages = []
-            if self.sighted is None:
-                self.ledger.follow_champion(self.paths.asset, live.model.preparation.learned_verdicts)
-            if has_changed or incident_messages.has_open_announcements(self.paths):
-                news = self._enter(live.model, incidents, since, newest) if has_changed and newest is not None else []
-                context = incident_messages.MessageContext(live.version, live.events(), file)
-                known = self.ledger.incidents(self.paths.asset)
-                messages = incident_messages.announce(self.paths, known, news, context, self.channels)
-            if newest is not None and newest != since:
-                self.recorded, self.sighted = newest, incidents
-                if newest == self.store.state.newest:
-                    self.store.note(recorded=newest)
+        """Enter the incidents of the stored rows in the ledger, and leave messages of them. Returns those."""
+        if (live := self.live) is None:
+            return []
+        with self._recording_lock:
+            if not self._is_followed:
+                self.reporter.ledger.follow_champion(self.paths.asset, live.model.preparation.learned_verdicts)
+                self._is_followed = True
+            state = self.store.state
+            if state.newest == state.recorded and not state.rescore_from:
+                return self.reporter.tell([], MessageContext(live.version))
+            with self._alone():
+                live, state = self._caught_up(), self.store.state
+                incidents, context = live.incidents(), MessageContext(live.version, live.events(), file)
+            messages = self._enter(live, incidents, state, context)
+            with self._lock, self.store.writing() as entry:
+                if entry.state.revision == state.revision:
+                    entry.state.recorded, entry.state.rescore_from = state.newest, None
+                    live.forget(incidents)
+            self._sighted = incidents
             return messages
 
-    def _enter(self, model: Model, incidents: list[Incident], since: int | str | None, newest: int | str) -> list[str]:
-        """Enter incidents in the ledger, and return the ids of all that showed since then, whoever found them first."""
-        timed = isinstance(newest, str)
-        after = tick_of(since) if since is not None and isinstance(since, str) == timed else None
-        recording = None if timed else self.recording
-        self.ledger.record(
-            self.paths.asset, Sightings(incidents, interval_of(model, timed), after, tick_of(newest), recording)
-        )
-        return [
-            found.id
-            for found in self.ledger.incidents(self.paths.asset)
-            if (found.recording, found.hindsight, type(found.start)) == (recording, False, type(newest))
-            and (after is None or tick_of(found.seen) > after)
-            and tick_of(found.raised) <= tick_of(newest)
+    def save(self) -> None:
+        """Save the scorer's state, as before a stop."""
+        with self._alone(), self.store.writing() as entry:
+            if self._unsaved_rows and self._revision == entry.state.revision:
+                self._save(entry)
+
+    def note_unwatched(self, columns: Sequence[str]) -> None:
+        with self.store.writing() as entry:
+            self._note_unwatched(entry.state, columns)
+
+    def warm_up(self) -> None:
+        with self._alone():
+            if self.live:
+                self._caught_up()
+
+    def scorer_before(self, tick: int) -> LiveScorer:
+        """Make another scorer, which has seen the stored rows before a tick."""
+        assert self.champion and self.live
+        live, begin = scorer_from_before(tick, self.champion, self.live.model, self.store, self.reporter)
+        live.dismiss(self.reporter.dismissed(timed=True))
+        list(replayed(live, self.store, begin, tick - 1))
+        return live
+
+    def reach(self) -> int:
+        """Return the time after which a late row is still scored. An older one only joins the history."""
+        if self.live is None or not isinstance(newest := self.store.newest(), str):
+            return HIGHEST
+        model, exported = self.live.model, self.store.exported()
+        reach = min(tick_of(model.preparation.period[1]), tick_of(newest) - warm_up_span(model))
+        return max(reach, tick_of(exported[1])) if exported else reach
+
+    @contextmanager
+    def _alone(self) -> Iterator[None]:
+        """Keep other threads and processes from the asset's rows."""
+        with self._lock, self._file_lock:
+            try:
+                yield
+            except BaseException:  # the scorer may have seen rows that were not stored
+                self._revision = None
+                raise
+
+    def _caught_up(self) -> LiveScorer:
+        """Return the scorer, once it has seen all stored rows."""
+        assert self.live is not None
+        state, latest = self.store.state, self.live.latest
+        newest = tick_of(state.newest) if state.newest else latest
+        if self._revision != state.revision or (latest is not None and latest > (newest or 0)):
+            self._restore(state)
+        self.live.dismiss(self.reporter.dismissed(timed=True))
+        if state.newest and self.live.latest != newest:  # another process has stored rows
+            start = tick_of(state.first or state.newest) if self.live.latest is None else self.live.latest + 1
+            self._unsaved_rows += sum(map(len, replayed(self.live, self.store, start, HIGHEST)))
+        return self.live
+
+    def _restore(self, state: CollectionState) -> None:
+        """Build the scorer anew. The rows from a late one on get new scores."""
+        assert self.champion and self.live
+        self._revision, changed = None, tick_of(state.rescore_from) if state.rescore_from else HIGHEST
+        self.live = live = self.scorer_before(changed)
+        name, newest = key_of(self.champion), self.store.newest()
+        with self.store.writing() as entry:
+            if not state.scored_by or state.scored_by[0] != name:
+                entry.state.scored_by = name, newest if isinstance(newest, str) else None
+                entry.state.recorded = _looked_at(live.model, state.recorded, newest)
+            self._save(entry)
+        for scores in replayed(live, self.store, changed, HIGHEST):
+            with self.store.writing() as entry:
+                self.store.rescore(entry, scores.to_rows(), scores.utc)
+            self._unsaved_rows += len(scores)
+        self._revision = state.revision
+
+    def _save(self, entry: Entry) -> None:
+        assert self.champion and self.live
+        if self.live.latest is not None:
+            entry.save_snapshot(key_of(self.champion), self.live.latest, self.live.snapshot())
+        self._unsaved_rows, self._saved_at = 0, time.monotonic()
+
+    def _enter(
+        self, live: LiveScorer, incidents: list[Incident], state: CollectionState, context: MessageContext
+    ) -> list[Json]:
+        """Enter those of the scorer's incidents that may have changed, with all that they overlap."""
+        if state.newest is None:
+            return []
+        timing, rescored_after = live.model.preparation.timing, None
+        unscored = (timing.interval or 0) * timing.resample  # a period is only scored once the next has begun
+        since = tick_of(state.recorded or 0) - unscored
+        if state.rescore_from:
+            since = min(since, tick_of(state.rescore_from) - unscored - 1)
+            # What an earlier champion found stands, whatever this one makes of the same rows.
+            took_over = tick_of(state.scored_by[1] or 0) if state.scored_by else HIGHEST
+            rescored_after = max(tick_of(state.rescore_from) - unscored - 1, took_over)
+        changed = [
+            one for one in incidents if one not in (self._sighted or ()) or one.is_open or tick_of(one.seen) > since
         ]
+        if not changed and not state.rescore_from and self._sighted is not None:
+            return self.reporter.tell([], context)
+        first = min((tick_of(one.start) for one in changed), default=HIGHEST)
+        overlapping = [one for one in incidents if tick_of(one.seen) >= first]
+        sightings = Sightings(overlapping, interval_of(live.model, timed=True), since, live.last_scored)
+        return self.reporter.enter(sightings, context, rescored_after)
 
-    def _warm_up(self, cold: LiveScorer, rows: Readings) -> None:
-        model = cold.model
-        if rows.time is None:
-            self.live, self.is_warm, self.recorded = LiveScorer(cold.version, model, (), self.remembers), True, None
+    def _note_unwatched(self, state: CollectionState, columns: Sequence[str]) -> None:
+        """Tell of each column that the champion does not watch, once."""
+        if self.live is None or columns == self.live.model.sensors or len(state.unwatched) >= MOST_UNWATCHED:
             return
-        pace, before = model.preparation.pace, int(rows.time.min()) - 1
-        newest = min(tick_of(self.store.state.newest or before), before)
-        # From a whole day, so that restarts on one day see the same rows.
-        day, span = pace.ticks(pace.day), pace.ticks(max(warm_up_rows(model), KEPT_ROWS))
-        lasting, begin = self._resume_point(model, (newest - span) // day * day, newest)
-        live, recorded = LiveScorer(cold.version, model, lasting, self.remembers), before
-        live.dismiss(self._dismissed(timed=True))
-        if (earlier := self.store.rows(begin, before, rows.utc)) is not None:
-            live.push(model.own(earlier))
-            # Some may have been kept and never looked at: for want of a champion, or as a kill came between.
-            looked_at = [model.preparation.period[1], self.store.state.recorded or 0, int(earlier.clock[0])]
-            recorded = min(max(map(tick_of, looked_at)), before)
-        self.live, self.is_warm, self.recorded, self.sighted = live, True, rows.moment(recorded), None
+        known = set(map(key, [*self.live.model.sensors, *state.unwatched]))
+        if new := [name for name in columns if key(name) not in known]:
+            text = f"There is a new column, {listed(new)}. The champion does not watch it."
+            state.unwatched += new[:MOST_UNWATCHED]
+            state.notice("new column", text)
+            log.warning("%s: %s", self.paths.asset, text)
 
-    def _resume_point(self, model: Model, earliest: int, newest: int) -> tuple[list[Incident], int]:
-        """Return the lasting incidents to go on with, and the time from which to warm up."""
-        try:
-            self.ledger.follow_champion(self.paths.asset, model.preparation.learned_verdicts)
-            recorder = IncidentRecorder(self.ledger, self.paths.asset)
-            return recorder.to_resume(model, timed=True), recorder.begin(earliest, newest)
-        except SensorgraphError as error:  # it scores all the same, and finds them again
-            log.warning("%s", error)
-            return [], earliest
 
-    def _dismissed(self, timed: bool) -> list[Incident]:
-        """Return the dismissed incidents. They come from the review, so that scoring never waits for the ledger."""
-        try:
-            status = self.paths.review.stat()
-            if (stamp := (status.st_mtime_ns, status.st_size)) != self._review_stamp:
-                self._review_stamp = stamp
-                self._answered = dismissals_among(Review.load(self.paths).incidents)
-        except FileNotFoundError:
-            pass
-        except SensorgraphError as error:  # it scores all the same
-            log.warning("%s", error)
-        return dismissals_on_clock(self._answered, timed, None if timed else self.recording)
-
-    def _keep(self, rows: Readings, answer: LiveResult | None) -> None:
-        if why := self.store.clock_mismatch(rows):
-            if why != self.warned and rows.time is not None:
-                log.warning("%s: its new rows do not join its history, as %s.", self.paths.asset, why)
-            self.warned = why
-            return
-        scored = [] if answer is None else answer.scores.to_rows()
-        self.store.keep(rows, sorted(row for row in scored if row[4] not in REFUSED))
+def _looked_at(model: Model, recorded: str | None, newest: int | str | None) -> str | None:
+    """Return up to which row a model that takes over need not look for new incidents."""
+    if not isinstance(newest, str):
+        return None
+    return iso(
+        min(max(tick_of(model.preparation.period[1]), tick_of(recorded or 0)), tick_of(newest)), newest.endswith("Z")
+    )

@@ -6,20 +6,22 @@ Addresses often hold a secret, so they come from the environment.
 import hashlib
 import os
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import httpx
 
+from sensorgraph.core.deadline import within_deadline
 from sensorgraph.core.errors import SensorgraphError, TransientError
 from sensorgraph.core.types import Json
+from sensorgraph_flows.notifications.alerts import alerts_for
 
 WEBHOOK, ALERTMANAGER, APPRISE = "SENSORGRAPH_WEBHOOK", "SENSORGRAPH_ALERTMANAGER", "SENSORGRAPH_APPRISE"
 TOO_BUSY = {408, 425, 429}
 WRONG_ADDRESS = {401, 403, 404, 405, 407, 410}  # the message is not to blame
-ANSWER_SECONDS = 10
-FIRING = timedelta(days=1)  # unless it is repeated or ended
-BRIEFLY = timedelta(minutes=10)  # longer than Alertmanager waits to group alerts
+ANSWER_SECONDS, SEND_SECONDS = 10, 30  # for each step of sending a message, and for all of them
 
 
 class Rejected(SensorgraphError):
@@ -40,6 +42,10 @@ class Channel(ABC):
     @abstractmethod
     def send(self, message: Json) -> None: ...
 
+    def recipients(self) -> "list[Channel]":
+        """Return a channel for each of those it sends to. Each has an outbox, so that one's failure is its own."""
+        return [self]
+
 
 class Webhook(Channel):
     folder = "outbox"
@@ -52,39 +58,58 @@ class Alertmanager(Channel):
     folder = "outbox/alertmanager"
 
     def send(self, message: Json) -> None:
-        labels = {"alertname": "SensorgraphRunFailed", "asset": message["asset"] or ""}
-        lasts = BRIEFLY
-        if incident := message.get("incident"):
-            labels |= {"alertname": "SensorgraphIncident", "incident": incident["id"]}
-            # One that is over before it is told must still fire for a while, or nobody would hear of it.
-            lasts = timedelta() if message["state"] == "ended" else BRIEFLY if incident["end"] else FIRING
-        alert = {
-            "labels": labels,
-            "annotations": {"summary": message["title"], "description": message["text"]},
-            "endsAt": (datetime.now(UTC) + lasts).isoformat(),
-        } | ({"generatorURL": message["url"]} if incident else {})
-        _post(f"{self.address.rstrip('/')}/api/v2/alerts", [alert], "Alertmanager", ALERTMANAGER)
+        api = f"{self.address.rstrip('/')}/api/v2"
+        for alert in alerts_for(message, partial(_ask_alertmanager, api)):
+            _post(f"{api}/alerts", [alert], "Alertmanager", ALERTMANAGER)
 
 
+@dataclass(frozen=True)
 class Apprise(Channel):
+    target: int | None = None  # the place of one of its URL's several recipients
+
     @property
     def folder(self) -> str:
-        """The folder of its outbox: one for each address, so that a failing one makes no other get a repeat."""
-        return f"outbox/apprise-{hashlib.sha256(self.address.encode()).hexdigest()[:8]}"
+        """The folder of its outbox: one for each address, and one within that for each of several recipients."""
+        shared = f"outbox/apprise-{hashlib.sha256(self.address.encode()).hexdigest()[:8]}"
+        return shared if self.target is None else f"{shared}/{self.target + 1}"
+
+    def recipients(self) -> list[Channel]:
+        try:
+            targets = getattr(self._service(), "targets", None)
+        except SensorgraphError:  # sending says why
+            return [self]
+        is_several = self.target is None and isinstance(targets, list) and len(targets) > 1
+        return [replace(self, target=place) for place in range(len(targets or ()))] if is_several else [self]
 
     def send(self, message: Json) -> None:
+        service = self._service()
+        import apprise
+
+        # A sensor named @everyone must call nobody.
+        title, text = (message[part].replace("@", "@\u200b") for part in ("title", "text"))
+        kind = apprise.NotifyType.SUCCESS if message.get("state") == "ended" else apprise.NotifyType.WARNING
+        notify = partial(apprise.Apprise(service).notify, text, title, kind, body_format=apprise.NotifyFormat.TEXT)
+        with suppress(TimeoutError):
+            if within_deadline(SEND_SECONDS, notify):
+                return
+        whom = "" if self.target is None else f"recipient {self.target + 1} of "
+        raise TransientError(f"Apprise could not send to {whom}its {self._scheme!r} URL. Its messages wait.")
+
+    @property
+    def _scheme(self) -> str:
+        return self.address.partition(":")[0][:20]
+
+    def _service(self) -> Any:
         try:
             import apprise
         except ModuleNotFoundError:
             raise SensorgraphError(f"{APPRISE} is set. Install `sensorgraph[notify]`.") from None
-        service, sender = self.address.partition(":")[0][:20], apprise.Apprise()
-        if not sender.add(self.address):
-            raise SensorgraphError(f"{APPRISE}: Apprise does not know its {service!r} URL. Mend it.")
-        # A sensor named @everyone must call nobody.
-        title, text = (message[part].replace("@", "@\u200b") for part in ("title", "text"))
-        kind = apprise.NotifyType.SUCCESS if message.get("state") == "ended" else apprise.NotifyType.WARNING
-        if not sender.notify(text, title, kind, body_format=apprise.NotifyFormat.TEXT):
-            raise TransientError(f"Apprise could not send to its {service!r} URL. Its messages wait.")
+        service: Any = apprise.Apprise.instantiate(self.address)
+        if service is None:
+            raise SensorgraphError(f"{APPRISE}: Apprise does not know its {self._scheme!r} URL. Mend it.")
+        if self.target is not None:
+            service.targets = [service.targets[self.target]]
+        return service
 
 
 def channels() -> list[Channel]:
@@ -93,11 +118,29 @@ def channels() -> list[Channel]:
     return [*single, *map(Apprise, os.environ.get(APPRISE, "").split())]
 
 
+def _request(method: str, address: str, name: str, **options: Any) -> httpx.Response:
+    """Make a request within a deadline. Of a POST, only the status is waited for."""
+    with httpx.Client(timeout=ANSWER_SECONDS) as client:
+
+        def ask() -> httpx.Response:
+            return client.send(client.build_request(method, address, **options), stream=method == "POST")
+
+        try:
+            return within_deadline(SEND_SECONDS, ask)
+        except (httpx.HTTPError, httpx.InvalidURL, TimeoutError) as error:
+            raise TransientError(f"{name} does not answer ({type(error).__name__}). Its messages wait.") from None
+
+
+def _ask_alertmanager(api: str, route: str, **parameters: Any) -> Any:
+    """Return the JSON of one of its routes, or None if a proxy in front of it only lets alerts in."""
+    answer = _request("GET", f"{api}/{route}", "Alertmanager", params=parameters)
+    with suppress(ValueError):
+        return answer.json() if answer.is_success else None
+    return None
+
+
 def _post(address: str, content: object, name: str, variable: str) -> None:
-    try:
-        status = httpx.post(address, json=content, timeout=ANSWER_SECONDS).status_code
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise TransientError(f"{name} does not answer ({type(error).__name__}). Its messages wait.") from None
+    status = _request("POST", address, name, json=content).status_code
     if status >= 500 or status in TOO_BUSY:
         raise TransientError(f"{name} answered {status}. Its messages wait.")
     if 300 <= status < 400 or status in WRONG_ADDRESS:

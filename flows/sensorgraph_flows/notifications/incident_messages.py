@@ -11,9 +11,11 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
+from sensorgraph.incidents import transitions
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.silences import dismissals_among
 from sensorgraph.incidents.wording import for_user, period, summary
+from sensorgraph.workspace.health import RETRAINING, SCORING, LastRun
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.notifications import outbox
 from sensorgraph_flows.notifications.channels import Alertmanager, Channel, Webhook, channels
@@ -21,6 +23,7 @@ from sensorgraph_flows.notifications.channels import Alertmanager, Channel, Webh
 CONSOLE = "SENSORGRAPH_CONSOLE"  # its address, as the readers of a message reach it
 LOCAL_CONSOLE = "http://127.0.0.1:8000"
 SILENCED = "silenced"
+KEPT_ENDS = 500  # incidents that are known to have been told. An older one cannot flare up again
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,9 @@ def announce(
     news: Collection[str],
     context: MessageContext,
     to: Sequence[Channel],
+    withdrawn: Sequence[Incident] = (),
 ) -> list[Json]:
-    """Post messages of the `news` that were not yet told, and of the ends of those that were."""
+    """Post messages of the `news` that were not yet told, and of the ends of those that were, or are `withdrawn`."""
     with FileLock(paths.private("told.lock")):
         opened, ended = _load(paths)
         messages = []
@@ -57,10 +61,14 @@ def announce(
                 messages.append(
                     (_message(incident, "ended", MessageContext(context.version, (), context.file)), still_to_tell)
                 )
+        for incident in withdrawn:
+            ended.pop(incident.id, None)
+            if opened.pop(incident.id, None):
+                messages.append((_message(transitions.end(incident), "ended", context, "withdrawn: "), to))
         for message, channels_to_tell in messages:
             outbox.post(paths, f"incident.{time.time_ns()}", message, channels_to_tell)
-        if messages:
-            write_json(paths.private("told.json"), {"opened": opened, "ended": ended})
+        if messages or withdrawn:
+            write_json(paths.private("told.json"), {"opened": opened, "ended": dict(list(ended.items())[-KEPT_ENDS:])})
     return [message for message, _ in messages]
 
 
@@ -71,17 +79,27 @@ def _is_to_be_told(incident: Incident, is_news: bool, ended_as: str | None) -> b
     return is_news and (ended_as is None or ended_as != incident.kind == "lasting")
 
 
-def has_open_announcements(paths: AssetPaths) -> bool:
-    return bool(_load(paths)[0])
+def open_announcements(paths: AssetPaths) -> dict[str, Json]:
+    """Return, by id, the messages of the incidents whose ends are yet to be told."""
+    return _load(paths)[0]
 
 
 def repeat_alerts(paths: AssetPaths) -> list[str]:
-    """Send the open alerts again, as Alertmanager forgets them when it restarts. Returns what went wrong."""
+    """Send the alerts of open incidents and failing runs again, as Alertmanager forgets them when it restarts.
+
+    Returns what went wrong.
+    """
+
+    def firing() -> list[Json]:
+        failures = ((kind, LastRun.load(paths, kind).failure) for kind in (RETRAINING, SCORING))
+        of_runs = [outbox.failure_message(paths, kind, failure) for kind, failure in failures if failure]
+        return [*open_announcements(paths).values(), *of_runs]
+
     try:
         for channel in channels():
-            if isinstance(channel, Alertmanager) and has_open_announcements(paths):
-                with outbox.lock(paths):  # so that no repeat follows the end
-                    for message in _load(paths)[0].values():
+            if isinstance(channel, Alertmanager) and firing():
+                with outbox.lock(paths, channel):  # so that no repeat follows the end
+                    for message in firing():
                         channel.send(message)
     except SensorgraphError as error:
         return [str(error)]
@@ -94,11 +112,12 @@ def _load(paths: AssetPaths) -> tuple[dict[str, Json], dict[str, str]]:
     return stored["opened"], stored["ended"]
 
 
-def _message(incident: Incident, state: str, context: MessageContext) -> Json:
+def _message(incident: Incident, state: str, context: MessageContext, outcome: str = "") -> Json:
     url = f"{os.environ.get(CONSOLE, LOCAL_CONSOLE).rstrip('/')}/console/incidents/{incident.id}"
     start, seen = tick_of(incident.start), tick_of(incident.seen)
     cause = " ".join(summary(incident).split())
-    outcome = "" if state == "opened" else "silenced: " if incident.is_open else "ended: "
+    if state != "opened":
+        outcome = outcome or ("silenced: " if incident.is_open else "ended: ")
     return {
         "asset": incident.asset,
         "file": context.file,

@@ -6,10 +6,12 @@ from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.storage import digest
 from sensorgraph.core.time import tick_of
 from sensorgraph.evaluation.data import Candidate, EvaluationData
+from sensorgraph.history.journal import Journal
 from sensorgraph.incidents import transitions
-from sensorgraph.incidents.answers import open_ledger, update_review
-from sensorgraph.incidents.ledger import TEST_DATA, Sightings
+from sensorgraph.incidents.answers import check_ledger, open_ledger, update_review
+from sensorgraph.incidents.ledger import TEST_DATA
 from sensorgraph.incidents.review import Review, editing, load_references, save_references, with_reference
+from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.lifecycle.recorder import IncidentRecorder, interval_of
 from sensorgraph.lifecycle.review import can_read, review_new_rows
 from sensorgraph.lifecycle.settings import RetrainingSettings
@@ -21,6 +23,7 @@ from sensorgraph.workspace.paths import AssetPaths
 def sync_verdicts(paths: AssetPaths, settings: RetrainingSettings) -> None:
     """Bring the review up to the ledger, which others write to as well."""
     ledger = open_ledger(paths.root, [paths.asset])
+    check_ledger(ledger, paths, Journal(paths.root))
     IncidentRecorder(ledger, paths.asset).adopt(settings.adopt_after)
     update_review(ledger, paths)
 

@@ -14,6 +14,11 @@ from sensorgraph.workspace.git import ask_git
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 
 HASH = r"[0-9a-f]{32}(?:\.dir)?"
+# Every line that a file ever had, whatever the user's attributes and settings say about showing it.
+EVERY_VERSION = (
+    *("--all", "--full-history", "--root", "--patch", "--diff-merges=separate", "--unified=0", "--format="),
+    *("--text", "--no-textconv", "--no-ext-diff", "--no-color"),
+)
 
 
 class DvcCache:
@@ -44,9 +49,7 @@ class DvcCache:
         # A pin may have gone since DVC loaded them. New ones are among the `still_needed`.
         stages = (stage for stage in self.repo.index.stages if Path(stage.path).exists())
         in_workspace = [out.hash_info.value for stage in stages for out in stage.outs if out.hash_info]
-        history = ask_git(
-            self.root, "log", "--all", "--patch", "-m", "--unified=0", "--format=", "--", "*dvc.lock", "*.dvc"
-        )
+        history = ask_git(self.root, "log", *EVERY_VERSION, "--", "*dvc.lock", "*.dvc")
         if history is None and (self.root / ".git").exists():
             return []
         return sorted(self._noted() - self.with_files([*in_workspace, *re.findall(HASH, history or ""), *still_needed]))

@@ -30,8 +30,10 @@ def end_record(root: Path, kind: str, whole: LastRun, result: RunResult) -> None
         record = whole if asset == WHOLE_WORKSPACE else LastRun.load(paths, kind)
         if failure and failure != record.failure:
             outbox.post_failure(paths, kind, failure)
-        record.started = whole.started
+        before, record.started = record.failure, whole.started
         record.end(failure)
         record.save(paths, kind)
+        if before and not failure:
+            outbox.post_recovery(paths, kind, before)
         problems = outbox.deliver_all(paths, channels(), outbox.PAUSES) + incident_messages.repeat_alerts(paths)
         result.undelivered += [problem for problem in problems if problem not in result.undelivered]

@@ -6,7 +6,6 @@ import shutil
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
-from urllib.parse import unquote
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Json
@@ -19,6 +18,7 @@ from sensorgraph.sources.catalogue import kind_of, open_source
 from sensorgraph.sources.contract import Client
 from sensorgraph.sources.feed import Feed
 from sensorgraph.sources.settings import SourceSettings
+from sensorgraph.sources.urls import without_password
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.scaffolding.create import NewAsset
 
@@ -29,7 +29,6 @@ OPTIONS = {
     "opcua": {"nodes", "step", "security"},
 }
 FLAGS = {"queries": "--query", "topics": "--topic", "nodes": "--node"}
-PASSWORD = re.compile(r"(?P<before>[^:/]+://[^/:@]*):(?P<password>.*)(?P<after>@[^@]*)")
 NODE_ID = re.compile(r"(ns|nsu|[isgb])=")
 LEAST_ROWS = 1000  # in a history that is worth training on at once
 
@@ -88,12 +87,16 @@ def _without_password(asset: str, url: str, source: Json, say: Callable[[str], N
     """Move a URL's password into the environment. It serves for this fetch, and is written nowhere."""
     if url.startswith("sqlite:///"):  # the workspace is elsewhere
         return {"url": f"sqlite:///{Path(url.removeprefix('sqlite:///')).resolve()}"} | source
-    if not (parts := PASSWORD.fullmatch(url)):
+    try:
+        url, password = without_password(url)
+    except ValueError as error:
+        raise SensorgraphError(f"--from: {error}. Write it as SCHEME://USER:PASSWORD@HOST:PORT/DATABASE.") from None
+    if password is None:
         return {"url": url} | source
     variable = source.get("secret") or f"SENSORGRAPH_{re.sub(r'[^A-Z0-9]', '_', asset.upper())}_SECRET"
-    os.environ[variable] = unquote(parts["password"])
+    os.environ[variable] = password
     say(f"The password is not stored. Set {variable} to it wherever the monitor runs.")
-    return {"url": parts["before"] + parts["after"]} | source | {"secret": variable}
+    return {"url": url} | source | {"secret": variable}
 
 
 def _fetch(paths: AssetPaths, settings: AssetSettings, say: Callable[[str], None]) -> int:
@@ -104,8 +107,12 @@ def _fetch(paths: AssetPaths, settings: AssetSettings, say: Callable[[str], None
     store, count = RowStore(paths, settings.read, Journal(paths.root)), 0
     with closing(open_source(settings.source, Client("", None, settings.read))) as source:
         for rows in Feed(source, None).take(is_history=True):
-            store.keep(store.forward_filled(rows), [])
+            store.add(rows, from_source=True)
             store.flush()
             count += len(rows)
             say(f"Fetched {count:,} rows of {len(rows.sensors):,} sensors, up to {rows.moment(rows.clock[-1])}.")
+        for notice in source.take_notices():
+            say(notice.text)
+    for kept in store.state.notices.values():
+        say(kept["text"])
     return count

@@ -30,9 +30,10 @@ class AccessControl:
     async def check_program(self, request: Request, bearer: Bearer) -> None:
         """Check a program's request.
 
-        They may come through a proxy, under any name. Only a browser says where it is from.
+        They may come through a proxy, under any name. A browser says where it is from when it posts, but not when it
+        reads from what it takes for its own site. Without a token, only the name tells such a read from a program's.
         """
-        if "origin" in request.headers:
+        if "origin" in request.headers or (request.method in ("GET", "HEAD") and not self.token):
             await self.check_origin(request)
         self._check_token(request, bearer)
 

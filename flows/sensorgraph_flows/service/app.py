@@ -9,16 +9,15 @@ import polars as pl
 import prometheus_client as prometheus
 import starlette.exceptions
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field, StrictBool, StrictInt, StrictStr
 
-from sensorgraph.core.errors import SensorgraphError, TransientError
-from sensorgraph.core.readings import Readings, match_sensors
+from sensorgraph.core.errors import SensorgraphError, TransientError, storable
+from sensorgraph.core.readings import match_sensors
 from sensorgraph.core.types import Json
 from sensorgraph.core.version import __version__
-from sensorgraph.reading.cells.python_values import series_of
+from sensorgraph.reading.cells.python_values import check_text, series_of
 from sensorgraph.scoring.later_data import read_record
 from sensorgraph.scoring.live import LiveScorer
 from sensorgraph_flows.service.access import AccessControl
@@ -84,6 +83,7 @@ def _frame(rows: list[dict[str, Cell]]) -> pl.DataFrame:
         raise HTTPException(413, f"a request may hold {MAX_ROWS:,} rows and {MAX_KEYS:,} sensors. Send fewer.")
     if not names:
         raise SensorgraphError("the rows are empty. Give each sensor's value under its name.")
+    check_text(names)
     return pl.DataFrame([series_of(name, [row.get(name) for row in rows]) for name in names])
 
 
@@ -97,8 +97,8 @@ def _refuse(request: Request, error: Exception) -> Response:
         remedy = 'Send {"rows": [{sensor: value}]}.' if request.url.path.endswith("/score") else "See /openapi.json."
         why = f"{'.'.join(map(str, first['loc'][:4]))}: {first['msg']}. {remedy}"
     if is_page(request):
-        return page("refusal", status, why=why, sign_in=status == 401)
-    return JSONResponse({"detail": why}, status, headers)
+        return page(request, "refusal", status, why=storable(why), sign_in=status == 401)
+    return JSONResponse({"detail": storable(why)}, status, headers)
 
 
 def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = ()) -> FastAPI:
@@ -141,28 +141,18 @@ def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = (
         }
 
     @routes.post("/assets/{asset}/score", response_model=Scored)
-    async def score(asset: str, body: Rows) -> Response:
+    def score(asset: str, body: Rows) -> Response:
         """Score rows with the asset's champion.
 
-        Rows carry on from those posted before. One that is late or repeated gets that status, and no score.
+        Rows carry on from those posted before. One that is late, repeated, early or refused gets that status, and no
+        score.
         """
-        live, stream, start = live_of(asset), views.stream(asset), time.perf_counter()
+        live, start = live_of(asset), time.perf_counter()
         tidy = None if body.rows[1:] else read_record(body.rows[0], live.model.preparation)
-        # Going to a thread and back would take nearly as long as scoring one row.
-        if tidy and stream.lock.acquire(blocking=False):
-            try:
-                if stream.is_warm:
-                    return answer_to(asset, live, tidy, start)
-            finally:
-                stream.lock.release()
-        return await run_in_threadpool(
-            lambda: answer_to(asset, live, tidy or live.model.read(_frame(body.rows)), start)
-        )
-
-    def answer_to(asset: str, live: LiveScorer, readings: Readings, start: float) -> Response:
-        unknown = match_sensors(live.model.sensors, readings)[1]
-        answer = views.stream(asset).take(readings.select([name for name in readings.sensors if name not in unknown]))
-        assert answer is not None
+        readings = tidy or live.model.read(_frame(body.rows))
+        if unknown := match_sensors(live.model.sensors, readings)[1]:
+            views.stream(asset).note_unwatched(unknown)
+        answer = served.posted[asset].take(readings.select([name for name in readings.sensors if name not in unknown]))
         rows = answer.scores.to_records()
         service_metrics.count(asset, rows, time.perf_counter() - start)
         scored = Scored.model_validate(
@@ -179,13 +169,14 @@ def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = (
 
     @routes.get("/assets/{asset}/events")
     def events(asset: str) -> list[Json]:
-        return live_of(asset).events()
+        live_of(asset)
+        return served.posted[asset].events()
 
     @routes.delete("/assets/{asset}/stream", status_code=204)
     def reset(asset: str) -> None:
-        """Forget the rows so far, as after a wrong clock has made every new row late."""
+        """Score the next posted rows afresh, even if they are older than those so far."""
         live_of(asset)
-        views.stream(asset).reset()
+        served.posted[asset].reset()
 
     @routes.get("/metrics")
     def metrics() -> Response:

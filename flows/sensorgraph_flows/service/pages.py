@@ -39,8 +39,10 @@ def is_page(request: Request) -> bool:
     return request.method == "GET" and (request.url.path == "/" or request.url.path.startswith("/console/"))
 
 
-def page(name: str, status: int = 200, **content: Any) -> HTMLResponse:
-    return HTMLResponse(_templates().get_template(f"{name}.html").render(content), status, HEADERS)
+def page(request: Request, name: str, status: int = 200, **content: Any) -> HTMLResponse:
+    """Render a page. Its links start from `root`, which is relative, so they hold under a proxy's path prefix."""
+    root = "../" * (request.url.path.count("/") - 1) or "./"
+    return HTMLResponse(_templates().get_template(f"{name}.html").render(content, root=root), status, HEADERS)
 
 
 def page_routes(views: Views, access: AccessControl) -> APIRouter:
@@ -48,11 +50,11 @@ def page_routes(views: Views, access: AccessControl) -> APIRouter:
     guarded = [Depends(access.check_person)]
 
     @routes.get("/", dependencies=guarded)
-    def fleet() -> Response:
-        return page("fleet", fleet=views.fleet(), workspace=views.served.root.name)
+    def fleet(request: Request) -> Response:
+        return page(request, "fleet", fleet=views.fleet(), workspace=views.served.root.name)
 
     @routes.get("/console/assets/{asset}", dependencies=guarded)
-    def asset(asset: str, every: bool = False) -> Response:
+    def asset(request: Request, asset: str, every: bool = False) -> Response:
         fleet, models, no_models = views.fleet(only=asset), None, None
         try:
             models = views.models(asset)
@@ -61,6 +63,7 @@ def page_routes(views: Views, access: AccessControl) -> APIRouter:
         newest_first = views.incidents(asset)[::-1]
         incidents = sorted(newest_first, key=lambda one: (not one.is_open, not one.needs_answer))
         return page(
+            request,
             "asset",
             row=fleet["assets"][0],
             problems=fleet["problems"],
@@ -72,13 +75,19 @@ def page_routes(views: Views, access: AccessControl) -> APIRouter:
         )
 
     @routes.get("/console/incidents/{incident}", dependencies=guarded)
-    def incident(incident: str) -> Response:
+    def incident(request: Request, incident: str) -> Response:
         found = views.stored(incident)
         graph = views.graph(str(found.asset)) if found.relations else None
         follows = {verdict: consequence(found, verdict) for verdict in ANSWERS}
         saw = json.dumps(found.as_shown().to_json())
         return page(
-            "incident", incident=views.details(found), period=period(found), graph=graph, follows=follows, saw=saw
+            request,
+            "incident",
+            incident=views.details(found),
+            period=period(found),
+            graph=graph,
+            follows=follows,
+            saw=saw,
         )
 
     @routes.post("/console/session", status_code=204, dependencies=[Depends(access.check_origin)])

@@ -16,8 +16,10 @@ from sensorgraph.scoring.live import LiveScorer
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.monitoring.background import Problems, refresh_champions, repeat
 from sensorgraph_flows.monitoring.stream import AssetStream
+from sensorgraph_flows.monitoring.upkeep import CHECK_ROUNDS, recover_files
 from sensorgraph_flows.notifications.channels import channels
 from sensorgraph_flows.notifications.sender import OutboxSender
+from sensorgraph_flows.service.posted import PostedRows
 
 log = logging.getLogger("sensorgraph")
 
@@ -25,9 +27,11 @@ log = logging.getLogger("sensorgraph")
 class ServedAssets:
     def __init__(self, root: Path, assets: list[str]) -> None:
         self.root, self.registry, self.assets = root, Registry(root), assets
+        self.journal = Journal(root)
         self.registry_problems: Problems = {}
         self.stream_problems: Problems = {}
         self.stopped = threading.Event()
+        self.rounds = 0
 
     @cached_property
     def settings(self) -> dict[str, AssetSettings]:
@@ -36,9 +40,15 @@ class ServedAssets:
 
     @cached_property
     def streams(self) -> dict[str, AssetStream]:
-        journal, recording = Journal(self.root), f"the stream of {datetime.now(UTC):%Y-%m-%d %H:%M:%S}"
-        stores = (RowStore(AssetPaths(self.root, asset), own.read, journal) for asset, own in self.settings.items())
-        return {one.paths.asset: AssetStream(one, channels(), recording, remembers=True) for one in stores}
+        stores = (
+            RowStore(AssetPaths(self.root, asset), own.read, self.journal) for asset, own in self.settings.items()
+        )
+        return {store.paths.asset: AssetStream(store, channels()) for store in stores}
+
+    @cached_property
+    def posted(self) -> dict[str, PostedRows]:
+        name = f"the stream of {datetime.now(UTC):%Y-%m-%d %H:%M:%S}"
+        return {asset: PostedRows(stream, name) for asset, stream in self.streams.items()}
 
     @property
     def live(self) -> dict[str, LiveScorer]:
@@ -72,17 +82,29 @@ class ServedAssets:
     def maintain_streams(self, last: bool = False) -> None:
         """Record incidents, flush rows and follow the champions, so that no request waits for a database."""
         problems = {}
-        for asset, stream in self.streams.items():
+        self.rounds += 1
+        for asset, posted in self.posted.items():
+            stream, before = posted.stream, posted.stream.champion
             try:
                 try:
-                    if stream.is_warm:
-                        stream.record()
-                        stream.store.flush_if_due(at_once=last)
+                    if posted.has_rows:
+                        self._maintain(posted, last)
                 finally:  # a ledger that is down must not hold up a new champion
                     stream.follow(self.registry.last_known(asset))
+                if posted.has_rows and not posted.side and stream.champion != before:
+                    stream.warm_up()
             except Exception as error:  # whatever is wrong, the model in hand keeps serving
                 problems[asset] = str(error) if isinstance(error, SensorgraphError) else repr(error)
         self.stream_problems = self._told(problems)
+
+    def _maintain(self, posted: PostedRows, last: bool) -> None:
+        stream = posted.stream
+        if self.rounds % CHECK_ROUNDS == 0:
+            recover_files(stream.store)
+        posted.record()
+        if last:
+            stream.save()
+        stream.store.flush_if_due(at_once=last)
 
     def _told(self, problems: Problems) -> Problems:
         for text in sorted(set(problems.values()) - set(self.problems.values())):

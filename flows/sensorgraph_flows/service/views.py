@@ -26,7 +26,7 @@ from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 from sensorgraph_flows.monitoring.stream import AssetStream
 from sensorgraph_flows.service.served_assets import ServedAssets
-from sensorgraph_flows.status import message_problems, newest_row, problems_of, run_problems
+from sensorgraph_flows.status import newest_row, problems_of
 
 STATES = ["incident", "failing", "unanswered", "answered", "alarm", "collecting", "idle", "quiet"]  # worst first
 PLOTTED_POINTS = 3000
@@ -50,7 +50,7 @@ class Views:
         """List the assets' states, worst first. It shows what it can while the ledger is down."""
         assets = [self.stream(only).paths.asset] if only else self.served.assets
         whole = AssetPaths(self.served.root, WHOLE_WORKSPACE)
-        problems, going_on, unanswered = run_problems(whole) + message_problems(whole), [], {}
+        problems, going_on, unanswered = problems_of(whole, self.served.journal.state(WHOLE_WORKSPACE)), [], {}
         try:
             going_on = self.ledger.open_incidents(only)
             unanswered = self.ledger.unanswered(only)

@@ -53,7 +53,7 @@ class Plant:
         self.restart()
 
     def restart(self):
-        self.stream = AssetStream(RowStore(self.paths, ReadSettings(), Journal(self.paths.root)), [], "posted", False)
+        self.stream = AssetStream(RowStore(self.paths, ReadSettings(), Journal(self.paths.root)), [])
         self.stream.follow(self.champion)
 
     def run_until(self, row, batch=10):
@@ -65,7 +65,7 @@ class Plant:
 
     @property
     def incidents(self):
-        return self.stream.ledger.incidents("pump")
+        return self.stream.reporter.ledger.incidents("pump")
 
     @property
     def waiting(self):
@@ -82,23 +82,27 @@ class Plant:
         return self.rows.moment(self.rows.clock[HISTORY + row])
 
     def answer(self, verdict, incident=None):
-        return answers.answer(self.stream.ledger, self.paths.root, (incident or self.incidents[-1]).id, verdict, None)
+        return answers.answer(
+            self.stream.reporter.ledger, self.paths.root, (incident or self.incidents[-1]).id, verdict, None
+        )
 
     def withdraw(self, name):
-        answers.withdraw(self.stream.ledger, self.paths.root, name, None)
+        answers.withdraw(self.stream.reporter.ledger, self.paths.root, name, None)
 
     def maintain(self, first, last):
-        return declare(self.stream.ledger, self.stream.store, None, self.time_of(first), self.time_of(last), None)
+        return declare(
+            self.stream.reporter.ledger, self.stream.store, None, self.time_of(first), self.time_of(last), None
+        )
 
     def learned(self):
         """Review the rows as a run does, and return by sensor whether each new reading would be trained on."""
         history = self.rows.take(slice(self.arrived))
-        IncidentRecorder(self.stream.ledger, "pump").follow(
+        IncidentRecorder(self.stream.reporter.ledger, "pump").follow(
             self.stream.live.model, history, int(history.clock[HISTORY - 1])
         )
         with editing(self.paths) as review:
             review.reviewed = history.moment(history.clock[-1])
-        answers.update_review(self.stream.ledger, self.paths)
+        answers.update_review(self.stream.reporter.ledger, self.paths)
         selection = select(history, PrepareSettings(), Review.load(self.paths).feedback(history, [], True))
         learned = selection.normal[:, None] & ~selection.is_withheld(history.clock, history.sensors)
         return dict(zip(history.sensors, learned[HISTORY:].T))
@@ -134,7 +138,7 @@ def test_a_dismissal_works_at_once_on_its_like_alone_and_can_be_withdrawn(tmp_pa
     plant.run_until(3000, batch=100)
     assert [row for _, row in plant.waiting] == list(shares) and len(plant.opened) == 4
     assert silences_for_user(plant.incidents, []) == [] and not plant.learned()["flow"][100:105].any()
-    assert plant.stream.ledger.unanswered()["pump"][0] == len(shares)
+    assert plant.stream.reporter.ledger.unanswered()["pump"][0] == len(shares)
     with pytest.raises(SensorgraphError, match="no verdict to withdraw"):
         plant.withdraw(blip.id)
 
@@ -185,7 +189,7 @@ def test_a_window_is_read_on_the_clock_of_its_asset_or_refused(tmp_path, champio
 
     def period(start, end, newest, zone=None):
         plant.stream.store.note(newest=newest)
-        window = declare(plant.stream.ledger, plant.stream.store, zone, start, end, None)
+        window = declare(plant.stream.reporter.ledger, plant.stream.store, zone, start, end, None)
         return window.start, window.end
 
     naive, utc = "2025-03-01T00:00:00", "2025-03-01T00:00:00Z"

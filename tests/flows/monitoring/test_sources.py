@@ -144,13 +144,15 @@ def test_mqtt(tmp_path, rows):
         workspace = connect(tmp_path, f"mqtt://127.0.0.1:{broker.port}", "--topic", "site/pump/#", collect="1199min")
         assert "collects 7d" in workspace.said
         assert "collected nothing" in workspace.cli("monitor", "--once")
-        write(rows[:600])
+        write(rows[:400])  # the broker queues 1,000 messages
         said = workspace.cli("monitor", "--once")
-        assert "collected 49% of the 1199min" in said and "'site/pump/photo' is left out" in said
-        assert "collected 49%" in workspace.cli("status")
-        assert workspace.run() == [] and "collected 49%" in workspace.output
-        write(rows[600:HISTORY])
-        assert "collected enough" in workspace.cli("monitor", "--once")
+        assert "collected 33% of the 1199min" in said and "'site/pump/photo' is left out" in said
+        assert "collected 33%" in workspace.cli("status")
+        assert workspace.run() == [] and "collected 33%" in workspace.output
+        for first in (400, 800):
+            write(rows[first : first + 400])
+            said = workspace.cli("monitor", "--once")
+        assert "collected enough" in said
         make_champion(workspace)
         assert_has(live_through(workspace, broker, in_parts(rows, write)), rows)
 

@@ -1,10 +1,14 @@
 """Retraining after retraining that nobody commits."""
 
 import json
+import re
 import sqlite3
 from contextlib import closing
 
 import polars as pl
+from dvc.repo import Repo
+
+from sensorgraph_flows.retention.cache import HASH, DvcCache
 
 
 def test_old_versions_go_and_the_champion_and_its_predecessor_rebuild_from_a_remote(workspace, small, tmp_path):
@@ -35,3 +39,14 @@ def test_old_versions_go_and_the_champion_and_its_predecessor_rebuild_from_a_rem
 
     assert "version 3 (pca) again" in workspace.cli("rollback")
     assert "is no longer registered" in workspace.cli("rollback", ok=False)
+
+
+def test_committed_data_is_kept_whatever_git_is_told_about_showing_it(workspace):
+    (workspace.root / ".gitattributes").write_text("*.lock -diff\n*.dvc binary\n")
+    workspace.commit()
+    committed = re.findall(HASH, (workspace.root / "dvc.lock").read_text())
+    (workspace.root / "dvc.lock").unlink()
+    with Repo(str(workspace.root)) as repo:
+        cache = DvcCache(repo, workspace.root)
+        cache.note([*committed, "0" * 32])
+        assert len(committed) > 5 and cache.spare([]) == ["0" * 32]

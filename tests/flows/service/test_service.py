@@ -1,6 +1,10 @@
+import json
 import re
 import subprocess
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urljoin, urlsplit
 
 import httpx
 import polars as pl
@@ -58,6 +62,37 @@ def test_awkward_rows_get_defined_answers(client, rows):
     assert statuses(*without)[-1] == statuses(rows[12] | {"P101": "Bad Input"})[0] == "missing: P101"
     assert client.post(SCORE, json={"rows": [rows[13] | {"extra": 1}]}).json()["unknown_sensors"] == ["extra"]
     assert client.delete("/assets/plant/stream").status_code == 204 and statuses(rows[0]) == ["ok"]
+    assert statuses(rows[14] | {"timestamp": "2099-01-01 00:00:00"}, rows[14]) == ["refused", "ok"]
+    counts = dict(re.findall(r'arrived_rows_total{asset="plant",outcome="(\w+)"} (\d+)', client.get("/metrics").text))
+    assert counts == {"new": "10", "late": "2", "corrected": "0", "repeated": "1", "refused": "1", "dropped": "0"}
+
+
+def test_a_request_that_waits_for_the_journal_holds_up_no_other(client, workspace, rows):
+    with client, ThreadPoolExecutor() as pool:  # the two share an event loop
+        client.post(SCORE, json={"rows": rows[:1]})
+        with workspace.store().writing():
+            waiting = pool.submit(client.post, SCORE, json={"rows": rows[1:2]})
+            time.sleep(0.3)
+            assert pool.submit(client.get, "/health").result(10).is_success and not waiting.done()
+        assert waiting.result().is_success
+
+
+def test_without_a_token_nothing_is_read_under_a_foreign_name(workspace, rows):
+    served = ServedAssets(workspace.root, ["plant"])
+    served.refresh()
+    client = TestClient(create_app(served, None), base_url="http://127.0.0.1")
+    for route in ("/assets", "/assets/plant/events", "/metrics"):
+        assert client.get(route).is_success and client.get(route, headers={"Host": "other.test"}).status_code == 403
+    assert client.post(SCORE, json={"rows": rows[:1]}, headers={"Host": "proxy.test"}).is_success
+
+
+def test_the_consoles_links_stay_under_a_proxys_prefix(client, workspace):
+    incident = Ledger.of(workspace.root).incidents("plant")[0].id
+    for path in ("/", "/console/assets/plant", f"/console/incidents/{incident}", "/console/no/such/page"):
+        links = re.findall(r'(?:href|src|data-post|data-scores)="(?!data:)([^"]*)', client.get(path).text)
+        targets = {urlsplit(urljoin(f"http://proxy.test/plants{path}", link)).path for link in links}
+        assert len(targets) > 3 and all(target.startswith("/plants/") for target in targets)
+        assert [target for target in targets if client.get(target.removeprefix("/plants")).status_code == 404] == []
 
 
 def test_refusals(client, rows):
@@ -66,8 +101,11 @@ def test_refusals(client, rows):
         {"rows": [{"x": 1}]},
         {"rows": [{"P101": [1]}]},
         {"rows": [rows[0] | {"timestamp": "soon"}]},
+        {"rows": [rows[0] | {"P101": "\ud83d"}]},  # half an emoji
+        {"rows": [rows[0] | {"\ud83d": 1}]},
+        {"rows": [{"\ud83d": []}]},
     ):
-        answer = client.post(SCORE, json=body)
+        answer = client.post(SCORE, content=json.dumps(body), headers={"Content-Type": "application/json"})
         assert answer.status_code == 422 and isinstance(answer.json()["detail"], str)
     assert client.post(SCORE, content=iter([b" " * (MAX_BODY + 1)])).status_code == 413
     assert client.post(SCORE, json={"rows": rows[:1] * 10_001}).status_code == 413

@@ -39,3 +39,7 @@ def test_a_real_turbine_that_loses_a_fifth_of_its_power_stays_open_through_a_cal
     incidents = model.detect(rows.take(day > wear.day)).incidents
     (loss,) = [one for one in incidents if one.is_open and one.main_sensors[0] == "power"]
     assert (tick_of(loss.raised) - rows.clock[0]) / DAY < wear.day + 0.75 * WEAR_DAYS and loss.sensors[0].change < 0
+
+    at_once = changed(read(shared / "data/field/haute_borne/R80721/history.csv.gz"), wear, 1e-6)
+    incidents = model.detect(at_once.take(at_once.clock > at_once.clock[0] + (wear.day - 14) * DAY)).incidents
+    assert len([one for one in incidents if one.kind == "lasting" and one.main_sensors[0] == "power"]) == 1

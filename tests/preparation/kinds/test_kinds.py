@@ -13,6 +13,7 @@ from sensorgraph.detectors.settings import PARAMETERS, is_network
 from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.reading.read import read
 from tests.pump import HISTORY, assert_finds_only_the_fault, history_and_later, in_fault, pump
+from tests.restoring import assert_restarts_change_nothing
 
 RANDOM = np.random.default_rng(1)
 MINUTE, NOISE = np.arange(4000), RANDOM.normal(size=(3, 4000))
@@ -174,6 +175,10 @@ def test_any_chunking_equals_the_batch_with_every_kind(model, every_kind, cuts):
     stream, later = model.stream(), every_kind[1]
     chunks = [stream.push(later[start:end]) for start, end in pairwise([0, *sorted(cuts), len(later)])]
     assert_frame_equal(pl.concat([*chunks, stream.flush()]), model.score(later), rel_tol=1e-5)
+
+
+def test_a_stream_with_every_kind_can_be_saved_and_restored(model, every_kind):
+    assert_restarts_change_nothing(model, every_kind[1])
 
 
 @pytest.mark.parametrize("name", PARAMETERS)

@@ -51,6 +51,8 @@ class Burst:
 
 
 class BurstFinder:
+    STATE = ("detector", "rising_since", "calm")
+
     def __init__(
         self, preparation: Preparation, model: BurstModel, diagnosis: Diagnosis, causes: Causes | None
     ) -> None:

@@ -18,6 +18,8 @@ NEAR_TIE = 0.5
 class Causes:
     """Weighs the sensors' contributions, and finds their expected values. Its arrays are [rows, columns]."""
 
+    STATE = ("blame",)
+
     def __init__(self, preparation: Preparation) -> None:
         scaler, self.signals = preparation.scaler, preparation.signals
         self.mean, self.regression = scaler.mean, preparation.expectation.regression

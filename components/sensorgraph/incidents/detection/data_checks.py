@@ -29,6 +29,8 @@ class CheckedRows:
 class DataChecks:
     """Checks one stream of rows."""
 
+    STATE = ("freezes", "sticking", "last_time", "odd_steps", "sound_rows")
+
     def __init__(self, preparation: Preparation) -> None:
         signals, scaler, self.timing = preparation.signals, preparation.scaler, preparation.timing
         columns = len(signals.columns)

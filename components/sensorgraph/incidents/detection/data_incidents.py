@@ -1,7 +1,7 @@
 """Raise incidents about the data itself: the feed is silent or frozen, or a sensor is dead, stuck or garbled."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,21 +12,28 @@ from sensorgraph.core.types import Array
 from sensorgraph.incidents import transitions
 from sensorgraph.incidents.incident import DataProblem, Incident, SensorEvidence, short_id
 from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.preparation.timing.pace import MONTH
 from sensorgraph.preparation.timing.pauses import LEAST_ROWS
 from sensorgraph.preparation.timing.timeline import RegularRows
 
 
 @dataclass
-class _Failure:
+class Failure:
     problem: DataProblem
     start: int
     raised: int
     seen: int
     sensors: dict[int, float] = field(default_factory=dict)  # with the reading of each
 
+    @property
+    def id(self) -> str:
+        return short_id(self.problem, self.start, self.raised)
+
 
 class _Streaks:
     """Finds where a problem has gone on for long enough: in one of the sensors, or in the whole feed."""
+
+    STATE = ("lengths", "began")
 
     def __init__(self, patience: Array) -> None:
         self.patience = patience  # in rows
@@ -44,6 +51,8 @@ class _Streaks:
 
 
 class DataIncidentTracker:
+    STATE = ("streaks", "heard", "newest", "step", "failures")
+
     def __init__(self, preparation: Preparation, moment: Callable[[int], Moment], kept: int | None) -> None:
         self.preparation, self.signals, self.pace = preparation, preparation.signals, preparation.pace
         self.moment, sensors = moment, self.signals.sensors
@@ -59,7 +68,7 @@ class DataIncidentTracker:
         self.heard: int | None = None  # the last row with data, unless the machine was off
         self.newest: int | None = None
         self.step = 1  # ticks from row to row
-        self.failures: deque[_Failure] = deque(maxlen=kept)
+        self.failures: deque[Failure] = deque(maxlen=kept)
 
     def push(self, clock: Array, steps: RegularRows, observed: Array, problems: Mapping[DataProblem, Array]) -> None:
         """Update the incidents with some rows. `observed` is [rows, sensors], and `problems` are the data checks'."""
@@ -76,23 +85,30 @@ class DataIncidentTracker:
     def incidents(self) -> list[Incident]:
         return [self._describe(failure) for failure in self.failures]
 
-    def _silences(self, clock: Array, empty: Array, off: Array) -> Iterator[_Failure]:
+    def forget(self, names: Collection[str]) -> None:
+        """Drop those of some incidents that are too long ago to come back."""
+        tick = self.pace.step // self.step  # in microseconds
+        for old in [failure for failure in self.failures if failure.id in names]:
+            if not self.pace.is_repeat(((self.newest or 0) - old.seen - self.silence * self.step) * tick, MONTH):
+                self.failures.remove(old)
+
+    def _silences(self, clock: Array, empty: Array, off: Array) -> Iterator[Failure]:
         before = np.append(np.nan if self.heard is None else self.heard, np.where(off, np.nan, clock))
         heard = before[last_true(np.append(True, ~empty))]
         self.heard = None if np.isnan(heard[-1]) else int(heard[-1])
         for row in np.flatnonzero(clock - heard[:-1] > self.silence * self.step):
             last_silent = int(clock[row]) - self.step * int(not empty[row])
-            yield _Failure("silent", int(heard[row]) + self.step, int(clock[row]), last_silent)
+            yield Failure("silent", int(heard[row]) + self.step, int(clock[row]), last_silent)
 
-    def _failures(self, problem: DataProblem, clock: Array, failing: Array, observed: Array) -> Iterator[_Failure]:
+    def _failures(self, problem: DataProblem, clock: Array, failing: Array, observed: Array) -> Iterator[Failure]:
         of_sensors = failing.ndim > 1
         places = failing[:, : len(self.signals.sensors)] if of_sensors else failing[:, None]
         for place, began, first, last in self.streaks[problem].push(clock, places):
             began -= self.preparation.stuck.rows[place] * self.step if problem == "stuck" else 0
             sensors = {place: float(observed[first, place])} if of_sensors else {}
-            yield _Failure(problem, began, int(clock[first]), int(clock[last]), sensors)
+            yield Failure(problem, began, int(clock[first]), int(clock[last]), sensors)
 
-    def _note(self, new: _Failure) -> None:
+    def _note(self, new: Failure) -> None:
         tick = self.pace.step // self.step  # in microseconds
         for old in reversed(self.failures):
             again = self.pace.is_repeat((new.start - old.seen) * tick, (old.seen - old.start) * tick)
@@ -102,7 +118,7 @@ class DataIncidentTracker:
                 return
         self.failures.append(new)
 
-    def _describe(self, failure: _Failure) -> Incident:
+    def _describe(self, failure: Failure) -> Incident:
         start, sensors = self.moment(failure.start), []
         for sensor, reading in sorted(failure.sensors.items()):
             name = self.signals.sensors[sensor]
@@ -113,7 +129,7 @@ class DataIncidentTracker:
             )
             sensors.append(SensorEvidence(name, kind.name, share, observed=observed, since=start, unit=unit))
         incident = Incident(
-            id=short_id(failure.problem, failure.start, failure.raised),
+            id=failure.id,
             kind="data",
             problem=failure.problem,
             start=start,

@@ -50,6 +50,8 @@ class Background:
 
 
 class DeviationDetector:
+    STATE = ("evidence", "active", "days", "recent", "recent_sources", "recent_times", "_backgrounds")
+
     def __init__(self, preparation: Preparation, budget: float) -> None:
         self.preparation, self.signals = preparation, preparation.signals
         self.evidence = Evidence(preparation, budget)

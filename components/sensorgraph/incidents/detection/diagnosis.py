@@ -78,6 +78,8 @@ class EvidenceTotals:
 
 
 class Diagnosis:
+    STATE = ("onset",)
+
     def __init__(
         self, signals: Signals, relations: Relations, high_contribution: Array, moment: Callable[[int], int | str]
     ) -> None:

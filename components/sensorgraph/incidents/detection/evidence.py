@@ -99,6 +99,8 @@ class Preview:
 
 
 class Evidence:
+    STATE = ("tainted_until", "averages", "usual_until", "baselines", "familiar")
+
     def __init__(self, preparation: Preparation, budget: float) -> None:
         """Start without evidence. `budget` is in incidents a month."""
         quantities, reference = preparation.signals.quantities, preparation.reference
@@ -133,6 +135,7 @@ class Evidence:
         self.usual, self.limits = (np.where(preparation.is_input, np.inf, sizes) for sizes in (usual, limits))
         self.durations = np.array([term.duration for _, term in self.terms])
         self.is_scatter = np.array([term.series == "scatter" for _, term in self.terms])
+        self.is_output: Array = np.asarray(np.isfinite(self.limits[[term.holds for _, term in self.terms]]).any(0))
 
         self.averages = np.zeros(self.limits.shape)
         self.usual_until = np.full(self.limits.shape, -1, np.int64)  # the last time at which each had a usual size

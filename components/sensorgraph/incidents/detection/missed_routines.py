@@ -17,6 +17,8 @@ class Missed:
 
 
 class MissedRoutines:
+    STATE = ("idle",)
+
     def __init__(self, preparation: Preparation) -> None:
         self.routines, pace = preparation.habits.routines, preparation.pace
         self.columns = [preparation.signals.quantities.index(one.profile.target) for one in self.routines]

@@ -41,6 +41,8 @@ class OpenIncident:
 
 
 class Describer:
+    STATE = ("tick",)
+
     def __init__(self, preparation: Preparation, diagnosis: Diagnosis) -> None:
         self.preparation, self.signals, self.diagnosis = preparation, preparation.signals, diagnosis
         self.lasting = max(DAY, 2 * preparation.pace.step)

@@ -27,11 +27,14 @@ from sensorgraph.preparation.expectation.evidence import counted_rows
 from sensorgraph.preparation.expectation.habit_sources import HabitSourceStream
 from sensorgraph.preparation.preparation import Preparation
 
-LONGEST_LULL = 3 * DAY  # within which an incident may go on. A loss of power does not show in a calm
+LONGEST_LULL = 3 * DAY  # within which an incident may go on
+LONGEST_CALM = 7 * DAY  # the same for a lasting one of an output. A loss of power does not show in a calm
 SHIFTED_AFTER = 4 * HOUR  # from here on, a deviation's rows that do not alarm are `shifted`
 
 
 class IncidentTracker:
+    STATE = ("bursts", "routines", "deviations", "habit_sources", "describer", "open", "closed", "waiting", "now")
+
     def __init__(
         self,
         preparation: Preparation,
@@ -218,7 +221,9 @@ class IncidentTracker:
 
     def _may_go_on(self, tracked: OpenIncident, time: int) -> bool:
         last = max([tracked.burst or tracked.raised, *(one.ended or time for one in tracked.deviations)])
-        return self.pace.is_repeat(time - last, max(tracked.seen - tracked.start, LONGEST_LULL))
+        length, is_output = tracked.seen - tracked.start, self.deviations.evidence.is_output
+        is_loss = length >= self.describer.lasting and any(is_output[one.column] for one in tracked.deviations)
+        return self.pace.is_repeat(time - last, max(length, LONGEST_CALM if is_loss else LONGEST_LULL))
 
     def _describe(self, tracked: OpenIncident) -> Incident:
         assert self.now is not None

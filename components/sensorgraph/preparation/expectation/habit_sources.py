@@ -60,6 +60,8 @@ def source_from_json(stored: Json) -> HabitSource:
 class HabitSourceStream:
     """Computes habit sources for one stream of rows. `columns` names the columns of those."""
 
+    STATE = ("positions", "averages", "state")
+
     def __init__(self, sources: Sequence[HabitSource], columns: Sequence[str]) -> None:
         self.sources, index = sources, {name: column for column, name in enumerate(columns)}
         # A reference that was handed on may respond to a sensor that is gone.

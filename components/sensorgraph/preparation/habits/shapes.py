@@ -107,6 +107,8 @@ def _distances(courses: Array, kept: Array) -> Array:
 class ShapeStream:
     """Measures some shapes in one stream of rows."""
 
+    STATE = ("recent",)
+
     def __init__(self, shapes: Sequence[Shape]) -> None:
         self.shapes, self.columns = shapes, [shape.column for shape in shapes]
         self.reset()

@@ -25,6 +25,8 @@ class Habitual:
 
 
 class HabitStream:
+    STATE = ("sources", "shapes", "occasions")
+
     def __init__(self, habits: Habits, expectation: Expectation, signals: Signals, scaler: Scaler, step: int) -> None:
         self.habits, self.regression, self.scaler, self.origins = (
             habits,

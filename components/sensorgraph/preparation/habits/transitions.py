@@ -66,6 +66,8 @@ def _crossings(values: Array, levels: Array | float) -> Array:
 class OccasionStream:
     """Numbers the occasions in one stream of rows, as transition · PHASES + rows since."""
 
+    STATE = ("previous", "last")
+
     def __init__(self, switches: Sequence[Switch], routines: Sequence[Profile], step: int) -> None:
         self.columns, self.levels = [one.column for one in switches], np.array([one.level for one in switches])
         self.step, self.previous, self.last = step, np.empty((0, len(switches))), NONE

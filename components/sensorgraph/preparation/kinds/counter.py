@@ -55,6 +55,8 @@ class Rates:
     first after a zero: a meter that drops out for hours comes back with its whole total.
     """
 
+    STATE = ("total", "tick", "fell", "rows_seen")
+
     def __init__(self, counters: Mapping[int, Counter]) -> None:
         self.columns, self.skips_zero = list(counters), np.array([kind.skips_zero for kind in counters.values()])
         self.total, self.tick = np.full((2, len(counters)), np.nan)  # of each counter's last reading

@@ -70,6 +70,8 @@ def in_days(rows: Readings, first_row: int = 0) -> Array:
 class Paces:
     """Turns levels into their pace for a day. A stream starts at the usual one."""
 
+    STATE = ("averages", "rows_seen")
+
     def __init__(self, growths: Mapping[int, Growth], step: int | None) -> None:
         self.growths, self.step = growths, (step or UNTIMED_STEP) / DAY
         self.averages: dict[int, Array] = {}  # of how far each is ahead of its usual pace

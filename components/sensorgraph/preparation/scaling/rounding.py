@@ -34,6 +34,8 @@ class RoundingDetector:
     A sensor counts as rounded once it has moved along a grid a few times, or if it has never left it.
     """
 
+    STATE = ("previous", "moves", "never_left")
+
     def __init__(self, grids: Array) -> None:
         self.grids = grids
         self.previous = np.full(len(grids), np.nan)

@@ -50,6 +50,8 @@ class Scaler:
 class Scaling:
     """Applies a `Scaler` to one stream of rows."""
 
+    STATE = ("rounding",)
+
     def __init__(self, scaler: Scaler) -> None:
         self.scaler = scaler
         self.rounding = RoundingDetector(scaler.grids)

@@ -39,6 +39,11 @@ class RegularRows:
 
 
 class Timeline:
+    STATE = (
+        *("latest", "last_step", "open_period", "rates", "paces", "held"),
+        *("last_row", "last_period", "ages", "since_off", "broken"),
+    )
+
     def __init__(self, signals: Signals, timing: Timing) -> None:
         self.signals, self.timing = signals, timing
         column = {key(name): index for index, name in enumerate(signals.sensors)}

@@ -1,13 +1,24 @@
 """Turn Python values, as a database driver or a JSON parser gives them, into a column that the reader can take."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from typing import Any
 
 import polars as pl
 
+from sensorgraph.core.errors import SensorgraphError
+
 NUMBERS = {bool, int, float, Decimal}
+
+
+def check_text(texts: Iterable[str]) -> None:
+    """Refuse text with half of a character, which JSON can hold and UTF-8 cannot."""
+    for text in texts:
+        try:
+            text.encode()
+        except UnicodeEncodeError:
+            raise SensorgraphError(f"{text[:60]!a} holds half of a character, such as an emoji. Mend it.") from None
 
 
 def series_of(name: str, cells: Sequence[Any]) -> pl.Series:
@@ -16,6 +27,7 @@ def series_of(name: str, cells: Sequence[Any]) -> pl.Series:
     A column of mixed kinds becomes text, in which the reader tells numbers from words.
     """
     kinds = set(map(type, cells)) - {type(None)}
+    check_text([name, *(cell for cell in (cells if str in kinds else ()) if isinstance(cell, str))])
     if kinds <= {float}:
         return pl.Series(name, cells, pl.Float64)
     if kinds == {datetime} and any(cell.tzinfo for cell in cells if cell):

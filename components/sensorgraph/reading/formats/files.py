@@ -37,14 +37,14 @@ def find_files(source: DataInput) -> list[Path]:
     if path.is_file():
         return [path]
     found = path.rglob("*") if path.is_dir() else map(Path, glob.glob(str(source), recursive=True))  # noqa: PTH207
-    files = [file for file in found if file.is_file() and _may_be_data(file)]
+    files = [file for file in found if file.is_file() and may_be_data(file)]
     if not files:
         cause = "the folder holds no data files" if path.is_dir() else "no such file"
         raise SensorgraphError(f"{source}: {cause}. Check the path.")
     return sorted(files, key=natural_order)
 
 
-def _may_be_data(name: PurePath) -> bool:
+def may_be_data(name: PurePath) -> bool:
     return not name.name.startswith((".", "~$")) and name.suffix not in NOT_DATA
 
 
@@ -124,7 +124,7 @@ def _members(entries: Sequence[zipfile.ZipInfo]) -> dict[PurePath, zipfile.ZipIn
     members = {}
     for entry in sorted(entries, key=lambda entry: natural_order(entry.filename)):
         name = PurePath(entry.filename.replace("\\", "/").lstrip("/"))
-        if entry.is_dir() or not _may_be_data(name) or "__MACOSX" in name.parts:
+        if entry.is_dir() or not may_be_data(name) or "__MACOSX" in name.parts:
             continue
         if name in members:
             raise SensorgraphError(f"it holds {str(name)!r} twice. Pack it again.")

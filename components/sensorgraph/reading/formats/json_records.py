@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from sensorgraph.core.errors import SensorgraphError, listed
-from sensorgraph.reading.cells.python_values import series_of
+from sensorgraph.reading.cells.python_values import check_text, series_of
 from sensorgraph.reading.formats.encoding import Text
 from sensorgraph.reading.formats.time_series import prometheus
 from sensorgraph.reading.sheet import Sheet, check_size, column_names
@@ -43,6 +43,7 @@ def _after_blank(text: str, position: int) -> int:
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    check_text(text for pair in pairs for text in pair if isinstance(text, str))
     if len(fields := dict(pairs)) < len(pairs):
         names = [name for name, _ in pairs]
         raise SensorgraphError(f"a record has {listed(n for n in fields if names.count(n) > 1)} twice. Rename one.")
