@@ -271,3 +271,11 @@ def test_mariadb_with_a_zero_date_and_frozen(monkeypatch):
             server.process.send_signal(signal.SIGCONT)
         assert len(concatenate(list(feed.again(feed.after - 8 * 60_000_000, feed.after)))) == 2
         assert counts_of(feed) == {"refused": 1}
+
+
+def test_a_column_that_is_added_is_read_from_the_next_recheck(table, tmp_path):
+    feed = table("time, flow", [(str(when), 1) for when in TIMES[:20]])
+    everything(feed)
+    with closing(sqlite3.connect(tmp_path / "a plant?.db")) as database:
+        database.execute('ALTER TABLE "line 1; --" ADD COLUMN oil DEFAULT 55')
+    assert concatenate(list(feed.again(feed.after - 1, feed.after))).sensors == ("flow", "oil")

@@ -119,11 +119,13 @@ class RowStore:
             return "the history has no times"
         return "only one of the two has a time zone. Set `read.timezone` to that of the other"
 
-    def judge(self, rows: Readings, step: int | None = None) -> Intake:
+    def judge(self, rows: Readings, step: int | None = None, from_source: bool = False) -> Intake:
         """Decide what becomes of some rows, and change nothing. `clock_mismatch` must have passed them."""
         state, rows = self.state, self._forward_filled(rows)
         position = self._position(state, rows)
         quiet = round((time.time() - state.heard) * SECOND) if state.heard and state.newest else None
+        if quiet is None and from_source and position.newest is not None:  # nobody waits for its first row's score
+            quiet = 0
         early = self.journal.early(self.paths.asset) if state.early else None
         position = replace(position, quiet=quiet, step=step, early=early)
         return judge(rows, position, lambda start, end: self.rows(start, end, rows.utc))
@@ -154,7 +156,7 @@ class RowStore:
 
     def add(self, rows: Readings, from_source: bool = False) -> Intake:
         """Judge and store rows, without scores."""
-        intake = self.judge(rows)
+        intake = self.judge(rows, from_source=from_source)
         with self.writing() as entry:
             self.keep(entry, intake, (), from_source)
         return intake

@@ -80,6 +80,8 @@ class Sql(Source):
         self.table = None
 
     def _fetch(self, connection: sql.Connection, after: int | None, until: int | None) -> Page:
+        if until is not None and self.table and self._has_other_columns(connection, self.table):
+            self.table = None
         self.table = table = self.table or self._examine(connection, self.settings.table or "")
         if table is None:
             return Page()
@@ -92,6 +94,9 @@ class Sql(Source):
         while (page := self._page(connection, table, query, after, limit)).more and page.rows is None:
             limit *= 2
         return page
+
+    def _has_other_columns(self, connection: sql.Connection, table: Table) -> bool:
+        return self._select(connection, self.settings.table or "")[0] != table.query.selected_columns.keys()
 
     def _page(self, connection: sql.Connection, table: Table, query: Query, after: int | None, limit: int) -> Page:
         clock = table.clock

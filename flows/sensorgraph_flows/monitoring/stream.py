@@ -71,8 +71,8 @@ class AssetStream:
     def take(self, rows: Readings, from_source: bool = False) -> Taken:
         """Judge, score and store rows. Without a champion, they are only stored. `clock_mismatch` must pass them."""
         with self._alone():
-            intake = self.store.judge(rows, self.live.model.preparation.timing.interval if self.live else None)
-            answer = None
+            step = self.live.model.preparation.timing.interval if self.live else None
+            intake, answer = self.store.judge(rows, step, from_source), None
             if self.live and len(intake.new):
                 live = self._caught_up()
                 answer = live.push(live.model.own(intake.new))

@@ -162,12 +162,13 @@ def test_late_and_corrected_records_reach_the_history_and_are_counted(site):
 
 
 @pytest.mark.parametrize("wrong", [timedelta(hours=2), timedelta(hours=10), timedelta(days=27_000)])
-def test_a_wrongly_dated_record_keeps_no_true_one_out(site, wrong):
+@pytest.mark.parametrize("place", [HISTORY, HISTORY + 50])
+def test_a_wrongly_dated_record_keeps_no_true_one_out(site, wrong, place):
     frame = rows()[: HISTORY + 100]
-    site.insert(frame[HISTORY : HISTORY + 50].vstack(frame[HISTORY + 49].with_columns(pl.col("timestamp") + wrong)))
+    site.insert(frame[HISTORY:place].vstack(frame[place].with_columns(pl.col("timestamp") + wrong)))
     for _ in range(2):
         site.monitor_once()
-    site.insert(frame[HISTORY + 50 :])
+    site.insert(frame[place:])
     site.monitor_once()
     assert history_of(site)["timestamp"].equals(frame["timestamp"]) and site.incidents == []
 

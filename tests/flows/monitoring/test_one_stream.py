@@ -98,7 +98,7 @@ parts = st.lists(
 )
 
 
-@settings(max_examples=30, phases=[__import__("hypothesis").Phase.generate], report_multiple_bugs=False)
+@settings(max_examples=30)
 @given(parts, st.sampled_from([1, 150, 5000]))
 def test_any_mix_of_restarts_paths_and_odd_rows_equals_one_clean_pass(tmp_path_factory, champion, parts, saved_rows):
     plant, rows, sent = Processes(tmp_path_factory.mktemp("plant"), champion), live_rows(), []
