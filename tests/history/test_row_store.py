@@ -157,3 +157,13 @@ def test_one_old_value_is_no_collected_history(tmp_path):
     store.add(replace(rows.take(slice(1)), time=rows.time[:1] - 20 * 1440 * MINUTE))
     store.add(rows)
     assert progress_of(store, "7d").share == pytest.approx(1 / (7 * 24))
+
+
+def test_a_true_row_takes_the_place_of_a_wrong_one_that_waits_for_its_time(tmp_path):
+    store, rows = collection_in(tmp_path), made(200)
+    store.add(rows.take(slice(20)))
+    store.add(replace(rows.take(slice(20, 21)), time=rows.time[150:151]))
+    for part in (slice(150, 151), slice(20, 150), slice(151, None)):
+        store.add(rows.take(part))
+    np.testing.assert_array_equal(store.rows(0, 1 << 60, False).values, rows.values)
+    assert store.state.counts == {"new": 200, "refused": 1}

@@ -89,7 +89,11 @@ class _Ahead:
     def __init__(self, rows: Readings, position: Position, step: int) -> None:
         self.position, self.step, self.longest = position, step, longest_step(step)
         self.settled, self.refused = Counter[str](), list[int]()
-        self.waiting = position.early or EarlyRows(rows.take(slice(0)), np.zeros(0, bool))
+        self.waiting = EarlyRows(rows.take(slice(0)), np.zeros(0, bool))
+        if waiting := position.early:  # one whose time has come again with other values gives way
+            is_replaced = _against_stored(waiting.rows, rows)[1] == "corrected"
+            self._refuse(waiting.rows.clock[is_replaced].tolist())
+            self.waiting = EarlyRows(waiting.rows.take(~is_replaced), waiting.is_doubted[~is_replaced])
         following, possible = self._following_and_possible(rows)
         reached = self._reached(rows.clock[:following], rows.clock[following:possible])
 
@@ -127,13 +131,14 @@ class _Ahead:
         waiting, is_doubted, taken = self.waiting.rows, self.waiting.is_doubted, self.new
         is_due = waiting.clock <= reached + self.step
         others = np.append(_or_lowest(self.position.newest), taken.clock)
+        room = ROOM * np.diff(others).min(initial=self.step)  # a model that resamples has a longer step than its rows
         for row in np.flatnonzero(is_due).tolist():
             time = int(waiting.clock[row])
             distance = np.abs(others - time).min()
-            if distance and (distance >= ROOM * self.step or (time <= reached and not is_doubted[row])):
+            if distance and (distance >= room or (time <= reached and not is_doubted[row])):
                 self.new = in_time_order(concatenate([self.new, waiting.take(slice(row, row + 1))]))
                 self.settled["new"] += 1
-            elif _against_stored(waiting.take(slice(row, row + 1)), taken)[1][0] == "repeated":
+            elif not distance:
                 self.settled["repeated"] += 1
             else:
                 self._refuse([time])

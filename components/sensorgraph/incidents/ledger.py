@@ -29,7 +29,6 @@ from sensorgraph.incidents.tables import (
 from sensorgraph.preparation.feedback import ANSWERS, Answer, LearnedVerdicts
 
 TEST_DATA = "test data"  # as a recording, where it does not carry on from the history
-LATEST = 1 << 62
 
 
 class Ledger:
@@ -91,9 +90,8 @@ class Ledger:
         """Merge sightings into the stored incidents, and return the ids of those that are new."""
         with self.database.transaction() as connection:
             seen, windows = sightings.of(asset), _windows(connection, asset)
-            first = min((tick_of(one.start) for one in seen), default=LATEST)
             stored = read_incidents(
-                connection, _not_over_before(asset, first) | INCIDENTS.c.id.in_([one.id for one in seen])
+                connection, _not_over_before(asset, sightings.start) | INCIDENTS.c.id.in_([one.id for one in seen])
             )
             before = {one.id: one for one in stored if one.asset == asset and sightings.is_on_the_clock_of(one)}
             answered = INCIDENTS.c.id.in_(sql.select(VERDICTS.c.incident))
@@ -118,7 +116,7 @@ class Ledger:
     def correct(self, asset: str, sightings: Sightings, after: int) -> list[Incident]:
         """Put right what was seen after a tick, as those rows have changed. Returns the incidents that it deletes."""
         with self.database.transaction() as connection:
-            stored = read_incidents(connection, _not_over_before(asset, after))
+            stored = read_incidents(connection, _not_over_before(asset, min(after, sightings.start)))
             changed, withdrawn = sightings.corrections(asset, stored, after)
             for incident in changed:
                 _update(connection, incident)

@@ -19,6 +19,11 @@ class Sightings:
     recording: str | None = None  # a name for rows that have no times, and are not numbered as the history is
     hindsight: bool = False  # they were found in a history that had been declared normal
 
+    @property
+    def start(self) -> int:
+        """The tick at which the first began. Later than any, if there is none."""
+        return min((tick_of(one.start) for one in self.incidents), default=1 << 62)
+
     def of(self, asset: str) -> list[Incident]:
         """Return the incidents as an asset's."""
         return [replace(one, asset=asset, interval=self.interval, recording=self.recording) for one in self.incidents]

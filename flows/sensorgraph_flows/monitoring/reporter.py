@@ -43,10 +43,9 @@ class IncidentReporter:
             if withdrawn and self.paths.review.exists():  # or it would bring them back
                 update_review(self.ledger, self.paths)
             self.ledger.record(asset, sightings)
-        first = min((tick_of(one.start) for one in sightings.incidents), default=until or 0)
         news = [
             found
-            for found in self.ledger.incidents(asset, seen_since=first if since is None else since + 1)
+            for found in self.ledger.incidents(asset, seen_since=sightings.start if since is None else since + 1)
             if sightings.is_on_the_clock_of(found)
             and not found.hindsight
             and (since is None or tick_of(found.seen) > since)

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from filelock import FileLock
 
@@ -189,26 +189,27 @@ class AssetStream:
     def _enter(
         self, live: LiveScorer, incidents: list[Incident], state: CollectionState, context: MessageContext
     ) -> list[Json]:
-        """Enter those of the scorer's incidents that may have changed, with all that they overlap."""
+        """Enter the scorer's incidents in the ledger, as far as they may have changed."""
         if state.newest is None:
             return []
-        timing, rescored_after = live.model.preparation.timing, None
+        timing = live.model.preparation.timing
         unscored = (timing.interval or 0) * timing.resample  # a period is only scored once the next has begun
         since = tick_of(state.recorded or 0) - unscored
+        sightings = Sightings(incidents, interval_of(live.model, timed=True), since, live.last_scored)
         if state.rescore_from:
-            since = min(since, tick_of(state.rescore_from) - unscored - 1)
+            unchanged = tick_of(state.rescore_from) - unscored - 1
             # What an earlier champion found stands, whatever this one makes of the same rows.
             took_over = tick_of(state.scored_by[1] or 0) if state.scored_by else HIGHEST
-            rescored_after = max(tick_of(state.rescore_from) - unscored - 1, took_over)
-        changed = [
-            one for one in incidents if one not in (self._sighted or ()) or one.is_open or tick_of(one.seen) > since
-        ]
-        if not changed and not state.rescore_from and self._sighted is not None:
-            return self.reporter.tell([], context)
-        first = min((tick_of(one.start) for one in changed), default=HIGHEST)
-        overlapping = [one for one in incidents if tick_of(one.seen) >= first]
-        sightings = Sightings(overlapping, interval_of(live.model, timed=True), since, live.last_scored)
-        return self.reporter.enter(sightings, context, rescored_after)
+            return self.reporter.enter(
+                replace(sightings, since=min(since, unchanged)), context, max(unchanged, took_over)
+            )
+        if self._sighted is not None:
+            news = [one for one in incidents if one.is_open or tick_of(one.seen) > since or one not in self._sighted]
+            if not news:
+                return self.reporter.tell([], context)
+            first = min(tick_of(one.start) for one in news)
+            sightings = replace(sightings, incidents=[one for one in incidents if tick_of(one.seen) >= first])
+        return self.reporter.enter(sightings, context)
 
     def _note_unwatched(self, state: CollectionState, columns: Sequence[str]) -> None:
         """Tell of each column that the champion does not watch, once."""
@@ -226,6 +227,5 @@ def _looked_at(model: Model, recorded: str | None, newest: int | str | None) -> 
     """Return up to which row a model that takes over need not look for new incidents."""
     if not isinstance(newest, str):
         return None
-    return iso(
-        min(max(tick_of(model.preparation.period[1]), tick_of(recorded or 0)), tick_of(newest)), newest.endswith("Z")
-    )
+    known = max(tick_of(model.preparation.period[1]), tick_of(recorded or 0))
+    return iso(min(known, tick_of(newest)), newest.endswith("Z"))

@@ -144,6 +144,15 @@ def test_any_mix_of_restarts_paths_and_odd_rows_equals_one_clean_pass(tmp_path_f
     assert scores["alarm"].to_list() == clean.scores.alarm.tolist()
 
 
+@pytest.mark.parametrize("order", [(0, 4, 3, 2, 1), (0, 2, 4, 1, 3)])
+def test_small_parts_in_any_order_leave_no_incident_twice(tmp_path, champion, order):
+    plant, rows = Processes(tmp_path, champion), live_rows().take(slice(413))
+    parts = [np.arange(233), np.arange(233, 273), np.delete(np.arange(273, 313), 21), [294], np.arange(313, 413)]
+    for number, part in enumerate(order):
+        plant.send(["source", "request"][number % 2], rows.take(np.array(parts[part])))
+    assert plant.incidents == outline(plant.monitor.live.model.detect(rows).incidents)
+
+
 def test_restarts_change_nothing_about_wear_however_long_it_goes_on(tmp_path, champion):
     columns = pump(HISTORY + 24 * DAY)
     columns["flow"][HISTORY:] += np.linspace(0, 1.5, 24 * DAY)
