@@ -12,11 +12,13 @@ from sensorgraph.core.types import Array
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.deviations import Background
 from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
+from sensorgraph.incidents.detection.evidence import MAIN_SOURCES
 from sensorgraph.incidents.detection.missed_routines import Missed
 from sensorgraph.preparation.expectation.regression import USUAL_RANGE
 from sensorgraph.preparation.preparation import Preparation
 
 STANDS_OUT = 6  # times a sensor's recent mean distance from its level. Noise alone does not reach that
+BENT = 0.2  # of a row's score. If a known problem has more, the parts of the sensors that follow it are not trusted
 RISING = 0.5  # of the threshold; a burst starts where its evidence passed this
 
 
@@ -60,6 +62,8 @@ class BurstFinder:
         self.detector, self.diagnosis, self.causes = BurstDetector(model, preparation.pace), diagnosis, causes
         settings = enumerate(map(preparation.settings_of, self.signals.columns))
         self.choosy = {column: own for column, own in settings if own.is_choosy}
+        sources = preparation.expectation.regression.features.sources[:, :MAIN_SOURCES]
+        self.main_sources = np.where(sources < len(sources), sources, -1)  # without the habits
         self.reset()
 
     def reset(self) -> None:
@@ -95,8 +99,8 @@ class BurstFinder:
     ) -> list[Burst]:
         """Leave out the bursts that a known problem explains, or that go in a direction that nobody cares about.
 
-        A lead that deviates or is distrusted anyway must be far from where it has lately been. `deviating` is
-        [bursts, columns].
+        A sensor that deviates or is distrusted bends a detector's errors. A lead that is such a sensor, or follows one,
+        must be off without it, and far from where it has lately been. `deviating` is [bursts, columns].
         """
         chosen = np.array([burst.row for burst in bursts], int)
         known = deviating | rows.distrusted[chosen]
@@ -105,7 +109,10 @@ class BurstFinder:
         errors, usual = self._errors(rows, chosen, known)
         z, spread = USUAL_RANGE * errors / usual, np.maximum(background.spread, np.sqrt(2 / np.pi))
         is_off = np.minimum(np.abs(z), np.abs(z - background.level)) > STANDS_OUT * spread
-        counts = is_off | ~known
+        parts = np.abs(rows.parts[chosen])
+        is_bent = (parts * known).sum(1) > BENT * parts.sum(1)
+        is_dragged = is_bent[:, None] & np.pad(known, ((0, 0), (0, 1)))[:, self.main_sources].any(2)
+        counts = is_off | ~(known | is_dragged)
         for column, settings in self.choosy.items():
             counts[:, column] = is_off[:, column] & [settings.cares_about(error) for error in errors[:, column]]
         return [
