@@ -138,6 +138,12 @@ def time_monitor(workspace: Workspace, plant: Plant, minutes: float) -> None:
         print(f"Then {process.cpu_percent():.0f}% of the core; at most {max(behind)} rows behind, with the wait")
         time_pages(workspace)
         print(f"The monitor's memory: {peak_gigabytes(monitor):.2f} GB", flush=True)
+        monitor.terminate()
+        monitor.wait()
+    with workspace.started(*command, stdout=subprocess.DEVNULL):
+        start, first_row = time.monotonic(), plant.row
+        wait_for(lambda: min(next_rows(workspace, plant.assets)) >= first_row, 3600, 2)
+        print(f"After a restart, all had caught up in {time.monotonic() - start:.0f} s", flush=True)
         plant.stopped.set()
         wait_for(lambda: rows_behind() == 0, 120, 2)
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.states import code_of
-from sensorgraph.core.time import tick_of
+from sensorgraph.core.time import now, tick_of
 from sensorgraph.history.journal import Journal
 from sensorgraph.history.parquet_store import ParquetStore
 from sensorgraph.history.progress import progress_of
@@ -150,6 +150,22 @@ def test_a_true_gap_is_believed_once_rows_follow_it_or_the_time_has_passed(tmp_p
     assert outcomes == ["early", "early", "new"] and store.state.counts == {"new": 23}
     store.note(heard=time.time() - 600 * 60)
     assert store.add(rows.take(slice(900, 901))).outcomes.tolist() == ["new"]
+
+
+def test_a_row_that_is_dated_now_never_waits(tmp_path):
+    store, rows = collection_in(tmp_path), replace(made(21), utc=True)
+    store.add(rows.take(slice(20)))
+    assert store.add(replace(rows.take(slice(20, 21)), time=np.array([now()]))).outcomes.tolist() == ["new"]
+
+
+def test_a_merge_does_not_hide_that_a_file_has_gone(tmp_path):
+    store, rows = collection_in(tmp_path), made(100)
+    for start in range(0, 100, 10):
+        store.add(rows.take(slice(start, start + 10)))
+        store.flush()
+        if start == 30:
+            (gone := store.history.partitions()[1].path).unlink()
+    assert len(store.history.partitions()) < 4 and [loss.partition.path for loss in store.inventory.losses()] == [gone]
 
 
 def test_one_old_value_is_no_collected_history(tmp_path):

@@ -18,6 +18,7 @@ import numpy as np
 from sensorgraph.core.dates import CONFIRMING_ROWS, FAR, VERY_FAR, confirmed, is_stray, latest_possible, longest_step
 from sensorgraph.core.readings import Readings, concatenate, in_time_order
 from sensorgraph.core.stretches import last_true
+from sensorgraph.core.time import now
 from sensorgraph.core.types import Array
 
 OUTCOMES = ("new", "late", "corrected", "repeated", "refused", "dropped")  # an early row comes to one of them later
@@ -110,6 +111,8 @@ class _Ahead:
         leaps = np.diff(clock, prepend=newest or 0) > self.longest
         if newest is not None and quiet is not None:
             leaps &= clock > newest + quiet + self.longest
+        if rows.utc:  # a row that is dated now has not leapt, however long ago the last one was
+            leaps &= np.abs(clock - now()) > self.longest
         if not leaps.any():
             return len(rows), len(rows)
         is_future = np.logical_or.accumulate(leaps & (clock > latest_possible(rows.utc)))

@@ -34,30 +34,32 @@ class Inventory:
 
     def update(self) -> None:
         """List the files that there are now. Those that are gone stay listed until they are seen to."""
-        self._save([*self._gone(), *self.store.partitions()])
+        self._save(self.store.partitions(), self._gone())
 
     def recover(self, loss: Loss) -> bool:
         """Bring a file back from DVC's cache, and return whether it was there. Either way, it is a loss no longer."""
         path = loss.partition.path
+        gone = [one for one in self._gone() if one.path != path]
         if not loss.is_deleted:
             set_aside(self.paths, path)
         if copy := self._cached(path):
             with atomic_write(path, durable=True) as scratch:
                 shutil.copyfile(copy, scratch)
-        self._save([one for one in self._listed() if one.path != path])
+        self._save(self.store.partitions(), gone)
         return copy is not None
 
     def _gone(self) -> list[Partition]:
         """Return the listed files that are gone without having been merged into another."""
-        listed, present = self._listed(), self.store.partitions()
-        return [one for one in listed if not any(other.holds(one) for other in present)]
+        listed, present = self._listed("files"), self.store.partitions()
+        gone = [one for one in listed if not any(other.holds(one) for other in present)]
+        return gone + [one for one in self._listed("gone") if one not in present]  # a merge may have closed its gap
 
-    def _listed(self) -> list[Partition]:
-        names = read_json(self.file)["files"] if self.file.exists() else []
+    def _listed(self, which: str) -> list[Partition]:
+        names = read_json(self.file)[which] if self.file.exists() else []
         return list(filter(None, (Partition.of(self.paths.collected / name) for name in names)))
 
-    def _save(self, partitions: list[Partition]) -> None:
-        write_json(self.file, {"files": sorted(one.path.name for one in partitions)})
+    def _save(self, files: list[Partition], gone: list[Partition]) -> None:
+        write_json(self.file, {"files": [one.path.name for one in files], "gone": [one.path.name for one in gone]})
 
     def _cached(self, path: Path) -> Path | None:
         """Find a sound copy of a file as the last run versioned it."""

@@ -65,21 +65,21 @@ class Alertmanager(Channel):
 
 @dataclass(frozen=True)
 class Apprise(Channel):
-    target: int | None = None  # the place of one of its URL's several recipients
+    target: str | None = None  # one of its URL's several recipients
 
     @property
     def folder(self) -> str:
         """The folder of its outbox: one for each address, and one within that for each of several recipients."""
-        shared = f"outbox/apprise-{hashlib.sha256(self.address.encode()).hexdigest()[:8]}"
-        return shared if self.target is None else f"{shared}/{self.target + 1}"
+        shared = f"outbox/apprise-{_short_hash(self.address)}"
+        return shared if self.target is None else f"{shared}/{_short_hash(self.target)}"
 
     def recipients(self) -> list[Channel]:
         try:
             targets = getattr(self._service(), "targets", None)
         except SensorgraphError:  # sending says why
             return [self]
-        is_several = self.target is None and isinstance(targets, list) and len(targets) > 1
-        return [replace(self, target=place) for place in range(len(targets or ()))] if is_several else [self]
+        names = list(dict.fromkeys(map(_name_of, targets))) if isinstance(targets, list) else []
+        return [replace(self, target=name) for name in names] if names[1:] else [self]
 
     def send(self, message: Json) -> None:
         service = self._service()
@@ -92,7 +92,7 @@ class Apprise(Channel):
         with suppress(TimeoutError):
             if within_deadline(SEND_SECONDS, notify):
                 return
-        whom = "" if self.target is None else f"recipient {self.target + 1} of "
+        whom = "" if self.target is None else f"{self.target!r} of "
         raise TransientError(f"Apprise could not send to {whom}its {self._scheme!r} URL. Its messages wait.")
 
     @property
@@ -108,8 +108,17 @@ class Apprise(Channel):
         if service is None:
             raise SensorgraphError(f"{APPRISE}: Apprise does not know its {self._scheme!r} URL. Mend it.")
         if self.target is not None:
-            service.targets = [service.targets[self.target]]
+            service.targets = [one for one in service.targets if _name_of(one) == self.target]
         return service
+
+
+def _name_of(target: object) -> str:
+    """Name a recipient, which Apprise may hold in parts, such as a person and an address."""
+    return " ".join(map(str, filter(None, target))) if isinstance(target, tuple) else str(target)
+
+
+def _short_hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
 def channels() -> list[Channel]:

@@ -71,9 +71,8 @@ def _take_collected_rows(all_paths: list[AssetPaths], params: Params) -> Outcome
             outcome.failures[Job("ingest", paths.asset)] = str(error)
             continue
         has_champion = Registry(paths.root).last_known(paths.asset) is not None
-        if (
-            progress := None if has_champion else progress_of(store, settings.source.collect)
-        ) and not progress.is_enough:
+        progress = None if has_champion else progress_of(store, settings.source.collect)
+        if progress and not progress.is_enough:
             outcome.collecting[paths.asset] = str(progress)
     return outcome
 

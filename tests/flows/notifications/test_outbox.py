@@ -80,7 +80,8 @@ def test_a_refused_mail_address_neither_repeats_nor_blocks_the_others_mail(tmp_p
         for _ in range(2):
             sender.deliver()
         assert (
-            Counter(received) == {"first@example.com": 2, "last@example.com": 2} and "recipient" in sender.problems[0]
+            Counter(received) == {"first@example.com": 2, "last@example.com": 2}
+            and "gone@example.com" in sender.problems[0]
         )
         refused.clear()
         sender.deliver()
