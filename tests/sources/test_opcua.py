@@ -15,10 +15,10 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from sensorgraph.core.readings import concatenate
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.sources import opcua
 from sensorgraph.sources.catalogue import open_source
 from sensorgraph.sources.contract import Client
 from sensorgraph.sources.feed import Feed
+from sensorgraph.sources.opcua import source as opcua
 from sensorgraph.sources.settings import SourceSettings
 from tests.workspaces import free_port, wait_for
 

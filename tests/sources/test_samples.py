@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sensorgraph.core.readings import concatenate
 from sensorgraph.core.time import tick_of
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.sources.payloads import samples_of
+from sensorgraph.sources.mqtt.payloads import samples_of
 from sensorgraph.sources.samples import Sample, Samples
 
 NOON = tick_of("2025-03-01T12:00:00Z")

@@ -15,11 +15,12 @@ from sensorgraph.core.errors import SensorgraphError, TransientError
 from sensorgraph.core.readings import concatenate
 from sensorgraph.core.time import tick_of
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.sources import sql, sql_connection
 from sensorgraph.sources.catalogue import open_source
 from sensorgraph.sources.contract import Client
 from sensorgraph.sources.feed import Feed
 from sensorgraph.sources.settings import SourceSettings
+from sensorgraph.sources.sql import connection as sql_connection
+from sensorgraph.sources.sql import source as sql
 from sensorgraph.sources.urls import without_password
 from tests.servers import MariaDb
 

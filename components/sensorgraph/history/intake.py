@@ -15,11 +15,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sensorgraph.core.dates import CONFIRMING_ROWS, FAR, VERY_FAR, confirmed, is_stray, latest_possible, longest_step
 from sensorgraph.core.readings import Readings, concatenate, in_time_order
 from sensorgraph.core.stretches import last_true
 from sensorgraph.core.time import now
 from sensorgraph.core.types import Array
+from sensorgraph.reading.wrong_dates import (
+    CONFIRMING_ROWS,
+    FAR,
+    VERY_FAR,
+    confirmed,
+    is_stray,
+    latest_possible,
+    longest_step,
+)
 
 OUTCOMES = ("new", "late", "corrected", "repeated", "refused", "dropped")  # an early row comes to one of them later
 PAST = ("late", "corrected", "repeated", "dropped")

@@ -11,7 +11,6 @@ import numpy as np
 import polars as pl
 from filelock import FileLock, Timeout
 
-from sensorgraph.core.dates import credible_period
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings, concatenate, in_time_order, timestamps
 from sensorgraph.core.storage import read_json, write_json
@@ -25,6 +24,7 @@ from sensorgraph.reading.collected import TIME, read_collected
 from sensorgraph.reading.formats.files import find_files
 from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.reading.wrong_dates import credible_period
 from sensorgraph.workspace.paths import PRIVATE, AssetPaths
 
 FLUSH_SECONDS = 3600

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from sensorgraph.core.dates import without_strays
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
 from sensorgraph.reading.label_files import attach_labels
 from sensorgraph.reading.later import read_beside
 from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.reading.wrong_dates import without_strays
 
 
 def read_raw(folder: Path, settings: ReadSettings) -> dict[str, Readings]:

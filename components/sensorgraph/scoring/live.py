@@ -10,11 +10,11 @@ import numpy as np
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings, concatenate
 from sensorgraph.core.scores import Scores
-from sensorgraph.core.snapshots import restore, snapshot
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.scoring.model import Model
 from sensorgraph.scoring.scorer import RECORDS, Scorer
+from sensorgraph.scoring.snapshots import restore, snapshot
 
 KEPT_ROWS = 6_000  # all that the drift-aware threshold remembers by default
 KEPT_INCIDENTS = 20  # that are over and on record. A later one is told apart from them

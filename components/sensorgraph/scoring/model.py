@@ -9,7 +9,6 @@ from typing import Any
 
 from sensorgraph.calibration.calibrate import Calibration
 from sensorgraph.calibration.settings import CalibrationSettings
-from sensorgraph.core.dates import without_strays
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.scores import Scores, frame_like
@@ -33,6 +32,7 @@ from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.cells.state_columns import with_states_of
 from sensorgraph.reading.formats.files import DataInput
 from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.reading.wrong_dates import without_strays
 from sensorgraph.scoring.coverage import describe_coverage
 from sensorgraph.scoring.expected import expected_values
 from sensorgraph.scoring.input_checks import InputChecker

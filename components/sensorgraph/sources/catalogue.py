@@ -13,6 +13,7 @@ KINDS = {
     "mqtts": "mqtt",
     "opc.tcp": "opcua",
 }
+MODULES = {"sql": "sql.source", "prometheus": "prometheus", "mqtt": "mqtt.source", "opcua": "opcua.source"}
 
 
 def kind_of(url: str) -> str:
@@ -23,7 +24,7 @@ def open_source(settings: SourceSettings, client: Client) -> Source:
     assert settings.url is not None
     kind = kind_of(settings.url)
     try:
-        module = import_module(f"sensorgraph.sources.{kind}")
+        module = import_module(f"sensorgraph.sources.{MODULES[kind]}")
     except ModuleNotFoundError:
         raise SensorgraphError(f"{settings.url}: its client is missing. Install `sensorgraph[{kind}]`.") from None
     source: Source = module.SOURCE(settings, client)

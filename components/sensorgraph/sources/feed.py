@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from sensorgraph.core.dates import is_future_timestamp
 from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import DAY, SECOND, microseconds, now
 from sensorgraph.reading import words
 from sensorgraph.reading.collected import TIME
+from sensorgraph.reading.wrong_dates import is_future_timestamp
 from sensorgraph.sources.contract import Source
 
 # All of `source.recheck` is read again at the start and in every so many rounds, and a part of it more often.

@@ -27,11 +27,14 @@ log = logging.getLogger("sensorgraph")
 class ServedAssets:
     def __init__(self, root: Path, assets: list[str]) -> None:
         self.root, self.registry, self.assets = root, Registry(root), assets
-        self.journal = Journal(root)
         self.registry_problems: Problems = {}
         self.stream_problems: Problems = {}
         self.stopped = threading.Event()
         self.rounds = 0
+
+    @cached_property
+    def journal(self) -> Journal:
+        return Journal(self.root)
 
     @cached_property
     def settings(self) -> dict[str, AssetSettings]:

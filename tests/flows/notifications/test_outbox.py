@@ -79,10 +79,8 @@ def test_a_refused_mail_address_neither_repeats_nor_blocks_the_others_mail(tmp_p
             outbox.post(AssetPaths(tmp_path, asset), "message", failure(), channels())
         for _ in range(2):
             sender.deliver()
-        assert (
-            Counter(received) == {"first@example.com": 2, "last@example.com": 2}
-            and "gone@example.com" in sender.problems[0]
-        )
+        assert Counter(received) == {"first@example.com": 2, "last@example.com": 2}
+        assert "gone@example.com" in sender.problems[0]
         refused.clear()
         sender.deliver()
         assert set(Counter(received).values()) == {2} and len(received) == 6 and not sender.problems

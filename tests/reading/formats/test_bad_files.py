@@ -97,7 +97,9 @@ def test_two_machines_are_not_merged(tmp_path):
         sensorgraph.fit(pl.DataFrame({"time": 1700000000 + np.arange(200) // 2, "a": np.arange(200.0)}))
 
 
-def test_a_stray_timestamp_cannot_blow_up_resampling():
-    frame = pl.DataFrame({"time": [0, *range(1700000000, 1700001000)], "a": np.arange(1001.0)})
+def test_stray_timestamps_are_left_out_if_few_and_cannot_blow_up_resampling(caplog):
+    frame = pl.DataFrame({"time": [*range(50), *range(1700000000, 1700001000)], "a": np.sin(np.arange(1050.0) / 40)})
+    assert sensorgraph.fit(frame[49:], prepare={"resample": "10s"}).preparation.period[0].startswith("2023")
+    assert "far from all other rows: '1970-01-01T00:00:49'" in caplog.text
     with pytest.raises(SensorgraphError, match=r"from 1970-01-01.*over the limit"):
         sensorgraph.fit(frame, prepare={"resample": "10s"})

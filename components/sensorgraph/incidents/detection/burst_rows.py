@@ -12,7 +12,6 @@ from sensorgraph.core.types import Array
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.deviations import Background
 from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
-from sensorgraph.incidents.detection.evidence import MAIN_SOURCES
 from sensorgraph.incidents.detection.missed_routines import Missed
 from sensorgraph.preparation.expectation.regression import USUAL_RANGE
 from sensorgraph.preparation.preparation import Preparation
@@ -62,8 +61,8 @@ class BurstFinder:
         self.detector, self.diagnosis, self.causes = BurstDetector(model, preparation.pace), diagnosis, causes
         settings = enumerate(map(preparation.settings_of, self.signals.columns))
         self.choosy = {column: own for column, own in settings if own.is_choosy}
-        sources = preparation.expectation.regression.features.sources[:, :MAIN_SOURCES]
-        self.main_sources = np.where(sources < len(sources), sources, -1)  # without the habits
+        sources = preparation.expectation.regression.features.sources
+        self.sources = np.where(sources < len(sources), sources, -1)  # without the habits
         self.reset()
 
     def reset(self) -> None:
@@ -111,7 +110,7 @@ class BurstFinder:
         is_off = np.minimum(np.abs(z), np.abs(z - background.level)) > STANDS_OUT * spread
         parts = np.abs(rows.parts[chosen])
         is_bent = (parts * known).sum(1) > BENT * parts.sum(1)
-        is_dragged = is_bent[:, None] & np.pad(known, ((0, 0), (0, 1)))[:, self.main_sources].any(2)
+        is_dragged = is_bent[:, None] & np.pad(known, ((0, 0), (0, 1)))[:, self.sources].any(2)
         counts = is_off | ~(known | is_dragged)
         for column, settings in self.choosy.items():
             counts[:, column] = is_off[:, column] & [settings.cares_about(error) for error in errors[:, column]]

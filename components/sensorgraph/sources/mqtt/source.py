@@ -13,14 +13,14 @@ from urllib.parse import urlsplit
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
-from sensorgraph.core.dates import FURTHEST_ZONE
 from sensorgraph.core.errors import storable
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import HOUR, SECOND, iso, microseconds, now
 from sensorgraph.core.types import Json
+from sensorgraph.reading.wrong_dates import FURTHEST_ZONE
 from sensorgraph.sources.contract import CONNECT_SECONDS, Client, Page, Source
-from sensorgraph.sources.mqtt_backlog import Backlog
-from sensorgraph.sources.payloads import samples_of
+from sensorgraph.sources.mqtt.backlog import Backlog
+from sensorgraph.sources.mqtt.payloads import samples_of
 from sensorgraph.sources.samples import Sample, Samples
 from sensorgraph.sources.settings import SourceSettings
 

@@ -10,7 +10,6 @@ from typing import Any
 import polars as pl
 import sqlalchemy as sql
 
-from sensorgraph.core.dates import is_future_timestamp
 from sensorgraph.core.errors import SensorgraphError, listed
 from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.storage import read_json, write_json
@@ -24,11 +23,12 @@ from sensorgraph.reading.layout.columns import Columns, assign_columns
 from sensorgraph.reading.layout.table import interpret_part
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet
+from sensorgraph.reading.wrong_dates import is_future_timestamp
 from sensorgraph.sources.contract import Client, Page, Source
 from sensorgraph.sources.settings import SourceSettings
-from sensorgraph.sources.sql_clock import SqlClock
-from sensorgraph.sources.sql_connection import ask
-from sensorgraph.sources.sql_records import MOST_UNREADABLE, Record, kind_of_time, unreadable, with_usual_times
+from sensorgraph.sources.sql.clock import SqlClock
+from sensorgraph.sources.sql.connection import ask
+from sensorgraph.sources.sql.records import MOST_UNREADABLE, Record, kind_of_time, unreadable, with_usual_times
 
 Query = sql.Select[*tuple[Any, ...]]
 

@@ -20,8 +20,8 @@ from sensorgraph.core.time import UNITS, microseconds, now, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.reading.sheet import check_size
 from sensorgraph.sources.contract import CONNECT_SECONDS, Client, Page, Source
-from sensorgraph.sources.opcua_history import History
-from sensorgraph.sources.opcua_nodes import DEEPEST, FIELD, application_uri, split_field, value_of, variables
+from sensorgraph.sources.opcua.history import History
+from sensorgraph.sources.opcua.nodes import DEEPEST, FIELD, application_uri, split_field, value_of, variables
 from sensorgraph.sources.samples import Sample, Samples
 from sensorgraph.sources.settings import SourceSettings
 

@@ -8,7 +8,7 @@ from math import isfinite
 from typing import Any
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.sources.sql_clock import ISO
+from sensorgraph.sources.sql.clock import ISO
 
 Record = Sequence[Any]
 MOST_UNREADABLE = 100  # records in a page. If there are more, it is the table that is misread

@@ -1,0 +1,1 @@
+"""Read rows from an MQTT broker."""

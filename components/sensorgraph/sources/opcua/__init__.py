@@ -1,0 +1,1 @@
+"""Read rows from an OPC UA server."""
