@@ -80,7 +80,7 @@ def test_queued_messages_without_a_time_are_counted_and_not_dated_by_their_arriv
     site.send(*[("undated", value) for value in range(50)], ("dated", at(5)))
     source = site.connect()
     assert rows_with(source, "dated").sensors == ("dated",) and told(source)[1] == {"dropped": 50}
-    time.sleep(0.4)
+    time.sleep(0.8)
     site.send(("undated", 99))
     assert rows_with(source, "undated").select(["undated"]).values[-1] == 99
 
@@ -99,7 +99,7 @@ def test_a_gap_after_a_shorter_queue_is_told_and_a_whole_queue_is_not(site):
         source.close()
         site.send(*[("flow", at(seconds)) for seconds in queued])
         source = site.connect()
-        time.sleep(0.5)
+        time.sleep(0.8)
         site.send((f"after {live}", at(live)))
         rows_with(source, f"after {live}")
         assert ("had no messages from" in told(source)[0]) == is_told

@@ -61,7 +61,7 @@ def test_two_series_that_stay_make_their_sensor_missing_and_stop_no_other(server
 
 
 def test_a_query_that_times_out_is_asked_in_smaller_pages(server):
-    feed = feed_of(server, "1s", slow="sum(quantile_over_time(0.5, (load * timestamp(load))[30m:100ms]))")
+    feed = feed_of(server, "1s", slow="sum(quantile_over_time(0.5, (load * timestamp(load))[30m:300ms]))")
     assert len(minutes(feed, 40, 70)) == 1801 and feed.source.points < 1801
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from sensorgraph.core.time import iso
 
 # The rush is over at the first lull. A longer one suits a slower line, and takes more live messages for queued ones.
-LULL_SECONDS, LONGEST_RUSH_SECONDS = 0.25, 10
+LULL_SECONDS, LONGEST_RUSH_SECONDS = 0.5, 10
 FULL_QUEUE = 1000  # Mosquitto's and EMQX's default
 GAP_STEPS = 3
 REMEDY = "If its queue was full, those are lost. Raise its limit, such as Mosquitto's `max_queued_messages`."
