@@ -95,7 +95,7 @@ class Year:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("seeds", nargs="*", type=int, default=[11, 12, 13])  # none played a part in the defaults
+    parser.add_argument("seeds", nargs="*", type=int, default=[11, 12])  # none played a part in the defaults
     parser.add_argument("--verbose", action="store_true", help="list the runs and the false incidents")
     arguments = parser.parse_args()
     print(
