@@ -7,11 +7,15 @@ from hypothesis import strategies as st
 
 import sensorgraph
 from sensorgraph.calibration.alarms import Latch
+from sensorgraph.calibration.bursts import AssetTraits, BurstDetector
 from sensorgraph.calibration.calibrate import calibrate
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.calibration.rules import RULES
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.calibration.thresholds import choose_threshold, peaks_over_threshold
+from sensorgraph.core.time import UNITS
+from sensorgraph.preparation.habits.habits import HabitRows
+from sensorgraph.preparation.timing.pace import Pace
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.simulation.settings import SimulationSettings
 
@@ -98,3 +102,19 @@ def test_the_threshold_is_set_on_rows_that_the_rule_was_not_fitted_on():
     fresh_scores = calibration.rule.apply(fresh)[0]
     in_sample = np.quantile(calibration.rule.apply(errors)[0], 0.98)
     assert (fresh_scores > calibration.limits.threshold).mean() < 0.02 < 0.05 < (fresh_scores > in_sample).mean()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_faults_that_a_long_history_still_holds_do_not_hide_their_like(seed):
+    """Or each fault that is missed, and so learned, would make the next model miss more."""
+    pace, random = Pace(UNITS["h"] // 6), np.random.default_rng(seed)
+    history, later = random.normal(size=(10 * int(pace.month), 8, 1)), random.normal(size=(2000, 8, 1))
+    for sensor in range(7):
+        history[5000 * (sensor + 1) :][:30, sensor] += 6
+    later[1000:1030, 7] += 6
+    traits = AssetTraits(pace, np.zeros(8, bool), HabitRows.none(len(history)))
+    recipe, starts = Recipe("whitened", {"a": 1}), np.arange(len(history)) == 0
+    calibration = calibrate(history, starts, [ErrorChannel("a")], recipe, "quantile", CalibrationSettings(), traits)
+    detector = BurstDetector(calibration.bursts, pace)
+    in_a_burst = np.flatnonzero(detector.strength(detector.sizes(calibration.rule.apply(later)[1])).max(1) > 1)
+    assert len(in_a_burst) and in_a_burst[0] >= 1000 and in_a_burst[-1] < 1060

@@ -62,6 +62,22 @@ def test_a_withheld_sensor_keeps_its_curve_while_the_others_learn_a_new_load():
         assert abs(bias(expectation, fan(3, (115, 128), seed=1), "pressure")) < 2
 
 
+@pytest.mark.parametrize(
+    ("problem", "length", "is_learned"), [("stuck", 20, False), ("stuck", 2 * DAY, True), ("garbled", 20, True)]
+)
+def test_what_the_others_read_while_a_sensor_was_briefly_stuck_is_not_learned(problem, length, is_learned):
+    rows = spoiled(fan(20), "pressure", 1000, 9 * DAY, 9 * DAY + length)  # as a controller may make it
+    start, seen = (rows.moment(tick) for tick in rows.clock[[9 * DAY, 9 * DAY + length]])
+    incident = Incident(
+        **{"id": "a", "kind": "data", "problem": problem, "interval": rows.interval},
+        **{"start": start, "raised": start, "seen": seen},
+        sensors=(SensorEvidence("flow", "measurement", 1),),
+    )
+    found = prepared(rows, feedback_from([transitions.end(incident)], [], rows, withhold_unanswered=True))
+    learned = found.preparation.scaler.unscale(found.history.values)
+    assert (learned[:, rows.sensors.index("pressure")].max() > 500) == is_learned
+
+
 faults = st.tuples(
     st.sampled_from(["power", "flow", "pressure"]),
     st.integers(4 * DAY, 17 * DAY),

@@ -22,6 +22,9 @@ from sensorgraph.preparation.timing.pace import Pace
 SCALES = ((2, 1, np.inf), (10, 2, 8.0))
 
 BURST_SHARE = 0.1  # of the budget of false incidents. The evidence over hours and days has the rest
+# A month, that a history may hold: missed ones, and the tails of those that were told. If they had a say in the
+# threshold, each retraining would miss more. A higher number trusts less of the history, and extrapolates further.
+UNKNOWN_FAULTS = 1.0
 HIGH = 0.99
 LEAST_HIGH = 0.3  # of the median sensor's; one that was silent in history must not count for everything
 MAIN = 0.5  # of the size of the column that leads a burst, for another to count as a main one
@@ -74,7 +77,8 @@ class BurstModel:
         normal = np.median(evidence, 0)
         replays = [Replay.of(*scale, months, pace.aftermath, pace.repeat) for scale in zip(evidence.T, leads.T)]
         if months * budget >= 1:
-            levels = np.array([replay.threshold(BURST_SHARE * budget / len(SCALES)) for replay in replays])
+            share = BURST_SHARE * budget / len(SCALES)
+            levels = np.array([replay.threshold(share, UNKNOWN_FAULTS) for replay in replays])
         else:
             levels = _extrapolated(evidence, len(SCALES) * pace.month / budget)
         room = (levels - normal) * (np.array(MARGINS) + FEW_ROWS / len(parts))

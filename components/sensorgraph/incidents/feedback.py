@@ -73,12 +73,12 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
 def _sensors_to_withhold(incident: Incident) -> list[str]:
     """List the sensors to withhold in place of whole rows.
 
-    A brief fault of the machine has none: it shakes more sensors than it names, and its rows are few.
+    A brief fault has none: it shakes more sensors than it names, and its rows are few. So does a stuck sensor, as
+    controllers act on it. A garbled reading is the logger's alone.
     """
-    is_long = incident.kind == "lasting" or tick_of(incident.seen) - tick_of(incident.start) >= incident.pace.ticks(
-        incident.pace.day
-    )
-    return incident.suspects if is_long or incident.problem else []
+    length, pace = tick_of(incident.seen) - tick_of(incident.start), incident.pace
+    is_long = incident.kind == "lasting" or length >= pace.ticks(pace.day)
+    return incident.suspects if is_long or incident.problem == "garbled" else []
 
 
 def is_change(incident: Incident) -> bool:

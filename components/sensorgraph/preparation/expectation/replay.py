@@ -42,12 +42,14 @@ class Replay:
             levels += [float(threshold)] * (min(len(firsts), MOST_INCIDENTS) - len(levels))
         return cls(levels, months)
 
-    def threshold(self, budget: float) -> float:
+    def threshold(self, budget: float, faults: float = 0) -> float:
         """Return the lowest threshold that keeps a budget of incidents a month.
 
         Where the history allows only a few, their number is taken to fall exponentially as the threshold rises.
+        The largest have no say, up to `faults` a month.
         """
-        levels, allowed, (first, last) = np.array(self.levels), budget * self.months, FITTED_RANKS
+        levels, allowed = np.array(self.levels), budget * self.months
+        first, last = (round(rank * max(faults * self.months / FITTED_RANKS[0], 1)) for rank in FITTED_RANKS)
         ranks = np.log(np.arange(1, len(levels) + 1))
         if allowed >= first:
             return float(np.interp(np.log(allowed), ranks, levels))
