@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 from playwright.sync_api import sync_playwright
+from threadpoolctl import threadpool_limits
 
 import sensorgraph
 from sensorgraph.simulation.plant import simulate
@@ -30,6 +31,7 @@ for name in (
 # Hundreds of processes are started. Each should find compiled code, and leave the other core to the other worker.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpool_limits(1, "blas")  # this process has loaded NumPy already
 garbage_collection.relax()
 Workspace.forks = True
 

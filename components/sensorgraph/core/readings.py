@@ -20,6 +20,7 @@ from sensorgraph.core.time import iso, tick_of
 from sensorgraph.core.types import Array, Json
 
 READINGS_FORMAT = 2  # 1 was float32, without states
+ROWS_TO_SHOW_A_STEP = 10
 FLOAT32_STEPS = 1000  # that a usual movement must span, for float32 to do it justice
 
 
@@ -51,6 +52,11 @@ class Readings:
     def interval(self) -> int | None:
         """The usual step between rows, in microseconds."""
         return int(np.quantile(steps, 0.5, method="lower")) if len(steps := self.steps) else None
+
+    @property
+    def evident_interval(self) -> int | None:
+        """The `interval`, if there are enough rows to show it."""
+        return self.interval if len(self) >= ROWS_TO_SHOW_A_STEP else None
 
     @property
     def steps(self) -> Array:

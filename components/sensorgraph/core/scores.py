@@ -73,6 +73,10 @@ class Scores:
         joined: dict[str, Any] = {name: np.concatenate([a, getattr(other, name)]) for name, a in self._arrays().items()}
         return replace(self, **joined)
 
+    def interleaved(self, other: Self, is_own: Array) -> Self:
+        """Merge two sets of rows, each in its order. `is_own` has the places of this one's."""
+        return self.followed_by(other).take(np.argsort(np.argsort(~is_own, kind="stable")))
+
     @cached_property
     def _strongest(self) -> Array:
         """The sensors that add most to each row's score, at most TOP_SENSORS, with -1 for one without a reading."""

@@ -14,6 +14,7 @@ UNITS = {"ms": SECOND // 1000, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECO
 HOUR, DAY = UNITS["h"], UNITS["d"]
 UNTIMED_STEP = UNITS["min"]  # rows without times are taken to be this far apart
 EPOCH = datetime(1970, 1, 1)
+EARLIEST, LATEST = -(1 << 62), 1 << 62  # ticks beyond any row's, whose difference from one does not overflow
 
 Moment = int | str
 Period = Sequence[Moment]  # its first and last moment, both included

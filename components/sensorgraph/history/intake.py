@@ -17,15 +17,15 @@ import numpy as np
 
 from sensorgraph.core.readings import Readings, concatenate, in_time_order
 from sensorgraph.core.stretches import last_true
-from sensorgraph.core.time import now
+from sensorgraph.core.time import EARLIEST, now
 from sensorgraph.core.types import Array
 from sensorgraph.reading.wrong_dates import (
     CONFIRMING_ROWS,
     FAR,
     VERY_FAR,
     confirmed,
+    has_leapt_into_the_future,
     is_stray,
-    latest_possible,
     longest_step,
 )
 
@@ -33,7 +33,6 @@ OUTCOMES = ("new", "late", "corrected", "repeated", "refused", "dropped")  # an 
 PAST = ("late", "corrected", "repeated", "dropped")
 MOST_EARLY = 1000  # rows that wait; the furthest of any more are refused
 ROOM = 0.75  # of a step. An early row that lies nearer to another has no place of its own
-ROWS_TO_SHOW_A_STEP = 10
 
 
 @dataclass(frozen=True)
@@ -69,10 +68,10 @@ class Intake:
 def judge(given: Readings, position: Position, stored: Callable[[int, int], Readings | None]) -> Intake:
     """Judge some rows with times. `stored` looks up the rows of a period."""
     rows, outcomes, of_given = each_time_once(given)
-    step = max(position.step or 0, (rows.interval or 0) if len(rows) >= ROWS_TO_SHOW_A_STEP else 0)
+    step = max(position.step or 0, rows.evident_interval or 0)
     own = np.full(len(rows), "new", object)
-    own[rows.clock <= _or_lowest(position.newest)] = "late"
-    own[rows.clock <= _or_lowest(position.exported)] = "dropped"
+    own[rows.clock <= _or_earliest(position.newest)] = "late"
+    own[rows.clock <= _or_earliest(position.exported)] = "dropped"
     own[_is_before_its_time(rows.clock, position.first)] = "refused"
 
     past, is_late, is_ahead = rows.take(slice(0)), own == "late", own == "new"
@@ -123,13 +122,13 @@ class _Ahead:
             leaps &= np.abs(clock - now()) > self.longest
         if not leaps.any():
             return len(rows), len(rows)
-        is_future = np.logical_or.accumulate(leaps & (clock > latest_possible(rows.utc)))
+        is_future = has_leapt_into_the_future(clock, leaps, rows.utc)
         leaps[0] &= is_future[0] or quiet is not None  # nothing tells how long an asset's first rows were in coming
         return int(np.argmax([*(leaps | is_future), True])), int((~is_future).sum())
 
     def _reached(self, following: Array, leaping: Array) -> int:
         """Return the newest time that is believed."""
-        reached, waiting = max([_or_lowest(self.position.newest), *following[-1:].tolist()]), self.waiting
+        reached, waiting = max([_or_earliest(self.position.newest), *following[-1:].tolist()]), self.waiting
         if not len(leaping):
             return reached
         witnesses = np.setdiff1d(leaping, waiting.rows.clock)  # a source gives a waiting row again and again
@@ -141,7 +140,7 @@ class _Ahead:
         """Take or refuse the waiting rows whose time has come, and add the `early` ones to the rest."""
         waiting, is_doubted, taken = self.waiting.rows, self.waiting.is_doubted, self.new
         is_due = waiting.clock <= reached + self.step
-        others = np.append(_or_lowest(self.position.newest), taken.clock)
+        others = np.append(_or_earliest(self.position.newest), taken.clock)
         room = ROOM * np.diff(others).min(initial=self.step)  # a model that resamples has a longer step than its rows
         for row in np.flatnonzero(is_due).tolist():
             time = int(waiting.clock[row])
@@ -167,8 +166,8 @@ class _Ahead:
         self.settled["refused"] += len(times)
 
 
-def _or_lowest(tick: int | None) -> int:
-    return -(1 << 62) if tick is None else tick
+def _or_earliest(tick: int | None) -> int:
+    return EARLIEST if tick is None else tick
 
 
 def _is_before_its_time(clock: Array, first: int | None) -> Array:

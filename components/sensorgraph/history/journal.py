@@ -18,13 +18,12 @@ import numpy as np
 
 from sensorgraph.core.errors import storable
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.time import DAY, UNITS, Moment, tick_of
+from sensorgraph.core.time import DAY, EARLIEST, LATEST, UNITS, Moment, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.history.intake import EarlyRows
 from sensorgraph.history.journal_file import JournalFile
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 
-LOWEST, HIGHEST = -(1 << 62), 1 << 62
 # Of the scorer's states, one is kept for each power of this in its age. A higher one keeps fewer, and replays more.
 AGE_FACTOR, YOUNGEST, OLDEST = 8, 10 * UNITS["min"], 28 * DAY
 
@@ -132,7 +131,7 @@ class Journal:
     def state(self, asset: str) -> CollectionState:
         return _state(self.file.select(STATE_OF, asset))
 
-    def batches(self, asset: str, start: int = LOWEST, end: int = HIGHEST) -> list[Batch]:
+    def batches(self, asset: str, start: int = EARLIEST, end: int = LATEST) -> list[Batch]:
         """Return the batches that have rows from `start` to `end`, in the order in which they came."""
         query = "SELECT id, layout, times, readings, labels, scores FROM batches"
         found = self.file.select(f"{query} WHERE asset = ? AND last >= ? AND first <= ? ORDER BY id", asset, start, end)

@@ -14,11 +14,11 @@ from filelock import FileLock, Timeout
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings, concatenate, in_time_order, timestamps
 from sensorgraph.core.storage import read_json, write_json
-from sensorgraph.core.time import DAY, SECOND, Moment, iso, tick_of
+from sensorgraph.core.time import DAY, LATEST, SECOND, Moment, iso, tick_of
 from sensorgraph.core.types import Array
 from sensorgraph.history.intake import Intake, Position, judge
 from sensorgraph.history.integrity import Inventory
-from sensorgraph.history.journal import HIGHEST, Batch, CollectionState, Entry, Journal, ScoredRow
+from sensorgraph.history.journal import Batch, CollectionState, Entry, Journal, ScoredRow
 from sensorgraph.history.parquet_store import ParquetStore, in_first_part
 from sensorgraph.reading.collected import TIME, read_collected
 from sensorgraph.reading.formats.files import find_files
@@ -76,7 +76,7 @@ class RowStore:
         if exported := self.exported():
             return tick_of(exported[1])
         firsts = [partition.first for partition in self.history.partitions()[:1]]
-        return min([*firsts, tick_of(self.state.first or HIGHEST)]) - 1
+        return min([*firsts, tick_of(self.state.first or LATEST)]) - 1
 
     def end_of_history(self) -> Moment | None:
         ends = [*(self.exported() or ())[1:]]

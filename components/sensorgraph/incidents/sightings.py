@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from sensorgraph.core.time import tick_of
+from sensorgraph.core.time import LATEST, tick_of
 from sensorgraph.incidents import matching, transitions
 from sensorgraph.incidents.incident import Incident
 
@@ -22,7 +22,7 @@ class Sightings:
     @property
     def start(self) -> int:
         """The tick at which the first began. Later than any, if there is none."""
-        return min((tick_of(one.start) for one in self.incidents), default=1 << 62)
+        return min((tick_of(one.start) for one in self.incidents), default=LATEST)
 
     def of(self, asset: str) -> list[Incident]:
         """Return the incidents as an asset's."""

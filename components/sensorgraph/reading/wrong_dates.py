@@ -24,18 +24,18 @@ def longest_step(usual: int | None) -> int:
     return max(LEAP, LEAP_STEPS * (usual or 0))
 
 
-def latest_possible(utc: bool) -> int:
-    """Return the latest time that a true clock can show now."""
-    return now() + LEAP + (0 if utc else FURTHEST_ZONE)
-
-
 def is_future_timestamp(rows: Readings, after: int | None = None) -> Array:
-    """Return a mask of sorted rows, from the first that leaps into the future.
+    """Return a mask of a source's sorted rows, from the first that leaps into the future."""
+    return has_leapt_into_the_future(rows.clock, np.diff(rows.clock, prepend=after or 0) > LEAP, rows.utc)
+
+
+def has_leapt_into_the_future(clock: Array, leaps: Array, utc: bool) -> Array:
+    """Return a mask of sorted times, from the first of the `leaps` to a time that no true clock shows yet.
 
     A clock that runs steadily ahead does not leap.
     """
-    steps = np.diff(rows.clock, prepend=after or 0)
-    return np.logical_or.accumulate((steps > LEAP) & (rows.clock > latest_possible(rows.utc)))
+    latest_possible = now() + LEAP + (0 if utc else FURTHEST_ZONE)
+    return np.logical_or.accumulate(leaps & (clock > latest_possible))
 
 
 def confirmed(clock: Array, longest: int) -> int:
@@ -74,7 +74,6 @@ def without_strays(history: Readings) -> Readings:
 def credible_period(rows: Readings) -> tuple[int, int]:
     """Return the first and the last time of a history, without any from a wrong clock."""
     times = np.sort(rows.clock[~is_stray(rows.clock)])
-    longest, latest = longest_step(rows.interval), latest_possible(rows.utc)
-    is_future = np.logical_or.accumulate((np.diff(times, prepend=times[0]) > longest) & (times > latest))
-    times = times[~is_future]
+    longest = longest_step(rows.interval)
+    times = times[~has_leapt_into_the_future(times, np.diff(times, prepend=times[0]) > longest, rows.utc)]
     return int(times[0]), int(times[(confirmed(times, longest) or len(times)) - 1])

@@ -14,7 +14,6 @@ from sensorgraph.preparation.timing.pace import STEP_TOLERANCE
 log = logging.getLogger("sensorgraph")
 
 MOST_WARNINGS = 100
-ROWS_TO_SHOW_A_STEP = 10
 
 
 class InputChecker:
@@ -58,7 +57,7 @@ class InputChecker:
 
     def _check_step(self, readings: Readings) -> None:
         learned = self.timing.interval
-        if len(readings) <= ROWS_TO_SHOW_A_STEP or not learned or not (step := readings.interval):
+        if not learned or not (step := readings.evident_interval):
             return
         too_fine = step < learned / STEP_TOLERANCE and not self.timing.resample
         too_coarse = step > learned * STEP_TOLERANCE and not self.timing.on_change

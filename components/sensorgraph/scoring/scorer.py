@@ -122,8 +122,7 @@ class Scorer:
         refused.status[steps.repeated[~steps.kept]] = "repeated"
         if self.preparation.timing.resample:  # a repeated row has gone into its period
             return refused.take(refused.status == "late").followed_by(scores)
-        kept_then_refused = np.argsort(~steps.kept, kind="stable")
-        return scores.followed_by(refused).take(np.argsort(kept_then_refused))
+        return scores.interleaved(refused, steps.kept)
 
     def _score(self, steps: RegularRows) -> Scores:
         rows, usable = steps.readings, steps.usable

@@ -11,7 +11,7 @@ from sensorgraph.core.storage import digest, read_json, write_json
 from sensorgraph.core.types import Json
 from sensorgraph.scoring.live import LiveResult
 from sensorgraph_flows.monitoring.incoming_folder import output_of, stamp_of
-from sensorgraph_flows.monitoring.side_stream import UNSCORED, SideStream, answer_for, merged
+from sensorgraph_flows.monitoring.side_stream import SideStream, answer_for, is_scorable
 from sensorgraph_flows.monitoring.stream import AssetStream
 from sensorgraph_flows.notifications import outbox
 from sensorgraph_flows.notifications.channels import Channel
@@ -73,15 +73,14 @@ def _score(stream: AssetStream, rows: Readings, name: str) -> tuple[LiveResult, 
         stream.store.drop(rows, why)
         return answer, side, None
     taken = stream.take(rows)
-    new, is_scored = taken.intake.new, ~np.isin(taken.intake.outcomes, UNSCORED)
+    new, is_scored = taken.intake.new, is_scorable(taken.intake.outcomes)
     newest = str(new.moment(new.clock[-1])) if len(new) else None
     is_all_new = np.isin(rows.clock[is_scored], new.clock).all()
     if not is_scored.any() or (is_all_new and not stream.live.model.preparation.timing.resample):
         return answer_for(rows, taken, stream.live), None, newest
     # It overlaps the stored rows, or ends in a period that the asset's stream must keep open.
     side = SideStream(stream, rows.take(is_scored), name)
-    answer = side.push(rows.take(is_scored), final=True)
-    return merged(rows, np.where(is_scored, "new", taken.intake.outcomes), answer, side.live), side, newest
+    return side.answer(rows, taken.intake.outcomes, final=True), side, newest
 
 
 def _take_over_memory(stream: AssetStream) -> None:

@@ -40,8 +40,8 @@ class IncomingFolder:
         self.waiting: set[Path] = set()
         self.latest, self.in_turn = deque[Path](maxlen=LATEST_FILES), deque[Path]()
 
-    def new_files(self) -> list[Path]:
-        """List the files that have not been scored as they are now."""
+    def new_files(self) -> dict[Path, Stamp]:
+        """Return the files that have not been scored as they are now, in order, with their stamps."""
         self.in_turn = self.in_turn or deque(self.scored)
         in_turn = (self.in_turn.popleft() for _ in range(min(FILES_IN_TURN, len(self.in_turn))))
         files, self.waiting = {*self._arrivals(), *self.waiting, *self.latest, *in_turn}, set()
@@ -59,7 +59,7 @@ class IncomingFolder:
                     self.latest.append(file)
                 else:
                     self.waiting.add(file)
-        return sorted(self.waiting, key=natural_order)
+        return {file: stamps[file] for file in sorted(self.waiting, key=natural_order)}
 
     def _arrivals(self) -> list[Path]:
         """List the files that have come into a folder, or taken another's place there, since the last look."""

@@ -79,7 +79,7 @@ class Monitor:
         """Monitor every asset until `stopped`."""
         with run_lock(self.root, MONITOR), threadpool_limits(1):
             _started(self._follow_registry)
-            self.sender.run(self.stopped)
+            self.sender.start(self.stopped)
             count = len(self.pollers)
             threads = [_started(self._keep, poller, number / count) for number, poller in enumerate(self.pollers)]
             self.stopped.wait()

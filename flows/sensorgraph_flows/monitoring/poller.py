@@ -25,7 +25,7 @@ from sensorgraph.sources.feed import Feed
 from sensorgraph.workspace.health import SCORING
 from sensorgraph.workspace.locks import Busy, run_lock
 from sensorgraph_flows.monitoring.incoming import BadFile, score_file
-from sensorgraph_flows.monitoring.incoming_folder import IncomingFolder, Stamp, stamp_of
+from sensorgraph_flows.monitoring.incoming_folder import IncomingFolder, Stamp
 from sensorgraph_flows.monitoring.silence import SilenceDetector
 from sensorgraph_flows.monitoring.stream import AssetStream
 from sensorgraph_flows.monitoring.upkeep import CHECK_ROUNDS, recover_files
@@ -141,14 +141,16 @@ class AssetPoller:
 
     def _opened(self) -> Feed:
         if self.feed is None:
-            end = (self.store.exported() or [None])[-1]
-            if isinstance(end, str) and tick_of(end) > (
-                self.store.fetched() or 0
-            ):  # the user's files have gone past it
-                self.store.note(fetched=end)
+            self._skip_what_was_exported()
             client = Client(self.name, self.paths.private("samples.jsonl"), self.settings.read)
             self.feed = Feed(open_source(self.settings.source, client), None)
         return self.feed
+
+    def _skip_what_was_exported(self) -> None:
+        """Move the source's position to the end of the user's own files, if those have gone past it."""
+        end = (self.store.exported() or [None])[-1]
+        if isinstance(end, str) and tick_of(end) > (self.store.fetched() or 0):
+            self.store.note(fetched=end)
 
     def _note_notices(self) -> None:
         for notice in self.feed.source.take_notices() if self.feed else ():
@@ -166,7 +168,7 @@ class AssetPoller:
         return self.silence.check() if self.settings.source.url and not is_early else ()
 
     def _score_files(self, patient: bool) -> Iterable[Json]:
-        stamps = {file: stamp_of(file) for file in self.incoming.new_files() if file.exists()}
+        stamps = self.incoming.new_files()
         self.refused = {file: refusal for file, refusal in self.refused.items() if stamps.get(file) == refusal[0]}
         ages = {file: time.time() - stamp[1] / 1e9 for file, stamp in stamps.items() if file not in self.refused}
         if not (files := [file for file, age in ages.items() if not (patient and 0 <= age < SAVED_SECONDS)]):

@@ -44,6 +44,11 @@ class SideStream:
         self.live.dismiss(self.stream.reporter.dismissed(self.is_timed, self.name))
         return self.live.push(self.live.model.own(rows), final)
 
+    def answer(self, rows: Readings, outcomes: Array, final: bool = False) -> LiveResult:
+        """Score the rows whose dates the asset's stream believed, and give the others their outcome as status."""
+        is_scored = is_scorable(outcomes)
+        return _merged(rows, np.where(is_scored, "new", outcomes), self.push(rows.take(is_scored), final), self.live)
+
     def record(self, file: str | None = None) -> list[Json]:
         """Enter the incidents that the asset's own stream cannot find, and return the messages of them."""
         with self._lock:
@@ -62,18 +67,22 @@ class SideStream:
             return messages
 
 
+def is_scorable(outcomes: Array) -> Array:
+    return ~np.isin(outcomes, UNSCORED)
+
+
 def answer_for(rows: Readings, taken: Taken, live: LiveScorer) -> LiveResult:
     """Answer each given row: a new one with its score, and any other with a status that says why it has none."""
     outcomes, newest = taken.intake.outcomes, taken.intake.newest_before
     answer = taken.answer or LiveResult(live.version, _unscored(rows.take(slice(0)), outcomes[:0], live), [])
     if len(rows) == len(taken.intake.new) and np.array_equal(rows.clock, taken.intake.new.clock):
         return answer
-    is_late = (rows.clock < (newest or 0)) & ~np.isin(outcomes, UNSCORED)
+    is_late = (rows.clock < (newest or 0)) & is_scorable(outcomes)
     statuses = np.where(np.isin(outcomes, ("new", *UNSCORED)), outcomes, np.where(is_late, "late", "repeated"))
-    return merged(rows, statuses, answer, live)
+    return _merged(rows, statuses, answer, live)
 
 
-def merged(rows: Readings, statuses: Array, answer: LiveResult, live: LiveScorer) -> LiveResult:
+def _merged(rows: Readings, statuses: Array, answer: LiveResult, live: LiveScorer) -> LiveResult:
     """Put the rows whose status is not `new` among the scored ones, in the order given."""
     is_scored, scores = statuses == "new", answer.scores
     others = _unscored(rows.take(~is_scored), statuses[~is_scored], live)
@@ -81,7 +90,7 @@ def merged(rows: Readings, statuses: Array, answer: LiveResult, live: LiveScorer
         return replace(answer, scores=others.take(others.status != "repeated").followed_by(scores))
     if len(scores) != is_scored.sum() or not np.array_equal(scores.clock, rows.clock[is_scored]):
         scores = scores.take(np.searchsorted(scores.clock, rows.clock[is_scored]))
-    return replace(answer, scores=scores.followed_by(others).take(np.argsort(np.argsort(~is_scored, kind="stable"))))
+    return replace(answer, scores=scores.interleaved(others, is_scored))
 
 
 def _unscored(rows: Readings, statuses: Array, live: LiveScorer) -> Scores:

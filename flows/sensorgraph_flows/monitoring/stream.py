@@ -12,10 +12,10 @@ from filelock import FileLock
 from sensorgraph.core.errors import listed
 from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.time import iso, tick_of
+from sensorgraph.core.time import LATEST, iso, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.history.intake import Intake
-from sensorgraph.history.journal import HIGHEST, CollectionState, Entry
+from sensorgraph.history.journal import CollectionState, Entry
 from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.sightings import Sightings
@@ -135,7 +135,7 @@ class AssetStream:
     def reach(self) -> int:
         """Return the time after which a late row is still scored. An older one only joins the history."""
         if self.live is None or not isinstance(newest := self.store.newest(), str):
-            return HIGHEST
+            return LATEST
         model, exported = self.live.model, self.store.exported()
         reach = min(tick_of(model.preparation.period[1]), tick_of(newest) - warm_up_span(model))
         return max(reach, tick_of(exported[1])) if exported else reach
@@ -160,13 +160,13 @@ class AssetStream:
         self.live.dismiss(self.reporter.dismissed(timed=True))
         if state.newest and self.live.latest != newest:  # another process has stored rows
             start = tick_of(state.first or state.newest) if self.live.latest is None else self.live.latest + 1
-            self._unsaved_rows += sum(map(len, replayed(self.live, self.store, start, HIGHEST)))
+            self._unsaved_rows += sum(map(len, replayed(self.live, self.store, start, LATEST)))
         return self.live
 
     def _restore(self, state: CollectionState) -> None:
         """Build the scorer anew. The rows from a late one on get new scores."""
         assert self.champion and self.live
-        self._revision, changed = None, tick_of(state.rescore_from) if state.rescore_from else HIGHEST
+        self._revision, changed = None, tick_of(state.rescore_from) if state.rescore_from else LATEST
         self.live = live = self.scorer_before(changed)
         name, newest = key_of(self.champion), self.store.newest()
         with self.store.writing() as entry:
@@ -174,7 +174,7 @@ class AssetStream:
                 entry.state.scored_by = name, newest if isinstance(newest, str) else None
                 entry.state.recorded = _looked_at(live.model, state.recorded, newest)
             self._save(entry)
-        for scores in replayed(live, self.store, changed, HIGHEST):
+        for scores in replayed(live, self.store, changed, LATEST):
             with self.store.writing() as entry:
                 self.store.rescore(entry, scores.to_rows(), scores.utc)
             self._unsaved_rows += len(scores)
@@ -199,7 +199,7 @@ class AssetStream:
         if state.rescore_from:
             unchanged = tick_of(state.rescore_from) - unscored - 1
             # What an earlier champion found stands, whatever this one makes of the same rows.
-            took_over = tick_of(state.scored_by[1] or 0) if state.scored_by else HIGHEST
+            took_over = tick_of(state.scored_by[1] or 0) if state.scored_by else LATEST
             return self.reporter.enter(
                 replace(sightings, since=min(since, unchanged)), context, max(unchanged, took_over)
             )

@@ -33,8 +33,8 @@ class OutboxSender:
         with ThreadPoolExecutor(len(self.routes) or 1) as pool:
             list(pool.map(lambda route: self._deliver(*route), self.routes))
 
-    def run(self, stopped: threading.Event) -> None:
-        """Start delivering, until `stopped`."""
+    def start(self, stopped: threading.Event) -> None:
+        """Deliver in the background, until `stopped`."""
         for route in self.routes:
             threading.Thread(target=self._keep_delivering, args=(*route, stopped), daemon=True).start()
 

@@ -8,7 +8,7 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.types import Json
 from sensorgraph.history.intake import PAST
 from sensorgraph.scoring.live import LiveResult
-from sensorgraph_flows.monitoring.side_stream import UNSCORED, SideStream, answer_for, merged
+from sensorgraph_flows.monitoring.side_stream import SideStream, answer_for, is_scorable
 from sensorgraph_flows.monitoring.stream import AssetStream
 
 
@@ -42,9 +42,7 @@ class PostedRows:
                 if taken.answer:
                     self._leave_side()
                 return answer_for(rows, taken, stream.live)
-            is_scored = ~np.isin(outcomes, UNSCORED)
-            side = self._side_for(rows.take(is_scored))
-            return merged(rows, np.where(is_scored, "new", outcomes), side.push(rows.take(is_scored)), side.live)
+            return self._side_for(rows.take(is_scorable(outcomes))).answer(rows, outcomes)
 
     def events(self) -> list[Json]:
         live = self.side.live if self.side else self.stream.live

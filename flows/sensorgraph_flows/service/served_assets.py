@@ -2,7 +2,6 @@
 
 import logging
 import threading
-from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -62,13 +61,9 @@ class ServedAssets:
         return self.registry_problems | self.stream_problems
 
     def start(self, seconds: float) -> None:
-        jobs: list[Callable[[], None]] = [
-            lambda: repeat(self.ask_registry, seconds, self.stopped),
-            lambda: repeat(self.maintain_streams, seconds, self.stopped),
-            lambda: OutboxSender(self.root, self.assets).run(self.stopped),
-        ]
-        for job in jobs:
-            threading.Thread(target=job, daemon=True).start()
+        for job in (self.ask_registry, self.maintain_streams):
+            threading.Thread(target=repeat, args=(job, seconds, self.stopped), daemon=True).start()
+        OutboxSender(self.root, self.assets).start(self.stopped)
 
     def stop(self) -> None:
         """Stop the background jobs, and record the last incidents."""

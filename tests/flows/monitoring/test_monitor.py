@@ -229,4 +229,4 @@ def test_an_idle_round_reads_neither_old_incidents_nor_old_files(site, monkeypat
     assert looked_at["from_record"] < 15 and looked_at["stamp_of"] <= 3 * 120
 
     rows()[DURING + 5 : DURING + 9].write_csv(incoming / "7.csv")  # an old file is written to
-    assert any(poller.incoming.new_files() == [incoming / "7.csv"] for _ in range(7))
+    assert any(list(poller.incoming.new_files()) == [incoming / "7.csv"] for _ in range(7))

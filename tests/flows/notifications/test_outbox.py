@@ -102,7 +102,7 @@ def test_a_webhook_that_trickles_is_given_up_and_holds_up_no_other_channel(tmp_p
         monkeypatch.setenv("SENSORGRAPH_WEBHOOK", f"http://127.0.0.1:{listener.getsockname()[1]}")
         monkeypatch.setenv("SENSORGRAPH_APPRISE", url.replace("http", "json"))
         outbox.post(paths, "message", failure(), channels())
-        (sender := OutboxSender(tmp_path, ["plant"])).run(stopped)
+        (sender := OutboxSender(tmp_path, ["plant"])).start(stopped)
         try:
             assert wait_for(lambda: chat, 10, 0.02) and not sender.problems
             assert "TimeoutError" in wait_for(lambda: sender.problems, 10, 0.02)[0]
