@@ -14,7 +14,7 @@ RUN pip install --no-deps --index-url "$TORCH_INDEX" --constraint constraints.tx
 COPY pyproject.toml README.md LICENSE ./
 COPY components components
 COPY flows flows
-RUN pip install --constraint constraints.txt '.[dask,mqtt,notify,opcua,postgres]'
+RUN pip install --constraint constraints.txt '.[dask,mqtt,notify,opcua,postgres,s3]'
 
 RUN useradd --create-home --uid 1000 sensorgraph && install -d -o sensorgraph /workspace /mlartifacts
 USER sensorgraph

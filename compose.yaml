@@ -1,10 +1,10 @@
 # POSTGRES_PASSWORD=... SENSORGRAPH_TOKEN=... docker compose up      (letters and digits: the password goes into a URL)
+# To train on NVIDIA GPUs: docker compose --profile gpu up --scale scheduler=0
 # Ports are published on the host's loopback only: the console on 8000, MLflow on 5000, Prefect on 4200.
 # Put the sources' secrets and the addresses for messages, such as SENSORGRAPH_WEBHOOK=..., in sensorgraph.env.
 x-sensorgraph: &sensorgraph
-  build: .
-  image: sensorgraph:local
-  pull_policy: build
+  image: sensorgraph:local  # `init` builds it
+  pull_policy: never
   init: true
   restart: unless-stopped
 
@@ -16,6 +16,7 @@ x-workspace: &workspace
 x-servers: &servers
   MLFLOW_TRACKING_URI: http://mlflow:5000
   PREFECT_API_URL: http://prefect:4200/api
+  PREFECT_UI_URL: http://127.0.0.1:4200  # for the links from MLflow
 
 x-patience: &patience {interval: 5s, retries: 40}
 
@@ -51,6 +52,7 @@ services:
     command: prefect server start --host 0.0.0.0 --port 4200
     environment:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://sensorgraph:${POSTGRES_PASSWORD}@postgres/prefect
+      PREFECT_UI_STATIC_DIRECTORY: /tmp/prefect-ui  # it copies its pages there, and may not write to its package
       PREFECT_SERVER_UI_API_URL: http://127.0.0.1:4200/api
     ports: ["127.0.0.1:4200:4200"]
     depends_on: {postgres: {condition: service_healthy}}
@@ -61,10 +63,12 @@ services:
   # An empty volume becomes a workspace on the simulated plant. Mount your own there instead.
   init:
     <<: *workspace
+    build: .
+    pull_policy: build
     restart: "no"
     command: [sh, -c, test -f params.yaml || sensorgraph init .]
 
-  scheduler:
+  scheduler: &scheduler
     <<: *workspace
     command: [sensorgraph, schedule, --cron, "${CRON:-0 2 * * *}"]
     environment: *servers
@@ -72,6 +76,15 @@ services:
       init: {condition: service_completed_successfully}
       mlflow: {condition: service_healthy}
       prefect: {condition: service_healthy}
+
+  # It takes the place of `scheduler`.
+  gpu-scheduler:
+    <<: *scheduler
+    profiles: [gpu]
+    image: sensorgraph:cuda
+    build: {context: ., args: {TORCH_INDEX: "https://pypi.org/simple"}}
+    pull_policy: build
+    deploy: {resources: {reservations: {devices: [{driver: nvidia, count: all, capabilities: [gpu]}]}}}
 
   monitor:
     <<: *workspace

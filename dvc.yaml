@@ -10,12 +10,13 @@ stages:
 
   configure:
     cmd: sensorgraph stage configure
-    meta: {format: 2}
+    meta: {format: 3}
     params:
       - params.yaml:
     deps:
       - .sensorgraph/linked
       - .sensorgraph/code
+      - .sensorgraph/detectors
     outs:
       - .sensorgraph/settings
 
@@ -66,6 +67,8 @@ stages:
       - artifacts/${item.asset}/${item.detector}/trained
       - artifacts/${item.asset}/${item.detector}/graph.json
       - artifacts/${item.asset}/${item.detector}/graph.graphml
+    plots:
+      - artifacts/${item.asset}/${item.detector}/curve.csv: {x: epoch, y: validation_loss}
 
   score:
     matrix: *pairs

@@ -76,7 +76,7 @@ def isolation_forest(history: Readings, test: Readings) -> dict:
     forest = IForest(random_state=0).fit(normal[:cut])
     threshold = np.quantile(forest.decision_function(normal[cut:]), 1 - budget)
     scores = forest.decision_function(later)
-    return compute_metrics(test.labels, scores, scores > threshold, test.interval, random_rate=budget)
+    return compute_metrics(test.labels, scores, scores > threshold, test.interval)
 
 
 def measure(history: Readings, test: Readings, variant: str, interpretation: Path) -> dict:

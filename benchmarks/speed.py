@@ -11,7 +11,7 @@ import torch
 
 from benchmarks.plain import make_plain
 from sensorgraph.detectors.catalogue import create_detector
-from sensorgraph.detectors.networks.trainer import cpu_has_bfloat16
+from sensorgraph.detectors.networks.devices import cpu_has_bfloat16
 from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import DetectorSettings, TrainSettings
 

@@ -58,6 +58,8 @@ def ask(api, route, method="POST", **body):
 class Daemon:
     """A server with a folder and a port of its own, which a test may stop and start again."""
 
+    VARIABLES = {}
+
     def __init__(self):
         self.scratch, self.port, self.process = tempfile.TemporaryDirectory(), free_port(), None
         self.folder = Path(self.scratch.name)
@@ -73,7 +75,7 @@ class Daemon:
     def start(self):
         program, *arguments = map(str, self.command())
         found = need(shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin"), program)
-        self.process = subprocess.Popen([found, *arguments], cwd=self.folder, **QUIET)
+        self.process = subprocess.Popen([found, *arguments], cwd=self.folder, env=os.environ | self.VARIABLES, **QUIET)
         wait_for(self.is_up, 60, 0.05)
 
     def is_up(self):
@@ -173,3 +175,30 @@ class Alertmanager(Daemon):
 
     def is_up(self):
         return super().is_up() and answers(f"{self.url}/-/ready")
+
+
+class Minio(Daemon):
+    """An S3 server. `variables` and `options` lead a client to it, and to nowhere else."""
+
+    KEY = "minioadmin"  # its default user and password
+    VARIABLES = {"MINIO_UPDATE": "off", "MINIO_BROWSER": "off"}
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
+
+    @property
+    def options(self):
+        return {"endpoint_url": self.url, "key": self.KEY, "secret": self.KEY}
+
+    @property
+    def variables(self):
+        keys = dict.fromkeys(["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"], self.KEY)
+        return keys | {"AWS_ENDPOINT_URL": self.url, "AWS_EC2_METADATA_DISABLED": "true"}
+
+    def command(self):
+        addresses = ["--address", f"127.0.0.1:{self.port}", "--console-address", f"127.0.0.1:{free_port()}"]
+        return ["minio", "server", "--quiet", "--certs-dir", "certificates", *addresses, "data"]
+
+    def is_up(self):
+        return super().is_up() and answers(f"{self.url}/minio/health/cluster")

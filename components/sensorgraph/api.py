@@ -10,6 +10,7 @@ import polars as pl
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Json
+from sensorgraph.detectors.plugins.names import name_of, naming, use_workspace
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
 from sensorgraph.evaluation.scored_table import metrics_of_table
 from sensorgraph.evaluation.settings import EvaluationSettings
@@ -18,13 +19,14 @@ from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.read import read as read_source
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.scoring.model import Model
+from sensorgraph.workspace.paths import find_root
 
 Section = Mapping[str, Any] | None
 
 
 def fit(
     data: Any,
-    detector: str = "fusion",
+    detector: Any = "fusion",
     *,
     parameters: Section = None,
     read: Section = None,
@@ -37,7 +39,8 @@ def fit(
     """Learn from normal history: a pandas or Polars frame, a file, a folder or a glob.
 
     `detector` is `fusion`, `gslad`, `grelen`, `fusagnet`, `stgaan`, `eh_gam_egan`, `gdn`, `pca`, `mahalanobis` or
-    `random`, and `parameters` are its own. The other keywords take the keys of those sections of `params.yaml`:
+    `random`, or one of your own, by its name, its class or as an object. `parameters` are its own.
+    The other keywords take the keys of those sections of `params.yaml`:
 
         model = sensorgraph.fit("history.csv", calibration={"budget": 0.001})
         model = sensorgraph.fit("history.csv", sensors={"wind": {"role": "input"}, "power": {"unit": "kW"}})
@@ -46,23 +49,29 @@ def fit(
     """
     reading = ReadSettings.parse(read, "read")
     training, priors = TrainSettings.parse(train, "train"), GraphSettings.parse(graph, "graph")
-    settings = DetectorSettings.resolve(detector, parameters or {}, training, priors)
+    settings = DetectorSettings.resolve(name_of(detector), parameters or {}, training, priors)
     preparing = PrepareSettings.parse(prepare, "prepare")
     calibrating = CalibrationSettings.parse(calibration, "calibration")
     described = SensorsSection.parse({"sensors": sensors or {}}, "")
-    return Model.fit(read_source(data, reading), settings, reading, preparing, calibrating, described)
+    with naming(detector):
+        return Model.fit(read_source(data, reading), settings, reading, preparing, calibrating, described)
 
 
-def load(source: str | os.PathLike[str]) -> Model:
+def load(source: str | os.PathLike[str], detector: Any = None) -> Model:
     """Load a model from a folder, or from an MLflow URI such as `models:/plant@champion` or `models:/plant/3`.
 
     The registry is that of `MLFLOW_TRACKING_URI`, or else of the workspace around the current folder.
-    """
-    if ":/" not in str(source) or os.path.exists(source):  # noqa: PTH110
-        return Model.load(source)
-    from sensorgraph.registry.store import Registry
 
-    return Registry.nearest().load_uri(str(source))
+    A model of your own detector runs its code. So that must be listed in this workspace, or given as `detector`.
+    """
+    if root := find_root():
+        use_workspace(root)
+    with naming(detector):
+        if ":/" not in str(source) or os.path.exists(source):  # noqa: PTH110
+            return Model.load(source)
+        from sensorgraph.registry.store import Registry
+
+        return Registry(root).load_uri(str(source))
 
 
 def read(data: Any, **settings: Any) -> pl.DataFrame:

@@ -1,7 +1,7 @@
 """Parse params.yaml: defaults for every asset, and each asset's overrides."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +9,11 @@ import yaml
 
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.settings import Settings
 from sensorgraph.core.storage import FORMAT, check_format
 from sensorgraph.core.types import Json
+from sensorgraph.detectors.plugins.names import use_workspace
+from sensorgraph.detectors.search_spaces import SearchSpace
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings, check_name
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.lifecycle.settings import PromotionSettings, RetrainingSettings
@@ -32,6 +35,7 @@ class AssetSettings(SensorsSection):
     train: TrainSettings = TrainSettings()
     graph: GraphSettings = GraphSettings()
     models: dict[str, dict[str, Any] | None] | None = {}
+    tuning: dict[str, SearchSpace] = {}  # by detector
     calibration: CalibrationSettings = CalibrationSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
     promotion: PromotionSettings = PromotionSettings()
@@ -42,13 +46,23 @@ class AssetSettings(SensorsSection):
         return DetectorSettings.resolve(name, (self.models or {}).get(name) or {}, self.train, self.graph)
 
 
+class RemoteSettings(Settings):
+    """What a run does with DVC's default remote."""
+
+    pull: bool = False
+    push: bool = False
+
+
 @dataclass(frozen=True)
 class Params:
     detectors: list[str]
     assets: dict[str, AssetSettings]
+    remote: RemoteSettings = field(default_factory=RemoteSettings)
+    branch: str | None = None  # `promotion.branch`, which is the same for all assets
 
     @classmethod
     def load(cls, path: Path) -> "Params":
+        use_workspace(path.resolve().parent)
         return cls.parse(path.read_bytes(), path)
 
     @classmethod
@@ -65,7 +79,8 @@ class Params:
         defaults = dict(content) if isinstance(content, dict) else {}
         check_format(defaults.pop("format", FORMAT), "format")
         detectors, assets = defaults.pop("detectors", None), defaults.pop("assets", None)
-        AssetSettings.parse(defaults, "")
+        remote = RemoteSettings.parse(defaults.pop("remote", None), "remote")
+        branch = AssetSettings.parse(defaults, "").promotion.branch
         if not isinstance(detectors, list) or not detectors or len(set(map(str, detectors))) < len(detectors):
             raise SensorgraphError("detectors: list each one once, as in `detectors: [fusion, random]`.")
         if not isinstance(assets, dict) or not assets:
@@ -75,10 +90,12 @@ class Params:
             for name, own in assets.items()
         }
         for asset in settings.values():
+            if asset.promotion.branch != branch:
+                raise SensorgraphError("promotion.branch: it holds for the whole workspace. Set it outside `assets`.")
             rules = asset.calibration.score
-            for name in [*detectors, *(asset.models or ()), *(() if isinstance(rules, str) else rules)]:
+            for name in [*detectors, *(asset.models or ()), *asset.tuning, *(() if isinstance(rules, str) else rules)]:
                 asset.detector(check_name(str(name)))
-        return cls(detectors, settings)
+        return cls(detectors, settings, remote, branch)
 
     def only_asset(self, given: str | None) -> str:
         if given in self.assets or (given is None and len(self.assets) == 1):

@@ -23,6 +23,7 @@ from sensorgraph.registry.store import CHAMPION, Registry
 from sensorgraph.workspace.health import MONITOR, RETRAINING, SCORING, LastRun
 from sensorgraph.workspace.locks import is_running
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
+from sensorgraph.workspace.production import why_held_back
 
 STALE_DAYS = 42  # of rows that a champion has not learned from
 LOSS_SECONDS, NOTICE_SECONDS = 86400, 7 * 86400
@@ -50,6 +51,8 @@ def training_age(paths: AssetPaths, state: CollectionState) -> tuple[Moment | No
 def why_not_renewed(paths: AssetPaths, state: CollectionState, settings: AssetSettings) -> str:
     """Say why the champion has not learned from the newest rows."""
     review, newest = Review.load(paths), newest_row(paths, state)[0]
+    if reason := why_held_back(paths.root, settings.promotion.branch):
+        return f"No run promotes, as {reason}."
     if review.reviewed is None or tick_of(newest or 0) - tick_of(review.reviewed) > STALE_DAYS * DAY / 2:
         return "No run has seen the newer rows. Run `sensorgraph run`, or `sensorgraph schedule`."
     if settings.retraining.waits(review.drift):

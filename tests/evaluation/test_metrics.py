@@ -75,3 +75,15 @@ def test_without_labels_results_are_marked_as_injected(plant, fitted):
 def test_thinning_keeps_the_extremes(values, most):
     kept = np.array(values)[peaks(np.array(values), most)]
     assert len(kept) <= most + 1 and (kept.min(), kept.max()) == (min(values), max(values))
+
+
+@pytest.mark.parametrize("rate", [0.002, 0.03, 0.3])
+def test_chance_for_the_point_adjusted_f1_is_its_mean_at_the_detectors_own_alarm_rate(rate):
+    labels, random = np.zeros(2000, np.int8), np.random.default_rng(0)
+    for start, length in ((100, 3), (400, 40), (900, 150), (1500, 20)):
+        labels[start : start + length] = 1
+    metrics = sensorgraph.metrics(labels, random.random(2000), random.random(2000) < rate)
+    alarms = random.random((5000, 2000)) < metrics["false_alarm_rate"]
+    found = sum((end - start) * alarms[:, start:end].any(1) for start, end in runs(labels == 1))
+    drawn = 2 * found / (found + labels.sum() + alarms[:, labels == 0].sum(1))
+    assert metrics["random_pa_f1"] == pytest.approx(drawn.mean(), abs=4 * drawn.std() / 5000**0.5)

@@ -7,10 +7,12 @@ from typing import Any
 from sensorgraph.core.storage import read_arrays, read_json
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.detectors.graph import Graph
-from sensorgraph.detectors.settings import DetectorSettings, is_network
+from sensorgraph.detectors.settings import DetectorSettings, is_network, is_outside
 
 
 def module_of(name: str) -> str:
+    if is_outside(name):
+        return f"{__package__}.adapters.choice"
     return f"{__package__}.{'networks' if is_network(name) else 'closed_form'}.{name}"
 
 

@@ -13,6 +13,7 @@ from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import write_arrays, write_json
 from sensorgraph.core.types import Array
+from sensorgraph.detectors.callbacks import Callbacks
 from sensorgraph.detectors.graph import Graph, PaperViews
 from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, Parameters
@@ -39,15 +40,22 @@ class Detector(ABC, Generic[P]):
 
     paper_threshold: ClassVar[str | None] = None  # the label-free threshold of its paper, if it has one
     baseline: ClassVar[bool] = False  # keeps its own score rule under every preset
+    needs: ClassVar[frozenset[str]] = frozenset()  # the packages that it adds to a registered model's requirements
 
     priors: Priors
     graph: Graph
+    # Of the fit in hand.
+    callbacks = Callbacks()
+    checkpoint: Path | None = None
 
     def __init__(self, sensors: tuple[str, ...], settings: DetectorSettings) -> None:
         """Create it untrained. `sensors` names each column, as `TrainingData.sensors` does."""
         self.sensors, self.settings = sensors, settings
-        schema = PARAMETERS[settings.name]
-        self.parameters = cast(P, schema.parse(schema.IF_NOT_STORED | settings.parameters))
+        self.parameters = cast(P, self._parsed_parameters())
+
+    def _parsed_parameters(self) -> Parameters:
+        schema = PARAMETERS[self.settings.name]
+        return schema.parse(schema.IF_NOT_STORED | self.settings.parameters)
 
     @property
     def context(self) -> int:
@@ -94,7 +102,9 @@ class Detector(ABC, Generic[P]):
     @abstractmethod
     def _restore(self, weights: dict[str, Array]) -> None: ...
 
-    def fit(self, history: TrainingData) -> Curve:
+    def fit(self, history: TrainingData, callbacks: Callbacks = Callbacks(), checkpoint: Path | None = None) -> Curve:
+        """Learn from a history. A network saves its progress in the `checkpoint`, and goes on from what is there."""
+        self.callbacks, self.checkpoint = callbacks, checkpoint
         targets = history.targets(self.context)
         if len(targets) < MIN_WINDOWS:
             raise SensorgraphError(

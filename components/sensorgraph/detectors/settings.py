@@ -7,6 +7,7 @@ from pydantic import Field
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.settings import Settings
+from sensorgraph.detectors.plugins.names import import_path_of
 
 Preset = Literal["quick", "cpu", "paper"]
 Size = Annotated[int, Field(ge=1)]
@@ -21,6 +22,7 @@ class TrainSettings(Settings):
     device: str = Field("auto", pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")
     precision: Literal["auto", "float32", "bfloat16"] = "auto"
     threads: Size = 1  # a setting, not the machine's count, because it changes the last bits of the weights
+    deterministic: bool = False  # on a GPU, where it costs speed
 
 
 class GraphSettings(Settings):
@@ -229,6 +231,16 @@ class EhGamEganParameters(NetworkParameters):
     )
 
 
+class ModuleParameters(NetworkParameters):
+    """The trainer's parameters for a user's torch module. It sees scaled values, unless it asks for the mends."""
+
+    window: int = Field(16, ge=2)
+    batch: Size = 64
+    epochs: Size = 30
+    calibrate_on_all: bool = True
+    PRESETS = {"cpu": {"epochs": 10, "epoch_windows": 8192}, "quick": {"epochs": 3, "epoch_windows": 4096}}
+
+
 class FusionParameters(Parameters):
     lags: Size = 4
     relation_ridge: Positive = 0.045
@@ -262,13 +274,20 @@ PARAMETERS: dict[str, type[Parameters]] = {
 
 
 def check_name(name: str) -> str:
-    if name not in PARAMETERS:
-        raise SensorgraphError(f"{name!r} is not a detector. Use one of {', '.join(PARAMETERS)}.")
+    if is_outside(name) and import_path_of(name) is None:
+        raise SensorgraphError(
+            f"{name!r} is not a detector. Use one of {', '.join(PARAMETERS)}, or your own as `package.module:Class`."
+        )
     return name
 
 
+def is_outside(name: str) -> bool:
+    """Return whether a detector is one that a user brings."""
+    return name not in PARAMETERS
+
+
 def is_network(name: str) -> bool:
-    return issubclass(PARAMETERS[name], NetworkParameters)
+    return issubclass(PARAMETERS.get(name, Parameters), NetworkParameters)
 
 
 class DetectorSettings(Settings):
@@ -278,11 +297,18 @@ class DetectorSettings(Settings):
     parameters: dict[str, Any]
     train: TrainSettings
     graph: GraphSettings
+    code: str | None = Field(None, exclude_if=lambda code: code is None)  # the hash of an outside detector's source
+
+    @property
+    def may_use_a_gpu(self) -> bool:
+        return self.train.device != "cpu" and (is_network(self.name) or is_outside(self.name))
 
     @classmethod
     def resolve(
         cls, name: str, given: Mapping[str, Any], train: TrainSettings, graph: GraphSettings = GraphSettings()
     ) -> "DetectorSettings":
-        schema = PARAMETERS[check_name(name)]
+        if is_outside(check_name(name)):  # its class checks them, and is not imported before it is needed
+            return cls.parse({"name": name, "parameters": given, "train": train, "graph": graph}, f"models.{name}")
+        schema = PARAMETERS[name]
         parameters = schema.parse({**schema.PRESETS.get(train.preset, {}), **given}, f"models.{name}")
         return cls(name=name, parameters=parameters.model_dump(mode="json"), train=train, graph=graph)

@@ -62,8 +62,6 @@ def _against_labels(model: Model, readings: Readings, settings: EvaluationSettin
     # A stopped machine raises no alarm by design, which is neither a miss nor a success.
     judged = np.flatnonzero(scores.status != "machine_off")
     judged = judged[np.argsort(scores.clock[judged], kind="stable")]
-    metrics = compute_metrics(
-        scores.labels[judged], scores.score[judged], scores.alarm[judged], interval, settings, model.calibration.budget
-    )
+    metrics = compute_metrics(scores.labels[judged], scores.score[judged], scores.alarm[judged], interval, settings)
     metrics |= incident_metrics(detections.incidents, scores.clock[judged], scores.labels[judged], interval)
     return Assessment({"labels": kind, **metrics}, detections)

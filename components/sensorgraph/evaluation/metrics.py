@@ -9,6 +9,7 @@ from sensorgraph.core.stretches import over_runs, runs
 from sensorgraph.core.time import SECOND, UNITS
 from sensorgraph.core.types import Array, Json
 from sensorgraph.evaluation.affiliation import affiliation_f1
+from sensorgraph.evaluation.chance import expected_pa_f1
 from sensorgraph.evaluation.ranking import Ranking, point_adjusted
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.evaluation.vus import volumes
@@ -16,6 +17,14 @@ from sensorgraph.evaluation.vus import volumes
 SETTLING_ROWS = 60  # after a fault, a plant and a smoothed score both take a while to come back
 RANDOM = ("precision", "recall", "f1", "pa_f1", "event_recall", "affiliation_f1", "false_alarm_rate")
 RANKED = ("auc_roc", "auc_pr", "vus_roc", "vus_pr", "oracle_f1", "oracle_pa_f1")
+HEADLINE = {
+    "auc_pr": "AUC-PR",
+    "vus_pr": "VUS-PR",
+    "f1": "F1",
+    "pa_f1": "PA-F1",
+    "event_recall": "events found",
+    "false_alarm_rate": "false alarms",
+}
 
 
 def compute_metrics(
@@ -24,24 +33,31 @@ def compute_metrics(
     alarms: Array | None = None,
     interval: int | None = None,
     settings: EvaluationSettings = EvaluationSettings(),
-    random_rate: float | None = None,
 ) -> Json:
     """Compute every metric of some scores.
 
     Rows with an unknown label are left out. A row without a score ranks lowest, so it can be missed.
 
-    The `random_` figures are those of uniform scores on the same labels, alarming on `random_rate` of
-    the rows: by default as often as `alarms` does on normal rows.
+    The `random_` figures are those of uniform scores on the same labels, alarming as often as `alarms` does on
+    normal rows. They are one draw, but for the point-adjusted F1, which one lucky row moves too far.
     """
-    metrics = _Metrics(labels, scores, alarms, interval, settings.vus_window).values
-    uniform = np.random.default_rng(settings.seed).random(len(labels))
-    rate = metrics["false_alarm_rate"] if random_rate is None else random_rate
+    measured = _Metrics(labels, scores, alarms, interval, settings.vus_window)
+    metrics, uniform = measured.values, np.random.default_rng(settings.seed).random(len(labels))
+    rate = metrics["false_alarm_rate"]
     chance = _Metrics(
         labels, uniform, None if rate is None else uniform > 1 - rate, interval, settings.vus_window
     ).values
     for name in RANDOM + RANKED:
         metrics |= {f"random_{key}": chance[key] for key in (name, f"{name}_reason") if key in chance}
+    if metrics["random_pa_f1"] is not None:
+        lengths = np.diff(measured.events)[:, 0]
+        metrics["random_pa_f1"] = expected_pa_f1(lengths, int((~measured.truth).sum()), rate)
     return metrics
+
+
+def figure(name: str, value: float | None) -> str:
+    """Write a metric's value for a table."""
+    return "n/a" if value is None else f"{value:.2%}" if name == "false_alarm_rate" else f"{value:.3f}"
 
 
 class _Metrics:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from sensorgraph.layers.graphs import as_adjacency, with_self_loops
+from sensorgraph.layers.graphs import as_adjacency, most_edges, with_self_loops
 
 DENSE_SENSORS = 256
 SLOPE = 0.2
@@ -55,16 +55,23 @@ def attend(
     adjacency: Tensor | None,
     sparse: bool | None = None,
     gains: Tensor | None = None,
+    edges: int | None = None,
 ) -> Tensor:
-    """Average `values` [batch, heads or 1, sensors, features] over each sensor's sources, times each edge's gain."""
+    """Average `values` [batch, heads or 1, sensors, features] over each sensor's sources, times each edge's gain.
+
+    `edges` is the most that the adjacency can have. To count them would make the CPU wait for the GPU.
+    """
     sensors, features = values.shape[-2:]
-    if sparse is None and adjacency is not None and sensors > DENSE_SENSORS:
-        sparse = int(adjacency.sum()) * features < sensors**2
+    edges = edges or sensors**2
+    if sparse is None:
+        sparse = sensors > DENSE_SENSORS and edges * features < sensors**2
     if sparse and adjacency is not None:
         from torch_geometric.utils import scatter, softmax
 
-        target, source = adjacency.nonzero().T
-        weights = softmax(logits.on(target, source), target, num_nodes=sensors, dim=2)
+        pairs = torch.nonzero_static(adjacency, size=edges).T  # filled up with -1
+        target, source = pairs.clamp(min=0)
+        on_edges = logits.on(target, source).masked_fill(pairs[0] < 0, -torch.inf)
+        weights = softmax(on_edges, target, num_nodes=sensors, dim=2)
         weights = weights if gains is None else weights * gains[target, source]
         return scatter(weights[..., None] * values[:, :, source], target, dim=2, dim_size=sensors)
     weights = attention(logits, adjacency)
@@ -106,14 +113,15 @@ class GraphAttention(nn.Module):
         embeddings: Tensor | None = None,
         sparse: bool | None = None,
         gains: Tensor | None = None,
+        edges: int | None = None,
     ) -> Tensor:
         """Aggregate [batch, sensors, inputs] into [batch, sensors, heads · width]."""
         heads, inputs, width = self.weight.shape
         logits = self.logits(x, embeddings)
         # The sum over sources is linear, so it runs on whichever side of W is narrower.
         if inputs > width:
-            return attend(logits, _per_head(x, self.weight), adjacency, sparse, gains).transpose(1, 2).flatten(2)
-        mixed = attend(logits, x[:, None], adjacency, sparse, gains).transpose(1, 2).flatten(2)
+            return attend(logits, _per_head(x, self.weight), adjacency, sparse, gains, edges).transpose(1, 2).flatten(2)
+        mixed = attend(logits, x[:, None], adjacency, sparse, gains, edges).transpose(1, 2).flatten(2)
         return mixed @ (self.weight[0] if heads == 1 else torch.block_diag(*self.weight))
 
 
@@ -156,7 +164,8 @@ class GatedAttention(nn.Module):
         # FC_o is linear too, so each head is narrowed to the output's width before it is summed and gated.
         narrow = self.output.weight[:, 2 * width :].T.unflatten(0, (heads, width))
         values = (values.transpose(0, 1).flatten(1, 2) @ narrow).unflatten(1, x.shape[:2]).transpose(0, 1)
-        mixed = attend(logits, values, with_self_loops(adjacency), sparse, gains)  # Eq. 9 and 10
+        edges = most_edges(neighbours)
+        mixed = attend(logits, values, with_self_loops(adjacency), sparse, gains, edges)  # Eq. 9 and 10
 
         if self.pool is not None and self.gate is not None:  # Eq. 12
             own, most, mean = self.gate.weight.split([2 * width, self.pool.out_features, 2 * width], 1)

@@ -3,6 +3,7 @@
 from torch import Tensor, nn
 
 from sensorgraph.layers.attention import GraphAttention
+from sensorgraph.layers.graphs import most_edges
 from sensorgraph.layers.norm import FeatureNorm
 from sensorgraph.layers.wiring import Wires
 
@@ -22,7 +23,8 @@ class AttentionForecaster(nn.Module):
 
     def forward(self, x: Tensor, embeddings: Tensor, wires: Wires) -> Tensor:
         """Forecast the next row: [batch, sensors, window] -> [batch, sensors]."""
-        features = self.attention(x, wires.adjacency, embeddings, gains=wires.gains)  # Eq. 7 to 10
+        edges = most_edges(wires.neighbours)
+        features = self.attention(x, wires.adjacency, embeddings, gains=wires.gains, edges=edges)  # Eq. 7 to 10
         if self.norms is None:
             features = features.relu_() * embeddings
         else:

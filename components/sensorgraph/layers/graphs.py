@@ -28,6 +28,11 @@ def as_adjacency(neighbours: Tensor) -> Tensor:
     return neighbours.new_zeros(sensors, sensors, dtype=torch.bool).scatter_(1, neighbours, True)
 
 
+def most_edges(neighbours: Tensor) -> int:
+    """Return how many edges these neighbours can make, with self-loops."""
+    return neighbours.numel() + len(neighbours)
+
+
 def with_self_loops(adjacency: Tensor) -> Tensor:
     return adjacency | torch.eye(len(adjacency), dtype=torch.bool, device=adjacency.device)
 

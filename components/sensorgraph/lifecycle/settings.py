@@ -8,6 +8,7 @@ from sensorgraph.core.settings import Duration, Settings
 
 
 class PromotionSettings(Settings):
+    branch: str | None = Field(None, min_length=1)  # the only one of git's that registers and promotes
     mode: Literal["auto", "manual"] = "auto"
     metric: Literal["auc_pr", "vus_pr", "auc_roc", "vus_roc", "f1", "affiliation_f1", "event_recall", "pa_f1"] = (
         "auc_pr"

@@ -8,7 +8,7 @@ import numpy as np
 
 from sensorgraph.core.arrays import block_rows
 from sensorgraph.core.errors import listed
-from sensorgraph.core.storage import MODEL_FORMAT, write_json
+from sensorgraph.core.storage import MODEL_FORMAT, read_json, write_json
 from sensorgraph.core.stretches import within
 from sensorgraph.core.time import Period
 from sensorgraph.core.types import Array
@@ -40,17 +40,28 @@ MOST_HARMLESS, HARMLESS_ROWS = 50, 2000
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedData:
+    """All that a detector is trained and calibrated on."""
+
     preparation: Preparation
     history: TrainingData
     harmless: TrainingData  # the dismissed bursts, scaled alike
-    screen: Screening  # what was set aside
-    left_out: list[str]  # sensors with too few values to learn from
+
+    @staticmethod
+    def load(folder: Path) -> "PreparedData":
+        rows = (TrainingData.load(folder / f"{name}.parquet") for name in ("history", "harmless"))
+        return PreparedData(Preparation.from_json(read_json(folder / "preparation.json", MODEL_FORMAT)), *rows)
 
     def save(self, folder: Path) -> None:
         self.history.save(folder / "history.parquet")
         self.harmless.save(folder / "harmless.parquet")
         write_json(folder / "preparation.json", self.preparation.to_json(), MODEL_FORMAT)
+
+
+@dataclass(frozen=True)
+class Prepared(PreparedData):
+    screen: Screening  # what was set aside
+    left_out: list[str]  # sensors with too few values to learn from
 
     def warn_of_left_out(self, source: str) -> None:
         if self.left_out:

@@ -35,15 +35,17 @@ def _load_pyfunc(path: str) -> Predictor:
     return Predictor(Model.load(path))
 
 
-def package(folder: Path, columns: list[str], timed: bool, is_network: bool, target: Path) -> None:
+def package(folder: Path, model: Model, spellings: list[str], target: Path) -> None:
+    """Package the `model` that is in a folder. `spellings` are other names under which its sensors may come."""
     import mlflow
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, Schema
     from mlflow.types.schema import AnyType
 
     # Raw rows may hold whole numbers, status words, or nothing for a dead sensor.
-    inputs = Schema([ColSpec(AnyType(), name, required=False) for name in dict.fromkeys(["timestamp", *columns])])
-    outputs = {"timestamp": "string" if timed else "long"} | OUTPUTS
+    columns = dict.fromkeys(["timestamp", *model.sensors, *spellings])
+    inputs = Schema([ColSpec(AnyType(), name, required=False) for name in columns])
+    outputs = {"timestamp": "long" if model.preparation.timing.interval is None else "string"} | OUTPUTS
     signature = ModelSignature(inputs, Schema([ColSpec(kind, name, required=False) for name, kind in outputs.items()]))
     warnings.filterwarnings("ignore", "(?s).*An input example was not provided")  # it would publish plant data
     mlflow.pyfunc.save_model(
@@ -53,4 +55,4 @@ def package(folder: Path, columns: list[str], timed: bool, is_network: bool, tar
         signature=signature,
         pip_requirements=[f"{WHEELS}/{wheel_name()}"],  # never a namesake from a public index
     )
-    write_wheel(target / WHEELS, is_network)
+    write_wheel(target / WHEELS, model.detector.needs)

@@ -1,4 +1,4 @@
-"""Choose which of an asset's versions and runs to keep, and drop the rest."""
+"""Choose which of an asset's versions to keep, and drop the rest with their files. Runs keep all their figures."""
 
 import shutil
 from collections.abc import Collection
@@ -9,9 +9,12 @@ from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
+from sensorgraph.registry.runs import log_to
 from sensorgraph.registry.settings import RetentionSettings
-from sensorgraph.registry.store import CHAMPION, Registry, Version
-from sensorgraph.registry.tracking import RETENTION
+from sensorgraph.registry.store import CHAMPION, DROPPED_VERSION, Registry, Version
+from sensorgraph.registry.tracking import HAS_MODEL, RETENTION
+
+FILES_DROPPED = "files_dropped"
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class Retention:
     protected: list[Version]  # those with an alias, and the champions that a rollback leads to
     kept: list[Version]  # with those
     dropped: list[Version]
-    runs: list[Any]  # to drop
+    runs: list[Any]  # whose files go
 
     @classmethod
     def plan(
@@ -43,31 +46,37 @@ class Retention:
 
         dropped = list(filter(may_go, versions.values()))
         kept = [version for version in versions.values() if version not in dropped]
-        runs = _spare_runs(registry, asset, kept, also_old)
+        runs = _spare_runs(registry, asset, kept, settings.versions, also_old)
         return cls([versions[number] for number in sorted(protected)], kept, dropped, runs)
 
     def apply(self, registry: Registry) -> None:
-        from mlflow.exceptions import MlflowException
-        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
-
+        """Drop the versions, and the runs' files. A version's decisions move to its run."""
         with registry.client() as client:
             for version in self.dropped:
+                if registry.has_files(version):
+                    log_to(client, version.run_id, tags=version.tags | {DROPPED_VERSION: str(version.number)})
                 client.delete_model_version(version.name, str(version.number))
             for run in self.runs:
-                with suppress(MlflowException, NotImplementedError):  # then they are left to `mlflow gc`
-                    get_artifact_repository(run.info.artifact_uri, tracking_uri=registry.uri).delete_artifacts()
-                client.delete_run(run.info.run_id)
-                if not registry.remote:  # nobody else will run `mlflow gc` on the workspace's own store
-                    client._tracking_client.store._hard_delete_run(run.info.run_id)
-                    shutil.rmtree(Path(url2pathname(urlparse(run.info.artifact_uri).path)).parent, ignore_errors=True)
+                log_to(client, run.info.run_id, tags={HAS_MODEL: ""})  # so that it is not registered again
+                _drop_files(registry, run)
+                log_to(client, run.info.run_id, tags={FILES_DROPPED: "true"})
 
 
-def _spare_runs(registry: Registry, asset: str, kept: list[Version], also_old: bool) -> list[Any]:
-    """List our runs, except each kept version's own run and its latest evaluation."""
+def _spare_runs(registry: Registry, asset: str, kept: list[Version], newest: int, also_old: bool) -> list[Any]:
+    """List our runs whose files can go: all but each kept version's own, its latest evaluation, and the `newest`."""
     with registry.client() as client:
-        experiment = client.get_experiment_by_name(registry.name_of(asset))
-        runs = client.search_runs([experiment.experiment_id], max_results=10_000) if experiment else []  # newest first
+        runs = registry.runs(client, asset, f"tags.result IS NOT NULL AND tags.{FILES_DROPPED} IS NULL")
     latest = {run.data.tags.get("digest"): run.info.run_id for run in reversed(runs)}
     needed = {run_id for version in kept for run_id in (version.run_id, latest.get(version.digest))}
-    ours = (run for run in runs if "result" in run.data.tags and (also_old or RETENTION in run.data.tags))
-    return [run for run in ours if run.info.run_id not in needed]
+    return [run for run in runs[newest:] if run.info.run_id not in needed and (also_old or RETENTION in run.data.tags)]
+
+
+def _drop_files(registry: Registry, run: Any) -> None:
+    from mlflow.exceptions import MlflowException
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+    if registry.remote:
+        with suppress(MlflowException, NotImplementedError):  # a server may not allow it
+            get_artifact_repository(run.info.artifact_uri, tracking_uri=registry.uri).delete_artifacts()
+    else:
+        shutil.rmtree(Path(url2pathname(urlparse(run.info.artifact_uri).path)).parent, ignore_errors=True)

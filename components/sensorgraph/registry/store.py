@@ -21,16 +21,19 @@ from sensorgraph.core.errors import SensorgraphError, TransientError
 from sensorgraph.core.storage import MODEL_FORMAT, read_json, write_json
 from sensorgraph.core.time import Moment
 from sensorgraph.core.types import Json
+from sensorgraph.detectors.plugins.names import use_workspace
 from sensorgraph.registry.embedded import ARTIFACTS, intact_champion, open_store
-from sensorgraph.registry.naming import name_of
+from sensorgraph.registry.naming import BRANCH, DIRTY, name_of
 from sensorgraph.scoring.model import Model
-from sensorgraph.workspace.paths import AssetPaths, find_root
+from sensorgraph.workspace.paths import AssetPaths
 
 log = logging.getLogger("sensorgraph")
 
 T = TypeVar("T")
 
 CHAMPION, CHALLENGER = "champion", "challenger"
+DROPPED_VERSION = "dropped_version"  # a tag of the run that a dropped version came from
+LOCAL_UI = "http://127.0.0.1:5000"
 PATIENCE_SECONDS = 5
 LONGEST_CAUSE = 400
 UNREACHABLE = re.compile(
@@ -85,10 +88,8 @@ class Registry:
     def __init__(self, root: Path | None) -> None:
         self.root, self.remote = root, os.environ.get("MLFLOW_TRACKING_URI")
         self._names: dict[str, str] = {}
-
-    @classmethod
-    def nearest(cls) -> "Registry":
-        return cls(find_root())
+        if root:
+            use_workspace(root)
 
     @cached_property
     def uri(self) -> str:
@@ -126,6 +127,13 @@ class Registry:
         self._names |= {asset: name} if is_settled else {}
         return name
 
+    def url_of(self, run_id: str) -> str:
+        """Return the address of a run's page: on the server, or else where `sensorgraph ui` shows it."""
+        with self.client() as client:
+            experiment = client.get_run(run_id).info.experiment_id
+        server = _without_password(self.uri).rstrip("/") if self.uri.startswith("http") else LOCAL_UI
+        return f"{server}/#/experiments/{experiment}/runs/{run_id}"
+
     def artifact_location(self, asset: str) -> str | None:
         """Choose where an experiment keeps its files.
 
@@ -144,9 +152,30 @@ class Registry:
             (Version.of(asset, version) for page in pages for version in page), key=lambda version: version.number
         )
 
-    def listing(self, asset: str) -> list[Json]:
+    def dropped_versions(self, asset: str) -> list[Version]:
+        """List the versions that retention has dropped, from what their runs keep of them."""
+        with self.client() as client:
+            runs = self.runs(client, asset, f"tags.{DROPPED_VERSION} IS NOT NULL")
+        name = self.name_of(asset)
+        return [
+            Version(asset, name, int(run.data.tags[DROPPED_VERSION]), run.info.run_id, "", dict(run.data.tags))
+            for run in runs
+        ]
+
+    def runs(self, client: Any, asset: str, condition: str) -> list[Any]:
+        """List an asset's runs that meet a condition, newest first."""
+        if (experiment := client.get_experiment_by_name(self.name_of(asset))) is None:
+            return []
+        search = partial(client.search_runs, [experiment.experiment_id], condition, max_results=1000)
+        pages = [search()]
+        while pages[-1].token:
+            pages.append(search(page_token=pages[-1].token))
+        return [run for page in pages for run in page]
+
+    def listing(self, asset: str, with_dropped: bool = False) -> list[Json]:
         """List an asset's versions as users get them, oldest first."""
         aliases = self.aliases(asset)
+        versions = self.versions(asset) + (self.dropped_versions(asset) if with_dropped else [])
         return [
             {
                 "asset": asset,
@@ -154,9 +183,12 @@ class Registry:
                 "detector": version.detector,
                 "run_id": version.run_id,
                 "aliases": [alias for alias, number in aliases.items() if number == version.number],
+                "branch": version.tags.get(BRANCH),
+                "dirty": {"true": True, "false": False}.get(version.tags.get(DIRTY, "")),
                 "records": version.records,
+                "dropped": not version.source,
             }
-            for version in self.versions(asset)
+            for version in sorted(versions, key=lambda version: version.number)
         ]
 
     def version(self, asset: str, number: int) -> Version:
@@ -236,15 +268,8 @@ class Registry:
 
         They belong to its run, which `mlflow gc` removes some time after it is deleted.
         """
-        from mlflow.exceptions import MlflowException
-
         with self.client() as client:
-            try:
-                return bool(version.run_id) and client.get_run(version.run_id).info.lifecycle_stage == "active"
-            except MlflowException as error:
-                if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-                    raise
-                return False
+            return bool(version.run_id and existing_run(client, version.run_id))
 
     def trial_of(self, version: Version) -> Model | None:
         """Load the model that was judged in a version's place, if its run has one."""
@@ -361,6 +386,19 @@ class Registry:
             others = [folder for folder in copy.parent.iterdir() if folder.is_dir() and folder != copy]
             for folder in sorted(others, key=lambda folder: folder.stat().st_mtime)[:-1]:
                 shutil.rmtree(folder)
+
+
+def existing_run(client: Any, run_id: str) -> Any:
+    """Return a run, or None if it has been deleted."""
+    from mlflow.exceptions import MlflowException
+
+    try:
+        run = client.get_run(run_id)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
+    return run if run.info.lifecycle_stage == "active" else None
 
 
 def _without_password(text: str) -> str:

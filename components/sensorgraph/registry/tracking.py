@@ -1,84 +1,136 @@
-"""Log one MLflow run and one model version for each distinct result, with all it takes to rebuild them."""
+"""Track each training as an MLflow run, with all that it takes to rebuild it. Registering it is a step of its own."""
 
-import json
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import yaml
 from filelock import FileLock
 
-from sensorgraph.core.storage import MODEL_FORMAT, digest, read_json
-from sensorgraph.core.types import Json
-from sensorgraph.core.version import __version__
-from sensorgraph.detectors.settings import is_network
-from sensorgraph.registry.naming import COMMIT, claim
+from sensorgraph.core.storage import MODEL_FORMAT, digest, read_json, write_json
+from sensorgraph.registry.card import model_card
+from sensorgraph.registry.lineage import data_sets, data_tags, owner_of, parameters_of, run_name, source_tags
+from sensorgraph.registry.naming import claim
 from sensorgraph.registry.pyfunc import package
-from sensorgraph.registry.store import Registry, Version
-from sensorgraph.workspace.git import ask_git
+from sensorgraph.registry.runs import NOTE, LiveRun, Origin, experiment_of, log_to
+from sensorgraph.registry.store import Registry, Version, existing_run
+from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, AssetPaths
 
 RETENTION = "sensorgraph.retention"  # a tag; what an earlier release registered is dropped only by `prune`
+HAS_MODEL = "has_model"
 LOGGED = ("graph.json", "graph.graphml", "metrics.json", "events.json", "precision_recall.csv")
+UP_TO_TRAINING = (*ASSET_STAGES, "train")
+UP_TO_EVALUATION = (*ASSET_STAGES, *DETECTOR_STAGES[:-1])
 
 
-def register(registry: Registry, paths: AssetPaths) -> Version:
-    model = sorted((paths.artifacts / "model").iterdir())
-    model_digest, result_digest = digest(model), digest([*model, paths.artifacts / "metrics.json"])
-    # An asset's detectors may finish together, and would race to create its experiment and model.
-    with FileLock(AssetPaths(paths.root, paths.asset).private("register.lock")), registry.client() as client:
-        name = registry.name_of(paths.asset)
-        claim(client, paths.root, name)
-        alike = (version for version in registry.versions(paths.asset) if version.digest == model_digest)
-        known = next(filter(registry.has_files, alike), None)
-        experiment = _experiment(registry, client, name)
-        runs = client.search_runs([experiment], f"tags.result = '{result_digest}' AND status = 'FINISHED'")
-        runs = [run for run in runs if known or run.data.tags.get("has_model")]
-        if known and runs:
-            return known
-        tags = {"detector": paths.detector, "digest": model_digest, "format": str(MODEL_FORMAT), **_lineage(paths)}
-        tags[RETENTION] = "applies"
-        run = runs[0] if runs else _log_run(client, experiment, paths, tags | {"result": result_digest}, not known)
+@contextmanager
+def tracked_training(run: LiveRun, paths: AssetPaths, origin: Origin = Origin()) -> Iterator[None]:
+    """Start a run with a training, and leave word of it for `track`, which adds the results."""
+    if (note := paths.private("run.json")).exists():
+        LiveRun(run.registry, read_json(note)["id"]).end("KILLED")
+    # A network says where it really trains.
+    tags = _tags(paths) | origin.to_tags() | {"device": "cpu"}
+    run.start(paths.asset, run_name(paths), tags, parameters_of(paths, UP_TO_TRAINING))
+    write_json(note, {"id": run.id, "inputs": _training_inputs(paths)})
+    with run.running():
+        yield
+
+
+def track(registry: Registry, paths: AssetPaths, origin: Origin = Origin()) -> Any:
+    """Log a detector's results, once for the same content, and return their run. The registry stays as it is."""
+    with _one_at_a_time(paths), registry.client() as client:
+        return _tracked(registry, client, paths, origin, is_registered=bool(registered(registry, paths)))
+
+
+def register(registry: Registry, paths: AssetPaths, origin: Origin = Origin()) -> Version:
+    """Track a detector's results, and return the version of its model, which is added if it is new."""
+    with _one_at_a_time(paths), registry.client() as client:
+        claim(client, paths.root, name := registry.name_of(paths.asset))
+        known = registered(registry, paths)
+        run = _tracked(registry, client, paths, origin, is_registered=bool(known))
         if known:
             return known
-        source = f"{run.info.artifact_uri}/model"
-        return Version.of(paths.asset, client.create_model_version(name, source, run.info.run_id, tags=tags))
+        source, card = f"{run.info.artifact_uri}/model", run.data.tags.get(NOTE)
+        tags = _tags(paths) | {"digest": model_digest(paths)}
+        added = client.create_model_version(name, source, run.info.run_id, tags=tags, description=card)
+        return Version.of(paths.asset, added)
 
 
-def _experiment(registry: Registry, client: Any, name: str) -> str:
-    found = client.get_experiment_by_name(name)
-    if found is None:
-        return str(client.create_experiment(name, registry.artifact_location(name)))
-    if found.lifecycle_stage != "active":  # MLflow keeps a deleted one's name until `mlflow gc`
-        client.restore_experiment(found.experiment_id)
-    return str(found.experiment_id)
+def registered(registry: Registry, paths: AssetPaths) -> Version | None:
+    """Return the version that has the very same model, if there is one."""
+    own = model_digest(paths)
+    return next((one for one in registry.versions(paths.asset) if one.digest == own and registry.has_files(one)), None)
 
 
-def _log_run(client: Any, experiment: str, paths: AssetPaths, tags: dict[str, str], with_model: bool) -> Any:
-    from mlflow.entities import Metric, Param
+def model_digest(paths: AssetPaths) -> str:
+    return digest(_model_files(paths))
 
-    metrics = read_json(paths.artifacts / "metrics.json")
-    words = {"labels": metrics["labels"], "simulated": str(metrics["simulated"]).lower()}
-    run = client.create_run(
-        experiment, tags=tags | words | ({"has_model": "true"} if with_model else {}), run_name=paths.detector
-    )
-    now, run_id = run.info.start_time, run.info.run_id
-    figures = [Metric(name, value, now, 0) for name, value in metrics.items() if type(value) in (int, float)]
-    for epoch in read_json(paths.artifacts / "trained/curve.json")["epochs"]:
-        figures += [Metric(name, epoch[name], now, epoch["epoch"]) for name in ("train_loss", "validation_loss")]
-    parameters: Json = {}
-    stages = ASSET_STAGES + DETECTOR_STAGES
-    for stage in stages[: stages.index("register")]:
-        owner = paths if stage in DETECTOR_STAGES else AssetPaths(paths.root, paths.asset)
-        settings = read_json(owner.settings(stage))
-        parameters |= {f"code.{stage}": settings.pop("code")} | _flat(settings.get("detector", settings))
-        if (timing := owner.private(f"{stage}.seconds.json")).exists():
-            figures.append(Metric(f"seconds.{stage}", read_json(timing)["seconds"], now, 0))
-    client.log_batch(run_id, figures, [Param(name, str(value)[:6000]) for name, value in parameters.items()])
+
+def _model_files(paths: AssetPaths) -> list[Path]:
+    return sorted((paths.artifacts / "model").iterdir())
+
+
+def _one_at_a_time(paths: AssetPaths) -> FileLock:
+    """An asset's detectors may finish together, and would race to create its registered model."""
+    return FileLock(AssetPaths(paths.root, paths.asset).private("register.lock"))
+
+
+def _tags(paths: AssetPaths) -> dict[str, str]:
+    own = {"detector": paths.detector, "format": str(MODEL_FORMAT), RETENTION: "applies"}
+    return own | source_tags(paths.root) | data_tags(paths)
+
+
+def _training_inputs(paths: AssetPaths) -> str:
+    settings = (owner_of(stage, paths).settings(stage) for stage in UP_TO_TRAINING)
+    return digest([*settings, paths.prepared / "preparation.json", paths.ingested / "history.parquet"])
+
+
+def _tracked(registry: Registry, client: Any, paths: AssetPaths, origin: Origin, is_registered: bool) -> Any:
+    """Return the run that has these results and, unless a version has it, the model."""
+    result = digest([*_model_files(paths), paths.artifacts / "metrics.json"])
+    experiment = experiment_of(registry, client, paths.asset)
+    if (run_id := _run_of_training(client, paths, experiment)) is None:
+        earlier = client.search_runs([experiment], f"tags.result = '{result}' AND status = 'FINISHED'")
+        if usable := [run for run in earlier if is_registered or run.data.tags.get(HAS_MODEL)]:
+            return usable[0]
+        run_id = client.create_run(experiment, tags=origin.to_tags(), run_name=run_name(paths)).info.run_id
+        for figures in read_json(paths.artifacts / "trained/curve.json")["epochs"]:
+            log_to(client, run_id, metrics=figures)
+    _log_results(client, run_id, paths, with_model=not is_registered)
+    # Last, as these say that the run is whole.
+    whole = {"result": result, "digest": model_digest(paths)} | ({} if is_registered else {HAS_MODEL: "true"})
+    log_to(client, run_id, tags=whole)
+    client.set_terminated(run_id)
+    return client.get_run(run_id)
+
+
+def _run_of_training(client: Any, paths: AssetPaths, experiment: str) -> str | None:
+    """Return the run that was started with this training, if it still waits for its results."""
+    if not (file := paths.private("run.json")).exists():
+        return None
+    note = read_json(file)
+    run = existing_run(client, note["id"]) if note["id"] and note["inputs"] == _training_inputs(paths) else None
+    if run is None or (run.info.status, run.info.experiment_id) != ("FINISHED", experiment):
+        return None
+    file.unlink()
+    return str(note["id"])
+
+
+def _log_results(client: Any, run_id: str, paths: AssetPaths, with_model: bool) -> None:
+    metrics, model = read_json(paths.artifacts / "metrics.json"), Model.load(paths.artifacts / "model")
+    timings = {stage: owner_of(stage, paths).private(f"{stage}.seconds.json") for stage in UP_TO_EVALUATION}
+    seconds = {f"seconds.{stage}": read_json(file)["seconds"] for stage, file in timings.items() if file.exists()}
+    card = model_card(paths.asset, model, metrics)
+    words = {"labels": metrics["labels"], "simulated": str(metrics["simulated"]).lower(), NOTE: card}
+    log_to(client, run_id, parameters_of(paths, UP_TO_EVALUATION), metrics | seconds, _tags(paths) | words)
+    client.log_inputs(run_id, data_sets(paths))
 
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
+        (scratch / "card.md").write_text(card, encoding="utf-8")
         for file in LOGGED:
             shutil.copy(paths.artifacts / file, scratch)
         shutil.copy(paths.validation, scratch / "validation.json")
@@ -90,37 +142,8 @@ def _log_run(client: Any, experiment: str, paths: AssetPaths, tags: dict[str, st
         if with_model and paths.trial in paths.fits:
             shutil.copytree(paths.trial.model, scratch / "trial")
         if with_model:
-            about = read_json(paths.artifacts / "model/model.json", MODEL_FORMAT)
             # MLflow drops columns that the signature lacks, so it lists them as the asset's files spell them too.
-            spellings = [
-                c for part in read_json(paths.ingested / "reading.json").values() for c in part["other_columns"]
-            ]
-            package(
-                paths.artifacts / "model",
-                about["sensors"] + spellings,
-                about["timing"]["interval"] is not None,
-                is_network(paths.detector),
-                scratch / "model",
-            )
+            parts = read_json(paths.ingested / "reading.json").values()
+            spellings = [column for part in parts for column in part["other_columns"]]
+            package(paths.artifacts / "model", model, spellings, scratch / "model")
         client.log_artifacts(run_id, name)
-    client.set_terminated(run_id)
-    return run
-
-
-def _flat(settings: Json) -> Json:
-    flat: Json = {}
-    for section, content in settings.items():
-        entries = {f"{section}.{k}": v for k, v in content.items()} if isinstance(content, dict) else {section: content}
-        flat |= {name: value if isinstance(value, str) else json.dumps(value) for name, value in entries.items()}
-    return flat
-
-
-def _lineage(paths: AssetPaths) -> dict[str, str]:
-    tags = {
-        "sensorgraph.version": __version__,
-        COMMIT: ask_git(paths.root, "rev-parse", "HEAD") or "none",
-        "dvc.history_md5": digest([paths.ingested / "history.parquet"]),
-    }
-    if paths.raw_pointer.exists():
-        tags["dvc.raw_md5"] = yaml.safe_load(paths.raw_pointer.read_bytes())["outs"][0]["md5"]
-    return tags

@@ -28,21 +28,21 @@ TO_SCORE = {
     "scipy",
     "threadpoolctl",
 }
-FOR_NETWORKS = {"rich", "torch", "torch-geometric"}
 
 
 def wheel_name() -> str:
     return f"sensorgraph-{__version__}-py3-none-any.whl"
 
 
-def write_wheel(folder: Path, for_a_network: bool) -> None:
+def write_wheel(folder: Path, extras: frozenset[str]) -> None:
+    """Write the wheel. It requires what scoring does, and a detector's `extras`."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / wheel_name()).write_bytes(_wheel(for_a_network))
+    (folder / wheel_name()).write_bytes(_wheel(extras))
 
 
 @cache
-def _wheel(for_a_network: bool) -> bytes:
-    wanted = TO_SCORE | FOR_NETWORKS if for_a_network else TO_SCORE
+def _wheel(extras: frozenset[str]) -> bytes:
+    wanted = TO_SCORE | extras
     needs = [
         line for line in requires("sensorgraph") or () if re.split(r"[^\w-]", line)[0] in wanted and "extra" not in line
     ]

@@ -11,6 +11,7 @@ from sensorgraph.core.storage import MODEL_FORMAT, read_json
 from sensorgraph.core.types import Json
 from sensorgraph.evaluation.assessment import assess, has_faults
 from sensorgraph.evaluation.data import EvaluationData
+from sensorgraph.evaluation.metrics import HEADLINE
 from sensorgraph.incidents.ledger import TEST_DATA, Ledger
 from sensorgraph.incidents.review import Review
 from sensorgraph.incidents.wording import overview
@@ -27,23 +28,15 @@ from sensorgraph.validation.grades import inspect
 from sensorgraph.workspace.paths import AssetPaths
 
 PICTURED_DAYS, PICTURED_ROWS = 14, 50_000
-COLUMNS = {
-    "auc_pr": "AUC-PR",
-    "vus_pr": "VUS-PR",
-    "f1": "F1",
-    "pa_f1": "PA-F1",
-    "event_recall": "events found",
-    "false_alarm_rate": "false alarms",
-}
 
 
 def detector_table(all_paths: Sequence[AssetPaths]) -> list[Json]:
     """List the detectors' figures, best first, and always with `random`."""
     metrics = {paths.detector: read_json(paths.artifacts / "metrics.json") for paths in all_paths}
-    rows = [{"detector": name} | {column: found[column] for column in COLUMNS} for name, found in metrics.items()]
+    rows = [{"detector": name} | {column: found[column] for column in HEADLINE} for name, found in metrics.items()]
     if "random" not in metrics:
         rows.append(
-            {"detector": "random"} | {column: metrics[all_paths[0].detector][f"random_{column}"] for column in COLUMNS}
+            {"detector": "random"} | {column: metrics[all_paths[0].detector][f"random_{column}"] for column in HEADLINE}
         )
     return sorted(rows, key=lambda row: (row["detector"] == "random", -(row["auc_pr"] or 0)))
 
@@ -119,7 +112,7 @@ def write_report(
         metrics=metrics,
         summary=summary,
         notice=notice,
-        columns=COLUMNS,
+        columns=HEADLINE,
         changes=_changes(registry, champion, challenger, model),
         quality=inspect(history, signals, findings),
     )

@@ -15,6 +15,7 @@ from sensorgraph.core.scores import Scores, frame_like
 from sensorgraph.core.storage import MODEL_FORMAT, read_json, write_json
 from sensorgraph.core.types import Json
 from sensorgraph.core.version import __version__
+from sensorgraph.detectors.callbacks import Callbacks
 from sensorgraph.detectors.catalogue import create_detector, load_detector
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.detectors.graph import Graph
@@ -24,7 +25,7 @@ from sensorgraph.detectors.settings import DetectorSettings
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.preparation.habits.wording import describe_habits
 from sensorgraph.preparation.preparation import Preparation
-from sensorgraph.preparation.prepare import Prepared, prepare
+from sensorgraph.preparation.prepare import PreparedData, prepare
 from sensorgraph.preparation.screening.findings import in_a_sentence
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.sensors import SensorsSection
@@ -215,10 +216,17 @@ class Model:
         return cls.trained_on(prepared, detector, calibrating)
 
     @classmethod
-    def trained_on(cls, prepared: Prepared, detector: DetectorSettings, calibrating: CalibrationSettings) -> "Model":
+    def trained_on(
+        cls,
+        prepared: PreparedData,
+        detector: DetectorSettings,
+        calibrating: CalibrationSettings,
+        callbacks: Callbacks = Callbacks(),
+        checkpoint: Path | None = None,
+    ) -> "Model":
         """Train and calibrate on prepared rows (internal)."""
         fitted = create_detector(detector, prepared.history.sensors)
-        fitted.fit(prepared.history)
+        fitted.fit(prepared.history, callbacks, checkpoint)
         held_out = HeldOut.of(fitted, prepared.history, prepared.harmless)
         return cls(
             prepared.preparation, fitted, calibrate_detector(fitted, held_out, prepared.preparation, calibrating)

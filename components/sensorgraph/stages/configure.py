@@ -5,12 +5,14 @@ files changed, and so reruns exactly those stages.
 """
 
 import re
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from sensorgraph.core.storage import digest, write_json
 from sensorgraph.core.types import Json
 from sensorgraph.detectors.catalogue import module_of
+from sensorgraph.detectors.plugins.sources import source_files
+from sensorgraph.detectors.settings import is_outside
 from sensorgraph.incidents.review import Review, save_references
 from sensorgraph.params import AssetSettings, Params
 from sensorgraph.simulation.plant import simulate
@@ -23,13 +25,14 @@ SECTIONS: dict[str, Json] = {
     "prepare": {"read": True, "prepare": True, "sensors": True, "retraining": {"exclude_alarms"}},
     "calibrate": {"calibration": True},
     "evaluate": {"evaluation": True},
+    "register": {"promotion": {"branch"}},
 }
 IMPORT = re.compile(r"^\s*from (sensorgraph[\w.]*) import (?:\(([^)]*)\)|(.*))", re.MULTILINE)
 
 
 def configure(root: Path) -> None:
     params, written = Params.load(root / "params.yaml"), set()
-    fingerprint = cache(_fingerprint)
+    fingerprint = cache(partial(code_fingerprint, root))
     for asset, settings in params.assets.items():
         seed(AssetPaths(root, asset), settings)
         all_paths = [(stage, AssetPaths(root, asset)) for stage in ASSET_STAGES]
@@ -63,7 +66,7 @@ def _settings(stage: str, paths: AssetPaths, settings: AssetSettings) -> Json:
     return sections | ({"simulated": settings.simulate is not None} if stage == "evaluate" else {})
 
 
-def _fingerprint(stage: str, detector: str) -> str:
+def code_fingerprint(root: Path, stage: str, detector: str) -> str:
     """Hash the version, and every module that the stage or its detector imports."""
     pending = [f"sensorgraph.stages.{stage}", "sensorgraph.core.version", *([module_of(detector)] if detector else [])]
     seen, files = {"sensorgraph"}, []  # the root only names the public interface, which would bring in everything
@@ -77,4 +80,5 @@ def _fingerprint(stage: str, detector: str) -> str:
             pending.append(module.rpartition(".")[0])
             for source, wrapped, plain in IMPORT.findall(file.read_text(encoding="utf-8")):
                 pending += [source, *(f"{source}.{name}" for name in re.findall(r"\w+", wrapped or plain))]
-    return digest(sorted(files))
+    outside = source_files(detector, root).values() if detector and is_outside(detector) else ()
+    return digest([*sorted(files), *outside])

@@ -9,14 +9,14 @@ import typer
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.version import __version__
 from sensorgraph_flows import garbage_collection
-from sensorgraph_flows.cli import files, incidents, pipeline, registry, services, silences, upkeep
+from sensorgraph_flows.cli import experiments, files, incidents, pipeline, registry, services, silences, upkeep
 from sensorgraph_flows.cli.terminal import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     *(pipeline.init, pipeline.run, files.inspect, files.score, files.metrics, files.report),
     *(incidents.incidents, incidents.mark, silences.maintenance, silences.silences, silences.withdraw),
-    incidents.backtest,
+    *(incidents.backtest, experiments.tune, experiments.results),
     *(registry.models, registry.promote, registry.rollback, services.schedule),
     *(services.monitor, services.serve, services.demo, services.ui),
     *(upkeep.status, upkeep.prune, pipeline.upgrade),

@@ -1,7 +1,6 @@
 """Commands that make a workspace and run its pipeline."""
 
 import logging
-import os
 import shlex
 import tempfile
 from contextlib import suppress
@@ -13,20 +12,23 @@ from typer import Argument, Option
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths, require_root
+from sensorgraph_flows.cli.flows import Cluster, Workers, running_a_flow
 from sensorgraph_flows.cli.terminal import Reading, read_options, say, show_table
 
 if TYPE_CHECKING:
     from sensorgraph_flows.pipeline.driver import Outcome
 
-Workers = Annotated[int | None, Option(min=1, help="Run tasks on this many local Dask workers.")]
-Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run tasks on a Dask cluster that shares this folder.")]
-
 
 def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
-    train: Annotated[list[Path] | None, Option(help="Normal history: a file, folder or glob. Repeatable.")] = None,
-    test: Annotated[Path | None, Option(help="Later data to evaluate on.")] = None,
-    labels: Annotated[Path | None, Option(help="Labels or fault intervals, for --test or else for --train.")] = None,
+    train: Annotated[
+        list[str] | None,
+        Option(metavar="PATH", help="Normal history: a file, folder or glob, also as s3://. Repeatable."),
+    ] = None,
+    test: Annotated[str | None, Option(metavar="PATH", help="Later data to evaluate on.")] = None,
+    labels: Annotated[
+        str | None, Option(metavar="PATH", help="Labels or fault intervals, for --test or else for --train.")
+    ] = None,
     asset: Annotated[str | None, Option(help="The asset's name.  [default: plant]")] = None,
     dataset: Annotated[str | None, Option(help="smd, asd, batadal, skab, smap, msl, psm, swat, wadi or hai.")] = None,
     source: Annotated[Path | None, Option(help="The folder of that data set.")] = None,
@@ -52,6 +54,7 @@ def init(
     """Make a workspace, on the simulated plant unless told otherwise. On an existing one, add an asset."""
     from sensorgraph_flows.scaffolding import connect
     from sensorgraph_flows.scaffolding import create as scaffold
+    from sensorgraph_flows.scaffolding.remote_files import local_copy
 
     of_a_source = {
         **{"table": table, "where": connect.pairs("--where", where or ()), "topics": topic, "security": security},
@@ -68,14 +71,20 @@ def init(
         if dataset and source:
             assets = scaffold.assets_from_dataset(dataset.lower(), source, entity or (), asset)
         elif train:
-            assets = [scaffold.asset_from_files(asset or "plant", train, test, labels, read_options(read))]
+            others = {"test": test, "labels": labels}
+            history = [local_copy(one, Path(scratch, f"train {number}")) for number, one in enumerate(train)]
+            later, marks = (local_copy(one, Path(scratch, part)) if one else None for part, one in others.items())
+            assets = [scaffold.asset_from_files(asset or "plant", history, later, marks, read_options(read))]
         elif url:
             options = read_options(read)
             assets = [connect.asset_from_source(asset or "plant", url, of_a_source, options, Path(scratch), say)]
         else:
             assets = [scaffold.simulated_asset(asset or "plant")]
-        scaffold.create(folder, assets, detectors and [name.strip() for name in detectors.split(",")], preset)
+        names = detectors and [name.strip() for name in detectors.split(",")]
+        outer = scaffold.create(folder, assets, names, preset)
     say(f"{folder} has {', '.join(new.name for new in assets)}{'' if train or dataset or url else ' (simulated)'}.")
+    if outer:
+        say(f"It is part of the git repository {outer}. Commit it there.")
     collects = assets[0].settings.get("source", {}).get("collect")
     if collects:
         say(f"The source has too little history, so the monitor collects {collects} of it first (`source.collect`).")
@@ -83,51 +92,50 @@ def init(
     say(f"Next: cd {shlex.quote(str(folder))} && {' && '.join(f'sensorgraph {step}' for step in steps)}")
 
 
-def run(workers: Workers = None, cluster: Cluster = None) -> None:
+def run(
+    workers: Workers = None,
+    cluster: Cluster = None,
+    no_promote: Annotated[
+        bool, Option("--no-promote", help="Register nothing, and write what the gate would decide.")
+    ] = False,
+) -> None:
     """Run the retraining flow: every stale stage, then the promotion gate and the report."""
     from sensorgraph.params import Params
     from sensorgraph.workspace.health import RETRAINING, LastRun
+    from sensorgraph.workspace.production import why_held_back
     from sensorgraph_flows.scheduling.prefect_server import configured_url
 
     root = require_root()
     params = Params.load(root / "params.yaml")
+    may_be_idle = LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING).ended and not no_promote
     # A server of the user's own is told of every run.
-    if LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING).ended and not (cluster or configured_url()):
+    if may_be_idle and not (cluster or configured_url() or why_held_back(root, params.branch)):
         from sensorgraph_flows.pipeline.idle import run_if_idle
 
         if idle := run_if_idle(root, params):
             for problem in idle[1].undelivered:
                 logging.getLogger("sensorgraph").warning("%s", problem)
             return _show(root, idle[0])
-    return _run_flow(root, workers, cluster)
+    return _run_flow(root, workers, cluster, promote=not no_promote)
 
 
-def _run_flow(root: Path, workers: int | None, cluster: str | None) -> None:
-    from sensorgraph_flows.cli.progress import display
-    from sensorgraph_flows.scheduling.prefect_server import configured_url, prefect_api
-    from sensorgraph_flows.workers.local import begin_loading
+def _run_flow(root: Path, workers: int | None, cluster: str | None, promote: bool) -> None:
+    from sensorgraph_flows.scheduling.prefect_server import configured_url
 
-    # Failures are reported once, below, in place of Prefect's tracebacks.
-    os.environ.setdefault("PREFECT_LOGGING_SETTINGS_PATH", str(Path(__file__).with_name("logging.yaml")))
-    starts_a_server = not configured_url()
-    with prefect_api(root) as wait:
-        if workers and not cluster:
-            begin_loading()
+    starts_a_server, failure = not configured_url(), None
+    with running_a_flow(root, workers, cluster) as wait:
+        from sensorgraph_flows.retraining import RunFailed, retrain
+
+        if starts_a_server:
+            _warm_up(root, runs_tasks=not (workers or cluster))
+        wait()
         try:
-            with display():
-                from sensorgraph_flows.retraining import RunFailed, retrain
-
-                if starts_a_server:
-                    _warm_up(root, runs_tasks=not (workers or cluster))
-                wait()
-                outcome = retrain(str(root), workers, cluster)
-        except SensorgraphError as failure:
-            if isinstance(failure, RunFailed):
-                _show(root, failure.outcome)
-            raise
-        finally:
-            logging.shutdown()  # sends the last log lines while the server is still up
-        _show(root, outcome)
+            outcome = retrain(str(root), workers, cluster, promote)
+        except RunFailed as failed:
+            outcome, failure = failed.outcome, failed
+    _show(root, outcome)
+    if failure:
+        raise failure
 
 
 def _warm_up(root: Path, runs_tasks: bool) -> None:
@@ -144,21 +152,23 @@ def _warm_up(root: Path, runs_tasks: bool) -> None:
 
 
 def _show(root: Path, outcome: "Outcome") -> None:
-    from sensorgraph.report.asset import COLUMNS
-    from sensorgraph_flows.pipeline.summary import cells, sentences
+    from sensorgraph_flows.pipeline.run import DECISION_REPORT
+    from sensorgraph_flows.pipeline.summary import HEADS, basis, cells, preview_sentences, sentences
 
     for asset, progress in outcome.collecting.items():
         say(f"{asset}: {progress}")
     if not outcome.ran and not outcome.failures and not outcome.collecting:
         say("Nothing to do: no asset has drifted." if outcome.held else "Nothing to do: everything is up to date.")
-    for asset, summary in outcome.summaries.items():
-        basis = "self-test on injected faults" if summary["labels"] == "injected" else "on labelled faults"
-        say(f"\n{asset}{' (simulated)' * summary['simulated']}, {basis}")
-        show_table(["detector", *COLUMNS.values()], map(cells, summary["detectors"]))
-        say("\n".join(sentences(summary)))
+    for asset, summary in (outcome.summaries | outcome.previews).items():
+        say(f"\n{asset}{basis(summary)}")
+        show_table(HEADS, map(cells, summary["detectors"]))
+        say("\n".join((preview_sentences if outcome.held_back else sentences)(summary)))
         if asset in outcome.held:
             say("Its new data has not drifted, so it was not retrained.")
-    if outcome.summaries:
+    if outcome.held_back:
+        say(f"\nNothing was registered or promoted, as {outcome.held_back}.")
+        say(f"For a pull request: {root / DECISION_REPORT}")
+    elif outcome.summaries:
         say(f"\nModels, graphs and metrics: {root / 'artifacts'}")
         say(f"Report: {root / 'reports/index.html'} (open it with `sensorgraph report`)")
 
@@ -182,9 +192,9 @@ def upgrade(dry_run: Annotated[bool, Option("--dry-run", help="Only show what wo
 
 def stage(name: str, asset: Annotated[str, Argument()] = "", detector: Annotated[str, Argument()] = "") -> None:
     """Run one stage. This is what dvc.yaml calls."""
-    from sensorgraph.stages import execute
     from sensorgraph.stages.link import link
     from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES
+    from sensorgraph_flows.pipeline.stages import run_tracked
 
     root = require_root()
     link(root)
@@ -193,6 +203,6 @@ def stage(name: str, asset: Annotated[str, Argument()] = "", detector: Annotated
 
         configure(root)
     elif name in ASSET_STAGES + DETECTOR_STAGES:
-        execute(name, AssetPaths(root, asset, detector))
+        run_tracked(name, AssetPaths(root, asset, detector))
     elif name != "link":
         raise SensorgraphError(f"there is no stage {name!r}. See dvc.yaml.")

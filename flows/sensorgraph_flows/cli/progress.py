@@ -51,9 +51,11 @@ class ProgressHandler(logging.Handler):
     """Shows the flow's log as progress. logging.yaml installs it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.module != "driver":
+        if not getattr(record, "is_step", False):
             return
         if not _DISPLAY.is_shown:
             print(f"  {record.getMessage()}", file=sys.stderr, flush=True)
-        elif (seconds := getattr(record, "seconds_left", None)) is not None:
-            _DISPLAY.step, _DISPLAY.end = f"done: {record.getMessage()}", time.monotonic() + seconds
+            return
+        _DISPLAY.step = f"done: {record.getMessage()}"
+        if (seconds := getattr(record, "seconds_left", None)) is not None:
+            _DISPLAY.end = time.monotonic() + seconds

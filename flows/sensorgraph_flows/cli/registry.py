@@ -29,12 +29,14 @@ def models(
         tuple[int, int] | None, Option(metavar="OLD NEW", help="Show how the graph changed between two versions.")
     ] = None,
     as_json: AsJson = False,
+    with_dropped: Annotated[bool, Option("--all", help="Also those that retention has dropped.")] = False,
 ) -> None:
     """List the registered versions, with their aliases and the last decision on each."""
     registry, params = _open()
     if diff:
         return _show_diff(registry, params.only_asset(asset), diff, as_json)
-    rows = [row for name in ([params.only_asset(asset)] if asset else params.assets) for row in registry.listing(name)]
+    assets = [params.only_asset(asset)] if asset else params.assets
+    rows = [row for name in assets for row in registry.listing(name, with_dropped)]
     if as_json:
         return show_json(rows)
     if not rows:
@@ -49,7 +51,7 @@ def _cells(row: dict[str, Any]) -> list[object]:
         row["asset"],
         row["version"],
         row["detector"],
-        ", ".join(row["aliases"]),
+        "(dropped)" if row["dropped"] else ", ".join(row["aliases"]),
         last.get("decision"),
         last.get("reason"),
     ]

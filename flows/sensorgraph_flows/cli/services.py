@@ -12,7 +12,7 @@ from typer import Argument, Exit, Option
 
 from sensorgraph.core.errors import SensorgraphError, listed
 from sensorgraph.workspace.paths import require_root
-from sensorgraph_flows.cli.pipeline import Cluster, Workers
+from sensorgraph_flows.cli.flows import Cluster, Workers
 from sensorgraph_flows.cli.terminal import say
 
 TOKEN = "SENSORGRAPH_TOKEN"

@@ -56,24 +56,22 @@ def status(
 def prune(
     dry_run: Annotated[bool, Option("--dry-run", help="Only show what would go.")] = False, as_json: AsJson = False
 ) -> None:
-    """Drop old versions, runs and cached data, by `retention`. What a champion or a rollback needs stays."""
-    from dvc.repo import Repo, lock_repo
-
+    """Drop old versions, files and cached data, by `retention`. What a champion or a rollback needs stays."""
     from sensorgraph.params import Params
     from sensorgraph.workspace.health import RETRAINING
     from sensorgraph.workspace.locks import run_lock
-    from sensorgraph_flows.dvc_errors import quiet_dvc
+    from sensorgraph_flows.pipeline.dag import open_repo
     from sensorgraph_flows.retention.prune import prune as apply_retention
 
     root = require_root()
     params = Params.load(root / "params.yaml")
-    with run_lock(root, RETRAINING), quiet_dvc(), Repo(str(root)) as repo, lock_repo(repo):
+    with run_lock(root, RETRAINING), open_repo(root) as repo:
         pruned = apply_retention(repo, root, params, dry_run=dry_run)
     if as_json:
         return show_json(asdict(pruned))
     say("This would go:" if dry_run else "Dropped:")
     for asset, numbers in pruned.versions.items():
         say(f"  versions of {asset}: {', '.join(map(str, numbers))}")
-    say(f"  MLflow runs: {pruned.runs}")
+    say(f"  MLflow runs that lose their files: {pruned.runs}")
     say(f"  files in DVC's cache: {pruned.cached_files} ({pruned.cached_bytes / 1e6:,.1f} MB)")
     say(f"  files of scores: {pruned.scored_files}")

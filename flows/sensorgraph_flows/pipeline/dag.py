@@ -1,7 +1,7 @@
 """Ask DVC which stages are stale, and commit their outputs. dvc.yaml is loaded once."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.dvc_errors import quiet_dvc
 from sensorgraph_flows.pipeline.lockfile import Lockfile
 
@@ -34,7 +33,7 @@ class Job:
 class Dag:
     def __init__(self, repo: Any) -> None:
         self.repo = repo
-        # Stages that users add to dvc.yaml are left to `dvc repro`.
+        # Stages that users add to dvc.yaml are left to `dvc repro`, unless they write raw data.
         ours = [s for s in repo.index.stages if isinstance(s.cmd, str) and s.cmd.startswith("sensorgraph stage ")]
         self._stages = {Job(*stage.cmd.split()[2:]): stage for stage in ours}
         makers = {Path(out.fs_path): job for job, stage in self._stages.items() for out in stage.outs}
@@ -103,41 +102,19 @@ class Dag:
 
 
 @contextmanager
-def open_dag(root: Path, all_paths: Sequence[AssetPaths], only_looking: bool) -> Iterator[Dag]:
-    """Version the raw data, then hold DVC's lock until the run ends."""
+def open_repo(root: Path) -> Iterator[Any]:
+    """Open the workspace in DVC, and hold its lock."""
     from dvc.repo import Repo, lock_repo
 
     with quiet_dvc(), Repo(str(root)) as repo, lock_repo(repo):
-        changed = [paths for paths in all_paths if _raw_changed(repo, paths)]
-        if changed and only_looking:
-            raise WorkFound
-        _add_raw(repo, changed)
-        dag = Dag(repo)
-        try:
-            yield dag
-        finally:
-            dag.flush()
+        yield repo
 
 
-def _raw_changed(repo: Any, paths: AssetPaths) -> bool:
-    if not paths.raw.is_dir():
-        return False
-    return not paths.raw_pointer.exists() or any(
-        out.status() for out in repo.stage.load_one(str(paths.raw_pointer)).outs
-    )
-
-
-def _add_raw(repo: Any, all_paths: Sequence[AssetPaths]) -> None:
-    """Version the raw data.
-
-    After `repo.add`, DVC must load the whole DAG again. So a folder that it knows is updated where it is loaded.
-    """
-    known = {Path(stage.path): stage for stage in repo.index.stages}
-    if any(paths.raw_pointer not in known for paths in all_paths):
-        repo.add([str(paths.raw) for paths in all_paths])
-        repo._reset()
-        return
-    with repo.scm_context(quiet=True):
-        for paths in all_paths:
-            known[paths.raw_pointer].add_outs()
-            known[paths.raw_pointer].dump()
+@contextmanager
+def open_dag(repo: Any) -> Iterator[Dag]:
+    """Load the DAG, and write what has finished to dvc.lock however the block ends."""
+    dag = Dag(repo)
+    try:
+        yield dag
+    finally:
+        dag.flush()

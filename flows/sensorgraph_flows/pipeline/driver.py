@@ -1,7 +1,7 @@
 """Walk the DAG: hand each stale stage to the runner, commit what finishes, and end each asset with its gate."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -9,7 +9,6 @@ from typing import Any
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Json
-from sensorgraph.detectors.settings import is_network
 from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry
 from sensorgraph.stages.configure import configure
@@ -18,31 +17,45 @@ from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.pipeline.dag import Dag, Job, WorkFound
 from sensorgraph_flows.pipeline.decision_cache import DecisionCache
 from sensorgraph_flows.pipeline.estimate import Estimate
+from sensorgraph_flows.pipeline.parent_runs import ParentRuns
 from sensorgraph_flows.pipeline.review import sync_verdicts
 
-Submit = Callable[[Job, dict[str, Any], bool], Any]  # a job, its parameters, and whether it wants a GPU -> its future
 POLL_SECONDS = 0.005
+GATES = ("promote", "preview")  # an asset's last step, in a live run and in one that is held back
+
+
+@dataclass(frozen=True)
+class Flow:
+    """What the driver needs of the flow that it runs in."""
+
+    # A job, its parameters, whether it wants a GPU, and the futures that it follows -> its future
+    submit: Callable[[Job, dict[str, Any], bool, Sequence[Any]], Any]
+    say: Callable[..., None]
+    links: Mapping[str, str]  # tags that lead from MLflow to the flow's run
 
 
 @dataclass
 class Outcome:
+    held_back: str | None = None  # why it might not register or promote
     ran: list[Job] = field(default_factory=list)
     failures: dict[Job, str] = field(default_factory=dict)
     held: set[str] = field(default_factory=set)  # assets that wait for drift
     collecting: dict[str, str] = field(default_factory=dict)  # those that wait for a history, and how far they are
     summaries: dict[str, Json] = field(default_factory=dict)
+    previews: dict[str, Json] = field(default_factory=dict)  # in their place, if it was held back
+    runs: dict[str, str] = field(default_factory=dict)  # by asset, the id of its retraining in MLflow
 
     def failures_of(self, asset: str) -> list[str]:
         return sorted(f"{job}: {text}" for job, text in self.failures.items() if job.asset == asset)
 
 
 class Driver:
-    def __init__(
-        self, root: Path, params: Params, dag: Dag, submit: Submit | None, say: Callable[..., None], outcome: Outcome
-    ) -> None:
-        self.root, self.params, self.dag, self.submit, self.say = root, params, dag, submit, say
-        self.registry, self.outcome = Registry(root), outcome
+    def __init__(self, root: Path, params: Params, dag: Dag, flow: Flow | None, outcome: Outcome) -> None:
+        self.root, self.params, self.dag, self.flow = root, params, dag, flow
+        self.registry, self.outcome, self.is_live = Registry(root), outcome, not outcome.held_back
+        self.parents = ParentRuns(root, self.registry, flow.links if flow else {})
         self.running: dict[Job, Any] = {}
+        self.finished: dict[Job, Any] = {}  # their futures
         # Failed, held, or downstream of either.
         self.stopped = {*outcome.failures, *(Job("ingest", asset) for asset in outcome.collecting)}
         # Two steps consult the registry, and so belong to the flow and not to DVC.
@@ -50,10 +63,19 @@ class Driver:
         for asset in params.assets:
             self.upstream[Job("review", asset)] = {Job("validate", asset)}
             self.upstream[Job("prepare", asset)].add(Job("review", asset))
-            self.upstream[Job("promote", asset)] = {Job("register", asset, name) for name in params.detectors}
+            gate = Job("promote" if self.is_live else "preview", asset)
+            self.upstream[gate] = {Job("register", asset, name) for name in params.detectors}
         self.estimate = Estimate(root, self.upstream)
 
     def run(self) -> None:
+        for asset in self.params.assets:
+            self.parents.end_abandoned(asset)
+        try:
+            self._walk()
+        finally:
+            self.parents.end_all_as_killed()
+
+    def _walk(self) -> None:
         order = TopologicalSorter(self.upstream)
         order.prepare()
         while order.is_active():
@@ -61,11 +83,13 @@ class Driver:
             for job in ready:
                 if not self._attempt(job, self._start):
                     order.done(job)
+                    self._end_asset_after(job)
                     self.estimate.skip(job)
             finished = [job for job, future in self.running.items() if future.wrapped_future.done()]
             for job in finished:
                 self._attempt(job, self._finish)
                 order.done(job)
+                self._end_asset_after(job)
             self.dag.flush(only_if_due=True)
             if not ready and not finished:
                 time.sleep(POLL_SECONDS)
@@ -78,32 +102,47 @@ class Driver:
                 raise
             self.stopped.add(job)
             self.outcome.failures[job] = str(error) if isinstance(error, SensorgraphError | OSError) else repr(error)
-            self.say(f"{job}: failed")
+            self._say(f"{job}: failed")
             return False
+
+    def _end_asset_after(self, job: Job) -> None:
+        """End the asset's run in MLflow, if this was its last job."""
+        if job.stage not in GATES:
+            return
+        failures, tags = self.outcome.failures_of(job.asset), {"held_back": self.outcome.held_back}
+        summary = self.outcome.summaries.get(job.asset, {}) if job in self.outcome.ran else {}
+        tags |= {"failure": "\n".join(failures), "decision": summary.get("decision"), "reason": summary.get("reason")}
+        given = {name: text for name, text in tags.items() if text}
+        if run := self.parents.end(job.asset, "FAILED" if failures else "FINISHED", given):
+            self.outcome.runs[job.asset] = run
 
     def _start(self, job: Job) -> bool:
         """Start a job if it is due, and return whether it now runs."""
         paths = AssetPaths(self.root, job.asset, job.detector)
-        if job.stage == "promote":
+        if job.stage in GATES:
             return self._start_gate(job)
         if {job, *self.upstream[job]} & self.stopped:
             self.stopped.add(job)
             return False
         if job.stage == "review":
-            sync_verdicts(paths, self.params.assets[job.asset].retraining)
+            sync_verdicts(paths, self.params.assets[job.asset].retraining, self.is_live)
             is_due = self.dag.is_stale(Job("prepare", job.asset))
-            return is_due and self._submit(job, paths=paths, settings=self._settings(job))
+            return is_due and self._submit(job, paths=paths, settings=self._settings(job), is_live=self.is_live)
         if not self.dag.is_stale(job):
             return False
         outputs = self.dag.begin(job)
         if job.asset:
-            on_gpu = job.stage == "train" and self.params.assets[job.asset].train.device != "cpu"
-            return self._submit(
-                job, on_gpu=on_gpu and is_network(job.detector), stage=job.stage, paths=paths, outputs=outputs
-            )
+            on_gpu = job.stage == "train" and self.params.assets[job.asset].detector(job.detector).may_use_a_gpu
+            return self._submit(job, on_gpu, paths=paths, stage=job.stage, outputs=outputs, options=self._options(job))
         {"link": link, "configure": configure}[job.stage](self.root)
         self.dag.finish(job)
         return False
+
+    def _options(self, job: Job) -> Json:
+        if self.flow is None or job.stage not in ("train", "register"):
+            return {}
+        origin = self.parents.origin_for(job.asset)
+        return {"origin": origin} if job.stage == "train" else {"origin": origin, "registers": self.is_live}
 
     def _challengers(self, asset: str) -> list[AssetPaths]:
         names = [name for name in self.params.detectors if Job("register", asset, name) not in self.stopped]
@@ -113,9 +152,9 @@ class Driver:
     def _start_gate(self, job: Job) -> bool:
         decision = self._decision(job)
         all_paths = self._challengers(job.asset)
-        if all_paths and not decision.stands(all_paths, self.registry):
+        if all_paths and not (self.is_live and decision.stands(all_paths, self.registry)):
             return self._submit(job, all_paths=all_paths, settings=self._settings(job))
-        if decision.summary:
+        if decision.summary and self.is_live:
             self.outcome.summaries[job.asset] = decision.summary
         return False
 
@@ -126,24 +165,32 @@ class Driver:
         return self.params.assets[job.asset].model_dump(mode="json")
 
     def _submit(self, job: Job, on_gpu: bool = False, **parameters: Any) -> bool:
-        if self.submit is None:
+        if self.flow is None:
             raise WorkFound
-        self.running[job] = self.submit(job, parameters, on_gpu)
+        after = [self.finished[before] for before in self.upstream[job] if before in self.finished]
+        self.running[job] = self.flow.submit(job, parameters, on_gpu, after)
         return True
+
+    def _say(self, text: str, **extra: float) -> None:
+        if self.flow:
+            self.flow.say(text, extra={"is_step": True, **extra})
 
     def _finish(self, job: Job) -> bool:
         self.estimate.finish(job)
-        result = self.running.pop(job).result()
+        self.finished[job] = self.running.pop(job)
+        result = self.finished[job].result()
         if job.stage == "review":
-            if self._decision(job).waits_for_drift(result):
+            if self.is_live and self._decision(job).waits_for_drift(result):
                 self.stopped.add(job)
                 self.outcome.held.add(job.asset)
             return True
         if job.stage == "promote":
             self.outcome.summaries[job.asset] = result
             self._decision(job).remember(self._challengers(job.asset), self.registry, result)
+        elif job.stage == "preview":
+            self.outcome.previews[job.asset] = result
         else:
             self.dag.finish(job)
         self.outcome.ran.append(job)
-        self.say(str(job), extra={"seconds_left": self.estimate.seconds_left()})
+        self._say(str(job), seconds_left=self.estimate.seconds_left())
         return True

@@ -23,7 +23,7 @@ def run_if_idle(root: Path, params: Params) -> tuple[Outcome, RunResult] | None:
             record, started = LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING), time.time()
             if not record.ended:  # it is the first run, or the last was killed
                 return None
-            outcome = run_pipeline(root, params, None, lambda *_, **__: None)
+            outcome = run_pipeline(root, params, None)
             if outcome.failures:
                 return None
             result = RunResult(failures_by_asset(params, outcome))

@@ -6,17 +6,20 @@ from functools import cache, partial
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.storage import read_json
+from sensorgraph.core.types import Json
 from sensorgraph.evaluation.data import Candidate, EvaluationData
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.incidents.review import Review
-from sensorgraph.lifecycle.choice import Defender, Entrant, choose
+from sensorgraph.lifecycle.choice import Choice, Defender, Entrant, choose
 from sensorgraph.lifecycle.gate import Gate, GateDecision
 from sensorgraph.lifecycle.incident_checks import IncidentChecks
 from sensorgraph.lifecycle.settings import PromotionSettings
+from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.training_data import TrainingData
 from sensorgraph.registry.promotion import apply_decision, current_champion, is_overruled
-from sensorgraph.registry.store import Registry, Version
-from sensorgraph.registry.tracking import register
+from sensorgraph.registry.store import CHAMPION, Registry, Version
+from sensorgraph.registry.tracking import register, registered
+from sensorgraph.report.asset import detector_table
 from sensorgraph.workspace.paths import AssetPaths
 
 
@@ -28,19 +31,11 @@ def decide(
     evaluating: EvaluationSettings,
 ) -> tuple[Version, GateDecision]:
     """Put the best of an asset's new models through the gate. The run fails if every one is blind."""
-    champion, eval_data = current_champion(registry, all_paths[0].asset), EvaluationData.load(all_paths[0])
+    champion = current_champion(registry, all_paths[0].asset)
     # Registering again costs nothing, and fills a registry that a fresh clone lacks.
-    registered = [(register(registry, paths), paths) for paths in all_paths]
-    versions = {_entrant(version, paths, champion): version for version, paths in registered}
-
-    @cache
-    def gate() -> Gate:
-        assert champion is not None
-        trial, checks = cache(partial(registry.trial_of, champion)), _incident_checks(all_paths[0], eval_data)
-        return Gate(registry.load(champion), trial, eval_data.recent, checks, evaluating, rules)
-
-    defender = Defender(champion.detector, gate) if champion else None
-    choice = choose(list(versions), defender, eval_data.recent, rules, budget, evaluating.seed)
+    added = [(register(registry, paths), paths) for paths in all_paths]
+    versions = {_entrant(version, paths, champion): version for version, paths in added}
+    choice = _choice(registry, all_paths[0], list(versions), champion, rules, budget, evaluating)
     for entrant, reason in choice.blind:
         if not entrant.is_withdrawn and versions[entrant].tags.get("reason") != reason:
             registry.record(versions[entrant], "refused", reason)
@@ -55,14 +50,51 @@ def decide(
     return versions[entrant], decision
 
 
-def _entrant(version: Version, paths: AssetPaths, champion: Version | None) -> Entrant:
+def preview(registry: Registry, all_paths: Sequence[AssetPaths], settings: AssetSettings) -> Json:
+    """Say what the gate would decide on an asset's new models, and change nothing."""
+    champion, budget = registry.aliased(all_paths[0].asset, CHAMPION), settings.calibration.budget
+    entrants = [_entrant(registered(registry, paths), paths, champion) for paths in all_paths]
+    choice = _choice(registry, all_paths[0], entrants, champion, settings.promotion, budget, settings.evaluation)
+    blind = [(entrant, GateDecision("refused", reason.rstrip("."))) for entrant, reason in choice.blind]
+    metrics = read_json(all_paths[0].artifacts / "metrics.json")
+    return {
+        "champion": champion and str(champion),
+        "decisions": [{"detector": one.detector, **vars(decision)} for one, decision in [*blind, *choice.decisions]],
+        "detectors": detector_table(all_paths),
+        "labels": metrics["labels"],
+        "simulated": metrics["simulated"],
+    }
+
+
+def _choice(
+    registry: Registry,
+    paths: AssetPaths,
+    entrants: Sequence[Entrant],
+    champion: Version | None,
+    rules: PromotionSettings,
+    budget: float,
+    evaluating: EvaluationSettings,
+) -> Choice:
+    eval_data = EvaluationData.load(paths)
+
+    @cache
+    def gate() -> Gate:
+        assert champion is not None
+        trial, checks = cache(partial(registry.trial_of, champion)), _incident_checks(paths, eval_data)
+        return Gate(registry.load(champion), trial, eval_data.recent, checks, evaluating, rules)
+
+    defender = Defender(champion.detector, gate) if champion else None
+    return choose(entrants, defender, eval_data.recent, rules, budget, evaluating.seed)
+
+
+def _entrant(version: Version | None, paths: AssetPaths, champion: Version | None) -> Entrant:
     return Entrant(
-        version.detector,
+        paths.detector,
         read_json(paths.artifacts / "selection.json"),
         cache(partial(Candidate.load, paths)),
         partial(TrainingData.load, paths.prepared / "history.parquet"),
-        _without_contest(version, champion) if champion else None,
-        _is_rolled_back(version),
+        _without_contest(version, champion) if version and champion else None,
+        version is not None and _is_rolled_back(version),
     )
 
 

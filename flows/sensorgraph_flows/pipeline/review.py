@@ -9,7 +9,7 @@ from sensorgraph.evaluation.data import Candidate, EvaluationData
 from sensorgraph.history.journal import Journal
 from sensorgraph.incidents import transitions
 from sensorgraph.incidents.answers import check_ledger, open_ledger, update_review
-from sensorgraph.incidents.ledger import TEST_DATA
+from sensorgraph.incidents.ledger import TEST_DATA, Ledger
 from sensorgraph.incidents.review import Review, editing, load_references, save_references, with_reference
 from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.lifecycle.recorder import IncidentRecorder, interval_of
@@ -20,28 +20,43 @@ from sensorgraph.scoring.model import Detections
 from sensorgraph.workspace.paths import AssetPaths
 
 
-def sync_verdicts(paths: AssetPaths, settings: RetrainingSettings) -> None:
+def sync_verdicts(paths: AssetPaths, settings: RetrainingSettings, is_live: bool) -> None:
     """Bring the review up to the ledger, which others write to as well."""
-    ledger = open_ledger(paths.root, [paths.asset])
-    check_ledger(ledger, paths, Journal(paths.root))
-    IncidentRecorder(ledger, paths.asset).adopt(settings.adopt_after)
+    _sync(_ledger_for(paths, is_live), paths, settings, is_live)
+
+
+def _sync(ledger: Ledger, paths: AssetPaths, settings: RetrainingSettings, is_live: bool) -> None:
+    if is_live:
+        check_ledger(ledger, paths, Journal(paths.root))
+        IncidentRecorder(ledger, paths.asset).adopt(settings.adopt_after)
     update_review(ledger, paths)
 
 
-def review(registry: Registry, paths: AssetPaths, settings: RetrainingSettings) -> Review:
+def _ledger_for(paths: AssetPaths, is_live: bool) -> Ledger:
+    """Open the ledger. An experiment gets a copy, as people are told what the real one holds."""
+    if is_live:
+        return open_ledger(paths.root, [paths.asset])
+    real, copy, stored = Ledger.of(paths.root), Ledger.in_memory(), Review.load(paths)
+    copy.restore(paths.asset, real.incidents(paths.asset), real.windows(paths.asset))
+    copy.restore(paths.asset, stored.incidents, stored.maintenance)
+    return copy
+
+
+def review(registry: Registry, paths: AssetPaths, settings: RetrainingSettings, is_live: bool = True) -> Review:
     """Update the asset's review, once for each new history."""
     before, file = Review.load(paths), paths.ingested / "history.parquet"
+    ledger = _ledger_for(paths, is_live)
     if before.history != (new_digest := digest([file])):
         history, drifted, trained_to = in_time_order(Readings.load(file)), {}, None
         if version := registry.aliased(paths.asset, CHAMPION):
             champion = registry.load(version)
             save_references(paths, with_reference(load_references(paths), champion.preparation.reference))
-            recorder = IncidentRecorder(open_ledger(paths.root, [paths.asset]), paths.asset)
+            recorder = IncidentRecorder(ledger, paths.asset)
             drifted, trained_to = review_new_rows(recorder, champion, history, before), champion.preparation.period[1]
         with editing(paths) as stored:
             stored.history, stored.drift, stored.trained_to = new_digest, drifted, trained_to
             stored.reviewed, stored.rows = history.moment(history.clock[-1]), len(history)
-    sync_verdicts(paths, settings)
+    _sync(ledger, paths, settings, is_live)
     return Review.load(paths)
 
 

@@ -1,9 +1,11 @@
 """Run the pipeline once: take in new rows, do what is stale, drop what is old, and write the fleet's page."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.storage import write_text
 from sensorgraph.history.journal import Journal
 from sensorgraph.history.progress import progress_of
 from sensorgraph.history.row_store import RowStore
@@ -15,42 +17,44 @@ from sensorgraph.report.page import write_index
 from sensorgraph.stages.configure import seed
 from sensorgraph.stages.link import link
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
-from sensorgraph_flows.pipeline.dag import Dag, Job, open_dag
-from sensorgraph_flows.pipeline.driver import Driver, Outcome, Submit
+from sensorgraph_flows.dvc_errors import quiet_dvc
+from sensorgraph_flows.pipeline import raw_data
+from sensorgraph_flows.pipeline.dag import Job, open_dag, open_repo
+from sensorgraph_flows.pipeline.driver import Driver, Flow, Outcome
+from sensorgraph_flows.pipeline.summary import decision_report
 from sensorgraph_flows.retention.cache import DvcCache
 from sensorgraph_flows.retention.prune import prune
 from sensorgraph_flows.scaffolding.quoting import quote_for_dvc
 from sensorgraph_flows.scaffolding.upgrade import upgrade_before_run
 
+DECISION_REPORT = "reports/decision.md"
 
-def run_pipeline(root: Path, params: Params, submit: Submit | None, say: Callable[..., None]) -> Outcome:
-    """Run what is stale.
 
-    The caller holds the run's locks, and has changed into `root`. Without `submit`, work raises `WorkFound`.
+def run_pipeline(root: Path, params: Params, flow: Flow | None, held_back: str | None = None) -> Outcome:
+    """Run what is stale. If there is a reason that it is `held_back`, it changes nothing that is live.
+
+    The caller holds the run's locks, and has changed into `root`. Without a flow, work raises `WorkFound`.
     """
     quote_for_dvc(root)
     upgrade_before_run(root)
-    all_paths = [AssetPaths(root, asset) for asset in params.assets]
     link(root)
-    for paths in all_paths:
-        seed(paths, params.assets[paths.asset])
-    outcome = _take_collected_rows(all_paths, params)
-    with open_dag(root, all_paths, only_looking=submit is None) as dag:
-        cache = DvcCache(dag.repo, root)
-        cache.note(dag.cached())  # before they are replaced
-        Driver(root, params, dag, submit, say, outcome).run()
-        dag.flush()
+    outcome = Outcome(held_back)
+    with open_repo(root) as repo:
+        _take_raw_data(repo, root, params, outcome, only_looking=flow is None)
+        cache = DvcCache(repo, root)
+        with open_dag(repo) as dag:
+            cache.note(dag.cached())  # before they are replaced
+            Driver(root, params, dag, flow, outcome).run()
         cache.note(dag.cached())
-        if outcome.ran:
-            _retain(dag, root, params, outcome)
-    ledger = Ledger.of(root)
-    for asset, summary in outcome.summaries.items():  # a summary may be an earlier run's
-        summary["incidents"] = overview(ledger.incidents(asset))
-    rows = [
-        {"asset": asset, **outcome.summaries.get(asset, {}), "failures": outcome.failures_of(asset)}
-        for asset in params.assets
-    ]
-    write_index(root / "reports/index.html", rows)
+        if outcome.ran and not held_back:
+            _retain(repo, root, params, outcome)
+        if params.remote.push and not held_back:
+            _push(repo, outcome)
+    if held_back:
+        failures = {asset: outcome.failures_of(asset) for asset in params.assets}
+        write_text(root / DECISION_REPORT, decision_report(root, held_back, outcome.previews, failures))
+    else:
+        _write_index(root, params, outcome)
     return outcome
 
 
@@ -59,9 +63,24 @@ def failures_by_asset(params: Params, outcome: Outcome) -> dict[str, str | None]
     return {name: "\n".join(outcome.failures_of(asset)) or None for name, asset in assets.items()}
 
 
-def _take_collected_rows(all_paths: list[AssetPaths], params: Params) -> Outcome:
+def _take_raw_data(repo: Any, root: Path, params: Params, outcome: Outcome, only_looking: bool) -> None:
+    def without(failures: Mapping[str, str], all_paths: list[AssetPaths]) -> list[AssetPaths]:
+        outcome.failures |= {Job("ingest", asset): failure for asset, failure in failures.items()}
+        return [paths for paths in all_paths if paths.asset not in failures]
+
+    all_paths = [AssetPaths(root, asset) for asset in params.assets]
+    if params.remote.pull:
+        all_paths = without(raw_data.pull(repo, all_paths), all_paths)
+    for paths in all_paths:
+        seed(paths, params.assets[paths.asset])
+    _take_collected_rows(all_paths, params, outcome, Journal(root))
+    all_paths = without(raw_data.version(repo, all_paths, only_looking), all_paths)
+    if params.remote.pull:
+        raw_data.note_pointers(all_paths)
+
+
+def _take_collected_rows(all_paths: list[AssetPaths], params: Params, outcome: Outcome, journal: Journal) -> None:
     """Add the monitor's newest rows to the history, before DVC looks at it."""
-    outcome, journal = Outcome(), Journal(all_paths[0].root)
     for paths in all_paths:
         settings = params.assets[paths.asset]
         store = RowStore(paths, settings.read, journal)
@@ -74,12 +93,31 @@ def _take_collected_rows(all_paths: list[AssetPaths], params: Params) -> Outcome
         progress = None if has_champion else progress_of(store, settings.source.collect)
         if progress and not progress.is_enough:
             outcome.collecting[paths.asset] = str(progress)
-    return outcome
 
 
-def _retain(dag: Dag, root: Path, params: Params, outcome: Outcome) -> None:
+def _retain(repo: Any, root: Path, params: Params, outcome: Outcome) -> None:
     try:
-        prune(dag.repo, root, params, after={job.asset for job in outcome.ran})
+        prune(repo, root, params, after={job.asset for job in outcome.ran})
     except (SensorgraphError, OSError) as error:
         if str(error) not in outcome.failures.values():  # the registry is down, and that has been said
             outcome.failures[Job("prune")] = str(error)
+
+
+def _push(repo: Any, outcome: Outcome) -> None:
+    repo._reset()  # the run has changed dvc.lock, and the pins of data/versions
+    try:
+        with quiet_dvc():
+            repo.push()
+    except Exception as error:  # each kind of remote has errors of its own
+        outcome.failures[Job("push")] = f"{error} Check `dvc remote list`, and that remote's credentials."
+
+
+def _write_index(root: Path, params: Params, outcome: Outcome) -> None:
+    ledger = Ledger.of(root)
+    for asset, summary in outcome.summaries.items():  # a summary may be an earlier run's
+        summary["incidents"] = overview(ledger.incidents(asset))
+    rows = [
+        {"asset": asset, **outcome.summaries.get(asset, {}), "failures": outcome.failures_of(asset)}
+        for asset in params.assets
+    ]
+    write_index(root / "reports/index.html", rows)

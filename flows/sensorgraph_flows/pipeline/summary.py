@@ -1,16 +1,59 @@
-"""Put a run's result in words, for the terminal and for Prefect."""
+"""Put a run's result in words: for the terminal, for Prefect and for a pull request."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from sensorgraph.core.errors import listed
+from sensorgraph.core.markdown import literal, table
 from sensorgraph.core.types import Json
+from sensorgraph.evaluation.metrics import HEADLINE, figure
+from sensorgraph.workspace.git import ask_git, is_dirty
 
 SHOWN = 5  # of a list
+HEADS = ["detector", *HEADLINE.values()]
+WOULD = {
+    "promoted": "would be promoted",
+    "waiting": "would wait as the challenger",
+    "refused": "would be refused",
+    "kept": "would stay the champion",
+}
 
 
 def cells(row: Json) -> list[str]:
-    def figure(name: str, value: float | None) -> str:
-        return "n/a" if value is None else f"{value:.2%}" if name == "false_alarm_rate" else f"{value:.3f}"
-
     return [value if name == "detector" else figure(name, value) for name, value in row.items()]
+
+
+def detectors_table(rows: Sequence[Json]) -> str:
+    return table(HEADS, map(cells, rows))
+
+
+def basis(summary: Json) -> str:
+    """Say what an asset's figures were measured on."""
+    faults = "self-test on injected faults" if summary["labels"] == "injected" else "on labelled faults"
+    return f"{' (simulated)' * summary['simulated']}, {faults}"
+
+
+def preview_sentences(preview: Json) -> list[str]:
+    champion = f"The champion is {preview['champion']}." if preview["champion"] else "There is no champion yet."
+    return [champion, *(f"{one['detector']} {WOULD[one['outcome']]}: {one['reason']}." for one in preview["decisions"])]
+
+
+def decision_report(
+    root: Path, held_back: str, previews: Mapping[str, Json], failures: Mapping[str, Sequence[str]]
+) -> str:
+    """Write what the gate would decide, as Markdown. `failures` has every asset."""
+    commit = ask_git(root, "rev-parse", "--short", "HEAD")
+    source = f" This is commit {commit}{', with changes that are not committed' * is_dirty(root)}." if commit else ""
+    parts = ["# What the gate would decide", literal(f"Nothing was registered or promoted, as {held_back}.{source}")]
+    for asset, failed in failures.items():
+        preview = previews.get(asset)
+        parts += [f"## {literal(asset + (basis(preview) if preview else ''))}"]
+        parts += [literal(f"Failed: {failure}") for failure in failed]
+        if preview:
+            parts += [*map(literal, preview_sentences(preview)), detectors_table(preview["detectors"])]
+        elif not failed:
+            parts.append("It has too little history to train on.")
+    return "\n\n".join(parts) + "\n"
 
 
 def sentences(summary: Json) -> list[str]:

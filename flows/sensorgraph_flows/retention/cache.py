@@ -50,7 +50,7 @@ class DvcCache:
         stages = (stage for stage in self.repo.index.stages if Path(stage.path).exists())
         in_workspace = [out.hash_info.value for stage in stages for out in stage.outs if out.hash_info]
         history = ask_git(self.root, "log", *EVERY_VERSION, "--", "*dvc.lock", "*.dvc")
-        if history is None and (self.root / ".git").exists():
+        if history is None and any((folder / ".git").exists() for folder in (self.root, *self.root.parents)):
             return []
         return sorted(self._noted() - self.with_files([*in_workspace, *re.findall(HASH, history or ""), *still_needed]))
 

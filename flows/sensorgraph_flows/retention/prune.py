@@ -10,13 +10,12 @@ from typing import Any
 from sensorgraph.core.storage import read_json
 from sensorgraph.core.time import SECOND, microseconds
 from sensorgraph.params import Params
+from sensorgraph.registry.lineage import RAW
 from sensorgraph.registry.retention import Retention
 from sensorgraph.registry.store import Registry, Version
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.retention.cache import HASH, DvcCache
 from sensorgraph_flows.retention.pins import pin
-
-RAW = "dvc.raw_md5"
 
 
 @dataclass

@@ -1,8 +1,9 @@
 """The retraining flow. Deployments name this package, so the flow stays here."""
 
 import logging
-import re
-from contextlib import chdir
+from collections.abc import Sequence
+from contextlib import chdir, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,22 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed
 
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.markdown import literal
 from sensorgraph.history.row_store import history_lock
 from sensorgraph.params import Params
-from sensorgraph.report.asset import COLUMNS
+from sensorgraph.registry.store import Registry
+from sensorgraph.workspace.git import branch_of
 from sensorgraph.workspace.health import RETRAINING
-from sensorgraph.workspace.locks import Busy
-from sensorgraph.workspace.paths import require_root
-from sensorgraph_flows.pipeline.driver import Outcome
-from sensorgraph_flows.pipeline.run import failures_by_asset, run_pipeline
-from sensorgraph_flows.pipeline.summary import cells, sentences
-from sensorgraph_flows.retraining.runners import Runner
+from sensorgraph.workspace.locks import Busy, run_lock
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, require_root
+from sensorgraph.workspace.production import why_held_back
+from sensorgraph_flows.pipeline.dag import Job
+from sensorgraph_flows.pipeline.driver import Flow, Outcome
+from sensorgraph_flows.pipeline.run import DECISION_REPORT, failures_by_asset, run_pipeline
+from sensorgraph_flows.pipeline.summary import detectors_table, sentences
+from sensorgraph_flows.retraining.tasks import TASKS, run_stage
+from sensorgraph_flows.runs.links import describe_flow_run
+from sensorgraph_flows.runs.runners import Runner
 from sensorgraph_flows.runs.unattended import is_deployed, unattended
 
 log = logging.getLogger("sensorgraph")
@@ -33,46 +40,82 @@ class RunFailed(SensorgraphError):
 
 
 @flow(name="sensorgraph-retrain", persist_result=False)
-def retrain(workspace: str = ".", workers: int | None = None, cluster: str | None = None) -> Any:
+def retrain(workspace: str = ".", workers: int | None = None, cluster: str | None = None, promote: bool = True) -> Any:
     """Run every stale stage, put each asset's best new model through the gate, and write the reports.
+
+    Without `promote`, and away from `promotion.branch`, it only writes what the gate would decide.
 
     Returns an `Outcome`. A deployment's run that finds another at work is skipped.
     """
     root = require_root(Path(workspace))
     try:
-        with unattended(root, RETRAINING) as result, history_lock(root), chdir(root):
-            params = Params.load(root / "params.yaml")
-            with Runner(workers, cluster, [asset.train for asset in params.assets.values()]) as runner:
-                outcome = run_pipeline(root, params, runner.submit, get_run_logger().info)
-            _publish(params, outcome)
-            result.failures = failures_by_asset(params, outcome)
+        if reason := _why_an_experiment(root, promote):
+            with run_lock(root, RETRAINING):  # how it ends is no news of production
+                outcome = _run(root, Params.load(root / "params.yaml"), workers, cluster, reason)
+        else:
+            outcome = _run_unattended(root, workers, cluster)
     except Busy as busy:
         if is_deployed():
             return Completed(name="Skipped", message=str(busy))
         raise
-    for problem in result.undelivered:
-        log.warning("%s", problem)
     if outcome.failures:
         raise RunFailed(outcome)
     return outcome
 
 
-def _publish(params: Params, outcome: Outcome) -> None:
-    lines = []
-    for asset in params.assets:
-        failures, summary = outcome.failures_of(asset), outcome.summaries.get(asset)
-        lines += [f"## {_literal(asset)}", *(f"\n{_literal(text)}" for text in failures)]
-        if summary:
-            table = [["detector", *COLUMNS.values()], ["---"] * (len(COLUMNS) + 1), *map(cells, summary["detectors"])]
-            lines += [
-                *(f"\n{_literal(text)}" for text in sentences(summary)),
-                "",
-                *(f"| {' | '.join(row)} |" for row in table),
-                "",
-            ]
-    create_markdown_artifact("\n".join(lines), key="sensorgraph-summary")
+def _why_an_experiment(root: Path, promote: bool) -> str | None:
+    """Say why a run is held back on purpose. A schedule that finds another branch checked out is not."""
+    if not promote:
+        return "it was asked not to promote"
+    with suppress(SensorgraphError):  # a bad params.yaml is a failure that must be recorded
+        return None if is_deployed() else why_held_back(root, Params.load(root / "params.yaml").branch)
+    return None
 
 
-def _literal(text: str) -> str:
-    """Escape text for Markdown. Messages hold sensor names, which must not become markup."""
-    return re.sub(r"[\\`*_\[\]<>&#|!~]", lambda mark: f"&#{ord(mark[0])};", text)
+def _run_unattended(root: Path, workers: int | None, cluster: str | None) -> Outcome:
+    with unattended(root, RETRAINING) as result:
+        params = Params.load(root / "params.yaml")
+        outcome = _run(root, params, workers, cluster, why_held_back(root, params.branch))
+        if outcome.held_back:
+            outcome.failures[Job("promote")] = f"it was held back, as {outcome.held_back}. Check out that branch."
+        failures = failures_by_asset(params, outcome)
+        result.failures = {WHOLE_WORKSPACE: failures[WHOLE_WORKSPACE]} if outcome.held_back else failures
+    for problem in result.undelivered:
+        log.warning("%s", problem)
+    return outcome
+
+
+def _run(root: Path, params: Params, workers: int | None, cluster: str | None, held_back: str | None) -> Outcome:
+    branch, purpose = branch_of(root), "experiment" if held_back else "retraining"
+    name = f"{purpose} in {root.name}" + f", on {branch}" * bool(branch)
+    links = describe_flow_run(name, [purpose, *[f"branch:{branch}"] * bool(branch)])
+    training = [asset.train for asset in params.assets.values()]
+    with history_lock(root), chdir(root), Runner(workers, cluster, training) as runner:
+        outcome = run_pipeline(root, params, Flow(partial(_submit, runner), get_run_logger().info, links), held_back)
+    _publish(root, params, outcome)
+    return outcome
+
+
+def _submit(runner: Runner, job: Job, parameters: dict[str, Any], on_gpu: bool, after: Sequence[Any]) -> Any:
+    tags = [tag for tag in (job.stage, job.asset, job.detector) if tag]
+    task = TASKS.get(job.stage, run_stage).with_options(task_run_name=str(job), tags=tags)
+    return runner.submit(task, parameters, on_gpu, after)
+
+
+def _publish(root: Path, params: Params, outcome: Outcome) -> None:
+    """Show the run's result in Prefect, with the way to its runs in MLflow."""
+    if outcome.held_back:
+        parts = [(root / DECISION_REPORT).read_text(encoding="utf-8")]
+    else:
+        parts = [part for asset in params.assets for part in _about(asset, outcome)]
+    registry = Registry(root)
+    with suppress(SensorgraphError):
+        parts += [f"[{literal(asset)} in MLflow]({registry.url_of(run)})" for asset, run in outcome.runs.items()]
+    create_markdown_artifact("\n\n".join(parts), key="sensorgraph-summary")
+
+
+def _about(asset: str, outcome: Outcome) -> list[str]:
+    parts = [f"## {literal(asset)}", *map(literal, outcome.failures_of(asset))]
+    if summary := outcome.summaries.get(asset):
+        parts += [*map(literal, sentences(summary)), detectors_table(summary["detectors"])]
+    return parts

@@ -2,30 +2,31 @@
 
 import shutil
 from pathlib import Path
+from typing import Any
 
 from sensorgraph.core.types import Json
 from sensorgraph.params import AssetSettings
-from sensorgraph.stages import execute
 from sensorgraph.workspace.paths import AssetPaths
+from sensorgraph_flows.pipeline.stages import run_tracked
 from sensorgraph_flows.retries import retried
 
 
 @retried
-def run_stage(stage: str, paths: AssetPaths, outputs: list[str]) -> None:
+def run_stage(stage: str, paths: AssetPaths, outputs: list[str], options: Json) -> None:
     for output in map(Path, outputs):  # here, so that a task that Dask runs again starts clean too
         if output.is_dir():
             shutil.rmtree(output)
         output.unlink(missing_ok=True)
-    execute(stage, paths)
+    run_tracked(stage, paths, **options)
 
 
 @retried
-def review_history(paths: AssetPaths, settings: Json) -> dict[str, float]:
+def review_history(paths: AssetPaths, settings: Json, is_live: bool) -> dict[str, float]:
     """Review the new history, and return its drift."""
     from sensorgraph.registry.store import Registry
     from sensorgraph_flows.pipeline.review import review
 
-    return review(Registry(paths.root), paths, AssetSettings.parse(settings).retraining).drift
+    return review(Registry(paths.root), paths, AssetSettings.parse(settings).retraining, is_live).drift
 
 
 @retried
@@ -39,3 +40,14 @@ def promote_and_report(all_paths: list[AssetPaths], settings: Json) -> Json:
     challenger, decision = decide(registry, all_paths, parsed.promotion, parsed.calibration.budget, parsed.evaluation)
     test_detections = record_after_gate(registry, all_paths)
     return write_report(registry, all_paths, parsed, challenger, decision, test_detections)
+
+
+@retried
+def preview_decision(all_paths: list[AssetPaths], settings: Json) -> Json:
+    from sensorgraph.registry.store import Registry
+    from sensorgraph_flows.pipeline.promotion import preview
+
+    return preview(Registry(all_paths[0].root), all_paths, AssetSettings.parse(settings))
+
+
+TASKS: dict[str, Any] = {"review": review_history, "promote": promote_and_report, "preview": preview_decision}

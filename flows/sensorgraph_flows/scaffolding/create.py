@@ -1,5 +1,6 @@
 """Make a workspace, or add assets to one."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -27,6 +28,7 @@ from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.simulation.plant import PROCESSES, simulate
 from sensorgraph.stages.configure import seed
+from sensorgraph.workspace.git import ask_git, branch_of
 from sensorgraph.workspace.identity import IDENTITY, ensure_identity
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.dvc_errors import quiet_dvc
@@ -104,11 +106,15 @@ def assets_from_dataset(dataset: str, source: Path, only: Sequence[str], name: s
     ]
 
 
-def create(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | None, preset: str | None) -> None:
+def create(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | None, preset: str | None) -> Path | None:
+    """Make a workspace, or add to one. Returns the git repository that a new one has become part of, if any."""
     root = root.resolve()
     if root.is_file() or not shutil.which("git"):
         raise SensorgraphError(f"{root}: a workspace needs a folder, and git on the PATH.")
-    text = _params_text(root, assets, detectors, preset)
+    repository = _repository_for(root)
+    usual_branch = ask_git(Path(root.anchor), "config", "init.defaultBranch") or "main"
+    branch = (repository and branch_of(repository)) or usual_branch
+    text = _params_text(root, assets, detectors, preset, branch)
     params = Params.parse(text, root / "params.yaml")
     all_paths = [AssetPaths(root, asset.name) for asset in assets]
     if taken := [paths.raw for paths in all_paths if paths.raw.exists()]:
@@ -123,12 +129,24 @@ def create(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | No
             shutil.rmtree(made, ignore_errors=True)
         raise
     write_text(root / "params.yaml", quoted(text))
-    ensure_identity(root, is_new=not (root / "dvc.yaml").exists())
+    is_first = not (root / "dvc.yaml").exists()
+    ensure_identity(root, is_new=is_first)
     with quiet_dvc():
-        _track(root, all_paths)
+        _track(root, all_paths, repository, branch)
+    return repository if is_first else None
 
 
-def _params_text(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | None, preset: str | None) -> str:
+def _repository_for(root: Path) -> Path | None:
+    """Find the git repository that a folder is in, or will be once it is made. One that ignores it does not count."""
+    existing = next(folder for folder in (root, *root.parents) if folder.is_dir())
+    top = ask_git(existing, "rev-parse", "--show-toplevel")
+    is_ignored = ask_git(existing, "check-ignore", "--no-index", str(root / "params.yaml"))
+    return Path(top) if top and (Path(top) == root or not is_ignored) else None
+
+
+def _params_text(
+    root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | None, preset: str | None, branch: str
+) -> str:
     file, names = root / "params.yaml", [check_asset(asset.name) for asset in assets]
     if file.exists() and (root / "dvc.yaml").exists():
         text = file.read_text(encoding="utf-8").rstrip() + "\n"
@@ -144,22 +162,26 @@ def _params_text(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str
         raise SensorgraphError(f"{root} holds another project's params.yaml or dvc.yaml. Choose another folder.")
     else:
         template = Template((TEMPLATES / "params.yaml").read_text(encoding="utf-8"))
-        text = template.substitute(detectors=", ".join(map(check_name, detectors or DETECTORS)), preset=preset or "cpu")
+        listing = ", ".join(_as_yaml(check_name(name)) for name in detectors or DETECTORS)
+        text = template.substitute(detectors=listing, preset=preset or "cpu", branch=_as_yaml(branch))
     blocks = (yaml.safe_dump({asset.name: asset.settings}, sort_keys=False, allow_unicode=True) for asset in assets)
     return text + textwrap.indent("".join(blocks), "  ")
 
 
-def _track(root: Path, all_paths: Sequence[AssetPaths]) -> None:
+def _as_yaml(name: str) -> str:
+    return name if name.isidentifier() and yaml.safe_load(name) == name else json.dumps(name)
+
+
+def _track(root: Path, all_paths: Sequence[AssetPaths], repository: Path | None, branch: str) -> None:
     from dvc.repo import Repo
 
     def git(*arguments: str) -> int:
         return subprocess.run(["git", *arguments], cwd=root, capture_output=True).returncode
 
-    own_repository = not (root / ".git").exists()
-    if own_repository:
-        git("init", "--quiet")
+    if repository is None:
+        git("init", "--quiet", "--initial-branch", branch)
     if not (root / ".dvc").exists():
-        with Repo.init(str(root)) as repo, repo.config.edit() as config:
+        with Repo.init(str(root), subdir=repository not in (None, root)) as repo, repo.config.edit() as config:
             config["core"].update(DVC_CONFIG)
     add_ignore_rules(root)
     with Repo(str(root)) as repo:
@@ -168,7 +190,7 @@ def _track(root: Path, all_paths: Sequence[AssetPaths]) -> None:
         shutil.copyfile(pipeline_templates()[-1], root / "dvc.yaml")
     if not (root / "prefect.yaml").exists():
         write_text(root / "prefect.yaml", with_own_names((TEMPLATES / "prefect.yaml").read_text(), root))
-    if own_repository:  # in the user's own repository, committing is theirs to do
+    if repository is None:  # in the user's own repository, committing is theirs to do
         ours = [
             ".dvc",
             ".dvcignore",

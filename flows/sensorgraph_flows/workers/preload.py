@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 from importlib import import_module
+from typing import Any
 
 from sensorgraph_flows import garbage_collection
 
@@ -20,3 +21,8 @@ for library in LIBRARIES:
 if hide:
     del sys.modules["polars"]
 gc.freeze()
+
+
+def dask_setup(worker: Any) -> None:
+    """Give a worker its number, by which it chooses its GPU. Dask calls this."""
+    os.environ["LOCAL_RANK"] = str(worker.name)

@@ -8,11 +8,13 @@ from torch._subclasses import FakeTensorMode
 
 import sensorgraph
 from sensorgraph import SensorgraphError
+from sensorgraph.detectors.callbacks import Callbacks
 from sensorgraph.detectors.catalogue import create_detector
-from sensorgraph.detectors.networks import trainer
+from sensorgraph.detectors.networks import devices, trainer
 from sensorgraph.detectors.networks.network import Network
 from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings, is_network
+from sensorgraph.preparation.training_data import TrainingData
 
 NETWORKS = [name for name in PARAMETERS if is_network(name)]
 SENSORS = 6
@@ -36,7 +38,7 @@ def build(name, preset="quick", **parameters):
 )
 def test_every_parameter_gets_a_gradient(name, parameters, precision):
     detector, network = build(name, **parameters)
-    autocast = trainer.mixed_precision(precision, torch.device("cpu"), network)
+    autocast = devices.mixed_precision(devices.CPU, precision == "bfloat16")
     network.train_step(torch.rand(16, SENSORS, detector.parameters.window + 1), network.optimisers(1e-3), autocast)
     assert [n for n, p in network.named_parameters() if p.grad is None or not p.grad.abs().sum() > 0] == []
 
@@ -134,7 +136,7 @@ def test_early_stopping_restores_the_best_epoch():
     network, rows = Overshooting(), np.arange(5, 10)
     parameters = PARAMETERS["gdn"](rate=0.1, patience=2)
     windows = trainer.Windows(np.zeros((10, 1), np.float32), 2, torch.device("cpu"))
-    curve = trainer.train(network, windows, rows, rows, "toy", parameters, TrainSettings())
+    curve = trainer.Trainer(network, windows, "toy", parameters, TrainSettings()).train(rows, rows)
     assert len(curve) == 5 and network.weight.item() == pytest.approx(0.3, abs=0.01)
 
 
@@ -146,10 +148,73 @@ def test_a_non_finite_loss_stops_with_a_remedy(plant):
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
 def test_a_missing_gpu_is_a_clear_error():
     with pytest.raises(SensorgraphError, match="no cuda device"):
-        trainer.choose_device("cuda")
+        devices.choose_device("cuda")
 
 
 @pytest.mark.parametrize(("gpus", "expected"), [(2, "cuda:1"), (1, "cuda")])
 def test_a_model_reloads_on_its_own_gpu_if_that_is_there(monkeypatch, gpus, expected):
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
-    assert trainer.device_to_load_on("cuda:1") == torch.device(expected)
+    pretend_gpus(monkeypatch, gpus)
+    assert devices.device_to_load_on("cuda:1") == torch.device(expected)
+
+
+def pretend_gpus(monkeypatch, count, are_usable=True):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: count)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: are_usable)
+
+
+def test_workers_share_out_the_gpus_and_one_with_too_old_a_driver_is_not_used(monkeypatch):
+    pretend_gpus(monkeypatch, 2)
+    for rank, expected in enumerate(["cuda:0", "cuda:1", "cuda:0"]):
+        monkeypatch.setenv("LOCAL_RANK", str(rank))
+        assert (str(devices.choose_device("auto")), str(devices.choose_device("cuda:1"))) == (expected, "cuda:1")
+    pretend_gpus(monkeypatch, 2, are_usable=False)
+    assert devices.choose_device("auto") == devices.CPU
+
+
+def test_a_training_on_the_cpu_leaves_cuda_and_the_callers_random_numbers_alone(monkeypatch, plant):
+    pretend_gpus(monkeypatch, 2)
+    for name in ("_lazy_init", "get_rng_state", "manual_seed_all"):
+        monkeypatch.setattr(torch.cuda, name, lambda *_, **__: pytest.fail("CUDA was touched"))
+    before, settings = torch.get_rng_state(), {"device": "cpu", "preset": "quick", "deterministic": True}
+    sensorgraph.fit(plant.history.to_frame()[:300], "gdn", parameters={"epochs": 1}, train=settings)
+    assert torch.equal(torch.get_rng_state(), before) and not torch.are_deterministic_algorithms_enabled()
+
+
+@pytest.mark.parametrize("name", ["gdn", "stgaan"])
+def test_a_wide_networks_step_never_reads_a_tensor(name):
+    """On a GPU that would wait for all earlier work. A tensor on the meta device has nothing to read."""
+    settings = DetectorSettings.resolve(name, {}, TrainSettings(preset="quick"))
+    detector = create_detector(settings, tuple(map(str, range(600))))
+    network = detector.build(~torch.eye(600, dtype=torch.bool)).to("meta")
+    assert network.loss(torch.empty(2, 600, detector.context + 1, device="meta")).device.type == "meta"
+
+
+class StopAfter(Callbacks):
+    def __init__(self, steps):
+        self.left, self.epochs = steps, []
+
+    def on_step(self):
+        self.left -= 1
+        if self.left == 0:
+            raise KeyboardInterrupt
+
+    def on_epoch(self, figures):
+        self.epochs.append(figures)
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_training_that_is_stopped_again_and_again_ends_with_the_same_bytes(name, tmp_path, monkeypatch):
+    values = np.random.default_rng(0).random((200, SENSORS), np.float32)
+    history, checkpoint = TrainingData(tuple("abcdef"), values, np.arange(200) == 0), tmp_path / "checkpoint"
+    whole, unbroken = build(name, epochs=3, batch=16, epoch_windows=64)[0], StopAfter(-1)
+    whole.fit(history, unbroken)
+    for seconds, steps in ((np.inf, 6), (0, 3)):  # from an epoch's end, and then from within one
+        monkeypatch.setattr(trainer, "CHECKPOINT_SECONDS", seconds)
+        with pytest.raises(KeyboardInterrupt):
+            create_detector(whole.settings, whole.sensors).fit(history, StopAfter(steps), checkpoint)
+    resumed, rest = create_detector(whole.settings, whole.sensors), StopAfter(-1)
+    resumed.fit(history, rest, checkpoint)
+    assert rest.left == -1 - (12 - 4 - 3) and rest.epochs == unbroken.epochs
+    for folder, detector in (("whole", whole), ("resumed", resumed)):
+        detector.save(tmp_path / folder)
+    assert len({(tmp_path / folder / "weights.safetensors").read_bytes() for folder in ("whole", "resumed")}) == 1

@@ -28,6 +28,14 @@ def test_old_versions_go_and_the_champion_and_its_predecessor_rebuild_from_a_rem
     assert [version.number for version in registry.versions("plant")] == [3, 4]
     assert len(list(workspace.root.glob("mlartifacts/plant/*"))) == 2
     assert json.loads(workspace.cli("prune", "--json"))["cached_files"] == 0
+    listed = json.loads(workspace.cli("models", "--all", "--json"))
+    assert [(row["dropped"], row["records"][0]["decision"]) for row in listed] == [
+        (dropped, "promoted") for dropped in (True, True, False, False)
+    ]
+    with registry.client() as client:
+        oldest = client.get_run(listed[0]["run_id"])
+    assert oldest.info.lifecycle_stage == "active" and "auc_pr" in oldest.data.metrics
+    assert oldest.data.params["calibration.budget"] == "0.005"
     with closing(sqlite3.connect(workspace.root / ".sensorgraph/prefect/prefect.db")) as prefect:
         assert prefect.execute("SELECT count(*) FROM events").fetchone() == (0,)
     assert "up to date" in workspace.call("dvc", "status")

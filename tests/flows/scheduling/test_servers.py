@@ -27,7 +27,7 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
     (workspace.root / ".sensorgraph/ledger.db").unlink()
     for number, part in enumerate(small[1][:6000].iter_slices(3000)):
         part.write_csv(incoming / f"{number}.csv")
-    api = f"http://127.0.0.1:{port}/api"
+    api, whole_workspace = f"http://127.0.0.1:{port}/api", AssetPaths(workspace.root, WHOLE_WORKSPACE)
     # If the scoring flow comes first, its rows join the history, and the other flow trains a challenger on them.
     workspace.set(promotion={"mode": "manual"})
     whole = pl.read_csv(workspace.root / "artifacts/plant/pca/scores.csv")[:6000]
@@ -45,17 +45,20 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
             "PREFECT_RUNNER_POLL_FREQUENCY": "2",
             "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
         }
-        often = "* * * * * */20"
+        often = "* * * * * */15"
         with workspace.started(
             "sensorgraph", "schedule", "--cron", often, "--score-cron", often, "--port", port, **QUIET
         ):
             wait_for(lambda: answers(f"{api}/health"))
             wait_for(completed, 180, every=1)
             summary = ask(api, "artifacts/sensorgraph-summary/latest", "GET")["data"]
+            workspace.call("git", "switch", "--create", "experiment")
+            wait_for(lambda: "held back" in (LastRun.load(whole_workspace, RETRAINING).failure or ""), 60)
+    assert "on the branch 'experiment'" in workspace.cli("status", ok=False)
     assert "Champion: version 1 (pca)" in summary
     scored = pl.concat(pl.read_csv(workspace.root / f"data/scored/plant/{number}.csv.scores.csv") for number in (0, 1))
     assert scored["alarm"].equals(whole["alarm"]) and (scored["threshold"] - whole["threshold"]).abs().max() < 1e-9
-    assert [message["file"] for message in received] == ["0.csv", "0.csv", "1.csv"]  # the first was refused once
+    assert [message["file"] for message in received[:3]] == ["0.csv", "0.csv", "1.csv"]  # the first was refused once
     assert [one.start for one in Ledger.of(workspace.root).incidents("plant")][: len(told)] == told != []
     assert received[0]["events"][0]["sensors"]
 

@@ -1,6 +1,8 @@
 """A detector around a `Network`. A fifth of history is held out, to stop training and to calibrate."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
@@ -10,31 +12,31 @@ from torch import Tensor
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Curve, Detector, Errors
 from sensorgraph.detectors.graph import PaperViews, strongest
-from sensorgraph.detectors.networks.influence import influence
-from sensorgraph.detectors.networks.network import Network, split, windows_in_cache
-from sensorgraph.detectors.networks.trainer import (
-    Windows,
+from sensorgraph.detectors.networks.devices import (
     choose_device,
+    deterministic,
     device_to_load_on,
     seeded,
-    spaced,
     threads,
-    train,
     without_denormals,
 )
+from sensorgraph.detectors.networks.influence import influence
+from sensorgraph.detectors.networks.network import Network, split, windows_at_once
+from sensorgraph.detectors.networks.trainer import Trainer, Windows, spaced
 from sensorgraph.detectors.settings import NetworkParameters
+from sensorgraph.detectors.split import is_held_out, split_targets
 from sensorgraph.preparation.training_data import TrainingData
 
 N = TypeVar("N", bound=NetworkParameters)
 
-HELD_OUT = 0.2
-STRETCHES = 5
 PROBES = 4096  # windows · sensors, to measure influence on
 WEAKEST_INFLUENCE = 0.02  # of the strongest
 VIEWED_WINDOWS, CODED_WINDOWS = 128, 16
 
 
 class Neural(Detector[N]):
+    needs = frozenset({"rich", "torch", "torch-geometric"})
+
     network: Network
 
     @abstractmethod
@@ -55,7 +57,7 @@ class Neural(Detector[N]):
     @property
     def block(self) -> int:
         """How many rows to score at a time. A graph that all windows share is worked out anew for each block."""
-        return max(windows_in_cache(len(self.sensors)), 32)
+        return max(windows_at_once(len(self.sensors), self.device), 32)
 
     @property
     def device(self) -> torch.device:
@@ -63,20 +65,26 @@ class Neural(Detector[N]):
 
     def _fit(self, history: TrainingData, targets: Array) -> Curve:
         settings, device = self.settings.train, choose_device(self.settings.train.device)
-        training, validation = _split(targets)
-        with seeded(settings.seed), threads(settings.threads), without_denormals():
+        training, validation = split_targets(targets)
+        with (
+            seeded(settings.seed, device),
+            deterministic(settings.deterministic),
+            threads(settings.threads),
+            without_denormals(),
+        ):
             network = self.build(torch.from_numpy(self.priors.allowed))
             network.initialise(torch.from_numpy(history.values[training]))
             self.network = network.to(device)
             windows = Windows(history.values, self.parameters.window + 1, device)
-            return train(network, windows, training, validation, self.settings.name, self.parameters, settings)
+            trainer = Trainer(network, windows, self.settings.name, self.parameters, settings)
+            return trainer.train(training, validation, self.callbacks, self.checkpoint)
 
     def _errors(self, values: Array, position: int) -> Errors:
         series = torch.tensor(values, dtype=torch.float32, device=self.device)
         # Filled in place: small results kept between large temporaries would fragment the heap.
         errors = np.empty((len(values) - self.context, len(self.sensors), len(self.channels)), np.float32)
         expected, forecast = np.empty(errors.shape[:2], np.float32), None
-        with torch.no_grad(), threads(self.settings.train.threads):
+        with self._inference():
             for first in range(0, len(errors), self.block):
                 channels, forecast = self.network.errors(series[first : first + self.block + self.context])
                 errors[first : first + self.block] = torch.stack(channels, -1).cpu().numpy()
@@ -85,7 +93,7 @@ class Neural(Detector[N]):
         return Errors(errors, None if forecast is None else expected)
 
     def _held_out(self, history: TrainingData, targets: Array) -> list[tuple[Detector[N], Array]]:
-        return [(self, targets if self.parameters.calibrate_on_all else _split(targets)[1])]
+        return [(self, targets if self.parameters.calibrate_on_all else split_targets(targets)[1])]
 
     def held_out_errors(self, history: TrainingData) -> tuple[Array, Array, Array]:
         """Return errors for calibration.
@@ -94,12 +102,17 @@ class Neural(Detector[N]):
         """
         errors, starts, rows = super().held_out_errors(history)
         if self.parameters.calibrate_on_all:
-            unseen = _is_held_out(len(errors))
+            unseen = is_held_out(len(errors))
             seen, floors = errors[~unseen], np.array([channel.floor for channel in self.channels], np.float32)
             centre = seen.mean(0)
             spreads = [np.maximum(np.abs(part - centre).mean(0), floors / 10) for part in (errors[unseen], seen)]
             errors[~unseen] = centre + (seen - centre) * np.maximum(spreads[0] / spreads[1], 1)
         return errors, starts, rows
+
+    @contextmanager
+    def _inference(self) -> Iterator[None]:
+        with torch.no_grad(), threads(self.settings.train.threads), deterministic(self.settings.train.deterministic):
+            yield
 
     def _sample(self, history: TrainingData, targets: Array, most: int) -> Tensor:
         windows = Windows(history.values, self.parameters.window + 1, self.device)
@@ -110,7 +123,7 @@ class Neural(Detector[N]):
 
     def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         x = self._sample(history, targets, int(np.clip(PROBES // len(self.sensors), 2, 64)))
-        with torch.no_grad(), threads(self.settings.train.threads):
+        with self._inference():
             if self.network.graph_view:
                 return self.network.views(x)[self.network.graph_view].cpu().numpy()
             spreads = torch.from_numpy(history.values.std(0)).to(self.device)
@@ -119,7 +132,7 @@ class Neural(Detector[N]):
 
     def _paper_views(self, history: TrainingData, targets: Array) -> PaperViews:
         x, totals = self._sample(history, targets, VIEWED_WINDOWS), dict[str, Array]()
-        with torch.no_grad(), threads(self.settings.train.threads):
+        with self._inference():
             for batch in x.split(16):
                 for name, view in self.network.views(batch).items():
                     totals[name] = totals.get(name, 0) + view.cpu().numpy() * len(batch) / len(x)
@@ -137,13 +150,3 @@ class Neural(Detector[N]):
             network = self.build(torch.from_numpy(self.priors.allowed))
         network.load_state_dict({n.removeprefix("network."): torch.from_numpy(w) for n, w in weights.items()})
         self.network = network.to(device_to_load_on(self.settings.train.device)).eval()
-
-
-def _is_held_out(targets: int) -> Array:
-    """Choose the rows to hold out: the end of each stretch of history. Its last end alone would show one season."""
-    return np.arange(targets) * STRETCHES / targets % 1 >= 1 - HELD_OUT
-
-
-def _split(targets: Array) -> tuple[Array, Array]:
-    held_out = _is_held_out(len(targets))
-    return targets[~held_out], targets[held_out]

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.networks.base import Neural
-from sensorgraph.detectors.networks.network import Network, Shift, adam, descend, sliding, split, windows_in_cache
+from sensorgraph.detectors.networks.network import Network, Shift, adam, descend, sliding, split, windows_at_once
 from sensorgraph.detectors.settings import EhGamEganParameters
 from sensorgraph.layers.attention import GraphAttention, attention
 from sensorgraph.layers.graphs import with_self_loops
@@ -25,7 +25,7 @@ class GraphPredictor(nn.Module):
         sensors, graph = len(allowed), with_self_loops(allowed)
         self.first = GraphAttention(p.window, p.width, p.heads)
         self.norm = FeatureNorm(p.heads * p.width)
-        self.dropout = p.dropout
+        self.dropout, self.edges = p.dropout, int(graph.sum())
         self.second = GraphAttention(p.heads * p.width, max(p.width // p.heads, 1), p.heads)
         self.readout = nn.Parameter(torch.randn(sensors, p.heads * self.second.width) / p.width)
         self.bias = nn.Parameter(torch.zeros(sensors))
@@ -36,11 +36,11 @@ class GraphPredictor(nn.Module):
         return None if self.gains is None else against_averaging(self.gains()[layer], self.graph)
 
     def hidden(self, x: Tensor) -> Tensor:
-        features = self.norm(self.first(x, self.graph, gains=self.gains_of(0)))
+        features = self.norm(self.first(x, self.graph, gains=self.gains_of(0), edges=self.edges))
         return nn.functional.dropout(features.relu(), self.dropout, self.training)
 
     def forward(self, x: Tensor) -> Tensor:
-        features: Tensor = self.second(self.hidden(x), self.graph, gains=self.gains_of(1)).relu()
+        features: Tensor = self.second(self.hidden(x), self.graph, gains=self.gains_of(1), edges=self.edges).relu()
         return (features * self.readout).sum(-1) + self.bias
 
     def mean_attention(self, x: Tensor) -> Tensor:
@@ -175,7 +175,7 @@ class EhGamEgan(Neural[EhGamEganParameters]):
 
     @property
     def block(self) -> int:
-        return windows_in_cache(len(self.sensors))
+        return windows_at_once(len(self.sensors), self.device)
 
     def _score_weights(self) -> dict[str, float]:
         p = self.parameters

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.networks.base import Neural
-from sensorgraph.detectors.networks.network import Network, Shift, sliding, windows_in_cache
+from sensorgraph.detectors.networks.network import Network, Shift, sliding, windows_at_once
 from sensorgraph.detectors.settings import GrelenParameters
 from sensorgraph.layers.diffusion import WIDE, DiffusionGru, diffusion_supports
 from sensorgraph.layers.frames import SensorReadout, SharedReadout
@@ -104,7 +104,7 @@ class GrelenNetwork(Network):
         Each window has its own graphs, so few are held at once.
         """
         windows, trailing = sliding(series, self.p.window), self.p.trailing
-        size = windows_in_cache(series.shape[1])
+        size = windows_at_once(series.shape[1], series.device)
         summaries, forecasts = [], []
         for first in range(0, len(windows), size):
             piece = windows[first : first + size]

@@ -11,7 +11,8 @@ from sensorgraph.layers.frames import Changes, Levels, Loss
 
 Shift = Tensor | float  # [batch, sensors, 1]
 
-CACHED_PAIRS = 1 << 18
+CACHED_PAIRS = 1 << 18  # that a CPU's cache holds
+GPU_PAIRS = 1 << 23  # more keep a GPU busier, and take more of its memory
 
 
 class Network(nn.Module):
@@ -83,9 +84,9 @@ def descend(loss: Tensor, *optimisers: torch.optim.Optimizer) -> None:
         optimiser.step()
 
 
-def windows_in_cache(sensors: int) -> int:
+def windows_at_once(sensors: int, device: torch.device) -> int:
     """Return how many windows to take at a time, where each has a number for every pair of sensors."""
-    return max(CACHED_PAIRS // sensors**2, 2)
+    return max((CACHED_PAIRS if device.type == "cpu" else GPU_PAIRS) // sensors**2, 2)
 
 
 def sliding(series: Tensor, size: int) -> Tensor:

@@ -1,9 +1,10 @@
-"""The one training loop: device, precision, seeding, early stopping and progress."""
+"""The one training loop: batches, early stopping, checkpoints and progress."""
 
 import copy
 import math
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from pathlib import Path
 
 import torch
 from rich.console import Console
@@ -12,78 +13,17 @@ from torch import Tensor
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Array
+from sensorgraph.detectors.callbacks import Callbacks
 from sensorgraph.detectors.contract import Curve
+from sensorgraph.detectors.networks.checkpoint import TrainingState
+from sensorgraph.detectors.networks.devices import mixed_precision, uses_bfloat16
 from sensorgraph.detectors.networks.network import Network, Shift, sliding
 from sensorgraph.detectors.settings import NetworkParameters, TrainSettings
 
 CHECK_EVERY = 50  # steps; reading a loss makes the CPU wait for the GPU
+CHECKPOINT_SECONDS = 30  # within an epoch. Each epoch's end is saved too
 VALIDATION_WINDOWS = 1024
 FEWEST_STEPS = 32  # in a sampled epoch; a shorter history is gone through more than once
-
-
-def _is_present(device: str) -> bool:
-    kind, _, number = device.partition(":")
-    if kind == "cuda":
-        return int(number or 0) < torch.cuda.device_count()
-    return kind == "cpu" or torch.backends.mps.is_available()
-
-
-def choose_device(wanted: str) -> torch.device:
-    if wanted == "auto":
-        return torch.device(next(filter(_is_present, ("cuda", "mps", "cpu"))))
-    if not _is_present(wanted):
-        raise SensorgraphError(f"train.device: PyTorch finds no {wanted} device here. Set it to auto or cpu.")
-    return torch.device(wanted)
-
-
-def device_to_load_on(trained_on: str) -> torch.device:
-    """Choose the device for a loaded model: the one that it was set to, unless that is absent here."""
-    return choose_device(trained_on if trained_on != "auto" and _is_present(trained_on) else "auto")
-
-
-def mixed_precision(precision: str, device: torch.device, network: Network) -> torch.autocast:
-    """Return the context for the chosen precision. bfloat16 has float32's range, so no loss scaling is needed."""
-    if device.type == "cuda":
-        pays = torch.cuda.is_bf16_supported(including_emulation=False)
-    else:
-        pays = device.type == "cpu" and network.matmul_bound and cpu_has_bfloat16()
-    enabled = pays if precision == "auto" else precision == "bfloat16"
-    return torch.autocast(device.type if enabled else "cpu", torch.bfloat16, enabled)
-
-
-def cpu_has_bfloat16() -> bool:
-    return bool(torch.cpu.get_capabilities().get("avx512_bf16"))
-
-
-@contextmanager
-def threads(count: int) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
-
-
-@contextmanager
-def without_denormals() -> Iterator[None]:
-    """Flush denormal numbers to zero within the block.
-
-    An edge that is all but certainly absent has such a weight, and a CPU multiplies those very slowly.
-    """
-    torch.set_flush_denormal(True)
-    try:
-        yield
-    finally:
-        torch.set_flush_denormal(False)
-
-
-@contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Seed the random numbers within the block, without disturbing the caller's."""
-    with torch.random.fork_rng(range(torch.cuda.device_count())):
-        torch.manual_seed(seed)
-        yield
 
 
 class Windows:
@@ -93,63 +33,97 @@ class Windows:
         self.all, self.size = sliding(torch.from_numpy(values).to(device), size), size
 
     def ending_at(self, rows: Tensor) -> Tensor:
-        return self.all[(rows - self.size + 1).to(self.all.device)]
+        return self.all[rows.to(self.all.device) - self.size + 1]
 
 
 def spaced(targets: Array, most: int) -> Tensor:
     return torch.from_numpy(targets[:: math.ceil(len(targets) / most)].copy())
 
 
-def train(
-    network: Network,
-    windows: Windows,
-    training: Array,
-    validation: Array,
-    name: str,
-    parameters: NetworkParameters,
-    settings: TrainSettings,
-) -> Curve:
-    """Train a network, and leave it in evaluation mode with the weights of its best epoch."""
-    optimisers = network.optimisers(parameters.rate)
-    autocast = mixed_precision(settings.precision, windows.all.device, network)
-    size = min(parameters.epoch_windows or len(training), max(len(training), FEWEST_STEPS * parameters.batch))
-    checked = spaced(validation, min(VALIDATION_WINDOWS, max(size // 4, parameters.batch)))
-    checks = [(rows, _shift(windows, rows, parameters.level_noise)) for rows in checked.split(parameters.batch)]
-    curve: Curve = []
-    best, best_epoch, best_weights = math.inf, 0, {}
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar = progress.add_task(f"Training {name}", total=parameters.epochs * size)
-        for epoch in range(1, parameters.epochs + 1):
+class Trainer:
+    def __init__(
+        self, network: Network, windows: Windows, name: str, parameters: NetworkParameters, settings: TrainSettings
+    ) -> None:
+        self.network, self.windows, self.name, self.parameters = network, windows, name, parameters
+        self.device = windows.all.device
+        self.is_mixed = uses_bfloat16(settings.precision, self.device, network.matmul_bound)
+        self.optimisers = network.optimisers(parameters.rate)
+        self.state = TrainingState(network, self.optimisers, self.device)
+
+    def train(
+        self, training: Array, validation: Array, callbacks: Callbacks = Callbacks(), checkpoint: Path | None = None
+    ) -> Curve:
+        """Train on some targets, and leave the network in evaluation mode with the weights of its best epoch."""
+        p, state = self.parameters, self.state
+        size = min(p.epoch_windows or len(training), max(len(training), FEWEST_STEPS * p.batch))
+        checked = spaced(validation, min(VALIDATION_WINDOWS, max(size // 4, p.batch))).to(self.device)
+        checks = [(rows, _shift(self.windows, rows, p.level_noise)) for rows in checked.split(p.batch)]
+        callbacks.on_device(str(self.device), "bfloat16" if self.is_mixed else "float32")
+        if checkpoint:
+            state.restore(checkpoint)
+        for figures in state.curve:
+            callbacks.on_epoch(figures)
+
+        console, saved = Console(stderr=True), time.monotonic()
+        with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+            bar = progress.add_task(f"Training {self.name}", total=1)
+            while len(state.curve) < min(p.epochs, state.best_epoch + p.patience):
+                for done in self._steps(training, size):
+                    progress.update(bar, completed=done)
+                    if checkpoint and time.monotonic() - saved > CHECKPOINT_SECONDS:
+                        state.save(checkpoint)
+                        saved = time.monotonic()
+                    callbacks.on_step()
+                self._end_epoch(checks)
+                if checkpoint:
+                    state.save(checkpoint)
+                    saved = time.monotonic()
+                callbacks.on_epoch(state.curve[-1])
+        self.network.load_state_dict(state.best_weights)
+        self.network.zero_grad()
+        self.network.eval()
+        return state.curve
+
+    def _steps(self, training: Array, size: int) -> Iterator[float]:
+        """Take the remaining steps of the epoch in hand. After each, yield the share of the training that is done."""
+        p, state, network = self.parameters, self.state, self.network
+        if not state.step:
             order = torch.randperm(max(size, len(training)))[:size] % len(training)
-            batches = torch.from_numpy(training)[order].split(parameters.batch)
-            total = windows.all.new_zeros(())
-            network.train()
-            for step, rows in enumerate(batches):
-                network.progress = (epoch - 1 + step / len(batches)) / parameters.epochs
-                if parameters.decay:
-                    _decay(optimisers, network.progress)
-                shift = _shift(windows, rows, parameters.level_noise)
-                total += network.train_step(windows.ending_at(rows), optimisers, autocast, shift)
-                if (step + 1) % CHECK_EVERY == 0:
-                    _finite(total, name, epoch)
-                progress.advance(bar, len(rows))
-            network.eval()
-            network.progress = 1.0  # it is judged as it would ship
-            with torch.no_grad():
-                losses = [network.loss(windows.ending_at(rows), shift) * len(rows) for rows, shift in checks]
-            loss = _finite(torch.stack(losses).sum(), name, epoch) / len(checked)
-            curve.append(
-                {"epoch": epoch, "train_loss": _finite(total, name, epoch) / len(batches), "validation_loss": loss}
+            state.rows = torch.from_numpy(training)[order].to(self.device)  # at once, as each copy makes the CPU wait
+            state.total_loss = self.windows.all.new_zeros(())
+        batches, autocast = state.rows.split(p.batch), mixed_precision(self.device, self.is_mixed)
+        network.train()
+        for rows in batches[state.step :]:
+            network.progress = (len(state.curve) + state.step / len(batches)) / p.epochs
+            if p.decay:
+                _decay(self.optimisers, network.progress)
+            shift = _shift(self.windows, rows, p.level_noise)
+            state.total_loss += network.train_step(self.windows.ending_at(rows), self.optimisers, autocast, shift)
+            state.step += 1
+            if state.step % CHECK_EVERY == 0:
+                self._finite(state.total_loss)
+            yield network.progress
+
+    def _end_epoch(self, checks: list[tuple[Tensor, Shift]]) -> None:
+        state, network = self.state, self.network
+        network.eval()
+        network.progress = 1.0  # it is judged as it would ship
+        with torch.no_grad():
+            losses = [network.loss(self.windows.ending_at(rows), shift) * len(rows) for rows, shift in checks]
+        loss = self._finite(torch.stack(losses).sum()) / sum(len(rows) for rows, _ in checks)
+        if loss < state.best_loss:
+            state.best_weights = copy.deepcopy(network.state_dict())
+        train_loss = self._finite(state.total_loss) / state.step
+        state.curve.append({"epoch": len(state.curve) + 1, "train_loss": train_loss, "validation_loss": loss})
+        state.step = 0
+
+    def _finite(self, loss: Tensor) -> float:
+        if not math.isfinite(value := float(loss)):
+            raise SensorgraphError(
+                f"{self.name}: the loss became non-finite ({value}) in epoch {len(self.state.curve) + 1}. "
+                f"Lower `models.{self.name}.rate`, or set `train.precision: float32`."
             )
-            if loss < best:
-                best, best_epoch, best_weights = loss, epoch, copy.deepcopy(network.state_dict())
-            elif epoch - best_epoch >= parameters.patience:
-                break
-    network.load_state_dict(best_weights)
-    network.zero_grad()
-    network.eval()
-    return curve
+        return value
 
 
 def _shift(windows: Windows, rows: Tensor, spread: float) -> Shift:
@@ -162,12 +136,3 @@ def _decay(optimisers: list[torch.optim.Optimizer], progress: float) -> None:
     for optimiser in optimisers:
         for group in optimiser.param_groups:
             group["lr"] = group.setdefault("initial_lr", group["lr"]) * min(1, 2 * (1 - progress))
-
-
-def _finite(loss: Tensor, name: str, epoch: int) -> float:
-    if not math.isfinite(value := float(loss)):
-        raise SensorgraphError(
-            f"{name}: the loss became non-finite ({value}) in epoch {epoch}. "
-            f"Lower `models.{name}.rate`, or set `train.precision: float32`."
-        )
-    return value

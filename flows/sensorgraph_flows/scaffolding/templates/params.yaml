@@ -1,7 +1,7 @@
 # Every key is described in docs/configuration.md. An unknown key is an error.
 format: 1
 
-# fusion, gslad, grelen, fusagnet, stgaan, eh_gam_egan, gdn, pca, mahalanobis, random
+# fusion, gslad, grelen, fusagnet, stgaan, eh_gam_egan, gdn, pca, mahalanobis, random, or your own "module:Class"
 detectors: [$detectors]
 
 train:
@@ -17,6 +17,7 @@ calibration:
   threshold: auto  # drift, quantile, pot or max
 
 promotion:
+  branch: $branch  # runs on other git branches register and promote nothing
   mode: auto  # or manual: a better model waits as `challenger`
   metric: auc_pr
   margin: 0.01

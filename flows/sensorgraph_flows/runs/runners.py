@@ -6,16 +6,14 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cached_property
 from typing import Any, Self
 
+from prefect.client.schemas.objects import TaskRunResult
 from prefect.context import SettingsContext, get_settings_context
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.detectors.settings import TrainSettings
-from sensorgraph_flows.pipeline.dag import Job
-from sensorgraph_flows.retraining.tasks import promote_and_report, review_history, run_stage
+from sensorgraph_flows.runs.stopping import stopping
 from sensorgraph_flows.workers.local import DASK_CONFIG, GPU, begin_loading, cluster_options
-
-TASKS: dict[str, Any] = {"review": review_history, "promote": promote_and_report}
 
 
 class KnownSettings(SettingsContext):
@@ -31,15 +29,33 @@ class Runner(ExitStack):
     def __init__(self, workers: int | None, cluster: str | None, training: Sequence[TrainSettings]) -> None:
         super().__init__()
         self.workers, self.cluster, self.training = workers, cluster, training
-        self.has_gpus = False
+        self.has_gpus, self.joined = False, 1  # until Dask has started
 
     def __enter__(self) -> Self:
         if self.cluster:
             _ = self._prefect  # a wrong address is one error, not one for each asset
         return self
 
-    def submit(self, job: Job, parameters: dict[str, Any], on_gpu: bool) -> Any:
-        task, prefect = TASKS.get(job.stage, run_stage).with_options(task_run_name=str(job)), self._prefect
+    def __exit__(self, *error: Any) -> bool | None:
+        if error[0]:  # leaving waits for the task in hand
+            stopping.set()
+        try:
+            return super().__exit__(*error)
+        finally:
+            stopping.clear()
+
+    @property
+    def slots(self) -> int:
+        """How many tasks can run at once."""
+        _ = self._prefect  # which starts the workers
+        return self.joined
+
+    def submit(self, task: Any, parameters: dict[str, Any], on_gpu: bool, after: Sequence[Any] = ()) -> Any:
+        """Submit a task, and return its future.
+
+        Tasks pass files and not values. So Prefect is told that the futures `after` feed its first parameter.
+        """
+        prefect, upstream = self._prefect, {TaskRunResult(id=future.task_run_id) for future in after}
         if on_gpu and self.has_gpus:
             import dask
 
@@ -47,7 +63,7 @@ class Runner(ExitStack):
         else:
             placement = nullcontext()
         with placement, self._settings():
-            return prefect.submit(task, parameters)
+            return prefect.submit(task, parameters, dependencies={next(iter(parameters)): upstream})
 
     def _settings(self) -> AbstractContextManager[Any]:
         """Choose which of Prefect's settings go with a task.
@@ -77,6 +93,7 @@ class Runner(ExitStack):
             raise SensorgraphError(f"{self.cluster}: no Dask scheduler answers ({error}). Check the address.") from None
         # A task that asks for a resource that no worker has would wait for ever.
         self.has_gpus = any("GPU" in worker["resources"] for worker in joined)
+        self.joined = max(len(joined), 1)
         return runner
 
     def _prepare_local_workers(self) -> dict[str, Any]:
