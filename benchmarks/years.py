@@ -80,7 +80,9 @@ def replays(name: str, rows: Readings, wear: Wear) -> tuple[Backtest, Backtest, 
 
     def accept_once(incident: Incident) -> str | None:
         is_first = not any(one.verdicts for one in replaced.incidents())
-        return "normal" if is_first and incident.is_open and incident in after_change(replaced, wear) else None
+        # The change may have joined a real incident of the days before.
+        shows_it = wear.sensor in incident.main_sensors and tick_of(incident.seen) >= rows.clock[0] + wear.day * DAY
+        return "normal" if is_first and incident.is_open and incident.kind != "data" and shows_it else None
 
     replaced.answer = accept_once
     for backtest in (untouched, worn, replaced):

@@ -10,7 +10,7 @@ import polars as pl
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Json
-from sensorgraph.detectors.plugins.names import name_of, naming, use_workspace
+from sensorgraph.detectors.plugins.names import name_of, naming
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
 from sensorgraph.evaluation.scored_table import metrics_of_table
 from sensorgraph.evaluation.settings import EvaluationSettings
@@ -64,14 +64,12 @@ def load(source: str | os.PathLike[str], detector: Any = None) -> Model:
 
     A model of your own detector runs its code. So that must be listed in this workspace, or given as `detector`.
     """
-    if root := find_root():
-        use_workspace(root)
     with naming(detector):
         if ":/" not in str(source) or os.path.exists(source):  # noqa: PTH110
             return Model.load(source)
         from sensorgraph.registry.store import Registry
 
-        return Registry(root).load_uri(str(source))
+        return Registry(find_root()).load_uri(str(source))
 
 
 def read(data: Any, **settings: Any) -> pl.DataFrame:

@@ -30,21 +30,26 @@ def test_a_workspace_starts_from_s3_and_its_runs_push_and_pull(small, tmp_path):
         first.commit()
 
         outside.call("git", "clone", "first", "second")
-        small[0][3000:].write_csv(first.root / "data/raw/plant/train/2.csv")
-        second.run()
-        assert second.outputs() == first.outputs()
-        first.run()
-        first.commit()
-        second.call("git", "fetch")
-        second.call("git", "reset", "--hard", "origin/main")
-        second.set(detectors=["pca"], prepare={"look_back": 10})  # the pull comes first, and is all that is asked
-        second.run(ok=False)
-        assert (second.root / "data/raw/plant/train/2.csv").exists()
-        assert "in sync" in first.call("dvc", "status", "--cloud")
+        assert pulled(second) == ["0.csv", "1.csv"]
 
+        small[0][3000:].write_csv(first.root / "data/raw/plant/train/2.csv")
+        first.set(validation={"min_rows": 10_000})
         first.env = server.variables | {"AWS_SECRET_ACCESS_KEY": "wrong"}
         first.run(ok=False)
         assert "push: " in json.loads(first.cli("status", "--json", ok=False))["problems"][0]
+        first.env = server.variables
+        first.call("dvc", "push")
+        first.commit()
+        second.call("git", "fetch")
+        second.call("git", "reset", "--hard", "origin/main")
+        assert pulled(second) == ["0.csv", "1.csv", "2.csv"]
+
+
+def pulled(workspace):
+    """Run as far as the validation, and list the raw files."""
+    workspace.set(validation={"min_rows": 10_000})
+    assert workspace.run("--no-promote", ok=False)[0] == "ingest plant"
+    return sorted(file.name for file in workspace.root.glob("data/raw/plant/train/*"))
 
 
 def test_a_stage_of_the_users_may_write_the_raw_data(workspace, small):

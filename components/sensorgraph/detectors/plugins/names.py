@@ -16,7 +16,7 @@ from typing import Any
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import read_json, write_json
-from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths, find_root
 
 GROUP = "sensorgraph.detectors"  # of entry points
 TRUST = "SENSORGRAPH_TRUST"
@@ -54,7 +54,7 @@ def naming(detector: Any) -> Iterator[None]:
 
 
 def use_workspace(root: Path) -> None:
-    """Allow the detectors that a workspace lists, and look for their modules in it too."""
+    """Allow the detectors that a workspace lists, and look for their modules in it too, as for the current one."""
     _workspaces.add(root)
 
 
@@ -74,14 +74,16 @@ def find(name: str) -> Any:
     is_given = given is not None and name_of(given) == name
     if is_given and not isinstance(given, str):
         return given
-    workspaces = [root for root in tuple(_workspaces) if _is_named_in(root, name)]
+    # The current one first: a queued DVC experiment runs in a copy, with the code as it was queued.
+    roots = list(dict.fromkeys(filter(None, [find_root(), *sorted(_workspaces)])))
+    workspaces = [root for root in roots if _is_named_in(root, name)]
     if not (is_given or workspaces or name in os.environ.get(TRUST, "").replace(",", " ").split()):
         raise SensorgraphError(
             f"this model runs the code of {name!r}, which you have not named. If you trust it, list it under "
             f"`detectors` in params.yaml, pass it to `sensorgraph.load` as `detector`, or set {TRUST} to it."
         )
     # At the end, so that a workspace's files cannot take the place of a library.
-    sys.path += [str(root) for root in workspaces or _workspaces if str(root) not in sys.path]
+    sys.path += [str(root) for root in workspaces or roots if str(root) not in sys.path]
     return _imported(name)
 
 
