@@ -19,6 +19,7 @@ from sensorgraph_flows.pipeline.decision_cache import DecisionCache
 from sensorgraph_flows.pipeline.estimate import Estimate
 from sensorgraph_flows.pipeline.parent_runs import ParentRuns
 from sensorgraph_flows.pipeline.review import sync_verdicts
+from sensorgraph_flows.pipeline.summary import asset_report
 
 POLL_SECONDS = 0.005
 GATES = ("promote", "preview")  # an asset's last step, in a live run and in one that is held back
@@ -47,6 +48,9 @@ class Outcome:
 
     def failures_of(self, asset: str) -> list[str]:
         return sorted(f"{job}: {text}" for job, text in self.failures.items() if job.asset == asset)
+
+    def report_of(self, asset: str) -> str:
+        return asset_report(asset, self.summaries.get(asset), self.previews.get(asset), self.failures_of(asset))
 
 
 class Driver:
@@ -107,14 +111,13 @@ class Driver:
 
     def _end_asset_after(self, job: Job) -> None:
         """End the asset's run in MLflow, if this was its last job."""
-        if job.stage not in GATES:
+        if job.stage not in GATES or job.asset not in self.parents.runs:
             return
-        failures, tags = self.outcome.failures_of(job.asset), {"held_back": self.outcome.held_back}
-        summary = self.outcome.summaries.get(job.asset, {}) if job in self.outcome.ran else {}
-        tags |= {"failure": "\n".join(failures), "decision": summary.get("decision"), "reason": summary.get("reason")}
-        given = {name: text for name, text in tags.items() if text}
-        if run := self.parents.end(job.asset, "FAILED" if failures else "FINISHED", given):
-            self.outcome.runs[job.asset] = run
+        asset, outcome = job.asset, self.outcome
+        decision = outcome.summaries[asset]["decision"] if self.is_live and job in outcome.ran else "none"
+        status = "FAILED" if outcome.failures_of(asset) else "FINISHED"
+        if run := self.parents.end(asset, status, outcome.report_of(asset), decision):
+            outcome.runs[asset] = run
 
     def _start(self, job: Job) -> bool:
         """Start a job if it is due, and return whether it now runs."""

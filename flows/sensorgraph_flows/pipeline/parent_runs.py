@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.registry.lineage import source_tags
-from sensorgraph.registry.runs import LiveRun, Origin
+from sensorgraph.registry.runs import NOTE, LiveRun, Origin
 from sensorgraph.registry.store import Registry
 from sensorgraph.workspace.paths import AssetPaths
 
@@ -25,24 +25,26 @@ class ParentRuns:
             write_json(self._note(asset), {"id": run.id})
         return Origin(self.runs[asset].id, self.tags)
 
-    def end(self, asset: str, status: str, tags: Mapping[str, str] = {}) -> str | None:
-        """End the asset's run, and return its id, if it has one."""
-        if (run := self.runs.pop(asset, None)) is None:
-            return None
-        run.log(tags=tags)
-        run.end(status)
-        self._note(asset).unlink()
-        return run.id
+    def end(self, asset: str, status: str, report: str, decision: str) -> str | None:
+        """End the asset's run, with a report in Markdown as its description. Returns its id, unless MLflow failed."""
+        description = "\n\n".join(filter(None, [self.tags.get(NOTE), report]))
+        self.runs[asset].log(tags={NOTE: description, "decision": decision})
+        return self._ended(asset, status).id
 
     def end_all_as_killed(self) -> None:
         for asset in list(self.runs):
-            self.end(asset, "KILLED")
+            self._ended(asset, "KILLED")
 
     def end_abandoned(self, asset: str) -> None:
         """End the run that a killed process has left, if there is one."""
         if self._note(asset).exists():
             self.runs[asset] = LiveRun(self.registry, read_json(self._note(asset))["id"])
-            self.end(asset, "KILLED")
+            self._ended(asset, "KILLED")
+
+    def _ended(self, asset: str, status: str) -> LiveRun:
+        (run := self.runs.pop(asset)).end(status)
+        self._note(asset).unlink()
+        return run
 
     def _note(self, asset: str) -> Path:
         return AssetPaths(self.root, asset).private("retraining run.json")

@@ -51,8 +51,7 @@ def run_pipeline(root: Path, params: Params, flow: Flow | None, held_back: str |
         if params.remote.push and not held_back:
             _push(repo, outcome)
     if held_back:
-        failures = {asset: outcome.failures_of(asset) for asset in params.assets}
-        write_text(root / DECISION_REPORT, decision_report(root, held_back, outcome.previews, failures))
+        write_text(root / DECISION_REPORT, decision_report(root, held_back, map(outcome.report_of, params.assets)))
     else:
         _write_index(root, params, outcome)
     return outcome

@@ -1,6 +1,6 @@
 """Put a run's result in words: for the terminal, for Prefect and for a pull request."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sensorgraph.core.errors import listed
@@ -23,10 +23,6 @@ def cells(row: Json) -> list[str]:
     return [value if name == "detector" else figure(name, value) for name, value in row.items()]
 
 
-def detectors_table(rows: Sequence[Json]) -> str:
-    return table(HEADS, map(cells, rows))
-
-
 def basis(summary: Json) -> str:
     """Say what an asset's figures were measured on."""
     faults = "self-test on injected faults" if summary["labels"] == "injected" else "on labelled faults"
@@ -38,22 +34,21 @@ def preview_sentences(preview: Json) -> list[str]:
     return [champion, *(f"{one['detector']} {WOULD[one['outcome']]}: {one['reason']}." for one in preview["decisions"])]
 
 
-def decision_report(
-    root: Path, held_back: str, previews: Mapping[str, Json], failures: Mapping[str, Sequence[str]]
-) -> str:
-    """Write what the gate would decide, as Markdown. `failures` has every asset."""
+def asset_report(asset: str, summary: Json | None, preview: Json | None, failures: Sequence[str]) -> str:
+    """Write an asset's part of a run as Markdown, from its summary, or from its preview if the run was held back."""
+    result = summary or preview
+    said = sentences(summary) if summary else preview_sentences(preview) if preview else []
+    said = [*(f"Failed: {failure}" for failure in failures), *said] or ["It has too little history to train on."]
+    parts = [f"## {literal(asset + (basis(result) if result else ''))}", *map(literal, said)]
+    return "\n\n".join([*parts, *([table(HEADS, map(cells, result["detectors"]))] if result else [])])
+
+
+def decision_report(root: Path, held_back: str, assets: Iterable[str]) -> str:
+    """Write what the gate would decide as Markdown, from the `assets`' parts."""
     commit = ask_git(root, "rev-parse", "--short", "HEAD")
     source = f" This is commit {commit}{', with changes that are not committed' * is_dirty(root)}." if commit else ""
-    parts = ["# What the gate would decide", literal(f"Nothing was registered or promoted, as {held_back}.{source}")]
-    for asset, failed in failures.items():
-        preview = previews.get(asset)
-        parts += [f"## {literal(asset + (basis(preview) if preview else ''))}"]
-        parts += [literal(f"Failed: {failure}") for failure in failed]
-        if preview:
-            parts += [*map(literal, preview_sentences(preview)), detectors_table(preview["detectors"])]
-        elif not failed:
-            parts.append("It has too little history to train on.")
-    return "\n\n".join(parts) + "\n"
+    why = literal(f"Nothing was registered or promoted, as {held_back}.{source}")
+    return "\n\n".join(["# What the gate would decide", why, *assets]) + "\n"
 
 
 def sentences(summary: Json) -> list[str]:
@@ -65,8 +60,8 @@ def sentences(summary: Json) -> list[str]:
         said.append(f"Challenger: {challenger}, {summary['decision']}; {summary['reason']}.")
     if (name := summary.get("model_name", summary["asset"])) != summary["asset"]:
         said.append(f"Another workspace has registered {summary['asset']!r}, so this one's model is {name!r}.")
-    said += _of_incidents(summary["incidents"])
-    # A summary that an earlier release stored has none of these five.
+    # A summary that an earlier release stored may lack any of these.
+    said += _of_incidents(summary["incidents"]) if "incidents" in summary else []
     said += summary.get("coverage", [])
     if summary.get("budget_doubt"):
         said.append(summary["budget_doubt"])

@@ -24,7 +24,6 @@ from sensorgraph.workspace.production import why_held_back
 from sensorgraph_flows.pipeline.dag import Job
 from sensorgraph_flows.pipeline.driver import Flow, Outcome
 from sensorgraph_flows.pipeline.run import DECISION_REPORT, failures_by_asset, run_pipeline
-from sensorgraph_flows.pipeline.summary import detectors_table, sentences
 from sensorgraph_flows.retraining.tasks import TASKS, run_stage
 from sensorgraph_flows.runs.links import describe_flow_run
 from sensorgraph_flows.runs.runners import Runner
@@ -107,15 +106,8 @@ def _publish(root: Path, params: Params, outcome: Outcome) -> None:
     if outcome.held_back:
         parts = [(root / DECISION_REPORT).read_text(encoding="utf-8")]
     else:
-        parts = [part for asset in params.assets for part in _about(asset, outcome)]
+        parts = list(map(outcome.report_of, params.assets))
     registry = Registry(root)
     with suppress(SensorgraphError):
         parts += [f"[{literal(asset)} in MLflow]({registry.url_of(run)})" for asset, run in outcome.runs.items()]
     create_markdown_artifact("\n\n".join(parts), key="sensorgraph-summary")
-
-
-def _about(asset: str, outcome: Outcome) -> list[str]:
-    parts = [f"## {literal(asset)}", *map(literal, outcome.failures_of(asset))]
-    if summary := outcome.summaries.get(asset):
-        parts += [*map(literal, sentences(summary)), detectors_table(summary["detectors"])]
-    return parts

@@ -92,6 +92,7 @@ def test_no_promote_changes_nothing_and_mlflow_and_prefect_lead_to_each_other(wo
 
     child, parent = runs_of(workspace)[:2]
     assert child.data.tags["mlflow.parentRunId"] == parent.info.run_id and parent.info.status == "FINISHED"
+    assert "fusion would be promoted" in parent.data.tags["mlflow.note.content"]
     assert child.info.run_name.startswith("fusion, to 2025-") and "| chance |" in child.data.tags["mlflow.note.content"]
     assert {one.dataset.name for one in child.inputs.dataset_inputs} == {"plant history", "plant test"}
     flow_run = ask(api, f"flow_runs/{parent.data.tags['prefect.flow_run_id']}", "GET")
