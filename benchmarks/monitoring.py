@@ -111,10 +111,14 @@ def next_rows(workspace: Workspace, assets: list[str]) -> list[int]:
 def time_pages(workspace: Workspace) -> None:
     port, incident = free_port(), Ledger.of(workspace.root).incidents("plant")[FAULTS // 2].id
     url = f"http://127.0.0.1:{port}"
-    spans = (f"/assets/plant/scores?last={span}" for span in ("1d", "30d", "all"))
+    pages = [f"/console/assets/plant{tab}" for tab in ("", "/sensors", "/sensor?name=s1", "/graph", "/models")]
+    pages += [f"/console/{page}" for page in ("incidents", "incidents?show=all&search=s1", "silences")]
+    plots = [
+        f"/assets/plant/{plot}last={span}" for plot in ("scores?", "sensor?name=s1&") for span in ("1d", "30d", "all")
+    ]
     with workspace.started("sensorgraph", "serve", "--port", port, stdout=subprocess.DEVNULL) as server:
         wait_for(lambda: answers(f"{url}/health"), 600)
-        for route in ("/", "/console/assets/plant", *spans, f"/console/incidents/{incident}"):
+        for route in ("/", *pages, f"/console/incidents/{incident}", *plots):
             seconds = [httpx.get(url + route, timeout=60).raise_for_status().elapsed.total_seconds() for _ in range(10)]
             print(f"{route}: median {np.median(seconds):.2f} s, slowest {max(seconds):.2f} s", flush=True)
         print(f"The console's memory: {peak_gigabytes(server):.2f} GB")
@@ -152,6 +156,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--assets", type=int, default=200)
     parser.add_argument("--minutes", type=float, default=3)
+    parser.add_argument("--pages", action="store_true", help="time the console alone, without the monitor")
     parser.add_argument("--results", type=Path, default=RESULTS / "monitoring", help="the fleet is kept here")
     arguments = parser.parse_args()
     workspace, rows = Workspace(arguments.results.resolve() / str(arguments.assets)), simulated()
@@ -162,6 +167,9 @@ def main() -> None:
         multiply(workspace, assets[1:])
         ready.touch()
     print(f"{len(Ledger.of(workspace.root).incidents('plant'))} incidents for each asset", flush=True)
+    if arguments.pages:
+        workspace.set(assets={asset: {} for asset in assets})
+        return time_pages(workspace)
     with Postgres() as database:
         source = {"url": database.url, "table": "readings", "read": {"time": "time", "layout": "wide"}}
         workspace.set(assets={asset: {"source": source | {"where": {"machine": asset}}} for asset in assets})

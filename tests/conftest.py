@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 from threadpoolctl import threadpool_limits
 
 import sensorgraph
@@ -36,6 +36,9 @@ garbage_collection.relax()
 Workspace.forks = True
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+PHONE = {"viewport": {"width": 375, "height": 700}, "has_touch": True, "is_mobile": True}
+expect.set_options(timeout=30_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -128,19 +131,23 @@ def visit():
     troubles, own = [], []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=need(shutil.which("chromium"), "Chromium"), args=OFFLINE)
-        page = browser.new_page()
-        page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
-        page.on("pageerror", troubles.append)
-        page.on("dialog", troubles.append)
-        page.on(
-            "request", lambda r: r.is_navigation_request() or r.url.startswith(tuple(own)) or troubles.append(r.url)
-        )
 
-        def visit(where):
-            """A file, or a URL of the console."""
-            own.extend([] if isinstance(where, Path) else ["/".join(where.split("/")[:3]) + "/"])
-            page.goto(where.as_uri() if isinstance(where, Path) else where)
+        @cache
+        def page_of(person):
+            page = browser.new_page(**(PHONE if person == "phone" else {}), timezone_id="Pacific/Chatham")
+            page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+            page.on("pageerror", troubles.append)
+            page.on("dialog", troubles.append)
+            page.on(
+                "request", lambda r: r.is_navigation_request() or r.url.startswith(tuple(own)) or troubles.append(r.url)
+            )
             return page
+
+        def visit(where, person="first"):
+            """A file, or a URL of the console. Each `person` has cookies of their own, and "phone" a phone."""
+            own.extend([] if isinstance(where, Path) else ["/".join(where.split("/")[:3]) + "/"])
+            page_of(person).goto(where.as_uri() if isinstance(where, Path) else where)
+            return page_of(person)
 
         visit.troubles = troubles
         yield visit

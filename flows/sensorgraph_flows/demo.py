@@ -40,6 +40,10 @@ LEAD_ROWS = 360  # before the first fault
 HEAD_START = 340  # of those, there when the console opens
 # The user's own servers and people must hear nothing of it.
 SHARED = (WEBHOOK, ALERTMANAGER, APPRISE, "MLFLOW_TRACKING_URI", "PREFECT_API_URL", "SENSORGRAPH_LEDGER")
+PLAYING = (
+    f"This is a simulated plant. A day passes in {1440 // ROWS_A_SECOND} seconds, and each answer starts a retraining."
+)
+PLAYED = "The demo's rows have run out, so no more will come. You can still look around and answer."
 
 Say = Callable[[str], None]
 
@@ -53,15 +57,23 @@ def run_demo(root: Path, port: int, say: Say) -> None:
     history, future = _simulated()
     params = _workspace(root, history)
     monitor = Monitor(root, params, say)
-    server.prepare(root, None, poll=1)
-    threading.Thread(target=_play, args=[future, root / DATABASE, monitor.stopped], daemon=True).start()
+    served = server.prepare(root, None, poll=1)
+    served.demo = PLAYING
+
+    def play() -> None:
+        _play(future, root / DATABASE, monitor.stopped)
+        if not monitor.stopped.is_set():
+            served.demo = PLAYED
+            say(PLAYED)
+
+    threading.Thread(target=play, daemon=True).start()
     threads = [
         threading.Thread(target=monitor.run),
         threading.Thread(target=_retrain, args=[root, monitor.stopped, say]),
     ]
     for thread in threads:
         thread.start()
-    say(f"Open {server.url} to watch it. A day passes in {1440 // ROWS_A_SECOND} seconds. Stop with Ctrl-C.")
+    say(f"Open {server.url} to watch it. Stop with Ctrl-C.")
     try:
         server.run()
     finally:
@@ -126,5 +138,5 @@ def _retrain(root: Path, stopped: threading.Event, say: Say) -> None:
                 if stopped.wait(0.5):
                     return run.terminate()
             output.seek(0)
-            say(output.read() if run.returncode else "The run has ended. The asset's page shows its model.")
+            say(output.read() if run.returncode else "The run has ended. The incident's page shows what came of it.")
         learned = given

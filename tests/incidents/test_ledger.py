@@ -11,6 +11,7 @@ from sensorgraph.incidents import transitions
 from sensorgraph.incidents.answers import answer, open_ledger
 from sensorgraph.incidents.incident import Incident, SensorEvidence
 from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.incidents.seen import Seen
 from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.incidents.wording import for_user
 from sensorgraph.workspace.paths import AssetPaths
@@ -110,8 +111,8 @@ def test_a_sensor_that_turns_out_to_be_stuck_is_not_told_twice():
 def test_a_lost_ledger_gets_its_verdicts_back_from_the_review(tmp_path):
     ledger = open_ledger(tmp_path, ["plant"])
     (name,) = ledger.record("plant", Sightings([sighting(10, 50)], None))
-    answer(ledger, tmp_path, name, "dismiss", "first")
-    before = answer(ledger, tmp_path, name, "fault", "second")
+    answer(ledger, tmp_path, [Seen(name)], "dismiss", "first")
+    [before] = answer(ledger, tmp_path, [Seen(name)], "fault", "second")
     (tmp_path / ".sensorgraph/ledger.db").unlink()
     (restored,) = open_ledger(tmp_path, ["plant"]).incidents("plant")
     assert for_user(restored) == for_user(before)
@@ -126,8 +127,8 @@ def test_a_ledger_that_cannot_be_used_says_why_and_shows_no_password(tmp_path, m
     Ledger.of(tmp_path).incidents("plant")
     file = tmp_path / ".sensorgraph/ledger.db"
     with sqlite3.connect(file) as connection:
-        connection.execute("UPDATE sensorgraph_ledger SET format = 4")
-    with pytest.raises(SensorgraphError, match=r"format 4.*Upgrade"):
+        connection.execute("UPDATE sensorgraph_ledger SET format = 5")
+    with pytest.raises(SensorgraphError, match=r"format 5.*Upgrade"):
         Ledger.of(tmp_path).incidents("plant")
     file.write_text("junk" * 100)
     with pytest.raises(SensorgraphError, match=r"ledger.db: the ledger was emptied or damaged"):

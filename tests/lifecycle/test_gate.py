@@ -81,7 +81,7 @@ def test_a_challenger_must_still_find_confirmed_faults_and_open_incidents(fit, p
     incident = Incident(id="a", kind="sudden", start=start, raised=start, seen=seen, verdicts=verdicts)
     incident = transitions.end(incident) if ended else incident
     found = judge(fit(history=noisy), fit(slice(-10)), plant.test, IncidentChecks([incident], [rows]))
-    assert ("no longer finds the incident 'a'" in found.reason) == bool(refused)
+    assert ("no longer finds" in found.reason and "(a)" in found.reason) == bool(refused)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import pytest
 import sqlalchemy
 
 from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.incidents.search import search
 from sensorgraph.incidents.wording import for_user
 
 RELEASE = Path(__file__).with_name("0.2.0")
@@ -57,6 +58,8 @@ def test_it_lists_and_finds_what_the_release_did(engine, tmp_path):
         unanswered = [one["id"] for one in PINNED if not one["verdict"]]
         count, newest = ledger.unanswered()["plant"]
         assert (count, newest.id) == (len(unanswered), unanswered[-1])
+        sensor = PINNED[0]["sensors"][0]["sensor"]
+        assert PINNED[0]["id"] in [one.id for one in search(ledger, text=sensor) if one.has_sensor(sensor)]
 
 
 def test_a_learned_incident_stays_closed_until_its_verdict_changes(engine, tmp_path):

@@ -44,7 +44,9 @@ def assert_scores_like(version, old, release, *options):
 
 
 def test_it_lists_its_versions_and_incidents_scores_the_same_and_rolls_back(old, release):
-    assert json.loads(old.cli("models", "--json")) == json.loads((release / "versions.json").read_text())
+    added = {"branch": None, "dirty": None, "dropped": False}
+    versions = [one | added for one in json.loads((release / "versions.json").read_text())]
+    assert json.loads(old.cli("models", "--json")) == versions
     if (incidents := release / "incidents.json").exists():  # 0.1.0 had none
         # Its sentences did not have the difference, and it had no silences.
         listed = re.sub(r" \([-+][\d.]+\)", "", old.cli("incidents", "--all", "--json"))

@@ -60,7 +60,7 @@ def connect(server, keys):
     def connect(nodes, **settings):
         nodes = nodes if isinstance(nodes, dict) else {name: f"ns={server.space};s={name}" for name in nodes}
         security = f"Basic256Sha256,SignAndEncrypt,{keys}/client.der,{keys}/client.pem"
-        given = SourceSettings(url=server.url, nodes=nodes, security=security, step="1min", since="2h", **settings)
+        given = SourceSettings(url=server.url, nodes=nodes, security=security, step="1min", since="5h", **settings)
         sources.append(open_source(given, Client("", None, ReadSettings())))
         return sources[-1]
 

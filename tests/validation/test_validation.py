@@ -1,14 +1,17 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 import pytest
 
 from sensorgraph.core.readings import Readings
 from sensorgraph.preparation.kinds.recognition import recognise
+from sensorgraph.reading.read import read
 from sensorgraph.validation.checkpoint import validate
 from sensorgraph.validation.grades import inspect_history
 from sensorgraph.validation.settings import ValidationSettings
 from sensorgraph.validation.suite import derive_suite, with_settings
+from tests.pump import pump
 
 SCRIPT = "<script>alert(1)</script>{{7*7}}$x"
 
@@ -81,3 +84,19 @@ def test_inspect_grades_each_sensor(reference):
     assert list(found["grade"].values()) == ["unusable", "check", "check", "good"]
     assert (found["missing"]["a"], found["mean"]["b"], found["interval_seconds"]) == (600, 3, 1)
     assert "-9999" in found["remarks"]["c"][0]
+
+
+def test_outages_and_bursts_have_their_own_dates_and_hide_no_dead_sensor():
+    columns = pump(20 * 1440) | {"dead": np.full(20 * 1440, 7.0)}
+    columns["oil"][[1000, 1001, 1000 + 9 * 1440]] = -9999
+    for name in list(columns)[1:]:
+        columns[name][3000:3050], columns[name][6000:6060] = 0, np.nan
+    frame = pl.DataFrame(columns, nan_to_null=True)
+    found = inspect_history(read(pl.concat([frame[:9000], frame[9120:]])))
+    assert found["grade"]["dead"] == "check" and "never moves from 7" in found["remarks"]["dead"][-1]
+    assert [tuple(outage.values()) for outage in found["outages"]] == [
+        ("2025-03-05T04:00:00", "2025-03-05T04:59:00", "rows without values"),
+        ("2025-03-07T06:00:00", "2025-03-07T07:59:00", "no rows"),
+    ]
+    codes = [(one["start"][:10], one["what"][:10]) for one in found["set_aside"] if one["reason"] == "error_codes"]
+    assert codes == [("2025-03-01", "2 readings"), ("2025-03-10", "1 reading ")]

@@ -11,6 +11,15 @@ class TransientError(SensorgraphError):
     """A service did not answer. Only this kind of failure is worth trying again."""
 
 
+class Conflict(SensorgraphError):
+    """Someone else has changed a thing since the user saw it, so nothing was done."""
+
+
+def counted(number: int, noun: str) -> str:
+    """Write a number with its noun, such as "1 row" or "1,200 rows"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def listed(names: Iterable[object], most: int = 5) -> str:
     """Quote a few names for a message."""
     quoted = [repr(str(name)) for name in names]

@@ -25,6 +25,23 @@ FLOAT32_STEPS = 1000  # that a usual movement must span, for float32 to do it ju
 
 
 @dataclass(frozen=True)
+class Subset:
+    """The part of a stored table that is to be read."""
+
+    sensors: Sequence[str] | None = None  # None for all
+    every: int = 1  # one row in so many, each with the row before it, from which a counter gets its rate
+
+    def has(self, sensor: str) -> bool:
+        return self.sensors is None or key(sensor) in map(key, self.sensors)
+
+    def rows(self, count: int) -> Array | slice:
+        return slice(None) if self.every == 1 else (np.arange(0, count - 1, self.every)[:, None] + [0, 1]).ravel()
+
+
+ALL = Subset()
+
+
+@dataclass(frozen=True)
 class Readings:
     sensors: tuple[str, ...]
     values: Array  # [rows, sensors] float64, or float32 if its source was; NaN where missing
@@ -125,17 +142,24 @@ class Readings:
             pl.DataFrame(columns).write_parquet(scratch, metadata=metadata, row_group_size=1 << 18)
 
     @classmethod
-    def load(cls, path: Path, between: tuple[int, int] | None = None) -> Self:
+    def load(cls, path: Path, between: tuple[int, int] | None = None, subset: Subset = ALL) -> Self:
         """Load saved readings: all, or those `between` two times if they have times."""
-        about = json.loads(pl.read_parquet_metadata(path)["sensorgraph"])
-        check_format(about.pop("format"), path, READINGS_FORMAT)
-        table = pl.scan_parquet(path, glob=False)
+        about, table = about_saved(path), pl.scan_parquet(path, glob=False)
         if between and "time" in table.collect_schema():
             table = table.filter(pl.col("time").is_between(*between))
-        frame = table.collect()
-        sensors = tuple(about.pop("sensors"))
+        stored = about.pop("sensors")
+        sensors = tuple(filter(subset.has, stored))
+        frame = table.drop(str(i) for i, name in enumerate(stored) if not subset.has(name)).collect()
+        frame = frame[subset.rows(len(frame))]
         extras: Json = {name: frame[name].to_numpy() for name in ("time", "labels", "starts") if name in frame}
         return cls(sensors, frame[:, : len(sensors)].to_numpy(), **extras, **about)
+
+
+def about_saved(path: Path) -> Json:
+    """Return what a file of saved readings says of them: the fields that are no arrays."""
+    about: Json = json.loads(pl.read_parquet_metadata(path)["sensorgraph"])
+    check_format(about.pop("format"), path, READINGS_FORMAT)
+    return about
 
 
 def _needs_float64(column: Array) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 import polars as pl
 
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.readings import ALL, Subset
 from sensorgraph.core.storage import atomic_write
 from sensorgraph.core.time import EPOCH, tick_of
 from sensorgraph.core.types import Array
@@ -25,6 +26,7 @@ REPLACES = "sensorgraph.replaces"  # in a merged file's metadata
 MERGED_FILES = 8  # more would leave more files; fewer would send each row to a DVC remote more often
 FINAL_BYTES = 16 << 20  # a file this large is merged no more, which bounds a merge's memory
 REMEDY = "`sensorgraph monitor --once` recovers what it can."
+TIMES_ALONE = Subset(sensors=())
 TICKS = pl.col(TIME).dt.epoch("us")
 
 
@@ -69,12 +71,12 @@ class ParquetStore:
     def partitions(self) -> list[Partition]:
         return sorted(filter(None, map(Partition.of, self.folder.glob("*.parquet"))))
 
-    def read(self, start: int, end: int, utc: bool, columns: list[str] | None = None) -> pl.DataFrame | None:
-        """Read the rows from `start` to `end`, in order."""
+    def read(self, start: int, end: int, utc: bool, subset: Subset = ALL) -> pl.DataFrame | None:
+        """Read the rows from `start` to `end`, in order. The times are part of any `subset`."""
         while True:
             partitions = [one for one in self.partitions() if one.first <= end and one.last >= start and one.utc == utc]
             try:
-                return _joined([_rows_of(partition, start, end, columns) for partition in partitions])
+                return _joined([_rows_of(partition, start, end, subset) for partition in partitions])
             except FileNotFoundError:  # it has just been merged
                 continue
 
@@ -98,7 +100,7 @@ class ParquetStore:
     def _merge(self, utc: bool) -> None:
         """Merge the newest files, as far back as none dwarfs those after it."""
         small = list(takewhile(lambda one: one.utc == utc and one.bytes < FINAL_BYTES, reversed(self.partitions())))
-        rows = [len(_rows_of(one, one.first, one.last, [TIME])) for one in small]
+        rows = [len(_rows_of(one, one.first, one.last, TIMES_ALONE)) for one in small]
         counts = [
             count for count in range(MERGED_FILES, len(small) + 1) if rows[count - 1] * 2 <= sum(rows[: count - 1])
         ]
@@ -131,12 +133,15 @@ class ParquetStore:
                         one.path.unlink(missing_ok=True)
 
 
-def _rows_of(partition: Partition, start: int, end: int, columns: list[str] | None = None) -> pl.DataFrame:
+def _rows_of(partition: Partition, start: int, end: int, subset: Subset = ALL) -> pl.DataFrame:
     clock = pl.Datetime("us", "UTC" if partition.utc else None)
     first, last = (pl.lit(tick).cast(clock) for tick in (max(start, partition.first), min(end, partition.last)))
     chosen = pl.scan_parquet(partition.path, glob=False).filter(pl.col(TIME).is_between(first, last))
     try:
-        return chosen.select(columns or pl.all()).collect()
+        if subset.sensors is not None:
+            chosen = chosen.select(TIME, *filter(subset.has, chosen.collect_schema().names()))
+        frame = chosen.collect()
+        return frame[subset.rows(len(frame))]
     except FileNotFoundError:
         raise
     except (OSError, pl.exceptions.PolarsError) as error:

@@ -12,14 +12,14 @@ import polars as pl
 from filelock import FileLock, Timeout
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.core.readings import Readings, concatenate, in_time_order, timestamps
+from sensorgraph.core.readings import ALL, Readings, Subset, concatenate, in_time_order, timestamps
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.time import DAY, LATEST, SECOND, Moment, iso, tick_of
 from sensorgraph.core.types import Array
 from sensorgraph.history.intake import Intake, Position, judge
 from sensorgraph.history.integrity import Inventory
 from sensorgraph.history.journal import Batch, CollectionState, Entry, Journal, ScoredRow
-from sensorgraph.history.parquet_store import ParquetStore, in_first_part
+from sensorgraph.history.parquet_store import TIMES_ALONE, ParquetStore, in_first_part
 from sensorgraph.reading.collected import TIME, read_collected
 from sensorgraph.reading.formats.files import find_files
 from sensorgraph.reading.read import read
@@ -171,11 +171,14 @@ class RowStore:
             entry.add(Readings((), np.empty((0, 0)), np.empty(0, np.int64), utc=utc), scores)
             entry.state.latest = scores[-1]
 
-    def rows(self, start: int, end: int, utc: bool) -> Readings | None:
+    def rows(self, start: int, end: int, utc: bool, subset: Subset = ALL) -> Readings | None:
         """Return the rows from `start` to `end`, in order. Their words are yet to be settled."""
         # The journal is read first, as its rows may be moving.
         waiting = [batch.rows for batch in self._batches(start, end, utc) if len(batch.rows)]
-        parts = [] if (frame := self.history.read(start, end, utc)) is None else [self._as_readings(frame)]
+        if waiting and subset != ALL:
+            joined = _latest_of(waiting)
+            waiting = [joined.select(list(filter(subset.has, joined.sensors))).take(subset.rows(len(joined)))]
+        parts = [] if (frame := self.history.read(start, end, utc, subset)) is None else [self._as_readings(frame)]
         if not parts + waiting:
             return None
         rows = _latest_of(parts + waiting)
@@ -185,15 +188,17 @@ class RowStore:
     def times(self, start: int, end: int, utc: bool) -> Array:
         """Return the sorted times of the rows from `start` to `end`."""
         times = [np.empty(0, np.int64), *(batch.rows.clock for batch in self._batches(start, end, utc))]
-        if (stored := self.history.read(start, end, utc, [TIME])) is not None:
+        if (stored := self.history.read(start, end, utc, TIMES_ALONE)) is not None:
             times.append(stored[TIME].dt.epoch("us").to_numpy())
         unique = np.unique(np.concatenate(times))
         return np.asarray(unique[(unique >= start) & (unique <= end)])
 
     def scores(self, start: int, end: int, utc: bool, columns: list[str] | None = None) -> pl.DataFrame:
+        """Return the scores from `start` to `end`: their times, and all other `columns` or some."""
         waiting = _scores_of(self._batches(start, end, utc), utc)
-        waiting = waiting.filter(pl.col(TIME).dt.epoch("us").is_between(start, end)).select(columns or pl.all())
-        if (stored := self.scored.read(start, end, utc, columns)) is None:
+        waiting = waiting.filter(pl.col(TIME).dt.epoch("us").is_between(start, end))
+        waiting = waiting.select(name for name in SCORES if name == TIME or Subset(columns).has(name))
+        if (stored := self.scored.read(start, end, utc, Subset(columns))) is None:
             return waiting
         if not len(waiting):
             return stored

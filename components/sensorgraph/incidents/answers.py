@@ -1,16 +1,18 @@
 """Keep the ledger and the reviews in step, so that an answer reaches the pipeline, and a clone gets it back."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock
 
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.time import DAY, Moment, moved
 from sensorgraph.history.journal import Journal
-from sensorgraph.incidents.incident import Incident, Scope
+from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.review import Review, editing
+from sensorgraph.incidents.seen import Seen
 from sensorgraph.incidents.silences import MaintenanceWindow
 from sensorgraph.workspace.paths import AssetPaths
 
@@ -64,21 +66,34 @@ def update_review(ledger: Ledger, paths: AssetPaths) -> None:
         review.take_from_ledger(ledger, paths.asset)
 
 
-def answer(
-    ledger: Ledger, root: Path, incident: str, verdict: str, note: str | None, saw: Scope | None = None
-) -> Incident:
-    marked = ledger.mark(incident, verdict, note, saw)
-    update_review(ledger, AssetPaths(root, str(marked.asset)))
+class SavedButNotReviewed(SensorgraphError):
+    """The ledger has a change, and the review could not be brought up to it."""
+
+
+def answer(ledger: Ledger, root: Path, incidents: Sequence[Seen], verdict: str, note: str | None) -> list[Incident]:
+    marked = ledger.mark_all(incidents, verdict, note)
+    _pass_on(ledger, root, {str(one.asset) for one in marked})
     return marked
 
 
 def withdraw(ledger: Ledger, root: Path, name: str, note: str | None) -> Incident | MaintenanceWindow:
     withdrawn = ledger.withdraw(name, note)
-    update_review(ledger, AssetPaths(root, str(withdrawn.asset)))
+    _pass_on(ledger, root, [str(withdrawn.asset)])
     return withdrawn
 
 
 def add_window(ledger: Ledger, paths: AssetPaths, start: Moment, end: Moment, note: str | None) -> MaintenanceWindow:
     window = ledger.add_window(paths.asset, start, end, note)
-    update_review(ledger, paths)
+    _pass_on(ledger, paths.root, [paths.asset])
     return window
+
+
+def _pass_on(ledger: Ledger, root: Path, assets: Iterable[str]) -> None:
+    failures = []
+    for asset in assets:
+        try:
+            update_review(ledger, AssetPaths(root, asset))
+        except (SensorgraphError, OSError) as error:
+            failures.append(error)
+    if failures:
+        raise SavedButNotReviewed(f"it is saved, but no training can learn it until this is mended: {failures[0]}")

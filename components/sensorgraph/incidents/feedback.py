@@ -8,6 +8,7 @@ from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.silences import MaintenanceWindow
 from sensorgraph.preparation.feedback import HARMLESS, AcceptedChange, TrainingFeedback, Withheld
 
+NOTHING_TO_LEARN = ("silent", "dead", "rate")  # what was read during such a problem is sound
 BEFORE, AFTER = 10, 30  # rows around an incident, in which it sets in and dies away
 STEADY = 0.1  # a day shows the present behaviour if its change is within this share of the latest
 STEADY_ROWS = 120  # the newest always do. A change whose size varies from day to day would never have enough to learn
@@ -40,7 +41,7 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
     verdict, is_lasting, ticks = incident.verdict, incident.kind == "lasting", incident.pace.ticks
     seen = moved(incident.start, -ticks(BEFORE)), moved(incident.seen, ticks(AFTER))
     whole = seen if incident.has_ended else (seen[0], max(seen[1], newest, key=tick_of))
-    if incident.problem in ("silent", "dead", "rate"):  # what was read meanwhile is sound
+    if incident.problem in NOTHING_TO_LEARN:
         if verdict not in HARMLESS:
             feedback.outages.append(whole)
         return
@@ -92,7 +93,7 @@ def steady_since(incident: Incident) -> Moment:
     """Find since when its main sensor has been as it is now. Wear that is accepted is learned at its present size."""
     times, changes = [], []
     for point in incident.trend:
-        is_main = [point.sensor] == incident.main_sensors[:1]
+        is_main = [point.sensor] == incident.main_sensors[:1] and tick_of(point.time) >= tick_of(incident.start)
         if is_main and isinstance(point.observed, float) and isinstance(point.expected, float):
             times.append(point.time)
             changes.append(point.observed - point.expected)

@@ -194,7 +194,15 @@ class Incident:
 
     @property
     def note(self) -> str | None:
-        return self.verdicts[-1].note if self.verdicts else None
+        """The latest note. An answer without one leaves it standing."""
+        return next((verdict.note for verdict in reversed(self.verdicts) if verdict.note), None)
+
+    @property
+    def pattern(self) -> str:
+        """What it shares with incidents that are alike: its kind, its leading sensor, and how that is off."""
+        lead = self.sensors[0] if self.sensors else None
+        way = lead and not self.problem and (lead.statistic or lead.signs)
+        return short_id(self.recording, self.problem or self.kind, lead and lead.sensor, way)
 
     @property
     def is_timed(self) -> bool:

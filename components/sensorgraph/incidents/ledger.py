@@ -1,6 +1,5 @@
 """Store a workspace's incidents, verdicts and maintenance windows, whoever writes them."""
 
-import json
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -14,6 +13,7 @@ from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.incidents import matching, transitions
 from sensorgraph.incidents.database import Database, url_of
 from sensorgraph.incidents.incident import Incident, IncidentState, Scope, Verdict, short_id
+from sensorgraph.incidents.seen import Seen
 from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.incidents.silences import MaintenanceWindow, dismissals_among, silencer_of
 from sensorgraph.incidents.tables import (
@@ -128,14 +128,23 @@ class Ledger:
 
         The verdict covers what the person `saw`: by default, the incident as it is now.
         """
+        return self.mark_all([Seen(name, saw)], answer, note)[0]
+
+    def mark_all(self, incidents: Sequence[Seen], answer: str, note: str | None = None) -> list[Incident]:
+        """Give several incidents the same answer, and return them. If one cannot be answered, none is."""
         if answer not in ANSWERS:
             raise SensorgraphError(f"{answer!r} is no verdict. Use {', '.join(ANSWERS)}.")
+        by_id = {storable(seen.id): seen for seen in incidents}
         with self.database.transaction() as connection:
-            if not (found := read_incidents(connection, INCIDENTS.c.id == storable(name))):
-                raise SensorgraphError(f"there is no incident {name!r}. See `sensorgraph incidents --all`.")
-            if saw and not _could_have_shown(found[0], saw):
-                raise SensorgraphError(f"the incident {name} never looked like that. Look at it again.")
-            return _answer(connection, found[0], answer, note, saw or found[0].as_shown())
+            stored = {one.id: one for one in read_incidents(connection, INCIDENTS.c.id.in_(by_id))}
+            for name, seen in by_id.items():
+                if name not in stored:
+                    raise SensorgraphError(f"there is no incident {name!r}. See `sensorgraph incidents --all`.")
+                seen.check(stored[name])
+                _answer(connection, stored[name], answer, note, seen.scope or stored[name].as_shown())
+            for asset in {str(one.asset) for one in stored.values()}:
+                stored |= _refresh(connection, asset)
+        return [stored[name] for name in by_id]
 
     def withdraw(self, name: str, note: str | None = None) -> Incident | MaintenanceWindow:
         """Take back an incident's verdict or a maintenance window, and return the one or the other."""
@@ -144,13 +153,14 @@ class Ledger:
                 return _store_window(connection, replace(window, is_withdrawn=True))
             for incident in read_incidents(connection, INCIDENTS.c.id == storable(name)):
                 if incident.verdict:
-                    return _answer(connection, incident, None, note, None)
+                    _answer(connection, incident, None, note, None)
+                    return _refresh(connection, str(incident.asset))[incident.id]
                 instead = f" It is silenced by {incident.silenced_by}." * bool(incident.silenced_by)
                 raise SensorgraphError(f"the incident {name} has no verdict to withdraw.{instead}")
         raise SensorgraphError(f"there is no incident or maintenance window {name!r}. See `sensorgraph silences`.")
 
-    def windows(self, asset: str) -> list[MaintenanceWindow]:
-        """Return an asset's maintenance windows, with those that were withdrawn."""
+    def windows(self, asset: str | None) -> list[MaintenanceWindow]:
+        """Return the maintenance windows of an asset or of all, with those that were withdrawn."""
         with self.database.transaction() as connection:
             return _windows(connection, asset)
 
@@ -169,7 +179,7 @@ class Ledger:
     def restore(self, asset: str, incidents: Sequence[Incident], windows: Sequence[MaintenanceWindow] = ()) -> None:
         """Add the incidents, verdicts and windows that the ledger lacks, as it does in a clone."""
         with self.database.transaction() as connection:
-            stored, has_changed = {one.id: one for one in read_incidents(connection, _of(asset))}, False
+            stored, answered = {one.id: one for one in read_incidents(connection, _of(asset))}, set()
             for incident in incidents:
                 if incident.id not in stored:
                     connection.execute(INCIDENTS.insert().values(row_of(replace(incident, asset=asset))))
@@ -177,36 +187,26 @@ class Ledger:
                 for verdict in incident.verdicts:
                     if verdict.time not in known:
                         _insert_verdict(connection, incident, verdict)
-                        has_changed = True
+                        answered.add(incident.id)
             is_withdrawn = {window.id: window.is_withdrawn for window in _windows(connection, asset)}
             for window in windows:
                 if window.id not in is_withdrawn or window.is_withdrawn > is_withdrawn[window.id]:
                     _store_window(connection, replace(window, asset=asset))
-            if has_changed:
-                _refresh(connection, asset)
-
-
-def _could_have_shown(incident: Incident, saw: Scope) -> bool:
-    try:
-        json.dumps(saw.to_json(), allow_nan=False)
-        until = tick_of(saw.until)
-    except (ValueError, OverflowError):
-        return False
-    return type(saw.until) is type(incident.start) and tick_of(incident.start) <= until <= tick_of(incident.seen)
+            if answered:
+                _refresh(connection, asset, answered)
 
 
 def _answer(
     connection: sql.Connection, incident: Incident, answer: Answer | None, note: str | None, saw: Scope | None
-) -> Incident:
+) -> None:
     verdict = Verdict(_time_after(incident.verdicts), answer, note and storable(note), saw)
     answered = transitions.answer(incident, verdict)
     _insert_verdict(connection, answered, verdict)
     _update(connection, answered)
-    return _refresh(connection, str(incident.asset))[incident.id]
 
 
-def _windows(connection: sql.Connection, asset: str) -> list[MaintenanceWindow]:
-    return read_windows(connection, MAINTENANCE.c.asset == asset)
+def _windows(connection: sql.Connection, asset: str | None) -> list[MaintenanceWindow]:
+    return read_windows(connection, sql.true() if asset is None else MAINTENANCE.c.asset == asset)
 
 
 def _store_window(connection: sql.Connection, window: MaintenanceWindow) -> MaintenanceWindow:
@@ -216,14 +216,17 @@ def _store_window(connection: sql.Connection, window: MaintenanceWindow) -> Main
     return window
 
 
-def _refresh(connection: sql.Connection, asset: str) -> dict[str, Incident]:
-    """Work out again which of an asset's incidents are silenced and which need an answer. Return them by id."""
+def _refresh(connection: sql.Connection, asset: str, answered: Collection[str] = ()) -> dict[str, Incident]:
+    """Work out again which of an asset's incidents are silenced and which need an answer. Return them by id.
+
+    Those that were just `answered` are written again in any case.
+    """
     stored, windows = read_incidents(connection, _of(asset)), _windows(connection, asset)
     listed = set(connection.scalars(sql.select(INCIDENTS.c.id).where(_of(asset), INCIDENTS.c.needs_answer)))
     dismissed = dismissals_among(stored)
     refreshed = {old.id: _silenced_anew(old, dismissed, windows) for old in stored}
     for old, new in zip(stored, refreshed.values()):
-        if new != old or new.needs_answer != (new.id in listed):
+        if new != old or new.needs_answer != (new.id in listed) or new.id in answered:
             _update(connection, new)
     return refreshed
 

@@ -4,14 +4,15 @@ import json
 
 import sqlalchemy as sql
 
-from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError, storable
+from sensorgraph.core.names import key
 from sensorgraph.core.storage import check_format
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.incident import Incident, IncidentState, Verdict, oldest_first
-from sensorgraph.incidents.silences import MaintenanceWindow
+from sensorgraph.incidents.silences import MaintenanceWindow, dismissals_among
 
-LEDGER_FORMAT = 3  # 1 had no `state`, `start`, `needs_answer` or `scope`, and no maintenance windows; 2 had no `seen`
+LEDGER_FORMAT = 4  # `_migrate` says what the earlier ones lack
 
 _SCHEMA = sql.MetaData()
 ABOUT = sql.Table("sensorgraph_ledger", _SCHEMA, sql.Column("format", sql.Integer, nullable=False))
@@ -25,6 +26,10 @@ INCIDENTS = sql.Table(
     sql.Column("start", sql.BigInteger, nullable=False),  # a tick
     sql.Column("needs_answer", sql.Boolean, nullable=False),
     sql.Column("seen", sql.BigInteger, nullable=False),  # a tick
+    sql.Column("sensors", sql.Text, nullable=False),
+    sql.Column("pattern", sql.Text, nullable=False),
+    sql.Column("is_dismissal", sql.Boolean, nullable=False),
+    sql.Column("silenced_by", sql.Text),
 )
 # With these, a round of the monitor costs the same however many incidents there are.
 INDEXES = [
@@ -58,6 +63,10 @@ def row_of(incident: Incident) -> Json:
         "start": tick_of(incident.start),
         "seen": tick_of(incident.seen),
         "needs_answer": incident.needs_answer,
+        "sensors": storable("\n".join(map(key, incident.suspects))),
+        "pattern": incident.pattern,
+        "is_dismissal": bool(dismissals_among([incident])),
+        "silenced_by": incident.silenced_by,
     }
 
 
@@ -117,13 +126,17 @@ def _migrate(connection: sql.Connection, version: int) -> None:
         (2, INCIDENTS, "needs_answer BOOLEAN NOT NULL DEFAULT TRUE"),
         (2, VERDICTS, "scope TEXT"),
         (3, INCIDENTS, "seen BIGINT NOT NULL DEFAULT 0"),
+        (4, INCIDENTS, "sensors TEXT NOT NULL DEFAULT ''"),
+        (4, INCIDENTS, "pattern TEXT NOT NULL DEFAULT ''"),
+        (4, INCIDENTS, "is_dismissal BOOLEAN NOT NULL DEFAULT FALSE"),
+        (4, INCIDENTS, "silenced_by TEXT"),
     ):
         if version < added_in:
             connection.exec_driver_sql(f"ALTER TABLE {table.name} ADD COLUMN {column}")
     for index in INDEXES:
-        index.create(connection)
+        index.create(connection, checkfirst=True)
     if version == 1:
-        return _migrate_records_of_format_1(connection)
+        _migrate_records_of_format_1(connection)
     for incident in read_incidents(connection, sql.true()):
         connection.execute(INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident)))
 
@@ -138,5 +151,3 @@ def _migrate_records_of_format_1(connection: sql.Connection) -> None:
             record |= {"state": IncidentState.LEARNED, "end": record["seen"]}
         incident = Incident.from_record(record)
         connection.execute(INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident)))
-    answered = INCIDENTS.c.id.in_(sql.select(VERDICTS.c.incident))
-    connection.execute(INCIDENTS.update().where(answered).values(needs_answer=False))

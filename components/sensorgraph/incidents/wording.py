@@ -1,9 +1,8 @@
 """Describe an incident to a person: as JSON without the ledger's bookkeeping, and in sentences."""
 
 from collections.abc import Sequence
-from datetime import datetime
 
-from sensorgraph.core.time import Moment
+from sensorgraph.core.text.local_time import when
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.feedback import is_change
 from sensorgraph.incidents.incident import Incident, SensorEvidence
@@ -14,7 +13,7 @@ KINDS = {"sudden": "A sudden incident", "lasting": "A lasting change", "data": "
 CONSEQUENCES = {
     "fault": "It is never trained on, and later models must find it.",
     "normal": "The next run learns it.",
-    "dismiss": "From now on, you are not told of the like of it.",
+    "dismiss": "You are not told of later incidents like it.",
 }
 OF_THE_FEED = {
     "silent": "No data arrived",
@@ -74,12 +73,12 @@ def summary(incident: Incident) -> str:
     return _reading(incident.sensors[0], "averages" if incident.kind == "lasting" else "read") + others
 
 
-def period(incident: Incident) -> str:
+def period(incident: Incident, zone: str | None = None) -> str:
     """Say what kind of incident it is, and from when to when."""
-    start, kind = when(incident.start), KINDS[incident.kind]
+    start, kind = when(incident.start, zone), KINDS[incident.kind]
     if incident.end is None:
         return f"{kind}, since {start}. It is still going on."
-    return f"{kind}, from {start} to {when(incident.end)}."
+    return f"{kind}, from {start} to {when(incident.end, zone)}."
 
 
 def consequence(incident: Incident, verdict: str) -> str | None:
@@ -91,11 +90,10 @@ def consequence(incident: Incident, verdict: str) -> str | None:
     return CONSEQUENCES[verdict]
 
 
-def when(moment: Moment) -> str:
-    if isinstance(moment, int):
-        return f"row {moment}"
-    time = datetime.fromisoformat(moment)
-    return f"{time.day} {time:%b %Y %H:%M:%S}".removesuffix(":00") + " UTC" * moment.endswith("Z")
+def title(incident: Incident) -> str:
+    """Name an incident in a sentence about something else: by its sensor, its start and its id."""
+    subject = OF_THE_FEED.get(incident.problem or "") or _some(incident.main_sensors[:1]) or "The score rose"
+    return f'"{subject}, {when(incident.start)}" ({incident.id})'
 
 
 def _some(names: list[str]) -> str:

@@ -8,7 +8,7 @@ from sensorgraph.core.types import Json
 from sensorgraph.evaluation.blindness import why_blind
 from sensorgraph.evaluation.data import Candidate
 from sensorgraph.lifecycle.gate import Gate, GateDecision, false_alarm_rate, figures_of
-from sensorgraph.lifecycle.settings import PromotionSettings
+from sensorgraph.lifecycle.settings import METRIC_NAMES, PromotionSettings
 from sensorgraph.preparation.training_data import TrainingData
 
 CLEARLY_SEES = 0.25  # of the rows of real faults; such a model needs no injected ones
@@ -91,8 +91,8 @@ def caveats(metrics: Json, budget: float, rules: PromotionSettings) -> list[str]
         return [f"it cannot be judged, as {metrics.get(f'{name}_reason', 'no row is labelled normal')}"]
     if rate > budget * rules.budget_tolerance:
         found.append(f"its false-alarm rate of {rate:.2%} breaks the budget of {budget:.2%}")
-    if metrics[name] <= metrics[f"random_{name}"]:
-        found.append(f"its {name} of {metrics[name]:.3f} does not beat random scores' {metrics[f'random_{name}']:.3f}")
+    if metrics[name] <= (chance := metrics[f"random_{name}"]):
+        found.append(f"its {METRIC_NAMES[name]} of {metrics[name]:.3f} does not beat random scores' {chance:.3f}")
     return found
 
 
@@ -101,7 +101,8 @@ def _first_champion(
 ) -> GateDecision:
     metrics, against = best.metrics, " and ".join(caveats(best.metrics, budget, rules))
     is_best = all((other.metrics[rules.metric] or 0) <= (metrics[rules.metric] or 0) for other in entrants)
-    why = f"with the best {rules.metric}" if is_best else f"as no other clearly leads its {rules.metric}"
+    name = METRIC_NAMES[rules.metric]
+    why = f"with the best {name}" if is_best else f"as no other clearly leads its {name}"
     reason = f"it is the first champion, {why} on {metrics['labels']} faults" + f", though {against}" * bool(against)
     return GateDecision("promoted", reason, figures_of(metrics, rules))
 

@@ -16,7 +16,7 @@ from sensorgraph.evaluation.data import Candidate
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.lifecycle.comparison import Record, faulty_copies, record_of
 from sensorgraph.lifecycle.incident_checks import IncidentChecks
-from sensorgraph.lifecycle.settings import PromotionSettings
+from sensorgraph.lifecycle.settings import METRIC_NAMES, PromotionSettings
 from sensorgraph.scoring.model import Model
 
 MIN_ROWS = 40
@@ -61,7 +61,7 @@ class Gate:
         """
         model, champion = challenger.model, self.champion
         if missed := self.checks.missed_faults(model, champion):
-            return GateDecision("refused", f"it no longer finds the incident {listed(missed)}, which the champion does")
+            return GateDecision("refused", f"it no longer finds {self.checks.titles(missed)}, which the champion does")
         new, old = self._records(challenger)
         figures = {} if new is None else self._figures(new, old)
         taught = self.checks.applied_verdicts(model, champion) if is_successor else []
@@ -72,7 +72,10 @@ class Gate:
             return GateDecision("waiting", reason, figures)
 
         if taught:  # the champion is known to be wrong
-            won, reason = True, f"it has been put right on {listed(taught)}, and the champion has not"
+            won, reason = (
+                True,
+                f"it has learned what you said of {self.checks.titles(taught)}, and the champion has not",
+            )
         elif new is None or old is None:
             return GateDecision("waiting", "the champion cannot score the recent data, so the choice is yours", figures)
         else:
@@ -115,7 +118,7 @@ class Gate:
         told = (
             f"it finds {new.found.sum()} of {len(new.found)} {new.metrics['labels']} faults with {new.false_incidents} "
             f"false incident{'s' * (new.false_incidents != 1)}, "
-            f"and the champion {old.found.sum()} with {old.false_incidents}"
+            f"and the champion finds {old.found.sum()} with {old.false_incidents}"
         )
         if is_noisier(new, old) or (old.finds_clearly_more(new) and not is_noisier(old, new)):
             return False, told
@@ -125,7 +128,7 @@ class Gate:
         if (new.finds_clearly_more(old) or is_noisier(old, new)) and not old.finds_clearly_more(new):
             return True, told
         figure, champions = new.metrics[name] or 0, old.metrics[name] or 0
-        ranking = f"{told}; its {name} is {figure:.3f} against {champions:.3f}"
+        ranking = f"{told}; its {METRIC_NAMES[name]} is {figure:.3f} against {champions:.3f}"
         return (
             (True, ranking) if figure > champions + margin else (False, f"{ranking}, and must lead by over {margin:g}")
         )

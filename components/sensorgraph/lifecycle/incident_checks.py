@@ -7,10 +7,12 @@ import numpy as np
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
+from sensorgraph.core.text.local_time import when
 from sensorgraph.core.time import tick_of
 from sensorgraph.incidents.feedback import bears_on
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.silences import MaintenanceWindow
+from sensorgraph.incidents.wording import NAMED, title
 from sensorgraph.preparation.feedback import HARMLESS
 from sensorgraph.scoring.model import Model
 
@@ -50,6 +52,13 @@ class IncidentChecks:
 
         known: list[Incident | MaintenanceWindow] = [*self.incidents, *self.windows]
         return [one.id for one in known if one.id in taught and champion_is_wrong(one)]
+
+    def titles(self, names: Sequence[str]) -> str:
+        """Name some incidents and windows for a person."""
+        titles = {one.id: f"the maintenance from {when(one.start)}" for one in self.windows}
+        titles |= {one.id: title(one) for one in self.incidents}
+        more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
+        return ", ".join(titles[name] for name in names[:NAMED]) + more
 
     def _finds(self, model: Model, incident: Incident) -> bool:
         pace, seen = model.preparation.pace, tick_of(incident.seen)

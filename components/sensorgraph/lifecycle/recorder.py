@@ -7,6 +7,7 @@ import numpy as np
 
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import UNTIMED_STEP, microseconds, moved, tick_of
+from sensorgraph.incidents.detection.open_incident import DAYS_BEFORE
 from sensorgraph.incidents.feedback import is_change, steady_since
 from sensorgraph.incidents.incident import Incident, oldest_first
 from sensorgraph.incidents.ledger import Ledger
@@ -103,7 +104,8 @@ def _traced_back(found: Incident, longer: Sightings, known: Sequence[Incident]) 
     after_the_last = [moved(end, found.pace.ticks(1)) for end in ends]
     start = min(max([earliest.start, *after_the_last], key=tick_of), found.start, key=tick_of)
     own = {point.sensor for point in found.trend} or set(found.main_sensors)
-    trend = [point for point in earliest.trend if point.sensor in own and tick_of(point.time) >= tick_of(start)]
+    shown_from = tick_of(start) - found.pace.ticks(DAYS_BEFORE * found.pace.day)
+    trend = [point for point in earliest.trend if point.sensor in own and tick_of(point.time) >= shown_from]
     return replace(found, start=start, trend=joined_trends(tuple(trend), found.trend))
 
 

@@ -6,6 +6,17 @@ from pydantic import Field
 
 from sensorgraph.core.settings import Duration, Settings
 
+METRIC_NAMES = {
+    "auc_pr": "AUC-PR",
+    "vus_pr": "VUS-PR",
+    "auc_roc": "AUC-ROC",
+    "vus_roc": "VUS-ROC",
+    "f1": "F1",
+    "affiliation_f1": "affiliation F1",
+    "event_recall": "share of faults found",
+    "pa_f1": "PA-F1",
+}
+
 
 class PromotionSettings(Settings):
     branch: str | None = Field(None, min_length=1)  # the only one of git's that registers and promotes

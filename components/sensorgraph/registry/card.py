@@ -1,7 +1,7 @@
 """Write a model's card: what it is, what it learned from, how it did, and where it may fail."""
 
 from sensorgraph.core.errors import listed
-from sensorgraph.core.markdown import literal, table
+from sensorgraph.core.text.markdown import literal, table
 from sensorgraph.core.types import Json
 from sensorgraph.evaluation.metrics import HEADLINE, figure
 from sensorgraph.scoring.model import Model

@@ -1,11 +1,15 @@
 """Move the `champion` alias: by the gate, by hand, or back. Every move leaves a record on the version."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
-from sensorgraph.core.errors import SensorgraphError
+from filelock import FileLock
+
+from sensorgraph.core.errors import Conflict, SensorgraphError
 from sensorgraph.core.types import Json
 from sensorgraph.lifecycle.gate import GateDecision
 from sensorgraph.registry.store import CHALLENGER, CHAMPION, Registry, Version
+from sensorgraph.workspace.paths import AssetPaths
 
 CROWNED = ("promoted", "restored")
 CROWNING = "crowning"  # a tag that tells a promotion which was killed half-way from an alias that a person moved back
@@ -33,11 +37,18 @@ def is_overruled(version: Version, champion: Version) -> bool:
 
 def _last_record(version: Version, decisions: Collection[str] | None = None) -> str:
     """Return the name of a version's latest record, which sorts by time. It is empty if there is none."""
-    names = sorted(name for name in version.tags if name.startswith("record."))
-    return max(
-        (name for name, record in zip(names, version.records) if not decisions or record["decision"] in decisions),
-        default="",
-    )
+    records = version.named_records.items()
+    return max((name for name, record in records if not decisions or record["decision"] in decisions), default="")
+
+
+def decisions_on(versions: Sequence[Version]) -> list[Json]:
+    """List every decision on some versions, oldest first. Each is `against` the champion of its time, if any."""
+    named = [(name, version.number, record) for version in versions for name, record in version.named_records.items()]
+    decisions, champion = [], None
+    for _, number, record in sorted(named, key=lambda entry: entry[:2]):
+        decisions.append(record | {"version": number, "against": champion})
+        champion = number if record["decision"] in CROWNED else champion
+    return decisions
 
 
 def apply_decision(
@@ -56,15 +67,31 @@ def promote(registry: Registry, asset: str, number: int | None, reason: str) -> 
     version = registry.aliased(asset, CHALLENGER) if number is None else registry.version(asset, number)
     if version is None:
         raise SensorgraphError(f"{asset} has no challenger. Give a version from `sensorgraph models`.")
-    champion = current_champion(registry, asset)
-    if champion is None or champion.number != version.number:
-        _make_champion(registry, version, champion, "promoted", reason, {"by_hand": True})
+    with _one_at_a_time(registry, asset):
+        champion = current_champion(registry, asset)
+        if champion is None or champion.number != version.number:
+            _make_champion(registry, version, champion, "promoted", reason, {"by_hand": True})
     return version
 
 
-def rollback(registry: Registry, asset: str, reason: str) -> Version:
-    """Go back to the champion that this one replaced. Called again, it goes back further."""
-    champion = current_champion(registry, asset)
+def rollback(registry: Registry, asset: str, reason: str, expected: int | None = None) -> Version:
+    """Go back to the champion that this one replaced. Called again, it goes back further.
+
+    Raises `Conflict` if that is not the `expected` version.
+    """
+    with _one_at_a_time(registry, asset):
+        champion = current_champion(registry, asset)
+        if expected is not None and champion and champion.tags.get("replaced") != str(expected):
+            now = "already" if champion.number == expected else "now"
+            raise Conflict(f"version {champion.number} is {now} the champion of {asset}, so nothing was changed.")
+        return _go_back(registry, asset, champion, reason)
+
+
+def _one_at_a_time(registry: Registry, asset: str) -> AbstractContextManager[object]:
+    return FileLock(AssetPaths(registry.root, asset).private("promotion.lock")) if registry.root else nullcontext()
+
+
+def _go_back(registry: Registry, asset: str, champion: Version | None, reason: str) -> Version:
     if champion is None or not champion.tags.get("replaced"):
         raise SensorgraphError(f"{asset} has no earlier champion. To choose a version, use `sensorgraph promote`.")
     earlier = next((v for v in registry.versions(asset) if v.number == int(champion.tags["replaced"])), None)

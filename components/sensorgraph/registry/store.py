@@ -67,12 +67,30 @@ class Version:
     @property
     def records(self) -> list[Json]:
         """Every decision about it, oldest first."""
-        return [json.loads(text) for name, text in sorted(self.tags.items()) if name.startswith("record.")]
+        return list(self.named_records.values())
+
+    @property
+    def named_records(self) -> dict[str, Json]:
+        """The same by their tags' names, which sort by time, also among those of other versions."""
+        return {name: json.loads(text) for name, text in sorted(self.tags.items()) if name.startswith("record.")}
 
     @property
     def promotion_reason(self) -> str:
         promotions = [record for record in self.records if record["decision"] in ("promoted", "restored")]
         return str(promotions[-1]["reason"]) if promotions else "its alias was set outside sensorgraph"
+
+    def to_json(self, aliases: dict[str, int]) -> Json:
+        return {
+            "asset": self.asset,
+            "version": self.number,
+            "detector": self.detector,
+            "run_id": self.run_id,
+            "aliases": [alias for alias, number in aliases.items() if number == self.number],
+            "branch": self.tags.get(BRANCH),
+            "dirty": {"true": True, "false": False}.get(self.tags.get(DIRTY, "")),
+            "records": self.records,
+            "dropped": not self.source,
+        }
 
     def __str__(self) -> str:
         return f"version {self.number} ({self.detector})"
@@ -176,20 +194,7 @@ class Registry:
         """List an asset's versions as users get them, oldest first."""
         aliases = self.aliases(asset)
         versions = self.versions(asset) + (self.dropped_versions(asset) if with_dropped else [])
-        return [
-            {
-                "asset": asset,
-                "version": version.number,
-                "detector": version.detector,
-                "run_id": version.run_id,
-                "aliases": [alias for alias, number in aliases.items() if number == version.number],
-                "branch": version.tags.get(BRANCH),
-                "dirty": {"true": True, "false": False}.get(version.tags.get(DIRTY, "")),
-                "records": version.records,
-                "dropped": not version.source,
-            }
-            for version in sorted(versions, key=lambda version: version.number)
-        ]
+        return [version.to_json(aliases) for version in sorted(versions, key=lambda version: version.number)]
 
     def version(self, asset: str, number: int) -> Version:
         with self.client() as client:

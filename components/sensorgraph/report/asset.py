@@ -12,6 +12,7 @@ from sensorgraph.core.types import Json
 from sensorgraph.evaluation.assessment import assess, has_faults
 from sensorgraph.evaluation.data import EvaluationData
 from sensorgraph.evaluation.metrics import HEADLINE
+from sensorgraph.history.asset_rows import display_zone
 from sensorgraph.incidents.ledger import TEST_DATA, Ledger
 from sensorgraph.incidents.review import Review
 from sensorgraph.incidents.wording import overview
@@ -20,7 +21,7 @@ from sensorgraph.lifecycle.recorder import IncidentRecorder
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.screening.findings import Finding, in_a_sentence
-from sensorgraph.registry.store import CHAMPION, Registry, Version
+from sensorgraph.registry.store import CHAMPION, Registry, Version, existing_run
 from sensorgraph.report.incidents import ledger_incidents
 from sensorgraph.report.page import write_page
 from sensorgraph.scoring.model import Detections, Model
@@ -90,6 +91,7 @@ def write_report(
         "budget_doubt": model.calibration.budget_warning(),
         "labels": metrics["labels"],
         "tested": tested,
+        "champions_own": _as_judged(registry, champion) if tested != str(champion) else None,
         "incidents": overview(incidents),
         "simulated": settings.simulate is not None,
         "detectors": detector_table(all_paths),
@@ -108,6 +110,7 @@ def write_report(
         shown.events,
         model.graph,
         ledger_incidents(incidents, model, sources),
+        zone=display_zone(paths, settings.read.timezone),
         incidents_in_all=len(incidents),
         metrics=metrics,
         summary=summary,
@@ -158,6 +161,14 @@ def _evaluation(
     if eval_data.test is not None and has_faults(eval_data.test) and not stands_in:
         return str(champion), assess(model, eval_data.test, settings.evaluation).metrics
     return str(challenger), read_json(by_digest[challenger.digest].artifacts / "metrics.json")
+
+
+def _as_judged(registry: Registry, champion: Version) -> Json:
+    """Return the champion's own figures, from the run that trained it."""
+    with registry.client() as client:
+        run = existing_run(client, champion.run_id) if champion.run_id else None
+    metrics, tags = (run.data.metrics, run.data.tags) if run else ({}, {})
+    return {name: metrics.get(name) for name in ("false_alarm_rate", "event_recall")} | {"labels": tags.get("labels")}
 
 
 def _changes(registry: Registry, champion: Version, challenger: Version, model: Model) -> Json | None:

@@ -1,6 +1,7 @@
 """Render a page. Everything in it is inline, and users' text is escaped wherever it lands."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,13 @@ import numpy as np
 
 from sensorgraph.core.scores import Scores
 from sensorgraph.core.storage import write_text
+from sensorgraph.core.text.local_time import when
+from sensorgraph.core.time import iso
 from sensorgraph.core.types import Json
 from sensorgraph.detectors.graph import Graph
-from sensorgraph.report.figures import events_with_curves, graph_layout, timeline
+from sensorgraph.report.figures import events_with_curves, timeline
+from sensorgraph.report.formats import FILTERS
+from sensorgraph.report.graph_figure import graph_figure
 
 
 @cache
@@ -20,8 +25,8 @@ def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sensorgraph.report"), autoescape=True, trim_blocks=True
     )
-    environment.filters["figure"] = lambda value: "n/a" if value is None else f"{value:.3f}"
-    environment.filters["percent"] = lambda value: "n/a" if value is None else f"{value:.2%}"
+    environment.filters |= FILTERS | {"when": when}
+    environment.globals["now"] = lambda: f"{datetime.now(UTC):%Y-%m-%dT%H:%M}Z"
     return environment
 
 
@@ -32,11 +37,13 @@ def write_page(
     events: Sequence[Json],
     graph: Graph | None,
     incidents: Sequence[Json] | None = None,
+    zone: str | None = None,
     **sections: Any,
 ) -> None:
     """Write a report's page.
 
-    `incidents` come with their curves. `sections` are the optional parts that templates/asset.html names.
+    `incidents` come with their curves. Times that have a zone are shown in `zone`, or in UTC.
+    `sections` are the optional parts that templates/asset.html names.
     """
     from plotly.offline import get_plotlyjs
 
@@ -45,13 +52,15 @@ def write_page(
         "timeline": timeline(scores),
         "incidents": incidents,
         "events": events_with_curves(scores, events),
-        "graph": graph_layout(graph) if graph and graph.edges else None,
+        "graph": graph_figure(graph) if graph and graph.edges else None,
+        "zone": (zone or "UTC") if scores.utc else None,
     }
     counts = {"rows": len(scores), "alarms": int(scores.alarm.sum()), "events": len(events)}
+    period = [iso(tick, scores.utc) for tick in scores.clock[[0, -1]]] if scores.timed and len(scores) else None
     page = (
         _templates()
         .get_template("asset.html")
-        .render(title=title, data=data, counts=counts, plotly=get_plotlyjs(), **sections)
+        .render(title=title, data=data, counts=counts, period=period, zone=zone, plotly=get_plotlyjs(), **sections)
     )
     write_text(path, page)
 

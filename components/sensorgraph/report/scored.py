@@ -12,6 +12,7 @@ from sensorgraph.core.scores import Scores
 from sensorgraph.core.stretches import runs
 from sensorgraph.core.types import Json
 from sensorgraph.evaluation.scored_table import ScoredTable
+from sensorgraph.history.asset_rows import written_zone
 from sensorgraph.reading.cells.numbers import Numbers
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.report.page import write_page
@@ -38,7 +39,7 @@ def report_scored(table: ScoredTable, title: str, path: Path) -> None:
     )
     events = [_event(table, scores, slice(int(group[0, 0]), int(group[-1, 1]))) for group in groups]
     notice = "This page is made from scores alone. For curves and relations, pass the raw file to `sensorgraph report`."
-    write_page(path, title, scores, events, None, notice=notice)
+    write_page(path, title, scores, events, None, zone=written_zone(rows.notes), notice=notice)
 
 
 def _event(table: ScoredTable, scores: Scores, rows: slice) -> Json:

@@ -35,10 +35,10 @@ from sensorgraph.reading.formats.files import DataInput
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.wrong_dates import without_strays
 from sensorgraph.scoring.coverage import describe_coverage
-from sensorgraph.scoring.expected import expected_values
 from sensorgraph.scoring.input_checks import InputChecker
 from sensorgraph.scoring.later_data import read_like_history
 from sensorgraph.scoring.scorer import Scorer
+from sensorgraph.scoring.sensors.expected import expected_values
 from sensorgraph.scoring.stream import Stream
 
 log = logging.getLogger("sensorgraph")

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError, counted
 from sensorgraph.core.labels import ANOMALOUS, UNKNOWN
 from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.states import is_code
-from sensorgraph.core.stretches import last_true
+from sensorgraph.core.stretches import last_true, runs
 from sensorgraph.core.time import SECOND
 from sensorgraph.core.types import Array, Json
 from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.screening.findings import Finding
+from sensorgraph.preparation.screening.outages import outages
 from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.sensors import likely_inputs
 from sensorgraph.preparation.settings import PrepareSettings
@@ -21,7 +22,7 @@ from sensorgraph.preparation.survey import survey
 from sensorgraph.validation.coverage import expected_coverage
 
 FLAT_ROWS = 120
-GAP_STEPS = 10
+GAP_STEPS, LISTED_OUTAGES = 10, 50
 FAR_OUT = 10  # times the span of the middle 98% of readings
 
 
@@ -51,8 +52,9 @@ def inspect(readings: Readings, signals: Signals, findings: Sequence[Finding] = 
     ordered, interval = in_time_order(readings), readings.interval
     steps = np.diff(ordered.clock)
     statuses = readings.notes.get("statuses", {})
+    is_sound = ~outages(ordered.values)
     sensors = {
-        name: _grade(name, column, statuses.get(name, {}), signals)
+        name: _grade(name, column, is_sound, statuses.get(name, {}), signals)
         for name, column in zip(ordered.sensors, ordered.values.T)
     }
     timed = readings.time is not None
@@ -67,6 +69,7 @@ def inspect(readings: Readings, signals: Signals, findings: Sequence[Finding] = 
         "end": readings.moment(ordered.clock[-1]) if timed else None,
         "interval_seconds": interval and interval / SECOND,
         "gaps": int((steps > GAP_STEPS * interval).sum()) if interval else 0,
+        "outages": _outages(ordered),
         "repeated_times": int((steps == 0).sum()),
         "in_order": ordered is readings,
         "likely_inputs": likely_inputs(readings.sensors),
@@ -78,7 +81,18 @@ def inspect(readings: Readings, signals: Signals, findings: Sequence[Finding] = 
     }
 
 
-def _grade(sensor: str, column: Array, statuses: dict[str, int], signals: Signals) -> Json:
+def _outages(ordered: Readings) -> list[Json]:
+    """List the longest periods in which nothing was read, in time order: those without rows, and without values."""
+    clock, step = ordered.clock, ordered.interval or 1
+    gaps = np.flatnonzero(np.diff(clock) > GAP_STEPS * step)
+    found = [(clock[row] + step, clock[row + 1] - step, "no rows") for row in gaps]
+    empty = runs(np.all(np.isnan(ordered.values), axis=1))
+    found += [(clock[first], clock[end - 1], "rows without values") for first, end in empty if end - first > GAP_STEPS]
+    longest = sorted(sorted(found, key=lambda outage: outage[0] - outage[1])[:LISTED_OUTAGES])
+    return [{"start": ordered.moment(start), "end": ordered.moment(end), "what": what} for start, end, what in longest]
+
+
+def _grade(sensor: str, column: Array, is_sound: Array, statuses: dict[str, int], signals: Signals) -> Json:
     known, kind = column[~np.isnan(column)], signals.kind(sensor)
     about = {"kind": kind.name, "missing": len(column) - len(known), "mean": None, "min": None, "max": None}
     remarks = [*signals.describe(sensor), *_on_gaps(column, statuses)]
@@ -90,7 +104,7 @@ def _grade(sensor: str, column: Array, statuses: dict[str, int], signals: Signal
             "min": float(str(known.min())),
             "max": float(str(known.max())),
         }
-    doubts = _doubts(column, known) if kind.has_range else []
+    doubts = _doubts(column[is_sound]) if kind.has_range else []
     lost = 1 - len(known) / (len(column) * expected_coverage(column, sensor in signals.holds))
     grade = "unusable" if lost > 0.5 else "check" if doubts or lost > 0.05 else "good"
     return about | {"grade": grade, "remarks": remarks + doubts}
@@ -102,14 +116,16 @@ def _on_gaps(column: Array, statuses: dict[str, int]) -> list[str]:
         return []
     remark = f"no value in {missing.sum():,} of {len(column):,} rows"
     if statuses:
-        said = ", ".join(f"{word!r} {count:,} times" for word, count in list(statuses.items())[:3])
+        said = ", ".join(f"{word!r} in {counted(count, 'row')}" for word, count in list(statuses.items())[:3])
         remark += f" ({said}; if a word is a state, give it a number in `read.states`)"
     first = int(missing.argmin())
     return [remark, f"added after {first:,} rows"] if first > len(column) / 20 else [remark]
 
 
-def _doubts(column: Array, known: Array) -> list[str]:
-    doubts = []
+def _doubts(column: Array) -> list[str]:
+    known, doubts = column[~np.isnan(column)], list[str]()
+    if not len(known):
+        return doubts
     if known.min() == known.max():
         doubts.append(f"never moves from {known[0]:g}, so there is nothing to learn from it")
     elif moves_freely(column) and (longest := int(flat_rows(column).max())) > FLAT_ROWS:
@@ -117,5 +133,5 @@ def _doubts(column: Array, known: Array) -> list[str]:
     low, high = np.quantile(known, [0.01, 0.99]).astype(float)
     far = known[(known < low - FAR_OUT * (high - low)) | (known > high + FAR_OUT * (high - low))]
     if high > low and len(far):
-        doubts.append(f"{len(far):,} readings such as {far[0]:g} lie far out")
+        doubts.append(f"lies far out in {counted(len(far), 'row')}, such as at {far[0]:g}")
     return doubts

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.errors import SensorgraphError, counted
 from sensorgraph.workspace.paths import AssetPaths, find_root, require_root
 from sensorgraph_flows.cli.terminal import AsJson, Asset, Reading, read_options, say, show_json, show_table
 
@@ -34,7 +34,9 @@ def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
     if found["interval_seconds"]:
         say(f"From {found['start']} to {found['end']}, usually every {found['interval_seconds']:g} s.")
         order = "" if found["in_order"] else " The rows are out of order, and will be sorted."
-        say(f"{found['gaps']:,} long gaps and {found['repeated_times']:,} repeated times.{order}")
+        say(f"{counted(found['gaps'], 'long gap')} and {counted(found['repeated_times'], 'repeated time')}.{order}")
+        for outage in found["outages"][:SHOWN_FINDINGS]:
+            say(f"From {outage['start']} to {outage['end']}: {outage['what']}.")
     elif not found["start"]:
         say("There is no time column, so the rows are taken as evenly spaced.")
     if found["anomalous_rows"] is not None:
@@ -118,7 +120,8 @@ def score(
     if events:
         write_json(events, {"events": found})
     statuses = ", ".join(f"{count:,} {status}" for status, count in Counter(scores.status.tolist()).most_common(6))
-    say(f"{out}: {len(scores):,} rows ({statuses}); {scores.alarm.sum():,} under alarm, in {len(found):,} events.")
+    in_events = counted(len(found), "event")
+    say(f"{out}: {len(scores):,} rows ({statuses}); {scores.alarm.sum():,} under alarm, in {in_events}.")
     if found:
         worst = sorted(found, key=lambda event: -(event["severity"] or 0))[:SHOWN_EVENTS]
         show_table(
@@ -211,6 +214,7 @@ def _last_report(asset: str | None) -> Path:
 
 def _report_file(file: Path, page: Path, model: str | None, asset: str | None, options: dict[str, Any]) -> None:
     from sensorgraph.evaluation.scored_table import NoScores, ScoredTable
+    from sensorgraph.history.asset_rows import written_zone
     from sensorgraph.reading.settings import ReadSettings
     from sensorgraph.report.incidents import file_incidents
     from sensorgraph.report.page import write_page
@@ -232,6 +236,7 @@ def _report_file(file: Path, page: Path, model: str | None, asset: str | None, o
         detections.events,
         scorer.graph,
         file_incidents(detections),
+        zone=scorer.preparation.read.timezone or written_zone(readings.notes),
         quality=quality,
         incidents_in_all=len(detections.incidents),
     )

@@ -56,11 +56,14 @@ def mark(
 ) -> None:
     """Answer an incident: a fault, a change that is the new normal, or harmless. You can answer again."""
     from sensorgraph.incidents.answers import answer, open_ledger
+    from sensorgraph.incidents.seen import Seen
     from sensorgraph.incidents.wording import consequence, summary
     from sensorgraph.params import Params
 
     root = require_root()
-    marked = answer(open_ledger(root, Params.load(root / "params.yaml").assets), root, incident, verdict, note)
+    [marked] = answer(
+        open_ledger(root, Params.load(root / "params.yaml").assets), root, [Seen(incident)], verdict, note
+    )
     say(f"{marked.id} is marked {verdict}: {summary(marked)}.")
     if follows := consequence(marked, verdict):
         say(follows)

@@ -57,7 +57,7 @@ def serve(
     from sensorgraph_flows.service.server import Server
 
     server = Server(host, port)
-    assets = server.prepare(root, token, poll)
+    assets = server.prepare(root, token, poll).assets
     say(f"Serving {listed(assets)} on {server.url} (the console; routes are in /openapi.json)")
     server.run()
 

@@ -15,10 +15,10 @@ def maintenance(
     note: Annotated[str | None, Option(metavar="TEXT", help="Kept with the window.")] = None,
 ) -> None:
     """Declare a period, in advance or afterwards, that is neither told nor learned."""
+    from sensorgraph.core.text.local_time import when
     from sensorgraph.history.journal import Journal
     from sensorgraph.history.row_store import RowStore
     from sensorgraph.incidents.answers import open_ledger
-    from sensorgraph.incidents.wording import when
     from sensorgraph.params import Params
     from sensorgraph_flows.maintenance import declare
 

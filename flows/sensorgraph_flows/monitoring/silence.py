@@ -8,6 +8,7 @@ from sensorgraph.core.types import Json
 from sensorgraph.incidents.incident import Incident, short_id
 from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.lifecycle.recorder import interval_of
+from sensorgraph.scoring.live import LiveScorer
 from sensorgraph_flows.monitoring.stream import AssetStream
 from sensorgraph_flows.notifications.incident_messages import MessageContext
 
@@ -27,7 +28,8 @@ class SilenceDetector:
         if state.heard is None:
             stream.store.note(heard=time.time())
             return []
-        quiet, (step, patience) = round(time.time() - state.heard) * SECOND, self._pace()
+        quiet = round(time.time() - state.heard) * SECOND
+        step, patience = step_and_patience(stream.live, self.after)
         if quiet <= patience or time.monotonic() - self.updated < UPDATE_SECONDS:
             return []
         if not isinstance(newest := stream.store.newest(), str):  # it has never spoken
@@ -44,7 +46,7 @@ class SilenceDetector:
         """End the incident, as these rows have come. They may fill the gap, if it was only the line that was down."""
         if not self.may_be_open:
             return []
-        last_silent = rows.moment(int(rows.clock[0]) - self._pace()[0])
+        last_silent = rows.moment(int(rows.clock[0]) - step_and_patience(self.stream.live, self.after)[0])
         for found in self._open():
             self.stream.reporter.ledger.end(found.id, max(found.start, last_silent, key=tick_of))
         self.may_be_open, self.updated = False, float("-inf")
@@ -57,10 +59,11 @@ class SilenceDetector:
     def _context(self) -> MessageContext:
         return MessageContext(self.stream.live.version if self.stream.live else None)
 
-    def _pace(self) -> tuple[int, int]:
-        """Return the step between rows, and the longest pause that is no incident."""
-        step, usual = UNTIMED_STEP, 0
-        if live := self.stream.live:
-            step = interval_of(live.model, timed=True) or step
-            usual = live.model.preparation.pauses.feed * step
-        return step, microseconds(self.after) if self.after else max(usual, LEAST)
+
+def step_and_patience(live: LiveScorer | None, after: str | None) -> tuple[int, int]:
+    """Return the step between rows, and the longest pause that is no incident. `after` sets the second."""
+    step, usual = UNTIMED_STEP, 0
+    if live:
+        step = interval_of(live.model, timed=True) or step
+        usual = live.model.preparation.pauses.feed * step
+    return step, microseconds(after) if after else max(usual, LEAST)

@@ -20,10 +20,14 @@ class OutboxSender:
     """Sends to each recipient in a thread of its own."""
 
     def __init__(self, root: Path, assets: Sequence[str]) -> None:
-        self.all_paths = [AssetPaths(root, asset) for asset in (*assets, WHOLE_WORKSPACE)]
+        self.root, self.assets = root, assets
         self.routes = [(channel, recipient) for channel in channels() for recipient in channel.recipients()]
         self.repeated = float("-inf")
         self._problems: dict[Channel, list[str]] = {recipient: [] for _, recipient in self.routes}
+
+    @property
+    def all_paths(self) -> list[AssetPaths]:
+        return [AssetPaths(self.root, asset) for asset in (*self.assets, WHOLE_WORKSPACE)]
 
     @property
     def problems(self) -> list[str]:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from sensorgraph.core.errors import listed
-from sensorgraph.core.markdown import literal, table
+from sensorgraph.core.errors import counted, listed
+from sensorgraph.core.text.markdown import literal, table
 from sensorgraph.core.types import Json
 from sensorgraph.evaluation.metrics import HEADLINE, figure
 from sensorgraph.workspace.git import ask_git, is_dirty
@@ -75,14 +75,15 @@ def sentences(summary: Json) -> list[str]:
         said.append(f"Drifted since the previous training: {listed(summary['drift'])}.")
     if periods := summary["alarm_periods"]:
         said.append(
-            f"{periods} periods that were under alarm stay out of training (data/review/{summary['asset']}.json). "
+            f"Kept out of training for being under alarm: {counted(periods, 'period')} "
+            f"(data/review/{summary['asset']}.json). "
             "If one was normal, add it to `prepare.accept`."
         )
     warnings = summary["warnings"]
     return (
         said
         + [f"Warning: {text}" for text in warnings[:3]]
-        + [f"The report has {len(warnings) - 3} more warnings."] * (len(warnings) > 3)
+        + [f"The report has {counted(len(warnings) - 3, 'more warning')}."] * (len(warnings) > 3)
     )
 
 

@@ -12,7 +12,7 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.core.markdown import literal
+from sensorgraph.core.text.markdown import literal
 from sensorgraph.history.row_store import history_lock
 from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry

@@ -7,6 +7,7 @@ import os
 import socket
 import time
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
 
@@ -15,16 +16,15 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from sensorgraph_flows.notifications.incident_messages import CONSOLE
 
-COOKIE = "sensorgraph"
 SESSION_SECONDS = 30 * 86400
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
 class AccessControl:
-    def __init__(self, token: str | None, names: Sequence[str] = ()) -> None:
+    def __init__(self, token: str | None, root: Path, names: Sequence[str] = ()) -> None:
         """Set the token and the server's names. `names` are further ones by which this server is reached."""
-        self.token, self.console = token, urlsplit(os.environ.get(CONSOLE, ""))
+        self.token, self.root, self.console = token, root, urlsplit(os.environ.get(CONSOLE, ""))
         self.names = {"localhost", socket.gethostname().lower(), self.console.hostname, *map(str.lower, names)}
 
     async def check_program(self, request: Request, bearer: Bearer) -> None:
@@ -62,12 +62,22 @@ class AccessControl:
         until = str(int(time.time()) + SESSION_SECONDS)
         secure = request.headers.get("origin", "").startswith("https:")
         session = f"{until}.{self._signature(until)}"
-        response.set_cookie(COOKIE, session, SESSION_SECONDS, secure=secure, httponly=True, samesite="lax")
+        response.set_cookie(
+            self._cookie(request), session, SESSION_SECONDS, secure=secure, httponly=True, samesite="lax"
+        )
+
+    def sign_out(self, request: Request, response: Response) -> None:
+        response.delete_cookie(self._cookie(request), httponly=True, samesite="lax")
+
+    def _cookie(self, request: Request) -> str:
+        """Name this console's cookie. A browser shares cookies among all the ports and paths of a host."""
+        own = f"{self.root} {request.headers.get('host', '').lower()}"
+        return f"sensorgraph-{hashlib.sha256(own.encode(errors='replace')).hexdigest()[:8]}"
 
     def _check_token(self, request: Request, bearer: HTTPAuthorizationCredentials | None) -> None:
         if not self.token or (bearer and _same(bearer.credentials, self.token)):
             return
-        until, _, signature = request.cookies.get(COOKIE, "").partition(".")
+        until, _, signature = request.cookies.get(self._cookie(request), "").partition(".")
         if not (_same(signature, self._signature(until)) and time.time() < int(until)):
             raise HTTPException(401, "send the token as `Authorization: Bearer TOKEN`.", {"WWW-Authenticate": "Bearer"})
 

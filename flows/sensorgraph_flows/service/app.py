@@ -13,19 +13,21 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field, StrictBool, StrictInt, StrictStr
 
-from sensorgraph.core.errors import SensorgraphError, TransientError, storable
+from sensorgraph.core.errors import Conflict, SensorgraphError, TransientError, storable
 from sensorgraph.core.readings import match_sensors
 from sensorgraph.core.types import Json
 from sensorgraph.core.version import __version__
+from sensorgraph.incidents.answers import SavedButNotReviewed
 from sensorgraph.reading.cells.python_values import check_text, series_of
 from sensorgraph.scoring.later_data import read_record
 from sensorgraph.scoring.live import LiveScorer
 from sensorgraph_flows.service.access import AccessControl
 from sensorgraph_flows.service.actions import action_routes
 from sensorgraph_flows.service.metrics import ServiceMetrics
-from sensorgraph_flows.service.pages import is_page, page, page_routes
+from sensorgraph_flows.service.pages import page_routes
+from sensorgraph_flows.service.queries import query_routes
+from sensorgraph_flows.service.rendering import is_page, page
 from sensorgraph_flows.service.served_assets import ServedAssets
-from sensorgraph_flows.service.views import Views
 
 MAX_BODY = 16 << 20
 MAX_ROWS = 10_000
@@ -89,8 +91,12 @@ def _frame(rows: list[dict[str, Cell]]) -> pl.DataFrame:
 
 def _refuse(request: Request, error: Exception) -> Response:
     """Answer an error, in the same words for a program and for a person."""
-    status, why, headers = 503 if isinstance(error, TransientError) else 422, str(error), None
-    if isinstance(error, starlette.exceptions.HTTPException):
+    if isinstance(error, SavedButNotReviewed):
+        return JSONResponse({"warning": storable(str(error))}, 202)
+    status, why, headers = 422, str(error), None
+    if isinstance(error, TransientError | Conflict):
+        status = 409 if isinstance(error, Conflict) else 503
+    elif isinstance(error, starlette.exceptions.HTTPException):
         status, why, headers = error.status_code, error.detail, error.headers
     elif isinstance(error, RequestValidationError):
         first = error.errors()[0]
@@ -111,13 +117,14 @@ def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = (
 
     # The interactive pages would load scripts from the internet. /openapi.json stays.
     app = FastAPI(title="sensorgraph", version=__version__, docs_url=None, redoc_url=None, lifespan=lifespan)
-    service_metrics, access, views = ServiceMetrics(), AccessControl(token, names), Views(served)
+    app.state.served, app.state.has_token = served, bool(token)
+    service_metrics, access = ServiceMetrics(), AccessControl(token, served.root, names)
     app.add_middleware(BodyLimit)
     for kind in (SensorgraphError, RequestValidationError, starlette.exceptions.HTTPException):
         app.add_exception_handler(kind, _refuse)
 
     def live_of(asset: str) -> LiveScorer:
-        if (live := views.stream(asset).live) is None:
+        if (live := served.stream(asset).live) is None:
             raise HTTPException(503, served.problems.get(asset, f"{asset} has no champion yet."))
         return live
 
@@ -151,7 +158,7 @@ def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = (
         tidy = None if body.rows[1:] else read_record(body.rows[0], live.model.preparation)
         readings = tidy or live.model.read(_frame(body.rows))
         if unknown := match_sensors(live.model.sensors, readings)[1]:
-            views.stream(asset).note_unwatched(unknown)
+            served.stream(asset).note_unwatched(unknown)
         answer = served.posted[asset].take(readings.select([name for name in readings.sensors if name not in unknown]))
         rows = answer.scores.to_records()
         service_metrics.count(asset, rows, time.perf_counter() - start)
@@ -187,6 +194,7 @@ def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = (
         return Response(prometheus.generate_latest(service_metrics.registry), media_type=prometheus.CONTENT_TYPE_LATEST)
 
     app.include_router(routes)
-    app.include_router(action_routes(views), dependencies=[Depends(access.check_person)])
-    app.include_router(page_routes(views, access))
+    for for_people in (query_routes(served), action_routes(served)):
+        app.include_router(for_people, dependencies=[Depends(access.check_person)])
+    app.include_router(page_routes(served, access))
     return app

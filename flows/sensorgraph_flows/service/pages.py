@@ -1,135 +1,185 @@
-"""The console's pages. All that they load comes from this server, and users' text is escaped wherever it lands."""
+"""The console's pages."""
 
-import json
-from functools import cache
-from importlib.resources import files
-from typing import Any
+from collections import Counter
+from typing import Annotated
+from urllib.parse import urlencode
 
-import jinja2
-from fastapi import APIRouter, Depends, HTTPException, Request, Response
-from fastapi.responses import HTMLResponse
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from pydantic import BaseModel
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.core.version import __version__
-from sensorgraph.incidents.wording import consequence, for_user, period, when
+from sensorgraph.core.text.local_time import typed_text
+from sensorgraph.core.time import moved, tick_of
+from sensorgraph.core.types import Json
+from sensorgraph.incidents.incident import Incident
+from sensorgraph.incidents.search import Shown
+from sensorgraph.incidents.wording import consequence, period
 from sensorgraph.preparation.feedback import ANSWERS
+from sensorgraph.report.graph_figure import graph_figure
 from sensorgraph_flows.service.access import AccessControl
-from sensorgraph_flows.service.views import Views
+from sensorgraph_flows.service.rendering import PLOTLY, STATIC, page, static_file
+from sensorgraph_flows.service.served_assets import ServedAssets
+from sensorgraph_flows.service.views import fleet, incidents, models, scores, sensors
+from sensorgraph_flows.service.views.incidents import PAGE
 
-POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src data: blob:; "
-    "connect-src 'self'; frame-ancestors 'none'; form-action 'none'; base-uri 'none'"
-)
-HEADERS = {"Content-Security-Policy": POLICY, "X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
-STATIC = {
-    "report.css": "sensorgraph.report",
-    "figures.js": "sensorgraph.report",
-    "console.css": "sensorgraph_flows.service",
-    "console.js": "sensorgraph_flows.service",
-}
-LISTED_INCIDENTS = 10
+LISTED = 10  # incidents, on an asset's or a sensor's page
+
+PageNumber = Annotated[int, Query(alias="page", ge=1, lt=1 << 31)]
 
 
 class Token(BaseModel):
     token: str
 
 
-def is_page(request: Request) -> bool:
-    return request.method == "GET" and (request.url.path == "/" or request.url.path.startswith("/console/"))
+def fleet_pages(served: ServedAssets) -> APIRouter:
+    """Route the pages that span the assets."""
+    routes = APIRouter()
 
+    @routes.get("/")
+    def fleet_page(request: Request) -> Response:
+        return page(request, "fleet", fleet=fleet.fleet(served), workspace=served.root.name)
 
-def page(request: Request, name: str, status: int = 200, **content: Any) -> HTMLResponse:
-    """Render a page. Its links start from `root`, which is relative, so they hold under a proxy's path prefix."""
-    root = "../" * (request.url.path.count("/") - 1) or "./"
-    return HTMLResponse(_templates().get_template(f"{name}.html").render(content, root=root), status, HEADERS)
-
-
-def page_routes(views: Views, access: AccessControl) -> APIRouter:
-    routes = APIRouter(include_in_schema=False)
-    guarded = [Depends(access.check_person)]
-
-    @routes.get("/", dependencies=guarded)
-    def fleet(request: Request) -> Response:
-        return page(request, "fleet", fleet=views.fleet(), workspace=views.served.root.name)
-
-    @routes.get("/console/assets/{asset}", dependencies=guarded)
-    def asset(request: Request, asset: str, every: bool = False) -> Response:
-        fleet, models, no_models = views.fleet(only=asset), None, None
-        try:
-            models = views.models(asset)
-        except SensorgraphError as error:
-            no_models = str(error)
-        newest_first = views.incidents(asset)[::-1]
-        incidents = sorted(newest_first, key=lambda one: (not one.is_open, not one.needs_answer))
+    @routes.get("/console/incidents")
+    def incident_list(
+        request: Request, asset: str = "", show: Shown = "unanswered", search: str = "", number: PageNumber = 1
+    ) -> Response:
+        listed = incidents.found_by(served, asset or None, show, search)
+        number = min(number, max(-(-len(listed) // PAGE), 1))  # answers shorten the list
+        rows = incidents.listed_rows(served, listed[(number - 1) * PAGE : number * PAGE])
+        query = {"asset": asset, "show": show, "search": search}
         return page(
             request,
-            "asset",
-            row=fleet["assets"][0],
-            problems=fleet["problems"],
-            incidents=[for_user(one) for one in (incidents if every else incidents[:LISTED_INCIDENTS])],
-            incidents_in_all=len(incidents),
-            silences=views.silences(asset),
-            models=models,
-            no_models=no_models,
+            "incidents",
+            incidents=rows,
+            alike=Counter(row["alike"] for row in rows),
+            assets=served.assets,
+            query=query,
+            within=_query(asset=asset, search=search),
+            pages={"number": number, "size": PAGE, "total": len(listed), "query": query},
         )
 
-    @routes.get("/console/incidents/{incident}", dependencies=guarded)
-    def incident(request: Request, incident: str) -> Response:
-        found = views.stored(incident)
-        graph = views.graph(str(found.asset)) if found.relations else None
-        follows = {verdict: consequence(found, verdict) for verdict in ANSWERS}
-        saw = json.dumps(found.as_shown().to_json())
+    @routes.get("/console/incidents/{name}")
+    def incident_page(request: Request, name: str, asset: str = "", search: str = "") -> Response:
+        """`asset` and `search` are those of the list that a person is working through."""
+        found = incidents.stored(served, name)
+        live, zone = served.stream(str(found.asset)).live, served.zone(str(found.asset))
+        waiting = incidents.found_by(served, asset or None, "unanswered", search)
+        alike = incidents.unanswered_like(found, incidents.found_by(served, found.asset, "unanswered"))
         return page(
             request,
             "incident",
-            incident=views.details(found),
-            period=period(found),
-            graph=graph,
-            follows=follows,
-            saw=saw,
+            incident=incidents.details(served, found),
+            period=period(found, zone),
+            around=_around(found, zone),
+            graph=graph_figure(live.model.graph) if live and found.relations else None,
+            watched=live.model.sensors if live else (),
+            follows={verdict: consequence(found, verdict) for verdict in ANSWERS},
+            alike=incidents.listed_rows(served, alike[:PAGE]),
+            following=incidents.next_after(found, waiting),
+            waiting=sum(one.id != found.id for one in waiting),
+            within=_query(asset=asset, search=search),
         )
+
+    @routes.get("/console/silences")
+    def silences_page(request: Request, number: PageNumber = 1) -> Response:
+        rows, total = incidents.silences(served, page=number)
+        pages = {"number": number, "size": PAGE, "total": total, "query": {}}
+        return page(request, "silences", silences=rows, pages=pages)
+
+    return routes
+
+
+def asset_pages(served: ServedAssets) -> APIRouter:
+    routes = APIRouter(prefix="/console/assets/{asset}")
+
+    def head(asset: str) -> Json:
+        """Return what all of an asset's pages begin with."""
+        state = fleet.fleet(served, only=asset)
+        return {"row": state["assets"][0], "problems": state["problems"]}
+
+    @routes.get("")
+    def overview(request: Request, asset: str) -> Response:
+        shown, listed = head(asset), incidents.found_by(served, asset)
+        pressing = sorted(listed, key=lambda one: (not one.needs_answer, not one.is_open))
+        silences, silences_in_all = incidents.silences(served, asset)
+        return page(
+            request,
+            "overview",
+            **shown,
+            incidents=incidents.listed_rows(served, pressing[:LISTED]),
+            incidents_in_all=len(listed),
+            silences=silences,
+            silences_in_all=silences_in_all,
+            opening=scores.opening_range(served, asset, pressing),
+        )
+
+    @routes.get("/sensors")
+    def sensor_list(request: Request, asset: str) -> Response:
+        return page(request, "sensors", **head(asset), sensors=sensors.sensors(served, asset))
+
+    @routes.get("/sensor")
+    def sensor_page(request: Request, asset: str, name: str) -> Response:
+        model = sensors.champion_of(served, asset)
+        own = [one for one in incidents.found_by(served, asset) if one.has_sensor(name)]
+        return page(
+            request,
+            "sensor",
+            **head(asset),
+            sensor=sensors.about_sensor(model, name),
+            graph=sensors.graph(served, asset),
+            incidents=incidents.listed_rows(served, own[:LISTED]),
+            incidents_in_all=len(own),
+            opening=sensors.DEFAULT_RANGE,
+        )
+
+    @routes.get("/graph")
+    def graph_page(request: Request, asset: str) -> Response:
+        return page(request, "graph", **head(asset), graph=sensors.graph(served, asset))
+
+    @routes.get("/models")
+    def models_page(request: Request, asset: str) -> Response:
+        shown = head(asset)
+        try:
+            found = models.models(served, asset)
+        except SensorgraphError as error:
+            return page(request, "models", **shown, no_models=str(error))
+        live = served.stream(asset).live
+        return page(request, "models", **shown, models=found, model=live and live.model)
+
+    return routes
+
+
+def page_routes(served: ServedAssets, access: AccessControl) -> APIRouter:
+    routes = APIRouter(include_in_schema=False)
+    for pages in (fleet_pages(served), asset_pages(served)):
+        routes.include_router(pages, dependencies=[Depends(access.check_person)])
 
     @routes.post("/console/session", status_code=204, dependencies=[Depends(access.check_origin)])
     def sign_in(body: Token, request: Request, response: Response) -> None:
         access.sign_in(body.token, request, response)
 
+    @routes.post("/console/session/end", status_code=204, dependencies=[Depends(access.check_origin)])
+    def sign_out(request: Request, response: Response) -> None:
+        access.sign_out(request, response)
+
     @routes.get("/console/static/{name}")
     def static(name: str) -> Response:
-        if name not in (*STATIC, "plotly.js"):
+        if name not in (*STATIC, PLOTLY):
             raise HTTPException(404, "there is no such file.")
         kind = "text/css" if name.endswith(".css") else "text/javascript"
-        return Response(_static(name), media_type=kind, headers={"Cache-Control": "max-age=86400"})
+        return Response(static_file(name), media_type=kind, headers={"Cache-Control": "max-age=86400"})
 
     return routes
 
 
-@cache
-def _static(name: str) -> bytes:
-    if name in STATIC:
-        return (files(STATIC[name]) / "templates" / name).read_bytes()
-    from plotly.offline import get_plotlyjs
-
-    return str(get_plotlyjs()).encode()
+def _query(**given: str) -> str:
+    """Write the end of an address, without what is empty."""
+    return ("?" + urlencode({name: value for name, value in given.items() if value})).removesuffix("?")
 
 
-@cache
-def _templates() -> jinja2.Environment:
-    loader = jinja2.PackageLoader("sensorgraph_flows.service")
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"when": when, "ago": _ago, "amount": _amount}
-    environment.globals["version"] = __version__
-    return environment
-
-
-def _ago(seconds: int) -> str:
-    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds // size} {unit} ago"
-    return f"{max(seconds, 0)} s ago"
-
-
-def _amount(value: float | str | None, kind: str = "") -> str:
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    return f"{value:.{12 if kind == 'offset' else 4}g}" + {"counter": " /s", "growth": " /day"}.get(kind, "")
+def _around(incident: Incident, zone: str) -> dict[str, str]:
+    """Return the period in which to look at an incident's sensors: as long before it as it lasted, and a day."""
+    pace = incident.pace
+    margin = max(tick_of(incident.seen) - tick_of(incident.start), pace.ticks(pace.day))
+    end = {} if incident.is_open else {"to": typed_text(moved(incident.seen, margin), zone)}
+    return {"from": typed_text(moved(incident.start, -margin), zone)} | end

@@ -2,13 +2,19 @@
 
 import logging
 import threading
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 
+from fastapi import HTTPException
+
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.history.asset_rows import display_zone
 from sensorgraph.history.journal import Journal
 from sensorgraph.history.row_store import RowStore
+from sensorgraph.incidents.answers import open_ledger
+from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.params import AssetSettings, Params
 from sensorgraph.registry.store import Registry
 from sensorgraph.scoring.live import LiveScorer
@@ -25,32 +31,73 @@ log = logging.getLogger("sensorgraph")
 
 class ServedAssets:
     def __init__(self, root: Path, assets: list[str]) -> None:
+        """Prepare to serve some assets. Once params.yaml is changed, it serves those that it lists."""
         self.root, self.registry, self.assets = root, Registry(root), assets
         self.registry_problems: Problems = {}
         self.stream_problems: Problems = {}
+        self.demo: str | None = None  # what every page says, if this is the demo
         self.stopped = threading.Event()
         self.rounds = 0
+        self._sender: OutboxSender | None = None
+        self._params_modified: int | None = None
+        self._lock = threading.Lock()
 
     @cached_property
     def journal(self) -> Journal:
         return Journal(self.root)
 
     @cached_property
+    def ledger(self) -> Ledger:
+        return open_ledger(self.root, self.assets)
+
+    @cached_property
     def settings(self) -> dict[str, AssetSettings]:
+        self._params_modified = (self.root / "params.yaml").stat().st_mtime_ns
         known = Params.load(self.root / "params.yaml").assets
         return {asset: known.get(asset, AssetSettings()) for asset in self.assets}
 
     @cached_property
-    def streams(self) -> dict[str, AssetStream]:
-        stores = (
-            RowStore(AssetPaths(self.root, asset), own.read, self.journal) for asset, own in self.settings.items()
-        )
-        return {store.paths.asset: AssetStream(store, channels()) for store in stores}
+    def posted(self) -> dict[str, PostedRows]:
+        return {asset: self._opened(asset, own) for asset, own in self.settings.items()}
 
     @cached_property
-    def posted(self) -> dict[str, PostedRows]:
-        name = f"the stream of {datetime.now(UTC):%Y-%m-%d %H:%M:%S}"
-        return {asset: PostedRows(stream, name) for asset, stream in self.streams.items()}
+    def streams(self) -> dict[str, AssetStream]:
+        return {asset: posted.stream for asset, posted in self.posted.items()}
+
+    def _opened(self, asset: str, settings: AssetSettings) -> PostedRows:
+        stream = AssetStream(RowStore(AssetPaths(self.root, asset), settings.read, self.journal), channels())
+        return PostedRows(stream, f"the stream of {datetime.now(UTC):%Y-%m-%d %H:%M:%S}")
+
+    def has(self, asset: str) -> bool:
+        if asset not in self.streams:
+            self.follow_params()
+        return asset in self.streams
+
+    def stream(self, asset: str) -> AssetStream:
+        if not self.has(asset):
+            raise HTTPException(404, f"there is no asset {asset!r}. See /assets.")
+        return self.streams[asset]
+
+    def zone(self, asset: str) -> str:
+        return display_zone(self.stream(asset).paths, self.settings[asset].read.timezone)
+
+    def follow_params(self) -> None:
+        """Serve the assets that params.yaml lists, if it has changed. While it cannot be read, nothing changes."""
+        file = self.root / "params.yaml"
+        with self._lock, suppress(SensorgraphError, OSError):
+            before = self.posted
+            if (modified := file.stat().st_mtime_ns) == self._params_modified:
+                return
+            self._params_modified, settings = modified, dict(Params.load(file).assets)
+            posted = {asset: before.get(asset) or self._opened(asset, own) for asset, own in settings.items()}
+            # Other threads go on with the old mappings, so those are replaced and not changed.
+            self.settings = self.settings | settings
+            self.posted, self.streams = posted, {asset: own.stream for asset, own in posted.items()}
+            self.assets = list(settings)
+            if self._sender:
+                self._sender.assets = self.assets
+            for asset in posted.keys() - before.keys():
+                posted[asset].stream.follow(self.registry.last_known(asset))
 
     @property
     def live(self) -> dict[str, LiveScorer]:
@@ -63,7 +110,8 @@ class ServedAssets:
     def start(self, seconds: float) -> None:
         for job in (self.ask_registry, self.maintain_streams):
             threading.Thread(target=repeat, args=(job, seconds, self.stopped), daemon=True).start()
-        OutboxSender(self.root, self.assets).start(self.stopped)
+        self._sender = OutboxSender(self.root, self.assets)
+        self._sender.start(self.stopped)
 
     def stop(self) -> None:
         """Stop the background jobs, and record the last incidents."""
@@ -75,6 +123,7 @@ class ServedAssets:
         self.maintain_streams()
 
     def ask_registry(self) -> None:
+        self.follow_params()
         self.registry_problems = self._told(refresh_champions(self.registry, self.assets))
 
     def maintain_streams(self, last: bool = False) -> None:

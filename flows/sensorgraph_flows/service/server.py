@@ -26,16 +26,18 @@ class Server:
         self.host = host
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.listener.getsockname()[1]}"
 
-    def prepare(self, root: Path, token: str | None, poll: float) -> list[str]:
-        """Load the champions and create the app, and return the assets' names."""
+    def prepare(self, root: Path, token: str | None, poll: float) -> ServedAssets:
+        """Load the champions and create the app."""
         served = ServedAssets(root, list(Params.load(root / "params.yaml").assets))
         served.refresh()
-        if not served.registry.remote:  # a page should not be the first to wait for MLflow to load
-            with suppress(SensorgraphError):
+        # A page should not be the first to wait for the ledger's check, or for MLflow to load.
+        with suppress(SensorgraphError):
+            served.ledger.count(served.assets[0])
+            if not served.registry.remote:
                 served.registry.listing(served.assets[0])
         served.start(poll)
         self.app = create_app(served, token, [self.host])
-        return served.assets
+        return served
 
     def run(self) -> None:
         gc.freeze()  # or a collection would now and then hold up a request, to look through all that was imported

@@ -1,7 +1,7 @@
 import pytest
 
-from sensorgraph.core.markdown import literal
 from sensorgraph.core.storage import write_json
+from sensorgraph.core.text.markdown import literal
 from tests.workspaces import Workspace
 
 

@@ -71,10 +71,10 @@ def test_with_a_token_nothing_is_shown_before_signing_in(troubled):
         answer = client.get(route)
         assert answer.status_code == 401 and "onerror" not in answer.text
     assert client.post("/console/session", json={"token": "hunter"}).status_code == 401
-    assert client.get("/fleet", headers={"Cookie": "sensorgraph=9999999999.0"}).status_code == 401
 
     cookie = client.post("/console/session", json={"token": "hunter2"}).headers["set-cookie"]
     assert "HttpOnly" in cookie and "hunter2" not in cookie and client.get("/").is_success
+    assert client.get("/fleet", headers={"Cookie": f"{cookie.partition('=')[0]}=9999999999.0"}).status_code == 401
     session = {"Cookie": cookie.partition(";")[0]}
     assert console(troubled, "another").get("/fleet", headers=session).status_code == 401
 
@@ -91,7 +91,8 @@ def test_posted_rows_join_the_history_and_a_restart_goes_on_from_them(site):
 
 def test_a_verdict_covers_what_the_page_showed_and_silences_are_listed_and_withdrawn(troubled):
     client, going_on = console(troubled), troubled.incidents[1]
-    saw = html.unescape(re.search(r'name="saw" value="(.*?)"', client.get(f"/console/incidents/{going_on.id}").text)[1])
+    saw = html.unescape(re.search(r'data-json value="(.*?)"', client.get(f"/console/incidents/{going_on.id}").text)[1])
+    saw = json.loads(saw)["saw"]
     troubled.insert(rows(slice(2000, 2100))[HISTORY + 2050 : HISTORY + 2070])
     troubled.monitor_once()
     route = f"/incidents/{going_on.id}/verdict"

@@ -80,11 +80,18 @@ class View:
         arranged[..., self.columns] = array
         return arranged[..., :-1]
 
-    def predict(self, values: Array, sources: Array, excluded: Array) -> Prediction:
+    def predict(self, values: Array, sources: Array, excluded: Array, only: Array | None = None) -> Prediction:
+        """Predict all of the model's columns, or `only` some, which are in rising order."""
         if not self.is_same:
             values, excluded = np.where(self.columns >= 0, values[:, self.columns], np.nan), excluded[:, self.columns]
-        predicted = self.expectation.regression.predict(np.hstack([values, sources[:, self.own_sources]]), excluded)
-        return Prediction(*(self.arranged(array, np.nan) for array in vars(predicted).values()))
+        own = None if only is None else np.flatnonzero(np.isin(self.columns, only))
+        inputs = np.hstack([values, sources[:, self.own_sources]])
+        arrays = vars(self.expectation.regression.predict(inputs, excluded, own)).values()
+        if only is None:
+            return Prediction(*(self.arranged(array, np.nan) for array in arrays))
+        placed = np.full((len(arrays), len(values), len(only)), np.nan)
+        placed[..., np.searchsorted(only, self.columns[own])] = list(arrays)
+        return Prediction(*placed)
 
 
 @dataclass(frozen=True)
@@ -107,7 +114,9 @@ class Evidence:
         self.step = max(preparation.pace.step, LEAST_STEP)
         terms = [term for term in TERMS if not term.holds]
         watched = [(own, terms) for own in (preparation.expectation, preparation.from_inputs) if own]
-        if reference and reference.expectation is not preparation.expectation:  # it is there to see wear
+        self.reference = 0  # the view that wear is measured in
+        if reference and reference.expectation is not preparation.expectation:
+            self.reference = len(watched)
             watched.append((reference.expectation, [term for term in TERMS if term.series in OF_WEAR]))
         self.views, self.habit_sources = list[View](), list[HabitSource]()
         for own, terms in watched:

@@ -15,6 +15,7 @@ from sensorgraph.incidents.incident import Incident, SensorEvidence, TrendPoint,
 from sensorgraph.preparation.preparation import Preparation
 
 TRENDS = 3  # sensors
+DAYS_BEFORE = 7  # with which a trend begins, to show what changed
 
 
 @dataclass(eq=False)
@@ -103,7 +104,7 @@ class Describer:
     def _with_course(self, incident: Incident, tracked: OpenIncident, days: Sequence[Day]) -> Incident:
         """Add the daily means of the sensors that deviate, and show each of them on its worst day."""
         sensors, trend = {entry.sensor: entry for entry in incident.sensors}, list[TrendPoint]()
-        course = [day for day in days if tracked.start <= day.end and day.end // DAY <= tracked.seen // DAY]
+        shown = [day for day in days if tracked.start - DAYS_BEFORE * DAY <= day.end < (tracked.seen // DAY + 1) * DAY]
         by_length = sorted(tracked.deviations, key=lambda deviation: deviation.seen - deviation.start)
         longest = {self.signals.columns[deviation.column]: deviation for deviation in by_length}
         for name in [name for name in sensors if name in longest][:TRENDS]:
@@ -112,16 +113,18 @@ class Describer:
                 sensors[name] = replace(
                     self._evidence(deviation, 0), share=sensors[name].share, unit=sensors[name].unit
                 )
-            elif course and not deviation.is_scatter:
-                points, worst = self._trend(deviation, course)
+            elif shown and shown[-1].end >= tracked.start and not deviation.is_scatter:
+                points, worst = self._trend(deviation, shown, tracked.start)
                 trend += points
                 sensors[name] = _showing(sensors[name], worst.expected, worst.observed) if worst else sensors[name]
         severities = [deviation.severity for deviation in tracked.deviations]
         severity = max([*severities, (tracked.resumed.severity if tracked.resumed else None) or 1])
         return replace(incident, severity=round(severity, 2), sensors=tuple(sensors.values()), trend=tuple(trend))
 
-    def _trend(self, deviation: Deviation, days: Sequence[Day]) -> tuple[list[TrendPoint], TrendPoint | None]:
-        """Return a point for each day, and the worst of them."""
+    def _trend(
+        self, deviation: Deviation, days: Sequence[Day], start: int
+    ) -> tuple[list[TrendPoint], TrendPoint | None]:
+        """Return a point for each day, and the worst of those from `start` on."""
         name, sensor = self.signals.columns[deviation.column], self.signals.owners[deviation.column]
         observed, expected = np.stack([day.means(deviation.view) for day in days], axis=1)
         in_units = (self.signals.decode(means - self.signals.origins)[:, sensor] for means in (expected, observed))
@@ -129,7 +132,7 @@ class Describer:
             TrendPoint(name, self._moment(day.end), *self._values(sensor, *values))
             for day, *values in zip(days, *in_units)
         ]
-        rows = np.array([day.rows[deviation.view, deviation.column] for day in days])
+        rows = np.array([day.rows[deviation.view, deviation.column] * (day.end >= start) for day in days])
         sizes = deviation.sign * (observed - expected)[:, deviation.column]
         sizes = np.where(2 * rows > rows.max(), sizes, 0)  # a few rows make no day
         return points, points[int(sizes.argmax())] if sizes.max() > 0 else None

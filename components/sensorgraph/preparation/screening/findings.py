@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
-from sensorgraph.core.errors import listed
+from sensorgraph.core.errors import counted, listed
 from sensorgraph.core.types import Json
 from sensorgraph.preparation.settings import ScreeningCheck
 
@@ -33,7 +33,7 @@ class Finding:
 
     @property
     def what(self) -> str:
-        rows, readings = (f"{self.rows:,} {unit}{'s' * (self.rows != 1)}" for unit in ("row", "reading"))
+        rows, readings = counted(self.rows, "row"), counted(self.rows, "reading")
         sensors = listed(self.sensors)
         if self.reason == "error_codes":
             return f"{readings} of {sensors} with the error code {self.value:g}"

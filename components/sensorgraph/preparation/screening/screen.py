@@ -17,6 +17,9 @@ from sensorgraph.preparation.screening.glitches import error_codes, spikes
 from sensorgraph.preparation.screening.outages import outages
 from sensorgraph.preparation.settings import PrepareSettings, ScreeningCheck
 from sensorgraph.preparation.stuck import StuckDetector, StuckLimits
+from sensorgraph.preparation.timing.pace import Pace
+
+MOST_BURSTS = 10  # that are listed one by one
 
 
 class Screening:
@@ -30,7 +33,8 @@ class Screening:
 
         A `confirmed_normal` period is never taken for a fault, but may hold other dirt.
         """
-        self.moment = history.moment
+        pace = Pace(history.interval)
+        self.moment, self.apart = history.moment, pace.ticks(max(pace.day, pace.repeat))
         self.checks = settings.checks
         self.accepted = [(history.tick(start), history.tick(end)) for start, end in settings.accept]
         self.confirmed_normal = [(history.tick(start), history.tick(end)) for start, end in confirmed_normal]
@@ -60,8 +64,10 @@ class Screening:
             found = spikes(values) & open_to_doubt[:, None]
             for index in np.intersect1d(np.flatnonzero(found.any(0)), numeric):
                 cells, column = found[:, index], values[:, index]
-                furthest = column[cells][np.abs(column[cells] - np.nanmedian(column)).argmax()]
-                self._note("spikes", ticks[cells], [rows.sensors[index]], float(furthest))
+                for burst in self._bursts(ticks[cells]):
+                    own = column[cells][burst]
+                    furthest = own[np.abs(own - np.nanmedian(column)).argmax()]
+                    self._note("spikes", ticks[cells][burst], [rows.sensors[index]], float(furthest))
                 self.periods += [(tick, tick) for tick in ticks[cells].tolist()]
                 column[cells] = np.nan
         return replace(rows, values=values)
@@ -102,7 +108,13 @@ class Screening:
         return aside
 
     def _note(self, reason: ScreeningCheck, ticks: Array, sensors: Sequence[str], value: float | None = None) -> None:
-        self.findings.append(Finding(reason, self.moment(ticks[0]), self.moment(ticks[-1]), len(ticks), sensors, value))
+        for own in (ticks[burst] for burst in self._bursts(ticks)):
+            self.findings.append(Finding(reason, self.moment(own[0]), self.moment(own[-1]), len(own), sensors, value))
+
+    def _bursts(self, ticks: Array) -> list[Array]:
+        """Split the places of some ticks where they are a day or more apart, unless they are scattered all over."""
+        bursts = np.split(np.arange(len(ticks)), np.flatnonzero(np.diff(ticks) > self.apart) + 1)
+        return bursts if len(bursts) <= MOST_BURSTS else [np.arange(len(ticks))]
 
 
 def _faults(values: Array) -> list[Episode]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from sensorgraph.core.text.local_time import zone_with_offset
 from sensorgraph.core.time import DAY, HOUR, SECOND, UNITS
 from sensorgraph.core.types import Array, Json
 from sensorgraph.reading import words
@@ -60,9 +61,10 @@ def parse_times(cells: pl.Series, settings: ReadSettings) -> Times:
     if cells.dtype in (pl.Duration, pl.Time):
         return Times(cells.cast(pl.Duration("us")).cast(pl.Int64).to_numpy(), notes={"clock": "elapsed"})
     if cells.dtype.is_temporal():
-        zoned = getattr(cells.dtype, "time_zone", None) is not None
         values = cells.dt.epoch("us").to_numpy()
-        return Times(values, True) if zoned else _wall_clock(values, cells, settings, {})
+        if zone := getattr(cells.dtype, "time_zone", None):
+            return Times(values, True, {} if zone == "UTC" else {"written_zone": zone})
+        return _wall_clock(values, cells, settings, {})
     if cells.dtype.is_numeric() or re.fullmatch(r"-?\d+([.,]\d+)?([eE]\+?\d+)?", cells[0]):
         return _from_numbers(cells, settings)
     return _from_text(cells, settings)
@@ -126,7 +128,11 @@ def _from_text(cells: pl.Series, settings: ReadSettings) -> Times:
     if not zoned.any():
         return _wall_clock(days * DAY + of_day, cells, settings, notes)
     reject(~zoned, cells, "has no UTC offset, though other rows have one. Add it.")
-    return Times(days * DAY + of_day - _offsets(parts, cells, settings, 1970 + int(days[0] / 365.25)), True, notes)
+    ahead = _offsets(parts, cells, settings, 1970 + int(days[0] / 365.25))
+    values = days * DAY + of_day - ahead
+    if 0 < abs(newest := int(ahead[values.argmax()])) < DAY:
+        notes = notes | {"written_zone": zone_with_offset(newest)}
+    return Times(values, True, notes)
 
 
 def _offsets(parts: pl.DataFrame, cells: pl.Series, settings: ReadSettings, year: int) -> Array:

@@ -1,7 +1,13 @@
 "use strict";
 const data = JSON.parse(document.getElementById("data").textContent);
 
-const when = (moment) => (typeof moment === "number" ? `row ${moment}` : moment.replace("T", " ").replace(/:00(Z?)$/, "$1"));
+const clock = clockOf(data.timeline.timed, data.zone);
+const inZone = clockOf(true, data.zone).at;
+function when(moment) {
+  if (typeof moment === "number") return `row ${moment}`;
+  return (moment.endsWith("Z") ? inZone(Date.parse(moment)) : moment).replace("T", " ").replace(/(:\d\d):00(\.0+)?$|\.0+$/, "$1");
+}
+const showBroken = (relations, chosen) => data.graph && drawGraph(document.getElementById("graph"), data.graph, { broken: relations, chosen });
 function amount(value, kind) {
   if (typeof value !== "number") return value ?? "";
   return String(kind === "offset" ? value : Number(value.toPrecision(4))) + (kind === "growth" ? " /day" : kind === "counter" ? (data.timeline.timed ? " /s" : " /row") : "");
@@ -11,7 +17,7 @@ function fillTable(id, heads, rows) {
   const table = document.getElementById(id);
   const line = (tag, cells) => {
     const row = document.createElement("tr");
-    for (const text of cells) row.appendChild(document.createElement(tag)).textContent = text;
+    cells.forEach((text, column) => row.append(element(tag, { "data-label": heads[column] }, ...(text === "" ? [] : breakable(String(text))))));
     return row;
   };
   const lines = rows.map((cells) => line("td", cells));
@@ -19,14 +25,21 @@ function fillTable(id, heads, rows) {
   return lines;
 }
 
-const pairs = (relations) => relations.slice(0, 3).map((r) => `${r.source} → ${r.target}`).join(", ");
+const labelOf = (name) => data.graph?.labels[data.graph.sensors.indexOf(name)] ?? name;
+
+function brokenIn(relations) {
+  const others = [...neighboursOf(relations[0].target, relations)].slice(0, 3);
+  return `${labelOf(relations[0].target)} no longer moved with ${others.map(labelOf).join(", ")}.`;
+}
+
+const tell = (id, sentences) => document.getElementById(id).replaceChildren(...breakable(sentences.join(" ")));
 
 function story(event) {
   const parts = [`${when(event.start)} to ${when(event.end)}.`];
   if (event.first_sensor) parts.push(`${event.first_sensor} deviated first.`);
-  if (event.relations.length) parts.push(`Broken: ${pairs(event.relations)}.`);
-  if (event.shifted_rows) parts.push(`It lasted so long that the threshold followed it for ${event.shifted_rows} rows.`);
-  return parts.join(" ");
+  if (event.relations.length) parts.push(brokenIn(event.relations));
+  if (event.shifted_rows) parts.push(`It lasted so long that the threshold followed it for ${event.shifted_rows} row${event.shifted_rows === 1 ? "" : "s"}.`);
+  return parts;
 }
 
 function offer(lines, choose) {
@@ -43,36 +56,37 @@ function offer(lines, choose) {
 function chooseIncident(incident) {
   const until = incident.end == null ? `and still going on at ${when(incident.seen)}` : `to ${when(incident.end)}`;
   const parts = [`${incident.summary}.`, `From ${when(incident.start)} ${until}; raised at ${when(incident.raised)}.`];
-  if (incident.relations.length) parts.push(`Broken: ${pairs(incident.relations)}.`);
+  if (incident.relations.length) parts.push(brokenIn(incident.relations));
   if (incident.trend.length) parts.push("Each point is a day's mean.");
   if (incident.note) parts.push(`Note: ${incident.note}`);
-  document.getElementById("incident-story").textContent = parts.join(" ");
-  drawCurves("incident-curves", incident);
+  tell("incident-story", parts);
+  drawCurves("incident-curves", incident, incident.start.endsWith?.("Z") ? data.zone : null);
+  showBroken(incident.relations, incident.sensors[0]?.sensor);
 }
 
 function listIncidents() {
   const incidents = data.incidents;
   const lines = fillTable("incidents", ["id", "start", "kind", "sensors", "verdict"], incidents.map((i) => [
     i.id, when(i.start), (i.problem ?? i.kind) + (i.end == null ? ", open" : ""),
-    i.sensors.filter((s, rank) => !rank || (rank < 2 && s.share >= 0.1)).map((s) => s.sensor).join(", "), i.verdict ?? (i.silenced_by ? "silenced" : ""),
+    i.sensors.filter((s, rank) => !rank || (rank < 2 && s.share >= 0.1)).map((s) => labelOf(s.sensor)).join(", "), i.verdict ?? (i.silenced_by ? "silenced" : ""),
   ]));
   offer(lines, (index) => chooseIncident(incidents[index]));
   lines[0].click();
 }
 
 function chooseEvent(event) {
-  document.getElementById("story").textContent = story(event);
-  fillTable("sensors", ["sensor", "share of the alarm", "expected", "observed", "deviating since"],
+  tell("story", story(event));
+  fillTable("sensors", ["sensor", "share", "expected", "observed", "deviating since"],
     event.sensors.slice(0, 5).map((s) => [s.sensor, `${Math.round(100 * s.share)}%`, amount(s.expected, s.kind), amount(s.observed, s.kind), s.since == null ? "" : when(s.since)]));
-  drawCurves("curves", event);
-  drawGraph(data.graph, event.relations);
-  Plotly.relayout("timeline", { shapes: [band(event.span, 0.15, data.timeline.timed)] });
+  drawCurves("curves", event, data.zone);
+  showBroken(event.relations, event.sensors[0]?.sensor);
+  Plotly.relayout("timeline", { shapes: [band(event.span, 0.15, clock)] });
 }
 
 function listEvents() {
   const events = data.events;
   const lines = fillTable("events", ["start", "rows", "severity", "main sensors"], events.map((e) => [
-    when(e.start), e.alarm_rows + e.shifted_rows, e.severity == null ? "" : `${e.severity.toFixed(1)}×`, e.sensors.slice(0, 2).map((s) => s.sensor).join(", "),
+    when(e.start), e.alarm_rows + e.shifted_rows, e.severity == null ? "" : `${e.severity.toFixed(1)}×`, e.sensors.slice(0, 2).map((s) => labelOf(s.sensor)).join(", "),
   ]));
   offer(lines, (index) => chooseEvent(events[index]));
   const worst = events.reduce((best, event, index) => (event.severity > events[best].severity ? index : best), 0);
@@ -80,9 +94,19 @@ function listEvents() {
   lines[worst].closest(".scroll").scrollTop = lines[worst].offsetTop - 120;
 }
 
-if (data.incidents?.length) listIncidents();
-drawTimeline(data.timeline).then(() => (data.events.length ? listEvents() : drawGraph(data.graph, [])));
-if (data.graph?.map) {
-  const labels = data.graph.sensors.length <= 130 ? { mode: "markers+text", textposition: "top center" } : {};
-  plot("map", byProcess(data.graph, (i) => data.graph.map[i], labels), { height: 480, margin: { l: 8, r: 8, t: 28, b: 8 }, xaxis: { visible: false }, yaxis: { visible: false } });
+function drawEmbeddings(graph) {
+  const traces = [...new Set(graph.processes)].sort().map((process, index) => {
+    const members = graph.sensors.map((_, i) => i).filter((i) => graph.processes[i] === process);
+    return { name: `process ${inert(process)}`, mode: graph.sensors.length <= 60 ? "markers+text" : "markers", textposition: "top center", hoverinfo: "text",
+      text: members.map((i) => inert(graph.labels[i])), hovertext: members.map((i) => inert(graph.sensors[i])),
+      x: members.map((i) => graph.map[i][0]), y: members.map((i) => graph.map[i][1]), marker: { size: 11, color: PALETTE[index % PALETTE.length] } };
+  });
+  plot("map", traces, { height: 480, margin: { l: 8, r: 8, t: 28, b: 8 }, xaxis: { visible: false }, yaxis: { visible: false } });
 }
+
+showBroken([]);
+drawTimeline(data.timeline, clock).then(() => {
+  if (data.events.length) listEvents();
+  if (data.incidents?.length) listIncidents();
+});
+if (data.graph?.map) drawEmbeddings(data.graph);

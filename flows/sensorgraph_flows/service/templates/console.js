@@ -1,72 +1,104 @@
+// What every page does: send its forms, keep itself fresh, and ask for the token again when the session has ended.
 "use strict";
-const REFRESH_MS = 3000;
 const byId = (id) => document.getElementById(id);
+const refreshers = [];  // what other scripts want done on each refresh
+let interrupted = null;  // the form that met an ended session, with its button
 
-async function get(url) {
-  const answer = await fetch(url);
-  if (!answer.ok) throw new Error(answer.statusText);
-  return answer;
+class Refusal extends Error {}
+
+async function ask(url, options) {
+  const answer = await fetch(url, options);
+  if (answer.ok) return answer;
+  if (answer.status === 401 && byId("signed-out")?.open === false) byId("signed-out").showModal();
+  const detail = answer.headers.get("Content-Type")?.includes("json") && (await answer.json()).detail;
+  throw detail || answer.status === 401 ? new Refusal(detail, { cause: answer.status }) : new Error(answer.statusText);
+}
+
+const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+function bodyOf(form, button) {
+  const body = {};
+  for (const [name, value] of new FormData(form, button)) {
+    if (form.querySelector(`[name="${name}"][data-json]`)) (body[name] ??= []).push(JSON.parse(value));
+    else body[name] = value;
+  }
+  return JSON.stringify(body);
 }
 
 // Every action is a form that posts JSON to the route that it names.
 document.addEventListener("submit", async (submit) => {
-  submit.preventDefault();
   const form = submit.target;
-  const body = JSON.stringify(Object.fromEntries(new FormData(form, submit.submitter)));
-  const buttons = form.querySelectorAll("button");
-  buttons.forEach((button) => (button.disabled = true));
-  try {
-    const answer = await fetch(form.dataset.post, { method: "POST", headers: { "Content-Type": "application/json" }, body });
-    if (answer.ok) return location.reload();
-    form.querySelector("output").textContent = `Nothing was changed: ${(await answer.json()).detail}`;
-  } catch {
-    form.querySelector("output").textContent = "The console did not answer. Reload the page to see whether it was done.";
-  }
-  buttons.forEach((button) => (button.disabled = false));
+  if (!form.dataset.post) return;
+  submit.preventDefault();
+  await post(form, bodyOf(form, submit.submitter));
 });
 
-async function refreshText() {
-  const fresh = new DOMParser().parseFromString(await (await get(location.href)).text(), "text/html");
-  for (const part of document.querySelectorAll("[data-live]")) {
-    const renewed = fresh.getElementById(part.id);
-    if (renewed.innerHTML !== part.innerHTML && !part.querySelector("details[open]")) part.replaceWith(renewed);
+async function post(form, body) {
+  const say = (text) => form.querySelector("output")?.replaceChildren(sentence(text));
+  if (form.inert) return;
+  form.inert = true;
+  say("");
+  try {
+    const answer = await ask(form.dataset.post, { method: "POST", headers: { "Content-Type": "application/json" }, body });
+    if ("reload" in form.dataset) return location.reload();
+    form.reset();
+    for (const opened of [form.closest("details"), ...form.querySelectorAll("details")]) opened?.removeAttribute("open");
+    if (answer.status === 202) say((await answer.json()).warning);
+    if ("signIn" in form.dataset) await resume();
+    await refresh();
+  } catch (error) {
+    if (error.cause === 401 && !form.dataset.post.endsWith("session")) interrupted = [form, body];
+    else say(error instanceof Refusal ? error.message : "The console did not answer, so it may or may not have been done. Reload the page to see.");
+    if (error.cause === 409) await refresh(form);
+  } finally {
+    form.inert = false;
   }
 }
 
-let span = "1d";
-async function refreshScores() {
-  const asked = span;
-  const scores = await (await get(`${byId("timeline").dataset.scores}?last=${asked}`)).json();
-  if (asked !== span) return;
-  byId("no-scores").hidden = scores.rows > 0;
-  if (scores.rows) await drawTimeline(scores, { uirevision: span });  // a zoom outlasts the refresh
+async function resume() {
+  const waiting = interrupted;
+  interrupted = null;
+  byId("signed-out").close();
+  if (waiting) await post(...waiting);
+}
+
+// A part is left alone while a person is at work in it, unless what they sent from it was out of date.
+function isInUse(part, outdated) {
+  if (outdated?.contains(part)) return false;
+  const selection = getSelection();
+  return part.querySelector("details[open], input:checked") || (!selection.isCollapsed && part.contains(selection.anchorNode));
+}
+
+const served = new WeakMap();  // each live part as the server last sent it, before scripts changed it
+document.querySelectorAll("[data-live]").forEach((part) => served.set(part, part.innerHTML));
+let refreshes = 0;
+
+async function refreshText(outdated) {
+  const own = ++refreshes;
+  const fresh = new DOMParser().parseFromString(await (await ask(location.href)).text(), "text/html");
+  if (own !== refreshes) return;  // a later one was asked for, perhaps after an action
+  for (const part of document.querySelectorAll("[data-live]")) {
+    const renewed = fresh.getElementById(part.id);
+    if (!renewed || renewed.innerHTML === served.get(part) || isInUse(part, outdated)) continue;
+    served.set(renewed, renewed.innerHTML);
+    part.replaceWith(renewed);
+    renewed.dispatchEvent(new Event("renewed", { bubbles: true }));
+  }
+}
+
+async function refresh(outdated) {
+  try {
+    await Promise.all([refreshText(outdated), ...refreshers.map((refresher) => refresher())]);
+    byId("offline").hidden = true;
+  } catch (error) {
+    byId("offline").hidden = error.cause === 401;
+  }
 }
 
 async function keepFresh() {
   const start = performance.now();
-  try {
-    if (!document.hidden) await Promise.all([refreshText(), byId("timeline") && refreshScores()]);
-    byId("offline").hidden = true;
-  } catch {
-    byId("offline").hidden = false;
-  }
-  setTimeout(keepFresh, Math.max(REFRESH_MS, 10 * (performance.now() - start)));
+  if (!document.hidden && !byId("signed-out").open) await refresh();
+  setTimeout(keepFresh, Math.max(1000 * document.body.dataset.refresh, 10 * (performance.now() - start)));
 }
 
-if (byId("timeline")) {
-  const buttons = byId("spans").querySelectorAll("button");
-  for (const button of buttons) {
-    button.onclick = () => {
-      span = button.value;
-      buttons.forEach((other) => other.setAttribute("aria-pressed", other === button));
-      refreshScores();
-    };
-  }
-  refreshScores();
-}
-if (document.querySelector("[data-live]")) setTimeout(keepFresh, REFRESH_MS);
-if (byId("data")) {
-  const { incident, graph } = JSON.parse(byId("data").textContent);
-  if (byId("curves")) drawCurves("curves", incident);
-  drawGraph(graph, incident.relations);
-}
+if (document.querySelector("[data-live]")) setTimeout(keepFresh, 1000 * document.body.dataset.refresh);

@@ -1,0 +1,1 @@
+"""Text that people read or type: Markdown, and times in their zone."""

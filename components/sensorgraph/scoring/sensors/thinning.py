@@ -1,0 +1,72 @@
+"""Let a model look at a long period through a sample of its rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sensorgraph.core.names import key
+from sensorgraph.core.readings import Readings
+from sensorgraph.core.time import LATEST
+from sensorgraph.preparation.expectation.expectation import Expectation
+from sensorgraph.preparation.expectation.habit_sources import HabitSource, Response
+from sensorgraph.preparation.kinds.growth import Growth
+from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.preparation.preparation import Preparation
+
+
+def thinned(preparation: Preparation, pairs: Readings, every: int) -> tuple[Preparation, Readings]:
+    """Return the rows that were read with `Subset.every`, and a preparation for their pace."""
+    if every == 1:
+        return preparation, pairs
+    return _for_every(every, preparation), _second_of_each(pairs, preparation.signals)
+
+
+def _second_of_each(pairs: Readings, signals: Signals) -> Readings:
+    """Keep the second row of each pair. A counter gets totals that rise at the rate that it had within the pair."""
+    steps = np.diff(pairs.clock)
+    second = 1 + np.flatnonzero(steps < np.append(steps[1:], LATEST))
+    rows, counters = pairs.take(second), {key(signals.sensors[column]) for column in signals.counters}
+    values = rows.values.astype(float)
+    for column in [column for column, name in enumerate(pairs.sensors) if key(name) in counters]:
+        rates = (values[:, column] - pairs.values[second - 1, column]) / steps[second - 1]
+        is_known = rates >= 0
+        usual = np.median(rates[is_known]) if is_known.any() else 0
+        rises = np.where(is_known, rates, usual) * np.diff(rows.clock, prepend=rows.clock[:1])
+        values[:, column] = np.where(is_known, 1 + np.cumsum(rises), np.nan)
+    return replace(rows, values=values)
+
+
+def _for_every(rows: int, preparation: Preparation) -> Preparation:
+    """Adapt a preparation to one in so many rows. What it counts in rows is rounded."""
+    timing, signals, reference = preparation.timing, preparation.signals, preparation.reference
+
+    def adapted(expectation: Expectation) -> Expectation:
+        return replace(expectation, habit_sources=[_sparser(one, rows) for one in expectation.habit_sources])
+
+    own = adapted(preparation.expectation)
+    if reference:
+        is_own = reference.expectation is preparation.expectation
+        reference = replace(reference, expectation=own if is_own else adapted(reference.expectation))
+    growths = {
+        name: replace(kind, rows=max(kind.rows / rows, 2))
+        for name, kind in signals.kinds.items()
+        if isinstance(kind, Growth)
+    }
+    return replace(
+        preparation,
+        signals=replace(signals, kinds=signals.kinds | growths),
+        timing=timing.model_copy(
+            update={"interval": preparation.pace.step * rows, "restart_margin": timing.restart_margin // rows}
+        ),
+        expectation=own,
+        from_inputs=preparation.from_inputs and adapted(preparation.from_inputs),
+        reference=reference,
+    )
+
+
+def _sparser(source: HabitSource, rows: int) -> HabitSource:
+    if not isinstance(source, Response) or source.step is None:
+        return source
+    return replace(
+        source, delay=round(source.delay / rows), lag=max(round(source.lag / rows), 1), step=source.step * rows
+    )
