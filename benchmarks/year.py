@@ -4,6 +4,7 @@ The operator answers one incident, the replaced motor, at the first run after it
 """
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,12 +40,18 @@ class Year:
 
     @classmethod
     def live(
-        cls, scenario: Scenario, seed: int, settings: AssetSettings = AssetSettings(), answers: bool = True
+        cls,
+        scenario: Scenario,
+        seed: int,
+        settings: AssetSettings = AssetSettings(),
+        answers: bool = True,
+        sensors: Sequence[str] | None = None,
     ) -> "Year":
         def operator(incident: Incident) -> str | None:
             return "normal" if answers and is_lasting_in(incident, REPLACED) else None
 
-        backtest = Backtest("plant", simulate_life(scenario, seed).readings, settings, "fusion", operator)
+        readings = simulate_life(scenario, seed).readings
+        backtest = Backtest("plant", readings.select(sensors or readings.sensors), settings, "fusion", operator)
         list(backtest.replay("7d", f"{scenario.history_days}d"))
         return cls(scenario, backtest, backtest.incidents())
 

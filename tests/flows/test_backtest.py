@@ -19,7 +19,12 @@ pytestmark = pytest.mark.slow
 CALM = Scenario(
     days=35, fault_every=None, replaced_on=None, wear_from=None, silent_on=None, frozen_on=None, dead_on=None
 )
+FEW = ["LIT101", "P101", "FIT102", "IT101", "PIT101", "P202", "FIT201", "IT201", "DPIT201"]  # they replay sooner
 ALL_BUT_HOURS = 1 - 4 / (7 * 24)  # a model that starts cold takes four hours to know that a change lasts
+
+
+def life_of(scenario):
+    return simulate_life(scenario, 3).readings.select(FEW)
 
 
 def scaled(readings, sensor, factor):
@@ -46,7 +51,7 @@ def test_wear_is_never_learned_and_other_trouble_is_still_told():
 
 def test_small_retrainings_do_not_absorb_very_slow_wear():
     scenario = replace(CALM, days=70, wear_from=14, wear_days=350)
-    year = Year.live(scenario, seed=4, settings=AssetSettings.parse({"prepare": {"look_back": "14d"}}))
+    year = Year.live(scenario, seed=4, settings=AssetSettings.parse({"prepare": {"look_back": "14d"}}), sensors=FEW)
     (wear,) = year.lasting(WORN)
     raised = day_of(wear.raised)
     assert scenario.wear(np.array(raised)) < 0.04
@@ -54,7 +59,7 @@ def test_small_retrainings_do_not_absorb_very_slow_wear():
 
 
 def test_a_replaced_part_is_quiet_after_one_verdict_and_one_run_and_the_old_one_would_be_news():
-    year = Year.live(replace(CALM, replaced_on=19.6), seed=3)
+    year = Year.live(replace(CALM, days=28, replaced_on=19.6), seed=3, sensors=FEW)
     (change,) = year.lasting(REPLACED)
     assert year.incidents == [change] and day_of(change.end) < 21
     model, rows = year.backtest.champion.model, last_days(year)
@@ -66,7 +71,7 @@ def test_a_replaced_part_is_quiet_after_one_verdict_and_one_run_and_the_old_one_
 @pytest.mark.parametrize("adopt_after", [None, "5d"])
 def test_with_nobody_to_answer_a_change_stays_open_unless_it_is_adopted(adopt_after):
     settings = AssetSettings.parse({"retraining": {"adopt_after": adopt_after}})
-    year = Year.live(replace(CALM, replaced_on=18.6), seed=3, settings=settings, answers=False)
+    year = Year.live(replace(CALM, replaced_on=18.6), seed=3, settings=settings, answers=False, sensors=FEW)
     (change,) = year.lasting(REPLACED)
     if adopt_after:
         assert change.verdict == "normal" and "Adopted after 5d" in change.note and 27 < day_of(change.end) < 28
@@ -76,12 +81,12 @@ def test_with_nobody_to_answer_a_change_stays_open_unless_it_is_adopted(adopt_af
 
 
 def test_accepted_wear_is_learned_at_its_present_size():
-    scenario = replace(CALM, days=49, wear_from=14, wear_days=14)
+    scenario = replace(CALM, days=42, wear_from=14, wear_days=14)
 
     def operator(incident):
         return "normal" if incident.kind == "lasting" and day_of(incident.seen) > 34 else None
 
-    backtest = Backtest("plant", simulate_life(scenario, 3).readings, AssetSettings(), "fusion", operator)
+    backtest = Backtest("plant", life_of(scenario), AssetSettings(), "fusion", operator)
     list(backtest.replay("7d"))
     (wear,) = [one for one in backtest.incidents() if one.kind == "lasting"]
     model, rows = backtest.champion.model, backtest.whole.take(slice(-3 * DAY, None))
@@ -91,7 +96,7 @@ def test_accepted_wear_is_learned_at_its_present_size():
 
 @pytest.mark.parametrize(("verdict", "told"), [("dismiss", 1), ("fault", 3)])
 def test_the_like_of_a_dismissed_burst_is_not_told_again(verdict, told):
-    readings = simulate_life(CALM, 3).readings
+    readings = life_of(CALM)
     for day in (17, 24, 31):
         readings.values[day * DAY + 100 : day * DAY + 115, readings.sensors.index("PIT101")] += 0.6
     readings.values[33 * DAY : 33 * DAY + 15, readings.sensors.index("PIT101")] += 2
@@ -102,9 +107,7 @@ def test_the_like_of_a_dismissed_burst_is_not_told_again(verdict, told):
 
 
 def test_a_logged_failure_gets_its_lead_time_and_an_early_warning_is_not_false(tmp_path):
-    backtest = Backtest(
-        "plant", simulate_life(replace(CALM, wear_from=16, wear_days=35), 3).readings, AssetSettings(), "fusion"
-    )
+    backtest = Backtest("plant", life_of(replace(CALM, wear_from=16, wear_days=35)), AssetSettings(), "fusion")
     list(backtest.replay("14d"))
     (tmp_path / "log.csv").write_text(
         "start,end,what\n2025-01-08,2025-01-08,before\n2025-02-05,2025-02-05 23:59:00,=motor burnt out\n"
@@ -119,7 +122,7 @@ def test_a_logged_failure_gets_its_lead_time_and_an_early_warning_is_not_false(t
 
 
 def test_a_run_that_fails_ends_no_replay_and_a_short_first_history_says_so():
-    readings = simulate_life(replace(CALM, days=12), 3).readings
+    readings = life_of(replace(CALM, days=12))
     readings.values[3 * DAY : 8 * DAY] = np.nan
     backtest = Backtest("plant", readings, AssetSettings.parse({"prepare": {"look_back": "2d"}}), "fusion")
     runs = list(backtest.replay("4d", "3d"))
@@ -130,11 +133,11 @@ def test_a_run_that_fails_ends_no_replay_and_a_short_first_history_says_so():
 
 
 def test_labels_judge_the_replay_and_reach_no_model():
-    readings = simulate_life(replace(CALM, days=24, fault_every=2), 3).readings
+    readings = simulate_life(replace(CALM, days=15, history_days=7, fault_every=1), 3).readings
     labelled, bare = (
         Backtest("plant", rows, AssetSettings(), "fusion") for rows in (readings, replace(readings, labels=None))
     )
-    assert list(labelled.replay("7d")) == list(bare.replay("7d"))
+    assert list(labelled.replay("7d", "7d")) == list(bare.replay("7d", "7d"))
     assert [one.id for one in labelled.incidents()] == [one.id for one in bare.incidents()]
     assert bare.result()["metrics"] is None and labelled.result()["metrics"]["faults_found"] >= 0.8
     with pytest.raises(SensorgraphError, match="Lower --first"):

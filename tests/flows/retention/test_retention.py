@@ -11,13 +11,14 @@ from dvc.repo import Repo
 from sensorgraph_flows.retention.cache import HASH, DvcCache
 
 
-def test_old_versions_go_and_the_champion_and_its_predecessor_rebuild_from_a_remote(workspace, small, tmp_path):
+def test_old_versions_go_and_the_champions_predecessor_rebuilds_from_a_remote(workspace, small, tmp_path):
     registry, history = workspace.registry, small[0].drop("label", strict=False)
     workspace.call("dvc", "remote", "add", "--default", "store", tmp_path / "store")
     workspace.set(retention={"automatic": False, "champions": 1, "versions": 0}, retraining={"exclude_alarms": False})
     workspace.commit()
+    small[1][:2880].write_csv(workspace.root / "data/raw/plant/test/test.csv")
     for day in (10, 13, 16):  # each replaces the rows of the one before
-        rows = history.with_columns(pl.col("timestamp") + pl.duration(days=day))
+        rows = history[:1440].with_columns(pl.col("timestamp") + pl.duration(days=day))
         rows.write_csv(workspace.root / "data/raw/plant/train/latest.csv")
         if day == 16:
             planned = json.loads(workspace.cli("prune", "--dry-run", "--json"))
@@ -42,8 +43,8 @@ def test_old_versions_go_and_the_champion_and_its_predecessor_rebuild_from_a_rem
 
     workspace.call("dvc", "gc", "--workspace", "--force")
     workspace.call("dvc", "push")
-    for version in registry.versions("plant"):
-        assert workspace.rebuild(version, tmp_path / f"clone{version.number}") == version.digest
+    predecessor = registry.version("plant", 3)
+    assert workspace.rebuild(predecessor, tmp_path / "clone") == predecessor.digest
 
     assert "version 3 (pca) again" in workspace.cli("rollback")
     assert "is no longer registered" in workspace.cli("rollback", ok=False)

@@ -121,7 +121,8 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
     here.cli("init", "new plant", "--detectors", "fusion")
     workspace = Workspace(tmp_path / "new plant")
     workspace.env = here.env
-    workspace.run(alone=True)
+    workspace.set(assets={"plant": {"simulate": {"history_days": 2, "test_days": 1}}})
+    workspace.run()
     assert "plant (simulated)" in workspace.output and "Champion: version 1 (fusion)" in workspace.output
     assert (workspace.root / ".sensorgraph/code").resolve() == tmp_path / "site/sensorgraph"
 
@@ -152,10 +153,10 @@ def test_a_run_in_the_checkout_leaves_git_clean(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         shutil.copy(REPOSITORY / name, tmp_path / name)
     checkout = Workspace(tmp_path)
-    checkout.set(detectors=["fusion"])
+    checkout.set(detectors=["fusion"], assets={"plant": {"simulate": {"history_days": 2, "test_days": 1}}})
     checkout.call("git", "init")
     checkout.commit()
     assert "data/README.md" in checkout.call("git", "ls-files")
-    assert "promote plant" in checkout.run(alone=True)
+    assert "promote plant" in checkout.run()
     assert CLEAN in checkout.call("dvc", "repro") and "auc_pr" in checkout.call("dvc", "metrics", "show")
     assert checkout.call("git", "status", "--porcelain") == ""
