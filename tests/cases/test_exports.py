@@ -8,11 +8,14 @@ import pytest
 import sensorgraph
 from sensorgraph import SensorgraphError
 from sensorgraph.reading.raw import read_raw
+from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.validation.grades import inspect_history
 from sensorgraph_flows.scaffolding.create import asset_from_files
 
 HERE = Path(__file__).parent
-EIGHT = "2025-03-13 08:00:00"
+EIGHT, SIX = "2025-03-13 08:00:00", "2025-04-14 06:00:00"
+INVERTER = ["Grid.Power (Avg)", "Grid.Freq (Avg)", "Event.Code", "Dc.Volt (Avg)"]
 TWO, THREE = ["flow", "pressure"], ["flow", "pressure", "temp"]
 HARDWARE = ["CPU Package [°C]", "Fan [RPM]", "CPU Package [°C] (2)", "Throttling [Yes/No]"]
 CPUS = [f"%{measure}{{CPU={cpu}}}" for measure in ("user", "system", "idle") for cpu in range(3)]
@@ -34,6 +37,23 @@ CASES = {
     "row-counter-as-sensor/toa5.dat": (300, TWO, EIGHT, "flow", 41.288),
     "sadf-per-device/sadf.csv": (120, CPUS, EIGHT, "%user{CPU=2}", 38.931),
     "unpadded-clock/hwinfo.csv": (300, [*HARDWARE[:2], "CPU Package 2 [°C]", HARDWARE[3]], EIGHT, "Fan [RPM]", 1465.69),
+    "footer-wider-than-table/log.csv": (200, ["CPU [%]", "Core [C]", "Fan [RPM]"], SIX, "CPU [%]", 29.7499),
+    "long-id-beats-name/archive.csv": (100, ["Mixer_Speed", "Mixer_Temp", "Feed_Flow"], SIX, "Feed_Flow", 11.8131),
+    "long-preamble/mast.txt": (300, [f"Ch{n}_Wind_Avg" for n in range(1, 15)], SIX, "Ch14_Wind_Avg", 6.96717),
+    "milliseconds-after-colon/scan.csv": (
+        200,
+        ["101 (C)", "Alarm 101", "102 (C)", "Alarm 102"],
+        SIX,
+        "102 (C)",
+        148.081,
+    ),
+    "nul-padding/gpu.txt": (200, ["Clock [MHz]", "Load [%]"], SIX, "Load [%]", 40.075),
+    "sheet-per-sensor/meter.xlsx": (300, ["Pump_Amps", "Pump_kW", "Pump_Volts"], SIX, "Pump_kW", 22.0246),
+    "stacked-header-device-names/week.csv": (200, INVERTER, SIX, "Dc.Volt (Avg)", 409.739),
+    "stacked-header-serial-row/day.csv": (200, ["Energy total", "Output"], SIX, "Energy total", 5139.9),
+    "text-footer/legend.csv": (200, ["irradiance", "air"], SIX, "air", 15.0237),
+    "text-footer/well.mon": (200, ["sensor_3", "sensor_4"], SIX, "sensor_4", 8.00057),
+    "time-in-parts/station.csv": (600, ["ozone", "temp"], SIX, "ozone", 60.5694),
     "wincc-log/Data_log0.csv": (120, THREE, EIGHT, "flow", 38.745),
     "wincc-resaved-tab/Data_log0.csv": (120, THREE, EIGHT, "flow", 389.35),
 }
@@ -61,6 +81,60 @@ def test_entities_with_their_own_times_are_separate_sensors():
     records = sensorgraph.read(HERE / "home-assistant/history.csv", on_change=False).drop("timestamp")
     assert [column.count() for column in records] == [170] * 3
     assert records["sensor.boiler_flow"].mean() == pytest.approx(36.894, abs=1e-3)
+
+
+def test_a_table_that_is_shorter_than_its_preamble():
+    table = sensorgraph.read(HERE / "lvm-comments/rig.lvm")
+    assert table.columns[1:] == ["Head", "Oil", "Fill"] and table["timestamp"].dt.second().to_list() == list(range(9))
+
+
+def test_each_tag_keeps_its_own_clock():
+    table = sensorgraph.read(HERE / "time-per-tag-named/trend.csv")
+    valve = dict(zip(table["timestamp"].dt.strftime("%T"), table["Feed valve ValueY"]))
+    assert (valve["06:01:00"], valve["10:59:00"]) == (1.5, 299.5)
+
+
+def test_records_that_others_overwrite_are_a_warning_wherever_the_file_is_read(caplog):
+    readings = read(HERE / "long-repeats-unreported/farm.csv")
+    assert "readings are left out: line 2 and 215 more: a later record" in caplog.text
+    assert inspect_history(readings)["repeated_times"] == 72
+
+
+@pytest.mark.parametrize(
+    ("case", "cause"),
+    [
+        ("nested-json-crash/points.json", "'power.solar.strings'.*not a single value"),
+        ("second-table-other-header/sensors.csv", "line 122 begins another table.*`read.header: 122`"),
+    ],
+)
+def test_it_is_refused_with_its_cause(case, cause):
+    with pytest.raises(SensorgraphError, match=cause):
+        sensorgraph.read(HERE / case)
+
+
+def test_the_remedies_work():
+    assert len(sensorgraph.read(HERE / "nested-json-crash/points.json", ignore=["power.solar.strings"])) == 100
+    second = sensorgraph.read(HERE / "second-table-other-header/sensors.csv", header=122)
+    assert second["degC{DEVICE=chip-1}"].mean() == pytest.approx(40, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("case", "settings", "sensor"),
+    [
+        ("stacked-header-device-names/week.csv", {"header": 4}, "INV-A 17 (4)"),
+        ("stacked-header-serial-row/day.csv", {"header": 4}, "SN: 3001112223 (2)"),
+        ("long-preamble/mast.txt", {"header": 0}, "sensor_15"),
+        ("long-id-beats-name/archive.csv", {"sensor_column": "TagId"}, "23"),
+        ("time-in-parts/station.csv", {"time": "none"}, "month"),
+        ("sheet-per-sensor/meter.xlsx", {"sheet": "Pump_Amps"}, "Pump_Amps"),
+    ],
+)
+def test_a_model_with_the_names_that_a_release_gave_still_scores_the_file(case, settings, sensor):
+    model = sensorgraph.fit(HERE / case, read=settings)
+    scores = model.score(HERE / case)
+    as_stored = model.preparation.read.but(header=None, time=None, sheet=None)  # that release had guessed them
+    object.__setattr__(model.preparation, "read", as_stored)
+    assert sensor in model.sensors and model.score(HERE / case)["score"].equals(scores["score"])
 
 
 def test_a_ground_truth_is_the_label():

@@ -19,8 +19,9 @@ from sensorgraph.reading.cells.labels import parse_labels
 from sensorgraph.reading.cells.numbers import Numbers
 from sensorgraph.reading.formats.files import DataInput, naming
 from sensorgraph.reading.formats.opening import open_file, open_frame
-from sensorgraph.reading.layout.rows import placed
-from sensorgraph.reading.layout.table import interpret, without_junk
+from sensorgraph.reading.layout.columns import assign_columns
+from sensorgraph.reading.layout.rows import data_rows, placed
+from sensorgraph.reading.layout.table import interpret
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet, reject
 
@@ -46,7 +47,8 @@ class ScoredTable:
             names = {key(name): name for name in sheet.names}
             if "score" not in names:
                 raise NoScores(f"there is no `score` column among {listed(sheet.names)}. Add a header.")
-            cells = without_junk(pl.concat(sheet.blocks(())), sheet, settings)
+            time = assign_columns(sheet, settings.but(layout="wide")).time
+            cells = data_rows(pl.concat(sheet.blocks(())), time, (), sheet.omissions)
             readings = interpret(Sheet.of(cells, sheet.unit, **sheet.notes), settings.but(layout="wide"))
             with placed(sheet, cells):
                 score = _scores(cells[names["score"]], settings, sheet)

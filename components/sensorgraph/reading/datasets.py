@@ -17,6 +17,7 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.types import Json
 from sensorgraph.reading.formats.files import find_files
 from sensorgraph.reading.label_files import attach_labels
+from sensorgraph.reading.layout.rows import LostHour
 from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
 
@@ -107,8 +108,10 @@ def _swat(source: Path) -> Entities:
 
 def _wadi(source: Path) -> Entities:
     def timed(file: Path, start: str) -> Readings:
-        readings = read(file, ReadSettings(day_first=False))  # the 2019 files have lost the hour
-        return read(file, ReadSettings(start=start, interval="1s")) if readings.time is None else readings
+        try:
+            return read(file, ReadSettings(day_first=False))
+        except LostHour:  # as the 2019 files have
+            return read(file, ReadSettings(start=start, interval="1s"))
 
     def load() -> Pair:
         test = timed(_find(source, r"attackdata[^/]*\.csv$")[-1], "2017-10-09 18:00:00")

@@ -117,7 +117,7 @@ def _intervals(
                     "only one of the labels and the data has times, or a time zone. "
                     "Give row numbers, or set `read.timezone`."
                 )
-            whole_day = ~both.str.contains(r"[:T]|\d \d\d?$|^[\d.]{9,}$|^\d{5}\.\d*[1-9]").to_numpy()
+            whole_day = ~both.str.contains(r"[:T]|\d \d\d?$|^\d{9,}([.,]\d+)?$|^\d{5}[.,]\d*[1-9]").to_numpy()
             is_end = np.arange(len(both)) >= len(frame)
             ticks = times.values + (whole_day & is_end) * (DAY - 1)
         starts, ends = ticks.reshape(2, -1)

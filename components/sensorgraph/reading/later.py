@@ -30,8 +30,8 @@ def read_later(
     source: DataInput, sensors: Sequence[str], history: ReadSettings, overrides: Mapping[str, Any]
 ) -> Readings:
     """Read later data, with all the history's settings if they give its `sensors`, as a like export does."""
-    failures, misfits = [], []
-    for attempt in _attempts(history, is_frame(source)):
+    failures, misfits, attempts = [], list[Readings](), _attempts(history, is_frame(source))
+    for attempt in attempts:
         settings = ReadSettings.parse(attempt | dict(overrides), "read")
         try:
             readings = _read(source, settings.but(keep=[*settings.keep, *sensors]), history.day_first)
@@ -41,11 +41,12 @@ def read_later(
         try:
             match_sensors(tuple(sensors), readings)
         except SensorgraphError:
+            attempts += [] if misfits else [attempt | former for former in _former_readings(readings.notes)]
             misfits.append(readings)
             continue
         return readings
     if misfits:
-        return misfits[-1]  # the caller says which sensors it lacks
+        return misfits[0]  # the caller says which sensors it lacks
     raise min(failures, key=lambda error: isinstance(error, NoSuchColumn))
 
 
@@ -55,6 +56,13 @@ def _attempts(history: ReadSettings, is_frame: bool) -> list[Json]:
     with_columns = {name: value for name, value in stored.items() if name in PLANT_SETTINGS | COLUMN_SETTINGS}
     attempts = [with_columns, plant_settings, stored] if is_frame else [stored, with_columns, plant_settings]
     return [attempt for index, attempt in enumerate(attempts) if attempt not in attempts[:index]]
+
+
+def _former_readings(notes: Json) -> list[Json]:
+    """List the settings that name a file's sensors as 0.2.0 may have: by another row of the header, or by one sheet."""
+    rows = range(max(notes.get("header", 0) - 5, 1), notes.get("header", 0)) if notes.get("header") else ()
+    headers = [*rows, *[0] * (notes.get("header", 0) > 100)]  # it looked no further down
+    return [{"header": row} for row in headers] + [{"sheet": notes.get("sheet")}] * bool(notes.get("other_sheets"))
 
 
 def _read(source: DataInput, settings: ReadSettings, day_first: bool | None) -> Readings:

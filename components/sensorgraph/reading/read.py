@@ -1,5 +1,6 @@
 """Read a file, a folder, a glob, a zip or a frame."""
 
+import logging
 import os
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,12 +15,16 @@ from sensorgraph.reading.cells.state_columns import settle_states
 from sensorgraph.reading.collected import is_collected, read_collected
 from sensorgraph.reading.formats.files import DataInput, File, naming, opened
 from sensorgraph.reading.formats.opening import open_file, open_frame
+from sensorgraph.reading.layout.components import overlap
 from sensorgraph.reading.layout.joining import join
-from sensorgraph.reading.layout.table import interpret, interpret_part
+from sensorgraph.reading.layout.table import interpret_part
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.reading.sheet import Ambiguous, check_size
+from sensorgraph.reading.sheet import Ambiguous, Sheet, check_size
+
+log = logging.getLogger("sensorgraph")
 
 AUTOMATIC = ReadSettings()
+MOST_WARNINGS = 10
 
 
 def is_frame(source: DataInput) -> bool:
@@ -29,12 +34,16 @@ def is_frame(source: DataInput) -> bool:
 def read(source: DataInput, settings: ReadSettings = AUTOMATIC) -> Readings:
     if is_frame(source):
         with naming("the frame"):
-            return _with_sensors(replace(interpret(open_frame(source), settings), source="the frame"))
-    with opened(source) as files:
-        parts = _read_files(files, settings) if files[1:] else [_read_file(files[0], settings)[1]]
-    joined = join(parts, settings)
+            joined = replace(interpret_part(open_frame(source), settings), source="the frame")
+    else:
+        with opened(source) as files:
+            parts = _read_files(files, settings) if files[1:] else [_read_file(files[0], settings)[1]]
+        joined = join(parts, settings)
     with naming(joined.source):
-        return _with_sensors(settle_states(joined, settings))
+        readings = _with_sensors(settle_states(joined, settings))
+    for loss in readings.notes["lost"][:MOST_WARNINGS]:
+        log.warning("%s: readings are left out: %s.", readings.source, loss)
+    return readings
 
 
 def _read_files(files: Sequence[File], settings: ReadSettings) -> list[Readings]:
@@ -68,7 +77,32 @@ def _read_file(file: File, settings: ReadSettings) -> tuple[tuple[str, ...], Rea
         else:
             sheet = open_file(file.path, settings)
             header, readings = tuple(sheet.names), interpret_part(sheet, settings)
+            readings = _with_other_sheets(readings, sheet, file, settings) if sheet.others else readings
         return header, _with_sensors(replace(readings, source=str(file.name)))
+
+
+def _with_other_sheets(tallest: Readings, sheet: Sheet, file: File, settings: ReadSettings) -> Readings:
+    """Join the sheets that hold other sensors or a later period, as files are. A summary or a copy is left out."""
+    parts, passed_over, lost = {sheet.notes["sheet"]: tallest}, [], []
+    for name, open_sheet in sheet.others.items():
+        try:
+            part = _with_sensors(interpret_part(open_sheet(), settings))
+        except SensorgraphError as error:
+            passed_over.append(f"the sheet {name!r}: {error}".rstrip("."))
+            continue
+        is_dated = all(one.time is not None and one.notes.get("clock") != "elapsed" for one in (part, tallest))
+        is_other = len(part.sensors) == 1 or set(part.sensors).isdisjoint(tallest.sensors)
+        if (
+            is_dated
+            and part.utc == tallest.utc
+            and (not overlap(part, tallest) or (is_other and 10 * len(part) > len(tallest)))
+        ):
+            parts[name] = part
+        else:
+            lost.append(f"the sheet {name!r}: it does not go with {sheet.notes['sheet']!r}. `read.sheet` chooses one")
+    joined = join([replace(part, source=f"{file.name}/{name}.xlsx") for name, part in parts.items()], settings)
+    notes = {"passed_over": joined.notes["passed_over"] + passed_over + lost, "lost": joined.notes["lost"] + lost}
+    return replace(joined, notes=joined.notes | notes)
 
 
 def _with_sensors(readings: Readings) -> Readings:

@@ -1,8 +1,8 @@
 """Cells under column names: what a file holds before any column has a meaning."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -22,6 +22,26 @@ SAMPLE_ROWS = 1_000
 Blocks = Callable[[Collection[str]], Iterator[pl.DataFrame]]
 
 
+class Omissions:
+    """The lines of a file that are not read, by reason. A line may be added twice, as a file may be passed twice."""
+
+    def __init__(self, unit: str) -> None:
+        self.unit, self.places, self.losses = unit, defaultdict[str, set[int]](set), set[str]()
+
+    def add(self, places: Iterable[int], why: str, is_loss: bool = False) -> None:
+        self.places[why].update(places)
+        self.losses.update([why] * is_loss)
+
+    def notes(self) -> Json:
+        """Return a sentence for each reason under `passed_over`, and under `lost` if its lines hold readings."""
+        said = {
+            why: f"{self.unit} {min(own)}{f' and {len(own) - 1:,} more' * (len(own) > 1)}: {why}"
+            for why, own in self.places.items()
+            if own
+        }
+        return {"passed_over": list(said.values()), "lost": [text for why, text in said.items() if why in self.losses]}
+
+
 @dataclass
 class Sheet:
     sample: pl.DataFrame  # the first rows
@@ -29,16 +49,18 @@ class Sheet:
     unit: str = "line"  # what PLACE counts
     notes: Json = field(default_factory=dict)
     written: Sequence[str] = ()  # the header before it was cleaned
+    omissions: Omissions = field(default_factory=lambda: Omissions("row"))
+    others: Mapping[str, Callable[[], "Sheet"]] = field(default_factory=dict)  # of its workbook, by name
 
     @property
     def names(self) -> list[str]:
         return [name for name in self.sample.columns if name != PLACE]
 
     @classmethod
-    def of(cls, frame: pl.DataFrame, unit: str = "row", **notes: object) -> "Sheet":
+    def of(cls, frame: pl.DataFrame, unit: str = "row", omissions: Omissions | None = None, **notes: object) -> "Sheet":
         if PLACE not in frame:
             frame = frame.with_row_index(PLACE, 1)
-        return cls(frame.head(SAMPLE_ROWS), lambda _: iter([frame]), unit, notes)
+        return cls(frame.head(SAMPLE_ROWS), lambda _: iter([frame]), unit, notes, (), omissions or Omissions(unit))
 
 
 class Ambiguous(SensorgraphError):

@@ -7,6 +7,7 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.reading.formats.files import DataInput
 from sensorgraph.reading.later import read_later
+from sensorgraph.reading.layout.rows import LostHour
 from sensorgraph.reading.single_row import read_tidy_record, read_tidy_row
 
 
@@ -16,7 +17,12 @@ def read_like_history(
     if not overrides and _is_plain(preparation) and (row := read_tidy_row(data, preparation.sensors)):
         return row
     history = preparation.read.but(on_change=preparation.timing.on_change)  # never guessed anew from a few rows
-    return read_later(data, preparation.sensors, history, overrides or {})
+    try:
+        return read_later(data, preparation.sensors, history, overrides or {})
+    except LostHour:
+        if preparation.timing.interval:
+            raise
+        return read_later(data, preparation.sensors, history, {"time": "none", **(overrides or {})})  # as 0.2.0 did
 
 
 def read_record(record: Mapping[str, Any], preparation: Preparation) -> Readings | None:

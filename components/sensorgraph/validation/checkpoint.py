@@ -54,8 +54,9 @@ def _unexpected(history: Readings, known: dict[str, str]) -> Iterator[str]:
                 else f"{name!r} is new since the reference data, so nothing checks it."
             )
     for name, why in history.notes.get("left_out", {}).items():
-        if why.startswith(("text", "a time without")):
+        if why.startswith("text"):
             yield f"{name!r} is left out: {why}."
+    yield from (f"readings are left out: {loss}." for loss in history.notes.get("lost", ()))
     if year := history.notes.get("assumed_year"):
         yield f"the times have no year, and are read as of {year}. Set `read.year`."
 

@@ -70,7 +70,7 @@ def inspect(readings: Readings, signals: Signals, findings: Sequence[Finding] = 
         "interval_seconds": interval and interval / SECOND,
         "gaps": int((steps > GAP_STEPS * interval).sum()) if interval else 0,
         "outages": _outages(ordered),
-        "repeated_times": int((steps == 0).sum()),
+        "repeated_times": int((steps == 0).sum()) + readings.notes.get("repeated_times", 0),
         "in_order": ordered is readings,
         "likely_inputs": likely_inputs(readings.sensors),
         "anomalous_rows": counts[0],

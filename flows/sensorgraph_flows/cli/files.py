@@ -17,6 +17,7 @@ File = Annotated[Path, Argument(metavar="FILE")]
 ModelSource = Annotated[str | None, Option("--model", metavar="URI_OR_DIR", help="[default: the champion]")]
 SHOWN_EVENTS = 5
 SHOWN_FINDINGS = 20
+NOT_GUESSES = ("statuses", "left_out", "other_columns", "files", "passed_over", "lost", "repeated_times")
 
 
 def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
@@ -42,14 +43,12 @@ def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
     if found["anomalous_rows"] is not None:
         say(f"{found['anomalous_rows']:,} rows are labelled anomalous, and {found['unknown_label_rows']:,} unknown.")
     notes = found["read"]
-    guesses = {
-        name: value
-        for name, value in notes.items()
-        if name not in ("statuses", "left_out", "other_columns", "files") and value not in (None, {}, [])
-    }
+    guesses = {name: value for name, value in notes.items() if name not in NOT_GUESSES and value not in (None, {}, [])}
     say("Read with " + ", ".join(f"{name}={value!r}" for name, value in guesses.items()) + ".")
     for name, why in notes["left_out"].items():
         say(f"Left out {name!r}: {why}.")
+    for omission in notes["passed_over"][:SHOWN_FINDINGS]:
+        say(f"Left out {omission}.")
     say()
     rows = (
         [name, found["grade"][name], *_figures(found, name), "; ".join(found["remarks"][name])]

@@ -1,12 +1,14 @@
 import contextlib
 import gzip
 import io
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
+import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -14,6 +16,7 @@ import sensorgraph
 from sensorgraph import SensorgraphError
 from sensorgraph.reading.label_files import attach_labels
 from sensorgraph.reading.read import read
+from tests.workspaces import Workspace
 
 GOOD = b"time,a,b,label\n" + b"".join(b"2024-01-01 00:%02d:00,1.5,%d,0\n" % (n, n) for n in range(20))
 AUTUMN = ["02:00", "02:30", "02:00", "02:30", *(f"{hour:02}:00" for hour in range(3, 15))]
@@ -23,6 +26,11 @@ def parquet():
     buffer = io.BytesIO()
     pl.read_csv(GOOD).write_parquet(buffer)
     return buffer.getvalue()
+
+
+def damaged_workbook():
+    pl.read_csv(GOOD).write_excel(buffer := io.BytesIO())
+    return buffer.getvalue()[:60] + bytes(40) + buffer.getvalue()[100:]
 
 
 CASES = {
@@ -53,8 +61,30 @@ CASES = {
     "label word": (GOOD.replace(b",3,0", b",3,maybe"), "line 5.*read.label_values"),
     "label sign": (b"a,label\n1.5,1\n2.5,-1\n", "read.label_values"),
     "code page": ("время,давление\n1,2\n".encode("cp1251"), "read.encoding"),
+    "readings lost under NUL bytes": (
+        GOOD.replace(b"5,3,0\n2024-01-01 00:04:00,1.", bytes(99)),
+        "line 5 has a NUL byte",
+    ),
+    "a damaged first time": (GOOD.replace(b"2024-01-01 00:00:00", b"2024-01-0"), "line 2.*is not a date"),
+    "a damaged last time": (GOOD.replace(b"2024-01-01 00:19:00", b"1704068340"), "line 21.*is not a time"),
+    "parts that make no date": (
+        b"year,month,a\n2024,1,1.5\n2024,2,2.5\n",
+        "'year', 'month' may be the time.*`read.time`",
+    ),
+    "a clock under another name": (
+        b"a,x\n" + b"".join(b"1.5,%d\n" % (1700000000 + 60 * n) for n in range(20)),
+        "'x' may be the time.*`read.time`",
+    ),
+    "cut off within a time": (GOOD[:-22], "line 21 has 1 fields.*truncated"),
+    "digits of another script": (GOOD.replace(b"00:07:00", "00:0٣:00".encode()), "line 9.*is not a time"),
+    "an endless integer": (b'[{"time": ' + b"9" * 5000 + b', "a": 1}]', "record 1.*is not a time"),
+    "a damaged workbook": (damaged_workbook(), "truncated or damaged"),
+    "no hour": (b"Date,Time,a\n9/25/2017,00:00.0,1\n", "line 2.*`read.start`"),
+    "a header with another separator": (
+        b"time;a;b\n" + GOOD.partition(b"\n")[2],
+        "line 1 looks like a header.*`read.header`",
+    ),
     "too wide": (b",".join([b"1"] * 6000) + b"\n", "limit of 5,000"),
-    "gzip bomb": (gzip.compress(b"a,b\n" + b"1,2\n" * 30_000_000, 6), "decompressed size"),
 }
 
 
@@ -64,6 +94,45 @@ def test_one_message_names_the_file_and_the_cause(tmp_path, case):
     (tmp_path / "bad.csv").write_bytes(content)
     with pytest.raises(SensorgraphError, match=f"bad.csv: .*{cause}"):
         read(tmp_path / "bad.csv")
+
+
+def far_cell(file):
+    with xlsxwriter.Workbook(file) as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "time"), sheet.write("XFD1048576", 1)
+
+
+def one_text_in_many_cells(file):
+    with xlsxwriter.Workbook(file) as book:
+        book.add_worksheet().write_column(0, 0, ["x" * 32000] * 30_000)
+
+
+def zeros(file):
+    file.write_bytes(gzip.compress(b"a,b\n") + gzip.compress(b"0,0\n" * (1 << 24)) * 45)
+
+
+def long_strings(file):
+    pl.DataFrame({"a": np.arange(3000), "b": pl.repeat("x" * (1 << 20), 3000, eager=True)}).write_parquet(file)
+
+
+def many_rows(file):
+    pl.DataFrame({"a": np.zeros(60_000_000, np.int8)}).write_parquet(file, row_group_size=1 << 26)
+
+
+@pytest.mark.slow
+def test_a_small_file_cannot_fill_the_memory(tmp_path):
+    for make in (far_cell, one_text_in_many_cells, zeros, long_strings, many_rows):
+        make(tmp_path / make.__name__)
+    program = """
+import pathlib, re, sensorgraph
+for file in pathlib.Path().iterdir():
+    try:
+        sensorgraph.read(file)
+    except sensorgraph.SensorgraphError as error:
+        print("decompressed size" in str(error) or error)
+print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) < 500_000)
+"""
+    assert Workspace(tmp_path).call(sys.executable, "-c", program).split() == ["True"] * 6
 
 
 @settings(max_examples=400)

@@ -20,6 +20,12 @@ def stamped(wide, pattern):
     return wide.with_columns(pl.col("time").dt.strftime(pattern))
 
 
+def in_parts(wide, **patterns):
+    return wide.select(
+        *(pl.col("time").dt.strftime(pattern).alias(name) for name, pattern in patterns.items()), *SENSORS
+    )
+
+
 def in_file(make, **options):
     return lambda wide, folder: write(folder / "export.csv", make(wide), **options)
 
@@ -91,10 +97,38 @@ LAYOUTS = {
         ["pump in", "pump out", "motor in"],
     ),
     "repeated names": (in_file(lambda wide: "time,a,A,a\n" + body(wide)), ["a", "A (2)", "a (3)"]),
+    "registers for names": (
+        in_file(lambda wide: "time,1.8.0,2.8.0,16.7.0\n" + body(wide)),
+        ["1.8.0", "2.8.0", "16.7.0"],
+    ),
+    "channels for names": (in_file(lambda wide: "Uhr,101,102,205\n" + body(wide)), ["101", "102", "205"]),
     "stray tab": in_file(lambda wide: wide.write_csv(separator=";").replace("\n", ";x\t1\n")),
     "unpadded": in_file(lambda wide: stamped(wide, "%-d %b %Y %-H:%-M:%-S")),
     "short year": in_file(lambda wide: stamped(wide, "%d%b%y:%H:%M:%S")),
     "zone": in_file(lambda w: stamped(w.with_columns(pl.col("time") + timedelta(hours=2)), "%a %b %d %T CEST %Y")),
+    "parts": in_file(
+        lambda w: in_parts(w, Jahr="%Y", Monat="%-m", Tag="%-d", Stunde="%-H", Minute="%-M", Sekunde="%S")
+    ),
+    "day of the year": in_file(lambda wide: in_parts(wide, year="%Y", DOY="%-j", time="%T")),
+    "date and parts": in_file(lambda wide: in_parts(wide, date="%F", hour="%-H", minute="%M", second="%S")),
+    "one run of digits": in_file(lambda wide: in_parts(wide, MESS_DATUM="%Y%m%d%H%M%S")),
+    "digits, without a name": in_file(lambda wide: in_parts(wide, x="%Y%m%d%H%M%S000")),
+    "two runs of digits": in_file(lambda wide: in_parts(wide, Date="%Y%m%d", Time="%H%M%S")),
+    "milliseconds after a colon": in_file(lambda wide: stamped(wide, "%F %T:000")),
+    "a status for each": in_file(
+        lambda w: w.select(
+            "time", "flow", pl.lit("OK").alias("flow_Status"), "pressure", "temp", pl.lit(192).alias("temp Q")
+        )
+    ),
+    "long, with an id and a name": in_file(
+        lambda w: long(w).select("time", PointId=pl.col("tag").replace_strict(IDS), Description="tag", x="value")
+    ),
+    **{
+        f"long, with {name}": in_file(
+            lambda w, name=name: long(w, names=("at", "tag", "Wert")).with_columns(pl.lit(0).alias(name))
+        )
+        for name in ("Status", "DataStatus", "value_status_id", "Qual")
+    },
     "long": in_file(long),
     "long, other names": in_file(lambda wide: long(wide, names=("Zeit", "Messstelle", "Menge"))),
     "long, by tag": in_file(

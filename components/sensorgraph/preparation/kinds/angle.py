@@ -10,7 +10,10 @@ from sensorgraph.core.types import Array
 from sensorgraph.preparation.kinds.measurement import Measurement
 
 DEGREES, RADIANS = 360.0, 2 * np.pi
-NAMED = re.compile(r".*(direction|wind.?dir|yaw|heading|azimuth|angle)[ _\d]*(\W*(deg|degrees|°)\W*)?")
+# What may follow the telling word: a height, a boom's side, a statistic or the unit.
+DETAILS = r"([\W_\d]+(m|[nesw]{1,3}|avg|mean|average|true|d1|wvt))*[\W_\d]*((deg|degrees|grad)\W*)?"
+NAMED = re.compile(rf".*(direction|richtung|wind.?dir|(?<![a-z])w?dir|(?<![a-z])wd|yaw|heading|azimuth|angle){DETAILS}")
+VANE = re.compile(rf".*vane{DETAILS}")  # from north. One on a nacelle scatters around zero, like any measurement
 LEAST_WRAPS = 2
 SLACK = 1e-3  # of a turn, for 2π written as 6.29 or 360 as 360.1
 WRAP_STEPS = 3  # a true wrap is an ordinary step once it is undone; this many leaves room for noise
@@ -30,7 +33,8 @@ class Angle(Measurement):
 
     @staticmethod
     def fits(sensor: str, known: Array) -> bool:
-        if NAMED.fullmatch(key(sensor)) and _within_a_turn(known, DEGREES) and np.abs(known).max() > 2 * RADIANS:
+        is_named = NAMED.fullmatch(key(sensor)) or (VANE.fullmatch(key(sensor)) and known.min() >= 0)
+        if is_named and _within_a_turn(known, DEGREES) and np.abs(known).max() > 2 * RADIANS:
             return True
         return any(_within_a_turn(known, turn) and _wraps(known, turn) for turn in (DEGREES, RADIANS))
 

@@ -11,17 +11,24 @@ def first_cell(cells: pl.Series) -> str:
 
 
 def as_text(cells: pl.Series) -> pl.Series:
+    if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary, pl.Duration):
+        return cells.is_not_null().replace_strict({True: "?", False: ""}, return_dtype=pl.String)
     return cells.cast(pl.String).str.strip_chars().fill_null("")
 
 
 def numbers_in(cells: pl.Series) -> pl.Series:
-    if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary):
-        return pl.Series([], dtype=pl.Float64)
     return as_text(cells).str.replace(",", ".").cast(pl.Float64, strict=False).drop_nulls()
 
 
 def holds_times(cells: pl.Series) -> bool:
-    return cells.dtype.is_temporal() or (cells.dtype == pl.String and words.is_time(first_cell(cells)))
+    if cells.dtype.is_temporal() or (cells.dtype == pl.String and words.is_time(first_cell(cells))):
+        return True
+    if (
+        not words.RUN_OF_DIGITS.match(first_cell(cells))
+        or not as_text(cells).str.contains(words.RUN_OF_DIGITS.pattern).all()
+    ):
+        return False
+    return bool(words.TIME_WITHIN.search(key(cells.name))) or (len(cells) > 10 and len(first_cell(cells)) > 11)
 
 
 def holds_text(cells: pl.Series) -> bool:

@@ -1,12 +1,13 @@
 """Interpret a record's quality, given as a flag, a word or an OPC code."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
 
 import polars as pl
 
 from sensorgraph.core.names import key
 from sensorgraph.reading import words
-from sensorgraph.reading.cells.column_types import as_text, holds_text
+from sensorgraph.reading.cells.column_types import as_text, holds_text, numbers_in
 from sensorgraph.reading.sheet import Ambiguous
 
 OPC_GOOD = 192  # and up to 255, in OPC DA. Profibus sets only the highest bit.
@@ -16,14 +17,31 @@ FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
 def find_quality(sample: pl.DataFrame, names: Sequence[str]) -> str | None:
-    for pattern in (words.QUALITY, words.TRUE_IS_GOOD, words.TRUE_IS_BAD, words.MAYBE_QUALITY):
-        for name in names:
+    for pattern in (words.QUALITY, words.TRUE_IS_GOOD, words.TRUE_IS_BAD, words.MAYBE_QUALITY, words.STATUS_WITHIN):
+        for name in [name for name in names if pattern.fullmatch(key(name)) and _holds_codes(sample[name])]:
             # Beside several values, a status is more often the machine's.
-            is_doubtful = key(name) == "status" and not any(words.VALUE.fullmatch(key(other)) for other in names)
-            if pattern.fullmatch(key(name)) and (not is_doubtful or _says_good(sample[name])):
+            is_doubtful = key(name) == "status" or pattern is words.STATUS_WITHIN
+            is_beside_one = any(words.MAYBE_VALUE.fullmatch(key(other)) for other in names if other != name)
+            if not is_doubtful or is_beside_one or _says_good(sample[name]):
                 return name
     few = names if len(names) <= NARROW else []
     return next((name for name in few if not words.MAYBE_VALUE.fullmatch(key(name)) and _says_good(sample[name])), None)
+
+
+def own_qualities(sample: pl.DataFrame, candidates: Sequence[str], names: Sequence[str]) -> dict[str, str]:
+    """Find the columns of a wide table that give the quality of the one before them, such as `Flow status`."""
+    return {
+        before: name
+        for before, name in pairwise(names)
+        if name in candidates
+        and words.STATUS_WITHIN.fullmatch(key(name))
+        and not words.STATUS_WITHIN.fullmatch(key(before))
+        if key(name).startswith(key(before).removesuffix("value")) and _says_good(sample[name])
+    }
+
+
+def _holds_codes(cells: pl.Series) -> bool:
+    return bool((numbers_in(cells) % 1 == 0).all())
 
 
 def _says_good(cells: pl.Series) -> bool:
@@ -67,7 +85,7 @@ def _good_flags(name: str, counts: Mapping[str, int], says_true: bool) -> list[s
 
 
 def _is_good(code: str, good: Collection[str]) -> bool:
-    if code in good or not code or words.GOOD.fullmatch(code):
+    if code in good or not code or words.GOOD.fullmatch(code) or words.OVER_A_LIMIT.fullmatch(code):
         return True
     if not code.isdecimal() or int(code) >= UA_DOUBTFUL:
         return False

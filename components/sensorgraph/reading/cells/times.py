@@ -30,8 +30,9 @@ HAS_NO_YEAR = re.compile(rf"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{A_PART}\.?
 # Other spellings, and how they are written for the patterns above.
 RESPELLED = {
     r"([ap])\.m\.": "${1}m",
+    r"( \d\d?:\d\d:\d\d):(\d{3})\b": "$1.$2",
     r"(\d) ?(\[[\w/+-]+\]|\([a-z ]+ time\))$": "$1",  # a zone's name after its offset
-    r"^(\d{4})(\d\d)(\d\d)[t ](\d\d):?(\d\d):?": "$1-$2-$3 $4:$5:",
+    r"^(\d{4})(\d\d)(\d\d)[t _-](\d\d):?(\d\d):?": "$1-$2-$3 $4:$5:",
     r"^(\d\d?)([a-z]{3})(\d)": "$1-$2-$3",
     r"^((?:[a-z]+ )?[a-z]+ \d\d?) (\d\d?:[\d:.]+(?: [ap]m)?(?: [a-z]+)?) (\d{4})$": "$1 $3 $2",  # as `date` prints it
 }
@@ -74,9 +75,8 @@ def _from_numbers(cells: pl.Series, settings: ReadSettings) -> Times:
     text = cells.cast(pl.String).str.replace(",", ".")
     numbers = text.cast(pl.Float64, strict=False)
     reject(~numbers.is_finite().fill_null(False), cells, NO_TIME)
-    compact = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d[0-5]\d([0-5]\d)?)?$"
-    if not settings.time_unit and text.str.contains(compact).all():
-        return _from_text(text.str.pad_end(14, "0").str.replace(r"^(\d{8})", "${1}T"), settings)
+    if not settings.time_unit and text.str.contains(words.RUN_OF_DIGITS.pattern).all():
+        return _from_text(text.str.pad_end(17, "0").str.replace(r"^(\d{8})(\d{6})\.?", "${1}T${2}."), settings)
     values = numbers.to_numpy()
     unit = settings.time_unit or _unit(cells.name, values)
     scaled = (values - (EXCEL_1970 if unit == "excel" else 0)) * SCALES[unit]
@@ -117,7 +117,7 @@ def _from_text(cells: pl.Series, settings: ReadSettings) -> Times:
     pattern = f"^{CLOCK}$"
     if dated:
         pattern = WITHOUT_YEAR if HAS_NO_YEAR.match(text[0]) else WITH_YEAR
-    parts = text.str.strip_suffix(":").str.extract_groups(pattern).struct.unnest()
+    parts = text.str.strip_suffix(":").str.extract_groups(pattern.replace(r"\d", "[0-9]")).struct.unnest()
     reject(parts[:, 0].is_null(), cells, NO_TIME)
     of_day = _time_of_day(parts, cells)
     if not dated:  # the day turns where the clock falls back

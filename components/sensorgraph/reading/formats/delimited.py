@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from itertools import islice
+from itertools import groupby, islice, tee
 from statistics import mode
 
 import polars as pl
@@ -15,10 +15,12 @@ from sensorgraph.core.names import key
 from sensorgraph.reading import words
 from sensorgraph.reading.formats.encoding import Text
 from sensorgraph.reading.formats.header import find_header
+from sensorgraph.reading.formats.table_finder import Table, find_table, shape_of
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.reading.sheet import PLACE, SAMPLE_ROWS, Sheet
+from sensorgraph.reading.sheet import PLACE, SAMPLE_ROWS, Omissions, Sheet
 
 ONE_VALUE = re.compile(r"[-+]?(\d+,\d+|\d{1,3}(,\d{3})+(\.\d+)?|[\d.]+,\d+|\d[^\t;|,]*)")
+LONGEST_FOOTER = 1 << 20  # bytes
 Rows = list[tuple[int, list[str]]]  # each with the number of its last line
 
 
@@ -28,12 +30,14 @@ def read_delimited(text: Text, settings: ReadSettings) -> Sheet:
         raise SensorgraphError("the first line is over the limit of 1 MiB. Are there too many columns?")
     declared = re.match(r'"?sep=(.)"?[^\S\n]*\n', head)
     separator = settings.separator or (declared[1] if declared else _guess_separator(head))
-    if declared:
-        head = "\n" + head[declared.end() :]
-    rows = list(islice(split(head.rstrip("\x1a"), separator), SAMPLE_ROWS))
-    header = find_header([[] if _is_comment(row) else row for _, row in rows], settings.header)
-    skipped = rows[header.first_data - 1][0] if header.first_data else 0
-    body = _Body(text, separator, header.names, skipped, settings.short_rows == "pad")
+    head = "\n" + head[declared.end() :] if declared else head
+    searched, kept = tee(split(head.rstrip("\x1a"), separator))
+    table = find_table((row for _, row in searched), settings.header)
+    rows = list(islice(kept, table.start + SAMPLE_ROWS))
+    header = find_header(table, settings.header, rows[table.start][1])
+    skipped = rows[header.start - 1][0] if header.start else 0
+    body = _Body(text, separator, table, header.names, skipped, settings.short_rows == "pad")
+    table.account_for(header.other_lines, 1, body.omissions, is_footer=False)
     notes = {
         "encoding": text.encoding,
         "separator": separator,
@@ -42,12 +46,13 @@ def read_delimited(text: Text, settings: ReadSettings) -> Sheet:
     }
     lines = [] if header.row is None else head.split("\n")[rows[header.row][0] - 1 :][:1]
     written = next(csv.reader(lines, delimiter=separator), [])
-    return Sheet(body.frame(rows[header.first_data :], 0), body.blocks, "line", notes, written)
+    sample = rows[header.start : len(rows) - len(table.footer_of(row for _, row in reversed(rows[header.start :])))]
+    return Sheet(body.frame(sample, 0), body.blocks, "line", notes, written, body.omissions)
 
 
 def split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
-        text = re.sub(r"(?m)^ +| +(?=\r?$)", "", text)
+        text = re.sub(r"(?m)^ *# +(?=\S+ +\S)|^ +|(?<! ) +(?=\r?$)", "", text)
     reader = csv.reader(io.StringIO(text, newline="\n"), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
@@ -56,13 +61,18 @@ def split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         raise SensorgraphError(f"line {reader.line_num}: {error}. Look for a quote left open.") from None
 
 
-def _is_comment(row: list[str]) -> bool:
-    return bool(row) and row[0].startswith("#") and not any(row[1:])
+def _likely_rows(head: str) -> list[str]:
+    """Return some lines of the run that is richest in numbers, before it is known how to split them."""
+    unquoted = re.sub(r'"[^"]*"', lambda cell: "00000000" if words.DIGITS.search(cell[0]) else "text", head)
+    lines = [(len(words.DIGITS.findall(line[:1000])), line) for line in unquoted.split("\n") if line.strip()]
+    runs = [list(run)[:200] for has_digits, run in groupby(lines, lambda entry: entry[0] > 0) if has_digits]
+    run = max(runs, key=lambda run: sum(numbers**2 for numbers, _ in run), default=lines[:200])
+    many = sorted(numbers for numbers, _ in run)[-1 - len(run) // 10] if run else 0
+    return [line for numbers, line in run if 2 * numbers >= many]
 
 
 def _guess_separator(head: str) -> str:
-    unquoted = re.sub(r'"[^"]*"', "00000000", head)  # a quoted cell counts as a value
-    lines = [line for line in unquoted.split("\n")[:200] if line.strip()]
+    lines = _likely_rows(head)
     later = lines[len(lines) // 2 :]
 
     def regular_lines(separator: str) -> int:
@@ -70,10 +80,7 @@ def _guess_separator(head: str) -> str:
         return sum(line.count(separator) == usual for line in lines)
 
     def in_values(separator: str) -> int:
-        """Measure how much of the text it turns into numbers and times.
-
-        A stray tab or a decimal comma yields little.
-        """
+        """Measure how much text it turns into numbers and times. A stray tab or a decimal comma yields little."""
         cells = (cell.strip() for line in later[:20] for cell in line.split(separator))
         return sum(len(cell) for cell in cells if ONE_VALUE.fullmatch(cell))
 
@@ -81,13 +88,14 @@ def _guess_separator(head: str) -> str:
     if common := [mark for mark in "\t;|," if 2 * sum(mark in line for line in later) > len(later)]:
         regular = [mark for mark in common if regular_lines(mark) >= 0.9 * max(map(regular_lines, common))]
         return max(regular, key=lambda mark: (in_values(mark), regular_lines(mark))) if regular[1:] else regular[0]
-    widths = Counter(len(line.split()) for line in later)
-    return " " if len(widths) == 1 and min(widths) > 2 else ","
+    width, count = (Counter(len(line.split()) for line in later).most_common(1) or [(0, 0)])[0]
+    return " " if width > 2 and count >= 0.8 * len(later) else ","
 
 
 class _Body:
-    def __init__(self, text: Text, separator: str, names: list[str], skipped: int, pad: bool) -> None:
-        self.text, self.separator, self.names, self.skipped, self.pad = text, separator, names, skipped, pad
+    def __init__(self, text: Text, separator: str, table: Table, names: list[str], skipped: int, pad: bool) -> None:
+        self.text, self.separator, self.table, self.omissions = text, separator, table, Omissions("line")
+        self.names, self.skipped, self.pad = names, skipped, pad
         # Rows may leave out the last columns if those have no name, or are for remarks.
         needed = (
             i for i, name in enumerate(names, 1) if name != f"column_{i}" and not words.REMARK.fullmatch(key(name))
@@ -96,27 +104,34 @@ class _Body:
 
     def blocks(self, numeric: Collection[str]) -> Iterator[pl.DataFrame]:
         typed = {name: pl.Float64 if name in numeric else pl.String for name in self.names}
-        line, blank = 0, b""
+        line, rest = 0, b""
         for block in self.text.blocks():
-            # Empty rows at the file's end are padding. Anywhere else one may be a step with no readings.
-            block, blank = self._split_blank_end(blank + block)
-            start = 0
+            block, start = rest + block, 0
             while line < self.skipped and (end := block.find(b"\n", start) + 1):
                 start, line = end, line + 1
-            if block := block[start:]:
+            block, rest = self._split_off_footer(block[start:])  # it is one only if nothing follows
+            if block:
                 frame = self._fast(block, typed, line)
                 if frame is None and numeric:
                     frame = self._fast(block, dict.fromkeys(self.names, pl.String), line)
-                if frame is None:
-                    yield self.frame(list(split(block.decode(), self.separator)), line)
-                line += block.count(b"\n") if frame is None else len(frame)
-                if frame is not None:
-                    yield frame
+                yield self.frame(list(split(block.decode(), self.separator)), line) if frame is None else frame
+                line += block.count(b"\n")
+        self.table.account_for(list(map(self._cells, rest.splitlines())), line + 1, self.omissions, is_footer=True)
 
-    def _split_blank_end(self, block: bytes) -> tuple[bytes, bytes]:
-        tail = block[-(1 << 20) :]
-        end = block.find(b"\n", len(block) - len(tail) + len(tail.rstrip(f"{self.separator} \r\n".encode()))) + 1
-        return (block[:end], block[end:]) if 0 < end < len(block) else (block, b"")
+    def _cells(self, line: bytes) -> list[str]:
+        return next(split(line.decode(errors="replace").replace("\r", ""), self.separator), (0, []))[1]
+
+    def _split_off_footer(self, block: bytes) -> tuple[bytes, bytes]:
+        lines = io.BytesIO(block[-LONGEST_FOOTER:]).readlines()[len(block) > LONGEST_FOOTER :]
+        footer = self.table.footer_of(map(self._cells, reversed(lines)))
+        end = len(block) - sum(map(len, lines[len(lines) - len(footer) :]))
+        is_within_quotes = any(map(any, footer)) and block.count(b'"', 0, end) % 2
+        is_cut_off = (
+            re.fullmatch(rb"[^\n]*\d[^\n]*", block[end:])
+            and len(footer[0]) < self.needed
+            and not re.search(rb"[a-zA-Z] ", block[end:])
+        )
+        return (block, b"") if is_within_quotes or is_cut_off else (block[:end], block[end:])
 
     def _fast(self, block: bytes, schema: Mapping[str, type[pl.DataType]], line: int) -> pl.DataFrame | None:
         """Parse a block with Polars, or return None unless every row is regular."""
@@ -132,28 +147,28 @@ class _Body:
         padded = frame[:, -1].has_nulls()
         if padded and block.count(self.separator.encode()) != len(frame) * (len(self.names) - 1):
             return None
-        return frame.with_row_index(PLACE, line + 1)
-
-    def _counts(self, row: list[str]) -> bool:
-        return (any(map(str.strip, row)) or len(row) == len(self.names) > 1) and not _is_comment(row)
+        return self.table.without_interruptions(frame.with_row_index(PLACE, line + 1), self.omissions)
 
     def frame(self, rows: Rows, offset: int) -> pl.DataFrame:
         """Parse rows with care: pass over empty lines and comments, and name a ragged line."""
         width, kept, lines = len(self.names), [], []
-        rows = [(line, row) for line, row in rows if self._counts(row)]
         for index, (line, row) in enumerate(rows):
-            last = index == len(rows) - 1
-            if last and len(row) == 1 < width and row[0][:1].isalpha() and " " in row[0]:
-                continue  # a closing remark
+            if len(row) != width or not any(row[1:]):
+                if not shape_of(row) and (len(row) != width or width == 1 or any(row)) and not "".join(row[1:]).strip():
+                    self.omissions.add([offset + line] * any(map(str.strip, row)), "a comment")
+                    continue
+                if len(row) != width and self.table.is_interruption(row, offset + line, self.omissions):
+                    continue
             place = f"line {offset + line} has {len(row)} fields where the table has {width}."
             if any(map(str.strip, row[width:])):
                 raise SensorgraphError(f"{place} Mend the line, or set `read.separator` or `read.header`.")
             if len(row) < self.needed and not self.pad:
-                raise SensorgraphError(f"{place} {self._remedy([row for _, row in rows], last)}")
+                remedy = self._remedy([row for _, row in rows if any(row)], index == len(rows) - 1)
+                raise SensorgraphError(f"{place} {remedy}")
             kept.append([cell or None for cell in row[:width]] + [None] * (width - len(row)))
             lines.append(offset + line)
         frame = pl.DataFrame(kept, schema=dict.fromkeys(self.names, pl.String), orient="row")
-        return frame.with_columns(pl.Series(PLACE, lines, pl.UInt32))
+        return self.table.without_interruptions(frame.with_columns(pl.Series(PLACE, lines, pl.UInt32)), self.omissions)
 
     def _remedy(self, rows: list[list[str]], is_last: bool) -> str:
         """Say what to do about a short line.

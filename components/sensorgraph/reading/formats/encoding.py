@@ -12,6 +12,7 @@ from sensorgraph.reading.sheet import MAX_BYTES
 
 BLOCK = 32 << 20
 MAX_DOCUMENT = 512 << 20
+ANY_FILE = 30 << 20  # that it may expand to. It is less than a block, so a gzip is refused before any is parsed
 MAX_RATIO = 500  # sensor data shrinks about tenfold; far more than that is padding
 MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,14 +21,14 @@ MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-CONTROL = bytes(set(range(32)) - set(b"\t\n\r\x0c\x1a"))
+CONTROL = re.compile(rb"[\0-\x08\x0b\x0e-\x19\x1b-\x1f]")
 
 
-def check_expansion(expanded: int, stored: int) -> None:
-    if expanded > min(MAX_BYTES, max(2 * BLOCK, MAX_RATIO * stored)):
+def check_expansion(expanded: float, stored: int, remedy: str = "Split the export into several files.") -> None:
+    if expanded > min(MAX_BYTES, max(ANY_FILE, MAX_RATIO * stored)):
         raise SensorgraphError(
             f"its decompressed size is over the limit of {MAX_BYTES >> 30} GiB, or of {MAX_RATIO} times "
-            "its stored size. Split the export into several files."
+            f"its stored size. {remedy}"
         )
 
 
@@ -42,11 +43,7 @@ class Text:
         self.guessed = encoding is None
         self.head = codecs.getincrementaldecoder(self.encoding)("replace").decode(head).lstrip("\ufeff")
         self.whole = len(head) < 1 << 20
-        if len(self.head.encode().translate(None, CONTROL)) < len(self.head.encode()):
-            raise SensorgraphError(
-                "this is a binary file, not a table. Export it as CSV, Parquet or xlsx, "
-                "or set `read.encoding` if it is text."
-            )
+        self.head = _without_padding(self.head.encode(errors="replace")).decode()
         self.old_mac = "\r" in self.head and "\n" not in self.head
         self.head = self.head.replace("\r\n", "\n").replace("\r", "\n" if self.old_mac else "")
 
@@ -67,8 +64,8 @@ class Text:
             if len(rest) > self.max_line:
                 raise SensorgraphError(f"a line is over the limit of {self.max_line >> 20} MiB. Is this a table?")
             if end:
-                yield block[:end]
-        if rest := rest.rstrip(b"\x1a"):
+                yield _without_padding(block[:end]) if b"\0" in block else block[:end]
+        if rest := _without_padding(rest).rstrip(b"\x1a"):
             yield rest
 
     def document(self) -> str:
@@ -90,12 +87,24 @@ class Text:
 
     def _bytes(self, size: int) -> Iterator[bytes]:
         try:
-            with gzip.open(self.path) if self.zipped else self.path.open("rb") as stream:
+            with self.path.open("rb") as stored, gzip.open(stored) if self.zipped else stored as stream:
                 while raw := stream.read(size):
-                    check_expansion(stream.tell(), self.path.stat().st_size)
+                    check_expansion(stream.tell(), stored.tell())
                     yield raw
         except (EOFError, gzip.BadGzipFile, zlib.error):
             raise SensorgraphError("the gzip file is truncated or damaged. Copy it again.") from None
+
+
+def _without_padding(text: bytes) -> bytes:
+    """Take off the NUL bytes with which a logger pads a line. Within one, they stand where readings were lost."""
+    text = re.sub(rb"(?m)^\0+|(?<!\0)\0+(?=\r?$)", b"", text)
+    if found := CONTROL.search(text):
+        line, byte = text.count(b"\n", 0, found.start()) + 1, "NUL" if found[0] == b"\0" else f"0x{found[0].hex()}"
+        raise SensorgraphError(
+            f"this is a binary file, or damaged text: line {line} has a {byte} byte. Export it as CSV, Parquet or "
+            "xlsx, or set `read.encoding`."
+        )
+    return text
 
 
 def _guess(head: bytes) -> str:
@@ -103,7 +112,7 @@ def _guess(head: bytes) -> str:
         if head.startswith(mark):
             return encoding
     for offset, encoding in enumerate(["utf-16-be", "utf-16-le"]):
-        if head[offset:400:2].count(0) > 0.35 * len(head[:400]):
+        if head[offset:400:2].count(0) > 0.35 * len(head[:400]) and b"\0\0\0" not in head[:400]:
             return encoding
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)

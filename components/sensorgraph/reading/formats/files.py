@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
+import polars as pl
+
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.names import natural_order
 from sensorgraph.reading.formats.encoding import check_expansion
@@ -56,6 +58,8 @@ def naming(source: object) -> Iterator[None]:
     except SensorgraphError as error:
         error.args = (f"{source}: {error}",)
         raise
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise SensorgraphError(f"{source}: it cannot be read ({str(error).strip()[:200]}). Export it again.") from error
     except OSError as error:
         raise SensorgraphError(f"{source}: {error.strerror or error}. Check the path and its permissions.") from None
 
@@ -85,16 +89,16 @@ def _is_zip(path: Path) -> bool:
 def _is_archive(path: Path) -> bool:
     if not _is_zip(path):
         return False
-    with _zip(path) as archive:
+    with open_zip(path) as archive:
         return WORKBOOK_PARTS.isdisjoint(archive.namelist())
 
 
 @contextmanager
-def _zip(path: Path) -> Iterator[zipfile.ZipFile]:
+def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(path) as archive:
             yield archive
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError, UnicodeError):
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError, UnicodeError):
         raise SensorgraphError("the zip file or workbook is truncated or damaged. Copy it again.") from None
 
 
@@ -104,7 +108,7 @@ def _unpack(path: Path, folder: Path) -> list[File]:
     All that the members expand to counts against one limit, also where they are compressed once more.
     """
     files, stored, expanded = [], path.stat().st_size, 0
-    with _zip(path) as archive:
+    with open_zip(path) as archive:
         members = _members(archive.infolist())
         check_expansion(sum(member.file_size for member in members.values()), stored)
         for number, (name, member) in enumerate(members.items()):
@@ -154,5 +158,5 @@ def _packed_within(path: Path, name: PurePath) -> int:
         raise SensorgraphError(f"{str(name)!r} is an archive within an archive. Unpack the outer one first.")
     if not _is_zip(path):
         return 0
-    with _zip(path) as workbook:
+    with open_zip(path) as workbook:
         return sum(part.file_size for part in workbook.infolist())

@@ -1,159 +1,121 @@
-"""Find the header and the first row of data among titles, preambles and units rows."""
+"""Take the columns' names from the lines above a table: those that tell the columns apart."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
-from statistics import median, mode
+from itertools import accumulate
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.names import key
 from sensorgraph.reading import words
+from sensorgraph.reading.formats.table_finder import Row, Table, shape_of
 from sensorgraph.reading.sheet import column_names, numbered
 
-SEARCHED_ROWS = 100
+SEARCHED = 60  # lines above the table
 
 
 @dataclass(frozen=True)
 class Header:
     names: list[str]
-    row: int | None  # counted from 0; None where the file has no header
-    first_data: int
+    row: int | None  # its index; None where the file has no header
+    start: int  # the index of the first row of data
+    other_lines: list[Row]  # all above that, with an empty one in the place of `row`
 
 
-def find_header(rows: Sequence[Sequence[str]], given: int | None) -> Header:
-    """Find a table's header and first row of data. `given` is the user's header row, counted from 1, or 0 for none."""
-    rows = [[cell.strip() for cell in row] for row in rows]
-    filled = [index for index, row in enumerate(rows) if any(row)]
-    if not filled:
-        raise SensorgraphError("the file is empty. Export it again.")
-    if given and given - 1 not in filled:
-        raise SensorgraphError(f"`read.header` is {given}, but that row is empty or past the first rows.")
-    later = [rows[index] for index in filled[len(filled) // 2 :]]
-    usual = median(map(_value_share, later))
-    data = [index for index in filled if _is_data(rows[index], usual)]
-    facts = _facts(rows, data, later)
-    data = [index for index in data if index not in facts]
-    width = mode(map(len, later))
-    header = _guess(rows, filled, set(data), facts, width) if given is None else given - 1 if given else None
-
-    if header is None:
-        first = next((i for i in data if len(rows[i]) >= width), filled[0])
-        names = numbered(len(rows[first]))
-        if not any(rows[index][-1] for index in filled):  # every line ends in a separator
-            names[-1] = f"column_{len(names)}"
-        return Header(names, None, first)
-    first_data = next((index for index in data if index > header), None)
-    if first_data is None:
-        raise SensorgraphError("there is a header but no rows of numbers. Export the file again with data.")
-    # A row of statuses is a reading; only what looks like units or descriptions is passed over.
-    first_data = next((i for i in filled if header < i < first_data and _is_status(rows[i])), first_data)
-    above, below = (
-        rows[index] if index in filled and index < first_data and index not in facts else []
-        for index in (header - 1, header + 1)
-    )
-    return Header(column_names(_over_several_rows(above, rows[header], below)), header, first_data)
+def find_header(table: Table, given: int | None, first_row: Row) -> Header:
+    """Name a table's columns. `given` is the user's header row, counted from 1, or 0 for none."""
+    rows: list[Row] = [[cell.strip() for cell in row] for row in table.above]
+    shapes = {index: shape for index in range(len(rows))[-SEARCHED:] if (shape := shape_of(rows[index]))}
+    wide = [index for index, shape in shapes.items() if _spans(table, rows[index], shape)]
+    chosen = _best(table, rows, shapes, wide) if given is None else given - 1 if given else None
+    start = table.start  # a first row whose time is damaged is data too, and is refused later
+    while start - 1 != chosen and table.has_values(shape := shapes.get(start - 1, "")) and shape[0] != "W":
+        start -= 1
+    if chosen is not None:
+        others = [index for index in wide if index != chosen and index < start and "T" not in shapes[index]]
+        names = _told_apart(rows, chosen, [index for index in others if given is None or abs(index - chosen) == 1])
+        rows[chosen] = []
+        return Header(column_names(names), chosen, start, rows)
+    as_pandas_names_them = [str(number) for number in range(max(len(table.shape), 3))]
+    if given is None and [cell.strip() for cell in first_row if cell] == as_pandas_names_them:
+        return Header(column_names(first_row), table.start, table.start + 1, rows)
+    if given is None:
+        _refuse_unused_header(table, rows)
+    names = numbered(table.width)
+    if len(table.shape) < table.width:  # every line ends in a separator
+        names[-1] = f"column_{table.width}"
+    return Header(names, None, start, rows)
 
 
-def _facts(rows: Sequence[Sequence[str]], data: list[int], later: Sequence[Sequence[str]]) -> set[int]:
-    """Find a preamble's rows of numbers, such as `Samples 300 300`. They begin with a word, where the data does not."""
-
-    def begins_with_a_word(row: Sequence[str]) -> bool:
-        first = key(row[0])
-        return first[:1].isalpha() and not (words.is_time(first) or first in words.STATES or words.STATUS.search(first))
-
-    if 10 * sum(map(begins_with_a_word, later)) > len(later):
-        return set()
-    facts = list(takewhile(lambda index: begins_with_a_word(rows[index]), data))
-    if len(facts) == len(data):
-        return set()
-    if words.is_time(rows[data[len(facts)]][0]):
-        return set(facts)
-    # Among numbers, a word may be the first row's status. A header after it shows that it is not.
-    texts = [index for index in range(data[len(facts)]) if index not in facts and any(rows[index])]
-    return {index for index in facts if index < max(texts, default=0)}
+def _spans(table: Table, row: Row, shape: str) -> bool:
+    """Return whether a line has about the table's columns."""
+    used, filled = (len(own.replace(" ", "")) for own in (table.shape, shape))
+    return len(row) >= min(table.width, used) - (used > 2) and (2 * filled > used or shape[0] == " ")
 
 
-def _guess(rows: Sequence[Sequence[str]], filled: list[int], data: set[int], facts: set[int], width: int) -> int | None:
-    used = max(sum(map(bool, rows[index])) for index in filled[len(filled) // 2 :])
-    texts: list[int] = []
-    timed: list[int] = []
-    for index in filled[:SEARCHED_ROWS]:
-        row = rows[index]
-        cells = [cell for cell in row if cell]
-        full = len(cells) >= 0.6 * used and len(row) >= min(width, used) - 1
-        if full and any(words.names_time(key(cell)) for cell in cells) and not any(map(words.is_time, cells)):
-            timed.append(index)
-        elif _counts_columns(row):
-            if index + 1 in data and not texts + timed and len(row) > 2:
-                return index
-        elif index in data and full and not cells[0].endswith(":"):
-            break
-        elif index not in data and index not in facts and (full or len(row) == width) and not _is_status(row):
-            texts.append(index)
-    # What follows the preamble's last fact comes before anything within it.
-    last_fact = max(facts, default=-1)
-    for after in (last_fact, -1):
-        if named := [index for index in timed if index > after]:
-            return max(named, key=lambda index: sum(map(bool, rows[index])))
-        # Of several text rows the first of the fullest is the header: a title is shorter, and units come later.
-        best = max((i for i in texts if i > after), key=lambda index: sum(map(bool, rows[index])), default=None)
-        if best is not None and 2 * sum(map(bool, rows[best])) > used - 1 and not _heads_facts(timed, facts, best):
-            return best
-    return None
+def _best(table: Table, rows: Sequence[Row], shapes: dict[int, str], wide: Sequence[int]) -> int | None:
+    """Choose the row of names. Units, numbers, and the rows above a gap are chosen only for want of others."""
+    ranks = {}
+    for index in wide:
+        row, shape = rows[index], shapes[index]
+        cells = [key(cell) for cell, own in zip(row, table.shape) if cell and own != "T"]
+        distinct, names_time = len(set(cells)), any(map(words.surely_time, row))
+        is_words = "T" not in shape and (not table.has_values(shape) or table.is_heading(shape))
+        # Names may look like values, as the channel 101 and the register 1.8.0 do.
+        is_codes = "T" in table.shape and shape[0] == "W" and distinct == len(cells) > (0 if names_time else 1)
+        is_fact = row[0].endswith(":") and not row[-1].endswith(":")
+        is_far = sum(line > index and line not in wide for line in shapes) > 1
+        if (is_words or is_codes) and not is_fact and (names_time or not is_far):
+            are_names = names_time or 2 * sum(bool(words.UNIT.fullmatch(cell)) for cell in cells) <= len(cells)
+            tells_apart = 2 * distinct > len(cells) and "T" not in shape
+            fits = names_time or len(shape) <= len(table.shape) + 1
+            gaps = sum(line not in wide for line in range(index, max(wide)))
+            ranks[index] = are_names, tells_apart, fits, -gaps, names_time, distinct, -index
+    return max(ranks, key=ranks.__getitem__, default=None)
 
 
-def _heads_facts(timed: list[int], facts: set[int], best: int) -> bool:
-    """Return whether all between an earlier header and the row `best` only describes columns, as `Unit` does."""
-    return bool(timed) and timed[0] < min(facts, default=0) < best
+def _refuse_unused_header(table: Table, rows: Sequence[Row]) -> None:
+    for gap, (index, row) in enumerate([entry for entry in enumerate(rows) if any(entry[1])][::-1][:SEARCHED]):
+        parts = re.findall(r"[^\s,;|#]+", " ".join(row)) if gap < 2 and len(row) != table.width else row
+        is_as_wide = len(parts) == len(table.shape) > 2 or (len(parts) > 1 and words.names_time(key(parts[0])))
+        if is_as_wide and set(shape_of(parts)) == {"W"} and not parts[0].endswith(":"):
+            raise SensorgraphError(
+                f"line {index + 1} looks like a header, but does not go with the table. Set `read.header` to its "
+                "line, or to 0 to number the sensors, or set `read.separator`."
+            )
 
 
-def _over_several_rows(above: Sequence[str], names: Sequence[str], below: Sequence[str]) -> list[str]:
-    """Join a header with the rows around it.
-
-    Names that repeat, or span several columns, are told apart by the row above or below.
-    """
-    above, below = ([*row, *[""] * len(names)][: len(names)] for row in (above, below))
-    names = [name or (over if words.names_time(key(over)) else "") for name, over in zip(names, above)]
-    spanned = [last if under else name for name, last, under in zip(names, _filled_in(names), below)]
-    repeated = _repeated(spanned)
-    if not repeated:
+def _told_apart(rows: Sequence[Row], chosen: int, others: Sequence[int]) -> list[str]:
+    """Tell names that repeat, or that span several columns, apart by the other rows of the header."""
+    names = list(rows[chosen])
+    padded = {index: [*rows[index], *[""] * len(names)][: len(names)] for index in others}
+    over, under = (padded.get(index, [""] * len(names)) for index in (chosen - 1, chosen + 1))
+    names = [name or (cell if words.names_time(key(cell)) else "") for name, cell in zip(names, over)]
+    spanned = [last if cell else name for name, last, cell in zip(names, _filled_in(names), under)]
+    if not (repeated := _repeated(spanned)):
         return names
-    grouped = [f"{group} {name}" if key(name) in repeated else name for group, name in zip(_filled_in(above), names)]
-    if spanned == names and not _repeated(grouped):
-        return grouped
-    joined = [name if words.names_time(key(name)) else f"{name} {under}" for name, under in zip(spanned, below)]
-    return joined if len(_repeated(joined)) < len(repeated) else names
+    ways = [names] * (spanned == names)
+    for index, cells in sorted(padded.items(), key=lambda entry: (abs(entry[0] - chosen), entry[0])):
+        if index > chosen:
+            ways.append(
+                [name if words.names_time(key(name)) else f"{name} {cell}" for name, cell in zip(spanned, cells)]
+            )
+        elif spanned == names:
+            grouped = [
+                f"{over} {name}" if key(name) in repeated else name for over, name in zip(_filled_in(cells), names)
+            ]
+            ways += [grouped] * (not _repeated(grouped))
+    best = min(ways, key=lambda way: len(_repeated(way)), default=names)
+    return best if len(_repeated(best)) < len(repeated) else names
 
 
-def _filled_in(row: Sequence[str]) -> list[str]:
+def _filled_in(row: Row) -> list[str]:
     """Repeat each merged cell, which is written in its first column only."""
-    filled: list[str] = []
-    for cell in row:
-        filled.append(cell or (filled[-1] if filled else ""))
-    return filled
+    filled: Iterator[str] = accumulate(row, lambda last, cell: cell or last)
+    return list(filled)
 
 
-def _repeated(names: Sequence[str]) -> set[str]:
+def _repeated(names: Row) -> set[str]:
     counts = Counter(map(key, names))
     return {name for name, count in counts.items() if count > 1 and name and not words.names_time(name)}
-
-
-def _value_share(row: Sequence[str]) -> float:
-    cells = [cell for cell in row if cell]
-    return sum(bool(words.NUMBER.fullmatch(cell)) or key(cell) in words.STATES for cell in cells) / len(cells)
-
-
-def _is_data(row: Sequence[str], usual: float) -> bool:
-    share = _value_share(row)
-    return any(map(words.is_time, row)) or (share > 0 and share >= usual / 2)
-
-
-def _is_status(row: Sequence[str]) -> bool:
-    cells = [key(cell) for cell in row if cell.strip("-")]
-    return bool(cells) and all(words.STATUS.search(cell) or words.NUMBER.fullmatch(cell) for cell in cells)
-
-
-def _counts_columns(row: Sequence[str]) -> bool:
-    cells = [cell for cell in row if cell]
-    return len(cells) > 2 and any(cells == [str(n) for n in range(s, s + len(cells))] for s in (0, 1))

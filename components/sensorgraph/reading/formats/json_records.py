@@ -31,10 +31,14 @@ def read_json(text: Text) -> Sheet:
 
 
 def _documents(text: str) -> Iterator[Any]:
-    decoder, position = json.JSONDecoder(object_pairs_hook=_object), 0
+    decoder, position = json.JSONDecoder(object_pairs_hook=_object, parse_int=_integer), 0
     while (position := _after_blank(text, position)) < len(text):
         document, position = decoder.raw_decode(text, position)
         yield document
+
+
+def _integer(digits: str) -> int | float:
+    return int(digits) if len(digits) < 30 else float(digits)  # Python refuses very long ones
 
 
 def _after_blank(text: str, position: int) -> int:

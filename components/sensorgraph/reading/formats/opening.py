@@ -1,23 +1,22 @@
 """Open a file or a frame as a `Sheet`. The content decides the format, not the file's name."""
 
 import re
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from sensorgraph.core.errors import SensorgraphError, listed
+from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.names import key
 from sensorgraph.reading import words
 from sensorgraph.reading.formats import json_records
 from sensorgraph.reading.formats.delimited import read_delimited
 from sensorgraph.reading.formats.encoding import Text, check_expansion
-from sensorgraph.reading.formats.header import find_header
 from sensorgraph.reading.formats.time_series import influx
+from sensorgraph.reading.formats.workbook import open_workbook
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.reading.sheet import PLACE, SAMPLE_ROWS, Sheet, check_size, column_names, numbered
+from sensorgraph.reading.sheet import Sheet, check_size, column_names, numbered
 
 # Reports that hold several tables in one text, by how they begin.
 NOT_TABLES = {
@@ -38,7 +37,7 @@ def open_file(path: Path, settings: ReadSettings) -> Sheet:
     if magic == b"PAR1":
         return _parquet(path)
     if magic == b"PK\x03\x04":
-        return _xlsx(path, settings)
+        return open_workbook(path, settings)
     text = Text(path, settings.encoding)
     start = text.head.lstrip()[:200]
     if json_records.STARTS.match(start):
@@ -79,40 +78,18 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
 
 
 def _parquet(path: Path) -> Sheet:
+    import pyarrow
+    from pyarrow.parquet import read_metadata
+
     try:
-        table = pl.scan_parquet(path, glob=False)
-        check_size(len(table.collect_schema()), table.select(pl.len()).collect().item())
-        return open_frame(table.collect())
-    except pl.exceptions.PolarsError:
+        about, stored = read_metadata(path), path.stat().st_size
+        check_size(about.num_columns, about.num_rows)
+        chunks = [about.row_group(g).column(c) for g in range(about.num_row_groups) for c in range(about.num_columns)]
+        check_expansion(sum(chunk.total_uncompressed_size + chunk.num_values for chunk in chunks), stored)
+        frame = pl.read_parquet(path, glob=False)
+    except (pl.exceptions.PolarsError, pyarrow.ArrowException, OSError, UnicodeError):
         raise SensorgraphError("the Parquet file is truncated or damaged. Copy it again.") from None
-
-
-def _xlsx(path: Path, settings: ReadSettings) -> Sheet:
-    import fastexcel
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            check_expansion(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
-        book = fastexcel.read_excel(path.read_bytes())
-        heights = {name: book.load_sheet(name, header_row=None, n_rows=0).total_height for name in book.sheet_names}
-        name = settings.sheet or max(heights, key=heights.__getitem__)
-        if name not in heights:
-            raise SensorgraphError(f"there is no sheet {name!r}. Set `read.sheet` to one of {listed(heights)}.")
-        texts = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
-        floats = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
-    except (zipfile.BadZipFile, fastexcel.FastExcelError):
-        raise SensorgraphError("this workbook is truncated or damaged. Save it again as xlsx.") from None
-    header = find_header([[c or "" for c in row] for row in texts.head(SAMPLE_ROWS).rows()], settings.header)
-    # As text, a number has lost all but nine decimals; as a float, a date or a word is lost.
-    cells = [
-        number.cast(pl.String).str.strip_suffix(".0").zip_with(number.is_not_null() & _is_number(text), text)
-        for text, number in zip(texts, floats)
-    ]
-    frame = pl.DataFrame(dict(zip(header.names, cells))).with_row_index(PLACE, 1)[header.first_data :]
-    ignored = [other for other, height in heights.items() if height and other != name]
-    row = 0 if header.row is None else header.row + 1
-    return Sheet.of(frame, sheet=name, header=row, other_sheets=ignored)
-
-
-def _is_number(text: pl.Series) -> pl.Series:
-    return text.cast(pl.Float64, strict=False).is_not_null()
+    # So far, cells with the same text share its memory.
+    texts = [cells.cast(pl.String) for cells in frame if cells.dtype in (pl.String, pl.Categorical, pl.Enum)]
+    check_expansion(sum(int(cells.str.len_bytes().cast(pl.Int64).sum()) for cells in texts), stored)
+    return open_frame(frame)

@@ -6,28 +6,25 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from sensorgraph.core.errors import SensorgraphError, listed
 from sensorgraph.core.names import key
 from sensorgraph.reading import words
-from sensorgraph.reading.cells.column_types import (
-    first_cell,
-    holds_epochs,
-    holds_integers,
-    holds_times,
-    numbers_in,
-    rises,
-)
+from sensorgraph.reading.cells.column_types import holds_integers, holds_times, numbers_in
 from sensorgraph.reading.cells.labels import look_like_labels
-from sensorgraph.reading.cells.quality import find_quality
+from sensorgraph.reading.cells.quality import find_quality, own_qualities
+from sensorgraph.reading.layout.clocks import find_time
 from sensorgraph.reading.layout.long_tables import find_long
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Sheet, column_named
 
-TIME_WITHIN = re.compile("time|stamp|clock|(^|_)ts$|(updated|changed|_at)$")
 LEAST_COUNTED = 50  # rows, before a column with any other name is taken for their numbers
 A_LABEL, A_ROW_NUMBER, AN_ID = "a label, not a sensor", "a row number", "an id, not a sensor"
-A_STEP = "the logger's step, not a sensor"
-NOT_SENSORS = {A_LABEL, A_ROW_NUMBER, AN_ID, A_STEP}
+A_STEP, A_QUALITY, A_PART = (
+    "the logger's step, not a sensor",
+    "a quality, not a sensor",
+    "part of the time, not a sensor",
+)
+NOT_IN_LAYOUT = "not part of the long layout"
+NOT_SENSORS = {A_LABEL, A_ROW_NUMBER, AN_ID, A_STEP, A_QUALITY, A_PART}
 
 
 @dataclass
@@ -36,7 +33,8 @@ class Columns:
     label: str | None = None
     values: list[str] = field(default_factory=list)  # the sensors, or a long table's values
     names: list[str] = field(default_factory=list)  # in a long table, what names the series
-    quality: str | None = None
+    quality: str | None = None  # of every value in a row
+    own_qualities: dict[str, str] = field(default_factory=dict)  # in a wide table: sensor -> its column of quality
     left_out: dict[str, str] = field(default_factory=dict)  # column -> why
     good_quality: list[str] | None = None  # as the first page of a table showed; later ones keep to it
 
@@ -51,22 +49,25 @@ def assign_columns(sheet: Sheet, settings: ReadSettings) -> Columns:
     ignored = set(map(key, settings.ignore))
     leave_out(free.take_all(lambda name: key(name) in ignored), "ignored by `read.ignore`")
     columns.time = _time(free, settings)
+    columns.left_out |= {name: A_PART for name in columns.time if words.time_part(name) and columns.time[1:]}
     labels = _labels(free, settings)
     columns.label = next((name for name in labels if settings.label is None or key(name) == key(settings.label)), None)
     others = free.guess(lambda name: bool(words.NOT_A_SENSOR.fullmatch(key(name))))
     leave_out([name for name in labels if name != columns.label] + others, A_LABEL)
     leave_out(free.guess(lambda name: _numbers_rows(name, free)), A_ROW_NUMBER)
-    leave_out(free.guess(lambda name: _surely_time(name) or holds_times(sample[name])), "a time, not a sensor")
+    leave_out(free.guess(lambda name: words.surely_time(name) or holds_times(sample[name])), "a time, not a sensor")
     if settings.layout != "wide" and (long := find_long(sheet, free.names, columns.time, settings)):
         columns.names, columns.values, columns.quality = long.keys, long.values, long.quality
         used = [*long.keys, *long.values, long.quality]
-        leave_out([name for name in free.names if name not in used], "not part of the long layout")
+        leave_out([name for name in free.names if name not in used], NOT_IN_LAYOUT)
         return columns
     leave_out(free.guess(lambda name: bool(words.ID.fullmatch(name)) and holds_integers(sample[name])), AN_ID)
     leave_out(free.guess(lambda name: _is_logging_step(name, sample, columns.time)), A_STEP)
     is_one_tag = len(free.names) == 2 and any(words.MAYBE_VALUE.fullmatch(key(name)) for name in free.names)
     if is_one_tag and (quality := find_quality(sample, free.names)) and not free.is_kept(quality):
         columns.quality = free.take(quality, "ignore")
+    columns.own_qualities = own_qualities(sample, [name for name in free.names if not free.is_kept(name)], free.names)
+    leave_out(free.take_all(lambda name: name in columns.own_qualities.values()), A_QUALITY)
     columns.values = free.names
     return columns
 
@@ -122,41 +123,8 @@ def _is_logging_step(name: str, sample: pl.DataFrame, time: list[str]) -> bool:
     return bool(time and words.LOGGING_STEP.fullmatch(key(name))) and holds_integers(sample[name])
 
 
-def _surely_time(name: str) -> bool:
-    """Return whether a name can only be a time's.
-
-    A column named T or Day is more often a temperature or a weekday than a clock.
-    """
-    return words.names_time(key(name)) and key(name) not in ("t", "ts", "day")
-
-
 def _time(free: _Unassigned, settings: ReadSettings) -> list[str]:
-    if settings.time is not None:
-        wanted = [settings.time] if isinstance(settings.time, str) else settings.time
-        if wanted != ["none"]:
-            return [free.take(name, "time") for name in wanted]
-        return []
-    sample = free.sample
-    found = sorted((n for n in free.names if holds_times(sample[n])), key=lambda n: not words.names_time(key(n)))
-    clocks = [name for name in found if words.CLOCK_LIKE.match(first_cell(sample[name]))]
-    dates = [name for name in found if name not in clocks]
-    if dates:
-        # A spreadsheet gives a date the time 00:00, and a time of day the date 1899-12-31.
-        clocks += [name for name in dates if first_cell(sample[name]).startswith("1899-12-3")]
-        dates = [name for name in dates if name not in clocks] or dates
-        timed = [n for n in dates if sample[n].cast(pl.String).str.contains(r"[T ][0:.]*[1-9]\d?(:|$)").any()]
-        found = timed[:1] or dates[:1] + [name for name in clocks[:1] if name != dates[0]]
-    elif not found:
-        first = free.names[:1] if free.names[:1] == ["sensor_1"] and _is_epoch_clock(sample["sensor_1"]) else []
-        named = [n for n in free.names if _surely_time(n) or (words.names_time(key(n)) and rises(sample[n]))]
-        named = [name for name in named if sample[name].count() or len(sample) == 1]
-        found = named or first or [n for n in free.names if TIME_WITHIN.search(key(n)) and holds_epochs(sample[n])]
-        if len(named) > 1 and not _is_epoch_clock(sample[named[0]]) and words.DATE.fullmatch(key(named[0])):
-            raise SensorgraphError(f"the time could be in any of {listed(named)}. Set `read.time`.")
-    chosen = found if dates else found[:1]
-    free.take_all(lambda name: name in chosen)
-    return chosen
-
-
-def _is_epoch_clock(cells: pl.Series) -> bool:
-    return holds_epochs(cells) and rises(cells)
+    wanted = [settings.time] if isinstance(settings.time, str) else settings.time
+    if wanted is None:
+        wanted = find_time(free.sample, free.names, free.keep)
+    return [] if wanted == ["none"] else [free.take(name, "time") for name in wanted]

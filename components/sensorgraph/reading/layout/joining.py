@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
+from pathlib import PurePath
 
 import numpy as np
 
@@ -169,6 +170,9 @@ def _distances(grid: Array, times: Array) -> Array:
 def _notes(parts: Sequence[Readings], on_change: bool) -> Json:
     notes = parts[0].notes | {"files": {part.source: part.notes for part in parts}, "statuses": {}, "left_out": {}}
     notes["on_change"] = on_change or any(part.notes["on_change"] for part in parts)
+    notes["repeated_times"] = sum(part.notes["repeated_times"] for part in parts)
+    for name in ("passed_over", "lost"):
+        notes[name] = [f"{PurePath(part.source).name}, {text}" for part in parts for text in part.notes[name]]
     for part in parts:
         notes["left_out"] |= part.notes["left_out"]
         for sensor, counts in part.notes["statuses"].items():

@@ -15,7 +15,7 @@ from sensorgraph.reading.cells.quality import find_quality
 from sensorgraph.reading.layout.rows import data_rows, placed, times_of
 from sensorgraph.reading.layout.series_keys import Records
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.reading.sheet import PLACE, Sheet, column_named
+from sensorgraph.reading.sheet import PLACE, Omissions, Sheet, column_named
 
 NARROW = 8  # columns; in a wider table, a number that is not named like a key must show itself in the first rows
 MOST_KEYS, MOST_VALUES = 8, 5  # that are examined
@@ -80,7 +80,10 @@ def _named_key(
     """Find the key column by its name. Where the header leaves no doubt, a single record is enough."""
     texts = [name for name in names if holds_text(sample[name])]
     shared = sample.select(time).is_duplicated() if time else pl.Series([False])
-    sensor, value = _called(words.SENSOR, names)[:1], values or _called(words.VALUE, names)
+    sensor, value = (
+        sorted(_called(words.SENSOR, names), key=lambda name: name not in texts)[:1],
+        values or _called(words.VALUE, names),
+    )
     if len(names) == 2 and len(texts) == 1 and shared.all():
         return sensor or texts
     if not (sensor and value):
@@ -114,6 +117,11 @@ def _by_shape(
     ]
     is_bare = len(measured) == 1 and words.MAYBE_VALUE.fullmatch(key(measured[0])) and key(measured[0]) not in kept
     keys = records.keys(keys, likely) or (tags[:1] if is_bare else [])
+    # A tag's name beats its id.
+    labels = [name for name in texts if words.NAME.search(key(name)) and name not in keys]
+    for place, id_ in enumerate(keys):
+        same = [name for name in labels if records.describes(name, [id_]) and records.describes(id_, [name])]
+        keys[place] = same[0] if same and not words.NAME.search(key(id_)) and not settings.sensor_column else id_
     describing = [
         name
         for name in candidates
@@ -140,10 +148,10 @@ def _records(
     sheet: Sheet, time: Sequence[str], keys: list[str], values: list[str], texts: list[str], settings: ReadSettings
 ) -> Records | None:
     wanted = [PLACE, *time, *keys, *values]
-    rows = pl.concat(data_rows(block, time[0], True, keys)[wanted] for block in sheet.blocks(()))
-    with placed(sheet, rows):
-        times = times_of(rows, time, settings) if len(rows) > 1 else None
-    if times is None:
+    rows = pl.concat(data_rows(block, time, keys, Omissions(sheet.unit))[wanted] for block in sheet.blocks(()))
+    if len(rows) < 2 or settings.start:
         return None
+    with placed(sheet, rows):
+        times = times_of(rows, time, settings)
     numbers = [as_text(rows[name]).str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy() for name in values]
     return Records(times.values, rows[keys], np.column_stack(numbers), texts)

@@ -11,7 +11,9 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.types import Array
 from sensorgraph.reading.cells.column_types import as_text
 from sensorgraph.reading.layout.columns import Columns
-from sensorgraph.reading.sheet import check_size, reject
+from sensorgraph.reading.sheet import PLACE, Omissions, check_size, reject
+
+REPEATED = "a later record of the same series and time has another value. Check that the times are fine enough"
 
 
 def sensor_names(records: pl.DataFrame, columns: Columns, value: str) -> pl.Series:
@@ -30,7 +32,9 @@ def _as_name(cells: pl.Series) -> pl.Series:
     return as_text(cells).str.replace(r"^(-?\d+)[.,]0$", "$1")
 
 
-def pivot(long: Readings, records: pl.DataFrame, filled: Array, columns: Columns) -> tuple[Readings, Array]:
+def pivot(
+    long: Readings, records: pl.DataFrame, filled: Array, columns: Columns, omissions: Omissions
+) -> tuple[Readings, Array]:
     """Pivot records, and say which of the new cells have one. `filled` says which of the old cells held anything."""
     time, row = np.unique(long.clock, return_inverse=True)
     several = len(columns.values) > 1
@@ -44,6 +48,8 @@ def pivot(long: Readings, records: pl.DataFrame, filled: Array, columns: Columns
     for cells, owners, mask in zip(long.values.T, names, chosen):
         column = owners.replace_strict(position, return_dtype=pl.Int64).to_numpy()
         values[row[mask], column], recorded[row[mask], column] = cells[mask], True  # of repeats the last stands
+        is_lost = ~np.isnan(cells[mask]) & (values[row[mask], column] != cells[mask])
+        omissions.add(records[PLACE].filter(mask).filter(is_lost), REPEATED, is_loss=True)
     labels = None
     if long.labels is not None:
         labels = np.full(len(time), UNKNOWN, np.int8)

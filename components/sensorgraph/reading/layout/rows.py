@@ -10,7 +10,11 @@ from sensorgraph.reading import words
 from sensorgraph.reading.cells.column_types import as_text
 from sensorgraph.reading.cells.times import Times, parse_times
 from sensorgraph.reading.settings import ReadSettings
-from sensorgraph.reading.sheet import PLACE, CellError, Sheet
+from sensorgraph.reading.sheet import PLACE, SAMPLE_ROWS, CellError, Omissions, Sheet
+
+
+class LostHour(CellError):
+    """A spreadsheet has cut the hour off a time."""
 
 
 @contextmanager
@@ -22,44 +26,47 @@ def placed(sheet: Sheet, rows: pl.DataFrame) -> Iterator[None]:
         raise type(error)(error.row, f"{sheet.unit} {rows[PLACE][error.row]}, {error}") from None
 
 
-def data_rows(block: pl.DataFrame, leading: str, timed: bool, tags: Sequence[str] = ()) -> pl.DataFrame:
-    """Drop empty rows, repeated headers, a spreadsheet's totals, and a logger's own marks among the `tags`.
+def data_rows(block: pl.DataFrame, time: Sequence[str], tags: Sequence[str], omissions: Omissions) -> pl.DataFrame:
+    """Drop totals, a logger's own marks among the `tags`, and empty rows. Without a time, those take a step."""
 
-    `leading` is the time column, or any other if the table is not `timed`.
-    """
+    def without(is_junk: pl.Series, why: str) -> pl.DataFrame:
+        omissions.add(block[PLACE].filter(is_junk), why)
+        return block.filter(~is_junk) if is_junk.any() else block
+
     for tag in tags:
-        block = block.filter(~as_text(block[tag]).str.contains(words.LOGGER_MARK))
-    first = block[leading]
-    if first.dtype == pl.String:
-        word = first.str.strip_chars().str.to_lowercase()
-        junk = word == first.name.lower()
-        if timed:
-            heading = word.fill_null(block.drop(PLACE)[:, 0].cast(pl.String).str.to_lowercase())
-            junk = junk.fill_null(False) | heading.str.contains(f"^(?:{words.SUMMARY.pattern})$")
-        block = block.filter(~junk.fill_null(False)) if junk.any() else block
-        blank = (word.fill_null("") == "").any()
-    else:
-        blank = first.has_nulls()
-    if blank and timed:  # with no time, an empty row still takes its step
-        cells = pl.exclude(PLACE).cast(pl.String).str.strip_chars().fill_null("")
-        block = block.filter(pl.any_horizontal(cells != ""))
-        if len(block) > 1 and not block[leading][-1] and _is_caption(block.drop(PLACE).row(-1)):
-            block = block[:-1]
+        block = without(as_text(block[tag]).str.contains(words.LOGGER_MARK), "the logger's own mark")
+    if time and (first := block[time[0]]).dtype == pl.String:
+        word = as_text(first).replace("", None).fill_null(as_text(block.drop(PLACE)[:, 0])).str.to_lowercase()
+        is_junk = (word == first.name.lower()) | word.str.contains(f"^(?:{words.SUMMARY.pattern})$")
+        block = without(is_junk, "a total, or the header again")
+    if time and (block[time[0]].has_nulls() or (first.dtype == pl.String and (word == "").any())):
+        block = block.filter(pl.any_horizontal(as_text(cells) != "" for cells in block.drop(PLACE)))
     return block
 
 
-def _is_caption(row: Sequence[object]) -> bool:
-    cells = [str(cell).strip() for cell in row if cell is not None]
-    return not any(words.NUMBER.fullmatch(cell) or cell.lower() in words.STATES for cell in cells)
-
-
-def times_of(rows: pl.DataFrame, time: Sequence[str], settings: ReadSettings) -> Times | None:
-    """Parse times from one column, or from a date and a time of day. None if a spreadsheet has cut off the hours."""
+def times_of(rows: pl.DataFrame, time: Sequence[str], settings: ReadSettings) -> Times:
     cells = rows[time[-1]]
     if cells.dtype == pl.String and re.fullmatch(r"\d\d:\d\d\.\d", (cells[0] or "").strip()):
-        return None
-    if len(time) > 1:
-        date = rows[time[0]].cast(pl.String).str.strip_chars().str.replace(r"[ T]00:00:00(\.0+)?$", "")
-        clock = cells.cast(pl.String).str.strip_chars().str.replace(r"^1899-12-3[01] ", "")
-        cells = (date + " " + clock).alias(" + ".join(time))
-    return parse_times(cells, settings)
+        raise LostHour(0, f"{cells[0]!r} lacks its hour. Set `read.start` and `read.interval`, or `read.time: none`.")
+    return parse_times(time_cells(rows, time), settings)
+
+
+def time_cells(rows: pl.DataFrame, time: Sequence[str]) -> pl.Series:
+    """Join the columns of a time. Its parts come from the largest to the smallest, and its date may be whole."""
+    if not time[1:]:
+        return rows[time[0]]
+    parts = [as_text(rows[name]).replace("", None).str.replace(r"^(\d+)[.,]0+$", "$1") for name in time]
+    if parts[0].head(SAMPLE_ROWS).str.contains(r"^\d{1,4}$").all():  # a year
+        count, form = (2, "%Y-%j") if words.time_part(time[1]) == "day of year" else (3, "%Y-%m-%d")
+        parts[0] = parts[0].str.replace(r"^([0-6]\d)$", "20$1").str.replace(r"^(\d\d)$", "19$1")
+        written = _joined(parts[:count], "-")
+        parts[:count] = [written.str.to_date(form, strict=False).cast(pl.String).fill_null(written + "?")]
+    date = parts[0].str.replace(r"[ T]00:00:00(\.0+)?$", "").str.replace(r"^(\d{4})(\d\d)(\d\d)$", "$1-$2-$3")
+    clock = _joined(parts[1:], ":").str.replace(r"^1899-12-3[01] ", "") if parts[1:] else None
+    if clock is not None and clock.str.contains(r"^\d{3,6}$").any():  # 630 is 06:30
+        clock = clock.str.zfill(6 if clock.str.contains(r"^\d{5}").any() else 4).str.replace_all(r"(\d\d)\B", "$1:")
+    return (date if clock is None else date + " " + clock).alias(" + ".join(time))
+
+
+def _joined(parts: list[pl.Series], separator: str) -> pl.Series:
+    return pl.select(pl.concat_str(parts, separator=separator)).to_series()

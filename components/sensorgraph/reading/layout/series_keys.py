@@ -110,7 +110,7 @@ class Records:
     def _is_steady(self, keys: Sequence[str]) -> bool:
         earlier, later = self._neighbours(keys)
         steps = self.time[later] - self.time[earlier]
-        usual = float(np.median(steps))
+        usual = float(np.median(steps)) if len(steps) else 0
         return bool(usual > 0 and share_of_even_steps(steps, usual) > 0.9)
 
     def _roughness(self, keys: Sequence[str]) -> float:

@@ -67,7 +67,8 @@ class Sql(Source):
             read |= {setting: names if names[1:] else names[0] for setting, names in named.items()}
         if columns.quality:  # the codes that are good cannot be told from an outage's records
             read["good_quality"] = columns.good_quality
-        if ignored := [*self.reading.ignore, *(name for name in columns.left_out if name not in self.reading.ignore)]:
+        in_use = [*self.reading.ignore, *columns.own_qualities.values()]
+        if ignored := [*self.reading.ignore, *(name for name in columns.left_out if name not in in_use)]:
             read["ignore"] = ignored
         return {"table": name, "read": self.settings.read.model_dump(exclude_unset=True) | read}
 
