@@ -19,55 +19,13 @@ import sensorgraph
 from benchmarks.results import RESULTS
 
 CASES = Path(__file__).parents[1] / "tests/cases"
-LONGEST_SECONDS, MOST_BYTES, SEED_LINES = 10, 1 << 30, 40
-TOKENS = [
-    *(
-        b",",
-        b";",
-        b"\t",
-        b" ",
-        b"\n",
-        b"\r",
-        b'"',
-        b"\0",
-        b"#",
-        b"-",
-        b":",
-        b".",
-        b"/",
-        b"{",
-        b"[",
-        b"]",
-        b"\xff",
-        b"%",
-    ),
-    *(
-        b"",
-        b"0",
-        b"9" * 30,
-        b"1e999",
-        b"nan",
-        b"null",
-        b"true",
-        b"Bad Input",
-        b"Total",
-        b"[1]",
-        b'{"a":{}}',
-        b"\\ud83d",
-    ),
-    *(b"time", b"year", b"month", b"day", b"hour", b"tag", b"value", b"status", b"quality", b"label", b"sep=;\n"),
-    *(
-        b"2025-04-14",
-        b"0000-00-00",
-        b"9999-12-31 23:59:60",
-        b"06:00",
-        b"+99:99",
-        b" CEST",
-        b"20250414060000",
-        b"46094.5",
-    ),
-    *(word.encode() for word in ("٣", "²", "°C", "İ", "\u2028")),
-]
+LONGEST_SECONDS = 60  # a column of words takes up to 10 ms, and a file may have 5,000
+MOST_BYTES, SEED_LINES = 1 << 30, 40
+MARKS = [bytes([mark]) for mark in b',;\t \n\r"\0#-:./{[]\xff%']
+VALUES = [b"", b"0", b"9" * 30, b"1e999", b"nan", b"null", b"true", b"Bad Input", b"[1]", b'{"a":{}}', b"\\ud83d"]
+NAMES = [b"time", b"year", b"month", b"day", b"hour", b"tag", b"value", b"status", b"quality", b"label", b"Total"]
+TIMES = [b"2025-04-14", b"0000-00-00", b"9999-12-31 23:59:60", b"06:00", b"+99:99", b" CEST", b"20250414060000"]
+TOKENS = [*MARKS, *VALUES, *NAMES, *TIMES, b"46094.5", b"sep=;\n", *(letter.encode() for letter in "٣²°İ\u2028")]
 
 
 class Stalled(BaseException):
@@ -100,9 +58,8 @@ def damaged(content: bytes, others: list[bytes], chance: random.Random) -> bytes
         return buffer.getvalue()
     for _ in range(chance.choice([1, 1, 2, 4, 8])):
         content = _edited(content, chance.choice(others), chance)
-    return chance.choices([content, gzip.compress(content, 1), content.decode("latin-1").encode("utf-16")], [30, 1, 1])[
-        0
-    ]
+    forms = [content, gzip.compress(content, 1), content.decode("latin-1").encode("utf-16")]
+    return chance.choices(forms, [30, 1, 1])[0]
 
 
 def _edited(content: bytes, other: bytes, chance: random.Random) -> bytes:

@@ -22,9 +22,9 @@ GOOD = b"time,a,b,label\n" + b"".join(b"2024-01-01 00:%02d:00,1.5,%d,0\n" % (n, 
 AUTUMN = ["02:00", "02:30", "02:00", "02:30", *(f"{hour:02}:00" for hour in range(3, 15))]
 
 
-def parquet():
+def parquet(column=None):
     buffer = io.BytesIO()
-    pl.read_csv(GOOD).write_parquet(buffer)
+    (pl.read_csv(GOOD) if column is None else column.to_frame()).write_parquet(buffer)
     return buffer.getvalue()
 
 
@@ -84,6 +84,9 @@ CASES = {
         b"time;a;b\n" + GOOD.partition(b"\n")[2],
         "line 1 looks like a header.*`read.header`",
     ),
+    "damaged Parquet": (parquet().replace(b"\x28\xb5\x2f\xfd", b"\x28\xb5\x2f\xfd\x00"), "truncated or damaged"),
+    "half an emoji": (b'[{"metric": {}, "values": [[1741852800, "4\\ud83d"]]}]', "half of a character"),
+    "a date out of range": (parquet(pl.Series("t", [0, 2 * 10**18]).cast(pl.Datetime)), "years 1 to 9999"),
     "too wide": (b",".join([b"1"] * 6000) + b"\n", "limit of 5,000"),
 }
 
@@ -94,6 +97,11 @@ def test_one_message_names_the_file_and_the_cause(tmp_path, case):
     (tmp_path / "bad.csv").write_bytes(content)
     with pytest.raises(SensorgraphError, match=f"bad.csv: .*{cause}"):
         read(tmp_path / "bad.csv")
+
+
+def test_a_file_that_ends_on_an_opening_quote_is_read(tmp_path):
+    (tmp_path / "t.csv").write_bytes(b'"1","2","')
+    assert read(tmp_path / "t.csv").values[0, :2].tolist() == [1, 2]
 
 
 def far_cell(file):

@@ -75,7 +75,8 @@ class Numbers:
             return numbers
         rest = cells.set(~odd, None).str.normalize("NFKC").str.replace("\u2212", "-")
         owners = pl.repeat(cells.name, len(cells), eager=True) if owners is None else owners
-        numbers = numbers.fill_null(self._formatted(self._without_unit(rest, owners)))
+        if rest.str.contains(r"^[^a-zA-Z]").any():  # or else all are words, and the slow patterns can be spared
+            numbers = numbers.fill_null(self._formatted(self._without_unit(rest, owners)))
         is_word = odd & numbers.is_null()
         return numbers.fill_null(self._from_words(cells.set(~is_word, None), owners)) if is_word.any() else numbers
 

@@ -141,7 +141,7 @@ class _Body:
             return None
         try:
             frame = pl.read_csv(block, has_header=False, separator=self.separator, schema=schema)
-        except pl.exceptions.PolarsError:
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):  # it panics on a quote left open
             return None
         # Polars pads a short row without a word, which would shift values into the wrong sensors.
         padded = frame[:, -1].has_nulls()

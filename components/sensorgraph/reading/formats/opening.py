@@ -58,6 +58,10 @@ def open_frame(frame: Any) -> Sheet:
         frame = _from_pandas(frame)
     if not isinstance(frame, pl.DataFrame):
         raise SensorgraphError(f"a {type(frame).__name__} is no table. Pass a pandas or Polars frame or a path.")
+    for dates in frame.select(pl.selectors.date() | pl.selectors.datetime()):
+        years = dates.dt.year()
+        if years.null_count() > dates.null_count() or not years.is_between(1, 9999).all():
+            raise SensorgraphError(f"the column {dates.name!r} has a date outside the years 1 to 9999. Mend it.")
     names = column_names(frame.columns)
     return Sheet.of(frame if names == frame.columns else frame.rename(dict(zip(frame.columns, names))))
 
@@ -87,7 +91,7 @@ def _parquet(path: Path) -> Sheet:
         chunks = [about.row_group(g).column(c) for g in range(about.num_row_groups) for c in range(about.num_columns)]
         check_expansion(sum(chunk.total_uncompressed_size + chunk.num_values for chunk in chunks), stored)
         frame = pl.read_parquet(path, glob=False)
-    except (pl.exceptions.PolarsError, pyarrow.ArrowException, OSError, UnicodeError):
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, pyarrow.ArrowException, OSError, UnicodeError):
         raise SensorgraphError("the Parquet file is truncated or damaged. Copy it again.") from None
     # So far, cells with the same text share its memory.
     texts = [cells.cast(pl.String) for cells in frame if cells.dtype in (pl.String, pl.Categorical, pl.Enum)]

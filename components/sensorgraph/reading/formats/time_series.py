@@ -7,6 +7,7 @@ import polars as pl
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.names import key
+from sensorgraph.reading.cells.python_values import check_text
 from sensorgraph.reading.formats.delimited import split
 from sensorgraph.reading.formats.encoding import Text
 from sensorgraph.reading.sheet import PLACE, Sheet, check_size
@@ -18,6 +19,7 @@ def prometheus(result: Sequence[Mapping[str, Any]]) -> Sheet:
         rows = [(float(t), name, str(v)) for name, series in zip(names, result) for t, v in _samples(series)]
     except (ValueError, KeyError, TypeError, AttributeError):
         raise SensorgraphError("this is not the answer to a Prometheus `query_range`. Export it again.") from None
+    check_text([*names, *(value for _, _, value in rows)])
     frame = pl.DataFrame(rows, ["time", "series", "value"], orient="row")
     return Sheet.of(frame, "sample", format="Prometheus", sampled=True, made_long=True)
 
