@@ -104,6 +104,24 @@ def test_a_file_that_ends_on_an_opening_quote_is_read(tmp_path):
     assert read(tmp_path / "t.csv").values[0, :2].tolist() == [1, 2]
 
 
+def test_no_damaged_byte_of_a_parquet_file_crashes(tmp_path):
+    pl.DataFrame({"a": [0.5, None, 1.5] * 9}).write_parquet(tmp_path / "t")
+    whole, refused = (tmp_path / "t").read_bytes(), 0
+    for place in range(4, 80):  # the pages' headers. With the lowest bit set, a count is negative
+        (tmp_path / "t").write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+        try:
+            read(tmp_path / "t")
+        except SensorgraphError as error:
+            refused += error.__cause__ is None
+    assert refused > 10
+
+
+def test_tags_with_their_own_times_may_have_a_ragged_line(tmp_path):
+    lines = [f"2025-04-14 06:00:{second:02},{second},2025-04-14 06:{second:02}:00,1\n" for second in range(20)]
+    (tmp_path / "t.csv").write_text("a Time,a Value,b Time,b Value\n" + "".join(lines) + "2025-04-14 06:00:20,20,,,,")
+    assert np.nanmax(read(tmp_path / "t.csv").values) == 20
+
+
 def far_cell(file):
     with xlsxwriter.Workbook(file) as book:
         sheet = book.add_worksheet()

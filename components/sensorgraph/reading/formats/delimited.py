@@ -168,7 +168,8 @@ class _Body:
             kept.append([cell or None for cell in row[:width]] + [None] * (width - len(row)))
             lines.append(offset + line)
         frame = pl.DataFrame(kept, schema=dict.fromkeys(self.names, pl.String), orient="row")
-        return self.table.without_interruptions(frame.with_columns(pl.Series(PLACE, lines, pl.UInt32)), self.omissions)
+        frame = frame.insert_column(0, pl.Series(PLACE, lines, pl.UInt32))
+        return self.table.without_interruptions(frame, self.omissions)
 
     def _remedy(self, rows: list[list[str]], is_last: bool) -> str:
         """Say what to do about a short line.

@@ -82,18 +82,22 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
 
 
 def _parquet(path: Path) -> Sheet:
+    """Read Parquet with PyArrow, as a damaged page can make Polars abort the process."""
     import pyarrow
-    from pyarrow.parquet import read_metadata
+    from pyarrow.parquet import ParquetFile, read_metadata
 
     try:
         about, stored = read_metadata(path), path.stat().st_size
         check_size(about.num_columns, about.num_rows)
         chunks = [about.row_group(g).column(c) for g in range(about.num_row_groups) for c in range(about.num_columns)]
         check_expansion(sum(chunk.total_uncompressed_size + chunk.num_values for chunk in chunks), stored)
-        frame = pl.read_parquet(path, glob=False)
+        # As a dictionary, a text takes its memory once, however many cells have it.
+        paths = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
+        table = ParquetFile(path, read_dictionary=list(paths)).read()
+        table.validate(full=True)
+        frame = pl.DataFrame(table.rename_columns(column_names(table.column_names)))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, pyarrow.ArrowException, OSError, UnicodeError):
         raise SensorgraphError("the Parquet file is truncated or damaged. Copy it again.") from None
-    # So far, cells with the same text share its memory.
-    texts = [cells.cast(pl.String) for cells in frame if cells.dtype in (pl.String, pl.Categorical, pl.Enum)]
-    check_expansion(sum(int(cells.str.len_bytes().cast(pl.Int64).sum()) for cells in texts), stored)
-    return open_frame(frame)
+    texts = frame.select(pl.selectors.categorical() | pl.selectors.enum())
+    check_expansion(sum(int(cells.cat.len_bytes().cast(pl.Int64).sum()) for cells in texts), stored)
+    return open_frame(frame.with_columns(cells.cast(pl.String) for cells in texts))
