@@ -98,14 +98,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a folder with smd, asd, batadal, skab, nasa and more")
     parser.add_argument("--results", type=Path, default=RESULTS / "accuracy")
-    parser.add_argument("--only", nargs="+", help="these detectors alone, so that processes can share the work")
+    parser.add_argument("--only", nargs="+", help="these variants alone, so that processes can share the work")
+    parser.add_argument("--sets", nargs="+", default=[*NINE, *SPACECRAFT])
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     threadpool_limits(1)
     loaded = {}
     for name, entity, entities, variant in jobs(arguments.data):
         file = arguments.results / name / entity / f"{variant.replace('/', ', ')}.json"
-        if file.exists() or (arguments.only and variant.partition("/")[0] not in arguments.only):
+        is_chosen = name in arguments.sets and (not arguments.only or variant in arguments.only)
+        if file.exists() or not is_chosen:
             continue
         if (name, entity) not in loaded:
             loaded = {(name, entity): entities[entity]()}

@@ -63,6 +63,7 @@ def gated_attention(
     heads = []
     for u, weight, bias in zip(us, layer.value, layer.value_bias):
         beta = softmax((u.index_select(0, target) * u.index_select(0, source)).sum(1), target)  # Eq. 8 and 9
+        beta = beta * ((source != target) | layer.self_message)  # Eq. 10 sums over the neighbours alone
         heads.append(scatter(beta[:, None] * leaky_relu(u @ weight + bias, 0.1).index_select(0, source), target))
     u = torch.stack(us).mean(0)
     if layer.gate is not None:

@@ -27,7 +27,7 @@ def training_step(name: str, plain: bool = False, bfloat16: bool = False) -> Cal
     network, p = detector.build(torch.from_numpy(detector.priors.allowed)), detector.parameters
     if plain:
         make_plain(network)
-    windows, autocast = (torch.rand(p.batch, SENSORS, p.window + 1), torch.autocast("cpu", torch.bfloat16, bfloat16))
+    windows, autocast = (torch.rand(p.batch, SENSORS, p.span), torch.autocast("cpu", torch.bfloat16, bfloat16))
     return partial(network.train_step, windows, network.optimisers(p.rate), autocast)
 
 

@@ -37,6 +37,7 @@ def test_alarm_metrics_by_hand():
     labels, alarms = np.array([0, 0, 1, 1, 1, 0, 0, 1, -1, 0]), np.array([1, 0, 0, 0, 1, 1, 0, 0, 1, 0], bool)
     found = compute_metrics(labels, alarms.astype(float), alarms, interval=3600 * 10**6)
     expected = {
+        "pa_precision": 3 / 5, "pa_recall": 3 / 4,
         "precision": 1 / 3, "recall": 1 / 4, "pa_f1": 6 / 9, "event_recall": 1 / 2, "false_alarm_rate": 2 / 5,
         "detection_delay_seconds": 7200, "false_alarm_events_per_day": 24 / 5, "unknown_rows": 1,
     }  # fmt: skip

@@ -53,9 +53,10 @@ def test_graph_attention(sparse, width, heads, embedding, complete):
 
 
 @pytest.mark.parametrize("sparse", [False, True])
-@pytest.mark.parametrize("gates", [False, True])
-def test_gated_attention(sparse, gates):
-    layer, x, embeddings = GatedAttention(WINDOW, 6, 3, 4, gates), leaf(BATCH, SENSORS, WINDOW), leaf(SENSORS, 6)
+@pytest.mark.parametrize(("gates", "self_message"), [(False, False), (True, False), (True, True)])
+def test_gated_attention(sparse, gates, self_message):
+    layer = GatedAttention(WINDOW, 6, 3, 4, gates, self_message)
+    x, embeddings = leaf(BATCH, SENSORS, WINDOW), leaf(SENSORS, 6)
     arguments = x, embeddings, nearest(embeddings, ALLOWED, 3)
     assert_same(
         layer, partial(layer, *arguments, sparse), partial(plain.gated_attention, layer, *arguments), arguments[:2]

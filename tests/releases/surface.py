@@ -17,7 +17,10 @@ from sensorgraph_flows.service.served_assets import ServedAssets
 
 # The members that docs/python.md names.
 MEMBERS = {
-    "Model": ["score", "explain", "incidents", "expected", "save", "stream", "sensors", "threshold", "graph", "habits"],
+    "Model": [
+        *("score", "explain", "incidents", "expected", "graph_during", "save", "stream"),
+        *("sensors", "threshold", "graph", "habits", "coverage"),
+    ],
     "Model.graph": [
         "sensors",
         "processes",

@@ -58,9 +58,35 @@ def test_sensor_names_stay_text(small, visit, tmp_path):
     page = visit(tmp_path / "r.html")
     page.wait_for_selector("#map .textpoint")
     page.wait_for_selector("#curves .annotation-text")
-    for part in ("h1", "#sensors", "#curves", "#map"):
+    page.wait_for_selector("#views .ytick")
+    for part in ("h1", "#sensors", "#curves", "#map", "#views"):
         assert HOSTILE in page.text_content(part)
     assert page.locator("img").count() == 0
+
+
+def drawn(page, plots):
+    page.wait_for_selector(f"{plots} .hm image")
+    return page.eval_on_selector_all(plots, "plots => plots.map(plot => plot.data[0].z)")
+
+
+def test_grelens_graph_during_an_event_stands_beside_its_usual_one(fitted, plant, visit, tmp_path):
+    model, test = fitted("grelen"), plant.test.to_frame()[:3000]
+    rows = model.read(test)
+    scores, events = model.run(rows)
+    write_page(tmp_path / "r.html", "plant", scores, events, model.graph, scored=(model, rows))
+    page = visit(tmp_path / "r.html")
+    page.locator("#events tr[tabindex]").first.click()
+    usual, during = drawn(page, "#event-views > div")
+    source, target, weight = model.graph_during(test, events[0]).views["posterior"][0]
+    assert during[model.sensors.index(target)][model.sensors.index(source)] == round(weight, 3) and during != usual
+    assert drawn(page, "#views > div")[0] == usual and "type_3" in page.text_content("#views")
+
+
+def test_fusagnets_codes_are_drawn(fitted, plant, visit, tmp_path):
+    model = fitted("fusagnet")
+    write_page(tmp_path / "r.html", "plant", *model.run(plant.test.take(slice(200))), model.graph)
+    (codes,) = drawn(visit(tmp_path / "r.html"), "#codes")
+    np.testing.assert_allclose(codes, np.reshape(model.graph.codes, (20, -1)), atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -156,10 +156,10 @@ def calibrate(
         scores[first:end], parts[first:end] = evidence.push(scores[first:end], parts[first:end])
 
     limits = Limits(
-        choose_threshold(scores, method, settings),
+        choose_threshold(scores, method, settings, recipe.margin),
         float(np.median(scores)),
         settings.min_duration,
-        settings.release,
+        settings.release_share,
         settings.drift_window,
         settings.max_lift if method == "drift" else 0.0,
     )

@@ -19,6 +19,7 @@ class Recipe:
     weights: dict[str, float]  # by channel
     gather: Literal["row", "average", "fast", "scales"] = "row"
     power: float = 1.0  # to which row scores are raised while they are averaged over time
+    margin: float = 1.0  # by which the `drift` threshold's height over the normal score is raised
     # The rest are for the `whitened` rule.
     shrinkage: float = 0.3  # of the covariance towards its diagonal
     saturation: float = 30.0  # squared deviations grow only logarithmically beyond this

@@ -1,6 +1,6 @@
 """Settings that decide alarms. Changing one retrains nothing."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -15,10 +15,15 @@ class CalibrationSettings(Settings):
     threshold: Literal["auto"] | Method = "auto"
     score: str | dict[str, str] = "auto"  # a rule, or a rule for each detector
     min_duration: int = Field(1, ge=1)
-    release: float = Field(0.85, gt=0, le=1)
+    release: Literal["auto"] | Annotated[float, Field(gt=0, le=1)] = "auto"
     merge_gap: int = Field(10, ge=0)
     drift_window: int = Field(1000, ge=20)
     max_lift: float = Field(1.0, ge=0)
     fast_rows: float = Field(4, ge=1)
     slow_rows: float | None = Field(150, ge=1)
     shrinkage: float | None = Field(None, ge=0, le=1)
+
+    @property
+    def release_share(self) -> float:
+        """How far up from the normal score to the threshold an alarm ends."""
+        return 0.85 if self.release == "auto" else self.release

@@ -12,7 +12,7 @@ STRETCHES = 5
 HEADROOM = 1.1  # more keeps the budget where history is uneven, and lets a missed fault in it blunt the model
 
 
-def choose_threshold(scores: Array, method: Method, settings: CalibrationSettings) -> float:
+def choose_threshold(scores: Array, method: Method, settings: CalibrationSettings, margin: float = 1.0) -> float:
     normal = float(np.median(scores))
     if method == "max":
         threshold = float(scores.max())
@@ -21,7 +21,7 @@ def choose_threshold(scores: Array, method: Method, settings: CalibrationSetting
     else:
         threshold = min(within_budget(scores, settings), _ceiling(scores, settings))
     if method == "drift":
-        threshold += (threshold - normal) * SHORT_HISTORY / len(scores)
+        threshold += (threshold - normal) * (margin - 1 + SHORT_HISTORY / len(scores))
     return threshold
 
 
@@ -41,7 +41,7 @@ def within_budget(scores: Array, settings: CalibrationSettings) -> float:
     low, high = len(ordered) // 2, len(ordered) - 1
     while low < high:
         middle = (low + high) // 2
-        release = normal + settings.release * (ordered[middle] - normal)
+        release = normal + settings.release_share * (ordered[middle] - normal)
         if Latch(settings.min_duration).push(scores, ordered[middle], release).mean() <= settings.budget:
             high = middle
         else:

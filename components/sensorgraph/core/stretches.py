@@ -48,7 +48,7 @@ def covered(spans: Array, rows: int) -> Array:
     return mask
 
 
-def within(ticks: Array, periods: Iterable[tuple[int, int]]) -> Array:
+def within(ticks: Array, periods: Iterable[tuple[float, float]]) -> Array:
     """Return a mask of the ticks that lie in any of the periods, ends included."""
     inside = np.zeros(len(ticks), bool)
     for start, end in periods:

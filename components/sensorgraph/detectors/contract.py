@@ -14,7 +14,7 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import write_arrays, write_json
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.callbacks import Callbacks
-from sensorgraph.detectors.graph import Graph, PaperViews
+from sensorgraph.detectors.graph import Edge, Graph, PaperViews, edges_of
 from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, Parameters
 from sensorgraph.preparation.training_data import TrainingData
@@ -38,7 +38,8 @@ class Detector(ABC, Generic[P]):
     Public methods check their input and keep the books; a subclass computes in the private ones.
     """
 
-    paper_threshold: ClassVar[str | None] = None  # the label-free threshold of its paper, if it has one
+    paper_threshold: ClassVar[str | None] = None  # its paper's threshold, or if that takes labels, the nearest without
+    event_view: ClassVar[str | None] = None  # the view that its paper shows during an event
     baseline: ClassVar[bool] = False  # keeps its own score rule under every preset
     needs: ClassVar[frozenset[str]] = frozenset()  # the packages that it adds to a registered model's requirements
 
@@ -134,6 +135,10 @@ class Detector(ABC, Generic[P]):
         if uncertainty is not None and uncertainty.any():
             return self._errors_with_uncertainty(values, position, uncertainty)
         return self._errors(values, position)
+
+    def views(self, rows: TrainingData, targets: Array) -> dict[str, list[Edge]]:
+        """Compute the matrices that its paper shows, as a mean over the windows that lead up to some rows."""
+        return {name: edges_of(self.sensors, view) for name, view in self._paper_views(rows, targets).views.items()}
 
     def held_out_errors(self, history: TrainingData) -> tuple[Array, Array, Array]:
         """Return errors on normal rows that were not trained on, whether each follows a break, and their numbers."""

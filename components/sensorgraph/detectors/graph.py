@@ -61,8 +61,8 @@ class Graph:
             None if array is None else array[: len(names)].astype(float).round(5).tolist()
             for array in (paper_views.embeddings, paper_views.codes)
         )
-        views = {name: _edges(sensors, view) for name, view in paper_views.views.items()}
-        return cls(names, processes[: len(names)], _edges(sensors, adjacency), embeddings, views, codes)
+        views = {name: edges_of(sensors, view) for name, view in paper_views.views.items()}
+        return cls(names, processes[: len(names)], edges_of(sensors, adjacency), embeddings, views, codes)
 
     def with_delays(self, delays: Sequence[Delay]) -> "Graph":
         """Return it with an edge for each delay. A detector sees too few rows to have found those."""
@@ -151,7 +151,7 @@ class Graph:
         return changes
 
 
-def _edges(sensors: tuple[str, ...], adjacency: Array) -> list[Edge]:
+def edges_of(sensors: tuple[str, ...], adjacency: Array) -> list[Edge]:
     """List an adjacency's edges by sensor. A sensor with several columns takes the strongest of their edges."""
     names, weights = tuple(dict.fromkeys(sensors)), adjacency.astype(float).round(6)
     for column in reversed(range(len(names), len(sensors))):

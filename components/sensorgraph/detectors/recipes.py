@@ -35,6 +35,8 @@ def calibrate_detector(
     method = settings.threshold
     if method == "auto":
         method = cast(Method, ((as_published or name == "random") and detector.paper_threshold) or "drift")
+    if as_published and settings.release == "auto":  # a paper's alarm is a row over the threshold, and no other
+        settings = settings.model_copy(update={"release": 1.0})
     rows, is_ours = held_out.history, rule == "whitened" and not detector.baseline
     traits = AssetTraits(preparation.pace, preparation.is_input, rows.habits, preparation.habits, is_ours)
     harmless = held_out.harmless.segments()

@@ -41,7 +41,7 @@ class NetworkParameters(Parameters):
     batch: Size
     rate: Positive = 1e-3
     epochs: Size
-    patience: Size = 6
+    patience: Size | None = None  # None trains every epoch, and keeps the last
     epoch_windows: Size | None = None  # a random sample of this many each epoch; None for all
     # The mends that every network has. docs/detectors.md gives the reasons.
     forecast_change: bool = False
@@ -49,6 +49,11 @@ class NetworkParameters(Parameters):
     level_noise: Weight = 0.0
     decay: bool = False
     calibrate_on_all: bool = False
+
+    @property
+    def span(self) -> int:
+        """The rows of one training example: the window, and what it forecasts."""
+        return self.window + 1
 
 
 def _presets(cpu: dict[str, Any], quick: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -58,6 +63,7 @@ def _presets(cpu: dict[str, Any], quick: dict[str, Any]) -> dict[str, dict[str, 
 
 
 class ForecasterParameters(NetworkParameters):
+    patience: Size | None = 6
     batch_norm: bool = True
     dropout: float = Field(0.2, ge=0, lt=1)
     IF_NOT_STORED: ClassVar[dict[str, Any]] = {"batch_norm": False}
@@ -77,8 +83,8 @@ class FusagnetParameters(ForecasterParameters):
     batch: Size = 64
     rate: Positive = 5e-4
     epochs: Size = 30
-    embedding: int = Field(32, ge=2, multiple_of=2)
-    neighbours: Size = 15
+    embedding: int = Field(16, ge=2, multiple_of=2)  # SWaT's sizes, as the paper uses Eq. 15 only there
+    neighbours: Size = 10
     gru_layers: Size = 3
     sparsity: Share = 1e-4  # rho
     sparsity_weight: Weight = 1.0  # beta
@@ -88,9 +94,11 @@ class FusagnetParameters(ForecasterParameters):
     autoencoder: bool = True
     sensor_codes: bool = False
     residual_embedding: bool = False
+    score_reconstruction: bool = False
     PRESETS = _presets(
         {
             "window": 5,
+            "embedding": 32,
             "neighbours": 5,
             "rate": 5e-3,
             "epoch_windows": 6144,
@@ -98,6 +106,7 @@ class FusagnetParameters(ForecasterParameters):
             "sparsity_weight": 0.02,
             "sensor_codes": True,
             "residual_embedding": True,
+            "score_reconstruction": True,
         },
         {"window": 4, "epoch_windows": 4096},
     )
@@ -146,6 +155,8 @@ class GrelenParameters(NetworkParameters):
     trailing: Size = 30
     pooled_divergence: bool = True
     pair_logits: bool = False
+    modes: int = Field(0, ge=0)
+    encoder: bool = True
     score_forecast: bool = False
     sensor_readout: bool = False
     neighbours: Size = 10
@@ -163,6 +174,7 @@ class GrelenParameters(NetworkParameters):
             "level_noise": 0.04,
             "epoch_windows": 1024,
             "pair_logits": True,
+            "modes": 4,
             "score_forecast": True,
             "sensor_readout": True,
         },
@@ -174,6 +186,7 @@ class StgaanParameters(NetworkParameters):
     window: int = Field(32, ge=2)
     batch: Size = 32
     epochs: Size = 50
+    layers: Size = 1
     embedding: Size = 128
     heads: Size = 4
     pooled: Size = 8
@@ -188,18 +201,23 @@ class StgaanParameters(NetworkParameters):
     reconstruction: bool = True
     sensor_readout: bool = False
     joint_features: bool = True
+    self_message: bool = False
+    score_reconstruction: bool = False
+    IF_NOT_STORED: ClassVar[dict[str, Any]] = {"self_message": True}
     PRESETS = _presets(
         {
             "window": 4,
             "batch": 128,
             "embedding": 32,
-            "heads": 1,
+            "heads": 2,
             "kernel": 4,
             "neighbours": 5,
             "rate": 1e-2,
             "epoch_windows": 16384,
             "sensor_readout": True,
             "joint_features": False,
+            "self_message": True,
+            "score_reconstruction": True,
         },
         {"hidden": 64, "epoch_windows": 8192},
     )
@@ -211,7 +229,8 @@ class EhGamEganParameters(NetworkParameters):
     rate: Positive = 1e-4
     epochs: Size = 50
     gan_rate: Positive = 1e-4
-    width: Size = 128
+    horizon: Size = 1
+    width: Size | None = None  # the number of sensors, as in Eq. 2
     heads: Size = 2
     hidden: Size = 64
     dropout: float = Field(0.2, ge=0, lt=1)
@@ -219,6 +238,9 @@ class EhGamEganParameters(NetworkParameters):
     penalty: Weight = 1.0  # lambda
     wasserstein: bool = True  # or else the classic GAN, which has no penalty
     anchor: Weight = 0.0
+    decoys: Weight = 0.0
+    critic_width: Size | None = None  # None halves each layer
+    critic_rate: Positive | None = None  # None for `gan_rate`
     critic_steps: Size = 1
     score_weights: tuple[Positive, Positive, Positive, Positive] = (0.15, 0.35, 0.25, 0.25)
     critic_input: Literal["generated", "observed"] = "generated"
@@ -226,9 +248,24 @@ class EhGamEganParameters(NetworkParameters):
     lstm: bool = True
     critic_score: bool = True
     PRESETS = _presets(
-        {"width": 16, "rate": 5e-3, "gan_rate": 1e-3, "noise": 0.05, "anchor": 1000.0, "epoch_windows": 3072},
+        {
+            "width": 16,
+            "rate": 5e-3,
+            "gan_rate": 1e-3,
+            "noise": 0.05,
+            "anchor": 1000.0,
+            "decoys": 1.0,
+            "critic_width": 64,
+            "critic_rate": 1e-2,
+            "penalty": 0.1,
+            "epoch_windows": 3072,
+        },
         {"width": 8, "hidden": 32, "epoch_windows": 2048},
     )
+
+    @property
+    def span(self) -> int:
+        return self.window + self.horizon
 
 
 class ModuleParameters(NetworkParameters):
@@ -237,6 +274,7 @@ class ModuleParameters(NetworkParameters):
     window: int = Field(16, ge=2)
     batch: Size = 64
     epochs: Size = 30
+    patience: Size | None = 6
     calibrate_on_all: bool = True
     PRESETS = {"cpu": {"epochs": 10, "epoch_windows": 8192}, "quick": {"epochs": 3, "epoch_windows": 4096}}
 

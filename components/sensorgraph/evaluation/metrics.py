@@ -97,7 +97,10 @@ class _Metrics:
         self.put("precision", need_both or silent, lambda: truth[alarms].mean())
         self.put("recall", need_events, lambda: alarms[truth].mean())
         self.put("f1", need_both, lambda: f1(alarms))
-        self.put("pa_f1", need_both, lambda: f1(point_adjusted(alarms, events)))
+        adjusted = alarms if need_events else point_adjusted(alarms, events)
+        self.put("pa_precision", need_both or silent, lambda: truth[adjusted].mean())
+        self.put("pa_recall", need_events, lambda: adjusted[truth].mean())
+        self.put("pa_f1", need_both, lambda: f1(adjusted))
         self.put("affiliation_f1", need_both, lambda: affiliation_f1(truth, alarms))
 
         delays = [int(alarms[start:end].argmax()) for start, end in events if alarms[start:end].any()]

@@ -131,11 +131,15 @@ class GatedAttention(nn.Module):
     A head's features u_i = v_i ⊕ (W x_i + b) are linear in the window, so every layer that reads them is
     folded into a small matrix on the raw window, and u is never formed. Where the paper's u has no head,
     it is the mean over heads.
+
+    A sensor takes part in its own softmax (Eq. 9), but sends itself no message (Eq. 10), unless `self_message` is set.
     """
 
-    def __init__(self, window: int, width: int, heads: int, pooled: int, gates: bool) -> None:
+    def __init__(
+        self, window: int, width: int, heads: int, pooled: int, gates: bool, self_message: bool = False
+    ) -> None:
         super().__init__()
-        self.width = width
+        self.width, self.self_message = width, self_message
         self.project = nn.Parameter(torch.randn(heads, window + 1, width) / (window * width) ** 0.5)  # last row: b
         self.value = nn.Parameter(torch.randn(heads, 2 * width, width) / width**0.5)
         self.value_bias = nn.Parameter(torch.zeros(heads, 1, width))
@@ -164,6 +168,9 @@ class GatedAttention(nn.Module):
         # FC_o is linear too, so each head is narrowed to the output's width before it is summed and gated.
         narrow = self.output.weight[:, 2 * width :].T.unflatten(0, (heads, width))
         values = (values.transpose(0, 1).flatten(1, 2) @ narrow).unflatten(1, x.shape[:2]).transpose(0, 1)
+        if not self.self_message:
+            others = 1 - torch.eye(len(adjacency), dtype=x.dtype, device=x.device)
+            gains = others if gains is None else gains * others
         edges = most_edges(neighbours)
         mixed = attend(logits, values, with_self_loops(adjacency), sparse, gains, edges)  # Eq. 9 and 10
 

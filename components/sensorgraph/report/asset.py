@@ -58,13 +58,13 @@ def write_report(
     recorder = IncidentRecorder(Ledger.of(paths.root), paths.asset)
     model, notice = registry.load(champion), None
     try:
-        shown = _detect_in_newest_rows(model, history, eval_data.test, recorder, test_detections)
+        rows, shown = _detect_in_newest_rows(model, history, eval_data.test, recorder, test_detections)
     except SensorgraphError as error:
         model, notice = (
             registry.load(challenger),
             f"The champion cannot score this data, so the page shows {challenger}. {error}",
         )
-        shown = _detect_in_newest_rows(model, history, eval_data.test, recorder)
+        rows, shown = _detect_in_newest_rows(model, history, eval_data.test, recorder)
     tested, metrics = _evaluation(all_paths, model, champion, challenger, eval_data, settings, stands_in=bool(notice))
     review, validation = Review.load(paths), read_json(paths.validation)
     signals = Signals.from_json(read_json(paths.prepared / "preparation.json", MODEL_FORMAT))
@@ -111,6 +111,7 @@ def write_report(
         model.graph,
         ledger_incidents(incidents, model, sources),
         zone=display_zone(paths, settings.read.timezone),
+        scored=(model, rows),
         incidents_in_all=len(incidents),
         metrics=metrics,
         summary=summary,
@@ -130,16 +131,17 @@ def _detect_in_newest_rows(
     test: Readings | None,
     recorder: IncidentRecorder,
     test_detections: Detections | None = None,
-) -> Detections:
+) -> tuple[Readings, Detections]:
     """Score the plant's newest rows, with nothing injected: the test data, or else the end of the history."""
     if test is not None and (test.time is None or history.time is None or test.clock.max() >= history.clock[-1]):
-        return test_detections or model.detect(test)
+        return test, test_detections or model.detect(test)
     pace = model.preparation.pace
     first = int(
         np.searchsorted(history.clock, history.clock[-1] - pace.ticks(min(PICTURED_DAYS * pace.day, PICTURED_ROWS)))
     )
     lasting = recorder.to_resume(model, history.time is not None)
-    return model.detect(history.take(slice(first, None)).select(model.sensors), lasting, first)
+    newest = history.take(slice(first, None)).select(model.sensors)
+    return newest, model.detect(newest, lasting, first)
 
 
 def _evaluation(

@@ -10,6 +10,7 @@ from sensorgraph.core.stretches import runs
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Array, Json
 from sensorgraph.evaluation.ranking import peaks
+from sensorgraph.scoring.views import period_of
 
 TIMELINE_POINTS = 16_000
 MOST_SPANS = 2_000
@@ -63,7 +64,7 @@ def events_with_curves(scores: Scores, events: Sequence[Json]) -> list[Json]:
 def with_curves(record: Json, scores: Scores | None) -> Json:
     """Add the main sensors' expected and observed values to an event or an incident. `scores` may hold its rows."""
     timed = isinstance(record["start"], str)
-    ticks = np.array([tick_of(record["start"]), tick_of(record["seen" if "seen" in record else "end"])])
+    ticks = np.array(period_of(record))
     if record.get("trend"):
         curves = _trends(record["trend"], timed)
     else:

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from sensorgraph.core.readings import Readings
 from sensorgraph.core.scores import Scores
 from sensorgraph.core.storage import write_text
 from sensorgraph.core.text.local_time import when
@@ -18,6 +19,8 @@ from sensorgraph.detectors.graph import Graph
 from sensorgraph.report.figures import events_with_curves, timeline
 from sensorgraph.report.formats import FILTERS
 from sensorgraph.report.graph_figure import graph_figure
+from sensorgraph.report.paper_figure import paper_figure, with_own_views
+from sensorgraph.scoring.model import Model
 
 
 @cache
@@ -38,21 +41,25 @@ def write_page(
     graph: Graph | None,
     incidents: Sequence[Json] | None = None,
     zone: str | None = None,
+    scored: tuple[Model, Readings] | None = None,
     **sections: Any,
 ) -> None:
     """Write a report's page.
 
     `incidents` come with their curves. Times that have a zone are shown in `zone`, or in UTC.
+    `scored` is the model and the rows that gave the scores, for a network whose graph differs from event to event.
     `sections` are the optional parts that templates/asset.html names.
     """
     from plotly.offline import get_plotlyjs
 
     scores = scores.take(np.argsort(scores.clock, kind="stable"))
+    shown = events_with_curves(scores, events)
     data = {
         "timeline": timeline(scores),
         "incidents": incidents,
-        "events": events_with_curves(scores, events),
+        "events": with_own_views(shown, *scored, int(scores.clock[0])) if scored and shown else shown,
         "graph": graph_figure(graph) if graph and graph.edges else None,
+        "paper": paper_figure(graph) if graph and graph.edges else None,
         "zone": (zone or "UTC") if scores.utc else None,
     }
     counts = {"rows": len(scores), "alarms": int(scores.alarm.sum()), "events": len(events)}

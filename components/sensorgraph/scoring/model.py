@@ -1,6 +1,7 @@
 """A whole model: it takes raw rows, and loads from JSON and safetensors alone."""
 
 import logging
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -40,6 +41,7 @@ from sensorgraph.scoring.later_data import read_like_history
 from sensorgraph.scoring.scorer import Scorer
 from sensorgraph.scoring.sensors.expected import expected_values
 from sensorgraph.scoring.stream import Stream
+from sensorgraph.scoring.views import graphs_during, period_of
 
 log = logging.getLogger("sensorgraph")
 
@@ -142,6 +144,17 @@ class Model:
         """
         readings = self.read(data)
         return frame_like(expected_values(self.preparation, readings, self.detect(readings).incidents), data)
+
+    def graph_during(self, data: DataInput, event: Mapping[str, Any] | None = None) -> Graph:
+        """Return `graph` with the `views` of the rows of `data`, or of one of its events or incidents.
+
+        GReLeN infers a graph for each window, so its `posterior` shows how the relations differed from the history's.
+        """
+        period = period_of(event) if event else (-math.inf, math.inf)
+        (graph,) = graphs_during(self.preparation, self.detector, self.read(data), [period])
+        if graph is None:
+            raise SensorgraphError("none of those rows can be scored. Give the data in which the event was found.")
+        return graph
 
     def stream(self) -> Stream:
         """Start a new `Stream`, to score rows as they arrive. Streams share nothing, so one model can serve many."""

@@ -236,6 +236,7 @@ def _report_file(file: Path, page: Path, model: str | None, asset: str | None, o
         scorer.graph,
         file_incidents(detections),
         zone=scorer.preparation.read.timezone or written_zone(readings.notes),
+        scored=(scorer, readings),
         quality=quality,
         incidents_in_all=len(detections.incidents),
     )

@@ -9,7 +9,7 @@ import sensorgraph
 from sensorgraph import SensorgraphError
 from sensorgraph.detectors.networks.influence import influence
 from sensorgraph.detectors.networks.network import sliding, split
-from tests.detectors.networks.test_networks import NETWORKS
+from tests.detectors.networks.building import NETWORKS
 
 pytestmark = pytest.mark.xdist_group("library")
 

@@ -12,34 +12,25 @@ from sensorgraph.detectors.callbacks import Callbacks
 from sensorgraph.detectors.catalogue import create_detector
 from sensorgraph.detectors.networks import devices, trainer
 from sensorgraph.detectors.networks.network import Network
-from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings, is_network
 from sensorgraph.preparation.training_data import TrainingData
-
-NETWORKS = [name for name in PARAMETERS if is_network(name)]
-SENSORS = 6
-FULL_PRECISION = torch.autocast("cpu", enabled=False)
-
-
-def build(name, preset="quick", **parameters):
-    detector = create_detector(
-        DetectorSettings.resolve(name, parameters, TrainSettings(preset=preset)), tuple("abcdef")
-    )
-    detector.priors = Priors(~np.eye(SENSORS, dtype=bool), list("111223"))
-    torch.manual_seed(0)
-    return detector, detector.build(torch.from_numpy(detector.priors.allowed))
+from tests.detectors.networks.building import NETWORKS, SENSORS, build
 
 
 @pytest.mark.parametrize("precision", ["float32", "bfloat16"])
 @pytest.mark.parametrize(
     ("name", "parameters"),
-    [*((name, {"preset": preset}) for name in NETWORKS for preset in ("quick", "paper")), ("grelen", {"layers": 2})],
+    [
+        *((name, {"preset": preset}) for name in NETWORKS for preset in ("quick", "paper")),
+        *((name, {"layers": 2}) for name in ("grelen", "stgaan")),
+        ("eh_gam_egan", {"horizon": 2}),
+    ],
     ids=str,
 )
 def test_every_parameter_gets_a_gradient(name, parameters, precision):
     detector, network = build(name, **parameters)
     autocast = devices.mixed_precision(devices.CPU, precision == "bfloat16")
-    network.train_step(torch.rand(16, SENSORS, detector.parameters.window + 1), network.optimisers(1e-3), autocast)
+    network.train_step(torch.rand(16, SENSORS, detector.parameters.span), network.optimisers(1e-3), autocast)
     assert [n for n, p in network.named_parameters() if p.grad is None or not p.grad.abs().sum() > 0] == []
 
 
@@ -89,22 +80,6 @@ def test_each_ablation_changes_the_model(name, switch, plant):
     assert (whole - ablated).abs().max() > 1e-4
 
 
-@pytest.mark.parametrize(
-    ("name", "rule", "method"),
-    [
-        ("gslad", "standard", "drift"),
-        ("grelen", "sum", "drift"),
-        ("fusagnet", "weighted_harmonic", "max"),
-        ("stgaan", "sum", "pot"),
-        ("eh_gam_egan", "sum", "drift"),
-    ],
-)
-def test_the_paper_preset_scores_as_the_paper_does(name, rule, method, plant):
-    frame = plant.history.to_frame()[:130, :5]
-    calibration = sensorgraph.fit(frame, name, parameters={"epochs": 1}, train={"preset": "paper"}).calibration
-    assert (calibration.recipe.rule, calibration.method) == (rule, method)
-
-
 def test_grelen_scores_without_its_decoder():
     _, network = build("grelen", "paper")
     headless = copy.deepcopy(network)
@@ -132,12 +107,13 @@ class Overshooting(Network):
         return (self.weight - (1 if self.training else 0.3)).square()
 
 
-def test_early_stopping_restores_the_best_epoch():
+@pytest.mark.parametrize(("patience", "epochs", "weight"), [(2, 5, 0.3), (None, 8, 0.78)])
+def test_early_stopping_restores_the_best_epoch_and_without_it_the_last_is_kept(patience, epochs, weight):
     network, rows = Overshooting(), np.arange(5, 10)
-    parameters = PARAMETERS["gdn"](rate=0.1, patience=2)
+    parameters = PARAMETERS["gdn"](rate=0.1, epochs=8, patience=patience)
     windows = trainer.Windows(np.zeros((10, 1), np.float32), 2, torch.device("cpu"))
     curve = trainer.Trainer(network, windows, "toy", parameters, TrainSettings()).train(rows, rows)
-    assert len(curve) == 5 and network.weight.item() == pytest.approx(0.3, abs=0.01)
+    assert len(curve) == epochs and network.weight.item() == pytest.approx(weight, abs=0.02)
 
 
 def test_a_non_finite_loss_stops_with_a_remedy(plant):

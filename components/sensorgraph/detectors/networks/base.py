@@ -1,7 +1,7 @@
 """A detector around a `Network`. A fifth of history is held out, to stop training and to calibrate."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sensorgraph.calibration.recipe import Recipe
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Curve, Detector, Errors
 from sensorgraph.detectors.graph import PaperViews, strongest
@@ -32,6 +33,10 @@ N = TypeVar("N", bound=NetworkParameters)
 PROBES = 4096  # windows · sensors, to measure influence on
 WEAKEST_INFLUENCE = 0.02  # of the strongest
 VIEWED_WINDOWS, CODED_WINDOWS = 128, 16
+# Of the default score, for a reconstruction and for a part that is noisier than one. With more, a network finds more
+# faults in plants that have modes, and fewer on servers.
+RECONSTRUCTION_SHARE, NOISY_SHARE = 0.15, 0.05
+SEEN_ROWS_MARGIN = 1.2  # rows that were trained on flatter a network's tail, even when they are widened
 
 
 class Neural(Detector[N]):
@@ -44,7 +49,7 @@ class Neural(Detector[N]):
 
     @property
     def context(self) -> int:
-        return self.parameters.window
+        return self.parameters.span - 1
 
     @property
     def power(self) -> float:
@@ -63,6 +68,16 @@ class Neural(Detector[N]):
     def device(self) -> torch.device:
         return next(self.network.parameters()).device
 
+    def whitened(self, forecasts: Sequence[str], parts: Sequence[str] = (), share: float = 0) -> dict[str, Recipe]:
+        """Return the default rule, in which the channels `parts` have a `share` beside the `forecasts`.
+
+        The rule scales each channel by its errors on held-out rows, so a share means the same on every asset.
+        """
+        weights = {name: (1 - share) / len(forecasts) for name in forecasts}
+        weights |= {name: share / len(parts) for name in parts}
+        margin = SEEN_ROWS_MARGIN if self.parameters.calibrate_on_all else 1.0
+        return {"whitened": Recipe("whitened", weights, "scales", self.power, margin)}
+
     def _fit(self, history: TrainingData, targets: Array) -> Curve:
         settings, device = self.settings.train, choose_device(self.settings.train.device)
         training, validation = split_targets(targets)
@@ -75,7 +90,7 @@ class Neural(Detector[N]):
             network = self.build(torch.from_numpy(self.priors.allowed))
             network.initialise(torch.from_numpy(history.values[training]))
             self.network = network.to(device)
-            windows = Windows(history.values, self.parameters.window + 1, device)
+            windows = Windows(history.values, self.parameters.span, device)
             trainer = Trainer(network, windows, self.settings.name, self.parameters, settings)
             return trainer.train(training, validation, self.callbacks, self.checkpoint)
 

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.contract import forecast_recipes
-from sensorgraph.detectors.networks.base import Neural
+from sensorgraph.detectors.networks.base import RECONSTRUCTION_SHARE, Neural
 from sensorgraph.detectors.networks.network import Network, Shift, rmse, sliding, split
 from sensorgraph.detectors.settings import FusagnetParameters
 from sensorgraph.layers.forecaster import AttentionForecaster
@@ -105,11 +105,15 @@ class FusagnetNetwork(Network):
         return p.forecast_weight * prediction + (1 - p.forecast_weight) * autoencoder  # Eq. 5 and 12
 
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
-        x, target = split(sliding(series, self.p.window + 1))
+        # The decoder's own channel is of the window that a row ends. The others are of the window before it.
+        x, target = sliding(series, self.p.window).contiguous(), series[self.p.window :]
         code = self.encode(x)
-        forecast = self.forecast_from(x, code)
-        reconstruction = [(x - self.decode(code)).abs().amax(-1)] if self.p.autoencoder else []
-        return [target - forecast, *reconstruction], forecast
+        forecast = self.forecast_from(x[:-1], code[:-1])
+        if not self.p.autoencoder:
+            return [target - forecast], forecast
+        missed = x - self.decode(code)
+        errors = [target - forecast, missed[:-1].abs().amax(-1)]  # section 3.5
+        return errors + [missed[1:, :, -1]] * self.p.score_reconstruction, forecast
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
         return {"similarity": self.wiring.strengths(self.structure()[0])}
@@ -127,7 +131,9 @@ class Fusagnet(Neural[FusagnetParameters]):
 
     @property
     def channels(self) -> list[ErrorChannel]:
-        return [ErrorChannel("forecast")] + [ErrorChannel("reconstruction", signed=False)] * self.parameters.autoencoder
+        p = self.parameters
+        decoders = [ErrorChannel("reconstruction", signed=False)] + [ErrorChannel("decoder")] * p.score_reconstruction
+        return [ErrorChannel("forecast")] + decoders * p.autoencoder
 
     def recipes(self) -> dict[str, Recipe]:
         forecast_alone = forecast_recipes("forecast", first="median_iqr", gather="average")  # Eq. 14
@@ -135,7 +141,8 @@ class Fusagnet(Neural[FusagnetParameters]):
             return forecast_alone
         weight = self.parameters.forecast_weight
         both = Recipe("weighted_harmonic", {"forecast": weight, "reconstruction": 1 - weight}, "average")  # Eq. 15
-        return {"weighted_harmonic": both} | forecast_alone
+        decoder = ["decoder"] * self.parameters.score_reconstruction
+        return {"weighted_harmonic": both} | forecast_alone | self.whitened(["forecast"], decoder, RECONSTRUCTION_SHARE)
 
 
 DETECTOR = Fusagnet

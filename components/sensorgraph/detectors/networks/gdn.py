@@ -47,7 +47,7 @@ class Gdn(Neural[GdnParameters]):
         return [ErrorChannel("forecast")]
 
     def recipes(self) -> dict[str, Recipe]:
-        return forecast_recipes("forecast", first="median_iqr", gather="average")
+        return forecast_recipes("forecast", first="median_iqr", gather="average") | self.whitened(["forecast"])
 
 
 DETECTOR = Gdn

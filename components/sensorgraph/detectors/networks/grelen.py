@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
-from sensorgraph.detectors.networks.base import Neural
+from sensorgraph.detectors.networks.base import NOISY_SHARE, Neural
 from sensorgraph.detectors.networks.network import Network, Shift, sliding, windows_at_once
 from sensorgraph.detectors.settings import GrelenParameters
 from sensorgraph.layers.diffusion import WIDE, DiffusionGru, diffusion_supports
@@ -13,7 +13,21 @@ from sensorgraph.layers.graphs import gumbel_softmax
 from sensorgraph.layers.wiring import PairWeights
 
 WINDOWS_SHARE = 0.3  # of its logits, beside those of the pairs
-FORECASTS_WEIGHT = 9.0  # beside 1 for each kind of degree
+DEGREES = ("degree", "in_degree", "out_degree")
+
+
+class ModeFeatures(nn.Module):
+    """Tells each sensor's features which mode the plant is in, as a third sensor may be what switches a relation."""
+
+    def __init__(self, sensors: int, modes: int, width: int) -> None:
+        super().__init__()
+        self.mode = nn.Linear(sensors, modes)
+        self.features = nn.Parameter(0.3 * torch.randn(modes + 1, sensors, width))  # the last are for every mode
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Map [batch, sensors, window] to [batch, sensors, width]."""
+        mode = nn.functional.pad(self.mode(x.mean(-1)).tanh(), (0, 1), value=1.0)
+        return (mode @ self.features.flatten(1)).unflatten(1, self.features.shape[1:])
 
 
 class GrelenNetwork(Network):
@@ -35,6 +49,7 @@ class GrelenNetwork(Network):
         self.gains = PairWeights(torch.zeros(types - 1, *allowed.shape)) if p.edge_gains else None
         # The encoder sees two windows, and cannot tell whose they are.
         self.pair_logits = PairWeights(torch.zeros(types, *allowed.shape), pace=10) if p.pair_logits else None
+        self.modes = ModeFeatures(len(allowed), p.modes, p.width) if p.modes else None
         prior = torch.tensor(p.prior)
         self.register_buffer("log_prior", (prior / prior.sum()).log()[:, None, None], persistent=False)
         self.register_buffer("allowed", allowed, persistent=False)
@@ -42,12 +57,14 @@ class GrelenNetwork(Network):
     def encode(self, x: Tensor) -> Tensor:
         """Encode [batch, sensors, window] as the edges' log q (section 3.4), [batch, types, target, source]."""
         features = self.features(self.frame.inputs(x) / 4 if self.p.forecast_change else x - 0.5)
+        if self.modes is not None:
+            features = features + self.modes(self.frame.inputs(x))
         query, key = (
             f(features).unflatten(-1, (-1, self.p.head_width)).transpose(1, 2) for f in (self.query, self.key)
         )
         logits = (query @ key.mT).to(x.dtype) / self.p.head_width**0.5
         if self.pair_logits is not None:
-            logits = self.pair_logits() + WINDOWS_SHARE * logits
+            logits = self.pair_logits() + WINDOWS_SHARE * self.p.encoder * logits
         return (logits + self.log_prior).log_softmax(1)  # so that an untrained encoder gives the prior
 
     def decode(self, x: Tensor, graphs: Tensor) -> Tensor:
@@ -92,11 +109,13 @@ class GrelenNetwork(Network):
         return -log_q[:, 0].expm1() * self.allowed
 
     def summarise(self, log_q: Tensor) -> Tensor:
-        """Summarise graphs as [batch, 5, sensors]: degrees in and out, the strongest edges' degrees, divergence."""
+        """Summarise graphs as [batch, 6, sensors]: degrees in and out, the strongest edges' too, two divergences."""
         edges = self.edges(log_q)
         strongest = edges.topk(min(self.p.neighbours, edges.shape[-1]))
         top = torch.zeros_like(edges).scatter_(-1, strongest.indices, strongest.values)
-        return torch.stack([edges.sum(2), edges.sum(1), top.sum(2), top.sum(1), self.divergence(log_q).sum(2)], 1)
+        degrees = [edges.sum(2), edges.sum(1), top.sum(2), top.sum(1)]
+        pooled = self.pooled_divergence(log_q)[:, None] / edges.shape[-1]  # the sensors share it equally
+        return torch.stack([*degrees, self.divergence(log_q).sum(2), pooled.expand_as(degrees[0])], 1)
 
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor | None]:
         """Compute the scores of section 4.4, which need no decoder.
@@ -117,8 +136,8 @@ class GrelenNetwork(Network):
 
         summary = torch.cat(summaries)
         changes = (summary[trailing:, :4] - summary[:-1, :4].unfold(0, trailing, 1).mean(-1)).abs()
-        in_degree, out_degree, *_, divergence = summary[trailing:].unbind(1)
-        errors = [changes[:, :2].sum(1), divergence, changes[:, 2:].sum(1), in_degree, out_degree]
+        in_degree, out_degree, *_, divergence, pooled = summary[trailing:].unbind(1)
+        errors = [changes[:, :2].sum(1), divergence, changes[:, 2:].sum(1), in_degree, out_degree, pooled]
         if not forecasts:
             return errors, None
         forecast = torch.cat(forecasts)
@@ -130,6 +149,9 @@ class GrelenNetwork(Network):
 
 
 class Grelen(Neural[GrelenParameters]):
+    paper_threshold = "quantile"
+    event_view = "posterior"
+
     def build(self, allowed: Tensor) -> Network:
         return GrelenNetwork(self.parameters, allowed)
 
@@ -144,19 +166,17 @@ class Grelen(Neural[GrelenParameters]):
 
     @property
     def channels(self) -> list[ErrorChannel]:
-        names = ("degree", "loss", "top_k", "in_degree", "out_degree")
+        names = ("degree", "loss", "top_k", "in_degree", "out_degree", "pooled_loss")
         of_the_graph = [ErrorChannel(name, signed=False, floor=1e-4) for name in names]
         return of_the_graph + [ErrorChannel("forecast")] * self.parameters.score_forecast
 
     def recipes(self) -> dict[str, Recipe]:
-        papers = {name: Recipe("sum", {name: 1.0}) for name in ("degree", "loss", "top_k")}
+        channel_of = {"degree": "degree", "loss": "pooled_loss", "top_k": "top_k", "edge_loss": "loss"}
+        papers = {rule: Recipe("sum", {channel: 1.0}) for rule, channel in channel_of.items()}
         # Whitening centres the degrees on normal history, so a lasting change keeps counting.
-        degrees = {"degree": 1.0, "in_degree": 1.0, "out_degree": 1.0}
         if self.parameters.score_forecast:
-            return papers | {
-                "whitened": Recipe("whitened", degrees | {"forecast": FORECASTS_WEIGHT}, "scales", self.power)
-            }
-        return papers | {"whitened": Recipe("whitened", degrees, "scales", shrinkage=0)}
+            return papers | self.whitened(["forecast"], DEGREES if self.parameters.encoder else [], NOISY_SHARE)
+        return papers | {"whitened": Recipe("whitened", dict.fromkeys(DEGREES, 1.0), "scales", shrinkage=0)}
 
 
 DETECTOR = Grelen

@@ -67,6 +67,8 @@ class GsladNetwork(Network):
 
 
 class Gslad(Neural[GsladParameters]):
+    paper_threshold = "pot"
+
     def build(self, allowed: Tensor) -> Network:
         return GsladNetwork(self.parameters, allowed, self.settings.graph.topology is not None)
 
@@ -75,7 +77,8 @@ class Gslad(Neural[GsladParameters]):
         return [ErrorChannel("forecast")]
 
     def recipes(self) -> dict[str, Recipe]:
-        return forecast_recipes("forecast", first="standard")  # Eq. 16, then those of section V-E
+        papers = forecast_recipes("forecast", first="standard")  # Eq. 16, then those of section V-E
+        return papers | self.whitened(["forecast"])
 
 
 DETECTOR = Gslad

@@ -18,7 +18,7 @@ GPU_PAIRS = 1 << 23  # more keep a GPU busier, and take more of its memory
 class Network(nn.Module):
     """The base class of the networks.
 
-    Windows are [batch, sensors, window + 1]: the inputs, and last the row that follows them.
+    Windows are [batch, sensors, span]: the inputs, and last the row or rows that follow them.
     """
 
     matmul_bound = False  # whether bfloat16 pays on a CPU that has it

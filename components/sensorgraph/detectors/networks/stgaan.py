@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.contract import forecast_recipes
-from sensorgraph.detectors.networks.base import Neural
+from sensorgraph.detectors.networks.base import RECONSTRUCTION_SHARE, Neural
 from sensorgraph.detectors.networks.network import Network, Shift, rmse, sliding, split
 from sensorgraph.detectors.settings import StgaanParameters
 from sensorgraph.layers.attention import GatedAttention, attention
@@ -24,23 +24,36 @@ class StgaanNetwork(Network):
         self.graph_view = "similarity" if p.edge_gains and p.sensor_readout else None
         self.embedding = nn.Parameter(torch.randn(sensors, p.embedding) * (0.1 if p.edge_gains else 0.02))
         self.wiring = Wiring(allowed, p.neighbours, p.edge_gains)
-        self.aggregator = GatedAttention(p.window, p.embedding, p.heads, p.pooled, p.gates)
         self.rest = 4.0 if p.forecast_change else 0.5  # the features' usual level keeps the ReLUs of Eq. 13 alive
-        nn.init.constant_(self.aggregator.output.bias, self.rest)
+        self.aggregator = self._aggregator()
         self.convolution = CausalConvolution(sensors, p.window, p.kernel) if p.temporal_convolution else None
+        # The first layers keep the names under which stored models have them.
+        self.deeper_aggregators = nn.ModuleList(self._aggregator() for _ in range(p.layers - 1))
+        self.deeper_convolutions = nn.ModuleList(
+            CausalConvolution(sensors, p.window, p.kernel) for _ in range((p.layers - 1) * p.temporal_convolution)
+        )
         size = sensors * p.window
         self.forecaster = SensorReadout(sensors, p.window) if p.sensor_readout else _mlp(size, p.hidden, sensors)
         if p.reconstruction:
             self.encoder = _mlp(size, p.hidden, 2 * p.latent)
             self.decoder = _mlp(p.latent, p.hidden, 2 * sensors)
 
+    def _aggregator(self) -> GatedAttention:
+        p = self.p
+        aggregator = GatedAttention(p.window, p.embedding, p.heads, p.pooled, p.gates, p.self_message)
+        nn.init.constant_(aggregator.output.bias, self.rest)
+        return aggregator
+
     def features(self, x: Tensor) -> Tensor:
         """Apply the attention and the convolution to [batch, sensors, window], keeping that shape."""
         wires = self.wiring(self.embedding, self.progress)  # Eq. 3 to 5
         inputs = self.frame.inputs(x)
         features: Tensor = self.aggregator(inputs, self.embedding, wires.neighbours, gains=wires.gains)  # Eq. 7 to 12
+        for aggregator in self.deeper_aggregators:
+            features = aggregator(features - self.rest, self.embedding, wires.neighbours, gains=wires.gains)
         if self.convolution is not None:
-            features = self.convolution(features.relu()).relu()  # Eq. 13
+            for convolution in (self.convolution, *self.deeper_convolutions):
+                features = convolution(features.relu()).relu()  # Eq. 13
         return features - self.rest
 
     def forecast_from(self, x: Tensor, features: Tensor) -> Tensor:
@@ -79,7 +92,7 @@ class StgaanNetwork(Network):
             return [target - forecast], forecast
         mean, sigma, _ = self.reconstruct(features[1:])
         improbability = -(-((target - mean) / sigma).square() / 2).expm1()  # 1 - p, with p's peak at 1
-        return [target - forecast, improbability], forecast
+        return [target - forecast, improbability] + [target - mean] * self.p.score_reconstruction, forecast
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
         logits = self.aggregator.logits(self.frame.inputs(x), self.embedding)
@@ -102,14 +115,20 @@ class Stgaan(Neural[StgaanParameters]):
 
     @property
     def channels(self) -> list[ErrorChannel]:
-        return [ErrorChannel("forecast")] + [
-            ErrorChannel("improbability", signed=False)
-        ] * self.parameters.reconstruction
+        p = self.parameters
+        of_the_vae = [ErrorChannel("improbability", signed=False)] + [ErrorChannel("vae")] * p.score_reconstruction
+        return [ErrorChannel("forecast")] + of_the_vae * p.reconstruction
 
     def recipes(self) -> dict[str, Recipe]:
-        gamma = self.parameters.reconstruction_weight * self.parameters.reconstruction
-        weights = dict(zip((channel.name for channel in self.channels), (1 / (1 + gamma), gamma / (1 + gamma))))
-        return {"joint": Recipe("sum", weights)} | forecast_recipes("forecast", first="norm")  # Eq. 19
+        p, gamma = self.parameters, self.parameters.reconstruction_weight
+        weights = {"forecast": 1 / (1 + gamma), "improbability": gamma / (1 + gamma)}  # Eq. 19
+        joint = Recipe("sum", weights if p.reconstruction else {"forecast": 1.0})
+        vae = ["vae"] * (p.reconstruction and p.score_reconstruction)
+        return (
+            {"joint": joint}
+            | forecast_recipes("forecast", first="norm")
+            | self.whitened(["forecast"], vae, RECONSTRUCTION_SHARE)
+        )
 
 
 DETECTOR = Stgaan

@@ -53,7 +53,10 @@ class Trainer:
     def train(
         self, training: Array, validation: Array, callbacks: Callbacks = Callbacks(), checkpoint: Path | None = None
     ) -> Curve:
-        """Train on some targets, and leave the network in evaluation mode with the weights of its best epoch."""
+        """Train on some targets, and leave the network in evaluation mode.
+
+        With a `patience` it gets the weights of its best epoch, and otherwise those of its last.
+        """
         p, state = self.parameters, self.state
         size = min(p.epoch_windows or len(training), max(len(training), FEWEST_STEPS * p.batch))
         checked = spaced(validation, min(VALIDATION_WINDOWS, max(size // 4, p.batch))).to(self.device)
@@ -67,7 +70,7 @@ class Trainer:
         console, saved = Console(stderr=True), time.monotonic()
         with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
             bar = progress.add_task(f"Training {self.name}", total=1)
-            while len(state.curve) < min(p.epochs, state.best_epoch + p.patience):
+            while len(state.curve) < min(p.epochs, state.best_epoch + (p.patience or p.epochs)):
                 for done in self._steps(training, size):
                     progress.update(bar, completed=done)
                     if checkpoint and time.monotonic() - saved > CHECKPOINT_SECONDS:
@@ -111,7 +114,7 @@ class Trainer:
         with torch.no_grad():
             losses = [network.loss(self.windows.ending_at(rows), shift) * len(rows) for rows, shift in checks]
         loss = self._finite(torch.stack(losses).sum()) / sum(len(rows) for rows, _ in checks)
-        if loss < state.best_loss:
+        if loss < state.best_loss or self.parameters.patience is None:
             state.best_weights = copy.deepcopy(network.state_dict())
         train_loss = self._finite(state.total_loss) / state.step
         state.curve.append({"epoch": len(state.curve) + 1, "train_loss": train_loss, "validation_loss": loss})

@@ -80,6 +80,8 @@ function chooseEvent(event) {
     event.sensors.slice(0, 5).map((s) => [s.sensor, `${Math.round(100 * s.share)}%`, amount(s.expected, s.kind), amount(s.observed, s.kind), s.since == null ? "" : when(s.since)]));
   drawCurves("curves", event, data.zone);
   showBroken(event.relations, event.sensors[0]?.sensor);
+  const own = event.view && { "The graph in the history": data.paper.views[event.view.name], "During this event": event.view.cells };
+  drawMatrices("event-views", own ?? {}, 1);
   Plotly.relayout("timeline", { shapes: [band(event.span, 0.15, clock)] });
 }
 
@@ -104,9 +106,35 @@ function drawEmbeddings(graph) {
   plot("map", traces, { height: 480, margin: { l: 8, r: 8, t: 28, b: 8 }, xaxis: { visible: false }, yaxis: { visible: false } });
 }
 
+// Axes count the sensors, and take their names as labels, since Plotly would merge or reorder names that look alike.
+function sensorAxis(labelled) {
+  const labels = data.graph.labels;
+  return { showticklabels: labelled && labels.length <= 40, tickvals: labels.map((_, i) => i), ticktext: labels.map(inert), tickfont: { size: 10 }, ticks: "", automargin: true, showgrid: false, zeroline: false };
+}
+
+function drawHeatmap(id, trace, layout) {
+  const look = { type: "heatmap", zmin: 0, colorscale: [[0, "#f4f6f8"], [1, "#14365e"]], colorbar: { thickness: 8, outlinewidth: 0 } };
+  plot(id, [{ ...look, ...trace }], { height: 460, margin: { l: 8, r: 8, t: 32, b: 8 }, yaxis: { ...sensorAxis(true), autorange: "reversed" }, ...layout });
+}
+
+function drawMatrices(id, matrices, zmax) {
+  const names = data.graph?.sensors.map(inert);
+  const host = document.getElementById(id);
+  [...host.children].forEach((drawn) => Plotly.purge(drawn));
+  host.replaceChildren(...Object.keys(matrices).map(() => element("div")));
+  Object.entries(matrices).forEach(([title, cells], place) => {
+    const z = names.map(() => names.map(() => 0));
+    for (const [source, target, weight] of cells) z[target][source] = weight;
+    const text = names.map((target) => names.map((source) => `${source} → ${target}`));
+    drawHeatmap(host.children[place], { z, text, zmax, hovertemplate: "%{text}: %{z}<extra></extra>" }, { title: { text: title, font: { size: 14 } }, xaxis: sensorAxis(true) });
+  });
+}
+
 showBroken([]);
 drawTimeline(data.timeline, clock).then(() => {
   if (data.events.length) listEvents();
   if (data.incidents?.length) listIncidents();
 });
 if (data.graph?.map) drawEmbeddings(data.graph);
+if (data.paper) drawMatrices("views", data.paper.views);
+if (data.paper?.codes) drawHeatmap("codes", { z: data.paper.codes, zmax: 1, hoverinfo: "z" }, { xaxis: sensorAxis(false) });
