@@ -117,6 +117,24 @@ def years_of(
                 )
 
 
+def borrowed_years(data: Path, days: int) -> Iterator[tuple[str, Machines, sensorgraph.Model, pl.DataFrame]]:
+    """Yield each machine's second year with a sister's model, which is adjusted to the last days of its first."""
+    machines = list(years_of(data, later=False))
+    for sister, kind, sisters_history, _ in machines:
+        followers = [one for one in machines if one[1] is kind and one[0] != sister]
+        model = sensorgraph.fit(sisters_history) if followers else None
+        for name, _, history, year in followers:
+            own = history.filter(TIME.ge(year["timestamp"][0] - days * DAY))
+            yield f"{name}, like {sister.split()[1].rstrip(',')}", kind, sensorgraph.fit(own, like=model), year
+
+
+def trained_years(arguments: argparse.Namespace) -> Iterator[tuple[str, Machines, sensorgraph.Model, pl.DataFrame]]:
+    for name, kind, history, year in years_of(arguments.data, arguments.later, OTHERS if arguments.others else KINDS):
+        history = history.filter(TIME.ge(year["timestamp"][0] - arguments.days * DAY))
+        sensors = {sensor: {"role": "input"} for sensor in kind.inputs if arguments.inputs}
+        yield name, kind, sensorgraph.fit(history, arguments.detector, sensors=sensors), year
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -125,14 +143,14 @@ def main() -> None:
     parser.add_argument("--later", action="store_true", help="watch the third and later years")
     parser.add_argument("--others", action="store_true", help="watch two machines that the defaults were not chosen on")
     parser.add_argument("--inputs", action="store_true", help="name the weather and the supply as inputs")
+    parser.add_argument("--like", action="store_true", help="adjust a sister's model to those days, and train none")
     arguments, measured = parser.parse_args(), []
     logging.disable(logging.WARNING)
     line = "| {} | {:.0%} | {:.2f} | {:.0%} |"
     print("| machine | found | incidents a month | open |")
-    for name, kind, history, year in years_of(arguments.data, arguments.later, OTHERS if arguments.others else KINDS):
-        history = history.filter(TIME.ge(year["timestamp"][0] - arguments.days * DAY))
-        sensors = {sensor: {"role": "input"} for sensor in kind.inputs if arguments.inputs}
-        measured.append(measure(sensorgraph.fit(history, arguments.detector, sensors=sensors), year, kind))
+    years = borrowed_years(arguments.data, arguments.days) if arguments.like else trained_years(arguments)
+    for name, kind, model, year in years:
+        measured.append(measure(model, year, kind))
         print(line.format(name, *measured[-1]), flush=True)
     print(line.format("mean", *np.mean(measured, 0)))
 

@@ -14,10 +14,13 @@ from sensorgraph.detectors.plugins.names import name_of, naming
 from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
 from sensorgraph.evaluation.scored_table import metrics_of_table
 from sensorgraph.evaluation.settings import EvaluationSettings
+from sensorgraph.lifecycle.borrowing import borrow
+from sensorgraph.preparation.selection import select
 from sensorgraph.preparation.sensors import SensorsSection
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.read import read as read_source
 from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.reading.wrong_dates import without_strays
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import find_root
 
@@ -35,6 +38,7 @@ def fit(
     graph: Section = None,
     calibration: Section = None,
     sensors: Section = None,
+    like: Model | None = None,
 ) -> Model:
     """Learn from normal history: a pandas or Polars frame, a file, a folder or a glob.
 
@@ -45,14 +49,21 @@ def fit(
         model = sensorgraph.fit("history.csv", calibration={"budget": 0.001})
         model = sensorgraph.fit("history.csv", sensors={"wind": {"role": "input"}, "power": {"unit": "kW"}})
 
+    With `like`, nothing is trained: that sister's model is adjusted to `data`, of which a few days will do.
+
     Returns a `Model`. Raises `SensorgraphError` for a bad setting, or data that is unreadable or too short.
     """
-    reading = ReadSettings.parse(read, "read")
+    described = SensorsSection.parse({"sensors": sensors or {}}, "")
+    reading = ReadSettings.parse(read, "read").but(renamed=described.renamed)
     training, priors = TrainSettings.parse(train, "train"), GraphSettings.parse(graph, "graph")
     settings = DetectorSettings.resolve(name_of(detector), parameters or {}, training, priors)
     preparing = PrepareSettings.parse(prepare, "prepare")
     calibrating = CalibrationSettings.parse(calibration, "calibration")
-    described = SensorsSection.parse({"sensors": sensors or {}}, "")
+    if like is not None:
+        if detector != "fusion" or parameters or train or graph or calibration:
+            raise SensorgraphError("`like` takes the detector and its calibration from the sister. Give neither.")
+        own = without_strays(like.read(data, reading.model_dump(exclude_defaults=True)))
+        return borrow(like, select(own, preparing), reading, described)
     with naming(detector):
         return Model.fit(read_source(data, reading), settings, reading, preparing, calibrating, described)
 
@@ -60,6 +71,7 @@ def fit(
 def load(source: str | os.PathLike[str], detector: Any = None) -> Model:
     """Load a model from a folder, or from an MLflow URI such as `models:/plant@champion` or `models:/plant/3`.
 
+    The folder is one that `Model.save` wrote, or that MLflow has downloaded.
     The registry is that of `MLFLOW_TRACKING_URI`, or else of the workspace around the current folder.
 
     A model of your own detector runs its code. So that must be listed in this workspace, or given as `detector`.

@@ -1,11 +1,13 @@
 """Parse params.yaml: defaults for every asset, and each asset's overrides."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import yaml
+from pydantic import model_validator
 
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.errors import SensorgraphError
@@ -27,6 +29,8 @@ from sensorgraph.validation.settings import ValidationSettings
 
 
 class AssetSettings(SensorsSection):
+    detectors: list[str] = []
+    like: str | None = None  # the sister through whose model it is watched at first
     simulate: SimulationSettings | None = None
     source: SourceSettings = SourceSettings()
     read: ReadSettings = ReadSettings()
@@ -41,6 +45,11 @@ class AssetSettings(SensorsSection):
     promotion: PromotionSettings = PromotionSettings()
     retraining: RetrainingSettings = RetrainingSettings()
     retention: RetentionSettings = RetentionSettings()
+
+    @model_validator(mode="after")
+    def _reads_former_names(self) -> Self:
+        vars(self)["read"] = self.read.but(renamed=self.renamed)  # as it is frozen
+        return self
 
     def detector(self, name: str) -> DetectorSettings:
         return DetectorSettings.resolve(name, (self.models or {}).get(name) or {}, self.train, self.graph)
@@ -78,30 +87,48 @@ class Params:
     def _checked(cls, content: Any) -> "Params":
         defaults = dict(content) if isinstance(content, dict) else {}
         check_format(defaults.pop("format", FORMAT), "format")
-        detectors, assets = defaults.pop("detectors", None), defaults.pop("assets", None)
+        assets = defaults.pop("assets", None)
+        _check_detectors(defaults.get("detectors"), "detectors")
         remote = RemoteSettings.parse(defaults.pop("remote", None), "remote")
         branch = AssetSettings.parse(defaults, "").promotion.branch
-        if not isinstance(detectors, list) or not detectors or len(set(map(str, detectors))) < len(detectors):
-            raise SensorgraphError("detectors: list each one once, as in `detectors: [fusion, random]`.")
         if not isinstance(assets, dict) or not assets:
             raise SensorgraphError("assets: name at least one, as in `assets: {plant: {}}`.")
         settings = {
             check_asset(name): AssetSettings.parse(merged(defaults, own), f"assets.{name}")
             for name, own in assets.items()
         }
-        for asset in settings.values():
+        for own, asset in settings.items():
+            _check_detectors(asset.detectors, f"assets.{own}.detectors")
+            if asset.like is not None and (asset.like not in settings or settings[asset.like].like is not None):
+                raise SensorgraphError(f"assets.{own}.like: name another asset, which has no `like` itself.")
             if asset.promotion.branch != branch:
                 raise SensorgraphError("promotion.branch: it holds for the whole workspace. Set it outside `assets`.")
             rules = asset.calibration.score
-            for name in [*detectors, *(asset.models or ()), *asset.tuning, *(() if isinstance(rules, str) else rules)]:
+            ruled = () if isinstance(rules, str) else rules
+            for name in [*defaults["detectors"], *asset.detectors, *(asset.models or ()), *asset.tuning, *ruled]:
                 asset.detector(check_name(str(name)))
-        return cls(detectors, settings, remote, branch)
+        return cls(defaults["detectors"], settings, remote, branch)
+
+    @property
+    def all_detectors(self) -> list[str]:
+        """The workspace's `detectors`, and then those that only some assets have."""
+        own = (name for asset in self.assets.values() for name in asset.detectors)
+        return list(dict.fromkeys([*self.detectors, *own]))
+
+    def chosen_assets(self, given: Sequence[str] | None) -> list[str]:
+        """Return the assets that are named, or else all."""
+        return list(dict.fromkeys(map(self.only_asset, given or self.assets)))
 
     def only_asset(self, given: str | None) -> str:
         if given in self.assets or (given is None and len(self.assets) == 1):
             return given or next(iter(self.assets))
         cause = "this workspace has several assets" if given is None else f"there is no asset {given!r}"
         raise SensorgraphError(f"{cause}. Pass --asset with one of {', '.join(self.assets)}.")
+
+
+def _check_detectors(detectors: Any, place: str) -> None:
+    if not isinstance(detectors, list) or not detectors or len(set(map(str, detectors))) < len(detectors):
+        raise SensorgraphError(f"{place}: list each one once, as in `detectors: [fusion, random]`.")
 
 
 def check_asset(name: object) -> str:

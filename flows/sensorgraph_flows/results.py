@@ -20,10 +20,12 @@ def results_of(root: Path, params: Params) -> Json:
     """
     files = {
         (detector, asset): AssetPaths(root, asset, detector).artifacts / "metrics.json"
-        for detector in params.detectors
-        for asset in params.assets
+        for detector in params.all_detectors
+        for asset, settings in params.assets.items()
+        if detector in settings.detectors
     }
-    if not (stored := {pair: read_json(file) for pair, file in files.items() if file.exists()}):
+    stored = {pair: metrics for pair, file in files.items() if file.exists() and (metrics := read_json(file))}
+    if not stored:
         raise SensorgraphError(f"{root}: there are no results yet. Run `sensorgraph run`, or `dvc pull`.")
     detectors = list(dict.fromkeys(detector for detector, _ in stored))
 

@@ -13,7 +13,7 @@ from sensorgraph.core.types import Json
 from sensorgraph.history.intake import OUTCOMES
 from sensorgraph.history.journal import CollectionState, Journal
 from sensorgraph.history.parquet_store import REMEDY
-from sensorgraph.history.progress import progress_of
+from sensorgraph.history.progress import why_untrained
 from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.ledger import Ledger
@@ -145,7 +145,7 @@ def status_of(root: Path, assets: dict[str, AssetSettings], max_age: float | Non
 def _of_asset(store: RowStore, settings: AssetSettings, max_age: float | None) -> Json:
     paths, state, losses = store.paths, store.state, [f"{loss} {REMEDY}" for loss in store.inventory.losses()]
     is_collecting = not losses and Registry(paths.root).last_known(paths.asset) is None
-    progress = progress_of(store, settings.source.collect) if is_collecting else None
+    waits_for = why_untrained(store, settings.source.collect) if is_collecting and not settings.like else None
     last, (newest, age) = LastRun.load(paths, RETRAINING), newest_row(paths, state)
     problems = problems_of(paths, state) + losses
     if max_age is not None and (age is None or age > max_age):
@@ -160,7 +160,7 @@ def _of_asset(store: RowStore, settings: AssetSettings, max_age: float | None) -
         "trained_until": trained,
         "training_age_seconds": behind and round(behind),
         "why_old": why_old,
-        "collecting": str(progress) if progress and not progress.is_enough else None,
+        "collecting": waits_for,
         "newest_row": newest,
         "newest_row_age_seconds": age and round(age),
         "last_run": _moment(last.ended),

@@ -11,6 +11,7 @@ import mlflow
 import polars as pl
 import pytest
 
+import sensorgraph
 from sensorgraph.core.storage import write_json
 from sensorgraph.registry import promotion
 from sensorgraph.registry.store import Registry
@@ -124,15 +125,18 @@ def test_a_models_requirements_install_and_bring_the_code_that_scores(workspace,
     model = type(workspace)(folder)
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "-r", "requirements.txt"]
     assert "--no-index" not in (Path(folder) / "requirements.txt").read_text()
+    assert sensorgraph.load(folder).sensors == sensorgraph.load(Path(folder).parent).sensors
     model.call(*pip, "--dry-run", "--no-index")  # all that it needs is installed here
     model.call(
         sys.executable, "-m", "pip", "install", "--no-deps", "--target", "../site", *Path(folder).glob("wheels/*")
     )
     model.env = {"PYTHONPATH": str(Path(folder).parent / "site")}
     program = (
-        "import sys; sys.modules.update(dict.fromkeys(['torch', 'prefect', 'dvc', 'great_expectations', 'plotly']));"
+        "import sys; absent = 'torch prefect dvc great_expectations plotly scipy sklearn networkx matplotlib';"
+        "sys.modules.update(dict.fromkeys(absent.split()));"
         "import mlflow, pandas, sensorgraph; rows = pandas.read_csv(sys.argv[1], nrows=50);"
         "print(sensorgraph.__file__, mlflow.pyfunc.load_model('.').predict(rows)['score'].count())"
     )
     output = model.call(sys.executable, "-c", program, workspace.root / "data/raw/plant/test/test.csv")
     assert "site/sensorgraph/__init__.py 50" in output
+    assert (Path(folder) / "requirements.txt").read_text().split()[0].startswith("mlflow-skinny==")

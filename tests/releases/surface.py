@@ -43,7 +43,8 @@ def surface():
 
 def commands():
     main = typer.main.get_command(app)
-    for name, command in {"": main, **main.commands}.items():
+    below = {f"asset {name}": command for name, command in main.commands["asset"].commands.items()}
+    for name, command in {"": main, **main.commands, **below}.items():
         prefix = f"command sensorgraph {name}".strip()
         yield f"{prefix} needs {[option.opts[0] for option in command.params if option.required]}"
         arguments = [option for option in command.params if option.param_type_name == "argument"]

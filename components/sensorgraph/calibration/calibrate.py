@@ -41,6 +41,8 @@ class Calibration:
     false_incidents: float  # a month
     habit_rule: HabitRule
     weighs_causes: bool = True  # format 1 ranks sensors by their part of the score alone, and keeps doing so
+    # Of a borrowed model, each [sensors, channels]: what is taken off an error, and by what the rest is divided.
+    error_adjustment: tuple[Array, Array] | None = None
 
     def budget_warning(self) -> str | None:
         """Say why the budget of false incidents cannot be promised, if it cannot."""
@@ -72,6 +74,7 @@ class Calibration:
             "usual_parts": self.usual_parts.tolist(),
             "high_contribution": self.high_contribution.tolist(),
             "weighs_causes": self.weighs_causes,
+            "error_adjustment": self.error_adjustment and [array.tolist() for array in self.error_adjustment],
             "false_incidents": self.false_incidents,
             "bursts": self.bursts.to_json(),
             "habit_rule": self.habit_rule.to_json(),
@@ -80,7 +83,7 @@ class Calibration:
 
     @classmethod
     def from_json(cls, stored: Json, channels: Sequence[ErrorChannel]) -> "Calibration":
-        recipe = Recipe(**stored["recipe"])
+        recipe, adjustment = Recipe(**stored["recipe"]), stored.get("error_adjustment")
         rule = RULES[recipe.rule](recipe, channels)
         rule.statistics = {name: np.array(values) for name, values in stored["statistics"].items()}
         return cls(
@@ -97,6 +100,7 @@ class Calibration:
             stored.get("false_incidents") or (stored.get("bar") or {}).get("budget", 1.0),
             HabitRule.from_json(stored["habit_rule"]) if "habit_rule" in stored else HabitRule(),
             stored.get("weighs_causes", False),
+            adjustment and (np.array(adjustment[0]), np.array(adjustment[1])),
         )
 
 
@@ -221,6 +225,8 @@ class ErrorScorer:
 
     def push(self, errors: Array, habit_rows: HabitRows) -> "ScoredErrors":
         """Score consecutive rows of one segment."""
+        if adjustment := self.calibration.error_adjustment:
+            errors = (errors - adjustment[0]) / adjustment[1]
         row_scores, row_parts = self.calibration.rule.apply(errors)
         row_scores = row_scores.copy()  # it may be a view of the parts
         self.calibration.habit_rule.apply(row_scores, row_parts, habit_rows)

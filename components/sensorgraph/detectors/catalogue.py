@@ -1,5 +1,6 @@
 """Create and load detectors by name. A module is imported only when it is used, as PyTorch is slow to load."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from sensorgraph.core.storage import read_arrays, read_json
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.detectors.graph import Graph
 from sensorgraph.detectors.settings import DetectorSettings, is_network, is_outside
+from sensorgraph.workspace.renaming import with_present_names
 
 
 def module_of(name: str) -> str:
@@ -22,9 +24,9 @@ def create_detector(settings: DetectorSettings, sensors: tuple[str, ...]) -> Det
     return detector
 
 
-def load_detector(folder: Path) -> Detector[Any]:
+def load_detector(folder: Path, renamed: Mapping[str, str] = {}) -> Detector[Any]:
     settings = DetectorSettings.parse(read_json(folder / "detector.json"), str(folder))
-    graph = Graph.from_json(read_json(folder / "graph.json"))
+    graph = Graph.from_json(with_present_names(read_json(folder / "graph.json"), renamed))
     weights = read_arrays(folder / "weights.safetensors")
     owners = weights.pop("owners", range(len(graph.sensors)))  # format 1 had one column for each sensor
     detector = create_detector(settings, tuple(graph.sensors[owner] for owner in owners))

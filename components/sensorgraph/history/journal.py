@@ -128,6 +128,12 @@ class Journal:
         with self.writing(asset) as entry:
             vars(entry.state).update(vars(replace(entry.state, **state)))
 
+    def rename(self, asset: str, name: str) -> None:
+        with self.file.transaction() as connection:
+            for table in ("assets", "batches", "early", "snapshots"):
+                connection.execute(f"UPDATE OR IGNORE {table} SET asset = ? WHERE asset = ?", [name, asset])
+                connection.execute(f"DELETE FROM {table} WHERE asset = ?", [asset])
+
     def state(self, asset: str) -> CollectionState:
         return _state(self.file.select(STATE_OF, asset))
 

@@ -1,6 +1,7 @@
 """Incidents and verdicts as typed records. docs/incidents.md describes the JSON that users get of them."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from enum import StrEnum
 from functools import cache
@@ -12,6 +13,7 @@ from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.preparation.feedback import HARMLESS, Answer
 from sensorgraph.preparation.timing.pace import Pace
+from sensorgraph.workspace.renaming import with_present_names
 
 IncidentKind = Literal["sudden", "lasting", "data"]
 DataProblem = Literal["silent", "frozen", "rate", "dead", "stuck", "garbled"]
@@ -235,6 +237,11 @@ class Incident:
         record = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "verdicts"}
         record["sensors"] = [entry.to_json() for entry in self.sensors]
         return record | {name: [dict(vars(one)) for one in record[name]] for name in ("relations", "trend")}
+
+    def with_present_names(self, renamed: Mapping[str, str]) -> "Incident":
+        """Return it with the present name of each sensor that has been renamed."""
+        verdicts = [Verdict.from_json(with_present_names(verdict.to_json(), renamed)) for verdict in self.verdicts]
+        return Incident.from_record(with_present_names(self.to_record(), renamed) | {"verdicts": verdicts})
 
     @staticmethod
     def from_record(record: Json) -> "Incident":

@@ -1,7 +1,7 @@
 """Store a workspace's incidents, verdicts and maintenance windows, whoever writes them."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -175,6 +175,33 @@ class Ledger:
             for incident in read_incidents(connection, _unended(asset)):
                 if (followed := transitions.follow_champion(incident, learned)) != incident:
                     _update(connection, followed)
+
+    def rename_sensors(self, asset: str, renamed: Mapping[str, str]) -> None:
+        """Give the sensors of an asset's incidents and verdicts their present names."""
+        if not renamed:
+            return
+        with self.database.transaction() as connection:
+            for old in read_incidents(connection, _of(asset)):
+                if (new := old.with_present_names(renamed)) != old:
+                    _update(connection, new)
+                    connection.execute(VERDICTS.delete().where(VERDICTS.c.incident == old.id))
+                    for verdict in new.verdicts:
+                        _insert_verdict(connection, new, verdict)
+
+    def rename_asset(self, asset: str, name: str) -> None:
+        with self.database.transaction() as connection:
+            for incident in read_incidents(connection, _of(asset)):
+                _update(connection, replace(incident, asset=name))
+            for window in _windows(connection, asset):
+                row = row_of_window(replace(window, asset=name))
+                connection.execute(MAINTENANCE.update().where(MAINTENANCE.c.id == window.id).values(row))
+
+    def delete_asset(self, asset: str) -> None:
+        with self.database.transaction() as connection:
+            own = sql.select(INCIDENTS.c.id).where(_of(asset))
+            connection.execute(VERDICTS.delete().where(VERDICTS.c.incident.in_(own)))
+            connection.execute(INCIDENTS.delete().where(_of(asset)))
+            connection.execute(MAINTENANCE.delete().where(MAINTENANCE.c.asset == asset))
 
     def restore(self, asset: str, incidents: Sequence[Incident], windows: Sequence[MaintenanceWindow] = ()) -> None:
         """Add the incidents, verdicts and windows that the ledger lacks, as it does in a clone."""

@@ -3,7 +3,7 @@
 It is text for git to keep, so `dvc repro` obeys the same verdicts anywhere, and a clone can restore them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -21,6 +21,7 @@ from sensorgraph.incidents.silences import MaintenanceWindow
 from sensorgraph.preparation.feedback import TrainingFeedback
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.workspace.paths import AssetPaths
+from sensorgraph.workspace.renaming import with_present_names
 
 REVIEW_FORMAT = 3  # 1 had only `history`, `drift` and `alarms`; 2 had no `maintenance`, `scope` or `silenced_by`
 REFERENCES_FORMAT = 2  # 1 had a Gaussian for each
@@ -119,10 +120,10 @@ def editing(paths: AssetPaths) -> Iterator[Review]:
             review.save(paths)
 
 
-def load_references(paths: AssetPaths) -> list[Reference]:
+def load_references(paths: AssetPaths, renamed: Mapping[str, str] = {}) -> list[Reference]:
     """Load data/reference/<asset>.json. It has a reference for each state of the verdicts, as one can be taken back."""
     stored = read_json(paths.references, REFERENCES_FORMAT)["references"] if paths.references.exists() else []
-    return [Reference.from_json(reference) for reference in stored]
+    return [Reference.from_json(with_present_names(reference, renamed)) for reference in stored]
 
 
 def save_references(paths: AssetPaths, references: Sequence[Reference]) -> None:

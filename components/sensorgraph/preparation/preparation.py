@@ -45,6 +45,7 @@ class Preparation:
     sensor_settings: dict[str, SensorSettings] = field(default_factory=dict)
     months: Sequence[int] | None = None  # of the year, that it has met. None without times, and before format 3
     masks_garbled: bool = True  # before scoring. Formats 1 and 2 did not, and keep their scores
+    is_borrowed: bool = False  # it was learned on a sister machine
 
     @property
     def pace(self) -> Pace:
@@ -77,6 +78,7 @@ class Preparation:
             "stillness": asdict(self.stillness),
             "stuck": asdict(self.stuck),
             "masks_garbled": self.masks_garbled,
+            "is_borrowed": self.is_borrowed,
             "period": self.period,
             "months": self.months,
             "obeyed": verdicts_to_json(self.learned_verdicts),
@@ -124,6 +126,7 @@ class Preparation:
                 name: SensorSettings.parse(own) for name, own in stored.get("sensor_settings", {}).items()
             },
             masks_garbled=stored.get("masks_garbled", False),
+            is_borrowed=stored.get("is_borrowed", False),
         )
 
 

@@ -4,9 +4,9 @@ import difflib
 import re
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.names import key
@@ -24,6 +24,7 @@ class SensorSettings(Settings):
     unit: str | None = Field(None, max_length=40)
     direction: Literal["both", "up", "down"] = "both"  # in which a deviation matters
     least_change: float = Field(0, ge=0)  # that matters, in the sensor's own units
+    formerly: str | list[str] = []  # names under which older files and models have it
 
     @property
     def is_choosy(self) -> bool:
@@ -38,6 +39,25 @@ class SensorSettings(Settings):
 
 class SensorsSection(Settings):
     sensors: dict[str, SensorSettings | None] = {}  # by name or glob
+
+    @property
+    def renamed(self) -> dict[str, str]:
+        """The present name for each former one."""
+        return dict(self._former_and_present())
+
+    def _former_and_present(self) -> list[tuple[str, str]]:
+        given = {name: own.formerly for name, own in self.sensors.items() if own}
+        return [(former, name) for name, own in given.items() for former in ([own] if isinstance(own, str) else own)]
+
+    @model_validator(mode="after")
+    def _one_present_name(self) -> Self:
+        pairs = self._former_and_present()
+        for former, name in pairs:
+            if set("*?") & set(name):
+                raise ValueError(f"sensors: {name!r} is a glob, and `formerly` needs one sensor's name")
+            if sum(key(former) == key(other) for pair in pairs for other in pair) > 1:
+                raise ValueError(f"sensors: {former!r} is named twice. List all former names under the present one")
+        return self
 
 
 def settings_by_sensor(given: Mapping[str, SensorSettings | None], sensors: Sequence[str]) -> dict[str, SensorSettings]:

@@ -18,6 +18,7 @@ from sensorgraph.reading.formats.opening import open_file, open_frame
 from sensorgraph.reading.layout.components import overlap
 from sensorgraph.reading.layout.joining import join
 from sensorgraph.reading.layout.table import interpret_part
+from sensorgraph.reading.renamed import under_present_names
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import Ambiguous, Sheet, check_size
 
@@ -40,7 +41,8 @@ def read(source: DataInput, settings: ReadSettings = AUTOMATIC) -> Readings:
             parts = _read_files(files, settings) if files[1:] else [_read_file(files[0], settings)[1]]
         joined = join(parts, settings)
     with naming(joined.source):
-        readings = _with_sensors(settle_states(joined, settings))
+        # Once more, as joining may have named the sensors by their files.
+        readings = _with_sensors(settle_states(under_present_names(joined, settings.renamed), settings))
     for loss in readings.notes["lost"][:MOST_WARNINGS]:
         log.warning("%s: readings are left out: %s.", readings.source, loss)
     return readings
@@ -78,6 +80,7 @@ def _read_file(file: File, settings: ReadSettings) -> tuple[tuple[str, ...], Rea
             sheet = open_file(file.path, settings)
             header, readings = tuple(sheet.names), interpret_part(sheet, settings)
             readings = _with_other_sheets(readings, sheet, file, settings) if sheet.others else readings
+        readings = under_present_names(readings, settings.renamed)
         return header, _with_sensors(replace(readings, source=str(file.name)))
 
 

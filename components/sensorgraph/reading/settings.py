@@ -27,7 +27,7 @@ Code = Annotated[str, BeforeValidator(lambda code: str(code) if isinstance(code,
 
 # These describe the plant. The other read settings describe one export, and the next may differ.
 PLANT_SETTINGS = {"states", "state_columns", "missing_values", "ignore", "keep", "timezone", "label", "label_values"}
-PLANT_SETTINGS |= {"on_change"}
+PLANT_SETTINGS |= {"on_change", "renamed"}
 
 
 class ReadSettings(Settings):
@@ -59,6 +59,7 @@ class ReadSettings(Settings):
     missing_values: list[float] = []
     ignore: list[str] = []
     keep: list[str] = []
+    renamed: dict[str, str] = {}  # the present name for each former one. It is filled in from `sensors`
 
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)

@@ -53,6 +53,7 @@ def package(folder: Path, model: Model, spellings: list[str], target: Path) -> N
         loader_module=__name__,
         data_path=str(folder),
         signature=signature,
-        pip_requirements=[f"{WHEELS}/{wheel_name()}"],  # never a namesake from a public index
+        # The wheel is never a namesake from a public index. Unless it is named, MLflow asks for all of itself.
+        pip_requirements=[f"mlflow-skinny=={mlflow.__version__}", f"{WHEELS}/{wheel_name()}"],
     )
     write_wheel(target / WHEELS, model.detector.needs)

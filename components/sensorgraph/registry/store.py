@@ -6,9 +6,9 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property, partial
 from pathlib import Path
@@ -26,6 +26,7 @@ from sensorgraph.registry.embedded import ARTIFACTS, intact_champion, open_store
 from sensorgraph.registry.naming import BRANCH, DIRTY, name_of
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import AssetPaths
+from sensorgraph.workspace.renaming import renamed_in
 
 log = logging.getLogger("sensorgraph")
 
@@ -100,6 +101,10 @@ class Version:
 class CachedChampion:
     version: int
     folder: Path
+    renamed: Mapping[str, str] = field(default_factory=dict)  # the sensors that have other names by now
+
+    def load(self) -> Model:
+        return Model.load(self.folder, self.renamed)
 
 
 class Registry:
@@ -264,9 +269,12 @@ class Registry:
 
     def load(self, version: Version) -> Model:
         if (copy := self._cache_folder(version)) and copy.is_dir():
-            return Model.load(copy)
+            return Model.load(copy, self._renamed(version.asset))
         with self._downloaded(version) as folder:
-            return Model.load(folder)
+            return Model.load(folder, self._renamed(version.asset))
+
+    def _renamed(self, asset: str) -> dict[str, str]:
+        return renamed_in(self.root, asset) if self.root else {}
 
     def has_files(self, version: Version) -> bool:
         """Return whether a version's files are still there.
@@ -281,7 +289,7 @@ class Registry:
         with tempfile.TemporaryDirectory() as scratch, self.client() as client:
             if not self.has_files(version) or not client.list_artifacts(version.run_id, "trial"):
                 return None
-            return Model.load(client.download_artifacts(version.run_id, "trial", scratch))
+            return Model.load(client.download_artifacts(version.run_id, "trial", scratch), self._renamed(version.asset))
 
     def load_uri(self, uri: str) -> Model:
         match = re.fullmatch(r"models:/([\w.-]+)(?:@([\w-]+)|/(\d+))", uri)
@@ -298,7 +306,7 @@ class Registry:
     def champion(self, asset: str) -> tuple[int, Model]:
         """Return the champion's version and model."""
         copy = self.cached_champion(asset)
-        return copy.version, Model.load(copy.folder)
+        return copy.version, copy.load()
 
     def cached_champion(self, asset: str) -> CachedChampion:
         """Refresh the cached champion, and return it.
@@ -319,8 +327,10 @@ class Registry:
         """Return the workspace's copy of the champion. A promotion in this workspace changes it at once."""
         assert self.root is not None
         file = AssetPaths(self.root, asset).private("champion/current.json")
-        current = read_json(file) if file.exists() else None
-        return None if current is None else CachedChampion(current["version"], file.with_name(current["digest"]))
+        if not file.exists():
+            return None
+        current = read_json(file)
+        return CachedChampion(current["version"], file.with_name(current["digest"]), self._renamed(asset))
 
     def trained_until(self, asset: str) -> Moment | None:
         """Return the newest row that the workspace's copy of the champion has learned from."""
@@ -339,11 +349,8 @@ class Registry:
         if (version := self.with_timeout(ask) if known else ask()) is None:
             where = "in the registry" if known else "yet"
             raise SensorgraphError(f"{asset} has no champion {where}. Run `sensorgraph run`.")
-        if (
-            known is None
-            or known != CachedChampion(version.number, self._cache_folder(version) or Path())
-            or not known.folder.is_dir()
-        ):
+        is_cached = known and (known.version, known.folder) == (version.number, self._cache_folder(version))
+        if not (known and is_cached and known.folder.is_dir()):
             self.cache_champion(version)
 
     def with_timeout(self, ask: Callable[[], T]) -> T:

@@ -21,6 +21,7 @@ from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, AssetPath
 
 RETENTION = "sensorgraph.retention"  # a tag; what an earlier release registered is dropped only by `prune`
 HAS_MODEL = "has_model"
+LIKE = "like"  # a tag of a borrowed model, with the sister and its version
 LOGGED = ("graph.json", "graph.graphml", "metrics.json", "events.json", "precision_recall.csv")
 UP_TO_TRAINING = (*ASSET_STAGES, "train")
 UP_TO_EVALUATION = (*ASSET_STAGES, *DETECTOR_STAGES[:-1])
@@ -59,10 +60,34 @@ def register(registry: Registry, paths: AssetPaths, origin: Origin = Origin()) -
         return Version.of(paths.asset, added)
 
 
+def register_borrowed(registry: Registry, paths: AssetPaths, model: Model, sister: Version) -> Version:
+    """Return the version of a model that was made from a sister's, which is added if it is new."""
+    with _one_at_a_time(paths), registry.client() as client, tempfile.TemporaryDirectory() as scratch:
+        claim(client, paths.root, name := registry.name_of(paths.asset))
+        model.save(folder := Path(scratch, "model"))
+        own = digest(sorted(folder.iterdir()))
+        if known := _with_digest(registry, paths.asset, own):
+            return known
+        card = f"The model of {sister.asset}, {sister}, adjusted to the levels of {paths.asset}."
+        tags = {"detector": sister.detector, "format": str(MODEL_FORMAT), RETENTION: "applies", "digest": own}
+        tags |= source_tags(paths.root) | {LIKE: f"{sister.asset} {sister.number}"}
+        experiment = experiment_of(registry, client, paths.asset)
+        run = client.create_run(experiment, tags=tags | {NOTE: card}, run_name=f"like {sister.asset}").info
+        package(folder, model, [], Path(scratch, "packaged"))
+        client.log_artifacts(run.run_id, str(Path(scratch, "packaged")), "model")
+        log_to(client, run.run_id, tags={"result": own, HAS_MODEL: "true"})
+        client.set_terminated(run.run_id)
+        added = client.create_model_version(name, f"{run.artifact_uri}/model", run.run_id, tags=tags, description=card)
+        return Version.of(paths.asset, added)
+
+
 def registered(registry: Registry, paths: AssetPaths) -> Version | None:
     """Return the version that has the very same model, if there is one."""
-    own = model_digest(paths)
-    return next((one for one in registry.versions(paths.asset) if one.digest == own and registry.has_files(one)), None)
+    return _with_digest(registry, paths.asset, model_digest(paths))
+
+
+def _with_digest(registry: Registry, asset: str, own: str) -> Version | None:
+    return next((one for one in registry.versions(asset) if one.digest == own and registry.has_files(one)), None)
 
 
 def model_digest(paths: AssetPaths) -> str:

@@ -15,19 +15,8 @@ from pathlib import Path
 from sensorgraph.core.version import __version__
 
 PACKAGE = Path(__file__).resolve().parents[1]
-# Of all that the product depends on.
-TO_SCORE = {
-    "fastexcel",
-    "networkx",
-    "numpy",
-    "pandas",
-    "polars",
-    "pyarrow",
-    "pydantic",
-    "safetensors",
-    "scipy",
-    "threadpoolctl",
-}
+# Of all that the product depends on. PyArrow carries text from pandas to Polars.
+TO_SCORE = {"numpy", "pandas", "polars", "pyarrow", "pydantic", "safetensors", "threadpoolctl"}
 
 
 def wheel_name() -> str:

@@ -4,7 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ from sensorgraph.preparation.sensors import SensorsSection
 from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.cells.state_columns import with_states_of
 from sensorgraph.reading.formats.files import DataInput
+from sensorgraph.reading.renamed import under_present_names
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.wrong_dates import without_strays
 from sensorgraph.scoring.coverage import describe_coverage
@@ -42,6 +43,7 @@ from sensorgraph.scoring.scorer import Scorer
 from sensorgraph.scoring.sensors.expected import expected_values
 from sensorgraph.scoring.stream import Stream
 from sensorgraph.scoring.views import graphs_during, period_of
+from sensorgraph.workspace.renaming import with_present_names
 
 log = logging.getLogger("sensorgraph")
 
@@ -177,6 +179,7 @@ class Model:
 
     def own(self, collected: Readings) -> Readings:
         """Select its sensors from collected rows, which may lack most of them or have new ones (internal)."""
+        collected = under_present_names(collected, self.preparation.read.renamed)
         return with_states_of(collected.select(self.sensors), self.preparation.read.state_columns or ())
 
     def run(self, readings: Readings) -> tuple[Scores, list[Json]]:
@@ -201,13 +204,21 @@ class Model:
         return Detections(scorer.push(readings, final=True), scorer.events.latest(), scorer.incidents())
 
     @classmethod
-    def load(cls, folder: str | os.PathLike[str]) -> "Model":
-        """Load the model that `save` wrote into `folder`, in this release or an earlier one."""
-        folder = Path(folder)
-        if not (folder / "model.json").is_file():
-            raise SensorgraphError(f"{folder}: there is no model here. Give a folder that holds model.json.")
-        preparation = Preparation.from_json(read_json(folder / "model.json", MODEL_FORMAT))
-        detector = load_detector(folder)
+    def load(cls, folder: str | os.PathLike[str], renamed: Mapping[str, str] = {}) -> "Model":
+        """Load the model that `save` wrote into `folder`, in this release or an earlier one.
+
+        `renamed` has the present names of sensors that it knows by former ones.
+        """
+        given = Path(folder)
+        places = (given, given / "data/model", given / "model/data/model")  # the last two as MLflow downloads it
+        if not (found := [place for place in places if (place / "model.json").is_file()]):
+            raise SensorgraphError(f"{given}: there is no model here. Give a folder that holds model.json or MLmodel.")
+        folder = found[0]
+        stored = with_present_names(read_json(folder / "model.json", MODEL_FORMAT), renamed)
+        preparation = Preparation.from_json(stored)
+        known = {former: name for former, name in renamed.items() if former not in preparation.sensors}
+        preparation = replace(preparation, read=preparation.read.but(renamed=preparation.read.renamed | known))
+        detector = load_detector(folder, renamed)
         calibration = Calibration.from_json(read_json(folder / "calibration.json"), detector.channels)
         return cls(preparation, detector, calibration)
 

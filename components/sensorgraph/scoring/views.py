@@ -4,16 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.stretches import within
 from sensorgraph.core.time import tick_of
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.detectors.graph import Graph
 from sensorgraph.preparation.preparation import Preparation
-from sensorgraph.preparation.scaling.scaler import Scaling
-from sensorgraph.preparation.training_data import TrainingData
 from sensorgraph.scoring.sensors.model_rows import ModelRows
 
 
@@ -31,12 +27,7 @@ def graphs_during(
 ) -> list[Graph | None]:
     """Return the graph with the views of each period, given by its first and last tick. None if no row is scored."""
     prepared = ModelRows.of(preparation, readings, first_row)
-    steps, rows = prepared.steps, prepared.steps.readings
-    scaled, uncertainty = Scaling(preparation.scaler).push(np.ascontiguousarray(rows.values))
-    plain = preparation.habit_stream().push(rows.time, scaled, uncertainty, steps.filled | np.isnan(rows.values)).plain
-    assert rows.starts is not None
-    starts = rows.starts | ~steps.usable | ~np.roll(steps.usable, 1)
-    seen = TrainingData(detector.sensors, plain.astype(np.float32), starts)
+    seen = prepared.for_the_detector()
     targets = seen.targets(detector.context)
     chosen = (targets[within(prepared.ticks[targets], [period])] for period in periods)
     return [replace(detector.graph, views=detector.views(seen, own)) if len(own) else None for own in chosen]

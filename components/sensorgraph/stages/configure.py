@@ -17,11 +17,12 @@ from sensorgraph.incidents.review import Review, save_references
 from sensorgraph.params import AssetSettings, Params
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.stages.link import PACKAGE
+from sensorgraph.stages.unused import UNUSED
 from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, PRIVATE, AssetPaths
 
 SECTIONS: dict[str, Json] = {
     "ingest": {"read": True},
-    "validate": {"validation": True, "prepare": {"kinds"}},
+    "validate": {"validation": True, "prepare": {"kinds"}, "read": {"renamed"}},
     "prepare": {"read": True, "prepare": True, "sensors": True, "retraining": {"exclude_alarms"}},
     "calibrate": {"calibration": True},
     "evaluate": {"evaluation": True},
@@ -36,7 +37,7 @@ def configure(root: Path) -> None:
     for asset, settings in params.assets.items():
         seed(AssetPaths(root, asset), settings)
         all_paths = [(stage, AssetPaths(root, asset)) for stage in ASSET_STAGES]
-        all_paths += [(stage, AssetPaths(root, asset, d)) for d in params.detectors for stage in DETECTOR_STAGES]
+        all_paths += [(stage, AssetPaths(root, asset, d)) for d in params.all_detectors for stage in DETECTOR_STAGES]
         for stage, paths in all_paths:
             write_json(
                 paths.settings(stage), _settings(stage, paths, settings) | {"code": fingerprint(stage, paths.detector)}
@@ -60,6 +61,8 @@ def seed(paths: AssetPaths, settings: AssetSettings) -> None:
 
 
 def _settings(stage: str, paths: AssetPaths, settings: AssetSettings) -> Json:
+    if paths.detector and paths.detector not in settings.detectors:
+        return {UNUSED: True}
     if stage == "train":
         return {"detector": settings.detector(paths.detector).model_dump(mode="json")}
     sections = settings.model_dump(mode="json", include=SECTIONS.get(stage, {}))

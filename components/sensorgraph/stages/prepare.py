@@ -18,7 +18,9 @@ def run(paths: AssetPaths, settings: Json) -> None:
     preparing, reading = PrepareSettings.parse(settings["prepare"]), ReadSettings.parse(settings["read"])
     sensors = SensorsSection.parse({"sensors": settings["sensors"]})
     history, test = Readings.load(paths.ingested / "history.parquet"), paths.ingested / "test.parquet"
-    feedback = Review.load(paths).feedback(history, load_references(paths), settings["retraining"]["exclude_alarms"])
+    review, references = Review.load(paths), load_references(paths, reading.renamed)
+    review.incidents = [incident.with_present_names(reading.renamed) for incident in review.incidents]
+    feedback = review.feedback(history, references, settings["retraining"]["exclude_alarms"])
     selection = select(history, preparing, feedback)
     prepared = prepare(selection, preparing, reading, sensors)
     prepared.warn_of_left_out(history.source)

@@ -7,7 +7,7 @@ from sensorgraph.core.types import Json
 from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.validation.checkpoint import validate
 from sensorgraph.validation.settings import ValidationSettings
-from sensorgraph.validation.suite import derive_suite, with_settings
+from sensorgraph.validation.suite import derive_suite, with_present_columns, with_settings
 from sensorgraph.workspace.paths import AssetPaths
 
 
@@ -16,9 +16,8 @@ def run(paths: AssetPaths, settings: Json) -> None:
     signals = recognise(history, settings["prepare"]["kinds"], history.interval)
     stored = read_json(paths.suite) if paths.suite.exists() else {"expectations": derive_suite(history, signals)}
     try:
-        suite = with_settings(
-            stored["expectations"], ValidationSettings.parse(settings["validation"]), history, signals
-        )
+        suite = with_present_columns(stored["expectations"], settings["read"]["renamed"])
+        suite = with_settings(suite, ValidationSettings.parse(settings["validation"]), history, signals)
         result = validate(history, suite, docs)
     except (KeyError, TypeError, AttributeError) as error:
         raise SensorgraphError(

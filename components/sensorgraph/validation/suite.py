@@ -1,5 +1,6 @@
 """The expectations of a history, as plain data: derived once from reference data, then kept."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,17 @@ def derive_suite(reference: Readings, signals: Signals) -> list[Json]:
         suite.append(_expect("sampling", "column_median_to_be_between", "critical", **step))
         suite.append(_expect("sampling", "column_values_to_be_between", "warning", **step, mostly=0.95))
     return suite
+
+
+def with_present_columns(suite: list[Json], renamed: Mapping[str, str]) -> list[Json]:
+    """Move the expectations of each renamed sensor to its present name."""
+    present = {key(former + end): name + end for former, name in renamed.items() for end in ("", FLAT)}
+
+    def moved(entry: Json) -> Json:
+        name = present.get(key(str(entry["kwargs"].get("column"))))
+        return entry | {"kwargs": entry["kwargs"] | {"column": name}} if name else entry
+
+    return list(map(moved, suite))
 
 
 def with_settings(suite: list[Json], settings: ValidationSettings, history: Readings, signals: Signals) -> list[Json]:

@@ -9,7 +9,7 @@ import typer
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.version import __version__
 from sensorgraph_flows import garbage_collection
-from sensorgraph_flows.cli import experiments, files, incidents, pipeline, registry, services, silences, upkeep
+from sensorgraph_flows.cli import assets, experiments, files, incidents, pipeline, registry, services, silences, upkeep
 from sensorgraph_flows.cli.terminal import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -22,6 +22,7 @@ for command in (
     *(upkeep.status, upkeep.prune, pipeline.upgrade),
 ):
     app.command()(command)
+app.add_typer(assets.app, name="asset")
 app.command(hidden=True)(pipeline.stage)
 
 

@@ -10,6 +10,7 @@ from typing import Annotated
 from typer import Option
 
 Workers = Annotated[int | None, Option(min=1, help="Run tasks on this many local Dask workers.")]
+Assets = Annotated[list[str] | None, Option("--asset", help="Only this asset. Repeatable.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run tasks on a Dask cluster that shares this folder.")]
 
 

@@ -134,7 +134,7 @@ def _replay(paths: AssetPaths, params: "Params", options: _Options) -> dict[str,
         except ValueError as error:
             raise SensorgraphError(f"{option}: {error}.") from None
     settings = params.assets[paths.asset]
-    detector = check_name(detector or ("fusion" if "fusion" in params.detectors else params.detectors[0]))
+    detector = check_name(detector or ("fusion" if "fusion" in settings.detectors else settings.detectors[0]))
     seed(paths, settings)
     parts = read_raw(paths.raw, settings.read)
     replay = Backtest(paths.asset, as_one_history(parts["train"], parts.get("test")), settings, detector)

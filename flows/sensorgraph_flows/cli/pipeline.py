@@ -4,6 +4,7 @@ import logging
 import shlex
 import tempfile
 from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +13,7 @@ from typer import Argument, Option
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths, require_root
-from sensorgraph_flows.cli.flows import Cluster, Workers, running_a_flow
+from sensorgraph_flows.cli.flows import Assets, Cluster, Workers, running_a_flow
 from sensorgraph_flows.cli.terminal import Reading, read_options, say, show_table
 
 if TYPE_CHECKING:
@@ -50,9 +51,14 @@ def init(
     since: Annotated[str | None, Option(metavar="DURATION", help="How much history to fetch, such as 90d.")] = None,
     step: Annotated[str | None, Option(metavar="DURATION", help="The time between rows, but for SQL.")] = None,
     secret: Annotated[str | None, Option(metavar="VARIABLE", help="It holds the source's password or token.")] = None,
+    each: Annotated[
+        str | None,
+        Option(metavar="GLOB|COLUMN", help="An asset for each file or folder, or with --from for each value."),
+    ] = None,
+    like: Annotated[str | None, Option(metavar="ASSET", help="At first, watch it through this one's model.")] = None,
 ) -> None:
     """Make a workspace, on the simulated plant unless told otherwise. On an existing one, add an asset."""
-    from sensorgraph_flows.scaffolding import connect
+    from sensorgraph_flows.scaffolding import connect, fleet
     from sensorgraph_flows.scaffolding import create as scaffold
     from sensorgraph_flows.scaffolding.remote_files import local_copy
 
@@ -63,7 +69,9 @@ def init(
     }
     if bool(dataset) != bool(source) or (entity and not dataset) or sum(map(bool, (dataset, train, url))) > 1:
         raise SensorgraphError("give --dataset with --source and any --entity, or else --train, or else --from.")
-    if not train and (test or labels or (read and not url)):
+    if each and (dataset or train or asset):
+        raise SensorgraphError("--each finds the assets and their files. Give no --train, --dataset or --asset.")
+    if not train and (test or labels or (read and not (url or each))):
         raise SensorgraphError("--test, --labels and --read need --train. Give the normal history too.")
     if not url and any(of_a_source.values()):
         raise SensorgraphError("--table, --query, --topic, --node and their like need --from. Give the source too.")
@@ -75,17 +83,22 @@ def init(
             history = [local_copy(one, Path(scratch, f"train {number}")) for number, one in enumerate(train)]
             later, marks = (local_copy(one, Path(scratch, part)) if one else None for part, one in others.items())
             assets = [scaffold.asset_from_files(asset or "plant", history, later, marks, read_options(read))]
+        elif each and url:
+            assets = connect.assets_by_key(each, url, of_a_source, read_options(read), Path(scratch), say)
+        elif each:
+            assets = fleet.assets_from_each(each, read_options(read))
         elif url:
             options = read_options(read)
             assets = [connect.asset_from_source(asset or "plant", url, of_a_source, options, Path(scratch), say)]
         else:
-            assets = [scaffold.simulated_asset(asset or "plant")]
+            assets = [(scaffold.asset_without_data if like else scaffold.simulated_asset)(asset or "plant")]
+        assets = [replace(new, settings={"like": like} | new.settings) if like else new for new in assets]
         names = detectors and [name.strip() for name in detectors.split(",")]
         outer = scaffold.create(folder, assets, names, preset)
-    say(f"{folder} has {', '.join(new.name for new in assets)}{'' if train or dataset or url else ' (simulated)'}.")
+    say(f"{folder} has {', '.join(new.name for new in assets)}{' (simulated)' * ('simulate' in assets[0].settings)}.")
     if outer:
         say(f"It is part of the git repository {outer}. Commit it there.")
-    collects = assets[0].settings.get("source", {}).get("collect")
+    collects = not like and assets[0].settings.get("source", {}).get("collect")
     if collects:
         say(f"The source has too little history, so the monitor collects {collects} of it first (`source.collect`).")
     steps = ["run"] * (not collects) + ["monitor"] * bool(url)
@@ -98,6 +111,7 @@ def run(
     no_promote: Annotated[
         bool, Option("--no-promote", help="Register nothing, and write what the gate would decide.")
     ] = False,
+    assets: Assets = None,
 ) -> None:
     """Run the retraining flow: every stale stage, then the promotion gate and the report."""
     from sensorgraph.params import Params
@@ -107,19 +121,20 @@ def run(
 
     root = require_root()
     params = Params.load(root / "params.yaml")
+    params.chosen_assets(assets)
     may_be_idle = LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING).ended and not no_promote
     # A server of the user's own is told of every run.
     if may_be_idle and not (cluster or configured_url() or why_held_back(root, params.branch)):
         from sensorgraph_flows.pipeline.idle import run_if_idle
 
-        if idle := run_if_idle(root, params):
+        if idle := run_if_idle(root, params, assets):
             for problem in idle[1].undelivered:
                 logging.getLogger("sensorgraph").warning("%s", problem)
             return _show(root, idle[0])
-    return _run_flow(root, workers, cluster, promote=not no_promote)
+    return _run_flow(root, workers, cluster, not no_promote, assets)
 
 
-def _run_flow(root: Path, workers: int | None, cluster: str | None, promote: bool) -> None:
+def _run_flow(root: Path, workers: int | None, cluster: str | None, promote: bool, assets: list[str] | None) -> None:
     from sensorgraph_flows.scheduling.prefect_server import configured_url
 
     starts_a_server, failure = not configured_url(), None
@@ -130,7 +145,7 @@ def _run_flow(root: Path, workers: int | None, cluster: str | None, promote: boo
             _warm_up(root, runs_tasks=not (workers or cluster))
         wait()
         try:
-            outcome = retrain(str(root), workers, cluster, promote)
+            outcome = retrain(str(root), workers, cluster, promote, assets)
         except RunFailed as failed:
             outcome, failure = failed.outcome, failed
     _show(root, outcome)
@@ -155,7 +170,7 @@ def _show(root: Path, outcome: "Outcome") -> None:
     from sensorgraph_flows.pipeline.run import DECISION_REPORT
     from sensorgraph_flows.pipeline.summary import HEADS, basis, cells, preview_sentences, sentences
 
-    for asset, progress in outcome.collecting.items():
+    for asset, progress in (outcome.collecting | outcome.borrowing).items():
         say(f"{asset}: {progress}")
     if not outcome.ran and not outcome.failures and not outcome.collecting:
         say("Nothing to do: no asset has drifted." if outcome.held else "Nothing to do: everything is up to date.")
@@ -200,7 +215,9 @@ def stage(name: str, asset: Annotated[str, Argument()] = "", detector: Annotated
     link(root)
     if name == "configure":
         from sensorgraph.stages.configure import configure
+        from sensorgraph_flows.scaffolding.upgrade import check_all_detectors
 
+        check_all_detectors(root)
         configure(root)
     elif name in ASSET_STAGES + DETECTOR_STAGES:
         run_tracked(name, AssetPaths(root, asset, detector))

@@ -12,7 +12,7 @@ from typer import Argument, Exit, Option
 
 from sensorgraph.core.errors import SensorgraphError, listed
 from sensorgraph.workspace.paths import require_root
-from sensorgraph_flows.cli.flows import Cluster, Workers
+from sensorgraph_flows.cli.flows import Assets, Cluster, Workers
 from sensorgraph_flows.cli.terminal import say
 
 TOKEN = "SENSORGRAPH_TOKEN"
@@ -25,19 +25,20 @@ def schedule(
     port: Annotated[int, Option(min=0, max=65535, help="For the local server, unless Prefect is set to one.")] = 4200,
     workers: Workers = None,
     cluster: Cluster = None,
+    assets: Assets = None,
 ) -> None:
     """Serve the flows as Prefect deployments, until stopped."""
     from sensorgraph.params import Params
     from sensorgraph_flows.scheduling.prefect_server import prefect_api
 
     root = require_root()
-    Params.load(root / "params.yaml")
+    Params.load(root / "params.yaml").chosen_assets(assets)
     if not (cron or score_cron):
         raise SensorgraphError("there is nothing to schedule. Pass --cron, --score-cron or both.")
     with prefect_api(root, port) as wait:
         from sensorgraph_flows.scheduling.deployments import deployments, serve_all
 
-        planned = deployments(root, cron, score_cron, timezone, workers, cluster)
+        planned = deployments(root, cron, score_cron, timezone, workers, cluster, assets)
         wait()
         say(f"Prefect: {os.environ['PREFECT_API_URL'].removesuffix('/api')}. Stop with Ctrl-C.")
         serve_all(root, planned)

@@ -63,7 +63,7 @@ class AssetStream:
         """Score with this model from now on."""
         if champion is None or champion == self.champion:
             return
-        model = Model.load(champion.folder)
+        model = champion.load()
         with self._lock:
             self.champion, self.live = champion, LiveScorer(champion.version, model, remembers=False)
             self._revision, self._sighted, self._is_followed = None, None, False
@@ -93,6 +93,7 @@ class AssetStream:
             return []
         with self._recording_lock:
             if not self._is_followed:
+                self.reporter.ledger.rename_sensors(self.paths.asset, live.model.preparation.read.renamed)
                 self.reporter.ledger.follow_champion(self.paths.asset, live.model.preparation.learned_verdicts)
                 self._is_followed = True
             state = self.store.state
@@ -215,7 +216,7 @@ class AssetStream:
         """Tell of each column that the champion does not watch, once."""
         if self.live is None or columns == self.live.model.sensors or len(state.unwatched) >= MOST_UNWATCHED:
             return
-        known = set(map(key, [*self.live.model.sensors, *state.unwatched]))
+        known = set(map(key, [*self.live.model.sensors, *self.live.model.preparation.read.renamed, *state.unwatched]))
         if new := [name for name in columns if key(name) not in known]:
             text = f"There is a new column, {listed(new)}. The champion does not watch it."
             state.unwatched += new[:MOST_UNWATCHED]

@@ -22,7 +22,7 @@ ROWS_AT_ONCE = 100_000
 
 def key_of(champion: CachedChampion) -> str:
     """Name a model with the code that runs it. A saved state fits no other."""
-    return f"{champion.version} {champion.folder.name} {__version__}"
+    return f"{champion.version} {champion.folder.name} {__version__} {champion.renamed or ''}".strip()
 
 
 def warm_up_span(model: Model) -> int:

@@ -19,9 +19,11 @@ class DecisionCache:
         review = Review.load(paths)
         verdicts = [(found.id, found.verdict) for found in review.incidents if found.verdict]
         verdicts += [(window.id, "fault") for window in review.maintenance if not window.is_withdrawn]
-        self.settings_digest = hashlib.sha256(
-            f"{params.detectors}{self.settings.model_dump_json()}{verdicts}".encode()
-        ).hexdigest()
+        self.settings_digest = hashlib.sha256(f"{self.settings.model_dump_json()}{verdicts}".encode()).hexdigest()
+
+    @staticmethod
+    def summary_of(paths: AssetPaths) -> Json | None:
+        return read_json(file).get("summary") if (file := paths.private("decision.json")).exists() else None
 
     @property
     def summary(self) -> Json | None:

@@ -13,12 +13,15 @@ from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry
 from sensorgraph.stages.configure import configure
 from sensorgraph.stages.link import link
+from sensorgraph.stages.unused import is_unused, write_empty_outputs
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.pipeline.dag import Dag, Job, WorkFound
 from sensorgraph_flows.pipeline.decision_cache import DecisionCache
 from sensorgraph_flows.pipeline.estimate import Estimate
 from sensorgraph_flows.pipeline.parent_runs import ParentRuns
 from sensorgraph_flows.pipeline.review import sync_verdicts
+from sensorgraph_flows.pipeline.sisters import is_borrowed_model_current
+from sensorgraph_flows.pipeline.stages import clear
 from sensorgraph_flows.pipeline.summary import asset_report
 
 POLL_SECONDS = 0.005
@@ -37,11 +40,13 @@ class Flow:
 
 @dataclass
 class Outcome:
+    assets: list[str]  # that the run is about
     held_back: str | None = None  # why it might not register or promote
     ran: list[Job] = field(default_factory=list)
     failures: dict[Job, str] = field(default_factory=dict)
     held: set[str] = field(default_factory=set)  # assets that wait for drift
     collecting: dict[str, str] = field(default_factory=dict)  # those that wait for a history, and how far they are
+    borrowing: dict[str, str] = field(default_factory=dict)  # those that a sister's model watches, and until when
     summaries: dict[str, Json] = field(default_factory=dict)
     previews: dict[str, Json] = field(default_factory=dict)  # in their place, if it was held back
     runs: dict[str, str] = field(default_factory=dict)  # by asset, the id of its retraining in MLflow
@@ -62,17 +67,25 @@ class Driver:
         self.finished: dict[Job, Any] = {}  # their futures
         # Failed, held, or downstream of either.
         self.stopped = {*outcome.failures, *(Job("ingest", asset) for asset in outcome.collecting)}
-        # Two steps consult the registry, and so belong to the flow and not to DVC.
-        self.upstream = {job: set(before) for job, before in dag.upstream.items()}
-        for asset in params.assets:
-            self.upstream[Job("review", asset)] = {Job("validate", asset)}
-            self.upstream[Job("prepare", asset)].add(Job("review", asset))
-            gate = Job("promote" if self.is_live else "preview", asset)
-            self.upstream[gate] = {Job("register", asset, name) for name in params.detectors}
+        self.stopped |= {Job("validate", asset) for asset in outcome.borrowing}
+        chosen = {"", *outcome.assets}
+        self.upstream = {job: set(before) for job, before in dag.upstream.items() if job.asset in chosen}
+        for asset in outcome.assets:
+            self._add_registry_steps(asset)
         self.estimate = Estimate(root, self.upstream)
 
+    def _add_registry_steps(self, asset: str) -> None:
+        """Add the steps that consult the registry, and so belong to the flow and not to DVC."""
+        settings, gate = self.params.assets[asset], "promote" if self.is_live else "preview"
+        self.upstream[Job("review", asset)] = {Job("validate", asset)}
+        self.upstream[Job("prepare", asset)].add(Job("review", asset))
+        self.upstream[Job(gate, asset)] = {Job("register", asset, name) for name in settings.detectors}
+        if asset in self.outcome.borrowing and self.is_live:
+            sisters = [Job(gate, settings.like)] if settings.like and settings.like in self.outcome.assets else []
+            self.upstream[Job("borrow", asset)] = {Job("ingest", asset), *sisters}
+
     def run(self) -> None:
-        for asset in self.params.assets:
+        for asset in self.outcome.assets:
             self.parents.end_abandoned(asset)
         try:
             self._walk()
@@ -124,6 +137,8 @@ class Driver:
         paths = AssetPaths(self.root, job.asset, job.detector)
         if job.stage in GATES:
             return self._start_gate(job)
+        if job.stage == "borrow":
+            return self._start_borrowing(job, paths)
         if {job, *self.upstream[job]} & self.stopped:
             self.stopped.add(job)
             return False
@@ -134,12 +149,24 @@ class Driver:
         if not self.dag.is_stale(job):
             return False
         outputs = self.dag.begin(job)
-        if job.asset:
+        if job.asset and not is_unused(job.stage, paths):
             on_gpu = job.stage == "train" and self.params.assets[job.asset].detector(job.detector).may_use_a_gpu
             return self._submit(job, on_gpu, paths=paths, stage=job.stage, outputs=outputs, options=self._options(job))
-        {"link": link, "configure": configure}[job.stage](self.root)
+        if job.asset:
+            clear(outputs)
+            write_empty_outputs(job.stage, paths)
+        else:
+            {"link": link, "configure": configure}[job.stage](self.root)
         self.dag.finish(job)
         return False
+
+    def _start_borrowing(self, job: Job, paths: AssetPaths) -> bool:
+        settings = self.params.assets[job.asset]
+        if self.outcome.failures_of(job.asset):
+            return False
+        sync_verdicts(paths, settings.retraining, self.is_live)
+        is_due = not is_borrowed_model_current(self.registry, paths, settings)
+        return is_due and self._submit(job, paths=paths, settings=self._settings(job))
 
     def _options(self, job: Job) -> Json:
         if self.flow is None or job.stage not in ("train", "register"):
@@ -148,8 +175,9 @@ class Driver:
         return {"origin": origin} if job.stage == "train" else {"origin": origin, "registers": self.is_live}
 
     def _challengers(self, asset: str) -> list[AssetPaths]:
-        names = [name for name in self.params.detectors if Job("register", asset, name) not in self.stopped]
-        failed_into_random = names == ["random"] and len(self.params.detectors) > 1
+        detectors = self.params.assets[asset].detectors
+        names = [name for name in detectors if Job("register", asset, name) not in self.stopped]
+        failed_into_random = names == ["random"] and len(detectors) > 1
         return [] if failed_into_random else [AssetPaths(self.root, asset, name) for name in names]
 
     def _start_gate(self, job: Job) -> bool:
@@ -192,7 +220,7 @@ class Driver:
             self._decision(job).remember(self._challengers(job.asset), self.registry, result)
         elif job.stage == "preview":
             self.outcome.previews[job.asset] = result
-        else:
+        elif job.stage != "borrow":
             self.dag.finish(job)
         self.outcome.ran.append(job)
         self._say(str(job), seconds_left=self.estimate.seconds_left())

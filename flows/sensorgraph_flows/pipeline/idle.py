@@ -1,6 +1,7 @@
 """Finish a run that has nothing to do, without waiting for Prefect's server."""
 
 import time
+from collections.abc import Sequence
 from contextlib import chdir
 from pathlib import Path
 
@@ -16,17 +17,17 @@ from sensorgraph_flows.pipeline.run import failures_by_asset, run_pipeline
 from sensorgraph_flows.runs.records import RunResult, begin_record, end_record
 
 
-def run_if_idle(root: Path, params: Params) -> tuple[Outcome, RunResult] | None:
+def run_if_idle(root: Path, params: Params, assets: Sequence[str] | None = None) -> tuple[Outcome, RunResult] | None:
     """Run the pipeline if nothing is stale. None if there is work or trouble, which are the flow's to deal with."""
     try:
         with run_lock(root, RETRAINING), history_lock(root), chdir(root):
             record, started = LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING), time.time()
             if not record.ended:  # it is the first run, or the last was killed
                 return None
-            outcome = run_pipeline(root, params, None)
+            outcome = run_pipeline(root, params, None, assets=assets)
             if outcome.failures:
                 return None
-            result = RunResult(failures_by_asset(params, outcome))
+            result = RunResult(failures_by_asset(outcome))
             begin_record(record, started, None)
             end_record(root, RETRAINING, record, result)
             return outcome, result

@@ -18,6 +18,7 @@ from sensorgraph.lifecycle.settings import RetrainingSettings
 from sensorgraph.registry.store import CHAMPION, Registry
 from sensorgraph.scoring.model import Detections
 from sensorgraph.workspace.paths import AssetPaths
+from sensorgraph.workspace.renaming import renamed_in
 
 
 def sync_verdicts(paths: AssetPaths, settings: RetrainingSettings, is_live: bool) -> None:
@@ -26,6 +27,7 @@ def sync_verdicts(paths: AssetPaths, settings: RetrainingSettings, is_live: bool
 
 
 def _sync(ledger: Ledger, paths: AssetPaths, settings: RetrainingSettings, is_live: bool) -> None:
+    ledger.rename_sensors(paths.asset, renamed_in(paths.root, paths.asset))
     if is_live:
         check_ledger(ledger, paths, Journal(paths.root))
         IncidentRecorder(ledger, paths.asset).adopt(settings.adopt_after)
@@ -46,6 +48,7 @@ def review(registry: Registry, paths: AssetPaths, settings: RetrainingSettings, 
     """Update the asset's review, once for each new history."""
     before, file = Review.load(paths), paths.ingested / "history.parquet"
     ledger = _ledger_for(paths, is_live)
+    ledger.rename_sensors(paths.asset, renamed_in(paths.root, paths.asset))
     if before.history != (new_digest := digest([file])):
         history, drifted, trained_to = in_time_order(Readings.load(file)), {}, None
         if version := registry.aliased(paths.asset, CHAMPION):

@@ -1,13 +1,13 @@
 """Run the pipeline once: take in new rows, do what is stale, drop what is old, and write the fleet's page."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import write_text
 from sensorgraph.history.journal import Journal
-from sensorgraph.history.progress import progress_of
+from sensorgraph.history.progress import NO_DATA, has_no_data, why_untrained
 from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.wording import overview
@@ -20,7 +20,9 @@ from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 from sensorgraph_flows.dvc_errors import quiet_dvc
 from sensorgraph_flows.pipeline import raw_data
 from sensorgraph_flows.pipeline.dag import Job, open_dag, open_repo
+from sensorgraph_flows.pipeline.decision_cache import DecisionCache
 from sensorgraph_flows.pipeline.driver import Driver, Flow, Outcome
+from sensorgraph_flows.pipeline.sisters import while_borrowing
 from sensorgraph_flows.pipeline.summary import decision_report
 from sensorgraph_flows.retention.cache import DvcCache
 from sensorgraph_flows.retention.prune import prune
@@ -30,15 +32,17 @@ from sensorgraph_flows.scaffolding.upgrade import upgrade_before_run
 DECISION_REPORT = "reports/decision.md"
 
 
-def run_pipeline(root: Path, params: Params, flow: Flow | None, held_back: str | None = None) -> Outcome:
-    """Run what is stale. If there is a reason that it is `held_back`, it changes nothing that is live.
+def run_pipeline(
+    root: Path, params: Params, flow: Flow | None, held_back: str | None = None, assets: Sequence[str] | None = None
+) -> Outcome:
+    """Run what is stale, of some `assets` or of all. With a reason that it is `held_back`, nothing live changes.
 
     The caller holds the run's locks, and has changed into `root`. Without a flow, work raises `WorkFound`.
     """
     quote_for_dvc(root)
     upgrade_before_run(root)
     link(root)
-    outcome = Outcome(held_back)
+    outcome = Outcome(params.chosen_assets(assets), held_back)
     with open_repo(root) as repo:
         _take_raw_data(repo, root, params, outcome, only_looking=flow is None)
         cache = DvcCache(repo, root)
@@ -51,14 +55,14 @@ def run_pipeline(root: Path, params: Params, flow: Flow | None, held_back: str |
         if params.remote.push and not held_back:
             _push(repo, outcome)
     if held_back:
-        write_text(root / DECISION_REPORT, decision_report(root, held_back, map(outcome.report_of, params.assets)))
+        write_text(root / DECISION_REPORT, decision_report(root, held_back, map(outcome.report_of, outcome.assets)))
     else:
         _write_index(root, params, outcome)
     return outcome
 
 
-def failures_by_asset(params: Params, outcome: Outcome) -> dict[str, str | None]:
-    assets = {**{asset: asset for asset in params.assets}, WHOLE_WORKSPACE: ""}
+def failures_by_asset(outcome: Outcome) -> dict[str, str | None]:
+    assets = {**{asset: asset for asset in outcome.assets}, WHOLE_WORKSPACE: ""}
     return {name: "\n".join(outcome.failures_of(asset)) or None for name, asset in assets.items()}
 
 
@@ -67,7 +71,7 @@ def _take_raw_data(repo: Any, root: Path, params: Params, outcome: Outcome, only
         outcome.failures |= {Job("ingest", asset): failure for asset, failure in failures.items()}
         return [paths for paths in all_paths if paths.asset not in failures]
 
-    all_paths = [AssetPaths(root, asset) for asset in params.assets]
+    all_paths = [AssetPaths(root, asset) for asset in outcome.assets]
     if params.remote.pull:
         all_paths = without(raw_data.pull(repo, all_paths), all_paths)
     for paths in all_paths:
@@ -85,13 +89,17 @@ def _take_collected_rows(all_paths: list[AssetPaths], params: Params, outcome: O
         store = RowStore(paths, settings.read, journal)
         try:
             store.flush()
+            if settings.like and (sentence := while_borrowing(store, params)):
+                outcome.borrowing[paths.asset] = sentence
         except SensorgraphError as error:
             outcome.failures[Job("ingest", paths.asset)] = str(error)
             continue
-        has_champion = Registry(paths.root).last_known(paths.asset) is not None
-        progress = None if has_champion else progress_of(store, settings.source.collect)
-        if progress and not progress.is_enough:
-            outcome.collecting[paths.asset] = str(progress)
+        if paths.asset in outcome.borrowing:
+            outcome.collecting |= {paths.asset: NO_DATA} if has_no_data(paths) else {}
+        elif not Registry(paths.root).last_known(paths.asset) and (
+            why := why_untrained(store, settings.source.collect)
+        ):
+            outcome.collecting[paths.asset] = why
 
 
 def _retain(repo: Any, root: Path, params: Params, outcome: Outcome) -> None:
@@ -112,11 +120,14 @@ def _push(repo: Any, outcome: Outcome) -> None:
 
 
 def _write_index(root: Path, params: Params, outcome: Outcome) -> None:
-    ledger = Ledger.of(root)
-    for asset, summary in outcome.summaries.items():  # a summary may be an earlier run's
+    others = (AssetPaths(root, asset) for asset in params.assets if asset not in outcome.assets)
+    earlier = {paths.asset: DecisionCache.summary_of(paths) for paths in others}
+    ledger, summaries = Ledger.of(root), {asset: own for asset, own in earlier.items() if own} | outcome.summaries
+    for asset, summary in summaries.items():  # a summary may be an earlier run's
         summary["incidents"] = overview(ledger.incidents(asset))
+    notes = outcome.collecting | outcome.borrowing
     rows = [
-        {"asset": asset, **outcome.summaries.get(asset, {}), "failures": outcome.failures_of(asset)}
+        {"asset": asset, **summaries.get(asset, {}), "failures": outcome.failures_of(asset), "note": notes.get(asset)}
         for asset in params.assets
     ]
     write_index(root / "reports/index.html", rows)

@@ -45,8 +45,8 @@ def prune(repo: Any, root: Path, params: Params, after: Collection[str] | None =
         if after is not None and asset not in after:
             needed |= _raw_data(registry.versions(asset))
             continue
-        registered = (paths.artifacts / detector / "registration.json" for detector in params.detectors)
-        current = [read_json(file)["digest"] for file in registered if file.exists()]
+        registered = (paths.artifacts / detector / "registration.json" for detector in settings.detectors)
+        current = [read_json(file).get("digest", "") for file in registered if file.exists()]
         plan = Retention.plan(registry, asset, settings.retention, current, also_old=by_hand)
         needed |= _raw_data(plan.kept if applies else [*plan.kept, *plan.dropped])
         if not dry_run:

@@ -39,10 +39,17 @@ class RunFailed(SensorgraphError):
 
 
 @flow(name="sensorgraph-retrain", persist_result=False)
-def retrain(workspace: str = ".", workers: int | None = None, cluster: str | None = None, promote: bool = True) -> Any:
+def retrain(
+    workspace: str = ".",
+    workers: int | None = None,
+    cluster: str | None = None,
+    promote: bool = True,
+    assets: list[str] | None = None,
+) -> Any:
     """Run every stale stage, put each asset's best new model through the gate, and write the reports.
 
     Without `promote`, and away from `promotion.branch`, it only writes what the gate would decide.
+    With `assets`, the others are left as they are.
 
     Returns an `Outcome`. A deployment's run that finds another at work is skipped.
     """
@@ -50,9 +57,9 @@ def retrain(workspace: str = ".", workers: int | None = None, cluster: str | Non
     try:
         if reason := _why_an_experiment(root, promote):
             with run_lock(root, RETRAINING):  # how it ends is no news of production
-                outcome = _run(root, Params.load(root / "params.yaml"), workers, cluster, reason)
+                outcome = _run(root, Params.load(root / "params.yaml"), assets, workers, cluster, reason)
         else:
-            outcome = _run_unattended(root, workers, cluster)
+            outcome = _run_unattended(root, assets, workers, cluster)
     except Busy as busy:
         if is_deployed():
             return Completed(name="Skipped", message=str(busy))
@@ -71,27 +78,35 @@ def _why_an_experiment(root: Path, promote: bool) -> str | None:
     return None
 
 
-def _run_unattended(root: Path, workers: int | None, cluster: str | None) -> Outcome:
+def _run_unattended(root: Path, assets: list[str] | None, workers: int | None, cluster: str | None) -> Outcome:
     with unattended(root, RETRAINING) as result:
         params = Params.load(root / "params.yaml")
-        outcome = _run(root, params, workers, cluster, why_held_back(root, params.branch))
+        outcome = _run(root, params, assets, workers, cluster, why_held_back(root, params.branch))
         if outcome.held_back:
             outcome.failures[Job("promote")] = f"it was held back, as {outcome.held_back}. Check out that branch."
-        failures = failures_by_asset(params, outcome)
+        failures = failures_by_asset(outcome)
         result.failures = {WHOLE_WORKSPACE: failures[WHOLE_WORKSPACE]} if outcome.held_back else failures
     for problem in result.undelivered:
         log.warning("%s", problem)
     return outcome
 
 
-def _run(root: Path, params: Params, workers: int | None, cluster: str | None, held_back: str | None) -> Outcome:
+def _run(
+    root: Path,
+    params: Params,
+    assets: list[str] | None,
+    workers: int | None,
+    cluster: str | None,
+    held_back: str | None,
+) -> Outcome:
     branch, purpose = branch_of(root), "experiment" if held_back else "retraining"
     name = f"{purpose} in {root.name}" + f", on {branch}" * bool(branch)
     links = describe_flow_run(name, [purpose, *[f"branch:{branch}"] * bool(branch)])
-    training = [asset.train for asset in params.assets.values()]
+    training = [params.assets[asset].train for asset in params.chosen_assets(assets)]
     with history_lock(root), chdir(root), Runner(workers, cluster, training) as runner:
-        outcome = run_pipeline(root, params, Flow(partial(_submit, runner), get_run_logger().info, links), held_back)
-    _publish(root, params, outcome)
+        steps = Flow(partial(_submit, runner), get_run_logger().info, links)
+        outcome = run_pipeline(root, params, steps, held_back, assets)
+    _publish(root, outcome)
     return outcome
 
 
@@ -101,12 +116,12 @@ def _submit(runner: Runner, job: Job, parameters: dict[str, Any], on_gpu: bool, 
     return runner.submit(task, parameters, on_gpu, after)
 
 
-def _publish(root: Path, params: Params, outcome: Outcome) -> None:
+def _publish(root: Path, outcome: Outcome) -> None:
     """Show the run's result in Prefect, with the way to its runs in MLflow."""
     if outcome.held_back:
         parts = [(root / DECISION_REPORT).read_text(encoding="utf-8")]
     else:
-        parts = list(map(outcome.report_of, params.assets))
+        parts = list(map(outcome.report_of, outcome.assets))
     registry = Registry(root)
     with suppress(SensorgraphError):
         parts += [f"[{literal(asset)} in MLflow]({registry.url_of(run)})" for asset, run in outcome.runs.items()]

@@ -1,22 +1,17 @@
 """The Prefect tasks of a retraining run. They take plain values, as a Dask worker may run them."""
 
-import shutil
-from pathlib import Path
 from typing import Any
 
 from sensorgraph.core.types import Json
 from sensorgraph.params import AssetSettings
 from sensorgraph.workspace.paths import AssetPaths
-from sensorgraph_flows.pipeline.stages import run_tracked
+from sensorgraph_flows.pipeline.stages import clear, run_tracked
 from sensorgraph_flows.retries import retried
 
 
 @retried
 def run_stage(stage: str, paths: AssetPaths, outputs: list[str], options: Json) -> None:
-    for output in map(Path, outputs):  # here, so that a task that Dask runs again starts clean too
-        if output.is_dir():
-            shutil.rmtree(output)
-        output.unlink(missing_ok=True)
+    clear(outputs)  # here, so that a task that Dask runs again starts clean too
     run_tracked(stage, paths, **options)
 
 
@@ -50,4 +45,17 @@ def preview_decision(all_paths: list[AssetPaths], settings: Json) -> Json:
     return preview(Registry(all_paths[0].root), all_paths, AssetSettings.parse(settings))
 
 
-TASKS: dict[str, Any] = {"review": review_history, "promote": promote_and_report, "preview": preview_decision}
+@retried
+def borrow_model(paths: AssetPaths, settings: Json) -> None:
+    from sensorgraph.registry.store import Registry
+    from sensorgraph_flows.pipeline.sisters import renew_borrowed
+
+    renew_borrowed(Registry(paths.root), paths, AssetSettings.parse(settings))
+
+
+TASKS: dict[str, Any] = {
+    "review": review_history,
+    "promote": promote_and_report,
+    "preview": preview_decision,
+    "borrow": borrow_model,
+}

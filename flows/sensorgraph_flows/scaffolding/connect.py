@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.names import natural_order
 from sensorgraph.core.types import Json
 from sensorgraph.history.journal import Journal
 from sensorgraph.history.progress import COLLECT
@@ -21,6 +22,7 @@ from sensorgraph.sources.settings import SourceSettings
 from sensorgraph.sources.urls import without_password
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.scaffolding.create import NewAsset
+from sensorgraph_flows.scaffolding.fleet import by_asset_name
 
 OPTIONS = {
     "sql": {"table", "where"},
@@ -48,6 +50,24 @@ def nodes(given: Sequence[str]) -> dict[str, str]:
     return {node: node for node in given if NODE_ID.match(node)} | pairs(
         "--node", [node for node in given if not NODE_ID.match(node)]
     )
+
+
+def assets_by_key(
+    column: str, url: str, options: Json, reading: Json, scratch: Path, say: Callable[[str], None]
+) -> list[NewAsset]:
+    """Describe an asset for each value that a column of a SQL table has. They share one password's variable."""
+    from sensorgraph.sources.sql.source import Sql
+
+    source = _without_password("database", url, {key: value for key, value in options.items() if value}, say)
+    if kind_of(source["url"]) != "sql":
+        raise SensorgraphError("with --from, --each names a column of a SQL table. Add other sources one by one.")
+    with closing(Sql(SourceSettings.parse(source, "--from"), Client("", None, ReadSettings()))) as table:
+        values = sorted(table.values_of(column), key=natural_order)
+    url, where = source.pop("url"), source.get("where", {})
+    return [
+        asset_from_source(name, url, source | {"where": where | {column: value}}, reading, scratch, say)
+        for name, value in by_asset_name((str(value), value) for value in values).items()
+    ]
 
 
 def asset_from_source(

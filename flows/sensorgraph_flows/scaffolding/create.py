@@ -1,5 +1,6 @@
 """Make a workspace, or add assets to one."""
 
+import copy
 import json
 import os
 import shutil
@@ -32,6 +33,7 @@ from sensorgraph.workspace.git import ask_git, branch_of
 from sensorgraph.workspace.identity import IDENTITY, ensure_identity
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.dvc_errors import quiet_dvc
+from sensorgraph_flows.scaffolding import yaml_text
 from sensorgraph_flows.scaffolding.quoting import quoted
 from sensorgraph_flows.scaffolding.upgrade import TEMPLATES, add_ignore_rules, pipeline_templates, with_own_names
 
@@ -50,6 +52,10 @@ def simulated_asset(name: str) -> NewAsset:
     return NewAsset(
         name, {"simulate": {"seed": 0}, "graph": {"processes": PROCESSES}}, lambda raw: simulate().write(raw)
     )
+
+
+def asset_without_data(name: str) -> NewAsset:
+    return NewAsset(name, {}, lambda raw: (raw / "train").mkdir(parents=True))
 
 
 def asset_from_files(
@@ -154,16 +160,14 @@ def _params_text(
             raise SensorgraphError(
                 f"{root} is a workspace already, with the asset {listed(taken)}. To add one, pass a new --asset."
             )
-        if detectors or preset or list(yaml.safe_load(text))[-1] != "assets":
-            raise SensorgraphError(
-                f"{file}: to add an asset, keep `assets` as the last section, and pass no --detectors or --preset."
-            )
-    elif file.exists() or (root / "dvc.yaml").exists():
+        own = ({"detectors": list(detectors)} if detectors else {}) | ({"train": {"preset": preset}} if preset else {})
+        # Copies, or YAML would write what assets share as anchors.
+        return yaml_text.extend(text, ["assets"], {new.name: copy.deepcopy(own | new.settings) for new in assets})
+    if file.exists() or (root / "dvc.yaml").exists():
         raise SensorgraphError(f"{root} holds another project's params.yaml or dvc.yaml. Choose another folder.")
-    else:
-        template = Template((TEMPLATES / "params.yaml").read_text(encoding="utf-8"))
-        listing = ", ".join(_as_yaml(check_name(name)) for name in detectors or DETECTORS)
-        text = template.substitute(detectors=listing, preset=preset or "cpu", branch=_as_yaml(branch))
+    template = Template((TEMPLATES / "params.yaml").read_text(encoding="utf-8"))
+    listing = ", ".join(_as_yaml(check_name(name)) for name in detectors or DETECTORS)
+    text = template.substitute(detectors=listing, preset=preset or "cpu", branch=_as_yaml(branch))
     blocks = (yaml.safe_dump({asset.name: asset.settings}, sort_keys=False, allow_unicode=True) for asset in assets)
     return text + textwrap.indent("".join(blocks), "  ")
 

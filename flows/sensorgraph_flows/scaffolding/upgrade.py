@@ -5,6 +5,7 @@ gives its number under `stages.configure.meta.format`. A file without that is fo
 """
 
 import difflib
+import json
 import logging
 import re
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import yaml
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import check_format, write_text
+from sensorgraph.detectors.plugins.names import listed_in
 from sensorgraph.workspace.identity import IDENTITY, ensure_identity, identity_of
 from sensorgraph_flows.scaffolding.merge import Conflict, merge
 
@@ -23,6 +25,8 @@ TEMPLATES = Path(__file__).with_name("templates")
 # As the first release wrote them in prefect.yaml.
 SHARED_NAME = re.compile(r"(?<=- name: )(nightly|incoming)(?=[ \t]*(#.*)?$)", re.MULTILINE)
 LIMIT = re.compile(r"^ +concurrency_limit: 1\n", re.MULTILINE)
+OWN = "  # sensorgraph keeps this list, from params.yaml"
+PAIRED = re.compile(rf"^( +detector: )(\${{detectors}}|\[.*\]{OWN})$", re.MULTILINE)
 
 
 def pipeline_templates() -> list[Path]:
@@ -70,7 +74,22 @@ def _pipeline(file: Path) -> tuple[str, str]:
             text = merge(text, old, new)
     except Conflict as conflict:
         raise Conflict(f"{file} cannot be upgraded: {conflict} Then run `sensorgraph upgrade`.") from None
-    return before, text
+    return before, _with_all_detectors(text, file.parent)
+
+
+def _with_all_detectors(pipeline: str, root: Path) -> str:
+    """List the detectors in dvc.yaml itself while an asset has one that the workspace lacks. DVC cannot join lists."""
+    listed, usual = listed_in(root), listed_in(root, with_assets=False)
+    return PAIRED.sub(
+        lambda line: line[1] + ("${detectors}" if listed == usual else json.dumps(listed) + OWN), pipeline
+    )
+
+
+def check_all_detectors(root: Path) -> None:
+    """Refuse a dvc.yaml whose detectors are not those of params.yaml. `dvc repro` has read it already."""
+    pipeline = (root / "dvc.yaml").read_text(encoding="utf-8")
+    if _with_all_detectors(pipeline, root) != pipeline:
+        raise SensorgraphError("the assets' `detectors` have changed. Run `sensorgraph upgrade`, and then this again.")
 
 
 def with_own_names(deployments: str, root: Path) -> str:

@@ -23,13 +23,20 @@ def replace(text: str, path: Sequence[str], value: Any) -> str:
     return text[:line] + _comments(text[start:end], 0) + text[line:start] + written + text[end:]
 
 
+def rename(text: str, path: Sequence[str], key: str, name: str) -> str:
+    """Give a key of a mapping another name."""
+    node = _pair(_node(text, path), key)[0]
+    written = yaml.safe_dump([name], default_flow_style=True, width=ONE_LINE).strip()[1:-1]
+    return text[: node.start_mark.index] + written + text[node.end_mark.index :]
+
+
 def extend(text: str, path: Sequence[str], entries: list[Any] | dict[str, Any]) -> str:
     """Add items to the end of a list, or keys to the end of a mapping."""
     node = _node(text, path)
     if node.flow_style:
         present = _value(text, path)
         return replace(text, path, present + entries if isinstance(entries, list) else present | entries)
-    written = yaml.safe_dump(entries, sort_keys=False, width=ONE_LINE)
+    written = yaml.safe_dump(entries, sort_keys=False, width=ONE_LINE, allow_unicode=True)
     end = _line_end(text, _last_character(node))
     return text[:end] + textwrap.indent(written, " " * node.start_mark.column) + text[end:]
 

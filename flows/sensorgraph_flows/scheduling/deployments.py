@@ -26,12 +26,20 @@ STOP_SECONDS = 10
 
 
 def deployments(
-    root: Path, cron: str | None, score_cron: str | None, timezone: str, workers: int | None, cluster: str | None
+    root: Path,
+    cron: str | None,
+    score_cron: str | None,
+    timezone: str,
+    workers: int | None,
+    cluster: str | None,
+    assets: list[str] | None = None,
 ) -> list[Any]:
     # Several workspaces may share a server, and a folder's name.
     name = re.sub(r"[^\w-]+", "-", root.name) + "-" + hashlib.sha256(bytes(root)).hexdigest()[:6]
+    if assets:  # and some assets may have a schedule of their own
+        name += "-" + hashlib.sha256(" ".join(sorted(assets)).encode()).hexdigest()[:6]
     wanted: list[tuple[Any, str | None, dict[str, Any]]] = [
-        (retrain, cron, {"workers": workers, "cluster": cluster}),
+        (retrain, cron, {"workers": workers, "cluster": cluster, "assets": assets}),
         (score_incoming, score_cron, {}),
     ]
     return [

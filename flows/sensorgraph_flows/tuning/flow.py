@@ -38,7 +38,7 @@ SECTIONS = {"read", "prepare", "sensors", "graph", "calibration", "evaluation"} 
 
 def search_space(params: Params, asset: str, detector: str) -> SearchSpace:
     """Return the detector's space, with what `tuning` adds or replaces. An empty list takes a parameter out."""
-    if is_outside(check_name(detector)) and detector not in params.detectors:
+    if is_outside(check_name(detector)) and detector not in params.all_detectors:
         raise SensorgraphError(f"{detector} is not among the `detectors` of params.yaml. List it there first.")
     joined = SEARCH_SPACES.get(detector, {}) | params.assets[asset].tuning.get(detector, {})
     if not (space := {name: values for name, values in joined.items() if values}):

@@ -58,13 +58,15 @@ def use_workspace(root: Path) -> None:
     _workspaces.add(root)
 
 
-def listed_in(root: Path) -> list[str]:
-    """Return the `detectors` of a workspace. What is wrong with its params.yaml is told elsewhere."""
+def listed_in(root: Path, with_assets: bool = True) -> list[str]:
+    """Return the `detectors` of a workspace and of its assets. What is wrong with its params.yaml is told elsewhere."""
     import yaml
 
-    with suppress(OSError, yaml.YAMLError, TypeError, KeyError):
+    with suppress(OSError, yaml.YAMLError, TypeError, KeyError, AttributeError):
         loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-        return [str(name) for name in yaml.load((root / "params.yaml").read_bytes(), loader)["detectors"]]
+        params = yaml.load((root / "params.yaml").read_bytes(), loader)
+        sections = [params, *filter(None, (params.get("assets") or {}).values() if with_assets else ())]
+        return list(dict.fromkeys(str(name) for section in sections for name in section.get("detectors") or ()))
     return []
 
 

@@ -13,7 +13,9 @@ from sensorgraph.incidents.detection.data_checks import DataChecks
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.preparation.expectation.habit_sources import HabitSource, HabitSourceStream
 from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.preparation.scaling.scaler import Scaling
 from sensorgraph.preparation.timing.timeline import RegularRows, Timeline
+from sensorgraph.preparation.training_data import TrainingData
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,15 @@ class ModelRows:
         """Each column's mean in the history."""
         scaler = self.preparation.scaler
         return np.asarray(scaler.unscale(scaler.mean) + self.preparation.signals.origins)
+
+    def for_the_detector(self) -> TrainingData:
+        """Return the rows as a detector is given them: scaled, and without gaps or routines."""
+        preparation, steps, rows = self.preparation, self.steps, self.steps.readings
+        scaled, uncertainty = Scaling(preparation.scaler).push(np.where(self.garbled, np.nan, rows.values))
+        habitual = preparation.habit_stream().push(rows.time, scaled, uncertainty, steps.filled | np.isnan(rows.values))
+        assert rows.starts is not None
+        starts = rows.starts | ~steps.usable | ~np.roll(steps.usable, 1)
+        return TrainingData(preparation.signals.columns, habitual.plain.astype(np.float32), starts)
 
     def led_by(self, incidents: Sequence[Incident]) -> Array:
         """Return a mask of the readings of each incident's leading sensor, while it lasted."""

@@ -34,6 +34,7 @@ Query = sql.Select[*tuple[Any, ...]]
 
 PAGE_CELLS = 2_000_000
 SAMPLE_RECORDS = 5_000
+MOST_KEYS = 1_000
 REMEMBERED_RECORDS = 10_000  # that were refused, so that each is counted once
 # A time up to the first is a clock's zero, in a table that goes on past the second.
 ZERO_DATE, REAL_DATE = tick_of("1971-01-01"), tick_of("1980-01-01")
@@ -71,6 +72,20 @@ class Sql(Source):
         if ignored := [*self.reading.ignore, *(name for name in columns.left_out if name not in in_use)]:
             read["ignore"] = ignored
         return {"table": name, "read": self.settings.read.model_dump(exclude_unset=True) | read}
+
+    def values_of(self, column: str) -> list[Any]:
+        """List the values that a column has, such as the machines of a fleet's table."""
+
+        def distinct(connection: sql.Connection) -> list[Any]:
+            name = self.settings.table or self._only_table(connection)
+            names, query = self._select(connection, name)
+            if column not in names:
+                raise self.refusal(f"{name} has no column {column!r}. Use one of {listed(names, 20)}.")
+            return list(connection.scalars(query.with_only_columns(sql.column(column)).distinct().limit(MOST_KEYS + 1)))
+
+        if not 0 < len(values := ask(self, distinct)) <= MOST_KEYS or not all(isinstance(v, int | str) for v in values):
+            raise self.refusal(f"{column} must name a machine in every record, and no more than {MOST_KEYS:,} in all.")
+        return values
 
     def fetch(self, after: int | None, until: int | None = None) -> Page:
         if not self.settings.table:

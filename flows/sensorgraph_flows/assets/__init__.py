@@ -1,0 +1,1 @@
+"""Rename and remove the assets of a workspace."""
