@@ -64,17 +64,29 @@ def of_every_kind(first_row, rows):
     )
 
 
+def told(model, rows):
+    """What a model tells of some rows."""
+    return [[one["kind"], one["start"], one["raised"], one["sensors"][0]["sensor"]] for one in model.incidents(rows)]
+
+
 def pin_models(folder):
     folder.mkdir()
     of_every_kind(3000, 60).write_csv(folder / "rows.csv")
-    scores = {}
+    is_blocked = pl.int_range(400).is_between(200, 259)
+    of_every_kind(3000, 400).with_columns((pl.col("flow") - 8 * is_blocked).round(3)).write_csv(folder / "faulty.csv")
+    models = {}
     for name, schema in PARAMETERS.items():
         sizes = {key: size for key, size in SMALL.items() if key in schema.model_fields}
-        model = sensorgraph.fit(of_every_kind(0, 3000), name, parameters=sizes, train={"preset": "quick"})
-        assert name != "fusion" or model.detector.modes
+        models[name] = sensorgraph.fit(of_every_kind(0, 3000), name, parameters=sizes, train={"preset": "quick"})
+    assert models["fusion"].detector.modes
+    models["borrowed"] = sensorgraph.fit(of_every_kind(2500, 500), like=models["fusion"])
+    for name, model in models.items():
         model.save(folder / name)
-        scores[name] = model.score(folder / "rows.csv")["score"]
+    scores = {name: model.score(folder / "rows.csv")["score"] for name, model in models.items()}
     pl.DataFrame(scores).write_csv(folder / "scores.csv")
+    incidents = {name: told(model, folder / "faulty.csv") for name, model in models.items()}
+    assert incidents["fusion"] and incidents["borrowed"]
+    (folder / "incidents.json").write_text(json.dumps(incidents, indent=1) + "\n")
 
 
 def live_a_little(outside):

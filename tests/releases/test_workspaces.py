@@ -45,12 +45,13 @@ def assert_scores_like(version, old, release, *options):
 
 def test_it_lists_its_versions_and_incidents_scores_the_same_and_rolls_back(old, release):
     added = {"branch": None, "dirty": None, "dropped": False}
-    versions = [one | added for one in json.loads((release / "versions.json").read_text())]
+    versions = [added | one for one in json.loads((release / "versions.json").read_text())]
     assert json.loads(old.cli("models", "--json")) == versions
     if (incidents := release / "incidents.json").exists():  # 0.1.0 had none
-        # Its sentences did not have the difference, and it had no silences.
-        listed = re.sub(r" \([-+][\d.]+\)", "", old.cli("incidents", "--all", "--json"))
-        assert json.loads(listed) == [one | {"silenced_by": None} for one in json.loads(incidents.read_text())]
+        listed = old.cli("incidents", "--all", "--json")
+        if release.name == "0.2.0":  # its sentences did not have the difference
+            listed = re.sub(r" \([-+][\d.]+\)", "", listed)
+        assert json.loads(listed) == [{"silenced_by": None} | one for one in json.loads(incidents.read_text())]
     assert_scores_like(2, old, release)
     assert "version 1 (mahalanobis) again" in old.cli("rollback")
     assert_scores_like(1, old, release)

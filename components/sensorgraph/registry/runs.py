@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ log = logging.getLogger("sensorgraph")
 
 PARENT, NOTE = "mlflow.parentRunId", "mlflow.note.content"
 LONGEST_PARAMETER, LONGEST_TAG = 6000, 5000  # MLflow's limits
+PLAIN_KEY = re.compile(r"[\w .:-]{1,200}")
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,11 @@ def experiment_of(registry: Registry, client: Any, asset: str) -> str:
 
 
 def flat(settings: Json) -> dict[str, str]:
-    """Turn sections of settings into MLflow's parameters."""
+    """Turn sections of settings into MLflow's parameters. One with a key that MLflow refuses, as a glob, stays whole."""
     parameters: dict[str, str] = {}
     for section, content in settings.items():
-        entries = {f"{section}.{k}": v for k, v in content.items()} if isinstance(content, dict) else {section: content}
+        is_split = isinstance(content, dict) and all(map(PLAIN_KEY.fullmatch, content))
+        entries = {f"{section}.{k}": v for k, v in content.items()} if is_split else {section: content}
         parameters |= {name: value if isinstance(value, str) else json.dumps(value) for name, value in entries.items()}
     return parameters
 

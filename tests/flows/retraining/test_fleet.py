@@ -105,7 +105,7 @@ def trained(tmp_path_factory):
         pump(0, 20, seed).write_csv(outside.root / f"machines/{name}.csv")
     outside.cli("init", "w", "--each", "machines/*", "--detectors", "fusion")
     workspace = Workspace(outside.root / "w")
-    workspace.set(assets={"two": {"detectors": ["pca"]}, "later": {}})
+    workspace.set(assets={"two": {"detectors": ["pca"]}, "later": {}}, sensors={"lo*": {"unit": "%"}})
     workspace.steps = workspace.run()
     return workspace
 
