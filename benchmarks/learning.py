@@ -1,14 +1,14 @@
 """What the networks learn, on three simulated plants and with no process groups given.
 
-`graphs` has three seeds on each plant. It also retrains each network on its own strongest edges, and on as many random
-ones. `ablations` has one seed for each plant.
+Each plant has a seed of its own. With `--control`, each network is also retrained on its own strongest edges, and on
+as many random ones.
 """
 
 import argparse
 import logging
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import permutations, product
+from itertools import permutations
 from pathlib import Path
 from statistics import mean
 
@@ -32,24 +32,6 @@ from sensorgraph.simulation.settings import SimulationSettings
 
 SEEDS = (0, 1, 2)
 EDGES_KEPT = 2 * len(SENSORS)
-MENDS = {"no edge gains": {"edge_gains": False}, "no level noise": {"level_noise": 0}}
-ABLATIONS = {
-    "gdn": {},
-    "gslad": {"no prior": {"prior_weight": 0}, "the paper's weight on the prior": {"prior_weight": 1}},
-    "grelen": {"KL for each edge": {"pooled_divergence": False}},
-    "fusagnet": {"no recurrent embedding": {"recurrent_embedding": False}, "no autoencoder": {"autoencoder": False}},
-    "stgaan": {
-        "no gates": {"gates": False},
-        "no temporal convolution": {"temporal_convolution": False},
-        "no reconstruction": {"reconstruction": False},
-    },
-    "eh_gam_egan": {
-        "no graph predictor": {"graph_predictor": False},
-        "no LSTM": {"lstm": False},
-        "no critic score": {"critic_score": False},
-        "classic GAN": {"wasserstein": False},
-    },
-}
 
 
 @dataclass(frozen=True)
@@ -58,10 +40,8 @@ class Plant:
     prepared: Prepared
     healthy: Readings  # thirty days
 
-    def fit(self, name: str, seed: int, parameters: dict | None = None, topology: list | None = None) -> Model:
-        settings = DetectorSettings.resolve(
-            name, parameters or {}, TrainSettings(seed=seed), GraphSettings(topology=topology)
-        )
+    def fit(self, name: str, seed: int, topology: list | None = None) -> Model:
+        settings = DetectorSettings.resolve(name, {}, TrainSettings(seed=seed), GraphSettings(topology=topology))
         return Model.trained_on(self.prepared, settings, CalibrationSettings())
 
 
@@ -111,10 +91,6 @@ def rewired(name: str, number: int, seed: int, learned: list, control: str) -> d
 CONTROLS = {"drawn": drawn_edges, "shuffled": shuffled_edges}
 
 
-def ablated(name: str, number: int, seed: int, parameters: dict) -> dict:
-    return judged(plant_of(number), plant_of(number).fit(name, seed, parameters))
-
-
 def average(runs: list[dict], key: str) -> float:
     return mean(run[key] for run in runs)
 
@@ -123,52 +99,34 @@ def each(runs: list[dict], key: str, form: str) -> str:
     return ", ".join(f"{name} {mean(run[key][name] for run in runs):{form}}" for name in runs[0][key])
 
 
-def graphs(name: str, folder: Path, control: str) -> None:
-    cases = list(product(PLANTS, SEEDS if is_network(name) else SEEDS[:1]))
+def graphs(name: str, folder: Path, control: str | None) -> None:
+    cases = list(zip(PLANTS, SEEDS))
     runs = [kept(folder / f"{case}.json", partial(as_shipped, name, *case)) for case in cases]
     named = [hit for run in runs for hit in run["named"]]
     cells = [f"{average(runs, 'auc_pr'):.2f}", f"{average(runs, 'f1'):.2f}", f"{average(runs, 'event_recall'):.0%}"]
     cells += [f"{mean(named):.0%}", f"{average(runs, 'healthy'):.2%}", f"{average(runs, 'graph'):.0%}"]
-    if is_network(name):
+    cells += [each(runs, "views", ".0%"), each(runs, "rules", ".2f")]
+    if is_network(name) and control:
         again = [
             kept(folder / f"{case} {control}.json", partial(rewired, name, *case, run["edges"], control))
             for case, run in zip(cases, runs)
         ]
         wins = sum(run["learned"] > run["random"] for run in again)
         cells += [f"{average(again, 'learned'):.2f} / {average(again, 'random'):.2f} ({wins} of {len(again)})"]
-        cells += [each(runs, "views", ".0%"), each(runs, "rules", ".2f")]
     print(f"| {name} | {' | '.join(cells)} |", flush=True)
-
-
-def ablations(name: str, folder: Path) -> None:
-    cases = list(zip(PLANTS, SEEDS))
-    variants = {"whole": [kept(folder / f"{case}.json", partial(as_shipped, name, *case)) for case in cases]}
-    for variant, parameters in (ABLATIONS[name] | MENDS).items():
-        variants[variant] = [
-            kept(folder / f"{case} {variant}.json", partial(ablated, name, *case, parameters)) for case in cases
-        ]
-    for variant, runs in variants.items():
-        papers = mean(next(iter(run["rules"].values())) for run in runs)
-        print(f"| {name} | {variant} | {average(runs, 'auc_pr'):.2f} | {papers:.2f} | {average(runs, 'graph'):.0%} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["graphs", "ablations"])
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--control", choices=CONTROLS, default="drawn", help="how the random edges are made")
+    parser.add_argument("--control", choices=CONTROLS, help="how the random edges are made")
     parser.add_argument("--results", type=Path, default=RESULTS / "learning")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     threadpool_limits(1)
-    if arguments.what == "graphs":
-        print("| | AUC-PR | F1 | found | cause | healthy | graph | on its own edges / on random ones | views | rules |")
-        for name in arguments.names or PARAMETERS:
-            graphs(name, arguments.results / name, arguments.control)
-    else:
-        print("| | | AUC-PR | by the paper's rule | graph |")
-        for name in arguments.names or ABLATIONS:
-            ablations(name, arguments.results / name)
+    print("| | AUC-PR | F1 | found | cause | healthy | graph | views | rules | on its own edges / on random ones |")
+    for name in arguments.names or PARAMETERS:
+        graphs(name, arguments.results / name, arguments.control)
 
 
 if __name__ == "__main__":

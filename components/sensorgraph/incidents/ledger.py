@@ -259,7 +259,7 @@ def _refresh(connection: sql.Connection, asset: str, answered: Collection[str] =
 
 
 def _silenced_anew(incident: Incident, dismissed: Sequence[Incident], windows: Sequence[MaintenanceWindow]) -> Incident:
-    """Check a stored incident's silence. One that people have been told of is theirs to answer, whatever its like."""
+    """Check a stored incident's silence. One that people have been told of is not silenced by a later dismissal."""
     silencer = None if incident.verdict else silencer_of(incident, dismissed if incident.silenced_by else (), windows)
     return replace(incident, silenced_by=silencer)
 

@@ -1,4 +1,4 @@
-"""Decide which incidents nobody is told of: the like of a dismissed one, and those during maintenance.
+"""Decide which incidents nobody is told of: those like a dismissed one, and those during maintenance.
 
 They are recorded all the same. As nobody has looked at them, nothing is learned from their readings.
 """

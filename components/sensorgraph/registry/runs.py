@@ -49,7 +49,7 @@ def experiment_of(registry: Registry, client: Any, asset: str) -> str:
 
 
 def flat(settings: Json) -> dict[str, str]:
-    """Turn sections of settings into MLflow's parameters. One with a key that MLflow refuses, as a glob, stays whole."""
+    """Turn sections of settings into MLflow's parameters. One stays whole if MLflow would refuse a key, as a glob."""
     parameters: dict[str, str] = {}
     for section, content in settings.items():
         is_split = isinstance(content, dict) and all(map(PLAIN_KEY.fullmatch, content))

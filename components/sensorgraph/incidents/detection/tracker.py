@@ -1,7 +1,7 @@
 """Gather bursts and deviations into incidents, one for each cause. However the rows are chunked, they are the same.
 
 Whatever comes in an incident's first hour belongs to it. After that, only what its own sensors do. An incident that was
-dismissed, or is the like of one, takes nothing that begins later: that is judged on its own.
+dismissed, or is like such a one, takes nothing that begins later: that is judged on its own.
 """
 
 from collections import deque
@@ -211,7 +211,7 @@ class IncidentTracker:
         return None
 
     def _is_closed_to(self, tracked: OpenIncident, time: int) -> bool:
-        """Return whether an incident is dismissed or the like of one, and has paused before evidence at a time."""
+        """Return whether an incident is dismissed or like such a one, and has paused before evidence at a time."""
         tick = self.describer.tick
         scopes = [one.scope for one in self.dismissed if tick_of(one.scope.until) * tick < time]
         if not scopes or time <= (tracked.burst or tracked.raised):
