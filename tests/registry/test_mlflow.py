@@ -132,7 +132,7 @@ def test_a_models_requirements_install_and_bring_the_code_that_scores(workspace,
     )
     model.env = {"PYTHONPATH": str(Path(folder).parent / "site")}
     program = (
-        "import sys; absent = 'torch prefect dvc great_expectations plotly scipy sklearn networkx matplotlib';"
+        "import sys; absent = 'torch prefect dvc great_expectations plotly scipy sklearn networkx pyarrow';"
         "sys.modules.update(dict.fromkeys(absent.split()));"
         "import mlflow, pandas, sensorgraph; rows = pandas.read_csv(sys.argv[1], nrows=50);"
         "print(sensorgraph.__file__, mlflow.pyfunc.load_model('.').predict(rows)['score'].count())"

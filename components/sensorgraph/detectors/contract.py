@@ -41,7 +41,6 @@ class Detector(ABC, Generic[P]):
     paper_threshold: ClassVar[str | None] = None  # its paper's threshold, or if that takes labels, the nearest without
     event_view: ClassVar[str | None] = None  # the view that its paper shows during an event
     baseline: ClassVar[bool] = False  # keeps its own score rule under every preset
-    needs: ClassVar[frozenset[str]] = frozenset()  # the packages that it adds to a registered model's requirements
 
     priors: Priors
     graph: Graph
@@ -62,6 +61,11 @@ class Detector(ABC, Generic[P]):
     def context(self) -> int:
         """How many earlier rows a row's errors depend on."""
         return 0
+
+    @property
+    def needs(self) -> frozenset[str]:
+        """The packages that it adds to a registered model's requirements."""
+        return frozenset()
 
     @property
     def power(self) -> float:

@@ -28,7 +28,8 @@ class Predictor:
         self.model = model
 
     def predict(self, rows: Any, params: dict[str, Any] | None = None) -> Any:
-        return Predictions(self.model.run(self.model.read(rows))[0].to_text_frame().to_pandas())
+        scores = self.model.run(self.model.read(rows))[0].to_text_frame()
+        return Predictions({column.name: column.to_numpy() for column in scores})  # `to_pandas` needs PyArrow
 
 
 def _load_pyfunc(path: str) -> Predictor:

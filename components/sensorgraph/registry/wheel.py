@@ -15,8 +15,8 @@ from pathlib import Path
 from sensorgraph.core.version import __version__
 
 PACKAGE = Path(__file__).resolve().parents[1]
-# Of all that the product depends on. PyArrow carries text from pandas to Polars.
-TO_SCORE = {"numpy", "pandas", "polars", "pyarrow", "pydantic", "safetensors", "threadpoolctl"}
+# Of all that the product depends on.
+TO_SCORE = {"numpy", "pandas", "polars", "pydantic", "safetensors", "threadpoolctl"}
 
 
 def wheel_name() -> str:

@@ -30,7 +30,9 @@ TOLERANCE = 0.05  # of the errors' spread, by which a row's may differ when it i
 class PlainDetector(Detector[Parameters]):
     """Gives a user's object the rest of the contract: held-out errors, a graph, blame by sensor, and storage."""
 
-    needs = frozenset({"skops"})
+    @property
+    def needs(self) -> frozenset[str]:
+        return frozenset({"skops"})
 
     def __init__(self, sensors: tuple[str, ...], settings: DetectorSettings, given: Any) -> None:
         """`given` is a class, or an object that is copied."""

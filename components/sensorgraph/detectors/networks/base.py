@@ -26,6 +26,7 @@ from sensorgraph.detectors.networks.network import Network, split, windows_at_on
 from sensorgraph.detectors.networks.trainer import Trainer, Windows, spaced
 from sensorgraph.detectors.settings import NetworkParameters
 from sensorgraph.detectors.split import is_held_out, split_targets
+from sensorgraph.layers.attention import DENSE_SENSORS
 from sensorgraph.preparation.training_data import TrainingData
 
 N = TypeVar("N", bound=NetworkParameters)
@@ -40,9 +41,12 @@ SEEN_ROWS_MARGIN = 1.2  # rows that were trained on flatter a network's tail, ev
 
 
 class Neural(Detector[N]):
-    needs = frozenset({"rich", "torch", "torch-geometric"})
-
     network: Network
+
+    @property
+    def needs(self) -> frozenset[str]:
+        """Edge lists, and so PyTorch Geometric, are used only for many sensors."""
+        return frozenset({"rich", "torch", *["torch-geometric"] * (len(self.sensors) > DENSE_SENSORS)})
 
     @abstractmethod
     def build(self, allowed: Tensor) -> Network: ...

@@ -70,7 +70,10 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
     def converted(name: str, column: Any) -> pl.Series:
         if column.dtype == object:  # may mix numbers with status words
             column = column.astype("string")
-        return pl.Series(name, column)
+        try:
+            return pl.Series(name, column)
+        except ImportError:  # a registered model's environment has no PyArrow
+            return pl.Series(name, column.astype("string").to_numpy(object, na_value=None).tolist(), pl.String)
 
     columns = [converted(name, frame.iloc[:, i]) for i, name in enumerate(column_names(frame.columns))]
     index = frame.index
