@@ -132,8 +132,9 @@ def test_a_models_requirements_install_and_bring_the_code_that_scores(workspace,
     )
     model.env = {"PYTHONPATH": str(Path(folder).parent / "site")}
     program = (
-        "import sys; absent = 'torch prefect dvc great_expectations plotly scipy sklearn networkx pyarrow';"
-        "sys.modules.update(dict.fromkeys(absent.split()));"
+        "import sys; absent = 'torch prefect dvc great_expectations plotly scipy sklearn networkx pyarrow'.split();"
+        "from importlib.machinery import PathFinder; find = PathFinder.find_spec;"
+        "PathFinder.find_spec = lambda name, *where: None if name in absent else find(name, *where);"
         "import mlflow, pandas, sensorgraph; rows = pandas.read_csv(sys.argv[1], nrows=50);"
         "print(sensorgraph.__file__, mlflow.pyfunc.load_model('.').predict(rows)['score'].count())"
     )

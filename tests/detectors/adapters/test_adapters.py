@@ -8,6 +8,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import torch
 from polars.testing import assert_frame_equal
 from pyod.models.knn import KNN
 from sklearn.ensemble import IsolationForest
@@ -33,6 +34,7 @@ class Forecaster(nn.Module):
 
 
 def autoencoder():
+    torch.manual_seed(0)  # an object keeps the weights that it was made with
     return nn.Sequential(nn.Flatten(), nn.Linear(8, 2), nn.Linear(2, 8), nn.Unflatten(1, (4, 2)))
 
 

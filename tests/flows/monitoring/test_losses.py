@@ -9,6 +9,7 @@ import pytest
 import sensorgraph
 from sensorgraph.incidents import answers
 from sensorgraph.incidents.ledger import Ledger
+from sensorgraph.incidents.seen import Seen
 from sensorgraph_flows.monitoring.monitor import Monitor
 from sensorgraph_flows.status import status_of
 from tests.connected import rows
@@ -91,7 +92,7 @@ def test_a_lost_parquet_file_comes_back_from_dvc_or_the_source(site, how, is_cac
 def test_a_lost_ledger_gets_its_verdicts_and_incidents_back(site, how):
     site.insert(FRAME[HISTORY:END])
     site.monitor_once()
-    answers.answer(Ledger.of(site.root), site.root, site.incidents[0].id, "fault", "A leak")
+    answers.answer(Ledger.of(site.root), site.root, [Seen(site.incidents[0].id)], "fault", "A leak")
     before, file = (
         [(one.id, one.start, one.end, one.note) for one in site.incidents],
         site.root / ".sensorgraph/ledger.db",

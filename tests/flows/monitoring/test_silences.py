@@ -17,6 +17,7 @@ from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents import answers
 from sensorgraph.incidents.feedback import AFTER
 from sensorgraph.incidents.review import Review, editing
+from sensorgraph.incidents.seen import Seen
 from sensorgraph.incidents.wording import silences_for_user
 from sensorgraph.lifecycle.recorder import IncidentRecorder
 from sensorgraph.preparation.selection import select
@@ -82,9 +83,8 @@ class Plant:
         return self.rows.moment(self.rows.clock[HISTORY + row])
 
     def answer(self, verdict, incident=None):
-        return answers.answer(
-            self.stream.reporter.ledger, self.paths.root, (incident or self.incidents[-1]).id, verdict, None
-        )
+        seen = Seen((incident or self.incidents[-1]).id)
+        return answers.answer(self.stream.reporter.ledger, self.paths.root, [seen], verdict, None)[0]
 
     def withdraw(self, name):
         answers.withdraw(self.stream.reporter.ledger, self.paths.root, name, None)

@@ -43,7 +43,7 @@ def test_inspect_the_run_and_the_report_say_what_was_set_aside(dirty):
     assert all("mode switched between two states" in said for said in (dirty.output, page))
     found = json.loads(dirty.cli("inspect", "../history.csv", "--json"))
     assert [found["grade"][name] for name in ("total", "lab", "mode", "flow2")] == ["good"] * 4
-    assert [entry["reason"] for entry in found["set_aside"]] == ["error_codes", "faults"]
+    assert [entry["reason"] for entry in found["set_aside"]] == ["error_codes", "error_codes", "faults"]
 
     metrics = dirty.json("artifacts/plant/fusion/metrics.json")
     assert metrics["event_recall"] > 0.7 and metrics["false_alarm_rate"] < 0.02

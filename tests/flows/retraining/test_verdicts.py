@@ -57,8 +57,8 @@ def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_
     workspace.cli("maintenance", "2025-01-03 08:00", "2025-01-03 12:00")
     workspace.call("dvc", "repro")  # it needs no run to obey
     built = workspace.outputs()
-    assert workspace.run() == ["promote plant"] and f"({change['id']}), and the champion has not" in workspace.output
-    assert json.loads(workspace.cli("silences", "--json"))[0]["id"] in workspace.output
+    assert workspace.run() == ["promote plant"]
+    assert f"({change['id']}), the maintenance from 3 Jan 2025 08:00, and the champion has not" in workspace.output
     assert flagged(workspace, later) < 0.03 and flagged(workspace, history[-DAY:]) > 0.9
     assert (
         listed(workspace) == [] and workspace.run(alone=True) == [] and "up to date" in workspace.call("dvc", "status")

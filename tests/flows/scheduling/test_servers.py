@@ -99,7 +99,8 @@ def test_a_scheduler_that_is_stopped_in_mid_run_in_three_ways_completes_its_next
                         process.send_signal(stop)
                 scheduler.wait(15)
                 wait_for(lambda family=family: not any(map(is_alive, family)), 10)
-            assert "was interrupted" in run_problems(whole)[0]
+            # A process counts as ended a moment before its last thread frees the lock.
+            assert "was interrupted" in wait_for(lambda: run_problems(whole), 5)[0]
     assert run_problems(whole) == [] and "up to date" in workspace.call("dvc", "status")
 
 

@@ -230,4 +230,5 @@ def test_durations_are_in_real_time(healthy):
     rows = later.with_columns(pl.col("IT201") * (1 - 0.12 * during(100, 172)))
     (incident,) = [one for one in sensorgraph.fit(history).incidents(rows) if one["sensors"][0]["sensor"] == "IT201"]
     assert incident["kind"] == "lasting" and row_of(incident["raised"], rows) < 112
-    assert row_of(incident["end"], rows) == pytest.approx(171, abs=6) and len(incident["trend"]) == 4
+    assert row_of(incident["end"], rows) == pytest.approx(171, abs=6)
+    assert len(incident["trend"]) == 4 + 4  # the days before it, and its own
