@@ -55,6 +55,23 @@ def test_several_writers_lose_nothing_and_tell_nothing_twice(ledger, tmp_path, p
     assert sorted(given.note for given in incidents[0].verdicts) == sorted("0123" * 15)
 
 
+def test_renaming_and_deleting_an_asset_take_its_records_and_no_others(ledger):
+    for asset in ("one", "two"):
+        (name,) = ledger.record(asset, Sightings([sighting(10, 50, f"flow of {asset}")], None))
+        ledger.mark(name, "fault", asset)
+        ledger.add_window(asset, 100, 200, asset)
+
+    def notes_of(asset):
+        return [one.verdicts[-1].note for one in ledger.incidents(asset)] + [one.note for one in ledger.windows(asset)]
+
+    ledger.rename_asset("one", "three")
+    ledger.rename_sensors("three", {"flow of one": HOSTILE})
+    assert (notes_of("one"), notes_of("two"), notes_of("three")) == ([], ["two", "two"], ["one", "one"])
+    assert ledger.incidents("three")[0].sensors[0].sensor == HOSTILE
+    ledger.delete_asset("three")
+    assert (notes_of("two"), notes_of("three")) == (["two", "two"], [])
+
+
 def test_a_verdict_can_be_changed_and_its_history_is_kept(ledger):
     (name,) = ledger.record("plant", Sightings([sighting(10, 50, HOSTILE)], None))
     ledger.mark(name, "fault", HOSTILE)

@@ -61,6 +61,12 @@ def test_two_workspaces_share_a_server_on_postgresql(workspace, postgres, tmp_pa
         assert [version.detector for version in workspace.registry.versions("plant")] == ["fusion"]
         assert len(second.registry.versions("plant")) == 1 and len(list((tmp_path / "store").rglob("MLmodel"))) == 2
 
+        second.cli("asset", "rename", "plant", "line")
+        workspace.cli("asset", "rename", "plant", "line")  # by now the other workspace owns that name
+        champions = [one.registry.champion("line")[1].detector.settings.name for one in (workspace, second)]
+        assert champions == ["fusion", "mahalanobis"] and workspace.registry.name_of("line").startswith("line.")
+        assert workspace.registry.versions("plant") == second.registry.versions("plant") == []
+
 
 @pytest.mark.parametrize("collected", [False, True])
 def test_a_deleted_experiment_stops_no_retraining(workspace, collected):

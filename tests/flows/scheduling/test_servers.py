@@ -46,11 +46,11 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
             "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
         }
         often = "* * * * * */15"
-        with workspace.started(
-            "sensorgraph", "schedule", "--cron", often, "--score-cron", often, "--port", port, **QUIET
-        ):
+        options = ["--cron", often, "--score-cron", often, "--asset", "plant", "--port", port]
+        with workspace.started("sensorgraph", "schedule", *options, **QUIET):
             wait_for(lambda: answers(f"{api}/health"))
             wait_for(completed, 180, every=1)
+            assert ["plant"] in [one["parameters"].get("assets") for one in ask(api, "deployments/filter")]
             summary = ask(api, "artifacts/sensorgraph-summary/latest", "GET")["data"]
             workspace.call("git", "switch", "--create", "experiment")
             wait_for(lambda: "held back" in (LastRun.load(whole_workspace, RETRAINING).failure or ""), 60)
