@@ -1,5 +1,6 @@
 """What a model learns while some of its sensors are under an incident."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -134,12 +135,23 @@ def test_the_reference_learns_a_season_that_went_by_itself_and_still_no_wear():
     assert abs(during) < 0.1 < after and bias(references[-1].expectation, fan(3, seed=1), "pressure") > 0
 
 
+def range_in(sentence):
+    return tuple(map(float, re.search(r"speed from (\S+) to (-?[\d.]*\d)", sentence).groups()))
+
+
 def test_a_model_says_which_seasons_and_loads_it_has_not_met():
     frame = fan(75).to_frame().filter(pl.col("timestamp").dt.month() != 2)
     seasons, loads = sensorgraph.fit(frame, sensors={"speed": {"role": "input", "unit": "Hz"}}).coverage
     assert "not met February, or April to December." in seasons
-    assert f"speed from {frame['speed'].min():.4g} to {frame['speed'].max():.4g} Hz." in loads
+    assert range_in(loads) == pytest.approx((frame["speed"].min(), frame["speed"].max()), rel=0.05) and " Hz." in loads
     assert len(sensorgraph.fit(frame.drop("timestamp")).coverage) == 1
+
+
+def test_a_few_wild_readings_are_no_load_that_a_model_has_met():
+    frame = fan(75).to_frame()
+    wild = frame.with_columns(frame["speed"].scatter([500, 501], -273.2))
+    model = sensorgraph.fit(wild, sensors={"speed": {"role": "input"}}, prepare={"screen": False})
+    assert range_in(model.coverage[-1])[0] > 0
 
 
 def test_an_accepted_change_whose_size_varies_from_day_to_day_is_learned_from_hourly_rows():

@@ -44,6 +44,7 @@ class Preparation:
     learned_verdicts: LearnedVerdicts = field(default_factory=dict)
     sensor_settings: dict[str, SensorSettings] = field(default_factory=dict)
     months: Sequence[int] | None = None  # of the year, that it has met. None without times, and before format 3
+    ranges: Sequence[Sequence[float]] | None = None  # that it has met, for each column. None before format 3
     masks_garbled: bool = True  # before scoring. Formats 1 and 2 did not, and keep their scores
     is_borrowed: bool = False  # it was learned on a sister machine
 
@@ -81,6 +82,7 @@ class Preparation:
             "is_borrowed": self.is_borrowed,
             "period": self.period,
             "months": self.months,
+            "ranges": self.ranges,
             "obeyed": verdicts_to_json(self.learned_verdicts),
             "habits": self.habits.to_json(),
             "pauses": asdict(self.pauses),
@@ -116,6 +118,7 @@ class Preparation:
             scaler=scaler,
             period=tuple(stored["period"]),
             months=stored.get("months"),
+            ranges=stored.get("ranges"),
             expectation=expectation,
             from_inputs=Expectation.from_json(stored["from_inputs"]) if stored.get("from_inputs") else None,
             reference=reference,
