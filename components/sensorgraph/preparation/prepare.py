@@ -37,7 +37,6 @@ from sensorgraph.reading.settings import ReadSettings
 log = logging.getLogger("sensorgraph")
 
 MOST_HARMLESS, HARMLESS_ROWS = 50, 2000
-RANGE_TAIL, RANGE_ROWS = 0.001, 10_000
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,7 @@ def prepare(
         scaler=scaler,
         period=(start, end),
         months=months_met(history.times, history.step) if history.is_timed else None,
-        ranges=_ranges_met(values, found),
+        ranges=found.ranges,
         expectation=learned.expectation,
         from_inputs=learned.from_inputs,
         habits=learned.habits,
@@ -113,13 +112,6 @@ def prepare(
     )
     training_data = TrainingData(rows.sensors, learned.plain, rows.starts, learned.rows, learned.delays)
     return Prepared(preparation, training_data, _harmless(selection, preparation), found.screen, found.left_out)
-
-
-def _ranges_met(values: Array, found: Survey) -> list[list[float]]:
-    """Return each column's range without its outermost readings, which are too few to learn from."""
-    ends = np.quantile(values[:: len(values) // RANGE_ROWS + 1], [RANGE_TAIL, 1 - RANGE_TAIL], axis=0)
-    ranges: list[list[float]] = (ends + found.signals.origins).T.tolist()
-    return ranges
 
 
 def _new_behaviour(selection: Selection) -> list[Period]:

@@ -21,6 +21,7 @@ from sensorgraph.preparation.timing.clock import find_timing
 from sensorgraph.preparation.timing.timeline import Timeline
 
 FEW_EDGES = 0.01  # of the rows. Cutting the history at more edges of gaps would leave too few whole windows
+RANGE_TAIL, RANGE_READINGS = 0.001, 10_000
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Survey:
     stuck: StuckLimits
     rows: Readings  # the signals' columns on the model's clock, without gaps
     ticks: Array  # of those rows, on the history's clock
+    ranges: list[list[float]]  # of each column, in its own units
     screen: Screening
     left_out: list[str]  # sensors with too few values to learn from
 
@@ -61,7 +63,8 @@ def survey(
     stuck = StuckLimits.fit(rows.values, [signals.can_stick(column) for column in range(len(signals.columns))])
     screen.blank_stuck_sensors(rows, ticks, stuck)
     rows, ticks = _keep(rows, ticks, ~screen.faults(rows, ticks))
-    return Survey(signals, timing, stillness, stuck, _without_gaps(rows), ticks, screen, left_out)
+    ranges = [_range_of(column, origin) for column, origin in zip(rows.values.T, signals.origins.tolist())]
+    return Survey(signals, timing, stillness, stuck, _without_gaps(rows), ticks, ranges, screen, left_out)
 
 
 def _keep(readings: Readings, ticks: Array, kept: Array) -> tuple[Readings, Array]:
@@ -87,6 +90,13 @@ def _mostly_read(values: Array) -> Array:
 def _has_enough_values(values: Array) -> Array:
     counts = np.count_nonzero(~np.isnan(values), axis=0)
     return counts >= min(MIN_ROWS, counts.max() / 2)
+
+
+def _range_of(column: Array, origin: float) -> list[float]:
+    """Return the range of the readings without the outermost, which are too few to learn from."""
+    known = column[~np.isnan(column)]
+    ends = np.quantile(known[:: len(known) // RANGE_READINGS + 1], [RANGE_TAIL, 1 - RANGE_TAIL])
+    return [origin + float(end) for end in ends]
 
 
 def _without_gaps(rows: Readings) -> Readings:
