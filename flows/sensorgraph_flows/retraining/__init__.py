@@ -111,7 +111,8 @@ def _run(
 
 
 def _submit(runner: Runner, job: Job, parameters: dict[str, Any], on_gpu: bool, after: Sequence[Any]) -> Any:
-    tags = [tag for tag in (job.stage, job.asset, job.detector) if tag]
+    # Each new set of tags costs Prefect a second and a thread, so only what a team would limit or look for has any.
+    tags = [job.stage, job.detector] if job.stage == "train" else []
     task = TASKS.get(job.stage, run_stage).with_options(task_run_name=str(job), tags=tags)
     return runner.submit(task, parameters, on_gpu, after)
 

@@ -106,7 +106,8 @@ def test_no_promote_changes_nothing_and_mlflow_and_prefect_lead_to_each_other(wo
         return found if {"train plant fusion", "score plant fusion"} <= found.keys() else None
 
     train, score = (wait_for(tasks)[f"{stage} plant fusion"] for stage in ("train", "score"))
-    assert [one["id"] for one in score["task_inputs"]["paths"]] == [train["id"]] and "fusion" in score["tags"]
+    assert [one["id"] for one in score["task_inputs"]["paths"]] == [train["id"]]
+    assert sorted(train["tags"]) == ["fusion", "train"] and score["tags"] == []  # each set of tags costs a second
 
     assert workspace.run() == ["promote plant"]
     assert workspace.registry.aliased("plant", "champion").run_id == child.info.run_id
