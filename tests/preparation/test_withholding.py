@@ -143,7 +143,8 @@ def test_a_model_says_which_seasons_and_loads_it_has_not_met():
     frame = fan(75).to_frame().filter(pl.col("timestamp").dt.month() != 2)
     seasons, loads = sensorgraph.fit(frame, sensors={"speed": {"role": "input", "unit": "Hz"}}).coverage
     assert "not met February, or April to December." in seasons
-    assert range_in(loads) == pytest.approx((frame["speed"].min(), frame["speed"].max()), rel=0.05) and " Hz." in loads
+    low, high = np.quantile(frame["speed"], [0.001, 0.999])
+    assert f"speed from {low:.4g} to {high:.4g} Hz." in loads
     assert len(sensorgraph.fit(frame.drop("timestamp")).coverage) == 1
 
 
