@@ -19,7 +19,7 @@ import numpy as np
 from benchmarks.results import RESULTS, kept
 from benchmarks.workloads import seconds_of, table
 from tests.servers import answers
-from tests.workspaces import Workspace, free_port, wait_for
+from tests.workspaces import Workspace, free_port, shared_prefect, wait_for
 
 CHECKOUT = Path(__file__).parents[1]
 FIRST_RELEASE = "b56d3b5"
@@ -129,6 +129,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=1, help="of which the median is shown")
     parser.add_argument("--results", type=Path, default=RESULTS / "releases")
     arguments = parser.parse_args()
+    shared_prefect()  # or the first case would pay for its start
     for case in arguments.cases:
         rounds = defaultdict(list)
         for number, commit in product(range(arguments.rounds), (None, arguments.release)):
