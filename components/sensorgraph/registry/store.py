@@ -208,9 +208,11 @@ class Registry:
     def aliases(self, asset: str) -> dict[str, int]:
         name = self.name_of(asset)
         with self.client() as client:
-            found = client.search_registered_models(f"name = '{name}'")
-            aliases = client.get_registered_model(name).aliases if found else {}
-        return {alias: int(number) for alias, number in aliases.items()}
+            # A search is slow, but a server with logins may refuse to say that a name is missing.
+            if self.remote and not client.search_registered_models(f"name = '{name}'"):
+                return {}
+            model = _unless_missing(client.get_registered_model, name)
+        return {alias: int(number) for alias, number in model.aliases.items()} if model else {}
 
     def aliased(self, asset: str, alias: str) -> Version | None:
         number = self.aliases(asset).get(alias)
@@ -402,15 +404,19 @@ class Registry:
 
 def existing_run(client: Any, run_id: str) -> Any:
     """Return a run, or None if it has been deleted."""
+    run = _unless_missing(client.get_run, run_id)
+    return run if run and run.info.lifecycle_stage == "active" else None
+
+
+def _unless_missing(get: Callable[[str], Any], name: str) -> Any:
     from mlflow.exceptions import MlflowException
 
     try:
-        run = client.get_run(run_id)
+        return get(name)
     except MlflowException as error:
         if error.error_code != "RESOURCE_DOES_NOT_EXIST":
             raise
         return None
-    return run if run.info.lifecycle_stage == "active" else None
 
 
 def _without_password(text: str) -> str:

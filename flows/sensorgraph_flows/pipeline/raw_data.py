@@ -42,6 +42,9 @@ def note_pointers(all_paths: Sequence[AssetPaths]) -> None:
 
 def version(repo: Any, all_paths: Sequence[AssetPaths], only_looking: bool) -> Failures:
     """Run the user's stages that write raw data, and add the other assets' files to DVC."""
+    changed = [paths for paths in all_paths if _has_changed(repo, paths)]
+    if only_looking and any(paths.raw_pointer.exists() for paths in changed):
+        raise WorkFound  # before the DAG is loaded, which takes seconds for a fleet
     writers, failures = _writers(repo, all_paths), {}
     for paths in writers:
         if paths.raw_pointer.exists():  # DVC refuses two owners of one file
@@ -53,10 +56,10 @@ def version(repo: Any, all_paths: Sequence[AssetPaths], only_looking: bool) -> F
             _run_writers(repo, paths, stages, only_looking)
         except SensorgraphError as error:
             failures[paths.asset] = str(error)
-    if changed := [paths for paths in all_paths if paths not in writers and _has_changed(repo, paths)]:
+    if to_add := [paths for paths in changed if paths not in writers]:
         if only_looking:
             raise WorkFound
-        _add(repo, changed)
+        _add(repo, to_add)
     return failures
 
 
