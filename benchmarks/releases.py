@@ -52,8 +52,13 @@ def assets(here: Workspace, _: Path) -> dict:
         figures[f"first run of {count}"] = seconds_of(workspace.run)
     figures["idle"] = seconds_of(workspace.run)
     (history,) = (workspace.root / "data/raw/unit-0/train").iterdir()
-    rows[:700].rename({name: f"sensor_{n}" for n, name in enumerate(rows.columns, 1)}).write_parquet(history)
-    return figures | {"one changed": seconds_of(workspace.run)}
+    named = rows.rename({name: f"sensor_{n}" for n, name in enumerate(rows.columns, 1)})
+    named[:700].write_parquet(history)
+    figures["one changed"] = seconds_of(workspace.run)
+    if "--asset" in workspace.cli("run", "--help"):
+        named[:800].write_parquet(history)
+        figures["one changed, with --asset"] = seconds_of(partial(workspace.run, "--asset", "unit-0"))
+    return figures
 
 
 def fleet(here: Workspace, data: Path) -> dict:
