@@ -11,10 +11,11 @@ from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from http.client import HTTPConnection
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from benchmarks.results import RESULTS, kept
 from benchmarks.workloads import seconds_of, table
@@ -40,25 +41,33 @@ def run(here: Workspace, data: Path) -> dict:
 
 def assets(here: Workspace, _: Path) -> dict:
     rows, figures = table(2_400, 4).drop("timestamp"), {}
-    for count in (1, 20, 100):
-        source = here.root / f"source{count}"
+    for size in (1, 20, 100):
+        source = here.root / f"source{size}"
         for part in ("train", "test", "test_label"):
             (source / part).mkdir(parents=True)
-        for number in range(count):
+        for number in range(size):
             for part, frame in zip(("train", "test"), rows[10 * number :][:1200].iter_slices(600)):
                 frame.write_csv(source / part / f"unit-{number}.txt", include_header=False)
             (source / "test_label" / f"unit-{number}.txt").write_text("0\n" * 550 + "1\n" * 50)
-        workspace = made(here, str(count), "--dataset", "smd", "--source", source, "--detectors", "fusion")
-        figures[f"first run of {count}"] = seconds_of(workspace.run)
-    figures["idle"] = seconds_of(workspace.run)
+        workspace = made(here, str(size), "--dataset", "smd", "--source", source, "--detectors", "fusion")
+        figures[f"first run of {size}"] = seconds_of(workspace.run)
+    return figures | retrainings(workspace, rows)
+
+
+def retrainings(workspace: Workspace, rows: pl.DataFrame) -> dict:
+    """Medians of three turns, as the difference between two runs is small beside a shared machine's noise."""
     (history,) = (workspace.root / "data/raw/unit-0/train").iterdir()
-    named = rows.rename({name: f"sensor_{n}" for n, name in enumerate(rows.columns, 1)})
-    named[:700].write_parquet(history)
-    figures["one changed"] = seconds_of(workspace.run)
+    named, lengths = rows.rename({name: f"sensor_{n}" for n, name in enumerate(rows.columns, 1)}), count(700, 10)
+    ways, seconds = {"one changed": ()}, defaultdict(list)
     if "--asset" in workspace.cli("run", "--help"):
-        named[:800].write_parquet(history)
-        figures["one changed, with --asset"] = seconds_of(partial(workspace.run, "--asset", "unit-0"))
-    return figures
+        ways["one changed, with --asset"] = ("--asset", "unit-0")
+    for _ in range(3):
+        seconds["idle"].append(seconds_of(workspace.run))
+        for way, options in ways.items():
+            named[: next(lengths)].write_parquet(history)
+            seconds[way].append(seconds_of(partial(workspace.run, *options)))
+            assert "train unit-0 fusion" in workspace.output
+    return {way: float(np.median(found)) for way, found in seconds.items()}
 
 
 def fleet(here: Workspace, data: Path) -> dict:
