@@ -28,20 +28,26 @@ def edge_list(adjacency: Tensor, batch: int) -> Tensor:
 
 
 def graph_attention(
-    layer: GraphAttention, x: Tensor, adjacency: Tensor | None, embeddings: Tensor | None = None, gains: None = None
+    layer: GraphAttention,
+    x: Tensor,
+    adjacency: Tensor | None,
+    embeddings: Tensor | None = None,
+    gains: None = None,
+    edges: int | None = None,
 ) -> Tensor:
+    """`edges` only helps the fast layer to choose its path."""
     batch, sensors, _ = x.shape
-    edges = edge_list(torch.ones(sensors, sensors, dtype=torch.bool) if adjacency is None else adjacency, batch)
+    index = edge_list(torch.ones(sensors, sensors, dtype=torch.bool) if adjacency is None else adjacency, batch)
     if embeddings is None:
         weights = {
             "lin.weight": layer.weight.mT.flatten(0, 1),
             "att_dst": layer.vector[None, ..., 0],
             "att_src": layer.vector[None, ..., 1],
         }
-        return functional_call(_gat_conv(*layer.weight.shape), weights, (x.flatten(0, 1), edges)).view(
+        return functional_call(_gat_conv(*layer.weight.shape), weights, (x.flatten(0, 1), index)).view(
             batch, sensors, -1
         )
-    source, target = edges
+    source, target = index
     wx = x.flatten(0, 1) @ layer.weight[0]
     g = torch.cat([wx, embeddings.repeat(batch, 1)], 1)  # FuSAGNet's Eq. 8
     pairs = torch.cat([g.index_select(0, target), g.index_select(0, source)], 1)
