@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -166,14 +166,17 @@ class Registry:
         return None if served or self.root is None else (self.root / ARTIFACTS / asset).as_uri()
 
     def versions(self, asset: str) -> list[Version]:
-        chosen = f"name = '{self.name_of(asset)}'"
         with self.client() as client:
-            pages = [client.search_model_versions(chosen, max_results=1000)]
-            while pages[-1].token:
-                pages.append(client.search_model_versions(chosen, 1000, page_token=pages[-1].token))
-        return sorted(
-            (Version.of(asset, version) for page in pages for version in page), key=lambda version: version.number
-        )
+            found = _all_pages(client.search_model_versions, f"name = '{self.name_of(asset)}'")
+        return sorted((Version.of(asset, version) for version in found), key=lambda version: version.number)
+
+    def versions_of(self, assets: Collection[str]) -> list[Version]:
+        """List the versions of many assets, in no order."""
+        if self.remote or not assets:  # a server may hold far more than this workspace's
+            return [version for asset in assets for version in self.versions(asset)]
+        with self.client() as client:
+            found = _all_pages(client.search_model_versions)
+        return [Version.of(version.name, version) for version in found if version.name in assets]
 
     def dropped_versions(self, asset: str) -> list[Version]:
         """List the versions that retention has dropped, from what their runs keep of them."""
@@ -189,11 +192,7 @@ class Registry:
         """List an asset's runs that meet a condition, newest first."""
         if (experiment := client.get_experiment_by_name(self.name_of(asset))) is None:
             return []
-        search = partial(client.search_runs, [experiment.experiment_id], condition, max_results=1000)
-        pages = [search()]
-        while pages[-1].token:
-            pages.append(search(page_token=pages[-1].token))
-        return [run for page in pages for run in page]
+        return _all_pages(client.search_runs, [experiment.experiment_id], condition)
 
     def listing(self, asset: str, with_dropped: bool = False) -> list[Json]:
         """List an asset's versions as users get them, oldest first."""
@@ -406,6 +405,13 @@ def existing_run(client: Any, run_id: str) -> Any:
     """Return a run, or None if it has been deleted."""
     run = _unless_missing(client.get_run, run_id)
     return run if run and run.info.lifecycle_stage == "active" else None
+
+
+def _all_pages(search: Callable[..., Any], *arguments: Any) -> list[Any]:
+    pages = [search(*arguments, max_results=1000)]
+    while pages[-1].token:
+        pages.append(search(*arguments, max_results=1000, page_token=pages[-1].token))
+    return [found for page in pages for found in page]
 
 
 def _unless_missing(get: Callable[[str], Any], name: str) -> Any:

@@ -33,8 +33,10 @@ def prune(repo: Any, root: Path, params: Params, after: Collection[str] | None =
     `after` are the assets that a run has worked on. Unless it is None, the others' versions are left alone, and so is
     what an earlier release registered.
     """
-    registry, cache, pruned, needed = Registry(root), DvcCache(repo, root), Pruned(), set[str]()
+    registry, cache, pruned = Registry(root), DvcCache(repo, root), Pruned()
     by_hand = after is None
+    untouched = set[str]() if after is None else params.assets.keys() - after
+    needed = _raw_data(registry.versions_of(untouched))
     for asset, settings in params.assets.items():
         paths, applies = AssetPaths(root, asset), by_hand or settings.retention.automatic
         old_scores = _old_scores(paths, settings.retention.scores) if applies else []
@@ -42,8 +44,7 @@ def prune(repo: Any, root: Path, params: Params, after: Collection[str] | None =
         if not dry_run:
             for file in old_scores:
                 file.unlink()
-        if after is not None and asset not in after:
-            needed |= _raw_data(registry.versions(asset))
+        if asset in untouched:
             continue
         registered = (paths.artifacts / detector / "registration.json" for detector in settings.detectors)
         current = [read_json(file).get("digest", "") for file in registered if file.exists()]

@@ -10,9 +10,14 @@ import pytest
 
 import sensorgraph
 from sensorgraph import SensorgraphError
+from sensorgraph.core.storage import write_text
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.params import Params
+from sensorgraph.registry.lineage import RAW
 from sensorgraph.scoring.model import Model
+from sensorgraph_flows.pipeline.dag import open_repo
+from sensorgraph_flows.retention.cache import DvcCache
+from sensorgraph_flows.retention.prune import prune
 from sensorgraph_flows.scaffolding.fleet import assets_from_each
 from tests.workspaces import Workspace
 
@@ -141,6 +146,17 @@ class TestAWorkspace:
         fleet.cli("upgrade")
         fleet.call("dvc", "repro", "evaluate@one-mahalanobis", "evaluate@one-pca")
         assert fleet.json("artifacts/one/mahalanobis/metrics.json") and not fleet.json("artifacts/one/pca/metrics.json")
+
+    def test_a_run_of_one_asset_keeps_the_data_of_anothers_versions(self, fleet):
+        needed, spare = "a" * 32, "b" * 32
+        fleet.registry.tag(champion_of(fleet, "two"), **{RAW: needed})
+        with open_repo(fleet.root) as repo:
+            cache = DvcCache(repo, fleet.root)
+            cache.note([needed, spare])
+            for name in (needed, spare):
+                write_text(cache.path(name), "rows")
+            prune(repo, fleet.root, fleet.params, after={"one"})
+        assert cache.path(needed).exists() and not cache.path(spare).exists()
 
     def test_a_new_machine_is_watched_through_its_sister_until_its_own_model_takes_over(self, fleet):
         fleet.cli("init", ".", "--asset", "new", "--like", "one")
