@@ -112,7 +112,7 @@ def show(results: list[dict]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a folder with smd, asd and batadal")
-    parser.add_argument("--variants", nargs="*", default=["fusion", "fusion,unscreened", "gdn", "fusagnet"])
+    parser.add_argument("--variants", nargs="*", default=["fusion", "fusion,unscreened"], help="or any detector")
     parser.add_argument("--seeds", type=int, default=3, help="of each network's training")
     parser.add_argument("--results", type=Path, default=Path("benchmarks/results/dirty"))
     arguments = parser.parse_args()
