@@ -71,6 +71,11 @@ def test_constant_sensors_and_a_single_sensor(name, plant, columns):
     assert scores["alarm"].mean() < 0.5
 
 
+def test_a_history_in_which_nothing_moves_gets_no_warning_from_scipy(plant, recwarn):
+    briefly(plant.history.to_frame()[:400].select(pl.col("LIT101", "P101", "FIT102") * 0), "pca")
+    assert [str(warning.message) for warning in recwarn] == []
+
+
 def test_too_little_data(name, plant):
     with pytest.raises(SensorgraphError, match="too little data"):
         briefly(plant.history.to_frame()[:20], name)

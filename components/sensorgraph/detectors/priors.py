@@ -58,11 +58,12 @@ def _by_pattern(pattern: str, sensors: tuple[str, ...]) -> list[str]:
 
 def _by_correlation(values: Array) -> list[str]:
     from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import pdist
 
     if values.shape[1] < 3:
         return ["1"] * values.shape[1]
     sample = values[:: max(1, len(values) // 20_000)].astype(float)
     unit = (sample - sample.mean(0)) / (sample.std(0) + 1e-9)
     profiles = np.abs(unit.T @ unit) / len(unit)
-    clusters = fcluster(linkage(profiles, "ward"), round(len(profiles) ** 0.5), "maxclust")
+    clusters = fcluster(linkage(pdist(profiles), "ward"), round(len(profiles) ** 0.5), "maxclust")
     return [str(cluster) for cluster in clusters]
