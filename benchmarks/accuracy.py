@@ -44,7 +44,10 @@ ABLATIONS = {
     "fusion/threshold max": ("fusion", {"calibration": {"threshold": "max"}}),
 }
 VARIANTS = {name: (name, {}) for name in PARAMETERS} | ABLATIONS
-VARIANTS |= {f"{name}/paper rule": (name, {"calibration": {"score": "paper"}}) for name in [*PUBLISHED, "random"]}
+VARIANTS |= {
+    f"{name}/paper rule": (name, {"calibration": {"score": "paper"}})
+    for name in [*PUBLISHED, "random"]
+}
 
 
 def jobs(data: Path) -> Iterator[tuple[str, str, Entities, str]]:
@@ -53,16 +56,24 @@ def jobs(data: Path) -> Iterator[tuple[str, str, Entities, str]]:
     quick = [name for name in [*PARAMETERS, "isolation_forest"] if name not in NETWORKS]
     for name, entities in sets.items():
         variants = quick + (list(ABLATIONS) if name in NINE else [])
-        yield from ((name, entity, entities, variant) for entity in entities for variant in variants)
+        yield from (
+            (name, entity, entities, variant) for entity in entities for variant in variants
+        )
     for name in PUBLISHERS_LAYOUT:
-        yield from ((name, entity, sets[name], variant) for entity in sets[name] for variant in NETWORKS)
+        yield from (
+            (name, entity, sets[name], variant) for entity in sets[name] for variant in NETWORKS
+        )
     for name in ("smd", *SPACECRAFT):
         entities = sets[name] if name == "smd" else {"joined": lambda name=name: joined(sets[name])}
-        yield from ((name, e, entities, v) for e in entities for v in VARIANTS if v.endswith("paper rule"))
+        yield from (
+            (name, e, entities, v) for e in entities for v in VARIANTS if v.endswith("paper rule")
+        )
 
 
 def joined(entities: Entities) -> tuple[Readings, Readings]:
-    """The papers' protocol for MSL and SMAP: all channels end to end, as one series for one model."""
+    """The papers' protocol for MSL and SMAP: all channels end to end, as one series for one
+    model.
+    """
     histories, tests = zip(*(load() for load in entities.values()))
     return concatenate(histories), concatenate(tests)
 
@@ -72,7 +83,9 @@ def isolation_forest(history: Readings, test: Readings) -> dict:
 
     cut, budget = round(0.8 * len(history)), CalibrationSettings().budget
     means = np.nanmean(history.values, 0)
-    normal, later = (np.where(np.isnan(part.values), means, part.values) for part in (history, test))
+    normal, later = (
+        np.where(np.isnan(part.values), means, part.values) for part in (history, test)
+    )
     forest = IForest(random_state=0).fit(normal[:cut])
     threshold = np.quantile(forest.decision_function(normal[cut:]), 1 - budget)
     scores = forest.decision_function(later)
@@ -90,15 +103,23 @@ def measure(history: Readings, test: Readings, variant: str, interpretation: Pat
         calibrating=CalibrationSettings.parse(given.get("calibration")),
     )
     result = assess(model, test)
-    ranked = causes.measure(interpretation, history, test, result.detections.scores) if interpretation.exists() else {}
+    ranked = (
+        causes.measure(interpretation, history, test, result.detections.scores)
+        if interpretation.exists()
+        else {}
+    )
     return result.metrics | ranked
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="a folder with smd, asd, batadal, skab, nasa and more")
+    parser.add_argument(
+        "data", type=Path, help="a folder with smd, asd, batadal, skab, nasa and more"
+    )
     parser.add_argument("--results", type=Path, default=RESULTS / "accuracy")
-    parser.add_argument("--only", nargs="+", help="these variants alone, so that processes can share the work")
+    parser.add_argument(
+        "--only", nargs="+", help="these variants alone, so that processes can share the work"
+    )
     parser.add_argument("--sets", nargs="+", default=[*NINE, *SPACECRAFT])
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
@@ -112,10 +133,14 @@ def main() -> None:
         if (name, entity) not in loaded:
             loaded = {(name, entity): entities[entity]()}
         start = time.perf_counter()
-        metrics = measure(*loaded[name, entity], variant, interpretation_file(name, entity, arguments.data))
+        metrics = measure(
+            *loaded[name, entity], variant, interpretation_file(name, entity, arguments.data)
+        )
         write_text(file, json.dumps({"set": name, "entity": entity, "variant": variant, **metrics}))
         print(f"{name} {entity} {variant}: {time.perf_counter() - start:.1f} s", flush=True)
-    accuracy_tables.show([json.loads(file.read_text()) for file in arguments.results.glob("*/*/*.json")])
+    accuracy_tables.show(
+        [json.loads(file.read_text()) for file in arguments.results.glob("*/*/*.json")]
+    )
 
 
 if __name__ == "__main__":

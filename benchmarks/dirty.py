@@ -1,8 +1,9 @@
 """How much a spoiled history costs. Finished runs are kept, so it resumes.
 
-Each history is spoiled in one way at a time, and the model is judged on the untouched test data. For unlabelled
-faults, the first half of the test data joins the history and the second half is judged; there the clean history is
-the same one with its labelled faults left out. The `short` cases have that first half as their whole history.
+Each history is spoiled in one way at a time, and the model is judged on the untouched test data.
+For unlabelled faults, the first half of the test data joins the history and the second half is
+judged; there the clean history is the same one with its labelled faults left out. The `short` cases
+have that first half as their whole history.
 """
 
 import argparse
@@ -68,7 +69,11 @@ def frozen(values: np.ndarray, random: np.random.Generator) -> None:
 SPOILERS = {"error codes": error_codes, "spikes": spikes, "outage": outage, "frozen": frozen}
 # Each case, and the one that it is compared with.
 CASES = dict.fromkeys(["clean", *SPOILERS], "clean")
-CASES |= {f"{length}faults {where}": f"{length}faults out" for length in ("", "short, ") for where in ("out", "in")}
+CASES |= {
+    f"{length}faults {where}": f"{length}faults out"
+    for length in ("", "short, ")
+    for where in ("out", "in")
+}
 
 
 def spoiled(case: str, history: Readings, test: Readings) -> tuple[Readings, Readings]:
@@ -82,7 +87,9 @@ def spoiled(case: str, history: Readings, test: Readings) -> tuple[Readings, Rea
     half = len(test) // 2
     joined = replace(test.take(slice(half)), starts=np.arange(half) == 0)
     joined = joined if case.endswith("out") else replace(joined, labels=None)
-    return joined if case.startswith("short") else concatenate([history, joined]), test.take(slice(half, None))
+    return joined if case.startswith("short") else concatenate([history, joined]), test.take(
+        slice(half, None)
+    )
 
 
 def measure(history: Readings, test: Readings, variant: str, seed: int) -> dict:
@@ -97,22 +104,33 @@ def show(results: list[dict]) -> None:
     for run in results:
         if run["f1"] is not None:
             cells[run["variant"], run["set"]][run["case"]].append(run)
-    print(f"\nF1, and its change\n\n| | | {' | '.join(CASES)} | clean, between seeds |\n|{'---|' * (len(CASES) + 3)}")
+    print(
+        f"\nF1, and its change\n\n| | | {' | '.join(CASES)} | clean, between seeds |\n"
+        f"|{'---|' * (len(CASES) + 3)}"
+    )
     for (variant, name), runs in cells.items():
         f1 = {case: mean(run["f1"] for run in found) for case, found in runs.items()}
         row = [
-            "" if case not in f1 else f"{f1[case]:.3f}" if case == base else f"{f1[case] - f1[base]:+.3f}"
+            ""
+            if case not in f1
+            else f"{f1[case]:.3f}"
+            if case == base
+            else f"{f1[case] - f1[base]:+.3f}"
             for case, base in CASES.items()
         ]
         seeds = {run["seed"] for run in runs["clean"]}
-        spread = np.ptp([mean(run["f1"] for run in runs["clean"] if run["seed"] == seed) for seed in seeds])
+        spread = np.ptp(
+            [mean(run["f1"] for run in runs["clean"] if run["seed"] == seed) for seed in seeds]
+        )
         print(f"| {variant} | {name} | {' | '.join(row)} | {spread:.3f} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a folder with smd, asd and batadal")
-    parser.add_argument("--variants", nargs="*", default=["fusion", "fusion,unscreened"], help="or any detector")
+    parser.add_argument(
+        "--variants", nargs="*", default=["fusion", "fusion,unscreened"], help="or any detector"
+    )
     parser.add_argument("--seeds", type=int, default=3, help="of each network's training")
     parser.add_argument("--results", type=Path, default=Path("benchmarks/results/dirty"))
     arguments = parser.parse_args()
@@ -128,7 +146,9 @@ def main() -> None:
             for case in (case for case in CASES if not (is_slow and case.startswith("short"))):
                 file = arguments.results / name / entity / f"{variant}, {case}, seed {seed}.json"
                 if not file.exists():
-                    write_text(file, json.dumps(measure(*spoiled(case, history, test), variant, seed)))
+                    write_text(
+                        file, json.dumps(measure(*spoiled(case, history, test), variant, seed))
+                    )
                 about = {"set": name, "variant": variant, "case": case, "seed": seed}
                 results.append(about | json.loads(file.read_text()))
     show(results)

@@ -1,6 +1,8 @@
-"""On real machines: the share of small planted faults that incidents find, and the incidents of an untouched year.
+"""On real machines: the share of small planted faults that incidents find, and the incidents of an
+untouched year.
 
-A model learns from one year, or from its last days, and watches the next. The protocol is in docs/benchmarks.md.
+A model learns from one year, or from its last days, and watches the next. The protocol is in
+docs/benchmarks.md.
 """
 
 import argparse
@@ -42,21 +44,28 @@ KINDS = {
     "district_heating": Machines(
         [pl.col("t_ret_prim") + 4, pl.col("t_sup_sec") - 4],
         (pl.col("t_sup_prim") > 50).fill_null(False).mean() > 0.6,
-        TIME.is_between(datetime(2019, 11, 1), datetime(2024, 1, 1), "left"),  # commissioned, and logged hourly
+        # commissioned, and logged hourly
+        TIME.is_between(datetime(2019, 11, 1), datetime(2024, 1, 1), "left"),
         dropped=["pe"],
         inputs=["t_amb", "t_ref", "t_sup_prim"],
     ),
-    "gas_turbine": Machines([pl.col("TEY") * 0.98, pl.col("CDP") * 0.98, pl.col("TAT") + 5], inputs=["AT", "AP", "AH"]),
+    "gas_turbine": Machines(
+        [pl.col("TEY") * 0.98, pl.col("CDP") * 0.98, pl.col("TAT") + 5], inputs=["AT", "AP", "AH"]
+    ),
 }
 
 # These played no part in choosing the defaults.
 OTHERS = {
     "ett": Machines([pl.col("HUFL") * 0.85, pl.col("MULL") + 1]),
-    "transformer_iot": Machines([pl.col("OTI") + 5, pl.col("IL1") * 0.85, pl.col("VL1") * 0.98], history=120 * DAY),
+    "transformer_iot": Machines(
+        [pl.col("OTI") + 5, pl.col("IL1") * 0.85, pl.col("VL1") * 0.98], history=120 * DAY
+    ),
 }
 
 
-def with_faults(year: pl.DataFrame, kind: Machines) -> tuple[pl.DataFrame, list[tuple[datetime, str]]]:
+def with_faults(
+    year: pl.DataFrame, kind: Machines
+) -> tuple[pl.DataFrame, list[tuple[datetime, str]]]:
     """Plant a fault every three weeks, or as soon after that as the machine works."""
     faulty, planted, start = year, [], year["timestamp"][0] + FIRST_FAULT
     while start + FAULT + DAY < year["timestamp"][-1]:
@@ -86,7 +95,9 @@ def tells(incidents: Sequence[Json], start: datetime, sensor: str) -> bool:
 
 
 def measure(model: sensorgraph.Model, year: pl.DataFrame, kind: Machines) -> list[float]:
-    """Return the share of faults found; and in the untouched year, the incidents a month and the share under one."""
+    """Return the share of faults found; and in the untouched year, the incidents a month and the
+    share under one.
+    """
     faulty, planted = with_faults(year, kind)
     untouched, told = about_the_machine(model, year), about_the_machine(model, faulty)
     found = [tells(told, *fault) and not tells(untouched, *fault) for fault in planted]
@@ -94,13 +105,19 @@ def measure(model: sensorgraph.Model, year: pl.DataFrame, kind: Machines) -> lis
     for incident in untouched:
         end = datetime.fromisoformat(incident["end"]) if incident["end"] else times[-1]
         is_open |= times.is_between(datetime.fromisoformat(incident["raised"]), end).to_numpy()
-    return [float(np.mean(found)), 30 * len(untouched) / times.dt.date().n_unique(), float(is_open.mean())]
+    return [
+        float(np.mean(found)),
+        30 * len(untouched) / times.dt.date().n_unique(),
+        float(is_open.mean()),
+    ]
 
 
 def years_of(
     data: Path, later: bool, kinds: dict[str, Machines] = KINDS
 ) -> Iterator[tuple[str, Machines, pl.DataFrame, pl.DataFrame]]:
-    """Yield each machine's first year with its second, or each of its `later` years with the next."""
+    """Yield each machine's first year with its second, or each of its `later` years with the
+    next.
+    """
     for name, kind in kinds.items():
         for file in sorted(data.glob(f"field/{name}/*/history.csv.gz")):
             rows = pl.read_csv(file, try_parse_dates=True, infer_schema_length=None)
@@ -117,19 +134,32 @@ def years_of(
                 )
 
 
-def borrowed_years(data: Path, days: int) -> Iterator[tuple[str, Machines, sensorgraph.Model, pl.DataFrame]]:
-    """Yield each machine's second year with a sister's model, which is adjusted to the last days of its first."""
+def borrowed_years(
+    data: Path, days: int
+) -> Iterator[tuple[str, Machines, sensorgraph.Model, pl.DataFrame]]:
+    """Yield each machine's second year with a sister's model, which is adjusted to the last days of
+    its first.
+    """
     machines = list(years_of(data, later=False))
     for sister, kind, sisters_history, _ in machines:
         followers = [one for one in machines if one[1] is kind and one[0] != sister]
         model = sensorgraph.fit(sisters_history) if followers else None
         for name, _, history, year in followers:
             own = history.filter(TIME.ge(year["timestamp"][0] - days * DAY))
-            yield f"{name}, like {sister.split()[1].rstrip(',')}", kind, sensorgraph.fit(own, like=model), year
+            yield (
+                f"{name}, like {sister.split()[1].rstrip(',')}",
+                kind,
+                sensorgraph.fit(own, like=model),
+                year,
+            )
 
 
-def trained_years(arguments: argparse.Namespace) -> Iterator[tuple[str, Machines, sensorgraph.Model, pl.DataFrame]]:
-    for name, kind, history, year in years_of(arguments.data, arguments.later, OTHERS if arguments.others else KINDS):
+def trained_years(
+    arguments: argparse.Namespace,
+) -> Iterator[tuple[str, Machines, sensorgraph.Model, pl.DataFrame]]:
+    for name, kind, history, year in years_of(
+        arguments.data, arguments.later, OTHERS if arguments.others else KINDS
+    ):
         history = history.filter(TIME.ge(year["timestamp"][0] - arguments.days * DAY))
         sensors = {sensor: {"role": "input"} for sensor in kind.inputs if arguments.inputs}
         yield name, kind, sensorgraph.fit(history, arguments.detector, sensors=sensors), year
@@ -141,14 +171,26 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=365, help="of history")
     parser.add_argument("--detector", default="fusion")
     parser.add_argument("--later", action="store_true", help="watch the third and later years")
-    parser.add_argument("--others", action="store_true", help="watch two machines that the defaults were not chosen on")
-    parser.add_argument("--inputs", action="store_true", help="name the weather and the supply as inputs")
-    parser.add_argument("--like", action="store_true", help="adjust a sister's model to those days, and train none")
+    parser.add_argument(
+        "--others",
+        action="store_true",
+        help="watch two machines that the defaults were not chosen on",
+    )
+    parser.add_argument(
+        "--inputs", action="store_true", help="name the weather and the supply as inputs"
+    )
+    parser.add_argument(
+        "--like", action="store_true", help="adjust a sister's model to those days, and train none"
+    )
     arguments, measured = parser.parse_args(), []
     logging.disable(logging.WARNING)
     line = "| {} | {:.0%} | {:.2f} | {:.0%} |"
     print("| machine | found | incidents a month | open |")
-    years = borrowed_years(arguments.data, arguments.days) if arguments.like else trained_years(arguments)
+    years = (
+        borrowed_years(arguments.data, arguments.days)
+        if arguments.like
+        else trained_years(arguments)
+    )
     for name, kind, model, year in years:
         measured.append(measure(model, year, kind))
         print(line.format(name, *measured[-1]), flush=True)

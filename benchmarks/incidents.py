@@ -1,4 +1,6 @@
-"""On public data: the faults that incidents find and the false ones that they raise, beside events."""
+"""On public data: the faults that incidents find and the false ones that they raise, beside
+events.
+"""
 
 import argparse
 import logging
@@ -16,14 +18,24 @@ from sensorgraph.incidents.incident import Incident
 from sensorgraph.scoring.model import Model
 
 ONSET_ROWS = 10
-GROUPS = {"15 servers": SERVERS, **{name: [name] for name in (*SERVERS, "batadal", "gecco", "skab", "cranfield")}}
+GROUPS = {
+    "15 servers": SERVERS,
+    **{name: [name] for name in (*SERVERS, "batadal", "gecco", "skab", "cranfield")},
+}
 
 
 def figures(records: list[Incident], scores: Scores) -> list[float]:
-    """The shares of faults found, and found at their onset; and the false ones for each 10,000 normal rows."""
-    found, normal = finders(records, scores.clock, scores.labels), (scores.labels == NORMAL).sum() / 10_000
+    """The shares of faults found, and found at their onset; and the false ones for each 10,000
+    normal rows.
+    """
+    found, normal = (
+        finders(records, scores.clock, scores.labels),
+        (scores.labels == NORMAL).sum() / 10_000,
+    )
     false = are_false(records, scores.clock, scores.labels)
-    at_onset = rows_of(records, scores.clock)[:, :1] <= runs(scores.labels == ANOMALOUS)[:, 0] + ONSET_ROWS
+    at_onset = (
+        rows_of(records, scores.clock)[:, :1] <= runs(scores.labels == ANOMALOUS)[:, 0] + ONSET_ROWS
+    )
     return [found.any(0).mean(), (found & at_onset).any(0).mean(), false.sum() / normal]
 
 
@@ -38,7 +50,9 @@ def measure(name: str, data: Path, detector: str) -> list[list[float]]:
             Incident(id="", kind="sudden", start=e["start"], raised=e["start"], seen=e["end"])
             for e in detections.events
         ]
-        rows.append(figures(detections.incidents, detections.scores) + figures(events, detections.scores))
+        rows.append(
+            figures(detections.incidents, detections.scores) + figures(events, detections.scores)
+        )
     return rows
 
 
@@ -48,11 +62,19 @@ def main() -> None:
     parser.add_argument("--detector", default="fusion")
     arguments, measured = parser.parse_args(), {}
     logging.disable(logging.WARNING)
-    print("| set | incidents: found | at the onset | false | events: found | at the onset | false |")
+    print(
+        "| set | incidents: found | at the onset | false | events: found | at the onset | false |"
+    )
     for group, names in GROUPS.items():
-        measured |= {name: measure(name, arguments.data, arguments.detector) for name in names if name not in measured}
+        measured |= {
+            name: measure(name, arguments.data, arguments.detector)
+            for name in names
+            if name not in measured
+        }
         means = np.mean([row for name in names for row in measured[name]], axis=0)
-        cells = [f"{mean:.0%}" if column % 3 < 2 else f"{mean:.2f}" for column, mean in enumerate(means)]
+        cells = [
+            f"{mean:.0%}" if column % 3 < 2 else f"{mean:.2f}" for column, mean in enumerate(means)
+        ]
         print(f"| {group} | {' | '.join(cells)} |", flush=True)
 
 

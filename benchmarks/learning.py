@@ -1,7 +1,7 @@
 """What the networks learn, on three simulated plants and with no process groups given.
 
-Each plant has a seed of its own. With `--control`, each network is also retrained on its own strongest edges, and on
-as many random ones.
+Each plant has a seed of its own. With `--control`, each network is also retrained on its own
+strongest edges, and on as many random ones.
 """
 
 import argparse
@@ -20,7 +20,13 @@ from benchmarks.results import RESULTS, kept
 from benchmarks.rules import under_each_rule
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.readings import Readings
-from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, GraphSettings, TrainSettings, is_network
+from sensorgraph.detectors.settings import (
+    PARAMETERS,
+    DetectorSettings,
+    GraphSettings,
+    TrainSettings,
+    is_network,
+)
 from sensorgraph.evaluation.assessment import assess
 from sensorgraph.preparation.prepare import Prepared, prepare
 from sensorgraph.preparation.selection import select
@@ -41,7 +47,9 @@ class Plant:
     healthy: Readings  # thirty days
 
     def fit(self, name: str, seed: int, topology: list | None = None) -> Model:
-        settings = DetectorSettings.resolve(name, {}, TrainSettings(seed=seed), GraphSettings(topology=topology))
+        settings = DetectorSettings.resolve(
+            name, {}, TrainSettings(seed=seed), GraphSettings(topology=topology)
+        )
         return Model.trained_on(self.prepared, settings, CalibrationSettings())
 
 
@@ -49,18 +57,28 @@ class Plant:
 def plant_of(number: int) -> Plant:
     simulation, preparing = simulate(SimulationSettings(seed=number)), PrepareSettings()
     healthy = simulate(SimulationSettings(seed=number, test_days=30), faulty=False).test
-    return Plant(simulation, prepare(select(simulation.history, preparing), preparing, ReadSettings()), healthy)
+    return Plant(
+        simulation,
+        prepare(select(simulation.history, preparing), preparing, ReadSettings()),
+        healthy,
+    )
 
 
 def judged(plant: Plant, model: Model) -> dict:
     result, graph = assess(model, plant.simulation.test), model.graph
-    by_rule = under_each_rule(model, plant.prepared) if is_network(model.detector.settings.name) else ()
+    by_rule = (
+        under_each_rule(model, plant.prepared) if is_network(model.detector.settings.name) else ()
+    )
     return {
         **result.metrics,
         "named": causes_named(plant.simulation, result.detections.events),
         "graph": recovered([edge[:2] for edge in graph.edges]),
-        "views": {name: recovered([edge[:2] for edge in edges]) for name, edges in graph.views.items()},
-        "rules": {rule: assess(other, plant.simulation.test).metrics["auc_pr"] for rule, other in by_rule},
+        "views": {
+            name: recovered([edge[:2] for edge in edges]) for name, edges in graph.views.items()
+        },
+        "rules": {
+            rule: assess(other, plant.simulation.test).metrics["auc_pr"] for rule, other in by_rule
+        },
         "edges": [edge[:2] for edge in graph.edges[:EDGES_KEPT]],
     }
 
@@ -83,9 +101,18 @@ def shuffled_edges(learned: list, random: np.random.Generator) -> list:
 
 
 def rewired(name: str, number: int, seed: int, learned: list, control: str) -> dict:
-    plant, others = plant_of(number), CONTROLS[control](learned, np.random.default_rng([number, seed]))
-    models = {"learned": plant.fit(name, seed, topology=learned), "random": plant.fit(name, seed, topology=others)}
-    return {graph: assess(model, plant.simulation.test).metrics["auc_pr"] for graph, model in models.items()}
+    plant, others = (
+        plant_of(number),
+        CONTROLS[control](learned, np.random.default_rng([number, seed])),
+    )
+    models = {
+        "learned": plant.fit(name, seed, topology=learned),
+        "random": plant.fit(name, seed, topology=others),
+    }
+    return {
+        graph: assess(model, plant.simulation.test).metrics["auc_pr"]
+        for graph, model in models.items()
+    }
 
 
 CONTROLS = {"drawn": drawn_edges, "shuffled": shuffled_edges}
@@ -96,23 +123,39 @@ def average(runs: list[dict], key: str) -> float:
 
 
 def each(runs: list[dict], key: str, form: str) -> str:
-    return ", ".join(f"{name} {mean(run[key][name] for run in runs):{form}}" for name in runs[0][key])
+    return ", ".join(
+        f"{name} {mean(run[key][name] for run in runs):{form}}" for name in runs[0][key]
+    )
 
 
 def graphs(name: str, folder: Path, control: str | None) -> None:
     cases = list(zip(PLANTS, SEEDS))
     runs = [kept(folder / f"{case}.json", partial(as_shipped, name, *case)) for case in cases]
     named = [hit for run in runs for hit in run["named"]]
-    cells = [f"{average(runs, 'auc_pr'):.2f}", f"{average(runs, 'f1'):.2f}", f"{average(runs, 'event_recall'):.0%}"]
-    cells += [f"{mean(named):.0%}", f"{average(runs, 'healthy'):.2%}", f"{average(runs, 'graph'):.0%}"]
+    cells = [
+        f"{average(runs, 'auc_pr'):.2f}",
+        f"{average(runs, 'f1'):.2f}",
+        f"{average(runs, 'event_recall'):.0%}",
+    ]
+    cells += [
+        f"{mean(named):.0%}",
+        f"{average(runs, 'healthy'):.2%}",
+        f"{average(runs, 'graph'):.0%}",
+    ]
     cells += [each(runs, "views", ".0%"), each(runs, "rules", ".2f")]
     if is_network(name) and control:
         again = [
-            kept(folder / f"{case} {control}.json", partial(rewired, name, *case, run["edges"], control))
+            kept(
+                folder / f"{case} {control}.json",
+                partial(rewired, name, *case, run["edges"], control),
+            )
             for case, run in zip(cases, runs)
         ]
         wins = sum(run["learned"] > run["random"] for run in again)
-        cells += [f"{average(again, 'learned'):.2f} / {average(again, 'random'):.2f} ({wins} of {len(again)})"]
+        cells += [
+            f"{average(again, 'learned'):.2f} / {average(again, 'random'):.2f} ({wins} of "
+            f"{len(again)})"
+        ]
     print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
@@ -124,7 +167,10 @@ def main() -> None:
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     threadpool_limits(1)
-    print("| | AUC-PR | F1 | found | cause | healthy | graph | views | rules | on its own edges / on random ones |")
+    print(
+        "| | AUC-PR | F1 | found | cause | healthy | graph | views | rules | on its own edges / "
+        "on random ones |"
+    )
     for name in arguments.names or PARAMETERS:
         graphs(name, arguments.results / name, arguments.control)
 

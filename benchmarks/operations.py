@@ -22,7 +22,9 @@ def kills(here: Workspace) -> None:
     here.cli("init", "first", "--detectors", "gdn", "--preset", "quick")
     first = Workspace(here.root / "first")
     first.run(alone=True)
-    (first.root / "data/raw/plant/train/simulated.csv").write_text(simulate().history.to_frame()[:9000].write_csv())
+    (first.root / "data/raw/plant/train/simulated.csv").write_text(
+        simulate().history.to_frame()[:9000].write_csv()
+    )
     unharmed = first.copy(here.root / "unharmed")
     stages = [step.split()[0] for step in unharmed.run(alone=True)]
     assert stages == [*ASSET_STAGES, *DETECTOR_STAGES, "promote"]
@@ -33,7 +35,10 @@ def kills(here: Workspace) -> None:
                 run.stderr.readline()
             if stage == "ingest":  # it starts by clearing its output
                 wait_for(
-                    lambda root=workspace.root: not (root / "data/ingested/plant/reading.json").exists(), every=0.001
+                    lambda root=workspace.root: (
+                        not (root / "data/ingested/plant/reading.json").exists()
+                    ),
+                    every=0.001,
                 )
             else:
                 time.sleep(0.1)
@@ -41,8 +46,14 @@ def kills(here: Workspace) -> None:
         workspace.cli("score", "data/raw/plant/test/simulated.csv", "--out", "scores.csv")
         steps = workspace.run(alone=True)
         clean = "up to date" in workspace.call("dvc", "status")
-        same = workspace.outputs() == unharmed.outputs() and len(workspace.registry.versions("plant")) == 2
-        print(f"Killed in {stage}: redid {len(steps)} steps; DVC clean: {clean}; same result: {same}", flush=True)
+        same = (
+            workspace.outputs() == unharmed.outputs()
+            and len(workspace.registry.versions("plant")) == 2
+        )
+        print(
+            f"Killed in {stage}: redid {len(steps)} steps; DVC clean: {clean}; same result: {same}",
+            flush=True,
+        )
 
 
 def megabytes(folder: Path) -> float:
@@ -65,8 +76,13 @@ def sixty(here: Workspace) -> None:
     print(f"| run | seconds | MB in all | {' | '.join(parts)} |")
     for run, shift in enumerate(rows[14 * DAY :].iter_slices(DAY // 3), 1):
         shift.write_csv(workspace.root / f"data/raw/plant/train/shift-{run:02}.csv")
-        seconds, sizes = timed_run(workspace), [megabytes(workspace.root / part) for part in (".", *parts)]
-        print(f"| {run} | {seconds:.0f} | {' | '.join(f'{size:.0f}' for size in sizes)} |", flush=True)
+        seconds, sizes = (
+            timed_run(workspace),
+            [megabytes(workspace.root / part) for part in (".", *parts)],
+        )
+        print(
+            f"| {run} | {seconds:.0f} | {' | '.join(f'{size:.0f}' for size in sizes)} |", flush=True
+        )
     workspace.call("dvc", "gc", "--workspace", "--force")
     workspace.call("dvc", "push")
     champion = workspace.registry.aliased("plant", "champion")

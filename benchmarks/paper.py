@@ -1,4 +1,5 @@
-"""Each published detector at its paper's sizes, rule and epochs, on real data that the paper used or the nearest to it.
+"""Each published detector at its paper's sizes, rule and epochs, on real data that the paper used
+or the nearest to it.
 
 Beside it stands the `cpu` preset on the same rows.
 """
@@ -48,11 +49,16 @@ def main() -> None:
         entities = dict(list(entities_of(where, arguments.data).items())[which])
         for preset in ("paper", "cpu"):
             runs = [
-                kept(arguments.results / f"{name} {preset} {entity}.json", partial(measure, name, preset, load, rows))
+                kept(
+                    arguments.results / f"{name} {preset} {entity}.json",
+                    partial(measure, name, preset, load, rows),
+                )
                 for entity, load in entities.items()
             ]
             cells = (f"{sum(run[key] for run in runs) / len(runs):.3f}" for key in keys)
-            print(f"| {name} | {preset} | {', '.join(entities)} | {' | '.join(cells)} |", flush=True)
+            print(
+                f"| {name} | {preset} | {', '.join(entities)} | {' | '.join(cells)} |", flush=True
+            )
 
 
 if __name__ == "__main__":

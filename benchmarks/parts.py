@@ -1,4 +1,6 @@
-"""What each paper's defining part is worth: AUC-PR with it and without it, as a mean of three seeds."""
+"""What each paper's defining part is worth: AUC-PR with it and without it, as a mean of three
+seeds.
+"""
 
 import argparse
 import logging
@@ -48,8 +50,12 @@ def plant(data: Path, seed: int) -> tuple[Readings, Readings]:
 
 
 def machine(name: str, data: Path, seed: int) -> tuple[Readings, Readings]:
-    """Return a real machine's first year, and its second with the faults of `benchmarks.field` as labels."""
-    _, kind, history, year = next(found for found in field.years_of(data, later=False) if name in found[0])
+    """Return a real machine's first year, and its second with the faults of `benchmarks.field` as
+    labels.
+    """
+    _, kind, history, year = next(
+        found for found in field.years_of(data, later=False) if name in found[0]
+    )
     faulty, planted = field.with_faults(year, kind)
     during = (field.TIME.is_between(start, start + field.FAULT, "left") for start, _ in planted)
     return read(history), read(faulty.with_columns(label=pl.any_horizontal(during).cast(pl.Int8)))
@@ -69,14 +75,20 @@ SETS: dict[str, Callable[[Path, int], tuple[Readings, Readings]]] = {
 @cache
 def prepared_set(where: str, data: Path, seed: int) -> tuple[PreparedData, Readings]:
     (history, test), preparing = SETS[where](data, seed), PrepareSettings(habits=False)
-    return prepare(select(replace(history, labels=None), preparing), preparing, ReadSettings()), test
+    return prepare(
+        select(replace(history, labels=None), preparing), preparing, ReadSettings()
+    ), test
 
 
 def without_channel(model: Model, prepared: PreparedData, channel: str) -> Model:
     detector, recipe = model.detector, model.calibration.recipe
-    recipe = replace(recipe, weights={name: weight for name, weight in recipe.weights.items() if name != channel})
+    recipe = replace(
+        recipe, weights={name: weight for name, weight in recipe.weights.items() if name != channel}
+    )
     errors, starts, _ = detector.held_out_errors(prepared.history)
-    calibration = calibrate(errors, starts, detector.channels, recipe, "drift", CalibrationSettings())
+    calibration = calibrate(
+        errors, starts, detector.channels, recipe, "drift", CalibrationSettings()
+    )
     return replace(model, calibration=calibration)
 
 
@@ -94,15 +106,21 @@ def measure(name: str, where: str, data: Path, seed: int) -> dict:
     whole = trained({})
     measured = {"whole": auc_pr(whole)}
     for part, how in PARTS[name].items():
-        measured[part] = auc_pr(without_channel(whole, prepared, how) if isinstance(how, str) else trained(how))
+        measured[part] = auc_pr(
+            without_channel(whole, prepared, how) if isinstance(how, str) else trained(how)
+        )
     if where == "plant":
-        healthy = simulate(SimulationSettings(seed=FIRST_PLANT + seed, test_days=30), faulty=False).test
+        healthy = simulate(
+            SimulationSettings(seed=FIRST_PLANT + seed, test_days=30), faulty=False
+        ).test
         measured["healthy"] = float(whole.run(healthy)[0].alarm.mean())
     return measured
 
 
 def cell(runs: list[dict], part: str) -> str:
-    """Give the AUC-PR with the part, and what the part adds to it, with its standard deviation over the seeds."""
+    """Give the AUC-PR with the part, and what the part adds to it, with its standard deviation over
+    the seeds.
+    """
     gains = [run["whole"] - run[part] for run in runs]
     return f"{mean(run['whole'] for run in runs):.2f} ({mean(gains):+.2f} ± {stdev(gains):.2f})"
 
@@ -123,9 +141,16 @@ def main() -> None:
             file = arguments.results / f"{name} {where} {seed}.json"
             runs[where].append(kept(file, partial(measure, name, where, arguments.data, seed)))
         for part in PARTS[name]:
-            print(f"| {name} | {part} | {' | '.join(cell(own, part) for own in runs.values())} |", flush=True)
+            print(
+                f"| {name} | {part} | {' | '.join(cell(own, part) for own in runs.values())} |",
+                flush=True,
+            )
         if "plant" in runs:
-            print(f"{name}, healthy: {', '.join(format(run['healthy'], '.2%') for run in runs['plant'])}", flush=True)
+            print(
+                f"{name}, healthy: "
+                f"{', '.join(format(run['healthy'], '.2%') for run in runs['plant'])}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

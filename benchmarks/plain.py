@@ -1,4 +1,5 @@
-"""The fast layers as their papers write them, one equation at a time, on the fast layers' own weights.
+"""The fast layers as their papers write them, one equation at a time, on the fast layers' own
+weights.
 
 They are the baselines of the speed benchmark, and the tests hold the fast layers equal to them.
 The papers have no edge gains, so neither do these.
@@ -37,22 +38,25 @@ def graph_attention(
 ) -> Tensor:
     """`edges` only helps the fast layer to choose its path."""
     batch, sensors, _ = x.shape
-    index = edge_list(torch.ones(sensors, sensors, dtype=torch.bool) if adjacency is None else adjacency, batch)
+    index = edge_list(
+        torch.ones(sensors, sensors, dtype=torch.bool) if adjacency is None else adjacency, batch
+    )
     if embeddings is None:
         weights = {
             "lin.weight": layer.weight.mT.flatten(0, 1),
             "att_dst": layer.vector[None, ..., 0],
             "att_src": layer.vector[None, ..., 1],
         }
-        return functional_call(_gat_conv(*layer.weight.shape), weights, (x.flatten(0, 1), index)).view(
-            batch, sensors, -1
-        )
+        return functional_call(
+            _gat_conv(*layer.weight.shape), weights, (x.flatten(0, 1), index)
+        ).view(batch, sensors, -1)
     source, target = index
     wx = x.flatten(0, 1) @ layer.weight[0]
     g = torch.cat([wx, embeddings.repeat(batch, 1)], 1)  # FuSAGNet's Eq. 8
     pairs = torch.cat([g.index_select(0, target), g.index_select(0, source)], 1)
     alpha = softmax(leaky_relu(pairs @ layer.vector[0].T.flatten(), 0.2), target)  # Eq. 9 and 10
-    return scatter(alpha[:, None] * wx.index_select(0, source), target).view(batch, sensors, -1)  # Eq. 7
+    # Eq. 7
+    return scatter(alpha[:, None] * wx.index_select(0, source), target).view(batch, sensors, -1)
 
 
 @cache
@@ -65,12 +69,21 @@ def gated_attention(
 ) -> Tensor:
     batch, nodes, adjacency = len(x), x.flatten(0, 1), as_adjacency(neighbours)
     source, target = edge_list(with_self_loops(adjacency), batch)
-    us = [torch.cat([embeddings.repeat(batch, 1), nodes @ w[:-1] + w[-1]], 1) for w in layer.project]  # Eq. 7
+    # Eq. 7
+    us = [
+        torch.cat([embeddings.repeat(batch, 1), nodes @ w[:-1] + w[-1]], 1) for w in layer.project
+    ]
     heads = []
     for u, weight, bias in zip(us, layer.value, layer.value_bias):
-        beta = softmax((u.index_select(0, target) * u.index_select(0, source)).sum(1), target)  # Eq. 8 and 9
-        beta = beta * ((source != target) | layer.self_message)  # Eq. 10 sums over the neighbours alone
-        heads.append(scatter(beta[:, None] * leaky_relu(u @ weight + bias, 0.1).index_select(0, source), target))
+        # Eq. 8 and 9
+        beta = softmax((u.index_select(0, target) * u.index_select(0, source)).sum(1), target)
+        # Eq. 10 sums over the neighbours alone
+        beta = beta * ((source != target) | layer.self_message)
+        heads.append(
+            scatter(
+                beta[:, None] * leaky_relu(u @ weight + bias, 0.1).index_select(0, source), target
+            )
+        )
     u = torch.stack(us).mean(0)
     if layer.gate is not None:
         source, target = edge_list(adjacency, batch)
@@ -83,7 +96,9 @@ def gated_attention(
 
 def causal_convolution(layer: CausalConvolution, x: Tensor) -> Tensor:
     sensors, kernel = layer.weight.shape
-    return torch.conv1d(pad(x, (kernel - 1, 0)), layer.weight.flip(1)[:, None], layer.bias[:, 0], groups=sensors)
+    return torch.conv1d(
+        pad(x, (kernel - 1, 0)), layer.weight.flip(1)[:, None], layer.bias[:, 0], groups=sensors
+    )
 
 
 def process_gru(layer: ProcessGru, x: Tensor) -> Tensor:
@@ -107,7 +122,9 @@ def process_gru(layer: ProcessGru, x: Tensor) -> Tensor:
             for direction, suffix in enumerate(["", "_reverse"])
         }
         sensors = list(dict.fromkeys(padded))
-        outputs.append(functional_call(_gru(x.shape[1], len(layer.input_weight)), weights, x[sensors])[0])
+        outputs.append(
+            functional_call(_gru(x.shape[1], len(layer.input_weight)), weights, x[sensors])[0]
+        )
         order += sensors
     return torch.cat(outputs)[torch.tensor(order).argsort()]
 
@@ -117,14 +134,19 @@ def _gru(width: int, layers: int) -> nn.GRU:
     return nn.GRU(width, width // 2, layers, bidirectional=True)
 
 
-def diffusion_gru(layer: DiffusionGru, x: Tensor, supports: Tensor, state: Tensor | None = None) -> tuple[Tensor, ...]:
+def diffusion_gru(
+    layer: DiffusionGru, x: Tensor, supports: Tensor, state: Tensor | None = None
+) -> tuple[Tensor, ...]:
     """GSLAD's Eq. 5 and 7 to 10. Of `supports` it takes only the two random walks."""
     batch, sensors, _, inputs = x.shape
     stacked, hidden = supports.unflatten(1, (sensors, -1)), layer.direct.shape[1] // 3
     degree = stacked.shape[2] // 2
     of_input = layer.direct[hidden:-1].view(-1, inputs, 3 * hidden)
     of_state = torch.cat([layer.direct[:hidden], layer.diffused]).view(-1, hidden, 3 * hidden)
-    weights, biases = torch.cat([of_input, of_state], 1).flatten(0, 1).T.chunk(3), layer.direct[-1].chunk(3)
+    weights, biases = (
+        torch.cat([of_input, of_state], 1).flatten(0, 1).T.chunk(3),
+        layer.direct[-1].chunk(3),
+    )
 
     def convolve(gate: int, y: Tensor) -> Tensor:
         terms = [y]

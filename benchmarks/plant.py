@@ -1,4 +1,7 @@
-"""Judging against the simulated plant's truth. As a command, it gives the baselines for the graph."""
+"""Judging against the simulated plant's truth.
+
+As a command, it gives the baselines for the graph.
+"""
 
 from statistics import mean
 
@@ -12,7 +15,9 @@ TRUE = {frozenset(edge) for edge in EDGES}
 
 
 def recovered(ranked: list[tuple[str, str]]) -> float:
-    """The share of true relations among as many of the strongest learned ones, whatever their direction."""
+    """The share of true relations among as many of the strongest learned ones, whatever their
+    direction.
+    """
     return len(TRUE & set(list(dict.fromkeys(map(frozenset, ranked)))[: len(TRUE)])) / len(TRUE)
 
 
@@ -23,11 +28,15 @@ def by_correlation(plant: Simulation) -> float:
 
 
 def causes_named(plant: Simulation, events: list[dict]) -> list[bool]:
-    """For each detected fault, whether its longest event has the true cause among its first three sensors."""
+    """For each detected fault, whether its longest event has the true cause among its first three
+    sensors.
+    """
     test, named = plant.test, []
     for fault in plant.faults:
         start, end = test.time[[fault.start, fault.end - 1]]
-        if found := [e for e in events if test.tick(e["start"]) <= end and test.tick(e["end"]) >= start]:
+        if found := [
+            e for e in events if test.tick(e["start"]) <= end and test.tick(e["end"]) >= start
+        ]:
             longest = max(found, key=lambda event: event["alarm_rows"])
             named.append(fault.cause in [entry["sensor"] for entry in longest["sensors"][:3]])
     return named
@@ -36,7 +45,10 @@ def causes_named(plant: Simulation, events: list[dict]) -> list[bool]:
 def main() -> None:
     plants = [simulate(SimulationSettings(seed=seed)) for seed in PLANTS]
     chance = len(TRUE) / (len(SENSORS) * (len(SENSORS) - 1) / 2)
-    print(f"The graph by chance: {chance:.0%}; by correlation: {mean(map(by_correlation, plants)):.0%}")
+    print(
+        f"The graph by chance: {chance:.0%}; by correlation: "
+        f"{mean(map(by_correlation, plants)):.0%}"
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""Two small simulated plants that no linear model fits. In their faults, each reading stays as likely as ever."""
+"""Two small simulated plants that no linear model fits.
+
+In their faults, each reading stays as likely as ever.
+"""
 
 import numpy as np
 
@@ -11,7 +14,10 @@ MEMORY, NOISE = 0.95, 0.05
 
 
 def switching(seed: int) -> tuple[Readings, Readings]:
-    """A valve decides which of two supplies feeds each of three consumers. In a fault, one is fed from the other."""
+    """A valve decides which of two supplies feeds each of three consumers.
+
+    In a fault, one is fed from the other.
+    """
     random, is_wrong = np.random.default_rng(seed), _faults(3)
     main, standby = _wandering(random, 3), _wandering(random, 3)
     valve = _regimes(random) % 2
@@ -22,11 +28,16 @@ def switching(seed: int) -> tuple[Readings, Readings]:
 
 
 def modes(seed: int) -> tuple[Readings, Readings]:
-    """Six sensors hold the levels of one of twelve recipes. In a fault, one takes its level from another recipe."""
+    """Six sensors hold the levels of one of twelve recipes.
+
+    In a fault, one takes its level from another recipe.
+    """
     random, is_wrong = np.random.default_rng(seed), _faults(6)
     levels = np.column_stack([random.permutation(12) for _ in range(6)]) / 3
     recipe = _regimes(random, REGIME_ROWS // 3) % 12
-    values = np.where(is_wrong, (levels[recipe] + 2) % 4, levels[recipe]) + 2 * NOISE * _wandering(random, 6)
+    values = np.where(is_wrong, (levels[recipe] + 2) % 4, levels[recipe]) + 2 * NOISE * _wandering(
+        random, 6
+    )
     return _split([f"sensor_{number}" for number in range(6)], values, is_wrong)
 
 
@@ -44,12 +55,16 @@ def _regimes(random: np.random.Generator, usual_rows: int = REGIME_ROWS) -> Arra
 def _faults(sensors: int) -> Array:
     """Return which sensor is faulty in each row. They take turns."""
     is_wrong = np.zeros((ROWS, sensors), int)
-    for number, start in enumerate(range(HISTORY_ROWS + BETWEEN_FAULTS, ROWS - FAULT_ROWS, BETWEEN_FAULTS)):
+    for number, start in enumerate(
+        range(HISTORY_ROWS + BETWEEN_FAULTS, ROWS - FAULT_ROWS, BETWEEN_FAULTS)
+    ):
         is_wrong[start : start + FAULT_ROWS, number % sensors] = 1
     return is_wrong
 
 
 def _split(names: list[str], values: Array, is_wrong: Array) -> tuple[Readings, Readings]:
     """Return the healthy history, and the labelled rows that follow it."""
-    readings = Readings(tuple(names), values.astype(np.float32), labels=is_wrong.max(1).astype(np.int8))
+    readings = Readings(
+        tuple(names), values.astype(np.float32), labels=is_wrong.max(1).astype(np.int8)
+    )
     return readings.take(slice(HISTORY_ROWS)), readings.take(slice(HISTORY_ROWS, None))

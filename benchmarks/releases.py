@@ -1,4 +1,7 @@
-"""The same work with `fusion`, by an earlier release and by this checkout, in turn. Finished cases are kept."""
+"""The same work with `fusion`, by an earlier release and by this checkout, in turn.
+
+Finished cases are kept.
+"""
 
 import argparse
 import json
@@ -34,7 +37,16 @@ def made(here: Workspace, name: str, *options: object) -> Workspace:
 
 
 def run(here: Workspace, data: Path) -> dict:
-    options = ("--dataset", "smd", "--source", data / "smd", "--entity", "machine-1-6", "--detectors", "fusion")
+    options = (
+        "--dataset",
+        "smd",
+        "--source",
+        data / "smd",
+        "--entity",
+        "machine-1-6",
+        "--detectors",
+        "fusion",
+    )
     workspace = made(here, "server", *options)
     return {"first": seconds_of(workspace.run), "idle": seconds_of(workspace.run)}
 
@@ -49,15 +61,22 @@ def assets(here: Workspace, _: Path) -> dict:
             for part, frame in zip(("train", "test"), rows[10 * number :][:1200].iter_slices(600)):
                 frame.write_csv(source / part / f"unit-{number}.txt", include_header=False)
             (source / "test_label" / f"unit-{number}.txt").write_text("0\n" * 550 + "1\n" * 50)
-        workspace = made(here, str(size), "--dataset", "smd", "--source", source, "--detectors", "fusion")
+        workspace = made(
+            here, str(size), "--dataset", "smd", "--source", source, "--detectors", "fusion"
+        )
         figures[f"first run of {size}"] = seconds_of(workspace.run)
     return figures | retrainings(workspace, rows)
 
 
 def retrainings(workspace: Workspace, rows: pl.DataFrame) -> dict:
-    """Medians of three turns, as the difference between two runs is small beside a shared machine's noise."""
+    """Medians of three turns, as the difference between two runs is small beside a shared machine's
+    noise.
+    """
     (history,) = (workspace.root / "data/raw/unit-0/train").iterdir()
-    named, lengths = rows.rename({name: f"sensor_{n}" for n, name in enumerate(rows.columns, 1)}), count(700, 10)
+    named, lengths = (
+        rows.rename({name: f"sensor_{n}" for n, name in enumerate(rows.columns, 1)}),
+        count(700, 10),
+    )
     ways, seconds = {"one changed": ()}, defaultdict(list)
     if "--asset" in workspace.cli("run", "--help"):
         ways["one changed, with --asset"] = ("--asset", "unit-0")
@@ -72,16 +91,28 @@ def retrainings(workspace: Workspace, rows: pl.DataFrame) -> dict:
 
 def fleet(here: Workspace, data: Path) -> dict:
     """Two independent processes, each with half of the servers, show what two cores can give."""
-    servers = [(name, file.stem) for name in ("smd", "asd") for file in sorted((data / name / "train").iterdir())]
+    servers = [
+        (name, file.stem)
+        for name in ("smd", "asd")
+        for file in sorted((data / name / "train").iterdir())
+    ]
 
     def of(name: str, chosen: list[tuple[str, str]]) -> Workspace:
         for dataset in ("smd", "asd"):
-            entities = (word for own, entity in chosen if own == dataset for word in ("--entity", entity))
+            entities = (
+                word for own, entity in chosen if own == dataset for word in ("--entity", entity)
+            )
             detectors = ("--detectors", "fusion") if dataset == "smd" else ()
-            workspace = made(here, name, "--dataset", dataset, "--source", data / dataset, *entities, *detectors)
+            workspace = made(
+                here, name, "--dataset", dataset, "--source", data / dataset, *entities, *detectors
+            )
         return workspace
 
-    one, two, halves = of("one", servers), of("two", servers), [of("even", servers[::2]), of("odd", servers[1::2])]
+    one, two, halves = (
+        of("one", servers),
+        of("two", servers),
+        [of("even", servers[::2]), of("odd", servers[1::2])],
+    )
     with ThreadPoolExecutor(2) as pool:
         figures = {
             "one worker": seconds_of(partial(one.run, "--workers", 1)),
@@ -102,7 +133,9 @@ def http(here: Workspace, _: Path) -> dict:
         connection = HTTPConnection("127.0.0.1", port)
         for row in rows[5_000:].iter_rows(named=True):
             body, start = json.dumps({"rows": [row]}, default=str).encode(), time.perf_counter()
-            connection.request("POST", "/assets/plant/score", body, {"Content-Type": "application/json"})
+            connection.request(
+                "POST", "/assets/plant/score", body, {"Content-Type": "application/json"}
+            )
             assert b'"score"' in connection.getresponse().read()
             seconds.append(time.perf_counter() - start)
     return dict(zip(("median ms", "p99 ms"), np.percentile(seconds[100:], [50, 99]) * 1000))
@@ -131,7 +164,9 @@ def measure(case: str, commit: str | None, data: Path) -> dict:
         if commit:
             here.call("git", "clone", "--quiet", CHECKOUT, code)
             here.call("git", "-C", code, "checkout", "--quiet", commit)
-        here.env["PYTHONPATH"] = os.pathsep.join(str(code / part) for part in ("components", "flows"))
+        here.env["PYTHONPATH"] = os.pathsep.join(
+            str(code / part) for part in ("components", "flows")
+        )
         return CASES[case](here, data)
 
 
@@ -147,10 +182,15 @@ def main() -> None:
     for case in arguments.cases:
         rounds = defaultdict(list)
         for number, commit in product(range(arguments.rounds), (None, arguments.release)):
-            name, work = f"{case}, {commit or 'now'}", partial(measure, case, commit, arguments.data.resolve())
+            name, work = (
+                f"{case}, {commit or 'now'}",
+                partial(measure, case, commit, arguments.data.resolve()),
+            )
             rounds[name].append(kept(arguments.results / f"{name}, {number}.json", work))
         for name, found in rounds.items():
-            figures = (f"{what} {np.median([one[what] for one in found]):,.1f}" for what in found[0])
+            figures = (
+                f"{what} {np.median([one[what] for one in found]):,.1f}" for what in found[0]
+            )
             print(f"{name}: {'; '.join(figures)}", flush=True)
 
 

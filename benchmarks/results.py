@@ -1,4 +1,6 @@
-"""Finished measurements are kept in files, so that a long benchmark resumes, and processes can share it."""
+"""Finished measurements are kept in files, so that a long benchmark resumes, and processes can
+share it.
+"""
 
 import json
 from collections.abc import Callable

@@ -18,5 +18,7 @@ def under_each_rule(model: Model, prepared: Prepared) -> Iterator[tuple[str, Mod
     detector = model.detector
     held_out = HeldOut.of(detector, prepared.history, prepared.harmless)
     for rule in list(detector.recipes())[: RULES_COMPARED.get(detector.settings.name, 1)]:
-        calibration = calibrate_detector(detector, held_out, prepared.preparation, CalibrationSettings(score=rule))
+        calibration = calibrate_detector(
+            detector, held_out, prepared.preparation, CalibrationSettings(score=rule)
+        )
         yield rule, replace(model, calibration=calibration)

@@ -62,9 +62,15 @@ def detectors(arguments: argparse.Namespace) -> None:
     print("| detector | an SMD server | 3,000 rows | 30,000 rows | 500 sensors |")
     for name in arguments.names:
         results = [measured(on_server, name, arguments.data / "smd")]
-        results += [measured(on_signals, name, rows, 38, one_epoch(name, None)) for rows in (3_000, 30_000)]
+        results += [
+            measured(on_signals, name, rows, 38, one_epoch(name, None)) for rows in (3_000, 30_000)
+        ]
         results.append(measured(on_signals, name, 2_000, 500, one_epoch(name, 256)))
-        print(f"| {name} | {' | '.join(f'{seconds:.0f} s, {size:.2f} GB' for seconds, size in results)} |", flush=True)
+        print(
+            f"| {name} | "
+            f"{' | '.join(f'{seconds:.0f} s, {size:.2f} GB' for seconds, size in results)} |",
+            flush=True,
+        )
 
 
 def with_polars(folder: Path) -> None:
@@ -78,23 +84,34 @@ def with_reader(folder: Path) -> None:
 def ingest(_: argparse.Namespace) -> None:
     rows, sensors = 1_200_000, 127
     with tempfile.TemporaryDirectory() as name:
-        times = pl.Series("timestamp", 1_700_000_000_000 + 1000 * np.arange(rows)).cast(pl.Datetime("ms"))
+        times = pl.Series("timestamp", 1_700_000_000_000 + 1000 * np.arange(rows)).cast(
+            pl.Datetime("ms")
+        )
         frame = pl.from_numpy(signals(rows, sensors)).insert_column(0, times)
-        frame.write_csv(Path(name, "big.csv"), float_precision=4, datetime_format="%Y-%m-%d %H:%M:%S")
+        frame.write_csv(
+            Path(name, "big.csv"), float_precision=4, datetime_format="%Y-%m-%d %H:%M:%S"
+        )
         print(f"The table as float32: {rows * sensors * 4 / 1e9:.2f} GB")
         for function in (with_polars, with_reader) * 3:
-            print("{}: {:.1f} s, {:.2f} GB".format(function.__name__, *measured(function, Path(name))))
+            print(
+                "{}: {:.1f} s, {:.2f} GB".format(function.__name__, *measured(function, Path(name)))
+            )
 
 
 def metrics(_: argparse.Namespace) -> None:
     random = np.random.default_rng(0)
     labels = (random.random(5_000) < 0.1).repeat(100).astype(np.int8)
     scores = labels + random.normal(size=len(labels))
-    print(f"Every metric on {len(labels):,} rows: {measured(compute_metrics, labels, scores, scores > 2)[0]:.1f} s")
+    print(
+        f"Every metric on {len(labels):,} rows: "
+        f"{measured(compute_metrics, labels, scores, scores > 2)[0]:.1f} s"
+    )
 
 
 def stream(_: argparse.Namespace) -> None:
-    times = pl.Series("timestamp", 1_700_000_000_000 + 1000 * np.arange(10_000)).cast(pl.Datetime("ms"))
+    times = pl.Series("timestamp", 1_700_000_000_000 + 1000 * np.arange(10_000)).cast(
+        pl.Datetime("ms")
+    )
     frame = pl.from_numpy(signals(10_000, 38), [f"s{n}" for n in range(38)]).insert_column(0, times)
     model = sensorgraph.fit(frame[:5000])
     for kind, rows in [("Polars", frame[5000:]), ("pandas", frame[5000:].to_pandas())]:
@@ -103,7 +120,11 @@ def stream(_: argparse.Namespace) -> None:
             row, start = rows[index : index + 1], time.perf_counter()
             scorer.push(row)
             seconds.append(time.perf_counter() - start)
-        print("One {} row: median {:.1f} ms, p99 {:.1f} ms".format(kind, *np.percentile(seconds, [50, 99]) * 1e3))
+        print(
+            "One {} row: median {:.1f} ms, p99 {:.1f} ms".format(
+                kind, *np.percentile(seconds, [50, 99]) * 1e3
+            )
+        )
 
 
 def main() -> None:

@@ -6,7 +6,14 @@ from pathlib import Path
 from sensorgraph.reading.datasets import Entities, Pair, open_dataset
 from sensorgraph.reading.read import read
 
-PUBLISHERS_LAYOUT = {"smd": "smd", "asd": "asd", "batadal": "batadal", "skab": "skab", "msl": "nasa", "smap": "nasa"}
+PUBLISHERS_LAYOUT = {
+    "smd": "smd",
+    "asd": "asd",
+    "batadal": "batadal",
+    "skab": "skab",
+    "msl": "nasa",
+    "smap": "nasa",
+}
 FURTHER = ["smd_more", "cranfield", "gecco", "etch", "air_handler"]
 NINE = ["smd", "asd", "batadal", "skab", *FURTHER]
 SERVERS = ["smd", "smd_more", "asd"]

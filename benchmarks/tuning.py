@@ -1,4 +1,7 @@
-"""What `sensorgraph tune` gains on real data. It sees no label, and the labelled test data judges its choice."""
+"""What `sensorgraph tune` gains on real data.
+
+It sees no label, and the labelled test data judges its choice.
+"""
 
 import argparse
 import json
@@ -19,7 +22,9 @@ def tuned(data: Path, name: str, detector: str, trials: int) -> tuple[str, dict]
         for part, rows in zip(("history", "test"), load()):
             rows.to_frame().write_parquet(Path(scratch, f"{part}.parquet"))
         files = ["--train", "history.parquet", "--test", "test.parquet"]
-        subprocess.run([*COMMAND, "init", "workspace", *files], cwd=scratch, check=True, capture_output=True)
+        subprocess.run(
+            [*COMMAND, "init", "workspace", *files], cwd=scratch, check=True, capture_output=True
+        )
         tune = [*COMMAND, "tune", detector, "--trials", str(trials), "--json"]
         return entity, json.loads(subprocess.check_output(tune, cwd=Path(scratch, "workspace")))
 
@@ -33,8 +38,13 @@ def main() -> None:
     print("| set | AUC-PR as it is | tuned | parameters |")
     for name in SETS:
         entity, result = tuned(arguments.data, name, arguments.detector, arguments.trials)
-        cells = [f"{own['mean']:.3f} ± {own['deviation'] or 0:.3f}" for own in result["reported"].values()]
-        print(f"| {name} {entity} | {cells[0]} | {cells[-1]} | {result['parameters']} |", flush=True)
+        cells = [
+            f"{own['mean']:.3f} ± {own['deviation'] or 0:.3f}"
+            for own in result["reported"].values()
+        ]
+        print(
+            f"| {name} {entity} | {cells[0]} | {cells[-1]} | {result['parameters']} |", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""One piece of work through the public interface, so that any release can be timed on it. It prints its figures."""
+"""One piece of work through the public interface, so that any release can be timed on it.
+
+It prints its figures.
+"""
 
 import json
 import re
@@ -15,7 +18,10 @@ FORECAST_LAGS = 4
 
 
 def table(rows: int, sensors: int) -> pl.DataFrame:
-    """Noisy mixtures of a few waves, a minute apart. It is made by columns, so that memory holds it once."""
+    """Noisy mixtures of a few waves, a minute apart.
+
+    It is made by columns, so that memory holds it once.
+    """
     random = np.random.default_rng(0)
     waves = np.sin(np.arange(rows)[:, None] / random.uniform(5, 200, 8)).astype(np.float32)
     columns = {
@@ -47,7 +53,9 @@ def score(rows: int, sensors: int) -> dict:
     block, matrix = np.ones((1000, sensors)), np.ones((sensors, sensors))
     count = rows // 1000 * (FORECAST_LAGS + 3)
     # The quickest of three, as a slow run of these would flatter the ratio.
-    products = min(seconds_of(lambda: [(block @ matrix).size for _ in range(count)]) for _ in range(3))
+    products = min(
+        seconds_of(lambda: [(block @ matrix).size for _ in range(count)]) for _ in range(3)
+    )
     return {"rows a second": rows / seconds, "times its products": seconds / products}
 
 

@@ -1,6 +1,7 @@
 """A simulated year with weekly retraining: what its operator is told.
 
-The operator answers one incident, the replaced motor, at the first run after it. Nothing else is ever answered.
+The operator answers one incident, the replaced motor, at the first run after it. Nothing else is
+ever answered.
 """
 
 import argparse
@@ -51,7 +52,9 @@ class Year:
             return "normal" if answers and is_lasting_in(incident, REPLACED) else None
 
         readings = simulate_life(scenario, seed).readings
-        backtest = Backtest("plant", readings.select(sensors or readings.sensors), settings, "fusion", operator)
+        backtest = Backtest(
+            "plant", readings.select(sensors or readings.sensors), settings, "fusion", operator
+        )
         list(backtest.replay("7d", f"{scenario.history_days}d"))
         return cls(scenario, backtest, backtest.incidents())
 
@@ -59,12 +62,23 @@ class Year:
         return [incident for incident in self.incidents if is_lasting_in(incident, sensor)]
 
     def feeds(self) -> list[Incident]:
-        days = {"silent": self.scenario.silent_on, "frozen": self.scenario.frozen_on, "dead": self.scenario.dead_on}
+        days = {
+            "silent": self.scenario.silent_on,
+            "frozen": self.scenario.frozen_on,
+            "dead": self.scenario.dead_on,
+        }
         timely = [(one, days.get(one.problem)) for one in self.incidents]
-        return [one for one, day in timely if day is not None and abs(day_of(one.start) - day) < NEAR_DAYS]
+        return [
+            one
+            for one, day in timely
+            if day is not None and abs(day_of(one.start) - day) < NEAR_DAYS
+        ]
 
     def false(self) -> list[Incident]:
-        """All but the first for each thing that happened. A second incident for one cause is false too."""
+        """All but the first for each thing that happened.
+
+        A second incident for one cause is false too.
+        """
         first_finders = [self.incidents[by.argmax()] for by in self._finders().T if by.any()]
         true = [*first_finders, *self.lasting(REPLACED)[:1], *self.lasting(WORN)[:1], *self.feeds()]
         return [incident for incident in self.incidents if incident not in true]
@@ -77,7 +91,11 @@ class Year:
     def found(self, during: Incident | None = None) -> np.ndarray:
         """For each sudden fault, or each one since a lasting incident was raised."""
         rows, found = self.backtest.whole, self._finders().any(0)
-        return found if during is None else found[runs(rows.labels == 1)[:, 0] > rows_of([during], rows.clock)[0, 1]]
+        return (
+            found
+            if during is None
+            else found[runs(rows.labels == 1)[:, 0] > rows_of([during], rows.clock)[0, 1]]
+        )
 
     def flagged_in_last_week(self) -> float:
         """The share of its rows that the last champion, starting cold, does not call `ok`."""
@@ -102,19 +120,31 @@ class Year:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("seeds", nargs="*", type=int, default=[11, 12])  # none played a part in the defaults
-    parser.add_argument("--verbose", action="store_true", help="list the runs and the false incidents")
+    # none played a part in the defaults
+    parser.add_argument("seeds", nargs="*", type=int, default=[11, 12])
+    parser.add_argument(
+        "--verbose", action="store_true", help="list the runs and the false incidents"
+    )
     arguments = parser.parse_args()
     print(
-        "| seed | false incidents a month | faults found | of them during the wear | wear incidents | at the end "
-        "| replaced part | feeds |"
+        "| seed | false incidents a month | faults found | of them during the wear | wear "
+        "incidents | at the end | replaced part | feeds |"
     )
     for seed in arguments.seeds:
         with threadpool_limits(1):
             year = Year.live(Scenario(), seed)
         if arguments.verbose:
-            print(*(f"{run['time']} {run['decision']}: {run['reason']}" for run in year.backtest.runs), sep="\n")
-            print(*(f"{one.start} {one.end} {one.kind}: {summary(one)}" for one in year.false()), sep="\n")
+            print(
+                *(
+                    f"{run['time']} {run['decision']}: {run['reason']}"
+                    for run in year.backtest.runs
+                ),
+                sep="\n",
+            )
+            print(
+                *(f"{one.start} {one.end} {one.kind}: {summary(one)}" for one in year.false()),
+                sep="\n",
+            )
         print(f"| {seed} | {' | '.join(year.row())} |", flush=True)
 
 

@@ -1,4 +1,5 @@
-"""Years of retraining on real machines, with nobody answering: what is told, how fresh the models stay, and changes.
+"""Years of retraining on real machines, with nobody answering: what is told, how fresh the models
+stay, and changes.
 
 The protocol is in docs/benchmarks.md.
 """
@@ -46,7 +47,8 @@ WEAR = {
 }
 
 
-LATER = {"L12": 529}  # in November, as for the others. Its history begins in May, and has no data the next summer
+# in November, as for the others. Its history begins in May, and has no data the next summer
+LATER = {"L12": 529}
 
 
 def machines(data: Path) -> Iterator[tuple[str, str, Readings]]:
@@ -57,12 +59,16 @@ def machines(data: Path) -> Iterator[tuple[str, str, Readings]]:
             yield (
                 name,
                 file.parent.name,
-                read(rows.rename({rows.columns[0]: "timestamp"}).drop(kind.dropped).filter(kind.rows)),
+                read(
+                    rows.rename({rows.columns[0]: "timestamp"}).drop(kind.dropped).filter(kind.rows)
+                ),
             )
 
 
 def changed(rows: Readings, wear: Wear, days: float) -> Readings:
-    """Plant a change that takes some days to reach its full size, and end the rows two months after that."""
+    """Plant a change that takes some days to reach its full size, and end the rows two months after
+    that.
+    """
     age = (rows.clock - rows.clock[0]) / DAY - wear.day
     values, column = rows.values.copy(), rows.sensors.index(wear.sensor)
     values[:, column] += (age / days).clip(0, 1) * (wear.factor * values[:, column] + wear.offset)
@@ -70,8 +76,12 @@ def changed(rows: Readings, wear: Wear, days: float) -> Readings:
 
 
 def replays(name: str, rows: Readings, wear: Wear) -> tuple[Backtest, Backtest, Backtest]:
-    """Replay a machine untouched, with wear, and with a replaced part that a person accepts at the next run."""
-    settings = AssetSettings.parse({"sensors": {sensor: {"role": "input"} for sensor in (KINDS | OTHERS)[name].inputs}})
+    """Replay a machine untouched, with wear, and with a replaced part that a person accepts at the
+    next run.
+    """
+    settings = AssetSettings.parse(
+        {"sensors": {sensor: {"role": "input"} for sensor in (KINDS | OTHERS)[name].inputs}}
+    )
     untouched = Backtest(name, rows, settings, "fusion")
     for run in untouched.replay("14d", "14d"):
         if tick_of(run["time"]) - rows.clock[0] > (BRANCHING_DAY - 14) * DAY:
@@ -81,8 +91,15 @@ def replays(name: str, rows: Readings, wear: Wear) -> tuple[Backtest, Backtest, 
     def accept_once(incident: Incident) -> str | None:
         is_first = not any(one.verdicts for one in replaced.incidents())
         # The change may have joined a real incident of the days before.
-        shows_it = wear.sensor in incident.main_sensors and tick_of(incident.seen) >= rows.clock[0] + wear.day * DAY
-        return "normal" if is_first and incident.is_open and incident.kind != "data" and shows_it else None
+        shows_it = (
+            wear.sensor in incident.main_sensors
+            and tick_of(incident.seen) >= rows.clock[0] + wear.day * DAY
+        )
+        return (
+            "normal"
+            if is_first and incident.is_open and incident.kind != "data" and shows_it
+            else None
+        )
 
     replaced.answer = accept_once
     for backtest in (untouched, worn, replaced):
@@ -104,30 +121,47 @@ def about_the_machine(backtest: Backtest) -> list[Incident]:
 
 
 def measure(backtest: Backtest) -> list[float]:
-    """Return the incidents a month, the share of rows under a lasting one, and the share of fresh champions."""
+    """Return the incidents a month, the share of rows under a lasting one, and the share of fresh
+    champions.
+    """
     clock, incidents = backtest.whole.clock[backtest.first_live_row :], about_the_machine(backtest)
-    lasting = [(tick_of(one.raised), tick_of(one.seen)) for one in incidents if one.kind == "lasting"]
+    lasting = [
+        (tick_of(one.raised), tick_of(one.seen)) for one in incidents if one.kind == "lasting"
+    ]
     fresh = [tick_of(run["time"]) - tick_of(run["trained_until"]) < FRESH for run in backtest.runs]
-    return [30 * len(incidents) / len(np.unique(clock // DAY)), within(clock, lasting).mean(), np.mean(fresh)]
+    return [
+        30 * len(incidents) / len(np.unique(clock // DAY)),
+        within(clock, lasting).mean(),
+        np.mean(fresh),
+    ]
 
 
 def after_change(backtest: Backtest, wear: Wear) -> list[Incident]:
     """List the incidents about the changed sensor that were raised after the change began."""
     begin = backtest.whole.clock[0] + wear.day * DAY
     return [
-        one for one in about_the_machine(backtest) if wear.sensor in one.main_sensors and tick_of(one.raised) >= begin
+        one
+        for one in about_the_machine(backtest)
+        if wear.sensor in one.main_sensors and tick_of(one.raised) >= begin
     ]
 
 
 def caused(backtest: Backtest, untouched: Backtest, wear: Wear) -> list[Incident]:
     """List those of them that the untouched replay does not raise within a day."""
     anyway = [tick_of(one.raised) for one in after_change(untouched, wear)]
-    return [one for one in after_change(backtest, wear) if all(abs(tick_of(one.raised) - at) > DAY for at in anyway)]
+    return [
+        one
+        for one in after_change(backtest, wear)
+        if all(abs(tick_of(one.raised) - at) > DAY for at in anyway)
+    ]
 
 
 def wear_told(worn: Backtest, untouched: Backtest, wear: Wear) -> str:
     lasting = [one for one in caused(worn, untouched, wear) if one.kind == "lasting"]
-    size = lasting and ((tick_of(lasting[0].raised) - worn.whole.clock[0]) / DAY - wear.day) / WEAR_DAYS
+    size = (
+        lasting
+        and ((tick_of(lasting[0].raised) - worn.whole.clock[0]) / DAY - wear.day) / WEAR_DAYS
+    )
     is_open = any(one.is_open for one in after_change(worn, wear))
     return f"{f'{min(size, 1):.0%}' if lasting else 'never'} | {'yes' if is_open else 'no'}"
 
@@ -145,12 +179,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", nargs="+", help="these machines")
-    parser.add_argument("--verbose", action="store_true", help="list the incidents, and the runs that did not promote")
+    parser.add_argument(
+        "--verbose",
+        action="store_true",
+        help="list the incidents, and the runs that did not promote",
+    )
     arguments, measured = parser.parse_args(), []
     logging.disable(logging.WARNING)
     threadpool_limits(1)
     line = "| {} | {:.2f} | {:.0%} | {:.0%} |"
-    print("| machine | a month | open | fresh | wear raised at | open at the end | replaced part | after the verdict |")
+    print(
+        "| machine | a month | open | fresh | wear raised at | open at the end | replaced part | "
+        "after the verdict |"
+    )
     for name, machine, rows in machines(arguments.data):
         if arguments.only and machine not in arguments.only:
             continue
@@ -158,12 +199,27 @@ def main() -> None:
         untouched, worn, replaced = replays(name, rows, wear)
         if arguments.verbose:
             print(
-                *(f"{run['time']} {run['reason']}" for run in untouched.runs if run["decision"] != "promoted"), sep="\n"
+                *(
+                    f"{run['time']} {run['reason']}"
+                    for run in untouched.runs
+                    if run["decision"] != "promoted"
+                ),
+                sep="\n",
             )
-            for incidents in (about_the_machine(untouched), after_change(worn, wear), after_change(replaced, wear)):
-                print(*(f"{one.raised} {one.end} {one.verdict} {summary(one)}" for one in incidents), "", sep="\n")
+            for incidents in (
+                about_the_machine(untouched),
+                after_change(worn, wear),
+                after_change(replaced, wear),
+            ):
+                print(
+                    *(f"{one.raised} {one.end} {one.verdict} {summary(one)}" for one in incidents),
+                    "",
+                    sep="\n",
+                )
         measured.append(measure(untouched))
-        changes = f"{wear_told(worn, untouched, wear)} | {replacement_told(replaced, untouched, wear)} |"
+        changes = (
+            f"{wear_told(worn, untouched, wear)} | {replacement_told(replaced, untouched, wear)} |"
+        )
         print(line.format(f"{name} {machine}", *measured[-1]), changes, flush=True)
     print(line.format("mean", *np.mean(measured, 0)))
 

@@ -33,8 +33,16 @@ def enter(root, asset, name, sensor, hour=0, is_open=False, observed=2.0, **fiel
     start = moved("2025-01-01T00:00:00", hour * HOUR)
     seen, state = moved(start, HOUR // 6), IncidentState.OPEN if is_open else IncidentState.ENDED
     sensors = (SensorEvidence(sensor, "measurement", 1.0, 1.0, observed),)
-    times = {"start": start, "raised": start, "seen": seen, "end": None if is_open else seen, "interval": HOUR // 60}
-    incident = Incident(**{"id": name, "kind": "sudden", "state": state, "sensors": sensors, **times, **fields})
+    times = {
+        "start": start,
+        "raised": start,
+        "seen": seen,
+        "end": None if is_open else seen,
+        "interval": HOUR // 60,
+    }
+    incident = Incident(
+        **{"id": name, "kind": "sudden", "state": state, "sensors": sensors, **times, **fields}
+    )
     Ledger.of(root).restore(asset, [incident])
 
 
@@ -51,11 +59,18 @@ def swipe_up(page, chart):
     """Swipe over a chart with a finger, and return how far the page has scrolled."""
     page.locator(chart).evaluate("chart => chart.scrollIntoView({block: 'end'})")
     box, before = page.locator(chart).bounding_box(), page.evaluate("scrollY")
-    finger, x, y = page.context.new_cdp_session(page), box["x"] + box["width"] / 2, box["y"] + box["height"] * 0.6
-    finger.send("Input.dispatchTouchEvent", {"type": "touchStart", "touchPoints": [{"x": x, "y": y}]})
+    finger, x, y = (
+        page.context.new_cdp_session(page),
+        box["x"] + box["width"] / 2,
+        box["y"] + box["height"] * 0.6,
+    )
+    finger.send(
+        "Input.dispatchTouchEvent", {"type": "touchStart", "touchPoints": [{"x": x, "y": y}]}
+    )
     for step in range(1, 9):
         finger.send(
-            "Input.dispatchTouchEvent", {"type": "touchMove", "touchPoints": [{"x": x + step, "y": y - 15 * step}]}
+            "Input.dispatchTouchEvent",
+            {"type": "touchMove", "touchPoints": [{"x": x + step, "y": y - 15 * step}]},
         )
     finger.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
     page.wait_for_timeout(200)

@@ -28,14 +28,20 @@ for name in (
 ):
     os.environ.pop(name, None)
 
-# Hundreds of processes are started. Each should find compiled code, and leave the other core to the other worker.
+# Hundreds of processes are started. Each should find compiled code, and leave the other core to the
+# other worker.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 threadpool_limits(1, "blas")  # this process has loaded NumPy already
 garbage_collection.relax()
 Workspace.forks = True
 
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
 
 PHONE = {"viewport": {"width": 375, "height": 700}, "has_touch": True, "is_mobile": True}
 expect.set_options(timeout=30_000)
@@ -48,7 +54,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"finished", "connected", "database", "postgres"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
-    items.sort(key=lambda item: not item.get_closest_marker("slow"))  # so that the workers finish together
+    # so that the workers finish together
+    items.sort(key=lambda item: not item.get_closest_marker("slow"))
 
 
 @pytest.fixture(scope="session")
@@ -67,7 +74,9 @@ def plant():
 @pytest.fixture(scope="session")
 def fitted(plant):
     """A detector by name, trained once on the simulated plant."""
-    return cache(lambda name: sensorgraph.fit(plant.history.to_frame(), name, train={"preset": "quick"}))
+    return cache(
+        lambda name: sensorgraph.fit(plant.history.to_frame(), name, train={"preset": "quick"})
+    )
 
 
 @pytest.fixture(scope="session")
@@ -85,7 +94,16 @@ def finished(small, tmp_path_factory):
     for frame, name in zip(small, ("history.csv", "test.csv")):
         frame.write_csv(outside.root / name)
     outside.cli(
-        "init", "my plant", "--train", "history.csv", "--test", "test.csv", "--detectors", "pca", "--preset", "quick"
+        "init",
+        "my plant",
+        "--train",
+        "history.csv",
+        "--test",
+        "test.csv",
+        "--detectors",
+        "pca",
+        "--preset",
+        "quick",
     )
     workspace = Workspace(outside.root / "my plant")
     workspace.steps = workspace.run(alone=True)
@@ -127,24 +145,40 @@ def postgres(shared_database):
 
 @pytest.fixture
 def visit():
-    """Opens a page, and afterwards insists that it logged no error and fetched nothing from elsewhere."""
+    """Opens a page, and afterwards insists that it logged no error and fetched nothing from
+    elsewhere.
+    """
     troubles, own = [], []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=need(shutil.which("chromium"), "Chromium"), args=OFFLINE)
+        browser = playwright.chromium.launch(
+            executable_path=need(shutil.which("chromium"), "Chromium"), args=OFFLINE
+        )
 
         @cache
         def page_of(person):
-            page = browser.new_page(**(PHONE if person == "phone" else {}), timezone_id="Pacific/Chatham")
-            page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+            page = browser.new_page(
+                **(PHONE if person == "phone" else {}), timezone_id="Pacific/Chatham"
+            )
+            page.on(
+                "console", lambda message: message.type == "error" and troubles.append(message.text)
+            )
             page.on("pageerror", troubles.append)
             page.on("dialog", troubles.append)
             page.on(
-                "request", lambda r: r.is_navigation_request() or r.url.startswith(tuple(own)) or troubles.append(r.url)
+                "request",
+                lambda r: (
+                    r.is_navigation_request()
+                    or r.url.startswith(tuple(own))
+                    or troubles.append(r.url)
+                ),
             )
             return page
 
         def visit(where, person="first"):
-            """A file, or a URL of the console. Each `person` has cookies of their own, and "phone" a phone."""
+            """A file, or a URL of the console.
+
+            Each `person` has cookies of their own, and "phone" a phone.
+            """
             own.extend([] if isinstance(where, Path) else ["/".join(where.split("/")[:3]) + "/"])
             page_of(person).goto(where.as_uri() if isinstance(where, Path) else where)
             return page_of(person)

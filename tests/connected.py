@@ -19,7 +19,10 @@ ROWS = HISTORY + 6000
 
 
 def rows(*faults, size=4.0):
-    """All that the pump will write. Each fault is a slice of the rows after the history, where the flow is high."""
+    """All that the pump will write.
+
+    Each fault is a slice of the rows after the history, where the flow is high.
+    """
     columns = pump(ROWS)
     for fault in faults:
         columns["flow"][HISTORY:][fault] += size
@@ -32,9 +35,13 @@ class Connected(Workspace):
         site = cls(folder / "site")
         database = cls(folder)
         with closing(sqlite3.connect(database.file)) as connection:
-            connection.execute(f'CREATE TABLE pump (timestamp TEXT, speed, "{FLOW}", pressure, oil)')
+            connection.execute(
+                f'CREATE TABLE pump (timestamp TEXT, speed, "{FLOW}", pressure, oil)'
+            )
         database.insert(rows()[:HISTORY])
-        asset = asset_from_source("plant", f"sqlite:///{database.file}", {}, {}, folder / "scratch", print)
+        asset = asset_from_source(
+            "plant", f"sqlite:///{database.file}", {}, {}, folder / "scratch", print
+        )
         create(site.root, [asset], ["fusion"], None)
         database.file.rename(site.file)
         site.build()
@@ -43,7 +50,13 @@ class Connected(Workspace):
 
     def copy(self, target):
         site = Connected(super().copy(target).root)
-        site.set(assets={"plant": {"source": {"url": f"sqlite:///{site.file}", "every": "200ms", "wait": "1ms"}}})
+        site.set(
+            assets={
+                "plant": {
+                    "source": {"url": f"sqlite:///{site.file}", "every": "200ms", "wait": "1ms"}
+                }
+            }
+        )
         return site
 
     @property

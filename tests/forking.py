@@ -1,7 +1,8 @@
 """Start `sensorgraph` commands by forking a process that has already imported the large libraries.
 
-Most of a short command's time goes on importing MLflow, Great Expectations and DVC. A forked command is still a process
-of its own, with its caller's arguments, folder, environment and streams, and it imports all of our code afresh.
+Most of a short command's time goes on importing MLflow, Great Expectations and DVC. A forked
+command is still a process of its own, with its caller's arguments, folder, environment and streams,
+and it imports all of our code afresh.
 """
 
 import atexit
@@ -20,7 +21,12 @@ from importlib import import_module
 from pathlib import Path
 
 # Prefect is not among them, as it reads its settings on import.
-LIBRARIES = ["great_expectations", "mlflow.pyfunc", "mlflow.store.tracking.sqlalchemy_store", "dvc.repo"]
+LIBRARIES = [
+    "great_expectations",
+    "mlflow.pyfunc",
+    "mlflow.store.tracking.sqlalchemy_store",
+    "dvc.repo",
+]
 CLIENT = """#!{python} -IS
 import json, os, socket, sys
 connection = socket.socket(socket.AF_UNIX)
@@ -38,7 +44,9 @@ def forking_bin():
     address = str(folder / "socket")
     (folder / "sensorgraph").write_text(CLIENT.format(python=sys.executable, address=address))
     (folder / "sensorgraph").chmod(0o755)
-    server = subprocess.Popen([sys.executable, "-P", __file__, address], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    server = subprocess.Popen(
+        [sys.executable, "-P", __file__, address], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    )
     atexit.register(shutil.rmtree, folder)
     atexit.register(server.communicate)  # which closes its input
     assert server.stdout.readline() == b"ready\n"
@@ -46,7 +54,8 @@ def forking_bin():
 
 
 def preload():
-    import_module("sensorgraph.registry")  # it sets the variables that those libraries read on import
+    # it sets the variables that those libraries read on import
+    import_module("sensorgraph.registry")
     sys.modules["polars"] = None  # it starts threads, which a fork would lose
     for library in LIBRARIES:
         import_module(library)

@@ -9,7 +9,11 @@ from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.scoring.live import LiveScorer
 
 NOT_SAVED = {"ended", "ended_in_all", "_warned"}  # events that are over, and warnings
-OF_THE_LAST_CHUNK = {("MissedRoutines", "values"), ("MissedRoutines", "levels"), ("Readings", "period")}
+OF_THE_LAST_CHUNK = {
+    ("MissedRoutines", "values"),
+    ("MissedRoutines", "levels"),
+    ("Readings", "period"),
+}
 
 
 def contents(value, seen=frozenset()):
@@ -24,7 +28,11 @@ def contents(value, seen=frozenset()):
         return None
     if not hasattr(value, "__dict__"):
         return sorted(value) if isinstance(value, set) else repr(value)
-    own = [name for name in vars(value).keys() - NOT_SAVED if (type(value).__name__, name) not in OF_THE_LAST_CHUNK]
+    own = [
+        name
+        for name in vars(value).keys() - NOT_SAVED
+        if (type(value).__name__, name) not in OF_THE_LAST_CHUNK
+    ]
     return {name: contents(vars(value)[name], seen | {id(value)}) for name in own}
 
 
@@ -33,8 +41,12 @@ def assert_restarts_change_nothing(model, frame, chunk=130):
     rows = model.read(frame)
     whole, restarted = (LiveScorer(1, model, remembers=False) for _ in range(2))
     for start in range(0, len(rows), chunk):
-        expected, found = (live.push(rows.take(slice(start, start + chunk))) for live in (whole, restarted))
-        assert found.scores.to_rows() == expected.scores.to_rows() and found.events == expected.events
+        expected, found = (
+            live.push(rows.take(slice(start, start + chunk))) for live in (whole, restarted)
+        )
+        assert (
+            found.scores.to_rows() == expected.scores.to_rows() and found.events == expected.events
+        )
         saved, restarted = restarted.snapshot(), LiveScorer(1, model, remembers=False)
         restarted.restore(saved)
         assert contents(restarted._scorer) == contents(whole._scorer)

@@ -45,9 +45,14 @@ def webhook(received, status=lambda message: 204):
 
 
 def ask(api, route, method="POST", **body):
-    """Of a Prefect server. It answers 503 while its SQLite is busy, and its own client then asks again too."""
+    """Of a Prefect server.
+
+    It answers 503 while its SQLite is busy, and its own client then asks again too.
+    """
     for _ in range(20):
-        answer = httpx.request(method, f"{api}/{route}", json=None if method == "GET" else body, timeout=60)
+        answer = httpx.request(
+            method, f"{api}/{route}", json=None if method == "GET" else body, timeout=60
+        )
         if answer.status_code != 503:
             break
         time.sleep(0.2)
@@ -75,7 +80,9 @@ class Daemon:
     def start(self):
         program, *arguments = map(str, self.command())
         found = need(shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin"), program)
-        self.process = subprocess.Popen([found, *arguments], cwd=self.folder, env=os.environ | self.VARIABLES, **QUIET)
+        self.process = subprocess.Popen(
+            [found, *arguments], cwd=self.folder, env=os.environ | self.VARIABLES, **QUIET
+        )
         wait_for(self.is_up, 60, 0.05)
 
     def is_up(self):
@@ -91,7 +98,9 @@ class Daemon:
 class Postgres(Daemon):
     def __init__(self):
         super().__init__()
-        self.programs = need(max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None), "PostgreSQL").parent
+        self.programs = need(
+            max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None), "PostgreSQL"
+        ).parent
         self.user = {"user": "postgres"} if os.geteuid() == 0 else {}  # it refuses to run as root
         if self.user:
             shutil.chown(self.folder, **self.user)
@@ -102,7 +111,10 @@ class Postgres(Daemon):
 
     def new_database(self):
         name = f"test_{uuid.uuid4().hex}"
-        subprocess.run([self.programs / "createdb", "-h127.0.0.1", f"-p{self.port}", "-Umlflow", name], check=True)
+        subprocess.run(
+            [self.programs / "createdb", "-h127.0.0.1", f"-p{self.port}", "-Umlflow", name],
+            check=True,
+        )
         return f"{self.url.rpartition('/')[0]}/{name}"
 
     def call(self, program, *arguments):
@@ -120,7 +132,11 @@ class Postgres(Daemon):
 class MariaDb(Daemon):
     def __init__(self):
         super().__init__()
-        self.options = ["--no-defaults", f"--datadir={self.folder}/data", *["--user=root"] * (os.geteuid() == 0)]
+        self.options = [
+            "--no-defaults",
+            f"--datadir={self.folder}/data",
+            *["--user=root"] * (os.geteuid() == 0),
+        ]
         install = need(shutil.which("mariadb-install-db"), "MariaDB")
         subprocess.run([install, *self.options], check=True, **QUIET)
         self.url = f"mysql+pymysql://root@127.0.0.1:{self.port}/test"
@@ -150,12 +166,23 @@ class Prometheus(Daemon):
 
     def backfill(self, lines):
         (self.folder / "history.txt").write_text("\n".join([*lines, "# EOF\n"]))
-        command = [need(shutil.which("promtool"), "promtool"), "tsdb", "create-blocks-from", "openmetrics"]
+        command = [
+            need(shutil.which("promtool"), "promtool"),
+            "tsdb",
+            "create-blocks-from",
+            "openmetrics",
+        ]
         subprocess.run([*command, "history.txt", "data"], cwd=self.folder, check=True, **QUIET)
 
     def command(self):
         listen = f"--web.listen-address=127.0.0.1:{self.port}"
-        return "prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data", listen, *self.flags
+        return (
+            "prometheus",
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=data",
+            listen,
+            *self.flags,
+        )
 
     def is_up(self):
         return super().is_up() and answers(f"{self.url}/-/ready")
@@ -165,13 +192,26 @@ class Alertmanager(Daemon):
     def __init__(self, receiver, wait="100ms"):
         super().__init__()
         self.url = f"http://127.0.0.1:{self.port}"
-        route = {"receiver": "test", "group_by": ["..."], "group_wait": wait, "group_interval": "200ms"}
-        config = {"route": route, "receivers": [{"name": "test", "webhook_configs": [{"url": receiver}]}]}
+        route = {
+            "receiver": "test",
+            "group_by": ["..."],
+            "group_wait": wait,
+            "group_interval": "200ms",
+        }
+        config = {
+            "route": route,
+            "receivers": [{"name": "test", "webhook_configs": [{"url": receiver}]}],
+        }
         (self.folder / "alertmanager.yml").write_text(json.dumps(config))
 
     def command(self):
         listen = f"--web.listen-address=127.0.0.1:{self.port}", "--cluster.listen-address="
-        return "prometheus-alertmanager", "--config.file=alertmanager.yml", "--storage.path=data", *listen
+        return (
+            "prometheus-alertmanager",
+            "--config.file=alertmanager.yml",
+            "--storage.path=data",
+            *listen,
+        )
 
     def is_up(self):
         return super().is_up() and answers(f"{self.url}/-/ready")
@@ -197,7 +237,12 @@ class Minio(Daemon):
         return keys | {"AWS_ENDPOINT_URL": self.url, "AWS_EC2_METADATA_DISABLED": "true"}
 
     def command(self):
-        addresses = ["--address", f"127.0.0.1:{self.port}", "--console-address", f"127.0.0.1:{free_port()}"]
+        addresses = [
+            "--address",
+            f"127.0.0.1:{self.port}",
+            "--console-address",
+            f"127.0.0.1:{free_port()}",
+        ]
         return ["minio", "server", "--quiet", "--certs-dir", "certificates", *addresses, "data"]
 
     def is_up(self):

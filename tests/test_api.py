@@ -16,7 +16,9 @@ from tests.releases.surface import MEMBERS
 
 
 def test_pandas_in_gives_pandas_out_on_the_same_index(plant, tmp_path):
-    history, test = (part.to_frame().to_pandas().set_index("timestamp") for part in (plant.history, plant.test))
+    history, test = (
+        part.to_frame().to_pandas().set_index("timestamp") for part in (plant.history, plant.test)
+    )
     sensorgraph.fit(history).save(tmp_path)
     scores = sensorgraph.load(tmp_path).score(test)
     assert list(scores) == ["timestamp", "score", "threshold", "alarm", "status", "top_sensors"]
@@ -27,7 +29,9 @@ def test_pandas_in_gives_pandas_out_on_the_same_index(plant, tmp_path):
 def test_a_newer_or_damaged_model_is_refused(fitted, tmp_path):
     fitted("pca").save(tmp_path)
     weights = tmp_path / "weights.safetensors"
-    weights.write_bytes(safetensors.numpy.save(safetensors.numpy.load_file(weights), metadata={"format": "2"}))
+    weights.write_bytes(
+        safetensors.numpy.save(safetensors.numpy.load_file(weights), metadata={"format": "2"})
+    )
     with pytest.raises(SensorgraphError, match=r"weights\.safetensors.*format 2.*Upgrade"):
         sensorgraph.load(tmp_path)
     weights.write_bytes(b"junk")
@@ -43,15 +47,22 @@ def test_a_name_like_a_formula_stays_text_in_csv(plant, tmp_path):
     model = sensorgraph.fit(frame, "pca")
     model.run(model.read(frame))[0].write_csv(tmp_path / "s.csv")
     with (tmp_path / "s.csv").open() as file:
-        assert {row["top_sensors"] for row in csv.DictReader(file)} <= {'\'=1+1|@x,"y"', '\'@x,"y"|=1+1'}
+        assert {row["top_sensors"] for row in csv.DictReader(file)} <= {
+            '\'=1+1|@x,"y"',
+            '\'@x,"y"|=1+1',
+        }
 
 
 def test_fusion_loads_no_heavy_library():
     program = (
-        "import sys, numpy, sensorgraph, sensorgraph_flows.cli; rows = numpy.random.rand(200, 2);"
-        "sensorgraph.fit(rows).score(rows); print({'torch', 'mlflow', 'prefect', 'dvc', 'pandas'} & set(sys.modules))"
+        "import sys, numpy, sensorgraph, sensorgraph_flows.cli; rows = numpy.random.rand(200, "
+        "2);sensorgraph.fit(rows).score(rows); "
+        "print({'torch', 'mlflow', 'prefect', 'dvc', 'pandas'} & set(sys.modules))"
     )
-    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "set()\n"
+    assert (
+        subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
+        == "set()\n"
+    )
 
 
 def params(text):
@@ -59,7 +70,9 @@ def params(text):
 
 
 def test_an_asset_overrides_single_keys():
-    assets = params("calibration: {budget: 0.01, release: 0.5}\nassets: {a: , b: {calibration: {budget: 0.02}}}").assets
+    assets = params(
+        "calibration: {budget: 0.01, release: 0.5}\nassets: {a: , b: {calibration: {budget: 0.02}}}"
+    ).assets
     assert [(asset.calibration.budget, asset.calibration.release) for asset in assets.values()] == [
         (0.01, 0.5),
         (0.02, 0.5),
@@ -69,8 +82,14 @@ def test_an_asset_overrides_single_keys():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("calibration: {budgett: 1}\nassets: {a: }", "calibration: unknown key 'budgett'. Did you mean 'budget'"),
-        ("assets: {a: {calibration: {budget: 7}}}", "assets.a: calibration.budget: .*less than 0.5"),
+        (
+            "calibration: {budgett: 1}\nassets: {a: }",
+            "calibration: unknown key 'budgett'. Did you mean 'budget'",
+        ),
+        (
+            "assets: {a: {calibration: {budget: 7}}}",
+            "assets.a: calibration.budget: .*less than 0.5",
+        ),
         ("models: {gdn: {windw: 3}}\nassets: {a: }", "models.gdn: unknown key 'windw'"),
         ("models: {gnd: {}}\nassets: {a: }", "'gnd' is not a detector"),
         ("assets: {a: }\nassets: {b: }", "line 3: the key 'assets' is there twice"),
@@ -86,7 +105,18 @@ def test_bad_parameters_name_the_key(text, message):
 def test_every_public_name_explains_itself(fitted):
     model = fitted("pca")
     classes = [type(instance) for instance in (model, model.graph, model.stream())]
-    members = [getattr(cls, name, None) for cls, names in zip(classes, MEMBERS.values()) for name in names]
-    functions = [getattr(sensorgraph, name) for name in sensorgraph.__all__ if name != "__version__"]
-    assert [item for item in [*classes, *filter(None, members), *functions] if len(item.__doc__ or "") < 40] == []
-    assert all(f"{name}(" in pydoc.render_doc(sensorgraph, renderer=pydoc.plaintext) for name in ("fit", "Model"))
+    members = [
+        getattr(cls, name, None) for cls, names in zip(classes, MEMBERS.values()) for name in names
+    ]
+    functions = [
+        getattr(sensorgraph, name) for name in sensorgraph.__all__ if name != "__version__"
+    ]
+    assert [
+        item
+        for item in [*classes, *filter(None, members), *functions]
+        if len(item.__doc__ or "") < 40
+    ] == []
+    assert all(
+        f"{name}(" in pydoc.render_doc(sensorgraph, renderer=pydoc.plaintext)
+        for name in ("fit", "Model")
+    )

@@ -16,5 +16,9 @@ def test_the_architecture_page_names_what_the_tree_holds(root):
 
 
 def test_no_folder_holds_more_than_fifteen_modules():
-    folders = [file.parent for root in ("components", "flows") for file in (REPOSITORY / root).rglob("__init__.py")]
+    folders = [
+        file.parent
+        for root in ("components", "flows")
+        for file in (REPOSITORY / root).rglob("__init__.py")
+    ]
     assert [folder.name for folder in folders if len(list(folder.glob("[!_]*.py"))) > 15] == []

@@ -42,7 +42,11 @@ with prefect_api(pathlib.Path.cwd()) as wait:
 def environment(**extra):
     """Without a git identity, as on a new machine."""
     path = f"{BIN}{os.pathsep}{os.environ['PATH']}"
-    return os.environ | {"PATH": path, "GIT_CONFIG_GLOBAL": os.devnull, "GIT_CONFIG_NOSYSTEM": "1"} | extra
+    return (
+        os.environ
+        | {"PATH": path, "GIT_CONFIG_GLOBAL": os.devnull, "GIT_CONFIG_NOSYSTEM": "1"}
+        | extra
+    )
 
 
 def need(program, what):
@@ -73,10 +77,17 @@ def is_alive(process):
 
 @cache
 def shared_prefect():
-    """The settings for a real Prefect server that this process's runs share. Starting one is a third of a run."""
+    """The settings for a real Prefect server that this process's runs share.
+
+    Starting one is a third of a run.
+    """
     home = Path(tempfile.mkdtemp(prefix="prefect-"))
     server = subprocess.Popen(
-        [sys.executable, "-c", PREFECT_SERVER], cwd=home, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        [sys.executable, "-c", PREFECT_SERVER],
+        cwd=home,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
     )
     atexit.register(shutil.rmtree, home, ignore_errors=True)
     atexit.register(server.communicate)  # which closes its input
@@ -94,7 +105,11 @@ class Workspace:
         if self.forks and not fresh and "PYTHONPATH" not in self.env:
             env["PATH"] = f"{forking_bin()}{os.pathsep}{environment()['PATH']}"
         done = subprocess.run(
-            list(map(str, command)), cwd=self.root, env=environment(**env | self.env), capture_output=True, text=True
+            list(map(str, command)),
+            cwd=self.root,
+            env=environment(**env | self.env),
+            capture_output=True,
+            text=True,
         )
         output = done.stdout + done.stderr
         assert (done.returncode == 0) == ok and "Traceback" not in output, output
@@ -104,20 +119,34 @@ class Workspace:
         return self.call("sensorgraph", *arguments, ok=ok)
 
     def run(self, *arguments, ok=True, alone=False):
-        """Return the steps that the flow ran. `alone` runs it just as a user would, with no shared server."""
+        """Return the steps that the flow ran.
+
+        `alone` runs it just as a user would, with no shared server.
+        """
         self.output = self.call(
-            "sensorgraph", "run", *arguments, ok=ok, fresh=alone, **({} if alone else shared_prefect())
+            "sensorgraph",
+            "run",
+            *arguments,
+            ok=ok,
+            fresh=alone,
+            **({} if alone else shared_prefect()),
         )
         return [line.strip() for line in self.output.splitlines() if line.startswith("  ")]
 
     @contextmanager
     def started(self, *command, **options):
         """A background process, ended afterwards with all that it started."""
-        process = subprocess.Popen(list(map(str, command)), cwd=self.root, env=environment(**self.env), **options)
+        process = subprocess.Popen(
+            list(map(str, command)), cwd=self.root, env=environment(**self.env), **options
+        )
         try:
             yield process
         finally:
-            family = psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
+            family = (
+                psutil.Process(process.pid).children(recursive=True)
+                if process.poll() is None
+                else []
+            )
             for member in [process, *family]:
                 with suppress(psutil.NoSuchProcess):
                     member.kill()
@@ -129,11 +158,22 @@ class Workspace:
 
     def set(self, **sections):
         file = self.root / "params.yaml"
-        file.write_text(yaml.safe_dump(merged(yaml.safe_load(file.read_text()), sections), sort_keys=False))
+        file.write_text(
+            yaml.safe_dump(merged(yaml.safe_load(file.read_text()), sections), sort_keys=False)
+        )
 
     def commit(self):
         self.call("git", "add", ".")
-        self.call("git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "Retrain")
+        self.call(
+            "git",
+            "-c",
+            "user.name=test",
+            "-c",
+            "user.email=test@localhost",
+            "commit",
+            "-m",
+            "Retrain",
+        )
 
     def copy(self, target):
         return Workspace(shutil.copytree(self.root, target, symlinks=True))
@@ -141,7 +181,14 @@ class Workspace:
     def rebuild(self, version, target):
         """As the manual says, from the DVC remote. Returns the digest of the model."""
         self.env["MLFLOW_TRACKING_URI"] = self.registry.uri
-        download = ("--run-id", version.run_id, "--artifact-path", "workspace", "--dst-path", f"{target}-inputs")
+        download = (
+            "--run-id",
+            version.run_id,
+            "--artifact-path",
+            "workspace",
+            "--dst-path",
+            f"{target}-inputs",
+        )
         self.call("mlflow", "artifacts", "download", *download)
         del self.env["MLFLOW_TRACKING_URI"]
         self.call("git", "clone", ".", target)
@@ -173,10 +220,15 @@ class Workspace:
         return Params.load(self.root / "params.yaml")
 
     def store(self, asset="plant"):
-        return RowStore(AssetPaths(self.root, asset), self.params.assets[asset].read, Journal(self.root))
+        return RowStore(
+            AssetPaths(self.root, asset), self.params.assets[asset].read, Journal(self.root)
+        )
 
     def build(self):
-        """Every stage in this process, for tests of what comes after them. Returns the detectors' places."""
+        """Every stage in this process, for tests of what comes after them.
+
+        Returns the detectors' places.
+        """
         configure(self.root)
         all_paths = [AssetPaths(self.root, "plant", name) for name in self.params.detectors]
         for stage in ASSET_STAGES:

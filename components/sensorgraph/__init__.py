@@ -23,5 +23,7 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    """List the public names too, so that `help()` and completion find those that have not loaded yet."""
+    """List the public names too, so that `help()` and completion find those that have not loaded
+    yet.
+    """
     return sorted({*globals(), *__all__})

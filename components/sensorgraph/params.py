@@ -16,7 +16,12 @@ from sensorgraph.core.storage import FORMAT, check_format
 from sensorgraph.core.types import Json
 from sensorgraph.detectors.plugins.names import use_workspace
 from sensorgraph.detectors.search_spaces import SearchSpace
-from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings, check_name
+from sensorgraph.detectors.settings import (
+    DetectorSettings,
+    GraphSettings,
+    TrainSettings,
+    check_name,
+)
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.lifecycle.settings import PromotionSettings, RetrainingSettings
 from sensorgraph.preparation.sensors import SensorsSection
@@ -52,7 +57,9 @@ class AssetSettings(SensorsSection):
         return self
 
     def detector(self, name: str) -> DetectorSettings:
-        return DetectorSettings.resolve(name, (self.models or {}).get(name) or {}, self.train, self.graph)
+        return DetectorSettings.resolve(
+            name, (self.models or {}).get(name) or {}, self.train, self.graph
+        )
 
 
 class RemoteSettings(Settings):
@@ -79,7 +86,9 @@ class Params:
         try:
             return cls._checked(yaml.load(text, _Loader))
         except yaml.YAMLError as error:
-            raise SensorgraphError(f"{path}: it is not valid YAML: {' '.join(str(error).split())}") from None
+            raise SensorgraphError(
+                f"{path}: it is not valid YAML: {' '.join(str(error).split())}"
+            ) from None
         except SensorgraphError as error:
             raise SensorgraphError(f"{path}: {error}") from None
 
@@ -99,13 +108,25 @@ class Params:
         }
         for own, asset in settings.items():
             _check_detectors(asset.detectors, f"assets.{own}.detectors")
-            if asset.like is not None and (asset.like not in settings or settings[asset.like].like is not None):
-                raise SensorgraphError(f"assets.{own}.like: name another asset, which has no `like` itself.")
+            if asset.like is not None and (
+                asset.like not in settings or settings[asset.like].like is not None
+            ):
+                raise SensorgraphError(
+                    f"assets.{own}.like: name another asset, which has no `like` itself."
+                )
             if asset.promotion.branch != branch:
-                raise SensorgraphError("promotion.branch: it holds for the whole workspace. Set it outside `assets`.")
+                raise SensorgraphError(
+                    "promotion.branch: it holds for the whole workspace. Set it outside `assets`."
+                )
             rules = asset.calibration.score
             ruled = () if isinstance(rules, str) else rules
-            for name in [*defaults["detectors"], *asset.detectors, *(asset.models or ()), *asset.tuning, *ruled]:
+            for name in [
+                *defaults["detectors"],
+                *asset.detectors,
+                *(asset.models or ()),
+                *asset.tuning,
+                *ruled,
+            ]:
                 asset.detector(check_name(str(name)))
         return cls(defaults["detectors"], settings, remote, branch)
 
@@ -122,12 +143,18 @@ class Params:
     def only_asset(self, given: str | None) -> str:
         if given in self.assets or (given is None and len(self.assets) == 1):
             return given or next(iter(self.assets))
-        cause = "this workspace has several assets" if given is None else f"there is no asset {given!r}"
+        cause = (
+            "this workspace has several assets" if given is None else f"there is no asset {given!r}"
+        )
         raise SensorgraphError(f"{cause}. Pass --asset with one of {', '.join(self.assets)}.")
 
 
 def _check_detectors(detectors: Any, place: str) -> None:
-    if not isinstance(detectors, list) or not detectors or len(set(map(str, detectors))) < len(detectors):
+    if (
+        not isinstance(detectors, list)
+        or not detectors
+        or len(set(map(str, detectors))) < len(detectors)
+    ):
         raise SensorgraphError(f"{place}: list each one once, as in `detectors: [fusion, random]`.")
 
 
@@ -139,14 +166,17 @@ def check_asset(name: object) -> str:
         or name.endswith((".", ".dvc"))
     ):
         raise SensorgraphError(
-            f"{name!r} cannot name an asset. Use letters, digits, '-', '_' and '.', and quote a number."
+            f"{name!r} cannot name an asset. "
+            "Use letters, digits, '-', '_' and '.', and quote a number."
         )
     return name
 
 
 def merged(defaults: Any, overrides: Any) -> Any:
     if isinstance(defaults, dict) and isinstance(overrides, dict):
-        return defaults | {name: merged(defaults.get(name), value) for name, value in overrides.items()}
+        return defaults | {
+            name: merged(defaults.get(name), value) for name, value in overrides.items()
+        }
     return defaults if overrides is None and isinstance(defaults, dict) else overrides
 
 
@@ -158,7 +188,8 @@ class _Loader(yaml.SafeLoader):
             if isinstance(name, yaml.ScalarNode):
                 if name.value in seen:
                     raise SensorgraphError(
-                        f"line {name.start_mark.line + 1}: the key {name.value!r} is there twice. Merge them."
+                        f"line {name.start_mark.line + 1}: the key {name.value!r} is there twice. "
+                        "Merge them."
                     )
                 seen.add(name.value)
         return super().construct_mapping(node, deep)  # type: ignore[return-value]

@@ -1,6 +1,8 @@
-"""Replay a history as if it had run live: watch, retrain and gate at each turn, with the pipeline's own steps.
+"""Replay a history as if it had run live: watch, retrain and gate at each turn, with the pipeline's
+own steps.
 
-It works in memory, and touches neither the registry nor the ledger. Labels judge the result, and reach no model.
+It works in memory, and touches neither the registry nor the ledger. Labels judge the result, and
+reach no model.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -56,7 +58,8 @@ class Backtest:
     whole: Readings
     settings: AssetSettings
     detector: str
-    answer: Callable[[Incident], str | None] = lambda incident: None  # a person, who is asked before each retraining
+    # a person, who is asked before each retraining
+    answer: Callable[[Incident], str | None] = lambda incident: None
     runs: list[Json] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -70,7 +73,8 @@ class Backtest:
     def replay(self, every: str, first: str | None = None) -> Iterator[Json]:
         """Replay the history, and yield each retraining as it is done.
 
-        `first` is the history that the first model gets. A replay that was broken off goes on from its last turn.
+        `first` is the history that the first model gets. A replay that was broken off goes on from
+        its last turn.
         """
         ends = self._turns(every, first)
         self.first_live_row = ends[0]
@@ -80,21 +84,33 @@ class Backtest:
             if end < len(self.whole):
                 try:
                     decision = self._retrain(history)
-                except SensorgraphError as error:  # as a failed run does, it leaves the champion in place
+                except SensorgraphError as error:
+                    # as a failed run does, it leaves the champion in place
                     if self.champion is None:
                         raise SensorgraphError(
                             f"the first model cannot be trained, so raise --first. {error}"
                         ) from None
                     decision = GateDecision("failed", str(error))
-                run = {"time": self.review.reviewed, "decision": decision.outcome, "reason": decision.reason}
-                self.runs.append(run | {"trained_until": self.champion and self.champion.model.preparation.period[1]})
+                run = {
+                    "time": self.review.reviewed,
+                    "decision": decision.outcome,
+                    "reason": decision.reason,
+                }
+                self.runs.append(
+                    run
+                    | {"trained_until": self.champion and self.champion.model.preparation.period[1]}
+                )
                 yield self.runs[-1]
 
     def incidents(self) -> list[Incident]:
         return self.recorder.ledger.incidents(self.asset)
 
-    def result(self, faults: Sequence[LoggedFault] | None = None, warning: str | None = None) -> Json:
-        """Report the replay. An incident up to `warning` before one of the logged `faults` warns of it."""
+    def result(
+        self, faults: Sequence[LoggedFault] | None = None, warning: str | None = None
+    ) -> Json:
+        """Report the replay. An incident up to `warning` before one of the logged `faults` warns of
+        it.
+        """
         incidents = self.incidents()
         shown = [for_user(incident) for incident in incidents]
         live, metrics = self.whole.take(slice(self.first_live_row, None)), None
@@ -107,7 +123,11 @@ class Backtest:
         result: Json = {"asset": self.asset, "detector": self.detector, **period}
         result |= {"runs": self.runs, "incidents": shown, "metrics": metrics}
         if faults is not None:
-            ticks = microseconds(warning) // (UNTIMED_STEP if self.whole.time is None else 1) if warning else 0
+            ticks = (
+                microseconds(warning) // (UNTIMED_STEP if self.whole.time is None else 1)
+                if warning
+                else 0
+            )
             for entry, incident, warns in zip(shown, incidents, warns_of(incidents, faults, ticks)):
                 entry["false"] = entry.get("false", incident.kind != "data") and not warns.any()
             result["faults"] = fault_report(incidents, faults, ticks, self.whole, clock)
@@ -118,11 +138,19 @@ class Backtest:
         """Return the number of rows that each run has."""
         clock, unit = self.whole.clock, UNTIMED_STEP if self.whole.time is None else 1
         span, step = int(clock[-1] - clock[0]), max(microseconds(every) // unit, 1)
-        begin = microseconds(first) // unit if first else min(microseconds(FIRST_TRAINING) // unit, (span + 1) // 2)
+        begin = (
+            microseconds(first) // unit
+            if first
+            else min(microseconds(FIRST_TRAINING) // unit, (span + 1) // 2)
+        )
         if begin > span:
-            raise SensorgraphError(f"{self.whole.source}: the history is not longer than {first}. Lower --first.")
+            raise SensorgraphError(
+                f"{self.whole.source}: the history is not longer than {first}. Lower --first."
+            )
         if (span - begin) // step > MOST_TURNS:
-            raise SensorgraphError(f"that would be {(span - begin) // step:,} retrainings. Raise --every.")
+            raise SensorgraphError(
+                f"that would be {(span - begin) // step:,} retrainings. Raise --every."
+            )
         ends = np.searchsorted(clock, np.arange(clock[0] + begin, clock[-1] + 1, step))
         return sorted({*ends.tolist(), len(clock)})
 
@@ -142,7 +170,9 @@ class Backtest:
 
     def _retrain(self, history: Readings) -> GateDecision:
         settings = self.settings
-        feedback = self.review.feedback(history, self.references, settings.retraining.exclude_alarms)
+        feedback = self.review.feedback(
+            history, self.references, settings.retraining.exclude_alarms
+        )
         selection = select(history, settings.prepare, feedback)
         answered = {name: answer for name, answer in selection.feedback.verdicts.items() if answer}
         if self.champion and self._last_trained:
@@ -158,7 +188,9 @@ class Backtest:
         challenger, decision = self._challenge(selection)
         if decision.outcome == "promoted":
             self.champion = challenger
-            self.recorder.ledger.follow_champion(self.asset, challenger.model.preparation.learned_verdicts)
+            self.recorder.ledger.follow_champion(
+                self.asset, challenger.model.preparation.learned_verdicts
+            )
         return decision
 
     def _challenge(self, selection: Selection) -> tuple[Candidate, GateDecision]:
@@ -167,20 +199,41 @@ class Backtest:
         trial_rows, holdout = hold_out(selection, settings.prepare.holdout, prepared.screen)
         both = prepared, prepare(trial_rows, settings.prepare, settings.read, settings)
         challenger = Candidate(
-            *(Model.trained_on(one, settings.detector(self.detector), settings.calibration) for one in both)
+            *(
+                Model.trained_on(one, settings.detector(self.detector), settings.calibration)
+                for one in both
+            )
         )
-        metrics = assess(*EvaluationData(None, holdout).compared(challenger), settings.evaluation).metrics
+        metrics = assess(
+            *EvaluationData(None, holdout).compared(challenger), settings.evaluation
+        ).metrics
         entrant = Entrant(self.detector, metrics, lambda: challenger, lambda: prepared.history)
         defender = None
         if champion:
             checks = IncidentChecks(self.review.incidents, [selection.history])
             gate = Gate(
-                champion.model, lambda: champion.trial, holdout, checks, settings.evaluation, settings.promotion
+                champion.model,
+                lambda: champion.trial,
+                holdout,
+                checks,
+                settings.evaluation,
+                settings.promotion,
             )
             defender = Defender(self.detector, lambda: gate)
         choice = choose(
-            [entrant], defender, holdout, settings.promotion, settings.calibration.budget, settings.evaluation.seed
+            [entrant],
+            defender,
+            holdout,
+            settings.promotion,
+            settings.calibration.budget,
+            settings.evaluation.seed,
         )
-        decision = choice.decisions[-1][1] if choice.decisions else GateDecision("refused", choice.blind[0][1])
+        decision = (
+            choice.decisions[-1][1]
+            if choice.decisions
+            else GateDecision("refused", choice.blind[0][1])
+        )
         # Live, a person would promote a model that waits.
-        return challenger, replace(decision, outcome="promoted") if decision.outcome == "waiting" else decision
+        return challenger, replace(
+            decision, outcome="promoted"
+        ) if decision.outcome == "waiting" else decision

@@ -1,4 +1,6 @@
-"""Run the simulated plant live: it writes to a database, which the real monitor reads and the real console shows."""
+"""Run the simulated plant live: it writes to a database, which the real monitor reads and the real
+console shows.
+"""
 
 import os
 import sqlite3
@@ -39,9 +41,17 @@ SEED, ROWS_A_SECOND = 2, 20
 LEAD_ROWS = 360  # before the first fault
 HEAD_START = 340  # of those, there when the console opens
 # The user's own servers and people must hear nothing of it.
-SHARED = (WEBHOOK, ALERTMANAGER, APPRISE, "MLFLOW_TRACKING_URI", "PREFECT_API_URL", "SENSORGRAPH_LEDGER")
+SHARED = (
+    WEBHOOK,
+    ALERTMANAGER,
+    APPRISE,
+    "MLFLOW_TRACKING_URI",
+    "PREFECT_API_URL",
+    "SENSORGRAPH_LEDGER",
+)
 PLAYING = (
-    f"This is a simulated plant. A day passes in {1440 // ROWS_A_SECOND} seconds, and each answer starts a retraining."
+    f"This is a simulated plant. A day passes in {1440 // ROWS_A_SECOND} seconds, and each answer "
+    "starts a retraining."
 )
 PLAYED = "The demo's rows have run out, so no more will come. You can still look around and answer."
 
@@ -83,7 +93,10 @@ def run_demo(root: Path, port: int, say: Say) -> None:
 
 
 def _simulated() -> tuple[Readings, Readings]:
-    """Simulate the history, and what is to come. All is dated in the past, as it runs faster than the clock."""
+    """Simulate the history, and what is to come.
+
+    All is dated in the past, as it runs faster than the clock.
+    """
     life = simulate_life(SCENARIO, SEED)
     ticks, day = life.readings.clock, UNITS["d"]
     rows = replace(life.readings, time=ticks + (now() - ticks[-1]) // day * day, labels=None)
@@ -92,8 +105,16 @@ def _simulated() -> tuple[Readings, Readings]:
 
 
 def _workspace(root: Path, history: Readings) -> Params:
-    """Make a workspace with a first champion. The stages are called directly, as starting Prefect would take longer."""
-    source = {"url": f"sqlite:///{root / DATABASE}", "table": "readings", "every": "1s", "wait": "1s"}
+    """Make a workspace with a first champion.
+
+    The stages are called directly, as starting Prefect would take longer.
+    """
+    source = {
+        "url": f"sqlite:///{root / DATABASE}",
+        "table": "readings",
+        "every": "1s",
+        "wait": "1s",
+    }
     settings = {"source": source, "graph": {"processes": PROCESSES}}
 
     def write(_raw: Path) -> None:
@@ -101,24 +122,41 @@ def _workspace(root: Path, history: Readings) -> Params:
 
     create(root, [NewAsset(ASSET, settings, write)], [DETECTOR], None)
     with closing(sqlite3.connect(root / DATABASE)) as database:
-        database.execute(f"CREATE TABLE readings (timestamp TEXT PRIMARY KEY, {' REAL, '.join(history.sensors)} REAL)")
+        database.execute(
+            "CREATE TABLE readings (timestamp TEXT PRIMARY KEY, "
+            f"{' REAL, '.join(history.sensors)} REAL)"
+        )
     configure(root)
     for stage in (*ASSET_STAGES, *DETECTOR_STAGES):
         execute(stage, AssetPaths(root, ASSET, DETECTOR if stage in DETECTOR_STAGES else ""))
     params = Params.load(root / "params.yaml")
     own = params.assets[ASSET]
-    decide(Registry(root), [AssetPaths(root, ASSET, DETECTOR)], own.promotion, own.calibration.budget, own.evaluation)
+    decide(
+        Registry(root),
+        [AssetPaths(root, ASSET, DETECTOR)],
+        own.promotion,
+        own.calibration.budget,
+        own.evaluation,
+    )
     return params
 
 
 def _play(rows: Readings, file: Path, stopped: threading.Event) -> None:
-    insert, start, written = f"INSERT INTO readings VALUES (?{', ?' * len(rows.sensors)})", time.monotonic(), 0
+    insert, start, written = (
+        f"INSERT INTO readings VALUES (?{', ?' * len(rows.sensors)})",
+        time.monotonic(),
+        0,
+    )
     with closing(sqlite3.connect(file)) as database:
         while written < len(rows) and not stopped.wait(0.2):
-            part = rows.take(slice(written, HEAD_START + round((time.monotonic() - start) * ROWS_A_SECOND)))
+            part = rows.take(
+                slice(written, HEAD_START + round((time.monotonic() - start) * ROWS_A_SECOND))
+            )
             records = zip(part.clock, part.values.astype(float).round(4).tolist())
             with database:
-                database.executemany(insert, [(part.moment(tick), *values) for tick, values in records])
+                database.executemany(
+                    insert, [(part.moment(tick), *values) for tick, values in records]
+                )
             written += len(part)
 
 
@@ -138,5 +176,9 @@ def _retrain(root: Path, stopped: threading.Event, say: Say) -> None:
                 if stopped.wait(0.5):
                     return run.terminate()
             output.seek(0)
-            say(output.read() if run.returncode else "The run has ended. The incident's page shows what came of it.")
+            say(
+                output.read()
+                if run.returncode
+                else "The run has ended. The incident's page shows what came of it."
+            )
         learned = given

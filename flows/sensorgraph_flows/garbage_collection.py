@@ -1,4 +1,6 @@
-"""Tune python's garbage collector, which by default takes a quarter of the time that large imports do."""
+"""Tune python's garbage collector, which by default takes a quarter of the time that large imports
+do.
+"""
 
 import atexit
 import gc

@@ -17,8 +17,12 @@ def declare(
     paths = store.paths
     known = store.state.newest or (Review.load(paths).reviewed if paths.review.exists() else None)
     if known is None:
-        raise SensorgraphError(f"{paths.asset} has no rows yet, so its clock is unknown. Run `sensorgraph run` first.")
+        raise SensorgraphError(
+            f"{paths.asset} has no rows yet, so its clock is unknown. Run `sensorgraph run` first."
+        )
     first, last = typed_moment(start, known, zone), typed_moment(end, known, zone, is_end=True)
     if tick_of(last) <= tick_of(first):
-        raise SensorgraphError(f"the window ends at {end}, which is not after its start at {start}.")
+        raise SensorgraphError(
+            f"the window ends at {end}, which is not after its start at {start}."
+        )
     return add_window(ledger, paths, first, last, note)

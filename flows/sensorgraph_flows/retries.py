@@ -9,9 +9,15 @@ from sensorgraph.core.errors import TransientError
 
 
 def is_transient(_task: Any, _run: Any, state: Any) -> bool:
-    return isinstance(state.data, TransientError) or isinstance(state.result(raise_on_failure=False), TransientError)
+    return isinstance(state.data, TransientError) or isinstance(
+        state.result(raise_on_failure=False), TransientError
+    )
 
 
 retried = task(
-    retries=2, retry_delay_seconds=[1, 5], retry_condition_fn=is_transient, cache_policy=NO_CACHE, persist_result=False
+    retries=2,
+    retry_delay_seconds=[1, 5],
+    retry_condition_fn=is_transient,
+    cache_policy=NO_CACHE,
+    persist_result=False,
 )

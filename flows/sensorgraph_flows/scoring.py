@@ -28,7 +28,9 @@ from sensorgraph_flows.runs.unattended import is_deployed, unattended
 
 @flow(name="sensorgraph-score", persist_result=False)
 def score_incoming(workspace: str = ".") -> Any:
-    """Score the new files in data/incoming/<asset>/ into data/scored/<asset>/, and return how many there were."""
+    """Score the new files in data/incoming/<asset>/ into data/scored/<asset>/, and return how many
+    there were.
+    """
     root, scored = require_root(Path(workspace)), 0
     try:
         with unattended(root, SCORING) as result:
@@ -48,7 +50,9 @@ def score_incoming(workspace: str = ".") -> Any:
 
 
 def _score_new_files(store: RowStore) -> tuple[int, str | None]:
-    """Score an asset's new files, and return how many were scored and what went wrong with the rest."""
+    """Score an asset's new files, and return how many were scored and what went wrong with the
+    rest.
+    """
     recover_files(store)
     files, failures = IncomingFolder(store).new_files(), []
     webhook = [channel for channel in channels() if isinstance(channel, Webhook)]
@@ -58,7 +62,11 @@ def _score_new_files(store: RowStore) -> tuple[int, str | None]:
             stream.follow(_champion(store.paths))
             score_file(stream, file, webhook)
         except Exception as error:  # one file must not stop the others
-            failures.append(str(error) if isinstance(error, SensorgraphError | OSError) else f"{file}: {error!r}")
+            failures.append(
+                str(error)
+                if isinstance(error, SensorgraphError | OSError)
+                else f"{file}: {error!r}"
+            )
     stream.save()
     store.flush_if_due()
     return len(files) - len(failures), "\n".join(failures) or None

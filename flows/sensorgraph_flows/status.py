@@ -36,12 +36,18 @@ def newest_row(paths: AssetPaths, state: CollectionState) -> tuple[str | None, f
     A time without a zone counts as UTC.
     """
     reviewed = Review.load(paths).reviewed if paths.review.exists() else None
-    newest = max((moment for moment in (state.newest, reviewed) if isinstance(moment, str)), key=tick_of, default=None)
+    newest = max(
+        (moment for moment in (state.newest, reviewed) if isinstance(moment, str)),
+        key=tick_of,
+        default=None,
+    )
     return newest, None if newest is None else time.time() - tick_of(newest) / SECOND
 
 
 def training_age(paths: AssetPaths, state: CollectionState) -> tuple[Moment | None, float | None]:
-    """Return the newest row that the champion has learned from, and for how many seconds rows have come since."""
+    """Return the newest row that the champion has learned from, and for how many seconds rows have
+    come since.
+    """
     trained, newest = Registry(paths.root).trained_until(paths.asset), newest_row(paths, state)[0]
     if not isinstance(trained, str) or newest is None:
         return trained, None
@@ -53,13 +59,23 @@ def why_not_renewed(paths: AssetPaths, state: CollectionState, settings: AssetSe
     review, newest = Review.load(paths), newest_row(paths, state)[0]
     if reason := why_held_back(paths.root, settings.promotion.branch):
         return f"No run promotes, as {reason}."
-    if review.reviewed is None or tick_of(newest or 0) - tick_of(review.reviewed) > STALE_DAYS * DAY / 2:
+    if (
+        review.reviewed is None
+        or tick_of(newest or 0) - tick_of(review.reviewed) > STALE_DAYS * DAY / 2
+    ):
         return "No run has seen the newer rows. Run `sensorgraph run`, or `sensorgraph schedule`."
     if settings.retraining.waits(review.drift):
         return "The newer rows have not drifted, and `retraining.when` is `drift`."
-    summary = read_json(file).get("summary") if (file := paths.private("decision.json")).exists() else None
+    summary = (
+        read_json(file).get("summary")
+        if (file := paths.private("decision.json")).exists()
+        else None
+    )
     if summary and summary["decision"] in ("refused", "waiting"):
-        return f"Version {summary['entrant']['version']} is {summary['decision']}: {summary['reason']}."
+        return (
+            f"Version {summary['entrant']['version']} is {summary['decision']}: "
+            f"{summary['reason']}."
+        )
     return "The newer rows are kept out of training, by incidents or by the `prepare` settings."
 
 
@@ -68,7 +84,12 @@ def run_problems(paths: AssetPaths) -> list[str]:
     problems = []
     for kind in (RETRAINING, SCORING):
         last = LastRun.load(paths, kind)
-        running = paths.asset == WHOLE_WORKSPACE and last.started and not last.ended and is_running(paths.root, kind)
+        running = (
+            paths.asset == WHOLE_WORKSPACE
+            and last.started
+            and not last.ended
+            and is_running(paths.root, kind)
+        )
         if last.started and not last.ended and not running:
             problems.append(f"The last {kind} was interrupted.")
         elif last.failure:
@@ -76,7 +97,10 @@ def run_problems(paths: AssetPaths) -> list[str]:
         # A long run makes the next ones skip, so the wait counts from its end.
         took = last.ended - last.started if last.ended and last.started else 0
         if last.overdue and not running and time.time() > last.overdue + took + GRACE_SECONDS:
-            problems.append(f"The scheduled {kind} is overdue since {_moment(last.overdue)}. Is the scheduler up?")
+            problems.append(
+                f"The scheduled {kind} is overdue since {_moment(last.overdue)}. "
+                "Is the scheduler up?"
+            )
     return problems
 
 
@@ -89,12 +113,19 @@ def message_problems(paths: AssetPaths) -> list[str]:
             elif time.time() - file.stat().st_mtime > GRACE_SECONDS:
                 stuck.append(file)
     found = {"wait to be sent": stuck, "were refused": rejected}
-    return [f"Messages that {what}: {len(files)}, in {files[0].parent}." for what, files in found.items() if files]
+    return [
+        f"Messages that {what}: {len(files)}, in {files[0].parent}."
+        for what, files in found.items()
+        if files
+    ]
 
 
 def monitor_problems(paths: AssetPaths, state: CollectionState) -> list[str]:
     if state.due and not is_running(paths.root, MONITOR):
-        return ["The monitor has stopped. Start it, or run `sensorgraph monitor --once` if it is no longer wanted."]
+        return [
+            "The monitor has stopped. Start it, or run `sensorgraph monitor --once` if it is no "
+            "longer wanted."
+        ]
     if state.due and time.time() > state.due + GRACE_SECONDS:
         return [f"The monitor has not looked at it since {_moment(state.due)}. Is it up?"]
     return [state.trouble] if state.trouble else []
@@ -103,7 +134,8 @@ def monitor_problems(paths: AssetPaths, state: CollectionState) -> list[str]:
 def notices_of(state: CollectionState) -> tuple[list[str], list[str]]:
     """Sort what has lately been lost or left out into problems, and mere notices.
 
-    A loss of stored data is a problem for a day. A refused row is one until a good one has come after it.
+    A loss of stored data is a problem for a day. A refused row is one until a good one has come
+    after it.
     """
     problems, notices = [], []
     for topic, notice in state.notices.items():
@@ -118,7 +150,12 @@ def notices_of(state: CollectionState) -> tuple[list[str], list[str]]:
 
 def problems_of(paths: AssetPaths, state: CollectionState) -> list[str]:
     """List what is wrong with an asset, or with the whole workspace."""
-    return monitor_problems(paths, state) + notices_of(state)[0] + run_problems(paths) + message_problems(paths)
+    return (
+        monitor_problems(paths, state)
+        + notices_of(state)[0]
+        + run_problems(paths)
+        + message_problems(paths)
+    )
 
 
 def status_of(root: Path, assets: dict[str, AssetSettings], max_age: float | None) -> Json:
@@ -130,30 +167,55 @@ def status_of(root: Path, assets: dict[str, AssetSettings], max_age: float | Non
     except SensorgraphError as error:
         ledger, problems = None, [str(error)]
     rows = [
-        _of_asset(RowStore(AssetPaths(root, name), own.read, journal), own, max_age) for name, own in assets.items()
+        _of_asset(RowStore(AssetPaths(root, name), own.read, journal), own, max_age)
+        for name, own in assets.items()
     ]
     problems += problems_of(whole, journal.state(WHOLE_WORKSPACE))
-    for look_up in (partial(_champion, registry), *([partial(_incidents, ledger)] if ledger else [])):
+    for look_up in (
+        partial(_champion, registry),
+        *([partial(_incidents, ledger)] if ledger else []),
+    ):
         try:
             for row in rows:
                 look_up(row)
         except SensorgraphError as error:  # once, for all assets
             problems.append(str(error))
-    return {"ok": not problems and not any(row["problems"] for row in rows), "problems": problems, "assets": rows}
+    return {
+        "ok": not problems and not any(row["problems"] for row in rows),
+        "problems": problems,
+        "assets": rows,
+    }
 
 
 def _of_asset(store: RowStore, settings: AssetSettings, max_age: float | None) -> Json:
-    paths, state, losses = store.paths, store.state, [f"{loss} {REMEDY}" for loss in store.inventory.losses()]
+    paths, state, losses = (
+        store.paths,
+        store.state,
+        [f"{loss} {REMEDY}" for loss in store.inventory.losses()],
+    )
     is_collecting = not losses and Registry(paths.root).last_known(paths.asset) is None
-    waits_for = why_untrained(store, settings.source.collect) if is_collecting and not settings.like else None
+    waits_for = (
+        why_untrained(store, settings.source.collect)
+        if is_collecting and not settings.like
+        else None
+    )
     last, (newest, age) = LastRun.load(paths, RETRAINING), newest_row(paths, state)
     problems = problems_of(paths, state) + losses
     if max_age is not None and (age is None or age > max_age):
-        problems.append(f"The newest row is from {newest}." if newest else "No row with a time has arrived.")
+        problems.append(
+            f"The newest row is from {newest}." if newest else "No row with a time has arrived."
+        )
     trained, behind = training_age(paths, state)
-    why_old = why_not_renewed(paths, state, settings) if behind and behind * SECOND > STALE_DAYS * DAY else None
+    why_old = (
+        why_not_renewed(paths, state, settings)
+        if behind and behind * SECOND > STALE_DAYS * DAY
+        else None
+    )
     if why_old and behind and not settings.retraining.waits(Review.load(paths).drift):
-        problems.append(f"Its champion has learned nothing of the last {behind * SECOND / DAY:,.0f} days. {why_old}")
+        problems.append(
+            f"Its champion has learned nothing of the last {behind * SECOND / DAY:,.0f} days. "
+            f"{why_old}"
+        )
     return {
         "asset": paths.asset,
         "champion": None,
@@ -174,15 +236,25 @@ def _of_asset(store: RowStore, settings: AssetSettings, max_age: float | None) -
 
 
 def _champion(registry: Registry, row: Json) -> None:
-    if (champion := registry.with_timeout(lambda: registry.aliased(row["asset"], CHAMPION))) is None:
+    if (
+        champion := registry.with_timeout(lambda: registry.aliased(row["asset"], CHAMPION))
+    ) is None:
         row["problems"] += ["It has no champion. Run `sensorgraph run`."] * (not row["collecting"])
         return
     row["collecting"] = None
-    row["champion"] = {"version": champion.number, "detector": champion.detector, "model": champion.name}
+    row["champion"] = {
+        "version": champion.number,
+        "detector": champion.detector,
+        "model": champion.name,
+    }
     if not champion.digest:
-        row["problems"].append(f"Its champion, version {champion.number}, was not registered by sensorgraph.")
+        row["problems"].append(
+            f"Its champion, version {champion.number}, was not registered by sensorgraph."
+        )
     elif not registry.has_files(champion):
-        row["problems"].append("Its champion's run was deleted from the registry. Run `sensorgraph run`.")
+        row["problems"].append(
+            "Its champion's run was deleted from the registry. Run `sensorgraph run`."
+        )
 
 
 def _incidents(ledger: Ledger, row: Json) -> None:

@@ -32,15 +32,24 @@ def test_the_latch_equals_a_plain_loop_however_it_is_fed(scores, duration, data)
         run = run + 1 if score > 2 else 0
         expected.append(on := run >= duration or (on and score > 1))
     latch, cut = Latch(duration), data.draw(st.integers(1, len(scores) - 1))
-    assert np.concatenate([latch.push(part, 2, 1) for part in np.split(np.array(scores), [cut])]).tolist() == expected
+    assert (
+        np.concatenate(
+            [latch.push(part, 2, 1) for part in np.split(np.array(scores), [cut])]
+        ).tolist()
+        == expected
+    )
 
 
 def test_thresholds_match_a_known_tail():
-    scores, plain = np.random.default_rng(0).exponential(size=50_000), CalibrationSettings(release=1)
+    scores, plain = (
+        np.random.default_rng(0).exponential(size=50_000),
+        CalibrationSettings(release=1),
+    )
     assert choose_threshold(scores, "max", plain) == scores.max()
     for method in ("quantile", "pot", "drift"):
         assert choose_threshold(scores, method, plain) == pytest.approx(-np.log(0.005), rel=0.03)
-    assert peaks_over_threshold(scores, 1e-6) == pytest.approx(-np.log(1e-6), rel=0.2)  # beyond the sample
+    # beyond the sample
+    assert peaks_over_threshold(scores, 1e-6) == pytest.approx(-np.log(1e-6), rel=0.2)
 
 
 @pytest.mark.parametrize(
@@ -54,13 +63,17 @@ def test_thresholds_match_a_known_tail():
     ],
 )
 def test_the_papers_rules(rule, weights, expected):
-    scorer = RULES[rule](Recipe(rule, weights), [ErrorChannel("a"), ErrorChannel("b", signed=False)])
+    scorer = RULES[rule](
+        Recipe(rule, weights), [ErrorChannel("a"), ErrorChannel("b", signed=False)]
+    )
     scorer.fit(np.broadcast_to(np.arange(5.0)[:, None, None], (5, 2, 2)), 0)
     assert scorer.apply(np.array([[[-4.0, 3], [2, 7]]]))[0] == pytest.approx([expected])
 
 
 def test_whitening_sees_a_broken_correlation():
-    errors = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.95], [0.95, 1]], 5000)[..., None]
+    errors = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.95], [0.95, 1]], 5000)[
+        ..., None
+    ]
     rule = RULES["whitened"](Recipe("whitened", {"a": 1}), [ErrorChannel("a")])
     rule.fit(errors, 0)
     together, apart = rule.apply(np.array([[1.0, 1], [1, -1]])[..., None])[0]
@@ -83,7 +96,11 @@ def test_a_long_fault_never_goes_silent_unreported(normal, offset):
     scores, event = model.score(frame)[2010:], model.explain(frame)[-1]
     assert scores["alarm"][:400].all() and not scores["alarm"].all()
     assert (scores["alarm"] | (scores["status"] == "shifted")).all()
-    assert event["ongoing"] and event["shifted_rows"] > 0 and event["sensors"][0]["sensor"] == "DPIT201"
+    assert (
+        event["ongoing"]
+        and event["shifted_rows"] > 0
+        and event["sensors"][0]["sensor"] == "DPIT201"
+    )
 
 
 def test_one_unusual_stretch_does_not_set_the_threshold():
@@ -101,20 +118,32 @@ def test_the_threshold_is_set_on_rows_that_the_rule_was_not_fitted_on():
     calibration = calibrate(errors, starts, [ErrorChannel("a")], recipe, "quantile", settings)
     fresh_scores = calibration.rule.apply(fresh)[0]
     in_sample = np.quantile(calibration.rule.apply(errors)[0], 0.98)
-    assert (fresh_scores > calibration.limits.threshold).mean() < 0.02 < 0.05 < (fresh_scores > in_sample).mean()
+    assert (
+        (fresh_scores > calibration.limits.threshold).mean()
+        < 0.02
+        < 0.05
+        < (fresh_scores > in_sample).mean()
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_faults_that_a_long_history_still_holds_do_not_hide_their_like(seed):
     """Or each fault that is missed, and so learned, would make the next model miss more."""
     pace, random = Pace(UNITS["h"] // 6), np.random.default_rng(seed)
-    history, later = random.normal(size=(10 * int(pace.month), 8, 1)), random.normal(size=(2000, 8, 1))
+    history, later = (
+        random.normal(size=(10 * int(pace.month), 8, 1)),
+        random.normal(size=(2000, 8, 1)),
+    )
     for sensor in range(7):
         history[5000 * (sensor + 1) :][:30, sensor] += 6
     later[1000:1030, 7] += 6
     traits = AssetTraits(pace, np.zeros(8, bool), HabitRows.none(len(history)))
     recipe, starts = Recipe("whitened", {"a": 1}), np.arange(len(history)) == 0
-    calibration = calibrate(history, starts, [ErrorChannel("a")], recipe, "quantile", CalibrationSettings(), traits)
+    calibration = calibrate(
+        history, starts, [ErrorChannel("a")], recipe, "quantile", CalibrationSettings(), traits
+    )
     detector = BurstDetector(calibration.bursts, pace)
-    in_a_burst = np.flatnonzero(detector.strength(detector.sizes(calibration.rule.apply(later)[1])).max(1) > 1)
+    in_a_burst = np.flatnonzero(
+        detector.strength(detector.sizes(calibration.rule.apply(later)[1])).max(1) > 1
+    )
     assert len(in_a_burst) and in_a_burst[0] >= 1000 and in_a_burst[-1] < 1060

@@ -1,4 +1,7 @@
-"""Small invented exports, each with one trait of real ones. Where there is a fault, it is in test rows 100 to 129."""
+"""Small invented exports, each with one trait of real ones.
+
+Where there is a fault, it is in test rows 100 to 129.
+"""
 
 from pathlib import Path
 
@@ -36,7 +39,9 @@ def test_a_glitch_is_told_and_is_a_missing_value_from_then_on(caplog):
     model, _ = fit_and_score("glitch-in-history")
     assert "1 reading of 'pressure' with the error code -9999" in caplog.text
     later = sensorgraph.read(HERE / "glitch-in-history/test.csv")[:60]
-    scores = model.score(later.with_columns(pl.when(pl.int_range(60) < 30).then("pressure").otherwise(-9999)))
+    scores = model.score(
+        later.with_columns(pl.when(pl.int_range(60) < 30).then("pressure").otherwise(-9999))
+    )
     assert set(scores["status"][35:]) == {"missing: pressure"} and not scores["alarm"].any()
 
 
@@ -47,7 +52,12 @@ def test_a_frozen_feed_is_not_ok():
 
 def test_all_four_words_are_states():
     model, scores = fit_and_score("mode-words")
-    assert set(sensorgraph.read(HERE / "mode-words/train.csv")["mode"]) == {"Running", "Idle", "Stopped", "Starting"}
+    assert set(sensorgraph.read(HERE / "mode-words/train.csv")["mode"]) == {
+        "Running",
+        "Idle",
+        "Stopped",
+        "Starting",
+    }
     assert "mode" in model.sensors and set(scores["status"][4:]) == {"ok"}
 
 

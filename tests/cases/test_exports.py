@@ -36,10 +36,34 @@ CASES = {
     "prometheus-result-list/result.json": (300, TWO, EIGHT, "flow", 41.288),
     "row-counter-as-sensor/toa5.dat": (300, TWO, EIGHT, "flow", 41.288),
     "sadf-per-device/sadf.csv": (120, CPUS, EIGHT, "%user{CPU=2}", 38.931),
-    "unpadded-clock/hwinfo.csv": (300, [*HARDWARE[:2], "CPU Package 2 [°C]", HARDWARE[3]], EIGHT, "Fan [RPM]", 1465.69),
-    "footer-wider-than-table/log.csv": (200, ["CPU [%]", "Core [C]", "Fan [RPM]"], SIX, "CPU [%]", 29.7499),
-    "long-id-beats-name/archive.csv": (100, ["Mixer_Speed", "Mixer_Temp", "Feed_Flow"], SIX, "Feed_Flow", 11.8131),
-    "long-preamble/mast.txt": (300, [f"Ch{n}_Wind_Avg" for n in range(1, 15)], SIX, "Ch14_Wind_Avg", 6.96717),
+    "unpadded-clock/hwinfo.csv": (
+        300,
+        [*HARDWARE[:2], "CPU Package 2 [°C]", HARDWARE[3]],
+        EIGHT,
+        "Fan [RPM]",
+        1465.69,
+    ),
+    "footer-wider-than-table/log.csv": (
+        200,
+        ["CPU [%]", "Core [C]", "Fan [RPM]"],
+        SIX,
+        "CPU [%]",
+        29.7499,
+    ),
+    "long-id-beats-name/archive.csv": (
+        100,
+        ["Mixer_Speed", "Mixer_Temp", "Feed_Flow"],
+        SIX,
+        "Feed_Flow",
+        11.8131,
+    ),
+    "long-preamble/mast.txt": (
+        300,
+        [f"Ch{n}_Wind_Avg" for n in range(1, 15)],
+        SIX,
+        "Ch14_Wind_Avg",
+        6.96717,
+    ),
     "milliseconds-after-colon/scan.csv": (
         200,
         ["101 (C)", "Alarm 101", "102 (C)", "Alarm 102"],
@@ -48,9 +72,21 @@ CASES = {
         148.081,
     ),
     "nul-padding/gpu.txt": (200, ["Clock [MHz]", "Load [%]"], SIX, "Load [%]", 40.075),
-    "sheet-per-sensor/meter.xlsx": (300, ["Pump_Amps", "Pump_kW", "Pump_Volts"], SIX, "Pump_kW", 22.0246),
+    "sheet-per-sensor/meter.xlsx": (
+        300,
+        ["Pump_Amps", "Pump_kW", "Pump_Volts"],
+        SIX,
+        "Pump_kW",
+        22.0246,
+    ),
     "stacked-header-device-names/week.csv": (200, INVERTER, SIX, "Dc.Volt (Avg)", 409.739),
-    "stacked-header-serial-row/day.csv": (200, ["Energy total", "Output"], SIX, "Energy total", 5139.9),
+    "stacked-header-serial-row/day.csv": (
+        200,
+        ["Energy total", "Output"],
+        SIX,
+        "Energy total",
+        5139.9,
+    ),
     "text-footer/legend.csv": (200, ["irradiance", "air"], SIX, "air", 15.0237),
     "text-footer/well.mon": (200, ["sensor_3", "sensor_4"], SIX, "sensor_4", 8.00057),
     "time-in-parts/station.csv": (600, ["ozone", "temp"], SIX, "ozone", 60.5694),
@@ -63,7 +99,11 @@ CASES = {
 def test_it_is_read_right(case):
     rows, sensors, start, sensor, mean = CASES[case]
     table = sensorgraph.read(HERE / case).drop("label", strict=False)
-    assert (len(table), table.columns[1:], str(table["timestamp"][0])[:19]) == (rows, sensors, start)
+    assert (len(table), table.columns[1:], str(table["timestamp"][0])[:19]) == (
+        rows,
+        sensors,
+        start,
+    )
     assert table["timestamp"].diff().drop_nulls().dt.total_milliseconds().min() > 0
     assert mean is None or table[sensor].mean() == pytest.approx(mean, rel=2e-5)
     assert sum(table.null_count().row(0)) == (3 * 20 if case.startswith("wincc-log") else 0)
@@ -74,18 +114,24 @@ def test_its_model_scores_it_and_a_workspace_reads_its_copy_alike(case, tmp_path
     statuses = sensorgraph.fit(HERE / case).score(HERE / case)["status"]
     assert (statuses == "ok").mean() > 0.75
     asset_from_files("plant", [HERE / case], None, None, {}).write(tmp_path)
-    assert read_raw(tmp_path, ReadSettings())["train"].to_frame().equals(sensorgraph.read(HERE / case))
+    assert (
+        read_raw(tmp_path, ReadSettings())["train"].to_frame().equals(sensorgraph.read(HERE / case))
+    )
 
 
 def test_entities_with_their_own_times_are_separate_sensors():
-    records = sensorgraph.read(HERE / "home-assistant/history.csv", on_change=False).drop("timestamp")
+    records = sensorgraph.read(HERE / "home-assistant/history.csv", on_change=False).drop(
+        "timestamp"
+    )
     assert [column.count() for column in records] == [170] * 3
     assert records["sensor.boiler_flow"].mean() == pytest.approx(36.894, abs=1e-3)
 
 
 def test_a_table_that_is_shorter_than_its_preamble():
     table = sensorgraph.read(HERE / "lvm-comments/rig.lvm")
-    assert table.columns[1:] == ["Head", "Oil", "Fill"] and table["timestamp"].dt.second().to_list() == list(range(9))
+    assert table.columns[1:] == ["Head", "Oil", "Fill"] and table[
+        "timestamp"
+    ].dt.second().to_list() == list(range(9))
 
 
 def test_each_tag_keeps_its_own_clock():
@@ -104,7 +150,10 @@ def test_records_that_others_overwrite_are_a_warning_wherever_the_file_is_read(c
     ("case", "cause"),
     [
         ("nested-json-crash/points.json", "'power.solar.strings'.*not a single value"),
-        ("second-table-other-header/sensors.csv", "line 122 begins another table.*`read.header: 122`"),
+        (
+            "second-table-other-header/sensors.csv",
+            "line 122 begins another table.*`read.header: 122`",
+        ),
     ],
 )
 def test_it_is_refused_with_its_cause(case, cause):
@@ -113,7 +162,12 @@ def test_it_is_refused_with_its_cause(case, cause):
 
 
 def test_the_remedies_work():
-    assert len(sensorgraph.read(HERE / "nested-json-crash/points.json", ignore=["power.solar.strings"])) == 100
+    assert (
+        len(
+            sensorgraph.read(HERE / "nested-json-crash/points.json", ignore=["power.solar.strings"])
+        )
+        == 100
+    )
     second = sensorgraph.read(HERE / "second-table-other-header/sensors.csv", header=122)
     assert second["degC{DEVICE=chip-1}"].mean() == pytest.approx(40, abs=1)
 
@@ -132,7 +186,8 @@ def test_the_remedies_work():
 def test_a_model_with_the_names_that_a_release_gave_still_scores_the_file(case, settings, sensor):
     model = sensorgraph.fit(HERE / case, read=settings)
     scores = model.score(HERE / case)
-    as_stored = model.preparation.read.but(header=None, time=None, sheet=None)  # that release had guessed them
+    # that release had guessed them
+    as_stored = model.preparation.read.but(header=None, time=None, sheet=None)
     object.__setattr__(model.preparation, "read", as_stored)
     assert sensor in model.sensors and model.score(HERE / case)["score"].equals(scores["score"])
 
@@ -142,7 +197,9 @@ def test_a_ground_truth_is_the_label():
 
 
 def test_intervals_need_no_header(tmp_path):
-    train, test, labels = (HERE / "lookout-labels-no-header" / f"{name}.csv" for name in ("train", "test", "labels"))
+    train, test, labels = (
+        HERE / "lookout-labels-no-header" / f"{name}.csv" for name in ("train", "test", "labels")
+    )
     asset_from_files("plant", [train], test, labels, {}).write(tmp_path)
     found = pl.Series(read_raw(tmp_path, ReadSettings())["test"].labels)
     assert (found.sum(), (found.diff() == 1).sum()) == (35, 2)
@@ -158,5 +215,7 @@ def test_a_report_is_named_with_the_way_to_a_table(case, remedy):
 
 def test_the_settings_of_the_history_apply_to_its_kind_of_file():
     file = HERE / "wincc-resaved-tab/Data_log0.csv"
-    model = sensorgraph.fit(file, read={"separator": ";", "sensor_column": "VarName", "value_column": "VarValue"})
+    model = sensorgraph.fit(
+        file, read={"separator": ";", "sensor_column": "VarName", "value_column": "VarValue"}
+    )
     assert model.score(file).equals(model.score(sensorgraph.read(file)))

@@ -24,7 +24,9 @@ def name(request):
 
 def briefly(frame, name, **sections):
     parameters = {"epochs": 1, "epoch_windows": 128} if is_network(name) else {}
-    return sensorgraph.fit(frame, name, parameters=parameters, **{"train": {"preset": "quick"}} | sections)
+    return sensorgraph.fit(
+        frame, name, parameters=parameters, **{"train": {"preset": "quick"}} | sections
+    )
 
 
 def contents(model, folder):
@@ -62,7 +64,9 @@ def test_a_prefix_and_a_stream_give_the_same_rows(name, fitted, plant):
     assert_same_scores(pl.concat(stream.push(frame[a:b]) for a, b in zip(cuts, cuts[1:])), whole)  # noqa: RUF007
 
 
-@pytest.mark.parametrize("columns", [["LIT101", "zero", "five"], ["zero", "five"], ["LIT101"]], ids="+".join)
+@pytest.mark.parametrize(
+    "columns", [["LIT101", "zero", "five"], ["zero", "five"], ["LIT101"]], ids="+".join
+)
 def test_constant_sensors_and_a_single_sensor(name, plant, columns):
     frame = plant.history.to_frame()[:400].with_columns(zero=0.0, five=5.0).select(columns)
     model = briefly(frame, name)
@@ -83,18 +87,35 @@ def test_too_little_data(name, plant):
 
 def test_columns_match_by_name(name, fitted, plant):
     model, frame = fitted(name), plant.test.to_frame()[:100]
-    assert model.score(frame.select(reversed(frame.columns)).rename(str.lower)).equals(model.score(frame))
-    with pytest.raises(SensorgraphError, match="'FIT101' is missing, and it has the unknown sensor 'FIT999'"):
+    assert model.score(frame.select(reversed(frame.columns)).rename(str.lower)).equals(
+        model.score(frame)
+    )
+    with pytest.raises(
+        SensorgraphError, match="'FIT101' is missing, and it has the unknown sensor 'FIT999'"
+    ):
         model.score(frame.rename({"FIT101": "FIT999"}))
 
 
 def test_the_graph_keeps_to_a_known_topology(name, plant, tmp_path):
-    topology = [("P101", "FIT102"), ("P101", "IT101"), ("FIT102", "P201"), ("P202", "FIT201"), ("LIT101", "FIT201")]
-    priors = {"topology": topology, "candidates": {"FIT201": ["P202"]}, "processes": {"intake": ["P101"]}}
+    topology = [
+        ("P101", "FIT102"),
+        ("P101", "IT101"),
+        ("FIT102", "P201"),
+        ("P202", "FIT201"),
+        ("LIT101", "FIT201"),
+    ]
+    priors = {
+        "topology": topology,
+        "candidates": {"FIT201": ["P202"]},
+        "processes": {"intake": ["P101"]},
+    }
     graph = briefly(plant.history.to_frame()[:3000], name, graph=priors).graph
     edges = {edge[:2] for edge in graph.edges}
     assert edges <= set(topology[:4]) and bool(edges) == (name != "random")
-    assert json.loads(json.dumps(graph.to_json()))["processes"][graph.sensors.index("P101")] == "intake"
+    assert (
+        json.loads(json.dumps(graph.to_json()))["processes"][graph.sensors.index("P101")]
+        == "intake"
+    )
     graph.write_graphml(tmp_path / "g.graphml")
     assert set(networkx.read_graphml(tmp_path / "g.graphml").edges) == edges
     data = graph.to_data()

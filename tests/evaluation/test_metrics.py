@@ -18,8 +18,12 @@ series = st.lists(st.tuples(st.integers(0, 1), st.integers(0, 6)), min_size=2, m
 
 def test_they_agree_with_tsb_ad(shared):
     for case in json.loads((shared / "metrics/reference.json").read_text())["cases"]:
-        found = sensorgraph.metrics(case["label"], case["score"], case["alarm"], vus_window=case["vus_window"])
-        assert {name: found[name] for name in case["expected"]} == pytest.approx(case["expected"], abs=1e-5)
+        found = sensorgraph.metrics(
+            case["label"], case["score"], case["alarm"], vus_window=case["vus_window"]
+        )
+        assert {name: found[name] for name in case["expected"]} == pytest.approx(
+            case["expected"], abs=1e-5
+        )
 
 
 @given(series.filter(lambda rows: len({label for label, _ in rows}) == 2))
@@ -28,24 +32,37 @@ def test_areas_match_scikit_learn_and_oracles_match_a_search(rows):
     found = sensorgraph.metrics(labels, scores, vus_window=4)
     assert found["auc_pr"] == pytest.approx(average_precision_score(labels, scores))
     assert found["auc_roc"] == pytest.approx(roc_auc_score(labels, scores))
-    tried = [sensorgraph.metrics(labels, scores, scores >= level, vus_window=0) for level in set(scores)]
+    tried = [
+        sensorgraph.metrics(labels, scores, scores >= level, vus_window=0) for level in set(scores)
+    ]
     for name in ("f1", "pa_f1"):
         assert found[f"oracle_{name}"] == pytest.approx(max(metrics[name] for metrics in tried))
 
 
 def test_alarm_metrics_by_hand():
-    labels, alarms = np.array([0, 0, 1, 1, 1, 0, 0, 1, -1, 0]), np.array([1, 0, 0, 0, 1, 1, 0, 0, 1, 0], bool)
+    labels, alarms = (
+        np.array([0, 0, 1, 1, 1, 0, 0, 1, -1, 0]),
+        np.array([1, 0, 0, 0, 1, 1, 0, 0, 1, 0], bool),
+    )
     found = compute_metrics(labels, alarms.astype(float), alarms, interval=3600 * 10**6)
     expected = {
-        "pa_precision": 3 / 5, "pa_recall": 3 / 4,
-        "precision": 1 / 3, "recall": 1 / 4, "pa_f1": 6 / 9, "event_recall": 1 / 2, "false_alarm_rate": 2 / 5,
-        "detection_delay_seconds": 7200, "false_alarm_events_per_day": 24 / 5, "unknown_rows": 1,
-    }  # fmt: skip
+        "pa_precision": 3 / 5,
+        "pa_recall": 3 / 4,
+        "precision": 1 / 3,
+        "recall": 1 / 4,
+        "pa_f1": 6 / 9,
+        "event_recall": 1 / 2,
+        "false_alarm_rate": 2 / 5,
+        "detection_delay_seconds": 7200,
+        "false_alarm_events_per_day": 24 / 5,
+        "unknown_rows": 1,
+    }
     assert {name: found[name] for name in expected} == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
-    ("labels", "name", "reason"), [([0, 0], "auc_pr", "anomalous"), ([1, None], "false_alarm_rate", "normal")]
+    ("labels", "name", "reason"),
+    [([0, 0], "auc_pr", "anomalous"), ([1, None], "false_alarm_rate", "normal")],
 )
 def test_an_undefined_metric_is_null_with_its_reason(labels, name, reason):
     found = sensorgraph.metrics(labels, [0.1, 0.2], [0, 1])

@@ -17,10 +17,18 @@ from sensorgraph_flows.backtest import Backtest
 pytestmark = pytest.mark.slow
 
 CALM = Scenario(
-    days=35, fault_every=None, replaced_on=None, wear_from=None, silent_on=None, frozen_on=None, dead_on=None
+    days=35,
+    fault_every=None,
+    replaced_on=None,
+    wear_from=None,
+    silent_on=None,
+    frozen_on=None,
+    dead_on=None,
 )
-FEW = ["LIT101", "P101", "FIT102", "IT101", "PIT101", "P202", "FIT201", "IT201", "DPIT201"]  # they replay sooner
-ALL_BUT_HOURS = 1 - 4 / (7 * 24)  # a model that starts cold takes four hours to know that a change lasts
+# they replay sooner
+FEW = ["LIT101", "P101", "FIT102", "IT101", "PIT101", "P202", "FIT201", "IT201", "DPIT201"]
+# a model that starts cold takes four hours to know that a change lasts
+ALL_BUT_HOURS = 1 - 4 / (7 * 24)
 
 
 def life_of(scenario):
@@ -38,7 +46,9 @@ def last_days(year, days=3):
 
 
 def test_wear_is_never_learned_and_other_trouble_is_still_told():
-    scenario = replace(CALM, days=56, fault_every=3, wear_from=16, wear_days=35, silent_on=15.1, dead_on=45.1)
+    scenario = replace(
+        CALM, days=56, fault_every=3, wear_from=16, wear_days=35, silent_on=15.1, dead_on=45.1
+    )
     year = Year.live(scenario, seed=3)
     (wear,) = year.lasting(WORN)
     assert scenario.wear(np.array(day_of(wear.raised))) < 0.08 and abs(day_of(wear.start) - 16) < 3
@@ -51,11 +61,22 @@ def test_wear_is_never_learned_and_other_trouble_is_still_told():
 
 def test_small_retrainings_do_not_absorb_very_slow_wear():
     scenario = replace(CALM, days=70, wear_from=14, wear_days=350)
-    year = Year.live(scenario, seed=4, settings=AssetSettings.parse({"prepare": {"look_back": "14d"}}), sensors=FEW)
+    year = Year.live(
+        scenario,
+        seed=4,
+        settings=AssetSettings.parse({"prepare": {"look_back": "14d"}}),
+        sensors=FEW,
+    )
     (wear,) = year.lasting(WORN)
     raised = day_of(wear.raised)
     assert scenario.wear(np.array(raised)) < 0.04
-    assert sum(run["decision"] == "promoted" and day_of(run["time"]) < raised for run in year.backtest.runs) >= 4
+    assert (
+        sum(
+            run["decision"] == "promoted" and day_of(run["time"]) < raised
+            for run in year.backtest.runs
+        )
+        >= 4
+    )
 
 
 def test_a_replaced_part_is_quiet_after_one_verdict_and_one_run_and_the_old_one_would_be_news():
@@ -71,13 +92,22 @@ def test_a_replaced_part_is_quiet_after_one_verdict_and_one_run_and_the_old_one_
 @pytest.mark.parametrize("adopt_after", [None, "5d"])
 def test_with_nobody_to_answer_a_change_stays_open_unless_it_is_adopted(adopt_after):
     settings = AssetSettings.parse({"retraining": {"adopt_after": adopt_after}})
-    year = Year.live(replace(CALM, replaced_on=18.6), seed=3, settings=settings, answers=False, sensors=FEW)
+    year = Year.live(
+        replace(CALM, replaced_on=18.6), seed=3, settings=settings, answers=False, sensors=FEW
+    )
     (change,) = year.lasting(REPLACED)
     if adopt_after:
-        assert change.verdict == "normal" and "Adopted after 5d" in change.note and 27 < day_of(change.end) < 28
+        assert (
+            change.verdict == "normal"
+            and "Adopted after 5d" in change.note
+            and 27 < day_of(change.end) < 28
+        )
         assert year.flagged_in_last_week() < 0.03
     else:
-        assert (change.verdict, change.end) == (None, None) and year.flagged_in_last_week() > ALL_BUT_HOURS
+        assert (change.verdict, change.end) == (
+            None,
+            None,
+        ) and year.flagged_in_last_week() > ALL_BUT_HOURS
 
 
 def test_accepted_wear_is_learned_at_its_present_size():
@@ -107,16 +137,30 @@ def test_the_like_of_a_dismissed_burst_is_not_told_again(verdict, told):
 
 
 def test_a_logged_failure_gets_its_lead_time_and_an_early_warning_is_not_false(tmp_path):
-    backtest = Backtest("plant", life_of(replace(CALM, wear_from=16, wear_days=35)), AssetSettings(), "fusion")
+    backtest = Backtest(
+        "plant", life_of(replace(CALM, wear_from=16, wear_days=35)), AssetSettings(), "fusion"
+    )
     list(backtest.replay("14d"))
     (tmp_path / "log.csv").write_text(
-        "start,end,what\n2025-01-08,2025-01-08,before\n2025-02-05,2025-02-05 23:59:00,=motor burnt out\n"
+        "start,end,what\n2025-01-08,2025-01-08,before\n"
+        "2025-02-05,2025-02-05 23:59:00,=motor burnt out\n"
     )
     log = read_fault_log(backtest.whole, tmp_path / "log.csv")
     result, strict = backtest.result(log, "20d"), backtest.result(log, "1h")
-    (early, burnt), wear = result["faults"], next(one for one in result["incidents"] if one["kind"] == "lasting")
-    assert (early["watched"], early["told"], burnt["what"], burnt["told"]) == (False, False, "=motor burnt out", True)
-    assert WORN in burnt["sensors"] and burnt["lead_seconds"] >= (30 - day_of(wear["raised"])) * 86400 - 1 > 0
+    (early, burnt), wear = (
+        result["faults"],
+        next(one for one in result["incidents"] if one["kind"] == "lasting"),
+    )
+    assert (early["watched"], early["told"], burnt["what"], burnt["told"]) == (
+        False,
+        False,
+        "=motor burnt out",
+        True,
+    )
+    assert (
+        WORN in burnt["sensors"]
+        and burnt["lead_seconds"] >= (30 - day_of(wear["raised"])) * 86400 - 1 > 0
+    )
     assert not wear["false"] and strict["incidents"][result["incidents"].index(wear)]["false"]
     assert strict["told_by_chance"] < 0.02 < result["told_by_chance"]
 
@@ -124,7 +168,9 @@ def test_a_logged_failure_gets_its_lead_time_and_an_early_warning_is_not_false(t
 def test_a_run_that_fails_ends_no_replay_and_a_short_first_history_says_so():
     readings = life_of(replace(CALM, days=12))
     readings.values[3 * DAY : 8 * DAY] = np.nan
-    backtest = Backtest("plant", readings, AssetSettings.parse({"prepare": {"look_back": "2d"}}), "fusion")
+    backtest = Backtest(
+        "plant", readings, AssetSettings.parse({"prepare": {"look_back": "2d"}}), "fusion"
+    )
     runs = list(backtest.replay("4d", "3d"))
     assert [run["decision"] == "failed" for run in runs] == [False, True, False]
     assert runs[1]["trained_until"] == runs[0]["trained_until"]
@@ -135,7 +181,8 @@ def test_a_run_that_fails_ends_no_replay_and_a_short_first_history_says_so():
 def test_labels_judge_the_replay_and_reach_no_model():
     readings = simulate_life(replace(CALM, days=15, history_days=7, fault_every=1), 3).readings
     labelled, bare = (
-        Backtest("plant", rows, AssetSettings(), "fusion") for rows in (readings, replace(readings, labels=None))
+        Backtest("plant", rows, AssetSettings(), "fusion")
+        for rows in (readings, replace(readings, labels=None))
     )
     assert list(labelled.replay("7d", "7d")) == list(bare.replay("7d", "7d"))
     assert [one.id for one in labelled.incidents()] == [one.id for one in bare.incidents()]

@@ -28,10 +28,16 @@ def test_a_replaced_part_is_told_once_answered_in_the_browser_and_learned(site, 
         wait_for(lambda: tick_of(store.state.recorded or 0) == tick_of(newest), 60)
 
     with webhook(told := []) as url:
-        site.env = {"SENSORGRAPH_WEBHOOK": url, "SENSORGRAPH_CONSOLE": console, "SENSORGRAPH_TOKEN": "hunter2"}
+        site.env = {
+            "SENSORGRAPH_WEBHOOK": url,
+            "SENSORGRAPH_CONSOLE": console,
+            "SENSORGRAPH_TOKEN": "hunter2",
+        }
         with (
             site.started("sensorgraph", "monitor", stdout=subprocess.DEVNULL),
-            site.started("sensorgraph", "serve", "--port", port, "--poll", 0.5, stdout=subprocess.DEVNULL),
+            site.started(
+                "sensorgraph", "serve", "--port", port, "--poll", 0.5, stdout=subprocess.DEVNULL
+            ),
         ):
             arrive(HISTORY, HISTORY + 400)
             arrive(HISTORY + 400, HISTORY + 3000)
@@ -46,7 +52,9 @@ def test_a_replaced_part_is_told_once_answered_in_the_browser_and_learned(site, 
             page.get_by_label("Note").fill(NOTE)
             page.get_by_role("button", name="Normal").click()
             expect(page.locator("#answers .note")).to_have_text(NOTE)
-            expect(page.locator("#outcome")).to_contain_text("The next run learns it. None is scheduled")
+            expect(page.locator("#outcome")).to_contain_text(
+                "The next run learns it. None is scheduled"
+            )
 
             assert "promote" in site.run()[-1]
             assert site.registry.last_known("plant").version == 2
@@ -55,9 +63,17 @@ def test_a_replaced_part_is_told_once_answered_in_the_browser_and_learned(site, 
                 wait_for(lambda due=store.state.due: store.state.due > due)
             arrive(HISTORY + 3000, ROWS)
             wait_for(lambda: len(told) > 1, 20)
-            assert [message["state"] for message in told] == ["opened", "ended"] and len(site.incidents) == 1
-            later = store.scores(tick_of(frame["timestamp"][HISTORY + 3000].isoformat()), 1 << 60, False)
-            assert len(later) == 3000 and (later["status"] == "ok").all() and later["alarm"].mean() < 0.02
+            assert [message["state"] for message in told] == ["opened", "ended"] and len(
+                site.incidents
+            ) == 1
+            later = store.scores(
+                tick_of(frame["timestamp"][HISTORY + 3000].isoformat()), 1 << 60, False
+            )
+            assert (
+                len(later) == 3000
+                and (later["status"] == "ok").all()
+                and later["alarm"].mean() < 0.02
+            )
 
             page.get_by_role("link", name="Fleet").click()
             expect(page.locator(".fleet .pill")).to_have_text("Quiet")
@@ -70,17 +86,26 @@ def test_a_replaced_part_is_told_once_answered_in_the_browser_and_learned(site, 
             page.get_by_role("button", name="Withdraw").click()
             expect(page.locator("#silences li")).to_have_count(0)
             page.get_by_role("link", name="Models").click()
-            assert FLOW in page.locator("#champion a").inner_text() and "Version 1" in page.inner_text(
-                "#contest th >> nth=2"
-            )
-            for action, button, champion in (("#rollback", "Go back", 1), ("#promote-2", "Make it", 2)):
+            assert FLOW in page.locator(
+                "#champion a"
+            ).inner_text() and "Version 1" in page.inner_text("#contest th >> nth=2")
+            for action, button, champion in (
+                ("#rollback", "Go back", 1),
+                ("#promote-2", "Make it", 2),
+            ):
                 page.locator(f"{action} summary").click()
                 page.get_by_role("button", name=button).click()
                 page.get_by_text(f"Version {champion} is the champion").wait_for()
                 assert site.registry.aliased("plant", "champion").number == champion
-            decisions = [line.partition(":")[0] for line in page.locator("#decisions b").all_inner_texts()]
+            decisions = [
+                line.partition(":")[0] for line in page.locator("#decisions b").all_inner_texts()
+            ]
             assert decisions == [
-                *("Version 2 was promoted by a person", "Version 1 was restored", "Version 2 was rolled back"),
+                *(
+                    "Version 2 was promoted by a person",
+                    "Version 1 was restored",
+                    "Version 2 was rolled back",
+                ),
                 *("Version 2 was promoted", "Version 1 was promoted by a person"),
             ]
             page.close()
@@ -97,8 +122,13 @@ def test_the_demo_shows_an_incident_and_tells_none_of_the_users_people(tmp_path)
         here.env = {"SENSORGRAPH_WEBHOOK": url, "TMPDIR": str(tmp_path)}
         with here.started("sensorgraph", "demo", "--port", port, stdout=subprocess.DEVNULL) as demo:
             first = wait_for(incidents, 180)[0]
-            assert httpx.get(f"http://127.0.0.1:{port}/incidents/{first['id']}", timeout=30).json()["curves"]
-            assert "This is a simulated plant" in httpx.get(f"http://127.0.0.1:{port}/", timeout=30).text
+            assert httpx.get(f"http://127.0.0.1:{port}/incidents/{first['id']}", timeout=30).json()[
+                "curves"
+            ]
+            assert (
+                "This is a simulated plant"
+                in httpx.get(f"http://127.0.0.1:{port}/", timeout=30).text
+            )
             demo.terminate()
             assert demo.wait(30) == 0
     assert told == [] and not list(tmp_path.glob("sensorgraph-*"))

@@ -28,7 +28,9 @@ def made(count):
     """With names that the reader would take for something else in a file."""
     modes = np.array(list(MODES.values()))[np.arange(count) // 3 % 2]
     values = np.column_stack([np.arange(count), np.random.default_rng(0).normal(size=count), modes])
-    return Readings(("id", "value", "tag"), values, START + np.arange(count) * MINUTE, states={"tag": MODES})
+    return Readings(
+        ("id", "value", "tag"), values, START + np.arange(count) * MINUTE, states={"tag": MODES}
+    )
 
 
 def collection_in(root, **reading):
@@ -53,7 +55,10 @@ def test_whatever_comes_again_or_out_of_order_each_row_is_kept_once(tmp_path_fac
             store.flush()
     for _ in ("some wait", "all are shelved"):
         np.testing.assert_array_equal(store.rows(0, 1 << 60, False).values, rows.values)
-        assert store.scores(0, 1 << 60, False)["timestamp"].dt.epoch("us").to_list() == rows.clock.tolist()
+        assert (
+            store.scores(0, 1 << 60, False)["timestamp"].dt.epoch("us").to_list()
+            == rows.clock.tolist()
+        )
         store.flush()
     history = read(store.paths.raw / "train")
     np.testing.assert_array_equal(history.values[np.argsort(history.clock)], rows.values)
@@ -97,7 +102,9 @@ def test_only_rows_that_can_follow_the_users_files_join_them(tmp_path):
     (store.paths.raw / "train").mkdir(parents=True)
     rows.take(slice(30)).to_frame().write_csv(store.paths.raw / "train/export.csv")
     assert store.newest() == "2025-03-01T00:29:00"
-    assert "time zone" in store.clock_mismatch(replace(rows, utc=True)) and not store.clock_mismatch(rows)
+    assert "time zone" in store.clock_mismatch(
+        replace(rows, utc=True)
+    ) and not store.clock_mismatch(rows)
 
     keep(store, replace(rows, values=rows.values + 5))  # they disagree with the export
     keep(store, replace(rows.take(slice(1)), time=np.array([tick_of("2099-01-01")])))
@@ -120,7 +127,11 @@ def test_a_correction_takes_the_place_of_its_cells_wherever_the_row_is(tmp_path)
     store.add(rows.take(slice(20)))
     store.flush()
     store.add(rows.take(slice(20, None)))
-    mended = replace(rows, values=rows.values + np.array([0, 5, 0])).take(np.array([3, 30])).select(["value"])
+    mended = (
+        replace(rows, values=rows.values + np.array([0, 5, 0]))
+        .take(np.array([3, 30]))
+        .select(["value"])
+    )
     assert store.add(mended).outcomes.tolist() == ["corrected"] * 2
     assert store.add(mended).outcomes.tolist() == ["repeated"] * 2
     rows.values[[3, 30], 1] += 5
@@ -137,7 +148,9 @@ def test_a_wrong_date_in_the_users_files_keeps_no_row_out(tmp_path, wrong):
     export = rows.take(np.arange(30))
     export.time[7] = tick_of(wrong)
     export.to_frame().write_csv(store.paths.raw / "train/export.csv")
-    assert store.fetched() == rows.clock[29] and len(store.add(rows.take(slice(30, None))).new) == 30
+    assert (
+        store.fetched() == rows.clock[29] and len(store.add(rows.take(slice(30, None))).new) == 30
+    )
     store.flush()
     history = read_raw(store.paths.raw, ReadSettings())["train"]
     assert set(history.clock) - {tick_of("2025-03-01T10:00")} == set(np.delete(rows.clock, 7))
@@ -155,7 +168,9 @@ def test_a_true_gap_is_believed_once_rows_follow_it_or_the_time_has_passed(tmp_p
 def test_a_row_that_is_dated_now_never_waits(tmp_path):
     store, rows = collection_in(tmp_path), replace(made(21), utc=True)
     store.add(rows.take(slice(20)))
-    assert store.add(replace(rows.take(slice(20, 21)), time=np.array([now()]))).outcomes.tolist() == ["new"]
+    assert store.add(
+        replace(rows.take(slice(20, 21)), time=np.array([now()]))
+    ).outcomes.tolist() == ["new"]
 
 
 def test_a_merge_does_not_hide_that_a_file_has_gone(tmp_path):
@@ -165,7 +180,9 @@ def test_a_merge_does_not_hide_that_a_file_has_gone(tmp_path):
         store.flush()
         if start == 30:
             (gone := store.history.partitions()[1].path).unlink()
-    assert len(store.history.partitions()) < 4 and [loss.partition.path for loss in store.inventory.losses()] == [gone]
+    assert len(store.history.partitions()) < 4 and [
+        loss.partition.path for loss in store.inventory.losses()
+    ] == [gone]
 
 
 def test_one_old_value_is_no_collected_history(tmp_path):

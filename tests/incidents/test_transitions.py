@@ -14,7 +14,8 @@ from tests.incidents.test_ledger import sighting
 LASTING = sighting(0, 100, kind="lasting", ended=False)
 STEPS = st.one_of(
     st.tuples(
-        st.just("sighted"), st.tuples(st.integers(0, 500), st.sampled_from(["sudden", "lasting"]), st.booleans())
+        st.just("sighted"),
+        st.tuples(st.integers(0, 500), st.sampled_from(["sudden", "lasting"]), st.booleans()),
     ),
     st.tuples(st.just("answered"), st.sampled_from(ANSWERS)),
     st.tuples(st.just("promoted"), st.sampled_from([*ANSWERS, None])),
@@ -38,7 +39,9 @@ def test_a_learned_incident_reopens_on_another_verdict_or_a_rollback():
         after(learned, "answered", "normal").is_learned
         and after(learned, "sighted", (500, "lasting", False)) == learned
     )
-    assert after(learned, "answered", "fault").is_open and after(learned, "promoted", None) == accepted
+    assert (
+        after(learned, "answered", "fault").is_open and after(learned, "promoted", None) == accepted
+    )
 
 
 @given(st.lists(STEPS, max_size=12))
@@ -47,7 +50,14 @@ def test_it_is_learned_only_as_its_verdict_stands_and_is_stored_whole(steps):
     for step, what in steps:
         before, incident = incident, after(incident, step, what)
         champions = what if step == "promoted" else champions
-        assert (incident.id, incident.raised) == (before.id, before.raised) and incident.seen >= before.seen
+        assert (incident.id, incident.raised) == (
+            before.id,
+            before.raised,
+        ) and incident.seen >= before.seen
         assert not incident.is_learned or champions == incident.verdict in ("normal", "dismiss")
-    assert [verdict.answer for verdict in incident.verdicts] == [what for step, what in steps if step == "answered"]
-    assert Incident.from_record(json.loads(json.dumps(incident.to_record()))) == replace(incident, verdicts=())
+    assert [verdict.answer for verdict in incident.verdicts] == [
+        what for step, what in steps if step == "answered"
+    ]
+    assert Incident.from_record(json.loads(json.dumps(incident.to_record()))) == replace(
+        incident, verdicts=()
+    )

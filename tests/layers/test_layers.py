@@ -31,7 +31,9 @@ def assert_same(layer, fast, slow, leaves):
         output = function()
         output = torch.stack(output) if isinstance(output, tuple) else output
         weights = torch.rand(output.shape, generator=torch.Generator().manual_seed(1))
-        return output, *torch.autograd.grad((output * weights).sum(), [*leaves, *layer.parameters()])
+        return output, *torch.autograd.grad(
+            (output * weights).sum(), [*leaves, *layer.parameters()]
+        )
 
     layer.double()
     with torch.no_grad():
@@ -42,7 +44,8 @@ def assert_same(layer, fast, slow, leaves):
 
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize(
-    ("width", "heads", "embedding", "complete"), [(8, 1, 4, 0), (8, 2, 0, 0), (3, 2, 0, 0), (8, 2, 0, 1)]
+    ("width", "heads", "embedding", "complete"),
+    [(8, 1, 4, 0), (8, 2, 0, 0), (3, 2, 0, 0), (8, 2, 0, 1)],
 )
 def test_graph_attention(sparse, width, heads, embedding, complete):
     layer, x = GraphAttention(WINDOW, width, heads, embedding), leaf(BATCH, SENSORS, WINDOW)
@@ -59,7 +62,10 @@ def test_gated_attention(sparse, gates, self_message):
     x, embeddings = leaf(BATCH, SENSORS, WINDOW), leaf(SENSORS, 6)
     arguments = x, embeddings, nearest(embeddings, ALLOWED, 3)
     assert_same(
-        layer, partial(layer, *arguments, sparse), partial(plain.gated_attention, layer, *arguments), arguments[:2]
+        layer,
+        partial(layer, *arguments, sparse),
+        partial(plain.gated_attention, layer, *arguments),
+        arguments[:2],
     )
 
 
@@ -71,7 +77,9 @@ def test_even_attention_passes_each_message_by_its_gain(sparse):
         torch.rand(BATCH, 1, SENSORS, WINDOW),
     )
     even = Additive(*torch.zeros(2, BATCH, 1, SENSORS))
-    torch.testing.assert_close(attend(even, x, graph, sparse, against_averaging(gains, graph)), (gains * graph) @ x)
+    torch.testing.assert_close(
+        attend(even, x, graph, sparse, against_averaging(gains, graph)), (gains * graph) @ x
+    )
 
 
 def test_wiring_narrows_to_the_strongest_of_either_sign_and_passes_a_gradient():
@@ -94,15 +102,23 @@ def test_process_gru_with_a_process_of_one():
     assert_same(layer, partial(layer, x), partial(plain.process_gru, layer, x), [x])
 
 
-@pytest.mark.parametrize(("graphs", "inputs", "started"), [(1, 1, False), (1, 1, True), (BATCH, 2, False)])
+@pytest.mark.parametrize(
+    ("graphs", "inputs", "started"), [(1, 1, False), (1, 1, True), (BATCH, 2, False)]
+)
 def test_diffusion_gru(graphs, inputs, started):
-    layer, x, graph = DiffusionGru(inputs, 4, 3), leaf(BATCH, SENSORS, WINDOW, inputs), leaf(graphs, SENSORS, SENSORS)
+    layer, x, graph = (
+        DiffusionGru(inputs, 4, 3),
+        leaf(BATCH, SENSORS, WINDOW, inputs),
+        leaf(graphs, SENSORS, SENSORS),
+    )
     state = [leaf(BATCH, SENSORS, 4)] * started
 
     def through(function):
         return lambda: function(x, diffusion_supports(graph, 3), *state)
 
-    assert_same(layer, through(layer), through(partial(plain.diffusion_gru, layer)), [x, graph, *state])
+    assert_same(
+        layer, through(layer), through(partial(plain.diffusion_gru, layer)), [x, graph, *state]
+    )
 
 
 def test_supports_walk_both_ways_along_an_edge():

@@ -31,7 +31,9 @@ def fit(plant):
 
 
 def judge(challenger, champion, rows, checks=IncidentChecks(), is_successor=True, **rules):
-    gate = Gate(champion, lambda: None, rows, checks, EvaluationSettings(), PromotionSettings(**rules))
+    gate = Gate(
+        champion, lambda: None, rows, checks, EvaluationSettings(), PromotionSettings(**rules)
+    )
     return gate.judge(Candidate(challenger, challenger), is_successor)
 
 
@@ -43,7 +45,9 @@ def with_burst_thresholds(model, share):
 
 
 @pytest.mark.parametrize("labelled", [True, False])
-def test_a_model_that_tells_of_fewer_faults_is_refused_however_new_and_well_it_ranks(fit, plant, labelled):
+def test_a_model_that_tells_of_fewer_faults_is_refused_however_new_and_well_it_ranks(
+    fit, plant, labelled
+):
     rows = plant.test if labelled else simulate(faulty=False).test
     older, deaf = fit(slice(-10)), with_burst_thresholds(fit(false_incidents=1e-6), 100)
     lost, won = judge(deaf, older, rows), judge(older, deaf, rows)
@@ -56,7 +60,10 @@ def test_a_model_that_tells_of_fewer_faults_is_refused_however_new_and_well_it_r
 def test_fewer_false_incidents_win_and_more_are_refused(fit, plant):
     usual, noisy = fit(slice(-10)), with_burst_thresholds(fit(), 0.4)
     won, lost = judge(usual, noisy, plant.test), judge(noisy, usual, plant.test)
-    assert (won.outcome, lost.outcome) == ("promoted", "refused") and "with 0 false incidents" in won.reason
+    assert (won.outcome, lost.outcome) == (
+        "promoted",
+        "refused",
+    ) and "with 0 false incidents" in won.reason
     assert judge(noisy, usual, plant.test, budget_tolerance=1000).outcome == "promoted"
 
 
@@ -69,18 +76,28 @@ def test_newer_history_wins_a_tie_unless_the_margin_is_large(fit, plant):
 
 
 @pytest.mark.parametrize(
-    ("verdict", "ended", "refused"), [("fault", 1, 1), (None, 0, 1), (None, 1, 0), ("dismiss", 1, 0)]
+    ("verdict", "ended", "refused"),
+    [("fault", 1, 1), (None, 0, 1), (None, 1, 0), ("dismiss", 1, 0)],
 )
-def test_a_challenger_must_still_find_confirmed_faults_and_open_incidents(fit, plant, verdict, ended, refused):
-    column, rows = plant.history.sensors.index("AIT301"), replace(plant.test, values=plant.test.values.copy())
+def test_a_challenger_must_still_find_confirmed_faults_and_open_incidents(
+    fit, plant, verdict, ended, refused
+):
+    column, rows = (
+        plant.history.sensors.index("AIT301"),
+        replace(plant.test, values=plant.test.values.copy()),
+    )
     rows.values[100:160, column] += 0.05
     noisy = replace(plant.history, values=plant.history.values.copy())
     noisy.values[:, column] += np.random.default_rng(0).normal(0, 0.1, len(noisy))
     start, seen = (rows.moment(tick) for tick in rows.clock[[100, 159]])
     verdicts = (Verdict("2025-02-01T00:00:00+00:00", verdict),) if verdict else ()
-    incident = Incident(id="a", kind="sudden", start=start, raised=start, seen=seen, verdicts=verdicts)
+    incident = Incident(
+        id="a", kind="sudden", start=start, raised=start, seen=seen, verdicts=verdicts
+    )
     incident = transitions.end(incident) if ended else incident
-    found = judge(fit(history=noisy), fit(slice(-10)), plant.test, IncidentChecks([incident], [rows]))
+    found = judge(
+        fit(history=noisy), fit(slice(-10)), plant.test, IncidentChecks([incident], [rows])
+    )
     assert ("no longer finds" in found.reason and "(a)" in found.reason) == bool(refused)
 
 
@@ -95,16 +112,24 @@ def test_a_challenger_must_still_find_confirmed_faults_and_open_incidents(fit, p
 )
 def test_on_injected_faults_the_first_detector_must_be_clearly_led(labels, events, figure, wins):
     first, other = ({"auc_pr": own, "labels": labels, "events": events} for own in (0.5, figure))
-    assert (merit(other, PromotionSettings(), False) > merit(first, PromotionSettings(), True)) == wins
+    assert (
+        merit(other, PromotionSettings(), False) > merit(first, PromotionSettings(), True)
+    ) == wins
 
 
 def test_a_long_incident_cannot_claim_every_fault():
     labels = np.zeros(43_260, np.int8)
     labels[[*range(1000, 1020), *range(3000, 3020), *range(5000, 5020)]] = 1
     spans = [(900, 1005, 6000, "lasting"), (7000, 7000, 7001, "sudden"), (8000, 8000, 8100, "data")]
-    incidents = [Incident(id="a", **dict(zip(("start", "raised", "seen", "kind"), span))) for span in spans]
+    incidents = [
+        Incident(id="a", **dict(zip(("start", "raised", "seen", "kind"), span))) for span in spans
+    ]
     metrics = incident_metrics(incidents, np.arange(len(labels)), labels, None)
-    assert (metrics["faults_found"], metrics["incident_delay_rows"], metrics["false_incidents_per_month"]) == (
+    assert (
+        metrics["faults_found"],
+        metrics["incident_delay_rows"],
+        metrics["false_incidents_per_month"],
+    ) == (
         1 / 3,
         5,
         1,

@@ -18,7 +18,9 @@ def accepting(rows, *changes, **more):
     """Each change is a sensor and a day."""
     named = {f"{sensor}{at}": (day(rows, at), [sensor]) for sensor, at in changes}
     return TrainingFeedback(
-        changes=[AcceptedChange(name, start, start, sensors) for name, (start, sensors) in named.items()],
+        changes=[
+            AcceptedChange(name, start, start, sensors) for name, (start, sensors) in named.items()
+        ],
         verdicts=dict.fromkeys(named, "normal"),
         moving_the_reference={name: sensors for name, (_, sensors) in named.items()},
         **more,
@@ -37,20 +39,28 @@ def test_the_loads_from_before_a_change_are_not_forgotten():
     rows = scaled(fan(70, (40, np.where(np.arange(70) < 20, 130, 100))), "power", 0.8, 40 * DAY)
     expectation = prepared(rows, accepting(rows, ("power", 40))).preparation.expectation
     high = scaled(fan(3, (115, 128), seed=1), "power", 0.8)
-    assert abs(bias(expectation, high, "pressure")) < 1.5 and abs(bias(expectation, high, "power")) < 3  # of 150 each
+    # of 150 each
+    assert (
+        abs(bias(expectation, high, "pressure")) < 1.5 and abs(bias(expectation, high, "power")) < 3
+    )
 
 
 def test_accepting_one_sensor_leaves_anothers_fault_and_wear_unlearned():
     healthy = fan(60)
     first = prepared(healthy.take(slice(14 * DAY))).preparation.reference
-    rows = spoiled(healthy, "pressure", 3 * np.linspace(-0.3, 1, len(healthy)).clip(0))  # nobody has been told
+    # nobody has been told
+    rows = spoiled(healthy, "pressure", 3 * np.linspace(-0.3, 1, len(healthy)).clip(0))
     rows = scaled(spoiled(rows, "flow", 10, 30 * DAY), "power", 0.8, 45 * DAY)
     withheld = [Withheld((day(rows, 30), day(rows, 60)), ["flow"], False)]
-    found = prepared(rows, accepting(rows, ("power", 45), withheld=withheld, references=[first])).preparation
+    found = prepared(
+        rows, accepting(rows, ("power", 45), withheld=withheld, references=[first])
+    ).preparation
     now = scaled(fan(3, seed=1), "power", 0.8)
     off = {sensor: abs(bias(found.reference.expectation, now, sensor)) for sensor in rows.sensors}
     assert off["flow"] < 0.4 and off["pressure"] < 0.4 and off["power"] < 1
-    assert abs(bias(found.expectation, now, "flow")) < 0.6 < bias(found.expectation, now, "pressure")
+    assert (
+        abs(bias(found.expectation, now, "flow")) < 0.6 < bias(found.expectation, now, "pressure")
+    )
 
 
 def test_a_change_of_any_shape_is_learned():
@@ -69,7 +79,9 @@ def test_a_change_of_noise_is_learned(before, after):
     sizes = np.where(np.arange(len(rows)) < 45 * DAY, before, after)
     rows = spoiled(rows, "flow", sizes * np.random.default_rng(2).normal(size=len(rows)))
     regression = prepared(rows, accepting(rows, ("flow", 45))).preparation.expectation.regression
-    scatter = np.median(regression.predict(fan(1, seed=1).values).scatter[:, rows.sensors.index("flow")])
+    scatter = np.median(
+        regression.predict(fan(1, seed=1).values).scatter[:, rows.sensors.index("flow")]
+    )
     assert 2.4 < scatter < 3.6 if after else scatter < 1
 
 
@@ -81,7 +93,9 @@ def test_changes_follow_one_another():
     found = prepared(rows, accepting(rows, *changes))
     learned = replace(rows, values=found.preparation.scaler.unscale(found.history.values))
     assert np.abs(column(learned, "power") - 0.81 * column(fan(40), "power")).max() < 1.5
-    assert all(abs(bias(found.preparation.expectation, now, sensor)) < 0.2 for sensor in rows.sensors)
+    assert all(
+        abs(bias(found.preparation.expectation, now, sensor)) < 0.2 for sensor in rows.sensors
+    )
 
 
 def test_wear_after_an_accepted_change_is_measured_from_its_first_weeks():

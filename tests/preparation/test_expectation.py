@@ -19,10 +19,13 @@ from sensorgraph.preparation.sensors import SensorSettings, likely_inputs, setti
 def fan(rows=6000, seed=0, speeds=(10, 100)):
     """Its power rises with the cube of its speed, and scatters by 2% of that."""
     random = np.random.default_rng(seed)
-    speed = np.interp(np.sin(np.arange(rows) / 40) + 0.3 * np.sin(np.arange(rows) / 7), (-1.3, 1.3), speeds)
+    speed = np.interp(
+        np.sin(np.arange(rows) / 40) + 0.3 * np.sin(np.arange(rows) / 7), (-1.3, 1.3), speeds
+    )
     return pl.DataFrame(
         {
-            "timestamp": np.datetime64("2025-03-01", "us") + np.arange(rows) * np.timedelta64(10, "m"),
+            "timestamp": np.datetime64("2025-03-01", "us")
+            + np.arange(rows) * np.timedelta64(10, "m"),
             "speed": speed + random.normal(0, 0.05, rows),
             "flow": 2 * speed + random.normal(0, 1, rows),
             "power": 5 + speed**3 / 1000 * random.normal(1, 0.02, rows),
@@ -42,29 +45,43 @@ def of(sensor, table):
 def test_it_follows_a_curve_and_its_range_grows_with_the_load(model):
     rows = fan(seed=1)
     table = model.expected(rows)
-    assert table.columns == ["timestamp", "sensor", "observed", "expected", "low", "high"] and len(table) == 3 * len(
-        rows
-    )
+    assert table.columns == ["timestamp", "sensor", "observed", "expected", "low", "high"] and len(
+        table
+    ) == 3 * len(rows)
     power, speed = of("power", table), rows["speed"].to_numpy()
-    assert np.quantile(np.abs(power["expected"].to_numpy() - 5 - speed**3 / 1000), 0.95) < 10  # a line is off by 200
+    # a line is off by 200
+    assert np.quantile(np.abs(power["expected"].to_numpy() - 5 - speed**3 / 1000), 0.95) < 10
     assert power["observed"].is_between(power["low"], power["high"]).mean() > 0.97
-    assert power["width"].filter(speed > 85).median() > 4 * power["width"].filter(speed < 40).median()
+    assert (
+        power["width"].filter(speed > 85).median() > 4 * power["width"].filter(speed < 40).median()
+    )
 
 
 def test_the_range_is_wider_where_the_history_has_not_been(model):
-    familiar, new = (of("power", model.expected(fan(500, 1, speeds))) for speeds in [(90, 100), (125, 135)])
+    familiar, new = (
+        of("power", model.expected(fan(500, 1, speeds))) for speeds in [(90, 100), (125, 135)]
+    )
     assert new["width"].median() > 5 * familiar["width"].median()
 
 
 def test_a_faulty_sensor_does_not_bend_what_its_neighbours_should_read(model):
     rows = fan(2000, seed=1).with_columns(pl.col("flow") + 30 * (pl.int_range(pl.len()) >= 1000))
-    errors = model.expected(rows)[3 * 1100 :].group_by("sensor").agg((pl.col("observed") - pl.col("expected")).median())
+    errors = (
+        model.expected(rows)[3 * 1100 :]
+        .group_by("sensor")
+        .agg((pl.col("observed") - pl.col("expected")).median())
+    )
     assert dict(errors.iter_rows()) == pytest.approx({"speed": 0, "flow": 30, "power": 0}, abs=1.5)
 
 
 def test_pandas_gets_pandas(model):
     table = model.expected(fan(50).to_pandas())
-    assert isinstance(table, pd.DataFrame) and list(table["sensor"][:4]) == ["speed", "flow", "power", "speed"]
+    assert isinstance(table, pd.DataFrame) and list(table["sensor"][:4]) == [
+        "speed",
+        "flow",
+        "power",
+        "speed",
+    ]
 
 
 def test_it_is_deterministic_and_survives_storage(model):
@@ -72,7 +89,9 @@ def test_it_is_deterministic_and_survives_storage(model):
     stored = json.dumps(expectation.to_json())
     assert json.dumps(sensorgraph.fit(fan()).preparation.expectation.to_json()) == stored
     loaded = Expectation.from_json(json.loads(stored))
-    assert np.array_equal(loaded.regression.predict(values).expected, expectation.regression.predict(values).expected)
+    assert np.array_equal(
+        loaded.regression.predict(values).expected, expectation.regression.predict(values).expected
+    )
     assert np.array_equal(loaded.thresholds(1), expectation.thresholds(1))
 
 
@@ -81,12 +100,18 @@ def test_a_replayed_threshold_keeps_its_budget_on_new_rows(seed, budget):
     history, later = np.random.default_rng(seed).exponential(size=(2, 20_000))
     replay = Replay.of(history, np.zeros(len(history), int), months=20, aftermath=1, repeat=1)
     assert replay.incidents_at(replay.threshold(budget)) <= 20 * budget + 1
-    assert (later > replay.threshold(budget)).sum() == pytest.approx(20 * budget, abs=7 * np.sqrt(20 * budget))
+    assert (later > replay.threshold(budget)).sum() == pytest.approx(
+        20 * budget, abs=7 * np.sqrt(20 * budget)
+    )
     assert replay.threshold(budget / 100) > replay.threshold(budget)
 
 
 def test_a_name_beats_a_glob_and_entries_add_up():
-    given = {"oil_temp": {"unit": "K"}, "*_temp": {"unit": "°C", "least_change": 2}, "unmatched*": {"role": "input"}}
+    given = {
+        "oil_temp": {"unit": "K"},
+        "*_temp": {"unit": "°C", "least_change": 2},
+        "unmatched*": {"role": "input"},
+    }
     parsed = {name: SensorSettings.parse(entry) for name, entry in given.items()}
     assert settings_by_sensor(parsed, ["Oil_Temp", "air_temp", "flow"]) == {
         "Oil_Temp": SensorSettings(unit="K", least_change=2),

@@ -19,7 +19,9 @@ nan, SECOND = np.nan, 10**6
 
 
 def steps(seconds, values, labels=None, **timing):
-    rows = Readings(("a",), np.array(values, np.float32)[:, None], np.array(seconds) * SECOND, labels)
+    rows = Readings(
+        ("a",), np.array(values, np.float32)[:, None], np.array(seconds) * SECOND, labels
+    )
     return Timeline(Signals(("a",)), Timing(**{"interval": SECOND} | timing)).push(rows, final=True)
 
 
@@ -32,10 +34,20 @@ def test_short_gaps_fill_from_the_past_only_and_not_across_segments():
 @pytest.mark.parametrize(("rule", "labels"), [("any", [1, -1, 1]), ("majority", [0, -1, 1])])
 def test_resampling_takes_medians(rule, labels):
     given = np.array([0, 0, 1, 1], np.int8)
-    result = steps([0, 1, 9, 25], [1, 2, 9, 4], given, interval=10 * SECOND, resample=True, resample_labels=rule)
+    result = steps(
+        [0, 1, 9, 25],
+        [1, 2, 9, 4],
+        given,
+        interval=10 * SECOND,
+        resample=True,
+        resample_labels=rule,
+    )
     assert (result.readings.time // SECOND).tolist() == [0, 10, 20]
     assert result.readings.values[:, 0].tolist() == [2, 2, 4]
-    assert (result.empty.tolist(), result.readings.labels.tolist()) == ([False, True, False], labels)
+    assert (result.empty.tolist(), result.readings.labels.tolist()) == (
+        [False, True, False],
+        labels,
+    )
 
 
 def test_repeated_times_merge():
@@ -56,7 +68,9 @@ def test_bad_periods_faults_alarms_and_stops_stay_out_of_training():
         restart_margin=5,
     )
     selection = select(
-        Readings(("row", "run"), values, labels=labels), settings, TrainingFeedback(unanswered=[[200, 209], [250, 259]])
+        Readings(("row", "run"), values, labels=labels),
+        settings,
+        TrainingFeedback(unanswered=[[200, 209], [250, 259]]),
     )
     prepared = prepare(selection, settings, ReadSettings())
     history = prepared.history
@@ -73,7 +87,9 @@ def test_the_holdout_is_the_end_and_never_reaches_the_trial(plant):
     fits = []
     for readings in (plant.history, replace(plant.history, values=changed)):
         whole = select(readings, PrepareSettings())
-        trial, holdout = hold_out(whole, 0.2, prepare(whole, PrepareSettings(), ReadSettings()).screen)
+        trial, holdout = hold_out(
+            whole, 0.2, prepare(whole, PrepareSettings(), ReadSettings()).screen
+        )
         assert holdout.time.min() > readings.time[trial.normal].max() and whole.normal.all()
         fits.append(prepare(trial, PrepareSettings(), ReadSettings()).preparation.to_json())
     assert fits[0] == fits[1]
@@ -81,10 +97,15 @@ def test_the_holdout_is_the_end_and_never_reaches_the_trial(plant):
 
 def test_a_stopped_machine_says_so_and_raises_no_alarm(plant):
     off = {"machine_off": [{"sensor": "p101", "below": 1}], "restart_margin": 5}
-    model, values = sensorgraph.fit(plant.history.to_frame(), prepare=off), plant.test.values[:200].copy()
+    model, values = (
+        sensorgraph.fit(plant.history.to_frame(), prepare=off),
+        plant.test.values[:200].copy(),
+    )
     values[100:150] = 0
     scores = model.score(replace(plant.test.take(slice(200)), values=values).to_frame())
-    assert scores["status"][99:160].to_list() == ["ok"] + ["machine_off"] * 55 + ["warming_up"] * 4 + ["ok"]
+    assert scores["status"][99:160].to_list() == ["ok"] + ["machine_off"] * 55 + [
+        "warming_up"
+    ] * 4 + ["ok"]
     assert not scores["alarm"].any()
 
 
@@ -95,12 +116,17 @@ def test_a_dropout_is_reported_and_the_others_are_still_scored(plant, fitted):
     )
     assert set(scores["status"][103:]) == {"missing: FIT101"}
     assert not scores["top_sensors"][103:].str.contains("FIT101").any()
-    assert scores["alarm"].to_numpy()[faulty].mean() > 0.5 and scores["alarm"].to_numpy()[~faulty].mean() < 0.03
+    assert (
+        scores["alarm"].to_numpy()[faulty].mean() > 0.5
+        and scores["alarm"].to_numpy()[~faulty].mean() < 0.03
+    )
 
 
 def test_coarser_rounding_and_a_waking_constant_do_not_swamp_the_score(plant):
     def extended(readings, fine, constant):
-        return readings.to_frame().with_columns(fine=fine(2.97 + pl.col("FIT301") / 3000), constant=constant)
+        return readings.to_frame().with_columns(
+            fine=fine(2.97 + pl.col("FIT301") / 3000), constant=constant
+        )
 
     model = sensorgraph.fit(extended(plant.history, lambda column: column, 5.0))
     jitter = pl.Series(np.random.default_rng(0).normal(5, 0.01, len(plant.test)))
@@ -116,7 +142,11 @@ def test_a_dead_sensor_is_not_mistaken_for_rounding(plant):
 
 def test_an_on_change_export_is_resampled_by_itself(plant):
     def compressed(readings):
-        long = readings.to_frame().drop("label", strict=False).unpivot(index="timestamp", variable_name="tag")
+        long = (
+            readings.to_frame()
+            .drop("label", strict=False)
+            .unpivot(index="timestamp", variable_name="tag")
+        )
         lag = np.random.default_rng(0).integers(50_000, size=len(long))
         return long.with_columns(pl.col("timestamp") + pl.duration(milliseconds=pl.Series(lag)))
 

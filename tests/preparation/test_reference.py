@@ -15,24 +15,40 @@ from tests.pump import pump
 
 def prepared(columns, feedback=TrainingFeedback(), **settings):
     settings = PrepareSettings(**settings)
-    return prepare(select(read(pl.DataFrame(columns)), settings, feedback), settings, ReadSettings())
+    return prepare(
+        select(read(pl.DataFrame(columns)), settings, feedback), settings, ReadSettings()
+    )
 
 
 def flow_at(preparation, speed):
     """What the reference expects, with the model's own columns."""
-    healthy = {"speed": speed, "flow": np.nan, "pressure": speed / 450, "oil": 55, "twin": np.nan, "clock": 1e7}
+    healthy = {
+        "speed": speed,
+        "flow": np.nan,
+        "pressure": speed / 450,
+        "oil": 55,
+        "twin": np.nan,
+        "clock": 1e7,
+    }
     values = np.array([[healthy[name] for name in preparation.sensors]], float)
     view = View(preparation.reference.expectation, preparation.signals.quantities, 0, ())
-    return view.predict(values, np.full((1, len(view.expectation.habit_sources)), np.nan), np.isnan(values)).expected[
-        0, preparation.sensors.index("flow")
-    ]
+    return view.predict(
+        values, np.full((1, len(view.expectation.habit_sources)), np.nan), np.isnan(values)
+    ).expected[0, preparation.sensors.index("flow")]
 
 
 @settings(max_examples=12)
-@given(st.floats(0.8, 1.3), st.sampled_from([None, "oil", "pressure"]), st.booleans(), st.integers(1, 99))
+@given(
+    st.floats(0.8, 1.3),
+    st.sampled_from([None, "oil", "pressure"]),
+    st.booleans(),
+    st.integers(1, 99),
+)
 def test_a_reference_that_is_handed_on_learns_no_wear(wear, dropped, added, seed):
     def with_clock(columns):
-        return columns | {"clock": 1e7 + np.random.default_rng(seed).normal(0, 0.1, len(columns["flow"]))}
+        return columns | {
+            "clock": 1e7 + np.random.default_rng(seed).normal(0, 0.1, len(columns["flow"]))
+        }
 
     first = prepared(with_clock(pump(1500))).preparation
     later = with_clock(pump(1500, seed))
@@ -48,7 +64,9 @@ def test_a_reference_that_is_handed_on_learns_no_wear(wear, dropped, added, seed
 def test_accepting_a_period_moves_the_reference():
     first, later = prepared(pump(1500)).preparation, pump(1500)
     later["flow"] *= 1.1
-    second = prepared(later, TrainingFeedback(references=[first.reference]), accept=[("2025-03-01", "2025-03-03")])
+    second = prepared(
+        later, TrainingFeedback(references=[first.reference]), accept=[("2025-03-01", "2025-03-03")]
+    )
     assert abs(flow_at(second.preparation, 1500) - 55) < 0.1
 
 
@@ -56,7 +74,9 @@ def test_after_a_change_the_old_rows_show_the_new_behaviour():
     columns = pump()
     columns["flow"][3700:] *= 0.88
     moment = str(columns["timestamp"][3700])
-    found = prepared(columns, TrainingFeedback(changes=[AcceptedChange("a", moment, moment, ["flow"])]))
+    found = prepared(
+        columns, TrainingFeedback(changes=[AcceptedChange("a", moment, moment, ["flow"])])
+    )
     speed, flow = found.preparation.scaler.unscale(found.history.values)[:, :2].T
     assert len(flow) > 3990 and np.abs(flow - 0.88 * speed / 30).max() < 1
 
@@ -77,6 +97,8 @@ def test_a_change_with_too_few_rows_waits_and_is_not_trained_on():
 
 def test_an_open_incident_cannot_use_up_the_look_back():
     history = read(pl.DataFrame(pump()))
-    feedback = TrainingFeedback(unanswered=[[history.moment(history.clock[2000]), history.moment(history.clock[-1])]])
+    feedback = TrainingFeedback(
+        unanswered=[[history.moment(history.clock[2000]), history.moment(history.clock[-1])]]
+    )
     normal = select(history, PrepareSettings(look_back="10h"), feedback).normal
     assert np.flatnonzero(normal).tolist() == list(range(1400, 2000))

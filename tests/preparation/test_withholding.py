@@ -24,14 +24,21 @@ DAY = 144  # rows
 
 
 def fan(days, speeds=(40, 100), seed=0):
-    """Its power grows with the cube of its speed, which sweeps between two `speeds` each day or so."""
+    """Its power grows with the cube of its speed, which sweeps between two `speeds` each day or
+    so.
+    """
     random, rows = np.random.default_rng(seed), np.arange(days * DAY)
     low, high = (np.broadcast_to(limit, days).repeat(DAY) for limit in speeds)
     speed = low + (high - low) * (1 + np.sin(rows / 19)) / 2
     true = {"speed": speed, "power": speed**3 / 1e4, "flow": 2 * speed, "pressure": speed**2 / 100}
     columns = {name: values + 0.3 * random.normal(size=len(rows)) for name, values in true.items()}
     return read(
-        pl.DataFrame({"timestamp": np.datetime64("2025-01-01", "ms") + rows * np.timedelta64(10, "m"), **columns})
+        pl.DataFrame(
+            {
+                "timestamp": np.datetime64("2025-01-01", "ms") + rows * np.timedelta64(10, "m"),
+                **columns,
+            }
+        )
     )
 
 
@@ -56,7 +63,11 @@ def test_a_withheld_sensor_keeps_its_curve_while_the_others_learn_a_new_load():
     rows = spoiled(fan(60, (40, np.where(np.arange(60) < 30, 100, 130))), "power", -8, 20 * DAY)
     period = rows.moment(rows.clock[20 * DAY]), rows.moment(rows.clock[-1])
     for look_back in (None, "14d"):
-        found = prepared(rows, TrainingFeedback(withheld=[Withheld(period, ["power"], False)]), look_back=look_back)
+        found = prepared(
+            rows,
+            TrainingFeedback(withheld=[Withheld(period, ["power"], False)]),
+            look_back=look_back,
+        )
         expectation = found.preparation.expectation
         assert found.preparation.period[1] == period[1]
         assert all(abs(bias(expectation, fan(3, seed=1), sensor)) < 0.15 for sensor in rows.sensors)
@@ -64,17 +75,23 @@ def test_a_withheld_sensor_keeps_its_curve_while_the_others_learn_a_new_load():
 
 
 @pytest.mark.parametrize(
-    ("problem", "length", "is_learned"), [("stuck", 20, False), ("stuck", 2 * DAY, True), ("garbled", 20, True)]
+    ("problem", "length", "is_learned"),
+    [("stuck", 20, False), ("stuck", 2 * DAY, True), ("garbled", 20, True)],
 )
-def test_what_the_others_read_while_a_sensor_was_briefly_stuck_is_not_learned(problem, length, is_learned):
-    rows = spoiled(fan(20), "pressure", 1000, 9 * DAY, 9 * DAY + length)  # as a controller may make it
+def test_what_the_others_read_while_a_sensor_was_briefly_stuck_is_not_learned(
+    problem, length, is_learned
+):
+    # as a controller may make it
+    rows = spoiled(fan(20), "pressure", 1000, 9 * DAY, 9 * DAY + length)
     start, seen = (rows.moment(tick) for tick in rows.clock[[9 * DAY, 9 * DAY + length]])
     incident = Incident(
         **{"id": "a", "kind": "data", "problem": problem, "interval": rows.interval},
         **{"start": start, "raised": start, "seen": seen},
         sensors=(SensorEvidence("flow", "measurement", 1),),
     )
-    found = prepared(rows, feedback_from([transitions.end(incident)], [], rows, withhold_unanswered=True))
+    found = prepared(
+        rows, feedback_from([transitions.end(incident)], [], rows, withhold_unanswered=True)
+    )
     learned = found.preparation.scaler.unscale(found.history.values)
     assert (learned[:, rows.sensors.index("pressure")].max() > 500) == is_learned
 
@@ -92,14 +109,19 @@ faults = st.tuples(
 def test_no_faulty_reading_is_learned_unless_the_last_verdict_on_its_own_incident_allows_it(faults):
     rows, incidents = fan(20), []
     for sensor, first, length, answers in faults:
-        rows, last = spoiled(rows, sensor, 1000, first, first + length), min(first + length, len(rows)) - 1
+        rows, last = (
+            spoiled(rows, sensor, 1000, first, first + length),
+            min(first + length, len(rows)) - 1,
+        )
         start, seen = (rows.moment(tick) for tick in rows.clock[[first, last]])
         incident = Incident(
             id=sensor,
             kind="lasting" if length > DAY else "sudden",
             **{"start": start, "raised": start, "seen": seen, "interval": rows.interval},
             sensors=(SensorEvidence(sensor, "measurement", 1),),
-            verdicts=tuple(Verdict(f"2025-02-0{day + 1}", answer) for day, answer in enumerate(answers)),
+            verdicts=tuple(
+                Verdict(f"2025-02-0{day + 1}", answer) for day, answer in enumerate(answers)
+            ),
         )
         incidents.append(transitions.end(incident) if last < len(rows) - 1 else incident)
     incidents.sort(key=lambda incident: incident.start)
@@ -115,24 +137,45 @@ def test_the_reference_grows_into_new_loads_and_does_not_follow_wear_at_the_old_
     rows, references = fan(84, (40, highest)), []
     rows = spoiled(rows, "pressure", 3 * np.linspace(-0.2, 1, len(rows)).clip(0))
     for days in range(14, 85, 14):
-        found = prepared(rows.take(slice(days * DAY)), TrainingFeedback(references=references[-1:])).preparation
+        found = prepared(
+            rows.take(slice(days * DAY)), TrainingFeedback(references=references[-1:])
+        ).preparation
         references.append(found.reference)
-    first, last, high, old = references[0], references[-1], fan(3, (100, 118), 1), fan(3, (45, 75), 1)
+    first, last, high, old = (
+        references[0],
+        references[-1],
+        fan(3, (100, 118), 1),
+        fan(3, (45, 75), 1),
+    )
     assert last.days == 84 and abs(bias(first.expectation, high, "power")) > 10 > 1 > abs(
         bias(last.expectation, high, "power")
     )
-    assert abs(bias(last.expectation, old, "pressure")) < 0.25 < 0.6 < abs(bias(found.expectation, old, "pressure"))
+    assert (
+        abs(bias(last.expectation, old, "pressure"))
+        < 0.25
+        < 0.6
+        < abs(bias(found.expectation, old, "pressure"))
+    )
 
 
 def test_the_reference_learns_a_season_that_went_by_itself_and_still_no_wear():
     rows, references = fan(126), []
     days = np.arange(len(rows)) / DAY
-    rows = spoiled(rows, "pressure", np.where((days > 21) & (days < 63), 0.6, 0) - ((days - 84) / 14).clip(0))
+    rows = spoiled(
+        rows, "pressure", np.where((days > 21) & (days < 63), 0.6, 0) - ((days - 84) / 14).clip(0)
+    )
     for end in range(14, 127, 14):
-        found = prepared(rows.take(slice(end * DAY)), TrainingFeedback(references=references[-1:])).preparation
+        found = prepared(
+            rows.take(slice(end * DAY)), TrainingFeedback(references=references[-1:])
+        ).preparation
         references.append(found.reference)
-    during, after = (bias(references[turn].expectation, fan(3, seed=1), "pressure") for turn in (3, 5))
-    assert abs(during) < 0.1 < after and bias(references[-1].expectation, fan(3, seed=1), "pressure") > 0
+    during, after = (
+        bias(references[turn].expectation, fan(3, seed=1), "pressure") for turn in (3, 5)
+    )
+    assert (
+        abs(during) < 0.1 < after
+        and bias(references[-1].expectation, fan(3, seed=1), "pressure") > 0
+    )
 
 
 def range_in(sentence):
@@ -141,7 +184,9 @@ def range_in(sentence):
 
 def test_a_model_says_which_seasons_and_loads_it_has_not_met():
     frame = fan(75).to_frame().filter(pl.col("timestamp").dt.month() != 2)
-    seasons, loads = sensorgraph.fit(frame, sensors={"speed": {"role": "input", "unit": "Hz"}}).coverage
+    seasons, loads = sensorgraph.fit(
+        frame, sensors={"speed": {"role": "input", "unit": "Hz"}}
+    ).coverage
     assert "not met February, or April to December." in seasons
     low, high = np.quantile(frame["speed"], [0.001, 0.999])
     assert f"speed from {low:.4g} to {high:.4g} Hz." in loads
@@ -157,16 +202,23 @@ def test_a_few_wild_readings_are_no_load_that_a_model_has_met():
 
 def test_an_accepted_change_whose_size_varies_from_day_to_day_is_learned_from_hourly_rows():
     rows = spoiled(fan(40), "power", -8, 20 * DAY).take(slice(None, None, 6))
-    start, *days = (rows.moment(tick) for tick in [rows.clock[20 * 24], *rows.clock[21 * 24 - 1 :: 24]])
+    start, *days = (
+        rows.moment(tick) for tick in [rows.clock[20 * 24], *rows.clock[21 * 24 - 1 :: 24]]
+    )
     incident = Incident(
         id="a",
         kind="lasting",
         **{"start": start, "raised": start, "seen": days[-1], "interval": rows.interval},
         sensors=(SensorEvidence("power", "measurement", 1),),
-        trend=tuple(TrendPoint("power", day, 50.0, 41.0 + 2 * (number % 2)) for number, day in enumerate(days)),
+        trend=tuple(
+            TrendPoint("power", day, 50.0, 41.0 + 2 * (number % 2))
+            for number, day in enumerate(days)
+        ),
         verdicts=(Verdict("2025-03-01", "normal"),),
     )
-    found = prepared(rows, feedback_from([incident], [], rows, withhold_unanswered=True)).preparation
+    found = prepared(
+        rows, feedback_from([incident], [], rows, withhold_unanswered=True)
+    ).preparation
     assert found.learned_verdicts == {"a": "normal"}
     assert bias(found.expectation, fan(3, seed=1), "power") == pytest.approx(-8, abs=0.5)
 
@@ -175,7 +227,11 @@ def test_a_reference_that_grows_often_does_not_creep_on_a_skewed_sensor():
     rows, references = fan(84), []
     rows = spoiled(rows, "pressure", np.random.default_rng(1).exponential(2, len(rows)))
     for end in range(14, 85, 7):
-        found = prepared(rows.take(slice(end * DAY)), TrainingFeedback(references=references[-1:])).preparation
+        found = prepared(
+            rows.take(slice(end * DAY)), TrainingFeedback(references=references[-1:])
+        ).preparation
         references.append(found.reference)
-    first, last = (bias(references[turn].expectation, fan(3, seed=1), "pressure") for turn in (0, -1))
+    first, last = (
+        bias(references[turn].expectation, fan(3, seed=1), "pressure") for turn in (0, -1)
+    )
     assert references[-1].days > 70 and abs(last - first) < 0.3

@@ -17,7 +17,9 @@ LEVELS = {"flow": 40, "pressure": 3, "temp": 600}
 def table(rows=120, seed=0, step=timedelta(minutes=5), start=START):
     """Three slow signals."""
     walks = np.random.default_rng(seed).normal(0, 0.004, (len(LEVELS), rows)).cumsum(1)
-    signals = {name: (level * (1 + walk)).round(3) for (name, level), walk in zip(LEVELS.items(), walks)}
+    signals = {
+        name: (level * (1 + walk)).round(3) for (name, level), walk in zip(LEVELS.items(), walks)
+    }
     return pl.DataFrame({"time": [start + step * row for row in range(rows)], **signals})
 
 
@@ -50,5 +52,9 @@ def zipped(folder):
 
 def got(source, **settings):
     """In time order, with the time as `table` has it."""
-    frame = read(source, ReadSettings.parse(settings)).to_frame(exact=True).rename({"timestamp": "time"})
+    frame = (
+        read(source, ReadSettings.parse(settings))
+        .to_frame(exact=True)
+        .rename({"timestamp": "time"})
+    )
     return frame.with_columns(pl.col("time").dt.replace_time_zone(None)).sort("time")

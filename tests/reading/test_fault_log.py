@@ -7,7 +7,9 @@ from sensorgraph import SensorgraphError
 from sensorgraph.reading.label_files import read_fault_log
 from sensorgraph.reading.read import read
 
-ROWS = read(pl.DataFrame({"timestamp": [datetime(2016, 7, day) for day in (1, 20)], "a": [1.0, 2.0]}))
+ROWS = read(
+    pl.DataFrame({"timestamp": [datetime(2016, 7, day) for day in (1, 20)], "a": [1.0, 2.0]})
+)
 
 
 @pytest.mark.parametrize(

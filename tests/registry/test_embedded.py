@@ -20,7 +20,9 @@ def with_older_schema(database, migrations_behind):
     current = database.rename(database.with_name("current.db"))
     url = f"sqlite:///{database}"
     config, engine = _get_alembic_config(url), sqlalchemy.create_engine(url)
-    revision = list(ScriptDirectory.from_config(config).walk_revisions())[migrations_behind].revision
+    revision = list(ScriptDirectory.from_config(config).walk_revisions())[
+        migrations_behind
+    ].revision
     InitialBase.metadata.create_all(engine)
     with engine.begin() as connection:
         config.attributes["connection"] = connection
@@ -29,8 +31,12 @@ def with_older_schema(database, migrations_behind):
     with closing(sqlite3.connect(database)) as connection, connection:
         connection.execute("ATTACH ? AS today", [str(current)])
         for table in KEPT_TABLES:
-            columns = ", ".join(row[1] for row in connection.execute(f"PRAGMA main.table_info({table})"))
-            connection.execute(f"INSERT OR REPLACE INTO main.{table} SELECT {columns} FROM today.{table}")
+            columns = ", ".join(
+                row[1] for row in connection.execute(f"PRAGMA main.table_info({table})")
+            )
+            connection.execute(
+                f"INSERT OR REPLACE INTO main.{table} SELECT {columns} FROM today.{table}"
+            )
     return revision
 
 
@@ -50,10 +56,15 @@ def test_an_older_store_is_backed_up_and_migrated_once(finished, workspace):
 
 
 def test_a_newer_or_damaged_store_is_refused_and_left_as_it_is(workspace):
-    with closing(sqlite3.connect(database := workspace.root / "mlflow.db")) as connection, connection:
+    with (
+        closing(sqlite3.connect(database := workspace.root / "mlflow.db")) as connection,
+        connection,
+    ):
         connection.execute("UPDATE alembic_version SET version_num = 'from_the_future'")
     before = database.read_bytes()
-    with pytest.raises(SensorgraphError, match=r"mlflow\.db: MLflow .* cannot migrate it .*from_the_future"):
+    with pytest.raises(
+        SensorgraphError, match=r"mlflow\.db: MLflow .* cannot migrate it .*from_the_future"
+    ):
         workspace.registry.versions("plant")
     assert database.read_bytes() == before
     database.write_text("junk" * 100)

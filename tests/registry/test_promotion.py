@@ -16,7 +16,11 @@ def challenge(workspace, *detectors, **sections):
     workspace.set(detectors=list(detectors), **sections)
     settings = workspace.params.assets["plant"]
     version, verdict = decide(
-        workspace.registry, workspace.build(), settings.promotion, settings.calibration.budget, settings.evaluation
+        workspace.registry,
+        workspace.build(),
+        settings.promotion,
+        settings.calibration.budget,
+        settings.evaluation,
     )
     return version.number, verdict
 
@@ -26,7 +30,9 @@ def test_a_better_challenger_is_promoted_a_worse_refused_and_a_rollback_holds(wo
     number, verdict = challenge(workspace, "fusion")
     assert (number, verdict.outcome, registry.aliases("plant")) == (2, "promoted", {"champion": 2})
     (record,) = registry.version("plant", 2).records
-    assert record["challenger"] > record["champion"] + 0.01 and record["champion"] > record["random"]
+    assert (
+        record["challenger"] > record["champion"] + 0.01 and record["champion"] > record["random"]
+    )
 
     number, verdict = challenge(workspace, "pca", models={"pca": {"variance": 0.5}})
     assert (verdict.outcome, registry.aliases("plant")) == ("refused", {"champion": 2})
@@ -53,7 +59,9 @@ def test_a_persons_choice_stands_and_can_be_rolled_back(workspace, how):
     else:
         registry.set_alias(registry.version("plant", 1), "champion")
     decision = challenge(workspace, "fusion")[1]
-    assert "a person has chosen version 1" in decision.reason and registry.aliases("plant") == {"champion": 1}
+    assert "a person has chosen version 1" in decision.reason and registry.aliases("plant") == {
+        "champion": 1
+    }
     assert promotion.rollback(registry, "plant", "after all").number == 2
 
 
@@ -89,7 +97,9 @@ def test_rows_that_the_champion_trained_on_are_not_used(workspace, small):
     assert (figures["rows"], figures["labels"]) == (500, "injected")
 
 
-@pytest.mark.parametrize(("auc", "rate", "words"), [(0.9, 0.004, []), (0.9, 0.011, ["budget"]), (0.1, 0, ["random"])])
+@pytest.mark.parametrize(
+    ("auc", "rate", "words"), [(0.9, 0.004, []), (0.9, 0.011, ["budget"]), (0.1, 0, ["random"])]
+)
 def test_a_first_champion_is_said_to_break_the_budget_or_not_to_beat_random(auc, rate, words):
     metrics = {"auc_pr": auc, "random_auc_pr": 0.1, "settled_false_alarm_rate": rate}
     found = caveats(metrics, 0.005, PromotionSettings())
@@ -105,7 +115,15 @@ def test_a_version_rebuilds_from_what_its_run_holds(workspace, small):
     run = workspace.registry.version("plant", 1).run_id
     workspace.env["MLFLOW_TRACKING_URI"] = workspace.registry.uri
     workspace.call(
-        "mlflow", "artifacts", "download", "--run-id", run, "--artifact-path", "workspace", "--dst-path", ".."
+        "mlflow",
+        "artifacts",
+        "download",
+        "--run-id",
+        run,
+        "--artifact-path",
+        "workspace",
+        "--dst-path",
+        "..",
     )
     workspace.call("cp", "-r", "../workspace/.", ".")
     workspace.call("dvc", "checkout", "--force", "data/raw/plant.dvc")
@@ -123,7 +141,9 @@ def test_a_promotion_with_its_report_downloads_the_new_champion_once(workspace, 
         return download(uri, **options)
 
     monkeypatch.setattr(mlflow.artifacts, "download_artifacts", counted)
-    summary = promote_and_report.fn(places, workspace.params.assets["plant"].model_dump(mode="json"))
+    summary = promote_and_report.fn(
+        places, workspace.params.assets["plant"].model_dump(mode="json")
+    )
     assert summary["champion"]["version"] == workspace.registry.champion("plant")[0] == 2
     assert downloads == [f"{workspace.registry.version('plant', 2).source}/data/model"]
 
@@ -131,7 +151,9 @@ def test_a_promotion_with_its_report_downloads_the_new_champion_once(workspace, 
 def test_files_that_do_not_load_are_never_crowned_though_a_copy_is_at_hand(workspace):
     challenge(workspace, "fusion")
     run = workspace.registry.version("plant", 1).run_id
-    (workspace.root / f"mlartifacts/plant/{run}/artifacts/model/data/model/weights.safetensors").write_text("junk")
+    (
+        workspace.root / f"mlartifacts/plant/{run}/artifacts/model/data/model/weights.safetensors"
+    ).write_text("junk")
     with pytest.raises(SensorgraphError, match="damaged"):
         promotion.promote(workspace.registry, "plant", 1, "test")
     assert workspace.registry.aliases("plant") == {"champion": 2}

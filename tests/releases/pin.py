@@ -1,4 +1,6 @@
-"""Pin the installed release: its public surface, a model of each detector, and a workspace that has lived a little."""
+"""Pin the installed release: its public surface, a model of each detector, and a workspace that has
+lived a little.
+"""
 
 import argparse
 import json
@@ -25,9 +27,18 @@ OWN_STAGE = """
     outs:
       - alarms.txt: {cache: false}
 """
-# Pages are mostly Plotly's script, and any run writes them again. The rest names this machine's processes.
+# Pages are mostly Plotly's script, and any run writes them again. The rest names this machine's
+# processes.
 LEFT_OUT = {"reports", "report.html", "code", "tmp", "hooks", "server.log", "btime"}
-SMALL = {"embedding": 4, "hidden": 4, "latent": 2, "width": 4, "head_width": 4, "trailing": 5, "epoch_windows": 512}
+SMALL = {
+    "embedding": 4,
+    "hidden": 4,
+    "latent": 2,
+    "width": 4,
+    "head_width": 4,
+    "trailing": 5,
+    "epoch_windows": 512,
+}
 
 
 def pump(first_row, rows, faults=()):
@@ -45,11 +56,15 @@ def pump(first_row, rows, faults=()):
         "oil": 55 + 3 * np.sin(minute / 90) + 0.1 * noise[3],
     }
     time = np.datetime64("2025-03-01", "ms") + minute * np.timedelta64(1, "m")
-    return pl.DataFrame({"timestamp": time, **{name: column.round(3) for name, column in columns.items()}}), label
+    return pl.DataFrame(
+        {"timestamp": time, **{name: column.round(3) for name, column in columns.items()}}
+    ), label
 
 
 def of_every_kind(first_row, rows):
-    """The pump with a counter, an angle, a state, a slow sensor and an offset, and a bypass that makes two modes."""
+    """The pump with a counter, an angle, a state, a slow sensor and an offset, and a bypass that
+    makes two modes.
+    """
     minute, frame = np.arange(first_row, first_row + rows), pump(first_row, rows)[0]
     bypassed = pl.Series(minute // 45 % 2 == 1)
     return frame.with_columns(
@@ -66,18 +81,25 @@ def of_every_kind(first_row, rows):
 
 def told(model, rows):
     """What a model tells of some rows."""
-    return [[one["kind"], one["start"], one["raised"], one["sensors"][0]["sensor"]] for one in model.incidents(rows)]
+    return [
+        [one["kind"], one["start"], one["raised"], one["sensors"][0]["sensor"]]
+        for one in model.incidents(rows)
+    ]
 
 
 def pin_models(folder):
     folder.mkdir()
     of_every_kind(3000, 60).write_csv(folder / "rows.csv")
     is_blocked = pl.int_range(400).is_between(200, 259)
-    of_every_kind(3000, 400).with_columns((pl.col("flow") - 8 * is_blocked).round(3)).write_csv(folder / "faulty.csv")
+    of_every_kind(3000, 400).with_columns((pl.col("flow") - 8 * is_blocked).round(3)).write_csv(
+        folder / "faulty.csv"
+    )
     models = {}
     for name, schema in PARAMETERS.items():
         sizes = {key: size for key, size in SMALL.items() if key in schema.model_fields}
-        models[name] = sensorgraph.fit(of_every_kind(0, 3000), name, parameters=sizes, train={"preset": "quick"})
+        models[name] = sensorgraph.fit(
+            of_every_kind(0, 3000), name, parameters=sizes, train={"preset": "quick"}
+        )
     assert models["fusion"].detector.modes
     models["borrowed"] = sensorgraph.fit(of_every_kind(2500, 500), like=models["fusion"])
     for name, model in models.items():
@@ -90,17 +112,23 @@ def pin_models(folder):
 
 
 def live_a_little(outside):
-    """Two champions, a stage and comments of the user's own, a deployment, a waiting message, and a verdict."""
+    """Two champions, a stage and comments of the user's own, a deployment, a waiting message, and a
+    verdict.
+    """
     pump(0, 1500)[0].write_csv(outside.root / "history.csv")
     test, label = pump(1500, 600, [(150, 200), (400, 440)])
     test.with_columns(label=label).write_csv(outside.root / "test.csv")
-    outside.cli("init", "pump", "--train", "history.csv", "--test", "test.csv", "--detectors", "mahalanobis")
+    outside.cli(
+        "init", "pump", "--train", "history.csv", "--test", "test.csv", "--detectors", "mahalanobis"
+    )
     workspace = Workspace(outside.root / "pump")
     workspace.run(alone=True)
 
     params, pipeline = workspace.root / "params.yaml", workspace.root / "dvc.yaml"
     params.write_text(params.read_text().replace("[mahalanobis]", "[mahalanobis, fusion]"))
-    commented = pipeline.read_text().replace("\n  prepare:\n", "\n  # Ask the night shift first.\n  prepare:\n")
+    commented = pipeline.read_text().replace(
+        "\n  prepare:\n", "\n  # Ask the night shift first.\n  prepare:\n"
+    )
     pipeline.write_text(commented + OWN_STAGE)
     workspace.run(alone=True)
     workspace.cli("promote", 2, "--reason", "Checked on line 2")
@@ -109,14 +137,31 @@ def live_a_little(outside):
     (workspace.root / "data/incoming/plant").mkdir(parents=True)
     pump(2100, 200, [(100, 130)])[0].write_csv(workspace.root / "data/incoming/plant/monday.csv")
     workspace.env = {"SENSORGRAPH_WEBHOOK": f"http://127.0.0.1:{free_port()}"}
-    schedule = ["schedule", "--cron", "0 2 1 1 *", "--score-cron", "* * * * *", "--port", free_port()]
-    with workspace.started("sensorgraph", *schedule, stderr=subprocess.PIPE, text=True) as scheduler:
-        wait_for(lambda: "Finished in state" in (line := scheduler.stderr.readline()) and "Flow run" in line, every=0)
+    schedule = [
+        "schedule",
+        "--cron",
+        "0 2 1 1 *",
+        "--score-cron",
+        "* * * * *",
+        "--port",
+        free_port(),
+    ]
+    with workspace.started(
+        "sensorgraph", *schedule, stderr=subprocess.PIPE, text=True
+    ) as scheduler:
+        wait_for(
+            lambda: (
+                "Finished in state" in (line := scheduler.stderr.readline()) and "Flow run" in line
+            ),
+            every=0,
+        )
     with closing(sqlite3.connect(workspace.root / ".sensorgraph/prefect/prefect.db")) as database:
         database.execute("DELETE FROM log")  # its tracebacks name the installation
         database.commit()
         database.execute("VACUUM")
-    newest = max(json.loads(workspace.cli("incidents", "--json")), key=lambda incident: incident["start"])
+    newest = max(
+        json.loads(workspace.cli("incidents", "--json")), key=lambda incident: incident["start"]
+    )
     workspace.cli("mark", newest["id"], "fault", "--note", "A blocked strainer")
     workspace.commit()
     return workspace
@@ -143,10 +188,20 @@ def pin_workspace(target, outside):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scratch", type=Path, help="a new folder. MLflow and Prefect store its path, so keep it plain")
-    scratch, target = parser.parse_args().scratch.resolve(), Path(__file__).with_name(sensorgraph.__version__)
+    parser.add_argument(
+        "scratch",
+        type=Path,
+        help="a new folder. MLflow and Prefect store its path, so keep it plain",
+    )
+    scratch, target = (
+        parser.parse_args().scratch.resolve(),
+        Path(__file__).with_name(sensorgraph.__version__),
+    )
     if target.exists():
-        parser.error(f"{sensorgraph.__version__} is pinned already, and a pin never changes. Raise the version first.")
+        parser.error(
+            f"{sensorgraph.__version__} is pinned already, and a pin never changes. "
+            "Raise the version first."
+        )
     if scratch.exists():
         parser.error(f"{scratch} exists. Name a new folder; it is deleted afterwards.")
     (pinned := scratch / "pinned").mkdir(parents=True)

@@ -84,7 +84,9 @@ def routes():
     for path, methods in schema["paths"].items():
         yield from (f"route {method.upper()} {path}" for method in methods)
     for name in ("Rows", "Scored", "ScoredRow", "Verdict", "Promotion", "Rollback"):
-        yield from (f"body {name}.{field}" for field in schema["components"]["schemas"][name]["properties"])
+        yield from (
+            f"body {name}.{field}" for field in schema["components"]["schemas"][name]["properties"]
+        )
 
 
 def python_names():
@@ -109,7 +111,9 @@ def python_names():
 
 def flows():
     for flow in (retraining.retrain, scoring.score_incoming):
-        yield from _callable(f"flow {flow.name} at {flow.fn.__module__}.{flow.fn.__name__}", flow.fn)
+        yield from _callable(
+            f"flow {flow.name} at {flow.fn.__module__}.{flow.fn.__name__}", flow.fn
+        )
 
 
 def _callable(prefix, value):
@@ -118,7 +122,10 @@ def _callable(prefix, value):
         return
     parameters = inspect.signature(value).parameters.values()
     named = [parameter for parameter in parameters if parameter.kind != parameter.VAR_KEYWORD]
-    yield f"{prefix} needs {[parameter.name for parameter in named if parameter.default is parameter.empty]}"
+    yield (
+        f"{prefix} needs "
+        f"{[parameter.name for parameter in named if parameter.default is parameter.empty]}"
+    )
     for position, parameter in enumerate(parameters):
         place = f" at {position}" if parameter.kind == parameter.POSITIONAL_OR_KEYWORD else ""
         yield f"{prefix} takes {parameter.name}{place}"

@@ -1,4 +1,7 @@
-"""Models saved by earlier releases load, and score as they did. Never regenerate these folders; add new ones."""
+"""Models saved by earlier releases load, and score as they did.
+
+Never regenerate these folders; add new ones.
+"""
 
 import json
 from pathlib import Path
@@ -13,7 +16,9 @@ from tests.releases.pin import told
 MODELS = sorted(Path(__file__).parent.glob("*/models/*/model.json"))
 
 
-@pytest.mark.parametrize("folder", [file.parent for file in MODELS], ids=lambda f: f"{f.parents[1].name}-{f.name}")
+@pytest.mark.parametrize(
+    "folder", [file.parent for file in MODELS], ids=lambda f: f"{f.parents[1].name}-{f.name}"
+)
 def test_a_stored_model_gives_its_stored_scores(folder):
     scores = sensorgraph.load(folder).score(folder.parent / "rows.csv")["score"]
     expected = pl.read_csv(folder.parent / "scores.csv")[folder.name]
@@ -26,7 +31,8 @@ def test_a_stored_model_gives_its_stored_scores(folder):
 def test_stored_models_tell_their_stored_incidents(file):
     pinned = json.loads(file.read_text())
     assert {
-        name: told(sensorgraph.load(file.with_name(name)), file.with_name("faulty.csv")) for name in pinned
+        name: told(sensorgraph.load(file.with_name(name)), file.with_name("faulty.csv"))
+        for name in pinned
     } == pinned
 
 

@@ -1,4 +1,7 @@
-"""Workspaces that earlier releases made keep working. `pin.py` says how each came to be. Never regenerate one."""
+"""Workspaces that earlier releases made keep working.
+
+`pin.py` says how each came to be. Never regenerate one.
+"""
 
 import json
 import re
@@ -51,7 +54,9 @@ def test_it_lists_its_versions_and_incidents_scores_the_same_and_rolls_back(old,
         listed = old.cli("incidents", "--all", "--json")
         if release.name == "0.2.0":  # its sentences did not have the difference
             listed = re.sub(r" \([-+][\d.]+\)", "", listed)
-        assert json.loads(listed) == [{"silenced_by": None} | one for one in json.loads(incidents.read_text())]
+        assert json.loads(listed) == [
+            {"silenced_by": None} | one for one in json.loads(incidents.read_text())
+        ]
     assert_scores_like(2, old, release)
     assert "version 1 (mahalanobis) again" in old.cli("rollback")
     assert_scores_like(1, old, release)
@@ -65,7 +70,9 @@ def test_mlflow_loads_its_champion(old, release):
         "model.predict(pandas.read_csv(sys.argv[1])).to_csv('../scores.csv', index=False)"
     )
     old.call(sys.executable, "-c", program, MONDAY)
-    scores, expected = (pl.read_csv(file) for file in (old.root.parent / "scores.csv", release / "version-2.csv"))
+    scores, expected = (
+        pl.read_csv(file) for file in (old.root.parent / "scores.csv", release / "version-2.csv")
+    )
     assert_frame_equal(scores, expected, rel_tol=1e-6)
 
 
@@ -76,12 +83,16 @@ def test_it_retrains_and_keeps_what_its_user_wrote(old, release):
     assert_scores_like(2, old, release, "--model", "models:/plant/2")
     pipeline = (old.root / "dvc.yaml").read_text()
     assert OWN_STAGE in pipeline and "  # Ask the night shift first.\n  prepare:" in pipeline
-    ran = [line for line in old.call("dvc", "repro").splitlines() if line.startswith("Running stage")]
+    ran = [
+        line for line in old.call("dvc", "repro").splitlines() if line.startswith("Running stage")
+    ]
     assert ran == ["Running stage 'count_alarms':"]
 
 
 def test_the_pipeline_that_it_began_with_is_still_a_template(old):
-    assert old.call("git", "show", "HEAD~1:dvc.yaml") in [file.read_text() for file in pipeline_templates()]
+    assert old.call("git", "show", "HEAD~1:dvc.yaml") in [
+        file.read_text() for file in pipeline_templates()
+    ]
 
 
 def test_upgrade_follows_the_package_to_a_new_place(old, release):
@@ -121,7 +132,11 @@ def test_it_deploys_and_sends_the_message_that_was_waiting(old):
         ask(api, "work_pools/", name="sensorgraph", type="process")
         old.call("prefect", "--no-prompt", "deploy", "--all")
         deployed = ask(api, "deployments/filter")
-        (scoring,) = [one for one in deployed if one["work_pool_name"] and "score_incoming" in one["entrypoint"]]
+        (scoring,) = [
+            one
+            for one in deployed
+            if one["work_pool_name"] and "score_incoming" in one["entrypoint"]
+        ]
         ask(api, f"deployments/{scoring['id']}/create_flow_run")
         old.call("prefect", "worker", "start", "--pool", "sensorgraph", "--run-once")
 
@@ -130,6 +145,10 @@ def test_it_deploys_and_sends_the_message_that_was_waiting(old):
 
     flows = {load_flow_from_entrypoint(deployment["entrypoint"]).name for deployment in deployed}
     assert flows == {"sensorgraph-retrain", "sensorgraph-score"}
-    assert received == [{name: value for name, value in waiting.items() if name != "format"}] and not message.exists()
+    assert (
+        received == [{name: value for name, value in waiting.items() if name != "format"}]
+        and not message.exists()
+    )
     scored = pl.read_csv(old.root / "data/scored/plant/tuesday.csv.scores.csv")
-    assert set(scored["status"]) == {"ok"}  # no warm-up: it carries on from the rows that the release kept
+    # no warm-up: it carries on from the rows that the release kept
+    assert set(scored["status"]) == {"ok"}

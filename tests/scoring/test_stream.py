@@ -21,7 +21,12 @@ def messy(plant):
     random, frame = np.random.default_rng(0), plant.test.to_frame()[2200:3700].drop("label")
     values = frame.drop("timestamp").to_numpy().copy()
     values[random.random(values.shape) < 0.01] = np.nan
-    values[100:140, 3], values[200:202], values[300:320], values[900:930] = np.nan, np.nan, np.nan, 0
+    values[100:140, 3], values[200:202], values[300:320], values[900:930] = (
+        np.nan,
+        np.nan,
+        np.nan,
+        0,
+    )
     values[1000:, 13] = values[1000:, 13].round(1)
     frame = frame.with_columns(pl.from_numpy(values, list(plant.test.sensors)))
     return frame[[*range(600), 599, 599, *range(800, 1500)]]
@@ -30,7 +35,11 @@ def messy(plant):
 @pytest.fixture(scope="module")
 def model(plant):
     off = {"machine_off": [{"sensor": "P101", "below": 1}]}
-    return cache(lambda resample: sensorgraph.fit(plant.history.to_frame(), prepare=off | {"resample": resample}))
+    return cache(
+        lambda resample: sensorgraph.fit(
+            plant.history.to_frame(), prepare=off | {"resample": resample}
+        )
+    )
 
 
 @settings(max_examples=15)
@@ -38,20 +47,29 @@ def model(plant):
 @given(cuts=st.sets(st.integers(1, 1301), max_size=25))
 def test_any_chunking_equals_the_batch(model, messy, resample, cuts):
     stream = model(resample).stream()
-    chunks = [stream.push(messy[start:end]) for start, end in pairwise([0, *sorted(cuts), len(messy)])]
+    chunks = [
+        stream.push(messy[start:end]) for start, end in pairwise([0, *sorted(cuts), len(messy)])
+    ]
     whole = model(resample).score(messy)
     assert_frame_equal(pl.concat([*chunks, stream.flush()]), whole, rel_tol=1e-6)
     assert {"ok", "warming_up", "no_data", "machine_off", "missing: LIT101"} <= set(whole["status"])
 
     def outline(events):
-        return [(e["start"], e["end"], e["first_sensor"], [s["sensor"] for s in e["sensors"]]) for e in events]
+        return [
+            (e["start"], e["end"], e["first_sensor"], [s["sensor"] for s in e["sensors"]])
+            for e in events
+        ]
 
     assert outline(stream.events) == outline(model(resample).explain(messy)) != []
 
 
 def test_a_long_batch_on_two_threads_says_the_same_as_on_one(model, messy, monkeypatch):
     def all_that_it_says():
-        return model("none").score(messy).to_dicts(), model("none").explain(messy), model("none").incidents(messy)
+        return (
+            model("none").score(messy).to_dicts(),
+            model("none").explain(messy),
+            model("none").incidents(messy),
+        )
 
     on_one = all_that_it_says()
     monkeypatch.setattr("sensorgraph.scoring.row_scorer.LONG", 0)
@@ -71,7 +89,11 @@ def test_late_and_repeated_rows_are_answered_and_change_nothing(model, plant):
     stream.push(frame[:50])
     answer = stream.push(frame[[10, 49, 50]])
     assert answer["status"].to_list() == ["late", "repeated", "ok"]
-    assert answer["score"].to_list() == [None, None, pytest.approx(model("none").score(frame[:51])["score"][50])]
+    assert answer["score"].to_list() == [
+        None,
+        None,
+        pytest.approx(model("none").score(frame[:51])["score"][50]),
+    ]
 
 
 def test_a_file_in_any_order_is_answered_in_that_order(model, plant):
@@ -89,7 +111,8 @@ def test_memory_is_constant(model, plant):
             assert limited.maxlen
             limited.clear()
         sizes.append(len(pickle.dumps(scorer)))
-    assert max(sizes[3:]) < sizes[3] + 4000  # from when it holds a day, and with room for an open event
+    # from when it holds a day, and with room for an open event
+    assert max(sizes[3:]) < sizes[3] + 4000
 
 
 def test_a_swap_keeps_the_warm_up(fitted, plant):
@@ -99,7 +122,9 @@ def test_a_swap_keeps_the_warm_up(fitted, plant):
     live.swap(2, fitted("fusion"))
     answer = live.push(plant.test.take(slice(3000, 3010)))
     assert answer.version == 2
-    np.testing.assert_allclose(answer.scores.score, fitted("fusion").run(plant.test)[0].score[3000:3010])
+    np.testing.assert_allclose(
+        answer.scores.score, fitted("fusion").run(plant.test)[0].score[3000:3010]
+    )
 
 
 @pytest.mark.parametrize("resample", ["none", "3min"])

@@ -28,7 +28,9 @@ class Site:
     def connect(self, topic="site/#"):
         url = f"mqtt://127.0.0.1:{self.broker.port}"
         settings = SourceSettings(url=url, topics=[topic], prefix="site", step="1s")
-        self.sources.append(source := open_source(settings, Client("test", self.folder / "spool", ReadSettings())))
+        self.sources.append(
+            source := open_source(settings, Client("test", self.folder / "spool", ReadSettings()))
+        )
         source.fetch(None)
         return source
 
@@ -50,7 +52,9 @@ def at(seconds_ago, value=1):
 
 
 def rows_with(source, sensor):
-    return wait_for(lambda: (rows := source.fetch(None).rows) and sensor in rows.sensors and rows, 10, 0.02)
+    return wait_for(
+        lambda: (rows := source.fetch(None).rows) and sensor in rows.sensors and rows, 10, 0.02
+    )
 
 
 def told(source):
@@ -68,9 +72,15 @@ def test_a_retained_value_makes_no_row_and_stands_only_if_it_is_fresh(site):
 
 def test_a_device_whose_clock_is_fast_blanks_no_other(site):
     source = site.connect()
-    site.send(("fast", at(-8 * 60)), ("absurd", {"time": "2099-01-01T00:00:00Z", "value": 1}), ("true", at(0)))
+    site.send(
+        ("fast", at(-8 * 60)),
+        ("absurd", {"time": "2099-01-01T00:00:00Z", "value": 1}),
+        ("true", at(0)),
+    )
     rows = rows_with(source, "true")
-    assert rows.clock[-1] < now() + 2 * SECOND and rows.select(["fast", "true"]).values[-1].tolist() == [1, 1]
+    assert rows.clock[-1] < now() + 2 * SECOND and rows.select(["fast", "true"]).values[
+        -1
+    ].tolist() == [1, 1]
     text, counts = told(source)
     assert "'site/fast' is fast" in text and "dated 2099" in text and counts == {"refused": 1}
 
@@ -95,7 +105,10 @@ def test_the_gap_after_a_full_queue_is_told(site):
 
 def test_a_gap_after_a_shorter_queue_is_told_and_a_whole_queue_is_not(site):
     source = site.connect()
-    for queued, live, is_told in ((range(900, 880, -1), 880, False), (range(879, 860, -1), 100, True)):
+    for queued, live, is_told in (
+        (range(900, 880, -1), 880, False),
+        (range(879, 860, -1), 100, True),
+    ):
         source.close()
         site.send(*[("flow", at(seconds)) for seconds in queued])
         source = site.connect()
@@ -117,5 +130,9 @@ def test_a_copy_of_a_workspace_is_another_client_and_an_upgraded_one_is_the_same
     (upgraded / ".sensorgraph/state/plant").mkdir(parents=True)
     (upgraded / ".sensorgraph/state/plant/samples.jsonl").touch()
     name = identity_of_copy(first)
-    assert identity_of_copy(first) == name != identity_of_copy(shutil.copytree(first, tmp_path / "copy"))
+    assert (
+        identity_of_copy(first)
+        == name
+        != identity_of_copy(shutil.copytree(first, tmp_path / "copy"))
+    )
     assert identity_of_copy(upgraded) == identity_of(first) != name

@@ -30,15 +30,24 @@ NOW = datetime.now(UTC).replace(second=0, microsecond=0)
 @pytest.fixture(scope="module")
 def keys(tmp_path_factory):
     folder = tmp_path_factory.mktemp("keys")
-    for name, use in (("server", ExtendedKeyUsageOID.SERVER_AUTH), ("client", ExtendedKeyUsageOID.CLIENT_AUTH)):
+    for name, use in (
+        ("server", ExtendedKeyUsageOID.SERVER_AUTH),
+        ("client", ExtendedKeyUsageOID.CLIENT_AUTH),
+    ):
         files = folder / f"{name}.pem", folder / f"{name}.der"
-        asyncio.run(setup_self_signed_certificate(*files, f"urn:plant:{name}", socket.gethostname(), [use], {}))
+        asyncio.run(
+            setup_self_signed_certificate(
+                *files, f"urn:plant:{name}", socket.gethostname(), [use], {}
+            )
+        )
     return folder
 
 
 @pytest.fixture(scope="module")
 def server(keys):
-    """It takes only encrypted sessions, and checks that a client is the one that its certificate names."""
+    """It takes only encrypted sessions, and checks that a client is the one that its certificate
+    names.
+    """
     server = sync.Server()
     server.url = f"opc.tcp://127.0.0.1:{free_port()}"
     server.set_endpoint(server.url)
@@ -58,9 +67,15 @@ def connect(server, keys):
     sources = []
 
     def connect(nodes, **settings):
-        nodes = nodes if isinstance(nodes, dict) else {name: f"ns={server.space};s={name}" for name in nodes}
+        nodes = (
+            nodes
+            if isinstance(nodes, dict)
+            else {name: f"ns={server.space};s={name}" for name in nodes}
+        )
         security = f"Basic256Sha256,SignAndEncrypt,{keys}/client.der,{keys}/client.pem"
-        given = SourceSettings(url=server.url, nodes=nodes, security=security, step="1min", since="5h", **settings)
+        given = SourceSettings(
+            url=server.url, nodes=nodes, security=security, step="1min", since="5h", **settings
+        )
         sources.append(open_source(given, Client("", None, ReadSettings())))
         return sources[-1]
 
@@ -71,7 +86,9 @@ def connect(server, keys):
 
 def variable(server, name, minutes_ago=()):
     """Add a variable, whose history has the value 7 at those times."""
-    node = server.nodes.objects.add_variable(f"ns={server.space};s={name}", f"{server.space}:{name}", 7.0)
+    node = server.nodes.objects.add_variable(
+        f"ns={server.space};s={name}", f"{server.space}:{name}", 7.0
+    )
     history = server.aio_obj.iserver.history_manager.storage
     server.tloop.post(history.new_historized_node(node.nodeid, None))
     for minutes in minutes_ago:
@@ -81,7 +98,9 @@ def variable(server, name, minutes_ago=()):
     return node
 
 
-def test_a_history_is_read_whatever_one_node_refuses_and_a_set_point_stands(server, connect, monkeypatch):
+def test_a_history_is_read_whatever_one_node_refuses_and_a_set_point_stands(
+    server, connect, monkeypatch
+):
     variable(server, "flow", range(100, 0, -1))
     variable(server, "set point", [30 * 1440, 3])
     denied, manager = variable(server, "denied", [50]), server.aio_obj.iserver.history_manager
@@ -108,7 +127,11 @@ def test_an_absent_node_is_told_and_tried_again(server, connect, monkeypatch):
     source.fetch(None)
     assert "no node for 'comes later'" in source.problems["absent"]
     variable(server, "comes later").write_value(8.0)
-    wait_for(lambda: (rows := source.fetch(None).rows) and rows.select(["comes later"]).values[-1] == 8, 10, 0.05)
+    wait_for(
+        lambda: (rows := source.fetch(None).rows) and rows.select(["comes later"]).values[-1] == 8,
+        10,
+        0.05,
+    )
     assert not source.problems
 
 
@@ -126,10 +149,18 @@ def test_structures_are_discovered_and_read(server, connect):
     kind = server.tloop.post(new_struct(server.aio_obj, server.space, "Drive", fields))[0]
     server.load_data_type_definitions()
     folder = server.nodes.objects.add_object(server.space, "Line")
-    folder.add_variable(server.space, "Motor", ua.Variant(ua.Drive(Speed=1400.0, Current=9.0)), datatype=kind.nodeid)
-    valve = folder.add_variable(server.space, "Valve", ua.Variant(ua.ExtensionObject()), datatype=kind.nodeid)
+    folder.add_variable(
+        server.space, "Motor", ua.Variant(ua.Drive(Speed=1400.0, Current=9.0)), datatype=kind.nodeid
+    )
+    valve = folder.add_variable(
+        server.space, "Valve", ua.Variant(ua.ExtensionObject()), datatype=kind.nodeid
+    )
     valve.add_variable(server.space, "Position", 40.0)
     nodes = connect({folder.nodeid.to_string(): folder.nodeid.to_string()}).discover()["nodes"]
     source = connect(nodes)
-    rows = wait_for(lambda: (rows := source.fetch(None).rows) and len(rows.sensors) == 3 and rows, 10, 0.05)
-    np.testing.assert_array_equal(rows.select(["Speed", "Current", "Position"]).values[-1], [1400, 9, 40])
+    rows = wait_for(
+        lambda: (rows := source.fetch(None).rows) and len(rows.sensors) == 3 and rows, 10, 0.05
+    )
+    np.testing.assert_array_equal(
+        rows.select(["Speed", "Current", "Position"]).values[-1], [1400, 9, 40]
+    )

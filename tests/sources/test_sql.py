@@ -31,7 +31,9 @@ WRITINGS = {
     "a T": datetime.isoformat,
     "both": lambda when: when.isoformat("T "[when.minute % 2]),
     "UTC": lambda when: f"{when.isoformat()}Z",
-    "an offset": lambda when: when.replace(tzinfo=UTC).astimezone(timezone(timedelta(hours=-5))).isoformat(),
+    "an offset": lambda when: (
+        when.replace(tzinfo=UTC).astimezone(timezone(timedelta(hours=-5))).isoformat()
+    ),
     "seconds": lambda when: int(when.replace(tzinfo=UTC).timestamp()),
     "milliseconds": lambda when: when.replace(tzinfo=UTC).timestamp() * 1000,
 }
@@ -47,8 +49,17 @@ def table(tmp_path):
             database.execute(f'CREATE TABLE IF NOT EXISTS "line 1; --" ({columns})')
             marks = ", ".join("?" * len(columns.split(",")))
             database.executemany(f'INSERT INTO "line 1; --" VALUES ({marks})', records)
-        given = {"url": f"sqlite:///{str(file).replace('?', '%3F')}", "table": "line 1; --", "wait": "1ms"} | settings
-        return Feed(open_source(SourceSettings.parse(given), Client("", tmp_path / "spool", ReadSettings())), after)
+        given = {
+            "url": f"sqlite:///{str(file).replace('?', '%3F')}",
+            "table": "line 1; --",
+            "wait": "1ms",
+        } | settings
+        return Feed(
+            open_source(
+                SourceSettings.parse(given), Client("", tmp_path / "spool", ReadSettings())
+            ),
+            after,
+        )
 
     return table
 
@@ -95,7 +106,11 @@ def test_a_shared_table_gives_each_asset_its_own_rows(table):
 
 
 def test_a_late_record_is_waited_for(table):
-    feed = table("time, tag, value", [(str(when), tag, 1) for when in TIMES[:9] for tag in "ab"][:-1], wait="5min")
+    feed = table(
+        "time, tag, value",
+        [(str(when), tag, 1) for when in TIMES[:9] for tag in "ab"][:-1],
+        wait="5min",
+    )
     assert len(concatenate(list(feed.take()))) == 8 and feed.is_holding
     table("time, tag, value", [(str(TIMES[8]), "b", 2)])
     assert list(feed.take()) == []
@@ -104,7 +119,9 @@ def test_a_late_record_is_waited_for(table):
 
 
 def test_a_row_from_a_wrong_clock_holds_up_no_other(table):
-    feed = table("time, flow", [*((str(when), 1) for when in TIMES[:20]), ("2099-01-01 00:00:00", 1)])
+    feed = table(
+        "time, flow", [*((str(when), 1) for when in TIMES[:20]), ("2099-01-01 00:00:00", 1)]
+    )
     assert len(everything(feed)) == 20 and feed.future_timestamp == "2099-01-01T00:00:00"
     table("time, flow", [(str(TIMES[20]), 2)])
     assert everything(feed).values.tolist() == [[2]]
@@ -128,7 +145,12 @@ def test_refusals(table, settings, message):
 
 @pytest.mark.parametrize(
     "url",
-    ["postgresql://me:hunter2@h/d", "postgresql://me@corp:hunter2@h", "mqtt://:hunter2@h", "mssql://h/d?PWD=hunter2"],
+    [
+        "postgresql://me:hunter2@h/d",
+        "postgresql://me@corp:hunter2@h",
+        "mqtt://:hunter2@h",
+        "mssql://h/d?PWD=hunter2",
+    ],
 )
 def test_params_may_hold_no_secret(url):
     with pytest.raises(SensorgraphError, match="holds a secret") as refusal:
@@ -139,20 +161,26 @@ def test_params_may_hold_no_secret(url):
 def test_postgresql_is_only_read_and_keeps_its_zone(database, monkeypatch):
     with sqlalchemy.create_engine(database.url).begin() as connection:
         connection.exec_driver_sql(
-            "CREATE USER reader SUPERUSER PASSWORD 'hunter2'; CREATE SCHEMA site; CREATE SEQUENCE counted;"
-            "CREATE TABLE site.pump AS SELECT '2025-03-01 12:00+02'::timestamptz + n * interval '1 min' AS \"Zeit\","
-            " (n / 4.0)::numeric AS flow, mod(n, 2) = 0 AS running, 7 AS line FROM generate_series(0, 99) n;"
-            "CREATE VIEW writing AS SELECT now() AS time, nextval('counted') AS n"
+            "CREATE USER reader SUPERUSER PASSWORD 'hunter2'; CREATE SCHEMA site; "
+            "CREATE SEQUENCE counted;CREATE TABLE site.pump AS SELECT '2025-03-01 "
+            "12:00+02'::timestamptz + n * interval '1 min' AS \"Zeit\", (n / 4.0)::numeric AS "
+            "flow, mod(n, 2) = 0 AS running, 7 AS line FROM generate_series(0, 99) n;CREATE VIEW "
+            "writing AS SELECT now() AS time, nextval('counted') AS n"
         )
 
     def feed(table, password="hunter2", **settings):
         monkeypatch.setenv("SECRET", password)
         url = f"postgresql://reader@127.0.0.1:{database.port}/postgres"
         given = SourceSettings(url=url, secret="SECRET", table=table, wait="1ms", **settings)
-        return Feed(open_source(given, Client("", None, ReadSettings())), tick_of("2025-03-01T10:00:00Z"))
+        return Feed(
+            open_source(given, Client("", None, ReadSettings())), tick_of("2025-03-01T10:00:00Z")
+        )
 
     rows = everything(feed("site.pump", where={"line": "7"}))
-    assert rows.moment(rows.clock[0]) == "2025-03-01T10:01:00Z" and rows.values[:2].tolist() == [[0.25, 0], [0.5, 1]]
+    assert rows.moment(rows.clock[0]) == "2025-03-01T10:01:00Z" and rows.values[:2].tolist() == [
+        [0.25, 0],
+        [0.5, 1],
+    ]
     with pytest.raises(SensorgraphError, match="read-only transaction"):
         everything(feed("writing"))
     with pytest.raises(SensorgraphError, match="password authentication failed") as refusal:
@@ -195,12 +223,17 @@ def test_the_good_quality_is_not_guessed_anew_from_an_outage(table, monkeypatch)
     columns = "time, tag, value, quality"
     before = table(columns, [(str(when), tag, 1, 192) for when in TIMES[:10] for tag in "ab"])
     assert before.source.discover()["read"]["good_quality"] == []
-    during = table(columns, [(str(when), tag, 0, 0) for when in TIMES[10:90] for tag in "ab"], before.after)
+    during = table(
+        columns, [(str(when), tag, 0, 0) for when in TIMES[10:90] for tag in "ab"], before.after
+    )
     assert np.isnan(everything(during).values[10:]).all()
 
 
 def test_a_poll_of_text_times_does_not_read_the_old_records(table):
-    feed = table("time PRIMARY KEY, flow", [(str(START + timedelta(minutes=row)), 1) for row in range(20_000)])
+    feed = table(
+        "time PRIMARY KEY, flow",
+        [(str(START + timedelta(minutes=row)), 1) for row in range(20_000)],
+    )
     everything(feed)
     steps = []
 
@@ -228,7 +261,12 @@ def test_a_poll_of_text_times_does_not_read_the_old_records(table):
 def test_a_password_is_found_whatever_it_or_the_user_holds(url, user, password):
     cleaned, found = without_password(url)
     parts = urlsplit(cleaned)
-    assert (unquote(parts.username), parts.password, parts.hostname, parts.port) == (user, None, "host", 5432)
+    assert (unquote(parts.username), parts.password, parts.hostname, parts.port) == (
+        user,
+        None,
+        "host",
+        5432,
+    )
     assert found == password and "hun" not in cleaned and SourceSettings(url=cleaned)
 
 
@@ -237,19 +275,29 @@ def pump_in(url, *tables):
     with engine.begin() as connection:
         for name in tables:
             connection.exec_driver_sql(f"CREATE TABLE {name} (time timestamp, flow float)")
-            connection.exec_driver_sql(f"INSERT INTO {name} VALUES (%s, 1)", [(when,) for when in TIMES[:20]])
+            connection.exec_driver_sql(
+                f"INSERT INTO {name} VALUES (%s, 1)", [(when,) for when in TIMES[:20]]
+            )
     return engine
 
 
 def feed_of(url, table):
-    return Feed(open_source(SourceSettings(url=url, table=table, wait="1ms"), Client("", None, ReadSettings())), None)
+    return Feed(
+        open_source(
+            SourceSettings(url=url, table=table, wait="1ms"), Client("", None, ReadSettings())
+        ),
+        None,
+    )
 
 
 def test_a_locked_table_holds_up_no_other(postgres):
     engine = pump_in(postgres, "locked", "free")
     with engine.begin() as connection, ThreadPoolExecutor() as pool:
         connection.exec_driver_sql("LOCK TABLE locked")
-        waiting = [pool.submit(everything, feed_of(postgres, "locked")) for _ in range(sql_connection.CONNECTIONS)]
+        waiting = [
+            pool.submit(everything, feed_of(postgres, "locked"))
+            for _ in range(sql_connection.CONNECTIONS)
+        ]
         time.sleep(0.3)
         assert len(pool.submit(everything, feed_of(postgres, "free")).result(20)) == 20
         assert all(isinstance(one.exception(20), TransientError) for one in waiting)

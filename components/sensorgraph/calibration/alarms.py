@@ -30,7 +30,9 @@ class Alarms:
 
 
 class Latch:
-    """Holds an alarm: on after `min_duration` rows over the threshold, off at the first row down to `release`."""
+    """Holds an alarm: on after `min_duration` rows over the threshold, off at the first row down to
+    `release`.
+    """
 
     STATE = ("rows_over", "on")
 
@@ -62,7 +64,10 @@ class AlarmTracker:
 
     def reset(self) -> None:
         """End any alarm, as at a gap. The level that the score has drifted to is kept."""
-        self.latch, self.fixed_latch = Latch(self.limits.min_duration), Latch(self.limits.min_duration)
+        self.latch, self.fixed_latch = (
+            Latch(self.limits.min_duration),
+            Latch(self.limits.min_duration),
+        )
 
     def push(self, score: Array) -> Alarms:
         limits = self.limits
@@ -74,7 +79,10 @@ class AlarmTracker:
         return Alarms(limits.threshold + lift, alarm, fixed & ~alarm & (lift > room / 2))
 
     def _lifts(self, score: Array) -> Array:
-        """Measure how far the median of earlier scores lies above normal. A gross rise is followed much later."""
+        """Measure how far the median of earlier scores lies above normal.
+
+        A gross rise is followed much later.
+        """
         limits, lifts, done = self.limits, np.empty(len(score)), 0
         size = limits.drift_window // BLOCKS
         while done < len(score):
@@ -83,7 +91,9 @@ class AlarmTracker:
             self.block, done = self.block + taken.tolist(), done + len(taken)
             if len(self.block) == size:
                 self.medians, self.block = [*self.medians[1:], median(self.block)], []
-                rise, lasting = (median(m) - limits.normal for m in (self.medians[-BLOCKS:], self.medians))
+                rise, lasting = (
+                    median(m) - limits.normal for m in (self.medians[-BLOCKS:], self.medians)
+                )
                 ceiling = max(limits.max_lift * abs(limits.threshold), lasting)
                 self.lift = min(max(rise, 0.0), ceiling) if limits.max_lift else 0.0
         return lifts

@@ -1,7 +1,9 @@
-"""Find bursts: a few rows in which a detector's errors are far larger than usual, summed over all sensors.
+"""Find bursts: a few rows in which a detector's errors are far larger than usual, summed over all
+sensors.
 
-Each sensor's part of the score is divided by what it reaches in one normal row of a hundred, so one that is spiky by
-nature needs a larger spike. It is also divided by what it has been for the last hours, so an old fault hides no other.
+Each sensor's part of the score is divided by what it reaches in one normal row of a hundred, so one
+that is spiky by nature needs a larger spike. It is also divided by what it has been for the last
+hours, so an old fault hides no other.
 """
 
 from collections.abc import Sequence
@@ -17,22 +19,27 @@ from sensorgraph.preparation.expectation.replay import Replay
 from sensorgraph.preparation.habits.habits import HabitRows, Habits
 from sensorgraph.preparation.timing.pace import Pace
 
-# Rows to average over, the power in which the sensors are summed, and the most that one row adds to a sensor's size.
+# Rows to average over, the power in which the sensors are summed, and the most that one row adds to
+# a sensor's size.
 # The first favours many sensors at once, and the second a single one that goes on.
 SCALES = ((2, 1, np.inf), (10, 2, 8.0))
 
 BURST_SHARE = 0.1  # of the budget of false incidents. The evidence over hours and days has the rest
-# A month, that a history may hold: missed ones, and the tails of those that were told. If they had a say in the
-# threshold, each retraining would miss more. A higher number trusts less of the history, and extrapolates further.
+# A month, that a history may hold: missed ones, and the tails of those that were told. If they had
+# a say in the threshold, each retraining would miss more. A higher number trusts less of the
+# history, and extrapolates further.
 UNKNOWN_FAULTS = 1.0
 HIGH = 0.99
-LEAST_HIGH = 0.3  # of the median sensor's; one that was silent in history must not count for everything
+# of the median sensor's; one that was silent in history must not count for everything
+LEAST_HIGH = 0.3
 MAIN = 0.5  # of the size of the column that leads a burst, for another to count as a main one
 RESTLESS = 0.3  # of the threshold; healthy evidence averages less
 GROWTH = 1.5  # evidence may be this much larger than a dismissed incident's, and still be like it
-# For a short history. The quantiles of its stretches' peaks fix a law; higher ones would silence a spiky server.
+# For a short history. The quantiles of its stretches' peaks fix a law; higher ones would silence a
+# spiky server.
 STRETCH_ROWS, LEAST_STRETCHES, ORDINARY = 60, 20, (0.3, 0.7)
-MARGINS = (1.0, 1.3)  # by scale. The longer one's peaks lean on each other, and the seasons move them
+# by scale. The longer one's peaks lean on each other, and the seasons move them
+MARGINS = (1.0, 1.3)
 FEW_ROWS = 120  # the margin for peaks that were hardly seen fades as this over the rows
 NEAR = 0.8  # of the threshold, from which a burst of the history may be a habit
 LONE = 0.8  # a sensor has a habit of spikes if it made up this share of several bursts
@@ -52,30 +59,44 @@ class AssetTraits:
 
 @dataclass(frozen=True)
 class BurstModel:
-    """How large the sensors' parts usually are, and how large a burst must be to raise an incident."""
+    """How large the sensors' parts usually are, and how large a burst must be to raise an
+    incident.
+    """
 
     usual: Array  # [columns] the mean part
     high: Array  # [columns] infinite for a column that is never blamed
     normal: Array  # [scales] the median evidence
     thresholds: Array  # [scales]
-    dismissed: Sequence[Array] = ()  # the sizes of each burst that was called harmless, [scales, columns]
+    # the sizes of each burst that was called harmless, [scales, columns]
+    dismissed: Sequence[Array] = ()
     replays: Sequence[Replay] = ()  # by scale
 
     @classmethod
     def fit(
-        cls, parts: Array, in_full: Array, starts: Array, harmless: Sequence[Array], traits: AssetTraits, budget: float
+        cls,
+        parts: Array,
+        in_full: Array,
+        starts: Array,
+        harmless: Sequence[Array],
+        traits: AssetTraits,
+        budget: float,
     ) -> "BurstModel":
         """Fit on held-out parts, [rows, columns], for an asset's budget of incidents a month.
 
         `in_full` has them without the allowance for each occasion.
         """
         pace, switches = traits.pace, [switch.column for switch in traits.habits.switches]
-        high = np.where(traits.is_input, np.inf, _with_floor(column_quantiles(in_full, HIGH).astype(float)))
+        high = np.where(
+            traits.is_input, np.inf, _with_floor(column_quantiles(in_full, HIGH).astype(float))
+        )
         model = cls(parts.mean(0, dtype=float).clip(0), high, np.empty(0), np.empty(0))
         evidence, leads, peaks = _replayed(BurstDetector(model, pace), parts, starts)
         months = len(parts) / pace.month
         normal = np.median(evidence, 0)
-        replays = [Replay.of(*scale, months, pace.aftermath, pace.repeat) for scale in zip(evidence.T, leads.T)]
+        replays = [
+            Replay.of(*scale, months, pace.aftermath, pace.repeat)
+            for scale in zip(evidence.T, leads.T)
+        ]
         if months * budget >= 1:
             share = BURST_SHARE * budget / len(SCALES)
             levels = np.array([replay.threshold(share, UNKNOWN_FAULTS) for replay in replays])
@@ -84,15 +105,23 @@ class BurstModel:
         room = (levels - normal) * (np.array(MARGINS) + FEW_ROWS / len(parts))
         dismissed = [BurstDetector(model, pace).sizes(burst).max(0) for burst in harmless]
         thresholds = normal + np.maximum(room, 0.1 * normal + TINY)
-        peaks = peaks if in_full is parts else _replayed(BurstDetector(model, pace), in_full, starts)[2]
+        peaks = (
+            peaks if in_full is parts else _replayed(BurstDetector(model, pace), in_full, starts)[2]
+        )
         dismissed += _ordinary(peaks, normal + NEAR * (thresholds - normal), switches)
-        return replace(model, normal=normal, thresholds=thresholds, dismissed=dismissed, replays=replays)
+        return replace(
+            model, normal=normal, thresholds=thresholds, dismissed=dismissed, replays=replays
+        )
 
     @classmethod
     def guess(cls, usual: Array, high: Array) -> "BurstModel":
-        """Guess from the usual and the high parts, which is all that older models kept of their history."""
+        """Guess from the usual and the high parts, which is all that older models kept of their
+        history.
+        """
         usual, high = usual.clip(0), _with_floor(high)
-        normal, at_high = (_evidence(np.tile(parts / high, (1, len(SCALES), 1)))[0] for parts in (usual, high))
+        normal, at_high = (
+            _evidence(np.tile(parts / high, (1, len(SCALES), 1)))[0] for parts in (usual, high)
+        )
         return cls(usual, high, normal, normal + GUESS * (at_high - normal))
 
     def to_json(self) -> Json:
@@ -135,7 +164,9 @@ class BurstDetector:
         """Return each column's size on each scale, [rows, scales, columns]."""
         relative = np.maximum(parts, 0) / self.model.high
         # A geometric mean, so that one wild row does not deafen its sensor.
-        relative *= np.exp(-smooth(np.log(np.maximum(relative, 1)), self.standing, self.standing_rate))
+        relative *= np.exp(
+            -smooth(np.log(np.maximum(relative, 1)), self.standing, self.standing_rate)
+        )
         sizes = np.empty((len(parts), len(SCALES), parts.shape[1]))
         for index, (rows, _, most) in enumerate(SCALES):
             sizes[:, index] = smooth(np.minimum(relative, most), self.averages[index], 1 / rows)
@@ -147,24 +178,35 @@ class BurstDetector:
         over = np.flatnonzero(strength.max(1) > 1)
         for dismissed in self.model.dismissed if len(over) else ():
             alike = over[sizes[over, 0, dismissed[0].argmax()] >= MAIN * sizes[over, 0].max(1)]
-            beyond = np.maximum(sizes[alike] - GROWTH * dismissed, self.model.usual / self.model.high)
+            beyond = np.maximum(
+                sizes[alike] - GROWTH * dismissed, self.model.usual / self.model.high
+            )
             strength[alike] = np.minimum(strength[alike], self._relative(beyond))
-        # A burst is sudden. Evidence that has been high for hours, as in a new season, raises its threshold.
+        # A burst is sudden. Evidence that has been high for hours, as in a new season, raises its
+        # threshold.
         lately = smooth(strength.clip(0, 1), self.recent, self.standing_rate)
         return np.asarray(strength - 2 * (lately - RESTLESS).clip(0))
 
     def _relative(self, sizes: Array) -> Array:
-        return np.asarray((_evidence(sizes) - self.model.normal) / (self.model.thresholds - self.model.normal))
+        return np.asarray(
+            (_evidence(sizes) - self.model.normal) / (self.model.thresholds - self.model.normal)
+        )
 
 
 def _evidence(sizes: Array) -> Array:
-    """Sum [rows, scales, columns] over the columns, on the scale of an error and not of its square."""
+    """Sum [rows, scales, columns] over the columns, on the scale of an error and not of its
+    square.
+    """
     powers = [power for _, power, _ in SCALES]
-    return np.column_stack([(sizes[:, index] ** power).sum(1) ** (0.5 / power) for index, power in enumerate(powers)])
+    return np.column_stack(
+        [(sizes[:, index] ** power).sum(1) ** (0.5 / power) for index, power in enumerate(powers)]
+    )
 
 
 def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Array, Array, Array]:
-    """Return each row's evidence and leading column by scale, and the sizes at each stretch's peak."""
+    """Return each row's evidence and leading column by scale, and the sizes at each stretch's
+    peak.
+    """
     evidence, leads = np.empty((len(parts), len(SCALES))), np.empty((len(parts), len(SCALES)), int)
     peaks = []
     for first, end in blocks(starts, BLOCK):
@@ -179,23 +221,34 @@ def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Arr
 
 
 def _ordinary(peaks: Array, thresholds: Array, switches: Sequence[int]) -> list[Array]:
-    """Return the sizes of the bursts that are ordinary: those led by a switch, and one sensor's recurring spikes."""
+    """Return the sizes of the bursts that are ordinary: those led by a switch, and one sensor's
+    recurring spikes.
+    """
     bursts = peaks[(_evidence(peaks) > thresholds).any(1)]
     leads, is_lone = bursts[:, 0].argmax(1), bursts[:, 0].max(1) > LONE * bursts[:, 0].sum(1)
     recurs = np.bincount(leads[is_lone], minlength=peaks.shape[2]) >= RECURRENCE
     is_ordinary = np.isin(leads, switches) | (is_lone & recurs[leads])
-    return [bursts[is_ordinary & (leads == column)].max(0) for column in np.unique(leads[is_ordinary])]
+    return [
+        bursts[is_ordinary & (leads == column)].max(0) for column in np.unique(leads[is_ordinary])
+    ]
 
 
 def _extrapolated(evidence: Array, rarity: float) -> Array:
-    """Return the evidence that one row in `rarity` reaches, by a Gumbel law of the peaks of ordinary stretches.
+    """Return the evidence that one row in `rarity` reaches, by a Gumbel law of the peaks of
+    ordinary stretches.
 
-    The largest peaks have no say. In a short history, there is no telling them from faults that nobody labelled.
+    The largest peaks have no say. In a short history, there is no telling them from faults that
+    nobody labelled.
     """
     stretch = int(np.clip(len(evidence) // LEAST_STRETCHES, 1, STRETCH_ROWS))
     peaks = evidence[: len(evidence) // stretch * stretch].reshape(-1, stretch, len(SCALES)).max(1)
-    (lower, upper), (at_lower, at_upper) = np.quantile(peaks, ORDINARY, axis=0), -np.log(-np.log(ORDINARY))
-    return np.asarray(lower + (upper - lower) * (np.log(rarity / stretch) - at_lower) / (at_upper - at_lower))
+    (lower, upper), (at_lower, at_upper) = (
+        np.quantile(peaks, ORDINARY, axis=0),
+        -np.log(-np.log(ORDINARY)),
+    )
+    return np.asarray(
+        lower + (upper - lower) * (np.log(rarity / stretch) - at_lower) / (at_upper - at_lower)
+    )
 
 
 def _with_floor(high: Array) -> Array:

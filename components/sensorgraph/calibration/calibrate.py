@@ -22,7 +22,8 @@ from sensorgraph.preparation.timing.pace import Pace
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
 FOLDS, STRETCH_ROWS, MOST_STRETCHES = 3, 50, 99
-# What a sensor has long been adding is mostly not news, so it does not hide the cause of a new alarm.
+# What a sensor has long been adding is mostly not news, so it does not hide the cause of a new
+# alarm.
 STANDING_ROWS, STANDING_SHARE = 300, 0.9
 
 
@@ -40,8 +41,10 @@ class Calibration:
     bursts: BurstModel
     false_incidents: float  # a month
     habit_rule: HabitRule
-    weighs_causes: bool = True  # format 1 ranks sensors by their part of the score alone, and keeps doing so
-    # Of a borrowed model, each [sensors, channels]: what is taken off an error, and by what the rest is divided.
+    # format 1 ranks sensors by their part of the score alone, and keeps doing so
+    weighs_causes: bool = True
+    # Of a borrowed model, each [sensors, channels]: what is taken off an error, and by what the
+    # rest is divided.
     error_adjustment: tuple[Array, Array] | None = None
 
     def budget_warning(self) -> str | None:
@@ -49,17 +52,25 @@ class Calibration:
         replays, budget = self.bursts.replays, self.false_incidents
         if not replays:  # an older model
             return None
-        months, promise = replays[0].months, f"{budget:g} false incident{'s' * (budget != 1)} a month"
-        in_history = max(replay.incidents_at(threshold) for replay, threshold in zip(replays, self.bursts.thresholds))
+        months, promise = (
+            replays[0].months,
+            f"{budget:g} false incident{'s' * (budget != 1)} a month",
+        )
+        in_history = max(
+            replay.incidents_at(threshold)
+            for replay, threshold in zip(replays, self.bursts.thresholds)
+        )
         if in_history > 2 * budget * months + 1:
             return (
-                f"The history itself would have given {in_history:,} incidents in {_days(months)}, against a budget "
-                f"of {promise}. If they were no faults, expect more like them until you dismiss one of each kind."
+                f"The history itself would have given {in_history:,} incidents in "
+                f"{_days(months)}, against a budget of {promise}. If they were no faults, expect "
+                "more like them until you dismiss one of each kind."
             )
         if months * budget < 1:
             return (
-                f"The history is too short to promise {promise}: the threshold for an incident is extrapolated from "
-                f"{_days(months)} of rows, and it takes {_days(1 / budget)} to check it."
+                f"The history is too short to promise {promise}: the threshold for an incident is "
+                f"extrapolated from {_days(months)} of rows, and it takes {_days(1 / budget)} to "
+                "check it."
             )
         return None
 
@@ -74,7 +85,8 @@ class Calibration:
             "usual_parts": self.usual_parts.tolist(),
             "high_contribution": self.high_contribution.tolist(),
             "weighs_causes": self.weighs_causes,
-            "error_adjustment": self.error_adjustment and [array.tolist() for array in self.error_adjustment],
+            "error_adjustment": self.error_adjustment
+            and [array.tolist() for array in self.error_adjustment],
             "false_incidents": self.false_incidents,
             "bursts": self.bursts.to_json(),
             "habit_rule": self.habit_rule.to_json(),
@@ -131,13 +143,18 @@ def calibrate(
     """
 
     def fitted(rows: Array) -> Rule:
-        rule, sample = RULES[recipe.rule](recipe, channels), errors[thinned(rows, enough_rows(errors.shape[1]))]
+        rule, sample = (
+            RULES[recipe.rule](recipe, channels),
+            errors[thinned(rows, enough_rows(errors.shape[1]))],
+        )
         rule.fit(sample, recipe.shrinkage if settings.shrinkage is None else settings.shrinkage)
         return rule
 
     rule = fitted(np.arange(len(errors)))
     scores, parts = _out_of_sample(errors, fitted) if rule.statistics else _applied(rule, errors)
-    traits = traits or AssetTraits(Pace(None), np.zeros(errors.shape[1], bool), HabitRows.none(len(errors)))
+    traits = traits or AssetTraits(
+        Pace(None), np.zeros(errors.shape[1], bool), HabitRows.none(len(errors))
+    )
     habits, habit_rows = traits.habits, traits.habit_rows
     habit_rule = HabitRule.weighing(scores, habit_rows, habits.error_columns, traits.scores_habits)
     habit_rule.apply(scores, parts, habit_rows)
@@ -190,7 +207,8 @@ def _out_of_sample(errors: Array, fitted: Callable[[Array], Rule]) -> tuple[Arra
 
     A rule flatters its own rows, and the threshold would be low.
 
-    The folds take turns in short stretches, so that each sees every season, as the rule that ships does.
+    The folds take turns in short stretches, so that each sees every season, as the rule that ships
+    does.
     """
     stretches = int(np.clip(len(errors) // STRETCH_ROWS, FOLDS, MOST_STRETCHES))
     fold_of = np.arange(len(errors)) * stretches // len(errors) % FOLDS
@@ -204,7 +222,9 @@ def _out_of_sample(errors: Array, fitted: Callable[[Array], Rule]) -> tuple[Arra
 def _applied(rule: Rule, errors: Array) -> tuple[Array, Array]:
     scores, parts = np.empty(len(errors)), np.empty(errors.shape[:2], np.float32)
     for first in range(0, len(errors), BLOCK):
-        scores[first : first + BLOCK], parts[first : first + BLOCK] = rule.apply(errors[first : first + BLOCK])
+        scores[first : first + BLOCK], parts[first : first + BLOCK] = rule.apply(
+            errors[first : first + BLOCK]
+        )
     return scores, parts
 
 

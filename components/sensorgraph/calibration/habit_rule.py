@@ -11,7 +11,9 @@ from sensorgraph.preparation.habits.habits import HabitRows
 from sensorgraph.preparation.habits.transitions import NONE
 
 RARE = 0.99
-WEIGHT = 4.0  # of a habit's error of 1, in rare scores of the detector. Higher finds more shapes, and fewer spikes
+# of a habit's error of 1, in rare scores of the detector. Higher finds more shapes, and fewer
+# spikes
+WEIGHT = 4.0
 CLEAR = 4.0  # times a column's usual part. An occasion with less may have had it by chance
 SATURATION = 100.0  # a squared error grows only logarithmically beyond this
 
@@ -24,21 +26,29 @@ def _none() -> Array:
 class HabitRule:
     columns: Array = field(default_factory=_none)  # of the habits' errors
     weights: Array = field(default_factory=_none)  # of their squares
-    occasions: Array = field(default_factory=_none)  # rising: those on which some part is usually larger
+    # rising: those on which some part is usually larger
+    occasions: Array = field(default_factory=_none)
     factors: Array = field(default_factory=_none)  # [occasions, columns] by how much
-    changes_score: bool = False  # a paper's or a baseline's score stays as it is, and only its parts change
+    # a paper's or a baseline's score stays as it is, and only its parts change
+    changes_score: bool = False
 
     @classmethod
-    def weighing(cls, scores: Array, rows: HabitRows, columns: Array, changes_score: bool) -> "HabitRule":
+    def weighing(
+        cls, scores: Array, rows: HabitRows, columns: Array, changes_score: bool
+    ) -> "HabitRule":
         """Weigh the habits' errors against a detector's held-out row scores."""
         ordinary = scores[rows.occasions == NONE]
         rare = np.quantile(ordinary, RARE) if len(ordinary) else 1
         return cls(
-            columns, np.full(len(columns), WEIGHT * max(rare, 1) / max(len(columns), 1)), changes_score=changes_score
+            columns,
+            np.full(len(columns), WEIGHT * max(rare, 1) / max(len(columns), 1)),
+            changes_score=changes_score,
         )
 
     def allowing_for(self, parts: Array, occasions: Array) -> "HabitRule":
-        """Return it with an allowance for each occasion on which the held-out parts are larger than usual."""
+        """Return it with an allowance for each occasion on which the held-out parts are larger than
+        usual.
+        """
         kinds, factors = _factors(parts, occasions)
         return replace(self, occasions=kinds, factors=factors)
 
@@ -46,7 +56,8 @@ class HabitRule:
         """Correct some row scores and their parts in place."""
         for column, weight, errors in zip(self.columns, self.weights, rows.errors.T):
             scores += weight * _saturated(errors) * self.changes_score
-            # Parts raise incidents. A shape stays a little odd for many rows, and that must not add up to one.
+            # Parts raise incidents. A shape stays a little odd for many rows, and that must not add
+            # up to one.
             parts[:, column] += weight * _saturated((errors - 1).clip(0))
         self.allow(scores, parts, rows.occasions)
 
@@ -57,10 +68,14 @@ class HabitRule:
             rows = np.flatnonzero(self.occasions[places] == occasions)
             excess = parts[rows].clip(0) * (1 - 1 / self.factors[places[rows]])
             parts[rows] -= excess
-            scores[rows] = (scores[rows] - excess.sum(1)).clip(0) if self.changes_score else scores[rows]
+            scores[rows] = (
+                (scores[rows] - excess.sum(1)).clip(0) if self.changes_score else scores[rows]
+            )
 
     def to_json(self) -> Json:
-        arrays = {name: array for name, array in vars(self).items() if isinstance(array, np.ndarray)}
+        arrays = {
+            name: array for name, array in vars(self).items() if isinstance(array, np.ndarray)
+        }
         return {"changes_score": self.changes_score, "arrays": pack_arrays(arrays)}
 
     @classmethod
@@ -80,8 +95,12 @@ def _factors(parts: Array, occasions: Array) -> tuple[Array, Array]:
     if not len(rows):
         return _none(), _none()
     # What came a row earlier or later could have come then: no job keeps its time exactly.
-    own = np.maximum.reduce([parts[(rows + away).clip(0, len(parts) - 1)] for away in (-1, 0, 1)]).clip(0)
-    sizes = np.maximum(np.add.reduceat(own, firsts) / counts[:, None], np.maximum.reduceat(own, firsts) / CLEAR)
+    own = np.maximum.reduce(
+        [parts[(rows + away).clip(0, len(parts) - 1)] for away in (-1, 0, 1)]
+    ).clip(0)
+    sizes = np.maximum(
+        np.add.reduceat(own, firsts) / counts[:, None], np.maximum.reduceat(own, firsts) / CLEAR
+    )
     usual = parts[:: 1 + len(parts) // 10_000].clip(0)
     usual = np.minimum(usual, np.quantile(usual, RARE, axis=0)).mean(0)
     factors = sizes / (np.maximum(usual, usual.mean() / 10) + TINY)

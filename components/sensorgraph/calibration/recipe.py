@@ -23,6 +23,7 @@ class Recipe:
     # The rest are for the `whitened` rule.
     shrinkage: float = 0.3  # of the covariance towards its diagonal
     saturation: float = 30.0  # squared deviations grow only logarithmically beyond this
-    # A sensor is trusted less if this quantile of its errors is further out. A normal distribution has 3.1.
+    # A sensor is trusted less if this quantile of its errors is further out. A normal distribution
+    # has 3.1.
     tail_quantile: float = 0.998
     tail_deviations: float = 3.7

@@ -1,6 +1,7 @@
 """Score rules: one row's errors [sensors, channels] -> its score, and each sensor's part in it.
 
-A rule is fitted on held-out normal errors. A missing sensor's errors are NaN, and count for nothing.
+A rule is fitted on held-out normal errors. A missing sensor's errors are NaN, and count for
+nothing.
 """
 
 from collections.abc import Sequence
@@ -65,7 +66,9 @@ class Standard(Rule):
         self.statistics = {"centre": sizes.mean(0), "spread": np.maximum(sizes.std(0), self.floors)}
 
     def deviations(self, errors: Array) -> Array:
-        return np.nan_to_num((self.sizes(errors) - self.statistics["centre"]) / self.statistics["spread"])
+        return np.nan_to_num(
+            (self.sizes(errors) - self.statistics["centre"]) / self.statistics["spread"]
+        )
 
     def apply(self, errors: Array) -> tuple[Array, Array]:
         parts = self.deviations(errors)[..., 0]
@@ -108,7 +111,11 @@ class Whitened(Rule):
             centres.append(centre)
             matrices.append((whitening * trust).astype(float))
             means.append(max(float(usual_score), LEAST_USUAL_SCORE))
-        self.statistics = {"centre": np.array(centres), "matrix": np.array(matrices), "mean": np.array(means)}
+        self.statistics = {
+            "centre": np.array(centres),
+            "matrix": np.array(matrices),
+            "mean": np.array(means),
+        }
 
     def apply(self, errors: Array) -> tuple[Array, Array]:
         parts = np.zeros(errors.shape[:2])
@@ -123,7 +130,9 @@ class Whitened(Rule):
         return parts.sum(1), parts
 
     def _spikiness(self, white: Array) -> Array:
-        """Return a factor from 1 up, for an error that spikes in normal operation, as a switching pump's does."""
+        """Return a factor from 1 up, for an error that spikes in normal operation, as a switching
+        pump's does.
+        """
         tail = column_quantiles(np.abs(white), self.recipe.tail_quantile)
         return (tail / self.recipe.tail_deviations).clip(1)
 
@@ -144,7 +153,9 @@ def _whitening(centred: Array, shrinkage: float, floor: float) -> Array:
 
 
 def _steadiness(white: Array) -> Array:
-    """Return a weight from 1 down, for an error whose level wandered through history, as it will wander further."""
+    """Return a weight from 1 down, for an error whose level wandered through history, as it will
+    wander further.
+    """
     wander = np.mean([block.mean(0) ** 2 for block in np.array_split(white, BLOCKS)], 0)
     variance = (white**2).mean(0) + TINY
     return (1 - wander / variance).clip(LEAST_TRUST)

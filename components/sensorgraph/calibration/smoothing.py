@@ -23,10 +23,14 @@ class Smoothing:
     power: float = 1.0  # see `Recipe.power`; `normal` and the limit are raised to it too
 
     @classmethod
-    def fit(cls, recipe: Recipe, scores: Array, fast_rows: float, slow_rows: float | None) -> "Smoothing":
+    def fit(
+        cls, recipe: Recipe, scores: Array, fast_rows: float, slow_rows: float | None
+    ) -> "Smoothing":
         tempered = scores**recipe.power
         slow_limit = max(float(np.quantile(tempered, SLOW_QUANTILE)), TINY)
-        return cls(recipe.gather, float(tempered.mean()), fast_rows, slow_rows, slow_limit, recipe.power)
+        return cls(
+            recipe.gather, float(tempered.mean()), fast_rows, slow_rows, slow_limit, recipe.power
+        )
 
 
 class ScoreSmoother:
@@ -59,7 +63,8 @@ class ScoreSmoother:
     def _smoothed(self, rows: Array) -> Array:
         """Average rows on the fast and the slow time scale.
 
-        Only the score is tempered. The sensors' parts name the cause, for which the sharp rows say most.
+        Only the score is tempered. The sensors' parts name the cause, for which the sharp rows say
+        most.
         """
         how = self.gathering
         rows[:, 0] **= how.power

@@ -9,10 +9,13 @@ from sensorgraph.core.types import Array
 SHORT_HISTORY = 60  # rows; the margin for a tail that was hardly seen fades as this over the rows
 MIN_PEAKS = 20
 STRETCHES = 5
-HEADROOM = 1.1  # more keeps the budget where history is uneven, and lets a missed fault in it blunt the model
+# more keeps the budget where history is uneven, and lets a missed fault in it blunt the model
+HEADROOM = 1.1
 
 
-def choose_threshold(scores: Array, method: Method, settings: CalibrationSettings, margin: float = 1.0) -> float:
+def choose_threshold(
+    scores: Array, method: Method, settings: CalibrationSettings, margin: float = 1.0
+) -> float:
     normal = float(np.median(scores))
     if method == "max":
         threshold = float(scores.max())
@@ -26,7 +29,9 @@ def choose_threshold(scores: Array, method: Method, settings: CalibrationSetting
 
 
 def _ceiling(scores: Array, settings: CalibrationSettings) -> float:
-    """Cap the threshold a little over what a typical stretch of history needs, so that an unusual one cannot set it."""
+    """Cap the threshold a little over what a typical stretch of history needs, so that an unusual
+    one cannot set it.
+    """
     normal = float(np.median(scores))
     stretches = np.array_split(scores, STRETCHES)
     typical = float(np.median([within_budget(stretch, settings) for stretch in stretches]))
@@ -36,13 +41,18 @@ def _ceiling(scores: Array, settings: CalibrationSettings) -> float:
 
 
 def within_budget(scores: Array, settings: CalibrationSettings) -> float:
-    """Find the lowest threshold whose alarms, minimum duration and hysteresis included, keep the budget."""
+    """Find the lowest threshold whose alarms, minimum duration and hysteresis included, keep the
+    budget.
+    """
     ordered, normal = np.sort(scores), float(np.median(scores))
     low, high = len(ordered) // 2, len(ordered) - 1
     while low < high:
         middle = (low + high) // 2
         release = normal + settings.release_share * (ordered[middle] - normal)
-        if Latch(settings.min_duration).push(scores, ordered[middle], release).mean() <= settings.budget:
+        if (
+            Latch(settings.min_duration).push(scores, ordered[middle], release).mean()
+            <= settings.budget
+        ):
             high = middle
         else:
             low = middle + 1
@@ -50,7 +60,9 @@ def within_budget(scores: Array, settings: CalibrationSettings) -> float:
 
 
 def peaks_over_threshold(scores: Array, risk: float) -> float:
-    """Estimate the score exceeded with chance `risk`, by a generalised Pareto tail (Siffer et al. 2017)."""
+    """Estimate the score exceeded with chance `risk`, by a generalised Pareto tail (Siffer et al.
+    2017).
+    """
     start = float(np.quantile(scores, 1 - min(max(4 * risk, 0.02, MIN_PEAKS / len(scores)), 0.5)))
     excess = np.sort(scores[scores > start]) - start
     ratio = risk * len(scores) / max(len(excess), 1)
@@ -61,4 +73,7 @@ def peaks_over_threshold(scores: Array, risk: float) -> float:
     spread = np.mean(excess * np.linspace(-1, 1, len(excess)))
     shape = 2 - mean / spread
     scale = mean * (1 - shape)
-    return float(start + (scale * np.expm1(-shape * np.log(ratio)) / shape if shape else -scale * np.log(ratio)))
+    return float(
+        start
+        + (scale * np.expm1(-shape * np.log(ratio)) / shape if shape else -scale * np.log(ratio))
+    )

@@ -1,1 +1,3 @@
-"""What every package uses: readings and scores, time, stretches of rows, array helpers, settings and stored files."""
+"""What every package uses: readings and scores, time, stretches of rows, array helpers, settings
+and stored files.
+"""

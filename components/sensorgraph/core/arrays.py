@@ -42,7 +42,10 @@ def inverse_root(covariance: Array) -> Array:
 
 
 def thinned(rows: Array, most: int) -> Array:
-    """Sample at most `most` rows, in order. The choice is random, as every n-th row could keep in step with a cycle."""
+    """Sample at most `most` rows, in order.
+
+    The choice is random, as every n-th row could keep in step with a cycle.
+    """
     if len(rows) <= most:
         return rows
     return rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]

@@ -1,4 +1,7 @@
-"""Limit how long a call may take in all. A server can accept a connection and never answer, or answer in drips."""
+"""Limit how long a call may take in all.
+
+A server can accept a connection and never answer, or answer in drips.
+"""
 
 import threading
 from collections.abc import Callable
@@ -9,7 +12,10 @@ T = TypeVar("T")
 
 
 def within_deadline(seconds: float | None, call: Callable[[], T]) -> T:
-    """Return what `call` returns, or raise `TimeoutError`. The call is then left to end by itself."""
+    """Return what `call` returns, or raise `TimeoutError`.
+
+    The call is then left to end by itself.
+    """
     answer: Future[T] = Future()
 
     def work() -> None:

@@ -11,7 +11,9 @@ NEGLIGIBLE = 1e-100  # products of smaller weights underflow, which is slow
 
 
 def smooth(rows: Array, state: Array, rate: float) -> Array:
-    """Compute an exponential moving average of finite [rows, columns], which leaves its last value in `state`."""
+    """Compute an exponential moving average of finite [rows, columns], which leaves its last value
+    in `state`.
+    """
     weights, fading = _smoothing(rate)
     smoothed, whole = np.empty(rows.shape), len(rows) // SMOOTHED_AT_ONCE * SMOOTHED_AT_ONCE
     if whole:
@@ -29,7 +31,9 @@ def smooth(rows: Array, state: Array, rate: float) -> Array:
 
 @lru_cache
 def _smoothing(rate: float) -> tuple[Array, Array]:
-    """Return what each row of a block takes from each row up to it, and from the average before the block."""
+    """Return what each row of a block takes from each row up to it, and from the average before the
+    block.
+    """
     steps = np.arange(SMOOTHED_AT_ONCE)[:, None]
     kept = (1 - rate) ** np.arange(SMOOTHED_AT_ONCE + 1)
     kept[kept < NEGLIGIBLE] = 0

@@ -29,13 +29,18 @@ class Subset:
     """The part of a stored table that is to be read."""
 
     sensors: Sequence[str] | None = None  # None for all
-    every: int = 1  # one row in so many, each with the row before it, from which a counter gets its rate
+    # one row in so many, each with the row before it, from which a counter gets its rate
+    every: int = 1
 
     def has(self, sensor: str) -> bool:
         return self.sensors is None or key(sensor) in map(key, self.sensors)
 
     def rows(self, count: int) -> Array | slice:
-        return slice(None) if self.every == 1 else (np.arange(0, count - 1, self.every)[:, None] + [0, 1]).ravel()
+        return (
+            slice(None)
+            if self.every == 1
+            else (np.arange(0, count - 1, self.every)[:, None] + [0, 1]).ravel()
+        )
 
 
 ALL = Subset()
@@ -51,7 +56,8 @@ class Readings:
     utc: bool = False  # whether the times had a zone; otherwise they are as written
     source: str = "the data"
     notes: Json = field(default_factory=dict)  # how it was read
-    states: dict[str, dict[str, float]] = field(default_factory=dict)  # for each column of states, its words' codes
+    # for each column of states, its words' codes
+    states: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -82,7 +88,9 @@ class Readings:
         return steps[steps > 0]
 
     def take(self, rows: Array | slice) -> Self:
-        time, labels, starts = (None if a is None else a[rows] for a in (self.time, self.labels, self.starts))
+        time, labels, starts = (
+            None if a is None else a[rows] for a in (self.time, self.labels, self.starts)
+        )
         return replace(self, values=self.values[rows], time=time, labels=labels, starts=starts)
 
     def select(self, sensors: Sequence[str]) -> Self:
@@ -105,7 +113,9 @@ class Readings:
         """Convert a moment to a tick, and refuse one that does not fit this clock."""
         if isinstance(moment, int) != (self.time is None):
             unit = "row numbers" if self.time is None else "times such as 2024-05-01 12:00"
-            raise SensorgraphError(f"{self.source}: {moment!r} does not fit this data's clock. Give {unit}.")
+            raise SensorgraphError(
+                f"{self.source}: {moment!r} does not fit this data's clock. Give {unit}."
+            )
         return tick_of(moment)
 
     def moment(self, tick: int) -> int | str:
@@ -117,7 +127,9 @@ class Readings:
 
         Unless `exact`, a column is float32 where that does it justice.
         """
-        columns = [self._series(name, column, exact) for name, column in zip(self.sensors, self.values.T)]
+        columns = [
+            self._series(name, column, exact) for name, column in zip(self.sensors, self.values.T)
+        ]
         if self.time is not None:
             columns.insert(0, timestamps(self.time, self.utc))
         if self.labels is not None:
@@ -127,7 +139,9 @@ class Readings:
     def _series(self, name: str, column: Array, exact: bool) -> pl.Series:
         series = pl.Series(name, column).fill_nan(None)
         if name in self.states:
-            words = series.replace_strict(words_by_code(self.states[name]), default=None, return_dtype=pl.String)
+            words = series.replace_strict(
+                words_by_code(self.states[name]), default=None, return_dtype=pl.String
+            )
             return words.fill_null(series.cast(pl.String))
         return series if exact or _needs_float64(column) else series.cast(pl.Float32)
 
@@ -136,9 +150,18 @@ class Readings:
         # Sensors are stored by position, so that no user's name can collide with ours.
         columns = {str(i): self.values[:, i] for i in range(len(self.sensors))}
         columns |= {name: array for name, array in extras.items() if array is not None}
-        about = {"sensors": self.sensors, "utc": self.utc, "source": self.source, "notes": self.notes}
+        about = {
+            "sensors": self.sensors,
+            "utc": self.utc,
+            "source": self.source,
+            "notes": self.notes,
+        }
         with atomic_write(path) as scratch:
-            metadata = {"sensorgraph": json.dumps({"format": READINGS_FORMAT, **about, "states": self.states})}
+            metadata = {
+                "sensorgraph": json.dumps(
+                    {"format": READINGS_FORMAT, **about, "states": self.states}
+                )
+            }
             pl.DataFrame(columns).write_parquet(scratch, metadata=metadata, row_group_size=1 << 18)
 
     @classmethod
@@ -149,9 +172,13 @@ class Readings:
             table = table.filter(pl.col("time").is_between(*between))
         stored = about.pop("sensors")
         sensors = tuple(filter(subset.has, stored))
-        frame = table.drop(str(i) for i, name in enumerate(stored) if not subset.has(name)).collect()
+        frame = table.drop(
+            str(i) for i, name in enumerate(stored) if not subset.has(name)
+        ).collect()
         frame = frame[subset.rows(len(frame))]
-        extras: Json = {name: frame[name].to_numpy() for name in ("time", "labels", "starts") if name in frame}
+        extras: Json = {
+            name: frame[name].to_numpy() for name in ("time", "labels", "starts") if name in frame
+        }
         return cls(sensors, frame[:, : len(sensors)].to_numpy(), **extras, **about)
 
 
@@ -166,7 +193,9 @@ def _needs_float64(column: Array) -> bool:
     known = column[~np.isnan(column)]
     error = np.abs(known - known.astype(np.float32)).max(initial=0)
     movements = np.abs(np.diff(known))
-    return bool(error and movements.any() and error * FLOAT32_STEPS > np.median(movements[movements > 0]))
+    return bool(
+        error and movements.any() and error * FLOAT32_STEPS > np.median(movements[movements > 0])
+    )
 
 
 def timestamps(time: Array, utc: bool) -> pl.Series:
@@ -184,10 +213,15 @@ def share_of_even_steps(steps: Array, usual: float) -> float:
 
 
 def clashing_rows(readings: Readings) -> int:
-    """Count the rows that repeat a time with other values. Returns 0 if they are few enough to merge."""
+    """Count the rows that repeat a time with other values.
+
+    Returns 0 if they are few enough to merge.
+    """
     order = np.argsort(readings.clock, kind="stable")
     twins = np.flatnonzero(np.diff(readings.clock[order]) == 0)
-    clashes = int((np.abs(readings.values[order[twins]] - readings.values[order[twins + 1]]) > 0).any(1).sum())
+    clashes = int(
+        (np.abs(readings.values[order[twins]] - readings.values[order[twins + 1]]) > 0).any(1).sum()
+    )
     return clashes if clashes > 0.3 * len(readings) else 0
 
 
@@ -198,14 +232,17 @@ def concatenate(parts: Sequence[Readings]) -> Readings:
     names: dict[str, str] = {}
     for name in (name for part in parts for name in part.sensors):
         names.setdefault(key(name), name)
-    alike = all(part.sensors == parts[0].sensors for part in parts)  # then a sensor may have several columns
+    # then a sensor may have several columns
+    alike = all(part.sensors == parts[0].sensors for part in parts)
     sensors = parts[0].sensors if alike else tuple(names.values())
 
     def joined(attribute: str, default: Array) -> Array | None:
         arrays = [getattr(part, attribute) for part in parts]
         if all(array is None for array in arrays):
             return None
-        return np.concatenate([default.repeat(len(p)) if a is None else a for p, a in zip(parts, arrays)])
+        return np.concatenate(
+            [default.repeat(len(p)) if a is None else a for p, a in zip(parts, arrays)]
+        )
 
     states: dict[str, dict[str, float]] = {}
     for name, codes in (entry for part in parts for entry in part.states.items()):
@@ -222,7 +259,10 @@ def concatenate(parts: Sequence[Readings]) -> Readings:
 
 
 def match_sensors(sensors: tuple[str, ...], readings: Readings) -> tuple[list[str], list[str]]:
-    """Return the sensors that are absent, and the columns that are unknown. Both at once is a mix-up, not a dropout."""
+    """Return the sensors that are absent, and the columns that are unknown.
+
+    Both at once is a mix-up, not a dropout.
+    """
     if readings.sensors == sensors:
         return [], []
     ours, theirs = set(map(key, sensors)), set(map(key, readings.sensors))
@@ -234,13 +274,15 @@ def match_sensors(sensors: tuple[str, ...], readings: Readings) -> tuple[list[st
         and ours != theirs
     ):
         raise SensorgraphError(
-            f"{readings.source}: it has {len(theirs)} columns and the model has {len(ours)} sensors, and no "
-            "header says which is which. Give the columns of the history, in the same order."
+            f"{readings.source}: it has {len(theirs)} columns and the model has {len(ours)} "
+            "sensors, and no header says which is which. "
+            "Give the columns of the history, in the same order."
         )
     if absent and (unknown or 2 * len(absent) > len(sensors)):
         found = f", and it has the unknown sensor {listed(unknown)}" if unknown else ""
         raise SensorgraphError(
-            f"{readings.source}: the model's sensor {listed(absent)} is missing{found}. Name the columns as in "
-            "the history, leave the cells of a dead sensor empty, or train again."
+            f"{readings.source}: the model's sensor {listed(absent)} is missing{found}. "
+            "Name the columns as in the history, leave the cells of a dead sensor empty, or "
+            "train again."
         )
     return absent, unknown

@@ -23,7 +23,10 @@ FORMULA = r"^([=+\-@\t\r])"
 
 @dataclass(frozen=True)
 class Scores:
-    """A model's score, threshold, alarm and expected values for each row. Sensors' values are in their own units."""
+    """A model's score, threshold, alarm and expected values for each row.
+
+    Sensors' values are in their own units.
+    """
 
     clock: Array  # [rows]
     score: Array  # [rows]
@@ -41,7 +44,13 @@ class Scores:
 
     @classmethod
     def unscored(
-        cls, clock: Array, status: str, sensors: tuple[str, ...], timed: bool, utc: bool, values: type = np.float32
+        cls,
+        clock: Array,
+        status: str,
+        sensors: tuple[str, ...],
+        timed: bool,
+        utc: bool,
+        values: type = np.float32,
     ) -> Self:
         rows, cells = len(clock), (len(clock), len(sensors))
         return cls(
@@ -64,13 +73,19 @@ class Scores:
         return len(self.clock)
 
     def _arrays(self) -> dict[str, Any]:
-        return {f.name: value for f in fields(self) if isinstance(value := getattr(self, f.name), np.ndarray)}
+        return {
+            f.name: value
+            for f in fields(self)
+            if isinstance(value := getattr(self, f.name), np.ndarray)
+        }
 
     def take(self, rows: Array | slice) -> Self:
         return replace(self, **{name: array[rows] for name, array in self._arrays().items()})
 
     def followed_by(self, other: Self) -> Self:
-        joined: dict[str, Any] = {name: np.concatenate([a, getattr(other, name)]) for name, a in self._arrays().items()}
+        joined: dict[str, Any] = {
+            name: np.concatenate([a, getattr(other, name)]) for name, a in self._arrays().items()
+        }
         return replace(self, **joined)
 
     def interleaved(self, other: Self, is_own: Array) -> Self:
@@ -79,19 +94,25 @@ class Scores:
 
     @cached_property
     def _strongest(self) -> Array:
-        """The sensors that add most to each row's score, at most TOP_SENSORS, with -1 for one without a reading."""
+        """The sensors that add most to each row's score, at most TOP_SENSORS, with -1 for one
+        without a reading.
+        """
         order = np.empty((len(self), min(TOP_SENSORS, len(self.sensors))), int)
         for first in range(0, len(self), BLOCK):
             left = self.contribution[first : first + BLOCK].copy()
             for rank in range(order.shape[1]):
                 order[first : first + BLOCK, rank] = strongest = left.argmax(1)
                 left[np.arange(len(left)), strongest] = -np.inf
-        present = ~np.isnan(np.take_along_axis(self.observed, order, 1)) & ~np.isnan(self.score)[:, None]
+        present = (
+            ~np.isnan(np.take_along_axis(self.observed, order, 1)) & ~np.isnan(self.score)[:, None]
+        )
         return np.where(present, order, -1)
 
     def top_sensors(self) -> list[str | None]:
         rows = self._strongest.tolist()
-        return ["|".join(self.sensors[index] for index in row if index >= 0) or None for row in rows]
+        return [
+            "|".join(self.sensors[index] for index in row if index >= 0) or None for row in rows
+        ]
 
     def _top_sensors_column(self) -> pl.Series:
         if len(self) < BLOCK:  # Polars takes longer to start than Python to finish
@@ -103,20 +124,35 @@ class Scores:
 
     def to_rows(self) -> list[tuple[Any, ...]]:
         """Return the columns of `to_frame`, with the clock's ticks for times."""
-        numbers = ([x if math.isfinite(x) else None for x in a.tolist()] for a in (self.score, self.threshold))
-        return list(zip(self.clock.tolist(), *numbers, self.alarm.tolist(), self.status.tolist(), self.top_sensors()))
+        numbers = (
+            [x if math.isfinite(x) else None for x in a.tolist()]
+            for a in (self.score, self.threshold)
+        )
+        return list(
+            zip(
+                self.clock.tolist(),
+                *numbers,
+                self.alarm.tolist(),
+                self.status.tolist(),
+                self.top_sensors(),
+            )
+        )
 
     def to_records(self) -> list[dict[str, Any]]:
         """Return the rows of `to_text_frame`."""
         if len(self) > 1 or (self.timed and (self.clock % SECOND).any()):
             return self.to_text_frame().to_dicts()
-        rows = ((iso(tick, self.utc) if self.timed else tick, *rest) for tick, *rest in self.to_rows())
+        rows = (
+            (iso(tick, self.utc) if self.timed else tick, *rest) for tick, *rest in self.to_rows()
+        )
         return [dict(zip(COLUMNS, row)) for row in rows]
 
     def to_frame(self) -> pl.DataFrame:
         return pl.DataFrame(
             [
-                timestamps(self.clock, self.utc) if self.timed else pl.Series("timestamp", self.clock),
+                timestamps(self.clock, self.utc)
+                if self.timed
+                else pl.Series("timestamp", self.clock),
                 pl.Series("score", self.score, nan_to_null=True),
                 pl.Series("threshold", self.threshold, nan_to_null=True),
                 pl.Series("alarm", self.alarm),
@@ -134,7 +170,9 @@ class Scores:
         frame = self.to_frame()
         if not self.timed:
             return frame
-        return frame.with_columns(pl.col("timestamp").dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + "Z" * self.utc))
+        return frame.with_columns(
+            pl.col("timestamp").dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + "Z" * self.utc)
+        )
 
     def write_csv(self, path: Path) -> None:
         # A spreadsheet would run a sensor named like a formula; a leading apostrophe keeps it text.
@@ -144,7 +182,10 @@ class Scores:
 
 
 def frame_like(frame: pl.DataFrame, source: Any) -> Any:
-    """Convert a result to pandas if its source is of pandas. It keeps the source's index if it has as many rows."""
+    """Convert a result to pandas if its source is of pandas.
+
+    It keeps the source's index if it has as many rows.
+    """
     if not type(source).__module__.startswith("pandas"):
         return frame
     import pandas as pd

@@ -11,7 +11,9 @@ from sensorgraph.core.time import microseconds
 
 
 class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -19,7 +21,9 @@ class Settings(BaseModel):
         for key in given if isinstance(given, Mapping) else ():
             if key not in cls.model_fields:
                 close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
-                hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(cls.model_fields)}"
+                hint = (
+                    f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(cls.model_fields)}"
+                )
                 raise ValueError(f"unknown key {key!r}. {hint}")
         return {} if given is None else given
 

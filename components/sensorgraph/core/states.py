@@ -1,7 +1,7 @@
 """Give numeric codes to states in any words, such as Idle and Starting.
 
-A word's code comes from the word alone, so files and live rows agree without sharing a table. Words such as ON and
-OFF keep their numbers.
+A word's code comes from the word alone, so files and live rows agree without sharing a table. Words
+such as ON and OFF keep their numbers.
 """
 
 import zlib

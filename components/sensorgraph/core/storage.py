@@ -1,4 +1,6 @@
-"""Read and write versioned files: whole or not at all, and with the same bytes for the same content."""
+"""Read and write versioned files: whole or not at all, and with the same bytes for the same
+content.
+"""
 
 import base64
 import hashlib
@@ -23,7 +25,10 @@ MODEL_FORMAT = 3
 
 @contextmanager
 def atomic_write(path: Path, durable: bool = False) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` once the block succeeds. `durable` outlasts a power cut."""
+    """Yield a scratch path that takes the place of `path` once the block succeeds.
+
+    `durable` outlasts a power cut.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}.{threading.get_native_id()}.partial")
     try:
@@ -46,7 +51,10 @@ def _sync(path: Path) -> None:
 
 
 def set_database_aside(path: Path, aside: Path | None) -> None:
-    """Move a SQLite file with its logs, which would spoil a new file of that name. With no place, delete them."""
+    """Move a SQLite file with its logs, which would spoil a new file of that name.
+
+    With no place, delete them.
+    """
     for suffix in ("", "-wal", "-shm", "-journal"):
         if (part := path.with_name(path.name + suffix)).exists():
             part.replace(aside.with_name(aside.name + suffix)) if aside else part.unlink()
@@ -70,9 +78,13 @@ def read_json(path: Path, newest: int = FORMAT) -> Json:
         content: Json = json.loads(path.read_bytes())
         version = content.pop("format")
     except FileNotFoundError:
-        raise SensorgraphError(f"{path}: no such file. Run `sensorgraph run` or `dvc pull`.") from None
+        raise SensorgraphError(
+            f"{path}: no such file. Run `sensorgraph run` or `dvc pull`."
+        ) from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise SensorgraphError(f"{path}: the file is damaged ({error}). Restore or delete it.") from None
+        raise SensorgraphError(
+            f"{path}: the file is damaged ({error}). Restore or delete it."
+        ) from None
     check_format(version, path, newest)
     return content
 
@@ -80,7 +92,8 @@ def read_json(path: Path, newest: int = FORMAT) -> Json:
 def check_format(version: object, location: object, newest: int = FORMAT) -> None:
     if version not in range(1, newest + 1):
         raise SensorgraphError(
-            f"{location}: this is format {version}, and this release reads up to {newest}. Upgrade sensorgraph."
+            f"{location}: this is format {version}, and this release reads up to {newest}. "
+            "Upgrade sensorgraph."
         )
 
 
@@ -97,12 +110,19 @@ def read_arrays(path: Path) -> dict[str, Array]:
             check_format(int(version) if version.isdecimal() else version, path)
             return {name: stored.get_tensor(name) for name in stored.offset_keys()}
     except (OSError, safetensors.SafetensorError) as error:
-        raise SensorgraphError(f"{path}: the file is missing or damaged ({error}). Restore it.") from None
+        raise SensorgraphError(
+            f"{path}: the file is missing or damaged ({error}). Restore it."
+        ) from None
 
 
 def pack_arrays(arrays: Mapping[str, Array]) -> str:
-    """Write arrays as text for a JSON file: safetensors, compressed and in base 64. Digits take six times more."""
-    stored = safetensors.numpy.save({name: np.ascontiguousarray(array) for name, array in arrays.items()})
+    """Write arrays as text for a JSON file: safetensors, compressed and in base 64.
+
+    Digits take six times more.
+    """
+    stored = safetensors.numpy.save(
+        {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    )
     return base64.b64encode(zlib.compress(stored, 1)).decode()
 
 

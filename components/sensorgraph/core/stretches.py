@@ -11,15 +11,22 @@ RECURRENCE = 3  # what a history shows this often is a habit, and no fault
 
 
 def runs(mask: Array) -> Array:
-    """Find the stretches of true values, as [runs, 2]: the first row of each, and the row after its last."""
+    """Find the stretches of true values, as [runs, 2]: the first row of each, and the row after its
+    last.
+    """
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
     return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def blocks(starts: Array, most: int) -> Iterator[tuple[int, int]]:
-    """Cut rows into blocks of at most `most`, none of which crosses a start. Yield each one's first row and its end."""
-    return pairwise(np.union1d(np.flatnonzero(starts), [*range(0, len(starts), most), len(starts)]).tolist())
+    """Cut rows into blocks of at most `most`, none of which crosses a start.
+
+    Yield each one's first row and its end.
+    """
+    return pairwise(
+        np.union1d(np.flatnonzero(starts), [*range(0, len(starts), most), len(starts)]).tolist()
+    )
 
 
 def over_runs(function: np.ufunc, values: Array, spans: Array) -> Array:
@@ -28,13 +35,17 @@ def over_runs(function: np.ufunc, values: Array, spans: Array) -> Array:
 
 
 def last_true(mask: Array) -> Array:
-    """Find, for each position along the first axis, the latest one so far where `mask` holds, or -1."""
+    """Find, for each position along the first axis, the latest one so far where `mask` holds, or
+    -1.
+    """
     index = np.arange(len(mask), dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))
     return np.maximum.accumulate(np.where(mask, index, -1), axis=0)
 
 
 def run_lengths(mask: Array, before: Array | int = 0) -> Array:
-    """Count for how many rows `mask` has held at each row, with the `before` rows that led up to the first."""
+    """Count for how many rows `mask` has held at each row, with the `before` rows that led up to
+    the first.
+    """
     index = np.arange(len(mask), dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))
     last_false = last_true(~mask)
     return np.where(last_false >= 0, index - last_false, index + 1 + before)

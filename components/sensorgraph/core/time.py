@@ -1,7 +1,7 @@
 """Convert between times, durations and their text.
 
-A *tick* is a position on a table's clock: microseconds since 1970, or a row number where there are no times.
-A *moment* is a tick as users write it: an ISO 8601 time, or that row number.
+A *tick* is a position on a table's clock: microseconds since 1970, or a row number where there are
+no times. A *moment* is a tick as users write it: an ISO 8601 time, or that row number.
 """
 
 import re
@@ -10,11 +10,18 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 SECOND = 1_000_000
-UNITS = {"ms": SECOND // 1000, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND, "d": 86400 * SECOND}
+UNITS = {
+    "ms": SECOND // 1000,
+    "s": SECOND,
+    "min": 60 * SECOND,
+    "h": 3600 * SECOND,
+    "d": 86400 * SECOND,
+}
 HOUR, DAY = UNITS["h"], UNITS["d"]
 UNTIMED_STEP = UNITS["min"]  # rows without times are taken to be this far apart
 EPOCH = datetime(1970, 1, 1)
-EARLIEST, LATEST = -(1 << 62), 1 << 62  # ticks beyond any row's, whose difference from one does not overflow
+# ticks beyond any row's, whose difference from one does not overflow
+EARLIEST, LATEST = -(1 << 62), 1 << 62
 
 Moment = int | str
 Period = Sequence[Moment]  # its first and last moment, both included
@@ -24,7 +31,9 @@ def microseconds(duration: str) -> int:
     """Parse a duration such as `5min`."""
     match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]+)", duration)
     if not match or match[2] not in UNITS or float(match[1]) * UNITS[match[2]] < 1:
-        raise ValueError(f"{duration!r} is not a duration. Write it like 500ms, 10s, 5min, 2h or 30d")
+        raise ValueError(
+            f"{duration!r} is not a duration. Write it like 500ms, 10s, 5min, 2h or 30d"
+        )
     return round(float(match[1]) * UNITS[match[2]])
 
 

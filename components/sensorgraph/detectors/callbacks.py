@@ -4,7 +4,10 @@ from collections.abc import Mapping
 
 
 class Callbacks:
-    """Each method is called at one point of a training, and does nothing here. An exception in one ends it."""
+    """Each method is called at one point of a training, and does nothing here.
+
+    An exception in one ends it.
+    """
 
     def on_fit(self, prefix: str) -> None:
         """A model's fit begins. The `prefix` tells the trial from the model that ships."""
@@ -16,4 +19,7 @@ class Callbacks:
         """A network has taken a step."""
 
     def on_epoch(self, figures: Mapping[str, float]) -> None:
-        """A network has its `epoch`, `train_loss` and `validation_loss`. A resumed one repeats the earlier epochs."""
+        """A network has its `epoch`, `train_loss` and `validation_loss`.
+
+        A resumed one repeats the earlier epochs.
+        """

@@ -1,4 +1,7 @@
-"""Create and load detectors by name. A module is imported only when it is used, as PyTorch is slow to load."""
+"""Create and load detectors by name.
+
+A module is imported only when it is used, as PyTorch is slow to load.
+"""
 
 from collections.abc import Mapping
 from importlib import import_module
@@ -28,7 +31,8 @@ def load_detector(folder: Path, renamed: Mapping[str, str] = {}) -> Detector[Any
     settings = DetectorSettings.parse(read_json(folder / "detector.json"), str(folder))
     graph = Graph.from_json(with_present_names(read_json(folder / "graph.json"), renamed))
     weights = read_arrays(folder / "weights.safetensors")
-    owners = weights.pop("owners", range(len(graph.sensors)))  # format 1 had one column for each sensor
+    # format 1 had one column for each sensor
+    owners = weights.pop("owners", range(len(graph.sensors)))
     detector = create_detector(settings, tuple(graph.sensors[owner] for owner in owners))
     detector.restore(graph, weights)
     return detector

@@ -38,7 +38,8 @@ class Detector(ABC, Generic[P]):
     Public methods check their input and keep the books; a subclass computes in the private ones.
     """
 
-    paper_threshold: ClassVar[str | None] = None  # its paper's threshold, or if that takes labels, the nearest without
+    # its paper's threshold, or if that takes labels, the nearest without
+    paper_threshold: ClassVar[str | None] = None
     event_view: ClassVar[str | None] = None  # the view that its paper shows during an event
     baseline: ClassVar[bool] = False  # keeps its own score rule under every preset
 
@@ -87,11 +88,16 @@ class Detector(ABC, Generic[P]):
     def _errors(self, values: Array, position: int) -> Errors: ...
 
     def _errors_with_uncertainty(self, values: Array, position: int, uncertainty: Array) -> Errors:
-        """Compute errors where some values are uncertain. Override it to guess them better than the preparation has."""
+        """Compute errors where some values are uncertain.
+
+        Override it to guess them better than the preparation has.
+        """
         return self._errors(values, position)
 
     @abstractmethod
-    def _held_out(self, history: TrainingData, targets: Array) -> "Iterable[tuple[Detector[P], Array]]":
+    def _held_out(
+        self, history: TrainingData, targets: Array
+    ) -> "Iterable[tuple[Detector[P], Array]]":
         """Yield targets, each with a detector that was not trained on them."""
 
     @abstractmethod
@@ -107,14 +113,23 @@ class Detector(ABC, Generic[P]):
     @abstractmethod
     def _restore(self, weights: dict[str, Array]) -> None: ...
 
-    def fit(self, history: TrainingData, callbacks: Callbacks = Callbacks(), checkpoint: Path | None = None) -> Curve:
-        """Learn from a history. A network saves its progress in the `checkpoint`, and goes on from what is there."""
+    def fit(
+        self,
+        history: TrainingData,
+        callbacks: Callbacks = Callbacks(),
+        checkpoint: Path | None = None,
+    ) -> Curve:
+        """Learn from a history.
+
+        A network saves its progress in the `checkpoint`, and goes on from what is there.
+        """
         self.callbacks, self.checkpoint = callbacks, checkpoint
         targets = history.targets(self.context)
         if len(targets) < MIN_WINDOWS:
             raise SensorgraphError(
-                f"too little data for {self.settings.name}: it needs {MIN_WINDOWS} windows of {self.context + 1} "
-                f"consecutive rows, and the history has {len(targets)}. Add history, or shorten the window."
+                f"too little data for {self.settings.name}: it needs {MIN_WINDOWS} windows of "
+                f"{self.context + 1} consecutive rows, and the history has {len(targets)}. "
+                "Add history, or shorten the window."
             )
         with threadpool_limits(self.settings.train.threads, "blas"):
             self.priors = Priors.resolve(self.settings.graph, history)
@@ -122,7 +137,11 @@ class Detector(ABC, Generic[P]):
             adjacency = self._adjacency(history, targets) * self.priors.allowed
             paper_views = self._paper_views(history, targets)
         column = self.sensors.index
-        delays = [one for one in history.delays if self.priors.allowed[column(one.target), column(one.source)]]
+        delays = [
+            one
+            for one in history.delays
+            if self.priors.allowed[column(one.target), column(one.source)]
+        ]
         graph = Graph.from_adjacency(self.sensors, self.priors.processes, adjacency, paper_views)
         self.graph = graph if self.baseline else graph.with_delays(delays)
         return curve
@@ -135,23 +154,35 @@ class Detector(ABC, Generic[P]):
         `uncertainty` is that of `Scaling.push`, for each value.
         """
         if values.ndim != 2 or values.shape[1] != len(self.sensors) or len(values) <= self.context:
-            raise ValueError(f"expected over {self.context} rows of {len(self.sensors)} sensors, not {values.shape}")
+            raise ValueError(
+                f"expected over {self.context} rows of {len(self.sensors)} sensors, not "
+                f"{values.shape}"
+            )
         if uncertainty is not None and uncertainty.any():
             return self._errors_with_uncertainty(values, position, uncertainty)
         return self._errors(values, position)
 
     def views(self, rows: TrainingData, targets: Array) -> dict[str, list[Edge]]:
-        """Compute the matrices that its paper shows, as a mean over the windows that lead up to some rows."""
-        return {name: edges_of(self.sensors, view) for name, view in self._paper_views(rows, targets).views.items()}
+        """Compute the matrices that its paper shows, as a mean over the windows that lead up to
+        some rows.
+        """
+        return {
+            name: edges_of(self.sensors, view)
+            for name, view in self._paper_views(rows, targets).views.items()
+        }
 
     def held_out_errors(self, history: TrainingData) -> tuple[Array, Array, Array]:
-        """Return errors on normal rows that were not trained on, whether each follows a break, and their numbers."""
+        """Return errors on normal rows that were not trained on, whether each follows a break, and
+        their numbers.
+        """
         errors, starts, rows, position = [], [], [], 0
         with threadpool_limits(self.settings.train.threads, "blas"):
             for detector, targets in self._held_out(history, history.targets(self.context)):
                 rows.append(targets)
                 for values, after_break in history.runs(targets, self.context, RUN_ROWS):
-                    errors.append(detector.errors(values, position).values.astype(np.float32, order="C"))
+                    errors.append(
+                        detector.errors(values, position).values.astype(np.float32, order="C")
+                    )
                     starts.append((np.arange(len(errors[-1])) == 0) & after_break)
                     position += len(errors[-1])
         return np.concatenate(errors), np.concatenate(starts), np.concatenate(rows)
@@ -161,17 +192,28 @@ class Detector(ABC, Generic[P]):
         write_json(folder / "graph.json", self.graph.to_json())
         owners = np.array([self.graph.sensors.index(name) for name in self.sensors], np.int64)
         write_arrays(
-            folder / "weights.safetensors", self._weights() | {"allowed": self.priors.allowed, "owners": owners}
+            folder / "weights.safetensors",
+            self._weights() | {"allowed": self.priors.allowed, "owners": owners},
         )
 
     def restore(self, graph: Graph, weights: dict[str, Array]) -> None:
         """Take up what `save` wrote."""
         process_of = dict(zip(graph.sensors, graph.processes))
-        self.graph, self.priors = graph, Priors(weights.pop("allowed"), [process_of[name] for name in self.sensors])
+        self.graph, self.priors = (
+            graph,
+            Priors(weights.pop("allowed"), [process_of[name] for name in self.sensors]),
+        )
         self._restore(weights)
 
 
 def forecast_recipes(channel: str, first: str, gather: Any = "row") -> dict[str, Recipe]:
     """Return the four ways in which GSLAD's paper scores a forecast, with `first` in front."""
-    rules = {"standard": "standard", "median_iqr": "median_iqr", "norm": "sum", "harmonic_mean": "harmonic_mean"}
-    return {name: Recipe(rules[name], {channel: 1.0}, gather) for name in dict.fromkeys([first, *rules])}
+    rules = {
+        "standard": "standard",
+        "median_iqr": "median_iqr",
+        "norm": "sum",
+        "harmonic_mean": "harmonic_mean",
+    }
+    return {
+        name: Recipe(rules[name], {channel: 1.0}, gather) for name in dict.fromkeys([first, *rules])
+    }

@@ -20,19 +20,23 @@ class ErrorRows:
 
     def segments(self) -> list[tuple[Array, HabitRows]]:
         """Return the errors and the habits of each stretch between two breaks."""
-        parts = (slice(*ends) for ends in pairwise([*np.flatnonzero(self.starts), len(self.starts)]))
+        parts = (
+            slice(*ends) for ends in pairwise([*np.flatnonzero(self.starts), len(self.starts)])
+        )
         return [(self.errors[part], self.habits.take(part)) for part in parts]
 
     def to_arrays(self, prefix: str) -> dict[str, Array]:
         habits = {f"habits.{name}": array for name, array in vars(self.habits).items()}
         return {
-            prefix + name: array for name, array in {"errors": self.errors, "starts": self.starts, **habits}.items()
+            prefix + name: array
+            for name, array in {"errors": self.errors, "starts": self.starts, **habits}.items()
         }
 
     @classmethod
     def from_arrays(cls, stored: dict[str, Array], prefix: str) -> "ErrorRows":
         errors, starts, *habits = (
-            stored[prefix + name] for name in ("errors", "starts", "habits.errors", "habits.occasions")
+            stored[prefix + name]
+            for name in ("errors", "starts", "habits.errors", "habits.occasions")
         )
         return cls(errors, starts, HabitRows(*habits))
 
@@ -43,7 +47,9 @@ class HeldOut:
     harmless: ErrorRows  # the dismissed bursts
 
     @classmethod
-    def of(cls, detector: Detector[Any], history: TrainingData, harmless: TrainingData) -> "HeldOut":
+    def of(
+        cls, detector: Detector[Any], history: TrainingData, harmless: TrainingData
+    ) -> "HeldOut":
         errors, starts, rows = detector.held_out_errors(history)
         targets = harmless.targets(detector.context)
         runs = harmless.runs(targets, detector.context, len(harmless)) if len(targets) else ()
@@ -51,7 +57,9 @@ class HeldOut:
         firsts = np.concatenate([starts[:0], *(np.arange(len(burst)) == 0 for burst in bursts)])
         return cls(
             ErrorRows(errors, starts, history.habit_rows.take(rows)),
-            ErrorRows(np.concatenate([errors[:0], *bursts]), firsts, harmless.habit_rows.take(targets)),
+            ErrorRows(
+                np.concatenate([errors[:0], *bursts]), firsts, harmless.habit_rows.take(targets)
+            ),
         )
 
     def to_arrays(self, prefix: str) -> dict[str, Array]:
@@ -59,4 +67,7 @@ class HeldOut:
 
     @classmethod
     def from_arrays(cls, stored: dict[str, Array], prefix: str) -> "HeldOut":
-        return cls(ErrorRows.from_arrays(stored, prefix), ErrorRows.from_arrays(stored, f"{prefix}harmless."))
+        return cls(
+            ErrorRows.from_arrays(stored, prefix),
+            ErrorRows.from_arrays(stored, f"{prefix}harmless."),
+        )

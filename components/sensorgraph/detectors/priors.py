@@ -24,21 +24,29 @@ class Priors:
 
         def index(name: str, setting: str) -> int:
             if key(name) not in column:
-                raise SensorgraphError(f"graph.{setting}: unknown sensor {name!r}. Use the names that `inspect` shows.")
+                raise SensorgraphError(
+                    f"graph.{setting}: unknown sensor {name!r}. Use the names that `inspect` shows."
+                )
             return column[key(name)]
 
         allowed = np.full((len(column), len(column)), settings.topology is None)
         for source, target in settings.topology or ():
             allowed[index(target, "topology"), index(source, "topology")] = True
         for target, sources in settings.candidates.items():
-            chosen = np.isin(np.arange(len(column)), [index(source, "candidates") for source in sources])
+            chosen = np.isin(
+                np.arange(len(column)), [index(source, "candidates") for source in sources]
+            )
             allowed[index(target, "candidates")] &= chosen
         np.fill_diagonal(allowed, False)
 
         if isinstance(settings.processes, str):
             processes = _by_pattern(settings.processes, sensors)
         elif settings.processes:
-            given = {index(name, "processes"): group for group, names in settings.processes.items() for name in names}
+            given = {
+                index(name, "processes"): group
+                for group, names in settings.processes.items()
+                for name in names
+            }
             processes = [given.get(sensor, "other") for sensor in range(len(column))]
         else:
             processes = _by_correlation(history.values[:, : len(sensors)])
@@ -50,9 +58,13 @@ def _by_pattern(pattern: str, sensors: tuple[str, ...]) -> list[str]:
     try:
         matches = [re.search(pattern, name) for name in sensors]
     except re.error as error:
-        raise SensorgraphError(f"graph.processes: {pattern!r} is not a regular expression: {error}.") from None
+        raise SensorgraphError(
+            f"graph.processes: {pattern!r} is not a regular expression: {error}."
+        ) from None
     if not any(matches):
-        raise SensorgraphError(f"graph.processes: {pattern!r} matches no sensor. Mend or remove it.")
+        raise SensorgraphError(
+            f"graph.processes: {pattern!r} matches no sensor. Mend or remove it."
+        )
     return [match[match.lastindex or 0] if match else "other" for match in matches]
 
 

@@ -15,12 +15,17 @@ from sensorgraph.preparation.preparation import Preparation
 def recipes_of(detector: Detector[Any]) -> dict[str, Recipe]:
     own = detector.recipes()
     signed = [channel for channel in detector.channels if channel.signed] or detector.channels
-    whitened = Recipe("whitened", {channel.name: 1.0 for channel in signed}, "scales", detector.power)
+    whitened = Recipe(
+        "whitened", {channel.name: 1.0 for channel in signed}, "scales", detector.power
+    )
     return {"paper": next(iter(own.values())), "whitened": whitened} | own
 
 
 def calibrate_detector(
-    detector: Detector[Any], held_out: HeldOut, preparation: Preparation, settings: CalibrationSettings
+    detector: Detector[Any],
+    held_out: HeldOut,
+    preparation: Preparation,
+    settings: CalibrationSettings,
 ) -> Calibration:
     name, recipes = detector.settings.name, recipes_of(detector)
     as_published = detector.settings.train.preset == "paper"
@@ -34,10 +39,24 @@ def calibrate_detector(
         )
     method = settings.threshold
     if method == "auto":
-        method = cast(Method, ((as_published or name == "random") and detector.paper_threshold) or "drift")
-    if as_published and settings.release == "auto":  # a paper's alarm is a row over the threshold, and no other
+        method = cast(
+            Method, ((as_published or name == "random") and detector.paper_threshold) or "drift"
+        )
+    # a paper's alarm is a row over the threshold, and no other
+    if as_published and settings.release == "auto":
         settings = settings.model_copy(update={"release": 1.0})
     rows, is_ours = held_out.history, rule == "whitened" and not detector.baseline
-    traits = AssetTraits(preparation.pace, preparation.is_input, rows.habits, preparation.habits, is_ours)
+    traits = AssetTraits(
+        preparation.pace, preparation.is_input, rows.habits, preparation.habits, is_ours
+    )
     harmless = held_out.harmless.segments()
-    return calibrate(rows.errors, rows.starts, detector.channels, recipes[rule], method, settings, traits, harmless)
+    return calibrate(
+        rows.errors,
+        rows.starts,
+        detector.channels,
+        recipes[rule],
+        method,
+        settings,
+        traits,
+        harmless,
+    )

@@ -1,4 +1,7 @@
-"""Each detector's parameters. Field defaults are the paper's; `PRESETS` shrinks sizes, and adds the mends."""
+"""Each detector's parameters.
+
+Field defaults are the paper's; `PRESETS` shrinks sizes, and adds the mends.
+"""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
@@ -21,7 +24,8 @@ class TrainSettings(Settings):
     seed: int = Field(0, ge=0)
     device: str = Field("auto", pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")
     precision: Literal["auto", "float32", "bfloat16"] = "auto"
-    threads: Size = 1  # a setting, not the machine's count, because it changes the last bits of the weights
+    # a setting, not the machine's count, because it changes the last bits of the weights
+    threads: Size = 1
     deterministic: bool = False  # on a GPU, where it costs speed
 
 
@@ -33,7 +37,8 @@ class GraphSettings(Settings):
 
 class Parameters(Settings):
     PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
-    IF_NOT_STORED: ClassVar[dict[str, Any]] = {}  # for models from before a parameter, where its default would differ
+    # for models from before a parameter, where its default would differ
+    IF_NOT_STORED: ClassVar[dict[str, Any]] = {}
 
 
 class NetworkParameters(Parameters):
@@ -57,8 +62,15 @@ class NetworkParameters(Parameters):
 
 
 def _presets(cpu: dict[str, Any], quick: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    mends = {"forecast_change": True, "edge_gains": True, "level_noise": 0.03, "decay": True, "calibrate_on_all": True}
-    common = mends | {"epochs": 10, "patience": 10}  # the last epochs, with their low rates, are the precise ones
+    mends = {
+        "forecast_change": True,
+        "edge_gains": True,
+        "level_noise": 0.03,
+        "decay": True,
+        "calibrate_on_all": True,
+    }
+    # the last epochs, with their low rates, are the precise ones
+    common = mends | {"epochs": 10, "patience": 10}
     return {"cpu": common | cpu, "quick": common | cpu | {"epochs": 3} | quick}
 
 
@@ -75,7 +87,10 @@ class GdnParameters(ForecasterParameters):
     epochs: Size = 50
     embedding: Size = 64
     neighbours: Size = 15
-    PRESETS = _presets({"embedding": 32, "neighbours": 5, "rate": 5e-3, "epoch_windows": 8192}, {"epoch_windows": 4096})
+    PRESETS = _presets(
+        {"embedding": 32, "neighbours": 5, "rate": 5e-3, "epoch_windows": 8192},
+        {"epoch_windows": 4096},
+    )
 
 
 class FusagnetParameters(ForecasterParameters):
@@ -83,7 +98,8 @@ class FusagnetParameters(ForecasterParameters):
     batch: Size = 64
     rate: Positive = 5e-4
     epochs: Size = 30
-    embedding: int = Field(16, ge=2, multiple_of=2)  # SWaT's sizes, as the paper uses Eq. 15 only there
+    # SWaT's sizes, as the paper uses Eq. 15 only there
+    embedding: int = Field(16, ge=2, multiple_of=2)
     neighbours: Size = 10
     gru_layers: Size = 3
     sparsity: Share = 1e-4  # rho
@@ -269,14 +285,20 @@ class EhGamEganParameters(NetworkParameters):
 
 
 class ModuleParameters(NetworkParameters):
-    """The trainer's parameters for a user's torch module. It sees scaled values, unless it asks for the mends."""
+    """The trainer's parameters for a user's torch module.
+
+    It sees scaled values, unless it asks for the mends.
+    """
 
     window: int = Field(16, ge=2)
     batch: Size = 64
     epochs: Size = 30
     patience: Size | None = 6
     calibrate_on_all: bool = True
-    PRESETS = {"cpu": {"epochs": 10, "epoch_windows": 8192}, "quick": {"epochs": 3, "epoch_windows": 4096}}
+    PRESETS = {
+        "cpu": {"epochs": 10, "epoch_windows": 8192},
+        "quick": {"epochs": 3, "epoch_windows": 4096},
+    }
 
 
 class FusionParameters(Parameters):
@@ -314,7 +336,8 @@ PARAMETERS: dict[str, type[Parameters]] = {
 def check_name(name: str) -> str:
     if is_outside(name) and import_path_of(name) is None:
         raise SensorgraphError(
-            f"{name!r} is not a detector. Use one of {', '.join(PARAMETERS)}, or your own as `package.module:Class`."
+            f"{name!r} is not a detector. Use one of {', '.join(PARAMETERS)}, or your own as "
+            "`package.module:Class`."
         )
     return name
 
@@ -335,7 +358,8 @@ class DetectorSettings(Settings):
     parameters: dict[str, Any]
     train: TrainSettings
     graph: GraphSettings
-    code: str | None = Field(None, exclude_if=lambda code: code is None)  # the hash of an outside detector's source
+    # the hash of an outside detector's source
+    code: str | None = Field(None, exclude_if=lambda code: code is None)
 
     @property
     def may_use_a_gpu(self) -> bool:
@@ -343,10 +367,22 @@ class DetectorSettings(Settings):
 
     @classmethod
     def resolve(
-        cls, name: str, given: Mapping[str, Any], train: TrainSettings, graph: GraphSettings = GraphSettings()
+        cls,
+        name: str,
+        given: Mapping[str, Any],
+        train: TrainSettings,
+        graph: GraphSettings = GraphSettings(),
     ) -> "DetectorSettings":
-        if is_outside(check_name(name)):  # its class checks them, and is not imported before it is needed
-            return cls.parse({"name": name, "parameters": given, "train": train, "graph": graph}, f"models.{name}")
+        # its class checks them, and is not imported before it is needed
+        if is_outside(check_name(name)):
+            return cls.parse(
+                {"name": name, "parameters": given, "train": train, "graph": graph},
+                f"models.{name}",
+            )
         schema = PARAMETERS[name]
-        parameters = schema.parse({**schema.PRESETS.get(train.preset, {}), **given}, f"models.{name}")
-        return cls(name=name, parameters=parameters.model_dump(mode="json"), train=train, graph=graph)
+        parameters = schema.parse(
+            {**schema.PRESETS.get(train.preset, {}), **given}, f"models.{name}"
+        )
+        return cls(
+            name=name, parameters=parameters.model_dump(mode="json"), train=train, graph=graph
+        )

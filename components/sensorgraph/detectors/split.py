@@ -9,7 +9,10 @@ STRETCHES = 5
 
 
 def is_held_out(targets: int) -> Array:
-    """Choose the rows to hold out: the end of each stretch of history. Its last end alone would show one season."""
+    """Choose the rows to hold out: the end of each stretch of history.
+
+    Its last end alone would show one season.
+    """
     return np.arange(targets) * STRETCHES / targets % 1 >= 1 - HELD_OUT
 
 

@@ -1,4 +1,6 @@
-"""Catch a model that could not see a fault if there were one, and say what has probably blinded it."""
+"""Catch a model that could not see a fault if there were one, and say what has probably blinded
+it.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -15,14 +17,18 @@ from sensorgraph.preparation.training_data import TrainingData
 from sensorgraph.scoring.model import Model
 
 ALMOST_NONE = 0.05
-# Of the usual injected faults. Those are subtle, and a sound model of a noisy server may miss nearly all of them.
+# Of the usual injected faults. Those are subtle, and a sound model of a noisy server may miss
+# nearly all of them.
 STRENGTH = 5
 FAULTS = 30
 LEAST_FAULTS = 10  # for a verdict
-STRETCHED = 500  # times the range of the middle 96% of a sensor's readings; one that is spiky by nature stays below
+# times the range of the middle 96% of a sensor's readings; one that is spiky by nature stays below
+STRETCHED = 500
 
 
-def why_blind(model: Model, unseen: Readings, history: Callable[[], TrainingData], seed: int) -> str | None:
+def why_blind(
+    model: Model, unseen: Readings, history: Callable[[], TrainingData], seed: int
+) -> str | None:
     """Say why a model that learned from `history` misses the faults injected into `unseen`.
 
     None if it finds some, or too few can be injected.
@@ -38,7 +44,10 @@ def why_blind(model: Model, unseen: Readings, history: Callable[[], TrainingData
             return None
     if len(peaks) < LEAST_FAULTS or found > ALMOST_NONE * len(peaks):
         return None
-    return f"it found {found} of {len(peaks)} injected faults. {_likely_cause(model, history(), np.array(peaks))}"
+    return (
+        f"it found {found} of {len(peaks)} injected faults. "
+        f"{_likely_cause(model, history(), np.array(peaks))}"
+    )
 
 
 def _trials(model: Model, unseen: Readings, seed: int) -> Iterator[tuple[bool, float]]:
@@ -50,7 +59,9 @@ def _trials(model: Model, unseen: Readings, seed: int) -> Iterator[tuple[bool, f
     # An alarm that would have come anyway proves nothing.
     telling = ~(untouched.alarm | untouched.shifted) & (untouched.status != "machine_off")
     for attempt in range(FAULTS):
-        scores = model.run(with_faults(model, unseen, seed + attempt, first_kind=attempt, strength=STRENGTH))[0]
+        scores = model.run(
+            with_faults(model, unseen, seed + attempt, first_kind=attempt, strength=STRENGTH)
+        )[0]
         for start, end in runs(scores.labels == ANOMALOUS):
             if telling[start:end].all():
                 peak = np.nan_to_num(scores.score[start:end], nan=-np.inf, neginf=-np.inf).max()
@@ -60,18 +71,24 @@ def _trials(model: Model, unseen: Readings, seed: int) -> Iterator[tuple[bool, f
 def _likely_cause(model: Model, history: TrainingData, peaks: Array) -> str:
     if np.isinf(peaks).mean() > 0.5:
         return (
-            "Most of the newest rows could not be scored. Look for gaps, or a window that is longer than a recording."
+            "Most of the newest rows could not be scored. "
+            "Look for gaps, or a window that is longer than a recording."
         )
     if stretched := _stretched_sensor(model, history):
         return stretched
     limits = model.calibration.limits
     if np.median(peaks) > limits.normal:
         return (
-            f"Its threshold of {limits.threshold:.3g} is out of reach: a normal row scores {limits.normal:.3g}, and a "
-            f"typical fault {np.median(peaks):.3g}. Faults in the history do that, so list them in `prepare.exclude`; "
-            "or raise `calibration.budget`, and leave `threshold` and `min_duration` at their defaults."
+            f"Its threshold of {limits.threshold:.3g} is out of reach: a normal row scores "
+            f"{limits.normal:.3g}, and a typical fault {np.median(peaks):.3g}. "
+            "Faults in the history do that, so list them in `prepare.exclude`; "
+            "or raise `calibration.budget`, and leave `threshold` and `min_duration` at their "
+            "defaults."
         )
-    return "The faults did not raise its score. Add sensors that are related to each other, or try another detector."
+    return (
+        "The faults did not raise its score. "
+        "Add sensors that are related to each other, or try another detector."
+    )
 
 
 def _stretched_sensor(model: Model, history: TrainingData) -> str | None:
@@ -83,7 +100,7 @@ def _stretched_sensor(model: Model, history: TrainingData) -> str | None:
     scaler = model.preparation.scaler
     furthest = scaler.low[column] + scaler.span[column] * (middle[column] < 0.5)
     return (
-        f"A few readings of {history.sensors[column]!r}, as far as {furthest:.6g}, stretch its range "
-        f"{1 / usual_share[column]:,.0f}-fold. Leave `prepare.screen` on, or list them in `read.missing_values` or "
-        "`prepare.exclude`."
+        f"A few readings of {history.sensors[column]!r}, as far as {furthest:.6g}, stretch its "
+        f"range {1 / usual_share[column]:,.0f}-fold. "
+        "Leave `prepare.screen` on, or list them in `read.missing_values` or `prepare.exclude`."
     )

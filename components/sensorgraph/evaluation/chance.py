@@ -6,10 +6,11 @@ from sensorgraph.core.types import Array
 
 
 def expected_pa_f1(lengths: Array, normal_rows: int, rate: float) -> float:
-    """Return the expected point-adjusted F1 of alarms on a random share of the rows, for events of these lengths.
+    """Return the expected point-adjusted F1 of alarms on a random share of the rows, for events of
+    these lengths.
 
-    F1 = 2 found / (found + anomalous + false). The law of the rows found is exact. The false alarms are binomial, and
-    enter by their mean and variance.
+    F1 = 2 found / (found + anomalous + false). The law of the rows found is exact. The false alarms
+    are binomial, and enter by their mean and variance.
     """
     anomalous = int(lengths.sum())
     chances, most = np.zeros(anomalous + 1), 0  # by the number of rows found

@@ -1,4 +1,6 @@
-"""Choose the rows that an asset's models are compared on, judged on and shown on, and which model answers for them."""
+"""Choose the rows that an asset's models are compared on, judged on and shown on, and which model
+answers for them.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +13,8 @@ from sensorgraph.workspace.paths import AssetPaths
 @dataclass(frozen=True)
 class Candidate:
     model: Model  # the one that would ship
-    trial: Model  # judged in its place on held-out history. Where test data judges, it is the model itself
+    # judged in its place on held-out history. Where test data judges, it is the model itself
+    trial: Model
 
     @classmethod
     def load(cls, paths: AssetPaths) -> "Candidate":
@@ -24,7 +27,8 @@ class EvaluationData:
     """An asset's raw rows that a candidate can be judged on."""
 
     test: Readings | None
-    recent: Readings  # on which models are compared: the history's held-out end, or else the test data
+    # on which models are compared: the history's held-out end, or else the test data
+    recent: Readings
 
     @classmethod
     def load(cls, paths: AssetPaths) -> "EvaluationData":
@@ -37,7 +41,12 @@ class EvaluationData:
     def compared(self, candidate: Candidate) -> tuple[Model, Readings]:
         trial = candidate.trial
         # A sensor that began in the held-out rows is new to the trial alone.
-        return trial, self.recent if trial.sensors == candidate.model.sensors else self.recent.select(trial.sensors)
+        return (
+            trial,
+            self.recent
+            if trial.sensors == candidate.model.sensors
+            else self.recent.select(trial.sensors),
+        )
 
     def judged(self, candidate: Candidate) -> tuple[Model, Readings]:
         """Return the model and the rows for the reported metrics."""

@@ -11,7 +11,8 @@ from sensorgraph.core.types import Array, Json
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.preparation.timing.pace import Pace
 
-# An incident finds only a fault that it overlaps and starts near, so that a long one cannot claim them all.
+# An incident finds only a fault that it overlaps and starts near, so that a long one cannot claim
+# them all.
 EARLIEST = 120  # rows before the fault's start
 
 
@@ -23,25 +24,45 @@ def rows_of(incidents: Sequence[Incident], clock: Array) -> Array:
 
 def finders(incidents: Sequence[Incident], clock: Array, labels: Array) -> Array:
     """Return whether each incident finds each fault, as [incidents, faults]."""
-    (start, _, seen), (first, end) = rows_of(incidents, clock).T[..., None], runs(labels == ANOMALOUS).T
+    (start, _, seen), (first, end) = (
+        rows_of(incidents, clock).T[..., None],
+        runs(labels == ANOMALOUS).T,
+    )
     overlaps = (start < end) & (seen >= first)
     return np.asarray(overlaps & (start >= first - EARLIEST))
 
 
 def are_false(incidents: Sequence[Incident], clock: Array, labels: Array) -> Array:
-    """Return a mask of the incidents that lie wholly in normal rows. A feed that fails is no claim about the plant."""
+    """Return a mask of the incidents that lie wholly in normal rows.
+
+    A feed that fails is no claim about the plant.
+    """
     start, _, seen = rows_of(incidents, clock).T
     doubtful = np.append(0, np.cumsum(labels != NORMAL))
     of_the_plant = np.array([incident.kind != "data" for incident in incidents], bool)
-    return np.asarray(of_the_plant & (doubtful[(seen + 1).clip(max=len(labels))] == doubtful[start]))
+    return np.asarray(
+        of_the_plant & (doubtful[(seen + 1).clip(max=len(labels))] == doubtful[start])
+    )
 
 
-def incident_metrics(incidents: Sequence[Incident], clock: Array, labels: Array, interval: int | None) -> Json:
-    """Compute the metrics of incidents, in the form of `compute_metrics`. Rows without times count as a minute each."""
+def incident_metrics(
+    incidents: Sequence[Incident], clock: Array, labels: Array, interval: int | None
+) -> Json:
+    """Compute the metrics of incidents, in the form of `compute_metrics`.
+
+    Rows without times count as a minute each.
+    """
     found, faults = finders(incidents, clock, labels), runs(labels == ANOMALOUS)
     raised = rows_of(incidents, clock)[:, 1]
-    delays = [max(int(raised[by].min()) - first, 0) for by, (first, _) in zip(found.T, faults.tolist()) if by.any()]
-    false, months = int(are_false(incidents, clock, labels).sum()), int((labels == NORMAL).sum()) / Pace(interval).month
+    delays = [
+        max(int(raised[by].min()) - first, 0)
+        for by, (first, _) in zip(found.T, faults.tolist())
+        if by.any()
+    ]
+    false, months = (
+        int(are_false(incidents, clock, labels).sum()),
+        int((labels == NORMAL).sum()) / Pace(interval).month,
+    )
 
     metrics: Json = {"incidents": len(incidents)}
 

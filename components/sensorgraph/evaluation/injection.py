@@ -33,7 +33,9 @@ def inject_faults(
     """
     random = np.random.default_rng(seed)
     values = np.array(readings.values)
-    labels = np.full(len(values), NORMAL, np.int8) if readings.labels is None else readings.labels.copy()
+    labels = (
+        np.full(len(values), NORMAL, np.int8) if readings.labels is None else readings.labels.copy()
+    )
     spread = np.array([_spread(_without_wild(column[labels == NORMAL])) for column in values.T])
     exposed = ~np.isin([key(name) for name in readings.sensors], [key(name) for name in spared])
     slots = int(np.clip(len(values) // (SLOT_ROWS * stride), 1, MOST_FAULTS))
@@ -59,7 +61,8 @@ def inject_faults(
 def _without_wild(column: Array) -> Array:
     """Drop a column's wild readings.
 
-    One error code would make every fault so large that even a model which it has blinded finds them.
+    One error code would make every fault so large that even a model which it has blinded finds
+    them.
     """
     known = column[np.isfinite(column)]
     low, high = np.quantile(known, [0.01, 0.99]) if len(known) else (0, 0)
@@ -72,13 +75,16 @@ def _spread(column: Array) -> float:
     return float(known.std(dtype=float)) if len(known) else 0.0
 
 
-def _change(kind: str, values: Array, rows: slice, spread: Array, random: np.random.Generator) -> Array:
+def _change(
+    kind: str, values: Array, rows: slice, spread: Array, random: np.random.Generator
+) -> Array:
     before, size = values[rows], spread * random.choice([-1, 1])
     if kind == "stuck":
         return before[0] - before
     if kind == "noise":
         return size * 1.5 * random.normal(size=before.shape)
-    if kind == "broken_relation":  # its own readings from another time: all in range, but out of step
+    # its own readings from another time: all in range, but out of step
+    if kind == "broken_relation":
         elsewhere = int(random.integers(len(values) - len(before) + 1))
         return values[elsewhere : elsewhere + len(before)] - before
     shape = {"spike": 5.0, "offset": 2.0, "drift": np.linspace(0.5, 3, len(before))[:, None]}[kind]

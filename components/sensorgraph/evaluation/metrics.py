@@ -1,4 +1,7 @@
-"""Compute every metric of one series of scores, as a flat mapping. An undefined one is None, with `<name>_reason`."""
+"""Compute every metric of one series of scores, as a flat mapping.
+
+An undefined one is None, with `<name>_reason`.
+"""
 
 from collections.abc import Callable
 
@@ -15,7 +18,15 @@ from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.evaluation.vus import volumes
 
 SETTLING_ROWS = 60  # after a fault, a plant and a smoothed score both take a while to come back
-RANDOM = ("precision", "recall", "f1", "pa_f1", "event_recall", "affiliation_f1", "false_alarm_rate")
+RANDOM = (
+    "precision",
+    "recall",
+    "f1",
+    "pa_f1",
+    "event_recall",
+    "affiliation_f1",
+    "false_alarm_rate",
+)
 RANKED = ("auc_roc", "auc_pr", "vus_roc", "vus_pr", "oracle_f1", "oracle_pa_f1")
 HEADLINE = {
     "auc_pr": "AUC-PR",
@@ -36,10 +47,12 @@ def compute_metrics(
 ) -> Json:
     """Compute every metric of some scores.
 
-    Rows with an unknown label are left out. A row without a score ranks lowest, so it can be missed.
+    Rows with an unknown label are left out. A row without a score ranks lowest, so it can be
+    missed.
 
-    The `random_` figures are those of uniform scores on the same labels, alarming as often as `alarms` does on
-    normal rows. They are one draw, but for the point-adjusted F1, which one lucky row moves too far.
+    The `random_` figures are those of uniform scores on the same labels, alarming as often as
+    `alarms` does on normal rows. They are one draw, but for the point-adjusted F1, which one lucky
+    row moves too far.
     """
     measured = _Metrics(labels, scores, alarms, interval, settings.vus_window)
     metrics, uniform = measured.values, np.random.default_rng(settings.seed).random(len(labels))
@@ -48,7 +61,9 @@ def compute_metrics(
         labels, uniform, None if rate is None else uniform > 1 - rate, interval, settings.vus_window
     ).values
     for name in RANDOM + RANKED:
-        metrics |= {f"random_{key}": chance[key] for key in (name, f"{name}_reason") if key in chance}
+        metrics |= {
+            f"random_{key}": chance[key] for key in (name, f"{name}_reason") if key in chance
+        }
     if metrics["random_pa_f1"] is not None:
         lengths = np.diff(measured.events)[:, 0]
         metrics["random_pa_f1"] = expected_pa_f1(lengths, int((~measured.truth).sum()), rate)
@@ -57,12 +72,19 @@ def compute_metrics(
 
 def figure(name: str, value: float | None) -> str:
     """Write a metric's value for a table."""
-    return "n/a" if value is None else f"{value:.2%}" if name == "false_alarm_rate" else f"{value:.3f}"
+    return (
+        "n/a" if value is None else f"{value:.2%}" if name == "false_alarm_rate" else f"{value:.3f}"
+    )
 
 
 class _Metrics:
     def __init__(
-        self, labels: Array, scores: Array, alarms: Array | None, interval: int | None, vus_window: int
+        self,
+        labels: Array,
+        scores: Array,
+        alarms: Array | None,
+        interval: int | None,
+        vus_window: int,
     ) -> None:
         self.values: Json = {
             "rows": len(labels),
@@ -81,11 +103,15 @@ class _Metrics:
         self.of_scores(np.where(np.isnan(scores), -np.inf, scores)[self.known], vus_window)
 
     def put(self, name: str, undefined: str | None, compute: Callable[[], float]) -> None:
-        self.values |= {name: None, f"{name}_reason": undefined} if undefined else {name: float(compute())}
+        self.values |= (
+            {name: None, f"{name}_reason": undefined} if undefined else {name: float(compute())}
+        )
 
     def of_alarms(self, given: Array | None, interval: int | None) -> None:
         truth, events = self.truth, self.events
-        alarms, absent = (np.zeros_like(truth), "no alarms were given") if given is None else (given, None)
+        alarms, absent = (
+            (np.zeros_like(truth), "no alarms were given") if given is None else (given, None)
+        )
         need_events, need_normal = absent or self.no_events, absent or self.no_normal
         need_both = need_events or need_normal
         silent = None if alarms.any() else "no alarm was raised"
@@ -103,12 +129,16 @@ class _Metrics:
         self.put("pa_f1", need_both, lambda: f1(adjusted))
         self.put("affiliation_f1", need_both, lambda: affiliation_f1(truth, alarms))
 
-        delays = [int(alarms[start:end].argmax()) for start, end in events if alarms[start:end].any()]
+        delays = [
+            int(alarms[start:end].argmax()) for start, end in events if alarms[start:end].any()
+        ]
         missed = need_events or (None if delays else "no event was detected")
         self.put("event_recall", need_events, lambda: len(delays) / len(events))
         self.put("detection_delay_rows", missed, lambda: float(np.mean(delays)))
         self.put(
-            "detection_delay_seconds", missed or no_clock, lambda: float(np.mean(delays)) * (interval or 0) / SECOND
+            "detection_delay_seconds",
+            missed or no_clock,
+            lambda: float(np.mean(delays)) * (interval or 0) / SECOND,
         )
 
         settled = ~truth
@@ -117,7 +147,9 @@ class _Metrics:
         unsettled = None if settled.any() else "every normal row closely follows an event"
         stray = int((~over_runs(np.logical_or, truth, runs(alarms))).sum()) if alarms.any() else 0
         self.put("false_alarm_rate", need_normal, lambda: alarms[~truth].mean())
-        self.put("settled_false_alarm_rate", need_normal or unsettled, lambda: alarms[settled].mean())
+        self.put(
+            "settled_false_alarm_rate", need_normal or unsettled, lambda: alarms[settled].mean()
+        )
         self.put("false_alarm_events", need_normal, lambda: stray)
         self.put(
             "false_alarm_events_per_day",
@@ -130,8 +162,12 @@ class _Metrics:
             for name in RANKED:
                 self.put(name, undefined, float)
             return
-        ranking, adjusted = (Ranking(self.truth, scores), Ranking(self.truth, point_adjusted(scores, self.events)))
+        ranking, adjusted = (
+            Ranking(self.truth, scores),
+            Ranking(self.truth, point_adjusted(scores, self.events)),
+        )
         volume = volumes(self.truth, scores, vus_window)
         self.values |= zip(
-            RANKED, (ranking.auc_roc(), ranking.auc_pr(), *volume, ranking.best_f1(), adjusted.best_f1())
+            RANKED,
+            (ranking.auc_roc(), ranking.auc_pr(), *volume, ranking.best_f1(), adjusted.best_f1()),
         )

@@ -1,4 +1,7 @@
-"""Compute metrics over every threshold. All are exact, by sorting, and treat tied scores as one threshold."""
+"""Compute metrics over every threshold.
+
+All are exact, by sorting, and treat tied scores as one threshold.
+"""
 
 import numpy as np
 
@@ -15,12 +18,17 @@ def point_adjusted(values: Array, events: Array) -> Array:
 
 
 def peaks(values: Array, most: int) -> Array:
-    """Choose at most `most` rows that keep the shape of a series: the lowest and highest of each stretch."""
+    """Choose at most `most` rows that keep the shape of a series: the lowest and highest of each
+    stretch.
+    """
     if len(values) <= most:
         return np.arange(len(values))
     size = -(-2 * len(values) // most)
     padded = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    extremes = [np.nan_to_num(padded, nan=np.inf).argmin(1), np.nan_to_num(padded, nan=-np.inf).argmax(1)]
+    extremes = [
+        np.nan_to_num(padded, nan=np.inf).argmin(1),
+        np.nan_to_num(padded, nan=-np.inf).argmax(1),
+    ]
     return np.unique(np.arange(len(padded)) * size + extremes)
 
 

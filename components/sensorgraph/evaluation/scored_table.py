@@ -46,16 +46,27 @@ class ScoredTable:
             sheet = open_file(Path(source), settings) if is_file else open_frame(source)
             names = {key(name): name for name in sheet.names}
             if "score" not in names:
-                raise NoScores(f"there is no `score` column among {listed(sheet.names)}. Add a header.")
+                raise NoScores(
+                    f"there is no `score` column among {listed(sheet.names)}. Add a header."
+                )
             time = assign_columns(sheet, settings.but(layout="wide")).time
             cells = data_rows(pl.concat(sheet.blocks(())), time, (), sheet.omissions)
-            readings = interpret(Sheet.of(cells, sheet.unit, **sheet.notes), settings.but(layout="wide"))
+            readings = interpret(
+                Sheet.of(cells, sheet.unit, **sheet.notes), settings.but(layout="wide")
+            )
             with placed(sheet, cells):
                 score = _scores(cells[names["score"]], settings, sheet)
-                alarm = parse_labels(cells[names["alarm"]], ReadSettings()) == ANOMALOUS if "alarm" in names else None
+                alarm = (
+                    parse_labels(cells[names["alarm"]], ReadSettings()) == ANOMALOUS
+                    if "alarm" in names
+                    else None
+                )
         order = np.argsort(readings.clock, kind="stable")
         return cls(
-            readings.take(order), score[order], None if alarm is None else alarm[order], cells.rename(key)[order]
+            readings.take(order),
+            score[order],
+            None if alarm is None else alarm[order],
+            cells.rename(key)[order],
         )
 
 
@@ -64,12 +75,22 @@ def _scores(cells: pl.Series, settings: ReadSettings, sheet: Sheet) -> Array:
     scores = numbers.parse(cells)
     words = cells.cast(pl.String).str.strip_chars().str.to_lowercase()
     is_word = scores.is_nan() | pl.Series(is_code(scores.to_numpy()))
-    reject(is_word & ~words.is_in(["nan", "na", "n/a", "null", "none"]), cells, "is not a score. Mend or empty it.")
+    reject(
+        is_word & ~words.is_in(["nan", "na", "n/a", "null", "none"]),
+        cells,
+        "is not a score. Mend or empty it.",
+    )
     return scores.to_numpy()
 
 
-def metrics_of_table(source: DataInput, settings: EvaluationSettings, reading: ReadSettings = ReadSettings()) -> Json:
+def metrics_of_table(
+    source: DataInput, settings: EvaluationSettings, reading: ReadSettings = ReadSettings()
+) -> Json:
     table = ScoredTable.read(source, reading)
     if table.readings.labels is None:
-        raise SensorgraphError(f"{source}: there is no `label` column. Add one, with 1 for anomalous and 0 for normal.")
-    return compute_metrics(table.readings.labels, table.score, table.alarm, table.readings.interval, settings)
+        raise SensorgraphError(
+            f"{source}: there is no `label` column. Add one, with 1 for anomalous and 0 for normal."
+        )
+    return compute_metrics(
+        table.readings.labels, table.score, table.alarm, table.readings.interval, settings
+    )

@@ -1,4 +1,6 @@
-"""Volume under the range-based ROC and PR surfaces (Paparrizos et al. 2022), as TSB-AD defines it."""
+"""Volume under the range-based ROC and PR surfaces (Paparrizos et al. 2022), as TSB-AD defines
+it.
+"""
 
 import numpy as np
 
@@ -34,12 +36,16 @@ def volumes(labels: Array, scores: Array, window: int) -> tuple[float, float]:
         share = np.where(second[:near] <= reach, 1, np.sqrt(1 - nearest[:near] / max(size, 1)))
         buffered = cumulative(normal_bins[:near], share)
         apart = events[1:, 0] - events[:-1, 1] >= 2 * reach
-        spans = np.column_stack([events[np.append(True, apart), 0] - reach, events[np.append(apart, True), 1] + reach])
+        spans = np.column_stack(
+            [events[np.append(True, apart), 0] - reach, events[np.append(apart, True), 1] + reach]
+        )
         found = cumulative(over_runs(np.minimum, first_flagged, spans.clip(0, rows))) / len(spans)
 
         hits, relevant = core + buffered, positives + buffered / 2
         recall = np.minimum(hits / relevant, 1) * found
-        roc.append(np.trapezoid(np.r_[0, recall, 1], np.r_[0, (flagged - hits) / (rows - relevant), 1]))
+        roc.append(
+            np.trapezoid(np.r_[0, recall, 1], np.r_[0, (flagged - hits) / (rows - relevant), 1])
+        )
         pr.append(np.diff(recall, prepend=0) @ (hits / flagged))
     return float(np.mean(roc)), float(np.mean(pr))
 
@@ -48,5 +54,10 @@ def _two_nearest(rows: Array, events: Array) -> Array:
     far = [np.inf, np.inf]
     lasts, firsts = np.r_[np.negative(far), events[:, 1] - 1], np.r_[events[:, 0], far]
     after = np.searchsorted(firsts, rows)
-    distances = [rows - lasts[after], rows - lasts[after + 1], firsts[after] - rows, firsts[after + 1] - rows]
+    distances = [
+        rows - lasts[after],
+        rows - lasts[after + 1],
+        firsts[after] - rows,
+        firsts[after + 1] - rows,
+    ]
     return np.sort(distances, axis=0)[:2]

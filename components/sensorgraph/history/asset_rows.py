@@ -32,9 +32,9 @@ class IngestedFile:
             return None
 
     def holds(self, moment: Moment) -> bool:
-        return _clock_of(moment) == _clock_of(self.first) and tick_of(self.first) <= tick_of(moment) <= tick_of(
-            self.last
-        )
+        return _clock_of(moment) == _clock_of(self.first) and tick_of(self.first) <= tick_of(
+            moment
+        ) <= tick_of(self.last)
 
 
 @lru_cache(4096)
@@ -43,11 +43,15 @@ def _described(path: Path, _modified: int) -> IngestedFile:
     if "time" not in table.collect_schema():
         return IngestedFile(path, 0, table.select(pl.len()).collect().item() - 1, None)
     first, last = table.select(first=pl.min("time"), last=pl.max("time")).collect().row(0)
-    return IngestedFile(path, iso(first, about["utc"]), iso(last, about["utc"]), written_zone(about["notes"]))
+    return IngestedFile(
+        path, iso(first, about["utc"]), iso(last, about["utc"]), written_zone(about["notes"])
+    )
 
 
 def written_zone(notes: Json) -> str | None:
-    """Return the zone in which the newest times of some files were written, from the notes on reading them."""
+    """Return the zone in which the newest times of some files were written, from the notes on
+    reading them.
+    """
     files = [notes, *notes.get("files", {}).values()]
     return next((file["written_zone"] for file in reversed(files) if "written_zone" in file), None)
 
@@ -57,13 +61,17 @@ def _clock_of(moment: Moment) -> str:
 
 
 def display_zone(paths: AssetPaths, named: str | None) -> str:
-    """Return the zone in which to show an asset's times: the `named` one, that of its files, or UTC."""
+    """Return the zone in which to show an asset's times: the `named` one, that of its files, or
+    UTC.
+    """
     history = None if named else IngestedFile.of(paths, "history")
     return named or (history and history.zone) or "UTC"
 
 
 class AssetRows:
-    """The history, then any test data that carries on from it, and then the rows that were collected since."""
+    """The history, then any test data that carries on from it, and then the rows that were
+    collected since.
+    """
 
     def __init__(self, store: RowStore) -> None:
         self.store = store
@@ -76,7 +84,10 @@ class AssetRows:
         return self._parts[0][1], self._parts[-1][2]
 
     def read(self, start: int, end: int, subset: Subset = ALL) -> Readings | None:
-        """Return the rows from `start` to `end`, in order. Without times, their `first_row` is in the notes."""
+        """Return the rows from `start` to `end`, in order.
+
+        Without times, their `first_row` is in the notes.
+        """
         found, taken_to = [], EARLIEST
         for file, first, last in self._parts:
             between, taken_to = (max(start, taken_to + 1), min(end, tick_of(last))), tick_of(last)
@@ -84,14 +95,18 @@ class AssetRows:
                 found.append(rows)
         return concatenate(found) if found else None
 
-    def _read_part(self, file: Path | None, first: Moment, between: tuple[int, int], subset: Subset) -> Readings | None:
+    def _read_part(
+        self, file: Path | None, first: Moment, between: tuple[int, int], subset: Subset
+    ) -> Readings | None:
         if file is None:
             return self.store.rows(*between, _clock_of(first) == "utc", subset)
         with suppress(FileNotFoundError):  # a run has just begun to write it anew
             if isinstance(first, str):
                 return in_time_order(Readings.load(file, between, subset))
             rows, first_row = Readings.load(file, subset=Subset(subset.sensors)), max(between[0], 0)
-            return replace(rows.take(slice(first_row, between[1] + 1)), notes={"first_row": first_row})
+            return replace(
+                rows.take(slice(first_row, between[1] + 1)), notes={"first_row": first_row}
+            )
         return None
 
     @cached_property
@@ -102,10 +117,21 @@ class AssetRows:
         if history:
             parts.append((history.path, history.first, history.last))
         collected = self._collected()
-        if history and test and isinstance(history.last, str) and _clock_of(test.first) == _clock_of(history.last):
+        if (
+            history
+            and test
+            and isinstance(history.last, str)
+            and _clock_of(test.first) == _clock_of(history.last)
+        ):
             before = tick_of(collected[0]) - 1 if collected else LATEST
             if tick_of(history.last) < tick_of(test.first) <= before:
-                parts.append((test.path, test.first, iso(min(tick_of(test.last), before), history.last.endswith("Z"))))
+                parts.append(
+                    (
+                        test.path,
+                        test.first,
+                        iso(min(tick_of(test.last), before), history.last.endswith("Z")),
+                    )
+                )
         if collected and history and _clock_of(history.last) != _clock_of(collected[1]):
             return [(None, *collected)]
         if collected and not (parts and tick_of(parts[-1][2]) >= tick_of(collected[1])):
@@ -115,5 +141,9 @@ class AssetRows:
     def _collected(self) -> tuple[str, str] | None:
         state, partitions = self.store.state, self.store.history.partitions()
         moments = [moment for moment in (state.first, state.newest) if moment]
-        moments += [iso(tick, one.utc) for one in (*partitions[:1], *partitions[-1:]) for tick in (one.first, one.last)]
+        moments += [
+            iso(tick, one.utc)
+            for one in (*partitions[:1], *partitions[-1:])
+            for tick in (one.first, one.last)
+        ]
         return (min(moments, key=tick_of), max(moments, key=tick_of)) if moments else None

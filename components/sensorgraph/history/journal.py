@@ -1,7 +1,8 @@
-"""Keep the newest rows and their scores in one SQLite file for the workspace, until they move to Parquet.
+"""Keep the newest rows and their scores in one SQLite file for the workspace, until they move to
+Parquet.
 
-Rows, scores, counts, the source's position and the scorer's state are written in one transaction, so a kill loses all
-of them or none.
+Rows, scores, counts, the source's position and the scorer's state are written in one transaction,
+so a kill loses all of them or none.
 """
 
 import json
@@ -24,7 +25,8 @@ from sensorgraph.history.intake import EarlyRows
 from sensorgraph.history.journal_file import JournalFile
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 
-# Of the scorer's states, one is kept for each power of this in its age. A higher one keeps fewer, and replays more.
+# Of the scorer's states, one is kept for each power of this in its age. A higher one keeps fewer,
+# and replays more.
 AGE_FACTOR, YOUNGEST, OLDEST = 8, 10 * UNITS["min"], 28 * DAY
 
 STATE_OF = "SELECT state FROM assets WHERE asset = ?"
@@ -41,20 +43,25 @@ class CollectionState:
 
     first: str | None = None  # the moment of the oldest row that was collected
     newest: str | None = None  # and of the newest
-    fetched: str | None = None  # and of the source's newest. Empty before its first; None where `newest` stands for it
+    # and of the source's newest. Empty before its first; None where `newest` stands for it
+    fetched: str | None = None
     recorded: str | None = None  # up to which the incidents are in the ledger
-    rescore_from: str | None = None  # rows have changed from here on, since their incidents were recorded
+    # rows have changed from here on, since their incidents were recorded
+    rescore_from: str | None = None
     revision: int = 0  # it changes whenever rows before the newest do
-    scored_by: tuple[str, str | None] | None = None  # the model, and the newest row when it took over
+    # the model, and the newest row when it took over
+    scored_by: tuple[str, str | None] | None = None
     latest: ScoredRow | None = None
     heard: float | None = None  # when rows last came
     due: float | None = None  # by when a running monitor will have asked the source again
     trouble: str | None = None  # with the source
     counts: dict[str, int] = field(default_factory=dict)  # of rows, by outcome
     early: int = 0  # rows that wait
-    notices: dict[str, Json] = field(default_factory=dict)  # the latest on each topic: its `time` and `text`
+    # the latest on each topic: its `time` and `text`
+    notices: dict[str, Json] = field(default_factory=dict)
     unwatched: list[str] = field(default_factory=list)  # the columns that have been told of
-    ledger: tuple[str, int] | None = None  # where it is, and how many of the asset's incidents it held
+    # where it is, and how many of the asset's incidents it held
+    ledger: tuple[str, int] | None = None
 
     def count(self, counts: Mapping[str, int]) -> None:
         for outcome, rows in counts.items():
@@ -80,10 +87,26 @@ class Entry:
     state: CollectionState
 
     def add(self, rows: Readings, scores: Sequence[ScoredRow]) -> None:
-        """Store sorted rows, or scores, or both. They take the place of any earlier ones of the same times."""
-        times = [*rows.clock[:1].tolist(), *rows.clock[-1:].tolist(), *(row[0] for row in (*scores[:1], *scores[-1:]))]
-        record = (self.asset, time.time(), min(times), max(times), *_cells(rows), json.dumps(scores))
-        self.connection.execute("INSERT INTO batches VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", record)
+        """Store sorted rows, or scores, or both.
+
+        They take the place of any earlier ones of the same times.
+        """
+        times = [
+            *rows.clock[:1].tolist(),
+            *rows.clock[-1:].tolist(),
+            *(row[0] for row in (*scores[:1], *scores[-1:])),
+        ]
+        record = (
+            self.asset,
+            time.time(),
+            min(times),
+            max(times),
+            *_cells(rows),
+            json.dumps(scores),
+        )
+        self.connection.execute(
+            "INSERT INTO batches VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", record
+        )
 
     def hold(self, early: EarlyRows | None) -> None:
         """Replace the rows that wait."""
@@ -96,15 +119,26 @@ class Entry:
 
     def rewind(self, moment: Moment) -> None:
         """Have the rows from a moment on scored again, by whichever process comes next."""
-        self.connection.execute("DELETE FROM snapshots WHERE asset = ? AND tick >= ?", [self.asset, tick_of(moment)])
+        self.connection.execute(
+            "DELETE FROM snapshots WHERE asset = ? AND tick >= ?", [self.asset, tick_of(moment)]
+        )
         self.state.rescore_from = str(min(self.state.rescore_from or moment, moment, key=tick_of))
         self.state.revision = time.time_ns()
 
     def save_snapshot(self, model: str, tick: int, snapshot: bytes) -> None:
-        """Store a scorer's state after the row at `tick`. Fewer of the older ones are kept, the older they are."""
+        """Store a scorer's state after the row at `tick`.
+
+        Fewer of the older ones are kept, the older they are.
+        """
         execute = self.connection.execute
-        execute("DELETE FROM snapshots WHERE asset = ? AND (model != ? OR tick = ?)", [self.asset, model, tick])
-        ticks = execute("SELECT tick FROM snapshots WHERE asset = ? AND tick < ? ORDER BY tick", [self.asset, tick])
+        execute(
+            "DELETE FROM snapshots WHERE asset = ? AND (model != ? OR tick = ?)",
+            [self.asset, model, tick],
+        )
+        ticks = execute(
+            "SELECT tick FROM snapshots WHERE asset = ? AND tick < ? ORDER BY tick",
+            [self.asset, tick],
+        )
         kept = set[int]()
         for (earlier,) in ticks.fetchall():
             age_group = int(math.log(max((tick - earlier) / YOUNGEST * AGE_FACTOR, 1), AGE_FACTOR))
@@ -131,25 +165,45 @@ class Journal:
     def rename(self, asset: str, name: str) -> None:
         with self.file.transaction() as connection:
             for table in ("assets", "batches", "early", "snapshots"):
-                connection.execute(f"UPDATE OR IGNORE {table} SET asset = ? WHERE asset = ?", [name, asset])
+                connection.execute(
+                    f"UPDATE OR IGNORE {table} SET asset = ? WHERE asset = ?", [name, asset]
+                )
                 connection.execute(f"DELETE FROM {table} WHERE asset = ?", [asset])
 
     def state(self, asset: str) -> CollectionState:
         return _state(self.file.select(STATE_OF, asset))
 
     def batches(self, asset: str, start: int = EARLIEST, end: int = LATEST) -> list[Batch]:
-        """Return the batches that have rows from `start` to `end`, in the order in which they came."""
+        """Return the batches that have rows from `start` to `end`, in the order in which they
+        came.
+        """
         query = "SELECT id, layout, times, readings, labels, scores FROM batches"
-        found = self.file.select(f"{query} WHERE asset = ? AND last >= ? AND first <= ? ORDER BY id", asset, start, end)
-        return [Batch(number, _readings(*stored), json.loads(scores)) for number, *stored, scores in found]
+        found = self.file.select(
+            f"{query} WHERE asset = ? AND last >= ? AND first <= ? ORDER BY id", asset, start, end
+        )
+        return [
+            Batch(number, _readings(*stored), json.loads(scores))
+            for number, *stored, scores in found
+        ]
 
     def early(self, asset: str) -> EarlyRows | None:
-        found = self.file.select("SELECT layout, times, readings, labels, doubted FROM early WHERE asset = ?", asset)
-        return next((EarlyRows(_readings(*cells), np.frombuffer(doubted, bool)) for *cells, doubted in found), None)
+        found = self.file.select(
+            "SELECT layout, times, readings, labels, doubted FROM early WHERE asset = ?", asset
+        )
+        return next(
+            (
+                EarlyRows(_readings(*cells), np.frombuffer(doubted, bool))
+                for *cells, doubted in found
+            ),
+            None,
+        )
 
     def snapshot(self, asset: str, model: str, before: int) -> bytes | None:
         """Return a model's latest saved state from before a tick."""
-        query = "SELECT state FROM snapshots WHERE asset = ? AND model = ? AND tick < ? ORDER BY tick DESC LIMIT 1"
+        query = (
+            "SELECT state FROM snapshots WHERE asset = ? AND model = ? AND tick < ? ORDER BY tick "
+            "DESC LIMIT 1"
+        )
         return next((state for (state,) in self.file.select(query, asset, model, before)), None)
 
     def waiting_since(self, asset: str) -> float | None:
@@ -158,7 +212,9 @@ class Journal:
 
     def drop(self, asset: str, batches: Sequence[Batch], counts: Mapping[str, int]) -> None:
         with self.writing(asset) as entry:
-            entry.connection.executemany("DELETE FROM batches WHERE id = ?", [(batch.id,) for batch in batches])
+            entry.connection.executemany(
+                "DELETE FROM batches WHERE id = ?", [(batch.id,) for batch in batches]
+            )
             entry.state.count(counts)
 
 
@@ -166,7 +222,9 @@ class Journal:
 def _entry(connection: sqlite3.Connection, asset: str) -> Iterator[Entry]:
     entry = Entry(connection, asset, _state(connection.execute(STATE_OF, [asset]).fetchall()))
     yield entry
-    connection.execute("INSERT OR REPLACE INTO assets VALUES (?, ?)", [asset, json.dumps(vars(entry.state))])
+    connection.execute(
+        "INSERT OR REPLACE INTO assets VALUES (?, ?)", [asset, json.dumps(vars(entry.state))]
+    )
 
 
 def _state(found: list[Any]) -> CollectionState:

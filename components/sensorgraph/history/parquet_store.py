@@ -1,7 +1,7 @@
 """A folder of Parquet files, each named for the times of its first and last row.
 
-Small files are merged into a new one, so a year of hourly files becomes a few dozen. A file is only written again if a
-late or corrected row falls within it.
+Small files are merged into a new one, so a year of hourly files becomes a few dozen. A file is only
+written again if a late or corrected row falls within it.
 """
 
 import json
@@ -23,7 +23,8 @@ from sensorgraph.reading.collected import COLLECTED_FORMAT, MARK, TIME
 
 NAME = re.compile(r"(\d{8}T[\d.]+Z?)-(\d{8}T[\d.]+Z?)\.parquet")
 REPLACES = "sensorgraph.replaces"  # in a merged file's metadata
-MERGED_FILES = 8  # more would leave more files; fewer would send each row to a DVC remote more often
+# more would leave more files; fewer would send each row to a DVC remote more often
+MERGED_FILES = 8
 FINAL_BYTES = 16 << 20  # a file this large is merged no more, which bounds a merge's memory
 REMEDY = "`sensorgraph monitor --once` recovers what it can."
 TIMES_ALONE = Subset(sensors=())
@@ -44,7 +45,11 @@ class Partition:
     @classmethod
     def of(cls, path: Path) -> "Partition | None":
         named = NAME.fullmatch(path.name)
-        return cls(tick_of(named[1]), tick_of(named[2]), named[1].endswith("Z"), path) if named else None
+        return (
+            cls(tick_of(named[1]), tick_of(named[2]), named[1].endswith("Z"), path)
+            if named
+            else None
+        )
 
     @property
     def is_damaged(self) -> bool:
@@ -63,7 +68,9 @@ class Partition:
 
 
 class ParquetStore:
-    """Stores rows in a folder of Parquet files, for any number of readers and one writer at a time."""
+    """Stores rows in a folder of Parquet files, for any number of readers and one writer at a
+    time.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -74,14 +81,23 @@ class ParquetStore:
     def read(self, start: int, end: int, utc: bool, subset: Subset = ALL) -> pl.DataFrame | None:
         """Read the rows from `start` to `end`, in order. The times are part of any `subset`."""
         while True:
-            partitions = [one for one in self.partitions() if one.first <= end and one.last >= start and one.utc == utc]
+            partitions = [
+                one
+                for one in self.partitions()
+                if one.first <= end and one.last >= start and one.utc == utc
+            ]
             try:
-                return _joined([_rows_of(partition, start, end, subset) for partition in partitions])
+                return _joined(
+                    [_rows_of(partition, start, end, subset) for partition in partitions]
+                )
             except FileNotFoundError:  # it has just been merged
                 continue
 
     def add(self, frame: pl.DataFrame) -> None:
-        """Add sorted rows, in place of any of the same times. So adding again after a kill does no harm."""
+        """Add sorted rows, in place of any of the same times.
+
+        So adding again after a kill does no harm.
+        """
         self._finish_merge()
         utc = _span(frame)[2]
         partitions = [one for one in self.partitions() if one.utc == utc]
@@ -99,10 +115,16 @@ class ParquetStore:
 
     def _merge(self, utc: bool) -> None:
         """Merge the newest files, as far back as none dwarfs those after it."""
-        small = list(takewhile(lambda one: one.utc == utc and one.bytes < FINAL_BYTES, reversed(self.partitions())))
+        small = list(
+            takewhile(
+                lambda one: one.utc == utc and one.bytes < FINAL_BYTES, reversed(self.partitions())
+            )
+        )
         rows = [len(_rows_of(one, one.first, one.last, TIMES_ALONE)) for one in small]
         counts = [
-            count for count in range(MERGED_FILES, len(small) + 1) if rows[count - 1] * 2 <= sum(rows[: count - 1])
+            count
+            for count in range(MERGED_FILES, len(small) + 1)
+            if rows[count - 1] * 2 <= sum(rows[: count - 1])
         ]
         if chosen := small[: max(counts, default=0)]:
             merged = _joined([_rows_of(one, one.first, one.last) for one in reversed(chosen)])
@@ -113,7 +135,10 @@ class ParquetStore:
     def _write(self, frame: pl.DataFrame, replaces: list[str]) -> None:
         first, last, utc = _span(frame)
         name = f"{_written(first, utc)}-{_written(last, utc)}.parquet"
-        metadata = {MARK: str(COLLECTED_FORMAT), REPLACES: json.dumps([old for old in replaces if old != name])}
+        metadata = {
+            MARK: str(COLLECTED_FORMAT),
+            REPLACES: json.dumps([old for old in replaces if old != name]),
+        }
         with atomic_write(self.folder / name, durable=True) as scratch:
             frame.write_parquet(scratch, metadata=metadata, row_group_size=1 << 15)
 
@@ -135,8 +160,12 @@ class ParquetStore:
 
 def _rows_of(partition: Partition, start: int, end: int, subset: Subset = ALL) -> pl.DataFrame:
     clock = pl.Datetime("us", "UTC" if partition.utc else None)
-    first, last = (pl.lit(tick).cast(clock) for tick in (max(start, partition.first), min(end, partition.last)))
-    chosen = pl.scan_parquet(partition.path, glob=False).filter(pl.col(TIME).is_between(first, last))
+    first, last = (
+        pl.lit(tick).cast(clock) for tick in (max(start, partition.first), min(end, partition.last))
+    )
+    chosen = pl.scan_parquet(partition.path, glob=False).filter(
+        pl.col(TIME).is_between(first, last)
+    )
     try:
         if subset.sensors is not None:
             chosen = chosen.select(TIME, *filter(subset.has, chosen.collect_schema().names()))
@@ -146,7 +175,9 @@ def _rows_of(partition: Partition, start: int, end: int, subset: Subset = ALL) -
         raise
     except (OSError, pl.exceptions.PolarsError) as error:
         cause = str(error).splitlines()[0]
-        raise SensorgraphError(f"{partition.path}: the file is damaged ({cause}). {REMEDY}") from None
+        raise SensorgraphError(
+            f"{partition.path}: the file is damaged ({cause}). {REMEDY}"
+        ) from None
 
 
 def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame | None:
@@ -158,7 +189,9 @@ def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame | None:
     # Files overlap in the middle of a merge, and after late rows in 0.2.0.
     # A time's rows come from the first that has it.
     file = np.arange(len(frames)).repeat([len(frame) for frame in frames])
-    return whole.filter(in_first_part(whole[TIME].to_physical().to_numpy(), file)).sort(TIME, maintain_order=True)
+    return whole.filter(in_first_part(whole[TIME].to_physical().to_numpy(), file)).sort(
+        TIME, maintain_order=True
+    )
 
 
 def in_first_part(clock: Array, part: Array) -> Array:
@@ -173,4 +206,7 @@ def _span(frame: pl.DataFrame) -> tuple[int, int, bool]:
 
 
 def _written(tick: int, utc: bool) -> str:
-    return f"{EPOCH + timedelta(microseconds=tick):%Y%m%dT%H%M%S.%f}".removesuffix(".000000") + "Z" * utc
+    return (
+        f"{EPOCH + timedelta(microseconds=tick):%Y%m%dT%H%M%S.%f}".removesuffix(".000000")
+        + "Z" * utc
+    )

@@ -28,14 +28,22 @@ class Progress:
         if self.is_enough:
             return "It has collected enough history. The next run trains its first model."
         so_far = f"{int(100 * self.share)}%" if self.has_rows else "nothing"
-        return f"It has collected {so_far} of the {self.wanted} that its first model needs (`source.collect`)."
+        return (
+            f"It has collected {so_far} of the {self.wanted} that its first model needs "
+            "(`source.collect`)."
+        )
 
 
 def has_no_data(paths: AssetPaths) -> bool:
-    """Return whether an asset has no history yet. One whose files DVC knows, and has not pulled, is not such."""
+    """Return whether an asset has no history yet.
+
+    One whose files DVC knows, and has not pulled, is not such.
+    """
     if not paths.raw.exists():
         return not paths.raw_pointer.exists()
-    return not any(file.is_file() and may_be_data(file) for file in (paths.raw / "train").rglob("*"))
+    return not any(
+        file.is_file() and may_be_data(file) for file in (paths.raw / "train").rglob("*")
+    )
 
 
 def why_untrained(store: RowStore, wanted: str | None) -> str | None:

@@ -1,4 +1,6 @@
-"""Store an asset's collected rows and scores: first in the journal, then in Parquet files that join its history."""
+"""Store an asset's collected rows and scores: first in the journal, then in Parquet files that join
+its history.
+"""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -36,14 +38,20 @@ OVERLAP = "Rows that are no newer than your own files in data/raw do not join th
 
 
 def history_lock(root: Path) -> FileLock:
-    """Return the lock on the raw data. A run holds it throughout, so that the raw data stays what DVC has hashed."""
+    """Return the lock on the raw data.
+
+    A run holds it throughout, so that the raw data stays what DVC has hashed.
+    """
     return FileLock(root / PRIVATE / "history.lock")
 
 
 class RowStore:
     def __init__(self, paths: AssetPaths, reading: ReadSettings, journal: Journal) -> None:
         self.paths, self.reading, self.journal = paths, reading, journal
-        self.history, self.scored = ParquetStore(paths.collected), ParquetStore(paths.scored / "live")
+        self.history, self.scored = (
+            ParquetStore(paths.collected),
+            ParquetStore(paths.scored / "live"),
+        )
         self.inventory = Inventory(paths)
 
     @property
@@ -57,7 +65,9 @@ class RowStore:
         return self.journal.writing(self.paths.asset)
 
     def notice(self, topic: str, text: str, counts: Mapping[str, int] = {}) -> None:
-        """Keep a sentence for `status`, in place of the last on its topic, and count the rows that it is about."""
+        """Keep a sentence for `status`, in place of the last on its topic, and count the rows that
+        it is about.
+        """
         with self.writing() as entry:
             entry.state.notice(topic, text)
             entry.state.count(counts)
@@ -67,12 +77,18 @@ class RowStore:
         return self.state.newest or self.end_of_history()
 
     def fetched(self) -> int | None:
-        """Return the time after which the source is to be asked. Rows from elsewhere do not move it."""
+        """Return the time after which the source is to be asked.
+
+        Rows from elsewhere do not move it.
+        """
         own = self.newest() if (fetched := self.state.fetched) is None else fetched
         return tick_of(own) if own and isinstance(own, str) else None
 
     def joins_after(self) -> int:
-        """Return the time after which collected rows have been kept. The source's older ones were not asked for."""
+        """Return the time after which collected rows have been kept.
+
+        The source's older ones were not asked for.
+        """
         if exported := self.exported():
             return tick_of(exported[1])
         firsts = [partition.first for partition in self.history.partitions()[:1]]
@@ -80,7 +96,9 @@ class RowStore:
 
     def end_of_history(self) -> Moment | None:
         ends = [*(self.exported() or ())[1:]]
-        if last := max(self.history.partitions(), key=lambda partition: partition.last, default=None):
+        if last := max(
+            self.history.partitions(), key=lambda partition: partition.last, default=None
+        ):
             is_in_another_zone = self.reading.timezone and not last.utc  # the zone was named since
             rows = read(last.path, self.reading) if is_in_another_zone else None
             ends.append(rows.moment(rows.clock.max()) if rows else iso(last.last, last.utc))
@@ -88,21 +106,28 @@ class RowStore:
         return max(ends, key=lambda end: (isinstance(end, int), tick_of(end)), default=None)
 
     def exported(self) -> tuple[Moment, Moment] | None:
-        """Return the first and the last moment of the user's own files, without any from a wrong clock.
+        """Return the first and the last moment of the user's own files, without any from a wrong
+        clock.
 
         Reading them takes a while, so the answer is kept until they change.
         """
         try:
-            files = [f for f in find_files(self.paths.raw / "train") if f.parent != self.paths.collected]
+            files = [
+                f for f in find_files(self.paths.raw / "train") if f.parent != self.paths.collected
+            ]
         except SensorgraphError:  # there are none
             return None
         if not files:
             return None
-        stamp = repr([self.reading, *((f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files)])
+        stamp = repr(
+            [self.reading, *((f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files)]
+        )
         kept = read_json(file) if (file := self.paths.private("exported.json")).exists() else {}
         if kept.get("stamp") != stamp or "start" not in kept:
             rows = read(files, self.reading)
-            start, end = map(rows.moment, rows.period if rows.time is None else credible_period(rows))
+            start, end = map(
+                rows.moment, rows.period if rows.time is None else credible_period(rows)
+            )
             write_json(file, kept := {"stamp": stamp, "start": start, "end": end})
         return kept["start"], kept["end"]
 
@@ -120,26 +145,46 @@ class RowStore:
         return "only one of the two has a time zone. Set `read.timezone` to that of the other"
 
     def judge(self, rows: Readings, step: int | None = None, from_source: bool = False) -> Intake:
-        """Decide what becomes of some rows, and change nothing. `clock_mismatch` must have passed them."""
+        """Decide what becomes of some rows, and change nothing.
+
+        `clock_mismatch` must have passed them.
+        """
         state, rows = self.state, self._forward_filled(rows)
         position = self._position(state, rows)
-        quiet = round((time.time() - state.heard) * SECOND) if state.heard and state.newest else None
-        if quiet is None and from_source and position.newest is not None:  # nobody waits for its first row's score
+        quiet = (
+            round((time.time() - state.heard) * SECOND) if state.heard and state.newest else None
+        )
+        # nobody waits for its first row's score
+        if quiet is None and from_source and position.newest is not None:
             quiet = 0
         early = self.journal.early(self.paths.asset) if state.early else None
         position = replace(position, quiet=quiet, step=step, early=early)
         return judge(rows, position, lambda start, end: self.rows(start, end, rows.utc))
 
-    def keep(self, entry: Entry, intake: Intake, scores: Sequence[ScoredRow] = (), from_source: bool = False) -> None:
+    def keep(
+        self,
+        entry: Entry,
+        intake: Intake,
+        scores: Sequence[ScoredRow] = (),
+        from_source: bool = False,
+    ) -> None:
         """Store judged rows with the scores of the new ones, and count them."""
         state, new, past = entry.state, intake.new, intake.past
         moment = partial(iso, utc=new.utc)
         if from_source and intake.taken_until is not None:
-            state.fetched = moment(max(intake.taken_until, tick_of(state.fetched or intake.taken_until)))
+            state.fetched = moment(
+                max(intake.taken_until, tick_of(state.fetched or intake.taken_until))
+            )
         elif state.fetched is None:
             state.fetched = "" if intake.newest_before is None else moment(intake.newest_before)
         # A source is asked for the same rows again on purpose.
-        state.count({name: rows for name, rows in intake.counts.items() if not (from_source and name == "repeated")})
+        state.count(
+            {
+                name: rows
+                for name, rows in intake.counts.items()
+                if not (from_source and name == "repeated")
+            }
+        )
         entry.hold(intake.early)
         if intake.counts["dropped"]:
             state.notice("dropped", OVERLAP)
@@ -147,12 +192,21 @@ class RowStore:
             entry.add(past, [])
         if len(new):
             entry.add(new, scores)
-            state.first, state.latest = state.first or moment(new.clock[0]), scores[-1] if scores else state.latest
+            state.first, state.latest = (
+                state.first or moment(new.clock[0]),
+                scores[-1] if scores else state.latest,
+            )
         if len(new) or len(past):
-            state.newest, state.heard = moment(max([intake.newest_before or 0, *new.clock[-1:]])), time.time()
+            state.newest, state.heard = (
+                moment(max([intake.newest_before or 0, *new.clock[-1:]])),
+                time.time(),
+            )
         if intake.first_refused is not None:
             wrong = moment(intake.first_refused)
-            state.notice("refused", f"A row dated {wrong} was refused, as that cannot be right. Check its clock.")
+            state.notice(
+                "refused",
+                f"A row dated {wrong} was refused, as that cannot be right. Check its clock.",
+            )
 
     def add(self, rows: Readings, from_source: bool = False) -> Intake:
         """Judge and store rows, without scores."""
@@ -177,8 +231,16 @@ class RowStore:
         waiting = [batch.rows for batch in self._batches(start, end, utc) if len(batch.rows)]
         if waiting and subset != ALL:
             joined = _latest_of(waiting)
-            waiting = [joined.select(list(filter(subset.has, joined.sensors))).take(subset.rows(len(joined)))]
-        parts = [] if (frame := self.history.read(start, end, utc, subset)) is None else [self._as_readings(frame)]
+            waiting = [
+                joined.select(list(filter(subset.has, joined.sensors))).take(
+                    subset.rows(len(joined))
+                )
+            ]
+        parts = (
+            []
+            if (frame := self.history.read(start, end, utc, subset)) is None
+            else [self._as_readings(frame)]
+        )
         if not parts + waiting:
             return None
         rows = _latest_of(parts + waiting)
@@ -187,17 +249,24 @@ class RowStore:
 
     def times(self, start: int, end: int, utc: bool) -> Array:
         """Return the sorted times of the rows from `start` to `end`."""
-        times = [np.empty(0, np.int64), *(batch.rows.clock for batch in self._batches(start, end, utc))]
+        times = [
+            np.empty(0, np.int64),
+            *(batch.rows.clock for batch in self._batches(start, end, utc)),
+        ]
         if (stored := self.history.read(start, end, utc, TIMES_ALONE)) is not None:
             times.append(stored[TIME].dt.epoch("us").to_numpy())
         unique = np.unique(np.concatenate(times))
         return np.asarray(unique[(unique >= start) & (unique <= end)])
 
-    def scores(self, start: int, end: int, utc: bool, columns: list[str] | None = None) -> pl.DataFrame:
+    def scores(
+        self, start: int, end: int, utc: bool, columns: list[str] | None = None
+    ) -> pl.DataFrame:
         """Return the scores from `start` to `end`: their times, and all other `columns` or some."""
         waiting = _scores_of(self._batches(start, end, utc), utc)
         waiting = waiting.filter(pl.col(TIME).dt.epoch("us").is_between(start, end))
-        waiting = waiting.select(name for name in SCORES if name == TIME or Subset(columns).has(name))
+        waiting = waiting.select(
+            name for name in SCORES if name == TIME or Subset(columns).has(name)
+        )
         if (stored := self.scored.read(start, end, utc, Subset(columns))) is None:
             return waiting
         if not len(waiting):
@@ -207,16 +276,23 @@ class RowStore:
         return pl.concat([stored.join(waiting, TIME, "anti"), waiting]).sort(TIME)
 
     def flush_if_due(self, at_once: bool = False) -> None:
-        """Flush the journal if its rows have waited long enough. While a run is at work, the rows wait."""
+        """Flush the journal if its rows have waited long enough.
+
+        While a run is at work, the rows wait.
+        """
         since = self.journal.waiting_since(self.paths.asset)
         if since is not None and (at_once or time.time() - since > FLUSH_SECONDS):
-            with suppress(Timeout), history_lock(self.paths.root).acquire(timeout=1 if at_once else 0):
+            with (
+                suppress(Timeout),
+                history_lock(self.paths.root).acquire(timeout=1 if at_once else 0),
+            ):
                 self.flush()
 
     def flush(self) -> None:
         """Move the journal's rows to the Parquet files.
 
-        The caller holds the history's lock. What is no newer than the user's own files does not join them.
+        The caller holds the history's lock. What is no newer than the user's own files does not
+        join them.
         """
         while waiting := self.journal.batches(self.paths.asset):
             utc = waiting[0].rows.utc
@@ -235,18 +311,25 @@ class RowStore:
                 break
 
     def _position(self, state: CollectionState, rows: Readings) -> Position:
-        """Say where the stored rows stand. The files are only looked at if some rows are not the newest."""
+        """Say where the stored rows stand.
+
+        The files are only looked at if some rows are not the newest.
+        """
         if state.first and state.newest and rows.clock.min() > tick_of(state.newest):
             return Position(tick_of(state.first), tick_of(state.newest))
         exported, newest = [tick_of(moment) for moment in self.exported() or ()], self.newest()
         firsts = [*exported[:1], *(partition.first for partition in self.history.partitions())]
         firsts += [tick_of(state.first)] if state.first else []
         return Position(
-            min(firsts, default=None), None if newest is None else tick_of(newest), max(exported, default=None)
+            min(firsts, default=None),
+            None if newest is None else tick_of(newest),
+            max(exported, default=None),
         )
 
     def _forward_filled(self, rows: Readings) -> Readings:
-        """Fill each tag that is logged on change with its last stored value, until these rows first mention it."""
+        """Fill each tag that is logged on change with its last stored value, until these rows first
+        mention it.
+        """
         if not self.reading.on_change or not isinstance(newest := self.newest(), str):
             return rows
         end = min(tick_of(newest), int(rows.clock.min()) - 1)
@@ -259,11 +342,21 @@ class RowStore:
         return replace(rows, sensors=both.sensors, states=both.states, values=values)
 
     def _salvaged(self) -> list[Batch]:
-        """Return the batches that a damaged journal has left, without the state that went with them."""
-        return [] if self.state.newest else [one for one in self.journal.batches(self.paths.asset) if len(one.rows)]
+        """Return the batches that a damaged journal has left, without the state that went with
+        them.
+        """
+        return (
+            []
+            if self.state.newest
+            else [one for one in self.journal.batches(self.paths.asset) if len(one.rows)]
+        )
 
     def _batches(self, start: int, end: int, utc: bool) -> list[Batch]:
-        return [batch for batch in self.journal.batches(self.paths.asset, start, end) if batch.rows.utc == utc]
+        return [
+            batch
+            for batch in self.journal.batches(self.paths.asset, start, end)
+            if batch.rows.utc == utc
+        ]
 
     def _as_readings(self, frame: pl.DataFrame) -> Readings:
         as_stored = self.reading.model_copy(update={"timezone": None})

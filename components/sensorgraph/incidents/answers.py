@@ -1,4 +1,6 @@
-"""Keep the ledger and the reviews in step, so that an answer reaches the pipeline, and a clone gets it back."""
+"""Keep the ledger and the reviews in step, so that an answer reaches the pipeline, and a clone gets
+it back.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,7 +20,8 @@ from sensorgraph.workspace.paths import AssetPaths
 
 RESCORED_DAYS = 14
 RESTORED = (
-    f"Verdicts and reviewed incidents are restored, and the monitor finds those of the last {RESCORED_DAYS} days."
+    "Verdicts and reviewed incidents are restored, and the monitor finds those of the last "
+    f"{RESCORED_DAYS} days."
 )
 
 
@@ -39,16 +42,24 @@ def check_ledger(ledger: Ledger, paths: AssetPaths, journal: Journal) -> None:
 
 @contextmanager
 def watched(ledger: Ledger, paths: AssetPaths, journal: Journal) -> Iterator[None]:
-    """Notice if the ledger has lost some of an asset's incidents, and count them again after the block.
+    """Notice if the ledger has lost some of an asset's incidents, and count them again after the
+    block.
 
     What the review holds is then restored, and the newest rows are scored again for the rest.
     """
     with FileLock(paths.private("ledger.lock")):
         where, held = journal.state(paths.asset).ledger or (ledger.database.location, 0)
-        if where == ledger.database.location and held and (left := ledger.count(paths.asset)) < held:
+        if (
+            where == ledger.database.location
+            and held
+            and (left := ledger.count(paths.asset)) < held
+        ):
             _restore(ledger, paths)
             with journal.writing(paths.asset) as entry:
-                entry.state.notice("lost ledger", f"{where} has lost {held - left:,} of {held:,} incidents. {RESTORED}")
+                entry.state.notice(
+                    "lost ledger",
+                    f"{where} has lost {held - left:,} of {held:,} incidents. {RESTORED}",
+                )
                 if entry.state.newest:
                     entry.rewind(moved(entry.state.newest, -RESCORED_DAYS * DAY))
         yield
@@ -70,19 +81,25 @@ class SavedButNotReviewed(SensorgraphError):
     """The ledger has a change, and the review could not be brought up to it."""
 
 
-def answer(ledger: Ledger, root: Path, incidents: Sequence[Seen], verdict: str, note: str | None) -> list[Incident]:
+def answer(
+    ledger: Ledger, root: Path, incidents: Sequence[Seen], verdict: str, note: str | None
+) -> list[Incident]:
     marked = ledger.mark_all(incidents, verdict, note)
     _pass_on(ledger, root, {str(one.asset) for one in marked})
     return marked
 
 
-def withdraw(ledger: Ledger, root: Path, name: str, note: str | None) -> Incident | MaintenanceWindow:
+def withdraw(
+    ledger: Ledger, root: Path, name: str, note: str | None
+) -> Incident | MaintenanceWindow:
     withdrawn = ledger.withdraw(name, note)
     _pass_on(ledger, root, [str(withdrawn.asset)])
     return withdrawn
 
 
-def add_window(ledger: Ledger, paths: AssetPaths, start: Moment, end: Moment, note: str | None) -> MaintenanceWindow:
+def add_window(
+    ledger: Ledger, paths: AssetPaths, start: Moment, end: Moment, note: str | None
+) -> MaintenanceWindow:
     window = ledger.add_window(paths.asset, start, end, note)
     _pass_on(ledger, paths.root, [paths.asset])
     return window
@@ -96,4 +113,6 @@ def _pass_on(ledger: Ledger, root: Path, assets: Iterable[str]) -> None:
         except (SensorgraphError, OSError) as error:
             failures.append(error)
     if failures:
-        raise SavedButNotReviewed(f"it is saved, but no training can learn it until this is mended: {failures[0]}")
+        raise SavedButNotReviewed(
+            f"it is saved, but no training can learn it until this is mended: {failures[0]}"
+        )

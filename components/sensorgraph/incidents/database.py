@@ -28,7 +28,9 @@ def url_of(root: Path) -> sql.URL:
         except (ArgumentError, ValueError):
             url = None
         if url is None or url.get_backend_name() not in ("sqlite", "postgresql"):
-            raise SensorgraphError(f"{URL} is not understood. Write it as postgresql://USER@HOST/DATABASE.")
+            raise SensorgraphError(
+                f"{URL} is not understood. Write it as postgresql://USER@HOST/DATABASE."
+            )
         return url.set(drivername="postgresql+psycopg2") if url.drivername == "postgresql" else url
     (root / PRIVATE).mkdir(exist_ok=True)
     return sql.URL.create("sqlite", database=str(root / PRIVATE / "ledger.db"))
@@ -36,8 +38,13 @@ def url_of(root: Path) -> sql.URL:
 
 class Database:
     def __init__(self, url: sql.URL) -> None:
-        self.location, self.is_sqlite = url.set(query={}).render_as_string(), url.get_backend_name() == "sqlite"
-        options = {"timeout": WAIT_SECONDS} if self.is_sqlite else {"connect_timeout": CONNECT_SECONDS}
+        self.location, self.is_sqlite = (
+            url.set(query={}).render_as_string(),
+            url.get_backend_name() == "sqlite",
+        )
+        options = (
+            {"timeout": WAIT_SECONDS} if self.is_sqlite else {"connect_timeout": CONNECT_SECONDS}
+        )
         # No connection outlives its transaction, unless the database lives in it.
         pool = sql.NullPool if url.database else sql.StaticPool
         try:
@@ -50,7 +57,9 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[sql.Connection]:
-        """Open a transaction: one at a time among all processes, as a writer decides by what it has just read."""
+        """Open a transaction: one at a time among all processes, as a writer decides by what it has
+        just read.
+        """
         try:
             with self.engine.begin() as connection:
                 if self.is_sqlite:
@@ -63,21 +72,30 @@ class Database:
             self.is_checked = True
         except DBAPIError as error:
             cause = str(error.orig).strip().splitlines()[0]
-            if re.search(r"locked|refused|timeout|closed the connection|starting up|shutting down", cause):
-                raise TransientError(f"{self.location}: the ledger does not answer ({cause}). Try again.") from None
+            if re.search(
+                r"locked|refused|timeout|closed the connection|starting up|shutting down", cause
+            ):
+                raise TransientError(
+                    f"{self.location}: the ledger does not answer ({cause}). Try again."
+                ) from None
             if self._starts_anew(cause):
                 raise TransientError(
-                    f"{self.location}: the ledger was emptied or damaged ({cause}), and is made anew. Try again."
+                    f"{self.location}: the ledger was emptied or damaged ({cause}), and is made "
+                    "anew. Try again."
                 ) from None
             raise SensorgraphError(
                 f"{self.location}: the ledger cannot be used: {cause}. Check or restore it."
             ) from None
 
     def _starts_anew(self, cause: str) -> bool:
-        """Have the next transaction make new tables if the old ones are gone. A damaged file is kept beside them."""
+        """Have the next transaction make new tables if the old ones are gone.
+
+        A damaged file is kept beside them.
+        """
         was_checked, self.is_checked = self.is_checked, False
         file = Path(self.engine.url.database or "")
-        is_ours = self.is_sqlite and file.parent.name == PRIVATE  # a URL may name another file by mistake
+        # a URL may name another file by mistake
+        is_ours = self.is_sqlite and file.parent.name == PRIVATE
         if is_ours and re.search(r"malformed|not a database", cause):
             set_database_aside(file, file.with_suffix(f".damaged-{time.time():.0f}"))
             return True

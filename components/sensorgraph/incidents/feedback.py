@@ -11,17 +11,27 @@ from sensorgraph.preparation.feedback import HARMLESS, AcceptedChange, TrainingF
 NOTHING_TO_LEARN = ("silent", "dead", "rate")  # what was read during such a problem is sound
 BEFORE, AFTER = 10, 30  # rows around an incident, in which it sets in and dies away
 STEADY = 0.1  # a day shows the present behaviour if its change is within this share of the latest
-STEADY_ROWS = 120  # the newest always do. A change whose size varies from day to day would never have enough to learn
+# the newest always do. A change whose size varies from day to day would never have enough to learn
+STEADY_ROWS = 120
 
 
 def feedback_from(
-    incidents: Sequence[Incident], windows: Sequence[MaintenanceWindow], history: Readings, withhold_unanswered: bool
+    incidents: Sequence[Incident],
+    windows: Sequence[MaintenanceWindow],
+    history: Readings,
+    withhold_unanswered: bool,
 ) -> TrainingFeedback:
-    """Collect the feedback on a history from the incidents of its review, oldest first, and its maintenance windows."""
+    """Collect the feedback on a history from the incidents of its review, oldest first, and its
+    maintenance windows.
+    """
     feedback = TrainingFeedback()
     for window in windows:
         is_on_the_clock = isinstance(window.start, str) == (history.time is not None)
-        if is_on_the_clock and not window.is_withdrawn and tick_of(window.start) <= history.clock.max():
+        if (
+            is_on_the_clock
+            and not window.is_withdrawn
+            and tick_of(window.start) <= history.clock.max()
+        ):
             feedback.verdicts[window.id] = "fault"
             feedback.faults.append((window.start, window.end))
             feedback.outages.append((window.start, window.end))
@@ -55,14 +65,20 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
     elif verdict == "fault":
         feedback.faults.append(whole)
     elif verdict == "normal" and is_change(incident):
-        change = AcceptedChange(incident.id, incident.start, steady_since(incident), incident.main_sensors)
+        change = AcceptedChange(
+            incident.id, incident.start, steady_since(incident), incident.main_sensors
+        )
         feedback.changes.append(change)
         feedback.moving_the_reference[incident.id] = change.sensors
     elif is_lasting:  # the old behaviour is normal too
         feedback.confirmed_normal.append(seen)
         feedback.moving_the_reference[incident.id] = incident.main_sensors
     else:
-        until = min(incident.scope.until, incident.seen, key=tick_of) if incident.kind == "sudden" else incident.seen
+        until = (
+            min(incident.scope.until, incident.seen, key=tick_of)
+            if incident.kind == "sudden"
+            else incident.seen
+        )
         covered = seen[0], moved(until, ticks(AFTER))
         feedback.harmless.append(covered)
         if verdict == "normal":
@@ -74,8 +90,8 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
 def _sensors_to_withhold(incident: Incident) -> list[str]:
     """List the sensors to withhold in place of whole rows.
 
-    A brief fault has none: it shakes more sensors than it names, and its rows are few. So does a stuck sensor, as
-    controllers act on it. A garbled reading is the logger's alone.
+    A brief fault has none: it shakes more sensors than it names, and its rows are few. So does a
+    stuck sensor, as controllers act on it. A garbled reading is the logger's alone.
     """
     length, pace = tick_of(incident.seen) - tick_of(incident.start), incident.pace
     is_long = incident.kind == "lasting" or length >= pace.ticks(pace.day)
@@ -83,17 +99,25 @@ def _sensors_to_withhold(incident: Incident) -> list[str]:
 
 
 def is_change(incident: Incident) -> bool:
-    """Return whether the plant has stayed as it became. A person may say so before a day has passed."""
+    """Return whether the plant has stayed as it became.
+
+    A person may say so before a day has passed.
+    """
     pace = incident.pace
     goes_on = tick_of(incident.seen) - tick_of(incident.start) >= pace.ticks(pace.hour)
     return not incident.has_ended and incident.kind != "data" and goes_on
 
 
 def steady_since(incident: Incident) -> Moment:
-    """Find since when its main sensor has been as it is now. Wear that is accepted is learned at its present size."""
+    """Find since when its main sensor has been as it is now.
+
+    Wear that is accepted is learned at its present size.
+    """
     times, changes = [], []
     for point in incident.trend:
-        is_main = [point.sensor] == incident.main_sensors[:1] and tick_of(point.time) >= tick_of(incident.start)
+        is_main = [point.sensor] == incident.main_sensors[:1] and tick_of(point.time) >= tick_of(
+            incident.start
+        )
         if is_main and isinstance(point.observed, float) and isinstance(point.expected, float):
             times.append(point.time)
             changes.append(point.observed - point.expected)
@@ -103,5 +127,8 @@ def steady_since(incident: Incident) -> Moment:
     while first and abs(changes[first - 1] - changes[-1]) <= STEADY * abs(changes[-1]):
         first -= 1
     pace = incident.pace
-    steady = moved(times[first], -pace.ticks(pace.day)), moved(incident.seen, -pace.ticks(STEADY_ROWS))
+    steady = (
+        moved(times[first], -pace.ticks(pace.day)),
+        moved(incident.seen, -pace.ticks(STEADY_ROWS)),
+    )
     return max(incident.start, min(steady, key=tick_of), key=tick_of)

@@ -1,4 +1,6 @@
-"""Incidents and verdicts as typed records. docs/incidents.md describes the JSON that users get of them."""
+"""Incidents and verdicts as typed records. docs/incidents.md describes the JSON that users get of
+them.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -47,13 +49,18 @@ class SensorEvidence:
     observed: Value = None
     since: Moment | None = None
     unit: str | None = None
-    statistic: Literal["scatter"] | None = None  # if `expected` and `observed` are standard deviations
+    # if `expected` and `observed` are standard deviations
+    statistic: Literal["scatter"] | None = None
     missed: str | None = None  # a routine, such as "rise at 06:00, as it did on each of 21 days"
 
     @property
     def signs(self) -> list[int]:
         """In which direction its columns may be off."""
-        return [1, -1] if self.change is None or self.kind == "angle" else [1 if self.change > 0 else -1]
+        return (
+            [1, -1]
+            if self.change is None or self.kind == "angle"
+            else [1 if self.change > 0 else -1]
+        )
 
     @property
     def change(self) -> float | None:
@@ -65,7 +72,9 @@ class SensorEvidence:
 
     def to_json(self) -> Json:
         return {
-            name: value for name, value in vars(self).items() if value or name not in ("unit", "statistic", "missed")
+            name: value
+            for name, value in vars(self).items()
+            if value or name not in ("unit", "statistic", "missed")
         }
 
 
@@ -98,7 +107,9 @@ class Verdict:
     @staticmethod
     def from_json(stored: Json) -> "Verdict":
         """Check a stored verdict, and return it. Raises `ValueError` if it is malformed."""
-        verdict: Verdict = _validator(Verdict).validate_python(stored | {"answer": stored["verdict"]})
+        verdict: Verdict = _validator(Verdict).validate_python(
+            stored | {"answer": stored["verdict"]}
+        )
         return verdict
 
 
@@ -140,11 +151,13 @@ class Incident:
     relations: tuple[BrokenRelation, ...] = ()
     trend: tuple[TrendPoint, ...] = ()
     verdicts: tuple[Verdict, ...] = ()  # oldest first
-    interval: int | None = None  # microseconds between the rows of the model that found it; None without times
+    # microseconds between the rows of the model that found it; None without times
+    interval: int | None = None
     recording: str | None = None  # names its rows, if they are not part of the history
     hindsight: bool = False  # it was found in a history that had been declared normal
     steady: Moment | None = None  # stands in for the trend, which a review does not keep
-    silenced_by: str | None = None  # the id of the dismissed incident or the maintenance window that covers it
+    # the id of the dismissed incident or the maintenance window that covers it
+    silenced_by: str | None = None
 
     def __post_init__(self) -> None:
         if self.is_open != (self.end is None):
@@ -164,17 +177,26 @@ class Incident:
 
     @property
     def verdict(self) -> Answer | None:
-        """The latest answer, unless that called it harmless and it has since become more than the person saw."""
+        """The latest answer, unless that called it harmless and it has since become more than the
+        person saw.
+        """
         if not self.verdicts:
             return None
         answer, saw = self.verdicts[-1].answer, self.verdicts[-1].scope
         if saw is None or answer not in HARMLESS:
             return answer
-        was_foreseen = answer == "normal" and self.kind == "lasting"  # a change can be accepted on its first day
-        return answer if self.has_only_sensors_of(saw) and (self.kind == saw.kind or was_foreseen) else None
+        # a change can be accepted on its first day
+        was_foreseen = answer == "normal" and self.kind == "lasting"
+        return (
+            answer
+            if self.has_only_sensors_of(saw) and (self.kind == saw.kind or was_foreseen)
+            else None
+        )
 
     def has_only_sensors_of(self, saw: Scope) -> bool:
-        """Return whether no sensor plays a clearly larger part in it than a person saw, but for the one that led."""
+        """Return whether no sensor plays a clearly larger part in it than a person saw, but for the
+        one that led.
+        """
         shares = {entry.sensor: entry.share for entry in saw.sensors}
         if self.problem:
             return set(self.suspects) <= shares.keys()
@@ -201,7 +223,9 @@ class Incident:
 
     @property
     def pattern(self) -> str:
-        """What it shares with incidents that are alike: its kind, its leading sensor, and how that is off."""
+        """What it shares with incidents that are alike: its kind, its leading sensor, and how that
+        is off.
+        """
         lead = self.sensors[0] if self.sensors else None
         way = lead and not self.problem and (lead.statistic or lead.signs)
         return short_id(self.recording, self.problem or self.kind, lead and lead.sensor, way)
@@ -219,13 +243,21 @@ class Incident:
     @property
     def main_sensors(self) -> list[str]:
         """The names of the leading sensor, and of any other with a fair share."""
-        return [entry.sensor for rank, entry in enumerate(self.sensors) if rank == 0 or entry.share >= LEAST_SHARE]
+        return [
+            entry.sensor
+            for rank, entry in enumerate(self.sensors)
+            if rank == 0 or entry.share >= LEAST_SHARE
+        ]
 
     @property
     def suspects(self) -> list[str]:
         """The names of the sensors that it was seen in, beyond noise."""
         least = 0 if self.problem else SUSPECT_SHARE
-        return [entry.sensor for rank, entry in enumerate(self.sensors) if rank == 0 or entry.share >= least]
+        return [
+            entry.sensor
+            for rank, entry in enumerate(self.sensors)
+            if rank == 0 or entry.share >= least
+        ]
 
     def to_json(self) -> Json:
         """Return it as `Model.incidents` does."""
@@ -234,18 +266,32 @@ class Incident:
 
     def to_record(self) -> Json:
         """Return it as it is stored: with every field but the verdicts, which are kept apart."""
-        record = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "verdicts"}
+        record = {
+            field.name: getattr(self, field.name)
+            for field in fields(self)
+            if field.name != "verdicts"
+        }
         record["sensors"] = [entry.to_json() for entry in self.sensors]
-        return record | {name: [dict(vars(one)) for one in record[name]] for name in ("relations", "trend")}
+        return record | {
+            name: [dict(vars(one)) for one in record[name]] for name in ("relations", "trend")
+        }
 
     def with_present_names(self, renamed: Mapping[str, str]) -> "Incident":
         """Return it with the present name of each sensor that has been renamed."""
-        verdicts = [Verdict.from_json(with_present_names(verdict.to_json(), renamed)) for verdict in self.verdicts]
-        return Incident.from_record(with_present_names(self.to_record(), renamed) | {"verdicts": verdicts})
+        verdicts = [
+            Verdict.from_json(with_present_names(verdict.to_json(), renamed))
+            for verdict in self.verdicts
+        ]
+        return Incident.from_record(
+            with_present_names(self.to_record(), renamed) | {"verdicts": verdicts}
+        )
 
     @staticmethod
     def from_record(record: Json) -> "Incident":
-        """Check a stored record, and return its incident. Raises `ValueError` if it is malformed."""
+        """Check a stored record, and return its incident.
+
+        Raises `ValueError` if it is malformed.
+        """
         incident: Incident = _validator(Incident).validate_python(record)
         return incident
 

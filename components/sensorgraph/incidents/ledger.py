@@ -46,9 +46,14 @@ class Ledger:
         return cls(Database(sql.URL.create("sqlite")))
 
     def incidents(self, asset: str, seen_since: int | None = None) -> list[Incident]:
-        """Return an asset's incidents, oldest first: all, or those that have not ended before a tick."""
+        """Return an asset's incidents, oldest first: all, or those that have not ended before a
+        tick.
+        """
         with self.database.transaction() as connection:
-            return read_incidents(connection, _of(asset) if seen_since is None else _not_over_before(asset, seen_since))
+            return read_incidents(
+                connection,
+                _of(asset) if seen_since is None else _not_over_before(asset, seen_since),
+            )
 
     def unended(self, asset: str) -> list[Incident]:
         """Return an asset's incidents that are open or learned."""
@@ -61,7 +66,12 @@ class Ledger:
 
     def count(self, asset: str) -> int:
         with self.database.transaction() as connection:
-            return connection.scalar(sql.select(sql.func.count()).select_from(INCIDENTS).where(_of(asset))) or 0
+            return (
+                connection.scalar(
+                    sql.select(sql.func.count()).select_from(INCIDENTS).where(_of(asset))
+                )
+                or 0
+            )
 
     def incident(self, name: str) -> Incident | None:
         with self.database.transaction() as connection:
@@ -70,15 +80,24 @@ class Ledger:
     def open_incidents(self, only: str | None = None) -> list[Incident]:
         """Return the open incidents of all assets, or of `only` one."""
         with self.database.transaction() as connection:
-            return read_incidents(connection, _of(only) & (INCIDENTS.c.state == IncidentState.OPEN.value))
+            return read_incidents(
+                connection, _of(only) & (INCIDENTS.c.state == IncidentState.OPEN.value)
+            )
 
     def unanswered(self, only: str | None = None) -> dict[str, tuple[int, Incident]]:
-        """Count each asset's incidents that need an answer, and return the count with the newest of them."""
-        query = sql.select(INCIDENTS.c.asset, INCIDENTS.c.id).where(_of(only), INCIDENTS.c.needs_answer)
+        """Count each asset's incidents that need an answer, and return the count with the newest of
+        them.
+        """
+        query = sql.select(INCIDENTS.c.asset, INCIDENTS.c.id).where(
+            _of(only), INCIDENTS.c.needs_answer
+        )
         with self.database.transaction() as connection:
             rows = connection.execute(query.order_by(INCIDENTS.c.start, INCIDENTS.c.id)).all()
             counts, newest = Counter(row.asset for row in rows), {row.asset: row.id for row in rows}
-            by_id = {one.id: one for one in read_incidents(connection, INCIDENTS.c.id.in_(newest.values()))}
+            by_id = {
+                one.id: one
+                for one in read_incidents(connection, INCIDENTS.c.id.in_(newest.values()))
+            }
         return {asset: (counts[asset], by_id[name]) for asset, name in newest.items()}
 
     def end(self, name: str, moment: Moment) -> None:
@@ -91,18 +110,32 @@ class Ledger:
         with self.database.transaction() as connection:
             seen, windows = sightings.of(asset), _windows(connection, asset)
             stored = read_incidents(
-                connection, _not_over_before(asset, sightings.start) | INCIDENTS.c.id.in_([one.id for one in seen])
+                connection,
+                _not_over_before(asset, sightings.start)
+                | INCIDENTS.c.id.in_([one.id for one in seen]),
             )
-            before = {one.id: one for one in stored if one.asset == asset and sightings.is_on_the_clock_of(one)}
+            before = {
+                one.id: one
+                for one in stored
+                if one.asset == asset and sightings.is_on_the_clock_of(one)
+            }
             answered = INCIDENTS.c.id.in_(sql.select(VERDICTS.c.incident))
-            dismissed = [one for one in dismissals_among(read_incidents(connection, answered)) if one.asset == asset]
+            dismissed = [
+                one
+                for one in dismissals_among(read_incidents(connection, answered))
+                if one.asset == asset
+            ]
             after, shown = dict(before), set()
             for sighting in seen:
-                if known := after.get(sighting.id) or matching.find(list(before.values()), sighting, seen):
+                if known := after.get(sighting.id) or matching.find(
+                    list(before.values()), sighting, seen
+                ):
                     shown.add(known.id)
                     after[known.id] = transitions.update(after[known.id], sighting)
                 elif sightings.since is None or tick_of(sighting.seen) > sightings.since:
-                    new = replace(sighting, id=_free_id(connection, sighting), hindsight=sightings.hindsight)
+                    new = replace(
+                        sighting, id=_free_id(connection, sighting), hindsight=sightings.hindsight
+                    )
                     new = replace(new, silenced_by=silencer_of(new, dismissed, windows))
                     connection.execute(INCIDENTS.insert().values(row_of(new)))
                     after[new.id] = new
@@ -114,24 +147,38 @@ class Ledger:
         return [name for name in after if name not in before]
 
     def correct(self, asset: str, sightings: Sightings, after: int) -> list[Incident]:
-        """Put right what was seen after a tick, as those rows have changed. Returns the incidents that it deletes."""
+        """Put right what was seen after a tick, as those rows have changed.
+
+        Returns the incidents that it deletes.
+        """
         with self.database.transaction() as connection:
-            stored = read_incidents(connection, _not_over_before(asset, min(after, sightings.start)))
+            stored = read_incidents(
+                connection, _not_over_before(asset, min(after, sightings.start))
+            )
             changed, withdrawn = sightings.corrections(asset, stored, after)
             for incident in changed:
                 _update(connection, incident)
-            connection.execute(INCIDENTS.delete().where(INCIDENTS.c.id.in_([one.id for one in withdrawn])))
+            connection.execute(
+                INCIDENTS.delete().where(INCIDENTS.c.id.in_([one.id for one in withdrawn]))
+            )
         return withdrawn
 
-    def mark(self, name: str, answer: str, note: str | None = None, saw: Scope | None = None) -> Incident:
+    def mark(
+        self, name: str, answer: str, note: str | None = None, saw: Scope | None = None
+    ) -> Incident:
         """Answer an incident, and return it. Earlier answers are kept.
 
         The verdict covers what the person `saw`: by default, the incident as it is now.
         """
         return self.mark_all([Seen(name, saw)], answer, note)[0]
 
-    def mark_all(self, incidents: Sequence[Seen], answer: str, note: str | None = None) -> list[Incident]:
-        """Give several incidents the same answer, and return them. If one cannot be answered, none is."""
+    def mark_all(
+        self, incidents: Sequence[Seen], answer: str, note: str | None = None
+    ) -> list[Incident]:
+        """Give several incidents the same answer, and return them.
+
+        If one cannot be answered, none is.
+        """
         if answer not in ANSWERS:
             raise SensorgraphError(f"{answer!r} is no verdict. Use {', '.join(ANSWERS)}.")
         by_id = {storable(seen.id): seen for seen in incidents}
@@ -139,15 +186,21 @@ class Ledger:
             stored = {one.id: one for one in read_incidents(connection, INCIDENTS.c.id.in_(by_id))}
             for name, seen in by_id.items():
                 if name not in stored:
-                    raise SensorgraphError(f"there is no incident {name!r}. See `sensorgraph incidents --all`.")
+                    raise SensorgraphError(
+                        f"there is no incident {name!r}. See `sensorgraph incidents --all`."
+                    )
                 seen.check(stored[name])
-                _answer(connection, stored[name], answer, note, seen.scope or stored[name].as_shown())
+                _answer(
+                    connection, stored[name], answer, note, seen.scope or stored[name].as_shown()
+                )
             for asset in {str(one.asset) for one in stored.values()}:
                 stored |= _refresh(connection, asset)
         return [stored[name] for name in by_id]
 
     def withdraw(self, name: str, note: str | None = None) -> Incident | MaintenanceWindow:
-        """Take back an incident's verdict or a maintenance window, and return the one or the other."""
+        """Take back an incident's verdict or a maintenance window, and return the one or the
+        other.
+        """
         with self.database.transaction() as connection:
             for window in read_windows(connection, MAINTENANCE.c.id == storable(name)):
                 return _store_window(connection, replace(window, is_withdrawn=True))
@@ -157,20 +210,28 @@ class Ledger:
                     return _refresh(connection, str(incident.asset))[incident.id]
                 instead = f" It is silenced by {incident.silenced_by}." * bool(incident.silenced_by)
                 raise SensorgraphError(f"the incident {name} has no verdict to withdraw.{instead}")
-        raise SensorgraphError(f"there is no incident or maintenance window {name!r}. See `sensorgraph silences`.")
+        raise SensorgraphError(
+            f"there is no incident or maintenance window {name!r}. See `sensorgraph silences`."
+        )
 
     def windows(self, asset: str | None) -> list[MaintenanceWindow]:
         """Return the maintenance windows of an asset or of all, with those that were withdrawn."""
         with self.database.transaction() as connection:
             return _windows(connection, asset)
 
-    def add_window(self, asset: str, start: Moment, end: Moment, note: str | None = None) -> MaintenanceWindow:
+    def add_window(
+        self, asset: str, start: Moment, end: Moment, note: str | None = None
+    ) -> MaintenanceWindow:
         name = short_id(asset, start, end, _time_after(()))
         with self.database.transaction() as connection:
-            return _store_window(connection, MaintenanceWindow(name, asset, start, end, note and storable(note)))
+            return _store_window(
+                connection, MaintenanceWindow(name, asset, start, end, note and storable(note))
+            )
 
     def follow_champion(self, asset: str, learned: LearnedVerdicts) -> None:
-        """Close the open incidents that the champion has `learned` are normal, and reopen those that it has not."""
+        """Close the open incidents that the champion has `learned` are normal, and reopen those
+        that it has not.
+        """
         with self.database.transaction() as connection:
             for incident in read_incidents(connection, _unended(asset)):
                 if (followed := transitions.follow_champion(incident, learned)) != incident:
@@ -194,7 +255,9 @@ class Ledger:
                 _update(connection, replace(incident, asset=name))
             for window in _windows(connection, asset):
                 row = row_of_window(replace(window, asset=name))
-                connection.execute(MAINTENANCE.update().where(MAINTENANCE.c.id == window.id).values(row))
+                connection.execute(
+                    MAINTENANCE.update().where(MAINTENANCE.c.id == window.id).values(row)
+                )
 
     def delete_asset(self, asset: str) -> None:
         with self.database.transaction() as connection:
@@ -203,19 +266,32 @@ class Ledger:
             connection.execute(INCIDENTS.delete().where(_of(asset)))
             connection.execute(MAINTENANCE.delete().where(MAINTENANCE.c.asset == asset))
 
-    def restore(self, asset: str, incidents: Sequence[Incident], windows: Sequence[MaintenanceWindow] = ()) -> None:
+    def restore(
+        self, asset: str, incidents: Sequence[Incident], windows: Sequence[MaintenanceWindow] = ()
+    ) -> None:
         """Add the incidents, verdicts and windows that the ledger lacks, as it does in a clone."""
         with self.database.transaction() as connection:
-            stored, answered = {one.id: one for one in read_incidents(connection, _of(asset))}, set()
+            stored, answered = (
+                {one.id: one for one in read_incidents(connection, _of(asset))},
+                set(),
+            )
             for incident in incidents:
                 if incident.id not in stored:
-                    connection.execute(INCIDENTS.insert().values(row_of(replace(incident, asset=asset))))
-                known = {verdict.time for verdict in stored[incident.id].verdicts} if incident.id in stored else set()
+                    connection.execute(
+                        INCIDENTS.insert().values(row_of(replace(incident, asset=asset)))
+                    )
+                known = (
+                    {verdict.time for verdict in stored[incident.id].verdicts}
+                    if incident.id in stored
+                    else set()
+                )
                 for verdict in incident.verdicts:
                     if verdict.time not in known:
                         _insert_verdict(connection, incident, verdict)
                         answered.add(incident.id)
-            is_withdrawn = {window.id: window.is_withdrawn for window in _windows(connection, asset)}
+            is_withdrawn = {
+                window.id: window.is_withdrawn for window in _windows(connection, asset)
+            }
             for window in windows:
                 if window.id not in is_withdrawn or window.is_withdrawn > is_withdrawn[window.id]:
                     _store_window(connection, replace(window, asset=asset))
@@ -224,7 +300,11 @@ class Ledger:
 
 
 def _answer(
-    connection: sql.Connection, incident: Incident, answer: Answer | None, note: str | None, saw: Scope | None
+    connection: sql.Connection,
+    incident: Incident,
+    answer: Answer | None,
+    note: str | None,
+    saw: Scope | None,
 ) -> None:
     verdict = Verdict(_time_after(incident.verdicts), answer, note and storable(note), saw)
     answered = transitions.answer(incident, verdict)
@@ -243,13 +323,19 @@ def _store_window(connection: sql.Connection, window: MaintenanceWindow) -> Main
     return window
 
 
-def _refresh(connection: sql.Connection, asset: str, answered: Collection[str] = ()) -> dict[str, Incident]:
-    """Work out again which of an asset's incidents are silenced and which need an answer. Return them by id.
+def _refresh(
+    connection: sql.Connection, asset: str, answered: Collection[str] = ()
+) -> dict[str, Incident]:
+    """Work out again which of an asset's incidents are silenced and which need an answer.
+
+    Return them by id.
 
     Those that were just `answered` are written again in any case.
     """
     stored, windows = read_incidents(connection, _of(asset)), _windows(connection, asset)
-    listed = set(connection.scalars(sql.select(INCIDENTS.c.id).where(_of(asset), INCIDENTS.c.needs_answer)))
+    listed = set(
+        connection.scalars(sql.select(INCIDENTS.c.id).where(_of(asset), INCIDENTS.c.needs_answer))
+    )
     dismissed = dismissals_among(stored)
     refreshed = {old.id: _silenced_anew(old, dismissed, windows) for old in stored}
     for old, new in zip(stored, refreshed.values()):
@@ -258,9 +344,18 @@ def _refresh(connection: sql.Connection, asset: str, answered: Collection[str] =
     return refreshed
 
 
-def _silenced_anew(incident: Incident, dismissed: Sequence[Incident], windows: Sequence[MaintenanceWindow]) -> Incident:
-    """Check a stored incident's silence. One that people have been told of is not silenced by a later dismissal."""
-    silencer = None if incident.verdict else silencer_of(incident, dismissed if incident.silenced_by else (), windows)
+def _silenced_anew(
+    incident: Incident, dismissed: Sequence[Incident], windows: Sequence[MaintenanceWindow]
+) -> Incident:
+    """Check a stored incident's silence.
+
+    One that people have been told of is not silenced by a later dismissal.
+    """
+    silencer = (
+        None
+        if incident.verdict
+        else silencer_of(incident, dismissed if incident.silenced_by else (), windows)
+    )
     return replace(incident, silenced_by=silencer)
 
 
@@ -269,7 +364,9 @@ def _of(asset: str | None) -> sql.ColumnElement[bool]:
 
 
 def _unended(asset: str) -> sql.ColumnElement[bool]:
-    return _of(asset) & INCIDENTS.c.state.in_([IncidentState.OPEN.value, IncidentState.LEARNED.value])
+    return _of(asset) & INCIDENTS.c.state.in_(
+        [IncidentState.OPEN.value, IncidentState.LEARNED.value]
+    )
 
 
 def _not_over_before(asset: str, tick: int) -> sql.ColumnElement[bool]:
@@ -278,12 +375,16 @@ def _not_over_before(asset: str, tick: int) -> sql.ColumnElement[bool]:
 
 def _time_after(verdicts: Sequence[Verdict]) -> str:
     """Return the present, or a later time if a verdict came from a machine whose clock is ahead."""
-    just_after = [datetime.fromisoformat(verdict.time) + timedelta(microseconds=1) for verdict in verdicts]
+    just_after = [
+        datetime.fromisoformat(verdict.time) + timedelta(microseconds=1) for verdict in verdicts
+    ]
     return max([datetime.now(UTC), *just_after]).isoformat(timespec="microseconds")
 
 
 def _update(connection: sql.Connection, incident: Incident) -> None:
-    connection.execute(INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident)))
+    connection.execute(
+        INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident))
+    )
 
 
 def _insert_verdict(connection: sql.Connection, incident: Incident, verdict: Verdict) -> None:

@@ -1,6 +1,9 @@
-"""data/review/<asset>.json: what the champion and a person have said about a history. It is an input of `prepare`.
+"""data/review/<asset>.json: what the champion and a person have said about a history.
 
-It is text for git to keep, so `dvc repro` obeys the same verdicts anywhere, and a clone can restore them.
+It is an input of `prepare`.
+
+It is text for git to keep, so `dvc repro` obeys the same verdicts anywhere, and a clone can restore
+them.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,9 +26,22 @@ from sensorgraph.preparation.reference import Reference
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph.workspace.renaming import with_present_names
 
-REVIEW_FORMAT = 3  # 1 had only `history`, `drift` and `alarms`; 2 had no `maintenance`, `scope` or `silenced_by`
+# 1 had only `history`, `drift` and `alarms`; 2 had no `maintenance`, `scope` or `silenced_by`
+REVIEW_FORMAT = 3
 REFERENCES_FORMAT = 2  # 1 had a Gaussian for each
-KEPT = ("id", "kind", "problem", "start", "raised", "end", "seen", "severity", "interval", "recording", "hindsight")
+KEPT = (
+    "id",
+    "kind",
+    "problem",
+    "start",
+    "raised",
+    "end",
+    "seen",
+    "severity",
+    "interval",
+    "recording",
+    "hindsight",
+)
 
 
 @dataclass
@@ -35,7 +51,8 @@ class Review:
     rows: int = 0
     trained_to: Moment | None = None  # the newest row that the champion had learned from then
     drift: dict[str, float] = field(default_factory=dict)
-    alarms: list[list[Moment]] = field(default_factory=list)  # periods that format 1 kept out of training
+    # periods that format 1 kept out of training
+    alarms: list[list[Moment]] = field(default_factory=list)
     incidents: list[Incident] = field(default_factory=list)
     maintenance: list[MaintenanceWindow] = field(default_factory=list)
 
@@ -48,36 +65,53 @@ class Review:
             return cls(**stored, incidents=incidents, maintenance=windows)
         except (TypeError, KeyError, ValueError) as error:
             cause = " ".join(repr(error).split())
-            raise SensorgraphError(f"{paths.review}: the file is damaged ({cause}). Restore it from git.") from None
+            raise SensorgraphError(
+                f"{paths.review}: the file is damaged ({cause}). Restore it from git."
+            ) from None
 
     def save(self, paths: AssetPaths) -> None:
         write_json(paths.review, self.to_json(), REVIEW_FORMAT)
 
     def to_json(self) -> Json:
-        incidents, windows = list(map(_to_entry, self.incidents)), [dict(vars(one)) for one in self.maintenance]
+        incidents, windows = (
+            list(map(_to_entry, self.incidents)),
+            [dict(vars(one)) for one in self.maintenance],
+        )
         return vars(self) | {"incidents": incidents, "maintenance": windows}
 
     def take_from_ledger(self, ledger: Ledger, asset: str) -> None:
-        """Keep the asset's maintenance windows, and its incidents that were answered or that bear on this history."""
-        relevant = [one for one in ledger.incidents(asset) if one.verdicts or self._is_in_history(one)]
+        """Keep the asset's maintenance windows, and its incidents that were answered or that bear
+        on this history.
+        """
+        relevant = [
+            one for one in ledger.incidents(asset) if one.verdicts or self._is_in_history(one)
+        ]
         self.maintenance = ledger.windows(asset)
-        self.incidents = [_from_entry(_to_entry(incident)) for incident in relevant]  # as a clone would get them
+        # as a clone would get them
+        self.incidents = [_from_entry(_to_entry(incident)) for incident in relevant]
 
     def feedback(
         self, history: Readings, references: Sequence[Reference], withhold_unanswered: bool
     ) -> TrainingFeedback:
         taught = feedback_from(self.incidents, self.maintenance, history, withhold_unanswered)
         unanswered = [*taught.unanswered, *(self.alarms if withhold_unanswered else ())]
-        return replace(taught, unanswered=unanswered, references=references, trained_to=self.trained_to)
+        return replace(
+            taught, unanswered=unanswered, references=references, trained_to=self.trained_to
+        )
 
     def _is_in_history(self, incident: Incident) -> bool:
         if self.reviewed is None or incident.recording or incident.hindsight:
             return False
-        return type(incident.start) is type(self.reviewed) and tick_of(incident.start) <= tick_of(self.reviewed)
+        return type(incident.start) is type(self.reviewed) and tick_of(incident.start) <= tick_of(
+            self.reviewed
+        )
 
 
 def _to_entry(incident: Incident) -> Json:
-    """Reduce an incident to what training needs. What the champion has learned is left out, as it is no input."""
+    """Reduce an incident to what training needs.
+
+    What the champion has learned is left out, as it is no input.
+    """
     record: Json = incident.to_record() | {"end": incident.end if incident.has_ended else None}
     return {name: record[name] for name in KEPT} | {
         "steady": steady_since(incident),
@@ -111,7 +145,10 @@ def _window_from(entry: Json) -> MaintenanceWindow:
 
 @contextmanager
 def editing(paths: AssetPaths) -> Iterator[Review]:
-    """Load a review under its lock, and save it if it is changed. A person may answer while a run reviews."""
+    """Load a review under its lock, and save it if it is changed.
+
+    A person may answer while a run reviews.
+    """
     with FileLock(paths.private("review.lock")):
         review = Review.load(paths) if paths.review.exists() else Review()
         before = review.to_json()
@@ -121,13 +158,24 @@ def editing(paths: AssetPaths) -> Iterator[Review]:
 
 
 def load_references(paths: AssetPaths, renamed: Mapping[str, str] = {}) -> list[Reference]:
-    """Load data/reference/<asset>.json. It has a reference for each state of the verdicts, as one can be taken back."""
-    stored = read_json(paths.references, REFERENCES_FORMAT)["references"] if paths.references.exists() else []
+    """Load data/reference/<asset>.json.
+
+    It has a reference for each state of the verdicts, as one can be taken back.
+    """
+    stored = (
+        read_json(paths.references, REFERENCES_FORMAT)["references"]
+        if paths.references.exists()
+        else []
+    )
     return [Reference.from_json(with_present_names(reference, renamed)) for reference in stored]
 
 
 def save_references(paths: AssetPaths, references: Sequence[Reference]) -> None:
-    write_json(paths.references, {"references": [reference.to_json() for reference in references]}, REFERENCES_FORMAT)
+    write_json(
+        paths.references,
+        {"references": [reference.to_json() for reference in references]},
+        REFERENCES_FORMAT,
+    )
 
 
 def with_reference(references: Sequence[Reference], champions: Reference | None) -> list[Reference]:
@@ -137,5 +185,6 @@ def with_reference(references: Sequence[Reference], champions: Reference | None)
     if all(known.basis != champions.basis for known in references):
         return [*references, champions]
     return [
-        champions if known.basis == champions.basis and known.days < champions.days else known for known in references
+        champions if known.basis == champions.basis and known.days < champions.days else known
+        for known in references
     ]

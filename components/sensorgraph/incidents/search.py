@@ -1,4 +1,6 @@
-"""Search the ledger without reading every record, which for thousands of incidents would take seconds."""
+"""Search the ledger without reading every record, which for thousands of incidents would take
+seconds.
+"""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -36,24 +38,41 @@ class Listed(NamedTuple):
         return key(name) in self.sensors.split("\n")
 
 
-def search(ledger: Ledger, asset: str | None = None, shown: Shown = "all", text: str = "") -> list[Listed]:
+def search(
+    ledger: Ledger, asset: str | None = None, shown: Shown = "all", text: str = ""
+) -> list[Listed]:
     """List incidents: the open ones that need an answer first, and otherwise the newest.
 
     Each word of the `text` must be part of a sensor's name, a note, the asset's name or the id.
     """
-    chosen = {"unanswered": INCIDENTS.c.needs_answer, "open": INCIDENTS.c.state == IncidentState.OPEN.value}
-    condition = chosen.get(shown, sql.true()) & (sql.true() if asset is None else INCIDENTS.c.asset == asset)
+    chosen = {
+        "unanswered": INCIDENTS.c.needs_answer,
+        "open": INCIDENTS.c.state == IncidentState.OPEN.value,
+    }
+    condition = chosen.get(shown, sql.true()) & (
+        sql.true() if asset is None else INCIDENTS.c.asset == asset
+    )
     notes: dict[str, str] = {}
     with ledger.database.transaction() as connection:
-        rows = connection.execute(sql.select(*(INCIDENTS.c[name] for name in Listed._fields)).where(condition)).all()
+        rows = connection.execute(
+            sql.select(*(INCIDENTS.c[name] for name in Listed._fields)).where(condition)
+        ).all()
         if text:
-            noted = sql.select(VERDICTS.c.incident, VERDICTS.c.note).where(VERDICTS.c.note.is_not(None))
+            noted = sql.select(VERDICTS.c.incident, VERDICTS.c.note).where(
+                VERDICTS.c.note.is_not(None)
+            )
             for name, note in connection.execute(noted):
                 notes[name] = f"{notes.get(name, '')}\n{key(note)}"
     found = list(map(Listed._make, rows))
     for word in key(text).split():
-        found = [one for one in found if word in f"{one.sensors}\n{one.asset.lower()}\n{one.id}{notes.get(one.id, '')}"]
-    return sorted(found, key=lambda one: (not (one.needs_answer and one.is_open), -one.start, one.id))
+        found = [
+            one
+            for one in found
+            if word in f"{one.sensors}\n{one.asset.lower()}\n{one.id}{notes.get(one.id, '')}"
+        ]
+    return sorted(
+        found, key=lambda one: (not (one.needs_answer and one.is_open), -one.start, one.id)
+    )
 
 
 def in_full(ledger: Ledger, listed: Sequence[Listed]) -> list[Incident]:

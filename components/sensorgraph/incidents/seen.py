@@ -18,11 +18,16 @@ class Seen:
 
     def check(self, stored: Incident) -> None:
         if self.scope and not _could_have_shown(stored, self.scope):
-            raise SensorgraphError(f"the incident {stored.id} never looked like that. Look at it again.")
+            raise SensorgraphError(
+                f"the incident {stored.id} never looked like that. Look at it again."
+            )
         if self.verdicts is not None and len(stored.verdicts) > self.verdicts:
             answer = stored.verdicts[-1].answer
             meanwhile = f"was answered {answer!r}" if answer else "had its answer withdrawn"
-            raise Conflict(f"the incident {stored.id} {meanwhile} meanwhile, so nothing was changed. Look at it again.")
+            raise Conflict(
+                f"the incident {stored.id} {meanwhile} meanwhile, so nothing was changed. "
+                "Look at it again."
+            )
 
 
 def _could_have_shown(incident: Incident, saw: Scope) -> bool:
@@ -31,4 +36,6 @@ def _could_have_shown(incident: Incident, saw: Scope) -> bool:
         until = tick_of(saw.until)
     except (ValueError, OverflowError):
         return False
-    return type(saw.until) is type(incident.start) and tick_of(incident.start) <= until <= tick_of(incident.seen)
+    return type(saw.until) is type(incident.start) and tick_of(incident.start) <= until <= tick_of(
+        incident.seen
+    )

@@ -14,9 +14,12 @@ class Sightings:
 
     incidents: Sequence[Incident]
     interval: int | None  # of the model's rows
-    since: int | None = None  # the rows up to this tick were scored before, and only warmed the model up
-    until: int | None = None  # the last row's tick. Given, whatever was open before it and did not show has ended
-    recording: str | None = None  # a name for rows that have no times, and are not numbered as the history is
+    # the rows up to this tick were scored before, and only warmed the model up
+    since: int | None = None
+    # the last row's tick. Given, whatever was open before it and did not show has ended
+    until: int | None = None
+    # a name for rows that have no times, and are not numbered as the history is
+    recording: str | None = None
     hindsight: bool = False  # they were found in a history that had been declared normal
 
     @property
@@ -26,25 +29,37 @@ class Sightings:
 
     def of(self, asset: str) -> list[Incident]:
         """Return the incidents as an asset's."""
-        return [replace(one, asset=asset, interval=self.interval, recording=self.recording) for one in self.incidents]
+        return [
+            replace(one, asset=asset, interval=self.interval, recording=self.recording)
+            for one in self.incidents
+        ]
 
     def is_on_the_clock_of(self, stored: Incident) -> bool:
         return stored.recording == self.recording and stored.is_timed == (self.interval is not None)
 
     def ends(self, unseen: Incident) -> bool:
-        """Return whether an incident that did not show is over. A lasting one must be followed to its end."""
+        """Return whether an incident that did not show is over.
+
+        A lasting one must be followed to its end.
+        """
         is_past = self.until is not None and tick_of(unseen.seen) < self.until
         return unseen.is_open and unseen.kind != "lasting" and is_past
 
-    def corrections(self, asset: str, stored: Sequence[Incident], after: int) -> tuple[list[Incident], list[Incident]]:
-        """Judge stored incidents anew, as the rows after a tick have changed. One that was answered stays as it is.
+    def corrections(
+        self, asset: str, stored: Sequence[Incident], after: int
+    ) -> tuple[list[Incident], list[Incident]]:
+        """Judge stored incidents anew, as the rows after a tick have changed.
+
+        One that was answered stays as it is.
 
         Returns those that are different now, and those that never were.
         """
         seen, stored = self.of(asset), [one for one in stored if self.is_on_the_clock_of(one)]
         matches: dict[str, Incident] = {}
         for sighting in seen:
-            if known := matching.find([one for one in stored if one.id not in matches], sighting, seen):
+            if known := matching.find(
+                [one for one in stored if one.id not in matches], sighting, seen
+            ):
                 matches[known.id] = sighting
         changed, withdrawn = [], []
         for old in [one for one in stored if not (one.verdicts or one.hindsight or one.is_learned)]:
@@ -52,7 +67,8 @@ class Sightings:
                 if old.kind != "lasting" and max(tick_of(old.seen), tick_of(old.raised)) > after:
                     changed.append(replace(match, id=old.id, silenced_by=old.silenced_by))
             elif after < tick_of(old.raised) <= (self.until or after):
-                if old.kind == "lasting":  # a run may have found it in more rows, so they stay withheld
+                # a run may have found it in more rows, so they stay withheld
+                if old.kind == "lasting":
                     changed.append(transitions.end(old))
                 else:
                     withdrawn.append(old)

@@ -1,6 +1,8 @@
-"""Decide which incidents nobody is told of: those like a dismissed one, and those during maintenance.
+"""Decide which incidents nobody is told of: those like a dismissed one, and those during
+maintenance.
 
-They are recorded all the same. As nobody has looked at them, nothing is learned from their readings.
+They are recorded all the same. As nobody has looked at them, nothing is learned from their
+readings.
 """
 
 from collections.abc import Iterable, Sequence
@@ -23,24 +25,38 @@ class MaintenanceWindow:
     is_withdrawn: bool = False  # it is kept, or a review that still lists it would bring it back
 
     def covers(self, incident: Incident) -> bool:
-        """Return whether an incident came and went within it. A change that stays afterwards is news."""
-        if self.is_withdrawn or incident.recording or incident.is_timed != isinstance(self.start, str):
+        """Return whether an incident came and went within it.
+
+        A change that stays afterwards is news.
+        """
+        if (
+            self.is_withdrawn
+            or incident.recording
+            or incident.is_timed != isinstance(self.start, str)
+        ):
             return False
         settled = tick_of(self.end) + incident.pace.ticks(incident.pace.aftermath)
         return tick_of(self.start) <= tick_of(incident.raised) and tick_of(incident.seen) <= settled
 
 
 def dismissals_among(incidents: Iterable[Incident]) -> list[Incident]:
-    """Return the incidents whose like is not to be told: those dismissed, and brief ones that were called normal."""
+    """Return the incidents whose like is not to be told: those dismissed, and brief ones that were
+    called normal.
+    """
     return [
         one
         for one in incidents
         if one.verdict == "dismiss"
-        or (one.verdict == "normal" and (one.kind == "data" or (one.kind == "sudden" and one.has_ended)))
+        or (
+            one.verdict == "normal"
+            and (one.kind == "data" or (one.kind == "sudden" and one.has_ended))
+        )
     ]
 
 
-def silencer_of(incident: Incident, dismissed: Sequence[Incident], windows: Sequence[MaintenanceWindow]) -> str | None:
+def silencer_of(
+    incident: Incident, dismissed: Sequence[Incident], windows: Sequence[MaintenanceWindow]
+) -> str | None:
     """Return the id of a window or a dismissed incident that covers an incident."""
     covering = [window.id for window in windows if window.covers(incident)]
     covering += [one.id for one in dismissed if one.id != incident.id and _is_like(incident, one)]
@@ -48,27 +64,47 @@ def silencer_of(incident: Incident, dismissed: Sequence[Incident], windows: Sequ
 
 
 def is_within(incident: Incident, saw: Scope) -> bool:
-    """Return whether an incident has the sensors that a person saw, off in the same way and little further."""
+    """Return whether an incident has the sensors that a person saw, off in the same way and little
+    further.
+    """
     if incident.problem or not incident.sensors:
         return bool(incident.problem) and incident.has_only_sensors_of(saw)
     now = incident.sensors[0]
     before = next(
-        (entry for entry in saw.sensors if (entry.sensor, entry.statistic) == (now.sensor, now.statistic)), None
+        (
+            entry
+            for entry in saw.sensors
+            if (entry.sensor, entry.statistic) == (now.sensor, now.statistic)
+        ),
+        None,
     )
     if before is None or not incident.has_only_sensors_of(saw):
         return False
     if now.change is None or not before.change:  # a state, or a sensor without figures
-        return now.observed == before.observed and (incident.severity or 0) <= GROWTH * (saw.severity or 0)
+        return now.observed == before.observed and (incident.severity or 0) <= GROWTH * (
+            saw.severity or 0
+        )
     return 0 <= now.change / before.change <= GROWTH
 
 
 def _is_like(incident: Incident, dismissed: Incident) -> bool:
     pace = incident.pace
     longest = GROWTH * (_length(dismissed) + pace.ticks(1))
-    # A feed that is down leaves everything unwatched, so it does not get the day's grace that a sensor has.
-    is_brief = bool(incident.sensors) and incident.kind != "lasting" and _length(incident) < pace.ticks(pace.day)
-    is_no_longer = is_brief or (incident.is_timed == dismissed.is_timed and _length(incident) <= longest)
-    return incident.problem == dismissed.problem and is_no_longer and is_within(incident, dismissed.scope)
+    # A feed that is down leaves everything unwatched, so it does not get the day's grace that a
+    # sensor has.
+    is_brief = (
+        bool(incident.sensors)
+        and incident.kind != "lasting"
+        and _length(incident) < pace.ticks(pace.day)
+    )
+    is_no_longer = is_brief or (
+        incident.is_timed == dismissed.is_timed and _length(incident) <= longest
+    )
+    return (
+        incident.problem == dismissed.problem
+        and is_no_longer
+        and is_within(incident, dismissed.scope)
+    )
 
 
 def _length(incident: Incident) -> int:

@@ -21,7 +21,8 @@ INCIDENTS = sql.Table(
     _SCHEMA,
     sql.Column("id", sql.Text, primary_key=True),
     sql.Column("asset", sql.Text, nullable=False, index=True),
-    sql.Column("record", sql.Text, nullable=False),  # JSON. The other columns repeat parts of it, for queries
+    # JSON. The other columns repeat parts of it, for queries
+    sql.Column("record", sql.Text, nullable=False),
     sql.Column("state", sql.Text, nullable=False),
     sql.Column("start", sql.BigInteger, nullable=False),  # a tick
     sql.Column("needs_answer", sql.Boolean, nullable=False),
@@ -33,7 +34,8 @@ INCIDENTS = sql.Table(
 )
 # With these, a round of the monitor costs the same however many incidents there are.
 INDEXES = [
-    sql.Index(f"sensorgraph_incidents_by_{name}", INCIDENTS.c.asset, INCIDENTS.c[name]) for name in ("state", "seen")
+    sql.Index(f"sensorgraph_incidents_by_{name}", INCIDENTS.c.asset, INCIDENTS.c[name])
+    for name in ("state", "seen")
 ]
 VERDICTS = sql.Table(
     "sensorgraph_verdicts",
@@ -72,7 +74,11 @@ def row_of(incident: Incident) -> Json:
 
 def row_of_verdict(incident: str, verdict: Verdict) -> Json:
     scope = verdict.scope and json.dumps(verdict.scope.to_json(), allow_nan=False)
-    return verdict.to_json() | {"incident": incident, "verdict": verdict.answer or WITHDRAWN, "scope": scope}
+    return verdict.to_json() | {
+        "incident": incident,
+        "verdict": verdict.answer or WITHDRAWN,
+        "scope": scope,
+    }
 
 
 def read_incidents(connection: sql.Connection, chosen: sql.ColumnElement[bool]) -> list[Incident]:
@@ -80,12 +86,19 @@ def read_incidents(connection: sql.Connection, chosen: sql.ColumnElement[bool]) 
     verdicts: dict[str, list[Verdict]] = {}
     rows = connection.execute(sql.select(VERDICTS).join(INCIDENTS).where(chosen))
     for row in sorted(rows, key=lambda row: row.time):
-        answer, scope = None if row.verdict == WITHDRAWN else row.verdict, row.scope and json.loads(row.scope)
-        verdict = Verdict.from_json({"time": row.time, "verdict": answer, "note": row.note, "scope": scope})
+        answer, scope = (
+            None if row.verdict == WITHDRAWN else row.verdict,
+            row.scope and json.loads(row.scope),
+        )
+        verdict = Verdict.from_json(
+            {"time": row.time, "verdict": answer, "note": row.note, "scope": scope}
+        )
         verdicts.setdefault(row.incident, []).append(verdict)
     incidents = (
         Incident.from_record(json.loads(record) | {"verdicts": verdicts.get(name, ())})
-        for name, record in connection.execute(sql.select(INCIDENTS.c.id, INCIDENTS.c.record).where(chosen))
+        for name, record in connection.execute(
+            sql.select(INCIDENTS.c.id, INCIDENTS.c.record).where(chosen)
+        )
     )
     return sorted(incidents, key=oldest_first)
 
@@ -94,7 +107,9 @@ def row_of_window(window: MaintenanceWindow) -> Json:
     return {"id": window.id, "asset": window.asset, "record": json.dumps(vars(window))}
 
 
-def read_windows(connection: sql.Connection, chosen: sql.ColumnElement[bool]) -> list[MaintenanceWindow]:
+def read_windows(
+    connection: sql.Connection, chosen: sql.ColumnElement[bool]
+) -> list[MaintenanceWindow]:
     """Read some maintenance windows, the earliest first."""
     records = connection.scalars(sql.select(MAINTENANCE.c.record).where(chosen))
     windows = (MaintenanceWindow(**json.loads(record)) for record in records)
@@ -102,7 +117,10 @@ def read_windows(connection: sql.Connection, chosen: sql.ColumnElement[bool]) ->
 
 
 def create_or_migrate(connection: sql.Connection, location: str) -> None:
-    """Make the tables, or bring older ones up to date. The caller's transaction makes that all or nothing."""
+    """Make the tables, or bring older ones up to date.
+
+    The caller's transaction makes that all or nothing.
+    """
     if not sql.inspect(connection).has_table(ABOUT.name):
         _SCHEMA.create_all(connection)
         connection.execute(ABOUT.insert().values(format=LEDGER_FORMAT))
@@ -114,12 +132,15 @@ def create_or_migrate(connection: sql.Connection, location: str) -> None:
             _migrate(connection, version)
         except (ValueError, KeyError) as error:
             cause = " ".join(str(error).split())
-            raise SensorgraphError(f"{location}: the ledger cannot be migrated ({cause}). Restore it.") from None
+            raise SensorgraphError(
+                f"{location}: the ledger cannot be migrated ({cause}). Restore it."
+            ) from None
         connection.execute(ABOUT.update().values(format=LEDGER_FORMAT))
 
 
 def _migrate(connection: sql.Connection, version: int) -> None:
-    # Altering the table keeps the rights that were granted on it. SQLite adds a required column only with a default.
+    # Altering the table keeps the rights that were granted on it. SQLite adds a required column
+    # only with a default.
     for added_in, table, column in (
         (2, INCIDENTS, "state TEXT NOT NULL DEFAULT ''"),
         (2, INCIDENTS, "start BIGINT NOT NULL DEFAULT 0"),
@@ -138,7 +159,9 @@ def _migrate(connection: sql.Connection, version: int) -> None:
     if version == 1:
         _migrate_records_of_format_1(connection)
     for incident in read_incidents(connection, sql.true()):
-        connection.execute(INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident)))
+        connection.execute(
+            INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident))
+        )
 
 
 def _migrate_records_of_format_1(connection: sql.Connection) -> None:
@@ -150,4 +173,6 @@ def _migrate_records_of_format_1(connection: sql.Connection) -> None:
         elif record["learned"]:
             record |= {"state": IncidentState.LEARNED, "end": record["seen"]}
         incident = Incident.from_record(record)
-        connection.execute(INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident)))
+        connection.execute(
+            INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident))
+        )

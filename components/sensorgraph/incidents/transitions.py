@@ -3,7 +3,8 @@
 open    -> ended     `end`, `update`: it no longer shows
 ended   -> open      `update`: it shows again
 open    -> learned   `follow_champion`: the champion has learned that it is normal
-learned -> open      `answer`: the verdict is changed; `follow_champion`: the champion is rolled back
+learned -> open      `answer`: the verdict is changed;
+                     `follow_champion`: the champion is rolled back
 """
 
 from dataclasses import replace
@@ -33,7 +34,9 @@ def answer(incident: Incident, verdict: Verdict) -> Incident:
 
 
 def follow_champion(incident: Incident, learned: LearnedVerdicts) -> Incident:
-    """Close an open incident that the champion has `learned` is normal, and reopen one that it has not."""
+    """Close an open incident that the champion has `learned` is normal, and reopen one that it has
+    not.
+    """
     if incident.has_ended:
         return incident
     if incident.verdict in HARMLESS and learned.get(incident.id) == incident.verdict:
@@ -42,28 +45,42 @@ def follow_champion(incident: Incident, learned: LearnedVerdicts) -> Incident:
 
 
 def update(stored: Incident, sighting: Incident) -> Incident:
-    """Merge in another sighting of it. It keeps its id, its verdicts, and the moment at which it was raised."""
+    """Merge in another sighting of it.
+
+    It keeps its id, its verdicts, and the moment at which it was raised.
+    """
     if stored.is_learned:
         return stored
     earliest = min(stored.start, sighting.start, key=tick_of)
-    is_old_news = (sighting.seen, sighting.end) == (stored.seen, stored.end) and sighting.kind != "lasting"
+    is_old_news = (sighting.seen, sighting.end) == (
+        stored.seen,
+        stored.end,
+    ) and sighting.kind != "lasting"
     if is_old_news or tick_of(sighting.seen) < tick_of(stored.seen):
         return replace(stored, start=earliest)
     updated = replace(stored, start=earliest, seen=sighting.seen)
-    if stored.kind == "lasting" and sighting.kind != "lasting":  # it has not been watched for long enough
+    # it has not been watched for long enough
+    if stored.kind == "lasting" and sighting.kind != "lasting":
         return updated
     updated = replace(updated, trend=joined_trends(stored.trend, sighting.trend))
     if (sighting.raised == stored.raised and not _is_settled(stored)) or sighting.problem:
         updated = _with_diagnosis_of(sighting, updated)
-    elif sighting.kind == "lasting":  # sensors that came later would seem to have been known from the start
+    elif sighting.kind == "lasting":
+        # sensors that came later would seem to have been known from the start
         newer = {entry.sensor: entry for entry in sighting.sensors}
-        sensors = tuple(replace(newer.get(old.sensor, old), share=old.share, since=old.since) for old in stored.sensors)
+        sensors = tuple(
+            replace(newer.get(old.sensor, old), share=old.share, since=old.since)
+            for old in stored.sensors
+        )
         updated = replace(updated, kind="lasting", severity=sighting.severity, sensors=sensors)
     return reopen(updated) if sighting.is_open else end(updated)
 
 
 def _is_settled(stored: Incident) -> bool:
-    """Return whether it is answered and past its first hour. Another model's view must not make its verdict lapse."""
+    """Return whether it is answered and past its first hour.
+
+    Another model's view must not make its verdict lapse.
+    """
     age, pace = tick_of(stored.seen) - tick_of(stored.raised), stored.pace
     return bool(stored.verdict) and (stored.has_ended or age > pace.ticks(pace.aftermath))
 
@@ -80,8 +97,18 @@ def _with_diagnosis_of(sighting: Incident, incident: Incident) -> Incident:
     )
 
 
-def joined_trends(earlier: tuple[TrendPoint, ...], later: tuple[TrendPoint, ...]) -> tuple[TrendPoint, ...]:
-    """Join two trends. The later one replaces the days that it covers, and decides which sensors are shown."""
+def joined_trends(
+    earlier: tuple[TrendPoint, ...], later: tuple[TrendPoint, ...]
+) -> tuple[TrendPoint, ...]:
+    """Join two trends. The later one replaces the days that it covers, and decides which sensors
+    are shown.
+    """
     firsts = {point.sensor: tick_of(point.time) for point in reversed(later)}
-    kept = [point for point in earlier if not later or tick_of(point.time) < firsts.get(point.sensor, -1)]
-    return tuple(sorted([*kept, *later], key=lambda point: tick_of(point.time))[-MOST_TREND_POINTS:])
+    kept = [
+        point
+        for point in earlier
+        if not later or tick_of(point.time) < firsts.get(point.sensor, -1)
+    ]
+    return tuple(
+        sorted([*kept, *later], key=lambda point: tick_of(point.time))[-MOST_TREND_POINTS:]
+    )

@@ -9,7 +9,11 @@ from sensorgraph.incidents.incident import Incident, SensorEvidence
 from sensorgraph.incidents.silences import MaintenanceWindow, dismissals_among
 
 NAMED = 3
-KINDS = {"sudden": "A sudden incident", "lasting": "A lasting change", "data": "A fault in the data"}
+KINDS = {
+    "sudden": "A sudden incident",
+    "lasting": "A lasting change",
+    "data": "A fault in the data",
+}
 CONSEQUENCES = {
     "fault": "It is never trained on, and later models must find it.",
     "normal": "The next run learns it.",
@@ -35,20 +39,39 @@ def for_user(incident: Incident) -> Json:
     }
 
 
-def silences_for_user(incidents: Sequence[Incident], windows: Sequence[MaintenanceWindow]) -> list[Json]:
-    """List an asset's dismissals and maintenance windows, each with the incidents that it has silenced."""
+def silences_for_user(
+    incidents: Sequence[Incident], windows: Sequence[MaintenanceWindow]
+) -> list[Json]:
+    """List an asset's dismissals and maintenance windows, each with the incidents that it has
+    silenced.
+    """
     listed: list[Json] = [
-        {"id": one.id, "asset": one.asset, "kind": "dismissal", "start": one.start, "end": one.scope.until}
+        {
+            "id": one.id,
+            "asset": one.asset,
+            "kind": "dismissal",
+            "start": one.start,
+            "end": one.scope.until,
+        }
         | {"summary": summary(one), "note": one.note}
         for one in dismissals_among(incidents)
     ]
     listed += [
-        {"id": one.id, "asset": one.asset, "kind": "maintenance", "start": one.start, "end": one.end}
+        {
+            "id": one.id,
+            "asset": one.asset,
+            "kind": "maintenance",
+            "start": one.start,
+            "end": one.end,
+        }
         | {"summary": "Maintenance", "note": one.note}
         for one in windows
         if not one.is_withdrawn
     ]
-    return [entry | {"silenced": [one.id for one in incidents if one.silenced_by == entry["id"]]} for entry in listed]
+    return [
+        entry | {"silenced": [one.id for one in incidents if one.silenced_by == entry["id"]]}
+        for entry in listed
+    ]
 
 
 def in_brief(incident: Incident, keys: Sequence[str]) -> Json:
@@ -70,7 +93,9 @@ def summary(incident: Incident) -> str:
         return _bad_reading(incident.sensors[0], incident.problem) + others
     if missed := incident.sensors[0].missed:
         return f"{names[0]} did not {missed}{others}"
-    return _reading(incident.sensors[0], "averages" if incident.kind == "lasting" else "read") + others
+    return (
+        _reading(incident.sensors[0], "averages" if incident.kind == "lasting" else "read") + others
+    )
 
 
 def period(incident: Incident, zone: str | None = None) -> str:
@@ -84,7 +109,10 @@ def period(incident: Incident, zone: str | None = None) -> str:
 def consequence(incident: Incident, verdict: str) -> str | None:
     """Say what a verdict would mean for training."""
     if incident.recording:
-        return f"Its rows are those of {incident.recording} and not of the history, so no training learns from it."
+        return (
+            f"Its rows are those of {incident.recording} and not of the history, so no training "
+            "learns from it."
+        )
     if incident.kind == "data":
         return None if verdict == "fault" else CONSEQUENCES["dismiss"]
     return CONSEQUENCES[verdict]
@@ -92,16 +120,24 @@ def consequence(incident: Incident, verdict: str) -> str | None:
 
 def title(incident: Incident) -> str:
     """Name an incident in a sentence about something else: by its sensor, its start and its id."""
-    subject = OF_THE_FEED.get(incident.problem or "") or _some(incident.main_sensors[:1]) or "The score rose"
+    subject = (
+        OF_THE_FEED.get(incident.problem or "")
+        or _some(incident.main_sensors[:1])
+        or "The score rose"
+    )
     return f'"{subject}, {when(incident.start)}" ({incident.id})'
 
 
 def _some(names: list[str]) -> str:
-    return ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if len(names) > NAMED else "")
+    return ", ".join(names[:NAMED]) + (
+        f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
+    )
 
 
 def _bad_reading(entry: SensorEvidence, problem: str) -> str:
-    value = f"{entry.observed:g}" if isinstance(entry.observed, float) else entry.observed or "a value"
+    value = (
+        f"{entry.observed:g}" if isinstance(entry.observed, float) else entry.observed or "a value"
+    )
     if problem == "stuck":
         return f"{entry.sensor} is stuck at {value}{_unit(entry)}"
     return f"{entry.sensor} read {value}, which is no measurement"
@@ -118,14 +154,18 @@ def _reading(entry: SensorEvidence, verb: str) -> str:
     change = entry.change or 0
     digits = 12 if entry.kind == "offset" else 4 if abs(change) > 0.01 * abs(expected) else 6
     verb = "changes by" if entry.kind == "growth" else verb
-    said = f"{sensor} {verb} {observed:.{digits}g}{unit} where {expected:.{digits}g}{unit} is expected"
+    said = (
+        f"{sensor} {verb} {observed:.{digits}g}{unit} where {expected:.{digits}g}{unit} is expected"
+    )
     return f"{said} ({float(f'{change:.3g}'):+g}{unit})"
 
 
 def _unit(entry: SensorEvidence) -> str:
     if entry.kind == "growth":
         return (f" {entry.unit}" if entry.unit else "") + " a day"
-    return (f" {entry.unit}" if entry.unit else "") + " a second" * (entry.kind == "counter" and bool(entry.unit))
+    return (f" {entry.unit}" if entry.unit else "") + " a second" * (
+        entry.kind == "counter" and bool(entry.unit)
+    )
 
 
 def overview(incidents: Sequence[Incident]) -> Json:
@@ -134,6 +174,12 @@ def overview(incidents: Sequence[Incident]) -> Json:
     return {
         "unanswered": len(unanswered),
         "open": sum(one.is_open for one in unanswered),
-        "newest": [in_brief(one, ["id", "kind", "start", "summary"]) for one in unanswered[-NAMED:]],
-        "not_yet_learned": [one.id for one in incidents if one.verdict == "normal" and is_change(one) and one.is_open],
+        "newest": [
+            in_brief(one, ["id", "kind", "start", "summary"]) for one in unanswered[-NAMED:]
+        ],
+        "not_yet_learned": [
+            one.id
+            for one in incidents
+            if one.verdict == "normal" and is_change(one) and one.is_open
+        ],
     }

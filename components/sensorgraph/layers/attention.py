@@ -1,6 +1,7 @@
 """Graph attention, on a masked dense matrix or on PyTorch Geometric's edge lists.
 
-Both give the same result. Dense is far faster for tens of sensors; edge lists save memory for hundreds.
+Both give the same result. Dense is far faster for tens of sensors; edge lists save memory for
+hundreds.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,10 @@ SLOPE = 0.2
 
 @dataclass
 class Additive:
-    """Additive attention logits. LeakyReLU(aᵀ[u_i ⊕ u_j]) splits into a term of the target and a term of the source."""
+    """Additive attention logits.
+
+    LeakyReLU(aᵀ[u_i ⊕ u_j]) splits into a term of the target and a term of the source.
+    """
 
     target: Tensor  # [batch, heads, sensors]
     source: Tensor
@@ -38,11 +42,16 @@ class DotProduct:
         return self.query @ self.key.mT + self.bias
 
     def on(self, target: Tensor, source: Tensor) -> Tensor:
-        return (self.query[:, :, target] * self.key[:, :, source]).sum(-1) + self.bias[target, source]
+        return (self.query[:, :, target] * self.key[:, :, source]).sum(-1) + self.bias[
+            target, source
+        ]
 
 
 def attention(logits: Additive | DotProduct, adjacency: Tensor | None) -> Tensor:
-    """Compute the attention weights, [batch, heads, target, source]. No adjacency means the complete graph."""
+    """Compute the attention weights, [batch, heads, target, source].
+
+    No adjacency means the complete graph.
+    """
     dense = logits.dense()
     if adjacency is not None:
         dense = dense + torch.where(adjacency, 0.0, -torch.inf).to(dense.dtype)
@@ -57,9 +66,11 @@ def attend(
     gains: Tensor | None = None,
     edges: int | None = None,
 ) -> Tensor:
-    """Average `values` [batch, heads or 1, sensors, features] over each sensor's sources, times each edge's gain.
+    """Average `values` [batch, heads or 1, sensors, features] over each sensor's sources, times
+    each edge's gain.
 
-    `edges` is the most that the adjacency can have. To count them would make the CPU wait for the GPU.
+    `edges` is the most that the adjacency can have. To count them would make the CPU wait for the
+    GPU.
     """
     sensors, features = values.shape[-2:]
     edges = edges or sensors**2
@@ -82,8 +93,12 @@ def attend(
 
 
 def _per_head(x: Tensor, matrices: Tensor) -> Tensor:
-    """Multiply [batch, sensors, inputs] by [heads, inputs, outputs] into [batch, heads, sensors, outputs]."""
-    return (x @ matrices.transpose(0, 1).flatten(1)).unflatten(-1, (len(matrices), -1)).transpose(1, 2)
+    """Multiply [batch, sensors, inputs] by [heads, inputs, outputs] into [batch, heads, sensors,
+    outputs].
+    """
+    return (
+        (x @ matrices.transpose(0, 1).flatten(1)).unflatten(-1, (len(matrices), -1)).transpose(1, 2)
+    )
 
 
 class GraphAttention(nn.Module):
@@ -95,15 +110,22 @@ class GraphAttention(nn.Module):
     def __init__(self, inputs: int, width: int, heads: int = 1, embedding: int = 0) -> None:
         super().__init__()
         self.width = width
-        self.weight = nn.Parameter(torch.randn(heads, inputs, width) * (2 / (inputs + width)) ** 0.5)
+        self.weight = nn.Parameter(
+            torch.randn(heads, inputs, width) * (2 / (inputs + width)) ** 0.5
+        )
         # a, as [heads, W x then the embedding, target or source]
-        self.vector = nn.Parameter(torch.randn(heads, width + embedding, 2) / (width + embedding) ** 0.5)
+        self.vector = nn.Parameter(
+            torch.randn(heads, width + embedding, 2) / (width + embedding) ** 0.5
+        )
 
     def logits(self, x: Tensor, embeddings: Tensor | None) -> Additive:
-        folded = torch.bmm(self.weight, self.vector[:, : self.width])  # aᵀW x, without ever forming W x
+        # aᵀW x, without ever forming W x
+        folded = torch.bmm(self.weight, self.vector[:, : self.width])
         terms = folded.permute(2, 0, 1).flatten(0, 1) @ x.mT  # [batch, 2 · heads, sensors]
         if embeddings is not None:
-            terms = terms + self.vector[:, self.width :].permute(2, 0, 1).flatten(0, 1) @ embeddings.T
+            terms = (
+                terms + self.vector[:, self.width :].permute(2, 0, 1).flatten(0, 1) @ embeddings.T
+            )
         return Additive(*terms.chunk(2, 1))
 
     def forward(
@@ -120,27 +142,41 @@ class GraphAttention(nn.Module):
         logits = self.logits(x, embeddings)
         # The sum over sources is linear, so it runs on whichever side of W is narrower.
         if inputs > width:
-            return attend(logits, _per_head(x, self.weight), adjacency, sparse, gains, edges).transpose(1, 2).flatten(2)
-        mixed = attend(logits, x[:, None], adjacency, sparse, gains, edges).transpose(1, 2).flatten(2)
+            return (
+                attend(logits, _per_head(x, self.weight), adjacency, sparse, gains, edges)
+                .transpose(1, 2)
+                .flatten(2)
+            )
+        mixed = (
+            attend(logits, x[:, None], adjacency, sparse, gains, edges).transpose(1, 2).flatten(2)
+        )
         return mixed @ (self.weight[0] if heads == 1 else torch.block_diag(*self.weight))
 
 
 class GatedAttention(nn.Module):
     """STGaAN's aggregator, Eq. 7 to 12.
 
-    A head's features u_i = v_i ⊕ (W x_i + b) are linear in the window, so every layer that reads them is
-    folded into a small matrix on the raw window, and u is never formed. Where the paper's u has no head,
-    it is the mean over heads.
+    A head's features u_i = v_i ⊕ (W x_i + b) are linear in the window, so every layer that reads
+    them is folded into a small matrix on the raw window, and u is never formed. Where the paper's u
+    has no head, it is the mean over heads.
 
-    A sensor takes part in its own softmax (Eq. 9), but sends itself no message (Eq. 10), unless `self_message` is set.
+    A sensor takes part in its own softmax (Eq. 9), but sends itself no message (Eq. 10), unless
+    `self_message` is set.
     """
 
     def __init__(
-        self, window: int, width: int, heads: int, pooled: int, gates: bool, self_message: bool = False
+        self,
+        window: int,
+        width: int,
+        heads: int,
+        pooled: int,
+        gates: bool,
+        self_message: bool = False,
     ) -> None:
         super().__init__()
         self.width, self.self_message = width, self_message
-        self.project = nn.Parameter(torch.randn(heads, window + 1, width) / (window * width) ** 0.5)  # last row: b
+        # last row: b
+        self.project = nn.Parameter(torch.randn(heads, window + 1, width) / (window * width) ** 0.5)
         self.value = nn.Parameter(torch.randn(heads, 2 * width, width) / width**0.5)
         self.value_bias = nn.Parameter(torch.zeros(heads, 1, width))
         self.output = nn.Linear((2 + heads) * width, window)
@@ -150,10 +186,17 @@ class GatedAttention(nn.Module):
     def logits(self, x: Tensor, embeddings: Tensor) -> DotProduct:
         """Compute the attention logits of Eq. 8."""
         x = nn.functional.pad(x, (0, 1), value=1.0)
-        return DotProduct(_per_head(x, self.project @ self.project.mT), x[:, None], embeddings @ embeddings.T)
+        return DotProduct(
+            _per_head(x, self.project @ self.project.mT), x[:, None], embeddings @ embeddings.T
+        )
 
     def forward(
-        self, x: Tensor, embeddings: Tensor, neighbours: Tensor, sparse: bool | None = None, gains: Tensor | None = None
+        self,
+        x: Tensor,
+        embeddings: Tensor,
+        neighbours: Tensor,
+        sparse: bool | None = None,
+        gains: Tensor | None = None,
     ) -> Tensor:
         """Aggregate [batch, sensors, window] over the graph, keeping that shape."""
         width, adjacency, logits = self.width, as_adjacency(neighbours), self.logits(x, embeddings)
@@ -164,21 +207,41 @@ class GatedAttention(nn.Module):
             return x @ (shared @ weight[:, width:].T) + embeddings @ weight[:, :width].T
 
         fixed = embeddings @ self.value[:, :width] + self.value_bias
-        values = nn.functional.leaky_relu_(_per_head(x, self.project @ self.value[:, width:]) + fixed, 0.1)
-        # FC_o is linear too, so each head is narrowed to the output's width before it is summed and gated.
+        values = nn.functional.leaky_relu_(
+            _per_head(x, self.project @ self.value[:, width:]) + fixed, 0.1
+        )
+        # FC_o is linear too, so each head is narrowed to the output's width before it is summed and
+        # gated.
         narrow = self.output.weight[:, 2 * width :].T.unflatten(0, (heads, width))
-        values = (values.transpose(0, 1).flatten(1, 2) @ narrow).unflatten(1, x.shape[:2]).transpose(0, 1)
+        values = (
+            (values.transpose(0, 1).flatten(1, 2) @ narrow)
+            .unflatten(1, x.shape[:2])
+            .transpose(0, 1)
+        )
         if not self.self_message:
             others = 1 - torch.eye(len(adjacency), dtype=x.dtype, device=x.device)
             gains = others if gains is None else gains * others
         edges = most_edges(neighbours)
-        mixed = attend(logits, values, with_self_loops(adjacency), sparse, gains, edges)  # Eq. 9 and 10
+        # Eq. 9 and 10
+        mixed = attend(logits, values, with_self_loops(adjacency), sparse, gains, edges)
 
         if self.pool is not None and self.gate is not None:  # Eq. 12
-            own, most, mean = self.gate.weight.split([2 * width, self.pool.out_features, 2 * width], 1)
+            own, most, mean = self.gate.weight.split(
+                [2 * width, self.pool.out_features, 2 * width], 1
+            )
             pooled = (of_u(self.pool.weight) + self.pool.bias).transpose(0, 1)
-            pooled = pooled.index_select(0, neighbours.flatten()).unflatten(0, neighbours.shape).max(1).values
+            pooled = (
+                pooled.index_select(0, neighbours.flatten())
+                .unflatten(0, neighbours.shape)
+                .max(1)
+                .values
+            )
             averaging = adjacency.to(x.dtype) / adjacency.sum(1, keepdim=True)
-            gates = of_u(own) + pooled.transpose(0, 1) @ most.T + averaging @ of_u(mean) + self.gate.bias
+            gates = (
+                of_u(own)
+                + pooled.transpose(0, 1) @ most.T
+                + averaging @ of_u(mean)
+                + self.gate.bias
+            )
             mixed = mixed * gates.sigmoid().mT[..., None]
         return of_u(self.output.weight[:, : 2 * width]) + mixed.sum(1) + self.output.bias

@@ -19,7 +19,11 @@ class CausalConvolution(nn.Module):
         with torch.no_grad():
             self.weight[:, 0] += 1
         lag = torch.arange(window) - torch.arange(window)[:, None]  # [input step, output step]
-        self.register_buffer("taps", (lag == torch.arange(kernel)[:, None, None]).flatten(1).float(), persistent=False)
+        self.register_buffer(
+            "taps",
+            (lag == torch.arange(kernel)[:, None, None]).flatten(1).float(),
+            persistent=False,
+        )
 
     def forward(self, x: Tensor) -> Tensor:
         """Convolve [batch, sensors, window], keeping that shape."""

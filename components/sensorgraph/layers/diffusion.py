@@ -14,7 +14,8 @@ WIDE = 32  # from this hidden size on, matrix products take most of the time
 
 
 def diffusion_supports(adjacency: Tensor, degree: int, gains: Tensor | None = None) -> Tensor:
-    """Compute the powers of both random walks: [graphs, target, source] -> [graphs, sensors · hops, sensors].
+    """Compute the powers of both random walks: [graphs, target, source] -> [graphs, sensors · hops,
+    sensors].
 
     Rows are ordered by sensor first, so a product with them views as [sensors, hops · features].
     """
@@ -33,21 +34,31 @@ class DiffusionGru(nn.Module):
         super().__init__()
         hops = 2 * degree
         scale = ((hops + 1) * (inputs + hidden)) ** -0.5
-        # Columns are the reset gate, the update gate and the candidate. `direct` reads a sensor's own
-        # state, its own and its diffused input, and a constant 1; `diffused` reads the diffused state.
-        self.direct = nn.Parameter(scale * torch.randn(hidden + (hops + 1) * inputs + 1, 3 * hidden))
+        # Columns are the reset gate, the update gate and the candidate. `direct` reads a sensor's
+        # own state, its own and its diffused input, and a constant 1; `diffused` reads the diffused
+        # state.
+        self.direct = nn.Parameter(
+            scale * torch.randn(hidden + (hops + 1) * inputs + 1, 3 * hidden)
+        )
         self.diffused = nn.Parameter(scale * torch.randn(hops * hidden, 3 * hidden))
-        with torch.no_grad():  # a lone input among many hidden features would otherwise hardly register
+        # a lone input among many hidden features would otherwise hardly register
+        with torch.no_grad():
             self.direct[hidden : hidden + inputs].normal_(std=inputs**-0.5)
 
-    def forward(self, x: Tensor, supports: Tensor, state: Tensor | None = None) -> tuple[Tensor, ...]:
-        """Run over [batch, sensors, steps, inputs], and return each step's state, [batch, sensors, hidden]."""
+    def forward(
+        self, x: Tensor, supports: Tensor, state: Tensor | None = None
+    ) -> tuple[Tensor, ...]:
+        """Run over [batch, sensors, steps, inputs], and return each step's state, [batch, sensors,
+        hidden].
+        """
         batch, sensors, steps, inputs = x.shape
         spread = torch.bmm(supports.expand(batch, -1, -1), x.flatten(2))  # every step at once
         spread = spread.view(batch, sensors, -1, steps, inputs)
         both = torch.cat([x[:, :, None].to(spread.dtype), spread], 2).permute(3, 0, 1, 2, 4)
         features = nn.functional.pad(both.reshape(steps, batch * sensors, -1), (0, 1), value=1.0)
-        tensors = (tensor.to(spread.dtype) for tensor in (features, supports, self.direct, self.diffused))
+        tensors = (
+            tensor.to(spread.dtype) for tensor in (features, supports, self.direct, self.diffused)
+        )
         start = None if state is None else state.flatten(0, 1).to(spread.dtype)
         states = _Recurrence.apply(*tensors, start, torch.is_grad_enabled())
         return tuple(state.unflatten(0, (batch, sensors)) for state in states)
@@ -76,22 +87,30 @@ class _Convolution:
     def start_backward(self, transposed: Tensor, d_transposed: Tensor) -> None:
         self.transposed, self.d_transposed = transposed, d_transposed
         wide = torch.promote_types(self.direct.dtype, torch.float32)  # for sums over steps
-        self.d_direct, self.d_diffused = (torch.zeros_like(w, dtype=wide) for w in (self.direct, self.diffused))
+        self.d_direct, self.d_diffused = (
+            torch.zeros_like(w, dtype=wide) for w in (self.direct, self.diffused)
+        )
 
     def backward(self, d_output: Tensor, scratch: Tensor, has_state: bool) -> tuple[Tensor, Tensor]:
-        """Add to the gradients of the weights and supports, and return those of the state and the features."""
+        """Add to the gradients of the weights and supports, and return those of the state and the
+        features.
+        """
         self.d_direct += self.operand.T @ d_output
         d_operand = d_output @ self.direct.T
         d_state, d_features = d_operand[:, : self.hidden], d_operand[:, self.hidden :]
         if has_state:
             self.d_diffused += self.diffuse(scratch).T @ d_output
-            d_spread = torch.mm(d_output, self.diffused.T, out=scratch).view(self.batch, -1, self.hidden)
+            d_spread = torch.mm(d_output, self.diffused.T, out=scratch).view(
+                self.batch, -1, self.hidden
+            )
             self.d_transposed.baddbmm_(self.windows, d_spread.mT)
             d_state = torch.bmm(self.transposed, d_spread).flatten(0, 1).add_(d_state)
         return d_state, d_features
 
 
-def _convolutions(supports: Tensor, direct: Tensor, diffused: Tensor, rows: int) -> list[_Convolution]:
+def _convolutions(
+    supports: Tensor, direct: Tensor, diffused: Tensor, rows: int
+) -> list[_Convolution]:
     """Make one convolution for both gates together, and one for the candidate."""
     cut = 2 * direct.shape[1] // 3
     parts = (slice(cut), slice(cut, None))
@@ -101,7 +120,13 @@ def _convolutions(supports: Tensor, direct: Tensor, diffused: Tensor, rows: int)
 class _Recurrence(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, features: Tensor, supports: Tensor, direct: Tensor, diffused: Tensor, start: Tensor | None, keep: bool
+        ctx: Any,
+        features: Tensor,
+        supports: Tensor,
+        direct: Tensor,
+        diffused: Tensor,
+        start: Tensor | None,
+        keep: bool,
     ) -> tuple[Tensor, ...]:
         gate, propose = _convolutions(supports, direct, diffused, features.shape[1])
         scratch = features.new_empty(features.shape[1], len(diffused))
@@ -139,13 +164,19 @@ class _Recurrence(torch.autograd.Function):
         for step in reversed(range(len(features))):
             state, gates, candidate = saved[3 * step : 3 * step + 3]
             (reset, update), has_state = gates.chunk(2, 1), step > 0 or ctx.has_start
-            gate.state[:], gate.features[:], propose.features[:] = state, features[step], features[step]
+            gate.state[:], gate.features[:], propose.features[:] = (
+                state,
+                features[step],
+                features[step],
+            )
             torch.mul(reset, state, out=propose.state)
 
             d_new = d_state if (d_output := d_states[step]) is None else d_state.add_(d_output)
             d_state = d_new * update
             torch.sub(state, candidate, out=d_update).mul_(d_new)
-            d_candidate = torch.ops.aten.tanh_backward(d_new.sub_(d_state), candidate, grad_input=d_new)
+            d_candidate = torch.ops.aten.tanh_backward(
+                d_new.sub_(d_state), candidate, grad_input=d_new
+            )
             d_gated, d_features[step] = propose.backward(d_candidate, scratch, has_state)
             torch.mul(d_gated, state, out=d_reset)
             torch.ops.aten.sigmoid_backward(d_gates, gates, grad_input=d_gates)
@@ -156,4 +187,11 @@ class _Recurrence(torch.autograd.Function):
         d_direct = torch.cat([gate.d_direct, propose.d_direct], 1).to(direct.dtype)
         d_diffused = torch.cat([gate.d_diffused, propose.d_diffused], 1).to(direct.dtype)
         d_supports = d_transposed.mT.sum_to_size(supports.shape)
-        return d_features, d_supports, d_direct, d_diffused, d_state if ctx.has_start else None, None
+        return (
+            d_features,
+            d_supports,
+            d_direct,
+            d_diffused,
+            d_state if ctx.has_start else None,
+            None,
+        )

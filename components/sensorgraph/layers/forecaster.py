@@ -24,7 +24,8 @@ class AttentionForecaster(nn.Module):
     def forward(self, x: Tensor, embeddings: Tensor, wires: Wires) -> Tensor:
         """Forecast the next row: [batch, sensors, window] -> [batch, sensors]."""
         edges = most_edges(wires.neighbours)
-        features = self.attention(x, wires.adjacency, embeddings, gains=wires.gains, edges=edges)  # Eq. 7 to 10
+        # Eq. 7 to 10
+        features = self.attention(x, wires.adjacency, embeddings, gains=wires.gains, edges=edges)
         if self.norms is None:
             features = features.relu_() * embeddings
         else:
@@ -36,5 +37,7 @@ class AttentionForecaster(nn.Module):
 
 
 def dropped(x: Tensor, share: float) -> Tensor:
-    """Apply dropout. On a CPU, uniform draws are several times as quick as PyTorch's Bernoulli draws."""
+    """Apply dropout. On a CPU, uniform draws are several times as quick as PyTorch's Bernoulli
+    draws.
+    """
     return x * x.new_empty(x.shape).uniform_().ge_(share).div_(1 - share)

@@ -67,7 +67,9 @@ def _mean_of_roots(forecast: Tensor, target: Tensor) -> Tensor:
 
 
 class SensorReadout(nn.Module):
-    """Maps [batch, sensors, features] to [batch, sensors], by weights that all share plus each sensor's own."""
+    """Maps [batch, sensors, features] to [batch, sensors], by weights that all share plus each
+    sensor's own.
+    """
 
     def __init__(self, sensors: int, features: int) -> None:
         super().__init__()

@@ -17,7 +17,9 @@ def nearest(vectors: Tensor, allowed: Tensor, k: int, either_sign: bool = False)
     """
     k = max(min(k, len(vectors) - 1), 1)
     all_pairs = cosines(vectors.detach())
-    similarity, index = (all_pairs.abs() if either_sign else all_pairs).masked_fill(~allowed, -torch.inf).topk(k)
+    similarity, index = (
+        (all_pairs.abs() if either_sign else all_pairs).masked_fill(~allowed, -torch.inf).topk(k)
+    )
     itself = torch.arange(len(index), device=index.device)[:, None]
     best = torch.where(similarity[:, :1].isfinite(), index[:, :1], itself)
     return torch.where(similarity.isfinite(), index, best)

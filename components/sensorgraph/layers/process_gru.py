@@ -1,4 +1,6 @@
-"""A bidirectional GRU for each process, run along its sensors, with all of them stepped together."""
+"""A bidirectional GRU for each process, run along its sensors, with all of them stepped
+together.
+"""
 
 import torch
 from torch import Tensor, nn
@@ -10,9 +12,13 @@ class ProcessGru(nn.Module):
 
     def __init__(self, process_of: list[int], width: int, layers: int) -> None:
         super().__init__()
-        members = [[s for s, p in enumerate(process_of) if p == process] for process in sorted(set(process_of))]
+        members = [
+            [s for s, p in enumerate(process_of) if p == process]
+            for process in sorted(set(process_of))
+        ]
         steps, hidden = max(map(len, members)), width // 2
-        # One sequence for each process and direction. Padding comes last in both, so it reaches no output.
+        # One sequence for each process and direction. Padding comes last in both, so it reaches no
+        # output.
         sequences = [run for sensors in members for run in (sensors, sensors[::-1])]
         place = [[0, 0] for _ in process_of]
         for number, run in enumerate(sequences):
@@ -24,11 +30,19 @@ class ProcessGru(nn.Module):
 
         def parameters(*shape: int) -> nn.ParameterList:
             bound = hidden**-0.5
-            return nn.ParameterList(torch.empty(len(order), *shape).uniform_(-bound, bound) for _ in range(layers))
+            return nn.ParameterList(
+                torch.empty(len(order), *shape).uniform_(-bound, bound) for _ in range(layers)
+            )
 
         # Gates are ordered reset, update, new, as in `nn.GRU`.
-        self.input_weight, self.input_bias = parameters(width, 3 * hidden), parameters(1, 3 * hidden)
-        self.state_weight, self.state_bias = parameters(hidden, 3 * hidden), parameters(1, 3 * hidden)
+        self.input_weight, self.input_bias = (
+            parameters(width, 3 * hidden),
+            parameters(1, 3 * hidden),
+        )
+        self.state_weight, self.state_bias = (
+            parameters(hidden, 3 * hidden),
+            parameters(1, 3 * hidden),
+        )
 
     def forward(self, x: Tensor) -> Tensor:
         """Mix the embeddings [sensors, width] within each process, keeping that shape."""
@@ -36,11 +50,14 @@ class ProcessGru(nn.Module):
             self.input_weight, self.input_bias, self.state_weight, self.state_bias
         ):
             hidden = weight.shape[1]
-            inputs = torch.baddbmm(input_bias, _rows(x, self.order), input_weight)  # [sequences, steps, 3 · hidden]
+            # [sequences, steps, 3 · hidden]
+            inputs = torch.baddbmm(input_bias, _rows(x, self.order), input_weight)
             gate_inputs, new_inputs = inputs.split([2 * hidden, hidden], 2)
             state, states = inputs.new_zeros(len(inputs), 1, hidden), []
             for gate_input, new_input in zip(gate_inputs.split(1, 1), new_inputs.split(1, 1)):
-                gate_state, new_state = torch.baddbmm(bias, state, weight).split([2 * hidden, hidden], 2)
+                gate_state, new_state = torch.baddbmm(bias, state, weight).split(
+                    [2 * hidden, hidden], 2
+                )
                 reset, update = (gate_input + gate_state).sigmoid_().chunk(2, 2)
                 state = torch.addcmul(new_input, reset, new_state).tanh_().lerp(state, update)
                 states.append(state)

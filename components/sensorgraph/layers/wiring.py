@@ -1,7 +1,8 @@
 """Learn which sources each sensor listens to, and the gain of each edge.
 
-The papers average over a sensor's neighbours with positive weights. That cannot say "inflow less outflow", so the true
-neighbours serve no better than any others. A gain is a learned, signed factor on an edge's message.
+The papers average over a sensor's neighbours with positive weights. That cannot say "inflow less
+outflow", so the true neighbours serve no better than any others. A gain is a learned, signed factor
+on an edge's message.
 """
 
 from dataclasses import dataclass
@@ -25,8 +26,9 @@ class Wires:
 class Wiring(nn.Module):
     """Chooses as each sensor's sources those with the most similar embeddings.
 
-    That choice passes no gradient. With `gains`, the cosine that picks an edge is also its gain, so the forecast shapes
-    the graph. Training then starts with many neighbours and narrows, as an edge that is never tried cannot be learned.
+    That choice passes no gradient. With `gains`, the cosine that picks an edge is also its gain, so
+    the forecast shapes the graph. Training then starts with many neighbours and narrows, as an edge
+    that is never tried cannot be learned.
     """
 
     allowed: Tensor
@@ -41,8 +43,12 @@ class Wiring(nn.Module):
         if self.own_gain is None:
             neighbours = nearest(embeddings, self.allowed, self.neighbours)
             return Wires(neighbours, with_self_loops(as_adjacency(neighbours)), None)
-        spare = max(min(len(embeddings) - 1, WIDEST) - self.neighbours, 0) * max(1 - progress / NARROW_BY, 0)
-        neighbours = nearest(embeddings, self.allowed, self.neighbours + round(spare), either_sign=True)
+        spare = max(min(len(embeddings) - 1, WIDEST) - self.neighbours, 0) * max(
+            1 - progress / NARROW_BY, 0
+        )
+        neighbours = nearest(
+            embeddings, self.allowed, self.neighbours + round(spare), either_sign=True
+        )
         adjacency = with_self_loops(as_adjacency(neighbours))
         gains = cosines(embeddings) * self.allowed + self.own_gain.diag()
         return Wires(neighbours, adjacency, against_averaging(gains, adjacency))
@@ -55,12 +61,17 @@ class Wiring(nn.Module):
 
 
 def against_averaging(gains: Tensor, adjacency: Tensor | None) -> Tensor:
-    """Undo the division by the number of sources that even attention makes, so a gain means the same on any graph."""
+    """Undo the division by the number of sources that even attention makes, so a gain means the
+    same on any graph.
+    """
     return gains * (len(gains) if adjacency is None else adjacency.sum(1, keepdim=True))
 
 
 class PairWeights(nn.Module):
-    """A free number for each pair of sensors. It is stored divided by `pace`, so Adam moves it that much faster."""
+    """A free number for each pair of sensors.
+
+    It is stored divided by `pace`, so Adam moves it that much faster.
+    """
 
     def __init__(self, start: Tensor, pace: float = 5.0) -> None:
         super().__init__()

@@ -1,4 +1,7 @@
-"""Choose the best of a run's models, and put it through the gate. The flow and the backtest both decide here."""
+"""Choose the best of a run's models, and put it through the gate.
+
+The flow and the backtest both decide here.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -35,7 +38,10 @@ class Defender:
 
 @dataclass
 class Choice:
-    """What was decided, in order. The last decision is the run's. There is none if every model is blind."""
+    """What was decided, in order.
+
+    The last decision is the run's. There is none if every model is blind.
+    """
 
     decisions: list[tuple[Entrant, GateDecision]] = field(default_factory=list)
     blind: list[tuple[Entrant, str]] = field(default_factory=list)  # with the likely cause
@@ -49,11 +55,16 @@ def choose(
     budget: float,
     seed: int,
 ) -> Choice:
-    """Decide on a run's models, which come in the order of `detectors`. `budget` is that of false alarms."""
+    """Decide on a run's models, which come in the order of `detectors`.
+
+    `budget` is that of false alarms.
+    """
     entrants = [entrant for entrant in entrants if entrant.detector != "random"] or entrants
 
     def rank(entrant: Entrant) -> tuple[bool, float]:
-        return not entrant.is_withdrawn, merit(entrant.metrics, rules, is_first=entrant is entrants[0])
+        return not entrant.is_withdrawn, merit(
+            entrant.metrics, rules, is_first=entrant is entrants[0]
+        )
 
     choice = Choice()
     seeing = _not_blind(sorted(entrants, key=rank, reverse=True), recent, seed, choice)
@@ -64,10 +75,15 @@ def choose(
         return choice
 
     has_successor = any(other.detector == defender.detector != best.detector for other in entrants)
-    decision = best.settled or defender.gate().judge(best.candidate(), is_successor=not has_successor)
+    decision = best.settled or defender.gate().judge(
+        best.candidate(), is_successor=not has_successor
+    )
     choice.decisions.append((best, decision))
-    if has_successor and decision.outcome == "refused":  # the champion's own detector may still renew it
-        successor = next((entrant for entrant in seeing if entrant.detector == defender.detector), None)
+    # the champion's own detector may still renew it
+    if has_successor and decision.outcome == "refused":
+        successor = next(
+            (entrant for entrant in seeing if entrant.detector == defender.detector), None
+        )
         if successor and not successor.settled:
             choice.decisions.append((successor, defender.gate().judge(successor.candidate())))
     return choice
@@ -76,7 +92,8 @@ def choose(
 def merit(metrics: Json, rules: PromotionSettings, is_first: bool) -> float:
     """Return the figure by which the best of a run's detectors is chosen.
 
-    Injected faults choose badly. So on them, the detector that is listed first must be led clearly, and on enough.
+    Injected faults choose badly. So on them, the detector that is listed first must be led clearly,
+    and on enough.
     """
     figure: float = metrics[rules.metric] or 0.0
     if not is_first or metrics["labels"] != "injected":
@@ -88,11 +105,16 @@ def caveats(metrics: Json, budget: float, rules: PromotionSettings) -> list[str]
     """List what speaks against a first champion."""
     name, rate, found = rules.metric, false_alarm_rate(metrics), []
     if metrics[name] is None or rate is None:
-        return [f"it cannot be judged, as {metrics.get(f'{name}_reason', 'no row is labelled normal')}"]
+        return [
+            f"it cannot be judged, as {metrics.get(f'{name}_reason', 'no row is labelled normal')}"
+        ]
     if rate > budget * rules.budget_tolerance:
         found.append(f"its false-alarm rate of {rate:.2%} breaks the budget of {budget:.2%}")
     if metrics[name] <= (chance := metrics[f"random_{name}"]):
-        found.append(f"its {METRIC_NAMES[name]} of {metrics[name]:.3f} does not beat random scores' {chance:.3f}")
+        found.append(
+            f"its {METRIC_NAMES[name]} of {metrics[name]:.3f} does not beat random scores' "
+            f"{chance:.3f}"
+        )
     return found
 
 
@@ -100,18 +122,27 @@ def _first_champion(
     best: Entrant, entrants: Sequence[Entrant], rules: PromotionSettings, budget: float
 ) -> GateDecision:
     metrics, against = best.metrics, " and ".join(caveats(best.metrics, budget, rules))
-    is_best = all((other.metrics[rules.metric] or 0) <= (metrics[rules.metric] or 0) for other in entrants)
+    is_best = all(
+        (other.metrics[rules.metric] or 0) <= (metrics[rules.metric] or 0) for other in entrants
+    )
     name = METRIC_NAMES[rules.metric]
     why = f"with the best {name}" if is_best else f"as no other clearly leads its {name}"
-    reason = f"it is the first champion, {why} on {metrics['labels']} faults" + f", though {against}" * bool(against)
+    reason = (
+        f"it is the first champion, {why} on {metrics['labels']} faults"
+        + f", though {against}" * bool(against)
+    )
     return GateDecision("promoted", reason, figures_of(metrics, rules))
 
 
-def _not_blind(ranked: Sequence[Entrant], recent: Readings, seed: int, choice: Choice) -> Iterator[Entrant]:
+def _not_blind(
+    ranked: Sequence[Entrant], recent: Readings, seed: int, choice: Choice
+) -> Iterator[Entrant]:
     """Yield the entrants that can see a fault, and note the others. Silence looks like health."""
     for entrant in ranked:
         metrics = entrant.metrics
-        is_chosen = entrant.detector == "random" or (entrant.settled and entrant.settled.outcome == "kept")
+        is_chosen = entrant.detector == "random" or (
+            entrant.settled and entrant.settled.outcome == "kept"
+        )
         is_proven = metrics["labels"] == "labelled" and (metrics["recall"] or 0) > CLEARLY_SEES
         if (
             is_chosen

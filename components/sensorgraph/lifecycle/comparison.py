@@ -1,4 +1,6 @@
-"""Measure what two models would have told people about the same rows: the faults found, and the false incidents."""
+"""Measure what two models would have told people about the same rows: the faults found, and the
+false incidents.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -31,22 +33,38 @@ class Record:
         return int(self.metrics["false_incidents"] or 0)
 
     def finds_clearly_more(self, other: "Record") -> bool:
-        """Return whether it finds more than chance explains, by a sign test on the faults that only one finds."""
-        gained, lost = int((self.found & ~other.found).sum()), int((other.found & ~self.found).sum())
+        """Return whether it finds more than chance explains, by a sign test on the faults that only
+        one finds.
+        """
+        gained, lost = (
+            int((self.found & ~other.found).sum()),
+            int((other.found & ~self.found).sum()),
+        )
         return gained - lost >= 2 * (gained + lost) ** 0.5 > 0
 
 
-def record_of(model: Model, rows: Readings, faulty: list[Readings], settings: EvaluationSettings) -> Record:
-    """Measure a model on some rows, and on their `faulty` copies if they have no faults of their own."""
+def record_of(
+    model: Model, rows: Readings, faulty: list[Readings], settings: EvaluationSettings
+) -> Record:
+    """Measure a model on some rows, and on their `faulty` copies if they have no faults of their
+    own.
+    """
     rows = in_time_order(rows.select(model.sensors))
     assessment = assess(model, rows, settings)
     if assessment.untouched is None:
         assert rows.labels is not None
         by_incident = finders(assessment.detections.incidents, rows.clock, rows.labels)
         return Record(assessment.metrics, np.asarray(by_incident.any(0)))
-    anyway, found = {incident.raised for incident in assessment.untouched.incidents}, [np.empty(0, bool)]
+    anyway, found = (
+        {incident.raised for incident in assessment.untouched.incidents},
+        [np.empty(0, bool)],
+    )
     for copy in faulty:
-        news = [one for one in model.detect(copy.select(model.sensors)).incidents if one.raised not in anyway]
+        news = [
+            one
+            for one in model.detect(copy.select(model.sensors)).incidents
+            if one.raised not in anyway
+        ]
         raised, (first, end) = rows_of(news, copy.clock)[:, 1, None], _faults_in(copy).T
         found.append(((raised >= first) & (raised < end + LATEST)).any(0))
     return Record(assessment.metrics, np.concatenate(found))
@@ -54,7 +72,11 @@ def record_of(model: Model, rows: Readings, faulty: list[Readings], settings: Ev
 
 def faulty_copies(model: Model, rows: Readings, seed: int) -> list[Readings]:
     """Inject enough faults into copies of some rows, unless they have labelled ones."""
-    return [] if has_faults(rows) else list(islice(_copies(model, in_time_order(rows), seed), MOST_REPLAYS))
+    return (
+        []
+        if has_faults(rows)
+        else list(islice(_copies(model, in_time_order(rows), seed), MOST_REPLAYS))
+    )
 
 
 def _copies(model: Model, rows: Readings, seed: int) -> Iterator[Readings]:

@@ -17,7 +17,8 @@ from sensorgraph.preparation.feedback import HARMLESS
 from sensorgraph.scoring.model import Model
 
 MOST_REPLAYED = 30
-FLAGGED = 0.25  # of an incident's rows; a model that alarms on more has found it, whatever it calls them
+# of an incident's rows; a model that alarms on more has found it, whatever it calls them
+FLAGGED = 0.25
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,8 @@ class IncidentChecks:
         due = [
             found
             for found in self.incidents
-            if found.kind != "data" and (found.verdict == "fault" or (found.is_open and found.needs_answer))
+            if found.kind != "data"
+            and (found.verdict == "fault" or (found.is_open and found.needs_answer))
         ]
         return [
             found.id
@@ -40,8 +42,13 @@ class IncidentChecks:
         ]
 
     def applied_verdicts(self, challenger: Model, champion: Model) -> list[str]:
-        """List the incidents and windows that the challenger has followed, and on which the champion is wrong."""
-        taught, before = challenger.preparation.learned_verdicts, champion.preparation.learned_verdicts
+        """List the incidents and windows that the challenger has followed, and on which the
+        champion is wrong.
+        """
+        taught, before = (
+            challenger.preparation.learned_verdicts,
+            champion.preparation.learned_verdicts,
+        )
         trained_to = tick_of(champion.preparation.period[1])
 
         def champion_is_wrong(incident: Incident | MaintenanceWindow) -> bool:
@@ -62,17 +69,24 @@ class IncidentChecks:
 
     def _finds(self, model: Model, incident: Incident) -> bool:
         pace, seen = model.preparation.pace, tick_of(incident.seen)
-        start = max(tick_of(incident.start), seen - pace.ticks(pace.day))  # of a long one, its last day
-        lead_in = pace.ticks(pace.day if incident.kind == "lasting" else 2 * pace.hour + model.detector.context)
+        # of a long one, its last day
+        start = max(tick_of(incident.start), seen - pace.ticks(pace.day))
+        lead_in = pace.ticks(
+            pace.day if incident.kind == "lasting" else 2 * pace.hour + model.detector.context
+        )
         for rows in self.rows:
             first, end = np.searchsorted(rows.clock, [start - lead_in, seen + pace.ticks(1)])
             if bears_on(incident, rows) and first < end and rows.clock[end - 1] >= start:
                 try:
-                    detections = model.detect(rows.take(slice(first, end)).select(model.sensors), first_row=int(first))
+                    detections = model.detect(
+                        rows.take(slice(first, end)).select(model.sensors), first_row=int(first)
+                    )
                 except SensorgraphError:  # it needs another clock
                     return False
-                flagged = (detections.scores.alarm | detections.scores.shifted)[detections.scores.clock >= start]
-                return any(tick_of(one.seen) >= start for one in detections.incidents) or flagged.sum() > FLAGGED * len(
-                    flagged
-                )
+                flagged = (detections.scores.alarm | detections.scores.shifted)[
+                    detections.scores.clock >= start
+                ]
+                return any(
+                    tick_of(one.seen) >= start for one in detections.incidents
+                ) or flagged.sum() > FLAGGED * len(flagged)
         return False

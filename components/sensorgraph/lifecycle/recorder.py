@@ -29,7 +29,10 @@ class IncidentRecorder:
     asset: str
 
     def to_resume(self, model: Model, timed: bool, recording: str | None = None) -> list[Incident]:
-        """Return the lasting incidents that a model can follow. It is blind to one that it has learned is normal."""
+        """Return the lasting incidents that a model can follow.
+
+        It is blind to one that it has learned is normal.
+        """
         learned = model.preparation.learned_verdicts
         return [
             found
@@ -42,12 +45,16 @@ class IncidentRecorder:
         """Record the incidents in a sorted history's rows after the tick `since`."""
         self.ledger.follow_champion(self.asset, champion.preparation.learned_verdicts)
         resumed = self.to_resume(champion, history.time is not None)
-        self.ledger.record(self.asset, self._detect(champion, history, since, warm_up_rows(champion), resumed))
+        self.ledger.record(
+            self.asset, self._detect(champion, history, since, warm_up_rows(champion), resumed)
+        )
 
         lasting = self.to_resume(champion, history.time is not None)
         if fresh := [found for found in lasting if _is_young(found, since, champion)]:
             older = [found for found in lasting if found not in fresh]
-            again = self._detect(champion, history, since, ONSET_DAYS * champion.preparation.pace.day, older)
+            again = self._detect(
+                champion, history, since, ONSET_DAYS * champion.preparation.pace.day, older
+            )
             known = self.ledger.incidents(self.asset)
             traced = [_traced_back(found, again, known) for found in fresh]
             self.ledger.record(self.asset, replace(again, incidents=traced, until=None))
@@ -55,33 +62,47 @@ class IncidentRecorder:
     def dismissed(self, timed: bool, recording: str | None = None) -> list[Incident]:
         return dismissals_on_clock(self.ledger.incidents(self.asset), timed, recording)
 
-    def _detect(self, model: Model, history: Readings, since: int, rows: int, resumed: Sequence[Incident]) -> Sightings:
+    def _detect(
+        self, model: Model, history: Readings, since: int, rows: int, resumed: Sequence[Incident]
+    ) -> Sightings:
         pace, timed = model.preparation.pace, history.time is not None
         first = int(np.searchsorted(history.clock, self.begin(since - pace.ticks(rows), since)))
         watched = history.take(slice(first, None)).select(model.sensors)
         detections = model.detect(watched, resumed, first, self.dismissed(timed))
-        return Sightings(detections.incidents, interval_of(model, timed), since, int(history.clock[-1]))
+        return Sightings(
+            detections.incidents, interval_of(model, timed), since, int(history.clock[-1])
+        )
 
     def begin(self, earliest: int, latest: int) -> int:
         """Return the tick from which to warm a model up.
 
         To one that has learned a change, older rows look like a fault.
         """
-        changes = [found for found in self.ledger.unended(self.asset) if found.is_learned and is_change(found)]
+        changes = [
+            found
+            for found in self.ledger.unended(self.asset)
+            if found.is_learned and is_change(found)
+        ]
         return max([earliest, *(min(tick_of(steady_since(change)), latest) for change in changes)])
 
     def adopt(self, after: str | None) -> None:
-        """Answer `normal` where a lasting incident has been waiting for that long, by the data's clock."""
+        """Answer `normal` where a lasting incident has been waiting for that long, by the data's
+        clock.
+        """
         if after is None:
             return
         for found in self.ledger.unended(self.asset):
-            waited = (tick_of(found.seen) - tick_of(found.raised)) * (1 if found.interval else UNTIMED_STEP)
+            waited = (tick_of(found.seen) - tick_of(found.raised)) * (
+                1 if found.interval else UNTIMED_STEP
+            )
             is_waiting = found.kind == "lasting" and found.is_open and found.needs_answer
             if is_waiting and waited >= microseconds(after):
                 self.ledger.mark(found.id, "normal", ADOPTED.format(after))
 
 
-def dismissals_on_clock(incidents: Sequence[Incident], timed: bool, recording: str | None) -> list[Incident]:
+def dismissals_on_clock(
+    incidents: Sequence[Incident], timed: bool, recording: str | None
+) -> list[Incident]:
     """Return the dismissals that a tracker of such rows must know."""
     return [
         one
@@ -91,9 +112,15 @@ def dismissals_on_clock(incidents: Sequence[Incident], timed: bool, recording: s
 
 
 def _traced_back(found: Incident, longer: Sightings, known: Sequence[Incident]) -> Incident:
-    """Give an incident the start and the trend that a longer replay shows, as far back as its sensor's last one."""
-    sightings = [replace(one, interval=longer.interval) for one in longer.incidents if one.kind == "lasting"]
-    earliest = min((one for one in sightings if is_same(found, one)), key=oldest_first, default=found)
+    """Give an incident the start and the trend that a longer replay shows, as far back as its
+    sensor's last one.
+    """
+    sightings = [
+        replace(one, interval=longer.interval) for one in longer.incidents if one.kind == "lasting"
+    ]
+    earliest = min(
+        (one for one in sightings if is_same(found, one)), key=oldest_first, default=found
+    )
     ends = [
         one.seen
         for one in known
@@ -105,7 +132,11 @@ def _traced_back(found: Incident, longer: Sightings, known: Sequence[Incident]) 
     start = min(max([earliest.start, *after_the_last], key=tick_of), found.start, key=tick_of)
     own = {point.sensor for point in found.trend} or set(found.main_sensors)
     shown_from = tick_of(start) - found.pace.ticks(DAYS_BEFORE * found.pace.day)
-    trend = [point for point in earliest.trend if point.sensor in own and tick_of(point.time) >= shown_from]
+    trend = [
+        point
+        for point in earliest.trend
+        if point.sensor in own and tick_of(point.time) >= shown_from
+    ]
     return replace(found, start=start, trend=joined_trends(tuple(trend), found.trend))
 
 

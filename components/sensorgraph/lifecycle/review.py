@@ -1,4 +1,6 @@
-"""Let the champion look over new history before retraining: its incidents, and how far it has drifted."""
+"""Let the champion look over new history before retraining: its incidents, and how far it has
+drifted.
+"""
 
 import numpy as np
 
@@ -11,13 +13,18 @@ from sensorgraph.scoring.model import Model
 from sensorgraph.validation.drift import drift
 
 
-def review_new_rows(recorder: IncidentRecorder, champion: Model, history: Readings, before: Review) -> dict[str, float]:
+def review_new_rows(
+    recorder: IncidentRecorder, champion: Model, history: Readings, before: Review
+) -> dict[str, float]:
     """Record the incidents in the rows that are new to the champion, and return their drift."""
     new = np.flatnonzero(newer_than(champion, history))
     if not len(new) or not can_read(champion, history):
         return {}
     since = int(history.clock[new[0]]) - 1
-    if before.reviewed is not None and (history.clock <= tick_of(before.reviewed)).sum() == before.rows:
+    if (
+        before.reviewed is not None
+        and (history.clock <= tick_of(before.reviewed)).sum() == before.rows
+    ):
         since = max(since, tick_of(before.reviewed))  # no row has come late
     recorder.follow(champion, history, since)
     return drift(history.take(new), champion.preparation)

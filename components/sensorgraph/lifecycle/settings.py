@@ -19,11 +19,12 @@ METRIC_NAMES = {
 
 
 class PromotionSettings(Settings):
-    branch: str | None = Field(None, min_length=1)  # the only one of git's that registers and promotes
+    # the only one of git's that registers and promotes
+    branch: str | None = Field(None, min_length=1)
     mode: Literal["auto", "manual"] = "auto"
-    metric: Literal["auc_pr", "vus_pr", "auc_roc", "vus_roc", "f1", "affiliation_f1", "event_recall", "pa_f1"] = (
-        "auc_pr"
-    )
+    metric: Literal[
+        "auc_pr", "vus_pr", "auc_roc", "vus_roc", "f1", "affiliation_f1", "event_recall", "pa_f1"
+    ] = "auc_pr"
     margin: float = Field(0.01, ge=0)
     budget_tolerance: float = Field(2.0, ge=1)  # a short sample scatters around its true rate
 

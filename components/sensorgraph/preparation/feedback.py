@@ -10,7 +10,8 @@ from sensorgraph.preparation.reference import Reference
 Answer = Literal["fault", "normal", "dismiss"]
 ANSWERS: tuple[Answer, ...] = ("fault", "normal", "dismiss")
 HARMLESS: tuple[Answer, ...] = ("normal", "dismiss")
-# By incident id, the answer that a training followed. None: it withheld the rows, as there was no answer yet.
+# By incident id, the answer that a training followed. None: it withheld the rows, as there was no
+# answer yet.
 LearnedVerdicts = Mapping[str, Answer | None]
 UNANSWERED = "unanswered"
 
@@ -39,14 +40,17 @@ class TrainingFeedback:
     """The periods that a training must avoid or include, and the verdicts behind them."""
 
     faults: list[Period] = field(default_factory=list)  # whole rows that are never trained on
-    unanswered: list[Period] = field(default_factory=list)  # likewise, unless `prepare.accept` lists them
+    # likewise, unless `prepare.accept` lists them
+    unanswered: list[Period] = field(default_factory=list)
     withheld: list[Withheld] = field(default_factory=list)
-    confirmed_normal: list[Period] = field(default_factory=list)  # trained on, however unusual they look
+    # trained on, however unusual they look
+    confirmed_normal: list[Period] = field(default_factory=list)
     harmless: list[Period] = field(default_factory=list)  # bursts like these are no incident
     outages: list[Period] = field(default_factory=list)  # of the feed, and not its habit
     changes: list[AcceptedChange] = field(default_factory=list)  # oldest first
     verdicts: dict[str, Answer | None] = field(default_factory=dict)  # see `LearnedVerdicts`
-    # By incident id, among those of the `verdicts`: the sensors whose accepted behaviour is learned anew.
+    # By incident id, among those of the `verdicts`: the sensors whose accepted behaviour is learned
+    # anew.
     moving_the_reference: dict[str, Sequence[str]] = field(default_factory=dict)
     references: Sequence[Reference] = ()  # of earlier champions
     trained_to: Moment | None = None  # the champion's newest row

@@ -1,6 +1,8 @@
-"""Recognise a feed on which every sensor stands still: a stalled collector, or an export filled forward.
+"""Recognise a feed on which every sensor stands still: a stalled collector, or an export filled
+forward.
 
-How long a healthy feed may stand still is learned, since a coarse or quiet one does so all the time.
+How long a healthy feed may stand still is learned, since a coarse or quiet one does so all the
+time.
 """
 
 from dataclasses import dataclass, field
@@ -19,12 +21,16 @@ MOST_RESTS = 8
 
 @dataclass(frozen=True)
 class FrozenFeedLimits:
-    patience: int | None = None  # repeated rows before a feed is frozen; None if its history hardly moved
-    rests: list[list[float]] = field(default_factory=list)  # rows at which the plant often stands still
+    # repeated rows before a feed is frozen; None if its history hardly moved
+    patience: int | None = None
+    # rows at which the plant often stands still
+    rests: list[list[float]] = field(default_factory=list)
 
     @classmethod
     def fit(cls, values: Array) -> tuple["FrozenFeedLimits", Array]:
-        """Learn the limits from a history, and return them with its frozen stretches, [stretches, 2]."""
+        """Learn the limits from a history, and return them with its frozen stretches, [stretches,
+        2].
+        """
         repeats = _repeats(values, np.full(values.shape[1], np.inf))
         pauses, moves = runs(repeats), int((~repeats).sum())
         if moves < LEAST_MOVES:

@@ -38,13 +38,16 @@ class Preparation:
     period: tuple[Moment, Moment]  # the first and last row of the training data
     expectation: Expectation  # of each column from all the others
     from_inputs: Expectation | None  # of each from the inputs alone, if any are named
-    reference: Reference | None  # it has this `expectation`, unless it was handed on. None in format 1
+    # it has this `expectation`, unless it was handed on. None in format 1
+    reference: Reference | None
     habits: Habits = field(default_factory=Habits)
     pauses: PauseLimits = field(default_factory=PauseLimits)
     learned_verdicts: LearnedVerdicts = field(default_factory=dict)
     sensor_settings: dict[str, SensorSettings] = field(default_factory=dict)
-    months: Sequence[int] | None = None  # of the year, that it has met. None without times, and before format 3
-    ranges: Sequence[Sequence[float]] | None = None  # that it has met, for each column. None before format 3
+    # of the year, that it has met. None without times, and before format 3
+    months: Sequence[int] | None = None
+    # that it has met, for each column. None before format 3
+    ranges: Sequence[Sequence[float]] | None = None
     masks_garbled: bool = True  # before scoring. Formats 1 and 2 did not, and keep their scores
     is_borrowed: bool = False  # it was learned on a sister machine
 
@@ -59,7 +62,9 @@ class Preparation:
     @cached_property
     def is_input(self) -> Array:
         """Whether each column belongs to an input."""
-        return np.array([self.settings_of(sensor).role == "input" for sensor in self.signals.columns])
+        return np.array(
+            [self.settings_of(sensor).role == "input" for sensor in self.signals.columns]
+        )
 
     def habit_stream(self) -> HabitStream:
         return HabitStream(self.habits, self.expectation, self.signals, self.scaler, self.pace.step)
@@ -72,7 +77,8 @@ class Preparation:
         return {
             **self.signals.to_json(),
             "sensor_settings": {
-                name: own.model_dump(exclude_defaults=True) for name, own in self.sensor_settings.items()
+                name: own.model_dump(exclude_defaults=True)
+                for name, own in self.sensor_settings.items()
             },
             "read": self.read.model_dump(mode="json", exclude_defaults=True),
             "timing": self.timing.model_dump(mode="json"),
@@ -90,15 +96,20 @@ class Preparation:
             "expectation": None if is_own else self.expectation.to_json(),
             "from_inputs": self.from_inputs and self.from_inputs.to_json(),
             "scaler": {
-                name: np.where(np.isnan(a), np.array(None), a).tolist() for name, a in vars(self.scaler).items()
+                name: np.where(np.isnan(a), np.array(None), a).tolist()
+                for name, a in vars(self.scaler).items()
             },
         }
 
     @classmethod
     def from_json(cls, stored: Json) -> "Preparation":
-        """Load a stored preparation of any format. docs/architecture.md says what the older ones lack."""
+        """Load a stored preparation of any format. docs/architecture.md says what the older ones
+        lack.
+        """
         signals, stillness = Signals.from_json(stored), dict(stored.get("stillness", {}))
-        scaler = Scaler(**{name: np.array(values, float) for name, values in stored["scaler"].items()})
+        scaler = Scaler(
+            **{name: np.array(values, float) for name, values in stored["scaler"].items()}
+        )
         reference = Reference.from_json(stored["reference"]) if stored.get("reference") else None
         if stored.get("expectation"):
             expectation = Expectation.from_json(stored["expectation"])
@@ -120,13 +131,16 @@ class Preparation:
             months=stored.get("months"),
             ranges=stored.get("ranges"),
             expectation=expectation,
-            from_inputs=Expectation.from_json(stored["from_inputs"]) if stored.get("from_inputs") else None,
+            from_inputs=Expectation.from_json(stored["from_inputs"])
+            if stored.get("from_inputs")
+            else None,
             reference=reference,
             habits=Habits.from_json(stored["habits"]) if "habits" in stored else Habits(),
             pauses=PauseLimits(**stored.get("pauses", {})),
             learned_verdicts=verdicts_from_json(stored.get("obeyed", ())),
             sensor_settings={
-                name: SensorSettings.parse(own) for name, own in stored.get("sensor_settings", {}).items()
+                name: SensorSettings.parse(own)
+                for name, own in stored.get("sensor_settings", {}).items()
             },
             masks_garbled=stored.get("masks_garbled", False),
             is_borrowed=stored.get("is_borrowed", False),
@@ -135,4 +149,6 @@ class Preparation:
 
 def _expectation_of(scaler: Scaler, signals: Signals) -> Expectation:
     low, limits = scaler.low + signals.origins, np.full(len(scaler.mean), OLD_LIMIT)
-    return Expectation.of_gaussian(signals.quantities, scaler.mean, scaler.noisy_covariance, low, scaler.span, limits)
+    return Expectation.of_gaussian(
+        signals.quantities, scaler.mean, scaler.noisy_covariance, low, scaler.span, limits
+    )

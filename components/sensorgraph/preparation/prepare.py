@@ -50,7 +50,9 @@ class PreparedData:
     @staticmethod
     def load(folder: Path) -> "PreparedData":
         rows = (TrainingData.load(folder / f"{name}.parquet") for name in ("history", "harmless"))
-        return PreparedData(Preparation.from_json(read_json(folder / "preparation.json", MODEL_FORMAT)), *rows)
+        return PreparedData(
+            Preparation.from_json(read_json(folder / "preparation.json", MODEL_FORMAT)), *rows
+        )
 
     def save(self, folder: Path) -> None:
         self.history.save(folder / "history.parquet")
@@ -65,17 +67,27 @@ class Prepared(PreparedData):
 
     def warn_of_left_out(self, source: str) -> None:
         if self.left_out:
-            log.warning("%s: left out for having too few values so far: %s", source, listed(self.left_out))
+            log.warning(
+                "%s: left out for having too few values so far: %s", source, listed(self.left_out)
+            )
 
 
 def prepare(
-    selection: Selection, settings: PrepareSettings, read: ReadSettings, sensors: SensorsSection = SensorsSection()
+    selection: Selection,
+    settings: PrepareSettings,
+    read: ReadSettings,
+    sensors: SensorsSection = SensorsSection(),
 ) -> Prepared:
     readings, normal, feedback = selection.history, selection.normal, selection.feedback
     sensor_settings = settings_by_sensor(sensors.sensors, readings.sensors)
-    found = survey(selection.sound, normal, settings, [*feedback.confirmed_normal, *_new_behaviour(selection)])
+    found = survey(
+        selection.sound, normal, settings, [*feedback.confirmed_normal, *_new_behaviour(selection)]
+    )
     withheld = selection.is_withheld(found.ticks, found.signals.columns)
-    rows, values = found.rows, refilled(_as_it_is_now(found, withheld, selection), withheld, found.signals.owners)
+    rows, values = (
+        found.rows,
+        refilled(_as_it_is_now(found, withheld, selection), withheld, found.signals.owners),
+    )
 
     scaler, block = Scaler.fit(values), block_rows(rows.sensors)
     scaled = np.empty(values.shape, np.float32)
@@ -87,9 +99,14 @@ def prepare(
     inputs = [sensor for sensor, own in sensor_settings.items() if own.role == "input"]
     read = with_inferred(read, readings.notes).but(state_columns=state_columns)
     assert rows.starts is not None
-    history, is_input = _history(scaled, withheld, scaler, found, selection), np.isin(rows.sensors, inputs)
+    history, is_input = (
+        _history(scaled, withheld, scaler, found, selection),
+        np.isin(rows.sensors, inputs),
+    )
     if settings.habits:
-        learned = learn(history, rows.starts, found.signals, is_input, read.timezone if readings.utc else None)
+        learned = learn(
+            history, rows.starts, found.signals, is_input, read.timezone if readings.utc else None
+        )
     else:
         learned = learn_without_habits(history, found.signals, is_input)
     preparation = Preparation(
@@ -106,18 +123,30 @@ def prepare(
         from_inputs=learned.from_inputs,
         habits=learned.habits,
         reference=_reference(learned.expectation, history, ~is_input, found, selection, settings),
-        pauses=PauseLimits.fit(readings, normal & ~readings.within(feedback.outages), found.signals, found.timing),
+        pauses=PauseLimits.fit(
+            readings, normal & ~readings.within(feedback.outages), found.signals, found.timing
+        ),
         learned_verdicts=feedback.verdicts,
         sensor_settings=sensor_settings,
     )
-    training_data = TrainingData(rows.sensors, learned.plain, rows.starts, learned.rows, learned.delays)
-    return Prepared(preparation, training_data, _harmless(selection, preparation), found.screen, found.left_out)
+    training_data = TrainingData(
+        rows.sensors, learned.plain, rows.starts, learned.rows, learned.delays
+    )
+    return Prepared(
+        preparation, training_data, _harmless(selection, preparation), found.screen, found.left_out
+    )
 
 
 def _new_behaviour(selection: Selection) -> list[Period]:
-    """Return the period of accepted behaviour that is still the lesser part. It would look like a fault."""
+    """Return the period of accepted behaviour that is still the lesser part.
+
+    It would look like a fault.
+    """
     history, change = selection.history, selection.change
-    if change is None or np.mean(history.clock[selection.normal] >= history.tick(change.steady)) > 0.5:
+    if (
+        change is None
+        or np.mean(history.clock[selection.normal] >= history.tick(change.steady)) > 0.5
+    ):
         return []
     return [(change.steady, history.moment(history.clock[-1]))]
 
@@ -130,25 +159,38 @@ def _as_it_is_now(found: Survey, withheld: Array, selection: Selection) -> Array
         unusable = withheld.copy()
         for later, start in zip(changes[number + 1 :], starts[number + 1 :]):
             unusable[np.ix_(found.ticks >= start, np.isin(signals.columns, later.sensors))] = True
-        measured = [name for name in change.sensors if name in signals.sensors and signals.kind(name).name != "state"]
-        columns = [column for name in measured for column, own in enumerate(signals.columns) if own == name]
-        new = within(found.ticks, [(selection.history.tick(change.steady), selection.measured_until(change))])
+        measured = [
+            name
+            for name in change.sensors
+            if name in signals.sensors and signals.kind(name).name != "state"
+        ]
+        columns = [
+            column for name in measured for column, own in enumerate(signals.columns) if own == name
+        ]
+        new = within(
+            found.ticks, [(selection.history.tick(change.steady), selection.measured_until(change))]
+        )
         values = rebased(values, found.ticks < starts[number], new, columns, unusable)
     return values
 
 
-def _history(scaled: Array, withheld: Array, scaler: Scaler, found: Survey, selection: Selection) -> History:
+def _history(
+    scaled: Array, withheld: Array, scaler: Scaler, found: Survey, selection: Selection
+) -> History:
     signals, step, readings = found.signals, Pace(found.timing.interval).step, selection.history
     times = found.ticks * (step if readings.time is None else 1)
     harmless = within(
-        found.ticks, [(readings.tick(start), readings.tick(end)) for start, end in selection.feedback.harmless]
+        found.ticks,
+        [(readings.tick(start), readings.tick(end)) for start, end in selection.feedback.harmless],
     )
     low, is_timed = scaler.low + signals.origins, readings.time is not None
     targets = {
         int(column): np.where(withheld[:, column], np.nan, scaled[:, column])
         for column in np.flatnonzero(withheld.any(0))
     }
-    return History(signals.quantities, scaled, low, scaler.span, times, step, harmless, is_timed, targets)
+    return History(
+        signals.quantities, scaled, low, scaler.span, times, step, harmless, is_timed, targets
+    )
 
 
 def _reference(
@@ -163,27 +205,43 @@ def _reference(
     feedback, timing = selection.feedback, found.timing
     moving = feedback.moving_the_reference
     verdicts = verdicts_to_json({name: feedback.verdicts[name] for name in moving})
-    moves = {verdict: np.isin(found.signals.columns, sensors) for verdict, sensors in zip(verdicts, moving.values())}
+    moves = {
+        verdict: np.isin(found.signals.columns, sensors)
+        for verdict, sensors in zip(verdicts, moving.values())
+    }
     terms = [f"{start} to {end} accepted" for start, end in settings.accept]
     terms += [f"periods of {timing.interval} µs"] * timing.resample
     reference = next_reference(
-        feedback.references, moves, terms, Refit(expectation, history, found.signals.other_sensors, watched)
+        feedback.references,
+        moves,
+        terms,
+        Refit(expectation, history, found.signals.other_sensors, watched),
     )
-    is_measured = all(selection.measured_until(change) <= selection.history.clock[-1] for change in feedback.changes)
+    is_measured = all(
+        selection.measured_until(change) <= selection.history.clock[-1]
+        for change in feedback.changes
+    )
     return reference if is_measured else replace(reference, is_provisional=True)
 
 
 def _harmless(selection: Selection, preparation: Preparation) -> TrainingData:
     history, signals = selection.sound, preparation.signals
     values, starts = [np.empty((0, len(signals.columns)), np.float32)], [np.empty(0, bool)]
-    errors, occasions = [np.empty((0, len(preparation.habits.error_columns)), np.float32)], [np.empty(0, int)]
+    errors, occasions = (
+        [np.empty((0, len(preparation.habits.error_columns)), np.float32)],
+        [np.empty(0, int)],
+    )
     for period in selection.feedback.harmless[-MOST_HARMLESS:]:
-        rows = history.take(history.within([period]) & ~selection.is_excluded).select(signals.sensors)
+        rows = history.take(history.within([period]) & ~selection.is_excluded).select(
+            signals.sensors
+        )
         steps = Timeline(signals, preparation.timing).push(rows, final=True)
         usable = steps.readings.take(np.flatnonzero(steps.usable)[:HARMLESS_ROWS])
         if len(usable) and usable.starts is not None:
             scaled, uncertainty = Scaling(preparation.scaler).push(usable.values)
-            habitual = preparation.habit_stream().push(usable.time, scaled, uncertainty, np.isinf(uncertainty))
+            habitual = preparation.habit_stream().push(
+                usable.time, scaled, uncertainty, np.isinf(uncertainty)
+            )
             values.append(habitual.plain)
             starts.append(usable.starts)
             errors.append(habitual.rows.errors)

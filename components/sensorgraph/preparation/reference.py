@@ -1,8 +1,8 @@
 """The behaviour that was last accepted as normal. Wear is measured from it.
 
-One model hands it on to the next. Were it fitted anew each time, it would follow the wear in small steps. Through
-its first year it grows into the conditions that it has not seen, and stays as it is in those that it has. A verdict
-moves it for its own sensors alone.
+One model hands it on to the next. Were it fitted anew each time, it would follow the wear in small
+steps. Through its first year it grows into the conditions that it has not seen, and stays as it is
+in those that it has. A verdict moves it for its own sensors alone.
 """
 
 from collections.abc import Mapping, Sequence
@@ -39,8 +39,10 @@ class Reference:
     expectation: Expectation
     basis: str  # what had been accepted when it was fitted
     days: int  # of history behind it
-    span: tuple[int, int] | None = None  # the times of its first and last row. One of 0.2.0 has none, and does not grow
-    is_provisional: bool = False  # an accepted change is still being measured, so it is not handed on
+    # the times of its first and last row. One of 0.2.0 has none, and does not grow
+    span: tuple[int, int] | None = None
+    # an accepted change is still being measured, so it is not handed on
+    is_provisional: bool = False
 
     @classmethod
     def of(cls, expectation: Expectation, basis: str, history: History) -> "Reference":
@@ -57,12 +59,19 @@ class Reference:
         if self.span is None or not self._begins_with(history):
             return False
         first, last = self.span
-        return bool(last - first < GROWING_DAYS * DAY and history.times[-1] - last >= LEAST_GROWTH * (last - first))
+        return bool(
+            last - first < GROWING_DAYS * DAY
+            and history.times[-1] - last >= LEAST_GROWTH * (last - first)
+        )
 
     def refitted(self, basis: str, refit: Refit, moved: Array) -> "Reference":
-        """Fit it again, with any drift that may be wear taken off the readings, but for the `moved` columns."""
+        """Fit it again, with any drift that may be wear taken off the readings, but for the `moved`
+        columns.
+        """
         history = replace(refit.history, targets=self._without_drift(refit.history, moved))
-        expectation = Expectation.fit(history, refit.allowed, refit.watched, refit.expectation.habit_sources)
+        expectation = Expectation.fit(
+            history, refit.allowed, refit.watched, refit.expectation.habit_sources
+        )
         return Reference.of(expectation, basis, history)
 
     def _begins_with(self, history: History) -> bool:
@@ -73,7 +82,9 @@ class Reference:
         rows = counted_rows(history.times, max(history.step, LEAST_STEP))
         kept = {name: column for column, name in enumerate(history.columns) if not moved[column]}
         own = [kept.get(name, -1) for name in self.expectation.columns]
-        values = np.where(np.array(own) >= 0, (history.scaled[rows] * history.span + history.low)[:, own], np.nan)
+        values = np.where(
+            np.array(own) >= 0, (history.scaled[rows] * history.span + history.low)[:, own], np.nan
+        )
         sources = history.compute(self.expectation.habit_sources)[rows]
         predicted = self.expectation.regression.predict(np.hstack([values, sources]))
         scaled, targets = history.to_learn(rows), dict(history.targets)
@@ -83,7 +94,10 @@ class Reference:
                 errors = scaled[:, column] - (expected - history.low[column]) / history.span[column]
                 errors[widening > UNFAMILIAR] = np.nan
                 drift = _not_returned(_by_week(errors, weeks[rows], self._begins_with(history)))
-                targets[column] = targets.get(column, history.scaled[:, column]) - drift[weeks.clip(max=len(drift) - 1)]
+                targets[column] = (
+                    targets.get(column, history.scaled[:, column])
+                    - drift[weeks.clip(max=len(drift) - 1)]
+                )
         return targets
 
     @property
@@ -97,21 +111,30 @@ class Reference:
     def from_json(cls, stored: Json) -> "Reference":
         if "expectation" in stored:
             span = stored["span"] and tuple(stored["span"])
-            expectation, is_provisional = Expectation.from_json(stored["expectation"]), stored.get("is_provisional")
+            expectation, is_provisional = (
+                Expectation.from_json(stored["expectation"]),
+                stored.get("is_provisional"),
+            )
             return cls(expectation, stored["basis"], stored["days"], span, bool(is_provisional))
         # 0.2.0 kept a Gaussian, and did not watch columns that are only ever on or off.
-        mean, covariance, low, span = (np.array(stored[name]) for name in ("mean", "covariance", "low", "span"))
+        mean, covariance, low, span = (
+            np.array(stored[name]) for name in ("mean", "covariance", "low", "span")
+        )
         limits = np.where(stored["switches"], np.inf, stored["limits"])
-        expectation = Expectation.of_gaussian(stored["columns"], mean, covariance, low, span, limits)
+        expectation = Expectation.of_gaussian(
+            stored["columns"], mean, covariance, low, span, limits
+        )
         return cls(expectation, stored["basis"], stored["windows"])
 
 
 def next_reference(
     earlier: Sequence[Reference], moves: Mapping[str, Array], terms: Sequence[str], refit: Refit
 ) -> Reference:
-    """Choose the earlier reference that has most of today's verdicts and no other, and bring it up to date.
+    """Choose the earlier reference that has most of today's verdicts and no other, and bring it up
+    to date.
 
-    `moves` has a mask of the columns that each verdict is about. `terms` is the rest of the basis, which holds for all.
+    `moves` has a mask of the columns that each verdict is about. `terms` is the rest of the basis,
+    which holds for all.
     """
     basis = SEPARATOR.join([*moves, *terms])
     usable = [one for one in earlier if one.parts - moves.keys() == set(terms)]
@@ -121,25 +144,35 @@ def next_reference(
     moved = [columns for verdict, columns in moves.items() if verdict not in closest.parts]
     if not moved and not closest.may_grow(refit.history):
         return closest
-    return closest.refitted(basis, refit, np.any([np.zeros(len(refit.watched), bool), *moved], axis=0))
+    return closest.refitted(
+        basis, refit, np.any([np.zeros(len(refit.watched), bool), *moved], axis=0)
+    )
 
 
 def _by_week(errors: Array, weeks: Array, is_anchored: bool) -> Array:
     """Return each week's median error. A week with few keeps that of the week before.
 
-    No fit is free of bias. Were that taken for a drift, each growth would add it again. So the error of the first weeks
-    is taken off, if they are the reference's own.
+    No fit is free of bias. Were that taken for a drift, each growth would add it again. So the
+    error of the first weeks is taken off, if they are the reference's own.
     """
     first = errors[(weeks < ANCHOR_WEEKS) & ~np.isnan(errors)]
-    bias, medians = np.median(first) if len(first) and is_anchored else 0, np.zeros(weeks[-1] + 1, np.float32)
+    bias, medians = (
+        np.median(first) if len(first) and is_anchored else 0,
+        np.zeros(weeks[-1] + 1, np.float32),
+    )
     for week, own in enumerate(np.split(errors, np.searchsorted(weeks, range(1, len(medians))))):
         known = own[~np.isnan(own)]
-        medians[week] = np.median(known) - bias if len(known) > LEAST_FAMILIAR * len(own) else medians[week - 1]
+        medians[week] = (
+            np.median(known) - bias if len(known) > LEAST_FAMILIAR * len(own) else medians[week - 1]
+        )
     return medians
 
 
 def _not_returned(drift: Array) -> Array:
-    """Keep the weeks since a drift was last near zero. One that went back by itself was a season, and no wear."""
+    """Keep the weeks since a drift was last near zero.
+
+    One that went back by itself was a season, and no wear.
+    """
     # The median of three weeks, as a loss of power does not show in a calm one.
     steady = np.array([np.median(drift[max(end - 3, 0) : end]) for end in range(1, len(drift) + 1)])
     is_back = steady * np.sign(steady[-1]) <= RETURNED * np.maximum.accumulate(np.abs(steady))

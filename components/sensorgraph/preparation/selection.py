@@ -18,7 +18,8 @@ from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.preparation.timing.pace import Pace
 
 MIN_ROWS = 50
-# An accepted change is measured on its first days, or rows if they take longer. More would take in later wear.
+# An accepted change is measured on its first days, or rows if they take longer. More would take in
+# later wear.
 MEASURED_DAYS, MEASURED_ROWS = 28, 4 * MIN_ROWS
 
 
@@ -41,18 +42,28 @@ class Selection:
         return max(steady + pace.ticks(MEASURED_DAYS * pace.day), by_rows)
 
     def is_withheld(self, ticks: Array, sensors: Sequence[str]) -> Array:
-        """Return a mask of the readings that must not be learned, as [ticks, sensors]. The ticks are sorted."""
-        withheld, names = np.zeros((len(ticks), len(sensors)), bool), [key(sensor) for sensor in sensors]
+        """Return a mask of the readings that must not be learned, as [ticks, sensors].
+
+        The ticks are sorted.
+        """
+        withheld, names = (
+            np.zeros((len(ticks), len(sensors)), bool),
+            [key(sensor) for sensor in sensors],
+        )
         for one in self.feedback.withheld:
             start, end = map(self.history.tick, one.period)
             rows = slice(np.searchsorted(ticks, start), np.searchsorted(ticks, end, "right"))
             applies = one.is_fault | ~within(ticks[rows], self.accepted)
-            withheld[rows] |= applies[:, None] & np.isin(names, [key(sensor) for sensor in one.sensors])
+            withheld[rows] |= applies[:, None] & np.isin(
+                names, [key(sensor) for sensor in one.sensors]
+            )
         return withheld
 
     @cached_property
     def is_excluded(self) -> Array:
-        """A mask of the whole rows that an incident or a maintenance window keeps from being learned."""
+        """A mask of the whole rows that an incident or a maintenance window keeps from being
+        learned.
+        """
         return _excluded(self.history, self.feedback, self.accepted)
 
     @cached_property
@@ -65,26 +76,34 @@ class Selection:
         return replace(history, values=np.where(withheld, np.nan, history.values))
 
 
-def select(readings: Readings, settings: PrepareSettings, feedback: TrainingFeedback = TrainingFeedback()) -> Selection:
+def select(
+    readings: Readings, settings: PrepareSettings, feedback: TrainingFeedback = TrainingFeedback()
+) -> Selection:
     history = in_time_order(readings)
     accepted = [(history.tick(start), history.tick(end)) for start, end in settings.accept]
     withheld = _excluded(history, feedback, accepted)
     trusted = ~withheld if history.labels is None else ~withheld & (history.labels != ANOMALOUS)
     trusted &= ~history.within(settings.exclude)
     normal = trusted & _in_look_back(history, settings, ~withheld)
-    for one in reversed(feedback.withheld) if settings.look_back else ():  # its sensors keep what they had before it
+    # its sensors keep what they had before it
+    for one in reversed(feedback.withheld) if settings.look_back else ():
         if normal[history.within([one.period])].any():
             before = history.clock < history.tick(one.period[0])
             normal |= trusted & before & _in_look_back(history, settings, ~withheld & before)
     for change in feedback.changes:
         if (normal & (history.clock >= history.tick(change.steady))).sum() < 2 * MIN_ROWS:
-            feedback = _withholding(_deferred(feedback, change), change, history.moment(history.clock[-1]))
-        elif tick_of(change.start) < tick_of(change.steady):  # on its way, it was neither the old nor the new
+            feedback = _withholding(
+                _deferred(feedback, change), change, history.moment(history.clock[-1])
+            )
+        elif tick_of(change.start) < tick_of(change.steady):
+            # on its way, it was neither the old nor the new
             feedback = _withholding(feedback, change, moved(change.steady, -1))
     return Selection(history, normal, feedback, accepted)
 
 
-def _excluded(history: Readings, feedback: TrainingFeedback, accepted: Sequence[tuple[int, int]]) -> Array:
+def _excluded(
+    history: Readings, feedback: TrainingFeedback, accepted: Sequence[tuple[int, int]]
+) -> Array:
     is_unanswered = history.within(feedback.unanswered) & ~within(history.clock, accepted)
     return np.asarray(history.within(feedback.faults) | is_unanswered)
 
@@ -94,12 +113,18 @@ def _deferred(feedback: TrainingFeedback, change: AcceptedChange) -> TrainingFee
     return replace(
         feedback,
         changes=[other for other in feedback.changes if other != change],
-        verdicts={name: answer for name, answer in feedback.verdicts.items() if name != change.incident},
-        moving_the_reference={id: own for id, own in feedback.moving_the_reference.items() if id != change.incident},
+        verdicts={
+            name: answer for name, answer in feedback.verdicts.items() if name != change.incident
+        },
+        moving_the_reference={
+            id: own for id, own in feedback.moving_the_reference.items() if id != change.incident
+        },
     )
 
 
-def _withholding(feedback: TrainingFeedback, change: AcceptedChange, until: Moment) -> TrainingFeedback:
+def _withholding(
+    feedback: TrainingFeedback, change: AcceptedChange, until: Moment
+) -> TrainingFeedback:
     """Withhold a change's sensors from its start."""
     withheld = Withheld((change.start, until), change.sensors, is_fault=False)
     return replace(feedback, withheld=[*feedback.withheld, withheld])
@@ -108,12 +133,14 @@ def _withholding(feedback: TrainingFeedback, change: AcceptedChange, until: Mome
 def _in_look_back(readings: Readings, settings: PrepareSettings, free: Array) -> Array:
     """Return a mask of the rows within `look_back`.
 
-    It counts back from the newest `free` row, so that an incident which stays open cannot use it up.
+    It counts back from the newest `free` row, so that an incident which stays open cannot use it
+    up.
     """
     clock, chosen = readings.clock, np.ones(len(readings), bool)
     if readings.time is None and (settings.skip_start or isinstance(settings.look_back, str)):
         raise SensorgraphError(
-            f"{readings.source}: it has no times, so give `prepare.look_back` in rows and no `skip_start`."
+            f"{readings.source}: it has no times, so give `prepare.look_back` in rows and no "
+            "`skip_start`."
         )
     if settings.skip_start:
         chosen &= clock >= clock[0] + microseconds(settings.skip_start)

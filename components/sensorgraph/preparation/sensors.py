@@ -14,8 +14,9 @@ from sensorgraph.core.settings import Settings
 
 # Whole words of a name that point to the weather, to demand or to a set point.
 INPUT_WORDS = re.compile(
-    r"\b(amb(ient)?|outdoor|outside|weather|wind( ?(speed|dir(ection)?))?|irradiance|radiation|humidity|rain(fall)?"
-    r"|barometer|barometric|demand|requests|set ?point|sp|ref(erence)?|target|limit|command|cmd)\b"
+    r"\b(amb(ient)?|outdoor|outside|weather|wind( ?(speed|dir(ection)?))?|irradiance|radiation"
+    r"|humidity|rain(fall)?|barometer|barometric|demand|requests|set ?point|sp|ref(erence)?"
+    r"|target|limit|command|cmd)\b"
 )
 
 
@@ -32,7 +33,10 @@ class SensorSettings(Settings):
         return self.direction != "both" or self.least_change > 0
 
     def cares_about(self, change: float, directed: bool = True) -> bool:
-        """Return whether a change matters. One of the scatter is not `directed`, and an unknown one always matters."""
+        """Return whether a change matters.
+
+        One of the scatter is not `directed`, and an unknown one always matters.
+        """
         is_wrong_way = directed and change * {"both": 0, "up": 1, "down": -1}[self.direction] < 0
         return not (is_wrong_way or abs(change) < self.least_change)
 
@@ -47,36 +51,60 @@ class SensorsSection(Settings):
 
     def _former_and_present(self) -> list[tuple[str, str]]:
         given = {name: own.formerly for name, own in self.sensors.items() if own}
-        return [(former, name) for name, own in given.items() for former in ([own] if isinstance(own, str) else own)]
+        return [
+            (former, name)
+            for name, own in given.items()
+            for former in ([own] if isinstance(own, str) else own)
+        ]
 
     @model_validator(mode="after")
     def _one_present_name(self) -> Self:
         pairs = self._former_and_present()
         for former, name in pairs:
             if set("*?") & set(name):
-                raise ValueError(f"sensors: {name!r} is a glob, and `formerly` needs one sensor's name")
+                raise ValueError(
+                    f"sensors: {name!r} is a glob, and `formerly` needs one sensor's name"
+                )
             if sum(key(former) == key(other) for pair in pairs for other in pair) > 1:
-                raise ValueError(f"sensors: {former!r} is named twice. List all former names under the present one")
+                raise ValueError(
+                    f"sensors: {former!r} is named twice. "
+                    "List all former names under the present one"
+                )
         return self
 
 
-def settings_by_sensor(given: Mapping[str, SensorSettings | None], sensors: Sequence[str]) -> dict[str, SensorSettings]:
-    """Apply each entry to the sensors that it matches. A later glob beats an earlier one, and a name beats both."""
+def settings_by_sensor(
+    given: Mapping[str, SensorSettings | None], sensors: Sequence[str]
+) -> dict[str, SensorSettings]:
+    """Apply each entry to the sensors that it matches.
+
+    A later glob beats an earlier one, and a name beats both.
+    """
     spelling = {key(sensor): sensor for sensor in sensors}
     merged: dict[str, dict[str, object]] = {}
     for pattern, settings in sorted(given.items(), key=lambda entry: key(entry[0]) in spelling):
         if settings is None:
             continue
-        names = [key(pattern)] if key(pattern) in spelling else [n for n in spelling if fnmatchcase(n, key(pattern))]
+        names = (
+            [key(pattern)]
+            if key(pattern) in spelling
+            else [n for n in spelling if fnmatchcase(n, key(pattern))]
+        )
         if not names and not set("*?") & set(pattern):
             close = difflib.get_close_matches(key(pattern), spelling, n=1)
-            hint = f"Did you mean {spelling[close[0]]!r}?" if close else "Use the names that `inspect` shows."
+            hint = (
+                f"Did you mean {spelling[close[0]]!r}?"
+                if close
+                else "Use the names that `inspect` shows."
+            )
             raise SensorgraphError(f"sensors: unknown sensor {pattern!r}. {hint}")
         for name in names:
             merged.setdefault(spelling[name], {}).update(settings.model_dump(exclude_unset=True))
     by_sensor = {sensor: SensorSettings.parse(fields) for sensor, fields in merged.items()}
     if sum(settings.role == "input" for settings in by_sensor.values()) == len(sensors):
-        raise SensorgraphError("sensors: every sensor is an input, so there is none to watch. Take `role` off some.")
+        raise SensorgraphError(
+            "sensors: every sensor is an input, so there is none to watch. Take `role` off some."
+        )
     return by_sensor
 
 

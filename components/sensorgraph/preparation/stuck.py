@@ -1,6 +1,7 @@
 """Recognise one sensor that stands still while the others go on.
 
-How long a healthy sensor may repeat its reading is learned for each, as a set point may do so for days.
+How long a healthy sensor may repeat its reading is learned for each, as a set point may do so for
+days.
 """
 
 from collections.abc import Sequence
@@ -20,13 +21,21 @@ HEADROOM = 4  # times its usual longest rest
 class StuckLimits:
     """By column."""
 
-    rows: list[int] = field(default_factory=list)  # of repeats, after which it is stuck; 0 if it never is
-    rests: list[list[float]] = field(default_factory=list)  # values at which it may stand for any time
+    # of repeats, after which it is stuck; 0 if it never is
+    rows: list[int] = field(default_factory=list)
+    # values at which it may stand for any time
+    rests: list[list[float]] = field(default_factory=list)
 
     @classmethod
     def fit(cls, values: Array, can_stick: Sequence[bool]) -> "StuckLimits":
-        moving = values[np.append(True, (values[1:] != values[:-1]).any(1))]  # a stalled logger is no sensor's habit
-        limits, rests = zip(*(_limit_and_rests(column) if can else (0, []) for column, can in zip(moving.T, can_stick)))
+        # a stalled logger is no sensor's habit
+        moving = values[np.append(True, (values[1:] != values[:-1]).any(1))]
+        limits, rests = zip(
+            *(
+                _limit_and_rests(column) if can else (0, [])
+                for column, can in zip(moving.T, can_stick)
+            )
+        )
         return cls(list(limits), list(rests))
 
 
@@ -53,7 +62,10 @@ class StuckDetector:
         self.previous, self.repeated = np.full(columns, np.nan), np.zeros(columns, int)
 
     def push(self, values: Array) -> Array:
-        """Return whether each reading of [rows, columns] is stuck. A row in which nothing moves does not count."""
+        """Return whether each reading of [rows, columns] is stuck.
+
+        A row in which nothing moves does not count.
+        """
         stuck = np.zeros(values.shape, bool)
         if not len(values):
             return stuck

@@ -1,4 +1,6 @@
-"""Survey a raw history: find its clock, its kinds of signal, and the rows that are fit to learn from."""
+"""Survey a raw history: find its clock, its kinds of signal, and the rows that are fit to learn
+from.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +22,8 @@ from sensorgraph.preparation.stuck import StuckLimits
 from sensorgraph.preparation.timing.clock import find_timing
 from sensorgraph.preparation.timing.timeline import Timeline
 
-FEW_EDGES = 0.01  # of the rows. Cutting the history at more edges of gaps would leave too few whole windows
+# of the rows. Cutting the history at more edges of gaps would leave too few whole windows
+FEW_EDGES = 0.01
 RANGE_TAIL, RANGE_READINGS = 0.001, 10_000
 
 
@@ -38,7 +41,10 @@ class Survey:
 
 
 def survey(
-    history: Readings, normal: Array, settings: PrepareSettings, confirmed_normal: Sequence[Period] = ()
+    history: Readings,
+    normal: Array,
+    settings: PrepareSettings,
+    confirmed_normal: Sequence[Period] = (),
 ) -> Survey:
     """Survey the `normal` rows of a sorted history."""
     screen = Screening(history, settings, confirmed_normal)
@@ -47,10 +53,14 @@ def survey(
     timing = find_timing(rows, settings)
     rows, ticks = _keep(rows, ticks, ~screen.outages(rows, ticks))
     rows = screen.without_glitches(rows, ticks)
-    signals = replace(recognise(rows, settings.kinds, timing.interval), error_codes=screen.error_codes)
+    signals = replace(
+        recognise(rows, settings.kinds, timing.interval), error_codes=screen.error_codes
+    )
 
     steps = Timeline(signals, timing).push(rows, final=True)
-    rows, ticks = _keep(steps.readings, ticks if rows.time is None else steps.readings.clock, steps.usable)
+    rows, ticks = _keep(
+        steps.readings, ticks if rows.time is None else steps.readings.clock, steps.usable
+    )
     rows, ticks = _keep(rows, ticks, _mostly_read(rows.values))
     alive = _has_enough_values(rows.values)
     left_out = [sensor for sensor, kept in zip(signals.sensors, alive) if not kept]
@@ -60,22 +70,31 @@ def survey(
 
     stillness, frozen = FrozenFeedLimits.fit(rows.values)
     rows, ticks = _keep(rows, ticks, ~screen.frozen_feed(frozen, ticks))
-    stuck = StuckLimits.fit(rows.values, [signals.can_stick(column) for column in range(len(signals.columns))])
+    stuck = StuckLimits.fit(
+        rows.values, [signals.can_stick(column) for column in range(len(signals.columns))]
+    )
     screen.blank_stuck_sensors(rows, ticks, stuck)
     rows, ticks = _keep(rows, ticks, ~screen.faults(rows, ticks))
-    ranges = [_range_of(column, origin) for column, origin in zip(rows.values.T, signals.origins.tolist())]
-    return Survey(signals, timing, stillness, stuck, _without_gaps(rows), ticks, ranges, screen, left_out)
+    ranges = [
+        _range_of(column, origin) for column, origin in zip(rows.values.T, signals.origins.tolist())
+    ]
+    return Survey(
+        signals, timing, stillness, stuck, _without_gaps(rows), ticks, ranges, screen, left_out
+    )
 
 
 def _keep(readings: Readings, ticks: Array, kept: Array) -> tuple[Readings, Array]:
     """Keep only these rows, with a new segment after each stretch left out."""
     if kept.sum() < MIN_ROWS:
         raise SensorgraphError(
-            f"{readings.source}: too little data. {kept.sum()} of {len(readings)} rows are usable for training, and "
-            f"at least {MIN_ROWS} are needed. Add history, or exclude less of it."
+            f"{readings.source}: too little data. {kept.sum()} of {len(readings)} rows are usable "
+            f"for training, and at least {MIN_ROWS} are needed. "
+            "Add history, or exclude less of it."
         )
     starts = np.append(True, ~kept[:-1])
-    marked = replace(readings, starts=starts if readings.starts is None else starts | readings.starts)
+    marked = replace(
+        readings, starts=starts if readings.starts is None else starts | readings.starts
+    )
     return (marked, ticks) if kept.all() else (marked.take(kept), ticks[kept])
 
 
@@ -102,6 +121,7 @@ def _range_of(column: Array, origin: float) -> list[float]:
 def _without_gaps(rows: Readings) -> Readings:
     assert rows.starts is not None
     missing = np.isnan(rows.values)
-    edges = np.append(False, (missing[1:] != missing[:-1]).any(1))  # a filled value may jump from its neighbour
+    # a filled value may jump from its neighbour
+    edges = np.append(False, (missing[1:] != missing[:-1]).any(1))
     starts = rows.starts | edges if edges.mean() < FEW_EDGES else rows.starts
     return replace(rows, values=fill_gaps(rows.values), starts=starts)

@@ -16,7 +16,8 @@ from sensorgraph.preparation.habits.habits import Delay, HabitRows
 
 @dataclass(frozen=True)
 class TrainingData:
-    sensors: tuple[str, ...]  # of each column; a sensor with several columns is named again at the end
+    # of each column; a sensor with several columns is named again at the end
+    sensors: tuple[str, ...]
     values: Array  # [rows, sensors] float32, without gaps or routines
     starts: Array  # [rows] true where a segment begins; no window crosses one
     habits: HabitRows | None = None  # held out
@@ -34,7 +35,9 @@ class TrainingData:
         return np.flatnonzero(np.arange(len(self)) - last_true(self.starts).clip(0) >= context)
 
     def runs(self, targets: Array, context: int, most: int) -> Iterator[tuple[Array, bool]]:
-        """Yield runs of consecutive targets, each with its context in front, and whether a break precedes it."""
+        """Yield runs of consecutive targets, each with its context in front, and whether a break
+        precedes it.
+        """
         breaks = np.flatnonzero((np.diff(targets) > 1) | self.starts[targets[1:]]) + 1
         for begin, end in pairwise([0, *breaks, len(targets)]):
             for first in range(begin, end, most):
@@ -42,7 +45,9 @@ class TrainingData:
                 yield self.values[targets[first] - context : last + 1], first == begin
 
     def save(self, path: Path) -> None:
-        Readings(self.sensors, self.values, starts=self.starts, notes={"delays": self.delays}).save(path)
+        Readings(self.sensors, self.values, starts=self.starts, notes={"delays": self.delays}).save(
+            path
+        )
         write_arrays(path.with_suffix(".safetensors"), vars(self.habit_rows))
 
     @classmethod
@@ -51,4 +56,6 @@ class TrainingData:
         assert stored.starts is not None
         habits = HabitRows(**read_arrays(path.with_suffix(".safetensors")))
         delays = [Delay(*delay) for delay in stored.notes["delays"]]
-        return cls(stored.sensors, np.array(stored.values, order="C"), stored.starts, habits, delays)
+        return cls(
+            stored.sensors, np.array(stored.values, order="C"), stored.starts, habits, delays
+        )

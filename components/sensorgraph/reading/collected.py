@@ -37,7 +37,13 @@ def read_collected(frame: pl.DataFrame, settings: ReadSettings) -> Readings:
     for name in filter(lambda name: key(name) not in ignored, frame.columns):
         spellings.setdefault(key(name), []).append(name)
     frame = frame.with_columns(pl.coalesce(names) for names in spellings.values() if names[1:])
-    columns = Columns([TIME], LABEL if LABEL in frame else None, [names[0] for names in spellings.values()])
-    own = ReadSettings.parse(settings.plant_settings() | {"on_change": False, "decimal": ".", "label_values": {}})
+    columns = Columns(
+        [TIME], LABEL if LABEL in frame else None, [names[0] for names in spellings.values()]
+    )
+    own = ReadSettings.parse(
+        settings.plant_settings() | {"on_change": False, "decimal": ".", "label_values": {}}
+    )
     readings = interpret_part(Sheet.of(frame), own, columns)
-    return replace(readings, notes=readings.notes | {"on_change": bool(settings.on_change), "collected": True})
+    return replace(
+        readings, notes=readings.notes | {"on_change": bool(settings.on_change), "collected": True}
+    )

@@ -30,24 +30,37 @@ SKAB_TRAINING_ROWS = 400
 @dataclass(frozen=True)
 class Dataset:
     entities: Callable[[Path], Entities]
-    settings: Json = field(default_factory=dict)  # the papers' preparation, as sections of params.yaml
+    # the papers' preparation, as sections of params.yaml
+    settings: Json = field(default_factory=dict)
 
 
 def open_dataset(name: str, source: Path, only: Sequence[str] = ()) -> Entities:
     if name not in DATASETS:
-        raise SensorgraphError(f"{name!r} is not a data set that I know. Use one of {', '.join(DATASETS)}.")
+        raise SensorgraphError(
+            f"{name!r} is not a data set that I know. Use one of {', '.join(DATASETS)}."
+        )
     if not source.is_dir():
-        raise SensorgraphError(f"{source}: no such folder. Point --source at the folder of the download.")
+        raise SensorgraphError(
+            f"{source}: no such folder. Point --source at the folder of the download."
+        )
     entities = DATASETS[name].entities(source)
     if unknown := [entity for entity in only if entity not in entities]:
-        raise SensorgraphError(f"{source}: there is no entity {listed(unknown)}. It has {listed(entities, 12)}.")
+        raise SensorgraphError(
+            f"{source}: there is no entity {listed(unknown)}. It has {listed(entities, 12)}."
+        )
     return {entity: entities[entity] for entity in only or entities}
 
 
 def _find(source: Path, pattern: str, needed: bool = True) -> list[Path]:
-    found = [f for f in find_files(source) if re.search(pattern, f.relative_to(source).as_posix(), re.IGNORECASE)]
+    found = [
+        f
+        for f in find_files(source)
+        if re.search(pattern, f.relative_to(source).as_posix(), re.IGNORECASE)
+    ]
     if needed and not found:
-        raise SensorgraphError(f"{source}: no file matches {pattern}. Point --source at the publisher's files.")
+        raise SensorgraphError(
+            f"{source}: no file matches {pattern}. Point --source at the publisher's files."
+        )
     return found
 
 
@@ -57,23 +70,35 @@ def _pair(train: list[Path], test: list[Path], labels: Sequence[Path] = ()) -> P
 
 def _servers(source: Path) -> Entities:
     def files(train: Path) -> list[list[Path]]:
-        return [[train.parents[1] / folder / train.name] for folder in ("train", "test", "test_label")]
+        return [
+            [train.parents[1] / folder / train.name] for folder in ("train", "test", "test_label")
+        ]
 
-    return {train.stem: partial(_pair, *files(train)) for train in _find(source, r"(^|/)train/[^/]+\.txt$")}
+    return {
+        train.stem: partial(_pair, *files(train))
+        for train in _find(source, r"(^|/)train/[^/]+\.txt$")
+    }
 
 
 def _batadal(source: Path) -> Entities:
     files = _find(source, r"dataset03\.csv$")[:1], _find(source, r"batadal_dataset04\.csv$")[:1]
-    return {"batadal": partial(_pair, *files, _find(source, r"attacks_dataset04\.csv$", needed=False))}
+    return {
+        "batadal": partial(_pair, *files, _find(source, r"attacks_dataset04\.csv$", needed=False))
+    }
 
 
 def _skab(source: Path) -> Entities:
     def split(file: Path) -> Pair:
         whole = read(file)
         # The protocol takes the first rows as normal, whatever their labels say.
-        return replace(whole.take(slice(SKAB_TRAINING_ROWS)), labels=None), whole.take(slice(SKAB_TRAINING_ROWS, None))
+        return replace(whole.take(slice(SKAB_TRAINING_ROWS)), labels=None), whole.take(
+            slice(SKAB_TRAINING_ROWS, None)
+        )
 
-    return {f"{f.parent.name}-{f.stem}": partial(split, f) for f in _find(source, r"(valve\d|other)/\d+\.csv$")}
+    return {
+        f"{f.parent.name}-{f.stem}": partial(split, f)
+        for f in _find(source, r"(valve\d|other)/\d+\.csv$")
+    }
 
 
 def _nasa(spacecraft: str, source: Path) -> Entities:
@@ -85,19 +110,30 @@ def _nasa(spacecraft: str, source: Path) -> Entities:
             with zipfile.ZipFile(_find(source, r"\.zip$")[0]) as archive:
                 members = [member for member in archive.namelist() if member.endswith(name)]
                 if not members:
-                    raise SensorgraphError(f"{source}: {name} is missing. Download the data set again.")
+                    raise SensorgraphError(
+                        f"{source}: {name} is missing. Download the data set again."
+                    )
                 content = archive.read(members[0])
         values = np.load(io.BytesIO(content), allow_pickle=False).astype(np.float32)
-        return Readings(("telemetry", *(f"command_{n}" for n in range(1, values.shape[1]))), values, source=name)
+        return Readings(
+            ("telemetry", *(f"command_{n}" for n in range(1, values.shape[1]))), values, source=name
+        )
 
     def load(channel: str, ranges: str) -> Pair:
         test = array("test", channel)
-        return array("train", channel), replace(test, labels=test.within(json.loads(ranges)).astype(np.int8))
+        return array("train", channel), replace(
+            test, labels=test.within(json.loads(ranges)).astype(np.int8)
+        )
 
     table = pl.read_csv(_find(source, r"labeled_anomalies\.csv$")[0], glob=False)
     # P-2 is listed twice, with different ranges; the papers leave it out.
-    table = table.filter(pl.col("spacecraft") == spacecraft, pl.col("chan_id").is_unique()).sort("chan_id")
-    return {name: partial(load, name, ranges) for name, ranges in table["chan_id", "anomaly_sequences"].rows()}
+    table = table.filter(pl.col("spacecraft") == spacecraft, pl.col("chan_id").is_unique()).sort(
+        "chan_id"
+    )
+    return {
+        name: partial(load, name, ranges)
+        for name, ranges in table["chan_id", "anomaly_sequences"].rows()
+    }
 
 
 def _swat(source: Path) -> Entities:
@@ -124,15 +160,23 @@ def _wadi(source: Path) -> Entities:
 
 def _hai(source: Path) -> Entities:
     def release(folder: Path) -> Pair:
-        train, test = (_find(folder, rf"^(hai-)?{part}\d*\.csv(\.gz)?$") for part in ("train", "test"))
+        train, test = (
+            _find(folder, rf"^(hai-)?{part}\d*\.csv(\.gz)?$") for part in ("train", "test")
+        )
         return _pair(train, test, _find(folder, r"^label-test\d*\.csv(\.gz)?$", needed=False))
 
     folders = dict.fromkeys(f.parent for f in _find(source, r"(^|/)(hai-)?train\d*\.csv(\.gz)?$"))
-    return {"hai" if len(folders) == 1 else folder.name: partial(release, folder) for folder in folders}
+    return {
+        "hai" if len(folders) == 1 else folder.name: partial(release, folder) for folder in folders
+    }
 
 
 def _psm(source: Path) -> Entities:
-    return {"psm": partial(_pair, *(_find(source, rf"(^|/){n}\.csv$") for n in ("train", "test", "test_label")))}
+    return {
+        "psm": partial(
+            _pair, *(_find(source, rf"(^|/){n}\.csv$") for n in ("train", "test", "test_label"))
+        )
+    }
 
 
 def _testbed(processes: str, **prepare: str) -> Json:

@@ -1,4 +1,6 @@
-"""Turn what reading a file has shown into the settings that read others of its kind in the same way."""
+"""Turn what reading a file has shown into the settings that read others of its kind in the same
+way.
+"""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -15,39 +17,56 @@ SHOWN = ("sensor_column", "value_column", "good_quality", "components", "day_fir
 
 
 def with_inferred(settings: ReadSettings, notes: Json) -> ReadSettings:
-    """Add to the settings what reading a history has shown. A few rows show less than a history does."""
+    """Add to the settings what reading a history has shown.
+
+    A few rows show less than a history does.
+    """
     found: Json = {}
     files = [*notes.get("files", {}).values(), notes]
     for file in files:
         found |= {name: file[name] for name in SHOWN if file.get(name) is not None}
-    if not found.get("year_first", True):  # that is the default, and would stop another export from showing otherwise
+    # that is the default, and would stop another export from showing otherwise
+    if not found.get("year_first", True):
         del found["year_first"]
-    if settings.decimal and notes.get("separator"):  # it is the mark of exports with this separator only
+    # it is the mark of exports with this separator only
+    if settings.decimal and notes.get("separator"):
         found["separator"] = notes["separator"]
     return settings.or_else(found).but(ignore=[*settings.ignore, *_row_numbers(files)])
 
 
 def _row_numbers(notes: Sequence[Json]) -> list[str]:
     """List the columns of row numbers that their name alone does not give away."""
-    found = (name for file in notes for name, why in file.get("left_out", {}).items() if why == A_ROW_NUMBER)
+    found = (
+        name
+        for file in notes
+        for name, why in file.get("left_out", {}).items()
+        if why == A_ROW_NUMBER
+    )
     return list(dict.fromkeys(name for name in found if not words.COUNTER.fullmatch(key(name))))
 
 
 def inferred_from_all(parts: Sequence[Readings], settings: ReadSettings) -> ReadSettings:
     """Add to the settings what several files show together.
 
-    One day's file rarely shows whether the day comes first, or what a quality of 0 means. Its neighbours may.
+    One day's file rarely shows whether the day comes first, or what a quality of 0 means. Its
+    neighbours may.
     """
 
     def shown(name: str) -> list[object]:
-        return [part.notes[name] for part in sorted(parts, key=len) if part.notes.get(name) is not None]
+        return [
+            part.notes[name] for part in sorted(parts, key=len) if part.notes.get(name) is not None
+        ]
 
-    found = {name: shown(name)[0] for name in ("day_first", "year_first") if len(set(shown(name))) == 1}
+    found = {
+        name: shown(name)[0] for name in ("day_first", "year_first") if len(set(shown(name))) == 1
+    }
     if _years_are_days([part for part in parts if part.notes.get("year_first", False) is None]):
         found["year_first"] = True
     if qualities := shown("good_quality"):
         found["good_quality"] = [] if [] in qualities else qualities[-1]
-    return settings.or_else(found).but(ignore=[*settings.ignore, *_row_numbers([part.notes for part in parts])])
+    return settings.or_else(found).but(
+        ignore=[*settings.ignore, *_row_numbers([part.notes for part in parts])]
+    )
 
 
 def _years_are_days(parts: Sequence[Readings]) -> bool:
@@ -64,8 +83,12 @@ def with_layout_of(alike: Sequence[Readings], settings: ReadSettings) -> ReadSet
 
     A file of a single series looks wide.
     """
-    fullest = max((part.notes for part in alike), key=lambda notes: len(notes.get("sensor_column", ())))
-    return settings.but(**{name: fullest[name] for name in ("sensor_column", "value_column") if name in fullest})
+    fullest = max(
+        (part.notes for part in alike), key=lambda notes: len(notes.get("sensor_column", ()))
+    )
+    return settings.but(
+        **{name: fullest[name] for name in ("sensor_column", "value_column") if name in fullest}
+    )
 
 
 def was_read_otherwise(part: Readings, settled: ReadSettings) -> bool:

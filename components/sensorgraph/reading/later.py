@@ -16,7 +16,14 @@ from sensorgraph.reading.sheet import NoSuchColumn
 
 log = logging.getLogger("sensorgraph")
 
-COLUMN_SETTINGS = {"time", "sensor_column", "value_column", "good_quality", "components", "year_first"}
+COLUMN_SETTINGS = {
+    "time",
+    "sensor_column",
+    "value_column",
+    "good_quality",
+    "components",
+    "year_first",
+}
 
 
 def read_beside(history: Readings, source: DataInput, settings: ReadSettings) -> Readings:
@@ -29,19 +36,25 @@ def read_beside(history: Readings, source: DataInput, settings: ReadSettings) ->
 def read_later(
     source: DataInput, sensors: Sequence[str], history: ReadSettings, overrides: Mapping[str, Any]
 ) -> Readings:
-    """Read later data, with all the history's settings if they give its `sensors`, as a like export does."""
+    """Read later data, with all the history's settings if they give its `sensors`, as a like export
+    does.
+    """
     failures, misfits, attempts = [], list[Readings](), _attempts(history, is_frame(source))
     for attempt in attempts:
         settings = ReadSettings.parse(attempt | dict(overrides), "read")
         try:
-            readings = _read(source, settings.but(keep=[*settings.keep, *sensors]), history.day_first)
+            readings = _read(
+                source, settings.but(keep=[*settings.keep, *sensors]), history.day_first
+            )
         except SensorgraphError as error:
             failures.append(error)
             continue
         try:
             match_sensors(tuple(sensors), readings)
         except SensorgraphError:
-            attempts += [] if misfits else [attempt | former for former in _former_readings(readings.notes)]
+            attempts += (
+                [] if misfits else [attempt | former for former in _former_readings(readings.notes)]
+            )
             misfits.append(readings)
             continue
         return readings
@@ -53,16 +66,30 @@ def read_later(
 def _attempts(history: ReadSettings, is_frame: bool) -> list[Json]:
     stored = history.model_dump(exclude_defaults=True, exclude={"start", "interval", "day_first"})
     plant_settings = {name: value for name, value in stored.items() if name in PLANT_SETTINGS}
-    with_columns = {name: value for name, value in stored.items() if name in PLANT_SETTINGS | COLUMN_SETTINGS}
-    attempts = [with_columns, plant_settings, stored] if is_frame else [stored, with_columns, plant_settings]
+    with_columns = {
+        name: value for name, value in stored.items() if name in PLANT_SETTINGS | COLUMN_SETTINGS
+    }
+    attempts = (
+        [with_columns, plant_settings, stored]
+        if is_frame
+        else [stored, with_columns, plant_settings]
+    )
     return [attempt for index, attempt in enumerate(attempts) if attempt not in attempts[:index]]
 
 
 def _former_readings(notes: Json) -> list[Json]:
-    """List the settings that name a file's sensors as 0.2.0 may have: by another row of the header, or by one sheet."""
-    rows = range(max(notes.get("header", 0) - 5, 1), notes.get("header", 0)) if notes.get("header") else ()
+    """List the settings that name a file's sensors as 0.2.0 may have: by another row of the header,
+    or by one sheet.
+    """
+    rows = (
+        range(max(notes.get("header", 0) - 5, 1), notes.get("header", 0))
+        if notes.get("header")
+        else ()
+    )
     headers = [*rows, *[0] * (notes.get("header", 0) > 100)]  # it looked no further down
-    return [{"header": row} for row in headers] + [{"sheet": notes.get("sheet")}] * bool(notes.get("other_sheets"))
+    return [{"header": row} for row in headers] + [{"sheet": notes.get("sheet")}] * bool(
+        notes.get("other_sheets")
+    )
 
 
 def _read(source: DataInput, settings: ReadSettings, day_first: bool | None) -> Readings:

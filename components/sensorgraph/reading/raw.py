@@ -14,7 +14,9 @@ from sensorgraph.reading.wrong_dates import without_strays
 def read_raw(folder: Path, settings: ReadSettings) -> dict[str, Readings]:
     """Read `train`, and `test` if there is any."""
     if not (folder / "train").is_dir():
-        raise SensorgraphError(f"{folder / 'train'}: no such folder. Put the normal history there, or run `dvc pull`.")
+        raise SensorgraphError(
+            f"{folder / 'train'}: no such folder. Put the normal history there, or run `dvc pull`."
+        )
     parts = {"train": read(folder / "train", settings)}
     if any((folder / "test").glob("[!.]*")):
         parts["test"] = read_beside(parts["train"], folder / "test", settings)

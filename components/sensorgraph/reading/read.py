@@ -38,11 +38,15 @@ def read(source: DataInput, settings: ReadSettings = AUTOMATIC) -> Readings:
             joined = replace(interpret_part(open_frame(source), settings), source="the frame")
     else:
         with opened(source) as files:
-            parts = _read_files(files, settings) if files[1:] else [_read_file(files[0], settings)[1]]
+            parts = (
+                _read_files(files, settings) if files[1:] else [_read_file(files[0], settings)[1]]
+            )
         joined = join(parts, settings)
     with naming(joined.source):
         # Once more, as joining may have named the sensors by their files.
-        readings = _with_sensors(settle_states(under_present_names(joined, settings.renamed), settings))
+        readings = _with_sensors(
+            settle_states(under_present_names(joined, settings.renamed), settings)
+        )
     for loss in readings.notes["lost"][:MOST_WARNINGS]:
         log.warning("%s: readings are left out: %s.", readings.source, loss)
     return readings
@@ -65,7 +69,9 @@ def _read_files(files: Sequence[File], settings: ReadSettings) -> list[Readings]
     for alike in by_header.values():
         own = inferred_settings.with_layout_of([parts[file] for file in alike], settled)
         parts |= {
-            file: _read_file(file, own)[1] for file in alike if inferred_settings.was_read_otherwise(parts[file], own)
+            file: _read_file(file, own)[1]
+            for file in alike
+            if inferred_settings.was_read_otherwise(parts[file], own)
         }
     return [parts[file] if file in parts else _read_file(file, settled)[1] for file in files]
 
@@ -79,13 +85,20 @@ def _read_file(file: File, settings: ReadSettings) -> tuple[tuple[str, ...], Rea
         else:
             sheet = open_file(file.path, settings)
             header, readings = tuple(sheet.names), interpret_part(sheet, settings)
-            readings = _with_other_sheets(readings, sheet, file, settings) if sheet.others else readings
+            readings = (
+                _with_other_sheets(readings, sheet, file, settings) if sheet.others else readings
+            )
         readings = under_present_names(readings, settings.renamed)
         return header, _with_sensors(replace(readings, source=str(file.name)))
 
 
-def _with_other_sheets(tallest: Readings, sheet: Sheet, file: File, settings: ReadSettings) -> Readings:
-    """Join the sheets that hold other sensors or a later period, as files are. A summary or a copy is left out."""
+def _with_other_sheets(
+    tallest: Readings, sheet: Sheet, file: File, settings: ReadSettings
+) -> Readings:
+    """Join the sheets that hold other sensors or a later period, as files are.
+
+    A summary or a copy is left out.
+    """
     parts, passed_over, lost = {sheet.notes["sheet"]: tallest}, [], []
     for name, open_sheet in sheet.others.items():
         try:
@@ -93,7 +106,9 @@ def _with_other_sheets(tallest: Readings, sheet: Sheet, file: File, settings: Re
         except SensorgraphError as error:
             passed_over.append(f"the sheet {name!r}: {error}".rstrip("."))
             continue
-        is_dated = all(one.time is not None and one.notes.get("clock") != "elapsed" for one in (part, tallest))
+        is_dated = all(
+            one.time is not None and one.notes.get("clock") != "elapsed" for one in (part, tallest)
+        )
         is_other = len(part.sensors) == 1 or set(part.sensors).isdisjoint(tallest.sensors)
         if (
             is_dated
@@ -102,13 +117,23 @@ def _with_other_sheets(tallest: Readings, sheet: Sheet, file: File, settings: Re
         ):
             parts[name] = part
         else:
-            lost.append(f"the sheet {name!r}: it does not go with {sheet.notes['sheet']!r}. `read.sheet` chooses one")
-    joined = join([replace(part, source=f"{file.name}/{name}.xlsx") for name, part in parts.items()], settings)
-    notes = {"passed_over": joined.notes["passed_over"] + passed_over + lost, "lost": joined.notes["lost"] + lost}
+            lost.append(
+                f"the sheet {name!r}: it does not go with {sheet.notes['sheet']!r}. "
+                "`read.sheet` chooses one"
+            )
+    joined = join(
+        [replace(part, source=f"{file.name}/{name}.xlsx") for name, part in parts.items()], settings
+    )
+    notes = {
+        "passed_over": joined.notes["passed_over"] + passed_over + lost,
+        "lost": joined.notes["lost"] + lost,
+    }
     return replace(joined, notes=joined.notes | notes)
 
 
 def _with_sensors(readings: Readings) -> Readings:
     if not readings.sensors:
-        raise SensorgraphError("no column holds sensor values. Check `read.separator` and `read.header`.")
+        raise SensorgraphError(
+            "no column holds sensor values. Check `read.separator` and `read.header`."
+        )
     return readings

@@ -22,11 +22,22 @@ def _moment(value: object) -> object:
 # An ISO time, or a row number for data that has no time column.
 MomentSetting = Annotated[int | str, BeforeValidator(_moment)]
 # YAML reads a bare ON or OFF as a boolean.
-Word = Annotated[str, BeforeValidator(lambda word: ("off", "on")[word] if isinstance(word, bool) else word)]
+Word = Annotated[
+    str, BeforeValidator(lambda word: ("off", "on")[word] if isinstance(word, bool) else word)
+]
 Code = Annotated[str, BeforeValidator(lambda code: str(code) if isinstance(code, int) else code)]
 
 # These describe the plant. The other read settings describe one export, and the next may differ.
-PLANT_SETTINGS = {"states", "state_columns", "missing_values", "ignore", "keep", "timezone", "label", "label_values"}
+PLANT_SETTINGS = {
+    "states",
+    "state_columns",
+    "missing_values",
+    "ignore",
+    "keep",
+    "timezone",
+    "label",
+    "label_values",
+}
 PLANT_SETTINGS |= {"on_change", "renamed"}
 
 
@@ -59,14 +70,17 @@ class ReadSettings(Settings):
     missing_values: list[float] = []
     ignore: list[str] = []
     keep: list[str] = []
-    renamed: dict[str, str] = {}  # the present name for each former one. It is filled in from `sensors`
+    # the present name for each former one. It is filled in from `sensors`
+    renamed: dict[str, str] = {}
 
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
 
     def or_else(self, found: Mapping[str, Any]) -> Self:
         """Fill in what other files showed, where the user has not said."""
-        return self.but(**{name: value for name, value in found.items() if getattr(self, name) is None})
+        return self.but(
+            **{name: value for name, value in found.items() if getattr(self, name) is None}
+        )
 
     def plant_settings(self) -> dict[str, Any]:
         return self.model_dump(include=PLANT_SETTINGS, exclude_defaults=True)

@@ -23,7 +23,10 @@ Blocks = Callable[[Collection[str]], Iterator[pl.DataFrame]]
 
 
 class Omissions:
-    """The lines of a file that are not read, by reason. A line may be added twice, as a file may be passed twice."""
+    """The lines of a file that are not read, by reason.
+
+    A line may be added twice, as a file may be passed twice.
+    """
 
     def __init__(self, unit: str) -> None:
         self.unit, self.places, self.losses = unit, defaultdict[str, set[int]](set), set[str]()
@@ -33,34 +36,54 @@ class Omissions:
         self.losses.update([why] * is_loss)
 
     def notes(self) -> Json:
-        """Return a sentence for each reason under `passed_over`, and under `lost` if its lines hold readings."""
+        """Return a sentence for each reason under `passed_over`, and under `lost` if its lines hold
+        readings.
+        """
         said = {
             why: f"{self.unit} {min(own)}{f' and {len(own) - 1:,} more' * (len(own) > 1)}: {why}"
             for why, own in self.places.items()
             if own
         }
-        return {"passed_over": list(said.values()), "lost": [text for why, text in said.items() if why in self.losses]}
+        return {
+            "passed_over": list(said.values()),
+            "lost": [text for why, text in said.items() if why in self.losses],
+        }
 
 
 @dataclass
 class Sheet:
     sample: pl.DataFrame  # the first rows
-    blocks: Blocks  # all rows, a block at a time; the columns passed to it may come ready parsed as numbers
+    # all rows, a block at a time; the columns passed to it may come ready parsed as numbers
+    blocks: Blocks
     unit: str = "line"  # what PLACE counts
     notes: Json = field(default_factory=dict)
     written: Sequence[str] = ()  # the header before it was cleaned
     omissions: Omissions = field(default_factory=lambda: Omissions("row"))
-    others: Mapping[str, Callable[[], "Sheet"]] = field(default_factory=dict)  # of its workbook, by name
+    # of its workbook, by name
+    others: Mapping[str, Callable[[], "Sheet"]] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
         return [name for name in self.sample.columns if name != PLACE]
 
     @classmethod
-    def of(cls, frame: pl.DataFrame, unit: str = "row", omissions: Omissions | None = None, **notes: object) -> "Sheet":
+    def of(
+        cls,
+        frame: pl.DataFrame,
+        unit: str = "row",
+        omissions: Omissions | None = None,
+        **notes: object,
+    ) -> "Sheet":
         if PLACE not in frame:
             frame = frame.with_row_index(PLACE, 1)
-        return cls(frame.head(SAMPLE_ROWS), lambda _: iter([frame]), unit, notes, (), omissions or Omissions(unit))
+        return cls(
+            frame.head(SAMPLE_ROWS),
+            lambda _: iter([frame]),
+            unit,
+            notes,
+            (),
+            omissions or Omissions(unit),
+        )
 
 
 class Ambiguous(SensorgraphError):
@@ -84,14 +107,16 @@ def reject(bad: pl.Series, cells: pl.Series, cause: str) -> None:
     if bad.any():
         row = int(bad.arg_true()[0])
         cell = cells[row : row + 1].to_list()[0]
-        raise CellError(row, f"column {cells.name!r}: {str('' if cell is None else cell)[:60]!r} {cause}")
+        raise CellError(
+            row, f"column {cells.name!r}: {str('' if cell is None else cell)[:60]!r} {cause}"
+        )
 
 
 def check_size(columns: int, rows: int = 1) -> None:
     if columns > MAX_COLUMNS:
         raise SensorgraphError(
-            f"{columns:,} columns are over the limit of {MAX_COLUMNS:,}. Put sensors in columns and times "
-            "in rows, or split the sensors into several assets."
+            f"{columns:,} columns are over the limit of {MAX_COLUMNS:,}. "
+            "Put sensors in columns and times in rows, or split the sensors into several assets."
         )
     if columns * rows > MAX_CELLS:
         raise SensorgraphError(
@@ -101,7 +126,10 @@ def check_size(columns: int, rows: int = 1) -> None:
 
 
 def column_names(header: Sequence[object]) -> list[str]:
-    """Make clean, distinct names. An empty header cell becomes `column_N`, and a second `name` is `name (2)`."""
+    """Make clean, distinct names.
+
+    An empty header cell becomes `column_N`, and a second `name` is `name (2)`.
+    """
     check_size(len(header))
     names = [" ".join(str(cell).replace("\ufeff", "").split()) for cell in header]
     if names == [str(index) for index in range(len(names))]:
@@ -114,7 +142,8 @@ def column_names(header: Sequence[object]) -> list[str]:
         for index, name in enumerate(names, 1)
     ]
     if len(names) >= 4 and len(names) % 2 == 0 and len({key(name) for name in names[::2]}) == 1:
-        names[::2] = [f"{name} {index}" for index, name in enumerate(names[::2], 1)]  # a time column per tag
+        # a time column per tag
+        names[::2] = [f"{name} {index}" for index, name in enumerate(names[::2], 1)]
     return _with_repeats_numbered(names)
 
 
@@ -124,7 +153,9 @@ def _with_repeats_numbered(names: list[str]) -> list[str]:
         seen[key(name)] += 1
         if seen[key(name)] > 1:
             numbers = count(seen[key(name)])
-            name = next(other for number in numbers if key(other := f"{name} ({number})") not in taken)
+            name = next(
+                other for number in numbers if key(other := f"{name} ({number})") not in taken
+            )
             taken.add(key(name))
         distinct.append(name)
     return distinct
@@ -134,7 +165,9 @@ def column_named(wanted: str, names: Sequence[str], setting: str) -> str:
     for name in names:
         if key(name) == key(wanted):
             return name
-    raise NoSuchColumn(f"there is no column {wanted!r}. Set `read.{setting}` to one of {listed(names)}.")
+    raise NoSuchColumn(
+        f"there is no column {wanted!r}. Set `read.{setting}` to one of {listed(names)}."
+    )
 
 
 def numbered(columns: int) -> list[str]:

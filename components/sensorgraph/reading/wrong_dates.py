@@ -13,10 +13,12 @@ log = logging.getLogger("sensorgraph")
 
 LEAP, LEAP_STEPS = 10 * UNITS["min"], 3  # a longer step from row to row is a leap
 FURTHEST_ZONE = 14 * UNITS["h"]  # ahead of UTC
-# A leap is believed once so many rows follow it without another, or so many in all. More keep true rows waiting longer.
+# A leap is believed once so many rows follow it without another, or so many in all. More keep true
+# rows waiting longer.
 CONFIRMING_ROWS, CONFIRMING_SPARSE_ROWS = 3, 10
 FAR, VERY_FAR = 30 * DAY, 5 * 365 * DAY
-STRAY_SHARE = 0.01  # of a history's rows, that may be `VERY_FAR` from the rest and still be taken for strays
+# of a history's rows, that may be `VERY_FAR` from the rest and still be taken for strays
+STRAY_SHARE = 0.01
 
 
 def longest_step(usual: int | None) -> int:
@@ -26,11 +28,14 @@ def longest_step(usual: int | None) -> int:
 
 def is_future_timestamp(rows: Readings, after: int | None = None) -> Array:
     """Return a mask of a source's sorted rows, from the first that leaps into the future."""
-    return has_leapt_into_the_future(rows.clock, np.diff(rows.clock, prepend=after or 0) > LEAP, rows.utc)
+    return has_leapt_into_the_future(
+        rows.clock, np.diff(rows.clock, prepend=after or 0) > LEAP, rows.utc
+    )
 
 
 def has_leapt_into_the_future(clock: Array, leaps: Array, utc: bool) -> Array:
-    """Return a mask of sorted times, from the first of the `leaps` to a time that no true clock shows yet.
+    """Return a mask of sorted times, from the first of the `leaps` to a time that no true clock
+    shows yet.
 
     A clock that runs steadily ahead does not leap.
     """
@@ -47,7 +52,8 @@ def confirmed(clock: Array, longest: int) -> int:
 
 
 def is_stray(clock: Array) -> Array:
-    """Return a mask of the few times that lie far before or after all the others, such as in 1970 or 2099.
+    """Return a mask of the few times that lie far before or after all the others, such as in 1970
+    or 2099.
 
     The present plays no part, so the same history always gives the same answer.
     """
@@ -56,7 +62,9 @@ def is_stray(clock: Array) -> Array:
     if rows <= 2 * CONFIRMING_ROWS:
         return np.zeros(rows, bool)
     beyond = np.minimum(before, rows - before)
-    is_lone = (gaps > max(FAR, CONFIRMING_SPARSE_ROWS * np.median(gaps))) & (beyond < CONFIRMING_ROWS)
+    is_lone = (gaps > max(FAR, CONFIRMING_SPARSE_ROWS * np.median(gaps))) & (
+        beyond < CONFIRMING_ROWS
+    )
     cuts = before[is_lone | ((gaps > VERY_FAR) & (beyond <= STRAY_SHARE * rows))]
     first, end = cuts[2 * cuts < rows].max(initial=0), cuts[2 * cuts >= rows].min(initial=rows)
     return np.asarray((clock < times[first]) | (clock > times[end - 1]))
@@ -67,7 +75,11 @@ def without_strays(history: Readings) -> Readings:
     if history.time is None or not (strays := is_stray(history.clock)).any():
         return history
     dates = listed(map(history.moment, history.clock[strays]), 3)
-    log.warning("%s: left out for lying far from all other rows: %s. Check their dates.", history.source, dates)
+    log.warning(
+        "%s: left out for lying far from all other rows: %s. Check their dates.",
+        history.source,
+        dates,
+    )
     return history.take(~strays)
 
 
@@ -75,5 +87,7 @@ def credible_period(rows: Readings) -> tuple[int, int]:
     """Return the first and the last time of a history, without any from a wrong clock."""
     times = np.sort(rows.clock[~is_stray(rows.clock)])
     longest = longest_step(rows.interval)
-    times = times[~has_leapt_into_the_future(times, np.diff(times, prepend=times[0]) > longest, rows.utc)]
+    times = times[
+        ~has_leapt_into_the_future(times, np.diff(times, prepend=times[0]) > longest, rows.utc)
+    ]
     return int(times[0]), int(times[(confirmed(times, longest) or len(times)) - 1])

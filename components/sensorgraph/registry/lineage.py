@@ -18,7 +18,10 @@ RAW = "dvc.raw_md5"
 
 
 def source_tags(root: Path) -> dict[str, str]:
-    tags = {"sensorgraph.version": __version__, COMMIT: ask_git(root, "rev-parse", "HEAD") or "none"}
+    tags = {
+        "sensorgraph.version": __version__,
+        COMMIT: ask_git(root, "rev-parse", "HEAD") or "none",
+    }
     if name := dvc_experiment():
         return tags | {"dvc.experiment": name}
     return tags | {BRANCH: branch_of(root) or "none", DIRTY: str(is_dirty(root)).lower()}
@@ -40,7 +43,9 @@ def parameters_of(paths: AssetPaths, stages: Sequence[str]) -> dict[str, str]:
     parameters: dict[str, str] = {}
     for stage in stages:
         settings = read_json(owner_of(stage, paths).settings(stage))
-        parameters |= {f"code.{stage}": settings.pop("code")} | flat(settings.get("detector", settings))
+        parameters |= {f"code.{stage}": settings.pop("code")} | flat(
+            settings.get("detector", settings)
+        )
     return parameters
 
 
@@ -59,7 +64,9 @@ def data_sets(paths: AssetPaths) -> list[Any]:
     inputs = []
     for part, folder, context in (("history", "train", "training"), ("test", "test", "evaluation")):
         if (file := paths.ingested / f"{part}.parquet").exists():
-            source = LocalArtifactDatasetSource(str(AssetPaths(home_of(paths.root), paths.asset).raw / folder))
+            source = LocalArtifactDatasetSource(
+                str(AssetPaths(home_of(paths.root), paths.asset).raw / folder)
+            )
             data_set = Dataset(f"{paths.asset} {part}", digest([file]), "local", source.to_json())
             inputs.append(DatasetInput(data_set, [InputTag("mlflow.data.context", context)]))
     return inputs

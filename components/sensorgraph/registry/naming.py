@@ -1,6 +1,7 @@
 """Decide which registered model is an asset's, on a server that several workspaces may share.
 
-The first workspace to register an asset's name owns it. Any other gets that name with its own identity after it.
+The first workspace to register an asset's name owns it. Any other gets that name with its own
+identity after it.
 """
 
 from pathlib import Path
@@ -11,7 +12,11 @@ from sensorgraph.workspace.identity import identity_of
 from sensorgraph.workspace.paths import AssetPaths
 
 OWNER = "sensorgraph.workspace"
-COMMIT, BRANCH, DIRTY = "mlflow.source.git.commit", "mlflow.source.git.branch", "mlflow.source.git.dirty"
+COMMIT, BRANCH, DIRTY = (
+    "mlflow.source.git.commit",
+    "mlflow.source.git.branch",
+    "mlflow.source.git.dirty",
+)
 
 
 def name_of(client: Any, root: Path, asset: str) -> tuple[str, bool]:
@@ -33,9 +38,12 @@ def name_of(client: Any, root: Path, asset: str) -> tuple[str, bool]:
 def _began_here(client: Any, root: Path, asset: str) -> bool:
     """Return whether a model without an owner came from this workspace.
 
-    The first release named no owner. A version shows where it came from by its commit, or by the copy kept here.
+    The first release named no owner. A version shows where it came from by its commit, or by the
+    copy kept here.
     """
-    versions = client.search_model_versions(f"name = '{asset}'", 100, order_by=["version_number ASC"])
+    versions = client.search_model_versions(
+        f"name = '{asset}'", 100, order_by=["version_number ASC"]
+    )
     if not versions:
         return True
     commit = versions[0].tags.get(COMMIT, "none")

@@ -1,13 +1,21 @@
-"""Give an asset's registered model and experiment another name. Its versions, aliases and runs go with them."""
+"""Give an asset's registered model and experiment another name.
+
+Its versions, aliases and runs go with them.
+"""
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.registry.store import Registry
 
 
 def check_name_is_free(registry: Registry, asset: str, name: str) -> None:
-    """Refuse a name that has versions of its own. Once the asset's have moved there, it has none left to move."""
+    """Refuse a name that has versions of its own.
+
+    Once the asset's have moved there, it has none left to move.
+    """
     if registry.versions(name) and registry.versions(asset):
-        raise SensorgraphError(f"the registry has versions of {name} already. Delete them, or choose another name.")
+        raise SensorgraphError(
+            f"the registry has versions of {name} already. Delete them, or choose another name."
+        )
 
 
 def rename(registry: Registry, asset: str, name: str) -> None:

@@ -1,4 +1,7 @@
-"""Choose which of an asset's versions to keep, and drop the rest with their files. Runs keep all their figures."""
+"""Choose which of an asset's versions to keep, and drop the rest with their files.
+
+Runs keep all their figures.
+"""
 
 import shutil
 from collections.abc import Collection
@@ -26,13 +29,22 @@ class Retention:
 
     @classmethod
     def plan(
-        cls, registry: Registry, asset: str, settings: RetentionSettings, current: Collection[str], also_old: bool
+        cls,
+        registry: Registry,
+        asset: str,
+        settings: RetentionSettings,
+        current: Collection[str],
+        also_old: bool,
     ) -> "Retention":
         """Choose what to keep and what to drop.
 
-        `current` are the digests of the workspace's models. `also_old` includes what earlier releases registered.
+        `current` are the digests of the workspace's models. `also_old` includes what earlier
+        releases registered.
         """
-        versions, aliases = {version.number: version for version in registry.versions(asset)}, registry.aliases(asset)
+        versions, aliases = (
+            {version.number: version for version in registry.versions(asset)},
+            registry.aliases(asset),
+        )
         protected, number = set(aliases.values()), aliases.get(CHAMPION, 0)
         for _ in range(settings.champions):
             number = int(versions[number].tags.get("replaced") or 0) if number in versions else 0
@@ -42,7 +54,11 @@ class Retention:
 
         def may_go(version: Version) -> bool:
             is_ours = version.digest and (also_old or RETENTION in version.tags)
-            return bool(is_ours) and version.number not in {*protected, *newest} and version.digest not in current
+            return (
+                bool(is_ours)
+                and version.number not in {*protected, *newest}
+                and version.digest not in current
+            )
 
         dropped = list(filter(may_go, versions.values()))
         kept = [version for version in versions.values() if version not in dropped]
@@ -54,21 +70,36 @@ class Retention:
         with registry.client() as client:
             for version in self.dropped:
                 if registry.has_files(version):
-                    log_to(client, version.run_id, tags=version.tags | {DROPPED_VERSION: str(version.number)})
+                    log_to(
+                        client,
+                        version.run_id,
+                        tags=version.tags | {DROPPED_VERSION: str(version.number)},
+                    )
                 client.delete_model_version(version.name, str(version.number))
             for run in self.runs:
-                log_to(client, run.info.run_id, tags={HAS_MODEL: ""})  # so that it is not registered again
+                # so that it is not registered again
+                log_to(client, run.info.run_id, tags={HAS_MODEL: ""})
                 _drop_files(registry, run)
                 log_to(client, run.info.run_id, tags={FILES_DROPPED: "true"})
 
 
-def _spare_runs(registry: Registry, asset: str, kept: list[Version], newest: int, also_old: bool) -> list[Any]:
-    """List our runs whose files can go: all but each kept version's own, its latest evaluation, and the `newest`."""
+def _spare_runs(
+    registry: Registry, asset: str, kept: list[Version], newest: int, also_old: bool
+) -> list[Any]:
+    """List our runs whose files can go: all but each kept version's own, its latest evaluation, and
+    the `newest`.
+    """
     with registry.client() as client:
-        runs = registry.runs(client, asset, f"tags.result IS NOT NULL AND tags.{FILES_DROPPED} IS NULL")
+        runs = registry.runs(
+            client, asset, f"tags.result IS NOT NULL AND tags.{FILES_DROPPED} IS NULL"
+        )
     latest = {run.data.tags.get("digest"): run.info.run_id for run in reversed(runs)}
     needed = {run_id for version in kept for run_id in (version.run_id, latest.get(version.digest))}
-    return [run for run in runs[newest:] if run.info.run_id not in needed and (also_old or RETENTION in run.data.tags)]
+    return [
+        run
+        for run in runs[newest:]
+        if run.info.run_id not in needed and (also_old or RETENTION in run.data.tags)
+    ]
 
 
 def _drop_files(registry: Registry, run: Any) -> None:
@@ -77,6 +108,10 @@ def _drop_files(registry: Registry, run: Any) -> None:
 
     if registry.remote:
         with suppress(MlflowException, NotImplementedError):  # a server may not allow it
-            get_artifact_repository(run.info.artifact_uri, tracking_uri=registry.uri).delete_artifacts()
+            get_artifact_repository(
+                run.info.artifact_uri, tracking_uri=registry.uri
+            ).delete_artifacts()
     else:
-        shutil.rmtree(Path(url2pathname(urlparse(run.info.artifact_uri).path)).parent, ignore_errors=True)
+        shutil.rmtree(
+            Path(url2pathname(urlparse(run.info.artifact_uri).path)).parent, ignore_errors=True
+        )

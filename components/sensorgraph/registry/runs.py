@@ -1,4 +1,6 @@
-"""Start MLflow runs, keep one up to date while a network trains, and end it in the state that tells what happened."""
+"""Start MLflow runs, keep one up to date while a network trains, and end it in the state that tells
+what happened.
+"""
 
 import json
 import logging
@@ -26,7 +28,9 @@ PLAIN_KEY = re.compile(r"[\w .:-]{1,200}")
 
 @dataclass(frozen=True)
 class Origin:
-    """What started some work: the MLflow run to nest it under, and tags that lead to the flow's run."""
+    """What started some work: the MLflow run to nest it under, and tags that lead to the flow's
+    run.
+    """
 
     parent: str | None = None
     tags: Mapping[str, str] = field(default_factory=dict)
@@ -49,12 +53,20 @@ def experiment_of(registry: Registry, client: Any, asset: str) -> str:
 
 
 def flat(settings: Json) -> dict[str, str]:
-    """Turn sections of settings into MLflow's parameters. One stays whole if MLflow would refuse a key, as a glob."""
+    """Turn sections of settings into MLflow's parameters.
+
+    One stays whole if MLflow would refuse a key, as a glob.
+    """
     parameters: dict[str, str] = {}
     for section, content in settings.items():
         is_split = isinstance(content, dict) and all(map(PLAIN_KEY.fullmatch, content))
-        entries = {f"{section}.{k}": v for k, v in content.items()} if is_split else {section: content}
-        parameters |= {name: value if isinstance(value, str) else json.dumps(value) for name, value in entries.items()}
+        entries = (
+            {f"{section}.{k}": v for k, v in content.items()} if is_split else {section: content}
+        )
+        parameters |= {
+            name: value if isinstance(value, str) else json.dumps(value)
+            for name, value in entries.items()
+        }
     return parameters
 
 
@@ -65,24 +77,40 @@ def log_to(
     metrics: Mapping[str, Any] = {},
     tags: Mapping[str, str] = {},
 ) -> None:
-    """Log parameters, tags, and those of some metrics that are numbers. `metrics["epoch"]` is their step."""
+    """Log parameters, tags, and those of some metrics that are numbers.
+
+    `metrics["epoch"]` is their step.
+    """
     from mlflow.entities import Metric, Param, RunTag
 
     now, step = round(1000 * time.time()), int(metrics.get("epoch", 0))
-    numbers = {name: value for name, value in metrics.items() if isinstance(value, int | float) and name != "epoch"}
+    numbers = {
+        name: value
+        for name, value in metrics.items()
+        if isinstance(value, int | float) and name != "epoch"
+    }
     client.log_batch(
         run_id,
-        [Metric(name, value, now, step) for name, value in numbers.items() if not isinstance(value, bool)],
+        [
+            Metric(name, value, now, step)
+            for name, value in numbers.items()
+            if not isinstance(value, bool)
+        ],
         [Param(name, value[:LONGEST_PARAMETER]) for name, value in parameters.items()],
         [RunTag(name, value[:LONGEST_TAG]) for name, value in tags.items()],
     )
 
 
 def end_if_running(client: Any, run_id: str, status: str = "KILLED") -> None:
-    """End a run that is still marked as running. Those nested under it can only have been killed."""
+    """End a run that is still marked as running.
+
+    Those nested under it can only have been killed.
+    """
     if (run := existing_run(client, run_id)) is None:
         return
-    for child in client.search_runs([run.info.experiment_id], f"tags.{PARENT} = '{run_id}' AND status = 'RUNNING'"):
+    for child in client.search_runs(
+        [run.info.experiment_id], f"tags.{PARENT} = '{run_id}' AND status = 'RUNNING'"
+    ):
         client.set_terminated(child.info.run_id, "KILLED")
     if run.info.status == "RUNNING":
         client.set_terminated(run_id, status)
@@ -93,19 +121,27 @@ class Stopped(Exception):
 
 
 class LiveRun(Callbacks):
-    """A run that follows some work. If the registry fails, the run is given up, and the work goes on."""
+    """A run that follows some work.
+
+    If the registry fails, the run is given up, and the work goes on.
+    """
 
     def __init__(self, registry: Registry, run_id: str | None = None) -> None:
         self.registry, self.id, self.prefix = registry, run_id, ""
 
-    def start(self, asset: str, name: str, tags: Mapping[str, str], parameters: Mapping[str, str] = {}) -> None:
+    def start(
+        self, asset: str, name: str, tags: Mapping[str, str], parameters: Mapping[str, str] = {}
+    ) -> None:
         with self._unless_it_fails(), self.registry.client() as client:
             experiment = experiment_of(self.registry, client, asset)
             self.id = client.create_run(experiment, tags=dict(tags), run_name=name).info.run_id
         self.log(parameters=parameters)
 
     def log(
-        self, parameters: Mapping[str, str] = {}, metrics: Mapping[str, Any] = {}, tags: Mapping[str, str] = {}
+        self,
+        parameters: Mapping[str, str] = {},
+        metrics: Mapping[str, Any] = {},
+        tags: Mapping[str, str] = {},
     ) -> None:
         if self.id and (parameters or metrics or tags):
             with self._unless_it_fails(), self.registry.client() as client:
@@ -135,7 +171,12 @@ class LiveRun(Callbacks):
         self.log(tags={"device": device, "precision": precision})
 
     def on_epoch(self, figures: Mapping[str, float]) -> None:
-        self.log(metrics={name if name == "epoch" else self.prefix + name: one for name, one in figures.items()})
+        self.log(
+            metrics={
+                name if name == "epoch" else self.prefix + name: one
+                for name, one in figures.items()
+            }
+        )
 
     @contextmanager
     def _unless_it_fails(self) -> Iterator[None]:

@@ -38,7 +38,9 @@ LOCAL_UI = "http://127.0.0.1:5000"
 PATIENCE_SECONDS = 5
 LONGEST_CAUSE = 400
 UNREACHABLE = re.compile(
-    r"Max retries|timed? ?out|database is locked|OperationalError|Connection ?(Error|refused)|code 50[234]", re.I
+    r"Max retries|timed? ?out|database is locked|OperationalError|Connection "
+    r"?(Error|refused)|code 50[234]",
+    re.I,
 )
 
 
@@ -53,7 +55,14 @@ class Version:
 
     @classmethod
     def of(cls, asset: str, version: Any) -> "Version":
-        return cls(asset, version.name, int(version.version), version.run_id, version.source, dict(version.tags))
+        return cls(
+            asset,
+            version.name,
+            int(version.version),
+            version.run_id,
+            version.source,
+            dict(version.tags),
+        )
 
     @property
     def digest(self) -> str:
@@ -73,12 +82,20 @@ class Version:
     @property
     def named_records(self) -> dict[str, Json]:
         """The same by their tags' names, which sort by time, also among those of other versions."""
-        return {name: json.loads(text) for name, text in sorted(self.tags.items()) if name.startswith("record.")}
+        return {
+            name: json.loads(text)
+            for name, text in sorted(self.tags.items())
+            if name.startswith("record.")
+        }
 
     @property
     def promotion_reason(self) -> str:
-        promotions = [record for record in self.records if record["decision"] in ("promoted", "restored")]
-        return str(promotions[-1]["reason"]) if promotions else "its alias was set outside sensorgraph"
+        promotions = [
+            record for record in self.records if record["decision"] in ("promoted", "restored")
+        ]
+        return (
+            str(promotions[-1]["reason"]) if promotions else "its alias was set outside sensorgraph"
+        )
 
     def to_json(self, aliases: dict[str, int]) -> Json:
         return {
@@ -101,7 +118,8 @@ class Version:
 class CachedChampion:
     version: int
     folder: Path
-    renamed: Mapping[str, str] = field(default_factory=dict)  # the sensors that have other names by now
+    # the sensors that have other names by now
+    renamed: Mapping[str, str] = field(default_factory=dict)
 
     def load(self) -> Model:
         return Model.load(self.folder, self.renamed)
@@ -119,7 +137,9 @@ class Registry:
         if self.remote:
             return self.remote
         if self.root is None:
-            raise SensorgraphError("there is no registry here. Change into a workspace, or set MLFLOW_TRACKING_URI.")
+            raise SensorgraphError(
+                "there is no registry here. Change into a workspace, or set MLFLOW_TRACKING_URI."
+            )
         return open_store(self.root)
 
     @contextmanager
@@ -132,10 +152,14 @@ class Registry:
         try:
             yield MlflowClient(self.uri, self.uri)
         except (MlflowException, DBAPIError, ConnectionError) as error:
-            location, cause = _without_password(self.uri), " ".join(_without_password(str(error)).split())
+            location, cause = (
+                _without_password(self.uri),
+                " ".join(_without_password(str(error)).split()),
+            )
             if UNREACHABLE.search(cause):
                 raise TransientError(
-                    f"{location}: the registry does not answer ({_gist(cause)}). Check the server, and run again."
+                    f"{location}: the registry does not answer ({_gist(cause)}). "
+                    "Check the server, and run again."
                 ) from None
             raise SensorgraphError(f"{location}: {cause[:LONGEST_CAUSE]}") from None
 
@@ -151,10 +175,14 @@ class Registry:
         return name
 
     def url_of(self, run_id: str) -> str:
-        """Return the address of a run's page: on the server, or else where `sensorgraph ui` shows it."""
+        """Return the address of a run's page: on the server, or else where `sensorgraph ui` shows
+        it.
+        """
         with self.client() as client:
             experiment = client.get_run(run_id).info.experiment_id
-        server = _without_password(self.uri).rstrip("/") if self.uri.startswith("http") else LOCAL_UI
+        server = (
+            _without_password(self.uri).rstrip("/") if self.uri.startswith("http") else LOCAL_UI
+        )
         return f"{server}/#/experiments/{experiment}/runs/{run_id}"
 
     def artifact_location(self, asset: str) -> str | None:
@@ -168,7 +196,9 @@ class Registry:
     def versions(self, asset: str) -> list[Version]:
         with self.client() as client:
             found = _all_pages(client.search_model_versions, f"name = '{self.name_of(asset)}'")
-        return sorted((Version.of(asset, version) for version in found), key=lambda version: version.number)
+        return sorted(
+            (Version.of(asset, version) for version in found), key=lambda version: version.number
+        )
 
     def versions_of(self, assets: Collection[str]) -> list[Version]:
         """List the versions of many assets, in no order."""
@@ -184,7 +214,14 @@ class Registry:
             runs = self.runs(client, asset, f"tags.{DROPPED_VERSION} IS NOT NULL")
         name = self.name_of(asset)
         return [
-            Version(asset, name, int(run.data.tags[DROPPED_VERSION]), run.info.run_id, "", dict(run.data.tags))
+            Version(
+                asset,
+                name,
+                int(run.data.tags[DROPPED_VERSION]),
+                run.info.run_id,
+                "",
+                dict(run.data.tags),
+            )
             for run in runs
         ]
 
@@ -198,7 +235,10 @@ class Registry:
         """List an asset's versions as users get them, oldest first."""
         aliases = self.aliases(asset)
         versions = self.versions(asset) + (self.dropped_versions(asset) if with_dropped else [])
-        return [version.to_json(aliases) for version in sorted(versions, key=lambda version: version.number)]
+        return [
+            version.to_json(aliases)
+            for version in sorted(versions, key=lambda version: version.number)
+        ]
 
     def version(self, asset: str, number: int) -> Version:
         with self.client() as client:
@@ -239,8 +279,18 @@ class Registry:
 
     def record(self, version: Version, decision: str, reason: str, **figures: Any) -> None:
         now = datetime.now(UTC)
-        entry = {"time": now.isoformat(timespec="seconds"), "decision": decision, "reason": reason, **figures}
-        self.tag(version, decision=decision, reason=reason, **{f"record.{now:%Y%m%dT%H%M%S.%f}": json.dumps(entry)})
+        entry = {
+            "time": now.isoformat(timespec="seconds"),
+            "decision": decision,
+            "reason": reason,
+            **figures,
+        }
+        self.tag(
+            version,
+            decision=decision,
+            reason=reason,
+            **{f"record.{now:%Y%m%dT%H%M%S.%f}": json.dumps(entry)},
+        )
 
     @contextmanager
     def _downloaded(self, version: Version) -> Iterator[Path]:
@@ -259,12 +309,14 @@ class Registry:
                         f"{version.source}/data/model", dst_path=scratch, tracking_uri=self.uri
                     )
                 except (OSError, MlflowException) as error:
-                    if UNREACHABLE.search(str(error)) and isinstance(error, MlflowException | ConnectionError):
+                    if UNREACHABLE.search(str(error)) and isinstance(
+                        error, MlflowException | ConnectionError
+                    ):
                         raise
                     cause = " ".join(_without_password(str(error)).split())[:LONGEST_CAUSE]
                     raise SensorgraphError(
-                        f"{version.asset} {version}: its files cannot be read, as after its run was deleted ({cause}). "
-                        "Promote another version, or run again."
+                        f"{version.asset} {version}: its files cannot be read, as after its run "
+                        f"was deleted ({cause}). Promote another version, or run again."
                     ) from None
             yield Path(folder)
 
@@ -290,18 +342,27 @@ class Registry:
         with tempfile.TemporaryDirectory() as scratch, self.client() as client:
             if not self.has_files(version) or not client.list_artifacts(version.run_id, "trial"):
                 return None
-            return Model.load(client.download_artifacts(version.run_id, "trial", scratch), self._renamed(version.asset))
+            return Model.load(
+                client.download_artifacts(version.run_id, "trial", scratch),
+                self._renamed(version.asset),
+            )
 
     def load_uri(self, uri: str) -> Model:
         match = re.fullmatch(r"models:/([\w.-]+)(?:@([\w-]+)|/(\d+))", uri)
         if not match:
-            raise SensorgraphError(f"{uri}: no such folder or model. Write models:/NAME@ALIAS or models:/NAME/VERSION.")
+            raise SensorgraphError(
+                f"{uri}: no such folder or model. Write models:/NAME@ALIAS or models:/NAME/VERSION."
+            )
         # In a workspace, an asset's name means that workspace's own model.
         is_asset = self.root is not None and AssetPaths(self.root, match[1]).review.exists()
         self._names |= {} if is_asset else {match[1]: match[1]}
-        version = self.aliased(match[1], match[2]) if match[2] else self.version(match[1], int(match[3]))
+        version = (
+            self.aliased(match[1], match[2]) if match[2] else self.version(match[1], int(match[3]))
+        )
         if version is None:
-            raise SensorgraphError(f"{uri}: the registry has no such model or alias. See `sensorgraph models`.")
+            raise SensorgraphError(
+                f"{uri}: the registry has no such model or alias. See `sensorgraph models`."
+            )
         return self.load(version)
 
     def champion(self, asset: str) -> tuple[int, Model]:
@@ -325,19 +386,26 @@ class Registry:
         return known
 
     def last_known(self, asset: str) -> CachedChampion | None:
-        """Return the workspace's copy of the champion. A promotion in this workspace changes it at once."""
+        """Return the workspace's copy of the champion.
+
+        A promotion in this workspace changes it at once.
+        """
         assert self.root is not None
         file = AssetPaths(self.root, asset).private("champion/current.json")
         if not file.exists():
             return None
         current = read_json(file)
-        return CachedChampion(current["version"], file.with_name(current["digest"]), self._renamed(asset))
+        return CachedChampion(
+            current["version"], file.with_name(current["digest"]), self._renamed(asset)
+        )
 
     def trained_until(self, asset: str) -> Moment | None:
         """Return the newest row that the workspace's copy of the champion has learned from."""
         if (known := self.last_known(asset)) is None:
             return None
-        moment: Moment | None = read_json(known.folder.with_name("current.json")).get("trained_until")
+        moment: Moment | None = read_json(known.folder.with_name("current.json")).get(
+            "trained_until"
+        )
         if moment is None and (known.folder / "model.json").exists():  # 0.2.0 did not note it
             moment = read_json(known.folder / "model.json", MODEL_FORMAT)["period"][1]
         return moment
@@ -345,19 +413,28 @@ class Registry:
     def refresh_cache(self, asset: str) -> None:
         """Bring the cached champion up to the alias, which may have been moved from elsewhere."""
         known, ask = self.last_known(asset), partial(self.aliased, asset, CHAMPION)
-        if known and not self.remote and known.folder.is_dir() and self.intact_champion(asset) == known.version:
+        if (
+            known
+            and not self.remote
+            and known.folder.is_dir()
+            and self.intact_champion(asset) == known.version
+        ):
             return
         if (version := self.with_timeout(ask) if known else ask()) is None:
             where = "in the registry" if known else "yet"
             raise SensorgraphError(f"{asset} has no champion {where}. Run `sensorgraph run`.")
-        is_cached = known and (known.version, known.folder) == (version.number, self._cache_folder(version))
+        is_cached = known and (known.version, known.folder) == (
+            version.number,
+            self._cache_folder(version),
+        )
         if not (known and is_cached and known.folder.is_dir()):
             self.cache_champion(version)
 
     def with_timeout(self, ask: Callable[[], T]) -> T:
         """Ask the registry, and give up after a few seconds.
 
-        A server may accept a connection and never answer, and no setting covers every kind of store.
+        A server may accept a connection and never answer, and no setting covers every kind of
+        store.
         """
         import mlflow  # noqa: F401  (its import takes seconds, which are not the server's)
 
@@ -365,17 +442,22 @@ class Registry:
             return within_deadline(PATIENCE_SECONDS if self.remote else None, ask)
         except TimeoutError:
             raise TransientError(
-                f"{_without_password(self.uri)}: the registry does not answer in {PATIENCE_SECONDS} s."
+                f"{_without_password(self.uri)}: "
+                f"the registry does not answer in {PATIENCE_SECONDS} s."
             ) from None
 
     def _cache_folder(self, version: Version) -> Path | None:
-        """Return where this workspace keeps the version's files while it is the champion, or the one before."""
+        """Return where this workspace keeps the version's files while it is the champion, or the
+        one before.
+        """
         if self.root is None or not version.digest:
             return None
         return AssetPaths(self.root, version.asset).private("champion") / version.digest
 
     def fetch(self, version: Version) -> None:
-        """Check that the registry's own files load, and keep them, so that nothing need download them again."""
+        """Check that the registry's own files load, and keep them, so that nothing need download
+        them again.
+        """
         copy = self._cache_folder(version)
         with self._downloaded(version) as folder:
             Model.load(folder)
@@ -392,11 +474,17 @@ class Registry:
             self.fetch(champion)
         assert copy is not None
         trained_until = read_json(copy / "model.json", MODEL_FORMAT)["period"][1]
-        current = {"version": champion.number, "digest": champion.digest, "trained_until": trained_until}
+        current = {
+            "version": champion.number,
+            "digest": champion.digest,
+            "trained_until": trained_until,
+        }
         with FileLock(copy.with_name("lock")):
             write_json(copy.with_name("current.json"), current)
             # The copy before this one stays, as another process may be loading it.
-            others = [folder for folder in copy.parent.iterdir() if folder.is_dir() and folder != copy]
+            others = [
+                folder for folder in copy.parent.iterdir() if folder.is_dir() and folder != copy
+            ]
             for folder in sorted(others, key=lambda folder: folder.stat().st_mtime)[:-1]:
                 shutil.rmtree(folder)
 
@@ -432,6 +520,8 @@ def _without_password(text: str) -> str:
 def _gist(cause: str) -> str:
     """Extract the innermost of the errors that HTTP and database libraries wrap in each other."""
     known = re.findall(
-        r"\[Errno -?\d+\] [\w ]+|[\w ]*timed out|database is locked|(?:code|many) 50[234]|SSL[\w: ]+", cause
+        r"\[Errno -?\d+\] [\w ]+|[\w ]*timed out|database is locked|(?:code|many) "
+        r"50[234]|SSL[\w: ]+",
+        cause,
     )
     return str(known[-1]).strip() if known else cause[:LONGEST_CAUSE]

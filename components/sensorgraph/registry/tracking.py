@@ -1,4 +1,7 @@
-"""Track each training as an MLflow run, with all that it takes to rebuild it. Registering it is a step of its own."""
+"""Track each training as an MLflow run, with all that it takes to rebuild it.
+
+Registering it is a step of its own.
+"""
 
 import shutil
 import tempfile
@@ -11,7 +14,14 @@ from filelock import FileLock
 
 from sensorgraph.core.storage import MODEL_FORMAT, digest, read_json, write_json
 from sensorgraph.registry.card import model_card
-from sensorgraph.registry.lineage import data_sets, data_tags, owner_of, parameters_of, run_name, source_tags
+from sensorgraph.registry.lineage import (
+    data_sets,
+    data_tags,
+    owner_of,
+    parameters_of,
+    run_name,
+    source_tags,
+)
 from sensorgraph.registry.naming import claim
 from sensorgraph.registry.pyfunc import package
 from sensorgraph.registry.runs import NOTE, LiveRun, Origin, experiment_of, log_to
@@ -19,7 +29,8 @@ from sensorgraph.registry.store import Registry, Version, existing_run
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, AssetPaths
 
-RETENTION = "sensorgraph.retention"  # a tag; what an earlier release registered is dropped only by `prune`
+# a tag; what an earlier release registered is dropped only by `prune`
+RETENTION = "sensorgraph.retention"
 HAS_MODEL = "has_model"
 LIKE = "like"  # a tag of a borrowed model, with the sister and its version
 LOGGED = ("graph.json", "graph.graphml", "metrics.json", "events.json", "precision_recall.csv")
@@ -41,13 +52,20 @@ def tracked_training(run: LiveRun, paths: AssetPaths, origin: Origin = Origin())
 
 
 def track(registry: Registry, paths: AssetPaths, origin: Origin = Origin()) -> Any:
-    """Log a detector's results, once for the same content, and return their run. The registry stays as it is."""
+    """Log a detector's results, once for the same content, and return their run.
+
+    The registry stays as it is.
+    """
     with _one_at_a_time(paths), registry.client() as client:
-        return _tracked(registry, client, paths, origin, is_registered=bool(registered(registry, paths)))
+        return _tracked(
+            registry, client, paths, origin, is_registered=bool(registered(registry, paths))
+        )
 
 
 def register(registry: Registry, paths: AssetPaths, origin: Origin = Origin()) -> Version:
-    """Track a detector's results, and return the version of its model, which is added if it is new."""
+    """Track a detector's results, and return the version of its model, which is added if it is
+    new.
+    """
     with _one_at_a_time(paths), registry.client() as client:
         claim(client, paths.root, name := registry.name_of(paths.asset))
         known = registered(registry, paths)
@@ -56,28 +74,45 @@ def register(registry: Registry, paths: AssetPaths, origin: Origin = Origin()) -
             return known
         source, card = f"{run.info.artifact_uri}/model", run.data.tags.get(NOTE)
         tags = _tags(paths) | {"digest": model_digest(paths)}
-        added = client.create_model_version(name, source, run.info.run_id, tags=tags, description=card)
+        added = client.create_model_version(
+            name, source, run.info.run_id, tags=tags, description=card
+        )
         return Version.of(paths.asset, added)
 
 
-def register_borrowed(registry: Registry, paths: AssetPaths, model: Model, sister: Version) -> Version:
+def register_borrowed(
+    registry: Registry, paths: AssetPaths, model: Model, sister: Version
+) -> Version:
     """Return the version of a model that was made from a sister's, which is added if it is new."""
-    with _one_at_a_time(paths), registry.client() as client, tempfile.TemporaryDirectory() as scratch:
+    with (
+        _one_at_a_time(paths),
+        registry.client() as client,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
         claim(client, paths.root, name := registry.name_of(paths.asset))
         model.save(folder := Path(scratch, "model"))
         own = digest(sorted(folder.iterdir()))
         if known := _with_digest(registry, paths.asset, own):
             return known
         card = f"The model of {sister.asset}, {sister}, adjusted to the levels of {paths.asset}."
-        tags = {"detector": sister.detector, "format": str(MODEL_FORMAT), RETENTION: "applies", "digest": own}
+        tags = {
+            "detector": sister.detector,
+            "format": str(MODEL_FORMAT),
+            RETENTION: "applies",
+            "digest": own,
+        }
         tags |= source_tags(paths.root) | {LIKE: f"{sister.asset} {sister.number}"}
         experiment = experiment_of(registry, client, paths.asset)
-        run = client.create_run(experiment, tags=tags | {NOTE: card}, run_name=f"like {sister.asset}").info
+        run = client.create_run(
+            experiment, tags=tags | {NOTE: card}, run_name=f"like {sister.asset}"
+        ).info
         package(folder, model, [], Path(scratch, "packaged"))
         client.log_artifacts(run.run_id, str(Path(scratch, "packaged")), "model")
         log_to(client, run.run_id, tags={"result": own, HAS_MODEL: "true"})
         client.set_terminated(run.run_id)
-        added = client.create_model_version(name, f"{run.artifact_uri}/model", run.run_id, tags=tags, description=card)
+        added = client.create_model_version(
+            name, f"{run.artifact_uri}/model", run.run_id, tags=tags, description=card
+        )
         return Version.of(paths.asset, added)
 
 
@@ -87,7 +122,10 @@ def registered(registry: Registry, paths: AssetPaths) -> Version | None:
 
 
 def _with_digest(registry: Registry, asset: str, own: str) -> Version | None:
-    return next((one for one in registry.versions(asset) if one.digest == own and registry.has_files(one)), None)
+    return next(
+        (one for one in registry.versions(asset) if one.digest == own and registry.has_files(one)),
+        None,
+    )
 
 
 def model_digest(paths: AssetPaths) -> str:
@@ -110,23 +148,33 @@ def _tags(paths: AssetPaths) -> dict[str, str]:
 
 def _training_inputs(paths: AssetPaths) -> str:
     settings = (owner_of(stage, paths).settings(stage) for stage in UP_TO_TRAINING)
-    return digest([*settings, paths.prepared / "preparation.json", paths.ingested / "history.parquet"])
+    return digest(
+        [*settings, paths.prepared / "preparation.json", paths.ingested / "history.parquet"]
+    )
 
 
-def _tracked(registry: Registry, client: Any, paths: AssetPaths, origin: Origin, is_registered: bool) -> Any:
+def _tracked(
+    registry: Registry, client: Any, paths: AssetPaths, origin: Origin, is_registered: bool
+) -> Any:
     """Return the run that has these results and, unless a version has it, the model."""
     result = digest([*_model_files(paths), paths.artifacts / "metrics.json"])
     experiment = experiment_of(registry, client, paths.asset)
     if (run_id := _run_of_training(client, paths, experiment)) is None:
-        earlier = client.search_runs([experiment], f"tags.result = '{result}' AND status = 'FINISHED'")
+        earlier = client.search_runs(
+            [experiment], f"tags.result = '{result}' AND status = 'FINISHED'"
+        )
         if usable := [run for run in earlier if is_registered or run.data.tags.get(HAS_MODEL)]:
             return usable[0]
-        run_id = client.create_run(experiment, tags=origin.to_tags(), run_name=run_name(paths)).info.run_id
+        run_id = client.create_run(
+            experiment, tags=origin.to_tags(), run_name=run_name(paths)
+        ).info.run_id
         for figures in read_json(paths.artifacts / "trained/curve.json")["epochs"]:
             log_to(client, run_id, metrics=figures)
     _log_results(client, run_id, paths, with_model=not is_registered)
     # Last, as these say that the run is whole.
-    whole = {"result": result, "digest": model_digest(paths)} | ({} if is_registered else {HAS_MODEL: "true"})
+    whole = {"result": result, "digest": model_digest(paths)} | (
+        {} if is_registered else {HAS_MODEL: "true"}
+    )
     log_to(client, run_id, tags=whole)
     client.set_terminated(run_id)
     return client.get_run(run_id)
@@ -137,7 +185,11 @@ def _run_of_training(client: Any, paths: AssetPaths, experiment: str) -> str | N
     if not (file := paths.private("run.json")).exists():
         return None
     note = read_json(file)
-    run = existing_run(client, note["id"]) if note["id"] and note["inputs"] == _training_inputs(paths) else None
+    run = (
+        existing_run(client, note["id"])
+        if note["id"] and note["inputs"] == _training_inputs(paths)
+        else None
+    )
     if run is None or (run.info.status, run.info.experiment_id) != ("FINISHED", experiment):
         return None
     file.unlink()
@@ -145,12 +197,31 @@ def _run_of_training(client: Any, paths: AssetPaths, experiment: str) -> str | N
 
 
 def _log_results(client: Any, run_id: str, paths: AssetPaths, with_model: bool) -> None:
-    metrics, model = read_json(paths.artifacts / "metrics.json"), Model.load(paths.artifacts / "model")
-    timings = {stage: owner_of(stage, paths).private(f"{stage}.seconds.json") for stage in UP_TO_EVALUATION}
-    seconds = {f"seconds.{stage}": read_json(file)["seconds"] for stage, file in timings.items() if file.exists()}
+    metrics, model = (
+        read_json(paths.artifacts / "metrics.json"),
+        Model.load(paths.artifacts / "model"),
+    )
+    timings = {
+        stage: owner_of(stage, paths).private(f"{stage}.seconds.json") for stage in UP_TO_EVALUATION
+    }
+    seconds = {
+        f"seconds.{stage}": read_json(file)["seconds"]
+        for stage, file in timings.items()
+        if file.exists()
+    }
     card = model_card(paths.asset, model, metrics)
-    words = {"labels": metrics["labels"], "simulated": str(metrics["simulated"]).lower(), NOTE: card}
-    log_to(client, run_id, parameters_of(paths, UP_TO_EVALUATION), metrics | seconds, _tags(paths) | words)
+    words = {
+        "labels": metrics["labels"],
+        "simulated": str(metrics["simulated"]).lower(),
+        NOTE: card,
+    }
+    log_to(
+        client,
+        run_id,
+        parameters_of(paths, UP_TO_EVALUATION),
+        metrics | seconds,
+        _tags(paths) | words,
+    )
     client.log_inputs(run_id, data_sets(paths))
 
     with tempfile.TemporaryDirectory() as name:
@@ -159,7 +230,13 @@ def _log_results(client: Any, run_id: str, paths: AssetPaths, with_model: bool) 
         for file in LOGGED:
             shutil.copy(paths.artifacts / file, scratch)
         shutil.copy(paths.validation, scratch / "validation.json")
-        for source in (paths.root / "params.yaml", paths.raw_pointer, paths.review, paths.references, paths.suite):
+        for source in (
+            paths.root / "params.yaml",
+            paths.raw_pointer,
+            paths.review,
+            paths.references,
+            paths.suite,
+        ):
             if source.exists():
                 copy = scratch / "workspace" / source.relative_to(paths.root)
                 copy.parent.mkdir(parents=True, exist_ok=True)
@@ -167,7 +244,8 @@ def _log_results(client: Any, run_id: str, paths: AssetPaths, with_model: bool) 
         if with_model and paths.trial in paths.fits:
             shutil.copytree(paths.trial.model, scratch / "trial")
         if with_model:
-            # MLflow drops columns that the signature lacks, so it lists them as the asset's files spell them too.
+            # MLflow drops columns that the signature lacks, so it lists them as the asset's files
+            # spell them too.
             parts = read_json(paths.ingested / "reading.json").values()
             spellings = [column for part in parts for column in part["other_columns"]]
             package(paths.artifacts / "model", model, spellings, scratch / "model")

@@ -33,7 +33,9 @@ def write_wheel(folder: Path, extras: frozenset[str]) -> None:
 def _wheel(extras: frozenset[str]) -> bytes:
     wanted = TO_SCORE | extras
     needs = [
-        line for line in requires("sensorgraph") or () if re.split(r"[^\w-]", line)[0] in wanted and "extra" not in line
+        line
+        for line in requires("sensorgraph") or ()
+        if re.split(r"[^\w-]", line)[0] in wanted and "extra" not in line
     ]
     about = [
         "Metadata-Version: 2.1",
@@ -42,9 +44,14 @@ def _wheel(extras: frozenset[str]) -> bytes:
         *(f"Requires-Dist: {line}" for line in needs),
     ]
     info = f"sensorgraph-{__version__}.dist-info"
-    files = {str(file.relative_to(PACKAGE.parent)): file.read_bytes() for file in sorted(PACKAGE.rglob("*.py"))}
+    files = {
+        str(file.relative_to(PACKAGE.parent)): file.read_bytes()
+        for file in sorted(PACKAGE.rglob("*.py"))
+    }
     files[f"{info}/METADATA"] = "\n".join([*about, ""]).encode()
-    files[f"{info}/WHEEL"] = b"Wheel-Version: 1.0\nGenerator: sensorgraph\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
+    files[f"{info}/WHEEL"] = (
+        b"Wheel-Version: 1.0\nGenerator: sensorgraph\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
+    )
     record = [f"{name},sha256={_hash(content)},{len(content)}" for name, content in files.items()]
     files[f"{info}/RECORD"] = "\n".join([*record, f"{info}/RECORD,,", ""]).encode()
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as wheel:

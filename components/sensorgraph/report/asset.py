@@ -34,10 +34,14 @@ PICTURED_DAYS, PICTURED_ROWS = 14, 50_000
 def detector_table(all_paths: Sequence[AssetPaths]) -> list[Json]:
     """List the detectors' figures, best first, and always with `random`."""
     metrics = {paths.detector: read_json(paths.artifacts / "metrics.json") for paths in all_paths}
-    rows = [{"detector": name} | {column: found[column] for column in HEADLINE} for name, found in metrics.items()]
+    rows = [
+        {"detector": name} | {column: found[column] for column in HEADLINE}
+        for name, found in metrics.items()
+    ]
     if "random" not in metrics:
         rows.append(
-            {"detector": "random"} | {column: metrics[all_paths[0].detector][f"random_{column}"] for column in HEADLINE}
+            {"detector": "random"}
+            | {column: metrics[all_paths[0].detector][f"random_{column}"] for column in HEADLINE}
         )
     return sorted(rows, key=lambda row: (row["detector"] == "random", -(row["auc_pr"] or 0)))
 
@@ -50,25 +54,38 @@ def write_report(
     decision: GateDecision,
     test_detections: Detections | None = None,
 ) -> Json:
-    """Write the report, and return the summary that heads it. `test_detections` saves scoring the test data again."""
-    paths, eval_data = AssetPaths(all_paths[0].root, all_paths[0].asset), EvaluationData.load(all_paths[0])
+    """Write the report, and return the summary that heads it.
+
+    `test_detections` saves scoring the test data again.
+    """
+    paths, eval_data = (
+        AssetPaths(all_paths[0].root, all_paths[0].asset),
+        EvaluationData.load(all_paths[0]),
+    )
     champion = registry.aliased(paths.asset, CHAMPION)
     assert champion is not None
     history = in_time_order(Readings.load(paths.ingested / "history.parquet"))
     recorder = IncidentRecorder(Ledger.of(paths.root), paths.asset)
     model, notice = registry.load(champion), None
     try:
-        rows, shown = _detect_in_newest_rows(model, history, eval_data.test, recorder, test_detections)
+        rows, shown = _detect_in_newest_rows(
+            model, history, eval_data.test, recorder, test_detections
+        )
     except SensorgraphError as error:
         model, notice = (
             registry.load(challenger),
             f"The champion cannot score this data, so the page shows {challenger}. {error}",
         )
         rows, shown = _detect_in_newest_rows(model, history, eval_data.test, recorder)
-    tested, metrics = _evaluation(all_paths, model, champion, challenger, eval_data, settings, stands_in=bool(notice))
+    tested, metrics = _evaluation(
+        all_paths, model, champion, challenger, eval_data, settings, stands_in=bool(notice)
+    )
     review, validation = Review.load(paths), read_json(paths.validation)
     signals = Signals.from_json(read_json(paths.prepared / "preparation.json", MODEL_FORMAT))
-    findings = [Finding.from_json(found) for found in read_json(paths.prepared / "screening.json")["findings"]]
+    findings = [
+        Finding.from_json(found)
+        for found in read_json(paths.prepared / "screening.json")["findings"]
+    ]
     incidents = recorder.ledger.incidents(paths.asset)
     sources: list[tuple[str | None, Readings]] = [(None, history)]
     if eval_data.test is not None:
@@ -96,12 +113,20 @@ def write_report(
         "simulated": settings.simulate is not None,
         "detectors": detector_table(all_paths),
         "warnings": validation["warnings"],
-        "drift": {name: size for name, size in review.drift.items() if size > settings.retraining.drift_limit},
+        "drift": {
+            name: size
+            for name, size in review.drift.items()
+            if size > settings.retraining.drift_limit
+        },
         "alarm_periods": len(review.alarms),
         "set_aside": in_a_sentence(findings) if findings else None,
         "habits": model.habits,
         "coverage": model.coverage,
-        "kinds": {sensor: remarks[0] for sensor in signals.sensors if (remarks := signals.describe(sensor))},
+        "kinds": {
+            sensor: remarks[0]
+            for sensor in signals.sensors
+            if (remarks := signals.describe(sensor))
+        },
     }
     write_page(
         paths.report,
@@ -132,12 +157,19 @@ def _detect_in_newest_rows(
     recorder: IncidentRecorder,
     test_detections: Detections | None = None,
 ) -> tuple[Readings, Detections]:
-    """Score the plant's newest rows, with nothing injected: the test data, or else the end of the history."""
-    if test is not None and (test.time is None or history.time is None or test.clock.max() >= history.clock[-1]):
+    """Score the plant's newest rows, with nothing injected: the test data, or else the end of the
+    history.
+    """
+    if test is not None and (
+        test.time is None or history.time is None or test.clock.max() >= history.clock[-1]
+    ):
         return test, test_detections or model.detect(test)
     pace = model.preparation.pace
     first = int(
-        np.searchsorted(history.clock, history.clock[-1] - pace.ticks(min(PICTURED_DAYS * pace.day, PICTURED_ROWS)))
+        np.searchsorted(
+            history.clock,
+            history.clock[-1] - pace.ticks(min(PICTURED_DAYS * pace.day, PICTURED_ROWS)),
+        )
     )
     lasting = recorder.to_resume(model, history.time is not None)
     newest = history.take(slice(first, None)).select(model.sensors)
@@ -157,7 +189,9 @@ def _evaluation(
 
     The champion may have learned from all but the test data.
     """
-    by_digest = {read_json(paths.artifacts / "registration.json")["digest"]: paths for paths in all_paths}
+    by_digest = {
+        read_json(paths.artifacts / "registration.json")["digest"]: paths for paths in all_paths
+    }
     if champion.digest in by_digest:
         return str(champion), read_json(by_digest[champion.digest].artifacts / "metrics.json")
     if eval_data.test is not None and has_faults(eval_data.test) and not stands_in:
@@ -170,15 +204,29 @@ def _as_judged(registry: Registry, champion: Version) -> Json:
     with registry.client() as client:
         run = existing_run(client, champion.run_id) if champion.run_id else None
     metrics, tags = (run.data.metrics, run.data.tags) if run else ({}, {})
-    return {name: metrics.get(name) for name in ("false_alarm_rate", "event_recall")} | {"labels": tags.get("labels")}
+    return {name: metrics.get(name) for name in ("false_alarm_rate", "event_recall")} | {
+        "labels": tags.get("labels")
+    }
 
 
-def _changes(registry: Registry, champion: Version, challenger: Version, model: Model) -> Json | None:
-    """Compare graphs: from the champion to its challenger, or else from the champion's predecessor."""
+def _changes(
+    registry: Registry, champion: Version, challenger: Version, model: Model
+) -> Json | None:
+    """Compare graphs: from the champion to its challenger, or else from the champion's
+    predecessor.
+    """
     if challenger.number != champion.number:
-        return {"before": champion, "after": challenger, **registry.load(challenger).graph.changes_since(model.graph)}
+        return {
+            "before": champion,
+            "after": challenger,
+            **registry.load(challenger).graph.changes_since(model.graph),
+        }
     if replaced := champion.tags.get("replaced"):
         with suppress(SensorgraphError):  # it may have been deleted
             earlier = registry.version(champion.asset, int(replaced))
-            return {"before": earlier, "after": champion, **model.graph.changes_since(registry.load(earlier).graph)}
+            return {
+                "before": earlier,
+                "after": champion,
+                **model.graph.changes_since(registry.load(earlier).graph),
+            }
     return None

@@ -20,7 +20,9 @@ CURVES = 4
 
 
 def numbers_of(values: Array, digits: int = 6) -> list[float | None]:
-    return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values.tolist()]
+    return [
+        float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values.tolist()
+    ]
 
 
 def axis_of(timed: bool, ticks: Array) -> list[float]:
@@ -39,7 +41,9 @@ def _spans(clock: Array, timed: bool, mask: Array) -> list[list[float]]:
 
 def timeline(scores: Scores) -> Json:
     masks = {"alarm": scores.alarm, "shifted": scores.shifted, "label": scores.labels == ANOMALOUS}
-    return timeline_of(scores.clock, scores.timed, scores.score, scores.threshold, masks, TIMELINE_POINTS)
+    return timeline_of(
+        scores.clock, scores.timed, scores.score, scores.threshold, masks, TIMELINE_POINTS
+    )
 
 
 def timeline_of(
@@ -57,19 +61,26 @@ def timeline_of(
 
 def events_with_curves(scores: Scores, events: Sequence[Json]) -> list[Json]:
     """Return the most severe events, in time order."""
-    chosen = sorted(sorted(range(len(events)), key=lambda i: -(events[i]["severity"] or 0))[:MOST_EVENTS])
+    chosen = sorted(
+        sorted(range(len(events)), key=lambda i: -(events[i]["severity"] or 0))[:MOST_EVENTS]
+    )
     return [with_curves(events[index], scores) for index in chosen]
 
 
 def with_curves(record: Json, scores: Scores | None) -> Json:
-    """Add the main sensors' expected and observed values to an event or an incident. `scores` may hold its rows."""
+    """Add the main sensors' expected and observed values to an event or an incident.
+
+    `scores` may hold its rows.
+    """
     timed = isinstance(record["start"], str)
     ticks = np.array(period_of(record))
     if record.get("trend"):
         curves = _trends(record["trend"], timed)
     else:
         curves = (
-            [] if scores is None else _curves(scores, ticks, [entry["sensor"] for entry in record["sensors"][:CURVES]])
+            []
+            if scores is None
+            else _curves(scores, ticks, [entry["sensor"] for entry in record["sensors"][:CURVES]])
         )
     return record | {"span": axis_of(timed, ticks), "curves": curves}
 
@@ -80,7 +91,8 @@ def _trends(points: Sequence[Json], timed: bool) -> list[Json]:
         own = [point for point in points if point["sensor"] == name]
         x = axis_of(timed, np.array([tick_of(point["time"]) for point in own]))
         curves.append(
-            {"sensor": name, "x": x} | {what: [point[what] for point in own] for what in ("observed", "expected")}
+            {"sensor": name, "x": x}
+            | {what: [point[what] for point in own] for what in ("observed", "expected")}
         )
     return curves
 
@@ -91,9 +103,17 @@ def _curves(scores: Scores, ticks: Array, sensors: Sequence[str]) -> list[Json]:
     around = np.arange(max(first - margin, 0), min(last + margin + 1, len(scores)))
     curves = []
     for name in [name for name in sensors if name in scores.sensors]:
-        observed, expected = (table[around, scores.sensors.index(name)] for table in (scores.observed, scores.expected))
+        observed, expected = (
+            table[around, scores.sensors.index(name)]
+            for table in (scores.observed, scores.expected)
+        )
         rows = peaks(observed, CURVE_POINTS)
         digits = 13 if observed.dtype == np.float64 else 6  # as only a large offset needs float64
-        lines = {"observed": numbers_of(observed[rows], digits), "expected": numbers_of(expected[rows], digits)}
-        curves.append({"sensor": name, "x": axis_of(scores.timed, scores.clock[around[rows]]), **lines})
+        lines = {
+            "observed": numbers_of(observed[rows], digits),
+            "expected": numbers_of(expected[rows], digits),
+        }
+        curves.append(
+            {"sensor": name, "x": axis_of(scores.timed, scores.clock[around[rows]]), **lines}
+        )
     return curves

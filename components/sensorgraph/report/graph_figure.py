@@ -13,7 +13,9 @@ LONG = 16  # characters
 
 
 def graph_figure(graph: Graph) -> Json:
-    """Return the sensors with their places on a circle, each process on an arc of its own, and the edges."""
+    """Return the sensors with their places on a circle, each process on an arc of its own, and the
+    edges.
+    """
     arcs = {name: arc for arc, name in enumerate(sorted(set(graph.processes)))}
     order = sorted(range(len(graph.sensors)), key=lambda sensor: arcs[graph.processes[sensor]])
     slot = {sensor: place + arcs[graph.processes[sensor]] for place, sensor in enumerate(order)}
@@ -21,7 +23,9 @@ def graph_figure(graph: Graph) -> Json:
         "sensors": graph.sensors,
         "labels": short_labels(graph.sensors),
         "processes": graph.processes,
-        "angles": [round(360 * slot[sensor] / (len(order) + len(arcs)), 2) for sensor in range(len(order))],
+        "angles": [
+            round(360 * slot[sensor] / (len(order) + len(arcs)), 2) for sensor in range(len(order))
+        ],
         "edges": graph.to_json()["edges"],
         "map": _embedding_map(graph),
     }
@@ -30,7 +34,9 @@ def graph_figure(graph: Graph) -> Json:
 def _embedding_map(graph: Graph) -> list[list[float]] | None:
     if not graph.embeddings or len(graph.sensors) < 3 or len(graph.embeddings[0]) < 2:
         return None
-    unit = np.array(graph.embeddings) / (np.linalg.norm(graph.embeddings, axis=1, keepdims=True) + 1e-12)
+    unit = np.array(graph.embeddings) / (
+        np.linalg.norm(graph.embeddings, axis=1, keepdims=True) + 1e-12
+    )
     left, sizes, _ = np.linalg.svd(unit - unit.mean(0), full_matrices=False)
     places: list[list[float]] = (left[:, :2] * sizes[:2]).round(4).tolist()
     return places

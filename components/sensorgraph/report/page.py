@@ -47,8 +47,8 @@ def write_page(
     """Write a report's page.
 
     `incidents` come with their curves. Times that have a zone are shown in `zone`, or in UTC.
-    `scored` is the model and the rows that gave the scores, for a network whose graph differs from event to event.
-    `sections` are the optional parts that templates/asset.html names.
+    `scored` is the model and the rows that gave the scores, for a network whose graph differs from
+    event to event. `sections` are the optional parts that templates/asset.html names.
     """
     from plotly.offline import get_plotlyjs
 
@@ -57,20 +57,36 @@ def write_page(
     data = {
         "timeline": timeline(scores),
         "incidents": incidents,
-        "events": with_own_views(shown, *scored, int(scores.clock[0])) if scored and shown else shown,
+        "events": with_own_views(shown, *scored, int(scores.clock[0]))
+        if scored and shown
+        else shown,
         "graph": graph_figure(graph) if graph and graph.edges else None,
         "paper": paper_figure(graph) if graph and graph.edges else None,
         "zone": (zone or "UTC") if scores.utc else None,
     }
     counts = {"rows": len(scores), "alarms": int(scores.alarm.sum()), "events": len(events)}
-    period = [iso(tick, scores.utc) for tick in scores.clock[[0, -1]]] if scores.timed and len(scores) else None
+    period = (
+        [iso(tick, scores.utc) for tick in scores.clock[[0, -1]]]
+        if scores.timed and len(scores)
+        else None
+    )
     page = (
         _templates()
         .get_template("asset.html")
-        .render(title=title, data=data, counts=counts, period=period, zone=zone, plotly=get_plotlyjs(), **sections)
+        .render(
+            title=title,
+            data=data,
+            counts=counts,
+            period=period,
+            zone=zone,
+            plotly=get_plotlyjs(),
+            **sections,
+        )
     )
     write_text(path, page)
 
 
 def write_index(path: Path, summaries: Sequence[Json]) -> None:
-    write_text(path, _templates().get_template("index.html").render(title="Fleet", summaries=summaries))
+    write_text(
+        path, _templates().get_template("index.html").render(title="Fleet", summaries=summaries)
+    )

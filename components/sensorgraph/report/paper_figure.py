@@ -1,4 +1,6 @@
-"""Prepare what a network's paper shows of it for a page: its matrices, its codes, and its graph during events."""
+"""Prepare what a network's paper shows of it for a page: its matrices, its codes, and its graph
+during events.
+"""
 
 from collections.abc import Sequence
 
@@ -12,14 +14,20 @@ from sensorgraph.scoring.views import graphs_during, period_of
 
 
 def paper_figure(graph: Graph) -> Json | None:
-    """Return each view as a list of [source, target, weight], with sensors by number, and each sensor's codes."""
+    """Return each view as a list of [source, target, weight], with sensors by number, and each
+    sensor's codes.
+    """
     if not graph.views:
         return None
-    codes = np.reshape(graph.codes, (len(graph.sensors), -1)).round(3).tolist() if graph.codes else None
+    codes = (
+        np.reshape(graph.codes, (len(graph.sensors), -1)).round(3).tolist() if graph.codes else None
+    )
     return {"views": {name: _cells(graph, name) for name in graph.views}, "codes": codes}
 
 
-def with_own_views(records: Sequence[Json], model: Model, readings: Readings, first_row: int) -> list[Json]:
+def with_own_views(
+    records: Sequence[Json], model: Model, readings: Readings, first_row: int
+) -> list[Json]:
     """Add its own graph to each event of these rows, if the model infers one for each window."""
     if (name := model.detector.event_view) is None:
         return list(records)
@@ -33,4 +41,7 @@ def with_own_views(records: Sequence[Json], model: Model, readings: Readings, fi
 
 def _cells(graph: Graph, name: str) -> list[tuple[int, int, float]]:
     number = {sensor: index for index, sensor in enumerate(graph.sensors)}
-    return [(number[source], number[target], round(weight, 3)) for source, target, weight in graph.views[name]]
+    return [
+        (number[source], number[target], round(weight, 3))
+        for source, target, weight in graph.views[name]
+    ]

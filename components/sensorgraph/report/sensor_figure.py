@@ -1,4 +1,7 @@
-"""Compute the numbers behind a sensor's plots. A point is the mean of the rows in a span of time."""
+"""Compute the numbers behind a sensor's plots.
+
+A point is the mean of the rows in a span of time.
+"""
 
 import numpy as np
 
@@ -16,7 +19,10 @@ GAP = 5  # spans without rows, after which a line is broken
 
 
 def sensor_figure(course: SensorCourse, signals: Signals, pace: Pace, timed: bool) -> Json:
-    """Average a course for its plots. `signals` has that sensor alone, and `pace` is that of the course's rows."""
+    """Average a course for its plots.
+
+    `signals` has that sensor alone, and `pace` is that of the course's rows.
+    """
     kind, step, day = signals.kind(signals.sensors[0]), pace.ticks(1), pace.ticks(pace.day)
     length = int(course.ticks[-1] - course.ticks[0]) + 1
     span = step * -(-length // (POINTS * step))
@@ -24,7 +30,9 @@ def sensor_figure(course: SensorCourse, signals: Signals, pace: Pace, timed: boo
     expected = np.where(np.isnan(course.observed), np.nan, course.expected)
     observed_while_on = np.where(np.isnan(course.expected), np.nan, course.observed)
     x, (observed, expected, usual, any_observed, any_expected), _ = _means(
-        course.ticks, span, [observed_while_on, expected, course.usual_error, course.observed, course.expected]
+        course.ticks,
+        span,
+        [observed_while_on, expected, course.usual_error, course.observed, course.expected],
     )
     observed = _decoded(signals, np.where(np.isnan(observed), any_observed, observed))
     expected = _decoded(signals, np.where(np.isnan(expected), any_expected, expected))
@@ -52,7 +60,9 @@ def _trend(course: SensorCourse, signals: Signals, span: int, timed: bool) -> Js
     drift[counts < FEW * counts.max()] = np.nan
     if isinstance(kind, Angle):
         drift = (drift + kind.turn / 2) % kind.turn - kind.turn / 2
-    scatter = float(np.median(course.scatter[is_known])) if kind.width == 1 and is_known.any() else None
+    scatter = (
+        float(np.median(course.scatter[is_known])) if kind.width == 1 and is_known.any() else None
+    )
     return {"x": axis_of(timed, x), "drift": numbers_of(drift, 4), "span": span, "scatter": scatter}
 
 

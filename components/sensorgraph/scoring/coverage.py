@@ -15,29 +15,47 @@ def describe_coverage(preparation: Preparation) -> list[str]:
     """Return a sentence on the seasons, if some are lacking, and one on the loads."""
     said = []
     if preparation.months is not None and len(preparation.months) < 12:
-        said.append(f"{_seasons(preparation.months)}. Where seasons matter, expect more false incidents until it has.")
+        said.append(
+            f"{_seasons(preparation.months)}. "
+            "Where seasons matter, expect more false incidents until it has."
+        )
     if loads := [_range_of(preparation, column) for column in _loads(preparation)[:NAMED_LOADS]]:
-        said.append(f"It has met {', '.join(loads)}. Beyond that it is unsure, and finds only larger faults.")
+        said.append(
+            f"It has met {', '.join(loads)}. "
+            "Beyond that it is unsure, and finds only larger faults."
+        )
     return said
 
 
 def _seasons(met: Sequence[int]) -> str:
     if not met:
         return "It has not met a week of any month"
-    year = (np.arange(12) + met[0] - 1) % 12 + 1  # from a month that was met, so that no stretch is cut in two
-    stretches = [(month_name[year[first]], month_name[year[end - 1]]) for first, end in runs(~np.isin(year, met))]
+    # from a month that was met, so that no stretch is cut in two
+    year = (np.arange(12) + met[0] - 1) % 12 + 1
+    stretches = [
+        (month_name[year[first]], month_name[year[end - 1]])
+        for first, end in runs(~np.isin(year, met))
+    ]
     return "It has not met " + ", or ".join(
         first if first == last else f"{first} to {last}" for first, last in stretches
     )
 
 
 def _loads(preparation: Preparation) -> list[int]:
-    """List the plain measurements that others depend on most: the inputs, or else the one that matters most."""
+    """List the plain measurements that others depend on most: the inputs, or else the one that
+    matters most.
+    """
     signals, features = preparation.signals, preparation.expectation.regression.features
     is_column = (features.sources >= 0) & (features.sources < len(signals.columns))
-    weights = np.bincount(features.sources[is_column], features.gains[is_column], len(signals.columns))
+    weights = np.bincount(
+        features.sources[is_column], features.gains[is_column], len(signals.columns)
+    )
     by_weight = np.argsort(-weights, kind="stable").tolist()
-    plain = [column for column in by_weight if signals.kind(signals.columns[column]).name in ("measurement", "slow")]
+    plain = [
+        column
+        for column in by_weight
+        if signals.kind(signals.columns[column]).name in ("measurement", "slow")
+    ]
     return [column for column in plain if preparation.is_input[column]] or plain[:1]
 
 

@@ -36,7 +36,10 @@ class EventTracker:
         self.event = None
 
     def latest(self, after: int = 0) -> list[Json]:
-        """Return the events, oldest first, without the first `after` that ever ended. The last may be `ongoing`."""
+        """Return the events, oldest first, without the first `after` that ever ended.
+
+        The last may be `ongoing`.
+        """
         forgotten = self.ended_in_all - len(self.ended)
         ended = list(self.ended)[max(after - forgotten, 0) :]
         return [*ended, self.diagnosis.event(self.event, ongoing=True)] if self.event else ended

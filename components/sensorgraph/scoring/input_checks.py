@@ -41,15 +41,21 @@ class InputChecker:
             return  # a tag that has not changed is absent, not dead
         absent, unknown = match_sensors(self.sensors, readings)
         if absent:
-            self._warn(readings, f"there is no column for {listed(absent)}. The other sensors are scored.")
+            self._warn(
+                readings, f"there is no column for {listed(absent)}. The other sensors are scored."
+            )
         if unknown:
-            self._warn(readings, f"unknown sensor {listed(unknown)} is not part of the model, and is left out.")
+            self._warn(
+                readings,
+                f"unknown sensor {listed(unknown)} is not part of the model, and is left out.",
+            )
 
     def _check_clock(self, readings: Readings) -> None:
         timed = readings.time is not None
         if self._clock_is_settled and (timed, readings.utc) != (self.timed, self.utc):
             raise SensorgraphError(
-                f"{readings.source}: only some of the stream's rows have times, or a time zone. Send all alike."
+                f"{readings.source}: only some of the stream's rows have times, or a time zone. "
+                "Send all alike."
             )
         will_be_refused = self.timing.resample and not timed
         if len(readings) and not will_be_refused:
@@ -64,15 +70,20 @@ class InputChecker:
         if too_fine or too_coarse:
             self._warn(
                 readings,
-                f"rows come every {step / SECOND:g} s, but the model learned a step of {learned / SECOND:g} s. "
-                "Its scores will not be reliable.",
+                f"rows come every {step / SECOND:g} s, but the model learned a step of "
+                f"{learned / SECOND:g} s. Its scores will not be reliable.",
             )
 
     def _check_states(self, readings: Readings) -> None:
         for sensor, words in readings.states.items():
             kind = self.signals.kind(sensor)
-            if isinstance(kind, State) and (new := [word for word, code in words.items() if code not in kind.codes]):
-                self._warn(readings, f"{sensor!r} was never {listed(new)} in the history, so it counts as missing.")
+            if isinstance(kind, State) and (
+                new := [word for word, code in words.items() if code not in kind.codes]
+            ):
+                self._warn(
+                    readings,
+                    f"{sensor!r} was never {listed(new)} in the history, so it counts as missing.",
+                )
 
     def _warn(self, readings: Readings, text: str) -> None:
         message = f"{readings.source}: {text}"

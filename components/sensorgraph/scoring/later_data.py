@@ -14,15 +14,21 @@ from sensorgraph.reading.single_row import read_tidy_record, read_tidy_row
 def read_like_history(
     data: DataInput, preparation: Preparation, overrides: Mapping[str, Any] | None = None
 ) -> Readings:
-    if not overrides and _is_plain(preparation) and (row := read_tidy_row(data, preparation.sensors)):
+    if (
+        not overrides
+        and _is_plain(preparation)
+        and (row := read_tidy_row(data, preparation.sensors))
+    ):
         return row
-    history = preparation.read.but(on_change=preparation.timing.on_change)  # never guessed anew from a few rows
+    # never guessed anew from a few rows
+    history = preparation.read.but(on_change=preparation.timing.on_change)
     try:
         return read_later(data, preparation.sensors, history, overrides or {})
     except LostHour:
         if preparation.timing.interval:
             raise
-        return read_later(data, preparation.sensors, history, {"time": "none", **(overrides or {})})  # as 0.2.0 did
+        # as 0.2.0 did
+        return read_later(data, preparation.sensors, history, {"time": "none", **(overrides or {})})
 
 
 def read_record(record: Mapping[str, Any], preparation: Preparation) -> Readings | None:

@@ -1,4 +1,6 @@
-"""A stream for a monitor or a service: it is thread-safe, can be saved, and can have its model replaced."""
+"""A stream for a monitor or a service: it is thread-safe, can be saved, and can have its model
+replaced.
+"""
 
 import threading
 from collections import deque
@@ -28,10 +30,13 @@ class LiveResult:
 
 
 class LiveScorer:
-    def __init__(self, version: int, model: Model, lasting: Sequence[Incident] = (), remembers: bool = True) -> None:
+    def __init__(
+        self, version: int, model: Model, lasting: Sequence[Incident] = (), remembers: bool = True
+    ) -> None:
         """Start a stream.
 
-        It goes on following the `lasting` incidents. Only one that `remembers` its rows can `swap` warm.
+        It goes on following the `lasting` incidents. Only one that `remembers` its rows can `swap`
+        warm.
         """
         self._remembers = remembers
         self.version, self.model, self._scorer = version, model, _scorer(model, lasting)
@@ -81,20 +86,32 @@ class LiveScorer:
             return snapshot(self._scorer)
 
     def restore(self, saved: bytes) -> None:
-        """Go on from a snapshot of the same model's stream. Raises `ValueError` if it cannot be used."""
+        """Go on from a snapshot of the same model's stream.
+
+        Raises `ValueError` if it cannot be used.
+        """
         with self._lock:
             restore(self._scorer, saved, RECORDS)
 
     def start_remembering(self) -> None:
         self._remembers = True
 
-    def swap(self, version: int, model: Model, lasting: Sequence[Incident] = (), begin: int | None = None) -> None:
-        """Replay the recent rows, from the time `begin`, through the new model. Requests wait meanwhile."""
+    def swap(
+        self, version: int, model: Model, lasting: Sequence[Incident] = (), begin: int | None = None
+    ) -> None:
+        """Replay the recent rows, from the time `begin`, through the new model.
+
+        Requests wait meanwhile.
+        """
         with self._lock:
             scorer = _scorer(model, lasting, first_row=self._seen - self._kept)
             scorer.tracker.dismissed = self._scorer.tracker.dismissed
             if (recent := self._recent_rows()) is not None:
-                recent = recent if begin is None or recent.time is None else recent.take(recent.time >= begin)
+                recent = (
+                    recent
+                    if begin is None or recent.time is None
+                    else recent.take(recent.time >= begin)
+                )
                 try:
                     scorer.push(recent.select(model.sensors))
                 except SensorgraphError:  # it needs another clock, so it starts cold
@@ -108,7 +125,9 @@ class LiveScorer:
         self._seen += len(rows)
         if len(rows) and self._remembers:
             self._recent.append(
-                rows if len(rows) <= KEPT_ROWS else rows.take(np.argsort(rows.clock, kind="stable")[-KEPT_ROWS:])
+                rows
+                if len(rows) <= KEPT_ROWS
+                else rows.take(np.argsort(rows.clock, kind="stable")[-KEPT_ROWS:])
             )
             self._kept += len(self._recent[-1])
             while self._kept - len(self._recent[0]) >= KEPT_ROWS:

@@ -57,9 +57,12 @@ class Detections:
 
 @dataclass(frozen=True)
 class Model:
-    """A trained detector with its preparation and threshold. Get one from `sensorgraph.fit` or `sensorgraph.load`.
+    """A trained detector with its preparation and threshold.
 
-    It takes raw rows: a pandas or Polars frame, a file, a folder or a glob. Columns are matched by name.
+    Get one from `sensorgraph.fit` or `sensorgraph.load`.
+
+    It takes raw rows: a pandas or Polars frame, a file, a folder or a glob. Columns are matched by
+    name.
 
         model = sensorgraph.fit("history.csv")
         scores = model.score("today.csv")
@@ -82,9 +85,13 @@ class Model:
 
     @property
     def habits(self) -> list[str]:
-        """The routines, delays, changeovers, growth and shapes that it found in the history, a sentence for each."""
+        """The routines, delays, changeovers, growth and shapes that it found in the history, a
+        sentence for each.
+        """
         return describe_habits(
-            self.preparation.habits, self.preparation.expectation.habit_sources, self.preparation.signals
+            self.preparation.habits,
+            self.preparation.expectation.habit_sources,
+            self.preparation.signals,
         )
 
     @property
@@ -94,11 +101,17 @@ class Model:
 
     @property
     def threshold(self) -> float:
-        """The score above which a row is under alarm. In use, it may rise with a lasting shift of the score."""
+        """The score above which a row is under alarm.
+
+        In use, it may rise with a lasting shift of the score.
+        """
         return self.calibration.limits.threshold
 
     def __repr__(self) -> str:
-        return f"<Model {self.detector.settings.name}: {len(self.sensors)} sensors, threshold {self.threshold:.4g}>"
+        return (
+            f"<Model {self.detector.settings.name}: "
+            f"{len(self.sensors)} sensors, threshold {self.threshold:.4g}>"
+        )
 
     def score(self, data: DataInput) -> Any:
         """Score each row of `data`, or each period if the model resamples.
@@ -119,47 +132,59 @@ class Model:
     def explain(self, data: DataInput) -> list[Json]:
         """Find the events in `data`: each run of alarms, oldest first, with its diagnosis.
 
-        An event is a dict of `start`, `end`, `severity`, the `sensors` that deviate with their expected and
-        observed values, the `relations` that broke, and more. docs/python.md lists the keys.
+        An event is a dict of `start`, `end`, `severity`, the `sensors` that deviate with their
+        expected and observed values, the `relations` that broke, and more. docs/python.md lists the
+        keys.
         """
         return self.run(self.read(data))[1]
 
     def incidents(self, data: DataInput) -> list[Json]:
         """Find what a person should be told about `data`, oldest first: one entry for each problem.
 
-        An incident is a dict of `id`, `kind` (`sudden`, `lasting` or `data`), `start`, `raised`, `end` (None while it
-        lasts), `severity`, `sensors`, `relations`, and for a lasting one its `trend`. docs/incidents.md lists the keys.
+        An incident is a dict of `id`, `kind` (`sudden`, `lasting` or `data`), `start`, `raised`,
+        `end` (None while it lasts), `severity`, `sensors`, `relations`, and for a lasting one its
+        `trend`. docs/incidents.md lists the keys.
         """
         return [incident.to_json() for incident in self.detect(self.read(data)).incidents]
 
     def expected(self, data: DataInput) -> Any:
         """Say what each sensor should have read in each row of `data`, given the others.
 
-        Returns a frame, pandas for pandas and otherwise Polars, with a row for each time and sensor:
+        Returns a frame, pandas for pandas and otherwise Polars, with a row for each time and
+        sensor:
 
             timestamp   the row's time, or its number
             sensor
             observed    in the sensor's own units. A counter's is its rate
             expected    empty while the machine is off
-            low, high   the usual range at that operating point. It is wider where the history has not been, and
-                        empty for an angle or a state
+            low, high   the usual range at that operating point. It is wider where the history has
+                        not been, and empty for an angle or a state
         """
         readings = self.read(data)
-        return frame_like(expected_values(self.preparation, readings, self.detect(readings).incidents), data)
+        return frame_like(
+            expected_values(self.preparation, readings, self.detect(readings).incidents), data
+        )
 
     def graph_during(self, data: DataInput, event: Mapping[str, Any] | None = None) -> Graph:
-        """Return `graph` with the `views` of the rows of `data`, or of one of its events or incidents.
+        """Return `graph` with the `views` of the rows of `data`, or of one of its events or
+        incidents.
 
-        GReLeN infers a graph for each window, so its `posterior` shows how the relations differed from the history's.
+        GReLeN infers a graph for each window, so its `posterior` shows how the relations differed
+        from the history's.
         """
         period = period_of(event) if event else (-math.inf, math.inf)
         (graph,) = graphs_during(self.preparation, self.detector, self.read(data), [period])
         if graph is None:
-            raise SensorgraphError("none of those rows can be scored. Give the data in which the event was found.")
+            raise SensorgraphError(
+                "none of those rows can be scored. Give the data in which the event was found."
+            )
         return graph
 
     def stream(self) -> Stream:
-        """Start a new `Stream`, to score rows as they arrive. Streams share nothing, so one model can serve many."""
+        """Start a new `Stream`, to score rows as they arrive.
+
+        Streams share nothing, so one model can serve many.
+        """
         return Stream(Scorer(self.preparation, self.detector, self.calibration))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -167,7 +192,11 @@ class Model:
         folder = Path(folder)
         self.detector.save(folder)
         write_json(folder / "calibration.json", self.calibration.to_json())
-        write_json(folder / "model.json", {"sensorgraph": __version__, **self.preparation.to_json()}, MODEL_FORMAT)
+        write_json(
+            folder / "model.json",
+            {"sensorgraph": __version__, **self.preparation.to_json()},
+            MODEL_FORMAT,
+        )
 
     def read(self, data: DataInput, overrides: Mapping[str, Any] | None = None) -> Readings:
         """Read rows as the history was read (internal). `overrides` are read settings."""
@@ -178,9 +207,13 @@ class Model:
         InputChecker(self.preparation.signals, self.preparation.timing).check_sensors(readings)
 
     def own(self, collected: Readings) -> Readings:
-        """Select its sensors from collected rows, which may lack most of them or have new ones (internal)."""
+        """Select its sensors from collected rows, which may lack most of them or have new ones
+        (internal).
+        """
         collected = under_present_names(collected, self.preparation.read.renamed)
-        return with_states_of(collected.select(self.sensors), self.preparation.read.state_columns or ())
+        return with_states_of(
+            collected.select(self.sensors), self.preparation.read.state_columns or ()
+        )
 
     def run(self, readings: Readings) -> tuple[Scores, list[Json]]:
         """Score rows that have been read, and find their events (internal)."""
@@ -196,12 +229,15 @@ class Model:
     ) -> "Detections":
         """Score rows, and find their events and incidents (internal).
 
-        It goes on following the `lasting` incidents, and keeps later evidence apart from the `dismissed` ones.
+        It goes on following the `lasting` incidents, and keeps later evidence apart from the
+        `dismissed` ones.
         """
         scorer = Scorer(self.preparation, self.detector, self.calibration, None, first_row)
         scorer.tracker.resume(lasting)
         scorer.tracker.dismissed = dismissed
-        return Detections(scorer.push(readings, final=True), scorer.events.latest(), scorer.incidents())
+        return Detections(
+            scorer.push(readings, final=True), scorer.events.latest(), scorer.incidents()
+        )
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str], renamed: Mapping[str, str] = {}) -> "Model":
@@ -210,16 +246,25 @@ class Model:
         `renamed` has the present names of sensors that it knows by former ones.
         """
         given = Path(folder)
-        places = (given, given / "data/model", given / "model/data/model")  # the last two as MLflow downloads it
+        # the last two as MLflow downloads it
+        places = (given, given / "data/model", given / "model/data/model")
         if not (found := [place for place in places if (place / "model.json").is_file()]):
-            raise SensorgraphError(f"{given}: there is no model here. Give a folder that holds model.json or MLmodel.")
+            raise SensorgraphError(
+                f"{given}: there is no model here. Give a folder that holds model.json or MLmodel."
+            )
         folder = found[0]
         stored = with_present_names(read_json(folder / "model.json", MODEL_FORMAT), renamed)
         preparation = Preparation.from_json(stored)
-        known = {former: name for former, name in renamed.items() if former not in preparation.sensors}
-        preparation = replace(preparation, read=preparation.read.but(renamed=preparation.read.renamed | known))
+        known = {
+            former: name for former, name in renamed.items() if former not in preparation.sensors
+        }
+        preparation = replace(
+            preparation, read=preparation.read.but(renamed=preparation.read.renamed | known)
+        )
         detector = load_detector(folder, renamed)
-        calibration = Calibration.from_json(read_json(folder / "calibration.json"), detector.channels)
+        calibration = Calibration.from_json(
+            read_json(folder / "calibration.json"), detector.channels
+        )
         return cls(preparation, detector, calibration)
 
     @classmethod
@@ -253,5 +298,7 @@ class Model:
         fitted.fit(prepared.history, callbacks, checkpoint)
         held_out = HeldOut.of(fitted, prepared.history, prepared.harmless)
         return cls(
-            prepared.preparation, fitted, calibrate_detector(fitted, held_out, prepared.preparation, calibrating)
+            prepared.preparation,
+            fitted,
+            calibrate_detector(fitted, held_out, prepared.preparation, calibrating),
         )

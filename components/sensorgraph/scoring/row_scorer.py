@@ -1,4 +1,7 @@
-"""Scale rows, and compute their errors, scores and alarms. Nothing here depends on events or incidents."""
+"""Scale rows, and compute their errors, scores and alarms.
+
+Nothing here depends on events or incidents.
+"""
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
@@ -42,23 +45,39 @@ class Break:
 class RowScorer:
     STATE = ("scaling", "window", "judge", "habits")
 
-    def __init__(self, preparation: Preparation, detector: Detector[Any], calibration: Calibration) -> None:
-        self.scaling, self.window, self.judge = Scaling(preparation.scaler), Window(detector), ErrorScorer(calibration)
+    def __init__(
+        self, preparation: Preparation, detector: Detector[Any], calibration: Calibration
+    ) -> None:
+        self.scaling, self.window, self.judge = (
+            Scaling(preparation.scaler),
+            Window(detector),
+            ErrorScorer(calibration),
+        )
         self.habits = preparation.habit_stream()
 
-    def push(self, rows: Readings, usable: Array, filled: Array) -> Generator[Block | Break, None, None]:
+    def push(
+        self, rows: Readings, usable: Array, filled: Array
+    ) -> Generator[Block | Break, None, None]:
         # Wide rows are mostly matrix products, and those use every core by themselves.
         is_worth_a_thread = rows.values.size > LONG and len(rows.sensors) <= WIDE
-        return prefetch(self._blocks(rows, usable, filled)) if is_worth_a_thread else self._blocks(rows, usable, filled)
+        return (
+            prefetch(self._blocks(rows, usable, filled))
+            if is_worth_a_thread
+            else self._blocks(rows, usable, filled)
+        )
 
-    def _blocks(self, rows: Readings, usable: Array, filled: Array) -> Generator[Block | Break, None, None]:
+    def _blocks(
+        self, rows: Readings, usable: Array, filled: Array
+    ) -> Generator[Block | Break, None, None]:
         for stretch, after_break in _stretches(rows, usable):
             if after_break:
                 self.window.clear()
                 self.judge.reset()
                 self.habits.reset()
                 yield Break()
-            if usable[stretch.start] and (block := self._block(rows.take(stretch), filled[stretch], stretch.stop)):
+            if usable[stretch.start] and (
+                block := self._block(rows.take(stretch), filled[stretch], stretch.stop)
+            ):
                 yield block
 
     def _block(self, rows: Readings, filled: Array, end: int) -> Block | None:
@@ -71,7 +90,9 @@ class RowScorer:
         warm = slice(-len(errors.values), None)
         columns, expected = (
             columns[warm],
-            np.full(errors.values.shape[:2], np.nan) if errors.expected is None else errors.expected,
+            np.full(errors.values.shape[:2], np.nan)
+            if errors.expected is None
+            else errors.expected,
         )
         if habitual.plain is not scaled:
             expected = expected + (scaled - habitual.plain)[warm]
@@ -89,7 +110,9 @@ class RowScorer:
 
 
 def _stretches(rows: Readings, usable: Array) -> Iterator[tuple[slice, bool]]:
-    """Cut rows into bounded stretches, each all usable or all not, and say whether a break comes before each."""
+    """Cut rows into bounded stretches, each all usable or all not, and say whether a break comes
+    before each.
+    """
     assert rows.starts is not None
     breaks = rows.starts | ~usable
     breaks[1:] &= usable[1:] | usable[:-1]  # many unusable rows in a row are one break

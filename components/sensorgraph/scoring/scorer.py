@@ -20,7 +20,11 @@ from sensorgraph.detectors.contract import Detector
 from sensorgraph.incidents.detection.burst_rows import ScoredRows
 from sensorgraph.incidents.detection.causes import Causes
 from sensorgraph.incidents.detection.data_checks import CheckedRows, DataChecks
-from sensorgraph.incidents.detection.data_incidents import DataIncidentTracker, Failure, without_stuck
+from sensorgraph.incidents.detection.data_incidents import (
+    DataIncidentTracker,
+    Failure,
+    without_stuck,
+)
 from sensorgraph.incidents.detection.deviation import Deviation, Suspect
 from sensorgraph.incidents.detection.deviations import Background, Day
 from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
@@ -74,13 +78,19 @@ class Scorer:
         self.row_scorer = RowScorer(preparation, detector, calibration)
         self.causes = Causes(preparation) if calibration.weighs_causes else None
         relations = Relations(detector.graph, preparation.scaler)
-        self.diagnosis = Diagnosis(self.signals, relations, calibration.high_contribution, self._moment)
+        self.diagnosis = Diagnosis(
+            self.signals, relations, calibration.high_contribution, self._moment
+        )
         self.events = EventTracker(self.diagnosis, calibration.merge_gap, kept_events)
-        self.tracker = IncidentTracker(preparation, calibration, self.diagnosis, self.causes, kept_events)
+        self.tracker = IncidentTracker(
+            preparation, calibration, self.diagnosis, self.causes, kept_events
+        )
         self.feed = DataIncidentTracker(preparation, self._moment, kept_events)
 
     def push(self, readings: Readings, final: bool = False) -> Scores:
-        """Score each row, in the order given. A model that resamples answers for each closed period.
+        """Score each row, in the order given.
+
+        A model that resamples answers for each closed period.
 
         `final` closes the last period too.
         """
@@ -94,13 +104,16 @@ class Scorer:
     def flush(self) -> Scores:
         values = np.empty((0, len(self.sensors)), np.float32)
         time = np.empty(0, np.int64) if self.input_checker.timed else None
-        return self.push(Readings(self.sensors, values, time, utc=self.input_checker.utc), final=True)
+        return self.push(
+            Readings(self.sensors, values, time, utc=self.input_checker.utc), final=True
+        )
 
     def incidents(self) -> list[Incident]:
         """Return the incidents so far, oldest first."""
         of_data = self.feed.incidents()
         return sorted(
-            [*without_stuck(self.tracker.incidents(), of_data), *of_data], key=lambda found: tick_of(found.start)
+            [*without_stuck(self.tracker.incidents(), of_data), *of_data],
+            key=lambda found: tick_of(found.start),
         )
 
     def forget(self, names: Collection[str]) -> None:
@@ -167,7 +180,11 @@ class Scorer:
         out.shifted[:] = alarms.shifted & ~empty
         expected = self.preparation.scaler.unscale(block.expected)
         if self.causes:
-            values = np.where(missing, scaled, unclipped) if (missing := np.isnan(unclipped)).any() else unclipped
+            values = (
+                np.where(missing, scaled, unclipped)
+                if (missing := np.isnan(unclipped)).any()
+                else unclipped
+            )
             contribution = self.causes.weighed(contribution, values)
             if (alarming := alarms.alarm | alarms.shifted).any():
                 expected[alarming] = self.causes.expected(
@@ -199,7 +216,12 @@ class Scorer:
 
     def _unscored(self, clock: Array, status: str) -> Scores:
         return Scores.unscored(
-            clock, status, self.sensors, self.input_checker.timed, self.input_checker.utc, self.signals.own_dtype
+            clock,
+            status,
+            self.sensors,
+            self.input_checker.timed,
+            self.input_checker.utc,
+            self.signals.own_dtype,
         )
 
     def _moment(self, tick: int) -> int | str:

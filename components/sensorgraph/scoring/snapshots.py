@@ -1,7 +1,9 @@
-"""Save a stream's state as bytes, and restore it into a new stream of the same model. No pickle is involved.
+"""Save a stream's state as bytes, and restore it into a new stream of the same model.
 
-A class whose objects change as rows arrive names those attributes in `STATE`. They may hold other such objects, arrays,
-plain values, containers and records.
+No pickle is involved.
+
+A class whose objects change as rows arrive names those attributes in `STATE`. They may hold other
+such objects, arrays, plain values, containers and records.
 """
 
 import json
@@ -24,7 +26,9 @@ OUTLINE = "outline"  # the array that holds the JSON of all else
 def snapshot(stream: object) -> bytes:
     writer = _Writer()
     outline = json.dumps({"format": SNAPSHOT_FORMAT, "state": writer.encode(stream)})
-    return zlib.compress(safetensors.numpy.save(writer.arrays | {OUTLINE: np.frombuffer(outline.encode(), "u1")}), 1)
+    return zlib.compress(
+        safetensors.numpy.save(writer.arrays | {OUTLINE: np.frombuffer(outline.encode(), "u1")}), 1
+    )
 
 
 def restore(stream: object, saved: bytes, records: Sequence[type]) -> None:
@@ -38,14 +42,21 @@ def restore(stream: object, saved: bytes, records: Sequence[type]) -> None:
         if outline["format"] != SNAPSHOT_FORMAT:
             raise ValueError(f"it is format {outline['format']}")
         _Reader(arrays, records).decode(outline["state"], stream)
-    except (zlib.error, safetensors.SafetensorError, LookupError, AttributeError, TypeError) as error:
+    except (
+        zlib.error,
+        safetensors.SafetensorError,
+        LookupError,
+        AttributeError,
+        TypeError,
+    ) as error:
         raise ValueError(repr(error)) from None
 
 
 class _Writer:
     def __init__(self) -> None:
         self.arrays: dict[str, Array] = {}
-        self.numbers: dict[int, int] = {}  # of the records, by id. One that is held in two places must stay one
+        # of the records, by id. One that is held in two places must stay one
+        self.numbers: dict[int, int] = {}
 
     def encode(self, value: Any) -> Any:
         """Return a plain value as it is, and any other as a list that begins with its kind."""
@@ -65,7 +76,11 @@ class _Writer:
         if id(value) in self.numbers:
             return ["again", self.numbers[id(value)]]
         self.numbers[id(value)] = len(self.numbers)
-        return ["record", type(value).__name__, {name: self.encode(item) for name, item in vars(value).items()}]
+        return [
+            "record",
+            type(value).__name__,
+            {name: self.encode(item) for name, item in vars(value).items()},
+        ]
 
 
 class _Reader:
@@ -83,7 +98,10 @@ class _Reader:
             case ["deque", *items]:
                 return deque(map(self.decode, items), present.maxlen)
             case ["dict", *pairs]:
-                return {(own := self.decode(key)): self.decode(item, (present or {}).get(own)) for key, item in pairs}
+                return {
+                    (own := self.decode(key)): self.decode(item, (present or {}).get(own))
+                    for key, item in pairs
+                }
             case ["stream", state]:
                 for name in present.STATE:
                     setattr(present, name, self.decode(state[name], getattr(present, name)))

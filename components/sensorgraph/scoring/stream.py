@@ -25,20 +25,28 @@ class Stream:
     def push(self, rows: DataInput) -> Any:
         """Score the next rows: a pandas or Polars frame, or a file.
 
-        Returns the columns of `Model.score`, a row for each row given. One that is not newer than all before
-        it gets the status `late` or `repeated`, and changes nothing. A model that resamples answers as its
-        periods close, so it may return no row.
+        Returns the columns of `Model.score`, a row for each row given. One that is not newer than
+        all before it gets the status `late` or `repeated`, and changes nothing. A model that
+        resamples answers as its periods close, so it may return no row.
         """
         self._last_rows = rows
-        return self._scorer.push(read_like_history(rows, self._scorer.preparation)).to_frame_like(rows)
+        return self._scorer.push(read_like_history(rows, self._scorer.preparation)).to_frame_like(
+            rows
+        )
 
     def flush(self) -> Any:
-        """Score the period that is still open, as `push` would. Only a model that resamples has one."""
+        """Score the period that is still open, as `push` would.
+
+        Only a model that resamples has one.
+        """
         return self._scorer.flush().to_frame_like(self._last_rows)
 
     @property
     def events(self) -> list[Json]:
-        """The latest 1,000 events, oldest first, as `Model.explain` gives them. The last may be `ongoing`."""
+        """The latest 1,000 events, oldest first, as `Model.explain` gives them.
+
+        The last may be `ongoing`.
+        """
         return self._scorer.events.latest()
 
     @property

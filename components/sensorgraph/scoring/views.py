@@ -1,4 +1,6 @@
-"""Compute what a network's paper shows of it for some given rows, such as GReLeN's graph during an event."""
+"""Compute what a network's paper shows of it for some given rows, such as GReLeN's graph during an
+event.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -25,9 +27,15 @@ def graphs_during(
     periods: Sequence[tuple[float, float]],
     first_row: int = 0,
 ) -> list[Graph | None]:
-    """Return the graph with the views of each period, given by its first and last tick. None if no row is scored."""
+    """Return the graph with the views of each period, given by its first and last tick.
+
+    None if no row is scored.
+    """
     prepared = ModelRows.of(preparation, readings, first_row)
     seen = prepared.for_the_detector()
     targets = seen.targets(detector.context)
     chosen = (targets[within(prepared.ticks[targets], [period])] for period in periods)
-    return [replace(detector.graph, views=detector.views(seen, own)) if len(own) else None for own in chosen]
+    return [
+        replace(detector.graph, views=detector.views(seen, own)) if len(own) else None
+        for own in chosen
+    ]

@@ -1,4 +1,6 @@
-"""Compute a detector's errors on a stream of scaled rows, each seen together with the rows before it."""
+"""Compute a detector's errors on a stream of scaled rows, each seen together with the rows before
+it.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -35,12 +37,20 @@ class Window:
             return None
         errors = self.detector.errors(values, self.rows_scored, uncertainty)
         self.rows_scored += len(errors.values)
-        return replace(errors, values=self._forgive(errors.values, uncertainty)) if uncertainty.any() else errors
+        return (
+            replace(errors, values=self._forgive(errors.values, uncertainty))
+            if uncertainty.any()
+            else errors
+        )
 
     def _forgive(self, errors: Array, uncertainty: Array) -> Array:
-        """Take off as much error as rounding explains. While a sensor's window has a gap, it has no error."""
+        """Take off as much error as rounding explains.
+
+        While a sensor's window has a gap, it has no error.
+        """
         context = self.detector.context
         window_start = np.arange(len(errors))[:, None]
         has_gap = last_true(np.isinf(uncertainty))[context:] >= window_start  # [rows, sensors]
-        slack = np.where(has_gap, 0, uncertainty[context:])[..., None] * self.signed  # [rows, sensors, channels]
+        # [rows, sensors, channels]
+        slack = np.where(has_gap, 0, uncertainty[context:])[..., None] * self.signed
         return np.where(has_gap[..., None], np.nan, errors - errors.clip(-slack, slack))

@@ -1,4 +1,6 @@
-"""The simulated plant over months: seasons, sudden faults, a replaced part, slow wear and feeds that die."""
+"""The simulated plant over months: seasons, sudden faults, a replaced part, slow wear and feeds
+that die.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -48,7 +50,9 @@ def simulate_life(scenario: Scenario = Scenario(), seed: int = 0) -> Life:
     column, days = list(SENSORS).index, np.arange(rows) / DAY
 
     def outage(day: float | None) -> Array:
-        return np.zeros(rows, bool) if day is None else (days >= day) & (days < day + FEED_ROWS / DAY)
+        return (
+            np.zeros(rows, bool) if day is None else (days >= day) & (days < day + FEED_ROWS / DAY)
+        )
 
     values[:, column(WORN)] *= 1 + scenario.wear(days)
     if scenario.replaced_on is not None:
@@ -67,10 +71,20 @@ def _plan_faults(random: np.random.Generator, scenario: Scenario) -> list[Fault]
     """
     if scenario.fault_every is None:
         return []
-    no_feed = {int(day) for day in (scenario.silent_on, scenario.frozen_on, scenario.dead_on) if day is not None}
+    no_feed = {
+        int(day)
+        for day in (scenario.silent_on, scenario.frozen_on, scenario.dead_on)
+        if day is not None
+    }
     faults = []
-    for number, day in enumerate(range(scenario.history_days, scenario.days - 1, scenario.fault_every)):
+    for number, day in enumerate(
+        range(scenario.history_days, scenario.days - 1, scenario.fault_every)
+    ):
         kind = list(CAUSES)[number % len(CAUSES)]
         start = (day + (day in no_feed)) * DAY + int(random.integers(DAY - 150))
-        faults.append(Fault(kind, str(random.choice(CAUSES[kind])), start, start + int(random.integers(60, 150))))
+        faults.append(
+            Fault(
+                kind, str(random.choice(CAUSES[kind])), start, start + int(random.integers(60, 150))
+            )
+        )
     return faults

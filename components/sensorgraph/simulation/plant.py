@@ -20,7 +20,8 @@ from sensorgraph.simulation.settings import SimulationSettings
 
 DAY = 1440  # rows, one a minute
 YEAR = 365 * DAY
-SUMMER_DEMAND, SUMMER_SUPPLY = 7.5, -0.2  # m³/h and bar from the year's mean, where there are seasons
+# m³/h and bar from the year's mean, where there are seasons
+SUMMER_DEMAND, SUMMER_SUPPLY = 7.5, -0.2
 START = int(np.datetime64("2025-01-06", "us").astype(int))
 PROCESSES = r"(\d)\d\d"
 
@@ -49,7 +50,8 @@ SENSORS: dict[str, tuple[float, tuple[str, ...]]] = {
 }
 EDGES = [(source, target) for target, (_, sources) in SENSORS.items() for source in sources]
 
-# kind: where it can strike. A leak shows in its tank's level, and a worn pump in the flow that it delivers.
+# kind: where it can strike. A leak shows in its tank's level, and a worn pump in the flow that it
+# delivers.
 CAUSES = {
     "drift": ("FIT101", "DPIT201", "PIT301", "IT101"),
     "stuck": ("FIT102", "FIT201", "FIT301"),
@@ -80,41 +82,63 @@ class Simulation:
         for part, readings in (("train", self.history), ("test", self.test)):
             with atomic_write(folder / part / "simulated.csv") as scratch:
                 readings.to_frame().write_csv(scratch, datetime_format="%Y-%m-%d %H:%M:%S")
-        write_json(folder / "simulated.json", {"edges": self.edges, "faults": [vars(fault) for fault in self.faults]})
+        write_json(
+            folder / "simulated.json",
+            {"edges": self.edges, "faults": [vars(fault) for fault in self.faults]},
+        )
 
 
-def simulate(settings: SimulationSettings = SimulationSettings(), faulty: bool = True) -> Simulation:
+def simulate(
+    settings: SimulationSettings = SimulationSettings(), faulty: bool = True
+) -> Simulation:
     random = np.random.default_rng(settings.seed)
     split, rows = settings.history_days * DAY, (settings.history_days + settings.test_days) * DAY
     sensors, edges = tuple(SENSORS), EDGES
     if settings.realistic:
         conditions = realism.Conditions.draw(random, rows)
-        faults = [Fault("gain", *fault) for fault in realism.plan_faults(random, rows - split)] if faulty else []
+        faults = (
+            [Fault("gain", *fault) for fault in realism.plan_faults(random, rows - split)]
+            if faulty
+            else []
+        )
         values = _Plant(random, DAY + rows, DAY, [], False, conditions).run()[DAY:]
         values = realism.measured(values, sensors, conditions, random)
         sensors, edges = (*sensors, *realism.SENSORS), [*edges, *realism.EDGES]
         for fault in faults:
-            values[split + fault.start : split + fault.end, sensors.index(fault.cause)] *= realism.GAINS[fault.cause]
+            values[split + fault.start : split + fault.end, sensors.index(fault.cause)] *= (
+                realism.GAINS[fault.cause]
+            )
     else:
         faults = _plan_faults(random, rows - split) if faulty else []
         values = run_plant(random, split, rows, faults)
     if settings.radio:
         values = collect(values, [name[-3] for name in sensors], random)
     whole = as_readings(values, split, faults, sensors)
-    return Simulation(replace(whole.take(slice(split)), labels=None), whole.take(slice(split, None)), faults, edges)
+    return Simulation(
+        replace(whole.take(slice(split)), labels=None),
+        whole.take(slice(split, None)),
+        faults,
+        edges,
+    )
 
 
-def run_plant(random: np.random.Generator, split: int, rows: int, faults: list[Fault], seasons: bool = False) -> Array:
+def run_plant(
+    random: np.random.Generator, split: int, rows: int, faults: list[Fault], seasons: bool = False
+) -> Array:
     """Simulate the readings, [rows, sensors]. The faults' rows count from `split`."""
     return _Plant(random, DAY + rows, DAY + split, faults, seasons).run()[DAY:]  # a day to settle
 
 
-def as_readings(values: Array, split: int, faults: list[Fault], sensors: tuple[str, ...] = tuple(SENSORS)) -> Readings:
+def as_readings(
+    values: Array, split: int, faults: list[Fault], sensors: tuple[str, ...] = tuple(SENSORS)
+) -> Readings:
     labels = np.zeros(len(values), np.int8)
     for fault in faults:
         labels[split + fault.start : split + fault.end] = 1
     time = START + np.arange(len(values)) * UNITS["min"]
-    return Readings(sensors, values.round(4).astype(np.float32), time, labels, source="the simulated plant")
+    return Readings(
+        sensors, values.round(4).astype(np.float32), time, labels, source="the simulated plant"
+    )
 
 
 def _plan_faults(random: np.random.Generator, rows: int) -> list[Fault]:
@@ -123,7 +147,11 @@ def _plan_faults(random: np.random.Generator, rows: int) -> list[Fault]:
     for number, slot in enumerate(range(0, rows, DAY // 2)):
         kind = list(CAUSES)[number % len(CAUSES)]
         start = slot + int(random.integers(200, 450))
-        faults.append(Fault(kind, str(random.choice(CAUSES[kind])), start, start + int(random.integers(60, 150))))
+        faults.append(
+            Fault(
+                kind, str(random.choice(CAUSES[kind])), start, start + int(random.integers(60, 150))
+            )
+        )
     return faults
 
 
@@ -139,11 +167,19 @@ class _Plant:
     ) -> None:
         self.running, self.extra_demand = np.ones(rows), np.zeros(rows)
         if conditions:
-            self.running[DAY:], self.extra_demand[DAY:] = conditions.running, conditions.extra_demand
-        self.summer = -np.cos(2 * np.pi * np.arange(rows) / YEAR) * seasons  # from -1 in January to 1 in July
-        self.faults = {test_start + row: (f, row - f.start) for f in faults for row in range(f.start, f.end)}
+            self.running[DAY:], self.extra_demand[DAY:] = (
+                conditions.running,
+                conditions.extra_demand,
+            )
+        # from -1 in January to 1 in July
+        self.summer = -np.cos(2 * np.pi * np.arange(rows) / YEAR) * seasons
+        self.faults = {
+            test_start + row: (f, row - f.start) for f in faults for row in range(f.start, f.end)
+        }
         self.column = {name: index for index, name in enumerate(SENSORS)}
-        self.noise = random.normal(size=(rows, len(SENSORS))) * [noise for noise, _ in SENSORS.values()]
+        self.noise = random.normal(size=(rows, len(SENSORS))) * [
+            noise for noise, _ in SENSORS.values()
+        ]
         self.shocks = random.normal(size=(rows, 8))
         self.readings = np.zeros((rows, len(SENSORS)))
         self.row = 0
@@ -155,10 +191,13 @@ class _Plant:
         for row, shocks in enumerate(self.shocks):
             self.row = row
             gust = 0.95 * gust + 0.44 * shocks
-            wander += 0.05 * (gust - wander)  # smooth disturbances of size 1 that last about an hour
+            # smooth disturbances of size 1 that last about an hour
+            wander += 0.05 * (gust - wander)
             phase = 2 * np.pi * self.row / DAY
             demand = 50 - 12 * np.cos(phase) - 7 * np.cos(2 * phase - 1) + 3 * wander[0]
-            demand = (demand + SUMMER_DEMAND * self.summer[row] + self.extra_demand[row]) * self.running[row]
+            demand = (
+                demand + SUMMER_DEMAND * self.summer[row] + self.extra_demand[row]
+            ) * self.running[row]
 
             supply = 3 + 0.15 * wander[1] + SUMMER_SUPPLY * self.summer[row]
             valve = self.control("MV101", seen["LIT101"], wander[2])
@@ -174,7 +213,11 @@ class _Plant:
             peak_pump = float(metered > (57 if peak_pump else 62))
             booster = (20 + metered + 2 * wander[6]) * self.running[row]
 
-            flows = {"LIT101": inflow - transfer, "LIT201": transfer - filtered, "LIT301": filtered - demand}
+            flows = {
+                "LIT101": inflow - transfer,
+                "LIT201": transfer - filtered,
+                "LIT301": filtered - demand,
+            }
             for tank, flow in flows.items():
                 leak = 15.0 if self.strikes("leak", tank) else 0.0
                 levels[tank] = min(max(levels[tank] + 0.04 * (flow - leak), 0), 100)
@@ -203,7 +246,10 @@ class _Plant:
     def control(self, actuator: str, level: float, disturbance: float) -> float:
         """Return the output of a proportional controller that opens as its tank falls."""
         swing = 8 * np.sin(self.row) if self.strikes("hunting", actuator) else 0.0
-        return float(min(max(50 + 1.5 * (55 - level) + 3 * disturbance + swing, 5), 100) * self.running[self.row])
+        return float(
+            min(max(50 + 1.5 * (55 - level) + 3 * disturbance + swing, 5), 100)
+            * self.running[self.row]
+        )
 
     def strikes(self, kind: str, sensor: str) -> bool:
         fault, _ = self.faults.get(self.row, (None, 0))
@@ -218,7 +264,12 @@ class _Plant:
         fault, age = self.faults.get(self.row, (None, 0))
         if fault and fault.cause == sensor:
             if fault.kind == "drift":
-                reading += 2 * past[-DAY - age : len(past) - age].std() * (age + 1) / (fault.end - fault.start)
+                reading += (
+                    2
+                    * past[-DAY - age : len(past) - age].std()
+                    * (age + 1)
+                    / (fault.end - fault.start)
+                )
             elif fault.kind == "erratic":
                 reading += 8 * self.noise[self.row, self.column[sensor]]
             elif fault.kind == "stuck":

@@ -20,7 +20,10 @@ class Routes:
 
 
 def choose_routes(positions: Array, energy: Array, clusters: Sequence[str]) -> Routes:
-    """Choose each sensor's route. Each cluster reaches the root, at the origin, through its master."""
+    """Choose each sensor's route.
+
+    Each cluster reaches the root, at the origin, through its master.
+    """
     places = np.vstack([positions, np.zeros(2)])  # so that ROOT indexes the root
     distance = np.linalg.norm(places[:, None] - places, axis=2)
     link_loss = (0.002 + 0.03 * distance**2).clip(max=0.9)
@@ -41,7 +44,11 @@ def choose_routes(positions: Array, energy: Array, clusters: Sequence[str]) -> R
     for _ in positions:
         offers = np.where(allowed & ~joined[:, None] & joined, rank + link_rank, np.inf)
         node, via = np.unravel_index(offers.argmin(), offers.shape)
-        parent[node], joined[node], rank[node] = (via if via < len(positions) else ROOT, True, offers[node, via])
+        parent[node], joined[node], rank[node] = (
+            via if via < len(positions) else ROOT,
+            True,
+            offers[node, via],
+        )
         delay[node] = delay[via] + link_delay[node, via]
         delivery[node] = delivery[via] + link_delivery[node, via]
     return Routes(parent[:-1], delay[:-1], -np.expm1(delivery[:-1]))
@@ -53,4 +60,6 @@ def collect(values: Array, clusters: Sequence[str], random: np.random.Generator)
     positions = random.uniform(-0.5, 0.5, (len(clusters), 2)) + np.outer(order + 1, [0.9, 0])
     routes = choose_routes(positions, random.uniform(0.3, 1, len(clusters)), clusters)
     sent = (np.arange(len(values))[:, None] - np.round(routes.delay).astype(int)).clip(0)
-    return np.where(random.random(values.shape) < routes.loss, np.nan, np.take_along_axis(values, sent, 0))
+    return np.where(
+        random.random(values.shape) < routes.loss, np.nan, np.take_along_axis(values, sent, 0)
+    )

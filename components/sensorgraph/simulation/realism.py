@@ -1,7 +1,7 @@
 """What real machines have, and the plain simulated plant lacks.
 
-Here it has weather and stops, a motor whose current rises with the cube of its speed, meters that scatter more under
-load, and faults of a few per cent.
+Here it has weather and stops, a motor whose current rises with the cube of its speed, meters that
+scatter more under load, and faults of a few per cent.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,8 @@ from sensorgraph.core.types import Array
 DAY = 1440  # rows
 SENSORS = ("TT001", "TT101")  # the air, and the winding of pump 101's motor, in °C
 EDGES = [("TT001", "TT101"), ("IT101", "TT101"), ("TT001", "DPIT201"), ("TT001", "FIT301")]
-GAINS = {"IT101": 1.04, "DPIT201": 1.05, "FIT201": 0.96, "TT101": 1.05, "IT201": 0.97}  # of a sensor during its fault
+# of a sensor during its fault
+GAINS = {"IT101": 1.04, "DPIT201": 1.05, "FIT201": 0.96, "TT101": 1.05, "IT201": 0.97}
 FAULT_EVERY = 3 * DAY + DAY // 2
 STOP_EVERY = 2 * DAY  # on average
 MILD = 12.0  # °C
@@ -32,8 +33,14 @@ class Conditions:
     @classmethod
     def draw(cls, random: np.random.Generator, rows: int) -> "Conditions":
         days = np.arange(rows) / DAY
-        fronts = 4 * np.sqrt(4 * DAY) * _lagged(random.normal(size=rows), 2 * DAY)  # 4 K, for about two days
-        air = MILD - 8 * np.cos(2 * np.pi * days / 365) - 4 * np.cos(2 * np.pi * (days - 0.125)) + _lagged(fronts, 60)
+        # 4 K, for about two days
+        fronts = 4 * np.sqrt(4 * DAY) * _lagged(random.normal(size=rows), 2 * DAY)
+        air = (
+            MILD
+            - 8 * np.cos(2 * np.pi * days / 365)
+            - 4 * np.cos(2 * np.pi * (days - 0.125))
+            + _lagged(fronts, 60)
+        )
         starts = random.integers(0, rows, max(rows // STOP_EVERY, 1))
         stops = np.column_stack([starts, starts + random.integers(30, 300, len(starts))])
         return cls(air, ~covered(stops, rows))
@@ -44,7 +51,9 @@ class Conditions:
 
 
 def plan_faults(random: np.random.Generator, rows: int) -> list[tuple[str, int, int]]:
-    """Plan a fault of a day or more on each sensor in turn: its sensor, its first row, and the row after its last."""
+    """Plan a fault of a day or more on each sensor in turn: its sensor, its first row, and the row
+    after its last.
+    """
     faults = []
     for number, slot in enumerate(range(0, rows, FAULT_EVERY)):
         start = slot + int(random.integers(DAY // 4, DAY))
@@ -53,20 +62,30 @@ def plan_faults(random: np.random.Generator, rows: int) -> list[tuple[str, int, 
     return faults
 
 
-def measured(plain: Array, names: Sequence[str], conditions: Conditions, random: np.random.Generator) -> Array:
-    """Return the plain plant's readings as real instruments would give them, followed by those of `SENSORS`."""
+def measured(
+    plain: Array, names: Sequence[str], conditions: Conditions, random: np.random.Generator
+) -> Array:
+    """Return the plain plant's readings as real instruments would give them, followed by those of
+    `SENSORS`.
+    """
     rows, readings = len(plain), dict(zip(names, plain.T.copy()))
     speed = np.maximum(readings["P101"], 0) * conditions.running
     current = (2 + 8 * (speed / 50) ** 3) * conditions.running
     readings["IT101"] = current + random.normal(0, 0.05, rows)
-    readings["IT201"] = np.where(conditions.running, readings["IT201"], random.normal(0, 0.05, rows))
-    readings["DPIT201"] *= np.exp(-0.025 * (_lagged(conditions.air - MILD, 240)))  # cold water is more viscous
+    readings["IT201"] = np.where(
+        conditions.running, readings["IT201"], random.normal(0, 0.05, rows)
+    )
+    # cold water is more viscous
+    readings["DPIT201"] *= np.exp(-0.025 * (_lagged(conditions.air - MILD, 240)))
     for name in ("FIT101", "FIT201", "IT101", "IT201"):
         load = readings[name] / readings[name].mean()
         readings[name] += 0.01 * readings[name] * load * random.normal(size=rows)
     winding = conditions.air + _lagged(3 * current, 15)
     return np.column_stack(
-        [*readings.values(), *(true + random.normal(0, 0.2, rows) for true in (conditions.air, winding))]
+        [
+            *readings.values(),
+            *(true + random.normal(0, 0.2, rows) for true in (conditions.air, winding)),
+        ]
     )
 
 

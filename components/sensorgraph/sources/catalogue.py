@@ -13,7 +13,12 @@ KINDS = {
     "mqtts": "mqtt",
     "opc.tcp": "opcua",
 }
-MODULES = {"sql": "sql.source", "prometheus": "prometheus", "mqtt": "mqtt.source", "opcua": "opcua.source"}
+MODULES = {
+    "sql": "sql.source",
+    "prometheus": "prometheus",
+    "mqtt": "mqtt.source",
+    "opcua": "opcua.source",
+}
 
 
 def kind_of(url: str) -> str:
@@ -26,6 +31,8 @@ def open_source(settings: SourceSettings, client: Client) -> Source:
     try:
         module = import_module(f"sensorgraph.sources.{MODULES[kind]}")
     except ModuleNotFoundError:
-        raise SensorgraphError(f"{settings.url}: its client is missing. Install `sensorgraph[{kind}]`.") from None
+        raise SensorgraphError(
+            f"{settings.url}: its client is missing. Install `sensorgraph[{kind}]`."
+        ) from None
     source: Source = module.SOURCE(settings, client)
     return source

@@ -50,7 +50,10 @@ class Client:
 
 
 class Source(ABC):
-    """Fetches rows from a live system. It connects when it is first asked, and again after `close`."""
+    """Fetches rows from a live system.
+
+    It connects when it is first asked, and again after `close`.
+    """
 
     listens = False  # whether values come by themselves, so that a first fetch cannot have them yet
     default_step = "1s"
@@ -64,14 +67,18 @@ class Source(ABC):
 
     @abstractmethod
     def fetch(self, after: int | None, until: int | None = None) -> Page:
-        """Fetch the next rows whose time is past `after`, which is that of the last row that was taken for good.
+        """Fetch the next rows whose time is past `after`, which is that of the last row that was
+        taken for good.
 
-        The same rows come again until `after` has passed them. Raises `TransientError` while the server is away.
-        Rows after `until` are not needed.
+        The same rows come again until `after` has passed them. Raises `TransientError` while the
+        server is away. Rows after `until` are not needed.
         """
 
     def late(self) -> Iterator[Readings]:
-        """Yield values that came after their rows were taken. They are forgotten once the caller comes back."""
+        """Yield values that came after their rows were taken.
+
+        They are forgotten once the caller comes back.
+        """
         return iter(())
 
     def notice(self, topic: str, text: str, **counts: int) -> None:
@@ -87,7 +94,9 @@ class Source(ABC):
 
     @abstractmethod
     def discover(self) -> Json:
-        """Check the source for `init`, and return the settings that keep its sensors' names the same for good."""
+        """Check the source for `init`, and return the settings that keep its sensors' names the
+        same for good.
+        """
 
     @abstractmethod
     def close(self) -> None: ...
@@ -103,14 +112,18 @@ class Source(ABC):
     @property
     def secret(self) -> str | None:
         if self.settings.secret and self.settings.secret not in os.environ:
-            raise self.refusal(f"{self.settings.secret} is not set. Put the source's password or token in it.")
+            raise self.refusal(
+                f"{self.settings.secret} is not set. Put the source's password or token in it."
+            )
         return os.environ[self.settings.secret] if self.settings.secret else None
 
     def refusal(self, message: str) -> SensorgraphError:
         return SensorgraphError(f"{self.url}: {message}")
 
     def absence(self, cause: object) -> TransientError:
-        return TransientError(f"{self.url}: it does not answer ({self.quoted(cause)}). Check the server.")
+        return TransientError(
+            f"{self.url}: it does not answer ({self.quoted(cause)}). Check the server."
+        )
 
     def quoted(self, cause: object) -> str:
         """Quote a library's or a server's words, without the secret that they may repeat."""

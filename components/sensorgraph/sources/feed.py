@@ -1,4 +1,6 @@
-"""Take a source's rows in order, after the wait for late ones, and ask again for those that came later still."""
+"""Take a source's rows in order, after the wait for late ones, and ask again for those that came
+later still.
+"""
 
 import time
 from collections import deque
@@ -14,14 +16,16 @@ from sensorgraph.reading.collected import TIME
 from sensorgraph.reading.wrong_dates import is_future_timestamp
 from sensorgraph.sources.contract import Source
 
-# All of `source.recheck` is read again at the start and in every so many rounds, and a part of it more often.
+# All of `source.recheck` is read again at the start and in every so many rounds, and a part of it
+# more often.
 WHOLE_ROUNDS, PART_ROUNDS, PART = 360, 30, 1 / 24
 
 
 class Feed:
     """Passes a source's rows on once no late ones are expected.
 
-    A row is taken once the source has one that is `wait` newer, or once it has been there for that long.
+    A row is taken once the source has one that is `wait` newer, or once it has been there for that
+    long.
 
     Neither asks that the source's clock be ours.
     """
@@ -41,11 +45,16 @@ class Feed:
     @property
     def problems(self) -> list[str]:
         """What is wrong for as long as it lasts, though rows still come."""
-        future = f"a row is dated {self.future_timestamp}, and waits until then. Check the source's clock."
+        future = (
+            f"a row is dated {self.future_timestamp}, and waits until then. "
+            "Check the source's clock."
+        )
         return [*[future] * bool(self.future_timestamp), *self.source.problems.values()]
 
     def take(self, is_history: bool = False) -> Iterator[Readings]:
-        """Yield all that is ready, in pages. A page counts as taken when the caller comes back for the next.
+        """Yield all that is ready, in pages.
+
+        A page counts as taken when the caller comes back for the next.
 
         In a first fetch of the history, rows that are old in any time zone are not waited for.
         """
@@ -68,10 +77,18 @@ class Feed:
             self.first_seen.popleft()
 
     def recheck_span(self) -> int:
-        """Return how many microseconds of the rows that were taken are due to be read again in this round."""
+        """Return how many microseconds of the rows that were taken are due to be read again in this
+        round.
+        """
         rounds, whole = self.rounds, microseconds(self.source.settings.recheck)
         self.rounds += 1
-        return whole if rounds % WHOLE_ROUNDS == 0 else round(PART * whole) if rounds % PART_ROUNDS == 0 else 0
+        return (
+            whole
+            if rounds % WHOLE_ROUNDS == 0
+            else round(PART * whole)
+            if rounds % PART_ROUNDS == 0
+            else 0
+        )
 
     def again(self, after: int, until: int) -> Iterator[Readings]:
         """Yield the rows of a period once more, if the source keeps them."""
@@ -106,5 +123,8 @@ class Feed:
 
 
 def _is_sensor(name: str) -> bool:
-    """Return whether a name is a sensor's. A label that comes as a topic or a node must not reach a model."""
+    """Return whether a name is a sensor's.
+
+    A label that comes as a topic or a node must not reach a model.
+    """
     return key(name) != TIME and not words.LABEL.fullmatch(key(name))

@@ -1,4 +1,6 @@
-"""Fetch promQL expressions through `query_range`, which Thanos, Mimir and VictoriaMetrics answer too."""
+"""Fetch promQL expressions through `query_range`, which Thanos, Mimir and VictoriaMetrics answer
+too.
+"""
 
 from functools import cached_property
 from urllib.parse import urlsplit
@@ -16,7 +18,8 @@ from sensorgraph.sources.contract import ANSWER_SECONDS, CONNECT_SECONDS, Page, 
 
 PAGE_POINTS = 10_000  # the server allows 11,000 for each series
 LEAST_PAGE_POINTS = 10
-# For which two series may stand for one sensor. A pod that is gone is still reported for five minutes.
+# For which two series may stand for one sensor. A pod that is gone is still reported for five
+# minutes.
 HANDOVER, HANDOVER_POINTS = 15 * UNITS["min"], 900
 SINCE = "90d"
 STEPS = ["1min", "30s", "15s", "5s", "1s"]
@@ -44,19 +47,32 @@ class Prometheus(Source):
 
     def discover(self) -> Json:
         span, end = microseconds(self.settings.since or SINCE), now()
-        step = self.settings.step or next((s for s in STEPS if span // microseconds(s) >= ENOUGH_ROWS), STEPS[-1])
+        step = self.settings.step or next(
+            (s for s in STEPS if span // microseconds(s) >= ENOUGH_ROWS), STEPS[-1]
+        )
         coarse, labels = max(span // 1000 // SECOND, 1) * SECOND, {}
         for name in self.settings.queries:
-            series = [found["metric"] for found in self._ask(name, end - 1000 * coarse, end, coarse)]
+            series = [
+                found["metric"] for found in self._ask(name, end - 1000 * coarse, end, coarse)
+            ]
             if not series:
-                raise self.refusal(f"the query {name!r} gives no series. Try it in Prometheus, or raise --since.")
+                raise self.refusal(
+                    f"the query {name!r} gives no series. Try it in Prometheus, or raise --since."
+                )
             every_label = sorted({label for one in series for label in one})
-            labels[name] = [label for label in every_label if len({one.get(label) for one in series}) > 1]
-        return {"step": step, "labels": {name: telling for name, telling in labels.items() if telling}}
+            labels[name] = [
+                label for label in every_label if len({one.get(label) for one in series}) > 1
+            ]
+        return {
+            "step": step,
+            "labels": {name: telling for name, telling in labels.items() if telling},
+        }
 
     def fetch(self, after: int | None, until: int | None = None) -> Page:
         if not self.settings.queries:
-            raise self.refusal("give at least one query, as --query NAME=EXPR or in `source.queries`.")
+            raise self.refusal(
+                "give at least one query, as --query NAME=EXPR or in `source.queries`."
+            )
         step, present = self.step, now()
         after = present - microseconds(self.settings.since or SINCE) if after is None else after
         start, last = (after // step + 1) * step, min(present, until or present) // step * step
@@ -70,7 +86,9 @@ class Prometheus(Source):
                 self.points = min(self.points, (end - start) // step + 1) // 2
                 continue
             if rows is not None:
-                return Page(rows, more=end < (last if until else last - microseconds(self.settings.wait)))
+                return Page(
+                    rows, more=end < (last if until else last - microseconds(self.settings.wait))
+                )
             start = end + step
         return Page()
 
@@ -90,12 +108,17 @@ class Prometheus(Source):
                 check_size(len(columns))
         if not columns:
             return None
-        table = Readings(tuple(names.values()), np.column_stack(list(columns.values())), time, utc=True)
+        table = Readings(
+            tuple(names.values()), np.column_stack(list(columns.values())), time, utc=True
+        )
         heard = np.flatnonzero(~np.isnan(table.values).all(1))
         return table.take(heard) if len(heard) else None
 
     def _columns(self, query: str, start: int, end: int, step: int) -> dict[str, Array]:
-        """Return each sensor's values. Of two series for one sensor, one that has just begun takes over."""
+        """Return each sensor's values.
+
+        Of two series for one sensor, one that has just begun takes over.
+        """
         series, earlier = self._series(query, start, end, step), 0
         if any(((~np.isnan(own)).sum(0) > 1).any() for own in series.values()):
             earlier = min(max(HANDOVER // step, 1), HANDOVER_POINTS)
@@ -105,8 +128,9 @@ class Prometheus(Source):
         for sensor, (_, is_ambiguous) in columns.items():
             if is_ambiguous.any():
                 text = (
-                    f"the query {query!r} gives several series for the sensor {sensor!r}, which is missing meanwhile. "
-                    "Aggregate them, or add the label that tells them apart to `source.labels`."
+                    f"the query {query!r} gives several series for the sensor {sensor!r}, which "
+                    "is missing meanwhile. Aggregate them, or add the label that tells them "
+                    "apart to `source.labels`."
                 )
                 self.notice("several series", text)
                 self.problems |= {query: f"{self.url}: {text}"} if is_ambiguous[-1] else {}
@@ -117,12 +141,21 @@ class Prometheus(Source):
         found: dict[str, tuple[str, list[Array]]] = {}
         for number, series in enumerate(self._ask(query, start, end, step)):
             own = series["metric"]
-            tags = ",".join(f"{tag}={own[tag]}" for tag in self.settings.labels.get(query, ()) if tag in own)
+            tags = ",".join(
+                f"{tag}={own[tag]}" for tag in self.settings.labels.get(query, ()) if tag in own
+            )
             if "values" not in series:
-                raise self.refusal(f"the query {query!r} gives histograms. Use histogram_quantile() or the like.")
+                raise self.refusal(
+                    f"the query {query!r} gives histograms. Use histogram_quantile() or the like."
+                )
             check_size(number + 1)
-            (seconds, values), row = np.array(series["values"], float).T, np.full((end - start) // step + 1, np.nan)
-            row[np.round((seconds * SECOND - start) / step).astype(int)] = np.where(np.isfinite(values), values, np.nan)
+            (seconds, values), row = (
+                np.array(series["values"], float).T,
+                np.full((end - start) // step + 1, np.nan),
+            )
+            row[np.round((seconds * SECOND - start) / step).astype(int)] = np.where(
+                np.isfinite(values), values, np.nan
+            )
             sensor = f"{query}{{{tags}}}" if tags else query
             found.setdefault(key(sensor), (sensor, []))[1].append(row)
         return {sensor: np.array(rows) for sensor, rows in found.values()}
@@ -130,18 +163,27 @@ class Prometheus(Source):
     def _ask(self, name: str, start: int, end: int, step: int) -> list[Json]:
         span = {"start": start / SECOND, "end": end / SECOND, "step": step / SECOND}
         try:
-            answer = self.http.post("api/v1/query_range", data={"query": self.settings.queries[name], **span})
+            answer = self.http.post(
+                "api/v1/query_range", data={"query": self.settings.queries[name], **span}
+            )
         except (httpx.InvalidURL, httpx.LocalProtocolError):
-            raise self.refusal("the URL or the secret cannot be sent. Write prometheus+http://HOST:PORT.") from None
+            raise self.refusal(
+                "the URL or the secret cannot be sent. Write prometheus+http://HOST:PORT."
+            ) from None
         except httpx.ReadTimeout:
-            raise TooLarge(str(self.absence(f"no answer to {name!r} in {ANSWER_SECONDS} s"))) from None
+            raise TooLarge(
+                str(self.absence(f"no answer to {name!r} in {ANSWER_SECONDS} s"))
+            ) from None
         except httpx.HTTPError as error:
             raise self.absence(error) from None
         status, is_away = answer.status_code, answer.status_code >= 500 or answer.status_code == 429
         try:
             content = answer.json()
             if content["status"] == "success":
-                result, warnings = list(content["data"]["result"]), list(map(str, content.get("warnings") or ()))
+                result, warnings = (
+                    list(content["data"]["result"]),
+                    list(map(str, content.get("warnings") or ())),
+                )
                 self._heed(name, warnings + ["partial response"] * bool(content.get("isPartial")))
                 return result
             cause = self.quoted(content["error"])
@@ -150,13 +192,22 @@ class Prometheus(Source):
         except (ValueError, KeyError, TypeError):
             if is_away:
                 raise self.absence(f"status {status}") from None
-            raise self.refusal(f"it answered {status}, and not as Prometheus. Check the URL and the secret.") from None
+            raise self.refusal(
+                f"it answered {status}, and not as Prometheus. Check the URL and the secret."
+            ) from None
         if content.get("errorType") == "timeout" or "too many samples" in cause:
             raise TooLarge(f"{self.url}: the query {name!r} is too large ({cause}). Simplify it.")
-        raise self.absence(cause) if is_away else self.refusal(f"the query {name!r} was refused ({cause}). Mend it.")
+        raise (
+            self.absence(cause)
+            if is_away
+            else self.refusal(f"the query {name!r} was refused ({cause}). Mend it.")
+        )
 
     def _heed(self, name: str, warnings: list[str]) -> None:
-        """Wait for a whole answer, as a sum over a part would be a wrong reading. Advice on a query is only told."""
+        """Wait for a whole answer, as a sum over a part would be a wrong reading.
+
+        Advice on a query is only told.
+        """
         for warning in warnings:
             if not warning.startswith("PromQL"):
                 raise self.absence(f"its answer to {name!r} is partial: {warning}")
@@ -164,7 +215,10 @@ class Prometheus(Source):
 
 
 def _handed_over(series: Array, earlier: int) -> tuple[Array, Array]:
-    """Join one sensor's series, whose `earlier` rows only show which is new. Also returns where none can be chosen."""
+    """Join one sensor's series, whose `earlier` rows only show which is new.
+
+    Also returns where none can be chosen.
+    """
     is_there = ~np.isnan(series)
     ages = np.where(is_there, np.arange(series.shape[1]) - is_there.argmax(1)[:, None], np.inf)
     youngest = ages.min(0)

@@ -28,7 +28,8 @@ class Sample(NamedTuple):
     time: int
     sensor: str
     value: float | str | None  # None for a reading that is bad
-    is_news: bool = True  # otherwise it only says what stood at its time, as a retained message does, and makes no row
+    # otherwise it only says what stood at its time, as a retained message does, and makes no row
+    is_news: bool = True
 
 
 class Samples:
@@ -39,8 +40,13 @@ class Samples:
     With a `spool`, a sample is on disk once `add` returns, and stays until its row has been taken.
     """
 
-    def __init__(self, spool: Path | None, step: int, hold: int | None, reading: ReadSettings) -> None:
-        """Start with the samples in the spool. A value stands for `hold`, or until the next if that is None."""
+    def __init__(
+        self, spool: Path | None, step: int, hold: int | None, reading: ReadSettings
+    ) -> None:
+        """Start with the samples in the spool.
+
+        A value stands for `hold`, or until the next if that is None.
+        """
         self.spool, self.step, self.hold, self.reading = spool, step, hold, reading
         self.lock = threading.Lock()
         self.samples = list(_read(spool)) if spool and spool.exists() else []
@@ -60,7 +66,9 @@ class Samples:
 
     def rows(self, after: int | None, until: int | None = None) -> Readings | None:
         """Return the rows after `after`, and forget the samples that it has passed."""
-        samples = [sample for sample in self._forget(after) if until is None or sample.time <= until]
+        samples = [
+            sample for sample in self._forget(after) if until is None or sample.time <= until
+        ]
         time = np.unique(self._slots([sample for sample in samples if sample.is_news]))
         time = time if after is None else time[time > after]
         return self._table(samples, time, holds=True) if len(time) else None
@@ -91,8 +99,14 @@ class Samples:
         column = {name: index for index, name in enumerate(names)}
         values, read_at = np.full((2, len(time), len(names)), np.nan)
         states: dict[str, dict[str, float]] = {}
-        for row, (when, sensor, value, _) in zip(np.searchsorted(time, self._slots(samples)).tolist(), samples):
-            number, word = self.parse(value) if isinstance(value, str) else (math.nan if value is None else value, None)
+        for row, (when, sensor, value, _) in zip(
+            np.searchsorted(time, self._slots(samples)).tolist(), samples
+        ):
+            number, word = (
+                self.parse(value)
+                if isinstance(value, str)
+                else (math.nan if value is None else value, None)
+            )
             values[row, column[key(sensor)]], read_at[row, column[key(sensor)]] = number, when
             if word and len(words := states.setdefault(names[key(sensor)], {})) < 2 * MOST_STATES:
                 words[word] = number
@@ -103,23 +117,35 @@ class Samples:
             values[time[:, None] - read_at > max(self.hold, self.step)] = np.nan
         with np.errstate(over="ignore"):
             as_logged = values.astype(np.float32)
-        values[np.isinf(as_logged) | np.isin(as_logged, np.array(self.reading.missing_values, np.float32))] = np.nan
+        values[
+            np.isinf(as_logged)
+            | np.isin(as_logged, np.array(self.reading.missing_values, np.float32))
+        ] = np.nan
         rows = Readings(tuple(names.values()), values, time, utc=True, states=states)
         ignored = set(map(key, self.reading.ignore))
         return rows.select([name for name in rows.sensors if key(name) not in ignored])
 
     def _forget(self, after: int | None) -> list[Sample]:
-        """Forget the samples up to `after`, but for each sensor's last, whose value may still stand."""
+        """Forget the samples up to `after`, but for each sensor's last, whose value may still
+        stand.
+        """
         with self.lock:
             ordered = sorted(self.samples, key=lambda sample: sample.time)
             past = [sample for sample in ordered if after is not None and sample.time <= after]
             standing = {key(sample.sensor): sample for sample in past}
             unseen, self.unseen = self.unseen, []
             for sample in unseen if after is not None else ():
-                if sample.is_news and sample.time <= (after or 0) and not self._is_outdated(sample, standing):
+                if (
+                    sample.is_news
+                    and sample.time <= (after or 0)
+                    and not self._is_outdated(sample, standing)
+                ):
                     self.overdue.append(sample)
             # What stands has made its row, and must not make it again after a restart.
-            self.samples = [*(sample._replace(is_news=False) for sample in standing.values()), *ordered[len(past) :]]
+            self.samples = [
+                *(sample._replace(is_news=False) for sample in standing.values()),
+                *ordered[len(past) :],
+            ]
             if any(sample.is_news for sample in past):
                 self._rewrite()
             return list(self.samples)
@@ -146,7 +172,9 @@ class Samples:
 
 
 def _lines(samples: list[Sample]) -> str:
-    """Write samples as JSON. Each starts on a new line, so that one which a kill has torn spoils no other."""
+    """Write samples as JSON. Each starts on a new line, so that one which a kill has torn spoils no
+    other.
+    """
     return "".join(f"\n{json.dumps(sample)}" for sample in samples)
 
 

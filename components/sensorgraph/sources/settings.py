@@ -21,7 +21,8 @@ class SourceSettings(Settings):
     step: Duration | None = None  # between rows, where the source has no rows of its own
     every: Duration = "10s"
     wait: Duration = "10s"  # for late rows
-    recheck: Duration = "1d"  # how far back it looks for rows that came later still, or were corrected
+    # how far back it looks for rows that came later still, or were corrected
+    recheck: Duration = "1d"
     silent_after: Duration | None = None
     collect: Duration | None = None  # the history that the first training waits for
 
@@ -48,8 +49,16 @@ class SourceSettings(Settings):
             return None
         _, separator, rest = url.partition("://")
         if not separator:
-            raise ValueError("write it as a SQLAlchemy URL, prometheus+http://HOST, mqtt://HOST or opc.tcp://HOST")
+            raise ValueError(
+                "write it as a SQLAlchemy URL, prometheus+http://HOST, mqtt://HOST or "
+                "opc.tcp://HOST"
+            )
         query = parse_qsl(rest.partition("?")[2])
-        if without_password(url)[1] is not None or any(SECRET_KEY.search(name) for name, _ in query):
-            raise ValueError("it holds a secret. Take that out, and name its environment variable in `source.secret`")
+        if without_password(url)[1] is not None or any(
+            SECRET_KEY.search(name) for name, _ in query
+        ):
+            raise ValueError(
+                "it holds a secret. Take that out, and name its environment variable in "
+                "`source.secret`"
+            )
         return url

@@ -19,7 +19,9 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @contextmanager
 def alone() -> Iterator[None]:
-    """Keep the process to one piece of work, so that its result does not depend on what else runs."""
+    """Keep the process to one piece of work, so that its result does not depend on what else
+    runs.
+    """
     # BLAS sums in another order for each thread count, which would change the outputs' bytes.
     with _ONE_AT_A_TIME, threadpool_limits(1, "blas"):
         yield

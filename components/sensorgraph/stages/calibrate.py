@@ -16,6 +16,10 @@ def run(paths: AssetPaths, settings: Json) -> None:
     errors = read_arrays(paths.artifacts / "errors.safetensors")
     for fit in paths.fits:
         detector, held_out = load_detector(fit.trained), HeldOut.from_arrays(errors, fit.prefix)
-        preparation = Preparation.from_json(read_json(fit.prepared / "preparation.json", MODEL_FORMAT))
-        Model(preparation, detector, calibrate_detector(detector, held_out, preparation, calibrating)).save(fit.model)
+        preparation = Preparation.from_json(
+            read_json(fit.prepared / "preparation.json", MODEL_FORMAT)
+        )
+        Model(
+            preparation, detector, calibrate_detector(detector, held_out, preparation, calibrating)
+        ).save(fit.model)
     write_json(paths.trial.model / "trial.json", {"needed": paths.trial in paths.fits})

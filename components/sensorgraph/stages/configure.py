@@ -1,7 +1,7 @@
 """Write one small file for each stage, with just the settings and the code that affect it.
 
-DVC cannot merge an asset's overrides into the defaults, nor follow imports. It can see which of these
-files changed, and so reruns exactly those stages.
+DVC cannot merge an asset's overrides into the defaults, nor follow imports. It can see which of
+these files changed, and so reruns exactly those stages.
 """
 
 import re
@@ -37,10 +37,15 @@ def configure(root: Path) -> None:
     for asset, settings in params.assets.items():
         seed(AssetPaths(root, asset), settings)
         all_paths = [(stage, AssetPaths(root, asset)) for stage in ASSET_STAGES]
-        all_paths += [(stage, AssetPaths(root, asset, d)) for d in params.all_detectors for stage in DETECTOR_STAGES]
+        all_paths += [
+            (stage, AssetPaths(root, asset, d))
+            for d in params.all_detectors
+            for stage in DETECTOR_STAGES
+        ]
         for stage, paths in all_paths:
             write_json(
-                paths.settings(stage), _settings(stage, paths, settings) | {"code": fingerprint(stage, paths.detector)}
+                paths.settings(stage),
+                _settings(stage, paths, settings) | {"code": fingerprint(stage, paths.detector)},
             )
             written.add(paths.settings(stage))
     for stale in set((root / PRIVATE / "settings").rglob("*.json")) - written:
@@ -71,8 +76,13 @@ def _settings(stage: str, paths: AssetPaths, settings: AssetSettings) -> Json:
 
 def code_fingerprint(root: Path, stage: str, detector: str) -> str:
     """Hash the version, and every module that the stage or its detector imports."""
-    pending = [f"sensorgraph.stages.{stage}", "sensorgraph.core.version", *([module_of(detector)] if detector else [])]
-    seen, files = {"sensorgraph"}, []  # the root only names the public interface, which would bring in everything
+    pending = [
+        f"sensorgraph.stages.{stage}",
+        "sensorgraph.core.version",
+        *([module_of(detector)] if detector else []),
+    ]
+    # the root only names the public interface, which would bring in everything
+    seen, files = {"sensorgraph"}, []
     while pending:
         if (module := pending.pop()) in seen:
             continue
@@ -82,6 +92,9 @@ def code_fingerprint(root: Path, stage: str, detector: str) -> str:
             files.append(file)
             pending.append(module.rpartition(".")[0])
             for source, wrapped, plain in IMPORT.findall(file.read_text(encoding="utf-8")):
-                pending += [source, *(f"{source}.{name}" for name in re.findall(r"\w+", wrapped or plain))]
+                pending += [
+                    source,
+                    *(f"{source}.{name}" for name in re.findall(r"\w+", wrapped or plain)),
+                ]
     outside = source_files(detector, root).values() if detector and is_outside(detector) else ()
     return digest([*sorted(files), *outside])

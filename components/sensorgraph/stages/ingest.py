@@ -15,7 +15,9 @@ def run(paths: AssetPaths, settings: Json) -> None:
     record = {}
     for part, readings in read_raw(paths.raw, ReadSettings.parse(settings["read"])).items():
         # Outputs hold no absolute path.
-        record[part] = json.loads(json.dumps(readings.notes).replace(json.dumps(f"{paths.root}{os.sep}")[1:-1], ""))
+        record[part] = json.loads(
+            json.dumps(readings.notes).replace(json.dumps(f"{paths.root}{os.sep}")[1:-1], "")
+        )
         readings = replace(readings, source=f"data/raw/{paths.asset}/{part}", notes=record[part])
         readings.save(paths.ingested / ("history.parquet" if part == "train" else "test.parquet"))
     write_json(paths.ingested / "reading.json", record)

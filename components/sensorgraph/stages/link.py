@@ -1,4 +1,6 @@
-"""Give the installed package and the user's detectors paths inside the workspace, so that DVC can depend on them."""
+"""Give the installed package and the user's detectors paths inside the workspace, so that DVC can
+depend on them.
+"""
 
 from pathlib import Path
 
@@ -15,7 +17,11 @@ ABOUT = "README"
 def link(root: Path) -> None:
     _point(root / PRIVATE / "code", PACKAGE)
     folder, outside = root / PRIVATE / "detectors", filter(is_outside, listed_in(root))
-    links = {folder / module: file for name in outside for module, file in source_files(name, root).items()}
+    links = {
+        folder / module: file
+        for name in outside
+        for module, file in source_files(name, root).items()
+    }
     write_text(folder / ABOUT, "These point at the modules of the workspace's outside detectors.\n")
     for place, file in links.items():
         _point(place, file.resolve())

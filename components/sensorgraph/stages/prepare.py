@@ -15,20 +15,32 @@ from sensorgraph.workspace.paths import AssetPaths
 
 
 def run(paths: AssetPaths, settings: Json) -> None:
-    preparing, reading = PrepareSettings.parse(settings["prepare"]), ReadSettings.parse(settings["read"])
+    preparing, reading = (
+        PrepareSettings.parse(settings["prepare"]),
+        ReadSettings.parse(settings["read"]),
+    )
     sensors = SensorsSection.parse({"sensors": settings["sensors"]})
-    history, test = Readings.load(paths.ingested / "history.parquet"), paths.ingested / "test.parquet"
+    history, test = (
+        Readings.load(paths.ingested / "history.parquet"),
+        paths.ingested / "test.parquet",
+    )
     review, references = Review.load(paths), load_references(paths, reading.renamed)
-    review.incidents = [incident.with_present_names(reading.renamed) for incident in review.incidents]
+    review.incidents = [
+        incident.with_present_names(reading.renamed) for incident in review.incidents
+    ]
     feedback = review.feedback(history, references, settings["retraining"]["exclude_alarms"])
     selection = select(history, preparing, feedback)
     prepared = prepare(selection, preparing, reading, sensors)
     prepared.warn_of_left_out(history.source)
     prepared.save(paths.prepared)
-    write_json(paths.prepared / "screening.json", {"findings": [found.to_json() for found in prepared.screen.findings]})
+    write_json(
+        paths.prepared / "screening.json",
+        {"findings": [found.to_json() for found in prepared.screen.findings]},
+    )
 
     needs_trial = not (test.exists() and _can_judge(Readings.load(test), history))
-    write_json(paths.trial.prepared / "trial.json", {"needed": needs_trial})  # DVC wants the folder either way
+    # DVC wants the folder either way
+    write_json(paths.trial.prepared / "trial.json", {"needed": needs_trial})
     if needs_trial:
         trial, holdout = hold_out(selection, preparing.holdout, prepared.screen)
         prepare(trial, preparing, reading, sensors).save(paths.trial.prepared)
@@ -36,7 +48,11 @@ def run(paths: AssetPaths, settings: Json) -> None:
 
 
 def _can_judge(test: Readings, history: Readings) -> bool:
-    """Return whether the test data has both kinds of label, and the history has not overtaken it."""
-    if test.labels is None or not ((test.labels == ANOMALOUS).any() and (test.labels == NORMAL).any()):
+    """Return whether the test data has both kinds of label, and the history has not overtaken
+    it.
+    """
+    if test.labels is None or not (
+        (test.labels == ANOMALOUS).any() and (test.labels == NORMAL).any()
+    ):
         return False
     return test.time is None or history.time is None or bool(test.time.max() >= history.time.max())

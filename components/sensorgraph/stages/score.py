@@ -11,6 +11,8 @@ from sensorgraph.workspace.paths import AssetPaths
 def run(paths: AssetPaths, settings: Json) -> None:
     arrays: dict[str, Array] = {}
     for fit in paths.fits:
-        history, harmless = (TrainingData.load(fit.prepared / f"{name}.parquet") for name in ("history", "harmless"))
+        history, harmless = (
+            TrainingData.load(fit.prepared / f"{name}.parquet") for name in ("history", "harmless")
+        )
         arrays |= HeldOut.of(load_detector(fit.trained), history, harmless).to_arrays(fit.prefix)
     write_arrays(paths.artifacts / "errors.safetensors", arrays)

@@ -1,4 +1,7 @@
-"""Train a detector on the prepared history, and save its weights and graph. A killed training goes on where it was."""
+"""Train a detector on the prepared history, and save its weights and graph.
+
+A killed training goes on where it was.
+"""
 
 import shutil
 
@@ -25,7 +28,9 @@ def run(paths: AssetPaths, settings: Json, callbacks: Callbacks = Callbacks()) -
         detector.save(fit.trained)
         write_json(fit.trained / "curve.json", {"epochs": curve})
     rows = [CURVE_COLUMNS, *([epoch[name] for name in CURVE_COLUMNS] for epoch in curve)]
-    write_text(paths.artifacts / "curve.csv", "".join(",".join(map(str, row)) + "\n" for row in rows))
+    write_text(
+        paths.artifacts / "curve.csv", "".join(",".join(map(str, row)) + "\n" for row in rows)
+    )
     write_json(paths.artifacts / "graph.json", detector.graph.to_json())
     detector.graph.write_graphml(paths.artifacts / "graph.graphml")
     shutil.rmtree(checkpoints, ignore_errors=True)

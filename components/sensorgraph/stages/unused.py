@@ -11,7 +11,14 @@ OUTPUTS = {
     "train": ["trained/unused.json", "graph.json", "graph.graphml", "curve.csv"],
     "score": ["errors.safetensors"],
     "calibrate": ["model/unused.json", "trial/unused.json"],
-    "evaluate": ["scores.csv", "events.json", "selection.json", "metrics.json", "timeline.csv", "precision_recall.csv"],
+    "evaluate": [
+        "scores.csv",
+        "events.json",
+        "selection.json",
+        "metrics.json",
+        "timeline.csv",
+        "precision_recall.csv",
+    ],
     "register": ["registration.json"],
 }
 

@@ -25,9 +25,17 @@ from sensorgraph.workspace import telemetry
 def validate(history: Readings, suite: list[Json], docs: Path) -> Json:
     """Run the suite and build its Data Docs. The result holds no time or run id."""
     # A reference from the first release may have taken a row number, an id or a label for a sensor.
-    mistaken = {key(name) for name, why in history.notes.get("left_out", {}).items() if why in NOT_SENSORS}
-    mistaken |= {key(label)} - {"label"} if isinstance(label := history.notes.get("label"), str) else set()
-    suite = [entry for entry in suite if key(str(entry["kwargs"].get("column")).removesuffix(FLAT)) not in mistaken]
+    mistaken = {
+        key(name) for name, why in history.notes.get("left_out", {}).items() if why in NOT_SENSORS
+    }
+    mistaken |= (
+        {key(label)} - {"label"} if isinstance(label := history.notes.get("label"), str) else set()
+    )
+    suite = [
+        entry
+        for entry in suite
+        if key(str(entry["kwargs"].get("column")).removesuffix(FLAT)) not in mistaken
+    ]
     known = {key(name): name for name in required_sensors(suite)}
     results = _run(_table(in_time_order(history), suite, known), suite, docs)
     absent = known.keys() - set(map(key, history.sensors))
@@ -35,7 +43,9 @@ def validate(history: Readings, suite: list[Json], docs: Path) -> Json:
     for result in results:
         column = key(str(result["kwargs"].get("column", "")).removesuffix(FLAT))
         if not result["success"] and (column not in absent or result["check"] == "schema"):
-            found["critical" if result["severity"] == "critical" else "warning"].append(in_words(result))
+            found["critical" if result["severity"] == "critical" else "warning"].append(
+                in_words(result)
+            )
     found["warning"] += _unexpected(history, known)
     return {
         "success": not found["critical"],
@@ -62,8 +72,13 @@ def _unexpected(history: Readings, known: dict[str, str]) -> Iterator[str]:
 
 
 def _table(history: Readings, suite: list[Json], spelling: dict[str, str]) -> pd.DataFrame:
-    """Build the table to validate: the columns that `sensorgraph.read` gives, then those for the derived checks."""
-    numbers = {spelling.get(key(name), name): column for name, column in zip(history.sensors, history.values.T)}
+    """Build the table to validate: the columns that `sensorgraph.read` gives, then those for the
+    derived checks.
+    """
+    numbers = {
+        spelling.get(key(name), name): column
+        for name, column in zip(history.sensors, history.values.T)
+    }
     columns: dict[str, Any] = {}
     if history.time is not None:
         columns["timestamp"] = pd.to_datetime(history.time, unit="us", utc=history.utc)
@@ -74,7 +89,9 @@ def _table(history: Readings, suite: list[Json], spelling: dict[str, str]) -> pd
         columns["label"] = np.where(history.labels == UNKNOWN, np.nan, history.labels)
 
     wanted = {entry["kwargs"].get("column") for entry in suite}
-    columns |= {name + FLAT: flat_rows(column) for name, column in numbers.items() if name + FLAT in wanted}
+    columns |= {
+        name + FLAT: flat_rows(column) for name, column in numbers.items() if name + FLAT in wanted
+    }
     if history.time is not None:
         steps = np.diff(history.time, prepend=history.time[0]) / SECOND
         columns[STEP] = np.where(steps > 0, steps, np.nan)
@@ -83,7 +100,9 @@ def _table(history: Readings, suite: list[Json], spelling: dict[str, str]) -> pd
 
 
 def _arguments(entry: Json, table: pd.DataFrame) -> Json:
-    """Fit an expectation's arguments to the table: its names, its times, and the columns that it has gained."""
+    """Fit an expectation's arguments to the table: its names, its times, and the columns that it
+    has gained.
+    """
     arguments = dict(entry["kwargs"])
     for name in arguments.keys() & {"column", "column_A", "column_B"}:
         arguments[name] = _inert(arguments[name])
@@ -91,7 +110,9 @@ def _arguments(entry: Json, table: pd.DataFrame) -> Json:
     of_all_columns = entry["type"].startswith("expect_table_column")
     for name in arguments.keys() & {"column_list", "column_set"}:
         arguments[name] = [*map(_inert, arguments[name]), *gained * of_all_columns]
-    for name in [name for name in ("value", "min_value", "max_value") if arguments.get(name) is not None]:
+    for name in [
+        name for name in ("value", "min_value", "max_value") if arguments.get(name) is not None
+    ]:
         if of_all_columns:
             arguments[name] += len(gained)
         elif arguments.get("column") == "timestamp" and "timestamp" in table:
@@ -118,9 +139,14 @@ def _run(table: pd.DataFrame, suite: list[Json], docs: Path) -> list[Json]:
     site = {
         "class_name": "SiteBuilder",
         "show_how_to_buttons": False,
-        "store_backend": {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(docs.absolute())},
+        "store_backend": {
+            "class_name": "TupleFilesystemStoreBackend",
+            "base_directory": str(docs.absolute()),
+        },
         "site_index_builder": {"class_name": "DefaultSiteIndexBuilder", "view": _view("IndexView")},
-        "site_section_builders": {name: {"view": _view("PageView")} for name in ("expectations", "validations")},
+        "site_section_builders": {
+            name: {"view": _view("PageView")} for name in ("expectations", "validations")
+        },
     }
     config = base.DataContextConfig(
         store_backend_defaults=base.InMemoryStoreBackendDefaults(),
@@ -139,20 +165,26 @@ def _run(table: pd.DataFrame, suite: list[Json], docs: Path) -> list[Json]:
                 ).to_domain_obj()
             )
         except Exception as error:  # Great Expectations has no common base for a bad configuration
-            raise SensorgraphError(f"expectation {number + 1} cannot be used: {' '.join(str(error).split())}") from None
+            raise SensorgraphError(
+                f"expectation {number + 1} cannot be used: {' '.join(str(error).split())}"
+            ) from None
     batch = (
         context.data_sources.add_pandas("history")
         .add_dataframe_asset("history")
         .add_batch_definition_whole_dataframe("all")
     )
     stored = context.suites.add(gx.ExpectationSuite("history", expectations))
-    definition = context.validation_definitions.add(gx.ValidationDefinition(name="history", data=batch, suite=stored))
+    definition = context.validation_definitions.add(
+        gx.ValidationDefinition(name="history", data=batch, suite=stored)
+    )
     with warnings.catch_warnings(action="ignore"):
         outcome = definition.run(batch_parameters={"dataframe": table}, result_format="BASIC")
         context.build_data_docs()
 
     results = []
-    for result in sorted(outcome.results, key=lambda result: result.expectation_config.meta["number"]):
+    for result in sorted(
+        outcome.results, key=lambda result: result.expectation_config.meta["number"]
+    ):
         entry = suite[result.expectation_config.meta["number"]]
         observed = result.result.get("observed_value", result.result.get("unexpected_count"))
         results.append(

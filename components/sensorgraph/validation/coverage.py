@@ -6,7 +6,9 @@ from sensorgraph.core.types import Array
 
 
 def expected_coverage(column: Array, is_slow: bool) -> float:
-    """Return that share of all rows: none before the sensor was added, and for a slow one only at its own pace."""
+    """Return that share of all rows: none before the sensor was added, and for a slow one only at
+    its own pace.
+    """
     read = np.flatnonzero(~np.isnan(column))
     if not len(read):
         return 1.0

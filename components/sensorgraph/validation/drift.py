@@ -6,16 +6,21 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.timing.timeline import Timeline
 
-FLOOR = 0.01  # of the training range; any move of a sensor that never moved would otherwise be infinite
+# of the training range; any move of a sensor that never moved would otherwise be infinite
+FLOOR = 0.01
 
 
 def drift(readings: Readings, preparation: Preparation) -> dict[str, float]:
-    """Measure each sensor's drift, largest first: its mean's shift and its spread's growth, in training deviations."""
+    """Measure each sensor's drift, largest first: its mean's shift and its spread's growth, in
+    training deviations.
+    """
     signals, scaler = preparation.signals, preparation.scaler
     steps = Timeline(signals, preparation.timing).push(readings.select(signals.sensors), final=True)
     scaled = scaler.scale(steps.readings.values)
     distances: dict[str, float] = {}
-    for name, column, mean, variance in zip(signals.columns, scaled.T, scaler.mean, scaler.covariance.diagonal()):
+    for name, column, mean, variance in zip(
+        signals.columns, scaled.T, scaler.mean, scaler.covariance.diagonal()
+    ):
         if len(known := column[~np.isnan(column)]):
             spread = max(np.sqrt(variance), FLOOR)
             # A short stretch is always narrower than a long history, so only growth counts.

@@ -28,17 +28,27 @@ FAR_OUT = 10  # times the span of the middle 98% of readings
 
 def flat_rows(column: Array) -> Array:
     """Count, for each row, how many rows in a row have held its value."""
-    return np.arange(len(column), dtype=np.int32) - last_true(np.append(True, column[1:] != column[:-1])) + 1
+    return (
+        np.arange(len(column), dtype=np.int32)
+        - last_true(np.append(True, column[1:] != column[:-1]))
+        + 1
+    )
 
 
 def moves_freely(column: Array) -> bool:
     """Return whether a sensor moves all the time, unlike a switch or a set point."""
     known = column[~np.isnan(column)]
-    return len(known) > 1 and bool(np.mean(known[1:] != known[:-1]) > 0.5) and not np.mean(known == 0) > 0.02
+    return (
+        len(known) > 1
+        and bool(np.mean(known[1:] != known[:-1]) > 0.5)
+        and not np.mean(known == 0) > 0.02
+    )
 
 
 def inspect_history(readings: Readings) -> Json:
-    """Grade a history, with its kinds of signal and what screening would set aside under the default settings."""
+    """Grade a history, with its kinds of signal and what screening would set aside under the
+    default settings.
+    """
     selection = select(readings, PrepareSettings())
     ordered = selection.history
     try:
@@ -59,7 +69,8 @@ def inspect(readings: Readings, signals: Signals, findings: Sequence[Finding] = 
     }
     timed = readings.time is not None
     counts = [
-        None if readings.labels is None else int((readings.labels == kind).sum()) for kind in (ANOMALOUS, UNKNOWN)
+        None if readings.labels is None else int((readings.labels == kind).sum())
+        for kind in (ANOMALOUS, UNKNOWN)
     ]
     return {
         "source": readings.source,
@@ -75,26 +86,46 @@ def inspect(readings: Readings, signals: Signals, findings: Sequence[Finding] = 
         "likely_inputs": likely_inputs(readings.sensors),
         "anomalous_rows": counts[0],
         "unknown_label_rows": counts[1],
-        **{field: {name: sensor[field] for name, sensor in sensors.items()} for field in next(iter(sensors.values()))},
+        **{
+            field: {name: sensor[field] for name, sensor in sensors.items()}
+            for field in next(iter(sensors.values()))
+        },
         "set_aside": [finding.to_json() for finding in findings],
         "read": readings.notes,
     }
 
 
 def _outages(ordered: Readings) -> list[Json]:
-    """List the longest periods in which nothing was read, in time order: those without rows, and without values."""
+    """List the longest periods in which nothing was read, in time order: those without rows, and
+    without values.
+    """
     clock, step = ordered.clock, ordered.interval or 1
     gaps = np.flatnonzero(np.diff(clock) > GAP_STEPS * step)
     found = [(clock[row] + step, clock[row + 1] - step, "no rows") for row in gaps]
     empty = runs(np.all(np.isnan(ordered.values), axis=1))
-    found += [(clock[first], clock[end - 1], "rows without values") for first, end in empty if end - first > GAP_STEPS]
+    found += [
+        (clock[first], clock[end - 1], "rows without values")
+        for first, end in empty
+        if end - first > GAP_STEPS
+    ]
     longest = sorted(sorted(found, key=lambda outage: outage[0] - outage[1])[:LISTED_OUTAGES])
-    return [{"start": ordered.moment(start), "end": ordered.moment(end), "what": what} for start, end, what in longest]
+    return [
+        {"start": ordered.moment(start), "end": ordered.moment(end), "what": what}
+        for start, end, what in longest
+    ]
 
 
-def _grade(sensor: str, column: Array, is_sound: Array, statuses: dict[str, int], signals: Signals) -> Json:
+def _grade(
+    sensor: str, column: Array, is_sound: Array, statuses: dict[str, int], signals: Signals
+) -> Json:
     known, kind = column[~np.isnan(column)], signals.kind(sensor)
-    about = {"kind": kind.name, "missing": len(column) - len(known), "mean": None, "min": None, "max": None}
+    about = {
+        "kind": kind.name,
+        "missing": len(column) - len(known),
+        "mean": None,
+        "min": None,
+        "max": None,
+    }
     remarks = [*signals.describe(sensor), *_on_gaps(column, statuses)]
     if not len(known):
         return about | {"grade": "unusable", "remarks": remarks}
@@ -116,7 +147,9 @@ def _on_gaps(column: Array, statuses: dict[str, int]) -> list[str]:
         return []
     remark = f"no value in {missing.sum():,} of {len(column):,} rows"
     if statuses:
-        said = ", ".join(f"{word!r} in {counted(count, 'row')}" for word, count in list(statuses.items())[:3])
+        said = ", ".join(
+            f"{word!r} in {counted(count, 'row')}" for word, count in list(statuses.items())[:3]
+        )
         remark += f" ({said}; if a word is a state, give it a number in `read.states`)"
     first = int(missing.argmin())
     return [remark, f"added after {first:,} rows"] if first > len(column) / 20 else [remark]

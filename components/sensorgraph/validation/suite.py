@@ -17,11 +17,17 @@ from sensorgraph.validation.settings import ValidationSettings
 # Columns that the table gains for the suite's sake.
 STEP = "(step in seconds)"
 FLAT = " (flat rows)"
-FROM_PARAMS = {"enough history", "missing share"}  # checks that follow params.yaml, not the stored file
+# checks that follow params.yaml, not the stored file
+FROM_PARAMS = {"enough history", "missing share"}
 
 
 def _expect(check: str, kind: str, severity: str, **arguments: Any) -> Json:
-    return {"type": f"expect_{kind}", "kwargs": arguments, "severity": severity, "meta": {"check": check}}
+    return {
+        "type": f"expect_{kind}",
+        "kwargs": arguments,
+        "severity": severity,
+        "meta": {"check": check},
+    }
 
 
 def derive_suite(reference: Readings, signals: Signals) -> list[Json]:
@@ -35,10 +41,18 @@ def derive_suite(reference: Readings, signals: Signals) -> list[Json]:
             low, high = (float(f"{q:.12g}") for q in np.nanquantile(column, [0.001, 0.999]))
             slack = (high - low) or max(abs(high), 1)
             limits = {"min_value": low - slack, "max_value": high + slack}
-            suite.append(_expect("range", "column_values_to_be_between", "warning", column=name, **limits))
+            suite.append(
+                _expect("range", "column_values_to_be_between", "warning", column=name, **limits)
+            )
         if moves_freely(column):
             suite.append(
-                _expect("flat line", "column_max_to_be_between", "warning", column=name + FLAT, max_value=FLAT_ROWS)
+                _expect(
+                    "flat line",
+                    "column_max_to_be_between",
+                    "warning",
+                    column=name + FLAT,
+                    max_value=FLAT_ROWS,
+                )
             )
     if reference.interval and not reference.notes.get("on_change"):
         step = {
@@ -47,13 +61,17 @@ def derive_suite(reference: Readings, signals: Signals) -> list[Json]:
             "max_value": reference.interval / SECOND * 2.5,
         }
         suite.append(_expect("sampling", "column_median_to_be_between", "critical", **step))
-        suite.append(_expect("sampling", "column_values_to_be_between", "warning", **step, mostly=0.95))
+        suite.append(
+            _expect("sampling", "column_values_to_be_between", "warning", **step, mostly=0.95)
+        )
     return suite
 
 
 def with_present_columns(suite: list[Json], renamed: Mapping[str, str]) -> list[Json]:
     """Move the expectations of each renamed sensor to its present name."""
-    present = {key(former + end): name + end for former, name in renamed.items() for end in ("", FLAT)}
+    present = {
+        key(former + end): name + end for former, name in renamed.items() for end in ("", FLAT)
+    }
 
     def moved(entry: Json) -> Json:
         name = present.get(key(str(entry["kwargs"].get("column"))))
@@ -62,22 +80,44 @@ def with_present_columns(suite: list[Json], renamed: Mapping[str, str]) -> list[
     return list(map(moved, suite))
 
 
-def with_settings(suite: list[Json], settings: ValidationSettings, history: Readings, signals: Signals) -> list[Json]:
+def with_settings(
+    suite: list[Json], settings: ValidationSettings, history: Readings, signals: Signals
+) -> list[Json]:
     kept = [entry for entry in suite if entry.get("meta", {}).get("check") not in FROM_PARAMS]
-    added = [_expect("enough history", "table_row_count_to_be_between", "critical", min_value=settings.min_rows)]
+    added = [
+        _expect(
+            "enough history",
+            "table_row_count_to_be_between",
+            "critical",
+            min_value=settings.min_rows,
+        )
+    ]
     coverage = {
         key(name): expected_coverage(column, name in signals.holds)
         for name, column in zip(history.sensors, history.values.T)
     }
     for name in required_sensors(kept):
-        for severity, share in [("warning", settings.warn_missing), ("critical", settings.max_missing)]:
+        for severity, share in [
+            ("warning", settings.warn_missing),
+            ("critical", settings.max_missing),
+        ]:
             mostly = (1 - share) * coverage.get(key(name), 1)
-            added.append(_expect("missing share", "column_values_to_not_be_null", severity, column=name, mostly=mostly))
+            added.append(
+                _expect(
+                    "missing share",
+                    "column_values_to_not_be_null",
+                    severity,
+                    column=name,
+                    mostly=mostly,
+                )
+            )
     return kept + added
 
 
 def required_sensors(suite: list[Json]) -> list[str]:
-    return [entry["kwargs"]["column"] for entry in suite if entry["type"] == "expect_column_to_exist"]
+    return [
+        entry["kwargs"]["column"] for entry in suite if entry["type"] == "expect_column_to_exist"
+    ]
 
 
 def in_words(result: Json) -> str:
@@ -85,9 +125,15 @@ def in_words(result: Json) -> str:
     name = repr(str(arguments.get("column", "")).removesuffix(FLAT))
     seen = "an unknown number of" if result["observed"] is None else f"{result['observed']:,.10g}"
     if check == "schema":
-        return f"the sensor {name} is missing. Restore it, or delete the suite to make this data the new reference."
+        return (
+            f"the sensor {name} is missing. Restore it, or delete the suite to make this data the "
+            "new reference."
+        )
     if check == "enough history":
-        return f"too little data: {seen} rows, under `validation.min_rows` ({arguments['min_value']:,}). Add history."
+        return (
+            f"too little data: {seen} rows, under `validation.min_rows` "
+            f"({arguments['min_value']:,}). Add history."
+        )
     if check == "missing share":
         remedy = (
             " Add it to `read.ignore`, call it `slow` in `prepare.kinds`, "
@@ -97,11 +143,17 @@ def in_words(result: Json) -> str:
             result["severity"] == "critical"
         )
     if check == "range":
-        return f"{name} has {seen} readings outside {arguments['min_value']:.6g} to {arguments['max_value']:.6g}."
+        return (
+            f"{name} has {seen} readings outside {arguments['min_value']:.6g} to "
+            f"{arguments['max_value']:.6g}."
+        )
     if check == "flat line":
         return f"{name} holds one value for {seen} rows, and may have been stuck."
     if check == "sampling" and "mostly" in arguments:
         return f"{seen} steps between rows are unlike the reference's."
     if check == "sampling":
-        return f"the usual step is {seen} s, unlike the reference's. If that is right, delete the suite."
+        return (
+            f"the usual step is {seen} s, unlike the reference's. "
+            "If that is right, delete the suite."
+        )
     return f"{result['type']} fails for {arguments} (observed: {seen})."

@@ -1,4 +1,6 @@
-"""Great Expectations' own views for Data Docs, with each template compiled once and not for every asset."""
+"""Great Expectations' own views for Data Docs, with each template compiled once and not for every
+asset.
+"""
 
 from types import CodeType
 from typing import Any
@@ -24,7 +26,9 @@ _COMPILED = _InMemory()
 class _Remembering:
     env: Any
 
-    def __init__(self, custom_styles_directory: str | None = None, custom_views_directory: str | None = None) -> None:
+    def __init__(
+        self, custom_styles_directory: str | None = None, custom_views_directory: str | None = None
+    ) -> None:
         super().__init__(custom_styles_directory, custom_views_directory)  # type: ignore[call-arg]
         self.env.bytecode_cache = _COMPILED
 

@@ -9,7 +9,9 @@ WRITTEN_BY_RUNS = (":!dvc.lock", ":!data", ":!expectations")  # as paths for git
 def ask_git(root: Path, *arguments: str) -> str | None:
     """Run git, and return its output, or None if it fails."""
     try:
-        done = subprocess.run(["git", *arguments], cwd=root, capture_output=True, text=True, errors="replace")
+        done = subprocess.run(
+            ["git", *arguments], cwd=root, capture_output=True, text=True, errors="replace"
+        )
     except FileNotFoundError:
         return None
     return done.stdout.strip() if done.returncode == 0 else None
@@ -22,5 +24,9 @@ def branch_of(root: Path) -> str | None:
 
 
 def is_dirty(root: Path) -> bool:
-    """Return whether the workspace has changes that are not committed, other than what runs write."""
-    return bool(ask_git(root, "--no-optional-locks", "status", "--porcelain", "--", ".", *WRITTEN_BY_RUNS))
+    """Return whether the workspace has changes that are not committed, other than what runs
+    write.
+    """
+    return bool(
+        ask_git(root, "--no-optional-locks", "status", "--porcelain", "--", ".", *WRITTEN_BY_RUNS)
+    )

@@ -11,7 +11,10 @@ RETRAINING, SCORING, MONITOR = "run", "scoring run", "monitor"  # also the names
 
 @dataclass
 class LastRun:
-    """The last run of one kind, for an asset or for the whole workspace. Times are seconds since 1970."""
+    """The last run of one kind, for an asset or for the whole workspace.
+
+    Times are seconds since 1970.
+    """
 
     started: float | None = None
     ended: float | None = None  # None while it runs, or if it was killed

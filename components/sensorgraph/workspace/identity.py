@@ -1,4 +1,7 @@
-"""A name that tells a workspace from others on a shared server. Its clones have the same, and so do its copies."""
+"""A name that tells a workspace from others on a shared server.
+
+Its clones have the same, and so do its copies.
+"""
 
 import hashlib
 import re
@@ -15,26 +18,39 @@ DIGITS = 8
 
 
 def identity_of(root: Path) -> str:
-    """Return a workspace's id. Without the file, it comes from the first commit, so that clones agree."""
+    """Return a workspace's id.
+
+    Without the file, it comes from the first commit, so that clones agree.
+    """
     if not (file := root / IDENTITY).exists():
         first_commits = (ask_git(root, "rev-list", "--max-parents=0", "HEAD") or "").split()
-        return (first_commits[-1] if first_commits else hashlib.sha256(bytes(root)).hexdigest())[:DIGITS]
+        return (first_commits[-1] if first_commits else hashlib.sha256(bytes(root)).hexdigest())[
+            :DIGITS
+        ]
     name = read_json(file).get("id")
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9-]{1,40}", name):
-        raise SensorgraphError(f"{file}: `id` must be up to 40 letters, digits and '-'. Restore it from git.")
+        raise SensorgraphError(
+            f"{file}: `id` must be up to 40 letters, digits and '-'. Restore it from git."
+        )
     return name
 
 
 def ensure_identity(root: Path, is_new: bool = False) -> None:
     if not (root / IDENTITY).exists():
-        write_json(root / IDENTITY, {"id": secrets.token_hex(DIGITS // 2) if is_new else identity_of(root)})
+        write_json(
+            root / IDENTITY, {"id": secrets.token_hex(DIGITS // 2) if is_new else identity_of(root)}
+        )
 
 
 def identity_of_copy(root: Path) -> str:
-    """Return a name that no clone or copy of a workspace has. A broker gives one name's messages to one client."""
+    """Return a name that no clone or copy of a workspace has.
+
+    A broker gives one name's messages to one client.
+    """
     file, place = AssetPaths(root, WHOLE_WORKSPACE).private("copy.json"), str(root.resolve())
     if not file.exists() and any((root / PRIVATE).glob("state/*/samples.jsonl")):
-        write_json(file, {"place": place, "suffix": ""})  # a broker is keeping messages for the name that it had
+        # a broker is keeping messages for the name that it had
+        write_json(file, {"place": place, "suffix": ""})
     if not file.exists() or read_json(file)["place"] != place:
         write_json(file, {"place": place, "suffix": f"-{secrets.token_hex(DIGITS // 2)}"})
     return f"{identity_of(root)}{read_json(file)['suffix']}"

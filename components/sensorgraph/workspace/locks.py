@@ -1,4 +1,7 @@
-"""Allow one run of a kind at a time in a workspace. The system frees the lock if its holder is killed."""
+"""Allow one run of a kind at a time in a workspace.
+
+The system frees the lock if its holder is killed.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +25,9 @@ def run_lock(root: Path, kind: str) -> Iterator[None]:
     try:
         lock.acquire(timeout=GLANCE_SECONDS)
     except Timeout:
-        raise Busy(f"{root}: another {kind} is in progress in this workspace. Wait for it to end.") from None
+        raise Busy(
+            f"{root}: another {kind} is in progress in this workspace. Wait for it to end."
+        ) from None
     try:
         yield
     finally:

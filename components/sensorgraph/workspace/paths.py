@@ -15,7 +15,12 @@ DETECTOR_STAGES = ("train", "score", "calibrate", "evaluate", "register")
 def find_root(start: Path | None = None) -> Path | None:
     start = (start or Path.cwd()).resolve()
     return next(
-        (f for f in [start, *start.parents] if (f / "params.yaml").is_file() and (f / "dvc.yaml").is_file()), None
+        (
+            f
+            for f in [start, *start.parents]
+            if (f / "params.yaml").is_file() and (f / "dvc.yaml").is_file()
+        ),
+        None,
     )
 
 
@@ -23,7 +28,8 @@ def require_root(start: Path | None = None) -> Path:
     if root := find_root(start):
         return root
     raise SensorgraphError(
-        f"{start or Path.cwd()}: this is not a workspace. Change into one, or make one with `sensorgraph init DIR`."
+        f"{start or Path.cwd()}: this is not a workspace. "
+        "Change into one, or make one with `sensorgraph init DIR`."
     )
 
 
@@ -93,13 +99,20 @@ class AssetPaths:
 
     @property
     def fits(self) -> list["Fit"]:
-        """The model that ships and, where part of the history is held out, the trial that is judged in its place."""
+        """The model that ships and, where part of the history is held out, the trial that is judged
+        in its place.
+        """
         shipped = Fit(self.prepared, self.artifacts / "trained", self.artifacts / "model", "")
         return [shipped, self.trial] if (self.prepared / "holdout.parquet").exists() else [shipped]
 
     @property
     def trial(self) -> "Fit":
-        return Fit(self.prepared / "trial", self.artifacts / "trained/trial", self.artifacts / "trial", "trial.")
+        return Fit(
+            self.prepared / "trial",
+            self.artifacts / "trained/trial",
+            self.artifacts / "trial",
+            "trial.",
+        )
 
     @property
     def reports(self) -> Path:

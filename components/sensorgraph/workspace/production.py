@@ -12,7 +12,10 @@ def dvc_experiment() -> str | None:
 
 
 def home_of(root: Path) -> Path:
-    """Return the workspace whose MLflow tracks a run. DVC runs a queued experiment in a copy, and then deletes that."""
+    """Return the workspace whose MLflow tracks a run.
+
+    DVC runs a queued experiment in a copy, and then deletes that.
+    """
     return Path(os.environ.get("DVC_ROOT", root)) if dvc_experiment() else root
 
 

@@ -1,7 +1,7 @@
 """Rename an asset, or remove it, with all that the workspace knows of it.
 
-params.yaml changes last, and each step before can be taken twice. So a change that was cut off is finished by
-giving the command again.
+params.yaml changes last, and each step before can be taken twice. So a change that was cut off is
+finished by giving the command again.
 """
 
 import time
@@ -35,7 +35,9 @@ def rename(root: Path, asset: str, name: str) -> None:
     params = Params.load(root / "params.yaml")
     old, new = AssetPaths(root, params.only_asset(asset)), AssetPaths(root, check_asset(name))
     if name in params.assets or (new.raw.exists() and old.raw.exists()):
-        raise SensorgraphError(f"there is an asset {name} already, or a folder {new.raw}. Choose another name.")
+        raise SensorgraphError(
+            f"there is an asset {name} already, or a folder {new.raw}. Choose another name."
+        )
     text = yaml_text.rename(_params_text(root), ["assets"], asset, name)
     for follower in _like(params, asset):
         text = yaml_text.replace(text, ["assets", follower, "like"], name)
@@ -45,8 +47,11 @@ def rename(root: Path, asset: str, name: str) -> None:
         renaming.rename(registry, asset, name)
         Journal(root).rename(asset, name)
         open_ledger(root, [asset]).rename_asset(asset, name)
-        old.private("decision.json").unlink(missing_ok=True)  # so that the next run writes its report again
-        for source, target in zip(*([*files.sources_of(paths), *files.results_of(paths)] for paths in (old, new))):
+        # so that the next run writes its report again
+        old.private("decision.json").unlink(missing_ok=True)
+        for source, target in zip(
+            *([*files.sources_of(paths), *files.results_of(paths)] for paths in (old, new))
+        ):
             files.move(source, target)
         with editing(new) as review:
             review.take_from_ledger(open_ledger(root, []), name)
@@ -55,13 +60,17 @@ def rename(root: Path, asset: str, name: str) -> None:
 
 
 def remove(root: Path, asset: str) -> tuple[Path, str]:
-    """Retire an asset. Returns the folder that keeps its rows and incidents, and the name that keeps its versions."""
+    """Retire an asset. Returns the folder that keeps its rows and incidents, and the name that
+    keeps its versions.
+    """
     params = Params.load(root / "params.yaml")
     paths = AssetPaths(root, params.only_asset(asset))
     if len(params.assets) == 1:
         raise SensorgraphError(f"{asset} is the workspace's only asset. Add another first.")
     if followers := _like(params, asset):
-        raise SensorgraphError(f"{listed(followers)} is `like` {asset}. Change that in params.yaml first.")
+        raise SensorgraphError(
+            f"{listed(followers)} is `like` {asset}. Change that in params.yaml first."
+        )
     text = yaml_text.remove(_params_text(root), ["assets"], asset)
     with _changing(root, params, text, f"remove {asset}") as began:
         name = f"{asset}.retired-{began}"
@@ -77,7 +86,9 @@ def remove(root: Path, asset: str) -> tuple[Path, str]:
                 for one in ledger.incidents(asset)
             ]
             windows = list(map(vars, ledger.windows(asset)))
-            write_json(record, {"settings": settings, "incidents": incidents, "maintenance": windows})
+            write_json(
+                record, {"settings": settings, "incidents": incidents, "maintenance": windows}
+            )
         for source in files.sources_of(paths):
             files.move(source, folder / source.relative_to(root))
         journal.rename(asset, name)
@@ -99,9 +110,14 @@ def _like(params: Params, asset: str) -> list[str]:
 
 @contextmanager
 def _changing(root: Path, params: Params, text: str, command: str) -> Iterator[str]:
-    """Hold every lock, and write this text as params.yaml after the block. Yields when the change first began."""
+    """Hold every lock, and write this text as params.yaml after the block.
+
+    Yields when the change first began.
+    """
     if reason := why_held_back(root, params.branch):
-        raise SensorgraphError(f"this changes the registry and the ledger, and {reason}. Check out that branch.")
+        raise SensorgraphError(
+            f"this changes the registry and the ledger, and {reason}. Check out that branch."
+        )
     Params.parse(text, root / "params.yaml")
     note = AssetPaths(root, WHOLE_WORKSPACE).private("asset change.json")
     with ExitStack() as locks:

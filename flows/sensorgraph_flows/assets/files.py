@@ -12,7 +12,15 @@ from sensorgraph.workspace.paths import AssetPaths
 
 def sources_of(paths: AssetPaths) -> list[Path]:
     """List the places that no run can fill again."""
-    return [paths.raw, paths.review, paths.references, paths.suite, paths.incoming, paths.scored, paths.private("")]
+    return [
+        paths.raw,
+        paths.review,
+        paths.references,
+        paths.suite,
+        paths.incoming,
+        paths.scored,
+        paths.private(""),
+    ]
 
 
 def results_of(paths: AssetPaths) -> list[Path]:
@@ -21,7 +29,10 @@ def results_of(paths: AssetPaths) -> list[Path]:
 
 
 def move(source: Path, target: Path) -> None:
-    """Move a file or a folder, if it is there. A folder is merged into one that is at the target."""
+    """Move a file or a folder, if it is there.
+
+    A folder is merged into one that is at the target.
+    """
     if source.is_dir() and target.is_dir():
         for child in source.iterdir():
             move(child, target / child.name)
@@ -38,18 +49,25 @@ def delete(place: Path) -> None:
 
 
 def rename_pointer(old: AssetPaths, new: AssetPaths | None) -> None:
-    """Point the moved `.dvc` file at its folder, and have git ignore that in place of the old one."""
+    """Point the moved `.dvc` file at its folder, and have git ignore that in place of the old
+    one.
+    """
     if new and new.raw_pointer.exists():
         pointer = yaml.safe_load(new.raw_pointer.read_bytes())
         pointer["outs"][0]["path"] = new.asset
         write_text(new.raw_pointer, yaml.safe_dump(pointer, sort_keys=False))
     if (file := old.raw.with_name(".gitignore")).exists():
         line = re.compile(rf"^/{re.escape(old.asset)}\n", re.MULTILINE)
-        write_text(file, line.sub(f"/{new.asset}\n" if new else "", file.read_text(encoding="utf-8")))
+        write_text(
+            file, line.sub(f"/{new.asset}\n" if new else "", file.read_text(encoding="utf-8"))
+        )
 
 
 def rename_in_lock(old: AssetPaths, new: AssetPaths | None) -> None:
-    """Carry an asset's entries in dvc.lock over, so that nothing is trained again. With no new name, drop them."""
+    """Carry an asset's entries in dvc.lock over, so that nothing is trained again.
+
+    With no new name, drop them.
+    """
     from dvc.utils.serialize import dumps_yaml, loads_yaml
 
     if not (file := old.root / "dvc.lock").exists():

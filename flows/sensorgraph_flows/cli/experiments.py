@@ -15,13 +15,18 @@ SHOWN = ("auc_pr", "f1", "pa_f1")
 def tune(
     detector: Annotated[str, Argument()],
     asset: Asset = None,
-    trials: Annotated[int, Option(min=1, help="In all, with those of an earlier search that this one resumes.")] = 20,
+    trials: Annotated[
+        int, Option(min=1, help="In all, with those of an earlier search that this one resumes.")
+    ] = 20,
     seeds: Annotated[int, Option(min=1, help="To report the result over.")] = 3,
     workers: Workers = None,
     cluster: Cluster = None,
     as_json: AsJson = False,
 ) -> None:
-    """Search a detector's parameters without labels, and print the lines for params.yaml. It registers nothing."""
+    """Search a detector's parameters without labels, and print the lines for params.yaml.
+
+    It registers nothing.
+    """
     from sensorgraph.params import Params
 
     root = require_root()
@@ -41,9 +46,14 @@ def tune(
 def _show_tuning(result: dict[str, Any], has_several_assets: bool) -> None:
     import yaml
 
-    chosen, shown = ("{labels} faults from {start} to {end}".format(**rows) for rows in result["rows"].values())
+    chosen, shown = (
+        "{labels} faults from {start} to {end}".format(**rows) for rows in result["rows"].values()
+    )
     failed, reported = sum(trial["value"] is None for trial in result["trials"]), result["reported"]
-    say(f"{len(result['trials'])} trials{f', of which {failed} failed,' * bool(failed)} were judged on {chosen}.")
+    say(
+        f"{len(result['trials'])} trials{f', of which {failed} failed,' * bool(failed)} were "
+        f"judged on {chosen}."
+    )
     say(f"These figures are on {shown}, which played no part in that.\n")
     rows = (
         [
@@ -57,10 +67,16 @@ def _show_tuning(result: dict[str, Any], has_several_assets: bool) -> None:
     seeds = [f"seed {number + 1}" for number in range(len(reported["present"]["values"]))]
     show_table(["parameters", f"mean {result['metric']}", "standard deviation", *seeds], rows)
     if "tuned" not in reported:
-        return say("\nNo trial did better than the present parameters. Keep them, or raise --trials.")
+        return say(
+            "\nNo trial did better than the present parameters. Keep them, or raise --trials."
+        )
     gain = reported["tuned"]["mean"] - reported["present"]["mean"]
     is_clear = gain > max(own["deviation"] or 0 for own in reported.values())
-    verdict = "" if is_clear else " That is no clear gain, so you may as well keep the present parameters."
+    verdict = (
+        ""
+        if is_clear
+        else " That is no clear gain, so you may as well keep the present parameters."
+    )
     say(f"\nTuning changes it by {gain:+.3f}.{verdict} For params.yaml:\n")
     lines = {"models": {result["detector"]: result["parameters"]}}
     nested = {"assets": {result["asset"]: lines}} if has_several_assets else lines
@@ -68,16 +84,22 @@ def _show_tuning(result: dict[str, Any], has_several_assets: bool) -> None:
 
 
 def results(
-    metric: Annotated[list[str] | None, Option(help="Show this one. Repeatable.  [default: auc_pr, f1, pa_f1]")] = None,
+    metric: Annotated[
+        list[str] | None, Option(help="Show this one. Repeatable.  [default: auc_pr, f1, pa_f1]")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show the last run's figures as detectors by assets, with their means, and what chance would score."""
+    """Show the last run's figures as detectors by assets, with their means, and what chance would
+    score.
+    """
     from sensorgraph.evaluation.metrics import figure
     from sensorgraph.params import Params
     from sensorgraph_flows.results import METRICS, results_of
 
     if unknown := [name for name in metric or () if name not in METRICS]:
-        raise SensorgraphError(f"--metric: there is no {unknown[0]!r}. Use one of {', '.join(METRICS)}.")
+        raise SensorgraphError(
+            f"--metric: there is no {unknown[0]!r}. Use one of {', '.join(METRICS)}."
+        )
     root = require_root()
     found = results_of(root, Params.load(root / "params.yaml"))
     if as_json:
@@ -88,7 +110,9 @@ def results(
         has_chance = chance is not None and name != "false_alarm_rate"
         return figure(name, value) + f" ({figure(name, chance)})" * has_chance
 
-    heads = [asset + "*" * (about["labels"] == "injected") for asset, about in found["assets"].items()]
+    heads = [
+        asset + "*" * (about["labels"] == "injected") for asset, about in found["assets"].items()
+    ]
     for name in metric or SHOWN:
         rows = (
             [
@@ -100,6 +124,9 @@ def results(
         )
         show_table([name, *heads, "mean"], rows)
         say()
-    say("In brackets is chance: random scores that alarm as often on normal rows as that detector does.")
+    say(
+        "In brackets is chance: random scores that alarm as often on normal rows as that detector "
+        "does."
+    )
     if any(head.endswith("*") for head in heads):
         say("* has no labelled faults, so these are injected ones.")

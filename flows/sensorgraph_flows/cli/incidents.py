@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 def incidents(
     asset: Annotated[str | None, Option(help="Only this asset's.")] = None,
-    every: Annotated[bool, Option("--all", help="Also those that have a verdict, or are silenced.")] = False,
+    every: Annotated[
+        bool, Option("--all", help="Also those that have a verdict, or are silenced.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """List the incidents that wait for a verdict, oldest first."""
@@ -29,7 +31,12 @@ def incidents(
     params = Params.load(root / "params.yaml")
     assets = [params.only_asset(asset)] if asset else list(params.assets)
     ledger = open_ledger(root, assets)
-    found = [for_user(one) for name in assets for one in ledger.incidents(name) if every or one.needs_answer]
+    found = [
+        for_user(one)
+        for name in assets
+        for one in ledger.incidents(name)
+        if every or one.needs_answer
+    ]
     if as_json:
         return show_json(found)
     if not found:
@@ -54,7 +61,10 @@ def mark(
     verdict: Annotated[str, Argument(metavar="fault|normal|dismiss")],
     note: Annotated[str | None, Option(metavar="TEXT", help="Kept with the verdict.")] = None,
 ) -> None:
-    """Answer an incident: a fault, a change that is the new normal, or harmless. You can answer again."""
+    """Answer an incident: a fault, a change that is the new normal, or harmless.
+
+    You can answer again.
+    """
     from sensorgraph.incidents.answers import answer, open_ledger
     from sensorgraph.incidents.seen import Seen
     from sensorgraph.incidents.wording import consequence, summary
@@ -62,7 +72,11 @@ def mark(
 
     root = require_root()
     [marked] = answer(
-        open_ledger(root, Params.load(root / "params.yaml").assets), root, [Seen(incident)], verdict, note
+        open_ledger(root, Params.load(root / "params.yaml").assets),
+        root,
+        [Seen(incident)],
+        verdict,
+        note,
     )
     say(f"{marked.id} is marked {verdict}: {summary(marked)}.")
     if follows := consequence(marked, verdict):
@@ -73,16 +87,29 @@ def backtest(
     asset: Asset = None,
     every: Annotated[str, Option(metavar="DURATION", help="The time between retrainings.")] = "7d",
     first: Annotated[
-        str | None, Option(metavar="DURATION", help="The first model's history.  [default: 14d, or half of it all]")
+        str | None,
+        Option(
+            metavar="DURATION", help="The first model's history.  [default: 14d, or half of it all]"
+        ),
     ] = None,
-    detector: Annotated[str | None, Option(help="[default: fusion if it is listed, else the first]")] = None,
-    faults: Annotated[Path | None, Option(metavar="LOG", help="A table of failures, with `start` and `end`.")] = None,
+    detector: Annotated[
+        str | None, Option(help="[default: fusion if it is listed, else the first]")
+    ] = None,
+    faults: Annotated[
+        Path | None, Option(metavar="LOG", help="A table of failures, with `start` and `end`.")
+    ] = None,
     warning: Annotated[
-        str | None, Option(metavar="DURATION", help="How long before a failure an incident counts as a warning of it.")
+        str | None,
+        Option(
+            metavar="DURATION",
+            help="How long before a failure an incident counts as a warning of it.",
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Replay the history as if it had run live, and show what you would have been told, and when."""
+    """Replay the history as if it had run live, and show what you would have been told, and
+    when.
+    """
     from sensorgraph.params import Params
 
     root = require_root()
@@ -134,10 +161,14 @@ def _replay(paths: AssetPaths, params: "Params", options: _Options) -> dict[str,
         except ValueError as error:
             raise SensorgraphError(f"{option}: {error}.") from None
     settings = params.assets[paths.asset]
-    detector = check_name(detector or ("fusion" if "fusion" in settings.detectors else settings.detectors[0]))
+    detector = check_name(
+        detector or ("fusion" if "fusion" in settings.detectors else settings.detectors[0])
+    )
     seed(paths, settings)
     parts = read_raw(paths.raw, settings.read)
-    replay = Backtest(paths.asset, as_one_history(parts["train"], parts.get("test")), settings, detector)
+    replay = Backtest(
+        paths.asset, as_one_history(parts["train"], parts.get("test")), settings, detector
+    )
     faults = read_fault_log(replay.whole, log, settings.read) if log else None
     log_of_turns, once = logging.getLogger("sensorgraph"), _Once()
     log_of_turns.addFilter(once)  # each turn would warn of the same thing again
@@ -154,12 +185,18 @@ def _show_backtest(result: dict[str, Any]) -> None:
     found, metrics = result["incidents"], result["metrics"]
     promoted = sum(run["decision"] == "promoted" for run in result["runs"])
     say(f"{result['asset']}, with {result['detector']}, from {result['start']} to {result['end']}")
-    say(f"Runs: {len(result['runs'])}. New champions: {promoted}. Incidents: {len(found)}. Nobody answered them.")
+    say(
+        f"Runs: {len(result['runs'])}. New champions: {promoted}. Incidents: {len(found)}. "
+        "Nobody answered them."
+    )
     if found:
         rows = [one | {"labels say": "false" * one.get("false", False)} for one in found]
         _show(rows, ["raised", "kind", "start", "end", "summary", *["labels say"] * bool(metrics)])
     if failed := [run for run in result["runs"] if run["decision"] == "failed"]:
-        say(f"Runs that failed, and left the champion in place: {len(failed)}. The first: {failed[0]['reason']}")
+        say(
+            f"Runs that failed, and left the champion in place: {len(failed)}. The first: "
+            f"{failed[0]['reason']}"
+        )
     if "faults" in result:
         _show_faults(result["faults"], result["told_by_chance"])
     if metrics and metrics["faults_found"] is not None:
@@ -171,14 +208,21 @@ def _show_backtest(result: dict[str, Any]) -> None:
             + (f" ({seconds / 60:.3g} min)." if seconds else ".")
         )
     if metrics and metrics["false_incidents"] is not None:
-        say(f"False incidents: {metrics['false_incidents']}, or {metrics['false_incidents_per_month']:.2g} a month.")
+        say(
+            f"False incidents: {metrics['false_incidents']}, or "
+            f"{metrics['false_incidents_per_month']:.2g} a month."
+        )
 
 
 def _show_faults(faults: list[dict[str, Any]], chance: float) -> None:
     def told(fault: dict[str, Any]) -> str:
         if not fault["told"]:
             return "no" if fault["watched"] else "not watched"
-        lead, unit = (fault["lead_rows"], "rows") if "lead_rows" in fault else (fault["lead_seconds"] / 3600, "hours")
+        lead, unit = (
+            (fault["lead_rows"], "rows")
+            if "lead_rows" in fault
+            else (fault["lead_seconds"] / 3600, "hours")
+        )
         lead, unit = (lead / 24, "days") if unit == "hours" and abs(lead) >= 48 else (lead, unit)
         return f"{abs(lead):.3g} {unit} {'before' if lead > 0 else 'after its start'}"
 
@@ -187,4 +231,7 @@ def _show_faults(faults: list[dict[str, Any]], chance: float) -> None:
         ([one["start"], one["what"], told(one), ", ".join(one["sensors"])] for one in faults),
     )
     count, watched = sum(one["told"] for one in faults), sum(one["watched"] for one in faults)
-    say(f"Failures told: {count} of {watched}. One at a random time would count as told in {chance:.0%} of cases.")
+    say(
+        f"Failures told: {count} of {watched}. "
+        f"One at a random time would count as told in {chance:.0%} of cases."
+    )

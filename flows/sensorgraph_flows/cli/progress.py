@@ -1,4 +1,6 @@
-"""Show a run's progress: one display with the time left in a terminal, and elsewhere a line for each step."""
+"""Show a run's progress: one display with the time left in a terminal, and elsewhere a line for
+each step.
+"""
 
 import logging
 import sys
@@ -27,7 +29,9 @@ class ProgressDisplay:
         row = Table.grid(padding=(0, 2))
         row.add_row(
             ProgressBar(None if left is None else spent + left, spent, width=24),
-            "" if left is None else f"about {f'{left:.0f} s' if left < 90 else f'{left / 60:.0f} min'} left",
+            ""
+            if left is None
+            else f"about {f'{left:.0f} s' if left < 90 else f'{left / 60:.0f} min'} left",
             Text(printable(self.step), "dim", no_wrap=True, overflow="ellipsis"),
         )
         return row

@@ -26,10 +26,13 @@ def _open() -> tuple["Registry", "Params"]:
 def models(
     asset: Asset = None,
     diff: Annotated[
-        tuple[int, int] | None, Option(metavar="OLD NEW", help="Show how the graph changed between two versions.")
+        tuple[int, int] | None,
+        Option(metavar="OLD NEW", help="Show how the graph changed between two versions."),
     ] = None,
     as_json: AsJson = False,
-    with_dropped: Annotated[bool, Option("--all", help="Also those that retention has dropped.")] = False,
+    with_dropped: Annotated[
+        bool, Option("--all", help="Also those that retention has dropped.")
+    ] = False,
 ) -> None:
     """List the registered versions, with their aliases and the last decision on each."""
     registry, params = _open()
@@ -62,8 +65,14 @@ def _show_diff(registry: "Registry", asset: str, numbers: tuple[int, int], as_js
     changes = new.changes_since(old)
     if as_json:
         return show_json(changes)
-    say("Edges: " + ", ".join(f"{len(edges)} {kind}" for kind, edges in changes.items()) + ". The largest of each:")
-    rows = ([kind, *edge.values()] for kind, edges in changes.items() for edge in edges[:SHOWN_EDGES])
+    say(
+        "Edges: "
+        + ", ".join(f"{len(edges)} {kind}" for kind, edges in changes.items())
+        + ". The largest of each:"
+    )
+    rows = (
+        [kind, *edge.values()] for kind, edges in changes.items() for edge in edges[:SHOWN_EDGES]
+    )
     show_table(["change", "source", "target", "before", "after"], rows)
 
 
@@ -76,7 +85,9 @@ def promote(
     from sensorgraph.registry import promotion
 
     registry, params = _open()
-    say(f"The champion is {promotion.promote(registry, params.only_asset(asset), version, reason)}.")
+    say(
+        f"The champion is {promotion.promote(registry, params.only_asset(asset), version, reason)}."
+    )
 
 
 def rollback(asset: Asset = None, reason: Reason = "by hand") -> None:

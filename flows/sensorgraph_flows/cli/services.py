@@ -20,9 +20,13 @@ TOKEN = "SENSORGRAPH_TOKEN"
 
 def schedule(
     cron: Annotated[str | None, Option(help="When to retrain, such as '0 2 * * *'.")] = None,
-    score_cron: Annotated[str | None, Option(help="When to score new files in data/incoming/<asset>/.")] = None,
+    score_cron: Annotated[
+        str | None, Option(help="When to score new files in data/incoming/<asset>/.")
+    ] = None,
     timezone: Annotated[str, Option(help="The zone of both schedules.")] = "UTC",
-    port: Annotated[int, Option(min=0, max=65535, help="For the local server, unless Prefect is set to one.")] = 4200,
+    port: Annotated[
+        int, Option(min=0, max=65535, help="For the local server, unless Prefect is set to one.")
+    ] = 4200,
     workers: Workers = None,
     cluster: Cluster = None,
     assets: Assets = None,
@@ -47,13 +51,16 @@ def schedule(
 def serve(
     host: Annotated[str, Option(help=f"Beyond loopback, {TOKEN} must be set.")] = "127.0.0.1",
     port: Annotated[int, Option(min=0, max=65535)] = 8000,
-    poll: Annotated[float, Option(min=0.1, help="Seconds between looks at the champion alias.")] = 5.0,
+    poll: Annotated[
+        float, Option(min=0.1, help="Seconds between looks at the champion alias.")
+    ] = 5.0,
 ) -> None:
     """Serve the console, and score rows over HTTP with each asset's champion."""
     root, token = require_root(), os.environ.get(TOKEN)
     if not token and not _is_loopback(host):
         raise SensorgraphError(
-            f"--host {host} is open to the network. Set {TOKEN}, which clients then send as a bearer token."
+            f"--host {host} is open to the network. "
+            f"Set {TOKEN}, which clients then send as a bearer token."
         )
     from sensorgraph_flows.service.server import Server
 
@@ -63,8 +70,12 @@ def serve(
     server.run()
 
 
-def monitor(once: Annotated[bool, Option("--once", help="Take what is there now, and end.")] = False) -> None:
-    """Fetch new rows from each asset's source and data/incoming, score and keep them, and tell of incidents."""
+def monitor(
+    once: Annotated[bool, Option("--once", help="Take what is there now, and end.")] = False,
+) -> None:
+    """Fetch new rows from each asset's source and data/incoming, score and keep them, and tell of
+    incidents.
+    """
     from sensorgraph.params import Params
     from sensorgraph_flows.monitoring.monitor import Monitor
 
@@ -81,10 +92,15 @@ def monitor(once: Annotated[bool, Option("--once", help="Take what is there now,
 
 
 def demo(
-    folder: Annotated[Path | None, Argument(metavar="[DIR]", help="Keep its workspace here.")] = None,
+    folder: Annotated[
+        Path | None, Argument(metavar="[DIR]", help="Keep its workspace here.")
+    ] = None,
     port: Annotated[int, Option(min=0, max=65535)] = 8000,
 ) -> None:
-    """Run the simulated plant live, with the monitor and the console. It retrains when you answer an incident."""
+    """Run the simulated plant live, with the monitor and the console.
+
+    It retrains when you answer an incident.
+    """
     from sensorgraph_flows.demo import run_demo
 
     if folder and folder.exists() and (folder.is_file() or any(folder.iterdir())):
@@ -110,5 +126,16 @@ def ui(port: Annotated[int, Option(min=1, max=65535)] = 5000) -> None:
     if uri.startswith("http"):
         return say("MLFLOW_TRACKING_URI names a server. Open that address in a browser.")
     say(f"MLflow: http://127.0.0.1:{port}. Stop with Ctrl-C.")
-    options = ["--backend-store-uri", uri, "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
-    os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", "--no-serve-artifacts", *options])
+    options = [
+        "--backend-store-uri",
+        uri,
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+        "--workers",
+        "1",
+    ]
+    os.execv(
+        sys.executable, [sys.executable, "-m", "mlflow", "server", "--no-serve-artifacts", *options]
+    )

@@ -32,8 +32,12 @@ def maintenance(
     say(f"Take that back with `sensorgraph withdraw {window.id}`.")
 
 
-def silences(asset: Annotated[str | None, Option(help="Only this asset's.")] = None, as_json: AsJson = False) -> None:
-    """List the dismissals and the maintenance windows, and count the incidents that each has silenced."""
+def silences(
+    asset: Annotated[str | None, Option(help="Only this asset's.")] = None, as_json: AsJson = False
+) -> None:
+    """List the dismissals and the maintenance windows, and count the incidents that each has
+    silenced.
+    """
     from sensorgraph.incidents.answers import open_ledger
     from sensorgraph.incidents.wording import silences_for_user
     from sensorgraph.params import Params
@@ -42,21 +46,33 @@ def silences(asset: Annotated[str | None, Option(help="Only this asset's.")] = N
     params = Params.load(root / "params.yaml")
     assets = [params.only_asset(asset)] if asset else list(params.assets)
     ledger = open_ledger(root, assets)
-    found = [one for name in assets for one in silences_for_user(ledger.incidents(name), ledger.windows(name))]
+    found = [
+        one
+        for name in assets
+        for one in silences_for_user(ledger.incidents(name), ledger.windows(name))
+    ]
     if as_json:
         return show_json(found)
     if not found:
         return say("Nothing is dismissed, and there is no maintenance window.")
     columns = ["id", "asset", "kind", "start", "end", "summary", "note"]
-    show_table([*columns, "silenced"], ([*(one[name] for name in columns), len(one["silenced"])] for one in found))
+    show_table(
+        [*columns, "silenced"],
+        ([*(one[name] for name in columns), len(one["silenced"])] for one in found),
+    )
     say("Take one back with `sensorgraph withdraw ID`.")
 
 
 def withdraw(
     name: Annotated[str, Argument(metavar="ID")],
-    note: Annotated[str | None, Option(metavar="TEXT", help="Kept with the incident's verdicts.")] = None,
+    note: Annotated[
+        str | None, Option(metavar="TEXT", help="Kept with the incident's verdicts.")
+    ] = None,
 ) -> None:
-    """Take back a verdict or a maintenance window. What it has silenced then waits for an answer."""
+    """Take back a verdict or a maintenance window.
+
+    What it has silenced then waits for an answer.
+    """
     from sensorgraph.incidents import answers
     from sensorgraph.incidents.incident import Incident
     from sensorgraph.params import Params

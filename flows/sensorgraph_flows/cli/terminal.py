@@ -13,7 +13,8 @@ from sensorgraph.core.errors import SensorgraphError
 Asset = Annotated[str | None, typer.Option(help="The asset, if the workspace has several.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Reading = Annotated[
-    list[str] | None, typer.Option("--read", metavar="KEY=VALUE", help="A read setting, such as day_first=true.")
+    list[str] | None,
+    typer.Option("--read", metavar="KEY=VALUE", help="A read setting, such as day_first=true."),
 ]
 
 
@@ -30,7 +31,9 @@ def read_options(pairs: list[str] | None) -> dict[str, Any]:
                 yaml.safe_load(value) if value[:1] in ("[", "{") else value.replace("\\t", "\t")
             )
         except yaml.YAMLError:
-            raise SensorgraphError(f"--read {pair}: write a list as [a, b], and a mapping as {{a: 1}}.") from None
+            raise SensorgraphError(
+                f"--read {pair}: write a list as [a, b], and a mapping as {{a: 1}}."
+            ) from None
     return options
 
 

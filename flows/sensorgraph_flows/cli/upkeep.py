@@ -13,11 +13,15 @@ from sensorgraph_flows.cli.terminal import AsJson, say, show_json, show_table
 
 def status(
     max_age: Annotated[
-        str | None, Option(metavar="DURATION", help="Fail if an asset's newest row is older than this.")
+        str | None,
+        Option(metavar="DURATION", help="Fail if an asset's newest row is older than this."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show each asset's champion, newest row, last run and incidents. Exits with 1 if anything has stopped working."""
+    """Show each asset's champion, newest row, last run and incidents.
+
+    Exits with 1 if anything has stopped working.
+    """
     from sensorgraph.core.time import SECOND, microseconds
     from sensorgraph.params import Params
     from sensorgraph_flows.status import status_of
@@ -31,7 +35,14 @@ def status(
     if as_json:
         show_json(found)
     else:
-        columns = ["trained_until", "newest_row", "last_run", "last_good_run", "open_incidents", "unanswered_incidents"]
+        columns = [
+            "trained_until",
+            "newest_row",
+            "last_run",
+            "last_good_run",
+            "open_incidents",
+            "unanswered_incidents",
+        ]
         rows = (
             [
                 row["asset"],
@@ -44,19 +55,32 @@ def status(
         for row in filter(lambda row: row["collecting"], found["assets"]):
             say(f"{row['asset']}: {row['collecting']}")
         for row in found["assets"]:
-            if unusual := [f"{count:,} {name}" for name, count in row["rows"].items() if count and name != "new"]:
-                say(f"{row['asset']}: beside {row['rows']['new']:,} new rows, there were {', '.join(unusual)}.")
+            if unusual := [
+                f"{count:,} {name}"
+                for name, count in row["rows"].items()
+                if count and name != "new"
+            ]:
+                say(
+                    f"{row['asset']}: beside {row['rows']['new']:,} new rows, there were "
+                    f"{', '.join(unusual)}."
+                )
             for text in row["notices"]:
                 say(f"{row['asset']}: {text}")
-        problems = [f"{row['asset']}: {text}" for row in found["assets"] for text in row["problems"]]
+        problems = [
+            f"{row['asset']}: {text}" for row in found["assets"] for text in row["problems"]
+        ]
         say("\n".join([*found["problems"], *problems]) or "All is working.")
     raise typer.Exit(0 if found["ok"] else 1)
 
 
 def prune(
-    dry_run: Annotated[bool, Option("--dry-run", help="Only show what would go.")] = False, as_json: AsJson = False
+    dry_run: Annotated[bool, Option("--dry-run", help="Only show what would go.")] = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Drop old versions, files and cached data, by `retention`. What a champion or a rollback needs stays."""
+    """Drop old versions, files and cached data, by `retention`.
+
+    What a champion or a rollback needs stays.
+    """
     from sensorgraph.params import Params
     from sensorgraph.workspace.health import RETRAINING
     from sensorgraph.workspace.locks import run_lock

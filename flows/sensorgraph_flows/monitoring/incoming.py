@@ -1,4 +1,6 @@
-"""Score the files in data/incoming/<asset>/ into data/scored/<asset>/, each carrying on from the one before."""
+"""Score the files in data/incoming/<asset>/ into data/scored/<asset>/, each carrying on from the
+one before.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,7 +23,9 @@ class BadFile(SensorgraphError):
     """A file cannot be scored until it is changed."""
 
 
-def score_file(stream: AssetStream, file: Path, events_to: Sequence[Channel] = ()) -> tuple[int, list[Json]]:
+def score_file(
+    stream: AssetStream, file: Path, events_to: Sequence[Channel] = ()
+) -> tuple[int, list[Json]]:
     """Score one file. The channels `events_to` get all of its events.
 
     Returns the number of rows, and the messages of incidents.
@@ -33,7 +37,12 @@ def score_file(stream: AssetStream, file: Path, events_to: Sequence[Channel] = (
     messages = stream.record(file.name) + (side.record(file.name) if side else [])
     answer.scores.write_csv(output_of(paths, file, "scores.csv"))
 
-    report: Json = {"asset": paths.asset, "file": file.name, "model_version": answer.version, "events": answer.events}
+    report: Json = {
+        "asset": paths.asset,
+        "file": file.name,
+        "model_version": answer.version,
+        "events": answer.events,
+    }
     record = output_of(paths, file, "events.json")
     try:
         told = read_json(record)["events"]  # before the file grew
@@ -57,12 +66,19 @@ def _read(stream: AssetStream, file: Path) -> tuple[Readings, str]:
     except SensorgraphError as error:
         raise BadFile(storable(str(error))) from None
     except Exception as error:  # whatever is wrong with one file, the others are scored
-        raise BadFile(storable(f"{file}: it cannot be read ({error!r}). Mend or delete it.")) from None
+        raise BadFile(
+            storable(f"{file}: it cannot be read ({error!r}). Mend or delete it.")
+        ) from None
     return rows, md5
 
 
-def _score(stream: AssetStream, rows: Readings, name: str) -> tuple[LiveResult, SideStream | None, str | None]:
-    """Store a file's rows, and score all of them. Also returns the moment of the newest that was stored as new."""
+def _score(
+    stream: AssetStream, rows: Readings, name: str
+) -> tuple[LiveResult, SideStream | None, str | None]:
+    """Store a file's rows, and score all of them.
+
+    Also returns the moment of the newest that was stored as new.
+    """
     assert stream.live is not None
     if why := stream.store.clock_mismatch(rows):
         side = SideStream(stream, rows, name)

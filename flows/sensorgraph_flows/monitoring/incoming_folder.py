@@ -1,4 +1,6 @@
-"""Find the new and changed files in data/incoming/<asset>/, at a cost that does not grow with the old ones."""
+"""Find the new and changed files in data/incoming/<asset>/, at a cost that does not grow with the
+old ones.
+"""
 
 import os
 import time
@@ -14,9 +16,11 @@ from sensorgraph.history.row_store import RowStore
 from sensorgraph.reading.formats.files import may_be_data
 from sensorgraph.workspace.paths import AssetPaths
 
-# Writing into a file does not change its folder. So each look checks the latest files, and so many others in turn.
+# Writing into a file does not change its folder. So each look checks the latest files, and so many
+# others in turn.
 LATEST_FILES, FILES_IN_TURN = 20, 100
-SETTLED_SECONDS = 2  # since a folder changed. Its time may be too coarse to show a second change before then
+# since a folder changed. Its time may be too coarse to show a second change before then
+SETTLED_SECONDS = 2
 
 Stamp = list[int]
 
@@ -34,14 +38,17 @@ def stamp_of(file: Path) -> Stamp:
 class IncomingFolder:
     def __init__(self, store: RowStore) -> None:
         self.store, self.paths = store, store.paths
-        self.changed_at: dict[Path, int | None] = {self.paths.incoming: None}  # by folder, when it was last listed
+        # by folder, when it was last listed
+        self.changed_at: dict[Path, int | None] = {self.paths.incoming: None}
         self.inodes: dict[Path, dict[str, int]] = {}  # by folder and name
         self.scored: dict[Path, Stamp] = {}
         self.waiting: set[Path] = set()
         self.latest, self.in_turn = deque[Path](maxlen=LATEST_FILES), deque[Path]()
 
     def new_files(self) -> dict[Path, Stamp]:
-        """Return the files that have not been scored as they are now, in order, with their stamps."""
+        """Return the files that have not been scored as they are now, in order, with their
+        stamps.
+        """
         self.in_turn = self.in_turn or deque(self.scored)
         in_turn = (self.in_turn.popleft() for _ in range(min(FILES_IN_TURN, len(self.in_turn))))
         files, self.waiting = {*self._arrivals(), *self.waiting, *self.latest, *in_turn}, set()
@@ -62,7 +69,9 @@ class IncomingFolder:
         return {file: stamps[file] for file in sorted(self.waiting, key=natural_order)}
 
     def _arrivals(self) -> list[Path]:
-        """List the files that have come into a folder, or taken another's place there, since the last look."""
+        """List the files that have come into a folder, or taken another's place there, since the
+        last look.
+        """
         arrivals, folders = [], list(self.changed_at)
         while folders:
             folder = folders.pop()
@@ -74,7 +83,9 @@ class IncomingFolder:
                 if folder != self.paths.incoming:
                     self.changed_at.pop(folder, None)
                 continue
-            self.changed_at[folder] = changed if time.time() - changed / 1e9 > SETTLED_SECONDS else None
+            self.changed_at[folder] = (
+                changed if time.time() - changed / 1e9 > SETTLED_SECONDS else None
+            )
             self.inodes[folder] = {entry.name: entry.inode() for entry in entries}
             for entry in [entry for entry in entries if before.get(entry.name) != entry.inode()]:
                 if entry.is_dir(follow_symlinks=False):

@@ -56,7 +56,11 @@ class Monitor:
 
     def once(self) -> list[str]:
         """Take all that is there now, and return what went wrong."""
-        with run_lock(self.root, MONITOR), threadpool_limits(1), ThreadPoolExecutor(AT_ONCE) as pool:
+        with (
+            run_lock(self.root, MONITOR),
+            threadpool_limits(1),
+            ThreadPoolExecutor(AT_ONCE) as pool,
+        ):
             self._refresh_champions()
 
             def round_of(pollers: Sequence[AssetPoller]) -> None:
@@ -66,14 +70,22 @@ class Monitor:
             if listening := [poller for poller in self.pollers if poller.is_listening]:
                 time.sleep(LISTEN_SECONDS)
                 round_of(listening)
-            if holding := [poller for poller in self.pollers if poller.feed and poller.feed.is_holding]:
-                time.sleep(min(max(poller.feed.patience for poller in holding if poller.feed), LONGEST_WAIT))
+            if holding := [
+                poller for poller in self.pollers if poller.feed and poller.feed.is_holding
+            ]:
+                time.sleep(
+                    min(
+                        max(poller.feed.patience for poller in holding if poller.feed), LONGEST_WAIT
+                    )
+                )
                 round_of(holding)
             for poller in self.pollers:
                 poller.close()
                 poller.store.note(due=None)  # nobody expects it to go on
             self.sender.deliver()
-        return [f"{w.paths.asset}: {text}" for w in self.pollers for text in w.problems] + self.sender.problems
+        return [
+            f"{w.paths.asset}: {text}" for w in self.pollers for text in w.problems
+        ] + self.sender.problems
 
     def run(self) -> None:
         """Monitor every asset until `stopped`."""
@@ -81,7 +93,10 @@ class Monitor:
             _started(self._follow_registry)
             self.sender.start(self.stopped)
             count = len(self.pollers)
-            threads = [_started(self._keep, poller, number / count) for number, poller in enumerate(self.pollers)]
+            threads = [
+                _started(self._keep, poller, number / count)
+                for number, poller in enumerate(self.pollers)
+            ]
             self.stopped.wait()
             deadline = time.monotonic() + STOP_SECONDS
             for poller, thread in zip(self.pollers, threads):
@@ -95,7 +110,8 @@ class Monitor:
         while not self.stopped.wait(max(due - time.monotonic(), 0)):
             try:
                 poller.round()
-            except Exception as error:  # an asset's thread must outlive anything, even its own report
+            except Exception as error:
+                # an asset's thread must outlive anything, even its own report
                 log.warning("%s: %r", poller.paths.asset, error)
             due = max(due + poller.pause, time.monotonic() + poller.pause * bool(poller.failures))
 
@@ -105,7 +121,11 @@ class Monitor:
 
     def _refresh_champions(self) -> None:
         problems = refresh_champions(self.registry, self.assets)
-        collecting = {w.paths.asset for w in self.pollers if w.settings.source.collect and not w.stream.champion}
+        collecting = {
+            w.paths.asset
+            for w in self.pollers
+            if w.settings.source.collect and not w.stream.champion
+        }
         news = {text for asset, text in problems.items() if asset not in collecting}
         for text in sorted(news - set(self.registry_problems.values())):
             log.warning("%s", text)

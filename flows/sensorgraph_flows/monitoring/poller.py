@@ -42,10 +42,21 @@ ON_FILES = threading.Lock()
 
 class AssetPoller:
     def __init__(
-        self, store: RowStore, settings: AssetSettings, registry: Registry, name: str, say: Callable[[str], None]
+        self,
+        store: RowStore,
+        settings: AssetSettings,
+        registry: Registry,
+        name: str,
+        say: Callable[[str], None],
     ) -> None:
         """Prepare to poll. `name` is what a broker knows it by."""
-        self.store, self.settings, self.registry, self.name, self.say = store, settings, registry, name, say
+        self.store, self.settings, self.registry, self.name, self.say = (
+            store,
+            settings,
+            registry,
+            name,
+            say,
+        )
         self.paths = store.paths
         self.stream = AssetStream(store, channels())
         self.incoming = IncomingFolder(store)
@@ -67,7 +78,10 @@ class AssetPoller:
         return bool(self.feed and self.feed.source.listens and not self.failures)
 
     def round(self, patient: bool = True) -> None:
-        """Poll once. No step's failure stops the next. Unless `patient`, files are taken however new they are."""
+        """Poll once. No step's failure stops the next.
+
+        Unless `patient`, files are taken however new they are.
+        """
         steps: list[Callable[[], Iterable[Json] | None]] = [
             lambda: self.stream.follow(self.registry.last_known(self.paths.asset)),
             self._check,
@@ -84,7 +98,11 @@ class AssetPoller:
     def close(self) -> None:
         if self.feed:
             self.feed.source.close()
-        for step in (self._note_notices, self.stream.save, lambda: self.store.flush_if_due(at_once=True)):
+        for step in (
+            self._note_notices,
+            self.stream.save,
+            lambda: self.store.flush_if_due(at_once=True),
+        ):
             if problem := self._attempt(step):
                 self._report([*self.problems, problem])
 
@@ -93,7 +111,9 @@ class AssetPoller:
             for message in step() or ():
                 self.say(f"{message['title']} ({message['incident']['id']})")
         except Exception as error:
-            return storable(str(error) if isinstance(error, SensorgraphError | OSError) else repr(error))
+            return storable(
+                str(error) if isinstance(error, SensorgraphError | OSError) else repr(error)
+            )
         return None
 
     def _check(self) -> None:
@@ -110,7 +130,8 @@ class AssetPoller:
         try:
             for rows in feed.take():
                 if len(new := self._take(rows).new):
-                    with suppress(SensorgraphError):  # the ledger is down, which the round's own record reports
+                    # the ledger is down, which the round's own record reports
+                    with suppress(SensorgraphError):
                         yield from self.silence.end(new)
             self.failures = 0
             self._recheck(feed)
@@ -118,11 +139,14 @@ class AssetPoller:
             self._note_notices()
 
     def _recheck(self, feed: Feed) -> None:
-        """Read the source's last rows again now and then, for any that came late or were corrected."""
+        """Read the source's last rows again now and then, for any that came late or were
+        corrected.
+        """
         if (span := feed.recheck_span()) and (end := self.store.fetched()):
             start = max(end - span, self.store.joins_after())
             for rows in feed.again(start, end):
-                self._take(each_time_once(rows)[0])  # or two records of one time would count as a correction again
+                # or two records of one time would count as a correction again
+                self._take(each_time_once(rows)[0])
 
     def _fetch_again(self, lost: Partition) -> int:
         pages = self._opened().again(lost.first - 1, lost.last) if self.settings.source.url else ()
@@ -132,8 +156,13 @@ class AssetPoller:
         if why := self.store.clock_mismatch(rows):
             raise SensorgraphError(f"{rows.source}: its rows cannot follow the history, as {why}.")
         live = self.stream.live
-        if live and len(rows.sensors) > 1 and not set(map(key, rows.sensors)) & set(map(key, live.model.sensors)):
-            match_sensors(live.model.sensors, rows)  # another plant's rows must not join this one's history
+        if (
+            live
+            and len(rows.sensors) > 1
+            and not set(map(key, rows.sensors)) & set(map(key, live.model.sensors))
+        ):
+            # another plant's rows must not join this one's history
+            match_sensors(live.model.sensors, rows)
         with AT_WORK:
             intake = self.stream.take(rows, from_source=True).intake
         self.rows += len(intake.new) + len(intake.past)
@@ -147,7 +176,9 @@ class AssetPoller:
         return self.feed
 
     def _skip_what_was_exported(self) -> None:
-        """Move the source's position to the end of the user's own files, if those have gone past it."""
+        """Move the source's position to the end of the user's own files, if those have gone past
+        it.
+        """
         end = (self.store.exported() or [None])[-1]
         if isinstance(end, str) and tick_of(end) > (self.store.fetched() or 0):
             self.store.note(fetched=end)
@@ -169,9 +200,21 @@ class AssetPoller:
 
     def _score_files(self, patient: bool) -> Iterable[Json]:
         stamps = self.incoming.new_files()
-        self.refused = {file: refusal for file, refusal in self.refused.items() if stamps.get(file) == refusal[0]}
-        ages = {file: time.time() - stamp[1] / 1e9 for file, stamp in stamps.items() if file not in self.refused}
-        if not (files := [file for file, age in ages.items() if not (patient and 0 <= age < SAVED_SECONDS)]):
+        self.refused = {
+            file: refusal
+            for file, refusal in self.refused.items()
+            if stamps.get(file) == refusal[0]
+        }
+        ages = {
+            file: time.time() - stamp[1] / 1e9
+            for file, stamp in stamps.items()
+            if file not in self.refused
+        }
+        if not (
+            files := [
+                file for file, age in ages.items() if not (patient and 0 <= age < SAVED_SECONDS)
+            ]
+        ):
             return
         if self.stream.champion is None:
             raise SensorgraphError("its incoming files wait for a champion. Run `sensorgraph run`.")
@@ -195,7 +238,9 @@ class AssetPoller:
         self.problems = problems
         try:
             self.store.note(due=time.time() + self.pause, trouble=" ".join(problems) or None)
-            progress = None if self.stream.live else progress_of(self.store, self.settings.source.collect)
+            progress = (
+                None if self.stream.live else progress_of(self.store, self.settings.source.collect)
+            )
         except SensorgraphError as error:
             return log.warning("%s", error)
         if progress and str(progress) != self.progress:

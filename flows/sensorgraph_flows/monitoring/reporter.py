@@ -32,29 +32,45 @@ class IncidentReporter:
     def ledger(self) -> Ledger:
         return open_ledger(self.paths.root, [self.paths.asset])
 
-    def enter(self, sightings: Sightings, context: MessageContext, rescored_after: int | None = None) -> list[Json]:
-        """Enter some sightings, and return the messages of all that showed since, whoever found them first.
+    def enter(
+        self, sightings: Sightings, context: MessageContext, rescored_after: int | None = None
+    ) -> list[Json]:
+        """Enter some sightings, and return the messages of all that showed since, whoever found
+        them first.
 
-        The rows that were `rescored_after` a tick have changed, so what was seen in them before no longer holds.
+        The rows that were `rescored_after` a tick have changed, so what was seen in them before no
+        longer holds.
         """
         asset, since, until = self.paths.asset, sightings.since, sightings.until
         with watched(self.ledger, self.paths, self.store.journal):
-            withdrawn = [] if rescored_after is None else self.ledger.correct(asset, sightings, rescored_after)
+            withdrawn = (
+                []
+                if rescored_after is None
+                else self.ledger.correct(asset, sightings, rescored_after)
+            )
             if withdrawn and self.paths.review.exists():  # or it would bring them back
                 update_review(self.ledger, self.paths)
             self.ledger.record(asset, sightings)
         news = [
             found
-            for found in self.ledger.incidents(asset, seen_since=sightings.start if since is None else since + 1)
+            for found in self.ledger.incidents(
+                asset, seen_since=sightings.start if since is None else since + 1
+            )
             if sightings.is_on_the_clock_of(found)
             and not found.hindsight
             and (since is None or tick_of(found.seen) > since)
-            and tick_of(found.raised) <= max([until or 0, *(tick_of(one.seen) for one in sightings.incidents)])
+            and tick_of(found.raised)
+            <= max([until or 0, *(tick_of(one.seen) for one in sightings.incidents)])
         ]
         return self.tell(news, context, withdrawn)
 
-    def tell(self, news: Sequence[Incident], context: MessageContext, withdrawn: Sequence[Incident] = ()) -> list[Json]:
-        """Leave messages of the `news`, and of the ends of incidents that were told. Returns those."""
+    def tell(
+        self, news: Sequence[Incident], context: MessageContext, withdrawn: Sequence[Incident] = ()
+    ) -> list[Json]:
+        """Leave messages of the `news`, and of the ends of incidents that were told.
+
+        Returns those.
+        """
         told = incident_messages.open_announcements(self.paths).keys() - {one.id for one in news}
         known = [*(self.ledger.named(told) if told else ()), *news]
         if not known and not withdrawn:
@@ -64,7 +80,10 @@ class IncidentReporter:
         )
 
     def dismissed(self, timed: bool, recording: str | None = None) -> list[Incident]:
-        """Return the dismissed incidents. They come from the review, so that scoring never waits for the ledger."""
+        """Return the dismissed incidents.
+
+        They come from the review, so that scoring never waits for the ledger.
+        """
         try:
             status = self.paths.review.stat()
             if (stamp := (status.st_mtime_ns, status.st_size)) != self._review_stamp:

@@ -1,4 +1,6 @@
-"""Score rows that are not an asset's newest: they have no times, are on another clock, or lie in its past."""
+"""Score rows that are not an asset's newest: they have no times, are on another clock, or lie in
+its past.
+"""
 
 import threading
 from dataclasses import replace
@@ -23,10 +25,19 @@ UNSCORED = ("early", "refused")
 class SideStream:
     """A scorer beside the asset's own, for one file or one caller. It stores nothing."""
 
-    def __init__(self, stream: AssetStream, rows: Readings, name: str, is_cold: bool = False) -> None:
-        """Get ready for some first rows. Past ones follow on from the stored rows. `name` is for rows without times."""
+    def __init__(
+        self, stream: AssetStream, rows: Readings, name: str, is_cold: bool = False
+    ) -> None:
+        """Get ready for some first rows.
+
+        Past ones follow on from the stored rows. `name` is for rows without times.
+        """
         assert stream.live is not None
-        self.stream, self.is_timed, self.name = stream, rows.time is not None, None if rows.time is not None else name
+        self.stream, self.is_timed, self.name = (
+            stream,
+            rows.time is not None,
+            None if rows.time is not None else name,
+        )
         self.is_past = stream.store.clock_mismatch(rows) is None
         if self.is_past and not is_cold:
             self.live = stream.scorer_before(int(rows.clock.min()))
@@ -45,20 +56,36 @@ class SideStream:
         return self.live.push(self.live.model.own(rows), final)
 
     def answer(self, rows: Readings, outcomes: Array, final: bool = False) -> LiveResult:
-        """Score the rows whose dates the asset's stream believed, and give the others their outcome as status."""
+        """Score the rows whose dates the asset's stream believed, and give the others their outcome
+        as status.
+        """
         is_scored = is_scorable(outcomes)
-        return _merged(rows, np.where(is_scored, "new", outcomes), self.push(rows.take(is_scored), final), self.live)
+        return _merged(
+            rows,
+            np.where(is_scored, "new", outcomes),
+            self.push(rows.take(is_scored), final),
+            self.live,
+        )
 
     def record(self, file: str | None = None) -> list[Json]:
-        """Enter the incidents that the asset's own stream cannot find, and return the messages of them."""
+        """Enter the incidents that the asset's own stream cannot find, and return the messages of
+        them.
+        """
         with self._lock:
             live, until = self.live, self.live.last_scored
             if (incidents := live.incidents()) == self._sighted or until is None:
                 return []
-            sightings = Sightings(incidents, interval_of(live.model, self.is_timed), self.recorded, until, self.name)
-            if self.is_past:  # a gap in them is no silence of the feed, and nothing in them still goes on
+            sightings = Sightings(
+                incidents, interval_of(live.model, self.is_timed), self.recorded, until, self.name
+            )
+            # a gap in them is no silence of the feed, and nothing in them still goes on
+            if self.is_past:
                 reach = self.stream.reach()
-                own = [one for one in incidents if tick_of(one.raised) <= reach and one.problem != "silent"]
+                own = [
+                    one
+                    for one in incidents
+                    if tick_of(one.raised) <= reach and one.problem != "silent"
+                ]
                 own = [transitions.end(one) for one in own if tick_of(one.raised) >= self.begin]
                 sightings = replace(sightings, incidents=own, until=None)
             context = MessageContext(live.version, live.events(), file)
@@ -72,13 +99,19 @@ def is_scorable(outcomes: Array) -> Array:
 
 
 def answer_for(rows: Readings, taken: Taken, live: LiveScorer) -> LiveResult:
-    """Answer each given row: a new one with its score, and any other with a status that says why it has none."""
+    """Answer each given row: a new one with its score, and any other with a status that says why it
+    has none.
+    """
     outcomes, newest = taken.intake.outcomes, taken.intake.newest_before
-    answer = taken.answer or LiveResult(live.version, _unscored(rows.take(slice(0)), outcomes[:0], live), [])
+    answer = taken.answer or LiveResult(
+        live.version, _unscored(rows.take(slice(0)), outcomes[:0], live), []
+    )
     if len(rows) == len(taken.intake.new) and np.array_equal(rows.clock, taken.intake.new.clock):
         return answer
     is_late = (rows.clock < (newest or 0)) & is_scorable(outcomes)
-    statuses = np.where(np.isin(outcomes, ("new", *UNSCORED)), outcomes, np.where(is_late, "late", "repeated"))
+    statuses = np.where(
+        np.isin(outcomes, ("new", *UNSCORED)), outcomes, np.where(is_late, "late", "repeated")
+    )
     return _merged(rows, statuses, answer, live)
 
 

@@ -23,7 +23,9 @@ class SilenceDetector:
         self.updated = float("-inf")
 
     def check(self) -> list[Json]:
-        """Raise or update the incident after a fetch that brought nothing, and return the messages that this left."""
+        """Raise or update the incident after a fetch that brought nothing, and return the messages
+        that this left.
+        """
         stream, state = self.stream, self.stream.store.state
         if state.heard is None:
             stream.store.note(heard=time.time())
@@ -36,17 +38,27 @@ class SilenceDetector:
             return []
         start, seen = moved(newest, step), moved(newest, max(quiet, step))
         silence = Incident(
-            id=short_id("silent", start), kind="data", problem="silent", start=start, raised=seen, seen=seen
+            id=short_id("silent", start),
+            kind="data",
+            problem="silent",
+            start=start,
+            raised=seen,
+            seen=seen,
         )
         stream.reporter.ledger.record(stream.paths.asset, Sightings([silence], step))
         self.may_be_open, self.updated = True, time.monotonic()
         return stream.reporter.tell(self._open(), self._context())
 
     def end(self, rows: Readings) -> list[Json]:
-        """End the incident, as these rows have come. They may fill the gap, if it was only the line that was down."""
+        """End the incident, as these rows have come.
+
+        They may fill the gap, if it was only the line that was down.
+        """
         if not self.may_be_open:
             return []
-        last_silent = rows.moment(int(rows.clock[0]) - step_and_patience(self.stream.live, self.after)[0])
+        last_silent = rows.moment(
+            int(rows.clock[0]) - step_and_patience(self.stream.live, self.after)[0]
+        )
         for found in self._open():
             self.stream.reporter.ledger.end(found.id, max(found.start, last_silent, key=tick_of))
         self.may_be_open, self.updated = False, float("-inf")
@@ -54,14 +66,19 @@ class SilenceDetector:
 
     def _open(self) -> list[Incident]:
         going_on = self.stream.reporter.ledger.open_incidents(self.stream.paths.asset)
-        return [found for found in going_on if found.problem == "silent" and found.recording is None]
+        return [
+            found for found in going_on if found.problem == "silent" and found.recording is None
+        ]
 
     def _context(self) -> MessageContext:
         return MessageContext(self.stream.live.version if self.stream.live else None)
 
 
 def step_and_patience(live: LiveScorer | None, after: str | None) -> tuple[int, int]:
-    """Return the step between rows, and the longest pause that is no incident. `after` sets the second."""
+    """Return the step between rows, and the longest pause that is no incident.
+
+    `after` sets the second.
+    """
     step, usual = UNTIMED_STEP, 0
     if live:
         step = interval_of(live.model, timed=True) or step

@@ -44,15 +44,21 @@ class Taken:
 class AssetStream:
     """The one path of an asset's new rows.
 
-    Its scorer has seen exactly the stored rows, in order. So it can be restored from a saved state and the rows since:
-    after a restart, after another process has stored rows, and after a row has come late.
+    Its scorer has seen exactly the stored rows, in order. So it can be restored from a saved state
+    and the rows since: after a restart, after another process has stored rows, and after a row has
+    come late.
     """
 
     def __init__(self, store: RowStore, channels: Sequence[Channel]) -> None:
-        self.store, self.paths, self.reporter = store, store.paths, IncidentReporter(store, channels)
+        self.store, self.paths, self.reporter = (
+            store,
+            store.paths,
+            IncidentReporter(store, channels),
+        )
         self.champion: CachedChampion | None = None
         self.live: LiveScorer | None = None
-        self._revision: int | None = None  # of the rows that the scorer has seen; None while it is cold
+        # of the rows that the scorer has seen; None while it is cold
+        self._revision: int | None = None
         self._sighted: list[Incident] | None = None  # its incidents when they were last entered
         self._is_followed = False  # the ledger knows what its model has learned
         self._unsaved_rows, self._saved_at = 0, time.monotonic()
@@ -65,11 +71,17 @@ class AssetStream:
             return
         model = champion.load()
         with self._lock:
-            self.champion, self.live = champion, LiveScorer(champion.version, model, remembers=False)
+            self.champion, self.live = (
+                champion,
+                LiveScorer(champion.version, model, remembers=False),
+            )
             self._revision, self._sighted, self._is_followed = None, None, False
 
     def take(self, rows: Readings, from_source: bool = False) -> Taken:
-        """Judge, score and store rows. Without a champion, they are only stored. `clock_mismatch` must pass them."""
+        """Judge, score and store rows.
+
+        Without a champion, they are only stored. `clock_mismatch` must pass them.
+        """
         with self._alone():
             step = self.live.model.preparation.timing.interval if self.live else None
             intake, answer = self.store.judge(rows, step, from_source), None
@@ -77,31 +89,50 @@ class AssetStream:
                 live = self._caught_up()
                 answer = live.push(live.model.own(intake.new))
                 self._unsaved_rows += len(intake.new)
-            changed = intake.past.clock[intake.past.clock > self.reach()].tolist() if len(intake.past) else []
+            changed = (
+                intake.past.clock[intake.past.clock > self.reach()].tolist()
+                if len(intake.past)
+                else []
+            )
             with self.store.writing() as entry:
-                self.store.keep(entry, intake, answer.scores.to_rows() if answer else (), from_source)
+                self.store.keep(
+                    entry, intake, answer.scores.to_rows() if answer else (), from_source
+                )
                 self._note_unwatched(entry.state, rows.sensors)
                 if changed:
                     entry.rewind(iso(changed[0], rows.utc))
-                elif answer and (self._unsaved_rows >= SAVE_ROWS or time.monotonic() - self._saved_at > SAVE_SECONDS):
+                elif answer and (
+                    self._unsaved_rows >= SAVE_ROWS
+                    or time.monotonic() - self._saved_at > SAVE_SECONDS
+                ):
                     self._save(entry)
             return Taken(intake, answer)
 
     def record(self, file: str | None = None) -> list[Json]:
-        """Enter the incidents of the stored rows in the ledger, and leave messages of them. Returns those."""
+        """Enter the incidents of the stored rows in the ledger, and leave messages of them.
+
+        Returns those.
+        """
         if (live := self.live) is None:
             return []
         with self._recording_lock:
             if not self._is_followed:
-                self.reporter.ledger.rename_sensors(self.paths.asset, live.model.preparation.read.renamed)
-                self.reporter.ledger.follow_champion(self.paths.asset, live.model.preparation.learned_verdicts)
+                self.reporter.ledger.rename_sensors(
+                    self.paths.asset, live.model.preparation.read.renamed
+                )
+                self.reporter.ledger.follow_champion(
+                    self.paths.asset, live.model.preparation.learned_verdicts
+                )
                 self._is_followed = True
             state = self.store.state
             if state.newest == state.recorded and not state.rescore_from:
                 return self.reporter.tell([], MessageContext(live.version))
             with self._alone():
                 live, state = self._caught_up(), self.store.state
-                incidents, context = live.incidents(), MessageContext(live.version, live.events(), file)
+                incidents, context = (
+                    live.incidents(),
+                    MessageContext(live.version, live.events(), file),
+                )
             messages = self._enter(live, incidents, state, context)
             with self._lock, self.store.writing() as entry:
                 if entry.state.revision == state.revision:
@@ -128,13 +159,18 @@ class AssetStream:
     def scorer_before(self, tick: int) -> LiveScorer:
         """Make another scorer, which has seen the stored rows before a tick."""
         assert self.champion and self.live
-        live, begin = scorer_from_before(tick, self.champion, self.live.model, self.store, self.reporter)
+        live, begin = scorer_from_before(
+            tick, self.champion, self.live.model, self.store, self.reporter
+        )
         live.dismiss(self.reporter.dismissed(timed=True))
         list(replayed(live, self.store, begin, tick - 1))
         return live
 
     def reach(self) -> int:
-        """Return the time after which a late row is still scored. An older one only joins the history."""
+        """Return the time after which a late row is still scored.
+
+        An older one only joins the history.
+        """
         if self.live is None or not isinstance(newest := self.store.newest(), str):
             return LATEST
         model, exported = self.live.model, self.store.exported()
@@ -160,14 +196,21 @@ class AssetStream:
             self._restore(state)
         self.live.dismiss(self.reporter.dismissed(timed=True))
         if state.newest and self.live.latest != newest:  # another process has stored rows
-            start = tick_of(state.first or state.newest) if self.live.latest is None else self.live.latest + 1
+            start = (
+                tick_of(state.first or state.newest)
+                if self.live.latest is None
+                else self.live.latest + 1
+            )
             self._unsaved_rows += sum(map(len, replayed(self.live, self.store, start, LATEST)))
         return self.live
 
     def _restore(self, state: CollectionState) -> None:
         """Build the scorer anew. The rows from a late one on get new scores."""
         assert self.champion and self.live
-        self._revision, changed = None, tick_of(state.rescore_from) if state.rescore_from else LATEST
+        self._revision, changed = (
+            None,
+            tick_of(state.rescore_from) if state.rescore_from else LATEST,
+        )
         self.live = live = self.scorer_before(changed)
         name, newest = key_of(self.champion), self.store.newest()
         with self.store.writing() as entry:
@@ -188,15 +231,22 @@ class AssetStream:
         self._unsaved_rows, self._saved_at = 0, time.monotonic()
 
     def _enter(
-        self, live: LiveScorer, incidents: list[Incident], state: CollectionState, context: MessageContext
+        self,
+        live: LiveScorer,
+        incidents: list[Incident],
+        state: CollectionState,
+        context: MessageContext,
     ) -> list[Json]:
         """Enter the scorer's incidents in the ledger, as far as they may have changed."""
         if state.newest is None:
             return []
         timing = live.model.preparation.timing
-        unscored = (timing.interval or 0) * timing.resample  # a period is only scored once the next has begun
+        # a period is only scored once the next has begun
+        unscored = (timing.interval or 0) * timing.resample
         since = tick_of(state.recorded or 0) - unscored
-        sightings = Sightings(incidents, interval_of(live.model, timed=True), since, live.last_scored)
+        sightings = Sightings(
+            incidents, interval_of(live.model, timed=True), since, live.last_scored
+        )
         if state.rescore_from:
             unchanged = tick_of(state.rescore_from) - unscored - 1
             # What an earlier champion found stands, whatever this one makes of the same rows.
@@ -205,18 +255,37 @@ class AssetStream:
                 replace(sightings, since=min(since, unchanged)), context, max(unchanged, took_over)
             )
         if self._sighted is not None:
-            news = [one for one in incidents if one.is_open or tick_of(one.seen) > since or one not in self._sighted]
+            news = [
+                one
+                for one in incidents
+                if one.is_open or tick_of(one.seen) > since or one not in self._sighted
+            ]
             if not news:
                 return self.reporter.tell([], context)
             first = min(tick_of(one.start) for one in news)
-            sightings = replace(sightings, incidents=[one for one in incidents if tick_of(one.seen) >= first])
+            sightings = replace(
+                sightings, incidents=[one for one in incidents if tick_of(one.seen) >= first]
+            )
         return self.reporter.enter(sightings, context)
 
     def _note_unwatched(self, state: CollectionState, columns: Sequence[str]) -> None:
         """Tell of each column that the champion does not watch, once."""
-        if self.live is None or columns == self.live.model.sensors or len(state.unwatched) >= MOST_UNWATCHED:
+        if (
+            self.live is None
+            or columns == self.live.model.sensors
+            or len(state.unwatched) >= MOST_UNWATCHED
+        ):
             return
-        known = set(map(key, [*self.live.model.sensors, *self.live.model.preparation.read.renamed, *state.unwatched]))
+        known = set(
+            map(
+                key,
+                [
+                    *self.live.model.sensors,
+                    *self.live.model.preparation.read.renamed,
+                    *state.unwatched,
+                ],
+            )
+        )
         if new := [name for name in columns if key(name) not in known]:
             text = f"There is a new column, {listed(new)}. The champion does not watch it."
             state.unwatched += new[:MOST_UNWATCHED]

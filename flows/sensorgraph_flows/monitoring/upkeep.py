@@ -16,7 +16,8 @@ CHECK_ROUNDS = 30  # between checks
 
 
 def recover_files(store: RowStore, fetch_again: Callable[[Partition], int] = lambda _: 0) -> None:
-    """Bring lost files back from DVC's cache, or else through `fetch_again`, which returns how many rows it got.
+    """Bring lost files back from DVC's cache, or else through `fetch_again`, which returns how many
+    rows it got.
 
     While a run is at work, they wait.
     """
@@ -27,15 +28,21 @@ def recover_files(store: RowStore, fetch_again: Callable[[Partition], int] = lam
                 told.append(f"{loss} It is back from DVC's cache.")
             else:
                 unrecovered.append(loss)
-        for partition in [partition for partition in store.scored.partitions() if partition.is_damaged]:
+        for partition in [
+            partition for partition in store.scored.partitions() if partition.is_damaged
+        ]:
             set_aside(store.paths, partition.path)
             told.append(f"{partition.path} was damaged, and its scores are lost.")
         store.inventory.update()
-    lost = [f"{loss} Its rows are lost, unless `dvc pull` or a backup has it." for loss in unrecovered]
+    lost = [
+        f"{loss} Its rows are lost, unless `dvc pull` or a backup has it." for loss in unrecovered
+    ]
     try:
         for number, loss in enumerate(unrecovered):
             if rows := fetch_again(loss.partition):
-                lost[number] = f"{loss} {rows:,} rows of its period were fetched from the source again."
+                lost[number] = (
+                    f"{loss} {rows:,} rows of its period were fetched from the source again."
+                )
     finally:
         if text := " ".join([*told, *lost]):
             log.warning("%s: %s", store.paths.asset, text)

@@ -22,7 +22,9 @@ ROWS_AT_ONCE = 100_000
 
 def key_of(champion: CachedChampion) -> str:
     """Name a model with the code that runs it. A saved state fits no other."""
-    return f"{champion.version} {champion.folder.name} {__version__} {champion.renamed or ''}".strip()
+    return (
+        f"{champion.version} {champion.folder.name} {__version__} {champion.renamed or ''}".strip()
+    )
 
 
 def warm_up_span(model: Model) -> int:
@@ -35,7 +37,8 @@ def scorer_from_before(
 ) -> tuple[LiveScorer, int]:
     """Return a scorer that has not seen `tick`, and the time from which it needs the stored rows.
 
-    It has the latest state that was saved before then. If there is none, it is cold, and needs the rows of a warm-up.
+    It has the latest state that was saved before then. If there is none, it is cold, and needs the
+    rows of a warm-up.
     """
     if saved := store.journal.snapshot(store.paths.asset, key_of(champion), tick):
         live = LiveScorer(champion.version, model, remembers=False)
@@ -43,8 +46,15 @@ def scorer_from_before(
             live.restore(saved)
             return live, (live.latest or 0) + 1
         except ValueError as error:
-            log.warning("%s: its saved state cannot be used (%s), so its rows are replayed.", store.paths.asset, error)
-    day, newest = model.preparation.pace.ticks(model.preparation.pace.day), tick_of(store.newest() or tick)
+            log.warning(
+                "%s: its saved state cannot be used (%s), so its rows are replayed.",
+                store.paths.asset,
+                error,
+            )
+    day, newest = (
+        model.preparation.pace.ticks(model.preparation.pace.day),
+        tick_of(store.newest() or tick),
+    )
     last = min(newest, tick - 1)
     lasting, begin = resume_point(model, reporter, (last - warm_up_span(model)) // day * day, last)
     return LiveScorer(champion.version, model, lasting, remembers=False), begin
@@ -69,6 +79,8 @@ def replayed(live: LiveScorer, store: RowStore, start: int, end: int) -> Iterato
         return
     span, end = live.model.preparation.pace.ticks(ROWS_AT_ONCE), min(end, tick_of(newest))
     while start <= end:
-        if (rows := store.rows(start, min(start + span - 1, end), newest.endswith("Z"))) is not None:
+        if (
+            rows := store.rows(start, min(start + span - 1, end), newest.endswith("Z"))
+        ) is not None:
             yield live.push(live.model.own(rows)).scores
         start += span

@@ -22,11 +22,15 @@ def alerts_for(message: Json, ask: Ask) -> list[Json]:
     labels, lasts = {"alertname": "SensorgraphRunFailed", "asset": message["asset"] or ""}, FAILING
     if incident := message.get("incident"):
         labels |= {"alertname": "SensorgraphIncident", "incident": incident["id"]}
-        # One that is over before it is told must still fire for a while, or nobody would hear of it.
+        # One that is over before it is told must still fire for a while, or nobody would hear of
+        # it.
         lasts = BRIEFLY if incident["end"] else FIRING
     else:
         labels["run"] = message["failure"]["run"]
-    alert = {"labels": labels, "annotations": {"summary": message["title"], "description": message["text"]}}
+    alert = {
+        "labels": labels,
+        "annotations": {"summary": message["title"], "description": message["text"]},
+    }
     alert |= {"generatorURL": message["url"]} if incident else {}
     if message.get("state") != "ended":
         return [alert | _period(datetime.now(UTC), lasts)]
@@ -34,8 +38,12 @@ def alerts_for(message: Json, ask: Ask) -> list[Json]:
     resolved = alert | _period(present, timedelta())
     if passed_on is None or passed_on <= present:
         return [resolved]
-    # Alertmanager keeps the later of two ends. So it is resolved, and then fires for as long as it may take to be told.
-    return [resolved, alert | _period(present + timedelta(milliseconds=2), passed_on - present + MARGIN)]
+    # Alertmanager keeps the later of two ends. So it is resolved, and then fires for as long as it
+    # may take to be told.
+    return [
+        resolved,
+        alert | _period(present + timedelta(milliseconds=2), passed_on - present + MARGIN),
+    ]
 
 
 def _period(start: datetime, length: timedelta) -> Json:
@@ -43,14 +51,23 @@ def _period(start: datetime, length: timedelta) -> Json:
 
 
 def _passed_on_by(labels: dict[str, str], ask: Ask) -> datetime | None:
-    """Return when Alertmanager will have passed a firing alert on at the latest, or None if it has no such alert."""
+    """Return when Alertmanager will have passed a firing alert on at the latest, or None if it has
+    no such alert.
+    """
     firing = ask("alerts", filter=[f'{name}="{value}"' for name, value in labels.items() if value])
-    starts = [one["startsAt"] for one in firing or () if one["labels"].get("asset", "") == labels["asset"]]
+    starts = [
+        one["startsAt"] for one in firing or () if one["labels"].get("asset", "") == labels["asset"]
+    ]
     if not starts:
         return None
     config = ((ask("status") or {}).get("config") or {}).get("original", "")
-    waits = [wait for name, usual in GROUPING.items() for wait in re.findall(rf"{name}: (\w+)", config) or [usual]]
+    waits = [
+        wait
+        for name, usual in GROUPING.items()
+        for wait in re.findall(rf"{name}: (\w+)", config) or [usual]
+    ]
     longest = max(
-        sum(int(count) * SECONDS[unit] for count, unit in re.findall(r"(\d+)(ms|[smhdwy])", one)) for one in waits
+        sum(int(count) * SECONDS[unit] for count, unit in re.findall(r"(\d+)(ms|[smhdwy])", one))
+        for one in waits
     )
     return datetime.fromisoformat(starts[0]) + timedelta(seconds=longest) + MARGIN

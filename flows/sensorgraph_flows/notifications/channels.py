@@ -18,7 +18,11 @@ from sensorgraph.core.errors import SensorgraphError, TransientError
 from sensorgraph.core.types import Json
 from sensorgraph_flows.notifications.alerts import alerts_for
 
-WEBHOOK, ALERTMANAGER, APPRISE = "SENSORGRAPH_WEBHOOK", "SENSORGRAPH_ALERTMANAGER", "SENSORGRAPH_APPRISE"
+WEBHOOK, ALERTMANAGER, APPRISE = (
+    "SENSORGRAPH_WEBHOOK",
+    "SENSORGRAPH_ALERTMANAGER",
+    "SENSORGRAPH_APPRISE",
+)
 TOO_BUSY = {408, 425, 429}
 WRONG_ADDRESS = {401, 403, 404, 405, 407, 410}  # the message is not to blame
 ANSWER_SECONDS, SEND_SECONDS = 10, 30  # for each step of sending a message, and for all of them
@@ -30,7 +34,10 @@ class Rejected(SensorgraphError):
 
 @dataclass(frozen=True)
 class Channel(ABC):
-    """Somewhere to send messages. Each is sent the same message, the webhook's, and takes from it what it needs."""
+    """Somewhere to send messages.
+
+    Each is sent the same message, the webhook's, and takes from it what it needs.
+    """
 
     address: str
 
@@ -43,7 +50,10 @@ class Channel(ABC):
     def send(self, message: Json) -> None: ...
 
     def recipients(self) -> "list[Channel]":
-        """Return a channel for each of those it sends to. Each has an outbox, so that one's failure is its own."""
+        """Return a channel for each of those it sends to.
+
+        Each has an outbox, so that one's failure is its own.
+        """
         return [self]
 
 
@@ -69,7 +79,9 @@ class Apprise(Channel):
 
     @property
     def folder(self) -> str:
-        """The folder of its outbox: one for each address, and one within that for each of several recipients."""
+        """The folder of its outbox: one for each address, and one within that for each of several
+        recipients.
+        """
         shared = f"outbox/apprise-{_short_hash(self.address)}"
         return shared if self.target is None else f"{shared}/{_short_hash(self.target)}"
 
@@ -87,13 +99,25 @@ class Apprise(Channel):
 
         # A sensor named @everyone must call nobody.
         title, text = (message[part].replace("@", "@\u200b") for part in ("title", "text"))
-        kind = apprise.NotifyType.SUCCESS if message.get("state") == "ended" else apprise.NotifyType.WARNING
-        notify = partial(apprise.Apprise(service).notify, text, title, kind, body_format=apprise.NotifyFormat.TEXT)
+        kind = (
+            apprise.NotifyType.SUCCESS
+            if message.get("state") == "ended"
+            else apprise.NotifyType.WARNING
+        )
+        notify = partial(
+            apprise.Apprise(service).notify,
+            text,
+            title,
+            kind,
+            body_format=apprise.NotifyFormat.TEXT,
+        )
         with suppress(TimeoutError):
             if within_deadline(SEND_SECONDS, notify):
                 return
         whom = "" if self.target is None else f"{self.target!r} of "
-        raise TransientError(f"Apprise could not send to {whom}its {self._scheme!r} URL. Its messages wait.")
+        raise TransientError(
+            f"Apprise could not send to {whom}its {self._scheme!r} URL. Its messages wait."
+        )
 
     @property
     def _scheme(self) -> str:
@@ -106,7 +130,9 @@ class Apprise(Channel):
             raise SensorgraphError(f"{APPRISE} is set. Install `sensorgraph[notify]`.") from None
         service: Any = apprise.Apprise.instantiate(self.address)
         if service is None:
-            raise SensorgraphError(f"{APPRISE}: Apprise does not know its {self._scheme!r} URL. Mend it.")
+            raise SensorgraphError(
+                f"{APPRISE}: Apprise does not know its {self._scheme!r} URL. Mend it."
+            )
         if self.target is not None:
             service.targets = [one for one in service.targets if _name_of(one) == self.target]
         return service
@@ -132,16 +158,22 @@ def _request(method: str, address: str, name: str, **options: Any) -> httpx.Resp
     with httpx.Client(timeout=ANSWER_SECONDS) as client:
 
         def ask() -> httpx.Response:
-            return client.send(client.build_request(method, address, **options), stream=method == "POST")
+            return client.send(
+                client.build_request(method, address, **options), stream=method == "POST"
+            )
 
         try:
             return within_deadline(SEND_SECONDS, ask)
         except (httpx.HTTPError, httpx.InvalidURL, TimeoutError) as error:
-            raise TransientError(f"{name} does not answer ({type(error).__name__}). Its messages wait.") from None
+            raise TransientError(
+                f"{name} does not answer ({type(error).__name__}). Its messages wait."
+            ) from None
 
 
 def _ask_alertmanager(api: str, route: str, **parameters: Any) -> Any:
-    """Return the JSON of one of its routes, or None if a proxy in front of it only lets alerts in."""
+    """Return the JSON of one of its routes, or None if a proxy in front of it only lets alerts
+    in.
+    """
     answer = _request("GET", f"{api}/{route}", "Alertmanager", params=parameters)
     with suppress(ValueError):
         return answer.json() if answer.is_success else None

@@ -43,13 +43,22 @@ def announce(
     to: Sequence[Channel],
     withdrawn: Sequence[Incident] = (),
 ) -> list[Json]:
-    """Post messages of the `news` that were not yet told, and of the ends of those that were, or are `withdrawn`."""
+    """Post messages of the `news` that were not yet told, and of the ends of those that were, or
+    are `withdrawn`.
+    """
     with FileLock(paths.private("told.lock")):
         opened, ended = _load(paths)
         messages = []
         for incident in incidents:
-            name, is_silent = incident.id, bool(incident.silenced_by or dismissals_among([incident]))
-            is_new = name not in opened and not is_silent and _is_to_be_told(incident, name in news, ended.get(name))
+            name, is_silent = (
+                incident.id,
+                bool(incident.silenced_by or dismissals_among([incident])),
+            )
+            is_new = (
+                name not in opened
+                and not is_silent
+                and _is_to_be_told(incident, name in news, ended.get(name))
+            )
             if is_new:
                 opened[name] = _message(incident, "opened", context)
                 messages.append((opened[name], to))
@@ -57,23 +66,38 @@ def announce(
                 del opened[name]
                 ended[name] = SILENCED if is_silent else incident.kind
                 # If it is over before it is told, people need only the one message.
-                still_to_tell = [channel for channel in to if not is_new or isinstance(channel, Webhook)]
+                still_to_tell = [
+                    channel for channel in to if not is_new or isinstance(channel, Webhook)
+                ]
                 messages.append(
-                    (_message(incident, "ended", MessageContext(context.version, (), context.file)), still_to_tell)
+                    (
+                        _message(
+                            incident, "ended", MessageContext(context.version, (), context.file)
+                        ),
+                        still_to_tell,
+                    )
                 )
         for incident in withdrawn:
             ended.pop(incident.id, None)
             if opened.pop(incident.id, None):
-                messages.append((_message(transitions.end(incident), "ended", context, "withdrawn: "), to))
+                messages.append(
+                    (_message(transitions.end(incident), "ended", context, "withdrawn: "), to)
+                )
         for message, channels_to_tell in messages:
             outbox.post(paths, f"incident.{time.time_ns()}", message, channels_to_tell)
         if messages or withdrawn:
-            write_json(paths.private("told.json"), {"opened": opened, "ended": dict(list(ended.items())[-KEPT_ENDS:])})
+            write_json(
+                paths.private("told.json"),
+                {"opened": opened, "ended": dict(list(ended.items())[-KEPT_ENDS:])},
+            )
     return [message for message, _ in messages]
 
 
 def _is_to_be_told(incident: Incident, is_news: bool, ended_as: str | None) -> bool:
-    """Decide whether to tell an incident. One that flares up is not told again, unless it has come to stay."""
+    """Decide whether to tell an incident.
+
+    One that flares up is not told again, unless it has come to stay.
+    """
     if ended_as == SILENCED:  # its silence no longer holds
         return is_news and incident.needs_answer
     return is_news and (ended_as is None or ended_as != incident.kind == "lasting")
@@ -85,14 +109,17 @@ def open_announcements(paths: AssetPaths) -> dict[str, Json]:
 
 
 def repeat_alerts(paths: AssetPaths) -> list[str]:
-    """Send the alerts of open incidents and failing runs again, as Alertmanager forgets them when it restarts.
+    """Send the alerts of open incidents and failing runs again, as Alertmanager forgets them when
+    it restarts.
 
     Returns what went wrong.
     """
 
     def firing() -> list[Json]:
         failures = ((kind, LastRun.load(paths, kind).failure) for kind in (RETRAINING, SCORING))
-        of_runs = [outbox.failure_message(paths, kind, failure) for kind, failure in failures if failure]
+        of_runs = [
+            outbox.failure_message(paths, kind, failure) for kind, failure in failures if failure
+        ]
         return [*open_announcements(paths).values(), *of_runs]
 
     try:
@@ -107,8 +134,14 @@ def repeat_alerts(paths: AssetPaths) -> list[str]:
 
 
 def _load(paths: AssetPaths) -> tuple[dict[str, Json], dict[str, str]]:
-    """Load, by id, the messages of the open incidents and the kinds of those that have ended, or `SILENCED`."""
-    stored = read_json(file) if (file := paths.private("told.json")).exists() else {"opened": {}, "ended": {}}
+    """Load, by id, the messages of the open incidents and the kinds of those that have ended, or
+    `SILENCED`.
+    """
+    stored = (
+        read_json(file)
+        if (file := paths.private("told.json")).exists()
+        else {"opened": {}, "ended": {}}
+    )
     return stored["opened"], stored["ended"]
 
 
@@ -122,7 +155,11 @@ def _message(incident: Incident, state: str, context: MessageContext, outcome: s
         "asset": incident.asset,
         "file": context.file,
         "model_version": context.version,
-        "events": [one for one in context.events if tick_of(one["start"]) <= seen and tick_of(one["end"]) >= start],
+        "events": [
+            one
+            for one in context.events
+            if tick_of(one["start"]) <= seen and tick_of(one["end"]) >= start
+        ],
         "state": state,
         "incident": for_user(incident),
         "title": f"{incident.asset}: {outcome}{cause}",

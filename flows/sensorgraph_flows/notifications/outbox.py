@@ -31,7 +31,12 @@ def post_failure(paths: AssetPaths, kind: str, failure: str) -> None:
 def post_recovery(paths: AssetPaths, kind: str, failure: str) -> None:
     """Resolve the alert of a run that had failed. People need no message of that."""
     to = [channel for channel in channels() if isinstance(channel, Alertmanager)]
-    post(paths, f"failure.{time.time_ns()}", failure_message(paths, kind, failure) | {"state": "ended"}, to)
+    post(
+        paths,
+        f"failure.{time.time_ns()}",
+        failure_message(paths, kind, failure) | {"state": "ended"},
+        to,
+    )
 
 
 def failure_message(paths: AssetPaths, kind: str, failure: str) -> Json:
@@ -40,9 +45,20 @@ def failure_message(paths: AssetPaths, kind: str, failure: str) -> Json:
     It has an alarm's keys too, so that a receiver which knows only alarms can take it.
     """
     asset = None if paths.asset == WHOLE_WORKSPACE else paths.asset
-    about = {"run": "retraining" if kind == RETRAINING else "scoring", "workspace": paths.root.name, "message": failure}
+    about = {
+        "run": "retraining" if kind == RETRAINING else "scoring",
+        "workspace": paths.root.name,
+        "message": failure,
+    }
     words = {"title": f"{asset or paths.root.name}: a {about['run']} run failed", "text": failure}
-    return {"asset": asset, "file": None, "model_version": None, "events": [], "failure": about, **words}
+    return {
+        "asset": asset,
+        "file": None,
+        "model_version": None,
+        "events": [],
+        "failure": about,
+        **words,
+    }
 
 
 def waiting(paths: AssetPaths, channel: Channel) -> list[Path]:
@@ -54,12 +70,16 @@ def waiting(paths: AssetPaths, channel: Channel) -> list[Path]:
     return sorted(written, key=lambda file: (written[file], file.name))
 
 
-def deliver_all(paths: AssetPaths, to: Sequence[Channel], pauses: Sequence[float] = ()) -> list[str]:
+def deliver_all(
+    paths: AssetPaths, to: Sequence[Channel], pauses: Sequence[float] = ()
+) -> list[str]:
     """Deliver the waiting messages, and return what went wrong.
 
     A refused message holds up no other, nor does a channel or one of its recipients.
     """
-    if not (to := [channel for channel in to if any(paths.private(channel.folder).rglob("*.json"))]):
+    if not (
+        to := [channel for channel in to if any(paths.private(channel.folder).rglob("*.json"))]
+    ):
         return []
     routes = [(channel, recipient) for channel in to for recipient in channel.recipients()]
     with ThreadPoolExecutor(len(routes)) as pool:
@@ -67,8 +87,12 @@ def deliver_all(paths: AssetPaths, to: Sequence[Channel], pauses: Sequence[float
         return list(dict.fromkeys(problem for problems in found for problem in problems))
 
 
-def deliver_to(paths: AssetPaths, channel: Channel, recipient: Channel, pauses: Sequence[float] = ()) -> list[str]:
-    """Deliver the messages that wait for one of a channel's recipients, and return what went wrong."""
+def deliver_to(
+    paths: AssetPaths, channel: Channel, recipient: Channel, pauses: Sequence[float] = ()
+) -> list[str]:
+    """Deliver the messages that wait for one of a channel's recipients, and return what went
+    wrong.
+    """
     problems: list[str] = []
     if recipient != channel and waiting(paths, channel):
         _share_out(paths, channel)
@@ -102,7 +126,10 @@ def _share_out(paths: AssetPaths, channel: Channel) -> None:
 
 
 def _deliver(message: Path, channel: Channel, pauses: Sequence[float]) -> None:
-    """Deliver a message at least once. It leaves the outbox only after it has been taken, or refused for good."""
+    """Deliver a message at least once.
+
+    It leaves the outbox only after it has been taken, or refused for good.
+    """
     try:
         content = read_json(message)
     except SensorgraphError:
@@ -123,4 +150,6 @@ def _set_aside(message: Path, why: str) -> SensorgraphError:
     folder = message.with_name("rejected")
     folder.mkdir(exist_ok=True)
     message.rename(folder / message.name)
-    return SensorgraphError(f"{why}. It is kept in {folder}; move it up one folder to send it again.")
+    return SensorgraphError(
+        f"{why}. It is kept in {folder}; move it up one folder to send it again."
+    )

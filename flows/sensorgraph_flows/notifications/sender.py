@@ -21,7 +21,9 @@ class OutboxSender:
 
     def __init__(self, root: Path, assets: Sequence[str]) -> None:
         self.root, self.assets = root, assets
-        self.routes = [(channel, recipient) for channel in channels() for recipient in channel.recipients()]
+        self.routes = [
+            (channel, recipient) for channel in channels() for recipient in channel.recipients()
+        ]
         self.repeated = float("-inf")
         self._problems: dict[Channel, list[str]] = {recipient: [] for _, recipient in self.routes}
 
@@ -40,21 +42,37 @@ class OutboxSender:
     def start(self, stopped: threading.Event) -> None:
         """Deliver in the background, until `stopped`."""
         for route in self.routes:
-            threading.Thread(target=self._keep_delivering, args=(*route, stopped), daemon=True).start()
+            threading.Thread(
+                target=self._keep_delivering, args=(*route, stopped), daemon=True
+            ).start()
 
-    def _keep_delivering(self, channel: Channel, recipient: Channel, stopped: threading.Event) -> None:
+    def _keep_delivering(
+        self, channel: Channel, recipient: Channel, stopped: threading.Event
+    ) -> None:
         pause = DELIVER_SECONDS
         while not stopped.wait(pause):
             self._deliver(channel, recipient)
-            pause = min(2 * pause, LONGEST_BACK_OFF) if self._problems[recipient] else DELIVER_SECONDS
+            pause = (
+                min(2 * pause, LONGEST_BACK_OFF) if self._problems[recipient] else DELIVER_SECONDS
+            )
 
     def _deliver(self, channel: Channel, recipient: Channel) -> None:
         try:
-            failures = (found for paths in self.all_paths if (found := outbox.deliver_to(paths, channel, recipient)))
+            failures = (
+                found
+                for paths in self.all_paths
+                if (found := outbox.deliver_to(paths, channel, recipient))
+            )
             problems = next(failures, [])  # the other assets would wait for it in vain
-            if isinstance(channel, Alertmanager) and not problems and time.monotonic() - self.repeated > REPEAT_SECONDS:
+            if (
+                isinstance(channel, Alertmanager)
+                and not problems
+                and time.monotonic() - self.repeated > REPEAT_SECONDS
+            ):
                 self.repeated = time.monotonic()
-                problems += next(filter(None, map(incident_messages.repeat_alerts, self.all_paths)), [])
+                problems += next(
+                    filter(None, map(incident_messages.repeat_alerts, self.all_paths)), []
+                )
         except Exception as error:  # messages must go on
             problems = [repr(error)]
         for problem in problems:

@@ -1,1 +1,3 @@
-"""One pass over a workspace's DAG. Prefect runs the tasks; nothing here imports it, so a pass with none is quick."""
+"""One pass over a workspace's DAG. Prefect runs the tasks; nothing here imports it, so a pass with
+none is quick.
+"""

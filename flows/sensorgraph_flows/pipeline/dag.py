@@ -34,9 +34,15 @@ class Dag:
     def __init__(self, repo: Any) -> None:
         self.repo = repo
         # Stages that users add to dvc.yaml are left to `dvc repro`, unless they write raw data.
-        ours = [s for s in repo.index.stages if isinstance(s.cmd, str) and s.cmd.startswith("sensorgraph stage ")]
+        ours = [
+            s
+            for s in repo.index.stages
+            if isinstance(s.cmd, str) and s.cmd.startswith("sensorgraph stage ")
+        ]
         self._stages = {Job(*stage.cmd.split()[2:]): stage for stage in ours}
-        makers = {Path(out.fs_path): job for job, stage in self._stages.items() for out in stage.outs}
+        makers = {
+            Path(out.fs_path): job for job, stage in self._stages.items() for out in stage.outs
+        }
         self.upstream = {
             job: {
                 makers[path]
@@ -56,7 +62,11 @@ class Dag:
             return False
         # `stage.changed()` asks the same, but rewrites DVC's table of locks six times for it.
         entries = (*stage.deps, *stage.outs)
-        return bool(stage.always_changed or stage.changed_stage() or any(entry.status() for entry in entries))
+        return bool(
+            stage.always_changed
+            or stage.changed_stage()
+            or any(entry.status() for entry in entries)
+        )
 
     def begin(self, job: Job) -> list[str]:
         """Begin a stage, and return the outputs to clear.
@@ -66,7 +76,8 @@ class Dag:
         stage = self._stages[job]
         if missing := [str(dep) for dep in stage.deps if not dep.exists]:
             raise SensorgraphError(
-                f"{missing[0]}: no such file or folder. Put the asset's files there, or run `dvc pull`."
+                f"{missing[0]}: no such file or folder. "
+                "Put the asset's files there, or run `dvc pull`."
             )
         stage.save_deps()
         return [out.fs_path for out in stage.outs if not out.persist]

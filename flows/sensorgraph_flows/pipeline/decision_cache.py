@@ -1,4 +1,6 @@
-"""Remember what the gate last decided for an asset, so that a run with nothing new does not decide again."""
+"""Remember what the gate last decided for an asset, so that a run with nothing new does not decide
+again.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -18,12 +20,20 @@ class DecisionCache:
         self.stored = read_json(self.file) if self.file.exists() else {}
         review = Review.load(paths)
         verdicts = [(found.id, found.verdict) for found in review.incidents if found.verdict]
-        verdicts += [(window.id, "fault") for window in review.maintenance if not window.is_withdrawn]
-        self.settings_digest = hashlib.sha256(f"{self.settings.model_dump_json()}{verdicts}".encode()).hexdigest()
+        verdicts += [
+            (window.id, "fault") for window in review.maintenance if not window.is_withdrawn
+        ]
+        self.settings_digest = hashlib.sha256(
+            f"{self.settings.model_dump_json()}{verdicts}".encode()
+        ).hexdigest()
 
     @staticmethod
     def summary_of(paths: AssetPaths) -> Json | None:
-        return read_json(file).get("summary") if (file := paths.private("decision.json")).exists() else None
+        return (
+            read_json(file).get("summary")
+            if (file := paths.private("decision.json")).exists()
+            else None
+        )
 
     @property
     def summary(self) -> Json | None:
@@ -32,13 +42,21 @@ class DecisionCache:
     def stands(self, challengers: Sequence[AssetPaths], registry: Registry) -> bool:
         if not self.summary or self.stored["inputs"] != self._inputs(challengers, registry):
             return False
-        is_champion = registry.intact_champion(self.paths.asset) == self.summary["champion"]["version"]
+        is_champion = (
+            registry.intact_champion(self.paths.asset) == self.summary["champion"]["version"]
+        )
         return bool(is_champion) and self.paths.report.exists()
 
-    def remember(self, challengers: Sequence[AssetPaths], registry: Registry, summary: Json) -> None:
+    def remember(
+        self, challengers: Sequence[AssetPaths], registry: Registry, summary: Json
+    ) -> None:
         write_json(
             self.file,
-            {"inputs": self._inputs(challengers, registry), "settings": self.settings_digest, "summary": summary},
+            {
+                "inputs": self._inputs(challengers, registry),
+                "settings": self.settings_digest,
+                "summary": summary,
+            },
         )
 
     def waits_for_drift(self, drift: dict[str, float]) -> bool:
@@ -46,7 +64,9 @@ class DecisionCache:
 
         Changed settings and verdicts always retrain. New data alone does so only if it has drifted.
         """
-        return self.stored.get("settings") == self.settings_digest and self.settings.retraining.waits(drift)
+        return self.stored.get(
+            "settings"
+        ) == self.settings_digest and self.settings.retraining.waits(drift)
 
     def _inputs(self, challengers: Sequence[AssetPaths], registry: Registry) -> str:
         files = [

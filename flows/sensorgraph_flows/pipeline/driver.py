@@ -1,4 +1,6 @@
-"""Walk the DAG: hand each stale stage to the runner, commit what finishes, and end each asset with its gate."""
+"""Walk the DAG: hand each stale stage to the runner, commit what finishes, and end each asset with
+its gate.
+"""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -45,21 +47,28 @@ class Outcome:
     ran: list[Job] = field(default_factory=list)
     failures: dict[Job, str] = field(default_factory=dict)
     held: set[str] = field(default_factory=set)  # assets that wait for drift
-    collecting: dict[str, str] = field(default_factory=dict)  # those that wait for a history, and how far they are
-    borrowing: dict[str, str] = field(default_factory=dict)  # those that a sister's model watches, and until when
+    # those that wait for a history, and how far they are
+    collecting: dict[str, str] = field(default_factory=dict)
+    # those that a sister's model watches, and until when
+    borrowing: dict[str, str] = field(default_factory=dict)
     summaries: dict[str, Json] = field(default_factory=dict)
     previews: dict[str, Json] = field(default_factory=dict)  # in their place, if it was held back
-    runs: dict[str, str] = field(default_factory=dict)  # by asset, the id of its retraining in MLflow
+    # by asset, the id of its retraining in MLflow
+    runs: dict[str, str] = field(default_factory=dict)
 
     def failures_of(self, asset: str) -> list[str]:
         return sorted(f"{job}: {text}" for job, text in self.failures.items() if job.asset == asset)
 
     def report_of(self, asset: str) -> str:
-        return asset_report(asset, self.summaries.get(asset), self.previews.get(asset), self.failures_of(asset))
+        return asset_report(
+            asset, self.summaries.get(asset), self.previews.get(asset), self.failures_of(asset)
+        )
 
 
 class Driver:
-    def __init__(self, root: Path, params: Params, dag: Dag, flow: Flow | None, outcome: Outcome) -> None:
+    def __init__(
+        self, root: Path, params: Params, dag: Dag, flow: Flow | None, outcome: Outcome
+    ) -> None:
         self.root, self.params, self.dag, self.flow = root, params, dag, flow
         self.registry, self.outcome, self.is_live = Registry(root), outcome, not outcome.held_back
         self.parents = ParentRuns(root, self.registry, flow.links if flow else {})
@@ -69,7 +78,9 @@ class Driver:
         self.stopped = {*outcome.failures, *(Job("ingest", asset) for asset in outcome.collecting)}
         self.stopped |= {Job("validate", asset) for asset in outcome.borrowing}
         chosen = {"", *outcome.assets}
-        self.upstream = {job: set(before) for job, before in dag.upstream.items() if job.asset in chosen}
+        self.upstream = {
+            job: set(before) for job, before in dag.upstream.items() if job.asset in chosen
+        }
         for asset in outcome.assets:
             self._add_registry_steps(asset)
         self.estimate = Estimate(root, self.upstream)
@@ -79,9 +90,15 @@ class Driver:
         settings, gate = self.params.assets[asset], "promote" if self.is_live else "preview"
         self.upstream[Job("review", asset)] = {Job("validate", asset)}
         self.upstream[Job("prepare", asset)].add(Job("review", asset))
-        self.upstream[Job(gate, asset)] = {Job("register", asset, name) for name in settings.detectors}
+        self.upstream[Job(gate, asset)] = {
+            Job("register", asset, name) for name in settings.detectors
+        }
         if asset in self.outcome.borrowing and self.is_live:
-            sisters = [Job(gate, settings.like)] if settings.like and settings.like in self.outcome.assets else []
+            sisters = (
+                [Job(gate, settings.like)]
+                if settings.like and settings.like in self.outcome.assets
+                else []
+            )
             self.upstream[Job("borrow", asset)] = {Job("ingest", asset), *sisters}
 
     def run(self) -> None:
@@ -118,7 +135,9 @@ class Driver:
             if not job.asset or isinstance(error, WorkFound):
                 raise
             self.stopped.add(job)
-            self.outcome.failures[job] = str(error) if isinstance(error, SensorgraphError | OSError) else repr(error)
+            self.outcome.failures[job] = (
+                str(error) if isinstance(error, SensorgraphError | OSError) else repr(error)
+            )
             self._say(f"{job}: failed")
             return False
 
@@ -127,7 +146,9 @@ class Driver:
         if job.stage not in GATES or job.asset not in self.parents.runs:
             return
         asset, outcome = job.asset, self.outcome
-        decision = outcome.summaries[asset]["decision"] if self.is_live and job in outcome.ran else "none"
+        decision = (
+            outcome.summaries[asset]["decision"] if self.is_live and job in outcome.ran else "none"
+        )
         status = "FAILED" if outcome.failures_of(asset) else "FINISHED"
         if run := self.parents.end(asset, status, outcome.report_of(asset), decision):
             outcome.runs[asset] = run
@@ -145,13 +166,25 @@ class Driver:
         if job.stage == "review":
             sync_verdicts(paths, self.params.assets[job.asset].retraining, self.is_live)
             is_due = self.dag.is_stale(Job("prepare", job.asset))
-            return is_due and self._submit(job, paths=paths, settings=self._settings(job), is_live=self.is_live)
+            return is_due and self._submit(
+                job, paths=paths, settings=self._settings(job), is_live=self.is_live
+            )
         if not self.dag.is_stale(job):
             return False
         outputs = self.dag.begin(job)
         if job.asset and not is_unused(job.stage, paths):
-            on_gpu = job.stage == "train" and self.params.assets[job.asset].detector(job.detector).may_use_a_gpu
-            return self._submit(job, on_gpu, paths=paths, stage=job.stage, outputs=outputs, options=self._options(job))
+            on_gpu = (
+                job.stage == "train"
+                and self.params.assets[job.asset].detector(job.detector).may_use_a_gpu
+            )
+            return self._submit(
+                job,
+                on_gpu,
+                paths=paths,
+                stage=job.stage,
+                outputs=outputs,
+                options=self._options(job),
+            )
         if job.asset:
             clear(outputs)
             write_empty_outputs(job.stage, paths)
@@ -172,7 +205,11 @@ class Driver:
         if self.flow is None or job.stage not in ("train", "register"):
             return {}
         origin = self.parents.origin_for(job.asset)
-        return {"origin": origin} if job.stage == "train" else {"origin": origin, "registers": self.is_live}
+        return (
+            {"origin": origin}
+            if job.stage == "train"
+            else {"origin": origin, "registers": self.is_live}
+        )
 
     def _challengers(self, asset: str) -> list[AssetPaths]:
         detectors = self.params.assets[asset].detectors

@@ -1,4 +1,6 @@
-"""Estimate how long the rest of a run will take: as long as it did last time, at this run's pace."""
+"""Estimate how long the rest of a run will take: as long as it did last time, at this run's
+pace.
+"""
 
 import time
 from collections.abc import Iterable
@@ -31,10 +33,16 @@ class Estimate:
     def seconds_left(self) -> float:
         expected = {job: seconds or self._expected(job) for job, seconds in self.left.items()}
         self.left |= expected
-        return sum(expected.values()) * (time.monotonic() - self.start + SETTLING) / (self.done + SETTLING)
+        return (
+            sum(expected.values())
+            * (time.monotonic() - self.start + SETTLING)
+            / (self.done + SETTLING)
+        )
 
     def _expected(self, job: Job) -> float:
         file = AssetPaths(self.root, job.asset, job.detector).private(f"{job.stage}.seconds.json")
         if file.exists():
             return float(read_json(file)["seconds"]) + OTHER
-        return (OF_A_NETWORK if job.detector and is_network(job.detector) else USUAL).get(job.stage, OTHER)
+        return (OF_A_NETWORK if job.detector and is_network(job.detector) else USUAL).get(
+            job.stage, OTHER
+        )

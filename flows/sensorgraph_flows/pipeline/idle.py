@@ -17,11 +17,19 @@ from sensorgraph_flows.pipeline.run import failures_by_asset, run_pipeline
 from sensorgraph_flows.runs.records import RunResult, begin_record, end_record
 
 
-def run_if_idle(root: Path, params: Params, assets: Sequence[str] | None = None) -> tuple[Outcome, RunResult] | None:
-    """Run the pipeline if nothing is stale. None if there is work or trouble, which are the flow's to deal with."""
+def run_if_idle(
+    root: Path, params: Params, assets: Sequence[str] | None = None
+) -> tuple[Outcome, RunResult] | None:
+    """Run the pipeline if nothing is stale.
+
+    None if there is work or trouble, which are the flow's to deal with.
+    """
     try:
         with run_lock(root, RETRAINING), history_lock(root), chdir(root):
-            record, started = LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING), time.time()
+            record, started = (
+                LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING),
+                time.time(),
+            )
             if not record.ended:  # it is the first run, or the last was killed
                 return None
             outcome = run_pipeline(root, params, None, assets=assets)

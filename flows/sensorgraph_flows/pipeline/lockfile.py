@@ -1,6 +1,7 @@
 """Write dvc.lock quickly, by keeping the text of each stage's entry.
 
-DVC parses and writes the whole file for any change, which for a hundred assets takes several seconds each time.
+DVC parses and writes the whole file for any change, which for a hundred assets takes several
+seconds each time.
 """
 
 import re
@@ -13,27 +14,38 @@ import yaml
 from sensorgraph.core.storage import write_text
 
 HEADING = "schema: '2.0'\nstages:\n"
-ENTRY = re.compile(r"^(?=  [^\s:])", re.MULTILINE)  # a long name is written as `? name`, and its entry as `: entry`
-# What DVC's own entries never have: other sections, comments, carriage returns, anchors, and another indentation.
+# a long name is written as `? name`, and its entry as `: entry`
+ENTRY = re.compile(r"^(?=  [^\s:])", re.MULTILINE)
+# What DVC's own entries never have: other sections, comments, carriage returns, anchors, and
+# another indentation.
 UNUSUAL = re.compile(r"^[^ \n]|^ *#|\r| [&*]\w|\A(?!  \S|\Z)", re.MULTILINE)
 LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 class Lockfile:
-    """The entries of dvc.lock. The caller holds DVC's lock, so nobody else writes the file meanwhile."""
+    """The entries of dvc.lock.
+
+    The caller holds DVC's lock, so nobody else writes the file meanwhile.
+    """
 
     def __init__(self, file: Path) -> None:
         from dvc.utils.serialize import dumps_yaml, loads_yaml
 
         self.file, self.heading = file, HEADING
         text = file.read_bytes().decode() if file.exists() else HEADING
-        if not text.startswith(HEADING) or not text.endswith("\n") or UNUSUAL.search(text.removeprefix(HEADING)):
+        if (
+            not text.startswith(HEADING)
+            or not text.endswith("\n")
+            or UNUSUAL.search(text.removeprefix(HEADING))
+        ):
             content = loads_yaml(text) or {"schema": "2.0"}
             stages = content.pop("stages", None) or {}
             self.heading = dumps_yaml(content) + "stages:\n"
             self.entries = {name: _text_of(name, entry) for name, entry in stages.items()}
         else:
-            self.entries = {_name_in(entry): entry for entry in ENTRY.split(text.removeprefix(HEADING))[1:]}
+            self.entries = {
+                _name_in(entry): entry for entry in ENTRY.split(text.removeprefix(HEADING))[1:]
+            }
 
     def write(self, stages: Iterable[Any]) -> None:
         from dvc.stage.serialize import to_lockfile
@@ -50,4 +62,10 @@ def _text_of(name: str, entry: Any) -> str:
 
 
 def _name_in(entry: str) -> str:
-    return str(next(event.value for event in yaml.parse(entry, LOADER) if isinstance(event, yaml.ScalarEvent)))
+    return str(
+        next(
+            event.value
+            for event in yaml.parse(entry, LOADER)
+            if isinstance(event, yaml.ScalarEvent)
+        )
+    )

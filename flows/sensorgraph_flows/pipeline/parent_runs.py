@@ -21,12 +21,19 @@ class ParentRuns:
         """Start the asset's run, unless it has been. Most runs train only some assets."""
         if asset not in self.runs:
             self.runs[asset] = run = LiveRun(self.registry)
-            run.start(asset, time.strftime("retraining, %Y-%m-%d %H:%M"), {**self.tags, **source_tags(self.root)})
+            run.start(
+                asset,
+                time.strftime("retraining, %Y-%m-%d %H:%M"),
+                {**self.tags, **source_tags(self.root)},
+            )
             write_json(self._note(asset), {"id": run.id})
         return Origin(self.runs[asset].id, self.tags)
 
     def end(self, asset: str, status: str, report: str, decision: str) -> str | None:
-        """End the asset's run, with a report in Markdown as its description. Returns its id, unless MLflow failed."""
+        """End the asset's run, with a report in Markdown as its description.
+
+        Returns its id, unless MLflow failed.
+        """
         description = "\n\n".join(filter(None, [self.tags.get(NOTE), report]))
         self.runs[asset].log(tags={NOTE: description, "decision": decision})
         return self._ended(asset, status).id

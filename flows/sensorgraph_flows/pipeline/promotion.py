@@ -30,7 +30,10 @@ def decide(
     budget: float,
     evaluating: EvaluationSettings,
 ) -> tuple[Version, GateDecision]:
-    """Put the best of an asset's new models through the gate. The run fails if every one is blind."""
+    """Put the best of an asset's new models through the gate.
+
+    The run fails if every one is blind.
+    """
     champion = current_champion(registry, all_paths[0].asset)
     # Registering again costs nothing, and fills a registry that a fresh clone lacks.
     added = [(register(registry, paths), paths) for paths in all_paths]
@@ -42,7 +45,8 @@ def decide(
     if not choice.decisions:
         version, reason = versions[choice.blind[0][0]], choice.blind[0][1]
         raise SensorgraphError(
-            f"{version} is not promoted: {reason} To use it all the same, run `sensorgraph promote {version.number}`."
+            f"{version} is not promoted: {reason} To use it all the same, run `sensorgraph "
+            f"promote {version.number}`."
         )
     for entrant, decision in choice.decisions:
         if decision is not entrant.settled or decision.outcome == "promoted":
@@ -54,12 +58,19 @@ def preview(registry: Registry, all_paths: Sequence[AssetPaths], settings: Asset
     """Say what the gate would decide on an asset's new models, and change nothing."""
     champion, budget = registry.aliased(all_paths[0].asset, CHAMPION), settings.calibration.budget
     entrants = [_entrant(registered(registry, paths), paths, champion) for paths in all_paths]
-    choice = _choice(registry, all_paths[0], entrants, champion, settings.promotion, budget, settings.evaluation)
-    blind = [(entrant, GateDecision("refused", reason.rstrip("."))) for entrant, reason in choice.blind]
+    choice = _choice(
+        registry, all_paths[0], entrants, champion, settings.promotion, budget, settings.evaluation
+    )
+    blind = [
+        (entrant, GateDecision("refused", reason.rstrip("."))) for entrant, reason in choice.blind
+    ]
     metrics = read_json(all_paths[0].artifacts / "metrics.json")
     return {
         "champion": champion and str(champion),
-        "decisions": [{"detector": one.detector, **vars(decision)} for one, decision in [*blind, *choice.decisions]],
+        "decisions": [
+            {"detector": one.detector, **vars(decision)}
+            for one, decision in [*blind, *choice.decisions]
+        ],
         "detectors": detector_table(all_paths),
         "labels": metrics["labels"],
         "simulated": metrics["simulated"],
@@ -80,7 +91,10 @@ def _choice(
     @cache
     def gate() -> Gate:
         assert champion is not None
-        trial, checks = cache(partial(registry.trial_of, champion)), _incident_checks(paths, eval_data)
+        trial, checks = (
+            cache(partial(registry.trial_of, champion)),
+            _incident_checks(paths, eval_data),
+        )
         return Gate(registry.load(champion), trial, eval_data.recent, checks, evaluating, rules)
 
     defender = Defender(champion.detector, gate) if champion else None
@@ -102,9 +116,13 @@ def _without_contest(version: Version, champion: Version) -> GateDecision | None
     if version.number == champion.number:
         return GateDecision("kept", "no new model does better than the champion")
     if version.digest == champion.digest:
-        return GateDecision("promoted", f"it is the same model as {champion}, whose run was deleted")
+        return GateDecision(
+            "promoted", f"it is the same model as {champion}, whose run was deleted"
+        )
     if _is_rolled_back(version):
-        return GateDecision("refused", "it was rolled back, so only `sensorgraph promote` can restore it")
+        return GateDecision(
+            "refused", "it was rolled back, so only `sensorgraph promote` can restore it"
+        )
     if is_overruled(version, champion):
         return GateDecision("refused", f"a person has chosen {champion} since it was judged")
     return None
@@ -119,5 +137,8 @@ def _incident_checks(paths: AssetPaths, eval_data: EvaluationData) -> IncidentCh
     if not review.incidents:
         return IncidentChecks(windows=review.maintenance)
     timed_test = [] if eval_data.test is None or eval_data.test.time is None else [eval_data.test]
-    rows = [in_time_order(rows) for rows in (Readings.load(paths.ingested / "history.parquet"), *timed_test)]
+    rows = [
+        in_time_order(rows)
+        for rows in (Readings.load(paths.ingested / "history.parquet"), *timed_test)
+    ]
     return IncidentChecks(review.incidents, rows, review.maintenance)

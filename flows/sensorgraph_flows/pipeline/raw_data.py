@@ -1,4 +1,6 @@
-"""Bring each asset's raw data up to date and under DVC: from the remote, from the user's own stage, or as it lies."""
+"""Bring each asset's raw data up to date and under DVC: from the remote, from the user's own stage,
+or as it lies.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -19,11 +21,18 @@ Failures = dict[str, str]  # by asset
 
 
 def pull(repo: Any, all_paths: Sequence[AssetPaths]) -> Failures:
-    """Pull the raw data that a clone lacks, or that git has brought a new pointer to. Other changes are the user's."""
+    """Pull the raw data that a clone lacks, or that git has brought a new pointer to.
+
+    Other changes are the user's.
+    """
     failures = {}
     for paths in all_paths:
         note = paths.private("raw.json")
-        has_moved = note.exists() and paths.raw_pointer.exists() and read_json(note)["md5"] != _pointed_at(paths)
+        has_moved = (
+            note.exists()
+            and paths.raw_pointer.exists()
+            and read_json(note)["md5"] != _pointed_at(paths)
+        )
         if paths.raw_pointer.exists() and (has_moved or not paths.raw.exists()):
             try:
                 with quiet_dvc():
@@ -50,7 +59,9 @@ def version(repo: Any, all_paths: Sequence[AssetPaths], only_looking: bool) -> F
         if paths.raw_pointer.exists():  # DVC refuses two owners of one file
             paths.raw_pointer.unlink()
             repo._reset()
-            log.warning("%s is removed, as a stage of yours now writes that folder.", paths.raw_pointer)
+            log.warning(
+                "%s is removed, as a stage of yours now writes that folder.", paths.raw_pointer
+            )
     for paths, stages in writers.items():
         try:
             _run_writers(repo, paths, stages, only_looking)
@@ -75,8 +86,16 @@ def _writers(repo: Any, all_paths: Sequence[AssetPaths]) -> dict[AssetPaths, lis
         for stage in repo.index.stages
         if Path(stage.path) not in pointers and not str(stage.cmd).startswith("sensorgraph stage ")
     ]
-    outputs = [(Path(out.fs_path), stage) for stage in theirs for out in stage.outs if "data/versions/" not in str(out)]
-    found = {paths: [stage for output, stage in outputs if _overlap(output, paths.raw)] for paths in all_paths}
+    outputs = [
+        (Path(out.fs_path), stage)
+        for stage in theirs
+        for out in stage.outs
+        if "data/versions/" not in str(out)
+    ]
+    found = {
+        paths: [stage for output, stage in outputs if _overlap(output, paths.raw)]
+        for paths in all_paths
+    }
     return {paths: stages for paths, stages in found.items() if stages}
 
 
@@ -87,10 +106,13 @@ def _overlap(one: Path, other: Path) -> bool:
 def _run_writers(repo: Any, paths: AssetPaths, stages: list[Any], only_looking: bool) -> None:
     commands = [stage for stage in stages if stage.cmd and not stage.frozen]
     cleared = [Path(out.fs_path) for stage in commands for out in stage.outs if not out.persist]
-    if paths.collected.exists() and any(paths.collected.is_relative_to(output) for output in cleared):
+    if paths.collected.exists() and any(
+        paths.collected.is_relative_to(output) for output in cleared
+    ):
         raise SensorgraphError(
-            f"{paths.collected}: DVC would delete these collected rows before it runs your stage. In dvc.yaml, give "
-            "its output `persist: true`, or make that a folder of its own within `train`."
+            f"{paths.collected}: DVC would delete these collected rows before it runs your stage. "
+            "In dvc.yaml, give its output `persist: "
+            "true`, or make that a folder of its own within `train`."
         )
     with quiet_dvc():
         if only_looking and any(stage.changed() for stage in commands):
@@ -113,7 +135,8 @@ def _has_changed(repo: Any, paths: AssetPaths) -> bool:
 def _add(repo: Any, all_paths: Sequence[AssetPaths]) -> None:
     """Add raw folders to DVC.
 
-    After `repo.add`, DVC must load the whole DAG again. So a folder that it knows is updated where it is loaded.
+    After `repo.add`, DVC must load the whole DAG again. So a folder that it knows is updated where
+    it is loaded.
     """
     known = {Path(stage.path): stage for stage in repo.index.stages}
     if any(paths.raw_pointer not in known for paths in all_paths):

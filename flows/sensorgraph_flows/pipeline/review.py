@@ -10,7 +10,13 @@ from sensorgraph.history.journal import Journal
 from sensorgraph.incidents import transitions
 from sensorgraph.incidents.answers import check_ledger, open_ledger, update_review
 from sensorgraph.incidents.ledger import TEST_DATA, Ledger
-from sensorgraph.incidents.review import Review, editing, load_references, save_references, with_reference
+from sensorgraph.incidents.review import (
+    Review,
+    editing,
+    load_references,
+    save_references,
+    with_reference,
+)
 from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.lifecycle.recorder import IncidentRecorder, interval_of
 from sensorgraph.lifecycle.review import can_read, review_new_rows
@@ -44,7 +50,9 @@ def _ledger_for(paths: AssetPaths, is_live: bool) -> Ledger:
     return copy
 
 
-def review(registry: Registry, paths: AssetPaths, settings: RetrainingSettings, is_live: bool = True) -> Review:
+def review(
+    registry: Registry, paths: AssetPaths, settings: RetrainingSettings, is_live: bool = True
+) -> Review:
     """Update the asset's review, once for each new history."""
     before, file = Review.load(paths), paths.ingested / "history.parquet"
     ledger = _ledger_for(paths, is_live)
@@ -53,9 +61,14 @@ def review(registry: Registry, paths: AssetPaths, settings: RetrainingSettings, 
         history, drifted, trained_to = in_time_order(Readings.load(file)), {}, None
         if version := registry.aliased(paths.asset, CHAMPION):
             champion = registry.load(version)
-            save_references(paths, with_reference(load_references(paths), champion.preparation.reference))
+            save_references(
+                paths, with_reference(load_references(paths), champion.preparation.reference)
+            )
             recorder = IncidentRecorder(ledger, paths.asset)
-            drifted, trained_to = review_new_rows(recorder, champion, history, before), champion.preparation.period[1]
+            drifted, trained_to = (
+                review_new_rows(recorder, champion, history, before),
+                champion.preparation.period[1],
+            )
         with editing(paths) as stored:
             stored.history, stored.drift, stored.trained_to = new_digest, drifted, trained_to
             stored.reviewed, stored.rows = history.moment(history.clock[-1]), len(history)
@@ -64,7 +77,8 @@ def review(registry: Registry, paths: AssetPaths, settings: RetrainingSettings, 
 
 
 def record_after_gate(registry: Registry, all_paths: Sequence[AssetPaths]) -> Detections | None:
-    """Record what the champion has learned, and the incidents in the rows that no earlier champion could review.
+    """Record what the champion has learned, and the incidents in the rows that no earlier champion
+    could review.
 
     Returns its view of the test data, if it took one that the report can use.
     """
@@ -80,19 +94,35 @@ def record_after_gate(registry: Registry, all_paths: Sequence[AssetPaths]) -> De
     own = next((other for other in all_paths if other.detector == version.detector), None)
     if stored.trained_to is None and own and "first_row" in eval_data.recent.notes:
         trial, rows = eval_data.compared(Candidate.load(own))
-        found = [transitions.end(one) for one in trial.detect(rows, first_row=rows.notes["first_row"]).incidents]
-        ledger.record(paths.asset, Sightings(found, interval_of(trial, rows.time is not None), hindsight=True))
+        found = [
+            transitions.end(one)
+            for one in trial.detect(rows, first_row=rows.notes["first_row"]).incidents
+        ]
+        ledger.record(
+            paths.asset, Sightings(found, interval_of(trial, rows.time is not None), hindsight=True)
+        )
 
     if (test := eval_data.test) is None:
         return None
     timed = test.time is not None
-    follows = timed and isinstance(stored.reviewed, str) and test.clock.min() > tick_of(stored.reviewed)
+    follows = (
+        timed and isinstance(stored.reviewed, str) and test.clock.min() > tick_of(stored.reviewed)
+    )
     if follows or not timed or stored.trained_to is None:
         recording = None if follows else TEST_DATA
         recorder, rows = IncidentRecorder(ledger, paths.asset), test.select(champion.sensors)
-        resumed, dismissed = recorder.to_resume(champion, timed, recording), recorder.dismissed(timed, recording)
-        detections = champion.detect(rows, resumed, dismissed=dismissed) if can_read(champion, test) else None
+        resumed, dismissed = (
+            recorder.to_resume(champion, timed, recording),
+            recorder.dismissed(timed, recording),
+        )
+        detections = (
+            champion.detect(rows, resumed, dismissed=dismissed)
+            if can_read(champion, test)
+            else None
+        )
         found = detections.incidents if detections else []
-        ledger.record(paths.asset, Sightings(found, interval_of(champion, timed), recording=recording))
+        ledger.record(
+            paths.asset, Sightings(found, interval_of(champion, timed), recording=recording)
+        )
         return None if resumed or set(test.sensors) != set(champion.sensors) else detections
     return None

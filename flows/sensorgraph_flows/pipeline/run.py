@@ -1,4 +1,6 @@
-"""Run the pipeline once: take in new rows, do what is stale, drop what is old, and write the fleet's page."""
+"""Run the pipeline once: take in new rows, do what is stale, drop what is old, and write the
+fleet's page.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -33,11 +35,18 @@ DECISION_REPORT = "reports/decision.md"
 
 
 def run_pipeline(
-    root: Path, params: Params, flow: Flow | None, held_back: str | None = None, assets: Sequence[str] | None = None
+    root: Path,
+    params: Params,
+    flow: Flow | None,
+    held_back: str | None = None,
+    assets: Sequence[str] | None = None,
 ) -> Outcome:
-    """Run what is stale, of some `assets` or of all. With a reason that it is `held_back`, nothing live changes.
+    """Run what is stale, of some `assets` or of all.
 
-    The caller holds the run's locks, and has changed into `root`. Without a flow, work raises `WorkFound`.
+    With a reason that it is `held_back`, nothing live changes.
+
+    The caller holds the run's locks, and has changed into `root`. Without a flow, work raises
+    `WorkFound`.
     """
     quote_for_dvc(root)
     upgrade_before_run(root)
@@ -55,7 +64,10 @@ def run_pipeline(
         if params.remote.push and not held_back:
             _push(repo, outcome)
     if held_back:
-        write_text(root / DECISION_REPORT, decision_report(root, held_back, map(outcome.report_of, outcome.assets)))
+        write_text(
+            root / DECISION_REPORT,
+            decision_report(root, held_back, map(outcome.report_of, outcome.assets)),
+        )
     else:
         _write_index(root, params, outcome)
     return outcome
@@ -66,7 +78,9 @@ def failures_by_asset(outcome: Outcome) -> dict[str, str | None]:
     return {name: "\n".join(outcome.failures_of(asset)) or None for name, asset in assets.items()}
 
 
-def _take_raw_data(repo: Any, root: Path, params: Params, outcome: Outcome, only_looking: bool) -> None:
+def _take_raw_data(
+    repo: Any, root: Path, params: Params, outcome: Outcome, only_looking: bool
+) -> None:
     def without(failures: Mapping[str, str], all_paths: list[AssetPaths]) -> list[AssetPaths]:
         outcome.failures |= {Job("ingest", asset): failure for asset, failure in failures.items()}
         return [paths for paths in all_paths if paths.asset not in failures]
@@ -82,7 +96,9 @@ def _take_raw_data(repo: Any, root: Path, params: Params, outcome: Outcome, only
         raw_data.note_pointers(all_paths)
 
 
-def _take_collected_rows(all_paths: list[AssetPaths], params: Params, outcome: Outcome, journal: Journal) -> None:
+def _take_collected_rows(
+    all_paths: list[AssetPaths], params: Params, outcome: Outcome, journal: Journal
+) -> None:
     """Add the monitor's newest rows to the history, before DVC looks at it."""
     for paths in all_paths:
         settings = params.assets[paths.asset]
@@ -106,7 +122,8 @@ def _retain(repo: Any, root: Path, params: Params, outcome: Outcome) -> None:
     try:
         prune(repo, root, params, after={job.asset for job in outcome.ran})
     except (SensorgraphError, OSError) as error:
-        if str(error) not in outcome.failures.values():  # the registry is down, and that has been said
+        # the registry is down, and that has been said
+        if str(error) not in outcome.failures.values():
             outcome.failures[Job("prune")] = str(error)
 
 
@@ -116,18 +133,28 @@ def _push(repo: Any, outcome: Outcome) -> None:
         with quiet_dvc():
             repo.push()
     except Exception as error:  # each kind of remote has errors of its own
-        outcome.failures[Job("push")] = f"{error} Check `dvc remote list`, and that remote's credentials."
+        outcome.failures[Job("push")] = (
+            f"{error} Check `dvc remote list`, and that remote's credentials."
+        )
 
 
 def _write_index(root: Path, params: Params, outcome: Outcome) -> None:
     others = (AssetPaths(root, asset) for asset in params.assets if asset not in outcome.assets)
     earlier = {paths.asset: DecisionCache.summary_of(paths) for paths in others}
-    ledger, summaries = Ledger.of(root), {asset: own for asset, own in earlier.items() if own} | outcome.summaries
+    ledger, summaries = (
+        Ledger.of(root),
+        {asset: own for asset, own in earlier.items() if own} | outcome.summaries,
+    )
     for asset, summary in summaries.items():  # a summary may be an earlier run's
         summary["incidents"] = overview(ledger.incidents(asset))
     notes = outcome.collecting | outcome.borrowing
     rows = [
-        {"asset": asset, **summaries.get(asset, {}), "failures": outcome.failures_of(asset), "note": notes.get(asset)}
+        {
+            "asset": asset,
+            **summaries.get(asset, {}),
+            "failures": outcome.failures_of(asset),
+            "note": notes.get(asset),
+        }
         for asset in params.assets
     ]
     write_index(root / "reports/index.html", rows)

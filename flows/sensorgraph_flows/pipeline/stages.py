@@ -1,6 +1,7 @@
 """Run one stage, for the flow or for DVC, and follow a training in MLflow.
 
-The `train` stage knows nothing of MLflow, or it would depend on that code, and rerun whenever it changes.
+The `train` stage knows nothing of MLflow, or it would depend on that code, and rerun whenever it
+changes.
 """
 
 import shutil

@@ -25,28 +25,52 @@ def cells(row: Json) -> list[str]:
 
 def basis(summary: Json) -> str:
     """Say what an asset's figures were measured on."""
-    faults = "self-test on injected faults" if summary["labels"] == "injected" else "on labelled faults"
+    faults = (
+        "self-test on injected faults" if summary["labels"] == "injected" else "on labelled faults"
+    )
     return f"{' (simulated)' * summary['simulated']}, {faults}"
 
 
 def preview_sentences(preview: Json) -> list[str]:
-    champion = f"The champion is {preview['champion']}." if preview["champion"] else "There is no champion yet."
-    return [champion, *(f"{one['detector']} {WOULD[one['outcome']]}: {one['reason']}." for one in preview["decisions"])]
+    champion = (
+        f"The champion is {preview['champion']}."
+        if preview["champion"]
+        else "There is no champion yet."
+    )
+    return [
+        champion,
+        *(
+            f"{one['detector']} {WOULD[one['outcome']]}: {one['reason']}."
+            for one in preview["decisions"]
+        ),
+    ]
 
 
-def asset_report(asset: str, summary: Json | None, preview: Json | None, failures: Sequence[str]) -> str:
-    """Write an asset's part of a run as Markdown, from its summary, or from its preview if the run was held back."""
+def asset_report(
+    asset: str, summary: Json | None, preview: Json | None, failures: Sequence[str]
+) -> str:
+    """Write an asset's part of a run as Markdown, from its summary, or from its preview if the run
+    was held back.
+    """
     result = summary or preview
     said = sentences(summary) if summary else preview_sentences(preview) if preview else []
-    said = [*(f"Failed: {failure}" for failure in failures), *said] or ["It has too little history to train on."]
+    said = [*(f"Failed: {failure}" for failure in failures), *said] or [
+        "It has too little history to train on."
+    ]
     parts = [f"## {literal(asset + (basis(result) if result else ''))}", *map(literal, said)]
-    return "\n\n".join([*parts, *([table(HEADS, map(cells, result["detectors"]))] if result else [])])
+    return "\n\n".join(
+        [*parts, *([table(HEADS, map(cells, result["detectors"]))] if result else [])]
+    )
 
 
 def decision_report(root: Path, held_back: str, assets: Iterable[str]) -> str:
     """Write what the gate would decide as Markdown, from the `assets`' parts."""
     commit = ask_git(root, "rev-parse", "--short", "HEAD")
-    source = f" This is commit {commit}{', with changes that are not committed' * is_dirty(root)}." if commit else ""
+    source = (
+        f" This is commit {commit}{', with changes that are not committed' * is_dirty(root)}."
+        if commit
+        else ""
+    )
     why = literal(f"Nothing was registered or promoted, as {held_back}.{source}")
     return "\n\n".join(["# What the gate would decide", why, *assets]) + "\n"
 
@@ -59,7 +83,10 @@ def sentences(summary: Json) -> list[str]:
     if challenger != champion:
         said.append(f"Challenger: {challenger}, {summary['decision']}; {summary['reason']}.")
     if (name := summary.get("model_name", summary["asset"])) != summary["asset"]:
-        said.append(f"Another workspace has registered {summary['asset']!r}, so this one's model is {name!r}.")
+        said.append(
+            f"Another workspace has registered {summary['asset']!r}, so this one's model is "
+            f"{name!r}."
+        )
     # A summary that an earlier release stored may lack any of these.
     said += _of_incidents(summary["incidents"]) if "incidents" in summary else []
     said += summary.get("coverage", [])
@@ -98,10 +125,14 @@ def _of_incidents(state: Json) -> list[str]:
             f"Incidents without a verdict: {count}, of which {state['open']} open. "
             "List them with `sensorgraph incidents`, and answer with `sensorgraph mark`."
         )
-        said += [f"- {one['id']}, {one['kind']}, from {one['start']}: {one['summary']}." for one in state["newest"]]
+        said += [
+            f"- {one['id']}, {one['kind']}, from {one['start']}: {one['summary']}."
+            for one in state["newest"]
+        ]
     if state["not_yet_learned"]:
         said.append(
-            f"The champion has not yet learned the change {listed(state['not_yet_learned'])}. That takes 100 rows of "
-            "the new behaviour in the history, outside any other incident, and a promotion."
+            f"The champion has not yet learned the change {listed(state['not_yet_learned'])}. "
+            "That takes 100 rows of the new behaviour in the history, outside any other "
+            "incident, and a promotion."
         )
     return said

@@ -1,6 +1,7 @@
 """Drop from DVC's cache what our runs put there, once nothing names it.
 
-`dvc gc` would do, but it also takes what the user's own stages, experiments and other projects have cached.
+`dvc gc` would do, but it also takes what the user's own stages, experiments and other projects have
+cached.
 """
 
 import json
@@ -16,7 +17,15 @@ from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 HASH = r"[0-9a-f]{32}(?:\.dir)?"
 # Every line that a file ever had, whatever the user's attributes and settings say about showing it.
 EVERY_VERSION = (
-    *("--all", "--full-history", "--root", "--patch", "--diff-merges=separate", "--unified=0", "--format="),
+    *(
+        "--all",
+        "--full-history",
+        "--root",
+        "--patch",
+        "--diff-merges=separate",
+        "--unified=0",
+        "--format=",
+    ),
     *("--text", "--no-textconv", "--no-ext-diff", "--no-color"),
 )
 
@@ -33,7 +42,9 @@ class DvcCache:
         """List a folder's files with their hashes. None if it is not in the cache."""
         if not name.endswith(".dir") or not self.path(name).is_file():
             return None
-        return {entry["relpath"]: entry["md5"] for entry in json.loads(self.path(name).read_bytes())}
+        return {
+            entry["relpath"]: entry["md5"] for entry in json.loads(self.path(name).read_bytes())
+        }
 
     def with_files(self, names: Iterable[str]) -> set[str]:
         return {one for name in names for one in (name, *(self.listing(name) or {}).values())}
@@ -48,11 +59,18 @@ class DvcCache:
             return []
         # A pin may have gone since DVC loaded them. New ones are among the `still_needed`.
         stages = (stage for stage in self.repo.index.stages if Path(stage.path).exists())
-        in_workspace = [out.hash_info.value for stage in stages for out in stage.outs if out.hash_info]
+        in_workspace = [
+            out.hash_info.value for stage in stages for out in stage.outs if out.hash_info
+        ]
         history = ask_git(self.root, "log", *EVERY_VERSION, "--", "*dvc.lock", "*.dvc")
-        if history is None and any((folder / ".git").exists() for folder in (self.root, *self.root.parents)):
+        if history is None and any(
+            (folder / ".git").exists() for folder in (self.root, *self.root.parents)
+        ):
             return []
-        return sorted(self._noted() - self.with_files([*in_workspace, *re.findall(HASH, history or ""), *still_needed]))
+        return sorted(
+            self._noted()
+            - self.with_files([*in_workspace, *re.findall(HASH, history or ""), *still_needed])
+        )
 
     def size(self, names: Iterable[str]) -> int:
         return sum(file.stat().st_size for file in map(self.path, names) if file.exists())

@@ -23,14 +23,27 @@ def pin(cache: DvcCache, paths: AssetPaths, wanted: Collection[str]) -> None:
             pointer.unlink()
     for stem, name in names.items():
         pointer, files = paths.versions / f"{stem}.dvc", cache.listing(name)
-        if not pointer.exists() and files and all(cache.path(md5).is_file() for md5 in files.values()):
+        if (
+            not pointer.exists()
+            and files
+            and all(cache.path(md5).is_file() for md5 in files.values())
+        ):
             _link(cache, paths, stem, files)
-            out = {"md5": name, "size": cache.size(files.values()), "nfiles": len(files), "hash": "md5", "path": stem}
+            out = {
+                "md5": name,
+                "size": cache.size(files.values()),
+                "nfiles": len(files),
+                "hash": "md5",
+                "path": stem,
+            }
             write_text(pointer, yaml.safe_dump({"outs": [out]}, sort_keys=False))
 
 
 def _link(cache: DvcCache, paths: AssetPaths, folder: str, files: dict[str, str]) -> None:
-    """Link a pinned folder's files. DVC wants its outputs present. Hard links to its read-only cache take no room."""
+    """Link a pinned folder's files.
+
+    DVC wants its outputs present. Hard links to its read-only cache take no room.
+    """
     shutil.rmtree(paths.versions / folder, ignore_errors=True)
     for name, md5 in files.items():
         target = paths.versions / folder / name

@@ -27,11 +27,17 @@ class Pruned:
     scored_files: int = 0
 
 
-def prune(repo: Any, root: Path, params: Params, after: Collection[str] | None = None, dry_run: bool = False) -> Pruned:
+def prune(
+    repo: Any,
+    root: Path,
+    params: Params,
+    after: Collection[str] | None = None,
+    dry_run: bool = False,
+) -> Pruned:
     """Drop what retention does not keep. The caller holds the run's lock and DVC's.
 
-    `after` are the assets that a run has worked on. Unless it is None, the others' versions are left alone, and so is
-    what an earlier release registered.
+    `after` are the assets that a run has worked on. Unless it is None, the others' versions are
+    left alone, and so is what an earlier release registered.
     """
     registry, cache, pruned = Registry(root), DvcCache(repo, root), Pruned()
     by_hand = after is None
@@ -46,14 +52,18 @@ def prune(repo: Any, root: Path, params: Params, after: Collection[str] | None =
                 file.unlink()
         if asset in untouched:
             continue
-        registered = (paths.artifacts / detector / "registration.json" for detector in settings.detectors)
+        registered = (
+            paths.artifacts / detector / "registration.json" for detector in settings.detectors
+        )
         current = [read_json(file).get("digest", "") for file in registered if file.exists()]
         plan = Retention.plan(registry, asset, settings.retention, current, also_old=by_hand)
         needed |= _raw_data(plan.kept if applies else [*plan.kept, *plan.dropped])
         if not dry_run:
             pin(cache, paths, _raw_data(plan.protected))
         if applies:
-            pruned.versions |= {asset: [version.number for version in plan.dropped]} if plan.dropped else {}
+            pruned.versions |= (
+                {asset: [version.number for version in plan.dropped]} if plan.dropped else {}
+            )
             pruned.runs += len(plan.runs)
             if not dry_run:
                 plan.apply(registry)

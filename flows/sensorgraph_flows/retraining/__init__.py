@@ -34,7 +34,9 @@ log = logging.getLogger("sensorgraph")
 
 class RunFailed(SensorgraphError):
     def __init__(self, outcome: Outcome) -> None:
-        super().__init__("\n".join(f"{job}: {message}" for job, message in outcome.failures.items()))
+        super().__init__(
+            "\n".join(f"{job}: {message}" for job, message in outcome.failures.items())
+        )
         self.outcome = outcome
 
 
@@ -46,7 +48,8 @@ def retrain(
     promote: bool = True,
     assets: list[str] | None = None,
 ) -> Any:
-    """Run every stale stage, put each asset's best new model through the gate, and write the reports.
+    """Run every stale stage, put each asset's best new model through the gate, and write the
+    reports.
 
     Without `promote`, and away from `promotion.branch`, it only writes what the gate would decide.
     With `assets`, the others are left as they are.
@@ -57,7 +60,9 @@ def retrain(
     try:
         if reason := _why_an_experiment(root, promote):
             with run_lock(root, RETRAINING):  # how it ends is no news of production
-                outcome = _run(root, Params.load(root / "params.yaml"), assets, workers, cluster, reason)
+                outcome = _run(
+                    root, Params.load(root / "params.yaml"), assets, workers, cluster, reason
+                )
         else:
             outcome = _run_unattended(root, assets, workers, cluster)
     except Busy as busy:
@@ -70,22 +75,33 @@ def retrain(
 
 
 def _why_an_experiment(root: Path, promote: bool) -> str | None:
-    """Say why a run is held back on purpose. A schedule that finds another branch checked out is not."""
+    """Say why a run is held back on purpose.
+
+    A schedule that finds another branch checked out is not.
+    """
     if not promote:
         return "it was asked not to promote"
     with suppress(SensorgraphError):  # a bad params.yaml is a failure that must be recorded
-        return None if is_deployed() else why_held_back(root, Params.load(root / "params.yaml").branch)
+        return (
+            None if is_deployed() else why_held_back(root, Params.load(root / "params.yaml").branch)
+        )
     return None
 
 
-def _run_unattended(root: Path, assets: list[str] | None, workers: int | None, cluster: str | None) -> Outcome:
+def _run_unattended(
+    root: Path, assets: list[str] | None, workers: int | None, cluster: str | None
+) -> Outcome:
     with unattended(root, RETRAINING) as result:
         params = Params.load(root / "params.yaml")
         outcome = _run(root, params, assets, workers, cluster, why_held_back(root, params.branch))
         if outcome.held_back:
-            outcome.failures[Job("promote")] = f"it was held back, as {outcome.held_back}. Check out that branch."
+            outcome.failures[Job("promote")] = (
+                f"it was held back, as {outcome.held_back}. Check out that branch."
+            )
         failures = failures_by_asset(outcome)
-        result.failures = {WHOLE_WORKSPACE: failures[WHOLE_WORKSPACE]} if outcome.held_back else failures
+        result.failures = (
+            {WHOLE_WORKSPACE: failures[WHOLE_WORKSPACE]} if outcome.held_back else failures
+        )
     for problem in result.undelivered:
         log.warning("%s", problem)
     return outcome
@@ -110,8 +126,11 @@ def _run(
     return outcome
 
 
-def _submit(runner: Runner, job: Job, parameters: dict[str, Any], on_gpu: bool, after: Sequence[Any]) -> Any:
-    # Each new set of tags costs Prefect a second and a thread, so only what a team would limit or look for has any.
+def _submit(
+    runner: Runner, job: Job, parameters: dict[str, Any], on_gpu: bool, after: Sequence[Any]
+) -> Any:
+    # Each new set of tags costs Prefect a second and a thread, so only what a team would limit or
+    # look for has any.
     tags = [job.stage, job.detector] if job.stage == "train" else []
     task = TASKS.get(job.stage, run_stage).with_options(task_run_name=str(job), tags=tags)
     return runner.submit(task, parameters, on_gpu, after)
@@ -125,5 +144,8 @@ def _publish(root: Path, outcome: Outcome) -> None:
         parts = list(map(outcome.report_of, outcome.assets))
     registry = Registry(root)
     with suppress(SensorgraphError):
-        parts += [f"[{literal(asset)} in MLflow]({registry.url_of(run)})" for asset, run in outcome.runs.items()]
+        parts += [
+            f"[{literal(asset)} in MLflow]({registry.url_of(run)})"
+            for asset, run in outcome.runs.items()
+        ]
     create_markdown_artifact("\n\n".join(parts), key="sensorgraph-summary")

@@ -21,7 +21,9 @@ def review_history(paths: AssetPaths, settings: Json, is_live: bool) -> dict[str
     from sensorgraph.registry.store import Registry
     from sensorgraph_flows.pipeline.review import review
 
-    return review(Registry(paths.root), paths, AssetSettings.parse(settings).retraining, is_live).drift
+    return review(
+        Registry(paths.root), paths, AssetSettings.parse(settings).retraining, is_live
+    ).drift
 
 
 @retried
@@ -32,7 +34,9 @@ def promote_and_report(all_paths: list[AssetPaths], settings: Json) -> Json:
     from sensorgraph_flows.pipeline.review import record_after_gate
 
     registry, parsed = Registry(all_paths[0].root), AssetSettings.parse(settings)
-    challenger, decision = decide(registry, all_paths, parsed.promotion, parsed.calibration.budget, parsed.evaluation)
+    challenger, decision = decide(
+        registry, all_paths, parsed.promotion, parsed.calibration.budget, parsed.evaluation
+    )
     test_detections = record_after_gate(registry, all_paths)
     return write_report(registry, all_paths, parsed, challenger, decision, test_detections)
 

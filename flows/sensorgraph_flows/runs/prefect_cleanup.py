@@ -20,11 +20,20 @@ AT_ONCE = 200  # Prefect's limit for a page
 
 
 def repair_deployments(client: Any, root: Path) -> None:
-    """Free those that the first release made. Their concurrency limit keeps a killed run's slot for good."""
-    ours = [one for one in client.read_deployments(flow_filter=FlowFilter(name={"any_": FLOWS})) if _is_for(one, root)]
+    """Free those that the first release made.
+
+    Their concurrency limit keeps a killed run's slot for good.
+    """
+    ours = [
+        one
+        for one in client.read_deployments(flow_filter=FlowFilter(name={"any_": FLOWS}))
+        if _is_for(one, root)
+    ]
     for deployment in ours:
         successors = [
-            one for one in ours if one.flow_id == deployment.flow_id and one.name.startswith(f"{deployment.name}-")
+            one
+            for one in ours
+            if one.flow_id == deployment.flow_id and one.name.startswith(f"{deployment.name}-")
         ]
         if deployment.name in FIRST_RELEASES_NAMES and successors:
             client.set_deployment_paused_state(deployment.id, True)
@@ -34,22 +43,33 @@ def repair_deployments(client: Any, root: Path) -> None:
 
 def _is_for(deployment: Any, root: Path) -> bool:
     steps = [options for step in deployment.pull_steps or () for options in step.values()]
-    folders = [deployment.parameters.get("workspace"), *(options.get("directory") for options in steps)]
-    return any(folder and Path(folder).is_absolute() and Path(folder).resolve() == root for folder in folders)
+    folders = [
+        deployment.parameters.get("workspace"),
+        *(options.get("directory") for options in steps),
+    ]
+    return any(
+        folder and Path(folder).is_absolute() and Path(folder).resolve() == root
+        for folder in folders
+    )
 
 
 def _planned(deployment: UUID, **more: Any) -> FlowRunFilter:
-    return FlowRunFilter(deployment_id={"any_": [deployment]}, state={"type": {"any_": ["SCHEDULED"]}}, **more)
+    return FlowRunFilter(
+        deployment_id={"any_": [deployment]}, state={"type": {"any_": ["SCHEDULED"]}}, **more
+    )
 
 
 def drop_missed_runs(client: Any, deployment: UUID, but: int = 0) -> None:
     """Delete the scheduled runs that are late.
 
-    One run does the work of all that are late. Those that a person asked for stay, as do the newest `but`.
+    One run does the work of all that are late. Those that a person asked for stay, as do the newest
+    `but`.
     """
     late = _planned(deployment, expected_start_time={"before_": datetime.now(UTC)})
     page = {"sort": FlowRunSort.EXPECTED_START_TIME_DESC, "offset": but, "limit": AT_ONCE}
-    while missed := [run for run in client.read_flow_runs(flow_run_filter=late, **page) if run.auto_scheduled]:
+    while missed := [
+        run for run in client.read_flow_runs(flow_run_filter=late, **page) if run.auto_scheduled
+    ]:
         _delete(client, missed)
 
 
@@ -69,10 +89,16 @@ def close_killed_run(client: Any, flow_run: str) -> None:
 
 def drop_old_runs(client: Any, flow: UUID) -> None:
     ended = FlowRunFilter(state={"type": {"any_": ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]}})
-    newest_first = {"sort": FlowRunSort.EXPECTED_START_TIME_DESC, "offset": KEPT_RUNS, "limit": AT_ONCE}
+    newest_first = {
+        "sort": FlowRunSort.EXPECTED_START_TIME_DESC,
+        "offset": KEPT_RUNS,
+        "limit": AT_ONCE,
+    }
     _delete(
         client,
-        client.read_flow_runs(flow_filter=FlowFilter(id={"any_": [flow]}), flow_run_filter=ended, **newest_first),
+        client.read_flow_runs(
+            flow_filter=FlowFilter(id={"any_": [flow]}), flow_run_filter=ended, **newest_first
+        ),
     )
 
 

@@ -24,7 +24,10 @@ def begin_record(record: LastRun, now: float, flow_run: str | None) -> None:
 
 
 def end_record(root: Path, kind: str, whole: LastRun, result: RunResult) -> None:
-    """Record a run's end. A failure is told once, and not again with each run until it has changed."""
+    """Record a run's end.
+
+    A failure is told once, and not again with each run until it has changed.
+    """
     for asset, failure in ({WHOLE_WORKSPACE: None} | result.failures).items():
         paths = AssetPaths(root, asset)
         record = whole if asset == WHOLE_WORKSPACE else LastRun.load(paths, kind)
@@ -35,5 +38,7 @@ def end_record(root: Path, kind: str, whole: LastRun, result: RunResult) -> None
         record.save(paths, kind)
         if before and not failure:
             outbox.post_recovery(paths, kind, before)
-        problems = outbox.deliver_all(paths, channels(), outbox.PAUSES) + incident_messages.repeat_alerts(paths)
+        problems = outbox.deliver_all(
+            paths, channels(), outbox.PAUSES
+        ) + incident_messages.repeat_alerts(paths)
         result.undelivered += [problem for problem in problems if problem not in result.undelivered]

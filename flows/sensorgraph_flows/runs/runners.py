@@ -17,16 +17,23 @@ from sensorgraph_flows.workers.local import DASK_CONFIG, GPU, begin_loading, clu
 
 
 class KnownSettings(SettingsContext):
-    """Prefect's settings, for workers that have them already. To send and check them takes 0.1 s for each task."""
+    """Prefect's settings, for workers that have them already.
+
+    To send and check them takes 0.1 s for each task.
+    """
 
     def serialize(self, include_secrets: bool = True) -> dict[str, Any]:
         return {}
 
 
 class Runner(ExitStack):
-    """Submits tasks. Local workers start with the first task: a run with nothing to do needs none."""
+    """Submits tasks. Local workers start with the first task: a run with nothing to do needs
+    none.
+    """
 
-    def __init__(self, workers: int | None, cluster: str | None, training: Sequence[TrainSettings]) -> None:
+    def __init__(
+        self, workers: int | None, cluster: str | None, training: Sequence[TrainSettings]
+    ) -> None:
         super().__init__()
         self.workers, self.cluster, self.training = workers, cluster, training
         self.has_gpus, self.joined = False, 1  # until Dask has started
@@ -50,12 +57,18 @@ class Runner(ExitStack):
         _ = self._prefect  # which starts the workers
         return self.joined
 
-    def submit(self, task: Any, parameters: dict[str, Any], on_gpu: bool, after: Sequence[Any] = ()) -> Any:
+    def submit(
+        self, task: Any, parameters: dict[str, Any], on_gpu: bool, after: Sequence[Any] = ()
+    ) -> Any:
         """Submit a task, and return its future.
 
-        Tasks pass files and not values. So Prefect is told that the futures `after` feed its first parameter.
+        Tasks pass files and not values. So Prefect is told that the futures `after` feed its first
+        parameter.
         """
-        prefect, upstream = self._prefect, {TaskRunResult(id=future.task_run_id) for future in after}
+        prefect, upstream = (
+            self._prefect,
+            {TaskRunResult(id=future.task_run_id) for future in after},
+        )
         if on_gpu and self.has_gpus:
             import dask
 
@@ -71,7 +84,11 @@ class Runner(ExitStack):
         Local workers read the same environment and files as this process.
         """
         own = get_settings_context()
-        if self.workers and not self.cluster and own.settings.api.url == os.environ.get("PREFECT_API_URL", ""):
+        if (
+            self.workers
+            and not self.cluster
+            and own.settings.api.url == os.environ.get("PREFECT_API_URL", "")
+        ):
             return KnownSettings(profile=own.profile, settings=own.settings)
         return nullcontext()
 
@@ -90,7 +107,9 @@ class Runner(ExitStack):
         try:
             joined = runner.client.scheduler_info(n_workers=-1)["workers"].values()
         except OSError as error:
-            raise SensorgraphError(f"{self.cluster}: no Dask scheduler answers ({error}). Check the address.") from None
+            raise SensorgraphError(
+                f"{self.cluster}: no Dask scheduler answers ({error}). Check the address."
+            ) from None
         # A task that asks for a resource that no worker has would wait for ever.
         self.has_gpus = any("GPU" in worker["resources"] for worker in joined)
         self.joined = max(len(joined), 1)

@@ -22,7 +22,9 @@ class StoppableRun(LiveRun):
 
 
 def end_soon_after_ctrl_c() -> None:
-    """Give the process a few seconds to tidy up after Ctrl-C. Not all work has steps at which it can stop."""
+    """Give the process a few seconds to tidy up after Ctrl-C. Not all work has steps at which it
+    can stop.
+    """
 
     def interrupt(number: int, frame: FrameType | None) -> None:
         deadline = threading.Timer(STOP_SECONDS, os._exit, [INTERRUPTED_STATUS])
@@ -30,5 +32,6 @@ def end_soon_after_ctrl_c() -> None:
         deadline.start()
         raise KeyboardInterrupt
 
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a job in the background ignores it
+    # a job in the background ignores it
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, interrupt)

@@ -1,4 +1,6 @@
-"""Wrap a flow so that it can be left alone: one run at a time, a record of how it ended, and word of a failure."""
+"""Wrap a flow so that it can be left alone: one run at a time, a record of how it ended, and word
+of a failure.
+"""
 
 import logging
 import os

@@ -1,4 +1,6 @@
-"""Make an asset from a live source: check that it answers, settle its sensors' names, and fetch its history."""
+"""Make an asset from a live source: check that it answers, settle its sensors' names, and fetch its
+history.
+"""
 
 import os
 import re
@@ -40,13 +42,18 @@ def pairs(flag: str, given: Sequence[str]) -> dict[str, str]:
     for pair in given:
         name, equals, value = pair.partition("=")
         if not (equals and value and re.fullmatch(r"[^{}()=]+", name)) or name in found:
-            raise SensorgraphError(f"{flag} {pair}: write it as NAME=..., with a name that no other has.")
+            raise SensorgraphError(
+                f"{flag} {pair}: write it as NAME=..., with a name that no other has."
+            )
         found[name.strip()] = value
     return found
 
 
 def nodes(given: Sequence[str]) -> dict[str, str]:
-    """Parse the `--node` options. One without a name is listed under its id, until the server has said its name."""
+    """Parse the `--node` options.
+
+    One without a name is listed under its id, until the server has said its name.
+    """
     return {node: node for node in given if NODE_ID.match(node)} | pairs(
         "--node", [node for node in given if not NODE_ID.match(node)]
     )
@@ -55,17 +62,28 @@ def nodes(given: Sequence[str]) -> dict[str, str]:
 def assets_by_key(
     column: str, url: str, options: Json, reading: Json, scratch: Path, say: Callable[[str], None]
 ) -> list[NewAsset]:
-    """Describe an asset for each value that a column of a SQL table has. They share one password's variable."""
+    """Describe an asset for each value that a column of a SQL table has.
+
+    They share one password's variable.
+    """
     from sensorgraph.sources.sql.source import Sql
 
-    source = _without_password("database", url, {key: value for key, value in options.items() if value}, say)
+    source = _without_password(
+        "database", url, {key: value for key, value in options.items() if value}, say
+    )
     if kind_of(source["url"]) != "sql":
-        raise SensorgraphError("with --from, --each names a column of a SQL table. Add other sources one by one.")
-    with closing(Sql(SourceSettings.parse(source, "--from"), Client("", None, ReadSettings()))) as table:
+        raise SensorgraphError(
+            "with --from, --each names a column of a SQL table. Add other sources one by one."
+        )
+    with closing(
+        Sql(SourceSettings.parse(source, "--from"), Client("", None, ReadSettings()))
+    ) as table:
         values = sorted(table.values_of(column), key=natural_order)
     url, where = source.pop("url"), source.get("where", {})
     return [
-        asset_from_source(name, url, source | {"where": where | {column: value}}, reading, scratch, say)
+        asset_from_source(
+            name, url, source | {"where": where | {column: value}}, reading, scratch, say
+        )
         for name, value in by_asset_name((str(value), value) for value in values).items()
     ]
 
@@ -77,18 +95,25 @@ def asset_from_source(
 
     The history is fetched into `scratch` first, so that a source which fails leaves nothing behind.
     """
-    source = _without_password(check_asset(name), url, {key: value for key, value in options.items() if value}, say)
+    source = _without_password(
+        check_asset(name), url, {key: value for key, value in options.items() if value}, say
+    )
     kind = kind_of(source["url"])
     if others := source.keys() - OPTIONS[kind] - {"url", "secret", "since"}:
-        raise SensorgraphError(f"{FLAGS.get(other := others.pop(), f'--{other}')} is not for this kind of source.")
+        raise SensorgraphError(
+            f"{FLAGS.get(other := others.pop(), f'--{other}')} is not for this kind of source."
+        )
     ReadSettings.parse(reading, "--read")
     plant = {key: value for key, value in reading.items() if key in PLANT_SETTINGS or kind != "sql"}
-    source |= {"read": own} if (own := {key: reading[key] for key in reading if key not in plant}) else {}
+    source |= (
+        {"read": own} if (own := {key: reading[key] for key in reading if key not in plant}) else {}
+    )
 
     client = Client("", None, ReadSettings.parse(plant, "--read"))
     with closing(open_source(SourceSettings.parse(source, "--from"), client)) as opened:
         source |= {key: value for key, value in opened.discover().items() if value}
-    if source.get("read", {}).pop("on_change", False):  # it describes the plant, and so the history too
+    # it describes the plant, and so the history too
+    if source.get("read", {}).pop("on_change", False):
         plant["on_change"] = True
     entry: Json = {"source": source} | ({"read": plant} if plant else {})
     paths = AssetPaths(scratch, name)
@@ -104,16 +129,23 @@ def asset_from_source(
 
 
 def _without_password(asset: str, url: str, source: Json, say: Callable[[str], None]) -> Json:
-    """Move a URL's password into the environment. It serves for this fetch, and is written nowhere."""
+    """Move a URL's password into the environment.
+
+    It serves for this fetch, and is written nowhere.
+    """
     if url.startswith("sqlite:///"):  # the workspace is elsewhere
         return {"url": f"sqlite:///{Path(url.removeprefix('sqlite:///')).resolve()}"} | source
     try:
         url, password = without_password(url)
     except ValueError as error:
-        raise SensorgraphError(f"--from: {error}. Write it as SCHEME://USER:PASSWORD@HOST:PORT/DATABASE.") from None
+        raise SensorgraphError(
+            f"--from: {error}. Write it as SCHEME://USER:PASSWORD@HOST:PORT/DATABASE."
+        ) from None
     if password is None:
         return {"url": url} | source
-    variable = source.get("secret") or f"SENSORGRAPH_{re.sub(r'[^A-Z0-9]', '_', asset.upper())}_SECRET"
+    variable = (
+        source.get("secret") or f"SENSORGRAPH_{re.sub(r'[^A-Z0-9]', '_', asset.upper())}_SECRET"
+    )
     os.environ[variable] = password
     say(f"The password is not stored. Set {variable} to it wherever the monitor runs.")
     return {"url": url} | source | {"secret": variable}
@@ -130,7 +162,10 @@ def _fetch(paths: AssetPaths, settings: AssetSettings, say: Callable[[str], None
             store.add(rows, from_source=True)
             store.flush()
             count += len(rows)
-            say(f"Fetched {count:,} rows of {len(rows.sensors):,} sensors, up to {rows.moment(rows.clock[-1])}.")
+            say(
+                f"Fetched {count:,} rows of {len(rows.sensors):,} sensors, up to "
+                f"{rows.moment(rows.clock[-1])}."
+            )
         for notice in source.take_notices():
             say(notice.text)
     for kept in store.state.notices.values():

@@ -35,7 +35,12 @@ from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.dvc_errors import quiet_dvc
 from sensorgraph_flows.scaffolding import yaml_text
 from sensorgraph_flows.scaffolding.quoting import quoted
-from sensorgraph_flows.scaffolding.upgrade import TEMPLATES, add_ignore_rules, pipeline_templates, with_own_names
+from sensorgraph_flows.scaffolding.upgrade import (
+    TEMPLATES,
+    add_ignore_rules,
+    pipeline_templates,
+    with_own_names,
+)
 
 DETECTORS = ("fusion", "fusagnet", "mahalanobis", "random")
 DVC_CONFIG = {"analytics": "false", "check_update": "false"}
@@ -50,7 +55,9 @@ class NewAsset:
 
 def simulated_asset(name: str) -> NewAsset:
     return NewAsset(
-        name, {"simulate": {"seed": 0}, "graph": {"processes": PROCESSES}}, lambda raw: simulate().write(raw)
+        name,
+        {"simulate": {"seed": 0}, "graph": {"processes": PROCESSES}},
+        lambda raw: simulate().write(raw),
     )
 
 
@@ -91,14 +98,21 @@ def _names_of_copies(files: list[Path], keep_order: bool) -> list[Path]:
         return []
     paths = [Path(os.path.abspath(file)) for file in files]  # noqa: PTH100
     root = os.path.commonpath([path.parent for path in paths])
-    names = [Path(*(part.lstrip(".~") or "_" for part in path.relative_to(root).parts)) for path in paths]
-    names = [name.with_name(f"{name.name}.data") if name.suffix in NOT_DATA else name for name in names]
+    names = [
+        Path(*(part.lstrip(".~") or "_" for part in path.relative_to(root).parts)) for path in paths
+    ]
+    names = [
+        name.with_name(f"{name.name}.data") if name.suffix in NOT_DATA else name for name in names
+    ]
     if len(set(names)) < len(names) or (keep_order and names != sorted(names, key=natural_order)):
-        return [Path(f"{number:04}-{name.name}") for number, name in enumerate(names, 1)]  # a folder is read by name
+        # a folder is read by name
+        return [Path(f"{number:04}-{name.name}") for number, name in enumerate(names, 1)]
     return names
 
 
-def assets_from_dataset(dataset: str, source: Path, only: Sequence[str], name: str | None) -> list[NewAsset]:
+def assets_from_dataset(
+    dataset: str, source: Path, only: Sequence[str], name: str | None
+) -> list[NewAsset]:
     def write(load: Callable[[], Pair], raw: Path) -> None:
         for part, readings in zip(("train", "test"), load()):
             (raw / part).mkdir(parents=True)
@@ -106,14 +120,22 @@ def assets_from_dataset(dataset: str, source: Path, only: Sequence[str], name: s
 
     entities = open_dataset(dataset, source, only)
     if name and len(entities) > 1:
-        raise SensorgraphError("--asset names one asset, but several entities were chosen. Add one --entity.")
+        raise SensorgraphError(
+            "--asset names one asset, but several entities were chosen. Add one --entity."
+        )
     return [
-        NewAsset(name or entity, DATASETS[dataset].settings, partial(write, load)) for entity, load in entities.items()
+        NewAsset(name or entity, DATASETS[dataset].settings, partial(write, load))
+        for entity, load in entities.items()
     ]
 
 
-def create(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | None, preset: str | None) -> Path | None:
-    """Make a workspace, or add to one. Returns the git repository that a new one has become part of, if any."""
+def create(
+    root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | None, preset: str | None
+) -> Path | None:
+    """Make a workspace, or add to one.
+
+    Returns the git repository that a new one has become part of, if any.
+    """
     root = root.resolve()
     if root.is_file() or not shutil.which("git"):
         raise SensorgraphError(f"{root}: a workspace needs a folder, and git on the PATH.")
@@ -124,7 +146,9 @@ def create(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | No
     params = Params.parse(text, root / "params.yaml")
     all_paths = [AssetPaths(root, asset.name) for asset in assets]
     if taken := [paths.raw for paths in all_paths if paths.raw.exists()]:
-        raise SensorgraphError(f"{taken[0]} exists already. Choose another --asset, or another folder.")
+        raise SensorgraphError(
+            f"{taken[0]} exists already. Choose another --asset, or another folder."
+        )
     is_new = not root.exists()
     try:
         for asset, paths in zip(assets, all_paths):
@@ -143,7 +167,10 @@ def create(root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | No
 
 
 def _repository_for(root: Path) -> Path | None:
-    """Find the git repository that a folder is in, or will be once it is made. One that ignores it does not count."""
+    """Find the git repository that a folder is in, or will be once it is made.
+
+    One that ignores it does not count.
+    """
     existing = next(folder for folder in (root, *root.parents) if folder.is_dir())
     top = ask_git(existing, "rev-parse", "--show-toplevel")
     is_ignored = ask_git(existing, "check-ignore", "--no-index", str(root / "params.yaml"))
@@ -151,24 +178,38 @@ def _repository_for(root: Path) -> Path | None:
 
 
 def _params_text(
-    root: Path, assets: Sequence[NewAsset], detectors: Sequence[str] | None, preset: str | None, branch: str
+    root: Path,
+    assets: Sequence[NewAsset],
+    detectors: Sequence[str] | None,
+    preset: str | None,
+    branch: str,
 ) -> str:
     file, names = root / "params.yaml", [check_asset(asset.name) for asset in assets]
     if file.exists() and (root / "dvc.yaml").exists():
         text = file.read_text(encoding="utf-8").rstrip() + "\n"
         if taken := set(names) & Params.load(file).assets.keys():
             raise SensorgraphError(
-                f"{root} is a workspace already, with the asset {listed(taken)}. To add one, pass a new --asset."
+                f"{root} is a workspace already, with the asset {listed(taken)}. "
+                "To add one, pass a new --asset."
             )
-        own = ({"detectors": list(detectors)} if detectors else {}) | ({"train": {"preset": preset}} if preset else {})
+        own = ({"detectors": list(detectors)} if detectors else {}) | (
+            {"train": {"preset": preset}} if preset else {}
+        )
         # Copies, or YAML would write what assets share as anchors.
-        return yaml_text.extend(text, ["assets"], {new.name: copy.deepcopy(own | new.settings) for new in assets})
+        return yaml_text.extend(
+            text, ["assets"], {new.name: copy.deepcopy(own | new.settings) for new in assets}
+        )
     if file.exists() or (root / "dvc.yaml").exists():
-        raise SensorgraphError(f"{root} holds another project's params.yaml or dvc.yaml. Choose another folder.")
+        raise SensorgraphError(
+            f"{root} holds another project's params.yaml or dvc.yaml. Choose another folder."
+        )
     template = Template((TEMPLATES / "params.yaml").read_text(encoding="utf-8"))
     listing = ", ".join(_as_yaml(check_name(name)) for name in detectors or DETECTORS)
     text = template.substitute(detectors=listing, preset=preset or "cpu", branch=_as_yaml(branch))
-    blocks = (yaml.safe_dump({asset.name: asset.settings}, sort_keys=False, allow_unicode=True) for asset in assets)
+    blocks = (
+        yaml.safe_dump({asset.name: asset.settings}, sort_keys=False, allow_unicode=True)
+        for asset in assets
+    )
     return text + textwrap.indent("".join(blocks), "  ")
 
 
@@ -176,7 +217,9 @@ def _as_yaml(name: str) -> str:
     return name if name.isidentifier() and yaml.safe_load(name) == name else json.dumps(name)
 
 
-def _track(root: Path, all_paths: Sequence[AssetPaths], repository: Path | None, branch: str) -> None:
+def _track(
+    root: Path, all_paths: Sequence[AssetPaths], repository: Path | None, branch: str
+) -> None:
     from dvc.repo import Repo
 
     def git(*arguments: str) -> int:
@@ -185,7 +228,10 @@ def _track(root: Path, all_paths: Sequence[AssetPaths], repository: Path | None,
     if repository is None:
         git("init", "--quiet", "--initial-branch", branch)
     if not (root / ".dvc").exists():
-        with Repo.init(str(root), subdir=repository not in (None, root)) as repo, repo.config.edit() as config:
+        with (
+            Repo.init(str(root), subdir=repository not in (None, root)) as repo,
+            repo.config.edit() as config,
+        ):
             config["core"].update(DVC_CONFIG)
     add_ignore_rules(root)
     with Repo(str(root)) as repo:
@@ -193,7 +239,9 @@ def _track(root: Path, all_paths: Sequence[AssetPaths], repository: Path | None,
     if not (root / "dvc.yaml").exists():
         shutil.copyfile(pipeline_templates()[-1], root / "dvc.yaml")
     if not (root / "prefect.yaml").exists():
-        write_text(root / "prefect.yaml", with_own_names((TEMPLATES / "prefect.yaml").read_text(), root))
+        write_text(
+            root / "prefect.yaml", with_own_names((TEMPLATES / "prefect.yaml").read_text(), root)
+        )
     if repository is None:  # in the user's own repository, committing is theirs to do
         ours = [
             ".dvc",

@@ -40,7 +40,9 @@ def _changes(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[TemplateChan
 
 
 def _apply(text: str, change: TemplateChange) -> str:
-    """Apply one change. The edit is made twice, to the data and to the text, and stands only if the two agree."""
+    """Apply one change. The edit is made twice, to the data and to the text, and stands only if the
+    two agree.
+    """
     *parents, key = change.path
     expected = holder = yaml.safe_load(text)
     for name in parents:
@@ -96,4 +98,7 @@ def _edit(text: str, path: tuple[str, ...], theirs: Any, wanted: Any) -> str:
 
 def _conflict(change: TemplateChange) -> Conflict:
     remedy = "Delete it" if change.new is ABSENT else f"Set it to {json.dumps(change.new)}"
-    return Conflict(f"you have changed `{'.'.join(change.path)}`, and so has this release. {remedy}, or rename yours.")
+    return Conflict(
+        f"you have changed `{'.'.join(change.path)}`, and so has this release. "
+        f"{remedy}, or rename yours."
+    )

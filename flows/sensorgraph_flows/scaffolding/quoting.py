@@ -16,9 +16,13 @@ NUMBER_TO_DVC = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.[\d_]+)([eE][-+]?\d+)?|[-
 
 
 def quoted(text: str) -> str:
-    """Put quotes around each date, and each name that DVC would take for a number. All else stays as written."""
+    """Put quotes around each date, and each name that DVC would take for a number.
+
+    All else stays as written.
+    """
     scalars = {
-        (node.start_mark.index, node.end_mark.index): node for node in _misread(yaml.compose(text, yaml.SafeLoader))
+        (node.start_mark.index, node.end_mark.index): node
+        for node in _misread(yaml.compose(text, yaml.SafeLoader))
     }
     for (_, end), node in sorted(scalars.items(), reverse=True, key=lambda item: item[0]):
         start = end - len(node.value)  # after any anchor
@@ -45,4 +49,6 @@ def quote_for_dvc(root: Path) -> None:
     before = file.read_bytes().decode("utf-8-sig")
     if (after := quoted(before)) != before:
         write_text(file, after)
-        log.warning("params.yaml: dates, and names that look like numbers, were put in quotes for DVC.")
+        log.warning(
+            "params.yaml: dates, and names that look like numbers, were put in quotes for DVC."
+        )

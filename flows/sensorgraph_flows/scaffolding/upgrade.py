@@ -1,7 +1,7 @@
 """Bring a workspace's dvc.yaml and prefect.yaml up to this release, keeping what its user wrote.
 
-templates/dvc-N.yaml is format N. A released one never changes: a change to the pipeline is a new file, which
-gives its number under `stages.configure.meta.format`. A file without that is format 1.
+templates/dvc-N.yaml is format N. A released one never changes: a change to the pipeline is a new
+file, which gives its number under `stages.configure.meta.format`. A file without that is format 1.
 """
 
 import difflib
@@ -31,7 +31,9 @@ PAIRED = re.compile(rf"^( +detector: )(\${{detectors}}|\[.*\]{OWN})$", re.MULTIL
 
 def pipeline_templates() -> list[Path]:
     """List the templates of dvc.yaml, oldest first."""
-    return sorted(TEMPLATES.glob("dvc-*.yaml"), key=lambda file: int(file.stem.removeprefix("dvc-")))
+    return sorted(
+        TEMPLATES.glob("dvc-*.yaml"), key=lambda file: int(file.stem.removeprefix("dvc-"))
+    )
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,9 @@ class Upgrade:
     @property
     def diff(self) -> str:
         diffs = (
-            difflib.unified_diff(before.splitlines(True), after.splitlines(True), name, f"{name} (upgraded)")
+            difflib.unified_diff(
+                before.splitlines(True), after.splitlines(True), name, f"{name} (upgraded)"
+            )
             for name, (before, after) in self.changes.items()
         )
         return "".join(line for diff in diffs for line in diff)
@@ -73,23 +77,34 @@ def _pipeline(file: Path) -> tuple[str, str]:
         for old, new in zip(templates[version - 1 :], templates[version:]):
             text = merge(text, old, new)
     except Conflict as conflict:
-        raise Conflict(f"{file} cannot be upgraded: {conflict} Then run `sensorgraph upgrade`.") from None
+        raise Conflict(
+            f"{file} cannot be upgraded: {conflict} Then run `sensorgraph upgrade`."
+        ) from None
     return before, _with_all_detectors(text, file.parent)
 
 
 def _with_all_detectors(pipeline: str, root: Path) -> str:
-    """List the detectors in dvc.yaml itself while an asset has one that the workspace lacks. DVC cannot join lists."""
+    """List the detectors in dvc.yaml itself while an asset has one that the workspace lacks.
+
+    DVC cannot join lists.
+    """
     listed, usual = listed_in(root), listed_in(root, with_assets=False)
     return PAIRED.sub(
-        lambda line: line[1] + ("${detectors}" if listed == usual else json.dumps(listed) + OWN), pipeline
+        lambda line: line[1] + ("${detectors}" if listed == usual else json.dumps(listed) + OWN),
+        pipeline,
     )
 
 
 def check_all_detectors(root: Path) -> None:
-    """Refuse a dvc.yaml whose detectors are not those of params.yaml. `dvc repro` has read it already."""
+    """Refuse a dvc.yaml whose detectors are not those of params.yaml.
+
+    `dvc repro` has read it already.
+    """
     pipeline = (root / "dvc.yaml").read_text(encoding="utf-8")
     if _with_all_detectors(pipeline, root) != pipeline:
-        raise SensorgraphError("the assets' `detectors` have changed. Run `sensorgraph upgrade`, and then this again.")
+        raise SensorgraphError(
+            "the assets' `detectors` have changed. Run `sensorgraph upgrade`, and then this again."
+        )
 
 
 def with_own_names(deployments: str, root: Path) -> str:
@@ -103,7 +118,8 @@ def with_own_names(deployments: str, root: Path) -> str:
 def upgrade_before_run(root: Path) -> None:
     """Upgrade the workspace if it can be.
 
-    A schedule must outlive an upgrade of the package, so a conflict only warns, and the old pipeline runs.
+    A schedule must outlive an upgrade of the package, so a conflict only warns, and the old
+    pipeline runs.
     """
     try:
         upgrade = Upgrade.plan(root)
@@ -112,19 +128,27 @@ def upgrade_before_run(root: Path) -> None:
         return
     if upgrade.changes:
         upgrade.apply()
-        log.warning("%s upgraded to this release. Commit the workspace.", " and ".join(upgrade.changes))
+        log.warning(
+            "%s upgraded to this release. Commit the workspace.", " and ".join(upgrade.changes)
+        )
 
 
 def format_of(file: Path) -> int:
     try:
         meta = yaml.safe_load(file.read_bytes())["stages"]["configure"].get("meta")
     except yaml.YAMLError as error:
-        raise SensorgraphError(f"{file}: it is not valid YAML: {' '.join(str(error).split())}") from None
+        raise SensorgraphError(
+            f"{file}: it is not valid YAML: {' '.join(str(error).split())}"
+        ) from None
     except (KeyError, TypeError, AttributeError):
-        raise SensorgraphError(f"{file}: it has lost the stage `configure`. Restore it from git.") from None
+        raise SensorgraphError(
+            f"{file}: it has lost the stage `configure`. Restore it from git."
+        ) from None
     version = meta.get("format", 1) if isinstance(meta, dict) else 1
     if not isinstance(version, int) or version < 1:
-        raise SensorgraphError(f"{file}: `stages.configure.meta.format` is {version!r}. Restore it from git.")
+        raise SensorgraphError(
+            f"{file}: `stages.configure.meta.format` is {version!r}. Restore it from git."
+        )
     return version
 
 

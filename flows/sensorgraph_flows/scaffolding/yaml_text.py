@@ -17,7 +17,9 @@ ONE_LINE = 1 << 20
 def replace(text: str, path: Sequence[str], value: Any) -> str:
     """Put `value` in the place of a scalar, or of a collection in brackets."""
     node = _node(text, path)
-    written = yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=ONE_LINE).strip()[1:-1]
+    written = yaml.safe_dump(
+        [value], default_flow_style=True, sort_keys=False, width=ONE_LINE
+    ).strip()[1:-1]
     start, end = node.start_mark.index, node.end_mark.index
     line = _line_start(text, start)
     return text[:line] + _comments(text[start:end], 0) + text[line:start] + written + text[end:]
@@ -35,14 +37,19 @@ def extend(text: str, path: Sequence[str], entries: list[Any] | dict[str, Any]) 
     node = _node(text, path)
     if node.flow_style:
         present = _value(text, path)
-        return replace(text, path, present + entries if isinstance(entries, list) else present | entries)
+        return replace(
+            text, path, present + entries if isinstance(entries, list) else present | entries
+        )
     written = yaml.safe_dump(entries, sort_keys=False, width=ONE_LINE, allow_unicode=True)
     end = _line_end(text, _last_character(node))
     return text[:end] + textwrap.indent(written, " " * node.start_mark.column) + text[end:]
 
 
 def remove(text: str, path: Sequence[str], entry: int | str) -> str:
-    """Take an item out of a list, by position, or a key out of a mapping. Comments on its lines stay."""
+    """Take an item out of a list, by position, or a key out of a mapping.
+
+    Comments on its lines stay.
+    """
     node = _node(text, path)
     if node.flow_style:
         present = _value(text, path)
@@ -79,7 +86,11 @@ def _last_character(node: Any) -> int:
     """
     if isinstance(node, yaml.ScalarNode) or node.flow_style:
         return int(node.end_mark.index) - 1
-    children = node.value if isinstance(node, yaml.SequenceNode) else [part for pair in node.value for part in pair]
+    children = (
+        node.value
+        if isinstance(node, yaml.SequenceNode)
+        else [part for pair in node.value for part in pair]
+    )
     return max(map(_last_character, children))
 
 

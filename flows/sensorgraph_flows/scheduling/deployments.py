@@ -59,13 +59,17 @@ def _schedule(cron: str, timezone: str) -> CronSchedule:
         return CronSchedule(cron=cron, timezone=timezone)
     except ValidationError:
         raise SensorgraphError(
-            f"{cron!r} in {timezone!r} is not a schedule. Write it like --cron '0 2 * * *' --timezone Europe/Berlin."
+            f"{cron!r} in {timezone!r} is not a schedule. "
+            "Write it like --cron '0 2 * * *' --timezone Europe/Berlin."
         ) from None
 
 
 class _Runner(Runner):
     def handle_sigterm(self, *_: Any, **__: Any) -> None:
-        """Stop in good order, but within a deadline. Its runs end with it, and the next one recovers."""
+        """Stop in good order, but within a deadline.
+
+        Its runs end with it, and the next one recovers.
+        """
         deadline = threading.Timer(STOP_SECONDS, os._exit, [0])
         deadline.daemon = True
         deadline.start()

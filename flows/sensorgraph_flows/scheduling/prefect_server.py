@@ -1,6 +1,7 @@
 """Start a Prefect server inside the workspace, for when Prefect's settings name none.
 
-It is Prefect's own app. Starting it here lets Dask workers share it, and ends it even if its parent is killed.
+It is Prefect's own app. Starting it here lets Dask workers share it, and ends it even if its parent
+is killed.
 """
 
 import os
@@ -26,7 +27,9 @@ START_SECONDS = 180
 
 @contextmanager
 def prefect_api(root: Path, scheduling_port: int | None = None) -> Iterator[Callable[[], None]]:
-    """Enter this before importing Prefect. It yields a function that waits until the server answers.
+    """Enter this before importing Prefect.
+
+    It yields a function that waits until the server answers.
 
     With a port, the server also runs schedules and the web interface.
     """
@@ -53,7 +56,12 @@ def prefect_api(root: Path, scheduling_port: int | None = None) -> Iterator[Call
     ]
     with listener, (home / "server.log").open("w") as log:
         server = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=log, stderr=log, pass_fds=[listener.fileno()], start_new_session=True
+            command,
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,
         )
     with server:
         yield lambda: _wait(url, home / "server.log", START_SECONDS)
@@ -65,16 +73,31 @@ def configured_url() -> str | None:
 
 
 def _url_in_settings() -> str | None:
-    """Find the server's URL in a profile or a settings file. Prefect reads those once, so another process is asked."""
+    """Find the server's URL in a profile or a settings file.
+
+    Prefect reads those once, so another process is asked.
+    """
     home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
-    files = [os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml"), "prefect.toml", "pyproject.toml", ".env"]
+    files = [
+        os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml"),
+        "prefect.toml",
+        "pyproject.toml",
+        ".env",
+    ]
     texts = (file.read_text(errors="replace") for file in map(Path, files) if file.is_file())
-    if not any(re.search(r"PREFECT_API_URL|\[(tool\.prefect\.)?api\]|api\.url", text) for text in texts):
+    if not any(
+        re.search(r"PREFECT_API_URL|\[(tool\.prefect\.)?api\]|api\.url", text) for text in texts
+    ):
         return None
-    program = "from prefect.settings import get_current_settings; print(get_current_settings().api.url or '')"
+    program = (
+        "from prefect.settings import get_current_settings; "
+        "print(get_current_settings().api.url or '')"
+    )
     asked = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     if asked.returncode:
-        raise SensorgraphError(f"Prefect cannot read its settings: {asked.stderr.strip().splitlines()[-1]}")
+        raise SensorgraphError(
+            f"Prefect cannot read its settings: {asked.stderr.strip().splitlines()[-1]}"
+        )
     return asked.stdout.strip() or None
 
 
@@ -87,9 +110,12 @@ def _wait(url: str, log: Path | None, seconds: float) -> None:
         remedy = (
             f"See {log}."
             if log
-            else "Check PREFECT_API_URL, in the environment or in `prefect config view`, or unset it."
+            else "Check PREFECT_API_URL, in the environment or in `prefect config view`, or "
+            "unset it."
         )
-        raise SensorgraphError(f"{url}: the Prefect server does not answer ({error}). {remedy}") from None
+        raise SensorgraphError(
+            f"{url}: the Prefect server does not answer ({error}). {remedy}"
+        ) from None
 
 
 def _serve(descriptor: int, temporary: bool) -> None:
@@ -98,7 +124,8 @@ def _serve(descriptor: int, temporary: bool) -> None:
         os._exit(0)
 
     threading.Thread(target=end_with_parent, daemon=True).start()
-    # A signal to the whole family must not take the server from a parent that needs it in order to stop.
+    # A signal to the whole family must not take the server from a parent that needs it in order to
+    # stop.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.SIG_IGN)
     garbage_collection.relax()
@@ -112,14 +139,20 @@ def _serve(descriptor: int, temporary: bool) -> None:
         for file in home.glob("prefect.db*"):
             file.unlink()
     elif (home / "ready").read_text() == version("prefect") and (home / "prefect.db").exists():
-        os.environ.setdefault("PREFECT_SERVER_DATABASE_MIGRATE_ON_START", "false")  # finding none takes a second
+        # finding none takes a second
+        os.environ.setdefault("PREFECT_SERVER_DATABASE_MIGRATE_ON_START", "false")
     if temporary:
-        os.environ["PREFECT_SERVER_UI_ENABLED"] = os.environ["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "false"
-        os.environ["PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED"] = "false"  # 0.2 MB a run, which nobody would see
+        os.environ["PREFECT_SERVER_UI_ENABLED"] = os.environ[
+            "PREFECT_SERVER_REGISTER_BLOCKS_ON_START"
+        ] = "false"
+        # 0.2 MB a run, which nobody would see
+        os.environ["PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED"] = "false"
     os.environ.setdefault("PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED", "events,orphans")
     from prefect.server.api.server import create_app
 
-    server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=temporary, final=True), log_level="error"))
+    server = uvicorn.Server(
+        uvicorn.Config(create_app(ephemeral=temporary, final=True), log_level="error")
+    )
 
     server.handle_exit = lambda *_: None  # type: ignore[method-assign]
 

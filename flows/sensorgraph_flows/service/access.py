@@ -1,4 +1,7 @@
-"""Decide who may ask. A browser sends any site's requests to any address, so being on loopback is no proof."""
+"""Decide who may ask.
+
+A browser sends any site's requests to any address, so being on loopback is no proof.
+"""
 
 import hashlib
 import hmac
@@ -23,15 +26,24 @@ Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_
 
 class AccessControl:
     def __init__(self, token: str | None, root: Path, names: Sequence[str] = ()) -> None:
-        """Set the token and the server's names. `names` are further ones by which this server is reached."""
+        """Set the token and the server's names.
+
+        `names` are further ones by which this server is reached.
+        """
         self.token, self.root, self.console = token, root, urlsplit(os.environ.get(CONSOLE, ""))
-        self.names = {"localhost", socket.gethostname().lower(), self.console.hostname, *map(str.lower, names)}
+        self.names = {
+            "localhost",
+            socket.gethostname().lower(),
+            self.console.hostname,
+            *map(str.lower, names),
+        }
 
     async def check_program(self, request: Request, bearer: Bearer) -> None:
         """Check a program's request.
 
-        They may come through a proxy, under any name. A browser says where it is from when it posts, but not when it
-        reads from what it takes for its own site. Without a token, only the name tells such a read from a program's.
+        They may come through a proxy, under any name. A browser says where it is from when it
+        posts, but not when it reads from what it takes for its own site. Without a token, only the
+        name tells such a read from a program's.
         """
         if "origin" in request.headers or (request.method in ("GET", "HEAD") and not self.token):
             await self.check_origin(request)
@@ -44,10 +56,17 @@ class AccessControl:
     async def check_origin(self, request: Request) -> None:
         host = request.headers.get("host", "").lower()
         if not self._is_ours(host):
-            raise HTTPException(403, f"this server is not known by that name. Set {CONSOLE} to its address.")
+            raise HTTPException(
+                403, f"this server is not known by that name. Set {CONSOLE} to its address."
+            )
         if request.method in ("GET", "HEAD"):
             return
-        origins = {f"http://{host}", f"https://{host}", f"{self.console.scheme}://{self.console.netloc}".lower(), None}
+        origins = {
+            f"http://{host}",
+            f"https://{host}",
+            f"{self.console.scheme}://{self.console.netloc}".lower(),
+            None,
+        }
         is_our_page = request.headers.get("sec-fetch-site", "same-origin") == "same-origin"
         if request.headers.get("origin") not in origins or not is_our_page:
             raise HTTPException(403, "a page of another site may not act here.")
@@ -63,14 +82,22 @@ class AccessControl:
         secure = request.headers.get("origin", "").startswith("https:")
         session = f"{until}.{self._signature(until)}"
         response.set_cookie(
-            self._cookie(request), session, SESSION_SECONDS, secure=secure, httponly=True, samesite="lax"
+            self._cookie(request),
+            session,
+            SESSION_SECONDS,
+            secure=secure,
+            httponly=True,
+            samesite="lax",
         )
 
     def sign_out(self, request: Request, response: Response) -> None:
         response.delete_cookie(self._cookie(request), httponly=True, samesite="lax")
 
     def _cookie(self, request: Request) -> str:
-        """Name this console's cookie. A browser shares cookies among all the ports and paths of a host."""
+        """Name this console's cookie.
+
+        A browser shares cookies among all the ports and paths of a host.
+        """
         own = f"{self.root} {request.headers.get('host', '').lower()}"
         return f"sensorgraph-{hashlib.sha256(own.encode(errors='replace')).hexdigest()[:8]}"
 
@@ -79,7 +106,11 @@ class AccessControl:
             return
         until, _, signature = request.cookies.get(self._cookie(request), "").partition(".")
         if not (_same(signature, self._signature(until)) and time.time() < int(until)):
-            raise HTTPException(401, "send the token as `Authorization: Bearer TOKEN`.", {"WWW-Authenticate": "Bearer"})
+            raise HTTPException(
+                401,
+                "send the token as `Authorization: Bearer TOKEN`.",
+                {"WWW-Authenticate": "Bearer"},
+            )
 
     def _signature(self, text: str) -> str:
         return hmac.new((self.token or "").encode(), text.encode(), hashlib.sha256).hexdigest()

@@ -30,8 +30,12 @@ class Noted(Body):
 
 
 class Shown(Body):
-    saw: JsonText[Scope] | None = Field(None, description="What the console's page showed. By default, what is stored.")
-    answers: int | None = Field(None, ge=0, description="How many it showed. If there are more by now, it gives 409.")
+    saw: JsonText[Scope] | None = Field(
+        None, description="What the console's page showed. By default, what is stored."
+    )
+    answers: int | None = Field(
+        None, ge=0, description="How many it showed. If there are more by now, it gives 409."
+    )
 
 
 class Verdict(Noted, Shown):
@@ -50,7 +54,9 @@ class Verdicts(Noted):
 class Maintenance(Noted):
     start: str = Field(max_length=LONGEST_TIME)
     end: str = Field(max_length=LONGEST_TIME)
-    zone: str | None = Field(None, max_length=LONGEST_TIME, description="By default, `read.timezone`.")
+    zone: str | None = Field(
+        None, max_length=LONGEST_TIME, description="By default, `read.timezone`."
+    )
 
 
 class Reasoned(Body):
@@ -62,7 +68,9 @@ class Promotion(Reasoned):
 
 
 class Rollback(Reasoned):
-    version: int | None = Field(None, ge=1, lt=1 << 31, description="If it would lead to another, it gives 409.")
+    version: int | None = Field(
+        None, ge=1, lt=1 << 31, description="If it would lead to another, it gives 409."
+    )
 
 
 def action_routes(served: ServedAssets) -> APIRouter:
@@ -71,15 +79,22 @@ def action_routes(served: ServedAssets) -> APIRouter:
     def follow_champion(version: Version) -> Json:
         try:
             served.stream(version.asset).follow(served.registry.last_known(version.asset))
-        except SensorgraphError as error:  # the alias has moved all the same, and the next round tries again
+        except SensorgraphError as error:
+            # the alias has moved all the same, and the next round tries again
             served.stream_problems[version.asset] = str(error)
         return {"asset": version.asset, "version": version.number, "detector": version.detector}
 
     def answered(seen: list[Seen], body: Verdict | Verdicts) -> list[Json]:
-        known = {one.id for one in served.ledger.named([one.id for one in seen]) if served.has(str(one.asset))}
+        known = {
+            one.id
+            for one in served.ledger.named([one.id for one in seen])
+            if served.has(str(one.asset))
+        }
         for name in {one.id for one in seen} - known:
             stored(served, name)
-        return list(map(for_user, answer(served.ledger, served.root, seen, body.verdict, body.note or None)))
+        return list(
+            map(for_user, answer(served.ledger, served.root, seen, body.verdict, body.note or None))
+        )
 
     @routes.post("/assets/{asset}/promote")
     def promote(asset: str, body: Promotion) -> Json:
@@ -89,7 +104,9 @@ def action_routes(served: ServedAssets) -> APIRouter:
     @routes.post("/assets/{asset}/rollback")
     def rollback(asset: str, body: Rollback) -> Json:
         name = served.stream(asset).paths.asset
-        return follow_champion(promotion.rollback(served.registry, name, body.reason or "by hand", body.version))
+        return follow_champion(
+            promotion.rollback(served.registry, name, body.reason or "by hand", body.version)
+        )
 
     @routes.post("/incidents/verdict")
     def verdicts(body: Verdicts) -> list[Json]:
@@ -103,7 +120,9 @@ def action_routes(served: ServedAssets) -> APIRouter:
     @routes.post("/assets/{asset}/maintenance")
     def maintenance(asset: str, body: Maintenance) -> Json:
         store, zone = served.stream(asset).store, body.zone or served.settings[asset].read.timezone
-        return silences_for_user([], [declare(served.ledger, store, zone, body.start, body.end, body.note or None)])[0]
+        return silences_for_user(
+            [], [declare(served.ledger, store, zone, body.start, body.end, body.note or None)]
+        )[0]
 
     @routes.post("/assets/{asset}/silences/{name}/withdraw")
     def withdraw_silence(asset: str, name: str, body: Noted) -> list[Json]:

@@ -1,4 +1,7 @@
-"""The HTTP service: post rows, and get scores, alarms and causes from the champion. It serves the console too."""
+"""The HTTP service: post rows, and get scores, alarms and causes from the champion.
+
+It serves the console too.
+"""
 
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
@@ -38,7 +41,8 @@ Cell = StrictBool | StrictInt | float | StrictStr | None
 
 class Rows(BaseModel):
     rows: list[dict[str, Cell]] = Field(
-        min_length=1, examples=[[{"timestamp": "2025-01-13T00:00:00", "FIT101": 41.2, "LIT101": 58.0}]]
+        min_length=1,
+        examples=[[{"timestamp": "2025-01-13T00:00:00", "FIT101": 41.2, "LIT101": 58.0}]],
     )
 
 
@@ -55,7 +59,9 @@ class Scored(BaseModel):
     asset: str
     model_version: int
     rows: list[ScoredRow]
-    events: list[Json] = Field(description="Those that ended in these rows, and the one still going on.")
+    events: list[Json] = Field(
+        description="Those that ended in these rows, and the one still going on."
+    )
     unknown_sensors: list[str]
 
 
@@ -73,7 +79,9 @@ class BodyLimit:
             message = await receive()
             size += len(message.get("body", b""))
             if size > MAX_BODY:
-                raise HTTPException(413, f"the body is over the limit of {MAX_BODY >> 20} MiB. Send fewer rows.")
+                raise HTTPException(
+                    413, f"the body is over the limit of {MAX_BODY >> 20} MiB. Send fewer rows."
+                )
             return message
 
         await self.app(scope, counted, send)
@@ -82,7 +90,9 @@ class BodyLimit:
 def _frame(rows: list[dict[str, Cell]]) -> pl.DataFrame:
     names = list(dict.fromkeys(name for row in rows for name in row))
     if len(rows) > MAX_ROWS or len(names) > MAX_KEYS:
-        raise HTTPException(413, f"a request may hold {MAX_ROWS:,} rows and {MAX_KEYS:,} sensors. Send fewer.")
+        raise HTTPException(
+            413, f"a request may hold {MAX_ROWS:,} rows and {MAX_KEYS:,} sensors. Send fewer."
+        )
     if not names:
         raise SensorgraphError("the rows are empty. Give each sensor's value under its name.")
     check_text(names)
@@ -100,7 +110,11 @@ def _refuse(request: Request, error: Exception) -> Response:
         status, why, headers = error.status_code, error.detail, error.headers
     elif isinstance(error, RequestValidationError):
         first = error.errors()[0]
-        remedy = 'Send {"rows": [{sensor: value}]}.' if request.url.path.endswith("/score") else "See /openapi.json."
+        remedy = (
+            'Send {"rows": [{sensor: value}]}.'
+            if request.url.path.endswith("/score")
+            else "See /openapi.json."
+        )
         why = f"{'.'.join(map(str, first['loc'][:4]))}: {first['msg']}. {remedy}"
     if is_page(request):
         return page(request, "refusal", status, why=storable(why), sign_in=status == 401)
@@ -116,7 +130,9 @@ def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = (
         served.stop()
 
     # The interactive pages would load scripts from the internet. /openapi.json stays.
-    app = FastAPI(title="sensorgraph", version=__version__, docs_url=None, redoc_url=None, lifespan=lifespan)
+    app = FastAPI(
+        title="sensorgraph", version=__version__, docs_url=None, redoc_url=None, lifespan=lifespan
+    )
     app.state.served, app.state.has_token = served, bool(token)
     service_metrics, access = ServiceMetrics(), AccessControl(token, served.root, names)
     app.add_middleware(BodyLimit)
@@ -130,9 +146,13 @@ def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = (
 
     @app.get("/health")
     def health(response: Response) -> dict[str, str]:
-        """Report `degraded` while an asset has no champion or the registry is down; 503 if nothing can be scored."""
+        """Report `degraded` while an asset has no champion or the registry is down; 503 if nothing
+        can be scored.
+        """
         response.status_code = 200 if served.live else 503
-        return {"status": "unavailable" if not served.live else "degraded" if served.problems else "ok"}
+        return {
+            "status": "unavailable" if not served.live else "degraded" if served.problems else "ok"
+        }
 
     routes = APIRouter(dependencies=[Depends(access.check_program)])
 
@@ -151,15 +171,17 @@ def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = (
     def score(asset: str, body: Rows) -> Response:
         """Score rows with the asset's champion.
 
-        Rows carry on from those posted before. One that is late, repeated, early or refused gets that status, and no
-        score.
+        Rows carry on from those posted before. One that is late, repeated, early or refused gets
+        that status, and no score.
         """
         live, start = live_of(asset), time.perf_counter()
         tidy = None if body.rows[1:] else read_record(body.rows[0], live.model.preparation)
         readings = tidy or live.model.read(_frame(body.rows))
         if unknown := match_sensors(live.model.sensors, readings)[1]:
             served.stream(asset).note_unwatched(unknown)
-        answer = served.posted[asset].take(readings.select([name for name in readings.sensors if name not in unknown]))
+        answer = served.posted[asset].take(
+            readings.select([name for name in readings.sensors if name not in unknown])
+        )
         rows = answer.scores.to_records()
         service_metrics.count(asset, rows, time.perf_counter() - start)
         scored = Scored.model_validate(
@@ -191,7 +213,10 @@ def create_app(served: ServedAssets, token: str | None, names: Sequence[str] = (
             service_metrics.version.labels(name).set(live.version)
         for stream in served.streams.values():
             service_metrics.update_health(stream.paths, stream.store.state)
-        return Response(prometheus.generate_latest(service_metrics.registry), media_type=prometheus.CONTENT_TYPE_LATEST)
+        return Response(
+            prometheus.generate_latest(service_metrics.registry),
+            media_type=prometheus.CONTENT_TYPE_LATEST,
+        )
 
     app.include_router(routes)
     for for_people in (query_routes(served), action_routes(served)):

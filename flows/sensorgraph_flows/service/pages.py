@@ -41,7 +41,11 @@ def fleet_pages(served: ServedAssets) -> APIRouter:
 
     @routes.get("/console/incidents")
     def incident_list(
-        request: Request, asset: str = "", show: Shown = "unanswered", search: str = "", number: PageNumber = 1
+        request: Request,
+        asset: str = "",
+        show: Shown = "unanswered",
+        search: str = "",
+        number: PageNumber = 1,
     ) -> Response:
         listed = incidents.found_by(served, asset or None, show, search)
         number = min(number, max(-(-len(listed) // PAGE), 1))  # answers shorten the list
@@ -64,7 +68,9 @@ def fleet_pages(served: ServedAssets) -> APIRouter:
         found = incidents.stored(served, name)
         live, zone = served.stream(str(found.asset)).live, served.zone(str(found.asset))
         waiting = incidents.found_by(served, asset or None, "unanswered", search)
-        alike = incidents.unanswered_like(found, incidents.found_by(served, found.asset, "unanswered"))
+        alike = incidents.unanswered_like(
+            found, incidents.found_by(served, found.asset, "unanswered")
+        )
         return page(
             request,
             "incident",
@@ -158,7 +164,9 @@ def page_routes(served: ServedAssets, access: AccessControl) -> APIRouter:
     def sign_in(body: Token, request: Request, response: Response) -> None:
         access.sign_in(body.token, request, response)
 
-    @routes.post("/console/session/end", status_code=204, dependencies=[Depends(access.check_origin)])
+    @routes.post(
+        "/console/session/end", status_code=204, dependencies=[Depends(access.check_origin)]
+    )
     def sign_out(request: Request, response: Response) -> None:
         access.sign_out(request, response)
 
@@ -167,18 +175,24 @@ def page_routes(served: ServedAssets, access: AccessControl) -> APIRouter:
         if name not in (*STATIC, PLOTLY):
             raise HTTPException(404, "there is no such file.")
         kind = "text/css" if name.endswith(".css") else "text/javascript"
-        return Response(static_file(name), media_type=kind, headers={"Cache-Control": "max-age=86400"})
+        return Response(
+            static_file(name), media_type=kind, headers={"Cache-Control": "max-age=86400"}
+        )
 
     return routes
 
 
 def _query(**given: str) -> str:
     """Write the end of an address, without what is empty."""
-    return ("?" + urlencode({name: value for name, value in given.items() if value})).removesuffix("?")
+    return ("?" + urlencode({name: value for name, value in given.items() if value})).removesuffix(
+        "?"
+    )
 
 
 def _around(incident: Incident, zone: str) -> dict[str, str]:
-    """Return the period in which to look at an incident's sensors: as long before it as it lasted, and a day."""
+    """Return the period in which to look at an incident's sensors: as long before it as it lasted,
+    and a day.
+    """
     pace = incident.pace
     margin = max(tick_of(incident.seen) - tick_of(incident.start), pace.ticks(pace.day))
     end = {} if incident.is_open else {"to": typed_text(moved(incident.seen, margin), zone)}

@@ -15,7 +15,8 @@ from sensorgraph_flows.monitoring.stream import AssetStream
 class PostedRows:
     """Passes posted rows to the asset's stream.
 
-    A caller whose first rows lie in the asset's past is answered by a side stream, until they are its newest.
+    A caller whose first rows lie in the asset's past is answered by a side stream, until they are
+    its newest.
     """
 
     def __init__(self, stream: AssetStream, name: str) -> None:

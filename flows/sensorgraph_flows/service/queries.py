@@ -27,7 +27,10 @@ def query_routes(served: ServedAssets) -> APIRouter:
 
     @routes.get("/assets/{asset}/scores")
     def get_scores(asset: str, period: Annotated[PeriodQuery, Query()]) -> Json:
-        """Get scores for a plot: at most 3,000 points, with times in milliseconds. By default, of the last day."""
+        """Get scores for a plot: at most 3,000 points, with times in milliseconds.
+
+        By default, of the last day.
+        """
         return scores.scores(served, asset, period)
 
     @routes.get("/assets/{asset}/sensors")
@@ -37,7 +40,10 @@ def query_routes(served: ServedAssets) -> APIRouter:
 
     @routes.get("/assets/{asset}/sensor")
     def get_sensor(asset: str, query: Annotated[SensorQuery, Query()]) -> Json:
-        """Get what a sensor read, what was expected, and its trend. By default, of the last 30 days."""
+        """Get what a sensor read, what was expected, and its trend.
+
+        By default, of the last 30 days.
+        """
         return sensors.course(served, asset, query.name, query)
 
     @routes.get("/assets/{asset}/graph")
@@ -51,23 +57,36 @@ def query_routes(served: ServedAssets) -> APIRouter:
 
     @routes.get("/assets/{asset}/silences")
     def get_silences(asset: str) -> list[Json]:
-        """List the dismissals and the maintenance windows, as `sensorgraph silences --json` does."""
+        """List the dismissals and the maintenance windows, as `sensorgraph silences --json`
+        does.
+        """
         return incidents.all_silences(served, asset)
 
     @routes.get("/incidents")
     def get_incidents(
-        asset: str | None = None, every: Annotated[bool, Query(alias="all")] = False, search: str = ""
+        asset: str | None = None,
+        every: Annotated[bool, Query(alias="all")] = False,
+        search: str = "",
     ) -> list[Json]:
-        """List incidents, as `sensorgraph incidents --json` does. `search` looks in their sensors and notes."""
+        """List incidents, as `sensorgraph incidents --json` does.
+
+        `search` looks in their sensors and notes.
+        """
         found = in_full(
-            served.ledger, incidents.found_by(served, asset or None, "all" if every else "unanswered", search)
+            served.ledger,
+            incidents.found_by(served, asset or None, "all" if every else "unanswered", search),
         )
         place = {name: number for number, name in enumerate(served.assets)}
-        return [for_user(one) for one in sorted(found, key=lambda one: (place[str(one.asset)], oldest_first(one)))]
+        return [
+            for_user(one)
+            for one in sorted(found, key=lambda one: (place[str(one.asset)], oldest_first(one)))
+        ]
 
     @routes.get("/incidents/{incident}")
     def get_incident(incident: str) -> Json:
-        """Get an incident with its `curves`, the `similar` ones before it, and the `outcome` of its answer."""
+        """Get an incident with its `curves`, the `similar` ones before it, and the `outcome` of its
+        answer.
+        """
         return incidents.details(served, incidents.stored(served, incident))
 
     return routes

@@ -1,4 +1,6 @@
-"""Render a page. All that it loads comes from this server, and users' text is escaped wherever it lands."""
+"""Render a page. All that it loads comes from this server, and users' text is escaped wherever it
+lands.
+"""
 
 import hashlib
 import json
@@ -20,22 +22,34 @@ POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src data: blob:; "
     "connect-src 'self'; frame-ancestors 'none'; form-action 'self'; base-uri 'none'"
 )
-HEADERS = {"Content-Security-Policy": POLICY, "X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
+HEADERS = {
+    "Content-Security-Policy": POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
 PLOTLY = "plotly.js"
-STATIC = dict.fromkeys(("report.css", "figures.js", "graph.js"), "sensorgraph.report") | dict.fromkeys(
+STATIC = dict.fromkeys(
+    ("report.css", "figures.js", "graph.js"), "sensorgraph.report"
+) | dict.fromkeys(
     ("console.css", "console.js", "lists.js", "plots.js"), "sensorgraph_flows.service"
 )
 
 
 def is_page(request: Request) -> bool:
-    return request.method == "GET" and (request.url.path == "/" or request.url.path.startswith("/console/"))
+    return request.method == "GET" and (
+        request.url.path == "/" or request.url.path.startswith("/console/")
+    )
 
 
 def page(request: Request, name: str, status: int = 200, **content: Any) -> HTMLResponse:
-    """Render a page. Its links start from `root`, which is relative, so they hold under a proxy's path prefix."""
+    """Render a page. Its links start from `root`, which is relative, so they hold under a proxy's
+    path prefix.
+    """
     root, state = "../" * (request.url.path.count("/") - 1) or "./", request.app.state
     shared = {"root": root, "has_token": state.has_token, "demo": state.served.demo}
-    return HTMLResponse(_templates().get_template(f"{name}.html").render(content | shared), status, HEADERS)
+    return HTMLResponse(
+        _templates().get_template(f"{name}.html").render(content | shared), status, HEADERS
+    )
 
 
 @cache
@@ -49,12 +63,23 @@ def static_file(name: str) -> bytes:
 
 @cache
 def _templates() -> jinja2.Environment:
-    loader = jinja2.ChoiceLoader(list(map(jinja2.PackageLoader, ("sensorgraph_flows.service", "sensorgraph.report"))))
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= FILTERS | {"when": when, "ago": _ago, "amount": _amount, "with_code": _with_code}
+    loader = jinja2.ChoiceLoader(
+        list(map(jinja2.PackageLoader, ("sensorgraph_flows.service", "sensorgraph.report")))
+    )
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= FILTERS | {
+        "when": when,
+        "ago": _ago,
+        "amount": _amount,
+        "with_code": _with_code,
+    }
     environment.filters |= {"dumps": json.dumps, "sparkline": _sparkline, "breakable": _breakable}
     # A browser keeps the files for a day, so changed ones get another address.
-    environment.globals["version"] = hashlib.sha256(b"".join(map(static_file, STATIC))).hexdigest()[:8]
+    environment.globals["version"] = hashlib.sha256(b"".join(map(static_file, STATIC))).hexdigest()[
+        :8
+    ]
     return environment
 
 
@@ -68,7 +93,9 @@ def _ago(seconds: int) -> str:
 def _amount(value: float | str | None, kind: str = "") -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)
-    return f"{value:.{12 if kind == 'offset' else 4}g}" + {"counter": " /s", "growth": " /day"}.get(kind, "")
+    return f"{value:.{12 if kind == 'offset' else 4}g}" + {"counter": " /s", "growth": " /day"}.get(
+        kind, ""
+    )
 
 
 def _with_code(text: str) -> Markup:
@@ -77,12 +104,16 @@ def _with_code(text: str) -> Markup:
 
 
 def _breakable(text: str) -> Markup:
-    """Escape a text, and let a long name break after a dot or the like, rather than within a word."""
+    """Escape a text, and let a long name break after a dot or the like, rather than within a
+    word.
+    """
     return Markup("<wbr>").join(re.split(r"(?<=[._/:-])(?=[^\W\d])", text))
 
 
 def _sparkline(values: list[float | None], scatter: float | None) -> str:
-    """Return an SVG path in a box of 100 by 24, which spans at least two scatters either way, so noise looks small."""
+    """Return an SVG path in a box of 100 by 24, which spans at least two scatters either way, so
+    noise looks small.
+    """
     size = max([2 * (scatter or 0), *(abs(value) for value in values if value)]) or 1
     path, is_drawing = [], False
     for day, value in enumerate(values):

@@ -31,7 +31,10 @@ log = logging.getLogger("sensorgraph")
 
 class ServedAssets:
     def __init__(self, root: Path, assets: list[str]) -> None:
-        """Prepare to serve some assets. Once params.yaml is changed, it serves those that it lists."""
+        """Prepare to serve some assets.
+
+        Once params.yaml is changed, it serves those that it lists.
+        """
         self.root, self.registry, self.assets = root, Registry(root), assets
         self.registry_problems: Problems = {}
         self.stream_problems: Problems = {}
@@ -65,7 +68,9 @@ class ServedAssets:
         return {asset: posted.stream for asset, posted in self.posted.items()}
 
     def _opened(self, asset: str, settings: AssetSettings) -> PostedRows:
-        stream = AssetStream(RowStore(AssetPaths(self.root, asset), settings.read, self.journal), channels())
+        stream = AssetStream(
+            RowStore(AssetPaths(self.root, asset), settings.read, self.journal), channels()
+        )
         return PostedRows(stream, f"the stream of {datetime.now(UTC):%Y-%m-%d %H:%M:%S}")
 
     def has(self, asset: str) -> bool:
@@ -82,14 +87,20 @@ class ServedAssets:
         return display_zone(self.stream(asset).paths, self.settings[asset].read.timezone)
 
     def follow_params(self) -> None:
-        """Serve the assets that params.yaml lists, if it has changed. While it cannot be read, nothing changes."""
+        """Serve the assets that params.yaml lists, if it has changed.
+
+        While it cannot be read, nothing changes.
+        """
         file = self.root / "params.yaml"
         with self._lock, suppress(SensorgraphError, OSError):
             before = self.posted
             if (modified := file.stat().st_mtime_ns) == self._params_modified:
                 return
             self._params_modified, settings = modified, dict(Params.load(file).assets)
-            posted = {asset: before.get(asset) or self._opened(asset, own) for asset, own in settings.items()}
+            posted = {
+                asset: before.get(asset) or self._opened(asset, own)
+                for asset, own in settings.items()
+            }
             # Other threads go on with the old mappings, so those are replaced and not changed.
             self.settings = self.settings | settings
             self.posted, self.streams = posted, {asset: own.stream for asset, own in posted.items()}
@@ -127,7 +138,9 @@ class ServedAssets:
         self.registry_problems = self._told(refresh_champions(self.registry, self.assets))
 
     def maintain_streams(self, last: bool = False) -> None:
-        """Record incidents, flush rows and follow the champions, so that no request waits for a database."""
+        """Record incidents, flush rows and follow the champions, so that no request waits for a
+        database.
+        """
         problems = {}
         self.rounds += 1
         for asset, posted in self.posted.items():

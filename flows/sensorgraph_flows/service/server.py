@@ -40,5 +40,7 @@ class Server:
         return served
 
     def run(self) -> None:
-        gc.freeze()  # or a collection would now and then hold up a request, to look through all that was imported
+        # or a collection would now and then hold up a request, to look through all that was
+        # imported
+        gc.freeze()
         uvicorn.Server(uvicorn.Config(self.app, log_level="warning")).run([self.listener])

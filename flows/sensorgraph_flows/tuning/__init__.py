@@ -1,1 +1,3 @@
-"""Search a detector's parameters without labels, and report the gain on rows that played no part in the search."""
+"""Search a detector's parameters without labels, and report the gain on rows that played no part in
+the search.
+"""

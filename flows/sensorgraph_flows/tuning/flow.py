@@ -33,16 +33,24 @@ from sensorgraph_flows.tuning.study import Study
 from sensorgraph_flows.tuning.trial import Trial, run_trial
 
 POLL_SECONDS = 0.02
-SECTIONS = {"read", "prepare", "sensors", "graph", "calibration", "evaluation"}  # that a trial's result depends on
+# that a trial's result depends on
+SECTIONS = {"read", "prepare", "sensors", "graph", "calibration", "evaluation"}
 
 
 def search_space(params: Params, asset: str, detector: str) -> SearchSpace:
-    """Return the detector's space, with what `tuning` adds or replaces. An empty list takes a parameter out."""
+    """Return the detector's space, with what `tuning` adds or replaces.
+
+    An empty list takes a parameter out.
+    """
     if is_outside(check_name(detector)) and detector not in params.all_detectors:
-        raise SensorgraphError(f"{detector} is not among the `detectors` of params.yaml. List it there first.")
+        raise SensorgraphError(
+            f"{detector} is not among the `detectors` of params.yaml. List it there first."
+        )
     joined = SEARCH_SPACES.get(detector, {}) | params.assets[asset].tuning.get(detector, {})
     if not (space := {name: values for name, values in joined.items() if values}):
-        raise SensorgraphError(f"{detector} has nothing to tune. Give its search space in params.yaml, under `tuning`.")
+        raise SensorgraphError(
+            f"{detector} has nothing to tune. Give its search space in params.yaml, under `tuning`."
+        )
     return space
 
 
@@ -56,7 +64,9 @@ def tune(
     workers: int | None = None,
     cluster: str | None = None,
 ) -> Json:
-    """Search a detector's parameters until the study has that many trials, and report the best over some seeds."""
+    """Search a detector's parameters until the study has that many trials, and report the best over
+    some seeds.
+    """
     root = require_root(Path(workspace))
     params = Params.load(root / "params.yaml")
     paths = AssetPaths(root, params.only_asset(asset), detector)
@@ -73,9 +83,19 @@ def tune(
 
 class Search:
     def __init__(
-        self, paths: AssetPaths, settings: AssetSettings, space: SearchSpace, runner: Runner, links: dict[str, str]
+        self,
+        paths: AssetPaths,
+        settings: AssetSettings,
+        space: SearchSpace,
+        runner: Runner,
+        links: dict[str, str],
     ) -> None:
-        self.paths, self.settings, self.runner, self.folder = paths, settings, runner, paths.private("tuning")
+        self.paths, self.settings, self.runner, self.folder = (
+            paths,
+            settings,
+            runner,
+            paths.private("tuning"),
+        )
         self.study = self._opened(space)
         LiveRun(Registry(paths.root), self.study.notes.get("run")).end("KILLED")
         self.run = LiveRun(Registry(paths.root))
@@ -84,7 +104,10 @@ class Search:
         self.origin = Origin(self.run.id, links)
 
     def choose(self, trials: int) -> Json:
-        """Run the trials, and return the best one's parameters. There are none if the present ones are as good."""
+        """Run the trials, and return the best one's parameters.
+
+        There are none if the present ones are as good.
+        """
         own_seed, numbers = self.settings.train.seed, {}
         (present,) = self._measured([Trial("present", CHOOSING, {}, own_seed)])
 
@@ -95,7 +118,9 @@ class Search:
 
         failures = []
         for trial, value in self._results(to_try()):
-            self.study.tell(numbers[trial.name], None if isinstance(value, SensorgraphError) else value)
+            self.study.tell(
+                numbers[trial.name], None if isinstance(value, SensorgraphError) else value
+            )
             failures += [value] if isinstance(value, SensorgraphError) else []
         if not (finished := [one for one in self.study.results() if one["value"] is not None]):
             cause = f" The first: {failures[0]}" if failures else ""
@@ -104,15 +129,27 @@ class Search:
         return dict(best["parameters"]) if best["value"] > present else {}
 
     def report(self, best: Json, seeds: int) -> Json:
-        """Measure the present and the best parameters on the later rows, with seeds that the search did not use."""
+        """Measure the present and the best parameters on the later rows, with seeds that the search
+        did not use.
+        """
         detector, first = self.paths.detector, self.settings.train.seed + 1
-        own_seeds = range(first, first + (seeds if is_network(detector) or is_outside(detector) else 1))
+        own_seeds = range(
+            first, first + (seeds if is_network(detector) or is_outside(detector) else 1)
+        )
         finalists: dict[str, Json] = {"present": {}} | ({"tuned": best} if best else {})
         reported = {
-            name: _spread(self._measured([Trial(f"{name}, seed {one}", REPORTING, own, one) for one in own_seeds]))
+            name: _spread(
+                self._measured(
+                    [Trial(f"{name}, seed {one}", REPORTING, own, one) for one in own_seeds]
+                )
+            )
             for name, own in finalists.items()
         }
-        means = {f"{name}.{key}": own[key] for name, own in reported.items() for key in ("mean", "deviation")}
+        means = {
+            f"{name}.{key}": own[key]
+            for name, own in reported.items()
+            for key in ("mean", "deviation")
+        }
         self.run.log(flat({"parameters": best}), means)
         self.study.note(is_finished=True)
         return {
@@ -136,10 +173,14 @@ class Search:
             settings.promotion.metric,
             code_fingerprint(paths.root, "evaluate", detector),
         ]
-        study = Study.resumed(self.folder, space, settings.train.seed, depends_on, _digest(parts.values()))
+        study = Study.resumed(
+            self.folder, space, settings.train.seed, depends_on, _digest(parts.values())
+        )
         if "rows" not in study.notes:
             withholds = settings.retraining.exclude_alarms
-            feedback = Review.load(paths).feedback(parts["train"], load_references(paths), withholds)
+            feedback = Review.load(paths).feedback(
+                parts["train"], load_references(paths), withholds
+            )
             with alone():
                 splits = splits_of(parts["train"], parts.get("test"), feedback, settings)
             for name, split in splits.items():
@@ -148,26 +189,36 @@ class Search:
         return study
 
     def _measured(self, trials: list[Trial]) -> list[float]:
-        """Return the results of some trials outside the search. Each is run once in a study, and must not fail."""
+        """Return the results of some trials outside the search.
+
+        Each is run once in a study, and must not fail.
+        """
 
         def key(trial: Trial) -> str:
             return json.dumps([trial.split, trial.parameters, trial.seed], sort_keys=True)
 
-        for trial, value in self._results(trial for trial in trials if key(trial) not in self.study.notes):
+        for trial, value in self._results(
+            trial for trial in trials if key(trial) not in self.study.notes
+        ):
             if isinstance(value, SensorgraphError):
                 raise value
             self.study.note(**{key(trial): value})
         return [self.study.notes[key(trial)] for trial in trials]
 
     def _results(self, trials: Iterator[Trial]) -> Iterator[tuple[Trial, float | SensorgraphError]]:
-        """Run trials, and yield each as it ends. The next is only drawn when a worker is free for it."""
+        """Run trials, and yield each as it ends.
+
+        The next is only drawn when a worker is free for it.
+        """
         running: list[tuple[Trial, Any]] = []
         while True:
             while len(running) < self.runner.slots and (trial := next(trials, None)):
                 running.append((trial, self._submit(trial)))
             if not running:
                 return
-            while not (done := next((pair for pair in running if pair[1].wrapped_future.done()), None)):
+            while not (
+                done := next((pair for pair in running if pair[1].wrapped_future.done()), None)
+            ):
                 time.sleep(POLL_SECONDS)
             running.remove(done)
             try:
@@ -179,15 +230,28 @@ class Search:
             yield done[0], value
 
     def _submit(self, trial: Trial) -> Any:
-        task = run_trial.with_options(task_run_name=trial.name, tags=[self.paths.asset, self.paths.detector])
-        shared = {"paths": self.paths, "folder": self.folder, "settings": self.settings.model_dump(mode="json")}
+        task = run_trial.with_options(
+            task_run_name=trial.name, tags=[self.paths.asset, self.paths.detector]
+        )
+        shared = {
+            "paths": self.paths,
+            "folder": self.folder,
+            "settings": self.settings.model_dump(mode="json"),
+        }
         on_gpu = self.settings.detector(self.paths.detector).may_use_a_gpu
         return self.runner.submit(task, {"trial": trial, "origin": self.origin, **shared}, on_gpu)
 
 
 def _digest(parts: Iterable[Readings]) -> str:
-    arrays = (array for part in parts for array in (part.clock, part.values, part.labels) if array is not None)
-    return hashlib.sha256(b"".join(hashlib.sha256(array.tobytes()).digest() for array in arrays)).hexdigest()
+    arrays = (
+        array
+        for part in parts
+        for array in (part.clock, part.values, part.labels)
+        if array is not None
+    )
+    return hashlib.sha256(
+        b"".join(hashlib.sha256(array.tobytes()).digest() for array in arrays)
+    ).hexdigest()
 
 
 def _described(rows: Readings) -> Json:
@@ -197,4 +261,8 @@ def _described(rows: Readings) -> Json:
 
 
 def _spread(values: list[float]) -> Json:
-    return {"values": values, "mean": fmean(values), "deviation": stdev(values) if len(values) > 1 else None}
+    return {
+        "values": values,
+        "mean": fmean(values),
+        "deviation": stdev(values) if len(values) > 1 else None,
+    }

@@ -1,9 +1,11 @@
-"""Cut a history into the rows that choose among trials, and the later ones on which the choice is reported.
+"""Cut a history into the rows that choose among trials, and the later ones on which the choice is
+reported.
 
     history:    | trials train            | choose  | report  |
     reporting:  | the finalists train               | report  |
 
-Where the test data has labelled faults, it is what is reported on, and the newest rows of the history choose.
+Where the test data has labelled faults, it is what is reported on, and the newest rows of the
+history choose.
 """
 
 from dataclasses import dataclass, replace
@@ -48,12 +50,19 @@ def splits_of(
     screen, end = prepared.screen, len(history)
     if test is None or not has_faults(test):
         selection, test = hold_out(selection, settings.prepare.holdout, screen)
-        prepared, end = prepare(selection, settings.prepare, settings.read, settings), test.notes["first_row"]
+        prepared, end = (
+            prepare(selection, settings.prepare, settings.read, settings),
+            test.notes["first_row"],
+        )
     earlier, rows = hold_out(selection, settings.prepare.holdout, screen)
     rows = rows.take(slice(end - rows.notes["first_row"]))
     assert rows.labels is not None
-    without_labels = replace(rows, labels=np.where(rows.labels == ANOMALOUS, UNKNOWN, rows.labels).astype(np.int8))
+    without_labels = replace(
+        rows, labels=np.where(rows.labels == ANOMALOUS, UNKNOWN, rows.labels).astype(np.int8)
+    )
     return {
-        CHOOSING: Split(prepare(earlier, settings.prepare, settings.read, settings), without_labels),
+        CHOOSING: Split(
+            prepare(earlier, settings.prepare, settings.read, settings), without_labels
+        ),
         REPORTING: Split(prepared, in_time_order(test)),
     }

@@ -1,4 +1,6 @@
-"""Keep a search in an Optuna study on disk, so that a stopped one goes on, and a finished one can be extended."""
+"""Keep a search in an Optuna study on disk, so that a stopped one goes on, and a finished one can
+be extended.
+"""
 
 import hashlib
 import json
@@ -8,14 +10,20 @@ from pathlib import Path
 from typing import Any
 
 import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 from optuna.storages.journal import JournalFileBackend
 from optuna.trial import TrialState
 
 from sensorgraph.core.types import Json
 from sensorgraph.detectors.search_spaces import Range, SearchSpace
 
-RANDOM_TRIALS = 6  # before the sampler learns from the results. More explore further, and leave fewer to refine
+# before the sampler learns from the results. More explore further, and leave fewer to refine
+RANDOM_TRIALS = 6
 
 
 class Study:
@@ -31,12 +39,18 @@ class Study:
         )
 
     @classmethod
-    def resumed(cls, folder: Path, space: SearchSpace, seed: int, settings: object, data: str) -> "Study":
+    def resumed(
+        cls, folder: Path, space: SearchSpace, seed: int, settings: object, data: str
+    ) -> "Study":
         """Open the study in a folder, or start it anew for other settings.
 
-        New data starts it anew only once it has finished, or a monitor would keep any search from being resumed.
+        New data starts it anew only once it has finished, or a monitor would keep any search from
+        being resumed.
         """
-        study, key = cls(folder, space, seed), hashlib.sha256(repr([space, settings]).encode()).hexdigest()
+        study, key = (
+            cls(folder, space, seed),
+            hashlib.sha256(repr([space, settings]).encode()).hexdigest(),
+        )
         notes = study.notes
         if notes.get("settings") != key or (notes.get("is_finished") and notes["data"] != data):
             shutil.rmtree(folder)
@@ -54,7 +68,9 @@ class Study:
             self.study.set_user_attr(name, value)
 
     def to_try(self, trials: int) -> Iterator[tuple[int, Json]]:
-        """Yield the number and the parameters of each trial that was cut short, and then of new ones."""
+        """Yield the number and the parameters of each trial that was cut short, and then of new
+        ones.
+        """
         for trial in self.study.get_trials(states=[TrialState.RUNNING]):
             if trial.params.keys() == self.space.keys():
                 yield trial.number, self._parameters(trial.params)
@@ -63,7 +79,9 @@ class Study:
         distributions = {name: _distribution(values) for name, values in self.space.items()}
         while (number := len(self.study.trials)) < trials:
             # A seed for each trial, so that a resumed search draws what an unbroken one would.
-            self.study.sampler = optuna.samplers.TPESampler(seed=self.seed + number, n_startup_trials=RANDOM_TRIALS)
+            self.study.sampler = optuna.samplers.TPESampler(
+                seed=self.seed + number, n_startup_trials=RANDOM_TRIALS
+            )
             yield number, self._parameters(self.study.ask(distributions).params)
 
     def tell(self, number: int, value: float | None) -> None:
@@ -72,20 +90,27 @@ class Study:
 
     def results(self) -> list[Json]:
         return [
-            {"number": trial.number, "parameters": self._parameters(trial.params), "value": trial.value}
+            {
+                "number": trial.number,
+                "parameters": self._parameters(trial.params),
+                "value": trial.value,
+            }
             for trial in self.study.trials
         ]
 
     def _parameters(self, drawn: Json) -> Json:
         """Turn what was drawn into parameters. Three digits are as good as any, and can be read."""
         return {
-            name: json.loads(value) if isinstance(value, str) else type(value)(f"{value:.3g}" if value % 1 else value)
+            name: json.loads(value)
+            if isinstance(value, str)
+            else type(value)(f"{value:.3g}" if value % 1 else value)
             for name, value in drawn.items()
         }
 
 
 def _journal(file: Path) -> JournalFileBackend:
-    file.with_name(f"{file.name}.lock").unlink(missing_ok=True)  # a kill may have left it; the search has its own
+    # a kill may have left it; the search has its own
+    file.with_name(f"{file.name}.lock").unlink(missing_ok=True)
     return JournalFileBackend(str(file))
 
 

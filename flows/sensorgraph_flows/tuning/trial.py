@@ -1,4 +1,7 @@
-"""Train and judge one setting of a detector. It is a Prefect task, and takes plain values for a Dask worker."""
+"""Train and judge one setting of a detector.
+
+It is a Prefect task, and takes plain values for a Dask worker.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,11 +32,17 @@ class Trial:
 
 
 @retried
-def run_trial(trial: Trial, paths: AssetPaths, folder: Path, settings: Json, origin: Origin) -> float:
+def run_trial(
+    trial: Trial, paths: AssetPaths, folder: Path, settings: Json, origin: Origin
+) -> float:
     """Return a trial's `promotion.metric`."""
     changes = {"models": {paths.detector: trial.parameters}, "train": {"seed": trial.seed}}
     parsed, run = AssetSettings.parse(merged(settings, changes)), StoppableRun(Registry(paths.root))
-    run.start(paths.asset, trial.name, origin.to_tags() | {"detector": paths.detector, "rows": trial.split})
+    run.start(
+        paths.asset,
+        trial.name,
+        origin.to_tags() | {"detector": paths.detector, "rows": trial.split},
+    )
     with run.running(), alone():
         detector, split = parsed.detector(paths.detector), Split.load(folder / trial.split)
         run.log(flat(detector.model_dump(mode="json")))
@@ -47,6 +56,12 @@ def run_trial(trial: Trial, paths: AssetPaths, folder: Path, settings: Json, ori
 
 def _judged(model: Model, rows: Readings, settings: AssetSettings) -> float:
     seed = settings.evaluation.seed
-    injected = (with_faults(model, rows, seed + turn, turn, strength) for turn, strength in enumerate(STRENGTHS))
+    injected = (
+        with_faults(model, rows, seed + turn, turn, strength)
+        for turn, strength in enumerate(STRENGTHS)
+    )
     copies = [rows] if has_faults(rows) else injected
-    return fmean(assess(model, copy, settings.evaluation).metrics[settings.promotion.metric] or 0 for copy in copies)
+    return fmean(
+        assess(model, copy, settings.evaluation).metrics[settings.promotion.metric] or 0
+        for copy in copies
+    )

@@ -15,13 +15,17 @@ CAN_FORK = sys.platform == "linux"
 DASK_CONFIG: dict[str, Any] = {
     "distributed.worker.multiprocessing-method": "forkserver" if CAN_FORK else "spawn",
     "distributed.worker.profile.enabled": False,  # there is no dashboard to show it
-    # By default workers give memory back at once, and NumPy then waits for fresh pages for each array.
+    # By default workers give memory back at once, and NumPy then waits for fresh pages for each
+    # array.
     "distributed.nanny.pre-spawn-environ": {},
 }
 
 
 def begin_loading() -> None:
-    """Start the process from which workers are forked. It returns at once, and may be called again."""
+    """Start the process from which workers are forked.
+
+    It returns at once, and may be called again.
+    """
     if CAN_FORK:
         multiprocessing.set_forkserver_preload([PRELOAD])
         multiprocessing.forkserver.ensure_running()
@@ -34,7 +38,10 @@ def cluster_options(workers: int, threads: int, wants_gpu: bool) -> dict[str, An
     if workers > 1 and workers * threads > cores:
         workers = max(cores // threads, 1)
         log.warning(
-            "Using %d workers: %d cores leave no room for more at `train.threads: %d`.", workers, cores, threads
+            "Using %d workers: %d cores leave no room for more at `train.threads: %d`.",
+            workers,
+            cores,
+            threads,
         )
     return {
         "n_workers": workers,
@@ -44,7 +51,8 @@ def cluster_options(workers: int, threads: int, wants_gpu: bool) -> dict[str, An
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         "memory_limit": 0,
         "silence_logs": logging.ERROR,
-        "env": os.environ | dict.fromkeys(THREAD_LIMITS, str(threads)),  # it may have changed since `begin_loading`
+        # it may have changed since `begin_loading`
+        "env": os.environ | dict.fromkeys(THREAD_LIMITS, str(threads)),
         "preload": PRELOAD,
         "resources": GPU if wants_gpu else None,
     }

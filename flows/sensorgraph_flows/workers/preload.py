@@ -1,4 +1,7 @@
-"""Importing this loads what every worker needs. Workers are forked from a process that has, so it is done once."""
+"""Importing this loads what every worker needs.
+
+Workers are forked from a process that has, so it is done once.
+"""
 
 import gc
 import os
@@ -8,11 +11,18 @@ from typing import Any
 
 from sensorgraph_flows import garbage_collection
 
-LIBRARIES = ("distributed", "prefect.task_engine", "prefect_dask", "great_expectations", "mlflow.pyfunc")
+LIBRARIES = (
+    "distributed",
+    "prefect.task_engine",
+    "prefect_dask",
+    "great_expectations",
+    "mlflow.pyfunc",
+)
 
 garbage_collection.relax()
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # training raises it to `train.threads`
-# Polars starts threads, which a fork would lose. MLflow imports it only if it can, and needs it for nothing of ours.
+# Polars starts threads, which a fork would lose. MLflow imports it only if it can, and needs it for
+# nothing of ours.
 hide = "polars" not in sys.modules
 if hide:
     sys.modules["polars"] = None  # type: ignore[assignment]

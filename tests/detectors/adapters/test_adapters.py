@@ -64,7 +64,9 @@ def fit(rows, detector, **parameters):
     ],
     ids=lambda given: getattr(given, "__name__", type(given).__name__),
 )
-def test_it_is_calibrated_names_the_cause_streams_and_is_stored(rows, detector, parameters, tmp_path):
+def test_it_is_calibrated_names_the_cause_streams_and_is_stored(
+    rows, detector, parameters, tmp_path
+):
     model, later = fit(rows, detector, **parameters), rows[1]
     scores = model.score(later)
     assert scores["alarm"][FAULT].any() and scores["alarm"][: FAULT.start].mean() < 0.05
@@ -139,24 +141,36 @@ def test_what_cannot_be_stored_without_pickle_is_refused_at_once(rows, tmp_path)
 def test_a_stored_object_cannot_bring_in_other_code(rows, tmp_path, module):
     fit(rows, Neighbours).save(tmp_path)
     arrays, altered = read_arrays(tmp_path / "weights.safetensors"), io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(arrays["object"])) as stored, zipfile.ZipFile(altered, "w") as copy:
+    with (
+        zipfile.ZipFile(io.BytesIO(arrays["object"])) as stored,
+        zipfile.ZipFile(altered, "w") as copy,
+    ):
         for name in stored.namelist():
             content = stored.read(name)
-            if name == "schema.json":  # a foreign class, also by way of a module of the detector's own package
-                content = json.dumps(json.loads(content) | {"__module__": module, "__class__": "Path"})
+            # a foreign class, also by way of a module of the detector's own package
+            if name == "schema.json":
+                content = json.dumps(
+                    json.loads(content) | {"__module__": module, "__class__": "Path"}
+                )
             copy.writestr(name, content)
-    write_arrays(tmp_path / "weights.safetensors", arrays | {"object": np.frombuffer(altered.getvalue(), np.uint8)})
+    write_arrays(
+        tmp_path / "weights.safetensors",
+        arrays | {"object": np.frombuffer(altered.getvalue(), np.uint8)},
+    )
     with pytest.raises(SensorgraphError, match="no part of its package"):
         sensorgraph.load(tmp_path, Neighbours)
 
 
 def test_an_entry_point_is_a_name_and_is_not_imported_unasked(rows, tmp_path, monkeypatch):
     (tmp_path / "theirs.py").write_text(
-        "from tests.own_detectors import Neighbours\nprint('imported')\nclass Theirs(Neighbours): pass\n"
+        "from tests.own_detectors import Neighbours\nprint('imported')\n"
+        "class Theirs(Neighbours): pass\n"
     )
     (about := tmp_path / "theirs-1.dist-info").mkdir()
     (about / "METADATA").write_text("Name: theirs\nVersion: 1\n")
-    (about / "entry_points.txt").write_text("[sensorgraph.detectors]\ntheir-detector = theirs:Theirs\n")
+    (about / "entry_points.txt").write_text(
+        "[sensorgraph.detectors]\ntheir-detector = theirs:Theirs\n"
+    )
     monkeypatch.syspath_prepend(tmp_path)
     fit(rows, "their-detector").save(tmp_path / "model")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
@@ -169,19 +183,28 @@ def test_an_entry_point_is_a_name_and_is_not_imported_unasked(rows, tmp_path, mo
     monkeypatch.setenv("SENSORGRAPH_TRUST", "another, their-detector")
     with (tmp_path / "theirs.py").open("a") as file:
         file.write("# changed\n")
-    assert "<Model their-detector" in (loaded := load()).stdout and "its scores may differ" in loaded.stderr
+    assert (
+        "<Model their-detector" in (loaded := load()).stdout
+        and "its scores may differ" in loaded.stderr
+    )
 
 
 def test_a_detectors_sources_are_what_it_imports_of_its_package_and_of_the_workspace(tmp_path):
     files = {
         "mine/__init__.py": "",
-        "mine/model.py": "import numpy, helper\nfrom . import layers\nfrom .deep.part import (\n  a,\n  b)\n",
+        "mine/model.py": "import numpy, helper\nfrom . import layers\n"
+        "from .deep.part import (\n  a,\n  b)\n",
         "mine/layers.py": "def build():\n    from mine import late\n",
         "mine/deep/part.py": "from ..shared import c\n",
-        **dict.fromkeys(["mine/late.py", "mine/shared.py", "mine/unused.py", "helper.py", "notebook.py"], ""),
+        **dict.fromkeys(
+            ["mine/late.py", "mine/shared.py", "mine/unused.py", "helper.py", "notebook.py"], ""
+        ),
     }
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    found = {str(file.relative_to(tmp_path)) for file in source_files("mine.model:Model", tmp_path).values()}
+    found = {
+        str(file.relative_to(tmp_path))
+        for file in source_files("mine.model:Model", tmp_path).values()
+    }
     assert found == files.keys() - {"mine/unused.py", "notebook.py"}

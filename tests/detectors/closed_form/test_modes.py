@@ -23,7 +23,10 @@ def test_modes_find_a_fault_that_one_set_of_relations_misses(three_products):
     history, later = three_products
     main = assert_finds_only_the_fault(sensorgraph.fit(history), later, "flow")
     assert main["observed"] - main["expected"] == pytest.approx(5, abs=1.5)
-    assert sensorgraph.fit(history, parameters={"modes": 1}).score(later)["alarm"][300:340].mean() < 0.3
+    assert (
+        sensorgraph.fit(history, parameters={"modes": 1}).score(later)["alarm"][300:340].mean()
+        < 0.3
+    )
 
 
 def test_a_plant_without_modes_gets_none(fitted):
@@ -49,8 +52,14 @@ def test_modes_are_stored_and_keep_to_a_known_topology(three_products, tmp_path)
 @pytest.mark.parametrize("share", [0.2, 0.8])
 def test_a_regression_on_some_inputs_equals_least_squares_on_them(share):
     random = np.random.default_rng(0)
-    inputs, targets, allowed = random.normal(size=(50, 9)), random.normal(size=(50, 6)), random.random((6, 9)) < share
+    inputs, targets, allowed = (
+        random.normal(size=(50, 9)),
+        random.normal(size=(50, 6)),
+        random.random((6, 9)) < share,
+    )
     weights = regress(inputs.T @ inputs, inputs.T @ targets, allowed)
     for target, used in enumerate(allowed):
-        np.testing.assert_allclose(weights[used, target], np.linalg.lstsq(inputs[:, used], targets[:, target])[0])
+        np.testing.assert_allclose(
+            weights[used, target], np.linalg.lstsq(inputs[:, used], targets[:, target])[0]
+        )
         assert not weights[~used, target].any()

@@ -19,7 +19,9 @@ PLANTED = {"ab", "cd", "ef", "gh"}
 def unseen(model, plant):
     """Scaled windows from before the first fault, and the rows that follow them."""
     scaled = model.preparation.scaler.scale(plant.test.values[: plant.faults[0].start])
-    return split(sliding(torch.tensor(scaled, dtype=torch.float32), model.detector.parameters.window + 1))
+    return split(
+        sliding(torch.tensor(scaled, dtype=torch.float32), model.detector.parameters.window + 1)
+    )
 
 
 def mse(guess, target):
@@ -28,12 +30,18 @@ def mse(guess, target):
 
 @pytest.fixture(scope="module")
 def planted():
-    """Four pairs. The second of each follows the first, two of them upside down, and all share a slow swing."""
+    """Four pairs. The second of each follows the first, two of them upside down, and all share a
+    slow swing.
+    """
     random, drivers = np.random.default_rng(0), np.zeros((4001, 4))
     for row in range(1, len(drivers)):
         drivers[row] = 0.9 * drivers[row - 1] + random.normal(size=4)
-    pairs = np.stack([drivers[1:], drivers[:-1] * [1, -1, 1, -1] + 0.3 * random.normal(size=(4000, 4))], 2)
-    return pl.DataFrame(pairs.reshape(4000, 8) + np.sin(np.arange(4000) / 100)[:, None], list("abcdefgh"))
+    pairs = np.stack(
+        [drivers[1:], drivers[:-1] * [1, -1, 1, -1] + 0.3 * random.normal(size=(4000, 4))], 2
+    )
+    return pl.DataFrame(
+        pairs.reshape(4000, 8) + np.sin(np.arange(4000) / 100)[:, None], list("abcdefgh")
+    )
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -46,7 +54,9 @@ def test_a_forecast_beats_the_mean_and_comes_near_the_last_row(name, fitted, pla
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_a_planted_graph_is_found(name, planted):
-    parameters = {"epochs": 6, "epoch_windows": 2048} | ({} if name == "eh_gam_egan" else {"neighbours": 2})
+    parameters = {"epochs": 6, "epoch_windows": 2048} | (
+        {} if name == "eh_gam_egan" else {"neighbours": 2}
+    )
     graph = sensorgraph.fit(planted, name, parameters=parameters).graph
     strongest = list(dict.fromkeys("".join(sorted(edge[:2])) for edge in graph.edges))[:4]
     assert set(strongest) == PLANTED
@@ -55,7 +65,10 @@ def test_a_planted_graph_is_found(name, planted):
 def test_the_generator_beats_a_constant(fitted, plant):
     model = fitted("eh_gam_egan")
     rows = unseen(model, plant)[1]
-    assert mse(model.detector.network.generate(rows), rows) < mse(torch.tensor(model.preparation.scaler.mean), rows) / 2
+    assert (
+        mse(model.detector.network.generate(rows), rows)
+        < mse(torch.tensor(model.preparation.scaler.mean), rows) / 2
+    )
 
 
 def test_a_diverging_generator_does_not_choose_the_epoch(fitted, plant):
@@ -71,7 +84,10 @@ def test_grelens_posterior_leaves_its_prior(fitted, plant):
 
 
 def test_gslads_graph_leaves_its_prior(fitted):
-    learned, prior = ({edge[:2] for edge in fitted("gslad").graph.views[view]} for view in ("probability", "prior"))
+    learned, prior = (
+        {edge[:2] for edge in fitted("gslad").graph.views[view]}
+        for view in ("probability", "prior")
+    )
     assert len(learned ^ prior) > len(prior) / 4
 
 
@@ -101,9 +117,14 @@ def test_fusagnets_codes_are_mostly_inactive_and_vary(fitted):
 
 
 def test_influence_is_in_spreads_and_has_a_direction():
-    weights, spreads = torch.tensor([[0.0, -3, 0], [0, 1, 0], [0, 0, 0]]), torch.tensor([0.6, 0.1, 0])
+    weights, spreads = (
+        torch.tensor([[0.0, -3, 0], [0, 1, 0], [0, 0, 0]]),
+        torch.tensor([0.6, 0.1, 0]),
+    )
     measured = influence(lambda x: x[..., -1] @ weights.T, torch.rand(5, 3, 4), spreads)
-    torch.testing.assert_close(measured, torch.tensor([[0, 0.5, 0], [0, 1, 0], [0, 0, 0]]), atol=1e-4, rtol=0)
+    torch.testing.assert_close(
+        measured, torch.tensor([[0, 0.5, 0], [0, 1, 0], [0, 0, 0]]), atol=1e-4, rtol=0
+    )
 
 
 def test_spikes_in_the_history_do_not_overflow_stgaans_variance(fitted):

@@ -30,8 +30,12 @@ from tests.detectors.networks.building import NETWORKS, SENSORS, build
 def test_every_parameter_gets_a_gradient(name, parameters, precision):
     detector, network = build(name, **parameters)
     autocast = devices.mixed_precision(devices.CPU, precision == "bfloat16")
-    network.train_step(torch.rand(16, SENSORS, detector.parameters.span), network.optimisers(1e-3), autocast)
-    assert [n for n, p in network.named_parameters() if p.grad is None or not p.grad.abs().sum() > 0] == []
+    network.train_step(
+        torch.rand(16, SENSORS, detector.parameters.span), network.optimisers(1e-3), autocast
+    )
+    assert [
+        n for n, p in network.named_parameters() if p.grad is None or not p.grad.abs().sum() > 0
+    ] == []
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -41,15 +45,24 @@ def test_every_tensor_follows_the_device(name):
     with FakeTensorMode(allow_non_fake_inputs=True):
         network._apply(lambda tensor: torch.empty_like(tensor, device="meta"))
         values = np.zeros((100, SENSORS), np.float32)
-        windows = trainer.Windows(values, detector.parameters.window + 1, torch.device("meta")).ending_at(
-            torch.arange(40, 48)
-        )
+        windows = trainer.Windows(
+            values, detector.parameters.window + 1, torch.device("meta")
+        ).ending_at(torch.arange(40, 48))
         loss = network.loss(windows)
         if name == "eh_gam_egan":
-            loss = loss + network.critic_loss(windows[..., -1]) + network.generator_loss(windows[..., -1])
+            loss = (
+                loss
+                + network.critic_loss(windows[..., -1])
+                + network.generator_loss(windows[..., -1])
+            )
         loss.backward()
         errors, _ = network.eval().errors(torch.empty(100, SENSORS, device="meta"))
-        outputs = [loss, *errors, *network.views(windows[..., :-1]).values(), *(p.grad for p in network.parameters())]
+        outputs = [
+            loss,
+            *errors,
+            *network.views(windows[..., :-1]).values(),
+            *(p.grad for p in network.parameters()),
+        ]
     assert {tensor.device.type for tensor in outputs} == {"meta"}
 
 
@@ -75,8 +88,12 @@ def test_every_tensor_follows_the_device(name):
 )
 def test_each_ablation_changes_the_model(name, switch, plant):
     frame, brief = plant.history.to_frame()[:400], {"epochs": 1} if is_network(name) else {}
-    fit = partial(sensorgraph.fit, frame, name, train={"preset": "quick"}, calibration={"score": "paper"})
-    whole, ablated = (fit(parameters=brief | change).score(frame)["score"][50:] for change in ({}, switch))
+    fit = partial(
+        sensorgraph.fit, frame, name, train={"preset": "quick"}, calibration={"score": "paper"}
+    )
+    whole, ablated = (
+        fit(parameters=brief | change).score(frame)["score"][50:] for change in ({}, switch)
+    )
     assert (whole - ablated).abs().max() > 1e-4
 
 
@@ -108,7 +125,9 @@ class Overshooting(Network):
 
 
 @pytest.mark.parametrize(("patience", "epochs", "weight"), [(2, 5, 0.3), (None, 8, 0.78)])
-def test_early_stopping_restores_the_best_epoch_and_without_it_the_last_is_kept(patience, epochs, weight):
+def test_early_stopping_restores_the_best_epoch_and_without_it_the_last_is_kept(
+    patience, epochs, weight
+):
     network, rows = Overshooting(), np.arange(5, 10)
     parameters = PARAMETERS["gdn"](rate=0.1, epochs=8, patience=patience)
     windows = trainer.Windows(np.zeros((10, 1), np.float32), 2, torch.device("cpu"))
@@ -142,7 +161,10 @@ def test_workers_share_out_the_gpus_and_one_with_too_old_a_driver_is_not_used(mo
     pretend_gpus(monkeypatch, 2)
     for rank, expected in enumerate(["cuda:0", "cuda:1", "cuda:0"]):
         monkeypatch.setenv("LOCAL_RANK", str(rank))
-        assert (str(devices.choose_device("auto")), str(devices.choose_device("cuda:1"))) == (expected, "cuda:1")
+        assert (str(devices.choose_device("auto")), str(devices.choose_device("cuda:1"))) == (
+            expected,
+            "cuda:1",
+        )
     pretend_gpus(monkeypatch, 2, are_usable=False)
     assert devices.choose_device("auto") == devices.CPU
 
@@ -151,18 +173,29 @@ def test_a_training_on_the_cpu_leaves_cuda_and_the_callers_random_numbers_alone(
     pretend_gpus(monkeypatch, 2)
     for name in ("_lazy_init", "get_rng_state", "manual_seed_all"):
         monkeypatch.setattr(torch.cuda, name, lambda *_, **__: pytest.fail("CUDA was touched"))
-    before, settings = torch.get_rng_state(), {"device": "cpu", "preset": "quick", "deterministic": True}
+    before, settings = (
+        torch.get_rng_state(),
+        {"device": "cpu", "preset": "quick", "deterministic": True},
+    )
     sensorgraph.fit(plant.history.to_frame()[:300], "gdn", parameters={"epochs": 1}, train=settings)
-    assert torch.equal(torch.get_rng_state(), before) and not torch.are_deterministic_algorithms_enabled()
+    assert (
+        torch.equal(torch.get_rng_state(), before)
+        and not torch.are_deterministic_algorithms_enabled()
+    )
 
 
 @pytest.mark.parametrize("name", ["gdn", "stgaan"])
 def test_a_wide_networks_step_never_reads_a_tensor(name):
-    """On a GPU that would wait for all earlier work. A tensor on the meta device has nothing to read."""
+    """On a GPU that would wait for all earlier work.
+
+    A tensor on the meta device has nothing to read.
+    """
     settings = DetectorSettings.resolve(name, {}, TrainSettings(preset="quick"))
     detector = create_detector(settings, tuple(map(str, range(600))))
     network = detector.build(~torch.eye(600, dtype=torch.bool)).to("meta")
-    assert network.loss(torch.empty(2, 600, detector.context + 1, device="meta")).device.type == "meta"
+    assert (
+        network.loss(torch.empty(2, 600, detector.context + 1, device="meta")).device.type == "meta"
+    )
 
 
 class StopAfter(Callbacks):
@@ -179,18 +212,33 @@ class StopAfter(Callbacks):
 
 
 @pytest.mark.parametrize("name", NETWORKS)
-def test_a_training_that_is_stopped_again_and_again_ends_with_the_same_bytes(name, tmp_path, monkeypatch):
+def test_a_training_that_is_stopped_again_and_again_ends_with_the_same_bytes(
+    name, tmp_path, monkeypatch
+):
     values = np.random.default_rng(0).random((200, SENSORS), np.float32)
-    history, checkpoint = TrainingData(tuple("abcdef"), values, np.arange(200) == 0), tmp_path / "checkpoint"
+    history, checkpoint = (
+        TrainingData(tuple("abcdef"), values, np.arange(200) == 0),
+        tmp_path / "checkpoint",
+    )
     whole, unbroken = build(name, epochs=3, batch=16, epoch_windows=64)[0], StopAfter(-1)
     whole.fit(history, unbroken)
     for seconds, steps in ((np.inf, 6), (0, 3)):  # from an epoch's end, and then from within one
         monkeypatch.setattr(trainer, "CHECKPOINT_SECONDS", seconds)
         with pytest.raises(KeyboardInterrupt):
-            create_detector(whole.settings, whole.sensors).fit(history, StopAfter(steps), checkpoint)
+            create_detector(whole.settings, whole.sensors).fit(
+                history, StopAfter(steps), checkpoint
+            )
     resumed, rest = create_detector(whole.settings, whole.sensors), StopAfter(-1)
     resumed.fit(history, rest, checkpoint)
     assert rest.left == -1 - (12 - 4 - 3) and rest.epochs == unbroken.epochs
     for folder, detector in (("whole", whole), ("resumed", resumed)):
         detector.save(tmp_path / folder)
-    assert len({(tmp_path / folder / "weights.safetensors").read_bytes() for folder in ("whole", "resumed")}) == 1
+    assert (
+        len(
+            {
+                (tmp_path / folder / "weights.safetensors").read_bytes()
+                for folder in ("whole", "resumed")
+            }
+        )
+        == 1
+    )

@@ -11,7 +11,10 @@ def test_a_mean_is_over_the_assets_that_every_detector_has(tmp_path):
     figures = {"a/fusion": 0.9, "b/fusion": 0.7, "c/fusion": 0.1, "a/pca": 0.5, "b/pca": 0.3}
     for pair, value in figures.items():
         about = {"labels": "injected" if pair[0] == "b" else "labelled", "simulated": False}
-        write_json(tmp_path / "artifacts" / pair / "metrics.json", about | {"pa_f1": value, "random_pa_f1": value / 2})
+        write_json(
+            tmp_path / "artifacts" / pair / "metrics.json",
+            about | {"pa_f1": value, "random_pa_f1": value / 2},
+        )
     said = Workspace(tmp_path).call("sensorgraph", "results", "--metric", "pa_f1", fresh=True)
     lines = [" ".join(line.split()) for line in said.splitlines()]
     assert lines[:3] == [
@@ -21,7 +24,9 @@ def test_a_mean_is_over_the_assets_that_every_detector_has(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("text", ["<img src=x>", "[a](b)", "a | b", "_a_ *b* `c`", "a\n# b", "&lt;", "eh_gam_egan"])
+@pytest.mark.parametrize(
+    "text", ["<img src=x>", "[a](b)", "a | b", "_a_ *b* `c`", "a\n# b", "&lt;", "eh_gam_egan"]
+)
 def test_users_text_stays_text_in_markdown(text):
     from markdown_it import MarkdownIt
 

@@ -1,4 +1,6 @@
-"""Stored files that are deleted or cut short are noticed and named, and what can be is recovered."""
+"""Stored files that are deleted or cut short are noticed and named, and what can be is
+recovered.
+"""
 
 import os
 import sqlite3
@@ -39,7 +41,9 @@ def problems(site):
 
 
 def assert_is_whole(site):
-    assert sensorgraph.read(site.root / "data/raw/plant/train")["timestamp"].equals(FRAME["timestamp"][:END])
+    assert sensorgraph.read(site.root / "data/raw/plant/train")["timestamp"].equals(
+        FRAME["timestamp"][:END]
+    )
 
 
 def unflushed(site):
@@ -84,7 +88,10 @@ def test_a_lost_parquet_file_comes_back_from_dvc_or_the_source(site, how, is_cac
     spoil(scores := site.store().scored.partitions()[0].path, "cut")
     assert f"{file.name} was" in problems(site)
     assert site.monitor_once() == [] and len(site.incidents) == 2
-    assert all(words in problems(site) for words in (str(scores), "DVC's cache" if is_cached else "1,200 rows"))
+    assert all(
+        words in problems(site)
+        for words in (str(scores), "DVC's cache" if is_cached else "1,200 rows")
+    )
     assert_is_whole(site)
 
 
@@ -99,7 +106,9 @@ def test_a_lost_ledger_gets_its_verdicts_and_incidents_back(site, how):
     )
     if how == "rows":
         with closing(sqlite3.connect(file)) as database:
-            database.executescript("DELETE FROM sensorgraph_verdicts; DELETE FROM sensorgraph_incidents")
+            database.executescript(
+                "DELETE FROM sensorgraph_verdicts; DELETE FROM sensorgraph_incidents"
+            )
     else:
         spoil(file, how)
     assert "ledger.db" in problems(site)

@@ -51,15 +51,25 @@ def test_restarts_change_no_score_and_have_nobody_told_twice(site, told):
     assert site.monitor_once() == []
 
     scored = pl.read_parquet(site.root / "data/scored/plant/live")
-    np.testing.assert_allclose(scored["score"], site.model.score(frame)["score"][HISTORY:], rtol=1e-4)
+    np.testing.assert_allclose(
+        scored["score"], site.model.score(frame)["score"][HISTORY:], rtol=1e-4
+    )
     assert history_of(site)["timestamp"].to_list() == frame["timestamp"].to_list()
     expected = site.model.incidents(frame)
-    assert [(one.start, one.end) for one in site.incidents] == [(one["start"], one["end"]) for one in expected]
+    assert [(one.start, one.end) for one in site.incidents] == [
+        (one["start"], one["end"]) for one in expected
+    ]
     assert [message["state"] for message in told] == ["opened", "ended"] * 2
 
     first = told[0]
-    assert FLOW in first["title"] and first["url"].endswith(f"/console/incidents/{site.incidents[0].id}")
-    assert (first["asset"], first["model_version"], first["events"][0]["sensors"][0]["sensor"]) == ("plant", 1, FLOW)
+    assert FLOW in first["title"] and first["url"].endswith(
+        f"/console/incidents/{site.incidents[0].id}"
+    )
+    assert (first["asset"], first["model_version"], first["events"][0]["sensors"][0]["sensor"]) == (
+        "plant",
+        1,
+        FLOW,
+    )
 
 
 def test_a_silent_source_is_one_incident_until_it_speaks(site, told):
@@ -69,12 +79,16 @@ def test_a_silent_source_is_one_incident_until_it_speaks(site, told):
     time.sleep(2)
     for _ in range(2):
         site.monitor_once()
-    assert [(one.kind, one.problem, one.end) for one in site.incidents] == [("data", "silent", None)]
+    assert [(one.kind, one.problem, one.end) for one in site.incidents] == [
+        ("data", "silent", None)
+    ]
 
     site.insert(rows()[HISTORY + 400 : HISTORY + 410])
     site.set(assets={"plant": {"source": {"silent_after": "1h"}}})
     site.monitor_once()
-    assert [message["state"] for message in told] == ["opened", "ended"] and len(site.incidents) == 1
+    assert [message["state"] for message in told] == ["opened", "ended"] and len(
+        site.incidents
+    ) == 1
 
 
 def test_incoming_files_join_the_history_and_a_bad_one_holds_up_no_other(site, told):
@@ -84,13 +98,20 @@ def test_incoming_files_join_the_history_and_a_bad_one_holds_up_no_other(site, t
     frame[HISTORY:DURING].write_csv(incoming / "1.csv")
     (incoming / "2.csv").write_text("timestamp,a,b\n2025-04-01 00:00,1,2\n")
     frame[DURING:AFTER].write_csv(incoming / "3.csv")
-    (incoming / "2.json").write_text('[{"timestamp": "2025-04-01 00:00", "oil": "\\ud83d"}]')  # half an emoji
+    # half an emoji
+    (incoming / "2.json").write_text('[{"timestamp": "2025-04-01 00:00", "oil": "\\ud83d"}]')
     problem, other = site.monitor_once()
     assert "2.json: " in other and "half of a character" in other
     (incoming / "2.json").unlink()
-    assert "2.csv" in problem and "2.csv" in status_of(site.root, site.params.assets, None)["assets"][0]["problems"][0]
+    assert (
+        "2.csv" in problem
+        and "2.csv" in status_of(site.root, site.params.assets, None)["assets"][0]["problems"][0]
+    )
     assert len(history_of(site)) == AFTER
-    assert [(message["state"], message["file"]) for message in told] == [("opened", "1.csv"), ("ended", "3.csv")]
+    assert [(message["state"], message["file"]) for message in told] == [
+        ("opened", "1.csv"),
+        ("ended", "3.csv"),
+    ]
     (incoming / "2.csv").unlink()
     assert site.monitor_once() == [] and len(told) == 2
 
@@ -108,7 +129,9 @@ def test_alertmanager_fires_again_after_its_restart_and_resolves(site, monkeypat
         server.stop()
         assert "Alertmanager does not answer" in site.monitor_once()[0]
         server.start()
-        assert site.monitor_once() == [] and len(httpx.get(f"{server.url}/api/v2/alerts").json()) == 1
+        assert (
+            site.monitor_once() == [] and len(httpx.get(f"{server.url}/api/v2/alerts").json()) == 1
+        )
         site.insert(frame[DURING:AFTER])
         site.monitor_once()
         wait_for(lambda: received[-1]["status"] == "resolved", 20)
@@ -138,7 +161,9 @@ def test_the_source_goes_on_from_its_own_row_whatever_a_file_has_brought(site, t
     frame[HISTORY + 700 :].write_csv(incoming / "newer.csv")
     site.monitor_once()
     site.insert(frame[HISTORY + 100 : HISTORY + 700])
-    assert site.monitor_once() == [] and history_of(site).sort("timestamp")["timestamp"].equals(frame["timestamp"])
+    assert site.monitor_once() == [] and history_of(site).sort("timestamp")["timestamp"].equals(
+        frame["timestamp"]
+    )
     assert [(one.start, one.end) for one in site.incidents] == [
         (one["start"], one["end"]) for one in site.model.incidents(frame)
     ]
@@ -150,7 +175,9 @@ def test_late_and_corrected_records_reach_the_history_and_are_counted(site):
     site.monitor_once()
     site.insert(frame[HISTORY + 50 : HISTORY + 53])
     with closing(sqlite3.connect(site.file)) as database, database:
-        database.execute("UPDATE pump SET oil = 54.5 WHERE timestamp = ?", [str(frame["timestamp"][HISTORY + 9])])
+        database.execute(
+            "UPDATE pump SET oil = 54.5 WHERE timestamp = ?", [str(frame["timestamp"][HISTORY + 9])]
+        )
         database.execute("ALTER TABLE pump ADD COLUMN vibration")
         database.execute("INSERT INTO pump VALUES ('soon', 1, 1, 1, 1, 1)")
     assert site.monitor_once() == []
@@ -177,7 +204,9 @@ def test_a_wrong_date_in_a_file_does_not_end_the_watch_for_silence(site):
     site.set(assets={"plant": {"source": {"silent_after": "500ms"}}})
     (incoming := site.root / "data/incoming/plant").mkdir(parents=True, exist_ok=True)
     frame = rows()[HISTORY : HISTORY + 50]
-    frame.vstack(frame[-1].with_columns(pl.col("timestamp").dt.offset_by("74y"))).write_csv(incoming / "1.csv")
+    frame.vstack(frame[-1].with_columns(pl.col("timestamp").dt.offset_by("74y"))).write_csv(
+        incoming / "1.csv"
+    )
     site.monitor_once()
     time.sleep(1.5)
     site.monitor_once()
@@ -208,7 +237,9 @@ def test_an_idle_round_reads_neither_old_incidents_nor_old_files(site, monkeypat
     (scored := site.root / "data/scored/plant").mkdir(parents=True, exist_ok=True)
     for number in range(600):
         (file := incoming / f"{number}.csv").touch()
-        (scored / f"{number}.csv.events.json").write_text(json.dumps({"format": 1, "stamp": stamp_of(file)}))
+        (scored / f"{number}.csv.events.json").write_text(
+            json.dumps({"format": 1, "stamp": stamp_of(file)})
+        )
     os.utime(incoming, (0, 0))
     site.monitor_once()
     times = [iso(tick_of("2020-01-01") + number * HOUR, False) for number in range(300)]
@@ -220,7 +251,9 @@ def test_an_idle_round_reads_neither_old_incidents_nor_old_files(site, monkeypat
     looked_at = Counter()
     for owner, name in ((Incident, "from_record"), (incoming_folder, "stamp_of")):
         real = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda one, name=name, real=real: looked_at.update([name]) or real(one))
+        monkeypatch.setattr(
+            owner, name, lambda one, name=name, real=real: looked_at.update([name]) or real(one)
+        )
     poller.round()
     site.insert(rows(FAULT)[DURING : DURING + 5])
     for _ in range(2):

@@ -61,7 +61,9 @@ class Processes:
     def send(self, path, rows):
         if path == "file":
             self.files += 1
-            rows.to_frame(exact=True).write_parquet(file := self.paths.incoming / f"{self.files}.parquet")
+            rows.to_frame(exact=True).write_parquet(
+                file := self.paths.incoming / f"{self.files}.parquet"
+            )
             self.told += score_file(self.monitor, file)[1]
             return pl.read_csv(self.paths.scored / f"{file.name}.scores.csv")["status"].to_list()
         if path == "request":
@@ -82,27 +84,40 @@ class Processes:
 
 def outline(incidents):
     return sorted(
-        (one.start, one.raised, one.end or "", one.problem or one.kind, one.main_sensors) for one in incidents
+        (one.start, one.raised, one.end or "", one.problem or one.kind, one.main_sensors)
+        for one in incidents
     )
 
 
 def misdated(rows, how):
     times = {"1970": 0, "2099": tick_of("2099-01-01")}
-    return replace(rows, time=np.array([times[how] if how in times else rows.clock[0] + how * HOUR]))
+    return replace(
+        rows, time=np.array([times[how] if how in times else rows.clock[0] + how * HOUR])
+    )
 
 
 PATHS = st.sampled_from(["source", "file", "request"])
-MISHAPS = st.sampled_from([None, "late", "twice", "mended", "stop", "kill", "flush", "1970", "2099", 2, 10])
+MISHAPS = st.sampled_from(
+    [None, "late", "twice", "mended", "stop", "kill", "flush", "1970", "2099", 2, 10]
+)
 parts = st.lists(
-    st.tuples(st.integers(20, ROWS - 80), PATHS, MISHAPS), min_size=2, max_size=7, unique_by=lambda x: x[0]
+    st.tuples(st.integers(20, ROWS - 80), PATHS, MISHAPS),
+    min_size=2,
+    max_size=7,
+    unique_by=lambda x: x[0],
 )
 
 
 @settings(max_examples=30)
 @given(parts, st.sampled_from([1, 150, 5000]))
-def test_any_mix_of_restarts_paths_and_odd_rows_equals_one_clean_pass(tmp_path_factory, champion, parts, saved_rows):
+def test_any_mix_of_restarts_paths_and_odd_rows_equals_one_clean_pass(
+    tmp_path_factory, champion, parts, saved_rows
+):
     plant, rows, sent = Processes(tmp_path_factory.mktemp("plant"), champion), live_rows(), []
-    parts, later = [(0, "source", None), *sorted(parts, key=lambda part: part[0]), (len(rows), None, None)], []
+    parts, later = (
+        [(0, "source", None), *sorted(parts, key=lambda part: part[0]), (len(rows), None, None)],
+        [],
+    )
 
     def send(path, some):
         sent.append(len(some))
@@ -119,8 +134,12 @@ def test_any_mix_of_restarts_paths_and_odd_rows_equals_one_clean_pass(tmp_path_f
                 part = replace(part, values=part.values * [1, 1, 1.5, 1])
             if mishap in ("1970", "2099", 2, 10):
                 wrong = misdated(part.take(slice(-1, None)), mishap)
-                if wrong.clock[0] in rows.clock or not rows.clock[0] < wrong.clock[0] <= rows.clock[-1]:
-                    part = concatenate([part, wrong])  # in the true gap, nothing could tell it from a true row
+                if (
+                    wrong.clock[0] in rows.clock
+                    or not rows.clock[0] < wrong.clock[0] <= rows.clock[-1]
+                ):
+                    # in the true gap, nothing could tell it from a true row
+                    part = concatenate([part, wrong])
             if mishap != "late":
                 send(path, part)
             if mishap == "stop":
@@ -147,7 +166,13 @@ def test_any_mix_of_restarts_paths_and_odd_rows_equals_one_clean_pass(tmp_path_f
 @pytest.mark.parametrize("order", [(0, 4, 3, 2, 1), (0, 2, 4, 1, 3)])
 def test_small_parts_in_any_order_leave_no_incident_twice(tmp_path, champion, order):
     plant, rows = Processes(tmp_path, champion), live_rows().take(slice(413))
-    parts = [np.arange(233), np.arange(233, 273), np.delete(np.arange(273, 313), 21), [294], np.arange(313, 413)]
+    parts = [
+        np.arange(233),
+        np.arange(233, 273),
+        np.delete(np.arange(273, 313), 21),
+        [294],
+        np.arange(313, 413),
+    ]
     for number, part in enumerate(order):
         plant.send(["source", "request"][number % 2], rows.take(np.array(parts[part])))
     assert plant.incidents == outline(plant.monitor.live.model.detect(rows).incidents)
@@ -156,17 +181,27 @@ def test_small_parts_in_any_order_leave_no_incident_twice(tmp_path, champion, or
 def test_restarts_change_nothing_about_wear_however_long_it_goes_on(tmp_path, champion):
     columns = pump(HISTORY + 24 * DAY)
     columns["flow"][HISTORY:] += np.linspace(0, 1.5, 24 * DAY)
-    plant, rows = Processes(tmp_path, champion), read(pl.DataFrame(columns)).take(slice(HISTORY, None))
+    plant, rows = (
+        Processes(tmp_path, champion),
+        read(pl.DataFrame(columns)).take(slice(HISTORY, None)),
+    )
     for first in range(0, len(rows), 3 * DAY):
         plant.send("source", rows.take(slice(first, first + 3 * DAY)))
         plant.restart()
     clean = plant.monitor.live.model.detect(rows)
-    assert plant.incidents == outline(clean.incidents) and [one["state"] for one in plant.told] == ["opened"]
-    assert plant.monitor.store.scores(0, 1 << 60, False)["alarm"].to_list() == clean.scores.alarm.tolist()
+    assert plant.incidents == outline(clean.incidents) and [one["state"] for one in plant.told] == [
+        "opened"
+    ]
+    assert (
+        plant.monitor.store.scores(0, 1 << 60, False)["alarm"].to_list()
+        == clean.scores.alarm.tolist()
+    )
 
 
 @pytest.mark.parametrize("path", ["file", "request"])
-@pytest.mark.parametrize(("how", "status"), [("1970", "refused"), ("2099", "refused"), (2, "early"), (10, "early")])
+@pytest.mark.parametrize(
+    ("how", "status"), [("1970", "refused"), ("2099", "refused"), (2, "early"), (10, "early")]
+)
 def test_a_wrongly_dated_row_says_so_and_the_next_is_scored(tmp_path, champion, path, how, status):
     plant, rows = Processes(tmp_path, champion), live_rows()
     plant.send(path, rows.take(slice(50)))
@@ -176,9 +211,14 @@ def test_a_wrongly_dated_row_says_so_and_the_next_is_scored(tmp_path, champion, 
 
 def test_an_incident_that_a_correction_undoes_is_withdrawn(tmp_path, champion):
     plant, rows = Processes(tmp_path, champion), live_rows().take(slice(150))
-    plant.send("source", replace(rows, values=rows.values + (np.arange(150)[:, None] > 130) * [0, 0, 1, 0]))
+    plant.send(
+        "source", replace(rows, values=rows.values + (np.arange(150)[:, None] > 130) * [0, 0, 1, 0])
+    )
     plant.send("source", rows)
-    assert [one["state"] for one in plant.told] == ["opened", "ended"] and "withdrawn" in plant.told[1]["title"]
+    assert [one["state"] for one in plant.told] == [
+        "opened",
+        "ended",
+    ] and "withdrawn" in plant.told[1]["title"]
     assert plant.incidents == []
 
 
@@ -192,7 +232,9 @@ def test_a_state_is_only_used_by_the_model_that_saved_it(tmp_path, champion, cap
     plant.restart()
     for first in (100, 110):
         scores = plant.monitor.take(rows.take(slice(first, first + 10))).answer.scores
-    np.testing.assert_allclose(scores.score, other.detect(rows.select(other.sensors)).scores.score[110:120])
+    np.testing.assert_allclose(
+        scores.score, other.detect(rows.select(other.sensors)).scores.score[110:120]
+    )
     assert [record.getMessage() for record in caplog.records] == [
         "pump: There is a new column, 'oil'. The champion does not watch it."
     ]

@@ -42,19 +42,28 @@ def champion(tmp_path_factory):
 
 
 class Plant:
-    """A monitored pump. Rows count from its history's end. A fault is (sensor, first row, rows, relative size)."""
+    """A monitored pump. Rows count from its history's end.
+
+    A fault is (sensor, first row, rows, relative size).
+    """
 
     def __init__(self, root, champion, *faults):
         columns = pump(HISTORY + 4 * DAY)
         for sensor, first, rows, share in faults:
             faulty = columns[sensor][HISTORY + first : HISTORY + first + rows]
             faulty[:] = faulty[0] if share == "stuck" else faulty + share * USUAL[sensor]
-        self.rows, self.paths, self.champion = read(pl.DataFrame(columns)), AssetPaths(root, "pump"), champion
+        self.rows, self.paths, self.champion = (
+            read(pl.DataFrame(columns)),
+            AssetPaths(root, "pump"),
+            champion,
+        )
         self.arrived, self.told = HISTORY, []
         self.restart()
 
     def restart(self):
-        self.stream = AssetStream(RowStore(self.paths, ReadSettings(), Journal(self.paths.root)), [])
+        self.stream = AssetStream(
+            RowStore(self.paths, ReadSettings(), Journal(self.paths.root)), []
+        )
         self.stream.follow(self.champion)
 
     def run_until(self, row, batch=10):
@@ -70,11 +79,17 @@ class Plant:
 
     @property
     def waiting(self):
-        return [(one.main_sensors[0], self.row_of(one.raised)) for one in self.incidents if one.needs_answer]
+        return [
+            (one.main_sensors[0], self.row_of(one.raised))
+            for one in self.incidents
+            if one.needs_answer
+        ]
 
     @property
     def opened(self):
-        return [one["incident"]["sensors"][0]["sensor"] for one in self.told if one["state"] == "opened"]
+        return [
+            one["incident"]["sensors"][0]["sensor"] for one in self.told if one["state"] == "opened"
+        ]
 
     def row_of(self, moment):
         return int(np.searchsorted(self.rows.clock, tick_of(moment))) - HISTORY
@@ -84,18 +99,27 @@ class Plant:
 
     def answer(self, verdict, incident=None):
         seen = Seen((incident or self.incidents[-1]).id)
-        return answers.answer(self.stream.reporter.ledger, self.paths.root, [seen], verdict, None)[0]
+        return answers.answer(self.stream.reporter.ledger, self.paths.root, [seen], verdict, None)[
+            0
+        ]
 
     def withdraw(self, name):
         answers.withdraw(self.stream.reporter.ledger, self.paths.root, name, None)
 
     def maintain(self, first, last):
         return declare(
-            self.stream.reporter.ledger, self.stream.store, None, self.time_of(first), self.time_of(last), None
+            self.stream.reporter.ledger,
+            self.stream.store,
+            None,
+            self.time_of(first),
+            self.time_of(last),
+            None,
         )
 
     def learned(self):
-        """Review the rows as a run does, and return by sensor whether each new reading would be trained on."""
+        """Review the rows as a run does, and return by sensor whether each new reading would be
+        trained on.
+        """
         history = self.rows.take(slice(self.arrived))
         IncidentRecorder(self.stream.reporter.ledger, "pump").follow(
             self.stream.live.model, history, int(history.clock[HISTORY - 1])
@@ -103,14 +127,20 @@ class Plant:
         with editing(self.paths) as review:
             review.reviewed = history.moment(history.clock[-1])
         answers.update_review(self.stream.reporter.ledger, self.paths)
-        selection = select(history, PrepareSettings(), Review.load(self.paths).feedback(history, [], True))
+        selection = select(
+            history, PrepareSettings(), Review.load(self.paths).feedback(history, [], True)
+        )
         learned = selection.normal[:, None] & ~selection.is_withheld(history.clock, history.sensors)
         return dict(zip(history.sensors, learned[HISTORY:].T))
 
 
 @pytest.mark.parametrize("restarts", [False, True])
-@pytest.mark.parametrize(("sensor", "later"), [("pressure", 90), ("pressure", 30), ("flow", 90), ("flow", 30)])
-def test_a_fault_after_a_dismissed_blip_is_told_and_not_learned(tmp_path, champion, sensor, later, restarts):
+@pytest.mark.parametrize(
+    ("sensor", "later"), [("pressure", 90), ("pressure", 30), ("flow", 90), ("flow", 30)]
+)
+def test_a_fault_after_a_dismissed_blip_is_told_and_not_learned(
+    tmp_path, champion, sensor, later, restarts
+):
     plant = Plant(tmp_path, champion, ("flow", 300, 5, 0.08), (sensor, 300 + later, 200, 0.3))
     plant.run_until(320)
     blip = plant.answer("dismiss")
@@ -137,7 +167,9 @@ def test_a_dismissal_works_at_once_on_its_like_alone_and_can_be_withdrawn(tmp_pa
     plant.withdraw(blip.id)
     plant.run_until(3000, batch=100)
     assert [row for _, row in plant.waiting] == list(shares) and len(plant.opened) == 4
-    assert silences_for_user(plant.incidents, []) == [] and not plant.learned()["flow"][100:105].any()
+    assert (
+        silences_for_user(plant.incidents, []) == [] and not plant.learned()["flow"][100:105].any()
+    )
     assert plant.stream.reporter.ledger.unanswered()["pump"][0] == len(shares)
     with pytest.raises(SensorgraphError, match="no verdict to withdraw"):
         plant.withdraw(blip.id)
@@ -159,14 +191,19 @@ def test_a_dismissed_blip_that_comes_to_stay_is_told_again(tmp_path, champion):
     plant.run_until(310, batch=155)
     plant.answer("dismiss")
     plant.run_until(900, batch=100)
-    assert [message["state"] for message in plant.told] == ["opened", "ended"] and "silenced" in plant.told[1]["title"]
+    assert [message["state"] for message in plant.told] == [
+        "opened",
+        "ended",
+    ] and "silenced" in plant.told[1]["title"]
     assert not plant.learned()["flow"][311:].any()
     plant.run_until(2200, batch=100)
     assert plant.opened == ["flow", "flow"] and plant.waiting == [("flow", 300)]
 
 
 @pytest.mark.parametrize("in_advance", [True, False])
-def test_maintenance_is_neither_told_nor_learned_but_what_stays_after_it_is_told(tmp_path, champion, in_advance):
+def test_maintenance_is_neither_told_nor_learned_but_what_stays_after_it_is_told(
+    tmp_path, champion, in_advance
+):
     plant = Plant(tmp_path, champion, ("flow", 300, 100, -0.5), ("pressure", 480, 900, 0.2))
     plant.run_until(100 if in_advance else 500, batch=100)
     window = plant.maintain(280, 500)
@@ -181,7 +218,10 @@ def test_maintenance_is_neither_told_nor_learned_but_what_stays_after_it_is_told
     assert ledger.windows("pump") == [window] and ledger.unanswered()["pump"][0] == 1
     ledger.withdraw(window.id)
     ledger = answers.open_ledger(tmp_path, ["pump"])  # the review still lists it
-    assert ledger.windows("pump") == [replace(window, is_withdrawn=True)] and ledger.unanswered()["pump"][0] == 2
+    assert (
+        ledger.windows("pump") == [replace(window, is_withdrawn=True)]
+        and ledger.unanswered()["pump"][0] == 2
+    )
 
 
 def test_a_window_is_read_on_the_clock_of_its_asset_or_refused(tmp_path, champion):
@@ -193,7 +233,10 @@ def test_a_window_is_read_on_the_clock_of_its_asset_or_refused(tmp_path, champio
         return window.start, window.end
 
     naive, utc = "2025-03-01T00:00:00", "2025-03-01T00:00:00Z"
-    assert period("2025-03-02", "2025-03-02", naive) == ("2025-03-02T00:00:00", "2025-03-02T23:59:59.999999")
+    assert period("2025-03-02", "2025-03-02", naive) == (
+        "2025-03-02T00:00:00",
+        "2025-03-02T23:59:59.999999",
+    )
     in_berlin = period("2025-07-02 08:00", "2025-07-02T09:00Z", utc, "Europe/Berlin")
     assert in_berlin == ("2025-07-02T06:00:00Z", "2025-07-02T09:00:00Z")
     for arguments, message in [
@@ -212,7 +255,11 @@ def test_a_verdict_from_the_last_release_covers_all_of_its_incident(tmp_path, ch
     plant.run_until(600, batch=300)
     plant.answer("dismiss")
     stored = json.loads(plant.paths.review.read_text())
-    del stored["maintenance"], stored["incidents"][0]["silenced_by"], stored["incidents"][0]["verdicts"][0]["scope"]
+    del (
+        stored["maintenance"],
+        stored["incidents"][0]["silenced_by"],
+        stored["incidents"][0]["verdicts"][0]["scope"],
+    )
     plant.paths.review.write_text(json.dumps(stored | {"format": 2}))
     (tmp_path / ".sensorgraph/ledger.db").unlink()
     plant.restart()
@@ -227,12 +274,17 @@ faults = st.tuples(
     st.sampled_from([0.1, 0.3]),
 )
 acts = st.tuples(
-    st.integers(2, 18), st.integers(0, 3), st.sampled_from(["fault", "normal", "dismiss", "withdraw", "restart"])
+    st.integers(2, 18),
+    st.integers(0, 3),
+    st.sampled_from(["fault", "normal", "dismiss", "withdraw", "restart"]),
 )
 
 
 @settings(max_examples=30)
-@given(st.lists(faults, min_size=1, max_size=4, unique_by=lambda fault: fault[1]), st.lists(acts, max_size=5))
+@given(
+    st.lists(faults, min_size=1, max_size=4, unique_by=lambda fault: fault[1]),
+    st.lists(acts, max_size=5),
+)
 def test_no_faulty_reading_is_learned_unless_a_verdict_on_that_sensor_and_period_allows_it(
     tmp_path_factory, champion, faults, acts
 ):
@@ -247,9 +299,15 @@ def test_no_faulty_reading_is_learned_unless_a_verdict_on_that_sensor_and_period
             plant.answer(act, incident)
             # To accept a change that goes on is to accept its future too.
             last = (
-                end if act == "normal" and incident.is_open else min(plant.row_of(incident.seen) + AFTER, SLOT * slot)
+                end
+                if act == "normal" and incident.is_open
+                else min(plant.row_of(incident.seen) + AFTER, SLOT * slot)
             )
-            seen[incident.id] = (incident.suspects if act != "fault" else []), plant.row_of(incident.start), last
+            seen[incident.id] = (
+                (incident.suspects if act != "fault" else []),
+                plant.row_of(incident.start),
+                last,
+            )
         elif incident and incident.verdict:
             plant.withdraw(incident.id)
             del seen[incident.id]

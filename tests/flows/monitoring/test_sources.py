@@ -1,4 +1,6 @@
-"""Each source against its real server, which stops in mid-stream, and with a monitor that is killed."""
+"""Each source against its real server, which stops in mid-stream, and with a monitor that is
+killed.
+"""
 
 import json
 import threading
@@ -37,7 +39,10 @@ def rows():
     """They began two days ago."""
     start = datetime.now(UTC).replace(second=0, microsecond=0) - timedelta(days=2)
     frame = pl.DataFrame(pump(HISTORY + 4 * PART)).drop("timestamp")
-    return [{"timestamp": start + timedelta(minutes=number)} | row for number, row in enumerate(frame.to_dicts())]
+    return [
+        {"timestamp": start + timedelta(minutes=number)} | row
+        for number, row in enumerate(frame.to_dicts())
+    ]
 
 
 def connect(folder, *options, **source):
@@ -56,12 +61,18 @@ def make_champion(workspace):
 @contextmanager
 def monitor(workspace):
     file = workspace.root.parent / "log"
-    with file.open("a") as log, workspace.started("sensorgraph", "monitor", stdout=log, stderr=log) as process:
+    with (
+        file.open("a") as log,
+        workspace.started("sensorgraph", "monitor", stdout=log, stderr=log) as process,
+    ):
         yield process
 
 
 def live_through(workspace, server, send):
-    """`send` has the next rows come, and returns the last one's time. Returns the rows that the monitor added."""
+    """`send` has the next rows come, and returns the last one's time.
+
+    Returns the rows that the monitor added.
+    """
     store = workspace.store()
     before = tick_of(store.newest())
 
@@ -85,7 +96,10 @@ def live_through(workspace, server, send):
     assert "Traceback" not in (workspace.root.parent / "log").read_text()
 
     history = in_time_order(read(workspace.root / "data/raw/plant/train"))
-    new, scored = history.clock > before, pl.read_parquet(workspace.root / "data/scored/plant/live").sort("timestamp")
+    new, scored = (
+        history.clock > before,
+        pl.read_parquet(workspace.root / "data/scored/plant/live").sort("timestamp"),
+    )
     assert scored["timestamp"].dt.epoch("us").to_list() == history.clock[new].tolist()
     uninterrupted = Model.load(workspace.root / "artifacts/plant/mahalanobis/model").run(history)[0]
     np.testing.assert_allclose(scored["score"], uninterrupted.score[new], rtol=1e-4)
@@ -120,13 +134,20 @@ def test_postgresql(database, tmp_path, rows):
             "CREATE USER reader PASSWORD 'hunter/2'; GRANT SELECT ON tags TO reader"
         )
     write(rows[:HISTORY])
-    workspace = connect(tmp_path, f"postgresql://reader:hunter%2F2@127.0.0.1:{database.port}/postgres")
-    assert "Set SENSORGRAPH_PLANT_SECRET" in workspace.said and "Fetched 1,200 rows of 4 sensors" in workspace.said
+    workspace = connect(
+        tmp_path, f"postgresql://reader:hunter%2F2@127.0.0.1:{database.port}/postgres"
+    )
+    assert (
+        "Set SENSORGRAPH_PLANT_SECRET" in workspace.said
+        and "Fetched 1,200 rows of 4 sensors" in workspace.said
+    )
     assert "SENSORGRAPH_PLANT_SECRET is not set" in workspace.cli("monitor", "--once", ok=False)
     workspace.env["SENSORGRAPH_PLANT_SECRET"] = "hunter/2"
     make_champion(workspace)
     assert_has(live_through(workspace, database, in_parts(rows, write)), rows)
-    assert not [file for file in tmp_path.rglob("*") if file.is_file() and b"hunter" in file.read_bytes()]
+    assert not [
+        file for file in tmp_path.rglob("*") if file.is_file() and b"hunter" in file.read_bytes()
+    ]
 
 
 def test_mqtt(tmp_path, rows):
@@ -137,11 +158,15 @@ def test_mqtt(tmp_path, rows):
             time = row["timestamp"]
             together = {name: row[name] for name in SENSORS[:3]} | {"timestamp": time.isoformat()}
             messages.append(("site/pump", json.dumps(together), 1))
-            messages.append(("site/pump/oil", json.dumps({"ts": time.timestamp(), "value": row["oil"]}), 1))
+            messages.append(
+                ("site/pump/oil", json.dumps({"ts": time.timestamp(), "value": row["oil"]}), 1)
+            )
         publish.multiple([*messages, ("site/pump/photo", b"\xff\xd8", 1)], "127.0.0.1", broker.port)
 
     with Mosquitto() as broker:
-        workspace = connect(tmp_path, f"mqtt://127.0.0.1:{broker.port}", "--topic", "site/pump/#", collect="1199min")
+        workspace = connect(
+            tmp_path, f"mqtt://127.0.0.1:{broker.port}", "--topic", "site/pump/#", collect="1199min"
+        )
         assert "collects 7d" in workspace.said
         assert "collected nothing" in workspace.cli("monitor", "--once")
         write(rows[:400])  # the broker queues 1,000 messages
@@ -167,7 +192,10 @@ class Controller:
         space = self.server.register_namespace("urn:pump")
         self.folder = self.server.nodes.objects.add_object(space, "Pump")
         self.nodes = {name: self.folder.add_variable(space, name, 0.0) for name in SENSORS}
-        self.history, self.run = self.server.aio_obj.iserver.history_manager.storage, self.server.tloop.post
+        self.history, self.run = (
+            self.server.aio_obj.iserver.history_manager.storage,
+            self.server.tloop.post,
+        )
         self.history.max_history_data_response_size = 100  # so that it pages
         for node in self.nodes.values():
             self.run(self.history.new_historized_node(node.nodeid, None))
@@ -194,7 +222,9 @@ def test_opc_ua(tmp_path, rows):
     controller = Controller()
     try:
         controller.write(rows[:HISTORY])
-        workspace = connect(tmp_path, controller.url, "--node", controller.folder.nodeid.to_string(), wait="1s")
+        workspace = connect(
+            tmp_path, controller.url, "--node", controller.folder.nodeid.to_string(), wait="1s"
+        )
         assert workspace.params.assets["plant"].source.nodes["flow"].startswith("nsu=urn:pump;")
         make_champion(workspace)
         assert_has(live_through(workspace, controller, in_parts(rows, controller.write)), rows)
@@ -203,16 +233,23 @@ def test_opc_ua(tmp_path, rows):
 
 
 def test_prometheus(tmp_path):
-    """Its history is longer than one query may be. Then it scrapes a pump that runs by the clock."""
+    """Its history is longer than one query may be.
+
+    Then it scrapes a pump that runs by the clock.
+    """
     seconds, columns, registry = 11_500, pump(13_000), prometheus_client.CollectorRegistry()
-    start, gauge = int(time.time()) - seconds, prometheus_client.Gauge("pump", "", ["part"], registry=registry)
+    start, gauge = (
+        int(time.time()) - seconds,
+        prometheus_client.Gauge("pump", "", ["part"], registry=registry),
+    )
     for name in SENSORS:
         gauge.labels(name).set_function(lambda name=name: columns[name][int(time.time()) - start])
     exporter = make_server("127.0.0.1", 0, prometheus_client.make_wsgi_app(registry))
     threading.Thread(target=exporter.serve_forever, daemon=True).start()
     server = Prometheus(target := f"127.0.0.1:{exporter.server_port}")
     server.backfill(
-        f'pump{{instance="{target}",job="pump",part="{name}"}} {columns[name][second]} {start + second}'
+        f'pump{{instance="{target}",job="pump",part="{name}"}} {columns[name][second]} '
+        f"{start + second}"
         for second in range(seconds)
         for name in SENSORS
     )
@@ -222,16 +259,32 @@ def test_prometheus(tmp_path):
         return datetime.now(UTC)
 
     with server, exporter:
-        url, queries = f"prometheus+{server.url}", ['pump=pump{part!="oil"}', 'oil.temperature=pump{part="oil"}']
-        refusal = Workspace(tmp_path).cli("init", "site", "--from", url, "--query", "a=rate(pump", ok=False)
+        url, queries = (
+            f"prometheus+{server.url}",
+            ['pump=pump{part!="oil"}', 'oil.temperature=pump{part="oil"}'],
+        )
+        refusal = Workspace(tmp_path).cli(
+            "init", "site", "--from", url, "--query", "a=rate(pump", ok=False
+        )
         assert "the query 'a' was refused" in refusal and not (tmp_path / "site").exists()
-        workspace = connect(tmp_path, url, "--query", queries[0], "--query", queries[1], "--since", "4h", wait="2s")
+        workspace = connect(
+            tmp_path, url, "--query", queries[0], "--query", queries[1], "--since", "4h", wait="2s"
+        )
         make_champion(workspace)
         history = live_through(workspace, server, send)
         span = {"start": start + 5000, "end": history.clock[-1] // 10**6, "step": 1}
-        answer = httpx.get(f"{server.url}/api/v1/query_range", params={"query": 'pump{part="oil"}'} | span).json()
+        answer = httpx.get(
+            f"{server.url}/api/v1/query_range", params={"query": 'pump{part="oil"}'} | span
+        ).json()
         exporter.shutdown()
-    assert history.sensors == ("pump{part=flow}", "pump{part=pressure}", "pump{part=speed}", "oil.temperature")
+    assert history.sensors == (
+        "pump{part=flow}",
+        "pump{part=pressure}",
+        "pump{part=speed}",
+        "oil.temperature",
+    )
     assert (history.clock // 10**6).tolist() == list(range(start, span["end"] + 1))
-    assert history.values[5000:, 3].tolist() == [float(value) for _, value in answer["data"]["result"][0]["values"]]
+    assert history.values[5000:, 3].tolist() == [
+        float(value) for _, value in answer["data"]["result"][0]["values"]
+    ]
     assert "data/raw/plant" in workspace.call("dvc", "status")

@@ -21,7 +21,10 @@ from tests.workspaces import free_port, wait_for
 
 @pytest.fixture
 def send(tmp_path):
-    """Posts messages to a webhook that answers each with the status that it holds. Returns those that arrived."""
+    """Posts messages to a webhook that answers each with the status that it holds.
+
+    Returns those that arrived.
+    """
     paths = AssetPaths(tmp_path, "plant")
     with webhook(received := [], lambda message: message["status"]) as url:
 
@@ -45,7 +48,10 @@ def test_a_refused_message_is_kept_aside_and_holds_up_no_other(send):
 
 def test_a_wrong_address_or_a_busy_webhook_loses_nothing(send):
     assert send(204, 401, 429, 500) == [204, 401, 429]
-    assert "Check SENSORGRAPH_WEBHOOK" in send.problems[0] and len(outbox.waiting(send.paths, Webhook(""))) == 3
+    assert (
+        "Check SENSORGRAPH_WEBHOOK" in send.problems[0]
+        and len(outbox.waiting(send.paths, Webhook(""))) == 3
+    )
 
 
 def test_a_damaged_message_holds_up_no_other(send):
@@ -55,7 +61,12 @@ def test_a_damaged_message_holds_up_no_other(send):
 
 
 def failure(text="It broke."):
-    return {"asset": "plant", "title": "plant: a run failed", "text": text, "failure": {"run": "retraining"}}
+    return {
+        "asset": "plant",
+        "title": "plant: a run failed",
+        "text": text,
+        "failure": {"run": "retraining"},
+    }
 
 
 def test_a_refused_mail_address_neither_repeats_nor_blocks_the_others_mail(tmp_path, monkeypatch):
@@ -68,7 +79,11 @@ def test_a_refused_mail_address_neither_repeats_nor_blocks_the_others_mail(tmp_p
             received.extend(envelope.rcpt_tos)
             return "250 OK"
 
-    received, refused, server = [], {"gone@example.com"}, Controller(Mailbox(), "127.0.0.1", free_port())
+    received, refused, server = (
+        [],
+        {"gone@example.com"},
+        Controller(Mailbox(), "127.0.0.1", free_port()),
+    )
     to = "first@example.com,gone@example.com,last@example.com"
     url = f"mailto://127.0.0.1:{server.port}?smtp=127.0.0.1&from=plant@example.com&to={to}"
     monkeypatch.setenv("SENSORGRAPH_APPRISE", url)
@@ -127,5 +142,9 @@ def test_alertmanager_is_told_of_a_failure_until_it_is_over_however_brief(tmp_pa
         server.start()
         run("lasting", "It broke.")
         (alert,) = httpx.get(f"{server.url}/api/v2/alerts").json()
-    start, end = (datetime.fromisoformat(alert[name]) - datetime.now(UTC) for name in ("startsAt", "endsAt"))
-    assert alert["labels"]["asset"] == "lasting" and -60 < start.total_seconds() <= 0 and end.days > 31
+    start, end = (
+        datetime.fromisoformat(alert[name]) - datetime.now(UTC) for name in ("startsAt", "endsAt")
+    )
+    assert (
+        alert["labels"]["asset"] == "lasting" and -60 < start.total_seconds() <= 0 and end.days > 31
+    )

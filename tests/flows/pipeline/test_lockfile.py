@@ -10,7 +10,10 @@ NAMES = ["first", "007", "a" * 140, "pompe à eau", "last"]
 @pytest.fixture
 def repo(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    stages = {name: {"cmd": f"say {name}: {'and ' * 30}", "outs": [f"{n}.txt"]} for n, name in enumerate(NAMES)}
+    stages = {
+        name: {"cmd": f"say {name}: {'and ' * 30}", "outs": [f"{n}.txt"]}
+        for n, name in enumerate(NAMES)
+    }
     with Repo.init(".", no_scm=True) as repo:
         (tmp_path / "dvc.yaml").write_text(yaml.safe_dump({"stages": stages}, sort_keys=False))
         yield repo
@@ -45,7 +48,15 @@ def test_it_writes_the_same_bytes_as_dvc(repo, tmp_path):
         lambda text: yaml.safe_dump(yaml.safe_load(text), default_flow_style=True),
         lambda text: text.rstrip(),
     ],
-    ids=["another section", "line ends", "comment", "anchor", "indentation", "flow style", "no last line end"],
+    ids=[
+        "another section",
+        "line ends",
+        "comment",
+        "anchor",
+        "indentation",
+        "flow style",
+        "no last line end",
+    ],
 )
 def test_a_file_of_another_shape_loses_nothing(repo, tmp_path, edit):
     file = tmp_path / "dvc.lock"

@@ -20,7 +20,9 @@ def test_a_workspace_starts_from_s3_and_its_runs_push_and_pull(small, tmp_path):
         for number, part in enumerate(small[0][:3000].iter_slices(1500)):
             bucket.pipe(f"plant/exports/{number}.csv", part.write_csv().encode())
         outside.env = server.variables
-        assert "no such file or folder" in outside.cli("init", "first", "--train", "s3://plant/absent", ok=False)
+        assert "no such file or folder" in outside.cli(
+            "init", "first", "--train", "s3://plant/absent", ok=False
+        )
         outside.cli("init", "first", "--train", "s3://plant/exports", "--detectors", "pca")
         first, second = Workspace(tmp_path / "first"), Workspace(tmp_path / "second")
         first.env = second.env = server.variables
@@ -75,10 +77,15 @@ def test_init_in_a_git_repository_joins_it(small, tmp_path):
     outer.call("git", "init", "--initial-branch", "trunk")
     (tmp_path / ".gitignore").write_text("/scratch/\n")
     small[0][:500].write_csv(tmp_path / "history.csv")
-    assert "part of the git repository" in outer.cli("init", "ml/plant", "--train", "history.csv", "--detectors", "pca")
+    assert "part of the git repository" in outer.cli(
+        "init", "ml/plant", "--train", "history.csv", "--detectors", "pca"
+    )
     workspace = Workspace(tmp_path / "ml/plant")
     assert not (workspace.root / ".git").exists() and workspace.params.branch == "trunk"
     outer.commit()
-    assert workspace.run()[-1] == "promote plant" and workspace.registry.listing("plant")[0]["dirty"] is False
+    assert (
+        workspace.run()[-1] == "promote plant"
+        and workspace.registry.listing("plant")[0]["dirty"] is False
+    )
     outer.cli("init", "scratch/plant", "--train", "history.csv")
     assert (tmp_path / "scratch/plant/.git").exists()

@@ -11,10 +11,15 @@ from dvc.repo import Repo
 from sensorgraph_flows.retention.cache import HASH, DvcCache
 
 
-def test_old_versions_go_and_the_champions_predecessor_rebuilds_from_a_remote(workspace, small, tmp_path):
+def test_old_versions_go_and_the_champions_predecessor_rebuilds_from_a_remote(
+    workspace, small, tmp_path
+):
     registry, history = workspace.registry, small[0].drop("label", strict=False)
     workspace.call("dvc", "remote", "add", "--default", "store", tmp_path / "store")
-    workspace.set(retention={"automatic": False, "champions": 1, "versions": 0}, retraining={"exclude_alarms": False})
+    workspace.set(
+        retention={"automatic": False, "champions": 1, "versions": 0},
+        retraining={"exclude_alarms": False},
+    )
     workspace.commit()
     small[1][:2880].write_csv(workspace.root / "data/raw/plant/test/test.csv")
     for day in (10, 13, 16):  # each replaces the rows of the one before

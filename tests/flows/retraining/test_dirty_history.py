@@ -39,11 +39,17 @@ def test_inspect_the_run_and_the_report_say_what_was_set_aside(dirty):
     for said in (shown, dirty.output, page):
         assert "of 'pressure' with the error code -9999" in said and "prepare.accept" in said
         assert "rows unlike the rest of the history, most of all in 'oil'" in said
-        assert "a counter, taken as its rate" in said and "read seldom" in said and "'Purge'" in said
+        assert (
+            "a counter, taken as its rate" in said and "read seldom" in said and "'Purge'" in said
+        )
     assert all("mode switched between two states" in said for said in (dirty.output, page))
     found = json.loads(dirty.cli("inspect", "../history.csv", "--json"))
     assert [found["grade"][name] for name in ("total", "lab", "mode", "flow2")] == ["good"] * 4
-    assert [entry["reason"] for entry in found["set_aside"]] == ["error_codes", "error_codes", "faults"]
+    assert [entry["reason"] for entry in found["set_aside"]] == [
+        "error_codes",
+        "error_codes",
+        "faults",
+    ]
 
     metrics = dirty.json("artifacts/plant/fusion/metrics.json")
     assert metrics["event_recall"] > 0.7 and metrics["false_alarm_rate"] < 0.02
@@ -58,9 +64,9 @@ def test_inspect_the_run_and_the_report_say_what_was_set_aside(dirty):
 def test_a_blind_model_fails_the_run_with_its_cause_until_a_person_decides(dirty):
     file = dirty.root / "data/raw/plant/train/history.csv"
     history = pl.read_csv(file)["timestamp", "oil", "flow", "pressure"]
-    history.with_columns(pl.when(pl.int_range(pl.len()) != 700).then(pl.col(pl.Float64)).otherwise(-9999)).write_csv(
-        file
-    )
+    history.with_columns(
+        pl.when(pl.int_range(pl.len()) != 700).then(pl.col(pl.Float64)).otherwise(-9999)
+    ).write_csv(file)
     dirty.set(prepare={"screen": False})
     assert dirty.run(ok=False)[-1] == "promote plant: failed"
     assert "version 1 (fusion) is not promoted: it found 0 of" in dirty.output
@@ -76,7 +82,8 @@ def test_a_blind_model_never_replaces_a_champion(workspace):
         rules = settings.promotion, settings.calibration.budget, settings.evaluation
         return decide(workspace.registry, workspace.build(), *rules)
 
-    workspace.set(detectors=["fusion"], calibration={"min_duration": 500})  # it ranks well, and never alarms
+    # it ranks well, and never alarms
+    workspace.set(detectors=["fusion"], calibration={"min_duration": 500})
     with pytest.raises(SensorgraphError, match=r"found 0 of \d+ injected faults.*`min_duration`"):
         run_gate()
     assert workspace.registry.aliases("plant") == {"champion": 1}

@@ -25,12 +25,25 @@ START = datetime(2025, 1, 1)
 
 
 def pump(first_day, days, seed=0, warmer=0.0):
-    """Rows every half hour. Current and temperature follow the load, and each pump has its own levels."""
-    rows, random = np.arange(48 * first_day, 48 * (first_day + days)), np.random.default_rng([seed, first_day])
+    """Rows every half hour.
+
+    Current and temperature follow the load, and each pump has its own levels.
+    """
+    rows, random = (
+        np.arange(48 * first_day, 48 * (first_day + days)),
+        np.random.default_rng([seed, first_day]),
+    )
     load = 50 + 20 * np.sin(rows / 9) + 10 * np.sin(rows / 41) + random.normal(0, 1, len(rows))
-    signals = {"load": load, "flow": 2 * load, "current": 5 + load**2 / 100, "temp": 30 + warmer + load / 4}
+    signals = {
+        "load": load,
+        "flow": 2 * load,
+        "current": 5 + load**2 / 100,
+        "temp": 30 + warmer + load / 4,
+    }
     noisy = {name: values + random.normal(0, 0.3, len(rows)) for name, values in signals.items()}
-    return pl.DataFrame({"timestamp": [START + timedelta(minutes=30 * int(row)) for row in rows], **noisy})
+    return pl.DataFrame(
+        {"timestamp": [START + timedelta(minutes=30 * int(row)) for row in rows], **noisy}
+    )
 
 
 def overheating(rows, day):
@@ -61,7 +74,10 @@ def test_each_file_or_folder_becomes_an_asset(tmp_path):
     assert [asset.name for asset in assets] == ["pump-1", "pump-2", "v1.10"] and (
         tmp_path / "raw/test/test.csv"
     ).exists()
-    pump(0, 1).write_csv(tmp_path / "in/pump_ 1.csv"), pump(0, 1).write_csv(tmp_path / "in/pump-1.csv")
+    (
+        pump(0, 1).write_csv(tmp_path / "in/pump_ 1.csv"),
+        pump(0, 1).write_csv(tmp_path / "in/pump-1.csv"),
+    )
     with pytest.raises(SensorgraphError, match="would be named 'pump-1'"):
         assets_from_each(f"{tmp_path}/in/*", {})
 
@@ -110,7 +126,9 @@ def trained(tmp_path_factory):
         pump(0, 20, seed).write_csv(outside.root / f"machines/{name}.csv")
     outside.cli("init", "w", "--each", "machines/*", "--detectors", "fusion")
     workspace = Workspace(outside.root / "w")
-    workspace.set(assets={"two": {"detectors": ["pca"]}, "later": {}}, sensors={"lo*": {"unit": "%"}})
+    workspace.set(
+        assets={"two": {"detectors": ["pca"]}, "later": {}}, sensors={"lo*": {"unit": "%"}}
+    )
     workspace.steps = workspace.run()
     return workspace
 
@@ -133,8 +151,13 @@ def champion_of(workspace, asset):
 @pytest.mark.xdist_group("fleet")
 class TestAWorkspace:
     def test_assets_have_their_own_detectors_and_run_alone(self, trained, fleet):
-        assert [step for step in sorted(trained.steps) if "train" in step] == ["train one fusion", "train two pca"]
-        assert "later: It has no data yet" in trained.output and "All is working" in fleet.cli("status")
+        assert [step for step in sorted(trained.steps) if "train" in step] == [
+            "train one fusion",
+            "train two pca",
+        ]
+        assert "later: It has no data yet" in trained.output and "All is working" in fleet.cli(
+            "status"
+        )
         add_rows(fleet, "one", pump(20, 2)), add_rows(fleet, "two", pump(20, 2))
         assert {step.split()[1] for step in fleet.run("--asset", "two")} == {"two"}
         assert [len(fleet.registry.versions(asset)) for asset in ("one", "two")] == [1, 2]
@@ -145,7 +168,9 @@ class TestAWorkspace:
         assert "sensorgraph upgrade" in fleet.call("dvc", "repro", "configure", ok=False)
         fleet.cli("upgrade")
         fleet.call("dvc", "repro", "evaluate@one-mahalanobis", "evaluate@one-pca")
-        assert fleet.json("artifacts/one/mahalanobis/metrics.json") and not fleet.json("artifacts/one/pca/metrics.json")
+        assert fleet.json("artifacts/one/mahalanobis/metrics.json") and not fleet.json(
+            "artifacts/one/pca/metrics.json"
+        )
 
     def test_a_run_of_one_asset_keeps_the_data_of_anothers_versions(self, fleet):
         needed, spare = "a" * 32, "b" * 32
@@ -158,12 +183,17 @@ class TestAWorkspace:
             prune(repo, fleet.root, fleet.params, after={"one"})
         assert cache.path(needed).exists() and not cache.path(spare).exists()
 
-    def test_a_new_machine_is_watched_through_its_sister_until_its_own_model_takes_over(self, fleet):
+    def test_a_new_machine_is_watched_through_its_sister_until_its_own_model_takes_over(
+        self, fleet
+    ):
         fleet.cli("init", ".", "--asset", "new", "--like", "one")
         assert fleet.run() == ["borrow new"] and "until it has 9.99 days" in fleet.output
         add_rows(fleet, "new", pump(20, 2, seed=5, warmer=8), "first")
         assert fleet.run() == ["ingest new", "borrow new"] and fleet.run() == []
-        assert (champion_of(fleet, "new").number, champion_of(fleet, "new").tags["like"]) == (2, "one 1")
+        assert (champion_of(fleet, "new").number, champion_of(fleet, "new").tags["like"]) == (
+            2,
+            "one 1",
+        )
         later = overheating(pump(22, 6, seed=5, warmer=8), 25)
         assert leads(fleet.registry.champion("new")[1].incidents(later)) == [("temp", "2025-01-26")]
         add_rows(fleet, "new", pump(22, 12, seed=5, warmer=8))
@@ -178,7 +208,10 @@ class TestAWorkspace:
         (incident,) = Ledger.of(fleet.root).incidents("one")
         fleet.cli("mark", incident.id, "fault", "--note", "a bearing")
         fleet.run("--asset", "one")
-        before, rows = fleet.registry.listing("one"), len(sensorgraph.read(fleet.root / "data/raw/one/train"))
+        before, rows = (
+            fleet.registry.listing("one"),
+            len(sensorgraph.read(fleet.root / "data/raw/one/train")),
+        )
         assert "already" in fleet.cli("asset", "rename", "one", "two", ok=False)
         fleet.cli("asset", "rename", "one", "7")
         assert fleet.registry.listing("7") == [version | {"asset": "7"} for version in before]
@@ -194,9 +227,13 @@ class TestAWorkspace:
             len(sensorgraph.read(kept / "data/raw/7/train")) == rows
             and "a bearing" in (kept / "asset.json").read_text()
         )
-        assert len(fleet.registry.versions(kept.name)) == len(before) and fleet.registry.aliases(kept.name) == {}
         assert (
-            Ledger.of(fleet.root).incidents("7") == [] and "stage ingest 7" not in (fleet.root / "dvc.lock").read_text()
+            len(fleet.registry.versions(kept.name)) == len(before)
+            and fleet.registry.aliases(kept.name) == {}
+        )
+        assert (
+            Ledger.of(fleet.root).incidents("7") == []
+            and "stage ingest 7" not in (fleet.root / "dvc.lock").read_text()
         )
         fleet.cli("init", ".", "--asset", "7", "--train", fleet.root / "data/raw/two/train")
         assert "promote 7" in fleet.run() and champion_of(fleet, "7").number == 1
@@ -216,7 +253,10 @@ class TestAWorkspace:
         (same,) = Ledger.of(fleet.root).incidents("one")
         assert (same.id, same.sensors[0].sensor, same.verdict) == (incident.id, "oil_temp", "fault")
         model = sensorgraph.load(fleet.root / "artifacts/one/fusion/model")
-        assert model.sensors == ("load", "flow", "current", "oil_temp") and model.incidents(pump(28, 5)) == []
+        assert (
+            model.sensors == ("load", "flow", "current", "oil_temp")
+            and model.incidents(pump(28, 5)) == []
+        )
         assert leads(model.incidents(later))[0][0] == "oil_temp"  # it has not learned the fault
 
 

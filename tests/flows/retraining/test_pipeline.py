@@ -16,7 +16,17 @@ CLEAN = "Data and pipelines are up to date"
 
 
 def test_the_first_run_ends_with_a_champion_and_leaves_dvc_clean(finished):
-    stages = ["ingest", "validate", "prepare", "train", "score", "calibrate", "evaluate", "register", "promote"]
+    stages = [
+        "ingest",
+        "validate",
+        "prepare",
+        "train",
+        "score",
+        "calibrate",
+        "evaluate",
+        "register",
+        "promote",
+    ]
     assert [step.split()[0] for step in finished.steps] == stages
     assert "Champion: version 1 (pca)" in finished.output and "\nrandom " in finished.output
     assert CLEAN in finished.call("dvc", "status")
@@ -25,7 +35,9 @@ def test_the_first_run_ends_with_a_champion_and_leaves_dvc_clean(finished):
     finished.call("dvc", "plots", "show")
     assert "precision_recall.csv" in (finished.root / "dvc_plots/index.html").read_text()
     assert (finished.root / "reports/plant/data-docs/index.html").exists()
-    assert not any(str(finished.root).encode() in content for content in finished.outputs().values())
+    assert not any(
+        str(finished.root).encode() in content for content in finished.outputs().values()
+    )
 
 
 def test_a_forced_rebuild_gives_the_same_bytes_and_no_new_version(workspace):
@@ -37,7 +49,9 @@ def test_a_forced_rebuild_gives_the_same_bytes_and_no_new_version(workspace):
 
 
 def test_only_what_a_change_affects_runs_again(workspace):
-    workspace.set(detectors=["pca", "gdn"], calibration={"budget": 0.01}, models={"gdn": {"epochs": 1}})
+    workspace.set(
+        detectors=["pca", "gdn"], calibration={"budget": 0.01}, models={"gdn": {"epochs": 1}}
+    )
     assert [step for step in workspace.run() if step.startswith(("train", "calibrate"))] in (
         ["train plant gdn", "calibrate plant pca", "calibrate plant gdn"],
         ["calibrate plant pca", "train plant gdn", "calibrate plant gdn"],
@@ -46,10 +60,14 @@ def test_only_what_a_change_affects_runs_again(workspace):
     version = workspace.registry.versions("plant")[-1]
     with workspace.registry.client() as client:
         run = client.get_run(version.run_id).data
-    assert run.params["calibration.budget"] == "0.01" and {"auc_pr", "validation_loss", "seconds.train"} <= set(
-        run.metrics
+    assert run.params["calibration.budget"] == "0.01" and {
+        "auc_pr",
+        "validation_loss",
+        "seconds.train",
+    } <= set(run.metrics)
+    assert (
+        run.tags["mlflow.source.git.commit"] == workspace.call("git", "rev-parse", "HEAD").strip()
     )
-    assert run.tags["mlflow.source.git.commit"] == workspace.call("git", "rev-parse", "HEAD").strip()
     assert run.tags["dvc.raw_md5"] in (workspace.root / "data/raw/plant.dvc").read_text()
 
 
@@ -87,8 +105,12 @@ def test_push_and_pull_restore_data_graphs_and_models(workspace, tmp_path):
     workspace.call("git", "clone", ".", tmp_path / "clone")
     clone = Workspace(tmp_path / "clone")
     clone.call("dvc", "pull")
-    assert clone.outputs() == workspace.outputs() and (clone.root / "data/raw/plant/train/history.csv").exists()
-    assert clone.run() == ["promote plant"]  # nothing retrains, and the clone's empty registry is filled
+    assert (
+        clone.outputs() == workspace.outputs()
+        and (clone.root / "data/raw/plant/train/history.csv").exists()
+    )
+    # nothing retrains, and the clone's empty registry is filled
+    assert clone.run() == ["promote plant"]
     assert clone.registry.aliases("plant") == {"champion": 1}
 
 
@@ -99,7 +121,10 @@ def test_mlflow_elsewhere_returns_the_scores_that_the_pipeline_wrote(workspace, 
         "rows = pandas.read_csv(sys.argv[1]);"
         "model.predict(rows).to_csv('out.csv', index=False)"
     )
-    test, written = workspace.root / "data/raw/plant/test/test.csv", workspace.root / "artifacts/plant/pca/scores.csv"
+    test, written = (
+        workspace.root / "data/raw/plant/test/test.csv",
+        workspace.root / "artifacts/plant/pca/scores.csv",
+    )
     elsewhere = Workspace(tmp_path)
     elsewhere.env["MLFLOW_TRACKING_URI"] = workspace.registry.uri
     elsewhere.call(sys.executable, "-c", program, test)
@@ -113,9 +138,19 @@ def test_mlflow_elsewhere_returns_the_scores_that_the_pipeline_wrote(workspace, 
 @pytest.mark.slow
 def test_a_built_wheel_works_outside_the_checkout(tmp_path):
     here = Workspace(tmp_path)
-    here.call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", ".", REPOSITORY)
     here.call(
-        sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", "site", *tmp_path.glob("*.whl")
+        sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", ".", REPOSITORY
+    )
+    here.call(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--target",
+        "site",
+        *tmp_path.glob("*.whl"),
     )
     here.env["PYTHONPATH"] = str(tmp_path / "site")
     here.cli("init", "new plant", "--detectors", "fusion")
@@ -123,7 +158,10 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
     workspace.env = here.env
     workspace.set(assets={"plant": {"simulate": {"history_days": 2, "test_days": 1}}})
     workspace.run()
-    assert "plant (simulated)" in workspace.output and "Champion: version 1 (fusion)" in workspace.output
+    assert (
+        "plant (simulated)" in workspace.output
+        and "Champion: version 1 (fusion)" in workspace.output
+    )
     assert (workspace.root / ".sensorgraph/code").resolve() == tmp_path / "site/sensorgraph"
 
     with (tmp_path / "site/sensorgraph/detectors/closed_form/fusion.py").open("a") as file:
@@ -153,10 +191,14 @@ def test_a_run_in_the_checkout_leaves_git_clean(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         shutil.copy(REPOSITORY / name, tmp_path / name)
     checkout = Workspace(tmp_path)
-    checkout.set(detectors=["fusion"], assets={"plant": {"simulate": {"history_days": 2, "test_days": 1}}})
+    checkout.set(
+        detectors=["fusion"], assets={"plant": {"simulate": {"history_days": 2, "test_days": 1}}}
+    )
     checkout.call("git", "init")
     checkout.commit()
     assert "data/README.md" in checkout.call("git", "ls-files")
     assert "promote plant" in checkout.run()
-    assert CLEAN in checkout.call("dvc", "repro") and "auc_pr" in checkout.call("dvc", "metrics", "show")
+    assert CLEAN in checkout.call("dvc", "repro") and "auc_pr" in checkout.call(
+        "dvc", "metrics", "show"
+    )
     assert checkout.call("git", "status", "--porcelain") == ""

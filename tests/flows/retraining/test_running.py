@@ -23,7 +23,18 @@ def test_on_a_cluster_a_network_trains_on_the_worker_with_a_gpu(workspace):
     with ExitStack() as stack:
         stack.enter_context(workspace.started("dask", "scheduler", "--port", port, *local, **quiet))
         for name, resources in {"plain": (), "gpu": ("--resources", "GPU=1")}.items():
-            worker = ("dask", "worker", address, "--name", name, "--nthreads", 1, "--no-nanny", *local, *resources)
+            worker = (
+                "dask",
+                "worker",
+                address,
+                "--name",
+                name,
+                "--nthreads",
+                1,
+                "--no-nanny",
+                *local,
+                *resources,
+            )
             stack.enter_context(workspace.started(*worker, **quiet))
         client = stack.enter_context(Client(address, timeout=120))
         client.wait_for_workers(2, timeout=120)
@@ -37,7 +48,9 @@ def test_on_a_cluster_a_network_trains_on_the_worker_with_a_gpu(workspace):
             def transition(self, key, start, finish, *_, **__):
                 if finish == "processing":
                     task = self.scheduler.tasks[key]
-                    self.scheduler.log_event("placed", [bool(task.resource_restrictions), task.processing_on.name])
+                    self.scheduler.log_event(
+                        "placed", [bool(task.resource_restrictions), task.processing_on.name]
+                    )
 
         client.register_plugin(Placements())
         steps = workspace.run("--cluster", address, alone=True)
@@ -63,7 +76,10 @@ def test_a_terminal_gets_one_display_with_the_time_left(workspace):
 
 
 def test_a_run_with_nothing_to_do_starts_no_server_and_counts_as_a_good_one(workspace):
-    log, paths = workspace.root / ".sensorgraph/prefect/server.log", AssetPaths(workspace.root, "plant")
+    log, paths = (
+        workspace.root / ".sensorgraph/prefect/server.log",
+        AssetPaths(workspace.root, "plant"),
+    )
     log.unlink()
     before = LastRun.load(paths, RETRAINING).succeeded
     assert workspace.run(alone=True) == [] and "Champion: version 1" in workspace.output

@@ -14,7 +14,13 @@ pytestmark = pytest.mark.slow
 
 SENSORS = ["timestamp", "LIT101", "P101", "FIT102", "IT101", "P202", "FIT201", "IT201", "DPIT201"]
 SCENARIO = Scenario(
-    days=16, fault_every=None, replaced_on=10.6, wear_from=None, silent_on=None, frozen_on=None, dead_on=None
+    days=16,
+    fault_every=None,
+    replaced_on=10.6,
+    wear_from=None,
+    silent_on=None,
+    frozen_on=None,
+    dead_on=None,
 )
 
 
@@ -27,16 +33,22 @@ def flagged(workspace, rows):
     return (scores["alarm"] | (scores["status"] == "shifted")).mean()
 
 
-def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_taken_back(tmp_path):
+def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_taken_back(
+    tmp_path,
+):
     rows = simulate_life(SCENARIO, 3).readings.to_frame()[SENSORS]
-    rows = rows.with_columns(pl.col("IT101") + 3 * pl.int_range(pl.len()).is_between(9 * DAY, 9 * DAY + 60))
+    rows = rows.with_columns(
+        pl.col("IT101") + 3 * pl.int_range(pl.len()).is_between(9 * DAY, 9 * DAY + 60)
+    )
     history, new, later = rows[: 8 * DAY], rows[8 * DAY : 13 * DAY], rows[13 * DAY :]
     history.write_csv(tmp_path / "history.csv")
     Workspace(tmp_path).cli("init", "w", "--train", "history.csv", "--detectors", "fusion")
     workspace = Workspace(tmp_path / "w")
     workspace.run()
     assert "It has not met February to December" in workspace.output
-    assert "too short to promise" in workspace.output and "No incident" in workspace.cli("incidents")
+    assert "too short to promise" in workspace.output and "No incident" in workspace.cli(
+        "incidents"
+    )
     assert (
         workspace.registry.champion("plant")[1]
         .score(later)
@@ -46,7 +58,12 @@ def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_
     new.write_csv(workspace.root / "data/raw/plant/train/new.csv")
     workspace.run()
     fault, change = listed(workspace)
-    assert (fault["kind"], change["kind"], change["end"], change["asset"]) == ("sudden", "lasting", None, "plant")
+    assert (fault["kind"], change["kind"], change["end"], change["asset"]) == (
+        "sudden",
+        "lasting",
+        None,
+        "plant",
+    )
     assert f"{change['id']}, lasting" in workspace.output and "IT201 averages" in workspace.output
     assert flagged(workspace, later) > 0.99
     page = (workspace.root / "reports/plant/report.html").read_text()
@@ -58,10 +75,15 @@ def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_
     workspace.call("dvc", "repro")  # it needs no run to obey
     built = workspace.outputs()
     assert workspace.run() == ["promote plant"]
-    assert f"({change['id']}), the maintenance from 3 Jan 2025 08:00, and the champion has not" in workspace.output
+    assert (
+        f"({change['id']}), the maintenance from 3 Jan 2025 08:00, and the champion has not"
+        in workspace.output
+    )
     assert flagged(workspace, later) < 0.03 and flagged(workspace, history[-DAY:]) > 0.9
     assert (
-        listed(workspace) == [] and workspace.run(alone=True) == [] and "up to date" in workspace.call("dvc", "status")
+        listed(workspace) == []
+        and workspace.run(alone=True) == []
+        and "up to date" in workspace.call("dvc", "status")
     )
 
     workspace.call("dvc", "remote", "add", "--default", "store", tmp_path / "remote")
@@ -78,20 +100,27 @@ def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_
     workspace.cli("mark", change["id"], "fault")
     workspace.run()
     again = listed(workspace, "--all")[1]
-    assert [given["verdict"] for given in again["verdicts"]] == ["normal", "fault"] and again["end"] is None
+    assert [given["verdict"] for given in again["verdicts"]] == ["normal", "fault"] and again[
+        "end"
+    ] is None
     assert flagged(workspace, later) > 0.99
 
 
 def test_a_run_and_a_backtest_tell_of_the_test_datas_faults(workspace):
     metrics, replay = (
         workspace.json("artifacts/plant/pca/metrics.json"),
-        workspace.cli("backtest", "--json", "--first", "3d", "--detector", "fusion", "--every", "3d"),
+        workspace.cli(
+            "backtest", "--json", "--first", "3d", "--detector", "fusion", "--every", "3d"
+        ),
     )
     assert len(listed(workspace)) == metrics["incidents"] > 0 and 0 < metrics["faults_found"] <= 1
     replay = json.loads(replay)
     assert len(replay["runs"]) == 3 and replay["metrics"]["faults_found"] > 0.5
     assert set(replay["metrics"]) >= {"incident_delay_seconds", "false_incidents_per_month"}
-    assert "Faults found: " in workspace.cli("backtest") and len(listed(workspace)) == metrics["incidents"]
+    assert (
+        "Faults found: " in workspace.cli("backtest")
+        and len(listed(workspace)) == metrics["incidents"]
+    )
     assert "not a duration" in workspace.cli("backtest", "--every", "weekly", ok=False)
     assert "there is no incident 'x'" in workspace.cli("mark", "x", "fault", ok=False)
 
@@ -103,5 +132,8 @@ def test_a_sensor_that_began_in_the_held_out_rows_is_in_the_model_that_ships(wor
     late = pl.when(pl.int_range(pl.len()) > 3700).then(pl.col("FIT102") * 2).alias("new")
     small[0].with_columns(late).write_csv(workspace.root / "data/raw/plant/train/history.csv")
     workspace.build()
-    shipped, trial = (sensorgraph.load(workspace.root / "artifacts/plant/pca" / name) for name in ("model", "trial"))
+    shipped, trial = (
+        sensorgraph.load(workspace.root / "artifacts/plant/pca" / name)
+        for name in ("model", "trial")
+    )
     assert set(shipped.sensors) - set(trial.sensors) == {"new"}

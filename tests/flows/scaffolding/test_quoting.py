@@ -13,7 +13,9 @@ from sensorgraph.params import Params
 from sensorgraph_flows.scaffolding.quoting import quoted
 
 
-@given(st.from_regex(r"[0-9][0-9a-fox_.-]{0,5}|on|no|y|null|true|2025-0[1-9]-1[0-9]", fullmatch=True))
+@given(
+    st.from_regex(r"[0-9][0-9a-fox_.-]{0,5}|on|no|y|null|true|2025-0[1-9]-1[0-9]", fullmatch=True)
+)
 def test_any_name_that_we_accept_is_the_same_name_to_dvc(tmp_path_factory, name):
     text = quoted(f"format: 1\ndetectors: [pca]\nassets:\n  {name}: {{}}  # a note\n")
     (file := tmp_path_factory.mktemp("params") / "params.yaml").write_text(text)
@@ -22,12 +24,20 @@ def test_any_name_that_we_accept_is_the_same_name_to_dvc(tmp_path_factory, name)
     except SensorgraphError as error:
         assert "quote" in str(error) or "letters" in str(error)
     else:
-        assert ours == list(parse_yaml(text, "params.yaml")["assets"]) == [name] and "# a note" in text
+        assert (
+            ours == list(parse_yaml(text, "params.yaml")["assets"]) == [name] and "# a note" in text
+        )
 
 
 def test_dates_are_quoted_wherever_they_stand():
-    text = quoted("a: &x 2025-03-01\nb: [[2025-03-01 08:00:00, 2025-03-02T09:00:00Z], *x]\nc: '2025-03-01'\nd: 8\n")
-    assert json.dumps(parse_yaml(text, "params.yaml")) == json.dumps(yaml.safe_load(text)) and quoted(text) == text
+    text = quoted(
+        "a: &x 2025-03-01\nb: [[2025-03-01 08:00:00, 2025-03-02T09:00:00Z], *x]\nc: '2025-03-01'\n"
+        "d: 8\n"
+    )
+    assert (
+        json.dumps(parse_yaml(text, "params.yaml")) == json.dumps(yaml.safe_load(text))
+        and quoted(text) == text
+    )
 
 
 def test_a_run_takes_a_bare_date_and_an_asset_named_08(workspace):

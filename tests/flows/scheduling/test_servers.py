@@ -27,8 +27,12 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
     (workspace.root / ".sensorgraph/ledger.db").unlink()
     for number, part in enumerate(small[1][:6000].iter_slices(3000)):
         part.write_csv(incoming / f"{number}.csv")
-    api, whole_workspace = f"http://127.0.0.1:{port}/api", AssetPaths(workspace.root, WHOLE_WORKSPACE)
-    # If the scoring flow comes first, its rows join the history, and the other flow trains a challenger on them.
+    api, whole_workspace = (
+        f"http://127.0.0.1:{port}/api",
+        AssetPaths(workspace.root, WHOLE_WORKSPACE),
+    )
+    # If the scoring flow comes first, its rows join the history, and the other flow trains a
+    # challenger on them.
     workspace.set(promotion={"mode": "manual"})
     whole = pl.read_csv(workspace.root / "artifacts/plant/pca/scores.csv")[:6000]
 
@@ -37,7 +41,16 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
         ended = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
         runs = ask(api, "flow_runs/filter", flow_runs=ended)
         assert not [run["state"] for run in runs if run["state_type"] in ("FAILED", "CRASHED")]
-        return len({run["flow_id"] for run in runs if run["state_type"] == "COMPLETED" and run["auto_scheduled"]}) == 2
+        return (
+            len(
+                {
+                    run["flow_id"]
+                    for run in runs
+                    if run["state_type"] == "COMPLETED" and run["auto_scheduled"]
+                }
+            )
+            == 2
+        )
 
     with webhook(received, lambda _: 503 if len(received) == 1 else 204) as url:
         workspace.env = {
@@ -50,26 +63,50 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
         with workspace.started("sensorgraph", "schedule", *options, **QUIET):
             wait_for(lambda: answers(f"{api}/health"))
             wait_for(completed, 180, every=1)
-            assert ["plant"] in [one["parameters"].get("assets") for one in ask(api, "deployments/filter")]
+            assert ["plant"] in [
+                one["parameters"].get("assets") for one in ask(api, "deployments/filter")
+            ]
             summary = ask(api, "artifacts/sensorgraph-summary/latest", "GET")["data"]
             workspace.call("git", "switch", "--create", "experiment")
-            wait_for(lambda: "held back" in (LastRun.load(whole_workspace, RETRAINING).failure or ""), 60)
+            wait_for(
+                lambda: "held back" in (LastRun.load(whole_workspace, RETRAINING).failure or ""), 60
+            )
     assert "on the branch 'experiment'" in workspace.cli("status", ok=False)
     assert "Champion: version 1 (pca)" in summary
-    scored = pl.concat(pl.read_csv(workspace.root / f"data/scored/plant/{number}.csv.scores.csv") for number in (0, 1))
-    assert scored["alarm"].equals(whole["alarm"]) and (scored["threshold"] - whole["threshold"]).abs().max() < 1e-9
-    assert [message["file"] for message in received[:3]] == ["0.csv", "0.csv", "1.csv"]  # the first was refused once
-    assert [one.start for one in Ledger.of(workspace.root).incidents("plant")][: len(told)] == told != []
+    scored = pl.concat(
+        pl.read_csv(workspace.root / f"data/scored/plant/{number}.csv.scores.csv")
+        for number in (0, 1)
+    )
+    assert (
+        scored["alarm"].equals(whole["alarm"])
+        and (scored["threshold"] - whole["threshold"]).abs().max() < 1e-9
+    )
+    # the first was refused once
+    assert [message["file"] for message in received[:3]] == ["0.csv", "0.csv", "1.csv"]
+    assert (
+        [one.start for one in Ledger.of(workspace.root).incidents("plant")][: len(told)]
+        == told
+        != []
+    )
     assert received[0]["events"][0]["sensors"]
 
 
-def test_a_scheduler_that_is_stopped_in_mid_run_in_three_ways_completes_its_next_run_each_time(workspace):
-    api, whole = f"http://127.0.0.1:{(port := free_port())}/api", AssetPaths(workspace.root, WHOLE_WORKSPACE)
+def test_a_scheduler_that_is_stopped_in_mid_run_in_three_ways_completes_its_next_run_each_time(
+    workspace,
+):
+    api, whole = (
+        f"http://127.0.0.1:{(port := free_port())}/api",
+        AssetPaths(workspace.root, WHOLE_WORKSPACE),
+    )
     workspace.env = {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
     command = ["sensorgraph", "schedule", "--cron", "0 2 1 1 *", "--port", port]
 
     def active():
-        return [one for one in ask(api, "deployments/filter") if one["status"] == "READY" and not one["paused"]]
+        return [
+            one
+            for one in ask(api, "deployments/filter")
+            if one["status"] == "READY" and not one["paused"]
+        ]
 
     def start_run():
         run = ask(api, f"deployments/{wait_for(active)[0]['id']}/create_flow_run")["id"]
@@ -86,15 +123,20 @@ def test_a_scheduler_that_is_stopped_in_mid_run_in_three_ways_completes_its_next
             if stopped:
                 run = start_run()
                 wait_for(lambda run=run: state_of(run)["type"] != "RUNNING")
-                assert state_of(run)["name"] == "Completed" and state_of(stopped[-1])["type"] != "RUNNING"
+                assert (
+                    state_of(run)["name"] == "Completed"
+                    and state_of(stopped[-1])["type"] != "RUNNING"
+                )
             if stop is None:
                 break
-            with history_lock(workspace.root):  # the run records its start, and then waits here until it is stopped
+            # the run records its start, and then waits here until it is stopped
+            with history_lock(workspace.root):
                 stopped.append(start_run())
                 family = psutil.Process(scheduler.pid).children(recursive=True)
                 if stop == signal.SIGINT:  # as a terminal sends it
                     os.killpg(scheduler.pid, stop)
-                else:  # a service manager asks them all to stop, and a lack of memory kills just one
+                else:
+                    # a service manager asks them all to stop, and a lack of memory kills just one
                     for process in [scheduler, *family * (stop == signal.SIGTERM)]:
                         process.send_signal(stop)
                 scheduler.wait(15)
@@ -104,15 +146,22 @@ def test_a_scheduler_that_is_stopped_in_mid_run_in_three_ways_completes_its_next
     assert run_problems(whole) == [] and "up to date" in workspace.call("dvc", "status")
 
 
-def test_workspaces_share_a_server_from_a_profile_and_stuck_deployments_recover(workspace, tmp_path):
+def test_workspaces_share_a_server_from_a_profile_and_stuck_deployments_recover(
+    workspace, tmp_path
+):
     api = f"http://127.0.0.1:{(port := free_port())}/api"
-    (tmp_path / "history.csv").write_bytes((workspace.root / "data/raw/plant/train/history.csv").read_bytes())
+    (tmp_path / "history.csv").write_bytes(
+        (workspace.root / "data/raw/plant/train/history.csv").read_bytes()
+    )
     Workspace(tmp_path).cli("init", "other", "--train", "history.csv")
     other = Workspace(tmp_path / "other")
     with other.started("sensorgraph", "schedule", "--cron", "0 2 1 1 *", "--port", port, **QUIET):
         wait_for(lambda: answers(f"{api}/health"))
         for each in (workspace, other):
-            each.env = {"PREFECT_HOME": str(tmp_path / "home"), "SENSORGRAPH_WORKSPACE": str(each.root)}
+            each.env = {
+                "PREFECT_HOME": str(tmp_path / "home"),
+                "SENSORGRAPH_WORKSPACE": str(each.root),
+            }
         other.call("prefect", "config", "set", f"PREFECT_API_URL={api}")
         ask(api, "work_pools/", name="sensorgraph", type="process")
         for each in (workspace, other):
@@ -120,8 +169,11 @@ def test_workspaces_share_a_server_from_a_profile_and_stuck_deployments_recover(
         pooled = [one for one in ask(api, "deployments/filter") if one["work_pool_name"]]
         assert len(pooled) == 4
 
-        # As the first release left one after a kill: its only slot is taken, and its runs are piling up.
-        stuck = next(one for one in pooled if "incoming" in one["name"] and str(workspace.root) in str(one))
+        # As the first release left one after a kill: its only slot is taken, and its runs are
+        # piling up.
+        stuck = next(
+            one for one in pooled if "incoming" in one["name"] and str(workspace.root) in str(one)
+        )
         route = f"deployments/{stuck['id']}"
         ask(api, route, "PATCH", concurrency_limit=1)
         limit = ask(api, route, "GET")["global_concurrency_limit"]["id"]
@@ -130,8 +182,21 @@ def test_workspaces_share_a_server_from_a_profile_and_stuck_deployments_recover(
         assert ask(api, route, "GET")["global_concurrency_limit"]["limit"] > 1
 
         now = datetime.now(UTC)
-        ask(api, f"{route}/schedule", start_time=str(now - timedelta(hours=3)), end_time=str(now), min_runs=30)
-        missed = {"deployment_id": {"any_": [stuck["id"]]}, "expected_start_time": {"before_": str(now)}}
+        ask(
+            api,
+            f"{route}/schedule",
+            start_time=str(now - timedelta(hours=3)),
+            end_time=str(now),
+            min_runs=30,
+        )
+        missed = {
+            "deployment_id": {"any_": [stuck["id"]]},
+            "expected_start_time": {"before_": str(now)},
+        }
         assert len(ask(api, "flow_runs/filter", flow_runs=missed)) >= 30
-        workspace.call("prefect", "worker", "start", "--pool", "sensorgraph", "--run-once", "--limit", "1")
-        assert [run["state_name"] for run in ask(api, "flow_runs/filter", flow_runs=missed)] == ["Completed"]
+        workspace.call(
+            "prefect", "worker", "start", "--pool", "sensorgraph", "--run-once", "--limit", "1"
+        )
+        assert [run["state_name"] for run in ask(api, "flow_runs/filter", flow_runs=missed)] == [
+            "Completed"
+        ]

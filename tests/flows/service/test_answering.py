@@ -43,8 +43,13 @@ def test_a_backlog_across_assets_is_searched_answered_at_once_and_walked_through
             press(page, "Fault")
             expect(page.locator("#answers")).to_contain_text("Fault")
             name == "oil1" or page.click("#next")
-        assert "No other waits" in page.inner_text(".trail") and ledger.incident("falls").needs_answer
-        assert len(httpx.get(f"{url}/incidents", params={"all": True, "search": "flush night"}).json()) == 56
+        assert (
+            "No other waits" in page.inner_text(".trail") and ledger.incident("falls").needs_answer
+        )
+        assert (
+            len(httpx.get(f"{url}/incidents", params={"all": True, "search": "flush night"}).json())
+            == 56
+        )
 
         page.get_by_role("link", name="Silences").click()
         page.locator("#silence-flow55").get_by_role("button", name="Withdraw").click()
@@ -56,7 +61,11 @@ def test_a_backlog_across_assets_is_searched_answered_at_once_and_walked_through
         press(page, "Choose all")
         press(page, "Fault")
         expect(page.locator("#answers li")).to_have_count(3)
-        assert [ledger.incident(name).verdict for name in ("flow55", "flow99", "falls")] == ["fault", "fault", None]
+        assert [ledger.incident(name).verdict for name in ("flow55", "flow99", "falls")] == [
+            "fault",
+            "fault",
+            None,
+        ]
         page.close()
 
 
@@ -64,12 +73,17 @@ def test_two_people_see_each_others_answers_and_what_came_of_them(site, visit):
     enter(site.root, "plant", "leak", FLOW, 24 * 90)
     ledger, whole = Ledger.of(site.root), AssetPaths(site.root, WHOLE_WORKSPACE)
     with serving(site.root) as url:
-        first, second = (visit(f"{url}/console/incidents/leak", person) for person in ("first", "second"))
-        second.evaluate("Object.defineProperty(document, 'hidden', {value: true})")  # so it stays out of date
+        first, second = (
+            visit(f"{url}/console/incidents/leak", person) for person in ("first", "second")
+        )
+        # so it stays out of date
+        second.evaluate("Object.defineProperty(document, 'hidden', {value: true})")
         second.get_by_label("Note").fill("Half a thought")
         first.get_by_label("Note").fill("A seal")
         press(first, "Fault")
-        expect(first.locator("#outcome")).to_contain_text("Version 1 was not trained on these readings")
+        expect(first.locator("#outcome")).to_contain_text(
+            "Version 1 was not trained on these readings"
+        )
 
         press(second, "Normal")
         expect(second.locator("#verdict output")).to_contain_text("was answered 'fault' meanwhile")
@@ -79,7 +93,10 @@ def test_two_people_see_each_others_answers_and_what_came_of_them(site, visit):
         second.get_by_label("Note").fill("")
         press(second, "Normal")
         expect(first.locator("#answers li")).to_have_count(2)  # by itself
-        assert (ledger.incident("leak").verdict, ledger.incident("leak").note) == ("normal", "A seal")
+        assert (ledger.incident("leak").verdict, ledger.incident("leak").note) == (
+            "normal",
+            "A seal",
+        )
 
         with run_lock(site.root, RETRAINING):
             refresh(first)
@@ -90,7 +107,9 @@ def test_two_people_see_each_others_answers_and_what_came_of_them(site, visit):
 
         AssetPaths(site.root, "plant").review.write_text("<<<<<<< HEAD")
         press(first, "Dismiss")
-        expect(first.locator("#verdict output")).to_contain_text("It is saved, but no training can learn it")
+        expect(first.locator("#verdict output")).to_contain_text(
+            "It is saved, but no training can learn it"
+        )
         expect(first.locator("#answers li")).to_have_count(3)
         assert ledger.incident("leak").verdict == "dismiss"
         first.close(), second.close()
@@ -106,14 +125,17 @@ def test_two_people_roll_back_once_and_every_decision_stays_on_the_page(site, vi
         promotion.promote(registry, "plant", number, f"it has been put right on '0000000{number}'")
     enter(site.root, "plant", "00000003", FLOW)
     with serving(site.root) as url:
-        pages = [visit(f"{url}/console/assets/plant/models", person) for person in ("first", "second")]
+        pages = [
+            visit(f"{url}/console/assets/plant/models", person) for person in ("first", "second")
+        ]
         for page in pages:
             page.locator("#rollback summary").click()
         for page in pages:
             press(page, "Go back to version 2")
             expect(page.locator("#champion")).to_contain_text("Version 2 is the champion")
         assert (
-            "Version 2 is already the champion" in page.inner_text("#rollback output") and "409" in visit.troubles.pop()
+            "Version 2 is already the champion" in page.inner_text("#rollback output")
+            and "409" in visit.troubles.pop()
         )
         assert registry.aliased("plant", CHAMPION).number == 2
         promoted = page.locator("#decisions li", has_text="Version 3 was promoted")
@@ -122,9 +144,14 @@ def test_two_people_roll_back_once_and_every_decision_stays_on_the_page(site, vi
             page.close()
 
 
-def test_a_session_that_ends_keeps_the_note_and_no_other_console_is_signed_out(site, connected, visit, tmp_path):
+def test_a_session_that_ends_keeps_the_note_and_no_other_console_is_signed_out(
+    site, connected, visit, tmp_path
+):
     enter(site.root, "plant", "leak", FLOW)
-    with serving(site.root, "hunter2") as url, serving(connected.copy(tmp_path / "other").root, "other") as other:
+    with (
+        serving(site.root, "hunter2") as url,
+        serving(connected.copy(tmp_path / "other").root, "other") as other,
+    ):
         for address, token in ((url, "hunter2"), (other, "other")):
             page = visit(address)
             page.get_by_label("Token").fill(token)

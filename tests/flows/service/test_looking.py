@@ -18,10 +18,14 @@ from tests.workspaces import Workspace
 
 
 def trace(page, plot, name):
-    return page.evaluate("([plot, name]) => byId(plot).data.find((trace) => trace.name === name)", [plot, name])
+    return page.evaluate(
+        "([plot, name]) => byId(plot).data.find((trace) => trace.name === name)", [plot, name]
+    )
 
 
-def test_from_the_score_to_an_incident_its_sensor_and_the_graph_on_a_desk_and_on_a_phone(site, visit):
+def test_from_the_score_to_an_incident_its_sensor_and_the_graph_on_a_desk_and_on_a_phone(
+    site, visit
+):
     site.insert(rows(slice(300, 340), slice(2000, 2100))[HISTORY : HISTORY + 2050])
     site.monitor_once()
     ended, going_on = site.incidents
@@ -38,7 +42,9 @@ def test_from_the_score_to_an_incident_its_sensor_and_the_graph_on_a_desk_and_on
         page.locator("#its-sensors a").first.click()
         page.locator("#trend .scatterlayer .trace").first.wait_for()
         observed, expected = (trace(page, "course", name) for name in ("observed", "expected"))
-        off = [x for x, read, due in zip(observed["x"], observed["y"], expected["y"]) if read - due > 3]
+        off = [
+            x for x, read, due in zip(observed["x"], observed["y"], expected["y"]) if read - due > 3
+        ]
         assert ended.start[:13] == off[0][:13] and trace(page, "course", "usual range")["y"]
         assert "output" in page.inner_text("#role") and "speed" in page.inner_text("#graph")
         box, before = page.locator("#course .nsewdrag").bounding_box(), page.url
@@ -57,7 +63,10 @@ def test_from_the_score_to_an_incident_its_sensor_and_the_graph_on_a_desk_and_on
         expect(names).to_have_count(1)
 
         page.get_by_role("link", name="Graph", exact=True).click()
-        assert FLOW in page.inner_text(".broken-relations") and page.locator("#graph .groups .broken").count()
+        assert (
+            FLOW in page.inner_text(".broken-relations")
+            and page.locator("#graph .groups .broken").count()
+        )
         page.get_by_label("Find a sensor in the graph").fill("speed")
         page.keyboard.press("Enter")
         assert page.inner_text("#graph h3") == "speed" and page.url.endswith("?sensor=speed")
@@ -65,7 +74,11 @@ def test_from_the_score_to_an_incident_its_sensor_and_the_graph_on_a_desk_and_on
         page.close()
 
         asset = f"{url}/console/assets/plant"
-        for address in (url, f"{url}/console/incidents", *(f"{asset}/{tab}" for tab in ("sensors", "graph", "models"))):
+        for address in (
+            url,
+            f"{url}/console/incidents",
+            *(f"{asset}/{tab}" for tab in ("sensors", "graph", "models")),
+        ):
             assert not scrolls_sideways(visit(address, "phone")), address
         charts = {
             asset: "#timeline",
@@ -75,21 +88,38 @@ def test_from_the_score_to_an_incident_its_sensor_and_the_graph_on_a_desk_and_on
         for address, chart in charts.items():
             phone = visit(address, "phone")
             phone.locator(f"{chart} .scatterlayer .trace").first.wait_for()
-            assert swipe_up(phone, chart) > 50 and not scrolls_sideways(phone) and "from=" not in phone.url
+            assert (
+                swipe_up(phone, chart) > 50
+                and not scrolls_sideways(phone)
+                and "from=" not in phone.url
+            )
         phone.close()
 
 
 def test_the_fleet_says_what_is_so(site, visit):
     names = ["shift", "leak", "hidden", "silent", "stopped", "cron", "tested"]
     site.set(assets={name: {} for name in names})
-    journal, registry, champion = Journal(site.root), site.registry, site.registry.version("plant", 1)
+    journal, registry, champion = (
+        Journal(site.root),
+        site.registry,
+        site.registry.version("plant", 1),
+    )
     for name in names:
         with registry.client() as client:
             client.create_registered_model(name)
             client.create_model_version(name, champion.source, champion.run_id, champion.tags)
             client.set_registered_model_alias(name, "champion", "1")
-        latest, heard = [0, 1.0, 2.0, name == "leak", "ok", None], time.time() - 86400 * (name == "cron")
-        journal.note(name, first="2025-01-01T00:00:00", newest="2025-03-01T00:00:00", latest=latest, heard=heard)
+        latest, heard = (
+            [0, 1.0, 2.0, name == "leak", "ok", None],
+            time.time() - 86400 * (name == "cron"),
+        )
+        journal.note(
+            name,
+            first="2025-01-01T00:00:00",
+            newest="2025-03-01T00:00:00",
+            latest=latest,
+            heard=heard,
+        )
     journal.note("stopped", due=time.time())
     enter(site.root, "shift", "old", "oil", is_open=True, kind="lasting", severity=90.0)
     enter(site.root, "leak", "new", "flow", 900, is_open=True, severity=2.0)
@@ -102,9 +132,17 @@ def test_the_fleet_says_what_is_so(site, visit):
 
     with serving(site.root) as url:
         page = visit(url)
-        lines = {line.locator(".name").inner_text(): line.inner_text() for line in page.locator(".fleet > li").all()}
-        assert list(lines)[:2] == ["leak", "shift"] and re.search(r"(?s)pressure read.*oil read", lines["hidden"])
-        assert lines["silent"].startswith("Not working") and "The monitor has stopped" in lines["stopped"]
+        lines = {
+            line.locator(".name").inner_text(): line.inner_text()
+            for line in page.locator(".fleet > li").all()
+        }
+        assert list(lines)[:2] == ["leak", "shift"] and re.search(
+            r"(?s)pressure read.*oil read", lines["hidden"]
+        )
+        assert (
+            lines["silent"].startswith("Not working")
+            and "The monitor has stopped" in lines["stopped"]
+        )
         assert lines["cron"].startswith("No new rows") and "in test data" in lines["tested"]
         assert page.locator(".tiles b").all_inner_texts() == ["4", "3", "2"]
 
@@ -114,7 +152,9 @@ def test_the_fleet_says_what_is_so(site, visit):
         refresh(page)
         expect(page.get_by_role("link", name="added")).to_be_visible()
         course = visit(f"{url}/console/incidents/test").inner_text("#period-of-incident")
-        assert "not in live rows" in course and "still going on" not in course and "Open" not in course
+        assert (
+            "not in live rows" in course and "still going on" not in course and "Open" not in course
+        )
         page.close()
 
 
@@ -140,7 +180,8 @@ def test_times_are_in_the_assets_zone_which_is_named(visit, tmp_path):
         first = datetime.fromisoformat(trace(page, "course", "observed")["x"][0])
         assert f"{first:%d %H:%M}"[:-1] == "28 18:3" and "NST" in page.inner_text("#head")
         in_summer = page.evaluate(
-            "(time) => clockOf(true, 'America/St_Johns').at(time)", tick_of("2025-07-01T12:00") // 1000
+            "(time) => clockOf(true, 'America/St_Johns').at(time)",
+            tick_of("2025-07-01T12:00") // 1000,
         )
         assert in_summer.startswith("2025-07-01T09:30")
         page.close()

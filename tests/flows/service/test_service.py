@@ -33,22 +33,33 @@ def client(workspace):
 
 def test_it_answers_as_the_pipeline_scored(client, workspace, rows):
     answers = [
-        client.post(SCORE, json={"rows": rows[start : start + 700]}).json() for start in range(0, len(rows), 700)
+        client.post(SCORE, json={"rows": rows[start : start + 700]}).json()
+        for start in range(0, len(rows), 700)
     ]
     written = pl.read_csv(workspace.root / "artifacts/plant/pca/scores.csv")
     scored = pl.DataFrame([row for answer in answers for row in answer["rows"]])
     assert scored.drop("score", "threshold").equals(written.drop("score", "threshold"))
     events = [event for answer in answers for event in answer["events"] if not event["ongoing"]]
-    assert events == [e for e in workspace.json("artifacts/plant/pca/events.json")["events"] if not e["ongoing"]]
+    assert events == [
+        e for e in workspace.json("artifacts/plant/pca/events.json")["events"] if not e["ongoing"]
+    ]
     service_metrics = client.get("/metrics").text
-    assert f'sensorgraph_alarm_rows_total{{asset="plant"}} {written["alarm"].sum()}.0' in service_metrics
+    assert (
+        f'sensorgraph_alarm_rows_total{{asset="plant"}} {written["alarm"].sum()}.0'
+        in service_metrics
+    )
     assert 'sensorgraph_model_version{asset="plant"} 1.0' in service_metrics
     ages = {
         name: float(value)
-        for name, value in re.findall(r'sensorgraph_(\w+)_age_seconds{asset="plant"} (.+)', service_metrics)
+        for name, value in re.findall(
+            r'sensorgraph_(\w+)_age_seconds{asset="plant"} (.+)', service_metrics
+        )
     }
     assert 'sensorgraph_training_age_seconds{asset="plant"}' in service_metrics
-    assert ages["last_good_run"] < 3600 < ages["newest_row"] and 'runs_failing{asset="plant"} 0.0' in service_metrics
+    assert (
+        ages["last_good_run"] < 3600 < ages["newest_row"]
+        and 'runs_failing{asset="plant"} 0.0' in service_metrics
+    )
     assert "/assets/{asset}/score" in client.get("/openapi.json").json()["paths"]
 
 
@@ -59,12 +70,27 @@ def test_awkward_rows_get_defined_answers(client, rows):
     assert statuses(rows[5]) == ["ok"]
     assert statuses(rows[2], rows[5], rows[6]) == ["late", "repeated", "ok"]
     without = [{name: value for name, value in row.items() if name != "P101"} for row in rows[7:12]]
-    assert statuses(*without)[-1] == statuses(rows[12] | {"P101": "Bad Input"})[0] == "missing: P101"
-    assert client.post(SCORE, json={"rows": [rows[13] | {"extra": 1}]}).json()["unknown_sensors"] == ["extra"]
+    assert (
+        statuses(*without)[-1] == statuses(rows[12] | {"P101": "Bad Input"})[0] == "missing: P101"
+    )
+    assert client.post(SCORE, json={"rows": [rows[13] | {"extra": 1}]}).json()[
+        "unknown_sensors"
+    ] == ["extra"]
     assert client.delete("/assets/plant/stream").status_code == 204 and statuses(rows[0]) == ["ok"]
     assert statuses(rows[14] | {"timestamp": "2099-01-01 00:00:00"}, rows[14]) == ["refused", "ok"]
-    counts = dict(re.findall(r'arrived_rows_total{asset="plant",outcome="(\w+)"} (\d+)', client.get("/metrics").text))
-    assert counts == {"new": "10", "late": "2", "corrected": "0", "repeated": "1", "refused": "1", "dropped": "0"}
+    counts = dict(
+        re.findall(
+            r'arrived_rows_total{asset="plant",outcome="(\w+)"} (\d+)', client.get("/metrics").text
+        )
+    )
+    assert counts == {
+        "new": "10",
+        "late": "2",
+        "corrected": "0",
+        "repeated": "1",
+        "refused": "1",
+        "dropped": "0",
+    }
 
 
 def test_a_request_that_waits_for_the_journal_holds_up_no_other(client, workspace, rows):
@@ -82,17 +108,33 @@ def test_without_a_token_nothing_is_read_under_a_foreign_name(workspace, rows):
     served.refresh()
     client = TestClient(create_app(served, None), base_url="http://127.0.0.1")
     for route in ("/assets", "/assets/plant/events", "/metrics"):
-        assert client.get(route).is_success and client.get(route, headers={"Host": "other.test"}).status_code == 403
+        assert (
+            client.get(route).is_success
+            and client.get(route, headers={"Host": "other.test"}).status_code == 403
+        )
     assert client.post(SCORE, json={"rows": rows[:1]}, headers={"Host": "proxy.test"}).is_success
 
 
 def test_the_consoles_links_stay_under_a_proxys_prefix(client, workspace):
     incident = Ledger.of(workspace.root).incidents("plant")[0].id
-    for path in ("/", "/console/assets/plant", f"/console/incidents/{incident}", "/console/no/such/page"):
-        links = re.findall(r'(?:href|src|data-post|data-scores)="(?!data:)([^"]*)', client.get(path).text)
-        targets = {urlsplit(urljoin(f"http://proxy.test/plants{path}", link)).path for link in links}
+    for path in (
+        "/",
+        "/console/assets/plant",
+        f"/console/incidents/{incident}",
+        "/console/no/such/page",
+    ):
+        links = re.findall(
+            r'(?:href|src|data-post|data-scores)="(?!data:)([^"]*)', client.get(path).text
+        )
+        targets = {
+            urlsplit(urljoin(f"http://proxy.test/plants{path}", link)).path for link in links
+        }
         assert len(targets) > 3 and all(target.startswith("/plants/") for target in targets)
-        assert [target for target in targets if client.get(target.removeprefix("/plants")).status_code == 404] == []
+        assert [
+            target
+            for target in targets
+            if client.get(target.removeprefix("/plants")).status_code == 404
+        ] == []
 
 
 def test_refusals(client, rows):
@@ -105,7 +147,9 @@ def test_refusals(client, rows):
         {"rows": [rows[0] | {"\ud83d": 1}]},
         {"rows": [{"\ud83d": []}]},
     ):
-        answer = client.post(SCORE, content=json.dumps(body), headers={"Content-Type": "application/json"})
+        answer = client.post(
+            SCORE, content=json.dumps(body), headers={"Content-Type": "application/json"}
+        )
         assert answer.status_code == 422 and isinstance(answer.json()["detail"], str)
     assert client.post(SCORE, content=iter([b" " * (MAX_BODY + 1)])).status_code == 413
     assert client.post(SCORE, json={"rows": rows[:1] * 10_001}).status_code == 413
@@ -126,7 +170,12 @@ def test_a_swap_under_load_fails_no_request_and_needs_no_warm_up(workspace, rows
         "sensorgraph", "serve", "--port", 0, "--poll", 0.1, stdout=subprocess.PIPE, text=True
     ) as server:
         url = next(word for word in server.stdout.readline().split() if word.startswith("http"))
-        swap, answers = threading.Thread(target=promotion.promote, args=[workspace.registry, "plant", 2, "test"]), []
+        swap, answers = (
+            threading.Thread(
+                target=promotion.promote, args=[workspace.registry, "plant", 2, "test"]
+            ),
+            [],
+        )
         with httpx.Client(base_url=url, timeout=30) as http:
             for row in rows:
                 answers.append(http.post(SCORE, json={"rows": [row]}).raise_for_status().json())
@@ -136,7 +185,9 @@ def test_a_swap_under_load_fails_no_request_and_needs_no_warm_up(workspace, rows
                     break
     assert {answer["model_version"] for answer in answers} == {1, 2}
     assert {answer["rows"][0]["status"] for answer in answers} == {"ok"}
-    expected = pl.read_csv(workspace.root / "artifacts/plant/fusion/scores.csv")["score"][len(answers) - 1]
+    expected = pl.read_csv(workspace.root / "artifacts/plant/fusion/scores.csv")["score"][
+        len(answers) - 1
+    ]
     assert answers[-1]["rows"][0]["score"] == pytest.approx(expected)
 
 

@@ -1,4 +1,7 @@
-"""Small invented machines, each with one thing that is easy to get wrong. Their rows are in ../cases."""
+"""Small invented machines, each with one thing that is easy to get wrong.
+
+Their rows are in ../cases.
+"""
 
 from functools import cache
 from pathlib import Path
@@ -42,19 +45,26 @@ def test_a_loss_of_power_below_rated_wind_is_one_incident():
 def test_an_input_is_never_blamed_and_a_sentence_has_its_unit():
     sensors = {"wind": {"role": "input"}, "amb*": {"role": "input"}, "POWER": {"unit": "kW"}}
     (loss,) = incidents("power-curve-loss", sensors=sensors)
-    assert not {"wind", "ambient"} & {entry.sensor for entry in loss.sensors} and loss.sensors[0].unit == "kW"
+    assert (
+        not {"wind", "ambient"} & {entry.sensor for entry in loss.sensors}
+        and loss.sensors[0].unit == "kW"
+    )
     assert summary(loss).startswith("power averages ") and " kW is expected (-" in summary(loss)
 
 
 @pytest.mark.parametrize("sensors", [{}, {"wind": {"role": "input"}}])
 def test_a_stop_in_good_wind_is_news(sensors):
     rows = rows_of("power-curve-loss", "test").filter(between("04-26", "05-11"))
-    windy = rows.select(TIME, pl.col("wind").rolling_min(48).shift(-47)).sort("wind", nulls_last=True, descending=True)
+    windy = rows.select(TIME, pl.col("wind").rolling_min(48).shift(-47)).sort(
+        "wind", nulls_last=True, descending=True
+    )
     stopped = TIME.is_between(start := windy["timestamp"][0], start + np.timedelta64(8, "h").item())
     rows = rows.with_columns(pl.col("power", "rotor") * ~stopped)
-    (stop,) = [one for one in incidents("power-curve-loss", rows, sensors=sensors) if one.raised >= start.isoformat()][
-        :1
-    ]
+    (stop,) = [
+        one
+        for one in incidents("power-curve-loss", rows, sensors=sensors)
+        if one.raised >= start.isoformat()
+    ][:1]
     assert np.datetime64(stop.raised) - np.datetime64(start) < np.timedelta64(3, "h")
     assert not sensors or stop.sensors[0].sensor in ("power", "rotor")
 
@@ -71,13 +81,21 @@ def test_a_heavy_tail_hides_no_fault_and_its_spikes_are_none():
 
 def test_a_sensor_that_goes_quiet_is_an_incident():
     (quiet,) = incidents("noise-falls")
-    assert raised_in([quiet], "03-28", "03-30") and summary(quiet).startswith("vibration scatters by ")
-    assert (quiet.sensors[0].observed, quiet.sensors[0].expected) == pytest.approx((0.04, 0.4), abs=0.02)
+    assert raised_in([quiet], "03-28", "03-30") and summary(quiet).startswith(
+        "vibration scatters by "
+    )
+    assert (quiet.sensors[0].observed, quiet.sensors[0].expected) == pytest.approx(
+        (0.04, 0.4), abs=0.02
+    )
 
 
 def test_more_scatter_stays_open_while_it_lasts():
     (noisy,) = incidents("noise-fault-closes")
-    assert noisy.main_sensors == ["vibration"] and noisy.start.startswith("2025-03-28") and noisy.end is None
+    assert (
+        noisy.main_sensors == ["vibration"]
+        and noisy.start.startswith("2025-03-28")
+        and noisy.end is None
+    )
 
 
 def test_when_everything_falls_together_the_level_before_is_shown():
@@ -105,6 +123,10 @@ def test_a_change_under_the_least_that_matters_is_not_told():
 
 def test_wear_is_told_once_it_grows_past_the_least_change():
     rows = rows_of("noise-falls", "test").filter(between("03-30T01", "04-07"))
-    rows = rows.with_columns(pl.col("bearing_temp") + 8 * pl.int_range(pl.len()) / pl.len())  # 1 K a day
-    (soon,), (late,) = (incidents("noise-falls", rows, sensors={"bearing_temp": {"least_change": k}}) for k in (0, 4))
+    # 1 K a day
+    rows = rows.with_columns(pl.col("bearing_temp") + 8 * pl.int_range(pl.len()) / pl.len())
+    (soon,), (late,) = (
+        incidents("noise-falls", rows, sensors={"bearing_temp": {"least_change": k}})
+        for k in (0, 4)
+    )
     assert soon.raised < "2025-04-01" and "2025-04-03" < late.raised < "2025-04-06"

@@ -41,7 +41,10 @@ def row_of(moment, frame):
 
 
 def causes(incidents):
-    return [(one["problem"] or one["kind"], *[entry["sensor"] for entry in one["sensors"][:1]]) for one in incidents]
+    return [
+        (one["problem"] or one["kind"], *[entry["sensor"] for entry in one["sensors"][:1]])
+        for one in incidents
+    ]
 
 
 def test_a_healthy_month_has_many_events_and_hardly_an_incident(model, healthy):
@@ -52,7 +55,9 @@ def test_each_fault_is_told_once(plant, fitted):
     incidents, test = fitted("fusion").detect(plant.test).incidents, plant.test
     metrics = incident_metrics(incidents, test.clock, test.labels, test.interval)
     assert (
-        metrics["faults_found"] >= 12 / 14 and metrics["false_incidents"] == 0 and metrics["incident_delay_rows"] < 20
+        metrics["faults_found"] >= 12 / 14
+        and metrics["false_incidents"] == 0
+        and metrics["incident_delay_rows"] < 20
     )
     # A stuck meter is told as such, and so is the pressure that its controller then lets fall.
     for is_data in (False, True):
@@ -63,12 +68,16 @@ def test_each_fault_is_told_once(plant, fitted):
 
 def test_chatter_and_repeats_are_one_incident_and_another_cause_is_not(model, week):
     loose = (ROW % 200 < 5) & during(2000, 3500)
-    rows = week.with_columns(pl.col("IT101") + 3 * loose, pl.col("PIT301") + 0.5 * during(3650, 3700))
+    rows = week.with_columns(
+        pl.col("IT101") + 3 * loose, pl.col("PIT301") + 0.5 * during(3650, 3700)
+    )
     assert sum(event["sensors"][0]["sensor"] == "IT101" for event in model.explain(rows)) >= 8
     first, second = model.incidents(rows)
     assert causes([first, second]) == [("sudden", "IT101"), ("sudden", "PIT301")]
     assert row_of(first["raised"], rows) == 2000 and 3404 <= row_of(first["end"], rows) < 3500
-    assert first["sensors"][0]["observed"] - first["sensors"][0]["expected"] == pytest.approx(3, abs=0.5)
+    assert first["sensors"][0]["observed"] - first["sensors"][0]["expected"] == pytest.approx(
+        3, abs=0.5
+    )
 
 
 def test_a_lasting_shift_stays_open_and_hides_no_other_fault(model, week):
@@ -77,11 +86,15 @@ def test_a_lasting_shift_stays_open_and_hides_no_other_fault(model, week):
         pl.col("AIT201") + 0.1 * during(5000, 5060),
     )
     lasting, *others = model.incidents(rows)
-    assert causes([lasting, *others]) == [("lasting", "IT201"), ("sudden", "AIT201"), ("sudden", "IT201")]
+    assert causes([lasting, *others]) == [
+        ("lasting", "IT201"),
+        ("sudden", "AIT201"),
+        ("sudden", "IT201"),
+    ]
     assert lasting["end"] is None and row_of(lasting["raised"], rows) <= 1030
-    assert [point["observed"] / point["expected"] for point in lasting["trend"][1:5]] == pytest.approx(
-        [0.88] * 4, abs=0.025
-    )
+    assert [
+        point["observed"] / point["expected"] for point in lasting["trend"][1:5]
+    ] == pytest.approx([0.88] * 4, abs=0.025)
     scores = model.score(rows)[1030:]
     assert (scores["alarm"] | (scores["status"] == "shifted")).mean() > 0.99
 
@@ -89,18 +102,35 @@ def test_a_lasting_shift_stays_open_and_hides_no_other_fault(model, week):
 def test_a_repair_ends_it_and_is_no_news(model, week):
     rows = week.with_columns(pl.col("IT201") * (1 - 0.12 * during(1000, 5000)))
     (incident,) = model.incidents(rows)
-    assert incident["kind"] == "lasting" and row_of(incident["end"], rows) == pytest.approx(5000, abs=30)
-    assert incident["sensors"][0]["observed"] / incident["sensors"][0]["expected"] == pytest.approx(0.88, abs=0.02)
+    assert incident["kind"] == "lasting" and row_of(incident["end"], rows) == pytest.approx(
+        5000, abs=30
+    )
+    assert incident["sensors"][0]["observed"] / incident["sensors"][0]["expected"] == pytest.approx(
+        0.88, abs=0.02
+    )
     assert set(model.score(rows)["status"][5000 + DAY :]) == {"ok"}
 
 
 @pytest.mark.parametrize("sensor", ["IT101", "DPIT201", "FIT101"])
 def test_wear_is_one_incident_that_is_raised_early_and_traced_back(model, healthy, sensor):
-    rows = healthy[1].with_columns(pl.col(sensor) * (1 + 0.2 * (ROW - 5 * DAY).clip(0) / (35 * DAY)))
+    rows = healthy[1].with_columns(
+        pl.col(sensor) * (1 + 0.2 * (ROW - 5 * DAY).clip(0) / (35 * DAY))
+    )
     (wear,) = [one for one in model.incidents(rows) if one["kind"] == "lasting"]
-    assert wear["sensors"][0]["sensor"] == sensor and wear["end"] is None and len(model.incidents(rows)) == 1
-    assert 0.2 * (row_of(wear["raised"], rows) / DAY - 5) / 35 < 0.08 and 3 < row_of(wear["start"], rows) / DAY < 8
-    rise = [point["observed"] / point["expected"] - 1 for point in wear["trend"] if point["sensor"] == sensor]
+    assert (
+        wear["sensors"][0]["sensor"] == sensor
+        and wear["end"] is None
+        and len(model.incidents(rows)) == 1
+    )
+    assert (
+        0.2 * (row_of(wear["raised"], rows) / DAY - 5) / 35 < 0.08
+        and 3 < row_of(wear["start"], rows) / DAY < 8
+    )
+    rise = [
+        point["observed"] / point["expected"] - 1
+        for point in wear["trend"]
+        if point["sensor"] == sensor
+    ]
     assert rise[0] < 0.03 and rise[-1] == pytest.approx(0.14, abs=0.02)
     scores = model.score(rows)[row_of(wear["raised"], rows) + 1 :]
     assert (scores["alarm"] | (scores["status"] == "shifted")).mean() > 0.99
@@ -108,7 +138,9 @@ def test_wear_is_one_incident_that_is_raised_early_and_traced_back(model, health
 
 def test_a_sensor_that_grows_noisy_for_good_is_one_lasting_incident(model, week):
     noise = pl.Series(np.random.default_rng(0).normal(0, 1, len(week)))
-    assert causes(model.incidents(week.with_columns(pl.col("IT101") + noise * (ROW > 2000)))) == [("lasting", "IT101")]
+    assert causes(model.incidents(week.with_columns(pl.col("IT101") + noise * (ROW > 2000)))) == [
+        ("lasting", "IT101")
+    ]
 
 
 def failing_feed(week):
@@ -118,21 +150,33 @@ def failing_feed(week):
         pl.when(~during(3000, 3400)).then(pl.col("AIT301", "P201")).name.keep(),
         pl.when(during(7000, 7003)).then(1e7).otherwise("PIT101").alias("PIT101"),
     )
-    return rows.with_columns(pl.when(ROW < 9900).then(sensors).name.keep()).filter(~during(5000, 5500))
+    return rows.with_columns(pl.when(ROW < 9900).then(sensors).name.keep()).filter(
+        ~during(5000, 5500)
+    )
 
 
 def test_a_failing_feed_is_told_as_such(model, week):
     found = model.incidents(failing_feed(week))
-    assert causes(found) == [("frozen",), ("dead", "P201"), ("silent",), ("garbled", "PIT101"), ("silent",)]
+    assert causes(found) == [
+        ("frozen",),
+        ("dead", "P201"),
+        ("silent",),
+        ("garbled", "PIT101"),
+        ("silent",),
+    ]
     assert {one["kind"] for one in found} == {"data"} and len(found[1]["sensors"]) == 2
-    assert [row_of(one["start"], week) for one in found] == pytest.approx([1000, 3000, 5000, 7000, 9900], abs=5)
+    assert [row_of(one["start"], week) for one in found] == pytest.approx(
+        [1000, 3000, 5000, 7000, 9900], abs=5
+    )
     assert [one["end"] is None for one in found] == [False] * 4 + [True]
 
 
 def test_a_plant_that_stops_every_night_has_not_fallen_silent(healthy):
     history, later = (frame.filter(pl.col("timestamp").dt.hour() >= 6) for frame in healthy)
     model, week = sensorgraph.fit(history), later[:7000]
-    assert model.incidents(week) == [] and causes(model.incidents(week.filter(~during(3300, 4300)))) == [("silent",)]
+    assert model.incidents(week) == [] and causes(
+        model.incidents(week.filter(~during(3300, 4300)))
+    ) == [("silent",)]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -147,14 +191,20 @@ def test_chunks_change_no_incident(model, healthy, seed):
         statuses += stream.push(rows[first:end])["status"].to_list()
 
     def outline(incidents):
-        return [[one[key] for key in ("id", "kind", "start", "raised", "end")] for one in incidents], causes(incidents)
+        return [
+            [one[key] for key in ("id", "kind", "start", "raised", "end")] for one in incidents
+        ], causes(incidents)
 
-    assert outline(stream.incidents) == outline(model.incidents(rows)) and len(stream.incidents) == 7
+    assert (
+        outline(stream.incidents) == outline(model.incidents(rows)) and len(stream.incidents) == 7
+    )
     assert statuses == model.score(rows)["status"].to_list()
 
 
 def test_the_budget_sets_the_threshold_and_a_short_history_promises_nothing(healthy):
-    models = [sensorgraph.fit(healthy[0], calibration={"false_incidents": budget}) for budget in (1, 100)]
+    models = [
+        sensorgraph.fit(healthy[0], calibration={"false_incidents": budget}) for budget in (1, 100)
+    ]
     strict, lax = (len(model.incidents(healthy[1])) for model in models)
     assert strict <= 1 and 10 < lax <= 100
     assert (
@@ -181,21 +231,27 @@ def test_a_model_of_an_earlier_release_finds_incidents_too(release):
 
 def test_an_error_code_is_told_apart_from_a_fault_beside_it(model, week):
     rows = week.with_columns(
-        pl.col("IT101") + 3 * during(2000, 2100), pl.when(ROW == 2030).then(-9999).otherwise("PIT301").alias("PIT301")
+        pl.col("IT101") + 3 * during(2000, 2100),
+        pl.when(ROW == 2030).then(-9999).otherwise("PIT301").alias("PIT301"),
     )
     fault, garbled = model.detect(model.read(rows)).incidents
     assert (fault.kind, fault.main_sensors) == ("sudden", ["IT101"])
-    assert (garbled.kind, summary(garbled)) == ("data", "PIT301 read -9999, which is no measurement")
+    assert (garbled.kind, summary(garbled)) == (
+        "data",
+        "PIT301 read -9999, which is no measurement",
+    )
     assert model.score(rows)["status"][2030] == "missing: PIT301"
 
 
 def test_a_seized_sensor_is_one_data_incident_though_the_logger_once_stalled(healthy, week):
-    stalled = healthy[0].with_columns(pl.when(~during(900, 906)).then(pl.col(pl.Float32)).forward_fill().name.keep())
+    stalled = healthy[0].with_columns(
+        pl.when(~during(900, 906)).then(pl.col(pl.Float32)).forward_fill().name.keep()
+    )
     rows = week.with_columns(pl.when(~during(2000, 8000)).then("FIT201").forward_fill())
     (incident,) = sensorgraph.fit(stalled).incidents(rows)
-    assert causes([incident]) == [("stuck", "FIT201")] and incident["sensors"][0]["observed"] == pytest.approx(
-        rows["FIT201"][3000]
-    )
+    assert causes([incident]) == [("stuck", "FIT201")] and incident["sensors"][0][
+        "observed"
+    ] == pytest.approx(rows["FIT201"][3000])
     assert [row_of(incident[key], rows) for key in ("start", "end")] == [1999, 7999]
 
 
@@ -221,14 +277,20 @@ def test_wear_that_shows_in_another_sensors_fault_is_told_under_its_own_name(mod
     rows = healthy[1][: 16 * DAY].with_columns(wear)
     raised = row_of(model.incidents(rows)[0]["raised"], rows)
     jolt = during(raised - 200, raised - 170)
-    found = model.incidents(rows.with_columns(pl.col("PIT301") + 0.6 * jolt, pl.col("IT101") + 1.2 * jolt))
+    found = model.incidents(
+        rows.with_columns(pl.col("PIT301") + 0.6 * jolt, pl.col("IT101") + 1.2 * jolt)
+    )
     assert sorted(causes(found)) == [("lasting", "IT101"), ("sudden", "PIT301")]
 
 
 def test_durations_are_in_real_time(healthy):
     history, later = (frame.gather_every(60) for frame in healthy)
     rows = later.with_columns(pl.col("IT201") * (1 - 0.12 * during(100, 172)))
-    (incident,) = [one for one in sensorgraph.fit(history).incidents(rows) if one["sensors"][0]["sensor"] == "IT201"]
+    (incident,) = [
+        one
+        for one in sensorgraph.fit(history).incidents(rows)
+        if one["sensors"][0]["sensor"] == "IT201"
+    ]
     assert incident["kind"] == "lasting" and row_of(incident["raised"], rows) < 112
     assert row_of(incident["end"], rows) == pytest.approx(171, abs=6)
     assert len(incident["trend"]) == 4 + 4  # the days before it, and its own

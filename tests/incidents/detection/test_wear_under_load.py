@@ -21,25 +21,40 @@ def test_a_held_average_is_the_plain_one_of_the_known_values_in_any_chunks(seed,
     random, start = np.random.default_rng(seed), np.ones(1)
     series = np.where(random.random((701, 1)) < 0.6, np.nan, random.normal(size=(701, 1)))
     first = held_average(series[:cut], start, duration, 1)
-    held, known = np.vstack([first, held_average(series[cut:], first[-1], duration, 1)]), ~np.isnan(series[:, 0])
+    held, known = (
+        np.vstack([first, held_average(series[cut:], first[-1], duration, 1)]),
+        ~np.isnan(series[:, 0]),
+    )
     np.testing.assert_allclose(held[known], average(series[known], start, duration, 1), atol=1e-9)
     np.testing.assert_allclose(np.diff(held[:, 0], prepend=1)[~known], 0, atol=1e-9)
 
 
 @pytest.mark.slow
 def test_a_real_turbine_that_loses_a_fifth_of_its_power_stays_open_through_a_calm_summer(shared):
-    wear, settings = WEAR["haute_borne"], AssetSettings.parse({"sensors": {"wind*": {"role": "input"}}})
+    wear, settings = (
+        WEAR["haute_borne"],
+        AssetSettings.parse({"sensors": {"wind*": {"role": "input"}}}),
+    )
     rows = changed(read(shared / "data/field/haute_borne/R80721/history.csv.gz"), wear, WEAR_DAYS)
     day, references = (rows.clock - rows.clock[0]) / DAY, []
     for end in (365, 380):
-        selection = select(rows.take(day < end), settings.prepare, TrainingFeedback(references=references))
+        selection = select(
+            rows.take(day < end), settings.prepare, TrainingFeedback(references=references)
+        )
         prepared = prepare(selection, settings.prepare, settings.read, settings)
         references = [prepared.preparation.reference]
     model = Model.trained_on(prepared, settings.detector("fusion"), settings.calibration)
     incidents = model.detect(rows.take(day > wear.day)).incidents
     (loss,) = [one for one in incidents if one.is_open and one.main_sensors[0] == "power"]
-    assert (tick_of(loss.raised) - rows.clock[0]) / DAY < wear.day + 0.75 * WEAR_DAYS and loss.sensors[0].change < 0
+    assert (
+        tick_of(loss.raised) - rows.clock[0]
+    ) / DAY < wear.day + 0.75 * WEAR_DAYS and loss.sensors[0].change < 0
 
     at_once = changed(read(shared / "data/field/haute_borne/R80721/history.csv.gz"), wear, 1e-6)
-    incidents = model.detect(at_once.take(at_once.clock > at_once.clock[0] + (wear.day - 14) * DAY)).incidents
-    assert len([one for one in incidents if one.kind == "lasting" and one.main_sensors[0] == "power"]) == 1
+    incidents = model.detect(
+        at_once.take(at_once.clock > at_once.clock[0] + (wear.day - 14) * DAY)
+    ).incidents
+    assert (
+        len([one for one in incidents if one.kind == "lasting" and one.main_sensors[0] == "power"])
+        == 1
+    )

@@ -38,11 +38,15 @@ def kinds_of(model):
 )
 def test_a_counter_is_judged_by_its_rate_and_a_reset_is_no_fault(register):
     columns = pump()
-    columns["total"] = register(np.cumsum(columns["flow"] + 0.2 * NOISE[0] - 6 * in_fault()).round(1))
+    columns["total"] = register(
+        np.cumsum(columns["flow"] + 0.2 * NOISE[0] - 6 * in_fault()).round(1)
+    )
     history, later = history_and_later(columns)
     model = sensorgraph.fit(history)
     main = assert_finds_only_the_fault(model, later, "total")
-    assert main["kind"] == "counter" and main["expected"] - main["observed"] == pytest.approx(6 / 60, rel=0.3)
+    assert main["kind"] == "counter" and main["expected"] - main["observed"] == pytest.approx(
+        6 / 60, rel=0.3
+    )
     scores = model.score(later)
     assert set(scores["status"][5:]) == {"ok"} and not scores["alarm"][595:620].any()
 
@@ -56,7 +60,9 @@ def test_angles_that_go_all_the_way_round():
     assert kinds_of(model) == dict.fromkeys(["vane", "nacelle", "compass"], "angle")
     main = assert_finds_only_the_fault(model, later, "nacelle")
     assert (main["observed"] - main["expected"]) % 360 == pytest.approx(30, abs=8)
-    assert model.graph.sensors == model.sensors and {"vane", "nacelle"} in [set(e[:2]) for e in model.graph.edges]
+    assert model.graph.sensors == model.sensors and {"vane", "nacelle"} in [
+        set(e[:2]) for e in model.graph.edges
+    ]
 
 
 def with_modes(shown=MODE):
@@ -78,8 +84,12 @@ def test_states_agree_across_files_and_a_new_one_is_told(tmp_path, caplog):
         part.write_csv(tmp_path / f"{number}.csv")
     model = sensorgraph.fit(tmp_path)
     assert_frame_equal(model.score(later), sensorgraph.fit(history).score(later), rel_tol=1e-6)
-    assert model.score(later.with_columns(pl.col("mode").str.to_uppercase())).equals(model.score(later))
-    assert set(model.score(later[:20].with_columns(mode=pl.lit("Rinse")))["status"][4:]) == {"missing: mode"}
+    assert model.score(later.with_columns(pl.col("mode").str.to_uppercase())).equals(
+        model.score(later)
+    )
+    assert set(model.score(later[:20].with_columns(mode=pl.lit("Rinse")))["status"][4:]) == {
+        "missing: mode"
+    }
     assert "'mode' was never 'Rinse'" in caplog.text
 
 
@@ -105,7 +115,9 @@ def test_a_sensor_that_is_read_hourly_is_held_until_it_is_overdue():
     lab = np.where(MINUTE % 60 == 0, columns["oil"] + 10 * (MINUTE == 3300), np.nan)
     history, later = history_and_later(columns | {"lab": np.where(MINUTE < 3600, lab, np.nan)})
     scores = sensorgraph.fit(history).score(later)
-    assert set(scores["status"][4:700]) == {"ok"} and set(scores["status"][800:]) == {"missing: lab"}
+    assert set(scores["status"][4:700]) == {"ok"} and set(scores["status"][800:]) == {
+        "missing: lab"
+    }
     assert scores["alarm"][300:360].all() and scores["top_sensors"][330].startswith("lab")
     assert scores["alarm"][:300].mean() < 0.03
 
@@ -114,13 +126,20 @@ def test_a_sensor_that_is_read_hourly_is_held_until_it_is_overdue():
 def test_a_sensor_added_part_way_is_learned_from_the_rows_that_have_it(empty):
     columns = pump()
     second = 2 * columns["flow"] + 0.3 * NOISE[0] + 4 * in_fault()
-    history, later = history_and_later(columns | {"flow2": np.where(empty * HISTORY > MINUTE, np.nan, second)})
+    history, later = history_and_later(
+        columns | {"flow2": np.where(empty * HISTORY > MINUTE, np.nan, second)}
+    )
     assert_finds_only_the_fault(sensorgraph.fit(history), later, "flow2")
 
 
 def test_a_sensor_with_a_handful_of_values_waits_for_more(caplog):
-    history, _ = history_and_later(pump() | {"new": np.where(MINUTE < HISTORY - 10, np.nan, NOISE[0])})
-    assert "new" not in sensorgraph.fit(history).sensors and "too few values so far: 'new'" in caplog.text
+    history, _ = history_and_later(
+        pump() | {"new": np.where(MINUTE < HISTORY - 10, np.nan, NOISE[0])}
+    )
+    assert (
+        "new" not in sensorgraph.fit(history).sensors
+        and "too few values so far: 'new'" in caplog.text
+    )
 
 
 @pytest.mark.parametrize(
@@ -133,7 +152,14 @@ def test_a_sensor_with_a_handful_of_values_waits_for_more(caplog):
         100 - MINUTE % 400 / 4,
         np.where(RANDOM.random(4000) < 0.4, NOISE[0], np.nan),
     ],
-    ids=["a climbing level", "the hour", "a load of 0 or 357", "a swing to 359", "a draining tank", "random losses"],
+    ids=[
+        "a climbing level",
+        "the hour",
+        "a load of 0 or 357",
+        "a swing to 359",
+        "a draining tank",
+        "random losses",
+    ],
 )
 def test_look_alikes_stay_measurements(column):
     signals = recognise(read(pl.DataFrame(pump() | {"x": column})), {}, 60_000_000)
@@ -141,11 +167,19 @@ def test_look_alikes_stay_measurements(column):
 
 
 def test_a_setting_overrides_what_was_recognised():
-    history, _ = history_and_later(pump() | {"total": MINUTE * 3.0, "gear": MODE, "rotor": 20 + NOISE[0]})
+    history, _ = history_and_later(
+        pump() | {"total": MINUTE * 3.0, "gear": MODE, "rotor": 20 + NOISE[0]}
+    )
     assert kinds_of(sensorgraph.fit(history)) == {"total": "counter"}
     given = {"TOTAL": "measurement", "gear": "state", "rotor": "angle"}
-    assert kinds_of(sensorgraph.fit(history, prepare={"kinds": given})) == {"gear": "state", "rotor": "angle"}
-    for wrong, message in [({"flow": "state"}, "'flow' takes 3,000 values"), ({"x": "slow"}, "unknown sensor 'x'")]:
+    assert kinds_of(sensorgraph.fit(history, prepare={"kinds": given})) == {
+        "gear": "state",
+        "rotor": "angle",
+    }
+    for wrong, message in [
+        ({"flow": "state"}, "'flow' takes 3,000 values"),
+        ({"x": "slow"}, "unknown sensor 'x'"),
+    ]:
         with pytest.raises(SensorgraphError, match=f"prepare.kinds: {message}"):
             sensorgraph.fit(history, prepare={"kinds": wrong})
 
@@ -173,7 +207,9 @@ def model(request, every_kind):
 @given(cuts=st.sets(st.integers(1, 519), max_size=20))
 def test_any_chunking_equals_the_batch_with_every_kind(model, every_kind, cuts):
     stream, later = model.stream(), every_kind[1]
-    chunks = [stream.push(later[start:end]) for start, end in pairwise([0, *sorted(cuts), len(later)])]
+    chunks = [
+        stream.push(later[start:end]) for start, end in pairwise([0, *sorted(cuts), len(later)])
+    ]
     assert_frame_equal(pl.concat([*chunks, stream.flush()]), model.score(later), rel_tol=1e-5)
 
 
@@ -186,7 +222,12 @@ def test_every_detector_takes_every_kind_and_is_stored_with_them(name, every_kin
     history, later = every_kind
     parameters = {"epochs": 1, "epoch_windows": 128} if is_network(name) else {}
     model = sensorgraph.fit(history, name, parameters=parameters, train={"preset": "quick"})
-    assert kinds_of(model) == {"mode": "state", "total": "counter", "vane": "angle", "clock": "offset"}
+    assert kinds_of(model) == {
+        "mode": "state",
+        "total": "counter",
+        "vane": "angle",
+        "clock": "offset",
+    }
     assert model.graph.sensors == model.sensors == tuple(history.columns[1:])
     model.save(tmp_path)
     scores = sensorgraph.load(tmp_path).score(later)

@@ -18,7 +18,9 @@ SENSORS = ["speed", "flow", "pressure", "oil"]
 
 def findings_in(columns, **settings):
     history = read(history_and_later(columns)[0])
-    return prepare(select(history, PrepareSettings()), PrepareSettings(**settings), ReadSettings()).screen.findings
+    return prepare(
+        select(history, PrepareSettings()), PrepareSettings(**settings), ReadSettings()
+    ).screen.findings
 
 
 def error_code(columns, at):
@@ -66,7 +68,10 @@ def test_dirt_is_named_wherever_it_lies_and_a_small_fault_is_still_found(spoil, 
     spoil(columns, at)
     (finding,) = findings_in(columns)
     reason, sensors, rows = DIRT[spoil]
-    assert (finding.reason, list(finding.sensors)) == (reason, sensors) and finding.rows == pytest.approx(rows, rel=0.1)
+    assert (finding.reason, list(finding.sensors)) == (
+        reason,
+        sensors,
+    ) and finding.rows == pytest.approx(rows, rel=0.1)
     assert abs(np.datetime64(finding.start) - columns["timestamp"][at]) <= np.timedelta64(8, "m")
     history, later = history_and_later(columns)
     assert_finds_only_the_fault(sensorgraph.fit(history), later, "pressure")
@@ -92,7 +97,9 @@ def scheduled_job(columns):
     columns["oil"][::250] += 60
 
 
-@pytest.mark.parametrize("routine", [backwash, nightly_stop, scheduled_job], ids=lambda routine: routine.__name__)
+@pytest.mark.parametrize(
+    "routine", [backwash, nightly_stop, scheduled_job], ids=lambda routine: routine.__name__
+)
 def test_a_rare_state_that_recurs_is_learned(routine):
     columns = pump()
     routine(columns)
@@ -118,7 +125,10 @@ def test_without_times_findings_name_rows_of_the_whole_history():
     outage(columns, 500)
     frozen_feed(columns, 1500)
     del columns["timestamp"]
-    assert [(finding.start, finding.end) for finding in findings_in(columns)] == [(500, 529), (1501, 1699)]
+    assert [(finding.start, finding.end) for finding in findings_in(columns)] == [
+        (500, 529),
+        (1501, 1699),
+    ]
 
 
 def test_models_are_not_judged_on_the_dirt_in_the_holdout():
@@ -129,11 +139,18 @@ def test_models_are_not_judged_on_the_dirt_in_the_holdout():
     screen = prepare(selection, PrepareSettings(), ReadSettings()).screen
     holdout = hold_out(selection, 0.2, screen)[1]
     assert [finding.reason for finding in screen.findings] == ["outages", "error_codes"]
-    assert np.flatnonzero(holdout.labels).tolist() == list(range(100, 160)) and np.nanmax(holdout.values) < 2000
+    assert (
+        np.flatnonzero(holdout.labels).tolist() == list(range(100, 160))
+        and np.nanmax(holdout.values) < 2000
+    )
 
 
 def test_a_coarse_feed_may_stand_still_for_as_long_as_it_did_in_history():
-    columns = {name: column[np.arange(4000) // 12 * 12] for name, column in pump().items() if name in SENSORS}
+    columns = {
+        name: column[np.arange(4000) // 12 * 12]
+        for name, column in pump().items()
+        if name in SENSORS
+    }
     history, later = history_and_later(columns)
     model = sensorgraph.fit(history)
     assert findings_in(columns) == [] and "frozen" not in model.score(later)["status"]

@@ -18,7 +18,9 @@ from sensorgraph.reading.label_files import attach_labels
 from sensorgraph.reading.read import read
 from tests.workspaces import Workspace
 
-GOOD = b"time,a,b,label\n" + b"".join(b"2024-01-01 00:%02d:00,1.5,%d,0\n" % (n, n) for n in range(20))
+GOOD = b"time,a,b,label\n" + b"".join(
+    b"2024-01-01 00:%02d:00,1.5,%d,0\n" % (n, n) for n in range(20)
+)
 AUTUMN = ["02:00", "02:30", "02:00", "02:30", *(f"{hour:02}:00" for hour in range(3, 15))]
 
 
@@ -57,7 +59,10 @@ CASES = {
     "mixed marks": (b"a;b\n1,5;2,5\n1.5;2,5\n", "line 3.*read.decimal"),
     "mixed units": (b"a,b\n900 MiB,1\n1.1 GiB,2\n", "line 3.*MiB"),
     "mixed zones": (b"time,a\n2024-01-01T00:00Z,1\n2024-01-01T01:00,2\n", "no UTC offset"),
-    "repeated hour": (b"time,a\n" + "".join(f"2024-10-27 {t},1\n" for t in AUTUMN).encode(), "read.timezone"),
+    "repeated hour": (
+        b"time,a\n" + "".join(f"2024-10-27 {t},1\n" for t in AUTUMN).encode(),
+        "read.timezone",
+    ),
     "label word": (GOOD.replace(b",3,0", b",3,maybe"), "line 5.*read.label_values"),
     "label sign": (b"a,label\n1.5,1\n2.5,-1\n", "read.label_values"),
     "code page": ("время,давление\n1,2\n".encode("cp1251"), "read.encoding"),
@@ -65,8 +70,14 @@ CASES = {
         GOOD.replace(b"5,3,0\n2024-01-01 00:04:00,1.", bytes(99)),
         "line 5 has a NUL byte",
     ),
-    "a damaged first time": (GOOD.replace(b"2024-01-01 00:00:00", b"2024-01-0"), "line 2.*is not a date"),
-    "a damaged last time": (GOOD.replace(b"2024-01-01 00:19:00", b"1704068340"), "line 21.*is not a time"),
+    "a damaged first time": (
+        GOOD.replace(b"2024-01-01 00:00:00", b"2024-01-0"),
+        "line 2.*is not a date",
+    ),
+    "a damaged last time": (
+        GOOD.replace(b"2024-01-01 00:19:00", b"1704068340"),
+        "line 21.*is not a time",
+    ),
     "parts that make no date": (
         b"year,month,a\n2024,1,1.5\n2024,2,2.5\n",
         "'year', 'month' may be the time.*`read.time`",
@@ -76,7 +87,10 @@ CASES = {
         "'x' may be the time.*`read.time`",
     ),
     "cut off within a time": (GOOD[:-22], "line 21 has 1 fields.*truncated"),
-    "digits of another script": (GOOD.replace(b"00:07:00", "00:0٣:00".encode()), "line 9.*is not a time"),
+    "digits of another script": (
+        GOOD.replace(b"00:07:00", "00:0٣:00".encode()),
+        "line 9.*is not a time",
+    ),
     "an endless integer": (b'[{"time": ' + b"9" * 5000 + b', "a": 1}]', "record 1.*is not a time"),
     "a damaged workbook": (damaged_workbook(), "truncated or damaged"),
     "no hour": (b"Date,Time,a\n9/25/2017,00:00.0,1\n", "line 2.*`read.start`"),
@@ -84,9 +98,18 @@ CASES = {
         b"time;a;b\n" + GOOD.partition(b"\n")[2],
         "line 1 looks like a header.*`read.header`",
     ),
-    "damaged Parquet": (parquet().replace(b"\x28\xb5\x2f\xfd", b"\x28\xb5\x2f\xfd\x00"), "truncated or damaged"),
-    "half an emoji": (b'[{"metric": {}, "values": [[1741852800, "4\\ud83d"]]}]', "half of a character"),
-    "a date out of range": (parquet(pl.Series("t", [0, 2 * 10**18]).cast(pl.Datetime)), "years 1 to 9999"),
+    "damaged Parquet": (
+        parquet().replace(b"\x28\xb5\x2f\xfd", b"\x28\xb5\x2f\xfd\x00"),
+        "truncated or damaged",
+    ),
+    "half an emoji": (
+        b'[{"metric": {}, "values": [[1741852800, "4\\ud83d"]]}]',
+        "half of a character",
+    ),
+    "a date out of range": (
+        parquet(pl.Series("t", [0, 2 * 10**18]).cast(pl.Datetime)),
+        "years 1 to 9999",
+    ),
     "too wide": (b",".join([b"1"] * 6000) + b"\n", "limit of 5,000"),
 }
 
@@ -117,8 +140,13 @@ def test_no_damaged_byte_of_a_parquet_file_crashes(tmp_path):
 
 
 def test_tags_with_their_own_times_may_have_a_ragged_line(tmp_path):
-    lines = [f"2025-04-14 06:00:{second:02},{second},2025-04-14 06:{second:02}:00,1\n" for second in range(20)]
-    (tmp_path / "t.csv").write_text("a Time,a Value,b Time,b Value\n" + "".join(lines) + "2025-04-14 06:00:20,20,,,,")
+    lines = [
+        f"2025-04-14 06:00:{second:02},{second},2025-04-14 06:{second:02}:00,1\n"
+        for second in range(20)
+    ]
+    (tmp_path / "t.csv").write_text(
+        "a Time,a Value,b Time,b Value\n" + "".join(lines) + "2025-04-14 06:00:20,20,,,,"
+    )
     assert np.nanmax(read(tmp_path / "t.csv").values) == 20
 
 
@@ -138,7 +166,9 @@ def zeros(file):
 
 
 def long_strings(file):
-    pl.DataFrame({"a": np.arange(3000), "b": pl.repeat("x" * (1 << 20), 3000, eager=True)}).write_parquet(file)
+    pl.DataFrame(
+        {"a": np.arange(3000), "b": pl.repeat("x" * (1 << 20), 3000, eager=True)}
+    ).write_parquet(file)
 
 
 def many_rows(file):
@@ -164,7 +194,10 @@ print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) <
 @settings(max_examples=400)
 @given(
     st.lists(
-        st.tuples(st.integers(0, len(GOOD)), st.integers(0, 30), st.text('",;\n\r :-/e.#x9é', max_size=4)), max_size=4
+        st.tuples(
+            st.integers(0, len(GOOD)), st.integers(0, 30), st.text('",;\n\r :-/e.#x9é', max_size=4)
+        ),
+        max_size=4,
     )
 )
 def test_damage_is_read_or_refused_but_never_crashes(edits):
@@ -173,7 +206,9 @@ def test_damage_is_read_or_refused_but_never_crashes(edits):
         content = content[:start] + text.encode() + content[start + length :]
     with tempfile.TemporaryDirectory() as folder, contextlib.suppress(SensorgraphError):
         Path(folder, "t.csv").write_bytes(content)
-        assert 0 < len(read(Path(folder, "t.csv"))) <= content.count(b"\n") + content.count(b"\r") + 1
+        assert (
+            0 < len(read(Path(folder, "t.csv"))) <= content.count(b"\n") + content.count(b"\r") + 1
+        )
 
 
 def test_labels_must_fit_the_rows(tmp_path):
@@ -189,12 +224,20 @@ def test_two_machines_are_not_merged(tmp_path):
     with pytest.raises(SensorgraphError, match="other values"):
         read(tmp_path)
     with pytest.raises(SensorgraphError, match="repeat a time"):
-        sensorgraph.fit(pl.DataFrame({"time": 1700000000 + np.arange(200) // 2, "a": np.arange(200.0)}))
+        sensorgraph.fit(
+            pl.DataFrame({"time": 1700000000 + np.arange(200) // 2, "a": np.arange(200.0)})
+        )
 
 
 def test_stray_timestamps_are_left_out_if_few_and_cannot_blow_up_resampling(caplog):
-    frame = pl.DataFrame({"time": [*range(50), *range(1700000000, 1700001000)], "a": np.sin(np.arange(1050.0) / 40)})
-    assert sensorgraph.fit(frame[49:], prepare={"resample": "10s"}).preparation.period[0].startswith("2023")
+    frame = pl.DataFrame(
+        {"time": [*range(50), *range(1700000000, 1700001000)], "a": np.sin(np.arange(1050.0) / 40)}
+    )
+    assert (
+        sensorgraph.fit(frame[49:], prepare={"resample": "10s"})
+        .preparation.period[0]
+        .startswith("2023")
+    )
     assert "far from all other rows: '1970-01-01T00:00:49'" in caplog.text
     with pytest.raises(SensorgraphError, match=r"from 1970-01-01.*over the limit"):
         sensorgraph.fit(frame, prepare={"resample": "10s"})

@@ -42,11 +42,19 @@ SPELLINGS = {
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     spelling=st.sampled_from(list(SPELLINGS)),
     case=st.sampled_from([str, str.upper, str.lower, " {} ".format]),
-    quirks=st.sets(st.sampled_from(["comma", "title", "units", "blank", "quotes", "trailing", "gzip", "states"])),
+    quirks=st.sets(
+        st.sampled_from(
+            ["comma", "title", "units", "blank", "quotes", "trailing", "gzip", "states"]
+        )
+    ),
     random=st.randoms(),
 )
-def test_one_table_reads_the_same_in_every_dialect(seed, charset, separator, newline, spelling, case, quirks, random):
-    values = np.random.default_rng(seed).normal([1500, -2, 0], [300, 1, 1], (len(TIMES), 3)).round(2)
+def test_one_table_reads_the_same_in_every_dialect(
+    seed, charset, separator, newline, spelling, case, quirks, random
+):
+    values = (
+        np.random.default_rng(seed).normal([1500, -2, 0], [300, 1, 1], (len(TIMES), 3)).round(2)
+    )
     values[:, 2] = values[:, 2] > 0
     mark = "," if "comma" in quirks else "."
     clock = [[], ["Timestamp"], ["Date", "Time"]][len(SPELLINGS[spelling](TIMES[0]))]
@@ -57,7 +65,10 @@ def test_one_table_reads_the_same_in_every_dialect(seed, charset, separator, new
         numbers = [str(value).replace(".", mark) for value in (flow, heat)]
         rows.append([*SPELLINGS[spelling](time), *numbers, state, str(int(pump))])
     order = random.sample(range(len(rows[0])), len(rows[0]))
-    quoted = [[f'"{row[i]}"' if "quotes" in quirks or separator in row[i] else row[i] for i in order] for row in rows]
+    quoted = [
+        [f'"{row[i]}"' if "quotes" in quirks or separator in row[i] else row[i] for i in order]
+        for row in rows
+    ]
     lines = [separator.join(row) + separator * ("trailing" in quirks) for row in quoted]
     if "blank" in quirks:
         lines[5:5] = ["", ""]
@@ -77,15 +88,26 @@ def test_one_table_reads_the_same_in_every_dialect(seed, charset, separator, new
 @pytest.mark.parametrize("step", [900, 3600])
 def test_daylight_saving_changes_leave_an_even_clock(tmp_path, start, step):
     instants = start + step * np.arange(20)
-    local = [datetime.fromtimestamp(instant, ZoneInfo("Europe/Berlin")) for instant in instants.tolist()]
-    for spell, options in [(datetime.isoformat, {}), ("{:%d.%m.%Y %H:%M}".format, {"timezone": "Europe/Berlin"})]:
-        (tmp_path / "t.csv").write_text("time,a\n" + "".join(f"{spell(time)},1\n" for time in local))
-        np.testing.assert_array_equal(read(tmp_path / "t.csv", ReadSettings(**options)).time, instants * 10**6)
+    local = [
+        datetime.fromtimestamp(instant, ZoneInfo("Europe/Berlin")) for instant in instants.tolist()
+    ]
+    for spell, options in [
+        (datetime.isoformat, {}),
+        ("{:%d.%m.%Y %H:%M}".format, {"timezone": "Europe/Berlin"}),
+    ]:
+        (tmp_path / "t.csv").write_text(
+            "time,a\n" + "".join(f"{spell(time)},1\n" for time in local)
+        )
+        np.testing.assert_array_equal(
+            read(tmp_path / "t.csv", ReadSettings(**options)).time, instants * 10**6
+        )
 
 
 def test_blocks_do_not_change_values_or_line_numbers(tmp_path, monkeypatch):
     monkeypatch.setattr(encoding, "BLOCK", 4000)
-    lines = [f"{1700000000 + row},{row},{'Bad Input' if row == 2500 else 0.5}\n" for row in range(3000)]
+    lines = [
+        f"{1700000000 + row},{row},{'Bad Input' if row == 2500 else 0.5}\n" for row in range(3000)
+    ]
     (tmp_path / "t.csv").write_text("time,a,b\n" + "".join(lines))
     readings = read(tmp_path / "t.csv")
     np.testing.assert_array_equal(readings.values[:, 0], np.arange(3000))

@@ -20,19 +20,56 @@ from sensorgraph.reading.read import read
 from tests.reading.tables import LEVELS, START, got, table, write
 
 PREAMBLE = [
-    *([], ["Plant export"], ["[Channel 1]"], ["# written by the logger"], ["-----"], ["200"], ["Data"]),
-    *(["Site:", "North ridge"], ["Operator", "rig"], ["Interval", "300"], ["Height:", "6.00"], ["Time zone", "UTC"]),
-    *(["Start", "2025-03-13 08:00:00"], ["2025-03-13 07:59:00"], ["Date", "2025/03/13", "2025/03/13", "2025/03/13"]),
+    *(
+        [],
+        ["Plant export"],
+        ["[Channel 1]"],
+        ["# written by the logger"],
+        ["-----"],
+        ["200"],
+        ["Data"],
+    ),
+    *(
+        ["Site:", "North ridge"],
+        ["Operator", "rig"],
+        ["Interval", "300"],
+        ["Height:", "6.00"],
+        ["Time zone", "UTC"],
+    ),
+    *(
+        ["Start", "2025-03-13 08:00:00"],
+        ["2025-03-13 07:59:00"],
+        ["Date", "2025/03/13", "2025/03/13", "2025/03/13"],
+    ),
     *(["Samples", "1", "1", "1"], ["Logger", "CR1000", "7", "Std.32", "CPU:p.CR1", "Table1"]),
 ]
-ABOVE = [["", "INV 17", "INV 17", "INV 17"], ["", "3001112223", "3001112223", "3001112223"], ["", "Pump", "", "Boiler"]]
+ABOVE = [
+    ["", "INV 17", "INV 17", "INV 17"],
+    ["", "3001112223", "3001112223", "3001112223"],
+    ["", "Pump", "", "Boiler"],
+]
 BELOW = [
-    *(["", "l/min", "bar", "°C"], ["TS", "[l]", "[bar]", "[K]"], ["", "Avg", "Avg", "Avg"], ["Low", "0", "0", "0"]),
+    *(
+        ["", "l/min", "bar", "°C"],
+        ["TS", "[l]", "[bar]", "[K]"],
+        ["", "Avg", "Avg", "Avg"],
+        ["Low", "0", "0", "0"],
+    ),
     *(["DD.MM.YYYY hh:mm", "kWh", "", "V"], ["---", "---", "---", "---"], []),
 ]
 FOOTER = [
-    *([], ["END OF DATA"], ["(120 rows)"], ["flow: at the inlet"], ["Total", "9", "9", "9"], ["Summe", "1", "2", "3"]),
-    *(["", "Board: Alpha", " rev B", " Inc.", "CPU: Beta", " 8 cores"], ["Exported", "2025-04-01 10:00:00"]),
+    *(
+        [],
+        ["END OF DATA"],
+        ["(120 rows)"],
+        ["flow: at the inlet"],
+        ["Total", "9", "9", "9"],
+        ["Summe", "1", "2", "3"],
+    ),
+    *(
+        ["", "Board: Alpha", " rev B", " Inc.", "CPU: Beta", " 8 cores"],
+        ["Exported", "2025-04-01 10:00:00"],
+    ),
 ]
 
 
@@ -52,14 +89,17 @@ def some(lines, most):
     footer=some(FOOTER, 4),
     is_repeated=st.booleans(),
 )
-def test_it_comes_back_or_is_refused(rows, clock, separator, is_padded, preamble, above, below, footer, is_repeated):
+def test_it_comes_back_or_is_refused(
+    rows, clock, separator, is_padded, preamble, above, below, footer, is_repeated
+):
     wide = table(rows)
     times = wide["time"].dt.epoch("s") if clock == "epoch" else wide["time"].dt.strftime("%F %T")
     body = [[str(cell) for cell in row] for row in wide.with_columns(times).rows()]
     header = [*above, [clock, *LEVELS], *below]
     if clock is None:  # then a row of numbers in the header could not be told from a reading
         header, body = (
-            [row[1:] for row in part if part is body or "0" not in "".join(row[1:])] for part in (header, body)
+            [row[1:] for row in part if part is body or "0" not in "".join(row[1:])]
+            for part in (header, body)
         )
     lines = [*preamble, *header, *body[:2], *header * is_repeated, *body[2:], *footer]
     with tempfile.TemporaryDirectory() as folder:
@@ -77,16 +117,28 @@ def test_it_comes_back_or_is_refused(rows, clock, separator, is_padded, preamble
         except SensorgraphError:
             assert is_repeated or clock in (None, "epoch") or is_padded or separator == "xlsx"
             return event("refused")
-    is_read = ~np.isnan(readings.values).all(1) if clock is None else slice(None)  # there, an empty row is a step
+    # there, an empty row is a step
+    is_read = ~np.isnan(readings.values).all(1) if clock is None else slice(None)
     assert (
-        readings.sensors == tuple(LEVELS) and readings.values[is_read].tolist() == wide.drop("time").to_numpy().tolist()
+        readings.sensors == tuple(LEVELS)
+        and readings.values[is_read].tolist() == wide.drop("time").to_numpy().tolist()
     )
     assert clock is None or readings.time.tolist() == wide["time"].dt.epoch("us").to_list()
 
 
 def test_every_line_is_used_or_named_and_lost_readings_are_a_warning(tmp_path, caplog):
     lines = table(20).write_csv().splitlines()
-    text = ["Title", lines[0], ",l,bar,K", *lines[1:9], "# pause", lines[0], *lines[9:], "Total,1,2,3", "The end"]
+    text = [
+        "Title",
+        lines[0],
+        ",l,bar,K",
+        *lines[1:9],
+        "# pause",
+        lines[0],
+        *lines[9:],
+        "Total,1,2,3",
+        "The end",
+    ]
     readings = read(write(tmp_path / "t.csv", "\n".join(text)))
     assert len(readings) == 20 and caplog.text == ""
     assert sorted(readings.notes["passed_over"]) == [
@@ -118,35 +170,55 @@ def test_a_clock_of_its_own_is_known_by_its_pace_and_a_time_of_storing_is_none(t
     fast, slow = table(30), table(30, step=timedelta(minutes=15))
     own = got(
         write(
-            tmp_path / "a.csv", fast.select(at="time", flow="flow").with_columns(when=slow["time"], temp=slow["temp"])
+            tmp_path / "a.csv",
+            fast.select(at="time", flow="flow").with_columns(when=slow["time"], temp=slow["temp"]),
         )
     )
-    assert own.join(slow, "time").select(pl.col("temp") == pl.col("temp_right")).to_series().to_list() == [True] * 30
-    stored = fast.select("time", "flow", pl.col("time").dt.offset_by("2s").alias("created"), "pressure", "temp")
+    assert (
+        own.join(slow, "time").select(pl.col("temp") == pl.col("temp_right")).to_series().to_list()
+        == [True] * 30
+    )
+    stored = fast.select(
+        "time", "flow", pl.col("time").dt.offset_by("2s").alias("created"), "pressure", "temp"
+    )
     assert got(write(tmp_path / "b.csv", stored)).rows() == fast.rows()
 
 
 def test_a_sensors_own_status_drops_bad_readings_and_keeps_alarming_ones(tmp_path):
     said = ["OK"] * 4 + ["High alarm", "Sensor fault"]
-    flow = got(write(tmp_path / "t.csv", table(6).select("time", "flow").with_columns(pl.Series("flow status", said))))
-    assert flow.columns == ["time", "flow"] and flow["flow"].is_null().to_list() == [False] * 5 + [True]
+    flow = got(
+        write(
+            tmp_path / "t.csv",
+            table(6).select("time", "flow").with_columns(pl.Series("flow status", said)),
+        )
+    )
+    assert flow.columns == ["time", "flow"] and flow["flow"].is_null().to_list() == [False] * 5 + [
+        True
+    ]
 
 
-@pytest.mark.parametrize("name", ["Ch13_Vane_78.00m_N_Avg_Deg", "WindDir_D1_WVT", "WD 80m [°]", "Windrichtung"])
+@pytest.mark.parametrize(
+    "name", ["Ch13_Vane_78.00m_N_Avg_Deg", "WindDir_D1_WVT", "WD 80m [°]", "Windrichtung"]
+)
 @pytest.mark.parametrize("rows", [50, 5000])
 def test_a_vane_is_an_angle_however_much_of_it_is_read(name, rows):
     directions = (200 + np.random.default_rng(0).normal(0, 4, 5000).cumsum()) % 360
-    assert Angle.fits(name, directions[:rows]) and not Angle.fits(f"{name} motor temperature", directions[:50])
+    assert Angle.fits(name, directions[:rows]) and not Angle.fits(
+        f"{name} motor temperature", directions[:50]
+    )
 
 
 @pytest.mark.parametrize("end", ["46094.5", '"46094,5"'])
 def test_an_excel_serial_that_ends_a_fault_keeps_its_time_of_day(tmp_path, end):
-    (fault,) = read_fault_log(read(table()), write(tmp_path / "log.csv", f"start,end\n46094.25,{end}\n"))
+    (fault,) = read_fault_log(
+        read(table()), write(tmp_path / "log.csv", f"start,end\n46094.25,{end}\n")
+    )
     assert fault.end - fault.start == 6 * 3600 * 10**6
 
 
 def test_a_model_without_times_still_scores_a_file_that_has_lost_its_hours(tmp_path):
     file = write(tmp_path / "t.csv", table(300).with_columns(pl.col("time").dt.strftime("%M:%S.0")))
     model = sensorgraph.fit(file, read={"time": "none"})
-    object.__setattr__(model.preparation, "read", model.preparation.read.but(time=None))  # as 0.2.0 stored it
+    # as 0.2.0 stored it
+    object.__setattr__(model.preparation, "read", model.preparation.read.but(time=None))
     assert model.score(file)["status"][-1] == "ok"

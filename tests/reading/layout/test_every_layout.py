@@ -22,7 +22,8 @@ def stamped(wide, pattern):
 
 def in_parts(wide, **patterns):
     return wide.select(
-        *(pl.col("time").dt.strftime(pattern).alias(name) for name, pattern in patterns.items()), *SENSORS
+        *(pl.col("time").dt.strftime(pattern).alias(name) for name, pattern in patterns.items()),
+        *SENSORS,
     )
 
 
@@ -53,11 +54,17 @@ def by_component(wide, folder):
 
 def series(wide):
     seconds = wide["time"].dt.epoch("s")
-    return [{"metric": {"__name__": n}, "values": [[t, str(v)] for t, v in zip(seconds, wide[n])]} for n in SENSORS]
+    return [
+        {"metric": {"__name__": n}, "values": [[t, str(v)] for t, v in zip(seconds, wide[n])]}
+        for n in SENSORS
+    ]
 
 
 def influx(wide):
-    rows = (f",,0,{time.isoformat()}Z,{value},{tag},plant" for time, tag, value in long(wide, False).iter_rows())
+    rows = (
+        f",,0,{time.isoformat()}Z,{value},{tag},plant"
+        for time, tag, value in long(wide, False).iter_rows()
+    )
     return "\n".join([",result,table,_time,_value,_field,_measurement", *rows])
 
 
@@ -84,14 +91,22 @@ LAYOUTS = {
         )
     ),
     "row numbers": in_file(lambda wide: wide.with_row_index("Anz.", 7)),
-    "ids": in_file(lambda wide: wide.with_columns(entry_id=pl.int_range(pl.len()) * 3, stationId=17)),
+    "ids": in_file(
+        lambda wide: wide.with_columns(entry_id=pl.int_range(pl.len()) * 3, stationId=17)
+    ),
     "preamble": in_file(
         lambda w: (
-            "Logger\t7\nRate\t1\t1\t1\nUnit\tl\tbar\tK\nGain\t2\t2\t2\n\nwhen\tflow\tpressure\ttemp\n" + body(w, "\t")
+            "Logger\t7\nRate\t1\t1\t1\nUnit\tl\tbar\tK\nGain\t2\t2\t2\n\n"
+            "when\tflow\tpressure\ttemp\n" + body(w, "\t")
         )
     ),
-    "limits under the header": in_file(lambda w: "time,flow,pressure,temp\nLow,0,0,0\nUnit,l,bar,K\n" + body(w)),
-    "groups above": (in_file(lambda w: ",pump,,motor\ntime,in,out,in\n" + body(w)), ["pump in", "out", "motor in"]),
+    "limits under the header": in_file(
+        lambda w: "time,flow,pressure,temp\nLow,0,0,0\nUnit,l,bar,K\n" + body(w)
+    ),
+    "groups above": (
+        in_file(lambda w: ",pump,,motor\ntime,in,out,in\n" + body(w)),
+        ["pump in", "out", "motor in"],
+    ),
     "groups below": (
         in_file(lambda w: "time,pump,,motor\n,in,out,in\n" + body(w)),
         ["pump in", "pump out", "motor in"],
@@ -101,31 +116,51 @@ LAYOUTS = {
         in_file(lambda wide: "time,1.8.0,2.8.0,16.7.0\n" + body(wide)),
         ["1.8.0", "2.8.0", "16.7.0"],
     ),
-    "channels for names": (in_file(lambda wide: "Uhr,101,102,205\n" + body(wide)), ["101", "102", "205"]),
+    "channels for names": (
+        in_file(lambda wide: "Uhr,101,102,205\n" + body(wide)),
+        ["101", "102", "205"],
+    ),
     "stray tab": in_file(lambda wide: wide.write_csv(separator=";").replace("\n", ";x\t1\n")),
     "unpadded": in_file(lambda wide: stamped(wide, "%-d %b %Y %-H:%-M:%-S")),
     "short year": in_file(lambda wide: stamped(wide, "%d%b%y:%H:%M:%S")),
-    "zone": in_file(lambda w: stamped(w.with_columns(pl.col("time") + timedelta(hours=2)), "%a %b %d %T CEST %Y")),
+    "zone": in_file(
+        lambda w: stamped(
+            w.with_columns(pl.col("time") + timedelta(hours=2)), "%a %b %d %T CEST %Y"
+        )
+    ),
     "parts": in_file(
-        lambda w: in_parts(w, Jahr="%Y", Monat="%-m", Tag="%-d", Stunde="%-H", Minute="%-M", Sekunde="%S")
+        lambda w: in_parts(
+            w, Jahr="%Y", Monat="%-m", Tag="%-d", Stunde="%-H", Minute="%-M", Sekunde="%S"
+        )
     ),
     "day of the year": in_file(lambda wide: in_parts(wide, year="%Y", DOY="%-j", time="%T")),
-    "date and parts": in_file(lambda wide: in_parts(wide, date="%F", hour="%-H", minute="%M", second="%S")),
+    "date and parts": in_file(
+        lambda wide: in_parts(wide, date="%F", hour="%-H", minute="%M", second="%S")
+    ),
     "one run of digits": in_file(lambda wide: in_parts(wide, MESS_DATUM="%Y%m%d%H%M%S")),
     "digits, without a name": in_file(lambda wide: in_parts(wide, x="%Y%m%d%H%M%S000")),
     "two runs of digits": in_file(lambda wide: in_parts(wide, Date="%Y%m%d", Time="%H%M%S")),
     "milliseconds after a colon": in_file(lambda wide: stamped(wide, "%F %T:000")),
     "a status for each": in_file(
         lambda w: w.select(
-            "time", "flow", pl.lit("OK").alias("flow_Status"), "pressure", "temp", pl.lit(192).alias("temp Q")
+            "time",
+            "flow",
+            pl.lit("OK").alias("flow_Status"),
+            "pressure",
+            "temp",
+            pl.lit(192).alias("temp Q"),
         )
     ),
     "long, with an id and a name": in_file(
-        lambda w: long(w).select("time", PointId=pl.col("tag").replace_strict(IDS), Description="tag", x="value")
+        lambda w: long(w).select(
+            "time", PointId=pl.col("tag").replace_strict(IDS), Description="tag", x="value"
+        )
     ),
     **{
         f"long, with {name}": in_file(
-            lambda w, name=name: long(w, names=("at", "tag", "Wert")).with_columns(pl.lit(0).alias(name))
+            lambda w, name=name: long(w, names=("at", "tag", "Wert")).with_columns(
+                pl.lit(0).alias(name)
+            )
         )
         for name in ("Status", "DataStatus", "value_status_id", "Qual")
     },
@@ -135,7 +170,9 @@ LAYOUTS = {
         lambda w: long(w, False, ("at", "what", "x")).with_columns(unit=pl.col("what").str.head(1))
     ),
     "long, numbers for tags": (
-        in_file(lambda w: long(w, names=("at", "k", "x")).with_columns(pl.col("k").replace_strict(IDS))),
+        in_file(
+            lambda w: long(w, names=("at", "k", "x")).with_columns(pl.col("k").replace_strict(IDS))
+        ),
         ["101", "102", "205"],
     ),
     "long, two keys": (
@@ -148,15 +185,22 @@ LAYOUTS = {
         ),
         ["1{b=1}", "1{b=2}", "2{b=1}"],
     ),
-    "long, with quality": in_file(lambda w: long(w, names=("at", "VarName", "VarValue")).with_columns(Validity=1)),
+    "long, with quality": in_file(
+        lambda w: long(w, names=("at", "VarName", "VarValue")).with_columns(Validity=1)
+    ),
     "long, with an epoch under another name": in_file(
         lambda w: long(w).select(
-            item="tag", clock=pl.col("time").dt.epoch("s"), value="value", ns=pl.int_range(pl.len()) * 7
+            item="tag",
+            clock=pl.col("time").dt.epoch("s"),
+            value="value",
+            ns=pl.int_range(pl.len()) * 7,
         )
     ),
     "json lines": in_file(lambda wide: wide.write_ndjson()),
     "json array": in_file(lambda wide: json.dumps(records(wide), indent=1)),
-    "json, long, in an envelope": in_file(lambda wide: json.dumps({"count": 1, "data": records(long(wide))})),
+    "json, long, in an envelope": in_file(
+        lambda wide: json.dumps({"count": 1, "data": records(long(wide))})
+    ),
     "json, nested": (
         in_file(lambda wide: wide.select("time", pl.struct(SENSORS).alias("pump")).write_ndjson()),
         [f"pump.{name}" for name in SENSORS],

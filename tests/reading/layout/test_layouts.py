@@ -47,16 +47,31 @@ def test_smd(file, tmp_path):
     file("0.1,0.2\n0.3,0.4\n", "train/m-1.txt")
     file("0.5,0.6\n0.7,0.8\n", "test/m-1.txt")
     file("0\n1\n", "test_label/m-1.txt")
-    check(dataset("smd", tmp_path)[1], ["sensor_1", "sensor_2"], [[0.5, 0.6], [0.7, 0.8]], labels=[0, 1])
+    check(
+        dataset("smd", tmp_path)[1],
+        ["sensor_1", "sensor_2"],
+        [[0.5, 0.6], [0.7, 0.8]],
+        labels=[0, 1],
+    )
 
 
 def test_batadal(file):
-    readings = read(file("DATETIME, L_T1, ATT_FLAG\n04/07/16 00, 2.44, -999\n13/07/16 23, 2.66, 1\n"))
-    check(readings, ["L_T1"], [[2.44], [2.66]], ["2016-07-04T00:00:00", "2016-07-13T23:00:00"], [-1, 1])
+    readings = read(
+        file("DATETIME, L_T1, ATT_FLAG\n04/07/16 00, 2.44, -999\n13/07/16 23, 2.66, 1\n")
+    )
+    check(
+        readings,
+        ["L_T1"],
+        [[2.44], [2.66]],
+        ["2016-07-04T00:00:00", "2016-07-13T23:00:00"],
+        [-1, 1],
+    )
 
 
 def test_skab(file):
-    readings = read(file("datetime;Current;anomaly;changepoint\n2020-03-09 10:14:33;1.3302;1.0;0.0\n"))
+    readings = read(
+        file("datetime;Current;anomaly;changepoint\n2020-03-09 10:14:33;1.3302;1.0;0.0\n")
+    )
     check(readings, ["Current"], [[1.3302]], ["2020-03-09T10:14:33"], [1])
 
 
@@ -78,21 +93,45 @@ def test_swat(file, tmp_path):
 
 
 def test_wadi_2017(file, tmp_path):
-    header = "Row,Date,Time," + ",".join(rf"\\HOST\LOG_DATA\SUTD\{tag}" for tag in ("1_AIT_001_PV", "2_LS_001_AL"))
-    preamble = "Created: 10/9/2017 6:05:57.359 PM Malay Peninsula Standard Time\nNumber of rows: 2\nInterval: 1\n\n"
-    file(
-        f"{preamble}{header}\n1,9/25/2017,6:00:00.000 PM,171.1,\n2,9/25/2017,6:00:01.000 PM,171.2,\n", "WADI_14days.csv"
+    header = "Row,Date,Time," + ",".join(
+        rf"\\HOST\LOG_DATA\SUTD\{tag}" for tag in ("1_AIT_001_PV", "2_LS_001_AL")
     )
-    file(f"{header}\n1,10/9/2017,6:00:00.000 PM,164.2,\n2,10/9/2017,6:00:01.000 PM,164.3,\n", "WADI_attackdata.csv")
+    preamble = (
+        "Created: 10/9/2017 6:05:57.359 PM Malay Peninsula Standard Time\nNumber of rows: 2\n"
+        "Interval: 1\n\n"
+    )
+    file(
+        f"{preamble}{header}\n1,9/25/2017,6:00:00.000 PM,171.1,\n"
+        "2,9/25/2017,6:00:01.000 PM,171.2,\n",
+        "WADI_14days.csv",
+    )
+    file(
+        f"{header}\n1,10/9/2017,6:00:00.000 PM,164.2,\n2,10/9/2017,6:00:01.000 PM,164.3,\n",
+        "WADI_attackdata.csv",
+    )
     file("start,end\n2017-10-09 18:00:01,2017-10-09 18:30:00\n", "attacks.csv")
     history, test = dataset("wadi", tmp_path)
     sensors = ["1_AIT_001_PV", "2_LS_001_AL"]
-    check(history, sensors, [[171.1, nan], [171.2, nan]], ["2017-09-25T18:00:00", "2017-09-25T18:00:01"])
-    check(test, sensors, [[164.2, nan], [164.3, nan]], ["2017-10-09T18:00:00", "2017-10-09T18:00:01"], [0, 1])
+    check(
+        history,
+        sensors,
+        [[171.1, nan], [171.2, nan]],
+        ["2017-09-25T18:00:00", "2017-09-25T18:00:01"],
+    )
+    check(
+        test,
+        sensors,
+        [[164.2, nan], [164.3, nan]],
+        ["2017-10-09T18:00:00", "2017-10-09T18:00:01"],
+        [0, 1],
+    )
 
 
 def test_wadi_2019(file, tmp_path):
-    file("Row,Date,Time,1_AIT_001_PV\n1,9/25/2017,00:00.0,171.1\n2,9/25/2017,00:01.0,171.2\n", "WADI_14days_new.csv")
+    file(
+        "Row,Date,Time,1_AIT_001_PV\n1,9/25/2017,00:00.0,171.1\n2,9/25/2017,00:01.0,171.2\n",
+        "WADI_14days_new.csv",
+    )
     file(
         '0,1,2,3,4\nRow ,Date ,Time,1_AIT_001_PV,"Attack LABLE (1:No Attack, -1:Attack)"\n'
         "1,10/9/17,00:00.0,164.2,1\n2,10/9/17,00:01.0,164.3,-1\n,,,,\n,,,,\n",
@@ -128,13 +167,27 @@ def test_psm(file, tmp_path):
     file("timestamp_(min),feature_0,feature_1\n132480.0,0.6,0.2\n132481.0,0.5,0.3\n", "test.csv")
     file("timestamp_(min),label\n132480.0,0\n132481.0,1\n", "test_label.csv")
     history, test = dataset("psm", tmp_path)
-    check(history, ["feature_0", "feature_1"], [[0.7, nan], [0.8, 0.1]], ["1970-01-01T00:00:00", "1970-01-01T00:01:00"])
+    check(
+        history,
+        ["feature_0", "feature_1"],
+        [[0.7, nan], [0.8, 0.1]],
+        ["1970-01-01T00:00:00", "1970-01-01T00:01:00"],
+    )
     assert (test.interval, test.labels.tolist()) == (60_000_000, [0, 1])
 
 
 def test_pi_statuses_are_missing_and_counted(file):
-    said = ["Bad Input", "I/O Timeout", "Scan Off", "Calc Failed", "[-11059] No Good Data For Calculation", "#VALUE!"]
-    rows = "".join(f"13-Mar-24 00:0{n}:00,{word},ON\n" for n, word in enumerate([*said, "Bad Input", "4.5"]))
+    said = [
+        "Bad Input",
+        "I/O Timeout",
+        "Scan Off",
+        "Calc Failed",
+        "[-11059] No Good Data For Calculation",
+        "#VALUE!",
+    ]
+    rows = "".join(
+        f"13-Mar-24 00:0{n}:00,{word},ON\n" for n, word in enumerate([*said, "Bad Input", "4.5"])
+    )
     readings = read(file(f"Time,flow,pump\n{rows}"))
     np.testing.assert_array_equal(readings.values, [[nan, 1]] * 7 + [[4.5, 1]])
     assert readings.notes["statuses"] == {"flow": dict.fromkeys(said, 1) | {"Bad Input": 2}}
@@ -158,23 +211,31 @@ def test_ignition_long(file):
     readings = read(
         file(
             "path,value,quality,timestamp\np/a,1,Good,1700000000000\np/a,2,Good,1700000000000\n"
-            "p/b,true,Good,1700000000000\np/a,3,Bad_Stale,1700000060000\np/b,false,Good,1700000060000\n"
+            "p/b,true,Good,1700000000000\np/a,3,Bad_Stale,1700000060000\n"
+            "p/b,false,Good,1700000060000\n"
         )
     )
-    check(readings, ["p/a", "p/b"], [[2, 1], [nan, 0]], ["2023-11-14T22:13:20", "2023-11-14T22:14:20"])
+    check(
+        readings, ["p/a", "p/b"], [[2, 1], [nan, 0]], ["2023-11-14T22:13:20", "2023-11-14T22:14:20"]
+    )
     assert readings.notes["statuses"] == {"p/a": {"quality Bad_Stale": 1}}
 
 
 def test_influx(file):
     def table(number, field, host, value):
         return (
-            "#group,false,false,true,true,false,false,true,true,true\n#datatype,string,long\n#default,_result,,\n"
+            "#group,false,false,true,true,false,false,true,true,true\n#datatype,string,long\n"
+            "#default,_result,,\n"
             ",result,table,_start,_stop,_time,_value,_field,_measurement,host\n"
             f",,{number},2024-01-01T00:00:00Z,2024-01-02T00:00:00Z,2024-01-01T08:00:00Z,{value},{field},m,{host}\n\n"
         )
 
-    readings = read(file(table(0, "cpu", "a", 1.5) + table(1, "cpu", "b", 2.5) + table(2, "mem", "a", 7)))
-    check(readings, ["cpu{host=a}", "cpu{host=b}", "mem"], [[1.5, 2.5, 7]], ["2024-01-01T08:00:00Z"])
+    readings = read(
+        file(table(0, "cpu", "a", 1.5) + table(1, "cpu", "b", 2.5) + table(2, "mem", "a", 7))
+    )
+    check(
+        readings, ["cpu{host=a}", "cpu{host=b}", "mem"], [[1.5, 2.5, 7]], ["2024-01-01T08:00:00Z"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -193,10 +254,15 @@ def test_grafana(file, content, encoding):
 
 def test_prometheus(file):
     series = [
-        ({"__name__": "up", "job": "x", "instance": n}, v) for n, v in [("a", ["1", "NaN"]), ("b", ["+Inf", "2"])]
+        ({"__name__": "up", "job": "x", "instance": n}, v)
+        for n, v in [("a", ["1", "NaN"]), ("b", ["+Inf", "2"])]
     ]
-    result = [{"metric": tags, "values": [[1700000000, v[0]], [1700000015.5, v[1]]]} for tags, v in series]
-    readings = read(file(json.dumps({"status": "success", "data": {"result": result}}), "range.json"))
+    result = [
+        {"metric": tags, "values": [[1700000000, v[0]], [1700000015.5, v[1]]]} for tags, v in series
+    ]
+    readings = read(
+        file(json.dumps({"status": "success", "data": {"result": result}}), "range.json")
+    )
     times = ["2023-11-14T22:13:20", "2023-11-14T22:13:35.500000"]
     check(readings, ["up{instance=a}", "up{instance=b}"], [[1, nan], [nan, 2]], times)
 
@@ -215,7 +281,9 @@ def test_files_without_times_are_separate_recordings(file, tmp_path):
 
 
 def test_an_empty_row_keeps_its_step_except_at_the_end(file):
-    check(read(file("1,2,\n,,\n3,4,\n,,\n\n")), ["sensor_1", "sensor_2"], [[1, 2], [nan, nan], [3, 4]])
+    check(
+        read(file("1,2,\n,,\n3,4,\n,,\n\n")), ["sensor_1", "sensor_2"], [[1, 2], [nan, nan], [3, 4]]
+    )
 
 
 def test_a_bar_in_a_cell_is_not_the_separator(file):
@@ -230,11 +298,17 @@ def test_sensors_named_like_other_things_stay_sensors(file):
 
 
 def test_frames_and_parquet(tmp_path):
-    frame = pd.DataFrame({"a": [1, "Bad Input"], "b": [True, False]}, index=pd.date_range("2024-01-01", periods=2))
+    frame = pd.DataFrame(
+        {"a": [1, "Bad Input"], "b": [True, False]}, index=pd.date_range("2024-01-01", periods=2)
+    )
     frame.astype({"a": str}).to_parquet(tmp_path / "t.parquet")
     for source in (frame, tmp_path / "t.parquet"):
-        check(read(source), "ab", [[1, 1], [nan, 0]], ["2024-01-01T00:00:00", "2024-01-02T00:00:00"])
-    tidy = pl.DataFrame({"timestamp": [datetime(2024, 1, 1)], "a": pl.Series([1.0], dtype=pl.Float32)})
+        check(
+            read(source), "ab", [[1, 1], [nan, 0]], ["2024-01-01T00:00:00", "2024-01-02T00:00:00"]
+        )
+    tidy = pl.DataFrame(
+        {"timestamp": [datetime(2024, 1, 1)], "a": pl.Series([1.0], dtype=pl.Float32)}
+    )
     assert sensorgraph.read(tidy).equals(tidy)
 
 
@@ -255,11 +329,24 @@ def test_labels_from_a_file(file, labels, expected):
 
 def test_every_guess_can_be_overridden(file):
     settings = ReadSettings(
-        encoding="cp1251", separator="~", decimal=",", header=2, time="время", time_format="%Y%j %H%M",
-        label="флаг", label_values={"плохо": "anomalous"}, states={"пуск": 2}, missing_values=[-999], ignore=["c"],
-    )  # fmt: skip
+        encoding="cp1251",
+        separator="~",
+        decimal=",",
+        header=2,
+        time="время",
+        time_format="%Y%j %H%M",
+        label="флаг",
+        label_values={"плохо": "anomalous"},
+        states={"пуск": 2},
+        missing_values=[-999],
+        ignore=["c"],
+    )
     readings = read(
-        file("x~y~z~v~w~u\nвремя~a~b~c~d~флаг\n2024032 0700~1,234~пуск~9~-999~плохо\n", encoding="cp1251"), settings
+        file(
+            "x~y~z~v~w~u\nвремя~a~b~c~d~флаг\n2024032 0700~1,234~пуск~9~-999~плохо\n",
+            encoding="cp1251",
+        ),
+        settings,
     )
     check(readings, "abd", [[1.234, 2, nan]], ["2024-02-01T07:00:00"], [1])
 
@@ -275,7 +362,11 @@ def test_every_guess_can_be_overridden(file):
         ("msl", "nasa", 27, 58_317, 73_729, 7_766),
     ],
 )
-def test_public_sets_have_their_publishers_counts(shared, name, folder, entities, history, test, anomalous):
+def test_public_sets_have_their_publishers_counts(
+    shared, name, folder, entities, history, test, anomalous
+):
     pairs = [load() for load in open_dataset(name, shared / "data" / folder).values()]
-    counts = np.sum([(1, len(first), len(second), (second.labels == 1).sum()) for first, second in pairs], 0)
+    counts = np.sum(
+        [(1, len(first), len(second), (second.labels == 1).sum()) for first, second in pairs], 0
+    )
     assert counts.tolist() == [entities, history, test, anomalous]

@@ -18,7 +18,10 @@ def zone_with_offset(microseconds: int) -> str:
 
 
 def when(moment: Moment, zone: str | None = None) -> str:
-    """Write a moment for a person. One that has a zone is moved to `zone`, or else to UTC, and says so."""
+    """Write a moment for a person.
+
+    One that has a zone is moved to `zone`, or else to UTC, and says so.
+    """
     if isinstance(moment, int):
         return f"row {moment}"
     time = datetime.fromisoformat(moment)
@@ -35,10 +38,15 @@ def typed_text(moment: Moment, zone: str) -> str:
 
 
 def typed_moment(text: str, like: Moment, zone: str | None, is_end: bool = False) -> Moment:
-    """Read a time onto the clock of the moment `like`. A date that ends a period includes its day."""
+    """Read a time onto the clock of the moment `like`.
+
+    A date that ends a period includes its day.
+    """
     if isinstance(like, int):
         if not re.fullmatch(r"[0-9]{1,15}", text):
-            raise SensorgraphError(f"{text!r} is no row number, and this asset's rows have no times.")
+            raise SensorgraphError(
+                f"{text!r} is no row number, and this asset's rows have no times."
+            )
         return int(text)
     if not (time := _parsed(text)):
         raise SensorgraphError(f"{text!r} is no time. Write it like 2024-05-01 08:00.")
@@ -47,7 +55,9 @@ def typed_moment(text: str, like: Moment, zone: str | None, is_end: bool = False
     if like.endswith("Z"):
         return iso(tick_of(_in_utc(time, zone).isoformat()), utc=True)
     if time.tzinfo:
-        raise SensorgraphError(f"{text!r} has a zone, and this asset's times have none. Write it as they are written.")
+        raise SensorgraphError(
+            f"{text!r} has a zone, and this asset's times have none. Write it as they are written."
+        )
     return time.isoformat()
 
 
@@ -62,11 +72,14 @@ def _in_utc(time: datetime, zone: str | None) -> datetime:
     if time.tzinfo is None:
         if zone is None:
             raise SensorgraphError(
-                f"{time:%Y-%m-%d %H:%M} has no zone. Add Z or one like +02:00, or set `read.timezone`."
+                f"{time:%Y-%m-%d %H:%M} has no zone. "
+                "Add Z or one like +02:00, or set `read.timezone`."
             )
         time = time.replace(tzinfo=_zone(zone))
         if time.utcoffset() != time.replace(fold=1).utcoffset():
-            raise SensorgraphError(f"the clocks change at {time:%Y-%m-%d %H:%M} in {zone}. Add a zone like +02:00.")
+            raise SensorgraphError(
+                f"the clocks change at {time:%Y-%m-%d %H:%M} in {zone}. Add a zone like +02:00."
+            )
     return time.astimezone(UTC)
 
 
@@ -76,4 +89,6 @@ def _zone(name: str) -> tzinfo:
             return datetime.strptime(name, "UTC%z").tzinfo or UTC
         return ZoneInfo(name)
     except (ValueError, OSError, ZoneInfoNotFoundError):
-        raise SensorgraphError(f"{name!r} is no time zone. Write it like Europe/Berlin or UTC+02:00.") from None
+        raise SensorgraphError(
+            f"{name!r} is no time zone. Write it like Europe/Berlin or UTC+02:00."
+        ) from None

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Sequence
 
 def literal(text: str) -> str:
     """Escape text. Sensors' names must not become markup, nor mention anybody in a pull request."""
-    escaped = re.sub(r"[\\`*\[\]<>&#|!~$]|(?<![^\W_])_|_(?![^\W_])", lambda mark: f"&#{ord(mark[0])};", text)
+    escaped = re.sub(
+        r"[\\`*\[\]<>&#|!~$]|(?<![^\W_])_|_(?![^\W_])", lambda mark: f"&#{ord(mark[0])};", text
+    )
     return " ".join(escaped.splitlines()).replace("@", "@&#8203;")
 
 

@@ -1,1 +1,3 @@
-"""Adapters for the detectors that users bring: plain classes, PyOD and scikit-learn estimators, torch modules."""
+"""Adapters for the detectors that users bring: plain classes, PyOD and scikit-learn estimators,
+torch modules.
+"""

@@ -14,11 +14,20 @@ def is_pyod(kind: type) -> bool:
 class EstimatorDetector(PlainDetector):
     def _created(self, kind: type) -> Any:
         # Without `novelty`, a local outlier factor cannot score new rows.
-        return kind(**accepted(kind, random_state=self.settings.train.seed, novelty=True) | self.settings.parameters)
+        return kind(
+            **accepted(kind, random_state=self.settings.train.seed, novelty=True)
+            | self.settings.parameters
+        )
 
     def _fit_own(self, rows: Array, starts: Array) -> None:
         self.own.fit(rows)
 
     def _own_errors(self, rows: Array) -> Any:
-        """Return scores that are higher for stranger rows, as PyOD's are. scikit-learn's are lower."""
-        return self.own.decision_function(rows) if is_pyod(type(self.own)) else -self.own.score_samples(rows)
+        """Return scores that are higher for stranger rows, as PyOD's are. scikit-learn's are
+        lower.
+        """
+        return (
+            self.own.decision_function(rows)
+            if is_pyod(type(self.own))
+            else -self.own.score_samples(rows)
+        )

@@ -1,4 +1,6 @@
-"""A detector around a user's object with two methods, `fit` and `errors`. docs/own-detector.md is the contract."""
+"""A detector around a user's object with two methods, `fit` and `errors`. docs/own-detector.md is
+the contract.
+"""
 
 import copy
 import math
@@ -28,7 +30,9 @@ TOLERANCE = 0.05  # of the errors' spread, by which a row's may differ when it i
 
 
 class PlainDetector(Detector[Parameters]):
-    """Gives a user's object the rest of the contract: held-out errors, a graph, blame by sensor, and storage."""
+    """Gives a user's object the rest of the contract: held-out errors, a graph, blame by sensor,
+    and storage.
+    """
 
     @property
     def needs(self) -> frozenset[str]:
@@ -43,13 +47,20 @@ class PlainDetector(Detector[Parameters]):
     @cached_property
     def own(self) -> Any:
         with blaming(self.settings.name, "creating it"):
-            return self._created(self.given) if isinstance(self.given, type) else copy.deepcopy(self.given)
+            return (
+                self._created(self.given)
+                if isinstance(self.given, type)
+                else copy.deepcopy(self.given)
+            )
 
     def _parsed_parameters(self) -> Parameters:
         return Parameters()
 
     def _created(self, kind: type) -> Any:
-        return kind(**accepted(kind, sensors=self.sensors, seed=self.settings.train.seed) | self.settings.parameters)
+        return kind(
+            **accepted(kind, sensors=self.sensors, seed=self.settings.train.seed)
+            | self.settings.parameters
+        )
 
     @property
     def context(self) -> int:
@@ -86,7 +97,9 @@ class PlainDetector(Detector[Parameters]):
         noise = MahalanobisParameters().noise_floor ** 2 * np.eye(len(self.sensors))
         self.arrays = {"mean": rows.mean(0), "precision": np.linalg.inv(np.cov(rows.T) + noise)}
         with blaming(self.settings.name, "`fit`"), _seeded(self.settings.train.seed):
-            self._fit_own(rows, np.concatenate([np.arange(len(values)) == 0 for values in stretches]))
+            self._fit_own(
+                rows, np.concatenate([np.arange(len(values)) == 0 for values in stretches])
+            )
 
         samples = [values for values, _ in history.runs(held_out, self.context, SAMPLE_ROWS)]
         samples = samples[:: math.ceil(len(samples) / SAMPLES)]
@@ -103,11 +116,13 @@ class PlainDetector(Detector[Parameters]):
             errors = np.asarray(self._own_errors(rows.astype(float)), float)
         if errors.shape not in (shape, shape[:1]):
             raise SensorgraphError(
-                f"{name}: `errors` gave the shape {errors.shape} for {len(rows)} rows. With a `context` of "
-                f"{self.context}, it must be {shape} or {shape[:1]}."
+                f"{name}: `errors` gave the shape {errors.shape} for {len(rows)} rows. "
+                f"With a `context` of {self.context}, it must be {shape} or {shape[:1]}."
             )
         if not np.isfinite(errors).all():
-            raise SensorgraphError(f"{name}: `errors` gave a value that is not finite. It must give a number for each.")
+            raise SensorgraphError(
+                f"{name}: `errors` gave a value that is not finite. It must give a number for each."
+            )
         return errors
 
     def _check_rows_are_independent(self, samples: list[Array], errors: list[Array]) -> None:
@@ -116,8 +131,9 @@ class PlainDetector(Detector[Parameters]):
         change = np.abs(np.subtract(alone, [together[0] for together in errors])).mean()
         if change > TOLERANCE * np.concatenate(errors).std(0).mean():
             raise SensorgraphError(
-                f"{self.settings.name}: a row's errors change when it is scored alone, so live scores would not be "
-                "those that were calibrated. They must depend only on the row and the `context` rows before it."
+                f"{self.settings.name}: a row's errors change when it is scored alone, so live "
+                "scores would not be those that were calibrated. "
+                "They must depend only on the row and the `context` rows before it."
             )
 
     def _errors(self, values: Array, position: int) -> Errors:
@@ -129,33 +145,45 @@ class PlainDetector(Detector[Parameters]):
         residuals = (rows - self.arrays["mean"]) @ precision / precision.diagonal()
         blame = residuals**2 * precision.diagonal() + 1e-12
         scores = (errors - self.arrays["lowest"]).clip(0)
-        return Errors((scores[:, None] * blame / blame.sum(1, keepdims=True))[..., None], rows - residuals)
+        return Errors(
+            (scores[:, None] * blame / blame.sum(1, keepdims=True))[..., None], rows - residuals
+        )
 
-    def _held_out(self, history: TrainingData, targets: Array) -> list[tuple[Detector[Parameters], Array]]:
+    def _held_out(
+        self, history: TrainingData, targets: Array
+    ) -> list[tuple[Detector[Parameters], Array]]:
         return [(self, split_targets(targets)[1])]
 
     def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         if not hasattr(self.own, "adjacency"):
             return strongest(partial_correlations(self.arrays["precision"]), 0.05)
         with blaming(self.settings.name, "`adjacency`"):
-            return strongest(np.abs(np.asarray(self.own.adjacency(), float)).reshape(self.priors.allowed.shape))
+            return strongest(
+                np.abs(np.asarray(self.own.adjacency(), float)).reshape(self.priors.allowed.shape)
+            )
 
     def _weights(self) -> dict[str, Array]:
         if hasattr(self.own, "get_state"):
             with blaming(self.settings.name, "`get_state`"):
-                return self.arrays | {f"state.{name}": np.asarray(one) for name, one in self.own.get_state().items()}
+                return self.arrays | {
+                    f"state.{name}": np.asarray(one) for name, one in self.own.get_state().items()
+                }
         with blaming(self.settings.name, "saving it without pickle", REMEDY):
             stored = dumped(self.own)
         self._loaded(stored)  # so that it fails now, and not where the model is needed
         return self.arrays | {"object": stored}
 
     def _restore(self, weights: dict[str, Array]) -> None:
-        self.arrays = {name: weights.pop(name) for name in ("mean", "precision", "lowest") if name in weights}
+        self.arrays = {
+            name: weights.pop(name) for name in ("mean", "precision", "lowest") if name in weights
+        }
         if "object" in weights:
             self.own = self._loaded(weights["object"])
             return
         with blaming(self.settings.name, "`set_state`"):
-            self.own.set_state({name.removeprefix("state."): array for name, array in weights.items()})
+            self.own.set_state(
+                {name.removeprefix("state."): array for name, array in weights.items()}
+            )
 
     def _loaded(self, stored: Array) -> Any:
         with blaming(self.settings.name, "loading it without pickle", REMEDY):

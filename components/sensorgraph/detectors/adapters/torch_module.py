@@ -1,4 +1,7 @@
-"""A detector around a torch module that forecasts the next row, or reconstructs a window. Our trainer trains it."""
+"""A detector around a torch module that forecasts the next row, or reconstructs a window.
+
+Our trainer trains it.
+"""
 
 import copy
 from typing import Any
@@ -33,7 +36,11 @@ class ModuleNetwork(Network):
     def forecast(self, x: Tensor) -> Tensor:
         """Return the forecast, or else the reconstruction of the newest row."""
         output = self._output(x)
-        return self.frame.forecast(x[..., -1], output) if output.ndim == 2 else self.frame.level(output[..., -1])
+        return (
+            self.frame.forecast(x[..., -1], output)
+            if output.ndim == 2
+            else self.frame.level(output[..., -1])
+        )
 
     def loss(self, windows: Tensor, shift: Shift = 0.0) -> Tensor:
         x, target = split(windows)
@@ -44,7 +51,9 @@ class ModuleNetwork(Network):
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
         windows = sliding(series, self.window + 1)
         reconstructs = self._output(split(windows[:1])[0]).ndim == 3
-        expected = self.forecast(windows[..., 1:].contiguous() if reconstructs else split(windows)[0])
+        expected = self.forecast(
+            windows[..., 1:].contiguous() if reconstructs else split(windows)[0]
+        )
         return [windows[..., -1] - expected], expected
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
@@ -53,32 +62,55 @@ class ModuleNetwork(Network):
 
 class ModuleDetector(Neural[ModuleParameters]):
     def __init__(self, sensors: tuple[str, ...], settings: DetectorSettings, given: Any) -> None:
-        """`given` is a class, or a module that is copied. Parameters that are not the trainer's are the class's."""
+        """`given` is a class, or a module that is copied.
+
+        Parameters that are not the trainer's are the class's.
+        """
         super().__init__(sensors, settings)
-        resolved = settings.parameters | self.parameters.model_dump(mode="json")  # a later default must not change it
+        # a later default must not change it
+        resolved = settings.parameters | self.parameters.model_dump(mode="json")
         self.given, self.settings = given, settings.model_copy(update={"parameters": resolved})
 
     def _parsed_parameters(self) -> Parameters:
         preset = ModuleParameters.PRESETS.get(self.settings.train.preset, {})
-        own = {name: one for name, one in self.settings.parameters.items() if name in ModuleParameters.model_fields}
+        own = {
+            name: one
+            for name, one in self.settings.parameters.items()
+            if name in ModuleParameters.model_fields
+        }
         return ModuleParameters.parse(preset | own, f"models.{self.settings.name}")
 
     def build(self, allowed: Tensor) -> Network:
         name, p = self.settings.name, self.parameters
-        own = {key: one for key, one in self.settings.parameters.items() if key not in ModuleParameters.model_fields}
-        with blaming(name, "creating it", "If it was fitted as an object, pass such an object to `sensorgraph.load`."):
+        own = {
+            key: one
+            for key, one in self.settings.parameters.items()
+            if key not in ModuleParameters.model_fields
+        }
+        with blaming(
+            name,
+            "creating it",
+            "If it was fitted as an object, pass such an object to `sensorgraph.load`.",
+        ):
             if isinstance(self.given, type):
-                module = self.given(**accepted(self.given, sensors=len(allowed), window=p.window) | own)
+                module = self.given(
+                    **accepted(self.given, sensors=len(allowed), window=p.window) | own
+                )
             else:
                 module = copy.deepcopy(self.given)
         if not list(module.parameters()):
             raise SensorgraphError(
-                f"{name}: the module has no parameters to train. Give it the methods `fit` and `errors`."
+                f"{name}: the module has no parameters to train. "
+                "Give it the methods `fit` and `errors`."
             )
         return ModuleNetwork(module, name, p, len(allowed))
 
     def _restore(self, weights: dict[str, Array]) -> None:
-        with blaming(self.settings.name, "loading its weights", "Load it with the module that it was fitted as."):
+        with blaming(
+            self.settings.name,
+            "loading its weights",
+            "Load it with the module that it was fitted as.",
+        ):
             super()._restore(weights)
 
     @property

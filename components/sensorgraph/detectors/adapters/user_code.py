@@ -22,13 +22,21 @@ def accepted(function: Callable[..., Any], **offered: Any) -> dict[str, Any]:
 
 @contextmanager
 def blaming(name: str, doing: str, remedy: str = "") -> Iterator[None]:
-    """Report a failure in the block as the detector's, with the line of the user's code that it came from."""
+    """Report a failure in the block as the detector's, with the line of the user's code that it
+    came from.
+    """
     try:
         yield
     except SensorgraphError:
         raise
     except Exception as error:
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(OURS)]
+        frames = [
+            frame
+            for frame in traceback.extract_tb(error.__traceback__)
+            if not frame.filename.startswith(OURS)
+        ]
         frames = [frame for frame in frames if not frame.filename.startswith(LIBRARIES)] or frames
         place = f", at {frames[-1].filename}:{frames[-1].lineno}" if frames else ""
-        raise SensorgraphError(f"{name}: {doing} failed with {error!r}{place}. {remedy}".strip()) from error
+        raise SensorgraphError(
+            f"{name}: {doing} failed with {error!r}{place}. {remedy}".strip()
+        ) from error

@@ -1,4 +1,7 @@
-"""Detectors that are solved rather than trained. A refit is cheap, so all of history can be held out in turn."""
+"""Detectors that are solved rather than trained.
+
+A refit is cheap, so all of history can be held out in turn.
+"""
 
 import copy
 import weakref
@@ -24,7 +27,9 @@ class ClosedForm(Detector[P]):
 
     @abstractmethod
     def _solve(self, mean: Array, covariance: Array) -> dict[str, Array]:
-        """Fit the weights from the moments of a row and its `context` earlier rows, newest first and side by side."""
+        """Fit the weights from the moments of a row and its `context` earlier rows, newest first
+        and side by side.
+        """
 
     def _fit(self, history: TrainingData, targets: Array) -> Curve:
         self.weights = self._from_sums(history, targets, self._of_folds(history, targets))
@@ -36,19 +41,29 @@ class ClosedForm(Detector[P]):
         for index, fold in enumerate(folds):
             other, rest = copy.copy(self), np.concatenate(folds[:index] + folds[index + 1 :])
             other._refit(history, rest, sums[:index] + sums[index + 1 :])
-            yield other, _stretches(fold, max(CALIBRATED_CELLS // len(self.sensors), LEAST_CALIBRATED) // FOLDS)
+            yield (
+                other,
+                _stretches(
+                    fold, max(CALIBRATED_CELLS // len(self.sensors), LEAST_CALIBRATED) // FOLDS
+                ),
+            )
 
     def _refit(self, history: TrainingData, targets: Array, sums: list[Sums]) -> None:
         self.weights = self._from_sums(history, targets, sums)
 
     def _of_folds(self, history: TrainingData, targets: Array) -> list[Sums]:
-        """Return the sums of each fold, cached. Holding out usually follows the fit, and needs the same sums."""
+        """Return the sums of each fold, cached.
+
+        Holding out usually follows the fit, and needs the same sums.
+        """
         if self._sums is None or self._sums[0]() is not history:
             sums = [Sums.of(history, fold, self.context) for fold in np.array_split(targets, FOLDS)]
             self._sums = weakref.ref(history), sums
         return self._sums[1]
 
-    def _from_sums(self, history: TrainingData, targets: Array, sums: list[Sums]) -> dict[str, Array]:
+    def _from_sums(
+        self, history: TrainingData, targets: Array, sums: list[Sums]
+    ) -> dict[str, Array]:
         solved = self._solve(*moments(history, targets, sum(sums[1:], sums[0])))
         return {name: np.ascontiguousarray(array) for name, array in solved.items()}
 

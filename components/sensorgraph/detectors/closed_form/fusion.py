@@ -1,8 +1,8 @@
 """Fusion: each sensor predicted from the other sensors, and from the recent past.
 
-A forecast catches a sudden change, but then follows a lasting fault and goes quiet. A relation stays
-broken for as long as the fault lasts. Both are ridge regressions; the `whitened` rule joins them. Where the plant has
-operating modes, each mode has relations of its own.
+A forecast catches a sudden change, but then follows a lasting fault and goes quiet. A relation
+stays broken for as long as the fault lasts. Both are ridge regressions; the `whitened` rule joins
+them. Where the plant has operating modes, each mode has relations of its own.
 """
 
 from dataclasses import replace
@@ -31,7 +31,8 @@ RECIPE = Recipe(
     "whitened",
     WEIGHTS,
     "scales",
-    power=0.6,  # a relation that stays broken counts for more than one sharp row, as at a change of set point
+    # a relation that stays broken counts for more than one sharp row, as at a change of set point
+    power=0.6,
     shrinkage=0.8,  # the regressions have already taken out most of what the sensors share
     saturation=100.0,  # higher lets one sensor alarm alone, and lets its spikes raise the threshold
     tail_quantile=0.995,
@@ -50,12 +51,16 @@ class Fusion(ClosedForm[FusionParameters]):
     @property
     def channels(self) -> list[ErrorChannel]:
         if not (self.parameters.relations or self.parameters.forecast):
-            raise SensorgraphError("models.fusion: both `relations` and `forecast` are off. Switch one on.")
+            raise SensorgraphError(
+                "models.fusion: both `relations` and `forecast` are off. Switch one on."
+            )
         relation = MODE_RELATION if self.modes else RELATION
         return [relation] * self.parameters.relations + [FORECAST] * self.parameters.forecast
 
     def recipes(self) -> dict[str, Recipe]:
-        return {"whitened": replace(RECIPE, weights={c.name: WEIGHTS[c.name] for c in self.channels})}
+        return {
+            "whitened": replace(RECIPE, weights={c.name: WEIGHTS[c.name] for c in self.channels})
+        }
 
     def _fit(self, history: TrainingData, targets: Array) -> Curve:
         p, rows = self.parameters, history.values[thinned(targets, SAMPLE_ROWS)]
@@ -64,12 +69,17 @@ class Fusion(ClosedForm[FusionParameters]):
         return super()._fit(history, targets)
 
     def _fit_modes(self, rows: Array) -> Modes:
-        return Modes.fit(rows, self.parameters.modes, self.parameters.mode_ridge, self.priors.allowed)
+        return Modes.fit(
+            rows, self.parameters.modes, self.parameters.mode_ridge, self.priors.allowed
+        )
 
     def _refit(self, history: TrainingData, targets: Array, sums: list[Sums]) -> None:
         super()._refit(history, targets, sums)
         # Its errors only calibrate, and are kept as float32.
-        self.weights = {name: array.astype(working_type(len(self.sensors))) for name, array in self.weights.items()}
+        self.weights = {
+            name: array.astype(working_type(len(self.sensors)))
+            for name, array in self.weights.items()
+        }
         if self.modes:
             self.modes = self._fit_modes(history.values[thinned(targets, SAMPLE_ROWS)])
 
@@ -89,13 +99,18 @@ class Fusion(ClosedForm[FusionParameters]):
     def _errors(self, values: Array, position: int) -> Errors:
         return self._errors_with_uncertainty(values, position, None)
 
-    def _errors_with_uncertainty(self, values: Array, position: int, uncertainty: Array | None) -> Errors:
+    def _errors_with_uncertainty(
+        self, values: Array, position: int, uncertainty: Array | None
+    ) -> Errors:
         n, context, mean = len(self.sensors), self.context, self.weights["mean"]
         values = values.astype(mean.dtype)
         present, expected = values[context:], None
-        errors = np.empty((len(self.channels), len(present), n), mean.dtype)  # each channel lies together
+        # each channel lies together
+        errors = np.empty((len(self.channels), len(present), n), mean.dtype)
         if self.modes:
-            errors[0], expected = self.modes.errors(present, None if uncertainty is None else uncertainty[context:])
+            errors[0], expected = self.modes.errors(
+                present, None if uncertainty is None else uncertainty[context:]
+            )
         elif self.parameters.relations:
             centred = present - mean[:n]
             np.subtract(centred, centred @ self.weights["relation"], out=errors[0])
@@ -104,14 +119,20 @@ class Fusion(ClosedForm[FusionParameters]):
             np.subtract(present, mean[:n] - mean[n:] @ weights, out=errors[-1])
             for lag in range(1, context + 1):
                 errors[-1] -= values[context - lag : -lag] @ weights[(lag - 1) * n : lag * n]
-        return Errors(errors.transpose(1, 2, 0), present - errors[0] if expected is None else expected)
+        return Errors(
+            errors.transpose(1, 2, 0), present - errors[0] if expected is None else expected
+        )
 
     def _weights(self) -> dict[str, Array]:
         modes = vars(self.modes) if self.modes else {}
         return self.weights | {f"modes.{name}": array for name, array in modes.items()}
 
     def _restore(self, weights: dict[str, Array]) -> None:
-        modes = {name.removeprefix("modes."): weights.pop(name) for name in list(weights) if name.startswith("modes.")}
+        modes = {
+            name.removeprefix("modes."): weights.pop(name)
+            for name in list(weights)
+            if name.startswith("modes.")
+        }
         self.weights, self.modes = weights, Modes(**modes) if modes else None
 
     def _adjacency(self, history: TrainingData, targets: Array) -> Array:

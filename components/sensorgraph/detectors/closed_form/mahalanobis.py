@@ -22,7 +22,9 @@ class Mahalanobis(ClosedForm[MahalanobisParameters]):
         return {"norm": Recipe("sum", {"distance": 1.0}, "fast")}
 
     def _solve(self, mean: Array, covariance: Array) -> dict[str, Array]:
-        variances, axes = np.linalg.eigh(covariance + self.parameters.noise_floor**2 * np.eye(len(mean)))
+        variances, axes = np.linalg.eigh(
+            covariance + self.parameters.noise_floor**2 * np.eye(len(mean))
+        )
         return {"mean": mean, "whitening": axes / np.sqrt(variances) @ axes.T}
 
     def _errors(self, values: Array, position: int) -> Errors:
@@ -32,7 +34,9 @@ class Mahalanobis(ClosedForm[MahalanobisParameters]):
         return Errors(white[..., None], given_the_others)
 
     def _adjacency(self, history: TrainingData, targets: Array) -> Array:
-        return strongest(partial_correlations(self.weights["whitening"] @ self.weights["whitening"]), 0.05)
+        return strongest(
+            partial_correlations(self.weights["whitening"] @ self.weights["whitening"]), 0.05
+        )
 
 
 DETECTOR = Mahalanobis

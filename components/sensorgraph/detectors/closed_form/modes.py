@@ -1,8 +1,11 @@
-"""Operating modes: clusters of rows, each with relations of its own. No label says which mode a row is in.
+"""Operating modes: clusters of rows, each with relations of its own.
 
-Mode k is a Gaussian with the precision P. A row belongs to the mode that makes it most likely, and sensor i's error is
-its residual on the other sensors within that mode, times sqrt(P_ii / G_ii), where G is the precision of all history.
-So the same miss counts for more in a tight mode than in a loose one.
+No label says which mode a row is in.
+
+Mode k is a Gaussian with the precision P. A row belongs to the mode that makes it most likely, and
+sensor i's error is its residual on the other sensors within that mode, times sqrt(P_ii / G_ii),
+where G is the precision of all history. So the same miss counts for more in a tight mode than in a
+loose one.
 """
 
 from dataclasses import dataclass
@@ -19,8 +22,9 @@ SAMPLE_ROWS = 30_000
 ROUNDS = 10
 PRIOR_ROWS = 50  # each mode's covariance starts from this many rows' worth of the whole history's
 FOLDS = 5
-# Log-likelihood that modes must gain on a typical held-out row, over the root of the number of sensors. Clusters that
-# merely tile a curve or follow a season gain under 0.7, and blunt the forecast for nothing.
+# Log-likelihood that modes must gain on a typical held-out row, over the root of the number of
+# sensors. Clusters that merely tile a curve or follow a season gain under 0.7, and blunt the
+# forecast for nothing.
 LEAST_GAIN = 0.8
 
 
@@ -48,14 +52,26 @@ class Modes:
             covariance = (_scatter(own) + PRIOR_ROWS * whole) / (len(own) + PRIOR_ROWS) + noise
             precision = np.linalg.inv(covariance)
             log_weight = np.log(len(own) / len(rows)) + np.linalg.slogdet(precision)[1] / 2
-            relation = np.empty(0) if allowed is None else regress_on_the_others(covariance, allowed)
-            fitted.append((own.mean(0), precision, log_weight, relation, np.sqrt(precision.diagonal() / overall)))
+            relation = (
+                np.empty(0) if allowed is None else regress_on_the_others(covariance, allowed)
+            )
+            fitted.append(
+                (
+                    own.mean(0),
+                    precision,
+                    log_weight,
+                    relation,
+                    np.sqrt(precision.diagonal() / overall),
+                )
+            )
         return cls(*map(np.array, zip(*fitted)))
 
     def errors(self, values: Array, uncertainty: Array | None = None) -> tuple[Array, Array]:
         """Return each sensor's error and its expected value, both [rows, sensors]."""
         versions = [self._as_seen_by(mode, values, uncertainty) for mode in range(len(self.means))]
-        mode_of = np.argmax([self._log_density(mode, rows) for mode, rows in enumerate(versions)], axis=0)
+        mode_of = np.argmax(
+            [self._log_density(mode, rows) for mode, rows in enumerate(versions)], axis=0
+        )
         errors, expected = np.empty((2, *values.shape))
         for mode in np.unique(mode_of):
             own = mode_of == mode
@@ -65,7 +81,9 @@ class Modes:
         return errors, expected
 
     def log_likelihood(self, values: Array) -> Array:
-        return np.logaddexp.reduce([self._log_density(mode, values) for mode in range(len(self.means))])
+        return np.logaddexp.reduce(
+            [self._log_density(mode, values) for mode in range(len(self.means))]
+        )
 
     def _log_density(self, mode: int, values: Array) -> Array:
         centred = values - self.means[mode]
@@ -74,7 +92,8 @@ class Modes:
     def _as_seen_by(self, mode: int, values: Array, uncertainty: Array | None) -> Array:
         """Impute uncertain values within one mode.
 
-        A guess that fits the plant as a whole would look like a fault within a mode, so each guesses anew.
+        A guess that fits the plant as a whole would look like a fault within a mode, so each
+        guesses anew.
         """
         if uncertainty is None:
             return values
@@ -86,11 +105,15 @@ class Modes:
 
 
 def modes_help(values: Array, most: int, ridge: float) -> bool:
-    """Return whether modes explain every stretch of history clearly better than one does, when fitted on the rest."""
+    """Return whether modes explain every stretch of history clearly better than one does, when
+    fitted on the rest.
+    """
     rows = thinned(values, enough_rows(values.shape[1]))
     for fold in np.array_split(np.arange(len(rows)), FOLDS):
         rest, held_out = np.delete(rows, fold, axis=0), thinned(rows[fold], CLUSTERED_ROWS)
-        several, one = (Modes.fit(rest, count, ridge, None).log_likelihood(held_out) for count in (most, 1))
+        several, one = (
+            Modes.fit(rest, count, ridge, None).log_likelihood(held_out) for count in (most, 1)
+        )
         if np.median(several - one) < LEAST_GAIN * np.sqrt(rows.shape[1]):
             return False
     return True
@@ -102,18 +125,23 @@ def _scatter(rows: Array) -> Array:
 
 
 def _clusters(rows: Array, most: int) -> Array:
-    """Cluster rows by k-means, started by halving the widest cluster again and again, which needs no luck."""
+    """Cluster rows by k-means, started by halving the widest cluster again and again, which needs
+    no luck.
+    """
     sample = thinned(rows, CLUSTERED_ROWS)
     cluster_of = np.zeros(len(sample), int)
     for new in range(1, most):
         widest = max(
-            np.unique(cluster_of), key=lambda c: (cluster_of == c).sum() * sample[cluster_of == c].var(0).sum()
+            np.unique(cluster_of),
+            key=lambda c: (cluster_of == c).sum() * sample[cluster_of == c].var(0).sum(),
         )
         members = np.flatnonzero(cluster_of == widest)
         centred = sample[members] - sample[members].mean(0)
         cluster_of[members[centred @ _longest_axis(centred) > 0]] = new
     for _ in range(ROUNDS):
-        centres = np.array([sample[cluster_of == cluster].mean(0) for cluster in np.unique(cluster_of)])
+        centres = np.array(
+            [sample[cluster_of == cluster].mean(0) for cluster in np.unique(cluster_of)]
+        )
         cluster_of = _nearest(sample, centres)
     return _nearest(rows, centres)
 
@@ -122,7 +150,8 @@ def _longest_axis(centred: Array) -> Array:
     if centred.shape[1] <= WIDE:
         return np.linalg.eigh(centred.T @ centred)[1][:, -1]
     axis = centred[np.abs(centred).sum(1).argmax()]
-    for _ in range(2 * ROUNDS):  # power iteration, as finding all axes would cost more than the rest of the fit
+    # power iteration, as finding all axes would cost more than the rest of the fit
+    for _ in range(2 * ROUNDS):
         axis = centred.T @ (centred @ axis)
         axis /= np.linalg.norm(axis) or 1
     return np.asarray(axis)

@@ -1,4 +1,6 @@
-"""Compute the mean and covariance of windows: a row and its earlier rows, newest first and side by side."""
+"""Compute the mean and covariance of windows: a row and its earlier rows, newest first and side by
+side.
+"""
 
 from dataclasses import dataclass
 
@@ -24,7 +26,10 @@ class Sums:
     @classmethod
     def of(cls, history: TrainingData, targets: Array, context: int) -> "Sums":
         sensors = len(history.sensors)
-        values, products = np.zeros((context + 1) * sensors), np.zeros((sensors, (context + 1) * sensors))
+        values, products = (
+            np.zeros((context + 1) * sensors),
+            np.zeros((sensors, (context + 1) * sensors)),
+        )
         for first in range(0, len(targets), BLOCK):
             windows = _windows(history, targets[first : first + BLOCK], context + 1)
             total = windows.sum(0, dtype=float)
@@ -40,7 +45,10 @@ class Sums:
 
 
 def moments(history: TrainingData, targets: Array, sums: Sums) -> tuple[Array, Array]:
-    """Compute the mean and covariance of the windows that end at `targets`. `sums` are those of the `targets`."""
+    """Compute the mean and covariance of the windows that end at `targets`.
+
+    `sums` are those of the `targets`.
+    """
     n, size = sums.products.shape
     products = np.empty((size, size))
     products[:n], products[:, :n] = sums.products, sums.products.T

@@ -23,12 +23,16 @@ class Pca(ClosedForm[PcaParameters]):
 
     def _solve(self, mean: Array, covariance: Array) -> dict[str, Array]:
         variances, axes = np.linalg.eigh(covariance)  # smallest first
-        spare = np.searchsorted(np.cumsum(variances), (1 - self.parameters.variance) * variances.sum())
+        spare = np.searchsorted(
+            np.cumsum(variances), (1 - self.parameters.variance) * variances.sum()
+        )
         kept = axes[:, max(spare, 1) :]  # with every component there would be no error
         return {"mean": mean, "projection": kept @ kept.T}
 
     def _errors(self, values: Array, position: int) -> Errors:
-        expected = (values - self.weights["mean"]) @ self.weights["projection"] + self.weights["mean"]
+        expected = (values - self.weights["mean"]) @ self.weights["projection"] + self.weights[
+            "mean"
+        ]
         return Errors((values - expected)[..., None], expected)
 
     def _adjacency(self, history: TrainingData, targets: Array) -> Array:

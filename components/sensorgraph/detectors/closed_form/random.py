@@ -1,4 +1,7 @@
-"""Baseline: uniform noise. Any metric on which it does well says little about the other detectors."""
+"""Baseline: uniform noise.
+
+Any metric on which it does well says little about the other detectors.
+"""
 
 import numpy as np
 

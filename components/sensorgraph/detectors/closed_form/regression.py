@@ -1,4 +1,6 @@
-"""Ridge regressions, solved from covariances, in which each target may use only some of the inputs."""
+"""Ridge regressions, solved from covariances, in which each target may use only some of the
+inputs.
+"""
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,7 +12,8 @@ ROUNDING = np.finfo(np.float32).eps  # of the total variance
 
 
 def regress(inputs: Array, cross: Array, allowed: Array, least_variance: float = 0) -> Array:
-    """Solve for the weights [inputs, targets], from the inputs' covariance and theirs with the targets.
+    """Solve for the weights [inputs, targets], from the inputs' covariance and theirs with the
+    targets.
 
     `allowed` is [targets, inputs].
 
@@ -36,16 +39,22 @@ def _solve(covariance: Array, cross: Array, least_variance: float) -> Array:
         return np.linalg.solve(covariance, cross)
     from scipy.linalg import cho_factor, cho_solve
 
-    # float32 takes half the time. Its rounding must stay far below the least variance that the ridge leaves.
+    # float32 takes half the time. Its rounding must stay far below the least variance that the
+    # ridge leaves.
     kind = np.float32 if least_variance > ROUNDING * covariance.trace() else np.float64
-    with threadpool_limits(1, "blas"):  # SciPy has a BLAS of its own, which may only now have been loaded
+    # SciPy has a BLAS of its own, which may only now have been loaded
+    with threadpool_limits(1, "blas"):
         # It is symmetric, and its transpose has the layout that LAPACK takes without another copy.
         factor = cho_factor(covariance.astype(kind).T, overwrite_a=True, check_finite=False)
-        return np.asarray(cho_solve(factor, cross.astype(kind, "F"), check_finite=False), float, "C")
+        return np.asarray(
+            cho_solve(factor, cross.astype(kind, "F"), check_finite=False), float, "C"
+        )
 
 
 def regress_on_the_others(covariance: Array, allowed: Array) -> Array:
-    """Regress each sensor on the others in the same row, and return the weights as [sources, targets]."""
+    """Regress each sensor on the others in the same row, and return the weights as [sources,
+    targets].
+    """
     sensors = len(covariance)
     if allowed.sum() < sensors * (sensors - 1):
         return regress(covariance, covariance, allowed)

@@ -1,4 +1,7 @@
-"""A detector around a `Network`. A fifth of history is held out, to stop training and to calibrate."""
+"""A detector around a `Network`.
+
+A fifth of history is held out, to stop training and to calibrate.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -34,10 +37,11 @@ N = TypeVar("N", bound=NetworkParameters)
 PROBES = 4096  # windows · sensors, to measure influence on
 WEAKEST_INFLUENCE = 0.02  # of the strongest
 VIEWED_WINDOWS, CODED_WINDOWS = 128, 16
-# Of the default score, for a reconstruction and for a part that is noisier than one. With more, a network finds more
-# faults in plants that have modes, and fewer on servers.
+# Of the default score, for a reconstruction and for a part that is noisier than one. With more, a
+# network finds more faults in plants that have modes, and fewer on servers.
 RECONSTRUCTION_SHARE, NOISY_SHARE = 0.15, 0.05
-SEEN_ROWS_MARGIN = 1.2  # rows that were trained on flatter a network's tail, even when they are widened
+# rows that were trained on flatter a network's tail, even when they are widened
+SEEN_ROWS_MARGIN = 1.2
 
 
 class Neural(Detector[N]):
@@ -46,7 +50,9 @@ class Neural(Detector[N]):
     @property
     def needs(self) -> frozenset[str]:
         """Edge lists, and so PyTorch Geometric, are used only for many sensors."""
-        return frozenset({"rich", "torch", *["torch-geometric"] * (len(self.sensors) > DENSE_SENSORS)})
+        return frozenset(
+            {"rich", "torch", *["torch-geometric"] * (len(self.sensors) > DENSE_SENSORS)}
+        )
 
     @abstractmethod
     def build(self, allowed: Tensor) -> Network: ...
@@ -65,17 +71,24 @@ class Neural(Detector[N]):
 
     @property
     def block(self) -> int:
-        """How many rows to score at a time. A graph that all windows share is worked out anew for each block."""
+        """How many rows to score at a time.
+
+        A graph that all windows share is worked out anew for each block.
+        """
         return max(windows_at_once(len(self.sensors), self.device), 32)
 
     @property
     def device(self) -> torch.device:
         return next(self.network.parameters()).device
 
-    def whitened(self, forecasts: Sequence[str], parts: Sequence[str] = (), share: float = 0) -> dict[str, Recipe]:
-        """Return the default rule, in which the channels `parts` have a `share` beside the `forecasts`.
+    def whitened(
+        self, forecasts: Sequence[str], parts: Sequence[str] = (), share: float = 0
+    ) -> dict[str, Recipe]:
+        """Return the default rule, in which the channels `parts` have a `share` beside the
+        `forecasts`.
 
-        The rule scales each channel by its errors on held-out rows, so a share means the same on every asset.
+        The rule scales each channel by its errors on held-out rows, so a share means the same on
+        every asset.
         """
         weights = {name: (1 - share) / len(forecasts) for name in forecasts}
         weights |= {name: share / len(parts) for name in parts}
@@ -101,11 +114,15 @@ class Neural(Detector[N]):
     def _errors(self, values: Array, position: int) -> Errors:
         series = torch.tensor(values, dtype=torch.float32, device=self.device)
         # Filled in place: small results kept between large temporaries would fragment the heap.
-        errors = np.empty((len(values) - self.context, len(self.sensors), len(self.channels)), np.float32)
+        errors = np.empty(
+            (len(values) - self.context, len(self.sensors), len(self.channels)), np.float32
+        )
         expected, forecast = np.empty(errors.shape[:2], np.float32), None
         with self._inference():
             for first in range(0, len(errors), self.block):
-                channels, forecast = self.network.errors(series[first : first + self.block + self.context])
+                channels, forecast = self.network.errors(
+                    series[first : first + self.block + self.context]
+                )
                 errors[first : first + self.block] = torch.stack(channels, -1).cpu().numpy()
                 if forecast is not None:
                     expected[first : first + self.block] = forecast.cpu().numpy()
@@ -117,20 +134,31 @@ class Neural(Detector[N]):
     def held_out_errors(self, history: TrainingData) -> tuple[Array, Array, Array]:
         """Return errors for calibration.
 
-        A fifth shows too little of the tail. The other rows may count too, widened to the spread of that fifth.
+        A fifth shows too little of the tail. The other rows may count too, widened to the spread of
+        that fifth.
         """
         errors, starts, rows = super().held_out_errors(history)
         if self.parameters.calibrate_on_all:
             unseen = is_held_out(len(errors))
-            seen, floors = errors[~unseen], np.array([channel.floor for channel in self.channels], np.float32)
+            seen, floors = (
+                errors[~unseen],
+                np.array([channel.floor for channel in self.channels], np.float32),
+            )
             centre = seen.mean(0)
-            spreads = [np.maximum(np.abs(part - centre).mean(0), floors / 10) for part in (errors[unseen], seen)]
+            spreads = [
+                np.maximum(np.abs(part - centre).mean(0), floors / 10)
+                for part in (errors[unseen], seen)
+            ]
             errors[~unseen] = centre + (seen - centre) * np.maximum(spreads[0] / spreads[1], 1)
         return errors, starts, rows
 
     @contextmanager
     def _inference(self) -> Iterator[None]:
-        with torch.no_grad(), threads(self.settings.train.threads), deterministic(self.settings.train.deterministic):
+        with (
+            torch.no_grad(),
+            threads(self.settings.train.threads),
+            deterministic(self.settings.train.deterministic),
+        ):
             yield
 
     def _sample(self, history: TrainingData, targets: Array, most: int) -> Tensor:
@@ -155,17 +183,29 @@ class Neural(Detector[N]):
             for batch in x.split(16):
                 for name, view in self.network.views(batch).items():
                     totals[name] = totals.get(name, 0) + view.cpu().numpy() * len(batch) / len(x)
-            tensors = self.network.embeddings(), self.network.codes(self._sample(history, targets, CODED_WINDOWS))
-        embeddings, codes = (None if tensor is None else tensor.detach().cpu().numpy() for tensor in tensors)
+            tensors = (
+                self.network.embeddings(),
+                self.network.codes(self._sample(history, targets, CODED_WINDOWS)),
+            )
+        embeddings, codes = (
+            None if tensor is None else tensor.detach().cpu().numpy() for tensor in tensors
+        )
         return PaperViews(
-            {name: strongest(view * self.priors.allowed) for name, view in totals.items()}, embeddings, codes
+            {name: strongest(view * self.priors.allowed) for name, view in totals.items()},
+            embeddings,
+            codes,
         )
 
     def _weights(self) -> dict[str, Array]:
-        return {f"network.{name}": tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
+        return {
+            f"network.{name}": tensor.cpu().numpy()
+            for name, tensor in self.network.state_dict().items()
+        }
 
     def _restore(self, weights: dict[str, Array]) -> None:
         with seeded(0):
             network = self.build(torch.from_numpy(self.priors.allowed))
-        network.load_state_dict({n.removeprefix("network."): torch.from_numpy(w) for n, w in weights.items()})
+        network.load_state_dict(
+            {n.removeprefix("network."): torch.from_numpy(w) for n, w in weights.items()}
+        )
         self.network = network.to(device_to_load_on(self.settings.train.device)).eval()

@@ -20,17 +20,24 @@ def _is_present(device: str) -> bool:
 
 
 def choose_device(wanted: str) -> torch.device:
-    """Return the device for a setting. Workers share out the GPUs by their `LOCAL_RANK`, as under torchrun."""
+    """Return the device for a setting.
+
+    Workers share out the GPUs by their `LOCAL_RANK`, as under torchrun.
+    """
     device = next(filter(_is_present, ("cuda", "mps", "cpu"))) if wanted == "auto" else wanted
     if not _is_present(device):
-        raise SensorgraphError(f"train.device: PyTorch finds no {wanted} device here. Set it to auto or cpu.")
+        raise SensorgraphError(
+            f"train.device: PyTorch finds no {wanted} device here. Set it to auto or cpu."
+        )
     if device == "cuda" and (rank := os.environ.get("LOCAL_RANK", "")).isdecimal():
         return torch.device("cuda", int(rank) % torch.cuda.device_count())
     return torch.device(device)
 
 
 def device_to_load_on(trained_on: str) -> torch.device:
-    """Choose the device for a loaded model: the one that it was set to, unless that is absent here."""
+    """Choose the device for a loaded model: the one that it was set to, unless that is absent
+    here.
+    """
     return choose_device(trained_on if trained_on != "auto" and _is_present(trained_on) else "auto")
 
 
@@ -65,7 +72,8 @@ def threads(count: int) -> Iterator[None]:
 def without_denormals() -> Iterator[None]:
     """Flush denormal numbers to zero within the block.
 
-    An edge that is all but certainly absent has such a weight, and a CPU multiplies those very slowly.
+    An edge that is all but certainly absent has such a weight, and a CPU multiplies those very
+    slowly.
     """
     torch.set_flush_denormal(True)
     try:
@@ -80,7 +88,8 @@ def deterministic(enabled: bool) -> Iterator[None]:
     if not enabled or torch.are_deterministic_algorithms_enabled():
         yield
         return
-    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # cuBLAS is repeatable only with a fixed workspace
+    # cuBLAS is repeatable only with a fixed workspace
+    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
     torch.use_deterministic_algorithms(True)
     try:
         yield
@@ -89,8 +98,15 @@ def deterministic(enabled: bool) -> Iterator[None]:
 
 
 def random_states(device: torch.device) -> dict[str, Tensor]:
-    """Return the states of the CPU's generator and the device's. Asking for another would start CUDA."""
-    own = {} if device.type == "cpu" else {device.type: torch.get_device_module(device).get_rng_state(device)}
+    """Return the states of the CPU's generator and the device's.
+
+    Asking for another would start CUDA.
+    """
+    own = (
+        {}
+        if device.type == "cpu"
+        else {device.type: torch.get_device_module(device).get_rng_state(device)}
+    )
     return {"cpu": torch.get_rng_state(), **own}
 
 
@@ -104,7 +120,9 @@ def set_random_states(states: dict[str, Tensor], device: torch.device) -> None:
 def seeded(seed: int, device: torch.device = CPU) -> Iterator[None]:
     """Seed the random numbers within the block, without disturbing the caller's."""
     before = random_states(device)
-    fresh = {kind: torch.Generator(CPU if kind == "cpu" else device).manual_seed(seed) for kind in before}
+    fresh = {
+        kind: torch.Generator(CPU if kind == "cpu" else device).manual_seed(seed) for kind in before
+    }
     set_random_states({kind: generator.get_state() for kind, generator in fresh.items()}, device)
     try:
         yield

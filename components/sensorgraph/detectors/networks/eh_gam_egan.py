@@ -1,11 +1,20 @@
-"""EH-GAM-EGAN (He et al. 2025): a graph forecaster, an LSTM forecaster and a Wasserstein GAN, trained in step."""
+"""EH-GAM-EGAN (He et al. 2025): a graph forecaster, an LSTM forecaster and a Wasserstein GAN,
+trained in step.
+"""
 
 import torch
 from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.networks.base import NOISY_SHARE, Neural
-from sensorgraph.detectors.networks.network import Network, Shift, adam, descend, sliding, windows_at_once
+from sensorgraph.detectors.networks.network import (
+    Network,
+    Shift,
+    adam,
+    descend,
+    sliding,
+    windows_at_once,
+)
 from sensorgraph.detectors.settings import EhGamEganParameters
 from sensorgraph.layers.attention import GraphAttention, attention
 from sensorgraph.layers.graphs import with_self_loops
@@ -17,7 +26,9 @@ DECOY_READINGS = 3  # that are put off in a decoy, on average
 
 
 class GraphPredictor(nn.Module):
-    """Forecasts over the graph (section 4.2): two layers of Eq. 2 to 4, then each sensor's own readout."""
+    """Forecasts over the graph (section 4.2): two layers of Eq. 2 to 4, then each sensor's own
+    readout.
+    """
 
     graph: Tensor | None
 
@@ -29,9 +40,12 @@ class GraphPredictor(nn.Module):
         self.norm = FeatureNorm(p.heads * width)
         self.dropout, self.edges = p.dropout, int(graph.sum())
         self.second = GraphAttention(p.heads * width, max(width // p.heads, 1), p.heads)
-        self.readout = nn.Parameter(torch.randn(p.horizon * sensors, p.heads * self.second.width) / width)
+        self.readout = nn.Parameter(
+            torch.randn(p.horizon * sensors, p.heads * self.second.width) / width
+        )
         self.bias = nn.Parameter(torch.zeros(p.horizon * sensors))
-        self.gains = PairWeights(torch.eye(sensors).repeat(2, 1, 1)) if p.edge_gains else None  # for each layer
+        # for each layer
+        self.gains = PairWeights(torch.eye(sensors).repeat(2, 1, 1)) if p.edge_gains else None
         self.register_buffer("graph", None if graph.all() else graph, persistent=False)
 
     def gains_of(self, layer: int) -> Tensor | None:
@@ -42,8 +56,12 @@ class GraphPredictor(nn.Module):
         return nn.functional.dropout(features.relu(), self.dropout, self.training)
 
     def forward(self, x: Tensor) -> Tensor:
-        features: Tensor = self.second(self.hidden(x), self.graph, gains=self.gains_of(1), edges=self.edges).relu()
-        return (features[:, None] * self.readout.view(-1, *features.shape[1:])).sum(-1).flatten(1) + self.bias
+        features: Tensor = self.second(
+            self.hidden(x), self.graph, gains=self.gains_of(1), edges=self.edges
+        ).relu()
+        return (features[:, None] * self.readout.view(-1, *features.shape[1:])).sum(-1).flatten(
+            1
+        ) + self.bias
 
     def mean_attention(self, x: Tensor) -> Tensor:
         logits = self.first.logits(x, None), self.second.logits(self.hidden(x), None)
@@ -59,7 +77,8 @@ class LstmPredictor(nn.Module):
         self.readout = nn.Linear(p.hidden, p.horizon * sensors)
 
     def forward(self, x: Tensor) -> Tensor:
-        with torch.autocast("cpu", enabled=False):  # oneDNN has no bfloat16 LSTM on a CPU without those instructions
+        # oneDNN has no bfloat16 LSTM on a CPU without those instructions
+        with torch.autocast("cpu", enabled=False):
             state = self.lstm(x.float().permute(2, 0, 1).contiguous())[0][-1]
         forecast: Tensor = self.readout(state)
         return forecast
@@ -69,11 +88,19 @@ def _three_layers(inputs: int, outputs: int, width: int | None = None) -> list[n
     """Return three linear layers. Without a `width`, each is half as wide as the last."""
     first, second = width or max(inputs // 2, 8), width or max(inputs // 4, 8)
     leaky = nn.LeakyReLU(0.2)
-    return [nn.Linear(inputs, first), leaky, nn.Linear(first, second), leaky, nn.Linear(second, outputs)]
+    return [
+        nn.Linear(inputs, first),
+        leaky,
+        nn.Linear(first, second),
+        leaky,
+        nn.Linear(second, outputs),
+    ]
 
 
 class EhGamEganNetwork(Network):
-    """All four parts work on *targets*: the rows that follow a window, end to end, as [batch, horizon · sensors]."""
+    """All four parts work on *targets*: the rows that follow a window, end to end, as [batch,
+    horizon · sensors].
+    """
 
     fixed_noise: Tensor
 
@@ -91,19 +118,26 @@ class EhGamEganNetwork(Network):
         if p.wasserstein:
             self.critic[-1].register_parameter("bias", None)  # it would cancel out of Eq. 12
         if p.decoys:
-            nn.init.dirac_(self.critic.get_parameter("1.weight"))  # the order of the sensors means nothing
+            # the order of the sensors means nothing
+            nn.init.dirac_(self.critic.get_parameter("1.weight"))
         self.register_buffer("fixed_noise", torch.randn(size))
 
     def split(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         """Split windows into the inputs and the targets."""
-        return windows[..., : self.p.window].contiguous(), windows[..., self.p.window :].mT.flatten(1)
+        return windows[..., : self.p.window].contiguous(), windows[..., self.p.window :].mT.flatten(
+            1
+        )
 
     def framed(self, target: Tensor) -> Tensor:
         return self.frame.inputs(target.reshape(-1, self.sensors, 1)).view_as(target)
 
     def generate(self, target: Tensor) -> Tensor:
-        noisy = target + self.p.noise * (torch.randn_like(target) if self.training else self.fixed_noise)
-        return self.frame.level(self.generator(self.framed(noisy)).view(-1, self.sensors)).view_as(target)
+        noisy = target + self.p.noise * (
+            torch.randn_like(target) if self.training else self.fixed_noise
+        )
+        return self.frame.level(self.generator(self.framed(noisy)).view(-1, self.sensors)).view_as(
+            target
+        )
 
     def judge(self, target: Tensor) -> Tensor:
         """Return how real the critic finds each target, [batch, 1]."""
@@ -116,11 +150,18 @@ class EhGamEganNetwork(Network):
 
     def forecast(self, x: Tensor) -> Tensor:
         """Return the graph predictor's forecast of the next row, or else the LSTM's."""
-        return (self.forecasts(x) or [self.generate(x[..., -1].repeat(1, self.p.horizon))])[0][:, : self.sensors]
+        return (self.forecasts(x) or [self.generate(x[..., -1].repeat(1, self.p.horizon))])[0][
+            :, : self.sensors
+        ]
 
     def prediction_loss(self, x: Tensor, target: Tensor) -> Tensor:
-        """Compute both predictors' loss, Eq. 5 and 6. They share no weights, so one backward pass serves both."""
-        return sum((self.frame.loss(forecast, target) for forecast in self.forecasts(x)), x.new_zeros(()))
+        """Compute both predictors' loss, Eq. 5 and 6.
+
+        They share no weights, so one backward pass serves both.
+        """
+        return sum(
+            (self.frame.loss(forecast, target) for forecast in self.forecasts(x)), x.new_zeros(())
+        )
 
     def critic_loss(self, real: Tensor) -> Tensor:
         with torch.no_grad():
@@ -128,7 +169,8 @@ class EhGamEganNetwork(Network):
             fake = self._as_decoys(fake) if self.p.decoys else fake
         on_fake, on_real = self.judge(torch.cat([fake, real])).chunk(2)
         if not self.p.wasserstein:
-            return nn.functional.softplus(on_fake).mean() + nn.functional.softplus(-on_real).mean()  # Eq. 7
+            # Eq. 7
+            return nn.functional.softplus(on_fake).mean() + nn.functional.softplus(-on_real).mean()
         loss: Tensor = on_fake.mean() - on_real.mean()
         if self.p.penalty:  # Eq. 12
             between = torch.lerp(fake, real, torch.rand_like(real[:, :1])).requires_grad_()
@@ -137,14 +179,18 @@ class EhGamEganNetwork(Network):
         return loss
 
     def _as_decoys(self, fake: Tensor) -> Tensor:
-        """Put a few readings of each target off. A good generator alone would never show the critic a fault."""
+        """Put a few readings of each target off.
+
+        A good generator alone would never show the critic a fault.
+        """
         is_off = torch.rand_like(fake) < DECOY_READINGS / fake.shape[1]
         return fake + is_off * self.p.decoys * torch.rand_like(fake[:, :1]) * torch.randn_like(fake)
 
     def generator_loss(self, real: Tensor) -> Tensor:
         """Compute the generator's loss.
 
-        Eq. 13 asks for any likely row. The anchor asks for this one, which is what Eq. 16 goes on to measure.
+        Eq. 13 asks for any likely row. The anchor asks for this one, which is what Eq. 16 goes on
+        to measure.
         """
         generated = self.generate(real)
         verdict = self.judge(generated)
@@ -154,10 +200,18 @@ class EhGamEganNetwork(Network):
     def optimisers(self, rate: float) -> list[torch.optim.Optimizer]:
         generator = adam(self.generator.parameters(), self.p.gan_rate, GAN_BETAS)
         critic = adam(self.critic.parameters(), self.p.critic_rate or self.p.gan_rate, GAN_BETAS)
-        return [generator, critic, *(adam(predictor.parameters(), rate) for predictor in self.predictors.values())]
+        return [
+            generator,
+            critic,
+            *(adam(predictor.parameters(), rate) for predictor in self.predictors.values()),
+        ]
 
     def train_step(
-        self, windows: Tensor, optimisers: list[torch.optim.Optimizer], autocast: torch.autocast, shift: Shift = 0.0
+        self,
+        windows: Tensor,
+        optimisers: list[torch.optim.Optimizer],
+        autocast: torch.autocast,
+        shift: Shift = 0.0,
     ) -> Tensor:
         """Take one step of Algorithm 1. The gradient penalty stays in float32."""
         (x, target), (generator, *others) = self.split(windows), optimisers
@@ -171,7 +225,8 @@ class EhGamEganNetwork(Network):
     def loss(self, windows: Tensor, shift: Shift = 0.0) -> Tensor:
         """Compute the loss on held-out windows.
 
-        An adversarial loss does not fall as training succeeds, so the generator counts only if it is alone.
+        An adversarial loss does not fall as training succeeds, so the generator counts only if it
+        is alone.
         """
         x, target = self.split(windows)
         if not self.predictors:
@@ -181,8 +236,10 @@ class EhGamEganNetwork(Network):
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
         x, target = self.split(sliding(series, self.p.span))
         forecasts, generated = self.forecasts(x), self.generate(target)
-        errors = [self._by_sensor(target - estimate) for estimate in (*forecasts, generated)]  # Eq. 14 to 16
-        if self.p.critic_score:  # Eq. 17; it judges the whole target, so the sensors share it equally
+        # Eq. 14 to 16
+        errors = [self._by_sensor(target - estimate) for estimate in (*forecasts, generated)]
+        # Eq. 17; it judges the whole target, so the sensors share it equally
+        if self.p.critic_score:
             verdict = self.judge(generated if self.p.critic_input == "generated" else target)
             verdict = verdict if self.p.wasserstein else verdict.sigmoid()
             errors.append(((1 - verdict) / self.sensors).expand_as(errors[0]))
@@ -226,7 +283,12 @@ class EhGamEgan(Neural[EhGamEganParameters]):
 
     def _score_weights(self) -> dict[str, float]:
         p = self.parameters
-        used = {"graph": p.graph_predictor, "lstm": p.lstm, "generator": True, "critic": p.critic_score}
+        used = {
+            "graph": p.graph_predictor,
+            "lstm": p.lstm,
+            "generator": True,
+            "critic": p.critic_score,
+        }
         return {name: weight for (name, on), weight in zip(used.items(), p.score_weights) if on}
 
     def _critics_part(self) -> list[str]:
@@ -234,7 +296,10 @@ class EhGamEgan(Neural[EhGamEganParameters]):
 
     @property
     def channels(self) -> list[ErrorChannel]:
-        return [ErrorChannel(name, signed=name != "critic") for name in [*self._score_weights(), *self._critics_part()]]
+        return [
+            ErrorChannel(name, signed=name != "critic")
+            for name in [*self._score_weights(), *self._critics_part()]
+        ]
 
     def recipes(self) -> dict[str, Recipe]:
         estimates = [name for name in self._score_weights() if name != "critic"]

@@ -1,4 +1,6 @@
-"""FuSAGNet (Han and Woo 2022): a sparse autoencoder feeds an attention forecaster, and both are trained together."""
+"""FuSAGNet (Han and Woo 2022): a sparse autoencoder feeds an attention forecaster, and both are
+trained together.
+"""
 
 from typing import Self
 
@@ -22,7 +24,9 @@ class SensorEncoder(nn.Module):
 
     def __init__(self, sensors: int, window: int) -> None:
         super().__init__()
-        self.weight = nn.Parameter(0.01 * torch.randn(sensors, window, window) + 4 * torch.eye(window))
+        self.weight = nn.Parameter(
+            0.01 * torch.randn(sensors, window, window) + 4 * torch.eye(window)
+        )
         self.bias = nn.Parameter(torch.full((sensors, window), -2.0))
 
     def forward(self, flat: Tensor) -> Tensor:
@@ -43,18 +47,27 @@ class FusagnetNetwork(Network):
     def __init__(self, p: FusagnetParameters, allowed: Tensor, process_of: list[int]) -> None:
         super().__init__(p, len(allowed), rmse)  # Eq. 13
         self.p, sensors = p, len(allowed)
-        self.graph_view = "similarity" if p.edge_gains and (p.sensor_codes or not p.autoencoder) else None
+        self.graph_view = (
+            "similarity" if p.edge_gains and (p.sensor_codes or not p.autoencoder) else None
+        )
         self.embedding = nn.Parameter(torch.randn(sensors, p.embedding) * 0.1)
-        self.recurrent = ProcessGru(process_of, p.embedding, p.gru_layers) if p.recurrent_embedding else None
+        self.recurrent = (
+            ProcessGru(process_of, p.embedding, p.gru_layers) if p.recurrent_embedding else None
+        )
         self.wiring = Wiring(allowed, p.neighbours, p.edge_gains)
         self.forecaster = AttentionForecaster(p.window, p.embedding, p.batch_norm, p.dropout)
         self.frozen: tuple[Tensor, Wires] | None = None
         if p.autoencoder:
             size = sensors * p.window
-            self.encoder = SensorEncoder(sensors, p.window) if p.sensor_codes else _near_identity(size, 4, -2)
+            self.encoder = (
+                SensorEncoder(sensors, p.window) if p.sensor_codes else _near_identity(size, 4, -2)
+            )
             self.decoder = _near_identity(size, 1, 0)
-            # A sparse code is small, and the forecast of a change needs it centred and of a usual size.
-            self.code_norm = nn.BatchNorm1d(sensors, 1e-4, affine=False) if p.forecast_change else nn.Identity()
+            # A sparse code is small, and the forecast of a change needs it centred and of a usual
+            # size.
+            self.code_norm = (
+                nn.BatchNorm1d(sensors, 1e-4, affine=False) if p.forecast_change else nn.Identity()
+            )
 
     def train(self, mode: bool = True) -> Self:
         self.frozen = None
@@ -64,7 +77,9 @@ class FusagnetNetwork(Network):
         if self.recurrent is None:
             return self.embedding
         recurrent: Tensor = self.recurrent(self.embedding)  # Eq. 1
-        return self.embedding + RECURRENT_SHARE * recurrent if self.p.residual_embedding else recurrent
+        return (
+            self.embedding + RECURRENT_SHARE * recurrent if self.p.residual_embedding else recurrent
+        )
 
     def structure(self) -> tuple[Tensor, Wires]:
         """Return the embeddings and their graph, which are constants while scoring."""
@@ -100,12 +115,18 @@ class FusagnetNetwork(Network):
         if not p.autoencoder:
             return prediction
         rho, active = p.sparsity, code.float().mean(0).clamp(1e-6, 1 - 1e-6)  # Eq. 4
-        divergence = rho * (rho / active).log() + (1 - rho) * ((1 - rho) / (1 - active)).log()  # Eq. 6
-        autoencoder = nn.functional.mse_loss(self.decode(code).float(), x) + p.sparsity_weight * divergence.mean()
-        return p.forecast_weight * prediction + (1 - p.forecast_weight) * autoencoder  # Eq. 5 and 12
+        # Eq. 6
+        divergence = rho * (rho / active).log() + (1 - rho) * ((1 - rho) / (1 - active)).log()
+        autoencoder = (
+            nn.functional.mse_loss(self.decode(code).float(), x)
+            + p.sparsity_weight * divergence.mean()
+        )
+        # Eq. 5 and 12
+        return p.forecast_weight * prediction + (1 - p.forecast_weight) * autoencoder
 
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
-        # The decoder's own channel is of the window that a row ends. The others are of the window before it.
+        # The decoder's own channel is of the window that a row ends. The others are of the window
+        # before it.
         x, target = sliding(series, self.p.window).contiguous(), series[self.p.window :]
         code = self.encode(x)
         forecast = self.forecast_from(x[:-1], code[:-1])
@@ -127,22 +148,34 @@ class Fusagnet(Neural[FusagnetParameters]):
 
     def build(self, allowed: Tensor) -> Network:
         names = sorted(set(self.priors.processes))
-        return FusagnetNetwork(self.parameters, allowed, [names.index(name) for name in self.priors.processes])
+        return FusagnetNetwork(
+            self.parameters, allowed, [names.index(name) for name in self.priors.processes]
+        )
 
     @property
     def channels(self) -> list[ErrorChannel]:
         p = self.parameters
-        decoders = [ErrorChannel("reconstruction", signed=False)] + [ErrorChannel("decoder")] * p.score_reconstruction
+        decoders = [ErrorChannel("reconstruction", signed=False)] + [
+            ErrorChannel("decoder")
+        ] * p.score_reconstruction
         return [ErrorChannel("forecast")] + decoders * p.autoencoder
 
     def recipes(self) -> dict[str, Recipe]:
-        forecast_alone = forecast_recipes("forecast", first="median_iqr", gather="average")  # Eq. 14
+        # Eq. 14
+        forecast_alone = forecast_recipes("forecast", first="median_iqr", gather="average")
         if not self.parameters.autoencoder:
             return forecast_alone
         weight = self.parameters.forecast_weight
-        both = Recipe("weighted_harmonic", {"forecast": weight, "reconstruction": 1 - weight}, "average")  # Eq. 15
+        # Eq. 15
+        both = Recipe(
+            "weighted_harmonic", {"forecast": weight, "reconstruction": 1 - weight}, "average"
+        )
         decoder = ["decoder"] * self.parameters.score_reconstruction
-        return {"weighted_harmonic": both} | forecast_alone | self.whitened(["forecast"], decoder, RECONSTRUCTION_SHARE)
+        return (
+            {"weighted_harmonic": both}
+            | forecast_alone
+            | self.whitened(["forecast"], decoder, RECONSTRUCTION_SHARE)
+        )
 
 
 DETECTOR = Fusagnet

@@ -21,7 +21,9 @@ class GdnNetwork(Network):
         self.forecaster = AttentionForecaster(p.window, p.embedding, p.batch_norm, p.dropout)
 
     def forecast(self, x: Tensor) -> Tensor:
-        output = self.forecaster(self.frame.inputs(x), self.embedding, self.wiring(self.embedding, self.progress))
+        output = self.forecaster(
+            self.frame.inputs(x), self.embedding, self.wiring(self.embedding, self.progress)
+        )
         return self.frame.forecast(x[..., -1], output)
 
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
@@ -47,7 +49,9 @@ class Gdn(Neural[GdnParameters]):
         return [ErrorChannel("forecast")]
 
     def recipes(self) -> dict[str, Recipe]:
-        return forecast_recipes("forecast", first="median_iqr", gather="average") | self.whitened(["forecast"])
+        return forecast_recipes("forecast", first="median_iqr", gather="average") | self.whitened(
+            ["forecast"]
+        )
 
 
 DETECTOR = Gdn

@@ -1,4 +1,6 @@
-"""GSLAD (He et al. 2024): a free probability for every edge, learned with a diffusion GRU forecaster."""
+"""GSLAD (He et al. 2024): a free probability for every edge, learned with a diffusion GRU
+forecaster.
+"""
 
 import torch
 from torch import Tensor, nn
@@ -25,14 +27,17 @@ class GsladNetwork(Network):
         self.gains = PairWeights(torch.zeros(allowed.shape)) if p.edge_gains else None
         self.encoder = DiffusionGru(1, p.hidden, p.degree)
         self.decoder = DiffusionGru(1, p.hidden, p.degree)
-        self.readout = SensorReadout(len(allowed), p.hidden) if p.sensor_readout else SharedReadout(p.hidden)
+        self.readout = (
+            SensorReadout(len(allowed), p.hidden) if p.sensor_readout else SharedReadout(p.hidden)
+        )
         self.register_buffer("allowed", allowed, persistent=False)
         self.register_buffer("prior", allowed.float())
 
     def initialise(self, series: Tensor) -> None:
         super().initialise(series)
         if not self.knows_topology:  # which is a better prior
-            self.prior.copy_(as_adjacency(nearest(series.T, self.allowed, self.p.neighbours)))  # Eq. 13
+            # Eq. 13
+            self.prior.copy_(as_adjacency(nearest(series.T, self.allowed, self.p.neighbours)))
 
     def graph(self) -> Tensor:
         if not self.training:
@@ -49,7 +54,10 @@ class GsladNetwork(Network):
         return self.frame.forecast(x[..., -1], self.readout(state))
 
     def loss(self, windows: Tensor, shift: Shift = 0.0) -> Tensor:
-        pairs = nn.functional.binary_cross_entropy_with_logits(self.logits, self.prior, reduction="none")  # Eq. 12
+        # Eq. 12
+        pairs = nn.functional.binary_cross_entropy_with_logits(
+            self.logits, self.prior, reduction="none"
+        )
         from_prior = (pairs * self.allowed).sum() / self.allowed.sum().clamp_min(1)
         return super().loss(windows, shift) + self.p.prior_weight * from_prior  # Eq. 14
 

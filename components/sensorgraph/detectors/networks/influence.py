@@ -9,7 +9,9 @@ LEAST_SPREAD = 0.01
 
 
 def influence(forecast: Callable[[Tensor], Tensor], x: Tensor, spreads: Tensor) -> Tensor:
-    """Measure how far each target's forecast moves with each source's window, in their spreads, as [target, source]."""
+    """Measure how far each target's forecast moves with each source's window, in their spreads, as
+    [target, source].
+    """
     before, moved = forecast(x), x.new_empty(len(spreads), len(spreads))
     for source, spread in enumerate(spreads):
         nudged = x.clone()

@@ -23,7 +23,8 @@ class Network(nn.Module):
 
     matmul_bound = False  # whether bfloat16 pays on a CPU that has it
     progress = 1.0  # of the training, from 0
-    graph_view: str | None = None  # the view that shows all that it uses; without one, its influence is measured
+    # the view that shows all that it uses; without one, its influence is measured
+    graph_view: str | None = None
 
     def __init__(self, p: NetworkParameters, sensors: int, papers_loss: Loss) -> None:
         super().__init__()
@@ -40,17 +41,22 @@ class Network(nn.Module):
     def loss(self, windows: Tensor, shift: Shift = 0.0) -> Tensor:
         """Compute the training loss.
 
-        `shift` is added to what it sees, not to its targets. In evaluation mode it draws nothing at random.
+        `shift` is added to what it sees, not to its targets. In evaluation mode it draws nothing at
+        random.
         """
         x, target = split(windows)
         return self.frame.loss(self.forecast(x + shift), target)
 
     def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor | None]:
-        """Turn [context + rows, sensors] into each channel's errors and the expected values, all [rows, sensors]."""
+        """Turn [context + rows, sensors] into each channel's errors and the expected values, all
+        [rows, sensors].
+        """
         raise NotImplementedError
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
-        """Return the matrices that its paper shows, [target, source], as a mean over these inputs."""
+        """Return the matrices that its paper shows, [target, source], as a mean over these
+        inputs.
+        """
         raise NotImplementedError
 
     def codes(self, x: Tensor) -> Tensor | None:
@@ -63,7 +69,11 @@ class Network(nn.Module):
         return [adam(self.parameters(), rate)]
 
     def train_step(
-        self, windows: Tensor, optimisers: list[torch.optim.Optimizer], autocast: torch.autocast, shift: Shift = 0.0
+        self,
+        windows: Tensor,
+        optimisers: list[torch.optim.Optimizer],
+        autocast: torch.autocast,
+        shift: Shift = 0.0,
     ) -> Tensor:
         with autocast:
             loss = self.loss(windows, shift)
@@ -71,12 +81,16 @@ class Network(nn.Module):
         return loss.detach()
 
 
-def adam(parameters: Iterable[Any], rate: float, betas: tuple[float, float] = (0.9, 0.999)) -> torch.optim.Adam:
+def adam(
+    parameters: Iterable[Any], rate: float, betas: tuple[float, float] = (0.9, 0.999)
+) -> torch.optim.Adam:
     return torch.optim.Adam(parameters, rate, betas, fused=True)
 
 
 def descend(loss: Tensor, *optimisers: torch.optim.Optimizer) -> None:
-    parameters = [p for optimiser in optimisers for group in optimiser.param_groups for p in group["params"]]
+    parameters = [
+        p for optimiser in optimisers for group in optimiser.param_groups for p in group["params"]
+    ]
     for parameter in parameters:
         parameter.grad = None
     loss.backward(inputs=parameters)
@@ -85,7 +99,9 @@ def descend(loss: Tensor, *optimisers: torch.optim.Optimizer) -> None:
 
 
 def windows_at_once(sensors: int, device: torch.device) -> int:
-    """Return how many windows to take at a time, where each has a number for every pair of sensors."""
+    """Return how many windows to take at a time, where each has a number for every pair of
+    sensors.
+    """
     return max((CACHED_PAIRS if device.type == "cpu" else GPU_PAIRS) // sensors**2, 2)
 
 

@@ -42,7 +42,12 @@ def spaced(targets: Array, most: int) -> Tensor:
 
 class Trainer:
     def __init__(
-        self, network: Network, windows: Windows, name: str, parameters: NetworkParameters, settings: TrainSettings
+        self,
+        network: Network,
+        windows: Windows,
+        name: str,
+        parameters: NetworkParameters,
+        settings: TrainSettings,
     ) -> None:
         self.network, self.windows, self.name, self.parameters = network, windows, name, parameters
         self.device = windows.all.device
@@ -51,7 +56,11 @@ class Trainer:
         self.state = TrainingState(network, self.optimisers, self.device)
 
     def train(
-        self, training: Array, validation: Array, callbacks: Callbacks = Callbacks(), checkpoint: Path | None = None
+        self,
+        training: Array,
+        validation: Array,
+        callbacks: Callbacks = Callbacks(),
+        checkpoint: Path | None = None,
     ) -> Curve:
         """Train on some targets, and leave the network in evaluation mode.
 
@@ -59,8 +68,12 @@ class Trainer:
         """
         p, state = self.parameters, self.state
         size = min(p.epoch_windows or len(training), max(len(training), FEWEST_STEPS * p.batch))
-        checked = spaced(validation, min(VALIDATION_WINDOWS, max(size // 4, p.batch))).to(self.device)
-        checks = [(rows, _shift(self.windows, rows, p.level_noise)) for rows in checked.split(p.batch)]
+        checked = spaced(validation, min(VALIDATION_WINDOWS, max(size // 4, p.batch))).to(
+            self.device
+        )
+        checks = [
+            (rows, _shift(self.windows, rows, p.level_noise)) for rows in checked.split(p.batch)
+        ]
         callbacks.on_device(str(self.device), "bfloat16" if self.is_mixed else "float32")
         if checkpoint:
             state.restore(checkpoint)
@@ -88,11 +101,15 @@ class Trainer:
         return state.curve
 
     def _steps(self, training: Array, size: int) -> Iterator[float]:
-        """Take the remaining steps of the epoch in hand. After each, yield the share of the training that is done."""
+        """Take the remaining steps of the epoch in hand.
+
+        After each, yield the share of the training that is done.
+        """
         p, state, network = self.parameters, self.state, self.network
         if not state.step:
             order = torch.randperm(max(size, len(training)))[:size] % len(training)
-            state.rows = torch.from_numpy(training)[order].to(self.device)  # at once, as each copy makes the CPU wait
+            # at once, as each copy makes the CPU wait
+            state.rows = torch.from_numpy(training)[order].to(self.device)
             state.total_loss = self.windows.all.new_zeros(())
         batches, autocast = state.rows.split(p.batch), mixed_precision(self.device, self.is_mixed)
         network.train()
@@ -101,7 +118,9 @@ class Trainer:
             if p.decay:
                 _decay(self.optimisers, network.progress)
             shift = _shift(self.windows, rows, p.level_noise)
-            state.total_loss += network.train_step(self.windows.ending_at(rows), self.optimisers, autocast, shift)
+            state.total_loss += network.train_step(
+                self.windows.ending_at(rows), self.optimisers, autocast, shift
+            )
             state.step += 1
             if state.step % CHECK_EVERY == 0:
                 self._finite(state.total_loss)
@@ -112,26 +131,39 @@ class Trainer:
         network.eval()
         network.progress = 1.0  # it is judged as it would ship
         with torch.no_grad():
-            losses = [network.loss(self.windows.ending_at(rows), shift) * len(rows) for rows, shift in checks]
+            losses = [
+                network.loss(self.windows.ending_at(rows), shift) * len(rows)
+                for rows, shift in checks
+            ]
         loss = self._finite(torch.stack(losses).sum()) / sum(len(rows) for rows, _ in checks)
         if loss < state.best_loss or self.parameters.patience is None:
             state.best_weights = copy.deepcopy(network.state_dict())
         train_loss = self._finite(state.total_loss) / state.step
-        state.curve.append({"epoch": len(state.curve) + 1, "train_loss": train_loss, "validation_loss": loss})
+        state.curve.append(
+            {"epoch": len(state.curve) + 1, "train_loss": train_loss, "validation_loss": loss}
+        )
         state.step = 0
 
     def _finite(self, loss: Tensor) -> float:
         if not math.isfinite(value := float(loss)):
             raise SensorgraphError(
-                f"{self.name}: the loss became non-finite ({value}) in epoch {len(self.state.curve) + 1}. "
-                f"Lower `models.{self.name}.rate`, or set `train.precision: float32`."
+                f"{self.name}: the loss became non-finite ({value}) in epoch "
+                f"{len(self.state.curve) + 1}. Lower `models.{self.name}.rate`, or set "
+                "`train.precision: float32`."
             )
         return value
 
 
 def _shift(windows: Windows, rows: Tensor, spread: float) -> Shift:
-    """Draw a small offset for each sensor's whole window. Only the related sensors can tell how large it is."""
-    return spread * torch.randn(len(rows), windows.all.shape[1], 1, device=windows.all.device) if spread else 0.0
+    """Draw a small offset for each sensor's whole window.
+
+    Only the related sensors can tell how large it is.
+    """
+    return (
+        spread * torch.randn(len(rows), windows.all.shape[1], 1, device=windows.all.device)
+        if spread
+        else 0.0
+    )
 
 
 def _decay(optimisers: list[torch.optim.Optimizer], progress: float) -> None:

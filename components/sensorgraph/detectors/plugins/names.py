@@ -1,6 +1,7 @@
 """Find the class that an outside detector's name stands for, if the user has named it.
 
-A stored model says which class it needs. That alone must not get a module imported, as the file may be anybody's.
+A stored model says which class it needs. That alone must not get a module imported, as the file may
+be anybody's.
 """
 
 import os
@@ -28,7 +29,10 @@ _workspaces: set[Path] = set()
 
 
 def import_path_of(name: str) -> str | None:
-    """Return a name's `module:Class`, without importing it. None if it is neither that nor an entry point."""
+    """Return a name's `module:Class`, without importing it.
+
+    None if it is neither that nor an entry point.
+    """
     if IMPORT_PATH.fullmatch(name):
         return name
     found = entry_points(group=GROUP, name=name) if ENTRY_POINT.fullmatch(name) else ()
@@ -54,19 +58,31 @@ def naming(detector: Any) -> Iterator[None]:
 
 
 def use_workspace(root: Path) -> None:
-    """Allow the detectors that a workspace lists, and look for their modules in it too, as for the current one."""
+    """Allow the detectors that a workspace lists, and look for their modules in it too, as for the
+    current one.
+    """
     _workspaces.add(root)
 
 
 def listed_in(root: Path, with_assets: bool = True) -> list[str]:
-    """Return the `detectors` of a workspace and of its assets. What is wrong with its params.yaml is told elsewhere."""
+    """Return the `detectors` of a workspace and of its assets.
+
+    What is wrong with its params.yaml is told elsewhere.
+    """
     import yaml
 
     with suppress(OSError, yaml.YAMLError, TypeError, KeyError, AttributeError):
         loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
         params = yaml.load((root / "params.yaml").read_bytes(), loader)
-        sections = [params, *filter(None, (params.get("assets") or {}).values() if with_assets else ())]
-        return list(dict.fromkeys(str(name) for section in sections for name in section.get("detectors") or ()))
+        sections = [
+            params,
+            *filter(None, (params.get("assets") or {}).values() if with_assets else ()),
+        ]
+        return list(
+            dict.fromkeys(
+                str(name) for section in sections for name in section.get("detectors") or ()
+            )
+        )
     return []
 
 
@@ -81,8 +97,9 @@ def find(name: str) -> Any:
     workspaces = [root for root in roots if _is_named_in(root, name)]
     if not (is_given or workspaces or name in os.environ.get(TRUST, "").replace(",", " ").split()):
         raise SensorgraphError(
-            f"this model runs the code of {name!r}, which you have not named. If you trust it, list it under "
-            f"`detectors` in params.yaml, pass it to `sensorgraph.load` as `detector`, or set {TRUST} to it."
+            f"this model runs the code of {name!r}, which you have not named. "
+            "If you trust it, list it under `detectors` in params.yaml, pass it to "
+            f"`sensorgraph.load` as `detector`, or set {TRUST} to it."
         )
     # At the end, so that a workspace's files cannot take the place of a library.
     sys.path += [str(root) for root in workspaces or roots if str(root) not in sys.path]
@@ -90,7 +107,10 @@ def find(name: str) -> Any:
 
 
 def _is_named_in(root: Path, name: str) -> bool:
-    """Return whether a workspace lists a detector, or once used it. Its champion may be of one that it has dropped."""
+    """Return whether a workspace lists a detector, or once used it.
+
+    Its champion may be of one that it has dropped.
+    """
     file = AssetPaths(root, WHOLE_WORKSPACE).private("detectors.json")
     used = read_json(file)["names"] if file.exists() else []
     if name not in used and name in listed_in(root):
@@ -100,14 +120,19 @@ def _is_named_in(root: Path, name: str) -> bool:
 
 def _imported(name: str) -> Any:
     if (path := import_path_of(name)) is None:
-        raise SensorgraphError(f"no installed package offers the detector {name!r}. Install the one that did.")
+        raise SensorgraphError(
+            f"no installed package offers the detector {name!r}. Install the one that did."
+        )
     module, _, attribute = path.partition(":")
     try:
         found = getattr(import_module(module), attribute)
     except Exception as error:
         raise SensorgraphError(
-            f"{name}: it cannot be imported ({error!r}). Install its package, or put its module in the workspace."
+            f"{name}: it cannot be imported ({error!r}). "
+            "Install its package, or put its module in the workspace."
         ) from error
     if not isinstance(found, type):
-        raise SensorgraphError(f"{name} is not a class. Name a detector's class, as `package.module:Class`.")
+        raise SensorgraphError(
+            f"{name} is not a class. Name a detector's class, as `package.module:Class`."
+        )
     return found

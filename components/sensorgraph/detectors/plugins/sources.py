@@ -1,4 +1,6 @@
-"""List the source files of an outside detector, without importing it, so that DVC can depend on them."""
+"""List the source files of an outside detector, without importing it, so that DVC can depend on
+them.
+"""
 
 import re
 import sys
@@ -13,7 +15,9 @@ PLAIN_IMPORT = re.compile(r"^\s*import\s+(.*)", re.MULTILINE)
 
 
 def source_files(name: str, root: Path) -> dict[str, Path]:
-    """Return by module the detector's file, and all that it imports from its own package or from the workspace."""
+    """Return by module the detector's file, and all that it imports from its own package or from
+    the workspace.
+    """
     first = (import_path_of(name) or "").partition(":")[0]
     package, pending, seen, files = first.partition(".")[0], [first], {""}, {}
     while pending:
@@ -42,8 +46,13 @@ def _file_of(module: str, root: Path, is_installed_too: bool) -> Path | None:
 
 def _imports_of(module: str, file: Path) -> list[str]:
     """List the modules that a file may import. Some are only names in another."""
-    text, parts = file.read_text("utf-8", "replace"), module.split(".") + ["__init__"] * (file.stem == "__init__")
-    found = [name for names in PLAIN_IMPORT.findall(text) for name in re.findall(r"\w[\w.]*", names)]
+    text, parts = (
+        file.read_text("utf-8", "replace"),
+        module.split(".") + ["__init__"] * (file.stem == "__init__"),
+    )
+    found = [
+        name for names in PLAIN_IMPORT.findall(text) for name in re.findall(r"\w[\w.]*", names)
+    ]
     for source, names in FROM_IMPORT.findall(text):
         if dots := len(source) - len(source.lstrip(".")):
             source = ".".join([*parts[:-dots], source.lstrip(".")]).strip(".")

@@ -1,4 +1,6 @@
-"""Raise incidents about the data itself: the feed is silent or frozen, or a sensor is dead, stuck or garbled."""
+"""Raise incidents about the data itself: the feed is silent or frozen, or a sensor is dead, stuck
+or garbled.
+"""
 
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -31,7 +33,9 @@ class Failure:
 
 
 class _Streaks:
-    """Finds where a problem has gone on for long enough: in one of the sensors, or in the whole feed."""
+    """Finds where a problem has gone on for long enough: in one of the sensors, or in the whole
+    feed.
+    """
 
     STATE = ("lengths", "began")
 
@@ -40,11 +44,17 @@ class _Streaks:
         self.lengths, self.began = np.zeros((2, len(patience)), np.int64)
 
     def push(self, clock: Array, failing: Array) -> Iterator[tuple[int, int, int, int]]:
-        """Yield each streak's place in `failing`, the tick at which it began, and its first and last row too many."""
-        for place in np.flatnonzero(failing.any(0) | (self.lengths > 0)).tolist() if len(clock) else ():
+        """Yield each streak's place in `failing`, the tick at which it began, and its first and
+        last row too many.
+        """
+        for place in (
+            np.flatnonzero(failing.any(0) | (self.lengths > 0)).tolist() if len(clock) else ()
+        ):
             lengths = run_lengths(failing[:, place], before=self.lengths[place])
             first_rows = np.arange(len(clock)) - lengths + 1
-            began = np.where(first_rows < 0, self.began[place], clock[first_rows.clip(0, len(clock) - 1)])
+            began = np.where(
+                first_rows < 0, self.began[place], clock[first_rows.clip(0, len(clock) - 1)]
+            )
             self.lengths[place], self.began[place] = lengths[-1], began[-1]
             for first, end in runs(lengths >= self.patience[place]).tolist():
                 yield place, int(began[first]), first, end - 1
@@ -53,8 +63,14 @@ class _Streaks:
 class DataIncidentTracker:
     STATE = ("streaks", "heard", "newest", "step", "failures")
 
-    def __init__(self, preparation: Preparation, moment: Callable[[int], Moment], kept: int | None) -> None:
-        self.preparation, self.signals, self.pace = preparation, preparation.signals, preparation.pace
+    def __init__(
+        self, preparation: Preparation, moment: Callable[[int], Moment], kept: int | None
+    ) -> None:
+        self.preparation, self.signals, self.pace = (
+            preparation,
+            preparation.signals,
+            preparation.pace,
+        )
         self.moment, sensors = moment, self.signals.sensors
         self.least = max(LEAST_ROWS, self.pace.hour // 2)
         self.silence = max(preparation.pauses.feed, self.least)
@@ -70,12 +86,27 @@ class DataIncidentTracker:
         self.step = 1  # ticks from row to row
         self.failures: deque[Failure] = deque(maxlen=kept)
 
-    def push(self, clock: Array, steps: RegularRows, observed: Array, problems: Mapping[DataProblem, Array]) -> None:
-        """Update the incidents with some rows. `observed` is [rows, sensors], and `problems` are the data checks'."""
+    def push(
+        self,
+        clock: Array,
+        steps: RegularRows,
+        observed: Array,
+        problems: Mapping[DataProblem, Array],
+    ) -> None:
+        """Update the incidents with some rows.
+
+        `observed` is [rows, sensors], and `problems` are the data checks'.
+        """
         if not len(clock):
             return
-        self.step, self.newest = 1 if steps.readings.time is None else self.pace.ticks(1), int(clock[-1])
-        found, running = list(self._silences(clock, steps.empty, steps.off)), ~steps.empty & ~steps.off
+        self.step, self.newest = (
+            1 if steps.readings.time is None else self.pace.ticks(1),
+            int(clock[-1]),
+        )
+        found, running = (
+            list(self._silences(clock, steps.empty, steps.off)),
+            ~steps.empty & ~steps.off,
+        )
         rows = slice(None) if running.all() else running
         for problem, failing in {"dead": np.isnan(observed), **problems}.items():
             found += self._failures(problem, clock[rows], failing[rows], observed[rows])
@@ -89,18 +120,24 @@ class DataIncidentTracker:
         """Drop those of some incidents that are too long ago to come back."""
         tick = self.pace.step // self.step  # in microseconds
         for old in [failure for failure in self.failures if failure.id in names]:
-            if not self.pace.is_repeat(((self.newest or 0) - old.seen - self.silence * self.step) * tick, MONTH):
+            if not self.pace.is_repeat(
+                ((self.newest or 0) - old.seen - self.silence * self.step) * tick, MONTH
+            ):
                 self.failures.remove(old)
 
     def _silences(self, clock: Array, empty: Array, off: Array) -> Iterator[Failure]:
-        before = np.append(np.nan if self.heard is None else self.heard, np.where(off, np.nan, clock))
+        before = np.append(
+            np.nan if self.heard is None else self.heard, np.where(off, np.nan, clock)
+        )
         heard = before[last_true(np.append(True, ~empty))]
         self.heard = None if np.isnan(heard[-1]) else int(heard[-1])
         for row in np.flatnonzero(clock - heard[:-1] > self.silence * self.step):
             last_silent = int(clock[row]) - self.step * int(not empty[row])
             yield Failure("silent", int(heard[row]) + self.step, int(clock[row]), last_silent)
 
-    def _failures(self, problem: DataProblem, clock: Array, failing: Array, observed: Array) -> Iterator[Failure]:
+    def _failures(
+        self, problem: DataProblem, clock: Array, failing: Array, observed: Array
+    ) -> Iterator[Failure]:
         of_sensors = failing.ndim > 1
         places = failing[:, : len(self.signals.sensors)] if of_sensors else failing[:, None]
         for place, began, first, last in self.streaks[problem].push(clock, places):
@@ -111,9 +148,13 @@ class DataIncidentTracker:
     def _note(self, new: Failure) -> None:
         tick = self.pace.step // self.step  # in microseconds
         for old in reversed(self.failures):
-            again = self.pace.is_repeat((new.start - old.seen) * tick, (old.seen - old.start) * tick)
+            again = self.pace.is_repeat(
+                (new.start - old.seen) * tick, (old.seen - old.start) * tick
+            )
             together = abs(new.start - old.start) <= self.least * self.step
-            if old.problem == new.problem and (together or (again and new.sensors.keys() <= old.sensors.keys())):
+            if old.problem == new.problem and (
+                together or (again and new.sensors.keys() <= old.sensors.keys())
+            ):
                 old.seen, old.sensors = max(old.seen, new.seen), new.sensors | old.sensors
                 return
         self.failures.append(new)
@@ -127,7 +168,9 @@ class DataIncidentTracker:
                 kind.show(reading) if np.isfinite(reading) else None,
                 self.preparation.settings_of(name).unit,
             )
-            sensors.append(SensorEvidence(name, kind.name, share, observed=observed, since=start, unit=unit))
+            sensors.append(
+                SensorEvidence(name, kind.name, share, observed=observed, since=start, unit=unit)
+            )
         incident = Incident(
             id=failure.id,
             kind="data",
@@ -148,4 +191,6 @@ def without_stuck(incidents: Sequence[Incident], of_data: Sequence[Incident]) ->
         in_time = tick_of(cause.start) <= tick_of(incident.raised) <= tick_of(cause.raised)
         return in_time and any(entry.sensor in incident.main_sensors for entry in cause.sensors)
 
-    return [incident for incident in incidents if not any(explains(cause, incident) for cause in stuck)]
+    return [
+        incident for incident in incidents if not any(explains(cause, incident) for cause in stuck)
+    ]

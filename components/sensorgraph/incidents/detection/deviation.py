@@ -12,7 +12,8 @@ from sensorgraph.incidents.incident import BrokenRelation
 from sensorgraph.preparation.expectation.evidence import LEAST_ROWS, Series
 
 RELEASE = 0.7  # of the limit, under which the evidence has faded
-WAIT_SHARE = 0.25  # of its age, up to a day. A fault that shows only under load is not over at each pause
+# of its age, up to a day. A fault that shows only under load is not over at each pause
+WAIT_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -67,23 +68,36 @@ class Deviation:
     def preview(self, evidence: Evidence, ahead: Preview, times: Array) -> Course:
         """Follow it through some rows, and change nothing.
 
-        It was last seen where a CUSUM against half of its size had its peak. It is over once that is longer ago than
-        it would take to find a change of this size.
+        It was last seen where a CUSUM against half of its size had its peak. It is over once that
+        is longer ago than it would take to find a change of this size.
         """
         own = evidence.of_series(self.view, self.series)
-        averages, limits = self.sign * ahead.averages[own, :, self.column], evidence.limits[own, self.column, None]
-        size, values = averages.max(0), self.sign * ahead.series[self.view][self.series][:, self.column]
+        averages, limits = (
+            self.sign * ahead.averages[own, :, self.column],
+            evidence.limits[own, self.column, None],
+        )
+        size, values = (
+            averages.max(0),
+            self.sign * ahead.series[self.view][self.series][:, self.column],
+        )
         total = self.shortfall + np.cumsum(np.nan_to_num(size / 2 - values))
         shortfall = total - np.minimum.accumulate(total).clip(max=0)
-        waited, shown = run_lengths(shortfall > 0, self.waited), last_true((shortfall <= 0) & ~np.isnan(values))
+        waited, shown = (
+            run_lengths(shortfall > 0, self.waited),
+            last_true((shortfall <= 0) & ~np.isnan(values)),
+        )
         if evidence.terms[own[0]][1].holds:  # only rows under load can show that it is over
             counted, last_shown = np.cumsum(~np.isnan(values)), last_true(shortfall <= 0)
             waited = counted - np.where(last_shown >= 0, counted[last_shown], -self.waited)
 
         alike = evidence.is_scatter == self.is_scatter
         would_find = size > evidence.limits[alike, self.column, None]
-        to_find = np.where(would_find, evidence.durations[alike, None], evidence.durations[own[-1]]).min(0)
-        patience = np.maximum(to_find, np.minimum(WAIT_SHARE * (times - self.start), DAY)) / evidence.step
+        to_find = np.where(
+            would_find, evidence.durations[alike, None], evidence.durations[own[-1]]
+        ).min(0)
+        patience = (
+            np.maximum(to_find, np.minimum(WAIT_SHARE * (times - self.start), DAY)) / evidence.step
+        )
         strength = (averages / limits).max(0)
         is_over = (waited > patience.clip(LEAST_ROWS)) | (strength < RELEASE)
         if not self.matters:  # it is raised anew each day, as it may have grown
@@ -92,5 +106,9 @@ class Deviation:
         return Course(shortfall, waited, seen, strength, is_over & (times > self.seen))
 
     def commit(self, course: Course, last: int) -> None:
-        self.shortfall, self.waited, self.seen = course.shortfall[last], course.waited[last], int(course.seen[last])
+        self.shortfall, self.waited, self.seen = (
+            course.shortfall[last],
+            course.waited[last],
+            int(course.seen[last]),
+        )
         self.severity = max(self.severity, float(course.strength[: last + 1].max()))

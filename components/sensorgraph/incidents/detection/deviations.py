@@ -1,7 +1,10 @@
-"""Find each column whose level or scatter has changed. However the rows are chunked, it finds the same.
+"""Find each column whose level or scatter has changed.
 
-When evidence passes its limit, the column with the strongest is followed. Until that deviation is over, the column's
-expected value stands in for it as a source, so that it neither drags its neighbours in nor hides their faults.
+However the rows are chunked, it finds the same.
+
+When evidence passes its limit, the column with the strongest is followed. Until that deviation is
+over, the column's expected value stands in for it as a source, so that it neither drags its
+neighbours in nor hides their faults.
 """
 
 from collections import deque
@@ -21,7 +24,8 @@ AHEAD = 256  # rows that are previewed at once; those after a change are preview
 RECENT = 288  # rows that are kept, to describe a new deviation
 KEPT_DAYS = 120
 SUSPECT = 0.5  # of its limit, from which a related column's evidence is put down to the same cause
-STEP_MEDIAN, STEP_LOG_MEAN = 0.954, -0.261  # of |a - b| for independent standard normals, clipped to STEP_RANGE
+# of |a - b| for independent standard normals, clipped to STEP_RANGE
+STEP_MEDIAN, STEP_LOG_MEAN = 0.954, -0.261
 
 
 @dataclass
@@ -50,7 +54,15 @@ class Background:
 
 
 class DeviationDetector:
-    STATE = ("evidence", "active", "days", "recent", "recent_sources", "recent_times", "_backgrounds")
+    STATE = (
+        "evidence",
+        "active",
+        "days",
+        "recent",
+        "recent_sources",
+        "recent_times",
+        "_backgrounds",
+    )
 
     def __init__(self, preparation: Preparation, budget: float) -> None:
         self.preparation, self.signals = preparation, preparation.signals
@@ -63,18 +75,26 @@ class DeviationDetector:
         row = np.zeros((1, len(self.signals.columns)))
         self._backgrounds = [Background(np.array([np.iinfo(np.int64).min]), row, row, row > 0)]
 
-    def resume(self, column: int, is_scatter: bool, sign: int, start: int, seen: int) -> list[Deviation]:
+    def resume(
+        self, column: int, is_scatter: bool, sign: int, start: int, seen: int
+    ) -> list[Deviation]:
         """Go on following a deviation that was raised earlier, in every series that could hold it.
 
-        Each begins with its longest average at the limit. One that this model raised before it ends here.
+        Each begins with its longest average at the limit. One that this model raised before it ends
+        here.
         """
         evidence, resumed = self.evidence, []
-        for earlier in [one for one in self.active if (one.column, one.is_scatter) == (column, is_scatter)]:
+        for earlier in [
+            one for one in self.active if (one.column, one.is_scatter) == (column, is_scatter)
+        ]:
             if earlier.suspects:
                 earlier.ended = start
                 self.active.remove(earlier)
         for index, (view, term) in enumerate(evidence.terms):
-            is_longest, limit = index == evidence.of_series(view, term.series)[-1], evidence.limits[index, column]
+            is_longest, limit = (
+                index == evidence.of_series(view, term.series)[-1],
+                evidence.limits[index, column],
+            )
             if is_longest and evidence.is_scatter[index] == is_scatter and np.isfinite(limit):
                 evidence.averages[index, column] = sign * limit
                 resumed.append(Deviation(column, view, term.series, sign, start, start, seen))
@@ -99,7 +119,9 @@ class DeviationDetector:
         return Background(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
 
     def _advance(self, rows: CountedRows) -> int:
-        """Take in the rows up to the first at which a deviation begins or ends, and return how many that is."""
+        """Take in the rows up to the first at which a deviation begins or ends, and return how many
+        that is.
+        """
         evidence, followed = self.evidence, self._followed()
         ahead = evidence.preview(rows, followed)
         courses = [deviation.preview(evidence, ahead, rows.times) for deviation in self.active]
@@ -112,8 +134,12 @@ class DeviationDetector:
         errors, before = ahead.familiar[0, : last + 1], self._backgrounds[-1]
         level = average(errors, before.level[-1], DAY // 2, evidence.step)
         spread = average(np.abs(errors - level), before.spread[-1], DAY // 2, evidence.step)
-        is_suspect = (np.abs(ahead.averages[:, : last + 1]) > SUSPECT * evidence.limits[:, None]).any(0)
-        self._backgrounds.append(Background(rows.times[: last + 1], level, spread, np.asarray(is_suspect)))
+        is_suspect = (
+            np.abs(ahead.averages[:, : last + 1]) > SUSPECT * evidence.limits[:, None]
+        ).any(0)
+        self._backgrounds.append(
+            Background(rows.times[: last + 1], level, spread, np.asarray(is_suspect))
+        )
         for deviation, course in zip(list(self.active), courses):
             deviation.commit(course, last)
             if course.is_over[last]:
@@ -123,12 +149,18 @@ class DeviationDetector:
     def _followed(self) -> Array:
         """Return a mask of the columns of the sensors that deviate."""
         owners = self.signals.owners
-        return np.isin(owners, owners[[one.column for one in self.active]]) if self.active else owners < 0
+        return (
+            np.isin(owners, owners[[one.column for one in self.active]])
+            if self.active
+            else owners < 0
+        )
 
     def _cells_of(self, deviation: Deviation) -> tuple[Array, ...]:
         """Return the index of the averages that a deviation accounts for."""
         owners = self.signals.owners
-        return np.ix_(self.evidence.is_scatter == deviation.is_scatter, owners == owners[deviation.column])
+        return np.ix_(
+            self.evidence.is_scatter == deviation.is_scatter, owners == owners[deviation.column]
+        )
 
     def _open_limits(self) -> Array:
         limits = self.evidence.limits.copy()
@@ -139,9 +171,13 @@ class DeviationDetector:
     def _release(self, deviation: Deviation, time: int) -> None:
         deviation.ended = time
         self.active.remove(deviation)
-        is_last = all((one.column, one.is_scatter) != (deviation.column, deviation.is_scatter) for one in self.active)
+        is_last = all(
+            (one.column, one.is_scatter) != (deviation.column, deviation.is_scatter)
+            for one in self.active
+        )
         if is_last and (deviation.matters or time - deviation.raised <= DAY):
-            self.evidence.averages[self._cells_of(deviation)] = 0  # or the longer ones would raise it again
+            # or the longer ones would raise it again
+            self.evidence.averages[self._cells_of(deviation)] = 0
 
     def _raise(self, time: int) -> Deviation | None:
         """Raise a deviation for the strongest evidence that is over its limit, if any is."""
@@ -154,59 +190,109 @@ class DeviationDetector:
         observed, expected, errors = self._recently(view, evidence.is_scatter[index], starts[first])
         # Clipping makes all large errors look alike. Their size comes back here.
         weights = (strengths[index] * np.fmax(errors / CLIP, 1)) ** 2
-        columns = [first, *np.flatnonzero((strengths[index] > SUSPECT) & evidence.dependants(first)).tolist()]
+        columns = [
+            first,
+            *np.flatnonzero((strengths[index] > SUSPECT) & evidence.dependants(first)).tolist(),
+        ]
         columns.sort(key=lambda column: -weights[column])
         if (leader := self._faulty_leader(index, columns[0], starts[first])) is not None:
             weights[leader] = 2 * weights[columns[0]]
             columns.insert(0, leader)
         suspects: dict[int, Suspect] = {}
         for column, sensor in zip(columns, owners[columns].tolist()):
-            suspect = Suspect(sensor, weights[column], observed[sensor], expected[sensor], starts[column])
+            suspect = Suspect(
+                sensor, weights[column], observed[sensor], expected[sensor], starts[column]
+            )
             suspects.setdefault(sensor, suspect)
 
         column, lead = columns[0], suspects[owners[columns[0]]]
         deviation = Deviation(
-            column, view, term.series, int(np.sign(evidence.averages[index, column])), lead.start, time, time
+            column,
+            view,
+            term.series,
+            int(np.sign(evidence.averages[index, column])),
+            lead.start,
+            time,
+            time,
         )
-        deviation.severity, deviation.suspects = float(strengths[index, first]), list(suspects.values())
+        deviation.severity, deviation.suspects = (
+            float(strengths[index, first]),
+            list(suspects.values()),
+        )
         deviation.relations = self._relations(view, column, errors[column])
         settings = self.preparation.settings_of(self.signals.columns[column])
-        deviation.matters = settings.cares_about(lead.observed - lead.expected, directed=not deviation.is_scatter)
+        deviation.matters = settings.cares_about(
+            lead.observed - lead.expected, directed=not deviation.is_scatter
+        )
         explained = evidence.dependants(column) & (strengths > SUSPECT).any(0) & ~self._followed()
         evidence.averages[:, explained] = 0
         return deviation
 
     def _faulty_leader(self, index: int, follower: int, since: int) -> int | None:
-        """Find a column whose past the follower follows, and which is off without it too. That one is the cause."""
+        """Find a column whose past the follower follows, and which is off without it too.
+
+        That one is the cause.
+        """
         evidence, (view, term) = self.evidence, self.evidence.terms[index]
         leaders = [
-            one for one in evidence.views[view].leaders[follower].tolist() if one >= 0 and not self._followed()[one]
+            one
+            for one in evidence.views[view].leaders[follower].tolist()
+            if one >= 0 and not self._followed()[one]
         ]
         if not leaders or term.series == "scatter":
             return None
         errors = self._recently(view, False, since, without=follower)[2]
-        return next((leader for leader in leaders if errors[leader] > SUSPECT * evidence.limits[index, leader]), None)
+        return next(
+            (
+                leader
+                for leader in leaders
+                if errors[leader] > SUSPECT * evidence.limits[index, leader]
+            ),
+            None,
+        )
 
     def _relations(self, view: int, column: int, error: float) -> tuple[BrokenRelation, ...]:
-        names, sources = self.signals.columns, self.evidence.views[view].sources[column, :MAIN_SOURCES]
-        related = dict.fromkeys(names[source] for source in sources if source >= 0 and np.isfinite(error))
-        return tuple(BrokenRelation(source, names[column], round(float(error), 1)) for source in related)
+        names, sources = (
+            self.signals.columns,
+            self.evidence.views[view].sources[column, :MAIN_SOURCES],
+        )
+        related = dict.fromkeys(
+            names[source] for source in sources if source >= 0 and np.isfinite(error)
+        )
+        return tuple(
+            BrokenRelation(source, names[column], round(float(error), 1)) for source in related
+        )
 
-    def _recently(self, number: int, is_scatter: bool, since: int, without: int = -1) -> tuple[Array, Array, Array]:
-        """Return what each sensor has read and should have read since a time, and each column's error in scatters."""
-        view, first = self.evidence.views[number], int(np.searchsorted(self.recent_times, since, "right"))
+    def _recently(
+        self, number: int, is_scatter: bool, since: int, without: int = -1
+    ) -> tuple[Array, Array, Array]:
+        """Return what each sensor has read and should have read since a time, and each column's
+        error in scatters.
+        """
+        view, first = (
+            self.evidence.views[number],
+            int(np.searchsorted(self.recent_times, since, "right")),
+        )
         values = self.recent[max(min(first, len(self.recent) - 1) - is_scatter, 0) :]
         excluded = self._followed() | (np.arange(values.shape[1]) == without)
-        predicted = view.predict(values, self.recent_sources[-len(values) :], np.broadcast_to(excluded, values.shape))
+        predicted = view.predict(
+            values, self.recent_sources[-len(values) :], np.broadcast_to(excluded, values.shape)
+        )
         errors = np.ma.masked_invalid(values - predicted.expected)
-        expected, scatter = (np.ma.array(part, mask=errors.mask) for part in (predicted.expected, predicted.scatter))
+        expected, scatter = (
+            np.ma.array(part, mask=errors.mask) for part in (predicted.expected, predicted.scatter)
+        )
         if is_scatter:
             usual = (scatter.mean(0) * np.exp(view.usual_step - STEP_LOG_MEAN)).filled(np.nan)
             now = np.ma.median(np.abs(np.ma.diff(errors, axis=0)), 0).filled(np.nan) / STEP_MEDIAN
             return now, usual, now / usual
         means = np.ma.array([(expected + errors).mean(0), expected.mean(0)]).filled(np.nan)
         observed, implied = self.signals.decode(means - self.signals.origins)
-        return observed, implied, np.abs(np.ma.median(errors / scatter / predicted.widening, 0).filled(np.nan))
+        return (
+            observed,
+            implied,
+            np.abs(np.ma.median(errors / scatter / predicted.widening, 0).filled(np.nan)),
+        )
 
     def _remember(self, rows: CountedRows, expected: Array) -> None:
         values = np.where(rows.unknown, np.nan, rows.values)
@@ -217,7 +303,9 @@ class DeviationDetector:
         known = ~np.isnan(values + expected)
         firsts = np.flatnonzero(np.diff(rows.times // DAY, prepend=-1))
         counts = np.add.reduceat(known, firsts, 1, int)
-        sums = np.add.reduceat([np.where(known, part, 0) for part in (values, expected)], firsts, 2, float)
+        sums = np.add.reduceat(
+            [np.where(known, part, 0) for part in (values, expected)], firsts, 2, float
+        )
         for number, end in enumerate(rows.times[[*(firsts[1:] - 1), -1]].tolist()):
             day = Day(end, counts[:, number], sums[:, :, number])
             if self.days and self.days[-1].end // DAY == end // DAY:

@@ -49,8 +49,17 @@ class EvidenceTotals:
         shares = self.shares
         return np.asarray((shares >= LEAST_SHARE) | (np.arange(len(shares)) == shares.argmax()))
 
-    def add(self, rows: Scores, part: slice, onsets: Array, deviations: Array, worst_by: Array | None = None) -> None:
-        """Add some rows. Each sensor is shown at the row where `worst_by` is largest: by default, its contribution."""
+    def add(
+        self,
+        rows: Scores,
+        part: slice,
+        onsets: Array,
+        deviations: Array,
+        worst_by: Array | None = None,
+    ) -> None:
+        """Add some rows. Each sensor is shown at the row where `worst_by` is largest: by default,
+        its contribution.
+        """
         score, contribution = rows.score[part], rows.contribution[part]
         self.end, self.rows = int(rows.clock[part][-1]), self.rows + len(score)
         self.alarm_rows += int(rows.alarm[part].sum())
@@ -73,7 +82,11 @@ class EvidenceTotals:
         strength = np.where(observed == expected, np.minimum(contribution, 0), contribution)
         cells = strength.argmax(0), np.arange(strength.shape[1])
         stronger = strength[cells] > self.strongest
-        for kept, new in [(self.strongest, strength), (self.observed, observed), (self.expected, expected)]:
+        for kept, new in [
+            (self.strongest, strength),
+            (self.observed, observed),
+            (self.expected, expected),
+        ]:
             kept[stronger] = new[cells][stronger]
 
 
@@ -81,7 +94,11 @@ class Diagnosis:
     STATE = ("onset",)
 
     def __init__(
-        self, signals: Signals, relations: Relations, high_contribution: Array, moment: Callable[[int], int | str]
+        self,
+        signals: Signals,
+        relations: Relations,
+        high_contribution: Array,
+        moment: Callable[[int], int | str],
     ) -> None:
         """Prepare to describe a stream's rows. `moment` writes a tick of the clock as users do."""
         self.signals, self.sensors = signals, signals.sensors
@@ -96,13 +113,17 @@ class Diagnosis:
         return EvidenceTotals(start, len(self.sensors), len(self.relations.weights))
 
     def onsets(self, rows: Scores) -> Array:
-        """Find when each sensor's present deviation began, which may be before the alarm, as [rows, sensors]."""
+        """Find when each sensor's present deviation began, which may be before the alarm, as [rows,
+        sensors].
+        """
         deviating = rows.contribution > self.high
         sensor, row = deviating.T.nonzero()  # few, and sorted into each sensor's runs
         continues = (np.diff(row, prepend=-2) == 1) & (np.diff(sensor, prepend=-1) == 0)
         first = row[last_true(~continues)]
         onsets = np.full(deviating.shape, NEVER)
-        onsets[row, sensor] = np.minimum(rows.clock[first], np.where(first == 0, self.onset[sensor], NEVER))
+        onsets[row, sensor] = np.minimum(
+            rows.clock[first], np.where(first == 0, self.onset[sensor], NEVER)
+        )
         self.onset = onsets[-1].copy()
         return onsets
 
@@ -138,7 +159,9 @@ class Diagnosis:
             for i in ranked
         )
         return Cause(
-            severity=_number(tally.peak_score / tally.peak_threshold) if tally.peak_threshold > 0 else None,
+            severity=_number(tally.peak_score / tally.peak_threshold)
+            if tally.peak_threshold > 0
+            else None,
             sensors=sensors,
             first_sensor=self.sensors[min(early, key=lambda i: tally.onset[i])] if early else None,
             relations=self.broken(tally.deviations / tally.rows, involved),
@@ -149,10 +172,15 @@ class Diagnosis:
 
     def broken(self, mean_squared_deviations: Array, involved: Array) -> tuple[BrokenRelation, ...]:
         relations, deviation = self.relations, np.sqrt(mean_squared_deviations)
-        broken = np.flatnonzero((deviation >= BROKEN) & (involved[relations.source] | involved[relations.target]))
+        broken = np.flatnonzero(
+            (deviation >= BROKEN) & (involved[relations.source] | involved[relations.target])
+        )
         pairs: dict[frozenset[str], BrokenRelation] = {}
         for edge in sorted(broken, key=lambda edge: -deviation[edge] * relations.weights[edge]):
-            source, target = self.sensors[relations.source[edge]], self.sensors[relations.target[edge]]
+            source, target = (
+                self.sensors[relations.source[edge]],
+                self.sensors[relations.target[edge]],
+            )
             entry = BrokenRelation(source, target, round(float(deviation[edge]), 1))
             pairs.setdefault(frozenset([source, target]), entry)
         return tuple(pairs.values())[:LISTED_RELATIONS]

@@ -1,7 +1,7 @@
 """Keep each column's moving averages for one stream, against every expectation that a model has.
 
-A model expects each column from all the others; from the inputs alone, if any are named; and from the reference, if
-that was handed on. Each of those is a *view*.
+A model expects each column from all the others; from the inputs alone, if any are named; and from
+the reference, if that was handed on. Each of those is a *view*.
 """
 
 from collections.abc import Sequence
@@ -28,14 +28,18 @@ from sensorgraph.preparation.expectation.habit_sources import HabitSource, Respo
 from sensorgraph.preparation.expectation.regression import Prediction
 from sensorgraph.preparation.preparation import Preparation
 
-HIGHEST_LEVEL = 0.7 * CLIP  # as a limit. Wear would hardly ever take a mean of clipped z over a higher one
+# as a limit. Wear would hardly ever take a mean of clipped z over a higher one
+HIGHEST_LEVEL = 0.7 * CLIP
 OF_WEAR = ("level", "loaded")
 MAIN_SOURCES = 3  # without one of these, a column's scatter is not the usual one
 
 
 @dataclass(frozen=True)
 class CountedRows:
-    """The rows that count as evidence. The arrays are [rows, columns], unless they say otherwise."""
+    """The rows that count as evidence.
+
+    The arrays are [rows, columns], unless they say otherwise.
+    """
 
     times: Array  # [rows]
     values: Array  # in the columns' own units, with a guess for each that is missing or rounded
@@ -53,10 +57,17 @@ class CountedRows:
 
 
 class View:
-    """An expectation, applied to a model's columns. One that was handed on may have other columns."""
+    """An expectation, applied to a model's columns.
+
+    One that was handed on may have other columns.
+    """
 
     def __init__(
-        self, expectation: Expectation, quantities: list[str], first_source: int, terms: Sequence[Term]
+        self,
+        expectation: Expectation,
+        quantities: list[str],
+        first_source: int,
+        terms: Sequence[Term],
     ) -> None:
         """`first_source` is the place of its habit sources among those of all views."""
         self.own_sources = slice(first_source, first_source + len(expectation.habit_sources))
@@ -64,11 +75,17 @@ class View:
         index = {name: column for column, name in enumerate(quantities)}
         self.is_same = list(expectation.columns) == quantities
         self.columns = np.array([index.get(name, -1) for name in expectation.columns])
-        past = [index.get(one.source, -1) if isinstance(one, Response) else -1 for one in expectation.habit_sources]
+        past = [
+            index.get(one.source, -1) if isinstance(one, Response) else -1
+            for one in expectation.habit_sources
+        ]
         sources = np.array([*self.columns, *past, -1])[expectation.regression.features.sources]
         self.sources = self.arranged(sources.T, -1).T
-        leaders = np.array([*[-1] * len(self.columns), *past, -1])[expectation.regression.features.sources]
-        self.leaders = self.arranged(leaders.T, -1).T  # the columns whose past each one follows, or -1
+        leaders = np.array([*[-1] * len(self.columns), *past, -1])[
+            expectation.regression.features.sources
+        ]
+        # the columns whose past each one follows, or -1
+        self.leaders = self.arranged(leaders.T, -1).T
         self.usual_step = self.arranged(expectation.usual_step, 0)
         self.mean = self.arranged(expectation.regression.centre[: len(self.columns)], 0)
 
@@ -80,10 +97,15 @@ class View:
         arranged[..., self.columns] = array
         return arranged[..., :-1]
 
-    def predict(self, values: Array, sources: Array, excluded: Array, only: Array | None = None) -> Prediction:
+    def predict(
+        self, values: Array, sources: Array, excluded: Array, only: Array | None = None
+    ) -> Prediction:
         """Predict all of the model's columns, or `only` some, which are in rising order."""
         if not self.is_same:
-            values, excluded = np.where(self.columns >= 0, values[:, self.columns], np.nan), excluded[:, self.columns]
+            values, excluded = (
+                np.where(self.columns >= 0, values[:, self.columns], np.nan),
+                excluded[:, self.columns],
+            )
         own = None if only is None else np.flatnonzero(np.isin(self.columns, only))
         inputs = np.hstack([values, sources[:, self.own_sources]])
         arrays = vars(self.expectation.regression.predict(inputs, excluded, own)).values()
@@ -96,7 +118,10 @@ class View:
 
 @dataclass(frozen=True)
 class Preview:
-    """What some rows would add. It only holds up to the first that changes which columns are followed."""
+    """What some rows would add.
+
+    It only holds up to the first that changes which columns are followed.
+    """
 
     expected: Array  # [views, rows, columns]
     familiar: Array  # [views, rows, columns] z, where the sources are familiar
@@ -113,21 +138,31 @@ class Evidence:
         quantities, reference = preparation.signals.quantities, preparation.reference
         self.step = max(preparation.pace.step, LEAST_STEP)
         terms = [term for term in TERMS if not term.holds]
-        watched = [(own, terms) for own in (preparation.expectation, preparation.from_inputs) if own]
+        watched = [
+            (own, terms) for own in (preparation.expectation, preparation.from_inputs) if own
+        ]
         self.reference = 0  # the view that wear is measured in
         if reference and reference.expectation is not preparation.expectation:
             self.reference = len(watched)
-            watched.append((reference.expectation, [term for term in TERMS if term.series in OF_WEAR]))
+            watched.append(
+                (reference.expectation, [term for term in TERMS if term.series in OF_WEAR])
+            )
         self.views, self.habit_sources = list[View](), list[HabitSource]()
         for own, terms in watched:
             self.views.append(View(own, quantities, len(self.habit_sources), terms))
             self.habit_sources += own.habit_sources
-        # For each habit source: the column whose past it holds, for how long, and until when that holds a deviation.
+        # For each habit source: the column whose past it holds, for how long, and until when that
+        # holds a deviation.
         responses = [
-            one if isinstance(one, Response) and one.source in quantities else None for one in self.habit_sources
+            one if isinstance(one, Response) and one.source in quantities else None
+            for one in self.habit_sources
         ]
-        self.pasts = np.array([quantities.index(one.source) if one else -1 for one in responses], int)
-        self.memories = np.array([one.memory * preparation.pace.step if one else 0 for one in responses], np.int64)
+        self.pasts = np.array(
+            [quantities.index(one.source) if one else -1 for one in responses], int
+        )
+        self.memories = np.array(
+            [one.memory * preparation.pace.step if one else 0 for one in responses], np.int64
+        )
         self.tainted_until = np.full(len(responses), np.iinfo(np.int64).min)
 
         self.terms: list[tuple[int, Term]] = []  # of each average, with its view
@@ -141,19 +176,28 @@ class Evidence:
                 limit = view.arranged((own.usual * thresholds)[TERMS.index(term)], np.inf)
                 is_capped = np.isfinite(limit) & (term.series in OF_WEAR)
                 limits.append(np.where(is_capped, np.minimum(limit, HIGHEST_LEVEL), limit))
-        self.usual, self.limits = (np.where(preparation.is_input, np.inf, sizes) for sizes in (usual, limits))
+        self.usual, self.limits = (
+            np.where(preparation.is_input, np.inf, sizes) for sizes in (usual, limits)
+        )
         self.durations = np.array([term.duration for _, term in self.terms])
         self.is_scatter = np.array([term.series == "scatter" for _, term in self.terms])
-        self.is_output: Array = np.asarray(np.isfinite(self.limits[[term.holds for _, term in self.terms]]).any(0))
+        self.is_output: Array = np.asarray(
+            np.isfinite(self.limits[[term.holds for _, term in self.terms]]).any(0)
+        )
 
         self.averages = np.zeros(self.limits.shape)
-        self.usual_until = np.full(self.limits.shape, -1, np.int64)  # the last time at which each had a usual size
+        # the last time at which each had a usual size
+        self.usual_until = np.full(self.limits.shape, -1, np.int64)
         self.baselines = np.zeros((len(self.views), len(quantities)))
         self.familiar = np.full(self.baselines.shape, np.nan)
 
     def of_series(self, view: int, series: Series) -> list[int]:
         """Return the indices of a series' averages, the shortest first."""
-        return [index for index, (own, term) in enumerate(self.terms) if (own, term.series) == (view, series)]
+        return [
+            index
+            for index, (own, term) in enumerate(self.terms)
+            if (own, term.series) == (view, series)
+        ]
 
     def dependants(self, column: int) -> Array:
         """Return a mask of the columns that have a column among their sources."""
@@ -165,8 +209,13 @@ class Evidence:
         The `followed` columns do not serve as sources, and their baselines fade to zero.
         """
         is_rounded = rows.rounding > 0
-        values, excluded = np.where(rows.ignored, np.nan, rows.values), rows.unknown | followed | is_rounded
-        is_tainted = np.append(followed, False)[self.pasts] | (rows.times[:, None] <= self.tainted_until)
+        values, excluded = (
+            np.where(rows.ignored, np.nan, rows.values),
+            rows.unknown | followed | is_rounded,
+        )
+        is_tainted = np.append(followed, False)[self.pasts] | (
+            rows.times[:, None] <= self.tainted_until
+        )
         sources = np.where(is_tainted, np.nan, rows.sources)
         per_view, series = [], list[dict[Series, Array]]()
         for view, baseline, previous in zip(self.views, self.baselines, self.familiar):
@@ -180,7 +229,12 @@ class Evidence:
             baselines = average(np.where(followed, 0, level), baseline, BASELINE, self.step)
             per_view.append((predicted.expected, familiar, baselines))
             if any(term.holds for term in view.terms):  # it is the reference
-                series.append({"level": level, "loaded": np.where(predicted.expected > view.mean, level, np.nan)})
+                series.append(
+                    {
+                        "level": level,
+                        "loaded": np.where(predicted.expected > view.mean, level, np.nan),
+                    }
+                )
             else:
                 scatter = (steps - view.usual_step).clip(QUIETEST)
                 series.append({"change": level - baselines, "level": level, "scatter": scatter})
@@ -197,7 +251,9 @@ class Evidence:
         self.tainted_until[is_tainted] = times[-1] + self.memories[is_tainted]
         self.usual_until[self.usual_until < 0] = times[0]
         is_usual = np.abs(ahead.averages[:, : last + 1]) <= self.usual[:, None]
-        self.usual_until = np.where(is_usual.any(1), times[last - is_usual[:, ::-1].argmax(1)], self.usual_until)
+        self.usual_until = np.where(
+            is_usual.any(1), times[last - is_usual[:, ::-1].argmax(1)], self.usual_until
+        )
         self.averages, self.baselines, self.familiar = (
             array[:, last].copy() for array in (ahead.averages, ahead.baselines, ahead.familiar)
         )

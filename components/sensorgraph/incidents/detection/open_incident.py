@@ -10,7 +10,12 @@ from sensorgraph.core.types import Array
 from sensorgraph.incidents import transitions
 from sensorgraph.incidents.detection.deviation import Deviation
 from sensorgraph.incidents.detection.deviations import Day
-from sensorgraph.incidents.detection.diagnosis import LISTED_SENSORS, Cause, Diagnosis, EvidenceTotals
+from sensorgraph.incidents.detection.diagnosis import (
+    LISTED_SENSORS,
+    Cause,
+    Diagnosis,
+    EvidenceTotals,
+)
 from sensorgraph.incidents.incident import Incident, SensorEvidence, TrendPoint, Value
 from sensorgraph.preparation.preparation import Preparation
 
@@ -26,13 +31,15 @@ class OpenIncident:
     start: int
     raised: int
     tally: EvidenceTotals | None = None  # of its first rows, if a burst raised it
-    before: Array | None = None  # [sensors] what those that jumped together had read; NaN for the others
+    # [sensors] what those that jumped together had read; NaN for the others
+    before: Array | None = None
     missed: dict[str, str] = field(default_factory=dict)  # by sensor, the routine that did not come
     burst: int | None = None  # the time of its last burst
     deviations: list[Deviation] = field(default_factory=list)
     suspects: set[int] = field(default_factory=set)  # the sensors that it was seen in
     main: set[int] = field(default_factory=set)  # those of them with a fair share
-    bystanders: set[int] = field(default_factory=set)  # they have a share only as they depend on the lead
+    # they have a share only as they depend on the lead
+    bystanders: set[int] = field(default_factory=set)
     lead: int | None = None  # the one with the largest
     resumed: Incident | None = None  # its record so far, if it was raised before these rows
 
@@ -57,7 +64,9 @@ class Describer:
 
     def as_raised(self, tracked: OpenIncident) -> Incident:
         """Describe an incident by the evidence that raised it."""
-        cause = tracked.resumed or (self.diagnosis.cause(tracked.tally) if tracked.tally else self._cause(tracked))
+        cause = tracked.resumed or (
+            self.diagnosis.cause(tracked.tally) if tracked.tally else self._cause(tracked)
+        )
         return Incident(
             id=tracked.id,
             kind="sudden",
@@ -72,7 +81,10 @@ class Describer:
 
     def _completed(self, entry: SensorEvidence, tracked: OpenIncident) -> SensorEvidence:
         """Add a sensor's unit, and the routine that it missed."""
-        unit, missed = self.preparation.settings_of(entry.sensor).unit, tracked.missed.get(entry.sensor, entry.missed)
+        unit, missed = (
+            self.preparation.settings_of(entry.sensor).unit,
+            tracked.missed.get(entry.sensor, entry.missed),
+        )
         return replace(entry, unit=unit, missed=missed)
 
     def _moment(self, time: int) -> Moment:
@@ -81,7 +93,9 @@ class Describer:
     def _cause(self, tracked: OpenIncident) -> Cause:
         """Describe the deviation that raised an incident."""
         first = tracked.deviations[0]
-        sensors = tuple(self._evidence(first, rank) for rank in range(min(len(first.suspects), LISTED_SENSORS)))
+        sensors = tuple(
+            self._evidence(first, rank) for rank in range(min(len(first.suspects), LISTED_SENSORS))
+        )
         return Cause(round(first.severity, 2), sensors, sensors[0].sensor, first.relations)
 
     def _evidence(self, deviation: Deviation, rank: int) -> SensorEvidence:
@@ -93,19 +107,33 @@ class Describer:
         kind, since = self.signals.kind(name), self._moment(suspect.start)
         entry = SensorEvidence(name, kind.name, round(float(share), 4), since=since)
         if not deviation.is_scatter:
-            return _showing(entry, *self._values(suspect.sensor, suspect.expected, suspect.observed))
+            return _showing(
+                entry, *self._values(suspect.sensor, suspect.expected, suspect.observed)
+            )
         if kind.has_range and np.isfinite(suspect.observed + suspect.expected):
-            entry = _showing(entry, float(f"{suspect.expected:.3g}"), float(f"{suspect.observed:.3g}"))
+            entry = _showing(
+                entry, float(f"{suspect.expected:.3g}"), float(f"{suspect.observed:.3g}")
+            )
         return replace(entry, statistic="scatter")
 
     def _values(self, sensor: int, expected: float, observed: float) -> tuple[Value, Value]:
         return self.diagnosis.shown(sensor, expected), self.diagnosis.shown(sensor, observed)
 
-    def _with_course(self, incident: Incident, tracked: OpenIncident, days: Sequence[Day]) -> Incident:
-        """Add the daily means of the sensors that deviate, and show each of them on its worst day."""
+    def _with_course(
+        self, incident: Incident, tracked: OpenIncident, days: Sequence[Day]
+    ) -> Incident:
+        """Add the daily means of the sensors that deviate, and show each of them on its worst
+        day.
+        """
         sensors, trend = {entry.sensor: entry for entry in incident.sensors}, list[TrendPoint]()
-        shown = [day for day in days if tracked.start - DAYS_BEFORE * DAY <= day.end < (tracked.seen // DAY + 1) * DAY]
-        by_length = sorted(tracked.deviations, key=lambda deviation: deviation.seen - deviation.start)
+        shown = [
+            day
+            for day in days
+            if tracked.start - DAYS_BEFORE * DAY <= day.end < (tracked.seen // DAY + 1) * DAY
+        ]
+        by_length = sorted(
+            tracked.deviations, key=lambda deviation: deviation.seen - deviation.start
+        )
         longest = {self.signals.columns[deviation.column]: deviation for deviation in by_length}
         for name in [name for name in sensors if name in longest][:TRENDS]:
             deviation = longest[name]
@@ -116,10 +144,19 @@ class Describer:
             elif shown and shown[-1].end >= tracked.start and not deviation.is_scatter:
                 points, worst = self._trend(deviation, shown, tracked.start)
                 trend += points
-                sensors[name] = _showing(sensors[name], worst.expected, worst.observed) if worst else sensors[name]
+                sensors[name] = (
+                    _showing(sensors[name], worst.expected, worst.observed)
+                    if worst
+                    else sensors[name]
+                )
         severities = [deviation.severity for deviation in tracked.deviations]
         severity = max([*severities, (tracked.resumed.severity if tracked.resumed else None) or 1])
-        return replace(incident, severity=round(severity, 2), sensors=tuple(sensors.values()), trend=tuple(trend))
+        return replace(
+            incident,
+            severity=round(severity, 2),
+            sensors=tuple(sensors.values()),
+            trend=tuple(trend),
+        )
 
     def _trend(
         self, deviation: Deviation, days: Sequence[Day], start: int
@@ -127,12 +164,17 @@ class Describer:
         """Return a point for each day, and the worst of those from `start` on."""
         name, sensor = self.signals.columns[deviation.column], self.signals.owners[deviation.column]
         observed, expected = np.stack([day.means(deviation.view) for day in days], axis=1)
-        in_units = (self.signals.decode(means - self.signals.origins)[:, sensor] for means in (expected, observed))
+        in_units = (
+            self.signals.decode(means - self.signals.origins)[:, sensor]
+            for means in (expected, observed)
+        )
         points = [
             TrendPoint(name, self._moment(day.end), *self._values(sensor, *values))
             for day, *values in zip(days, *in_units)
         ]
-        rows = np.array([day.rows[deviation.view, deviation.column] * (day.end >= start) for day in days])
+        rows = np.array(
+            [day.rows[deviation.view, deviation.column] * (day.end >= start) for day in days]
+        )
         sizes = deviation.sign * (observed - expected)[:, deviation.column]
         sizes = np.where(2 * rows > rows.max(), sizes, 0)  # a few rows make no day
         return points, points[int(sizes.argmax())] if sizes.max() > 0 else None

@@ -14,10 +14,15 @@ class Relations:
         self.source, self.target = graph.edge_index()
         variance, shared = scaler.covariance.diagonal(), scaler.covariance[self.target, self.source]
         self.slope = shared / (variance[self.source] + NOISE_FLOOR**2)
-        self.scatter = np.sqrt((variance[self.target] - self.slope * shared).clip(0) + NOISE_FLOOR**2)
+        self.scatter = np.sqrt(
+            (variance[self.target] - self.slope * shared).clip(0) + NOISE_FLOOR**2
+        )
 
     def squared_deviations(self, scaled: Array) -> Array:
-        """Sum each edge's squared deviation over the rows. A sensor with several columns is judged by its first."""
+        """Sum each edge's squared deviation over the rows.
+
+        A sensor with several columns is judged by its first.
+        """
         centred = scaled - self.mean
         off_the_line = centred[:, self.target] - self.slope * centred[:, self.source]
         return np.nansum((off_the_line / self.scatter) ** 2, 0)

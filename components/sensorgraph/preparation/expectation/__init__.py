@@ -1,1 +1,3 @@
-"""Learn what each sensor should read given the others, and how much evidence against that is usual."""
+"""Learn what each sensor should read given the others, and how much evidence against that is
+usual.
+"""

@@ -1,10 +1,13 @@
 """Gather each column's evidence of a changed level or scatter, over several durations of real time.
 
-z is a reading's error over its scatter. It gives four series, whose moving averages are the evidence:
+z is a reading's error over its scatter. It gives four series, whose moving averages are the
+evidence:
 
-    change    z, less its mean of the last weeks. The seasons hardly move it, so a small step stands out
+    change    z, less its mean of the last weeks. The seasons hardly move it, so a small
+              step stands out
     level     z itself. It sees wear, which is too slow to be a change
-    loaded    z while an output, such as power, is expected to be above its mean. A loss of a share shows only then
+    loaded    z while an output, such as power, is expected to be above its mean. A loss of a
+              share shows only then
     scatter   the logarithm of z's steps from row to row, less its usual value
 """
 
@@ -26,14 +29,19 @@ class Term(NamedTuple):
 
     series: Series
     duration: int
-    # Its usual size is at least `floor`. A lower one finds smaller changes in a steady sensor, and more trifles.
+    # Its usual size is at least `floor`. A lower one finds smaller changes in a steady sensor, and
+    # more trifles.
     floor: float
-    least_threshold: float  # in usual sizes. A history holds few independent spans, and only one of each season
+    # in usual sizes. A history holds few independent spans, and only one of each season
+    least_threshold: float
     least_rows: int = LEAST_ROWS
 
     @property
     def holds(self) -> bool:
-        """Whether it stands still while its series is unknown. Otherwise that counts as no evidence."""
+        """Whether it stands still while its series is unknown.
+
+        Otherwise that counts as no evidence.
+        """
         return self.series == "loaded"
 
 
@@ -46,34 +54,52 @@ TERMS = (
     Term("scatter", 12 * HOUR, 0.05, 4.6, least_rows=12),
 )
 BASELINE = 14 * DAY  # shorter takes out more of the seasons, and more of a fault
-LEAST_STEP = HOUR // 12  # between the rows that count. Closer ones have much the same error, and would only cost time
+# between the rows that count. Closer ones have much the same error, and would only cost time
+LEAST_STEP = HOUR // 12
 CLIP = 4.0  # of z, so that a spike leaves no long tail
 STEP_RANGE = (0.05, 5.0)  # of z, likewise
-QUIETEST = -2.0  # of the scatter series. An erratic sensor has a limit beyond it, and may rest for a season
+# of the scatter series. An erratic sensor has a limit beyond it, and may rest for a season
+QUIETEST = -2.0
 HELD_AT_ONCE = 256  # rows; the weights of more would underflow
-UNFAMILIAR = 2.0  # a widening beyond which the scatter is not known well enough to judge a change in it
+# a widening beyond which the scatter is not known well enough to judge a change in it
+UNFAMILIAR = 2.0
 
 
 def counted_rows(times: Array, step: int, before: int | None = None) -> Array:
     """Choose the first row in each `step` of time. `before` is the time of the row before these."""
     slots = times // step
-    return np.flatnonzero(np.diff(slots, prepend=slots[:1] - 1 if before is None else before // step))
+    return np.flatnonzero(
+        np.diff(slots, prepend=slots[:1] - 1 if before is None else before // step)
+    )
 
 
-def levels_and_steps(values: Array, predicted: Prediction, previous: Array) -> tuple[Array, Array, Array]:
-    """Return the clipped z, the logarithm of its steps, and the z of familiar rows. Each is NaN where it is unknown.
+def levels_and_steps(
+    values: Array, predicted: Prediction, previous: Array
+) -> tuple[Array, Array, Array]:
+    """Return the clipped z, the logarithm of its steps, and the z of familiar rows.
+
+    Each is NaN where it is unknown.
 
     `previous` is the last row of the third.
     """
     errors = (values - predicted.expected) / predicted.scatter
     familiar = np.where(predicted.widening < UNFAMILIAR, errors, np.nan)
     steps = np.abs(np.diff(familiar, axis=0, prepend=previous[None]))
-    return (errors / predicted.widening).clip(-CLIP, CLIP), np.log(steps.clip(*STEP_RANGE)), familiar
+    return (
+        (errors / predicted.widening).clip(-CLIP, CLIP),
+        np.log(steps.clip(*STEP_RANGE)),
+        familiar,
+    )
 
 
 def average(series: Array, state: Array, duration: int, step: int) -> Array:
-    """Average [rows, columns] over a duration, going on from `state`. An unknown value counts as no evidence."""
-    return smooth(np.where(np.isnan(series), 0, series), state.copy(), min(step / duration, 1 / LEAST_ROWS))
+    """Average [rows, columns] over a duration, going on from `state`.
+
+    An unknown value counts as no evidence.
+    """
+    return smooth(
+        np.where(np.isnan(series), 0, series), state.copy(), min(step / duration, 1 / LEAST_ROWS)
+    )
 
 
 def held_average(series: Array, state: Array, duration: int, step: int) -> Array:

@@ -1,4 +1,6 @@
-"""A regression of each column on the others, with the evidence against it that held-out history gave."""
+"""A regression of each column on the others, with the evidence against it that held-out history
+gave.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -20,7 +22,12 @@ from sensorgraph.preparation.expectation.evidence import (
     levels_and_steps,
 )
 from sensorgraph.preparation.expectation.fitting import fit_regression, regression_of_gaussian
-from sensorgraph.preparation.expectation.habit_sources import HabitSource, HabitSourceStream, Response, source_from_json
+from sensorgraph.preparation.expectation.habit_sources import (
+    HabitSource,
+    HabitSourceStream,
+    Response,
+    source_from_json,
+)
 from sensorgraph.preparation.expectation.regression import Features, Regression
 from sensorgraph.preparation.expectation.replay import Replay
 from sensorgraph.preparation.timing.pace import MONTH
@@ -29,9 +36,11 @@ USUAL = 0.8  # the quantile of a term's size that counts as its usual one
 MEASURED_SPANS = 8  # of a duration, that the history must hold for its usual size to be measured
 NEAR_ZERO = 0.1  # of its range, for the lowest reading of an output
 SEASONS = 240 * DAY
-STEADY = 0.55  # a usual size under load. An output that wanders more does so for reasons that no sensor shows
+# a usual size under load. An output that wanders more does so for reasons that no sensor shows
+STEADY = 0.55
 
-TERM_SHARE = 0.27  # of the budget. The terms mostly see the same episodes, so their shares may add up to more than 1
+# of the budget. The terms mostly see the same episodes, so their shares may add up to more than 1
+TERM_SHARE = 0.27
 LEAST_BY_BUDGET = -0.15  # the power of the budget by which the least thresholds move
 MOST_REPLAYED = 120_000  # rows, the newest
 
@@ -48,13 +57,18 @@ class History:
     step: int
     dismissed: Array  # [rows] whether each is part of an incident that was called harmless
     is_timed: bool
-    # For some columns, what is to be learned in place of their own values. It is NaN where nothing is.
+    # For some columns, what is to be learned in place of their own values. It is NaN where nothing
+    # is.
     targets: Mapping[int, Array] = field(default_factory=dict)
 
     def take(self, rows: slice) -> "History":
         targets = {column: values[rows] for column, values in self.targets.items()}
         return replace(
-            self, scaled=self.scaled[rows], times=self.times[rows], dismissed=self.dismissed[rows], targets=targets
+            self,
+            scaled=self.scaled[rows],
+            times=self.times[rows],
+            dismissed=self.dismissed[rows],
+            targets=targets,
         )
 
     def to_learn(self, rows: Array) -> Array:
@@ -74,7 +88,9 @@ class History:
 
     def allowing(self, allowed: Array, sources: Sequence[HabitSource]) -> Array:
         """Extend a mask of [target, source] by some habit sources, each for its own target."""
-        own = np.array(self.columns[: len(allowed)])[:, None] == np.array([one.target for one in sources], str)
+        own = np.array(self.columns[: len(allowed)])[:, None] == np.array(
+            [one.target for one in sources], str
+        )
         return np.hstack([allowed, own])
 
 
@@ -84,13 +100,18 @@ class Expectation:
     regression: Regression
     usual_step: Array  # [columns] the mean logarithm of z's steps
     usual: Array  # [terms, columns] sizes; infinite for a term that is not watched
-    dismissed: Array  # [terms, columns] the largest evidence that was called harmless, in usual sizes
+    # [terms, columns] the largest evidence that was called harmless, in usual sizes
+    dismissed: Array
     replays: Sequence[Replay] = ()  # by term; an older model has none
     habit_sources: Sequence[HabitSource] = ()  # the regression takes them after the columns
 
     @classmethod
-    def fit(cls, history: History, allowed: Array, watched: Array, habits: Sequence[HabitSource] = ()) -> "Expectation":
-        """Fit with the sources that are `allowed`, [target, source], and replay the `watched` columns."""
+    def fit(
+        cls, history: History, allowed: Array, watched: Array, habits: Sequence[HabitSource] = ()
+    ) -> "Expectation":
+        """Fit with the sources that are `allowed`, [target, source], and replay the `watched`
+        columns.
+        """
         step, zeros = max(history.step, LEAST_STEP), np.zeros(len(watched))
         rows = counted_rows(history.times, step)[-MOST_REPLAYED:]
         regression, held_out = fit_regression(
@@ -102,7 +123,9 @@ class Expectation:
             history.compute(habits),
             history.targets,
         )
-        level, steps = levels_and_steps(history.to_learn(rows), held_out, np.full(len(watched), np.nan, np.float32))[:2]
+        level, steps = levels_and_steps(
+            history.to_learn(rows), held_out, np.full(len(watched), np.nan, np.float32)
+        )[:2]
         usual_step = np.nansum(steps, 0, float) / np.isfinite(steps).sum(0).clip(1)
         mean = (regression.centre[: len(watched)] - history.low) / history.span
         series = {
@@ -112,9 +135,18 @@ class Expectation:
             "scatter": steps - usual_step,
         }
 
-        # An output goes down to nothing. How it wanders under load is known only after most of the seasons.
-        is_output = watched & (np.abs(history.low) < NEAR_ZERO * history.span) & (len(rows) * step >= SEASONS)
-        usual, dismissed, replays = np.ones((len(TERMS), len(watched))), np.zeros((len(TERMS), len(watched))), []
+        # An output goes down to nothing. How it wanders under load is known only after most of the
+        # seasons.
+        is_output = (
+            watched
+            & (np.abs(history.low) < NEAR_ZERO * history.span)
+            & (len(rows) * step >= SEASONS)
+        )
+        usual, dismissed, replays = (
+            np.ones((len(TERMS), len(watched))),
+            np.zeros((len(TERMS), len(watched))),
+            [],
+        )
         for index, term in enumerate(TERMS):
             if term.series == "loaded" and not is_output.any():
                 usual[index] = np.inf
@@ -123,24 +155,43 @@ class Expectation:
             sizes = np.abs(average_of(term, series[term.series], zeros, step))
             if len(rows) * step >= MEASURED_SPANS * term.duration:
                 usual[index] = _usual_sizes(sizes, level) + term.floor
-            elif index and term.series != "scatter":  # a longer average is no larger than a shorter one
+            elif index and term.series != "scatter":
+                # a longer average is no larger than a shorter one
                 usual[index] = usual[index - 1]
             # Steps far below the least scatter are a matter of rounding.
-            usual[index, ~watched | ((term.series == "scatter") & (usual_step < np.log(2 * STEP_RANGE[0])))] = np.inf
-            usual[index, (term.series == "loaded") & ~(is_output & (usual[index] < STEADY))] = np.inf
+            usual[
+                index,
+                ~watched | ((term.series == "scatter") & (usual_step < np.log(2 * STEP_RANGE[0]))),
+            ] = np.inf
+            usual[index, (term.series == "loaded") & ~(is_output & (usual[index] < STEADY))] = (
+                np.inf
+            )
             sizes /= usual[index]
             dismissed[index] = sizes[history.dismissed[rows]].max(0, initial=0)
             sizes[history.dismissed[rows]] = 0
             months, apart = len(rows) * step / MONTH, max(DAY, term.duration) // step + 1
-            replays.append(Replay.of(sizes.max(1), sizes.argmax(1), months, aftermath=0, repeat=apart))
+            replays.append(
+                Replay.of(sizes.max(1), sizes.argmax(1), months, aftermath=0, repeat=apart)
+            )
         return cls(history.columns, regression, usual_step, usual, dismissed, replays, habits)
 
     @classmethod
     def of_gaussian(
-        cls, columns: Sequence[str], mean: Array, covariance: Array, low: Array, span: Array, limits: Array
+        cls,
+        columns: Sequence[str],
+        mean: Array,
+        covariance: Array,
+        low: Array,
+        span: Array,
+        limits: Array,
     ) -> "Expectation":
-        """Convert an older model's linear relations. A column is off if it strays by its limit for half a day."""
-        regression = regression_of_gaussian(mean, covariance, low, span, ~np.eye(len(mean), dtype=bool))
+        """Convert an older model's linear relations.
+
+        A column is off if it strays by its limit for half a day.
+        """
+        regression = regression_of_gaussian(
+            mean, covariance, low, span, ~np.eye(len(mean), dtype=bool)
+        )
         z_at_limit = CLIP / 2
         regression.scatter[:] *= np.minimum(limits, 1e6)[:, None] / z_at_limit
         usual = np.full((len(TERMS), len(mean)), np.inf)
@@ -150,15 +201,22 @@ class Expectation:
         return cls(columns, regression, np.zeros(len(mean)), usual, np.zeros(usual.shape))
 
     def thresholds(self, budget: float) -> Array:
-        """Return each term's threshold, in its usual sizes, for an asset's budget of incidents a month."""
+        """Return each term's threshold, in its usual sizes, for an asset's budget of incidents a
+        month.
+        """
         replayed = [replay.threshold(TERM_SHARE * budget) for replay in self.replays]
         least = np.array([term.least_threshold for term in TERMS]) * budget**LEAST_BY_BUDGET
         return np.asarray(np.maximum(replayed or 0, least))
 
     def to_json(self) -> Json:
         own = vars(self.regression) | vars(self.regression.features) | vars(self)
-        packed = pack_arrays({name: array for name, array in own.items() if isinstance(array, np.ndarray)})
-        lists = {name: [asdict(one) for one in getattr(self, name)] for name in ("replays", "habit_sources")}
+        packed = pack_arrays(
+            {name: array for name, array in own.items() if isinstance(array, np.ndarray)}
+        )
+        lists = {
+            name: [asdict(one) for one in getattr(self, name)]
+            for name in ("replays", "habit_sources")
+        }
         return {"columns": list(self.columns), **lists, "arrays": packed}
 
     @classmethod
@@ -169,7 +227,11 @@ class Expectation:
         replays = [Replay(**replay) for replay in stored["replays"]]
         habits = [source_from_json(source) for source in stored["habit_sources"]]
         return cls(
-            stored["columns"], Regression(features=features, **arrays), **own, replays=replays, habit_sources=habits
+            stored["columns"],
+            Regression(features=features, **arrays),
+            **own,
+            replays=replays,
+            habit_sources=habits,
         )
 
 
@@ -180,5 +242,8 @@ def _usual_sizes(sizes: Array, level: Array) -> Array:
     if is_known.all():
         return np.asarray(np.quantile(sizes[sample], USUAL, axis=0))
     return np.array(
-        [np.quantile(own[known], USUAL) if known.any() else 0 for own, known in zip(sizes[sample].T, is_known.T)]
+        [
+            np.quantile(own[known], USUAL) if known.any() else 0
+            for own, known in zip(sizes[sample].T, is_known.T)
+        ]
     )

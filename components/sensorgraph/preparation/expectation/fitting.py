@@ -17,7 +17,8 @@ from sensorgraph.preparation.expectation.regression import (
 )
 
 MOST_SOURCES = 10  # for each column. It keeps the cost linear in the number of sensors
-HIDDEN = (16, 96)  # units. More follow a tighter bend, and cost their square, so a wide asset has fewer
+# units. More follow a tighter bend, and cost their square, so a wide asset has fewer
+HIDDEN = (16, 96)
 SOURCES_A_UNIT = 4.0
 TOP_GAIN = 2.0  # of the source that matters most. Higher follows a tighter bend, and its noise
 RIDGE = 1e-4
@@ -38,17 +39,25 @@ def fit_regression(
     further: Array | None = None,
     targets: Mapping[int, Array] = {},
 ) -> tuple[Regression, Prediction]:
-    """Fit on rows without gaps, which are (value - low) / span, and predict the `replayed` ones, held out and scaled.
+    """Fit on rows without gaps, which are (value - low) / span, and predict the `replayed` ones,
+    held out and scaled.
 
-    `allowed` is [target, source]. The targets are the first columns, and any others are sources only. After those
-    come the `further` sources, which are in their own units and may have gaps. A column in `targets` is fitted to those
-    scaled values in place of its own, and only where it has them.
+    `allowed` is [target, source]. The targets are the first columns, and any others are sources
+    only. After those come the `further` sources, which are in their own units and may have gaps. A
+    column in `targets` is fitted to those scaled values in place of its own, and only where it has
+    them.
     """
     further = scaled[:, :0] if further is None else further
     is_whole = ~np.isnan(further).any(1)
     common = thinned(np.flatnonzero(is_whole), SAMPLE_ROWS)
-    known = {column: np.flatnonzero(is_whole & ~np.isnan(values)) for column, values in targets.items()}
-    samples = {column: thinned(rows, SAMPLE_ROWS) for column, rows in known.items() if len(rows) >= LEAST_ROWS}
+    known = {
+        column: np.flatnonzero(is_whole & ~np.isnan(values)) for column, values in targets.items()
+    }
+    samples = {
+        column: thinned(rows, SAMPLE_ROWS)
+        for column, rows in known.items()
+        if len(rows) >= LEAST_ROWS
+    }
     replayed = common[:0] if replayed is None else replayed
     rows = np.unique(np.concatenate([common, replayed, *samples.values()]))
     common, replayed = np.searchsorted(rows, common), np.searchsorted(rows, replayed)
@@ -69,7 +78,9 @@ def fit_regression(
             target = ((targets[column][rows] - centre[column]) / spread[column]).astype(np.float32)
             sample = np.searchsorted(rows, samples[column])
             own_bins = _bins(standard[np.ix_(sources, sample)])
-        fit, (expected, scatter, widening) = _fit_column(features, column, standard, target, sample, sources, own_bins)
+        fit, (expected, scatter, widening) = _fit_column(
+            features, column, standard, target, sample, sources, own_bins
+        )
         fits.append(fit)
         widening = np.maximum(widening, np.where(unknown[sources].any(0), UNSURE / scatter, 1))
         held_out[:, :, column] = (
@@ -79,29 +90,48 @@ def fit_regression(
         )
 
     drivers, *fitted = zip(*fits)
-    low, span = np.append(low, np.zeros(further.shape[1])), np.append(span, np.ones(further.shape[1]))
+    low, span = (
+        np.append(low, np.zeros(further.shape[1])),
+        np.append(span, np.ones(further.shape[1])),
+    )
     arrays = (np.array(part, np.float32) for part in fitted)
-    return Regression(low + centre * span, spread * span, features, np.array(drivers), *arrays), Prediction(*held_out)
+    return Regression(
+        low + centre * span, spread * span, features, np.array(drivers), *arrays
+    ), Prediction(*held_out)
 
 
 def fit_and_predict(values: Array, columns: Array, allowed: Array, learned: Array) -> Prediction:
     """Predict some `columns` in all of some rows without gaps.
 
-    `allowed` is [columns, source]. Each column is fitted where the mask `learned`, [rows, columns], is set.
+    `allowed` is [columns, source]. Each column is fitted where the mask `learned`, [rows, columns],
+    is set.
     """
-    order, rows = np.append(columns, np.setdiff1d(np.arange(values.shape[1]), columns)), learned.any(1)
+    order, rows = (
+        np.append(columns, np.setdiff1d(np.arange(values.shape[1]), columns)),
+        learned.any(1),
+    )
     ordered = values[:, order]
     low, span = ordered[rows].min(0).astype(float), np.ptp(ordered[rows], axis=0).astype(float)
     span[span == 0] = 1
     scaled = ((ordered[rows] - low) / span).astype(np.float32)
-    targets = {place: np.where(own, scaled[:, place], np.nan) for place, own in enumerate(learned[rows].T)}
+    targets = {
+        place: np.where(own, scaled[:, place], np.nan) for place, own in enumerate(learned[rows].T)
+    }
     return fit_regression(scaled, low, span, allowed[:, order], targets=targets)[0].predict(ordered)
 
 
 def _fit_column(
-    features: Features, column: int, standard: Array, target: Array, sample: Array, sources: list[int], bins: Array
+    features: Features,
+    column: int,
+    standard: Array,
+    target: Array,
+    sample: Array,
+    sources: list[int],
+    bins: Array,
 ) -> tuple[tuple[Any, ...], tuple[Array, Array, Array]]:
-    """Return a column's fields of a `Regression`, and each row's held-out expected value, scatter and widening."""
+    """Return a column's fields of a `Regression`, and each row's held-out expected value, scatter
+    and widening.
+    """
     features.gains[column] = _gains(features, column, standard, target, sample[::2])
     own, fold = features.of_one(standard, column), np.arange(len(sample)) * FOLDS // len(sample)
     weights, whitening = _solve(own[:, sample], target[sample], fold)
@@ -120,12 +150,26 @@ def _fit_column(
     driver_knots = driver[sample][_middles(bins[best])]
 
     usual = np.interp(expected, knots, scatter) * np.interp(driver, driver_knots, factors[best])
-    fit = sources[best], weights[-1], whitening[-1], reach, knots, scatter, driver_knots, factors[best]
+    fit = (
+        sources[best],
+        weights[-1],
+        whitening[-1],
+        reach,
+        knots,
+        scatter,
+        driver_knots,
+        factors[best],
+    )
     return fit, (expected, np.maximum(usual, LEAST_SCATTER), leverage / reach)
 
 
-def regression_of_gaussian(mean: Array, covariance: Array, low: Array, span: Array, allowed: Array) -> Regression:
-    """Build the linear regression that a Gaussian of scaled columns implies. It is all that older models kept."""
+def regression_of_gaussian(
+    mean: Array, covariance: Array, low: Array, span: Array, allowed: Array
+) -> Regression:
+    """Build the linear regression that a Gaussian of scaled columns implies.
+
+    It is all that older models kept.
+    """
     deviation = np.sqrt(covariance.diagonal())
     correlation, columns = covariance / np.outer(deviation, deviation), len(mean)
     sources = choose_sources(correlation, allowed)
@@ -140,16 +184,27 @@ def regression_of_gaussian(mean: Array, covariance: Array, low: Array, span: Arr
         scatter[column] = np.sqrt(1 - weights[column, used] @ correlation[own, column])
     unused = np.zeros(columns, np.float32)
     features = Features(
-        sources, (sources >= 0).astype(np.float32), unused, unused, np.zeros((width - 1, 0), np.float32), np.zeros(0)
+        sources,
+        (sources >= 0).astype(np.float32),
+        unused,
+        unused,
+        np.zeros((width - 1, 0), np.float32),
+        np.zeros(0),
     )
     fitted = weights, whitening, np.full(columns, 2.0 * width), flat, scatter, flat, flat + 1
     return Regression(
-        low + mean * span, deviation * span, features, np.arange(columns), *(part.astype(np.float32) for part in fitted)
+        low + mean * span,
+        deviation * span,
+        features,
+        np.arange(columns),
+        *(part.astype(np.float32) for part in fitted),
     )
 
 
 def choose_sources(correlation: Array, allowed: Array) -> Array:
-    """Choose each column's sources one by one, each time the one that explains most of what is left."""
+    """Choose each column's sources one by one, each time the one that explains most of what is
+    left.
+    """
     columns, count = len(correlation), min(MOST_SOURCES, int(allowed.sum(1).max()))
     sources = np.full((len(allowed), count), -1)
     for target in range(len(allowed)):
@@ -157,7 +212,8 @@ def choose_sources(correlation: Array, allowed: Array) -> Array:
         shared, variance = correlation[target].copy(), correlation.diagonal() + RIDGE
         for rank in range(min(count, free.sum())):
             best = sources[target, rank] = np.where(free, shared**2 / variance, -1).argmax()
-            # One step of a Cholesky factorisation takes the chosen source out of every other column.
+            # One step of a Cholesky factorisation takes the chosen source out of every other
+            # column.
             root = np.sqrt(variance[best])
             factors[rank] = (correlation[best] - factors[:rank, best] @ factors[:rank]) / root
             shared -= shared[best] / root * factors[rank]
@@ -173,7 +229,9 @@ def _features(standard: Array, allowed: Array) -> Features:
         np.random.default_rng(0),
         1 / (1 + np.arange(shape[0])[:, None]),
     )  # the best sources get most units
-    mixing = random.normal(size=shape) * (random.random(shape) * chance.sum() < SOURCES_A_UNIT * chance)
+    mixing = random.normal(size=shape) * (
+        random.random(shape) * chance.sum() < SOURCES_A_UNIT * chance
+    )
     bias = random.normal(size=shape[1])
     return Features(
         sources,
@@ -188,12 +246,15 @@ def _features(standard: Array, allowed: Array) -> Features:
 def _gains(features: Features, column: int, standard: Array, target: Array, rows: Array) -> Array:
     """Weigh a column's sources by the mean slope that a first fit has along each.
 
-    The units are then spent on the sources that matter, and a new season in another is no reason to be unsure.
+    The units are then spent on the sources that matter, and a new season in another is no reason to
+    be unsure.
     """
     own, count = features.of_one(standard, column, rows), features.sources.shape[1]
     weighted = _reweighted(own, target[rows])
     weights = _ridge(weighted @ weighted.T)
-    slopes = weights[1 : 1 + count, None] + (features.mixing * weights[1 + count :]) @ (1 - own[1 + count :] ** 2)
+    slopes = weights[1 : 1 + count, None] + (features.mixing * weights[1 + count :]) @ (
+        1 - own[1 + count :] ** 2
+    )
     sizes = np.abs(slopes).mean(1) * features.gains[column]
     return np.asarray(TOP_GAIN * sizes / sizes.max(initial=TINY))
 
@@ -213,26 +274,36 @@ def _reweighted(features: Array, target: Array) -> Array:
     weighted = rows = np.vstack([features, target])
     for _ in range(2):
         errors = np.abs(target - _ridge(weighted @ weighted.T) @ features)
-        weighted = rows * np.sqrt(np.minimum(1, (OUTLIER * np.median(errors) + LEAST_SCATTER) / (errors + TINY)))
+        weighted = rows * np.sqrt(
+            np.minimum(1, (OUTLIER * np.median(errors) + LEAST_SCATTER) / (errors + TINY))
+        )
     return weighted
 
 
 def _ridge(products: Array) -> Array:
     """Solve for the weights, from the sums of products of [1, other features, target]."""
     moments = _moments(products)
-    return np.linalg.solve(moments[..., :-1, :-1], moments[..., :-1, -1:])[..., 0].astype(np.float32)
+    return np.linalg.solve(moments[..., :-1, :-1], moments[..., :-1, -1:])[..., 0].astype(
+        np.float32
+    )
 
 
 def _moments(products: Array) -> Array:
     """Turn sums of products into their means, with the ridge added."""
-    return np.asarray(products.astype(float) / products[..., :1, :1] + RIDGE * np.eye(products.shape[-1]))
+    return np.asarray(
+        products.astype(float) / products[..., :1, :1] + RIDGE * np.eye(products.shape[-1])
+    )
 
 
 def _bins(values: Array) -> Array:
-    """Split the rows into equal bins, from the lowest values to the highest: [..., rows] to [..., bins, rows]."""
+    """Split the rows into equal bins, from the lowest values to the highest: [..., rows] to [...,
+    bins, rows].
+    """
     size = values.shape[-1] // KNOTS
     return (
-        np.argsort(values, kind="stable")[..., : size * KNOTS].reshape(*values.shape[:-1], KNOTS, size).astype(np.int32)
+        np.argsort(values, kind="stable")[..., : size * KNOTS]
+        .reshape(*values.shape[:-1], KNOTS, size)
+        .astype(np.int32)
     )
 
 
@@ -243,4 +314,8 @@ def _middles(bins: Array) -> Array:
 def _scatter_in(bins: Array, errors: Array) -> Array:
     """Estimate a standard deviation in each bin, from the errors' sizes."""
     quartile = 3 * bins.shape[-1] // 4
-    return np.asarray(np.hypot(QUARTILE_TO_SIGMA * np.partition(errors[bins], quartile)[..., quartile], LEAST_SCATTER))
+    return np.asarray(
+        np.hypot(
+            QUARTILE_TO_SIGMA * np.partition(errors[bins], quartile)[..., quartile], LEAST_SCATTER
+        )
+    )

@@ -1,4 +1,6 @@
-"""Further sources for one column's regression: a profile over the calendar, or another column's past."""
+"""Further sources for one column's regression: a profile over the calendar, or another column's
+past.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,7 +41,9 @@ class Response:
 
     @property
     def reach(self) -> float:
-        """How long its target takes to follow, on average: in seconds, or in rows if they had no times."""
+        """How long its target takes to follow, on average: in seconds, or in rows if they had no
+        times.
+        """
         return (self.delay + self.lag - 1) * (self.step / SECOND if self.step else 1)
 
     @property
@@ -54,7 +58,9 @@ HabitSource = Profile | Response
 def source_from_json(stored: Json) -> HabitSource:
     if "knots" not in stored:
         return Response(**stored)
-    return Profile(stored["target"], Calendar(**stored["calendar"]), stored["knots"], stored["levels"])
+    return Profile(
+        stored["target"], Calendar(**stored["calendar"]), stored["knots"], stored["levels"]
+    )
 
 
 class HabitSourceStream:
@@ -65,23 +71,39 @@ class HabitSourceStream:
     def __init__(self, sources: Sequence[HabitSource], columns: Sequence[str]) -> None:
         self.sources, index = sources, {name: column for column, name in enumerate(columns)}
         # A reference that was handed on may respond to a sensor that is gone.
-        responses = {n: one for n, one in enumerate(sources) if isinstance(one, Response) and one.source in index}
-        self.places, self.columns = list(responses), [index[one.source] for one in responses.values()]
+        responses = {
+            n: one
+            for n, one in enumerate(sources)
+            if isinstance(one, Response) and one.source in index
+        }
+        self.places, self.columns = (
+            list(responses),
+            [index[one.source] for one in responses.values()],
+        )
         self.delays = np.array([one.delay for one in responses.values()], int)
         self.lags = np.array([one.lag for one in responses.values()], int)
         self.step = next((one.step for one in responses.values()), None)
-        self.positions, self.averages = np.empty(0), np.empty((0, len(responses)))  # of the last rows
-        self.state: Array | None = None  # [2, responses] each average, and the share of it that is unknown
+        # of the last rows
+        self.positions, self.averages = np.empty(0), np.empty((0, len(responses)))
+        # [2, responses] each average, and the share of it that is unknown
+        self.state: Array | None = None
 
     def push(self, times: Array | None, values: Array, unknown: Array) -> Array:
-        """Return [rows, sources], with NaN where one is not known. `values` has a guess for each `unknown` reading."""
+        """Return [rows, sources], with NaN where one is not known.
+
+        `values` has a guess for each `unknown` reading.
+        """
         computed = np.full((len(values), len(self.sources)), np.nan, np.float32)
         for place, source in enumerate(self.sources):
             if isinstance(source, Profile) and times is not None:
                 computed[:, place] = source.at(times)
         if self.places and len(values):
             last = self.positions[-1] if len(self.positions) else -1
-            positions = times / self.step if self.step and times is not None else last + 1 + np.arange(len(values))
+            positions = (
+                times / self.step
+                if self.step and times is not None
+                else last + 1 + np.arange(len(values))
+            )
             averages = self._averaged(positions, values[:, self.columns], unknown[:, self.columns])
             computed[:, self.places] = self._delayed(positions, averages)
         return computed
@@ -89,19 +111,29 @@ class HabitSourceStream:
     def _averaged(self, positions: Array, values: Array, unknown: Array) -> Array:
         if self.state is None:
             self.state = np.array([values[0], np.ones(values.shape[1])], float)
-        skipped = np.diff(positions, prepend=self.positions[-1:] if len(self.positions) else positions[0]).round() - 1
+        skipped = (
+            np.diff(
+                positions, prepend=self.positions[-1:] if len(self.positions) else positions[0]
+            ).round()
+            - 1
+        )
         doubt = np.maximum(unknown, np.minimum(skipped[:, None], self.lags - 1))
         both = np.stack([values, doubt], axis=1)
         for lag in np.unique(self.lags[self.lags > 1]).tolist():
             own = self.lags == lag
             state = self.state[:, own].ravel()
-            both[..., own] = smooth(both[..., own].reshape(len(both), -1), state, 1 / lag).reshape(len(both), 2, -1)
+            both[..., own] = smooth(both[..., own].reshape(len(both), -1), state, 1 / lag).reshape(
+                len(both), 2, -1
+            )
             self.state[:, own] = state.reshape(2, -1)
         return np.where(both[:, 1] > MOST_UNKNOWN, np.nan, both[:, 0])
 
     def _delayed(self, positions: Array, averages: Array) -> Array:
         known, averages = np.append(self.positions, positions), np.vstack([self.averages, averages])
-        wanted, own = positions[:, None] - self.delays, np.arange(len(self.positions), len(known))[:, None]
+        wanted, own = (
+            positions[:, None] - self.delays,
+            np.arange(len(self.positions), len(known))[:, None],
+        )
         rows = np.searchsorted(known, wanted - 0.5).clip(own - self.delays, own)
         kept = slice(-self.delays.max() - 1, None)
         self.positions, self.averages = known[kept], averages[kept]

@@ -25,7 +25,10 @@ class Delay(NamedTuple):
 
 @dataclass(frozen=True)
 class Habits:
-    """The habits that a detector is spared or helped with. Those that are sources are part of the `Expectation`."""
+    """The habits that a detector is spared or helped with.
+
+    Those that are sources are part of the `Expectation`.
+    """
 
     routines: Sequence[Routine] = ()
     switches: Sequence[Switch] = ()
@@ -42,8 +45,13 @@ class Habits:
         return np.array([*(shape.column for shape in self.shapes), *self.responding], int)
 
     def to_json(self) -> Json:
-        shapes = [vars(shape) | {"courses": pack_arrays({"courses": shape.courses})} for shape in self.shapes]
-        lists = {name: [asdict(one) for one in getattr(self, name)] for name in ("routines", "switches")}
+        shapes = [
+            vars(shape) | {"courses": pack_arrays({"courses": shape.courses})}
+            for shape in self.shapes
+        ]
+        lists = {
+            name: [asdict(one) for one in getattr(self, name)] for name in ("routines", "switches")
+        }
         return lists | {"shapes": shapes, "responding": list(self.responding)}
 
     @classmethod
@@ -54,9 +62,15 @@ class Habits:
             assert isinstance(profile, Profile)
             routines.append(Routine(profile, [Jump(**jump) for jump in routine["jumps"]]))
         shapes = [
-            Shape(one["column"], one["usual"], unpack_arrays(one["courses"])["courses"]) for one in stored["shapes"]
+            Shape(one["column"], one["usual"], unpack_arrays(one["courses"])["courses"])
+            for one in stored["shapes"]
         ]
-        return cls(routines, [Switch(**switch) for switch in stored["switches"]], shapes, stored["responding"])
+        return cls(
+            routines,
+            [Switch(**switch) for switch in stored["switches"]],
+            shapes,
+            stored["responding"],
+        )
 
 
 @dataclass(frozen=True)

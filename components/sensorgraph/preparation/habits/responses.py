@@ -1,4 +1,6 @@
-"""Propose sources that would explain what the other columns' present readings leave over: delays, and the calendar."""
+"""Propose sources that would explain what the other columns' present readings leave over: delays,
+and the calendar.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -24,8 +26,12 @@ PROMISING = 0.15  # of the variance that is left, which a source must explain to
 HELPFUL = 0.2  # of the held-out errors' size, which a column's new sources must take away
 
 
-def find_habit_sources(history: History, allowed: Array, zone: str | None) -> dict[HabitSource, float]:
-    """Find the responses and the smooth profiles that help, each with the share of the rest that it explains."""
+def find_habit_sources(
+    history: History, allowed: Array, zone: str | None
+) -> dict[HabitSource, float]:
+    """Find the responses and the smooth profiles that help, each with the share of the rest that it
+    explains.
+    """
     history = history.take(slice(-max(SEARCHED_CELLS // len(history.columns), SAMPLE_ROWS), None))
     longest = min(max(LONGEST // history.step, 12), len(history.times) // LEAST_SPANS)
     if longest < 2:
@@ -50,7 +56,9 @@ class _Search:
         self.present = self.centred[self.rows]
         unit = self.present / (self.present.std(0) + NOISE_FLOOR)
         self.sources = choose_sources((unit.T @ unit).astype(float) / len(unit), allowed)
-        self.errors = np.column_stack([self._errors(column, self._basis(column)) for column in range(len(allowed))])
+        self.errors = np.column_stack(
+            [self._errors(column, self._basis(column)) for column in range(len(allowed))]
+        )
 
     def responses(self) -> Iterator[tuple[Response, float]]:
         """Yield up to two responses for each of the most promising targets, with their shares."""
@@ -58,16 +66,24 @@ class _Search:
         for target in np.argsort(-promise.max(1), kind="stable")[:MOST_TARGETS].tolist():
             chosen, left = list[Array](), 1.0
             for source in np.argsort(-promise[target], kind="stable")[:2].tolist():
-                if promise[target, source] > PROMISING / 4:  # a window is wider than an exact delay, and explains less
-                    share, delay, lag, series = self._best_response(target, source, self._basis(target, *chosen))
+                # a window is wider than an exact delay, and explains less
+                if promise[target, source] > PROMISING / 4:
+                    share, delay, lag, series = self._best_response(
+                        target, source, self._basis(target, *chosen)
+                    )
                     if share > PROMISING:
                         chosen.append(series)
                         self.errors[:, target] = self._errors(target, self._basis(target, *chosen))
-                        yield Response(names[target], names[source], delay, lag, self.step), share * left
+                        yield (
+                            Response(names[target], names[source], delay, lag, self.step),
+                            share * left,
+                        )
                         left *= 1 - share
 
     def profiles(self, zone: str | None) -> Iterator[tuple[Profile, float, Array]]:
-        """Yield each column's mean error by the hour of the day or the week, its share, and its held-out values."""
+        """Yield each column's mean error by the hour of the day or the week, its share, and its
+        held-out values.
+        """
         times, best = self.history.times, dict[int, tuple[Profile, float, Array]]()
         fold = np.arange(len(times)) * FOLDS // len(times)
         cycles: tuple[Cycle, ...] = ("day", "week")
@@ -76,35 +92,59 @@ class _Search:
                 continue
             hours, positions = calendar.length // HOUR, calendar.place(times)[1]
             hour, own_fold = (positions[self.rows] + HOUR // 2) // HOUR % hours, fold[self.rows]
-            sums, counts = np.zeros((FOLDS, hours, self.errors.shape[1])), np.zeros((FOLDS, hours, 1))
+            sums, counts = (
+                np.zeros((FOLDS, hours, self.errors.shape[1])),
+                np.zeros((FOLDS, hours, 1)),
+            )
             np.add.at(sums, (own_fold, hour), self.errors)
             np.add.at(counts, (own_fold, hour), 1)
             held_out = (sums.sum(0) - sums) / (counts.sum(0) - counts + 1)
-            shares = 1 - (self.errors - held_out[own_fold, hour]).var(0) / (self.errors.var(0) + TINY)
+            shares = 1 - (self.errors - held_out[own_fold, hour]).var(0) / (
+                self.errors.var(0) + TINY
+            )
             knots, around = np.arange(hours + 1) * HOUR, np.arange(hours + 1) % hours
             for column in np.argsort(-shares, kind="stable")[:MOST_TARGETS].tolist():
-                if self.errors[:, column].any() and shares[column] > best.get(column, (None, 0))[1] + PROMISING:
+                if (
+                    self.errors[:, column].any()
+                    and shares[column] > best.get(column, (None, 0))[1] + PROMISING
+                ):
                     levels = (sums[..., column].sum(0) / (counts[..., 0].sum(0) + 1))[around]
                     in_units = (levels * self.history.span[column]).tolist()
-                    series = np.choose(fold, [np.interp(positions, knots, one[around, column]) for one in held_out])
-                    profile = Profile(self.history.columns[column], calendar, tuple(knots.tolist()), tuple(in_units))
+                    series = np.choose(
+                        fold, [np.interp(positions, knots, one[around, column]) for one in held_out]
+                    )
+                    profile = Profile(
+                        self.history.columns[column],
+                        calendar,
+                        tuple(knots.tolist()),
+                        tuple(in_units),
+                    )
                     best[column] = profile, float(shares[column]), series.astype(np.float32)
         yield from best.values()
 
     def _basis(self, target: int, *further: Array) -> Array:
         """Return orthonormal columns that span a target's sources."""
         sources = self.sources[target]
-        columns = [np.ones(len(self.rows), np.float32), *self.present[:, sources[sources >= 0]].T, *further]
+        columns = [
+            np.ones(len(self.rows), np.float32),
+            *self.present[:, sources[sources >= 0]].T,
+            *further,
+        ]
         return np.asarray(np.linalg.qr(np.column_stack(columns))[0])
 
     def _errors(self, target: int, basis: Array) -> Array:
-        """Return what a basis leaves of a target, with outliers clipped. It is zero if that is a trifle."""
+        """Return what a basis leaves of a target, with outliers clipped.
+
+        It is zero if that is a trifle.
+        """
         errors = self.present[:, target] - basis @ (basis.T @ self.present[:, target])
         limit = np.quantile(np.abs(errors), 0.99)
         return np.asarray(errors.clip(-limit, limit) * (limit > NOISE_FLOOR))
 
     def _promise(self) -> Array:
-        """Estimate the share of each target's errors that some window of each source's past explains."""
+        """Estimate the share of each target's errors that some window of each source's past
+        explains.
+        """
         totals = np.cumsum(self.centred, 0, float)
         errors = self.errors / (np.linalg.norm(self.errors, axis=0) + TINY)
         present = self.present / (np.linalg.norm(self.present, axis=0) + TINY)
@@ -112,32 +152,54 @@ class _Search:
         for near, far in pairwise(ends):
             past = (totals[self.rows - near] - totals[self.rows - far]).astype(np.float32)
             past -= past.mean(0)
-            past -= present * (present * past).sum(0)  # what its present reading does not already say
-            np.maximum(promise, (errors.T @ (past / (np.linalg.norm(past, axis=0) + TINY))) ** 2, out=promise)
+            # what its present reading does not already say
+            past -= present * (present * past).sum(0)
+            np.maximum(
+                promise,
+                (errors.T @ (past / (np.linalg.norm(past, axis=0) + TINY))) ** 2,
+                out=promise,
+            )
         return np.asarray(promise * self.allowed)
 
-    def _best_response(self, target: int, source: int, basis: Array) -> tuple[float, int, int, Array]:
-        """Return the share of the errors that the best response explains, its delay and lag, and its values."""
+    def _best_response(
+        self, target: int, source: int, basis: Array
+    ) -> tuple[float, int, int, Array]:
+        """Return the share of the errors that the best response explains, its delay and lag, and
+        its values.
+        """
         errors, column = self._errors(target, basis), self.centred[:, source, None].astype(float)
         errors = errors - basis @ (basis.T @ errors)
 
         def best(lag: int, delays: Array, direction: int = 1) -> tuple[float, int, int, Array]:
             in_order = np.ascontiguousarray(column[::direction])
-            averaged = smooth(in_order, in_order[0].copy(), 1 / lag)[::direction, 0].astype(np.float32)
+            averaged = smooth(in_order, in_order[0].copy(), 1 / lag)[::direction, 0].astype(
+                np.float32
+            )
             past = averaged[(self.rows - direction * delays[:, None]).clip(max=len(column) - 1)]
             new = past - past @ basis @ basis.T
-            shares = (new @ errors) ** 2 / (((new**2).sum(1) + 1e-5 * len(errors)) * (errors @ errors) + TINY)
+            shares = (new @ errors) ** 2 / (
+                ((new**2).sum(1) + 1e-5 * len(errors)) * (errors @ errors) + TINY
+            )
             return float(shares.max()), int(delays[shares.argmax()]), lag, past[shares.argmax()]
 
         lags, coarse = _geometric(self.longest).tolist(), np.append(0, _geometric(self.longest))
-        exact = best(1, np.array([1 + self._strongest_delay(errors, column[:, 0])]).clip(max=self.longest))
-        _, delay, lag, _ = max([exact, *(best(lag, coarse) for lag in lags[::2])], key=lambda found: found[0])
+        exact = best(
+            1, np.array([1 + self._strongest_delay(errors, column[:, 0])]).clip(max=self.longest)
+        )
+        _, delay, lag, _ = max(
+            [exact, *(best(lag, coarse) for lag in lags[::2])], key=lambda found: found[0]
+        )
         near = np.unique(
-            np.append(np.linspace(0.7, 1.4, 15) * delay, delay + np.arange(-2, 3)).round().clip(0, self.longest)
+            np.append(np.linspace(0.7, 1.4, 15) * delay, delay + np.arange(-2, 3))
+            .round()
+            .clip(0, self.longest)
         )
         nearby = lags[max(lags.index(lag) - 2, 0) : lags.index(lag) + 3]
-        share, delay, lag, past = max((best(lag, near.astype(int)) for lag in nearby), key=lambda found: found[0])
-        # What the source's future explains in the same way is a shared trend, or noise averaged away.
+        share, delay, lag, past = max(
+            (best(lag, near.astype(int)) for lag in nearby), key=lambda found: found[0]
+        )
+        # What the source's future explains in the same way is a shared trend, or noise averaged
+        # away.
         mirrored, _, _, future = best(lag, np.array([delay]), direction=-1)
         is_alike = share < 2 * mirrored and (past @ errors) * (future @ errors) > 0
         return share * (not is_alike), delay, lag, past
@@ -155,27 +217,42 @@ def _geometric(most: int) -> Array:
     return np.unique(np.geomspace(1, most, 2 * most.bit_length()).round().astype(int))
 
 
-def _that_help(history: History, allowed: Array, proposed: list[HabitSource], further: Array) -> list[HabitSource]:
-    """Keep the sources of each target whose regression does better with them, in every fold of held-out rows."""
-    names, rows = list(history.columns), thinned(np.flatnonzero(~np.isnan(further).any(1)), SAMPLE_ROWS)
+def _that_help(
+    history: History, allowed: Array, proposed: list[HabitSource], further: Array
+) -> list[HabitSource]:
+    """Keep the sources of each target whose regression does better with them, in every fold of
+    held-out rows.
+    """
+    names, rows = (
+        list(history.columns),
+        thinned(np.flatnonzero(~np.isnan(further).any(1)), SAMPLE_ROWS),
+    )
     if len(rows) < LEAST_SPANS * FOLDS:
         return []
     targets = np.unique([names.index(one.target) for one in proposed])
     order = np.append(targets, np.setdiff1d(np.arange(len(names)), targets))
     scaled, allowed = history.scaled[np.ix_(rows, order)], allowed[np.ix_(targets, order)]
-    extended = replace(history, columns=[names[column] for column in order]).allowing(allowed, proposed)
+    extended = replace(history, columns=[names[column] for column in order]).allowing(
+        allowed, proposed
+    )
 
     def errors_by_fold(allowed: Array, further: Array | None) -> Array:
         held_out = fit_regression(
             scaled, history.low[order], history.span[order], allowed, np.arange(len(rows)), further
         )
         errors = np.abs(scaled[:, : len(targets)] - held_out[1].expected)
-        return np.array([np.quantile(part, 0.75, axis=0) for part in np.array_split(errors, FOLDS)]) + NOISE_FLOOR / 10
+        return (
+            np.array([np.quantile(part, 0.75, axis=0) for part in np.array_split(errors, FOLDS)])
+            + NOISE_FLOOR / 10
+        )
 
     gains = (1 - errors_by_fold(extended, further[rows]) / errors_by_fold(allowed, None)).min(0)
     gain_of = {names[target]: gain for target, gain in zip(targets, gains)}
     helpful = [one for one in proposed if gain_of[one.target] >= HELPFUL]
-    # A cause can be worked out from its slow effect's last step, but it does not follow that effect.
+    # A cause can be worked out from its slow effect's last step, but it does not follow that
+    # effect.
     reach = {(one.source, one.target): one.reach for one in helpful if isinstance(one, Response)}
-    causes = {target for (source, target), own in reach.items() if reach.get((target, source), 0) > own}
+    causes = {
+        target for (source, target), own in reach.items() if reach.get((target, source), 0) > own
+    }
     return [one for one in helpful if one.target not in causes]

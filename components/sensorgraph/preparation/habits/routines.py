@@ -1,4 +1,6 @@
-"""Find routines: jumps that come at the same place in the calendar, such as a nightly job's or a shift's."""
+"""Find routines: jumps that come at the same place in the calendar, such as a nightly job's or a
+shift's.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -41,7 +43,11 @@ class Routine:
         """Return the latest jump in one direction at or before a time, if it is recent enough."""
         calendar = self.profile.calendar
         position = calendar.place(np.array([time]))[1][0]
-        ages = {(position - jump.position) % calendar.length: jump for jump in self.jumps if jump.size * sign > 0}
+        ages = {
+            (position - jump.position) % calendar.length: jump
+            for jump in self.jumps
+            if jump.size * sign > 0
+        }
         return ages[min(ages)] if ages and min(ages) <= within else None
 
     def what(self, jump: Jump) -> str:
@@ -56,15 +62,24 @@ class Routine:
 
 
 def find_routines(history: History, zone: str | None) -> tuple[list[Routine], Array]:
-    """Find the routines of each cycle, the shortest first. Return them, and the scaled rows without them."""
+    """Find the routines of each cycle, the shortest first.
+
+    Return them, and the scaled rows without them.
+    """
     step, routines = history.step, list[Routine]()
     shift, jumps = _to_mid_slot(history), None
     for cycle, length in LENGTHS.items():
-        if length < 2 * step or history.times[-1] - history.times[0] < (RECURRENCE - 1) * 0.9 * length:
+        if (
+            length < 2 * step
+            or history.times[-1] - history.times[0] < (RECURRENCE - 1) * 0.9 * length
+        ):
             continue
         jumps = jumps or _jumps(history)
         if found := list(_Slots(history, Calendar(cycle, zone, shift)).routines(jumps)):
-            history, jumps = replace(history, scaled=history.scaled - _scaled_levels(found, history)), None
+            history, jumps = (
+                replace(history, scaled=history.scaled - _scaled_levels(found, history)),
+                None,
+            )
             routines += [_without_corrections(routine, routines) for routine in found]
     return routines, history.scaled
 
@@ -76,13 +91,26 @@ def _to_mid_slot(history: History) -> int:
 
 
 def _without_corrections(routine: Routine, shorter: Sequence[Routine]) -> Routine:
-    """Keep quiet about jumps that only correct a shorter cycle's, as for a job that is a little smaller on Sundays."""
-    known = [jump for other in shorter if other.profile.target == routine.profile.target for jump in other.jumps]
+    """Keep quiet about jumps that only correct a shorter cycle's, as for a job that is a little
+    smaller on Sundays.
+    """
+    known = [
+        jump
+        for other in shorter
+        if other.profile.target == routine.profile.target
+        for jump in other.jumps
+    ]
 
     def corrects(jump: Jump, other: Jump) -> bool:
-        return abs(jump.size) < abs(other.size) / 2 and abs(jump.position % DAY - other.position % DAY) < HOUR
+        return (
+            abs(jump.size) < abs(other.size) / 2
+            and abs(jump.position % DAY - other.position % DAY) < HOUR
+        )
 
-    return replace(routine, jumps=[jump for jump in routine.jumps if not any(corrects(jump, one) for one in known)])
+    return replace(
+        routine,
+        jumps=[jump for jump in routine.jumps if not any(corrects(jump, one) for one in known)],
+    )
 
 
 def _scaled_levels(routines: Sequence[Routine], history: History) -> Array:
@@ -99,10 +127,15 @@ def _jumps(history: History) -> list[tuple[Array, Array]]:
     sample = thinned(np.flatnonzero(follows), MOST_SLOTS)
     if not len(sample):
         return []
-    least = np.maximum(JUMP * column_quantiles(np.abs(scaled[sample] - scaled[sample - 1]), 0.8), LEAST_JUMP)
+    least = np.maximum(
+        JUMP * column_quantiles(np.abs(scaled[sample] - scaled[sample - 1]), 0.8), LEAST_JUMP
+    )
     jumps = []
     for first in range(0, scaled.shape[1], 16):  # a few columns at once stay in the cache
-        steps = np.diff(scaled[:, first : first + 16], axis=0, prepend=scaled[:1, first : first + 16]).T * follows
+        steps = (
+            np.diff(scaled[:, first : first + 16], axis=0, prepend=scaled[:1, first : first + 16]).T
+            * follows
+        )
         for own, size in zip(steps, least[first:]):
             jumps.append((np.flatnonzero(own > size), np.flatnonzero(own < -size)))
     return jumps
@@ -119,10 +152,16 @@ class _Slots:
     def __init__(self, history: History, calendar: Calendar) -> None:
         self.history, self.calendar = history, calendar
         widths = [history.step, 10 * SECOND, 60 * SECOND, 300 * SECOND]
-        self.width = next(width for width in widths if width >= history.step and calendar.length / width <= MOST_SLOTS)
+        self.width = next(
+            width
+            for width in widths
+            if width >= history.step and calendar.length / width <= MOST_SLOTS
+        )
         self.count = -(-calendar.length // self.width)
         self.turn_of, positions = calendar.place(history.times)
-        self.slot_of = np.where(_follows(history) & (positions != OUTSIDE), positions // self.width, -1)
+        self.slot_of = np.where(
+            _follows(history) & (positions != OUTSIDE), positions // self.width, -1
+        )
         self.visits = self._turns_with(np.arange(len(positions)))
 
     def routines(self, jumps: Sequence[tuple[Array, Array]]) -> Iterator[Routine]:
@@ -132,34 +171,50 @@ class _Slots:
                 yield self._routine(column, np.concatenate([rises, falls]), timely)
 
     def _turns_with(self, rows: Array, slack: int = 0) -> Array:
-        """Count, for each slot, the turns that have one of these rows in it or within `slack` slots of it."""
+        """Count, for each slot, the turns that have one of these rows in it or within `slack` slots
+        of it.
+        """
         rows = rows[self.slot_of[rows] >= 0]
-        cells = (self.turn_of[rows] * self.count + self.slot_of[rows])[:, None] + np.arange(-slack, slack + 1)
+        cells = (self.turn_of[rows] * self.count + self.slot_of[rows])[:, None] + np.arange(
+            -slack, slack + 1
+        )
         return np.bincount(np.unique(cells) % self.count, minlength=self.count)
 
     def _timely(self, rows: Array, columns: int) -> dict[int, int]:
-        """Find the slots at which these jumps come more often than chance explains, and in how many turns they did."""
+        """Find the slots at which these jumps come more often than chance explains, and in how many
+        turns they did.
+        """
         if len(rows) < RECURRENCE:
             return {}
-        exact, near = self._turns_with(rows), np.minimum(self._turns_with(rows, slack=1), self.visits)
+        exact, near = (
+            self._turns_with(rows),
+            np.minimum(self._turns_with(rows, slack=1), self.visits),
+        )
         is_usual = near >= np.maximum(KEPT * self.visits, RECURRENCE)
         is_peak = (exact > np.roll(exact, 1)) & (exact >= np.roll(exact, -1))
-        elsewhere = 3 * (exact[~is_usual].sum() + 0.1) / max(self.visits[~is_usual].sum(), 1)  # in any three slots
+        # in any three slots
+        elsewhere = 3 * (exact[~is_usual].sum() + 0.1) / max(self.visits[~is_usual].sum(), 1)
         timely = {}
         for slot in np.flatnonzero(is_usual & is_peak).tolist():
             rate = min(max(elsewhere, self._rate_on_other_days(near, slot)), 1)
-            if _log_chance(near[slot], self.visits[slot], rate) < log(CHANCE / (2 * self.count * columns)):
+            if _log_chance(near[slot], self.visits[slot], rate) < log(
+                CHANCE / (2 * self.count * columns)
+            ):
                 timely[slot] = int(near[slot])
         return timely
 
     def _rate_on_other_days(self, jumps: Array, slot: int) -> float:
-        """Return how often there is a jump at a slot's time of day, on a typical other day of the cycle."""
+        """Return how often there is a jump at a slot's time of day, on a typical other day of the
+        cycle.
+        """
         day = max(DAY // self.width, 1)
         others = (slot + day * np.arange(1, self.count // day)) % self.count
         return float(np.median(jumps[others] / self.visits[others].clip(1))) if len(others) else 0
 
     def _routine(self, column: int, jumped: Array, timely: dict[int, dict[int, int]]) -> Routine:
-        """Add up each slot's mean step, where the column has jumped at or soon after a timely jump."""
+        """Add up each slot's mean step, where the column has jumped at or soon after a timely
+        jump.
+        """
         history, counted = self.history, self.slot_of >= 0
         steps = np.diff(history.scaled[:, column], prepend=np.float32(0)) * history.span[column]
         sizes = np.bincount(self.slot_of[counted], steps[counted], self.count) / self.visits.clip(1)
@@ -168,7 +223,9 @@ class _Slots:
         for sign, slots in timely.items():
             for slot, seen in slots.items():
                 is_soon[np.arange(slot - 1, slot + 2 + reach) % self.count] = True
-                size = sign * (sign * sizes[np.arange(slot - 1, slot + 2) % self.count]).clip(0).sum()
+                size = (
+                    sign * (sign * sizes[np.arange(slot - 1, slot + 2) % self.count]).clip(0).sum()
+                )
                 jumps.append(Jump(slot * self.width, float(size), seen, int(self.visits[slot])))
         edges = np.flatnonzero(is_soon & (self._turns_with(jumped) > 0))
         profile = self._profile(history.columns[column], edges, sizes[edges])

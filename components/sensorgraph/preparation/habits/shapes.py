@@ -1,4 +1,6 @@
-"""Measure how far a column's recent course lies from any in its history. It finds a wrong shape of ordinary values.
+"""Measure how far a column's recent course lies from any in its history.
+
+It finds a wrong shape of ordinary values.
 
 A *course* is the last rows as a few means, with more detail for the newest.
 """
@@ -21,7 +23,8 @@ ROWS = sum(MEANS)
 KEPT_COURSES = 1000
 MOST_SHAPES = 4  # columns. Each costs about as much as the rest of a row's score
 USUAL = 0.9  # the quantile of held-out distances that counts as usual
-REGULAR = 4  # usual distances, at which a spliced course must lie where other columns can vouch for this one
+# usual distances, at which a spliced course must lie where other columns can vouch for this one
+REGULAR = 4
 
 _AVERAGING = (np.eye(len(MEANS)) / MEANS).repeat(MEANS, 0).astype(np.float32)
 
@@ -33,21 +36,28 @@ class Shape:
     courses: Array  # [courses, means] of the history, scaled
 
 
-def find_shapes(scaled: Array, starts: Array, watched: Array, step: int) -> tuple[list[Shape], Array]:
-    """Choose the columns whose shape is worth watching. Return them, and their held-out distances in usual ones.
+def find_shapes(
+    scaled: Array, starts: Array, watched: Array, step: int
+) -> tuple[list[Shape], Array]:
+    """Choose the columns whose shape is worth watching.
 
-    A column is chosen if its courses repeat so well that two of them, spliced, stand out. The fewer others there are
-    to compare it with, the less it takes: a lone measurement has nothing but its own past.
+    Return them, and their held-out distances in usual ones.
+
+    A column is chosen if its courses repeat so well that two of them, spliced, stand out. The fewer
+    others there are to compare it with, the less it takes: a lone measurement has nothing but its
+    own past.
     """
     ends = np.flatnonzero(np.arange(len(scaled)) - last_true(starts).clip(0) >= ROWS - 1)
     if len(ends) < 3 * ROWS:
         return [], np.empty((len(scaled), 0), np.float32)
     kept, columns = thinned(ends, KEPT_COURSES), _measurements(scaled, watched)
-    if len(columns) > 1 and ROWS * step > DAY:  # it would be the day's cycle, and stay odd for days after any fault
+    # it would be the day's cycle, and stay odd for days after any fault
+    if len(columns) > 1 and ROWS * step > DAY:
         columns = columns[:0]
     regularity = np.array([_regularity(scaled[:, column], kept) for column in columns])
     regular = np.flatnonzero(regularity >= min(len(columns) - 1, REGULAR))
-    if len(regular) < min(len(columns) - 1, 2):  # one alone is a step counter or a clock, and not the machine's cycle
+    # one alone is a step counter or a clock, and not the machine's cycle
+    if len(regular) < min(len(columns) - 1, 2):
         regular = regular[:0]
     chosen = columns[regular[np.argsort(-regularity[regular], kind="stable")[:MOST_SHAPES]]]
 
@@ -62,7 +72,9 @@ def find_shapes(scaled: Array, starts: Array, watched: Array, step: int) -> tupl
 
 
 def _measurements(scaled: Array, watched: Array) -> Array:
-    """List the columns that take several values; if there are none, those that stay at either of two for a while."""
+    """List the columns that take several values; if there are none, those that stay at either of
+    two for a while.
+    """
     rows = thinned(np.arange(1, len(scaled)), 10 * KEPT_COURSES)
     sample, moves = scaled[rows], (scaled[rows] != scaled[rows - 1]).mean(0)
     is_graded = ((sample > sample.min(0)) & (sample < sample.max(0))).any(0) & watched
@@ -71,7 +83,10 @@ def _measurements(scaled: Array, watched: Array) -> Array:
 
 
 def _regularity(column: Array, ends: Array) -> float:
-    """Compare the distance of spliced courses with that of true ones. Each goes on as another did, without a jump."""
+    """Compare the distance of spliced courses with that of true ones.
+
+    Each goes on as another did, without a jump.
+    """
     courses, cut = _courses(np.ascontiguousarray(column), ends), len(MEANS) // 2
     true, others = courses[::4], courses[np.random.default_rng(0).permutation(len(ends))[::4]]
     spliced = np.hstack([true[:, :cut], others[:, cut:] + (true - others)[:, cut - 1, None]])
@@ -82,7 +97,10 @@ def _regularity(column: Array, ends: Array) -> float:
 def _courses(column: Array, ends: Array) -> Array:
     windows = sliding_window_view(column, ROWS)
     return np.vstack(
-        [windows[part - (ROWS - 1)] @ _AVERAGING for part in np.split(ends, range(BLOCK, len(ends), BLOCK))]
+        [
+            windows[part - (ROWS - 1)] @ _AVERAGING
+            for part in np.split(ends, range(BLOCK, len(ends), BLOCK))
+        ]
     )
 
 
@@ -90,7 +108,10 @@ def _held_out(courses: Array, ends: Array, kept: Array, kept_ends: Array) -> Arr
     """Measure each course against the kept ones that share no row with its fold."""
     folds = zip(np.array_split(courses, FOLDS), np.array_split(ends, FOLDS))
     return np.concatenate(
-        [_distances(own, kept[(kept_ends <= rows[0] - ROWS) | (kept_ends >= rows[-1] + ROWS)]) for own, rows in folds]
+        [
+            _distances(own, kept[(kept_ends <= rows[0] - ROWS) | (kept_ends >= rows[-1] + ROWS)])
+            for own, rows in folds
+        ]
     )
 
 
@@ -118,9 +139,16 @@ class ShapeStream:
 
     def push(self, scaled: Array, missing: Array) -> Array:
         """Return [rows, shapes] in usual distances. A course with a missing reading has none."""
-        values = np.vstack([self.recent, np.where(missing[:, self.columns], np.nan, scaled[:, self.columns])])
-        self.recent, distances = values[len(scaled) :], np.zeros((len(scaled), len(self.shapes)), np.float32)
+        values = np.vstack(
+            [self.recent, np.where(missing[:, self.columns], np.nan, scaled[:, self.columns])]
+        )
+        self.recent, distances = (
+            values[len(scaled) :],
+            np.zeros((len(scaled), len(self.shapes)), np.float32),
+        )
         for place, shape in enumerate(self.shapes):
-            courses = _courses(np.ascontiguousarray(values[:, place]), np.arange(ROWS - 1, len(values)))
+            courses = _courses(
+                np.ascontiguousarray(values[:, place]), np.arange(ROWS - 1, len(values))
+            )
             distances[:, place] = np.nan_to_num(_distances(courses, shape.courses)) / shape.usual
         return distances

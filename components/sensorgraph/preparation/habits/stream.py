@@ -27,23 +27,35 @@ class Habitual:
 class HabitStream:
     STATE = ("sources", "shapes", "occasions")
 
-    def __init__(self, habits: Habits, expectation: Expectation, signals: Signals, scaler: Scaler, step: int) -> None:
+    def __init__(
+        self, habits: Habits, expectation: Expectation, signals: Signals, scaler: Scaler, step: int
+    ) -> None:
         self.habits, self.regression, self.scaler, self.origins = (
             habits,
             expectation.regression,
             scaler,
             signals.origins,
         )
-        self.routines = [(signals.quantities.index(profile.target), profile) for profile in habits.profiles]
+        self.routines = [
+            (signals.quantities.index(profile.target), profile) for profile in habits.profiles
+        ]
         self.sources = HabitSourceStream(expectation.habit_sources, signals.quantities)
-        self.shapes, self.occasions = ShapeStream(habits.shapes), OccasionStream(habits.switches, habits.profiles, step)
+        self.shapes, self.occasions = (
+            ShapeStream(habits.shapes),
+            OccasionStream(habits.switches, habits.profiles, step),
+        )
 
     def reset(self) -> None:
         """Begin a new segment."""
         self.shapes.reset()
 
-    def push(self, times: Array | None, scaled: Array, uncertainty: Array, unread: Array) -> Habitual:
-        """Take in consecutive rows, as `Scaling.push` gives them. An `unread` value is a guess, or an earlier one."""
+    def push(
+        self, times: Array | None, scaled: Array, uncertainty: Array, unread: Array
+    ) -> Habitual:
+        """Take in consecutive rows, as `Scaling.push` gives them.
+
+        An `unread` value is a guess, or an earlier one.
+        """
         scaler, plain = self.scaler, scaled
         if self.routines and times is not None:
             plain = scaled.copy()
@@ -57,11 +69,18 @@ class HabitStream:
             sources = self.sources.push(times, values, unread)
             if len(responding := np.array(self.habits.responding, int)):
                 own = response_errors(self.regression, values, sources, responding)
-                errors = np.hstack([errors, np.where((uncertainty[:, responding] > 0) | unread[:, responding], 0, own)])
+                errors = np.hstack(
+                    [
+                        errors,
+                        np.where((uncertainty[:, responding] > 0) | unread[:, responding], 0, own),
+                    ]
+                )
         return Habitual(plain, sources, HabitRows(errors, self.occasions.push(times, plain)))
 
 
 def response_errors(regression: Regression, values: Array, sources: Array, columns: Array) -> Array:
     """Return how far some columns are from their expected values, in usual errors."""
     predicted = regression.predict(np.hstack([values, sources]), only=columns)
-    return np.asarray(np.abs(values[:, columns] - predicted.expected) / predicted.usual_error, np.float32)
+    return np.asarray(
+        np.abs(values[:, columns] - predicted.expected) / predicted.usual_error, np.float32
+    )

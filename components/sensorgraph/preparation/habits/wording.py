@@ -13,19 +13,28 @@ NAMED_JUMPS = 4
 
 def describe_habits(habits: Habits, sources: Sequence[HabitSource], signals: Signals) -> list[str]:
     """Return a sentence for each habit."""
-    sensor_of, said = dict(zip(signals.quantities, signals.columns)), list(_routines(habits, signals))
+    sensor_of, said = (
+        dict(zip(signals.quantities, signals.columns)),
+        list(_routines(habits, signals)),
+    )
     of_routines = [(profile.target, profile.calendar) for profile in habits.profiles]
     for source in sources:
         if isinstance(source, Response):
-            said.append(f"{sensor_of[source.target]} follows {sensor_of[source.source]} {_response(source)}")
+            said.append(
+                f"{sensor_of[source.target]} follows {sensor_of[source.source]} {_response(source)}"
+            )
         elif (source.target, source.calendar) not in of_routines:
-            said.append(f"{sensor_of[source.target]} varies with the time of the {source.calendar.cycle}")
+            said.append(
+                f"{sensor_of[source.target]} varies with the time of the {source.calendar.cycle}"
+            )
     said += [
-        f"{signals.columns[one.column]} switched between two states {one.times:,} times" for one in habits.switches
+        f"{signals.columns[one.column]} switched between two states {one.times:,} times"
+        for one in habits.switches
     ]
     for column, growth in signals.growths.items():
         said.append(
-            f"{signals.columns[column]} {'grows' if growth.pace > 0 else 'falls'} by {abs(growth.pace):.3g} a day"
+            f"{signals.columns[column]} {'grows' if growth.pace > 0 else 'falls'} by "
+            f"{abs(growth.pace):.3g} a day"
         )
     if shaped := list(dict.fromkeys(signals.columns[shape.column] for shape in habits.shapes)):
         said.append(f"the shape of {', '.join(shaped)} is compared with the history's")
@@ -46,7 +55,9 @@ def _routines(habits: Habits, signals: Signals) -> Iterator[str]:
 
 def _response(response: Response) -> str:
     delay, lag = (_duration(rows, response.step) for rows in (response.delay, response.lag))
-    parts = [f"{delay} later"] * (response.delay > 0) + [f"with a time constant of {lag}"] * (response.lag > 1)
+    parts = [f"{delay} later"] * (response.delay > 0) + [f"with a time constant of {lag}"] * (
+        response.lag > 1
+    )
     return ", ".join(parts)
 
 

@@ -12,17 +12,24 @@ from sensorgraph.preparation.kinds.measurement import Measurement
 DEGREES, RADIANS = 360.0, 2 * np.pi
 # What may follow the telling word: a height, a boom's side, a statistic or the unit.
 DETAILS = r"([\W_\d]+(m|[nesw]{1,3}|avg|mean|average|true|d1|wvt))*[\W_\d]*((deg|degrees|grad)\W*)?"
-NAMED = re.compile(rf".*(direction|richtung|wind.?dir|(?<![a-z])w?dir|(?<![a-z])wd|yaw|heading|azimuth|angle){DETAILS}")
-VANE = re.compile(rf".*vane{DETAILS}")  # from north. One on a nacelle scatters around zero, like any measurement
+NAMED = re.compile(
+    rf".*(direction|richtung|wind.?dir|(?<![a-z])w?dir|(?<![a-z])wd|yaw|heading|azimuth|angle){DETAILS}"
+)
+# from north. One on a nacelle scatters around zero, like any measurement
+VANE = re.compile(rf".*vane{DETAILS}")
 LEAST_WRAPS = 2
 SLACK = 1e-3  # of a turn, for 2π written as 6.29 or 360 as 360.1
 WRAP_STEPS = 3  # a true wrap is an ordinary step once it is undone; this many leaves room for noise
-SECTOR = 0.25  # of a turn, either side of the centre: then the cut opposite is far from any normal reading
+# of a turn, either side of the centre: then the cut opposite is far from any normal reading
+SECTOR = 0.25
 
 
 @dataclass(frozen=True)
 class Angle(Measurement):
-    """An angle. One that keeps to a sector is measured from its centre. One that goes round is a sine and a cosine."""
+    """An angle. One that keeps to a sector is measured from its centre.
+
+    One that goes round is a sine and a cosine.
+    """
 
     name = "angle"
 
@@ -33,17 +40,28 @@ class Angle(Measurement):
 
     @staticmethod
     def fits(sensor: str, known: Array) -> bool:
-        is_named = NAMED.fullmatch(key(sensor)) or (VANE.fullmatch(key(sensor)) and known.min() >= 0)
+        is_named = NAMED.fullmatch(key(sensor)) or (
+            VANE.fullmatch(key(sensor)) and known.min() >= 0
+        )
         if is_named and _within_a_turn(known, DEGREES) and np.abs(known).max() > 2 * RADIANS:
             return True
-        return any(_within_a_turn(known, turn) and _wraps(known, turn) for turn in (DEGREES, RADIANS))
+        return any(
+            _within_a_turn(known, turn) and _wraps(known, turn) for turn in (DEGREES, RADIANS)
+        )
 
     @classmethod
     def fit(cls, known: Array) -> "Angle":
-        turn = RADIANS if _within_a_turn(known, RADIANS) and np.ptp(known) > 0.9 * RADIANS else DEGREES
+        turn = (
+            RADIANS if _within_a_turn(known, RADIANS) and np.ptp(known) > 0.9 * RADIANS else DEGREES
+        )
         centre = float(np.angle(np.exp(2j * np.pi * known / turn).mean()) * turn / (2 * np.pi))
         reach = np.quantile(np.abs(_wrapped(known - centre, turn)), 0.999)
-        return cls(turn, -turn / 2 if known.min() < -SLACK * turn else 0.0, centre, bool(reach > SECTOR * turn))
+        return cls(
+            turn,
+            -turn / 2 if known.min() < -SLACK * turn else 0.0,
+            centre,
+            bool(reach > SECTOR * turn),
+        )
 
     @property
     def width(self) -> int:
@@ -51,7 +69,10 @@ class Angle(Measurement):
 
     @property
     def parts(self) -> list[str]:
-        return [f" {part} {self.centre}" for part in (("sine from", "cosine from") if self.goes_round else ("from",))]
+        return [
+            f" {part} {self.centre}"
+            for part in (("sine from", "cosine from") if self.goes_round else ("from",))
+        ]
 
     def encode(self, readings: Array) -> Array:
         from_centre = _wrapped(readings - self.centre, self.turn)
@@ -76,13 +97,16 @@ def _wrapped(angles: Array, turn: float) -> Array:
 
 def _within_a_turn(known: Array, turn: float) -> bool:
     low, high = known.min() / turn, known.max() / turn
-    return bool((low >= -SLACK and high <= 1 + SLACK) or (low >= -0.5 - SLACK and high <= 0.5 + SLACK))
+    return bool(
+        (low >= -SLACK and high <= 1 + SLACK) or (low >= -0.5 - SLACK and high <= 0.5 + SLACK)
+    )
 
 
 def _wraps(known: Array, turn: float) -> bool:
     """Return whether readings wrap around.
 
-    Unlike a load that switches between 0 and 350, an angle moves at both ends, and crosses in a usual step.
+    Unlike a load that switches between 0 and 350, an angle moves at both ends, and crosses in a
+    usual step.
     """
     steps = np.diff(known)
     jumps = np.abs(steps) > turn / 2
@@ -91,5 +115,9 @@ def _wraps(known: Array, turn: float) -> bool:
         return False
     crossing = np.median(np.abs(_wrapped(steps[jumps], turn)))
     low_end, high_end = known[known < known.min() + turn / 4], known[known > known.max() - turn / 4]
-    both_ends_move = all(np.unique(end, return_counts=True)[1].max() < len(end) / 2 for end in (low_end, high_end))
-    return bool(crossing < min(WRAP_STEPS * np.quantile(ordinary, 0.75), turn / 10)) and both_ends_move
+    both_ends_move = all(
+        np.unique(end, return_counts=True)[1].max() < len(end) / 2 for end in (low_end, high_end)
+    )
+    return (
+        bool(crossing < min(WRAP_STEPS * np.quantile(ordinary, 0.75), turn / 10)) and both_ends_move
+    )

@@ -13,7 +13,8 @@ from sensorgraph.preparation.kinds.measurement import Measurement
 
 LEAST_RISES = 20
 MOST_RESETS = 0.2  # for each rise; a total that is cleared with each shift, read hourly, has 0.14
-MOST_OTHER_FALLS = 0.005  # for each rise: room for a glitch, but not for a level that is merely climbing
+# for each rise: room for a glitch, but not for a level that is merely climbing
+MOST_OTHER_FALLS = 0.005
 RESET_DEPTH = 0.25  # a reset lands below this share of the total before it
 RESET_ROWS = 2  # that have no rate, and take the one before
 CLOCK_VALUES = 60  # the hour or the minute also rises and resets, and its level is what matters
@@ -21,7 +22,10 @@ CLOCK_VALUES = 60  # the hour or the minute also rises and resets, and its level
 
 @dataclass(frozen=True)
 class Counter(Measurement):
-    """A total that only grows. It stays a total until the rows are on their final clock. `Rates` then takes over."""
+    """A total that only grows.
+
+    It stays a total until the rows are on their final clock. `Rates` then takes over.
+    """
 
     name = "counter"
     has_range = False
@@ -32,10 +36,15 @@ class Counter(Measurement):
     def fits(known: Array) -> bool:
         steps = np.diff(known)
         rises, falls = int((steps > 0).sum()), steps < 0
-        if rises < LEAST_RISES or falls.sum() > (MOST_RESETS + MOST_OTHER_FALLS) * rises or np.median(known) <= 0:
+        if (
+            rises < LEAST_RISES
+            or falls.sum() > (MOST_RESETS + MOST_OTHER_FALLS) * rises
+            or np.median(known) <= 0
+        ):
             return False
         resets = int((falls & (np.abs(known[1:]) < RESET_DEPTH * known[:-1])).sum())
-        rollovers = int((falls & (known[:-1] > 0) & (known[1:] < -0.9 * known[:-1])).sum())  # of a signed integer
+        # of a signed integer
+        rollovers = int((falls & (known[:-1] > 0) & (known[1:] < -0.9 * known[:-1])).sum())
         if falls.sum() - resets - rollovers > MOST_OTHER_FALLS * rises:
             return False
         return not resets or len(np.unique(known)) > CLOCK_VALUES
@@ -51,15 +60,20 @@ class Counter(Measurement):
 class Rates:
     """Turns totals into their rise for each second, or for each row where there are no times.
 
-    A fall is a reset or a rollover, and has no rate. Nor has the reading after it, which may be a glitch's end, nor the
-    first after a zero: a meter that drops out for hours comes back with its whole total.
+    A fall is a reset or a rollover, and has no rate. Nor has the reading after it, which may be a
+    glitch's end, nor the first after a zero: a meter that drops out for hours comes back with its
+    whole total.
     """
 
     STATE = ("total", "tick", "fell", "rows_seen")
 
     def __init__(self, counters: Mapping[int, Counter]) -> None:
-        self.columns, self.skips_zero = list(counters), np.array([kind.skips_zero for kind in counters.values()])
-        self.total, self.tick = np.full((2, len(counters)), np.nan)  # of each counter's last reading
+        self.columns, self.skips_zero = (
+            list(counters),
+            np.array([kind.skips_zero for kind in counters.values()]),
+        )
+        # of each counter's last reading
+        self.total, self.tick = np.full((2, len(counters)), np.nan)
         self.fell = np.zeros(len(counters), bool)
         self.rows_seen = 0
 
@@ -79,7 +93,9 @@ class Rates:
         rates = (totals[1:] - totals[before]) / (ticks[1:] - ticks[before])
         rates[latest[:-1] < segment[1:]] = np.nan
         fell = np.vstack([self.fell, rates < 0])
-        rates[fell[1:] | fell[before] | (self.skips_zero & (totals[before] == 0) & (rates > 0))] = np.nan
+        rates[fell[1:] | fell[before] | (self.skips_zero & (totals[before] == 0) & (rates > 0))] = (
+            np.nan
+        )
 
         last = latest[-1], counter
         self.total = np.where(latest[-1] < segment[-1], np.nan, totals[last])

@@ -1,4 +1,6 @@
-"""A level that grows or shrinks steadily, such as a disk's fill. It never returns, so it is its pace that has a normal.
+"""A level that grows or shrinks steadily, such as a disk's fill.
+
+It never returns, so it is its pace that has a normal.
 
 Unlike a counter it scatters by more than it grows in a row, so the pace is taken over many rows.
 """
@@ -14,9 +16,13 @@ from sensorgraph.core.time import DAY, UNTIMED_STEP
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.kinds.measurement import USUAL_CODES, Measurement
 
-PARTS = 5  # of the history. Each must show the same pace, and be longer than a day, which rises and falls by itself
+# of the history. Each must show the same pace, and be longer than a day, which rises and falls by
+# itself
+PARTS = 5
 STEADY = 0.35  # the share by which a part's pace may differ
-CLEAR = 6  # times its scatter, by which it must grow in each part. Its pace is taken over as long as that takes
+# times its scatter, by which it must grow in each part. Its pace is taken over as long as that
+# takes
+CLEAR = 6
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,10 @@ class Growth(Measurement):
             return False
         for part in np.array_split(np.arange(len(known)), PARTS):
             own, scatter = _line(days[part], known[part])
-            if not abs(own - pace) < STEADY * abs(pace) or abs(own) * np.ptp(days[part]) < CLEAR * scatter:
+            if (
+                not abs(own - pace) < STEADY * abs(pace)
+                or abs(own) * np.ptp(days[part]) < CLEAR * scatter
+            ):
                 return False
         return True
 
@@ -53,7 +62,10 @@ class Growth(Measurement):
         return [" as a pace"]
 
     def describe(self) -> str:
-        return f"a level that {'grows' if self.pace > 0 else 'falls'} by {abs(self.pace):.3g} a day, taken as its pace"
+        return (
+            f"a level that {'grows' if self.pace > 0 else 'falls'} by {abs(self.pace):.3g} a day, "
+            "taken as its pace"
+        )
 
 
 def _line(days: Array, known: Array) -> tuple[float, float]:
@@ -85,9 +97,14 @@ class Paces:
         self.rows_seen += len(rows)
         for column, growth in self.growths.items():
             levels = values[:, column]
-            levels[np.isin(np.abs(levels).astype(np.float32), USUAL_CODES)] = np.nan  # or it would echo for days
+            # or it would echo for days
+            levels[np.isin(np.abs(levels).astype(np.float32), USUAL_CODES)] = np.nan
             if (known := ~np.isnan(levels)).any():
                 ahead = (levels - growth.pace * days)[known, None]
-                average = smooth(ahead, self.averages.setdefault(column, ahead[0].copy()), 1 / growth.rows)
-                levels[known] = growth.pace + (ahead - average)[:, 0] / ((growth.rows - 1) * self.step)
+                average = smooth(
+                    ahead, self.averages.setdefault(column, ahead[0].copy()), 1 / growth.rows
+                )
+                levels[known] = growth.pace + (ahead - average)[:, 0] / (
+                    (growth.rows - 1) * self.step
+                )
         return values

@@ -31,7 +31,10 @@ class Measurement:
         return [""]
 
     def encode(self, readings: Array) -> Array:
-        """Turn readings [rows] into columns [rows, width]. A missing reading is NaN in every column."""
+        """Turn readings [rows] into columns [rows, width].
+
+        A missing reading is NaN in every column.
+        """
         return readings[:, None]
 
     def decode(self, columns: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Small movements on a large offset, such as 10 MHz ± 0.2 Hz. Detectors compute in float32, which would lose them."""
+"""Small movements on a large offset, such as 10 MHz ± 0.2 Hz.
+
+Detectors compute in float32, which would lose them.
+"""
 
 from dataclasses import dataclass
 

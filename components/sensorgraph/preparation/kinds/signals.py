@@ -18,16 +18,22 @@ from sensorgraph.preparation.kinds.measurement import Measurement
 from sensorgraph.preparation.kinds.offset import Offset
 from sensorgraph.preparation.kinds.state import State
 
-KINDS: dict[str, type[Measurement]] = {kind.name: kind for kind in (Angle, Counter, Growth, Offset, State)}
+KINDS: dict[str, type[Measurement]] = {
+    kind.name: kind for kind in (Angle, Counter, Growth, Offset, State)
+}
 
 
 @dataclass(frozen=True)
 class Signals:
-    """An asset's sensors, with the kind of each. The mappings are by sensor, and leave out the ordinary ones."""
+    """An asset's sensors, with the kind of each.
+
+    The mappings are by sensor, and leave out the ordinary ones.
+    """
 
     sensors: tuple[str, ...]
     kinds: dict[str, Measurement] = field(default_factory=dict)
-    holds: dict[str, int] = field(default_factory=dict)  # for how many rows a slow sensor's reading stands
+    # for how many rows a slow sensor's reading stands
+    holds: dict[str, int] = field(default_factory=dict)
     error_codes: dict[str, list[float]] = field(default_factory=dict)
 
     @cached_property
@@ -68,7 +74,9 @@ class Signals:
 
     @cached_property
     def quantities(self) -> list[str]:
-        """A name for what each column holds, which another model's column has only if it holds the same."""
+        """A name for what each column holds, which another model's column has only if it holds the
+        same.
+        """
         names = list(self.columns)
         for index, own, kind in self._special:
             for column, part in zip(own, kind.parts):
@@ -84,17 +92,27 @@ class Signals:
     @cached_property
     def own_dtype(self) -> type:
         """What it takes to hold the sensors' values in their own units."""
-        return np.float64 if any(isinstance(kind, Offset) for kind in self.kinds.values()) else np.float32
+        return (
+            np.float64
+            if any(isinstance(kind, Offset) for kind in self.kinds.values())
+            else np.float32
+        )
 
     def kind(self, sensor: str) -> Measurement:
         return self.kinds.get(sensor, Measurement())
 
     def can_stick(self, column: int) -> bool:
-        """Return whether a column's repeated value may be a fault. A state's or a steady counter's is none."""
+        """Return whether a column's repeated value may be a fault.
+
+        A state's or a steady counter's is none.
+        """
         return self.kind(self.columns[column]).has_range and self.columns[column] not in self.holds
 
     def encode(self, rows: Readings) -> Readings:
-        """Turn the sensors' readings into columns. They are float32, unless totals need more until they are rates."""
+        """Turn the sensors' readings into columns.
+
+        They are float32, unless totals need more until they are rates.
+        """
         # Rows that were read for another model may hold states where this one knows only numbers.
         words = {
             sensor: [code for code in codes.values() if is_code(np.array(code))]
@@ -104,13 +122,18 @@ class Signals:
         readings = without_codes(rows, self.error_codes | words)
         columns = readings.astype(np.float32, copy=False)
         if self.kinds:
-            columns = columns[:, self.owners].astype(float if self.counters or self.growths else np.float32, copy=False)
+            columns = columns[:, self.owners].astype(
+                float if self.counters or self.growths else np.float32, copy=False
+            )
             for index, own, kind in self._special:
                 columns[:, own] = kind.encode(readings[:, index].astype(float))
         return replace(rows, sensors=self.columns, values=columns)
 
     def decode(self, columns: Array) -> Array:
-        """Turn [rows, columns] back into [rows, sensors], in their own units. Rates and paces stay so."""
+        """Turn [rows, columns] back into [rows, sensors], in their own units.
+
+        Rates and paces stay so.
+        """
         if not self.kinds:
             return columns
         values: Array = columns[:, : len(self.sensors)].astype(self.own_dtype)
@@ -138,21 +161,32 @@ class Signals:
         """Say what sets a sensor apart from a plain measurement."""
         remarks = [self.kinds[sensor].describe()] if sensor in self.kinds else []
         if sensor in self.holds:
-            remarks.append(f"read seldom, so a reading stands for up to {self.holds[sensor]:,} rows")
+            remarks.append(
+                f"read seldom, so a reading stands for up to {self.holds[sensor]:,} rows"
+            )
         return remarks
 
     def to_json(self) -> Json:
         kinds = {sensor: {"kind": kind.name, **asdict(kind)} for sensor, kind in self.kinds.items()}
-        return {"sensors": self.sensors, "kinds": kinds, "holds": self.holds, "error_codes": self.error_codes}
+        return {
+            "sensors": self.sensors,
+            "kinds": kinds,
+            "holds": self.holds,
+            "error_codes": self.error_codes,
+        }
 
     @classmethod
     def from_json(cls, stored: Json) -> "Signals":
         """Load stored signals. Format 1 has only the sensors."""
         kinds = {
-            sensor: KINDS[fields["kind"]](**{name: value for name, value in fields.items() if name != "kind"})
+            sensor: KINDS[fields["kind"]](
+                **{name: value for name, value in fields.items() if name != "kind"}
+            )
             for sensor, fields in stored.get("kinds", {}).items()
         }
-        return cls(tuple(stored["sensors"]), kinds, stored.get("holds", {}), stored.get("error_codes", {}))
+        return cls(
+            tuple(stored["sensors"]), kinds, stored.get("holds", {}), stored.get("error_codes", {})
+        )
 
 
 def without_codes(rows: Readings, error_codes: dict[str, list[float]]) -> Array:

@@ -1,4 +1,7 @@
-"""Sensors that are read far less often than the rest, such as a lab value. Each reading stands until the next."""
+"""Sensors that are read far less often than the rest, such as a lab value.
+
+Each reading stands until the next.
+"""
 
 import numpy as np
 

@@ -26,10 +26,13 @@ class State(Measurement):
         codes, counts = np.unique(known, return_counts=True)
         if len(codes) > MOST_STATES:
             raise SensorgraphError(
-                f"prepare.kinds: {sensor!r} takes {len(codes):,} values, and a state may take {MOST_STATES}. "
-                "Make it a measurement."
+                f"prepare.kinds: {sensor!r} takes {len(codes):,} values, and a state may take "
+                f"{MOST_STATES}. Make it a measurement."
             )
-        common_first, word_of = codes[np.argsort(-counts, kind="stable")].tolist(), words_by_code(words)
+        common_first, word_of = (
+            codes[np.argsort(-counts, kind="stable")].tolist(),
+            words_by_code(words),
+        )
         return cls(common_first, [word_of.get(code, f"{code:g}") for code in common_first])
 
     @property
@@ -46,7 +49,9 @@ class State(Measurement):
 
     def decode(self, columns: Array) -> Array:
         """Return the state's place in `words`."""
-        place = columns.argmax(1) if self.width > 1 else (columns[:, 0] < 0.5) * (len(self.codes) - 1)
+        place = (
+            columns.argmax(1) if self.width > 1 else (columns[:, 0] < 0.5) * (len(self.codes) - 1)
+        )
         return np.where(np.isnan(columns[:, 0]), np.nan, place)
 
     def show(self, value: float) -> str:

@@ -6,7 +6,9 @@ from sensorgraph.core.types import Array
 
 
 class Imputer:
-    """Takes the sensors as jointly normal, and moves each doubtful value to its mean given the others."""
+    """Takes the sensors as jointly normal, and moves each doubtful value to its mean given the
+    others.
+    """
 
     def __init__(self, mean: Array, precision: Array) -> None:
         self.mean, self.precision = mean, precision
@@ -14,13 +16,16 @@ class Imputer:
     def impute(self, values: Array, uncertainty: Array) -> None:
         """Impute in place.
 
-        `uncertainty` is the width of the interval that holds each true value: 0, a step, or infinite.
+        `uncertainty` is the width of the interval that holds each true value: 0, a step, or
+        infinite.
         """
         unsure = np.flatnonzero(uncertainty.any(1))
         if not len(unsure):
             return
         # Rows with the same doubts share one system of equations.
-        patterns, pattern_of, sizes = np.unique(uncertainty[unsure], axis=0, return_inverse=True, return_counts=True)
+        patterns, pattern_of, sizes = np.unique(
+            uncertainty[unsure], axis=0, return_inverse=True, return_counts=True
+        )
         by_pattern = unsure[np.argsort(pattern_of, kind="stable")]
         for pattern, rows in zip(patterns, np.split(by_pattern, np.cumsum(sizes))):
             self._impute_alike(values, rows, pattern)

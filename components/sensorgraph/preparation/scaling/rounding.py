@@ -1,4 +1,5 @@
-"""Notice a sensor that arrives rounded more coarsely than its history was, as after a change of export.
+"""Notice a sensor that arrives rounded more coarsely than its history was, as after a change of
+export.
 
 A *grid* is a power of ten. Each sensor is watched for a few, starting near a hundredth of its span.
 """
@@ -9,13 +10,16 @@ from sensorgraph.core.stretches import last_true
 from sensorgraph.core.types import Array
 
 GRIDS = 10.0 ** np.arange(5)
-CHANGES_TO_CONFIRM = 3  # fewer would mistake chance for rounding; more would let the first rows alarm
+# fewer would mistake chance for rounding; more would let the first rows alarm
+CHANGES_TO_CONFIRM = 3
 FLOAT32_ERROR = 2e-7
 SAMPLE_ROWS = 2_000
 
 
 def unseen_grids(history: Array, span: Array) -> Array:
-    """Return the grids to watch for, as [sensors, grids], with NaN for those that the history was already on."""
+    """Return the grids to watch for, as [sensors, grids], with NaN for those that the history was
+    already on.
+    """
     grids = 10.0 ** np.ceil(np.log10(span / 100))[:, None] * GRIDS
     sample = history[:: max(1, len(history) // SAMPLE_ROWS)]
     telling = (np.abs(sample) > 0)[..., None]  # zero lies on every grid
@@ -31,7 +35,8 @@ def _on_grid(values: Array, grids: Array) -> Array:
 class RoundingDetector:
     """Finds readings that arrive rounded.
 
-    A sensor counts as rounded once it has moved along a grid a few times, or if it has never left it.
+    A sensor counts as rounded once it has moved along a grid a few times, or if it has never left
+    it.
     """
 
     STATE = ("previous", "moves", "never_left")
@@ -62,23 +67,31 @@ class RoundingDetector:
         multiples = values * self.per_finest
         distances = np.abs(multiples - np.rint(multiples))
         near = ~(distances > 2 * FLOAT32_ERROR * np.abs(multiples))
-        return np.asarray((near[0] | near[-1] | (near[1:] & near[:-1]).any(0)) & np.isfinite(self.per_finest))
+        return np.asarray(
+            (near[0] | near[-1] | (near[1:] & near[:-1]).any(0)) & np.isfinite(self.per_finest)
+        )
 
     def _watch(self, values: Array, sensors: Array) -> Array:
-        # Arrays below are [rows, sensors, grids]. A missing reading is on every grid that is watched.
+        # Arrays below are [rows, sensors, grids]. A missing reading is on every grid that is
+        # watched.
         grids = self.grids[sensors]
         telling = np.isfinite(values)[..., None] | np.isnan(grids)
         off_grid = telling & ~_on_grid(values, grids)
         has_left = last_true(off_grid) >= 0
         moves = self._moves_on_grid(values, sensors, off_grid, has_left)
         never_left = self.never_left[sensors] & ~has_left
-        self.never_left[sensors], self.moves[sensors] = never_left[-1], moves[-1].clip(max=CHANGES_TO_CONFIRM)
+        self.never_left[sensors], self.moves[sensors] = (
+            never_left[-1],
+            moves[-1].clip(max=CHANGES_TO_CONFIRM),
+        )
 
         alive = (values != 0)[..., None]  # a dead sensor reads zero, which lies on every grid
         rounded = (moves >= CHANGES_TO_CONFIRM) | (never_left & alive)
         return np.where(rounded, grids, 0).max(2)
 
-    def _moves_on_grid(self, values: Array, sensors: Array, off_grid: Array, has_left: Array) -> Array:
+    def _moves_on_grid(
+        self, values: Array, sensors: Array, off_grid: Array, has_left: Array
+    ) -> Array:
         """Count how often each sensor has changed since it was last off each grid."""
         changed = np.abs(np.diff(values, axis=0, prepend=self.previous[None, sensors])) > 0
         so_far = np.cumsum(changed, 0, dtype=np.int32)[..., None]

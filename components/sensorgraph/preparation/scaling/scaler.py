@@ -9,9 +9,11 @@ from sensorgraph.preparation.scaling.imputer import Imputer
 from sensorgraph.preparation.scaling.rounding import RoundingDetector, unseen_grids
 
 LIMITS = (-4.0, 5.0)  # history spans 0 to 1; further out, a reading is no more surprising
-CONSTANT_SPAN = 3.0  # times its size: a constant sensor that moves is evidence, but not overwhelming
+# times its size: a constant sensor that moves is evidence, but not overwhelming
+CONSTANT_SPAN = 3.0
 SAMPLE_ROWS = 50_000
-NOISE_FLOOR = 0.01  # of a sensor's span. No relation is trusted to be tighter, as where sensors repeat each other
+# of a sensor's span. No relation is trusted to be tighter, as where sensors repeat each other
+NOISE_FLOOR = 0.01
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,15 @@ class Scaling:
         self.imputer = Imputer(scaler.mean, np.linalg.inv(scaler.noisy_covariance))
 
     def push(self, values: Array) -> tuple[Array, Array]:
-        """Return the scaled values, and their uncertainty: 0, the step of its rounding, or infinite if missing."""
+        """Return the scaled values, and their uncertainty: 0, the step of its rounding, or infinite
+        if missing.
+        """
         values = values.astype(float)
-        missing, uncertainty, scaled = np.isnan(values), self.rounding.push(values), self.scaler.scale(values)
+        missing, uncertainty, scaled = (
+            np.isnan(values),
+            self.rounding.push(values),
+            self.scaler.scale(values),
+        )
         if missing.any() or uncertainty.any():
             uncertainty = np.where(missing, np.inf, uncertainty / self.scaler.span)
             scaled = np.where(missing, self.scaler.mean, scaled).clip(*LIMITS)

@@ -1,6 +1,8 @@
-"""Find faults that nobody labelled: stretches far from the bulk of the history, and unlike any other stretch.
+"""Find faults that nobody labelled: stretches far from the bulk of the history, and unlike any
+other stretch.
 
-The bulk is a Gaussian, fitted again and again on the rows nearest to it, as in Rousseeuw and Van Driessen (1999).
+The bulk is a Gaussian, fitted again and again on the rows nearest to it, as in Rousseeuw and Van
+Driessen (1999).
 """
 
 from dataclasses import dataclass
@@ -13,15 +15,18 @@ from sensorgraph.core.types import Array
 
 BULK = 0.9  # of the rows; a state that takes more than the rest is never set aside
 REFITS = 3
-LEAST_SPAN = 0.2  # of a sensor's full range, so that one which is spiky by nature does not rule the distance
+# of a sensor's full range, so that one which is spiky by nature does not rule the distance
+LEAST_SPAN = 0.2
 LIMIT = 50.0  # spans
 NOISE_FLOOR = 0.03  # spans
 SATURATION = 30.0
 SMOOTHED_ROWS = 5
-# In units of the bulk's own reach. Lower finds weaker faults, but trims a heavy tail and so raises false alarms.
+# In units of the bulk's own reach. Lower finds weaker faults, but trims a heavy tail and so raises
+# false alarms.
 FAR, STILL_FAR = 4.0, 2.0
 MARGIN = 5  # rows either side, where the fault sets in and dies away
-# A stretch is an operating state if others, at separate times, deviate in the same way to within this share.
+# A stretch is an operating state if others, at separate times, deviate in the same way to within
+# this share.
 ALIKE = 0.5
 APART = 0.02  # of the history; chatter around one fault is one occasion
 BLAMED = 3
@@ -45,7 +50,9 @@ def unusual_episodes(values: Array) -> list[Episode]:
     far = reach > FAR
     around = np.convolve(reach > STILL_FAR, np.ones(2 * MARGIN + 1), "same") > 0
     stretches = [(start, end) for start, end in runs(around).tolist() if far[start:end].any()]
-    signatures = np.array([bulk.whiten(values[start:end][far[start:end]]).mean(0) for start, end in stretches])
+    signatures = np.array(
+        [bulk.whiten(values[start:end][far[start:end]]).mean(0) for start, end in stretches]
+    )
     starts, ends = np.array(stretches, int).reshape(-1, 2).T
     episodes = []
     for (start, end), signature in zip(stretches, signatures):
@@ -71,7 +78,9 @@ class _Bulk:
                 near = distance <= np.quantile(distance, BULK)
             self.mean = scaled[near].mean(0)
             centred = scaled[near] - self.mean
-            covariance = centred.T @ centred / len(centred) + NOISE_FLOOR**2 * np.eye(len(self.mean))
+            covariance = centred.T @ centred / len(centred) + NOISE_FLOOR**2 * np.eye(
+                len(self.mean)
+            )
             self.whitening = inverse_root(covariance.astype(centred.dtype))
 
     def _scale(self, values: Array) -> Array:
@@ -83,8 +92,12 @@ class _Bulk:
 
     def distance(self, values: Array) -> Array:
         """Compute the logarithm of a smoothed Mahalanobis distance."""
-        blocks = (self.whiten(values[first : first + BLOCK]) for first in range(0, len(values), BLOCK))
-        squared = np.concatenate([SATURATION * np.log(1 + white**2 / SATURATION).sum(1) for white in blocks])
+        blocks = (
+            self.whiten(values[first : first + BLOCK]) for first in range(0, len(values), BLOCK)
+        )
+        squared = np.concatenate(
+            [SATURATION * np.log(1 + white**2 / SATURATION).sum(1) for white in blocks]
+        )
         return np.log1p(np.convolve(squared, np.ones(SMOOTHED_ROWS) / SMOOTHED_ROWS, "same"))
 
 
@@ -103,4 +116,8 @@ def _occasions(starts: Array, ends: Array, apart: float) -> int:
 
 def _blamed(signature: Array) -> list[int]:
     size = np.abs(signature)
-    return [int(column) for column in np.argsort(-size, kind="stable")[:BLAMED] if size[column] >= size.max() / 2]
+    return [
+        int(column)
+        for column in np.argsort(-size, kind="stable")[:BLAMED]
+        if size[column] >= size.max() / 2
+    ]

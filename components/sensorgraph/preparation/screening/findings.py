@@ -7,7 +7,10 @@ from sensorgraph.core.errors import counted, listed
 from sensorgraph.core.types import Json
 from sensorgraph.preparation.settings import ScreeningCheck
 
-OVERRIDE = "To train on a period all the same, add it to `prepare.accept`; `prepare.screen` switches checks off."
+OVERRIDE = (
+    "To train on a period all the same, add it to `prepare.accept`; "
+    "`prepare.screen` switches checks off."
+)
 SUMMARISED = 3
 
 
@@ -42,7 +45,11 @@ class Finding:
         if self.reason == "outages":
             return f"{rows} in which every sensor read zero"
         if self.reason == "frozen":
-            return f"{readings} of {sensors} that stood still" if sensors else f"{rows} in which every sensor froze"
+            return (
+                f"{readings} of {sensors} that stood still"
+                if sensors
+                else f"{rows} in which every sensor froze"
+            )
         return f"{rows} unlike the rest of the history, most of all in {sensors}"
 
 

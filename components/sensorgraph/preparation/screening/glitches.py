@@ -15,11 +15,15 @@ SPIKE_ROWS = 2
 
 
 def error_codes(column: Array) -> list[float]:
-    """Find values that loggers write for "no reading", where they lie well outside this sensor's other readings."""
+    """Find values that loggers write for "no reading", where they lie well outside this sensor's
+    other readings.
+    """
     known = column[~np.isnan(column)]
     size = np.abs(known)
     suspect = size >= USUAL_CODES.min()
-    suspect[suspect] = np.isin(size[suspect].astype(np.float32), USUAL_CODES) | (size[suspect] > ABSURD)
+    suspect[suspect] = np.isin(size[suspect].astype(np.float32), USUAL_CODES) | (
+        size[suspect] > ABSURD
+    )
     if not suspect.any() or suspect.all():
         return []
     low, high = np.quantile(known[~suspect], [0.001, 0.999]).astype(float)
@@ -41,7 +45,9 @@ def spikes(values: Array) -> Array:
     alone = far.sum(1) == 1
     found = np.zeros(values.shape, bool)
     for sensor in np.flatnonzero(far.any(0)):
-        brief = [(start, end) for start, end in runs(far[:, sensor] & alone) if end - start <= SPIKE_ROWS]
+        brief = [
+            (start, end) for start, end in runs(far[:, sensor] & alone) if end - start <= SPIKE_ROWS
+        ]
         if not _by_the_clock(np.array([start for start, _ in brief])):
             for start, end in brief:
                 found[start:end, sensor] = True

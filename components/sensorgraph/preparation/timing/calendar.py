@@ -30,7 +30,8 @@ class Calendar:
 
     cycle: Cycle
     zone: str | None = None  # without one, times are taken as they are
-    shift: int = 0  # that is added to a time, so that a row which comes a little early is in the same place
+    # that is added to a time, so that a row which comes a little early is in the same place
+    shift: int = 0
 
     @property
     def length(self) -> int:
@@ -41,11 +42,17 @@ class Calendar:
         local = _local(times + self.shift, self.zone)
         if self.cycle in ("month", "month's end"):
             months = local.astype("datetime64[us]").astype("datetime64[M]")
-            first, end = (one.astype("datetime64[us]").astype(np.int64) for one in (months, months + 1))
-            return months.astype(np.int64), local - (first if self.cycle == "month" else end - self.length)
+            first, end = (
+                one.astype("datetime64[us]").astype(np.int64) for one in (months, months + 1)
+            )
+            return months.astype(np.int64), local - (
+                first if self.cycle == "month" else end - self.length
+            )
         since_monday = local + 3 * DAY  # 1970 began on a Thursday
         turns, positions = np.divmod(since_monday, self.length)
-        return turns, np.where(turns % 7 < 5, positions, OUTSIDE) if self.cycle == "workday" else positions
+        return turns, np.where(
+            turns % 7 < 5, positions, OUTSIDE
+        ) if self.cycle == "workday" else positions
 
     def name(self, position: int) -> str:
         """Say when a position is, such as "at 06:00 on Monday"."""
@@ -60,7 +67,9 @@ class Calendar:
         if self.cycle == "month's end":
             before = self.length // DAY - 1 - day
             return (
-                f"{time} " + (f"{before} day{'s' * (before > 1)} before" if before else "on") + " the month's last day"
+                f"{time} "
+                + (f"{before} day{'s' * (before > 1)} before" if before else "on")
+                + " the month's last day"
             )
         return time
 
@@ -75,7 +84,9 @@ def _local(times: Array, zone: str | None) -> Array:
         return times
     quarter = HOUR // 4  # every zone changes its offset on one
     quarters, quarter_of = np.unique(times // quarter, return_inverse=True)
-    offsets = np.array([_offset(zone, start * quarter // SECOND) for start in quarters.tolist()], np.int64)
+    offsets = np.array(
+        [_offset(zone, start * quarter // SECOND) for start in quarters.tolist()], np.int64
+    )
     return np.asarray(times + offsets[quarter_of])
 
 

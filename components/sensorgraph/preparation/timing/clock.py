@@ -9,14 +9,41 @@ from sensorgraph.core.types import Array
 from sensorgraph.preparation.settings import PrepareSettings, Timing
 from sensorgraph.preparation.timing.timeline import check_periods
 
-ROUND_SECONDS = [0.001, 0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 21600, 86400]
+ROUND_SECONDS = [
+    0.001,
+    0.01,
+    0.1,
+    0.2,
+    0.5,
+    1,
+    2,
+    5,
+    10,
+    15,
+    30,
+    60,
+    120,
+    300,
+    600,
+    900,
+    1800,
+    3600,
+    21600,
+    86400,
+]
 COARSE = "The times look too coarse: set `read.start` and `read.interval`, or `read.time: none`."
-MIXED = "Several series seem to share the file: name the column that tells them apart in `read.sensor_column`."
+MIXED = (
+    "Several series seem to share the file: "
+    "name the column that tells them apart in `read.sensor_column`."
+)
 QUIET_FACTOR = 100  # an on-change export is silent while nothing moves, so its gaps may be longer
 
 
 def find_timing(readings: Readings, settings: PrepareSettings) -> Timing:
-    shared = {name: getattr(settings, name) for name in Timing.model_fields.keys() & type(settings).model_fields}
+    shared = {
+        name: getattr(settings, name)
+        for name in Timing.model_fields.keys() & type(settings).model_fields
+    }
     interval, on_change = readings.interval, bool(readings.notes.get("on_change"))
     resample = settings.resample not in ("auto", "none")
     if resample:
@@ -36,7 +63,10 @@ def _is_uneven(readings: Readings, interval: int) -> bool:
 
 
 def _round_period(readings: Readings, interval: int) -> int:
-    """Choose a period near the pace of the fastest sensor. Many tags' records together are far denser than any one."""
+    """Choose a period near the pace of the fastest sensor.
+
+    Many tags' records together are far denser than any one.
+    """
     paces = []
     for column in readings.values.T:
         known = np.flatnonzero(~np.isnan(column))
@@ -49,13 +79,19 @@ def _round_period(readings: Readings, interval: int) -> int:
 def _refuse_shared_times(readings: Readings) -> None:
     if conflicts := clashing_rows(readings):
         raise SensorgraphError(
-            f"{readings.source}: {conflicts:,} of {len(readings):,} rows repeat a time with other values, and "
-            f"merging would lose them. {COARSE if _flow_on(readings.values, len(readings.steps) + 1) else MIXED}"
+            f"{readings.source}: {conflicts:,} of {len(readings):,} rows repeat a time with other "
+            "values, and merging would lose them. "
+            f"{COARSE if _flow_on(readings.values, len(readings.steps) + 1) else MIXED}"
         )
 
 
 def _flow_on(values: Array, moments: int) -> bool:
-    """Return whether each row follows the one before, and not the row at its place in the moment before."""
+    """Return whether each row follows the one before, and not the row at its place in the moment
+    before.
+    """
     lag = max(round(len(values) / moments), 2)
-    near, far = (np.nansum(np.abs(values[rows:] - values[:-rows]), 0) / (len(values) - rows + 1) for rows in (1, lag))
+    near, far = (
+        np.nansum(np.abs(values[rows:] - values[:-rows]), 0) / (len(values) - rows + 1)
+        for rows in (1, lag)
+    )
     return bool(np.mean(near <= 1.1 * far) >= 0.5)

@@ -39,11 +39,15 @@ class Pace:
 
     @property
     def repeat(self) -> int:
-        """The rows after a problem in which it is still the same one, if the same sensor has it again."""
+        """The rows after a problem in which it is still the same one, if the same sensor has it
+        again.
+        """
         return max(min(6 * self.aftermath, self.rows(LONGEST_GRACE)), 2)
 
     def is_repeat(self, pause: int, length: int) -> bool:
-        """Return whether a problem that returns after a pause is the same one. Both are in microseconds.
+        """Return whether a problem that returns after a pause is the same one.
+
+        Both are in microseconds.
 
         The longer it has gone on, the longer it may pause.
         """

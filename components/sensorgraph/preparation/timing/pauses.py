@@ -24,7 +24,9 @@ class PauseLimits:
     sensors: dict[str, int] = field(default_factory=dict)
 
     @classmethod
-    def fit(cls, history: Readings, usual: Array, signals: Signals, timing: Timing) -> "PauseLimits":
+    def fit(
+        cls, history: Readings, usual: Array, signals: Signals, timing: Timing
+    ) -> "PauseLimits":
         """Learn the limits from a sorted history.
 
         A pause counts if the rows on either side of it, and within it, are `usual`.
@@ -36,13 +38,21 @@ class PauseLimits:
             rows = np.flatnonzero(heard & usual)
             pauses = np.diff(clock[rows])[np.diff(unusual_so_far[rows]) == 0] / step
             # The longest may have been an outage. One that came twice is a habit.
-            return max(round(HEADROOM * np.partition(pauses, -2)[-2]), LEAST_ROWS) if len(pauses) > 1 else LEAST_ROWS
+            return (
+                max(round(HEADROOM * np.partition(pauses, -2)[-2]), LEAST_ROWS)
+                if len(pauses) > 1
+                else LEAST_ROWS
+            )
 
         feed = patience(history.clock, np.asarray(known.any(1)), timing.interval or 1)
-        feed = max(feed, timing.max_gap * timing.on_change)  # such an export is silent while nothing moves
+        # such an export is silent while nothing moves
+        feed = max(feed, timing.max_gap * timing.on_change)
         rows_per_step = max((timing.interval or 1) // (history.interval or 1), 1)
         numbers = np.arange(len(history))
-        own = {name: patience(numbers, heard, rows_per_step) for name, heard in zip(signals.sensors, known.T)}
+        own = {
+            name: patience(numbers, heard, rows_per_step)
+            for name, heard in zip(signals.sensors, known.T)
+        }
         return cls(feed, {name: rows for name, rows in own.items() if rows > LEAST_ROWS})
 
     def of(self, sensors: tuple[str, ...]) -> Array:

@@ -1,6 +1,8 @@
-"""Turn raw rows into regular steps: encoded, ordered, resampled, cut into segments, filled from the past.
+"""Turn raw rows into regular steps: encoded, ordered, resampled, cut into segments, filled from the
+past.
 
-`Timeline` keeps what it needs of earlier rows, so any chunking of the same rows gives the same steps.
+`Timeline` keeps what it needs of earlier rows, so any chunking of the same rows gives the same
+steps.
 """
 
 from dataclasses import dataclass, replace
@@ -49,21 +51,28 @@ class Timeline:
         column = {key(name): index for index, name in enumerate(signals.sensors)}
         for condition in timing.machine_off:
             if key(condition.sensor) not in column:
-                raise SensorgraphError(f"prepare.machine_off: unknown sensor {condition.sensor!r}. Check its name.")
-        self.conditions = [(column[key(condition.sensor)], condition) for condition in timing.machine_off]
+                raise SensorgraphError(
+                    f"prepare.machine_off: unknown sensor {condition.sensor!r}. Check its name."
+                )
+        self.conditions = [
+            (column[key(condition.sensor)], condition) for condition in timing.machine_off
+        ]
         self.latest: int | None = None  # the time of the newest row
         self.last_step: int | None = None
         self.open_period: Readings | None = None
         self.rates = Rates(signals.counters)
         self.paces = Paces(signals.growths, timing.interval)
-        self.held, self.last_row, self.last_period = np.full((3, len(signals.columns)), np.nan, np.float32)
+        self.held, self.last_row, self.last_period = np.full(
+            (3, len(signals.columns)), np.nan, np.float32
+        )
         self.ages = np.full(len(signals.columns), LONG_AGO)
         # For how many rows each column's reading may stand in for a missing one.
         usual_fill = 0 if timing.on_change else timing.max_fill
         self.fills = [max(signals.holds.get(sensor, 0), usual_fill) for sensor in signals.columns]
         for counter in signals.counters:
             self.fills[counter] = max(self.fills[counter], RESET_ROWS)
-        self.is_due = np.array([sensor not in signals.holds for sensor in signals.columns])  # in every row
+        # in every row
+        self.is_due = np.array([sensor not in signals.holds for sensor in signals.columns])
         self.since_off = LONG_AGO
         self.broken = True  # the next step begins a segment
 
@@ -82,7 +91,12 @@ class Timeline:
         read = self.paces.push(rows, self.rates.push(rows, starts)).astype(np.float32, copy=False)
         values, filled = self._fill(read, starts), np.isnan(read) & self.is_due
         steps = RegularRows(
-            replace(rows, values=values, starts=starts), filled, empty, self._off(values), kept, repeated
+            replace(rows, values=values, starts=starts),
+            filled,
+            empty,
+            self._off(values),
+            kept,
+            repeated,
         )
         after_break = np.append(self.broken, ~steps.usable)
         starts |= after_break[:-1]
@@ -92,7 +106,9 @@ class Timeline:
     def _in_order(self, rows: Readings) -> tuple[Readings, Array, Array]:
         if rows.time is None:
             if self.timing.resample:
-                raise SensorgraphError(f"{rows.source}: resampling needs times, and none were found. Set `read.time`.")
+                raise SensorgraphError(
+                    f"{rows.source}: resampling needs times, and none were found. Set `read.time`."
+                )
             return rows, np.ones(len(rows), bool), np.zeros(len(rows), bool)
         before = np.iinfo(np.int64).min if self.latest is None else self.latest
         newest = np.maximum.accumulate(np.append(before, rows.time))
@@ -109,7 +125,9 @@ class Timeline:
         return merged, kept, repeated
 
     def _carry_over(self, rows: Readings) -> Readings:
-        """Fill each tag that is logged on change with its value from earlier rows, until these first mention it."""
+        """Fill each tag that is logged on change with its value from earlier rows, until these
+        first mention it.
+        """
         unmentioned = ~np.logical_or.accumulate(np.isfinite(rows.values), axis=0)
         rows = replace(rows, values=np.where(unmentioned, self.last_row, rows.values))
         self.last_row = rows.values[-1].copy()
@@ -136,14 +154,23 @@ class Timeline:
             values = rows.values[first + sizes - 1]
         else:
             frame = pl.from_numpy(rows.values, orient="row").fill_nan(None)
-            values = frame.group_by(pl.Series("slot", slots), maintain_order=True).median().drop("slot").to_numpy()
+            values = (
+                frame.group_by(pl.Series("slot", slots), maintain_order=True)
+                .median()
+                .drop("slot")
+                .to_numpy()
+            )
         labels = None
         if rows.labels is not None:
             anomalous = np.add.reduceat(rows.labels == ANOMALOUS, first, dtype=int)
             unknown = np.minimum.reduceat(rows.labels, first) == UNKNOWN
             marked = anomalous > (0 if self.timing.resample_labels == "any" else sizes / 2)
             labels = np.select([marked, unknown], [ANOMALOUS, UNKNOWN], NORMAL).astype(np.int8)
-        starts = np.zeros(len(first), bool) if rows.starts is None else np.logical_or.reduceat(rows.starts, first)
+        starts = (
+            np.zeros(len(first), bool)
+            if rows.starts is None
+            else np.logical_or.reduceat(rows.starts, first)
+        )
         return replace(rows, values=values, time=periods, labels=labels, starts=starts)
 
     def _spread(self, rows: Readings, period: int) -> Readings:
@@ -166,8 +193,12 @@ class Timeline:
     def _gaps(self, rows: Readings) -> Array:
         starts = np.zeros(len(rows), bool) if rows.starts is None else rows.starts.copy()
         if rows.time is not None and self.timing.interval and len(rows):
-            steps = np.diff(rows.time, prepend=rows.time[0] if self.last_step is None else self.last_step)
-            starts |= steps > (1 if self.timing.resample else self.timing.max_gap) * self.timing.interval
+            steps = np.diff(
+                rows.time, prepend=rows.time[0] if self.last_step is None else self.last_step
+            )
+            starts |= (
+                steps > (1 if self.timing.resample else self.timing.max_gap) * self.timing.interval
+            )
             self.last_step = int(rows.time[-1])
         return starts
 
@@ -208,6 +239,7 @@ def check_periods(rows: Readings, period: int) -> None:
     first, last = int(rows.clock.min()), int(rows.clock.max())
     if (periods := (last - first) // period) > MAX_PERIODS:
         raise SensorgraphError(
-            f"{rows.source}: resampling from {iso(first, rows.utc)} to {iso(last, rows.utc)} spans {periods:,} "
-            f"rows, over the limit of {MAX_PERIODS:,}. Delete the stray timestamp, or raise `prepare.resample`."
+            f"{rows.source}: resampling from {iso(first, rows.utc)} to {iso(last, rows.utc)} "
+            f"spans {periods:,} rows, over the limit of {MAX_PERIODS:,}. "
+            "Delete the stray timestamp, or raise `prepare.resample`."
         )

@@ -28,7 +28,9 @@ def holds_times(cells: pl.Series) -> bool:
         or not as_text(cells).str.contains(words.RUN_OF_DIGITS.pattern).all()
     ):
         return False
-    return bool(words.TIME_WITHIN.search(key(cells.name))) or (len(cells) > 10 and len(first_cell(cells)) > 11)
+    return bool(words.TIME_WITHIN.search(key(cells.name))) or (
+        len(cells) > 10 and len(first_cell(cells)) > 11
+    )
 
 
 def holds_text(cells: pl.Series) -> bool:
@@ -36,29 +38,42 @@ def holds_text(cells: pl.Series) -> bool:
     if cells.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return False
     first = key(first_cell(cells))
-    is_value = words.NUMBER.fullmatch(first) or words.WITH_UNIT.match(first) or first in words.STATES
-    return bool(first) and not is_value and not words.STATUS.search(first) and not holds_times(cells)
+    is_value = (
+        words.NUMBER.fullmatch(first) or words.WITH_UNIT.match(first) or first in words.STATES
+    )
+    return (
+        bool(first) and not is_value and not words.STATUS.search(first) and not holds_times(cells)
+    )
 
 
 def holds_integers(cells: pl.Series) -> bool:
     """Return whether cells are written as integers. A sensor that reads 3.0 is not."""
     if cells.dtype != pl.String:
         return cells.dtype.is_integer()
-    return first_cell(cells).lstrip("-").isdecimal() and as_text(cells).str.contains(r"^(-?\d+|all)?$").all()
+    return (
+        first_cell(cells).lstrip("-").isdecimal()
+        and as_text(cells).str.contains(r"^(-?\d+|all)?$").all()
+    )
 
 
 def holds_whole_numbers(cells: pl.Series) -> bool:
     """Return whether cells hold whole numbers, however they are written."""
     numbers = numbers_in(cells)
-    return holds_integers(cells) or (len(numbers) == cells.count() > 0 and bool((numbers % 1 == 0).all()))
+    return holds_integers(cells) or (
+        len(numbers) == cells.count() > 0 and bool((numbers % 1 == 0).all())
+    )
 
 
 def holds_epochs(cells: pl.Series) -> bool:
     numbers = numbers_in(cells)
-    dated = any(numbers.is_between(9e8 * scale, 2.2e9 * scale).all() for scale in (1, 1e3, 1e6, 1e9))
+    dated = any(
+        numbers.is_between(9e8 * scale, 2.2e9 * scale).all() for scale in (1, 1e3, 1e6, 1e9)
+    )
     return len(numbers) > 0 and dated
 
 
 def rises(cells: pl.Series) -> bool:
     steps = numbers_in(cells).diff()
-    return bool((steps >= 0).all() if holds_epochs(cells) else len(steps) > 10 and (steps > 0).all())
+    return bool(
+        (steps >= 0).all() if holds_epochs(cells) else len(steps) > 10 and (steps > 0).all()
+    )

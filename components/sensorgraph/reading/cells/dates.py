@@ -1,4 +1,7 @@
-"""Turn the two or three parts of a written date into days. The whole column shows which part is which."""
+"""Turn the two or three parts of a written date into days.
+
+The whole column shows which part is which.
+"""
 
 import numpy as np
 import polars as pl
@@ -20,8 +23,13 @@ class AmbiguousDate(CellError, Ambiguous):
 
 def days_of(parts: pl.DataFrame, cells: pl.Series, settings: ReadSettings) -> tuple[Array, Json]:
     """Return the days since 1970. `parts` has `a` and `b`, and `c` unless the year is left out."""
-    named = {name: parts[name].str.head(3).replace_strict(MONTHS, default=None, return_dtype=pl.Int64) for name in "ab"}
-    first, second = (parts[name].cast(pl.Int64, strict=False).fill_null(named[name]) for name in "ab")
+    named = {
+        name: parts[name].str.head(3).replace_strict(MONTHS, default=None, return_dtype=pl.Int64)
+        for name in "ab"
+    }
+    first, second = (
+        parts[name].cast(pl.Int64, strict=False).fill_null(named[name]) for name in "ab"
+    )
     reject(first.is_null() | second.is_null(), cells, NO_TIME)
     a, b = first.to_numpy(), second.to_numpy()
     c = parts["c"].cast(pl.Int64).to_numpy() if "c" in parts else None
@@ -67,7 +75,10 @@ def _year_first(a: Array, b: Array, c: Array, settings: ReadSettings) -> bool | 
 
 
 def _years(month: Array, day: Array, first_year: int | None) -> Array:
-    """Give years to dates without one. The year turns where December meets January, in either direction."""
+    """Give years to dates without one.
+
+    The year turns where December meets January, in either direction.
+    """
     steps = np.diff(month, prepend=month[0])
     turns = np.cumsum((steps < -6).astype(int) - (steps > 6))
     turns -= turns.min()
@@ -83,6 +94,6 @@ def _day_first(a: Array, b: Array, cells: pl.Series) -> bool | None:
     row = int(np.argmax(a != b))
     raise AmbiguousDate(
         row,
-        f"column {cells.name!r}: {cells[row]!r} is ambiguous, and no row shows whether the day or the month "
-        "comes first. Set `read.day_first` to true or false.",
+        f"column {cells.name!r}: {cells[row]!r} is ambiguous, and no row shows whether the day or "
+        "the month comes first. Set `read.day_first` to true or false.",
     )

@@ -31,7 +31,9 @@ def parse_labels(cells: pl.Series, settings: ReadSettings) -> Array:
 
 def look_like_labels(cells: pl.Series) -> bool:
     seen = {_plain(cell) for cell in cells.cast(pl.String).drop_nulls().unique()}
-    return seen <= {"0", "1", "-1"} | words.NORMAL_WORDS | words.ANOMALOUS_WORDS | words.UNKNOWN_WORDS
+    return (
+        seen <= {"0", "1", "-1"} | words.NORMAL_WORDS | words.ANOMALOUS_WORDS | words.UNKNOWN_WORDS
+    )
 
 
 def _plain(cell: str) -> str:

@@ -17,7 +17,8 @@ from sensorgraph.reading.sheet import reject
 GROUPING = "['\u2019\u00a0\u202f ]"
 WITH_UNIT = r"^([-+]?[\d.,]*\d)\s*([%°\p{L}--[eE]][%°\p{L}\d/]{0,7})$"
 LONGEST_WORD = 60
-MOST_WORDS = 2 * MOST_STATES  # distinct words kept per sensor, so that free text cannot fill the memory
+# distinct words kept per sensor, so that free text cannot fill the memory
+MOST_WORDS = 2 * MOST_STATES
 
 
 def _only_decimal(mark: str, other: str) -> str:
@@ -38,31 +39,48 @@ class Numbers:
         self.states = words.STATES | {key(word): value for word, value in settings.states.items()}
         self.missing_values = settings.missing_values
         self.words: dict[str, Counter[str]] = defaultdict(Counter)
-        self.codes: dict[str, dict[str, float]] = defaultdict(dict)  # each sensor's words that may be states
+        # each sensor's words that may be states
+        self.codes: dict[str, dict[str, float]] = defaultdict(dict)
         self.units: dict[str, str] = {}
         texts = [column for column in sample if column.dtype == pl.String]
-        self.decimal = settings.decimal or (_decimal_mark(pl.concat(texts), separator) if texts else None)
+        self.decimal = settings.decimal or (
+            _decimal_mark(pl.concat(texts), separator) if texts else None
+        )
 
     def plain(self, sample: pl.Series) -> bool:
         """Return whether Polars can be left to parse this column."""
         if self.decimal == "," or sample.dtype != pl.String:
             return False
-        return sample.str.strip_chars_start().cast(pl.Float64, strict=False).null_count() == sample.null_count()
+        return (
+            sample.str.strip_chars_start().cast(pl.Float64, strict=False).null_count()
+            == sample.null_count()
+        )
 
     def parse(self, cells: pl.Series, owners: pl.Series | None = None) -> pl.Series:
-        """Parse cells: null where one is empty, and NaN where it is a status. `owners` names each cell's sensor."""
+        """Parse cells: null where one is empty, and NaN where it is a status.
+
+        `owners` names each cell's sensor.
+        """
         if cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Null):
             numbers = cells.cast(pl.Float64)
         elif cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary):
-            reject(cells.is_not_null(), cells, "is not a single value. Add the column to `read.ignore`.")
+            reject(
+                cells.is_not_null(),
+                cells,
+                "is not a single value. Add the column to `read.ignore`.",
+            )
             numbers = pl.repeat(None, len(cells), dtype=pl.Float64, eager=True)
         else:
             empty = ["", *words.NOTHING_NEW] if self.on_change else [""]
-            numbers = self._from_text(cells.cast(pl.String).str.strip_chars().replace(empty, None), owners)
+            numbers = self._from_text(
+                cells.cast(pl.String).str.strip_chars().replace(empty, None), owners
+            )
         if self.missing_values:
             # In float32, as a logger that writes -999.9 may have stored it so.
             codes = pl.Series(self.missing_values, dtype=pl.Float32).implode()
-            numbers = numbers.set(numbers.cast(pl.Float32).is_in(codes).fill_null(False), float("nan"))
+            numbers = numbers.set(
+                numbers.cast(pl.Float32).is_in(codes).fill_null(False), float("nan")
+            )
         return numbers
 
     def _from_text(self, cells: pl.Series, owners: pl.Series | None) -> pl.Series:
@@ -75,31 +93,46 @@ class Numbers:
             return numbers
         rest = cells.set(~odd, None).str.normalize("NFKC").str.replace("\u2212", "-")
         owners = pl.repeat(cells.name, len(cells), eager=True) if owners is None else owners
-        if rest.str.contains(r"^[^a-zA-Z]").any():  # or else all are words, and the slow patterns can be spared
+        # or else all are words, and the slow patterns can be spared
+        if rest.str.contains(r"^[^a-zA-Z]").any():
             numbers = numbers.fill_null(self._formatted(self._without_unit(rest, owners)))
         is_word = odd & numbers.is_null()
-        return numbers.fill_null(self._from_words(cells.set(~is_word, None), owners)) if is_word.any() else numbers
+        return (
+            numbers.fill_null(self._from_words(cells.set(~is_word, None), owners))
+            if is_word.any()
+            else numbers
+        )
 
     def _from_words(self, cells: pl.Series, owners: pl.Series) -> pl.Series:
         cells = cells.str.head(LONGEST_WORD)
         found = pl.DataFrame({"owner": owners, "word": cells}).drop_nulls("word")
         codes = {}
-        for owner, word, count in found.group_by("owner", "word", maintain_order=True).len().iter_rows():
+        for owner, word, count in (
+            found.group_by("owner", "word", maintain_order=True).len().iter_rows()
+        ):
             plain = key(word)
-            codes[word] = self.states.get(plain, float("nan") if words.STATUS.search(plain) else code_of(plain))
+            codes[word] = self.states.get(
+                plain, float("nan") if words.STATUS.search(plain) else code_of(plain)
+            )
             if not math.isnan(codes[word]) and len(self.codes[owner]) < MOST_WORDS:
                 self.codes[owner][word] = codes[word]
             if plain not in self.states:
                 counts = self.words[owner]
-                counts[word if word in counts or len(counts) < MOST_WORDS else "(other words)"] += count
+                counts[word if word in counts or len(counts) < MOST_WORDS else "(other words)"] += (
+                    count
+                )
         return cells.replace_strict(codes, default=None, return_dtype=pl.Float64)
 
     def _without_unit(self, cells: pl.Series, owners: pl.Series) -> pl.Series:
         unit = cells.str.extract(WITH_UNIT, 2)
-        pairs = pl.DataFrame({"owner": owners, "unit": unit}).drop_nulls().unique(maintain_order=True)
+        pairs = (
+            pl.DataFrame({"owner": owners, "unit": unit}).drop_nulls().unique(maintain_order=True)
+        )
         for owner, name in pairs.iter_rows():
             if self.units.setdefault(owner, name) != name:
-                cause = f"is not in {self.units[owner]} like earlier rows. Export unformatted values."
+                cause = (
+                    f"is not in {self.units[owner]} like earlier rows. Export unformatted values."
+                )
                 reject((owners == owner) & (unit == name), cells, cause)
         return cells.str.extract(WITH_UNIT, 1).zip_with(unit.is_not_null(), cells)
 
@@ -109,13 +142,20 @@ class Numbers:
         text = text.str.replace_all(rf"{GROUPING}(\d{{3}})", "$1")
         numeric = text.str.contains(r"^[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?$")
         if self.decimal is None:
-            cause = "could have a decimal comma or a thousands separator. Set `read.decimal` to ',' or '.'."
+            cause = (
+                "could have a decimal comma or a thousands separator. "
+                "Set `read.decimal` to ',' or '.'."
+            )
             reject(numeric & text.str.contains(",", literal=True), cells, cause)
         mark, group = (",", ".") if self.decimal == "," else (".", ",")
         fits = text.str.contains(
             rf"^[-+]?(\d*|[1-9]\d{{0,2}}([{group}]\d{{2,3}})*[{group}]\d{{3}})([{mark}]\d*)?([eE][-+]?\d+)?$"
         )
-        reject(numeric & ~fits, cells, f"is no number with {mark!r} as decimal mark. Mend it, or set `read.decimal`.")
+        reject(
+            numeric & ~fits,
+            cells,
+            f"is no number with {mark!r} as decimal mark. Mend it, or set `read.decimal`.",
+        )
         return (
             text.str.replace_all(group, "", literal=True)
             .str.replace(",", ".")

@@ -1,4 +1,6 @@
-"""Turn Python values, as a database driver or a JSON parser gives them, into a column that the reader can take."""
+"""Turn Python values, as a database driver or a JSON parser gives them, into a column that the
+reader can take.
+"""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime
@@ -18,7 +20,9 @@ def check_text(texts: Iterable[str]) -> None:
         try:
             text.encode()
         except UnicodeEncodeError:
-            raise SensorgraphError(f"{text[:60]!a} holds half of a character, such as an emoji. Mend it.") from None
+            raise SensorgraphError(
+                f"{text[:60]!a} holds half of a character, such as an emoji. Mend it."
+            ) from None
 
 
 def series_of(name: str, cells: Sequence[Any]) -> pl.Series:
@@ -31,11 +35,17 @@ def series_of(name: str, cells: Sequence[Any]) -> pl.Series:
     if kinds <= {float}:
         return pl.Series(name, cells, pl.Float64)
     if kinds == {datetime} and any(cell.tzinfo for cell in cells if cell):
-        return pl.Series(name, [cell and cell.astimezone(UTC) for cell in cells], pl.Datetime("us", "UTC"))
+        return pl.Series(
+            name, [cell and cell.astimezone(UTC) for cell in cells], pl.Datetime("us", "UTC")
+        )
     if kinds in ({datetime}, {date}, {str}):
         return pl.Series(name, cells)
     if kinds == {int} and all(abs(cell) < 1 << 63 for cell in cells if cell):
         return pl.Series(name, cells, pl.Int64)
-    if kinds <= NUMBERS and not any(isinstance(cell, int) and abs(cell) > 1 << 53 for cell in cells):
-        return pl.Series(name, [None if cell is None else float(cell) for cell in cells], pl.Float64)
+    if kinds <= NUMBERS and not any(
+        isinstance(cell, int) and abs(cell) > 1 << 53 for cell in cells
+    ):
+        return pl.Series(
+            name, [None if cell is None else float(cell) for cell in cells], pl.Float64
+        )
     return pl.Series(name, [None if cell is None else str(cell) for cell in cells], pl.String)

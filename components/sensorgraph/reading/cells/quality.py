@@ -17,19 +17,40 @@ FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
 def find_quality(sample: pl.DataFrame, names: Sequence[str]) -> str | None:
-    for pattern in (words.QUALITY, words.TRUE_IS_GOOD, words.TRUE_IS_BAD, words.MAYBE_QUALITY, words.STATUS_WITHIN):
-        for name in [name for name in names if pattern.fullmatch(key(name)) and _holds_codes(sample[name])]:
+    for pattern in (
+        words.QUALITY,
+        words.TRUE_IS_GOOD,
+        words.TRUE_IS_BAD,
+        words.MAYBE_QUALITY,
+        words.STATUS_WITHIN,
+    ):
+        for name in [
+            name for name in names if pattern.fullmatch(key(name)) and _holds_codes(sample[name])
+        ]:
             # Beside several values, a status is more often the machine's.
             is_doubtful = key(name) == "status" or pattern is words.STATUS_WITHIN
-            is_beside_one = any(words.MAYBE_VALUE.fullmatch(key(other)) for other in names if other != name)
+            is_beside_one = any(
+                words.MAYBE_VALUE.fullmatch(key(other)) for other in names if other != name
+            )
             if not is_doubtful or is_beside_one or _says_good(sample[name]):
                 return name
     few = names if len(names) <= NARROW else []
-    return next((name for name in few if not words.MAYBE_VALUE.fullmatch(key(name)) and _says_good(sample[name])), None)
+    return next(
+        (
+            name
+            for name in few
+            if not words.MAYBE_VALUE.fullmatch(key(name)) and _says_good(sample[name])
+        ),
+        None,
+    )
 
 
-def own_qualities(sample: pl.DataFrame, candidates: Sequence[str], names: Sequence[str]) -> dict[str, str]:
-    """Find the columns of a wide table that give the quality of the one before them, such as `Flow status`."""
+def own_qualities(
+    sample: pl.DataFrame, candidates: Sequence[str], names: Sequence[str]
+) -> dict[str, str]:
+    """Find the columns of a wide table that give the quality of the one before them, such as `Flow
+    status`.
+    """
     return {
         before: name
         for before, name in pairwise(names)
@@ -61,11 +82,16 @@ def plain_code(cell: str) -> str:
 
 
 def good_codes(cells: pl.Series) -> list[str]:
-    """Decide which of 0 and 1 is good in this column, if either is. Other codes and words speak for themselves."""
+    """Decide which of 0 and 1 is good in this column, if either is.
+
+    Other codes and words speak for themselves.
+    """
     counts: dict[str, int] = {}
     for cell, count in as_text(cells).value_counts(name="\0count").iter_rows():
         counts[plain_code(cell)] = counts.get(plain_code(cell), 0) + count
-    good = _good_flags(key(cells.name), counts, as_text(cells).str.contains(r"(?i)^(true|yes)$").any())
+    good = _good_flags(
+        key(cells.name), counts, as_text(cells).str.contains(r"(?i)^(true|yes)$").any()
+    )
     if not any(_is_good(code, good) for code in counts):
         raise Ambiguous(
             f"{cells.name!r} marks no row as good. Name its good codes in `read.good_quality`, "
@@ -79,7 +105,8 @@ def _good_flags(name: str, counts: Mapping[str, int], says_true: bool) -> list[s
         return ["0"]
     if words.TRUE_IS_GOOD.fullmatch(name) or (says_true and "flag" not in name):
         return ["1"]
-    if any(code and _is_good(code, ()) for code in counts):  # 0 is bad in OPC DA, but good in OPC UA
+    # 0 is bad in OPC DA, but good in OPC UA
+    if any(code and _is_good(code, ()) for code in counts):
         return []
     return ["1"] if counts.get("1", 0) > counts.get("0", 0) else ["0"]
 

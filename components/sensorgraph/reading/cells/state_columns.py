@@ -20,7 +20,8 @@ LABEL_WORDS = words.NORMAL_WORDS - words.STATES.keys()
 def settle_states(readings: Readings, settings: ReadSettings) -> Readings:
     """Keep the words of the columns that are states.
 
-    In any other column the words become missing values, and a column of nothing but text is left out.
+    In any other column the words become missing values, and a column of nothing but text is left
+    out.
     """
     if not readings.states:
         return readings
@@ -33,12 +34,19 @@ def settle_states(readings: Readings, settings: ReadSettings) -> Readings:
             continue
         coded = is_code(column)
         column[coded] = np.nan
-        if coded.any() and np.isnan(column).all() and not _has_status(readings.notes["statuses"].get(sensor, {})):
+        if (
+            coded.any()
+            and np.isnan(column).all()
+            and not _has_status(readings.notes["statuses"].get(sensor, {}))
+        ):
             left_out[sensor] = (
-                f"text such as {next(iter(spellings))!r}; `read.state_columns` or `read.states` can make states of it"
+                f"text such as {next(iter(spellings))!r}; "
+                "`read.state_columns` or `read.states` can make states of it"
             )
     statuses = {
-        sensor: {word: count for word, count in counts.items() if word not in states.get(sensor, ())}
+        sensor: {
+            word: count for word, count in counts.items() if word not in states.get(sensor, ())
+        }
         for sensor, counts in readings.notes["statuses"].items()
         if sensor not in left_out
     }
@@ -58,7 +66,8 @@ def _has_status(counts: dict[str, int]) -> bool:
 def _are_states(sensor: str, column: Array, spellings: dict[str, float]) -> bool:
     """Return whether a column's words are states.
 
-    States fill their column and come back. A batch number or a remark does not, and a label must not get in.
+    States fill their column and come back. A batch number or a remark does not, and a label must
+    not get in.
     """
     known = column[~np.isnan(column)]
     if words.MAYBE_LABEL.fullmatch(key(sensor)) or LABEL_WORDS & set(map(key, spellings)):
@@ -78,6 +87,8 @@ def with_states_of(readings: Readings, state_columns: Sequence[str]) -> Readings
     others = [sensor for sensor in readings.states if key(sensor) not in named]
     if not others:
         return readings
-    values = np.where(is_code(readings.values) & np.isin(readings.sensors, others), np.nan, readings.values)
+    values = np.where(
+        is_code(readings.values) & np.isin(readings.sensors, others), np.nan, readings.values
+    )
     states = {sensor: codes for sensor, codes in readings.states.items() if sensor not in others}
     return replace(readings, values=values, states=states)

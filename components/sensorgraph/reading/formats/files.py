@@ -33,7 +33,9 @@ class File:
 def find_files(source: DataInput) -> list[Path]:
     if isinstance(source, list | tuple):
         if not source or not all(isinstance(item, str | os.PathLike) for item in source):
-            raise SensorgraphError("expected a list of paths. For values, pass a pandas or Polars frame.")
+            raise SensorgraphError(
+                "expected a list of paths. For values, pass a pandas or Polars frame."
+            )
         return [path for item in source for path in find_files(item)]
     path = Path(source)
     if path.is_file():
@@ -59,16 +61,21 @@ def naming(source: object) -> Iterator[None]:
         error.args = (f"{source}: {error}",)
         raise
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise SensorgraphError(f"{source}: it cannot be read ({str(error).strip()[:200]}). Export it again.") from error
+        raise SensorgraphError(
+            f"{source}: it cannot be read ({str(error).strip()[:200]}). Export it again."
+        ) from error
     except OSError as error:
-        raise SensorgraphError(f"{source}: {error.strerror or error}. Check the path and its permissions.") from None
+        raise SensorgraphError(
+            f"{source}: {error.strerror or error}. Check the path and its permissions."
+        ) from None
 
 
 @contextmanager
 def opened(source: DataInput) -> Iterator[list[File]]:
     """Yield the files of a source.
 
-    The members of a zip are unpacked under numbers, never under their own names, and are gone afterwards.
+    The members of a zip are unpacked under numbers, never under their own names, and are gone
+    afterwards.
     """
     with ExitStack() as stack:
         files = []
@@ -99,13 +106,16 @@ def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
         with zipfile.ZipFile(path) as archive:
             yield archive
     except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError, UnicodeError):
-        raise SensorgraphError("the zip file or workbook is truncated or damaged. Copy it again.") from None
+        raise SensorgraphError(
+            "the zip file or workbook is truncated or damaged. Copy it again."
+        ) from None
 
 
 def _unpack(path: Path, folder: Path) -> list[File]:
     """Unpack a zip.
 
-    All that the members expand to counts against one limit, also where they are compressed once more.
+    All that the members expand to counts against one limit, also where they are compressed once
+    more.
     """
     files, stored, expanded = [], path.stat().st_size, 0
     with open_zip(path) as archive:
@@ -124,7 +134,9 @@ def _unpack(path: Path, folder: Path) -> list[File]:
 
 def _members(entries: Sequence[zipfile.ZipInfo]) -> dict[PurePath, zipfile.ZipInfo]:
     if len(entries) > MAX_MEMBERS:
-        raise SensorgraphError(f"its {len(entries):,} members are over the limit of {MAX_MEMBERS:,}. Split it.")
+        raise SensorgraphError(
+            f"its {len(entries):,} members are over the limit of {MAX_MEMBERS:,}. Split it."
+        )
     members = {}
     for entry in sorted(entries, key=lambda entry: natural_order(entry.filename)):
         name = PurePath(entry.filename.replace("\\", "/").lstrip("/"))
@@ -133,8 +145,13 @@ def _members(entries: Sequence[zipfile.ZipInfo]) -> dict[PurePath, zipfile.ZipIn
         if name in members:
             raise SensorgraphError(f"it holds {str(name)!r} twice. Pack it again.")
         # Python expands the other methods with no limit on memory.
-        if entry.flag_bits & 1 or entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise SensorgraphError(f"{str(name)!r} has a password, or is not packed with deflate. Unpack it first.")
+        if entry.flag_bits & 1 or entry.compress_type not in (
+            zipfile.ZIP_STORED,
+            zipfile.ZIP_DEFLATED,
+        ):
+            raise SensorgraphError(
+                f"{str(name)!r} has a password, or is not packed with deflate. Unpack it first."
+            )
         members[name] = entry
     if not members:
         raise SensorgraphError("the zip holds no data files. Pack it again.")
@@ -155,7 +172,9 @@ def _packed_within(path: Path, name: PurePath) -> int:
     with path.open("rb") as stream:
         is_packed_again = stream.read(2) == b"\x1f\x8b"
     if is_packed_again or _is_archive(path):
-        raise SensorgraphError(f"{str(name)!r} is an archive within an archive. Unpack the outer one first.")
+        raise SensorgraphError(
+            f"{str(name)!r} is an archive within an archive. Unpack the outer one first."
+        )
     if not _is_zip(path):
         return 0
     with open_zip(path) as workbook:

@@ -25,9 +25,13 @@ def read_json(text: Text) -> Sheet:
             return prometheus(records)
         return _table([dict(_flat(record)) for record in records])
     except json.JSONDecodeError as error:
-        raise SensorgraphError(f"line {error.lineno}: this JSON is truncated or damaged. Export it again.") from None
+        raise SensorgraphError(
+            f"line {error.lineno}: this JSON is truncated or damaged. Export it again."
+        ) from None
     except RecursionError:
-        raise SensorgraphError("this JSON is nested too deeply to be a table. Export an array of records.") from None
+        raise SensorgraphError(
+            "this JSON is nested too deeply to be a table. Export an array of records."
+        ) from None
 
 
 def _documents(text: str) -> Iterator[Any]:
@@ -50,7 +54,9 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     check_text(text for pair in pairs for text in pair if isinstance(text, str))
     if len(fields := dict(pairs)) < len(pairs):
         names = [name for name, _ in pairs]
-        raise SensorgraphError(f"a record has {listed(n for n in fields if names.count(n) > 1)} twice. Rename one.")
+        raise SensorgraphError(
+            f"a record has {listed(n for n in fields if names.count(n) > 1)} twice. Rename one."
+        )
     return fields
 
 
@@ -64,13 +70,23 @@ def _records(document: Any) -> list[dict[str, Any]]:
         arrays = {name: value for name, value in fields.items() if isinstance(value, list)}
         if not arrays:
             return [document]
-        tables = {name: value for name, value in arrays.items() if value and isinstance(value[0], dict | list)}
+        tables = {
+            name: value
+            for name, value in arrays.items()
+            if value and isinstance(value[0], dict | list)
+        }
         if len(tables) > 1:
-            raise SensorgraphError(f"the records could be in any of {listed(tables)}. Export one array of records.")
+            raise SensorgraphError(
+                f"the records could be in any of {listed(tables)}. Export one array of records."
+            )
         document = next(iter(tables.values()), [])
-    records = [record for item in document for record in (item if isinstance(item, list) else [item])]
+    records = [
+        record for item in document for record in (item if isinstance(item, list) else [item])
+    ]
     if not records or not all(isinstance(record, dict) for record in records):
-        raise SensorgraphError('this JSON holds no records. Export it like [{"time": ..., "flow": ...}, ...].')
+        raise SensorgraphError(
+            'this JSON holds no records. Export it like [{"time": ..., "flow": ...}, ...].'
+        )
     return records
 
 
@@ -88,8 +104,11 @@ def _table(records: list[dict[str, Any]]) -> Sheet:
     columns = []
     for field, name in zip(fields, column_names(fields)):
         cells = [record.get(field) for record in records]
-        if any(isinstance(cell, list) for cell in cells):  # the reader refuses it, unless it is ignored
-            columns.append(pl.Series(name, [None if cell is None else [json.dumps(cell)] for cell in cells]))
+        # the reader refuses it, unless it is ignored
+        if any(isinstance(cell, list) for cell in cells):
+            columns.append(
+                pl.Series(name, [None if cell is None else [json.dumps(cell)] for cell in cells])
+            )
         else:
             columns.append(series_of(name, cells))
     return Sheet.of(pl.DataFrame(columns), "record", format="JSON")

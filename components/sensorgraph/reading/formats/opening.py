@@ -21,12 +21,14 @@ from sensorgraph.reading.sheet import Sheet, check_size, column_names, numbered
 # Reports that hold several tables in one text, by how they begin.
 NOT_TABLES = {
     r"AAA,(progname|command|version),": (
-        "this is a recording of nmon, with several tables interleaved. Split it with nmon2csv, or open it in the "
-        "nmon analyser and save each sheet that you need as CSV. Then give the folder of those files."
+        "this is a recording of nmon, with several tables interleaved. Split it with nmon2csv, or "
+        "open it in the nmon analyser and save each sheet that you need as CSV. "
+        "Then give the folder of those files."
     ),
     r"(Linux|AIX|SunOS|HP-UX) .*\s(\d{2,4}[-/.]\d\d[-/.]\d{2,4})\b": (
-        "this is the text that sar prints, or one of its kin. Export a table with `sadf -d FILE -- -u > cpu.csv`, "
-        "with one file for each of sar's options, and give the folder of those files."
+        "this is the text that sar prints, or one of its kin. Export a table with `sadf -d FILE "
+        "-- -u > cpu.csv`, with one file for each of sar's options, and give the folder of those "
+        "files."
     ),
 }
 
@@ -57,13 +59,19 @@ def open_frame(frame: Any) -> Sheet:
     elif type(frame).__module__.startswith("pandas") and hasattr(frame, "columns"):
         frame = _from_pandas(frame)
     if not isinstance(frame, pl.DataFrame):
-        raise SensorgraphError(f"a {type(frame).__name__} is no table. Pass a pandas or Polars frame or a path.")
+        raise SensorgraphError(
+            f"a {type(frame).__name__} is no table. Pass a pandas or Polars frame or a path."
+        )
     for dates in frame.select(pl.selectors.date() | pl.selectors.datetime()):
         years = dates.dt.year()
         if years.null_count() > dates.null_count() or not years.is_between(1, 9999).all():
-            raise SensorgraphError(f"the column {dates.name!r} has a date outside the years 1 to 9999. Mend it.")
+            raise SensorgraphError(
+                f"the column {dates.name!r} has a date outside the years 1 to 9999. Mend it."
+            )
     names = column_names(frame.columns)
-    return Sheet.of(frame if names == frame.columns else frame.rename(dict(zip(frame.columns, names))))
+    return Sheet.of(
+        frame if names == frame.columns else frame.rename(dict(zip(frame.columns, names)))
+    )
 
 
 def _from_pandas(frame: Any) -> pl.DataFrame:
@@ -73,9 +81,13 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
         try:
             return pl.Series(name, column)
         except ImportError:  # a registered model's environment has no PyArrow
-            return pl.Series(name, column.astype("string").to_numpy(object, na_value=None).tolist(), pl.String)
+            return pl.Series(
+                name, column.astype("string").to_numpy(object, na_value=None).tolist(), pl.String
+            )
 
-    columns = [converted(name, frame.iloc[:, i]) for i, name in enumerate(column_names(frame.columns))]
+    columns = [
+        converted(name, frame.iloc[:, i]) for i, name in enumerate(column_names(frame.columns))
+    ]
     index = frame.index
     timed = index.dtype.kind == "M" or words.names_time(key(str(index.name)))
     timed = timed or (len(index) > 0 and words.is_time(str(index[0])))
@@ -92,14 +104,26 @@ def _parquet(path: Path) -> Sheet:
     try:
         about, stored = read_metadata(path), path.stat().st_size
         check_size(about.num_columns, about.num_rows)
-        chunks = [about.row_group(g).column(c) for g in range(about.num_row_groups) for c in range(about.num_columns)]
-        check_expansion(sum(chunk.total_uncompressed_size + chunk.num_values for chunk in chunks), stored)
+        chunks = [
+            about.row_group(g).column(c)
+            for g in range(about.num_row_groups)
+            for c in range(about.num_columns)
+        ]
+        check_expansion(
+            sum(chunk.total_uncompressed_size + chunk.num_values for chunk in chunks), stored
+        )
         # As a dictionary, a text takes its memory once, however many cells have it.
         paths = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
         table = ParquetFile(path, read_dictionary=list(paths)).read()
         table.validate(full=True)
         frame = pl.DataFrame(table.rename_columns(column_names(table.column_names)))
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, pyarrow.ArrowException, OSError, UnicodeError):
+    except (
+        pl.exceptions.PolarsError,
+        pl.exceptions.PanicException,
+        pyarrow.ArrowException,
+        OSError,
+        UnicodeError,
+    ):
         raise SensorgraphError("the Parquet file is truncated or damaged. Copy it again.") from None
     texts = frame.select(pl.selectors.categorical() | pl.selectors.enum())
     check_expansion(sum(int(cells.cat.len_bytes().cast(pl.Int64).sum()) for cells in texts), stored)

@@ -34,9 +34,11 @@ class Columns:
     values: list[str] = field(default_factory=list)  # the sensors, or a long table's values
     names: list[str] = field(default_factory=list)  # in a long table, what names the series
     quality: str | None = None  # of every value in a row
-    own_qualities: dict[str, str] = field(default_factory=dict)  # in a wide table: sensor -> its column of quality
+    # in a wide table: sensor -> its column of quality
+    own_qualities: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)  # column -> why
-    good_quality: list[str] | None = None  # as the first page of a table showed; later ones keep to it
+    # as the first page of a table showed; later ones keep to it
+    good_quality: list[str] | None = None
 
 
 def assign_columns(sheet: Sheet, settings: ReadSettings) -> Columns:
@@ -49,24 +51,39 @@ def assign_columns(sheet: Sheet, settings: ReadSettings) -> Columns:
     ignored = set(map(key, settings.ignore))
     leave_out(free.take_all(lambda name: key(name) in ignored), "ignored by `read.ignore`")
     columns.time = _time(free, settings)
-    columns.left_out |= {name: A_PART for name in columns.time if words.time_part(name) and columns.time[1:]}
+    columns.left_out |= {
+        name: A_PART for name in columns.time if words.time_part(name) and columns.time[1:]
+    }
     labels = _labels(free, settings)
-    columns.label = next((name for name in labels if settings.label is None or key(name) == key(settings.label)), None)
+    columns.label = next(
+        (name for name in labels if settings.label is None or key(name) == key(settings.label)),
+        None,
+    )
     others = free.guess(lambda name: bool(words.NOT_A_SENSOR.fullmatch(key(name))))
     leave_out([name for name in labels if name != columns.label] + others, A_LABEL)
     leave_out(free.guess(lambda name: _numbers_rows(name, free)), A_ROW_NUMBER)
-    leave_out(free.guess(lambda name: words.surely_time(name) or holds_times(sample[name])), "a time, not a sensor")
+    leave_out(
+        free.guess(lambda name: words.surely_time(name) or holds_times(sample[name])),
+        "a time, not a sensor",
+    )
     if settings.layout != "wide" and (long := find_long(sheet, free.names, columns.time, settings)):
         columns.names, columns.values, columns.quality = long.keys, long.values, long.quality
         used = [*long.keys, *long.values, long.quality]
         leave_out([name for name in free.names if name not in used], NOT_IN_LAYOUT)
         return columns
-    leave_out(free.guess(lambda name: bool(words.ID.fullmatch(name)) and holds_integers(sample[name])), AN_ID)
+    leave_out(
+        free.guess(lambda name: bool(words.ID.fullmatch(name)) and holds_integers(sample[name])),
+        AN_ID,
+    )
     leave_out(free.guess(lambda name: _is_logging_step(name, sample, columns.time)), A_STEP)
-    is_one_tag = len(free.names) == 2 and any(words.MAYBE_VALUE.fullmatch(key(name)) for name in free.names)
+    is_one_tag = len(free.names) == 2 and any(
+        words.MAYBE_VALUE.fullmatch(key(name)) for name in free.names
+    )
     if is_one_tag and (quality := find_quality(sample, free.names)) and not free.is_kept(quality):
         columns.quality = free.take(quality, "ignore")
-    columns.own_qualities = own_qualities(sample, [name for name in free.names if not free.is_kept(name)], free.names)
+    columns.own_qualities = own_qualities(
+        sample, [name for name in free.names if not free.is_kept(name)], free.names
+    )
     leave_out(free.take_all(lambda name: name in columns.own_qualities.values()), A_QUALITY)
     columns.values = free.names
     return columns
@@ -80,7 +97,11 @@ class _Unassigned:
         return key(name) in self.keep
 
     def take_all(self, test: re.Pattern[str] | Callable[[str], bool]) -> list[str]:
-        found = [n for n in self.names if (test.fullmatch(key(n)) if isinstance(test, re.Pattern) else test(n))]
+        found = [
+            n
+            for n in self.names
+            if (test.fullmatch(key(n)) if isinstance(test, re.Pattern) else test(n))
+        ]
         self.names = [name for name in self.names if name not in found]
         return found
 
@@ -94,15 +115,24 @@ class _Unassigned:
 
 
 def _labels(free: _Unassigned, settings: ReadSettings) -> list[str]:
-    """Take the label columns, the surest first. None of them may become a sensor, whichever is used."""
+    """Take the label columns, the surest first.
+
+    None of them may become a sensor, whichever is used.
+    """
 
     def called(matches: Callable[[str], object]) -> list[str]:
-        return free.guess(lambda name: bool(matches(key(name))) and look_like_labels(free.sample[name]))
+        return free.guess(
+            lambda name: bool(matches(key(name))) and look_like_labels(free.sample[name])
+        )
 
     if settings.label is not None:
         given = free.take_all(lambda name: key(name) == key(settings.label or ""))
         return given + free.take_all(words.LABEL) + called(words.LABEL_WITHIN.search)
-    return free.take_all(words.LABEL) + called(words.MAYBE_LABEL.fullmatch) + called(words.LABEL_WITHIN.search)
+    return (
+        free.take_all(words.LABEL)
+        + called(words.MAYBE_LABEL.fullmatch)
+        + called(words.LABEL_WITHIN.search)
+    )
 
 
 def _numbers_rows(name: str, free: _Unassigned) -> bool:
@@ -110,7 +140,9 @@ def _numbers_rows(name: str, free: _Unassigned) -> bool:
     if words.COUNTER.fullmatch(key(name)):
         numbers = numbers_in(cells)
         is_unique = numbers.n_unique() > 0.9 * len(numbers)  # an id that comes back names a series
-        return is_unique and bool((numbers % 1 == 0).all()) and bool((numbers.diff().abs() >= 1).all())
+        return (
+            is_unique and bool((numbers % 1 == 0).all()) and bool((numbers.diff().abs() >= 1).all())
+        )
     is_named = words.MAYBE_COUNTER.fullmatch(key(name))
     is_placed = name == free.names[0] and len(free.names) > 2 and len(cells) >= LEAST_COUNTED
     if not (is_named or is_placed) or not holds_integers(cells):

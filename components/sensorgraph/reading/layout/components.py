@@ -17,14 +17,19 @@ from sensorgraph.reading import words
 
 FEW_ROWS = 10
 SUFFIXES = re.compile(r"(\.[a-z][a-z0-9]{0,6})?(\.gz)?$", re.IGNORECASE)
-DATE = re.compile(r"(^|[ _=-]+)(19|20)\d\d([-_.]?[01]\d([-_.]?[0-3]\d([T _-]?[\d:_-]{2,8}Z?)?)?)?(?=$|[ _.-])")
+DATE = re.compile(
+    r"(^|[ _=-]+)(19|20)\d\d([-_.]?[01]\d([-_.]?[0-3]\d([T _-]?[\d:_-]{2,8}Z?)?)?)?(?=$|[ _.-])"
+)
 LAST_NUMBER = re.compile(r"[ _-]*(part)?[ _(-]*\d+\)?$")
 
 Pair = tuple[Readings, Readings]
 
 
 def name_components(parts: list[Readings], components: bool | None) -> list[Readings]:
-    """Prefix sensors with their file's component. `components` says whether to; None leaves it to the files."""
+    """Prefix sensors with their file's component.
+
+    `components` says whether to; None leaves it to the files.
+    """
     own = [part for part in parts if not part.notes.get("collected")]
     if components is False or not own:
         return parts
@@ -40,7 +45,10 @@ def name_components(parts: list[Readings], components: bool | None) -> list[Read
 def overlap(one: Readings, other: Readings) -> float:
     """Return the share of the shorter one's period that they have in common."""
     (start, end), (other_start, other_end) = one.period, other.period
-    shorter, common = min(end - start, other_end - other_start), min(end, other_end) - max(start, other_start)
+    shorter, common = (
+        min(end - start, other_end - other_start),
+        min(end, other_end) - max(start, other_start),
+    )
     return max(common, 0) / shorter if shorter else float(common >= 0)
 
 
@@ -48,7 +56,9 @@ def differ(one: Readings, other: Readings, least: int = FEW_ROWS) -> bool:
     """Return whether they have other values for most of the times that they share."""
     _, rows, other_rows = np.intersect1d(one.clock, other.clock, return_indices=True)
     ours, theirs = one.values[rows], other.take(other_rows).select(one.sensors).values
-    return bool((np.abs(ours - theirs) > 1e-3 * np.abs(ours)).any(1).sum() > max(least, len(rows) / 2))
+    return bool(
+        (np.abs(ours - theirs) > 1e-3 * np.abs(ours)).any(1).sum() > max(least, len(rows) / 2)
+    )
 
 
 def holds_a_bare_value(part: Readings) -> bool:
@@ -60,7 +70,10 @@ def _shared(one: Readings, other: Readings) -> set[str]:
 
 
 def _clashes(groups: Iterable[Sequence[Readings]], known: bool) -> Iterator[Pair]:
-    """Yield pairs within a group that cannot both be the same sensor. Of each sensor's files, one pair is enough."""
+    """Yield pairs within a group that cannot both be the same sensor.
+
+    Of each sensor's files, one pair is enough.
+    """
     for group in groups:
         having = defaultdict(list)
         for index, part in enumerate(group):
@@ -79,7 +92,8 @@ def _clash(one: Readings, other: Readings, known: bool) -> bool:
     if differ(one, other, 0 if known or is_bare else FEW_ROWS):
         return True
     if _share_a_clock(one, other):  # and agree
-        is_copy = np.array_equal(np.isnan(one.values), np.isnan(other.values))  # and not a dead sensor
+        # and not a dead sensor
+        is_copy = np.array_equal(np.isnan(one.values), np.isnan(other.values))
         return one.period == other.period and (known or (is_bare and not is_copy))
     return known or is_bare or interleave(one, other)
 
@@ -89,14 +103,19 @@ def _share_a_clock(one: Readings, other: Readings) -> bool:
 
 
 def interleave(one: Readings, other: Readings) -> bool:
-    """Return whether their times alternate, and their readings then jump about. Two halves of one recording do not."""
+    """Return whether their times alternate, and their readings then jump about.
+
+    Two halves of one recording do not.
+    """
     if _share_a_clock(one, other):
         return False
     other = other.select(one.sensors)
     order = np.argsort(np.concatenate([one.clock, other.clock]), kind="stable")
     together = np.abs(np.diff(np.concatenate([one.values, other.values])[order], axis=0))
     apart = np.abs(np.concatenate([np.diff(one.values, axis=0), np.diff(other.values, axis=0)]))
-    return len(order) > 2 * FEW_ROWS and bool((np.nansum(together, 0) > 2 * np.nansum(apart, 0)).mean() >= 0.5)
+    return len(order) > 2 * FEW_ROWS and bool(
+        (np.nansum(together, 0) > 2 * np.nansum(apart, 0)).mean() >= 0.5
+    )
 
 
 def _are_copies_of_one_table(parts: Sequence[Readings]) -> bool:
@@ -112,23 +131,40 @@ def _are_copies_of_one_table(parts: Sequence[Readings]) -> bool:
 
 
 def _names(parts: Sequence[Readings]) -> list[str]:
-    """Name each file's component, with the fewest names that tell the files apart: months are no components."""
+    """Name each file's component, with the fewest names that tell the files apart: months are no
+    components.
+    """
     paths = [PurePath(os.path.abspath(part.source)) for part in parts]  # noqa: PTH100
     root = os.path.commonpath([path.parent for path in paths])
-    folders = ["/".join(filter(None, map(_undated, path.parent.relative_to(root).parts))) for path in paths]
+    folders = [
+        "/".join(filter(None, map(_undated, path.parent.relative_to(root).parts))) for path in paths
+    ]
     stems = [SUFFIXES.sub("", path.name) for path in paths]
-    tidied: list[Callable[[str], str]] = [_undated, lambda stem: LAST_NUMBER.sub("", _undated(stem)), str]
+    tidied: list[Callable[[str], str]] = [
+        _undated,
+        lambda stem: LAST_NUMBER.sub("", _undated(stem)),
+        str,
+    ]
     by_file = [list(map(tidy, stems)) for tidy in tidied]
-    by_both = [["/".join(dict.fromkeys(filter(None, pair))) for pair in zip(folders, names)] for names in by_file]
+    by_both = [
+        ["/".join(dict.fromkeys(filter(None, pair))) for pair in zip(folders, names)]
+        for names in by_file
+    ]
     ways = [by_file[0], folders] if holds_a_bare_value(parts[0]) else [folders, by_file[0]]
-    ways += [*by_file[1:], *by_both, [SUFFIXES.sub("", path.relative_to(root).as_posix()) for path in paths]]
+    ways += [
+        *by_file[1:],
+        *by_both,
+        [SUFFIXES.sub("", path.relative_to(root).as_posix()) for path in paths],
+    ]
     for names in sorted(filter(all, ways), key=lambda names: len(set(map(key, names)))):
         groups = defaultdict(list)
         for name, part in zip(names, parts):
             groups[key(name)].append(part)
         if next(_clashes(groups.values(), True), None) is None:
             return names
-    raise SensorgraphError(f"{root}: files with the same name hold other values for the same times. Rename them.")
+    raise SensorgraphError(
+        f"{root}: files with the same name hold other values for the same times. Rename them."
+    )
 
 
 def _undated(name: str) -> str:
@@ -136,8 +172,14 @@ def _undated(name: str) -> str:
 
 
 def _renamed(part: Readings, component: str) -> Readings:
-    names = {name: component if holds_a_bare_value(part) else f"{component}/{name}" for name in part.sensors}
-    notes = {note: {names.get(n, n): said for n, said in part.notes[note].items()} for note in ("statuses", "units")}
+    names = {
+        name: component if holds_a_bare_value(part) else f"{component}/{name}"
+        for name in part.sensors
+    }
+    notes = {
+        note: {names.get(n, n): said for n, said in part.notes[note].items()}
+        for note in ("statuses", "units")
+    }
     return replace(
         part,
         sensors=tuple(names.values()),

@@ -1,4 +1,6 @@
-"""Join files into one table: one after another, or side by side where they hold other sensors of the same period."""
+"""Join files into one table: one after another, or side by side where they hold other sensors of
+the same period.
+"""
 
 import os
 from collections import defaultdict
@@ -36,7 +38,10 @@ def join(parts: list[Readings], settings: ReadSettings) -> Readings:
         whole = _side_by_side(tracks, settings.on_change)
     else:
         whole = _stacked(parts, is_dated)
-    source = os.path.commonpath([os.path.normpath(part.source).lstrip(os.sep) for part in parts]) or "the files"
+    source = (
+        os.path.commonpath([os.path.normpath(part.source).lstrip(os.sep) for part in parts])
+        or "the files"
+    )
     return replace(whole, source=source, notes=_notes(parts, whole.notes["on_change"]))
 
 
@@ -44,14 +49,19 @@ def _refuse_other_clocks(parts: Sequence[Readings]) -> None:
     first = parts[0]
     for part in parts[1:]:
         if (part.time is None, part.utc) != (first.time is None, first.utc):
-            lacking = "times. Export both with times" if part.utc == first.utc else "a zone. Set `read.timezone`"
+            lacking = (
+                "times. Export both with times"
+                if part.utc == first.utc
+                else "a zone. Set `read.timezone`"
+            )
             raise SensorgraphError(
-                f"{part.source}: its clock is not like that of {first.source}: only one has {lacking}."
+                f"{part.source}: its clock is not like that of {first.source}: "
+                f"only one has {lacking}."
             )
         if first.notes.get("header") == 0 and len(part.sensors) != len(first.sensors):
             raise SensorgraphError(
-                f"{part.source}: it has {len(part.sensors)} columns, {first.source} has {len(first.sensors)}, "
-                "and no header says which is which. Add headers."
+                f"{part.source}: it has {len(part.sensors)} columns, {first.source} has "
+                f"{len(first.sensors)}, and no header says which is which. Add headers."
             )
 
 
@@ -59,10 +69,15 @@ def _refuse_conflicts(parts: Sequence[Readings]) -> None:
     """Refuse overlapping files that disagree, as merging them would lose one."""
     names = [frozenset(map(key, part.sensors)) for part in parts]
     for (one, ours), (other, theirs) in combinations(zip(parts, names), 2):
-        if not ours.isdisjoint(theirs) and overlap(one, other) and (differ(one, other) or interleave(one, other)):
+        if (
+            not ours.isdisjoint(theirs)
+            and overlap(one, other)
+            and (differ(one, other) or interleave(one, other))
+        ):
             raise SensorgraphError(
-                f"{other.source}: it has other values than {one.source} for the same times. For parts of one "
-                "machine set `read.components: true`. Make separate machines separate assets."
+                f"{other.source}: it has other values than {one.source} for the same times. "
+                "For parts of one machine set `read.components: true`. "
+                "Make separate machines separate assets."
             )
 
 
@@ -93,8 +108,8 @@ def _stacked(parts: list[Readings], is_dated: bool) -> Readings:
 def _side_by_side(tracks: list[Readings], on_change: bool | None) -> Readings:
     if tracks[0].time is None and len(set(map(len, tracks))) > 1:
         raise SensorgraphError(
-            f"{tracks[0].source} and the files beside it hold other sensors, but have no times to join them by, "
-            "and not the same number of rows. Export them with times."
+            f"{tracks[0].source} and the files beside it hold other sensors, but have no times to "
+            "join them by, and not the same number of rows. Export them with times."
         )
     steps = [_steady_step(track) for track in tracks]
     clocks = _lined_up([track.clock for track in tracks], steps)
@@ -114,17 +129,24 @@ def _side_by_side(tracks: list[Readings], on_change: bool | None) -> Readings:
         longest[columns] = HELD_STEPS * step if step and not on_change else np.inf
         if labels is not None and track.labels is not None:
             np.maximum.at(labels, rows, track.labels)
-    whole = replace(header, values=values, time=None if header.time is None else time, labels=labels)
+    whole = replace(
+        header, values=values, time=None if header.time is None else time, labels=labels
+    )
     if on_change is None:
-        on_change = any(track.notes["on_change"] for track in tracks) or looks_compressed(whole, recorded, True)
-    return replace(forward_fill(whole, recorded, longest) if on_change else whole, notes={"on_change": on_change})
+        on_change = any(track.notes["on_change"] for track in tracks) or looks_compressed(
+            whole, recorded, True
+        )
+    return replace(
+        forward_fill(whole, recorded, longest) if on_change else whole,
+        notes={"on_change": on_change},
+    )
 
 
 def _refuse_repeated_times(track: Readings) -> None:
     if conflicts := clashing_rows(track):
         raise SensorgraphError(
-            f"{track.source}: {conflicts:,} of {len(track):,} rows repeat a time with other values, so it cannot be "
-            "joined with the other files. Export it with finer times."
+            f"{track.source}: {conflicts:,} of {len(track):,} rows repeat a time with other "
+            "values, so it cannot be joined with the other files. Export it with finer times."
         )
 
 
@@ -134,11 +156,15 @@ def _steady_step(track: Readings) -> int | None:
 
 
 def _lined_up(clocks: list[Array], steps: list[int | None]) -> list[Array]:
-    """Line up steady loggers that are out of step: each row takes the nearest time of the fastest."""
+    """Line up steady loggers that are out of step: each row takes the nearest time of the
+    fastest.
+    """
     if not any(steps):
         return clocks
     fastest = min(filter(None, steps))
-    order = sorted((i for i, step in enumerate(steps) if step), key=lambda i: (steps[i] or 0) > 1.1 * fastest)
+    order = sorted(
+        (i for i, step in enumerate(steps) if step), key=lambda i: (steps[i] or 0) > 1.1 * fastest
+    )
     clocks, grid = list(clocks), np.unique(clocks[order[0]])
     for index in order[1:]:
         moved = clocks[index] - _lag(grid, clocks[index], fastest)
@@ -151,7 +177,8 @@ def _lined_up(clocks: list[Array], steps: list[int | None]) -> list[Array]:
 def _lag(grid: Array, clock: Array, step: int) -> int:
     """Estimate a logger's lag behind a grid.
 
-    Without it, the nearest time of a logger half a step away would be now the earlier and now the later one.
+    Without it, the nearest time of a logger half a step away would be now the earlier and now the
+    later one.
     """
     within = clock[np.abs(_distances(grid, clock)) <= step / 2]
     if not len(within):
@@ -168,11 +195,17 @@ def _distances(grid: Array, times: Array) -> Array:
 
 
 def _notes(parts: Sequence[Readings], on_change: bool) -> Json:
-    notes = parts[0].notes | {"files": {part.source: part.notes for part in parts}, "statuses": {}, "left_out": {}}
+    notes = parts[0].notes | {
+        "files": {part.source: part.notes for part in parts},
+        "statuses": {},
+        "left_out": {},
+    }
     notes["on_change"] = on_change or any(part.notes["on_change"] for part in parts)
     notes["repeated_times"] = sum(part.notes["repeated_times"] for part in parts)
     for name in ("passed_over", "lost"):
-        notes[name] = [f"{PurePath(part.source).name}, {text}" for part in parts for text in part.notes[name]]
+        notes[name] = [
+            f"{PurePath(part.source).name}, {text}" for part in parts for text in part.notes[name]
+        ]
     for part in parts:
         notes["left_out"] |= part.notes["left_out"]
         for sensor, counts in part.notes["statuses"].items():

@@ -1,4 +1,6 @@
-"""Find the columns of a long table: those that name a series, those with its values, and its quality."""
+"""Find the columns of a long table: those that name a series, those with its values, and its
+quality.
+"""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +19,9 @@ from sensorgraph.reading.layout.series_keys import Records
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.sheet import PLACE, Omissions, Sheet, column_named
 
-NARROW = 8  # columns; in a wider table, a number that is not named like a key must show itself in the first rows
+# columns; in a wider table, a number that is not named like a key must show itself in the first
+# rows
+NARROW = 8
 MOST_KEYS, MOST_VALUES = 8, 5  # that are examined
 
 
@@ -28,7 +32,9 @@ class LongLayout:
     quality: str | None
 
 
-def find_long(sheet: Sheet, names: Sequence[str], time: Sequence[str], settings: ReadSettings) -> LongLayout | None:
+def find_long(
+    sheet: Sheet, names: Sequence[str], time: Sequence[str], settings: ReadSettings
+) -> LongLayout | None:
     """Find a long layout among the columns `names`. None for a wide table."""
     sample = sheet.sample
     quality = find_quality(sample, names)
@@ -40,7 +46,8 @@ def find_long(sheet: Sheet, names: Sequence[str], time: Sequence[str], settings:
     if not time:
         if keys or settings.layout == "long":
             raise SensorgraphError(
-                "a long table needs a time column. Set `read.time`, or `read.layout: wide` if each row is one moment."
+                "a long table needs a time column. Set `read.time`, or `read.layout: "
+                "wide` if each row is one moment."
             )
         return None
     if keys and not values:
@@ -49,15 +56,25 @@ def find_long(sheet: Sheet, names: Sequence[str], time: Sequence[str], settings:
     if not isinstance(settings.sensor_column, list):
         keys, others = _by_shape(sheet, time, keys, values, others, settings)
     if not keys and settings.layout == "long":
-        raise SensorgraphError("for a long table, set `read.sensor_column` and `read.value_column`.")
-    if keys and not words.MACHINE.fullmatch(key(keys[0])):  # a tag has one value, but a machine may have several
+        raise SensorgraphError(
+            "for a long table, set `read.sensor_column` and `read.value_column`."
+        )
+    # a tag has one value, but a machine may have several
+    if keys and not words.MACHINE.fullmatch(key(keys[0])):
         values = values or _called(words.VALUE, others)[:1]
     values = values or [name for name in others if not _is_bookkeeping(name)]
-    return LongLayout(keys, values, None if quality in keys + values else quality) if keys and values else None
+    return (
+        LongLayout(keys, values, None if quality in keys + values else quality)
+        if keys and values
+        else None
+    )
 
 
 def _given(wanted: str | list[str] | None, names: Sequence[str], setting: str) -> list[str]:
-    return [column_named(name, names, setting) for name in ([wanted] if isinstance(wanted, str) else wanted or [])]
+    return [
+        column_named(name, names, setting)
+        for name in ([wanted] if isinstance(wanted, str) else wanted or [])
+    ]
 
 
 def _called(pattern: re.Pattern[str], names: Sequence[str]) -> list[str]:
@@ -66,7 +83,8 @@ def _called(pattern: re.Pattern[str], names: Sequence[str]) -> list[str]:
 
 def _is_padding(cells: pl.Series) -> bool:
     return (
-        bool(re.fullmatch(r"column_\d+", cells.name) or words.REMARK.fullmatch(key(cells.name))) and not cells.count()
+        bool(re.fullmatch(r"column_\d+", cells.name) or words.REMARK.fullmatch(key(cells.name)))
+        and not cells.count()
     )
 
 
@@ -75,9 +93,16 @@ def _is_bookkeeping(name: str) -> bool:
 
 
 def _named_key(
-    sample: pl.DataFrame, names: list[str], time: Sequence[str], values: list[str], settings: ReadSettings
+    sample: pl.DataFrame,
+    names: list[str],
+    time: Sequence[str],
+    values: list[str],
+    settings: ReadSettings,
 ) -> list[str]:
-    """Find the key column by its name. Where the header leaves no doubt, a single record is enough."""
+    """Find the key column by its name.
+
+    Where the header leaves no doubt, a single record is enough.
+    """
     texts = [name for name in names if holds_text(sample[name])]
     shared = sample.select(time).is_duplicated() if time else pl.Series([False])
     sensor, value = (
@@ -93,20 +118,43 @@ def _named_key(
 
 
 def _by_shape(
-    sheet: Sheet, time: Sequence[str], keys: list[str], values: list[str], others: list[str], settings: ReadSettings
+    sheet: Sheet,
+    time: Sequence[str],
+    keys: list[str],
+    values: list[str],
+    others: list[str],
+    settings: ReadSettings,
 ) -> tuple[list[str], list[str]]:
-    """Find the keys by the table's shape, and return them with the other columns that do not only describe a series."""
+    """Find the keys by the table's shape, and return them with the other columns that do not only
+    describe a series.
+    """
     kept = set() if keys else set(map(key, settings.keep))
-    likely = [name for name in others if words.MAYBE_SENSOR.fullmatch(key(name)) or words.ID.fullmatch(name)]
-    free = [name for name in others if key(name) not in kept and not words.LOGGING_STEP.fullmatch(key(name))]
+    likely = [
+        name
+        for name in others
+        if words.MAYBE_SENSOR.fullmatch(key(name)) or words.ID.fullmatch(name)
+    ]
+    free = [
+        name
+        for name in others
+        if key(name) not in kept and not words.LOGGING_STEP.fullmatch(key(name))
+    ]
     candidates = _candidates(sheet.sample, time, free, likely, len(others))
     if not candidates or len(others) + len(values) < 2 or len(sheet.sample) < 2:
         return keys, others
     texts = [name for name in candidates if holds_text(sheet.sample[name])]
-    measured = values or [name for name in others if name not in candidates and not _is_bookkeeping(name)]
-    measured = measured or [name for name in candidates if name not in texts][-1:] or candidates[-1:]
+    measured = values or [
+        name for name in others if name not in candidates and not _is_bookkeeping(name)
+    ]
+    measured = (
+        measured or [name for name in candidates if name not in texts][-1:] or candidates[-1:]
+    )
     candidates = [name for name in candidates if name not in measured]
-    records = _records(sheet, time, keys + candidates, measured[:MOST_VALUES], texts, settings) if candidates else None
+    records = (
+        _records(sheet, time, keys + candidates, measured[:MOST_VALUES], texts, settings)
+        if candidates
+        else None
+    )
     if records is None:
         return keys, others
     # `entity` beside `state` leaves no doubt, even if one series ends before the next begins.
@@ -115,17 +163,30 @@ def _by_shape(
         for name in candidates
         if name in texts and words.MAYBE_SENSOR.fullmatch(key(name)) and records.count([name]) > 1
     ]
-    is_bare = len(measured) == 1 and words.MAYBE_VALUE.fullmatch(key(measured[0])) and key(measured[0]) not in kept
+    is_bare = (
+        len(measured) == 1
+        and words.MAYBE_VALUE.fullmatch(key(measured[0]))
+        and key(measured[0]) not in kept
+    )
     keys = records.keys(keys, likely) or (tags[:1] if is_bare else [])
     # A tag's name beats its id.
     labels = [name for name in texts if words.NAME.search(key(name)) and name not in keys]
     for place, id_ in enumerate(keys):
-        same = [name for name in labels if records.describes(name, [id_]) and records.describes(id_, [name])]
-        keys[place] = same[0] if same and not words.NAME.search(key(id_)) and not settings.sensor_column else id_
+        same = [
+            name
+            for name in labels
+            if records.describes(name, [id_]) and records.describes(id_, [name])
+        ]
+        keys[place] = (
+            same[0]
+            if same and not words.NAME.search(key(id_)) and not settings.sensor_column
+            else id_
+        )
     describing = [
         name
         for name in candidates
-        if records.describes(name, keys) and (name in texts or records.count([name]) == records.count(keys) > 2)
+        if records.describes(name, keys)
+        and (name in texts or records.count([name]) == records.count(keys) > 2)
     ]
     return keys, [name for name in others if name not in keys + describing]
 
@@ -137,21 +198,41 @@ def _candidates(
 
     The first rows cannot tell, as they may all be of one series.
     """
-    names = [name for name in names if name in likely or not words.MAYBE_VALUE.fullmatch(key(name)) or width > 2]
+    names = [
+        name
+        for name in names
+        if name in likely or not words.MAYBE_VALUE.fullmatch(key(name)) or width > 2
+    ]
     texts = [name for name in names if holds_text(sample[name])]
     any_number = width <= NARROW or sample.select(time).is_duplicated().any()
-    numbers = [name for name in names if (any_number or name in likely) and holds_whole_numbers(sample[name])]
-    return sorted(texts + numbers, key=lambda name: (name not in likely, name not in texts))[:MOST_KEYS]
+    numbers = [
+        name
+        for name in names
+        if (any_number or name in likely) and holds_whole_numbers(sample[name])
+    ]
+    return sorted(texts + numbers, key=lambda name: (name not in likely, name not in texts))[
+        :MOST_KEYS
+    ]
 
 
 def _records(
-    sheet: Sheet, time: Sequence[str], keys: list[str], values: list[str], texts: list[str], settings: ReadSettings
+    sheet: Sheet,
+    time: Sequence[str],
+    keys: list[str],
+    values: list[str],
+    texts: list[str],
+    settings: ReadSettings,
 ) -> Records | None:
     wanted = [PLACE, *time, *keys, *values]
-    rows = pl.concat(data_rows(block, time, keys, Omissions(sheet.unit))[wanted] for block in sheet.blocks(()))
+    rows = pl.concat(
+        data_rows(block, time, keys, Omissions(sheet.unit))[wanted] for block in sheet.blocks(())
+    )
     if len(rows) < 2 or settings.start:
         return None
     with placed(sheet, rows):
         times = times_of(rows, time, settings)
-    numbers = [as_text(rows[name]).str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy() for name in values]
+    numbers = [
+        as_text(rows[name]).str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
+        for name in values
+    ]
     return Records(times.values, rows[keys], np.column_stack(numbers), texts)

@@ -13,11 +13,16 @@ from sensorgraph.reading.cells.column_types import as_text
 from sensorgraph.reading.layout.columns import Columns
 from sensorgraph.reading.sheet import PLACE, Omissions, check_size, reject
 
-REPEATED = "a later record of the same series and time has another value. Check that the times are fine enough"
+REPEATED = (
+    "a later record of the same series and time has another value. "
+    "Check that the times are fine enough"
+)
 
 
 def sensor_names(records: pl.DataFrame, columns: Columns, value: str) -> pl.Series:
-    """Name each cell's sensor: `flow{site=a}` if `value` is the only column of values, or else `%user{CPU=0}`."""
+    """Name each cell's sensor: `flow{site=a}` if `value` is the only column of values, or else
+    `%user{CPU=0}`.
+    """
     first = _as_name(records[columns.names[0]])
     reject(first == "", first, "names no sensor. Mend or delete the row.")
     names, tags = first, columns.names[1:]
@@ -35,19 +40,29 @@ def _as_name(cells: pl.Series) -> pl.Series:
 def pivot(
     long: Readings, records: pl.DataFrame, filled: Array, columns: Columns, omissions: Omissions
 ) -> tuple[Readings, Array]:
-    """Pivot records, and say which of the new cells have one. `filled` says which of the old cells held anything."""
+    """Pivot records, and say which of the new cells have one.
+
+    `filled` says which of the old cells held anything.
+    """
     time, row = np.unique(long.clock, return_inverse=True)
     several = len(columns.values) > 1
     # Of several values a record may fill just one. A single empty one is a record of no reading.
-    chosen = [filled[:, index] if several else np.ones(len(long), bool) for index in range(len(columns.values))]
-    names = [sensor_names(records, columns, value).filter(mask) for value, mask in zip(columns.values, chosen)]
+    chosen = [
+        filled[:, index] if several else np.ones(len(long), bool)
+        for index in range(len(columns.values))
+    ]
+    names = [
+        sensor_names(records, columns, value).filter(mask)
+        for value, mask in zip(columns.values, chosen)
+    ]
     sensors, position = _positions(names)
     check_size(len(sensors), len(time))
     values = np.full((len(time), len(sensors)), np.nan, long.values.dtype)
     recorded = np.zeros(values.shape, bool)
     for cells, owners, mask in zip(long.values.T, names, chosen):
         column = owners.replace_strict(position, return_dtype=pl.Int64).to_numpy()
-        values[row[mask], column], recorded[row[mask], column] = cells[mask], True  # of repeats the last stands
+        # of repeats the last stands
+        values[row[mask], column], recorded[row[mask], column] = cells[mask], True
         is_lost = ~np.isnan(cells[mask]) & (values[row[mask], column] != cells[mask])
         omissions.add(records[PLACE].filter(mask).filter(is_lost), REPEATED, is_loss=True)
     labels = None

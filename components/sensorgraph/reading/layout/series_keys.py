@@ -1,7 +1,7 @@
 """Tell by a table's shape which columns say what series a record belongs to.
 
-A mode or a batch number stays as it is for a while. A key keeps changing as time goes by, since its series run side by
-side.
+A mode or a batch number stays as it is for a while. A key keeps changing as time goes by, since its
+series run side by side.
 """
 
 from collections.abc import Collection, Sequence
@@ -21,15 +21,23 @@ RECORDS_A_SERIES = 20  # before a column of numbers is believed to be a key
 
 
 class Records:
-    """A long table's records, for testing which columns are keys. Each key is a number here, and so is each series."""
+    """A long table's records, for testing which columns are keys.
 
-    def __init__(self, time: Array, candidates: pl.DataFrame, values: Array, texts: Collection[str]) -> None:
+    Each key is a number here, and so is each series.
+    """
+
+    def __init__(
+        self, time: Array, candidates: pl.DataFrame, values: Array, texts: Collection[str]
+    ) -> None:
         """Number the candidates' values.
 
         `values` is [records, columns], and `texts` are the candidates that are not numbers.
         """
         self.time, self.values, self.texts = time, values, texts
-        self.codes = {cells.name: as_text(cells).rank("dense").cast(pl.Int64).to_numpy() - 1 for cells in candidates}
+        self.codes = {
+            cells.name: as_text(cells).rank("dense").cast(pl.Int64).to_numpy() - 1
+            for cells in candidates
+        }
         self.moment = np.unique(time, return_inverse=True)[1]
 
     def keys(self, known: Sequence[str], likely: Collection[str]) -> list[str]:
@@ -38,7 +46,9 @@ class Records:
         for name in self.codes:
             if name in found or not self._is_mixed(name, found):
                 continue
-            if self._is_key(name, found, name in likely) or (known and self._separates(name, found)):
+            if self._is_key(name, found, name in likely) or (
+                known and self._separates(name, found)
+            ):
                 found.append(name)
             elif self._fills_a_grid(name, found):
                 found.append(name)
@@ -89,14 +99,21 @@ class Records:
         return name in self.texts and self._slots([*keys, name]) > self._slots(keys)
 
     def _is_key(self, name: str, keys: Sequence[str], likely: bool) -> bool:
-        is_text, changes, series = name in self.texts, self._changes(name, keys), self.count([*keys, name])
+        is_text, changes, series = (
+            name in self.texts,
+            self._changes(name, keys),
+            self.count([*keys, name]),
+        )
         if len(self.time) < series * (2 if is_text or likely else RECORDS_A_SERIES):
             return False
-        if 2 * self._changes(name, keys, by_time=False) < changes:  # one series after another, over the same period
+        # one series after another, over the same period
+        if 2 * self._changes(name, keys, by_time=False) < changes:
             return True
         is_smoother = self._roughness([*keys, name]) < SMOOTHER * self._roughness(keys)
         if self._is_steady(keys):  # one logger's rows, unless it polls its tags in turn
-            return changes >= 0.9 * (len(self.time) - series) and (is_smoother or (likely and is_text))
+            return changes >= 0.9 * (len(self.time) - series) and (
+                is_smoother or (likely and is_text)
+            )
         return likely or (is_smoother and (is_text or self.values.shape[1] == 1))
 
     def _fills_a_grid(self, name: str, keys: Sequence[str]) -> bool:
@@ -114,11 +131,15 @@ class Records:
         return bool(usual > 0 and share_of_even_steps(steps, usual) > 0.9)
 
     def _roughness(self, keys: Sequence[str]) -> float:
-        """Compute the mean step from one record of a series to its next, in the values' standard deviations."""
+        """Compute the mean step from one record of a series to its next, in the values' standard
+        deviations.
+        """
         earlier, later = self._neighbours(keys)
         steps = []
         for column in self.values.T:
             moves = np.abs(column[later] - column[earlier])
-            if len(moves := moves[np.isfinite(moves)]) and (spread := column[np.isfinite(column)].std()):
+            if len(moves := moves[np.isfinite(moves)]) and (
+                spread := column[np.isfinite(column)].std()
+            ):
                 steps.append(moves.mean() / spread)
         return float(np.median(steps)) if steps else np.nan

@@ -32,8 +32,13 @@ def interpret(sheet: Sheet, settings: ReadSettings) -> Readings:
     return settle_states(interpret_part(sheet, settings), settings)
 
 
-def interpret_part(sheet: Sheet, settings: ReadSettings, columns: Columns | None = None) -> Readings:
-    """Interpret one of several files or pages. Its words stay codes until `settle_states` has seen them all."""
+def interpret_part(
+    sheet: Sheet, settings: ReadSettings, columns: Columns | None = None
+) -> Readings:
+    """Interpret one of several files or pages.
+
+    Its words stay codes until `settle_states` has seen them all.
+    """
     if columns is None:
         sheet = with_one_clock(sheet, settings)
         columns = assign_columns(sheet, settings)
@@ -44,18 +49,25 @@ def interpret_part(sheet: Sheet, settings: ReadSettings, columns: Columns | None
         labels = parse_labels(keys[columns.label], settings) if columns.label else None
     _drop_bad_quality(values, keys, columns, numbers)
     readings = Readings(
-        tuple(columns.values), values, times.values if times else None, labels, utc=bool(times and times.utc)
+        tuple(columns.values),
+        values,
+        times.values if times else None,
+        labels,
+        utc=bool(times and times.utc),
     )
     if columns.names:
         readings, recorded = pivot(readings, keys, recorded, columns, sheet.omissions)
 
     on_change = settings.on_change
     if on_change is None:
-        on_change = not sheet.notes.get("sampled") and looks_compressed(readings, recorded, bool(columns.names))
+        on_change = not sheet.notes.get("sampled") and looks_compressed(
+            readings, recorded, bool(columns.names)
+        )
     if on_change:
         readings = forward_fill(readings, recorded)
     readings = _without_blank_columns(readings, recorded)
-    spelling = {key(name): name for name in readings.sensors}  # a long table may spell one tag in several ways
+    # a long table may spell one tag in several ways
+    spelling = {key(name): name for name in readings.sensors}
     statuses: dict[str, Counter[str]] = {}
     states: dict[str, dict[str, float]] = {}
     for name in filter(lambda name: key(name) in spelling, numbers.words | numbers.codes):
@@ -64,7 +76,9 @@ def interpret_part(sheet: Sheet, settings: ReadSettings, columns: Columns | None
     omitted, repeats = sheet.omissions.notes(), list(sheet.omissions.places[REPEATED])
     unused = [name for name, why in columns.left_out.items() if why == NOT_IN_LAYOUT]
     for name in [name for name in unused if (numbers_in(sheet.sample[name]) % 1 != 0).any()]:
-        omitted["lost"].append(f"the column {name!r}: {NOT_IN_LAYOUT}. `read.value_column` can list it")
+        omitted["lost"].append(
+            f"the column {name!r}: {NOT_IN_LAYOUT}. `read.value_column` can list it"
+        )
     notes = sheet.notes | {
         **_layout(columns, sheet),
         "decimal": numbers.decimal or ".",
@@ -73,13 +87,19 @@ def interpret_part(sheet: Sheet, settings: ReadSettings, columns: Columns | None
         "label": columns.label,
         "on_change": bool(on_change),
         "left_out": columns.left_out,
-        "repeated_times": keys.filter(pl.col(PLACE).is_in(repeats)).select(columns.time).n_unique() if repeats else 0,
+        "repeated_times": keys.filter(pl.col(PLACE).is_in(repeats)).select(columns.time).n_unique()
+        if repeats
+        else 0,
         **omitted,
-        "other_columns": [name for name in sheet.written or sheet.names if name and name not in readings.sensors],
+        "other_columns": [
+            name for name in sheet.written or sheet.names if name and name not in readings.sensors
+        ],
         "units": numbers.units,
         "statuses": {name: dict(counts) for name, counts in statuses.items() if counts},
     }
-    return replace(readings, notes=notes, states={name: codes for name, codes in states.items() if codes})
+    return replace(
+        readings, notes=notes, states={name: codes for name, codes in states.items() if codes}
+    )
 
 
 def _layout(columns: Columns, sheet: Sheet) -> Json:
@@ -87,11 +107,15 @@ def _layout(columns: Columns, sheet: Sheet) -> Json:
     found: Json = {"layout": "long" if columns.names else "wide"}
     if sheet.notes.get("made_long"):
         return found
-    found |= {"sensor_column": columns.names, "value_column": columns.values} if columns.names else {}
+    found |= (
+        {"sensor_column": columns.names, "value_column": columns.values} if columns.names else {}
+    )
     return found | ({"good_quality": columns.good_quality} if columns.quality else {})
 
 
-def _drop_bad_quality(values: Array, keys: pl.DataFrame, columns: Columns, numbers: Numbers) -> None:
+def _drop_bad_quality(
+    values: Array, keys: pl.DataFrame, columns: Columns, numbers: Numbers
+) -> None:
     if columns.quality and columns.good_quality is None:
         columns.good_quality = good_codes(keys[columns.quality])
     for index, value in enumerate(columns.values):
@@ -100,12 +124,18 @@ def _drop_bad_quality(values: Array, keys: pl.DataFrame, columns: Columns, numbe
             values[bad.to_numpy(), index] = np.nan
             owners = sensor_names(keys, columns, value) if columns.names and bad.any() else value
             flagged = pl.DataFrame({"word": as_text(keys[name]), "name": owners}).filter(bad)
-            for sensor, word, count in flagged.group_by("name", "word", maintain_order=True).len().iter_rows():
+            for sensor, word, count in (
+                flagged.group_by("name", "word", maintain_order=True).len().iter_rows()
+            ):
                 numbers.words[sensor][f"quality {word}"] += count
 
 
-def _read_blocks(sheet: Sheet, columns: Columns, numbers: Numbers) -> tuple[pl.DataFrame, Array, Array]:
-    """Return the cells that are not values, the values, and whether each value's cell held anything."""
+def _read_blocks(
+    sheet: Sheet, columns: Columns, numbers: Numbers
+) -> tuple[pl.DataFrame, Array, Array]:
+    """Return the cells that are not values, the values, and whether each value's cell held
+    anything.
+    """
     keys = [
         PLACE,
         *columns.time,
@@ -115,7 +145,11 @@ def _read_blocks(sheet: Sheet, columns: Columns, numbers: Numbers) -> tuple[pl.D
     ]
     plain = {name for name in columns.values if numbers.plain(sheet.sample[name])}
     # float32 would lose a counter's steps, and small movements on a large offset.
-    dtype = np.float32 if all(sheet.sample[name].dtype == pl.Float32 for name in columns.values) else np.float64
+    dtype = (
+        np.float32
+        if all(sheet.sample[name].dtype == pl.Float32 for name in columns.values)
+        else np.float64
+    )
     key_parts, value_parts, recorded_parts, rows = [], [], [], 0
     for block in sheet.blocks(plain):
         block = data_rows(block, columns.time, columns.names, sheet.omissions)
@@ -124,7 +158,9 @@ def _read_blocks(sheet: Sheet, columns: Columns, numbers: Numbers) -> tuple[pl.D
         recorded = np.ones(values.shape, bool)
         with placed(sheet, block):
             for index, name in enumerate(columns.values):
-                parsed = numbers.parse(block[name], sensor_names(block, columns, name) if columns.names else None)
+                parsed = numbers.parse(
+                    block[name], sensor_names(block, columns, name) if columns.names else None
+                )
                 values[index] = parsed.to_numpy()
                 if parsed.has_nulls():
                     recorded[index] = parsed.is_not_null().to_numpy()
@@ -138,7 +174,10 @@ def _read_blocks(sheet: Sheet, columns: Columns, numbers: Numbers) -> tuple[pl.D
 
 
 def _joined(parts: list[Array]) -> Array:
-    """Join [columns, rows] blocks into [rows, columns]. Each is let go once copied, so that memory holds one table."""
+    """Join [columns, rows] blocks into [rows, columns].
+
+    Each is let go once copied, so that memory holds one table.
+    """
     whole = np.empty((len(parts[0]), sum(part.shape[1] for part in parts)), parts[0].dtype)
     end = whole.shape[1]
     while parts:
@@ -150,12 +189,20 @@ def _joined(parts: list[Array]) -> Array:
 
 def _times(keys: pl.DataFrame, columns: Columns, settings: ReadSettings) -> Times | None:
     if settings.start and settings.interval:
-        first = parse_times(pl.Series("start", [settings.start]), ReadSettings(timezone=settings.timezone))
-        return replace(first, values=first.values[0] + np.arange(len(keys)) * microseconds(settings.interval))
+        first = parse_times(
+            pl.Series("start", [settings.start]), ReadSettings(timezone=settings.timezone)
+        )
+        return replace(
+            first, values=first.values[0] + np.arange(len(keys)) * microseconds(settings.interval)
+        )
     return times_of(keys, columns.time, settings) if columns.time else None
 
 
 def _without_blank_columns(readings: Readings, recorded: Array) -> Readings:
     blank = {readings.sensors[index] for index in np.flatnonzero(~recorded.any(0))}
-    unnamed = {name for name in blank if re.fullmatch(r"column_\d+", name) or words.REMARK.fullmatch(key(name))}
+    unnamed = {
+        name
+        for name in blank
+        if re.fullmatch(r"column_\d+", name) or words.REMARK.fullmatch(key(name))
+    }
     return readings.select([name for name in readings.sensors if name not in unnamed])

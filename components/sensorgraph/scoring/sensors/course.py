@@ -1,4 +1,6 @@
-"""Follow one sensor through a period: what it read, what was expected, and how far it was from the reference."""
+"""Follow one sensor through a period: what it read, what was expected, and how far it was from the
+reference.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,19 +31,29 @@ class SensorCourse:
     scatter: Array  # of the reference
 
 
-def sensors_needed(preparation: Preparation, sensor: str, incidents: Sequence[Incident]) -> list[str]:
+def sensors_needed(
+    preparation: Preparation, sensor: str, incidents: Sequence[Incident]
+) -> list[str]:
     """List the sensors that a sensor's course rests on.
 
-    A source that a long incident has put out of use is stood in for, so its own sources are needed too.
+    A source that a long incident has put out of use is stood in for, so its own sources are needed
+    too.
     """
     signals, pace = preparation.signals, preparation.pace
     views = Evidence(preparation, 1).views
 
     def sources_of(names: set[str]) -> set[str]:
         columns = np.isin(signals.columns, list(names))
-        return {signals.columns[source] for view in views for source in view.sources[columns].ravel() if source >= 0}
+        return {
+            signals.columns[source]
+            for view in views
+            for source in view.sources[columns].ravel()
+            if source >= 0
+        }
 
-    long = [one for one in incidents if tick_of(one.seen) - tick_of(one.start) >= pace.ticks(pace.day)]
+    long = [
+        one for one in incidents if tick_of(one.seen) - tick_of(one.start) >= pace.ticks(pace.day)
+    ]
     sources, unusable = sources_of({sensor}), {name for one in long for name in one.main_sensors}
     switches = {key(condition.sensor) for condition in preparation.timing.machine_off}
     needed = {sensor} | sources | sources_of(sources & unusable)
@@ -49,14 +61,27 @@ def sensors_needed(preparation: Preparation, sensor: str, incidents: Sequence[In
 
 
 def course_of(
-    preparation: Preparation, sensor: str, readings: Readings, incidents: Sequence[Incident], every: int = 1
+    preparation: Preparation,
+    sensor: str,
+    readings: Readings,
+    incidents: Sequence[Incident],
+    every: int = 1,
 ) -> SensorCourse:
-    """Follow a sensor through rows that were read with `Subset.every`. They may have only the `sensors_needed`."""
+    """Follow a sensor through rows that were read with `Subset.every`.
+
+    They may have only the `sensors_needed`.
+    """
     preparation, readings = thinned(preparation, readings, every)
-    rows, evidence = ModelRows.of(preparation, readings, readings.notes.get("first_row", 0)), Evidence(preparation, 1)
+    rows, evidence = (
+        ModelRows.of(preparation, readings, readings.notes.get("first_row", 0)),
+        Evidence(preparation, 1),
+    )
     columns = np.array(preparation.signals.columns)
     own, values = np.flatnonzero(columns == sensor), np.where(rows.garbled, np.nan, rows.values)
-    observed, is_loaded = values[:, own], np.isin(list(map(key, columns)), list(map(key, readings.sensors)))
+    observed, is_loaded = (
+        values[:, own],
+        np.isin(list(map(key, columns)), list(map(key, readings.sensors))),
+    )
     values[:, ~is_loaded] = rows.means[~is_loaded]  # or each would be stood in for, to no purpose
     excluded = (rows.led_by(incidents) | rows.distrusted) & is_loaded
     sources = rows.habit_sources(evidence.habit_sources, excluded)

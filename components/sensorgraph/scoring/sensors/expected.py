@@ -11,14 +11,21 @@ from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.scoring.sensors.model_rows import ModelRows
 
 
-def expected_values(preparation: Preparation, readings: Readings, incidents: Sequence[Incident]) -> pl.DataFrame:
-    """Return a row for each time and sensor. An incident's main sensor does not bend what others should read."""
+def expected_values(
+    preparation: Preparation, readings: Readings, incidents: Sequence[Incident]
+) -> pl.DataFrame:
+    """Return a row for each time and sensor.
+
+    An incident's main sensor does not bend what others should read.
+    """
     signals, prepared = preparation.signals, ModelRows.of(preparation, readings)
     steps, rows, values = prepared.steps, prepared.steps.readings, prepared.values
     excluded = prepared.led_by(incidents) | prepared.distrusted
     sources = prepared.habit_sources(preparation.expectation.habit_sources, excluded)
     predicted = preparation.expectation.regression.predict(np.hstack([values, sources]), excluded)
-    expected = signals.decode(np.where(steps.usable[:, None], predicted.expected - signals.origins, np.nan))
+    expected = signals.decode(
+        np.where(steps.usable[:, None], predicted.expected - signals.origins, np.nan)
+    )
     # An angle's or a state's columns have a scatter, but not in its own units.
     is_plain = [signals.kind(sensor).name not in ("angle", "state") for sensor in signals.sensors]
     usual = np.where(is_plain, predicted.usual_error[:, : len(is_plain)], np.nan)
@@ -32,7 +39,12 @@ def expected_values(preparation: Preparation, readings: Readings, incidents: Seq
     return pl.DataFrame(
         [
             pl.Series("timestamp", clock) if rows.time is None else timestamps(clock, rows.utc),
-            pl.Series("sensor", signals.sensors).gather(np.arange(len(clock)) % len(signals.sensors)),
-            *(pl.Series(name, values.ravel().astype(float), nan_to_null=True) for name, values in columns.items()),
+            pl.Series("sensor", signals.sensors).gather(
+                np.arange(len(clock)) % len(signals.sensors)
+            ),
+            *(
+                pl.Series(name, values.ravel().astype(float), nan_to_null=True)
+                for name, values in columns.items()
+            ),
         ]
     )

@@ -17,7 +17,8 @@ from sensorgraph.scoring.sensors.model_rows import ModelRows
 from sensorgraph.scoring.sensors.thinning import thinned
 
 DAYS = 28  # of rows, in which the slowest average settles
-SHORTEST = DAY // 2  # of the averages that count. A shorter one would reorder the sensors with every row
+# of the averages that count. A shorter one would reorder the sensors with every row
+SHORTEST = DAY // 2
 LEAST_SAMPLE = 100  # rows. An average of fewer sampled rows is noisier than its limit allows for
 RECENT_DAYS = 7
 
@@ -33,8 +34,12 @@ class SensorHealth:
     scatter: float | None  # of a single reading
 
 
-def health_of(preparation: Preparation, budget: float, readings: Readings, every: int = 1) -> list[SensorHealth]:
-    """Gather the evidence that a monitor would have after some rows, which were read with `Subset.every`."""
+def health_of(
+    preparation: Preparation, budget: float, readings: Readings, every: int = 1
+) -> list[SensorHealth]:
+    """Gather the evidence that a monitor would have after some rows, which were read with
+    `Subset.every`.
+    """
     preparation, readings = thinned(preparation, readings, every)
     detector, signals = DeviationDetector(preparation, budget), preparation.signals
     evidence = detector.evidence
@@ -43,9 +48,16 @@ def health_of(preparation: Preparation, budget: float, readings: Readings, every
     counts = (evidence.durations >= shortest) | (evidence.durations == evidence.durations.max())
     strengths = np.abs(evidence.averages) / evidence.limits * counts[:, None]
     days, view = list(detector.days), evidence.views[evidence.reference]
-    daily = np.array([_drift([day], evidence.reference) for day in days]).reshape(-1, len(signals.columns))
-    recent, regression = _drift(days[-RECENT_DAYS:], evidence.reference), view.expectation.regression
-    scatter = view.arranged(regression.scatter.mean(1) * regression.spread[: len(regression.scatter)], np.nan)
+    daily = np.array([_drift([day], evidence.reference) for day in days]).reshape(
+        -1, len(signals.columns)
+    )
+    recent, regression = (
+        _drift(days[-RECENT_DAYS:], evidence.reference),
+        view.expectation.regression,
+    )
+    scatter = view.arranged(
+        regression.scatter.mean(1) * regression.spread[: len(regression.scatter)], np.nan
+    )
 
     found = []
     for column, sensor in enumerate(signals.sensors):
@@ -67,7 +79,10 @@ def health_of(preparation: Preparation, budget: float, readings: Readings, every
 
 def _counted(rows: ModelRows, detector: DeviationDetector, is_thinned: bool) -> CountedRows:
     step, evidence = rows.preparation.pace.step, detector.evidence
-    times, usable = rows.ticks * (step if rows.steps.readings.time is None else 1), np.flatnonzero(rows.steps.usable)
+    times, usable = (
+        rows.ticks * (step if rows.steps.readings.time is None else 1),
+        np.flatnonzero(rows.steps.usable),
+    )
     chosen = usable[counted_rows(times[usable], evidence.step)] if len(usable) else usable
     unknown = np.isnan(rows.values[chosen]) | rows.distrusted[chosen]
     return CountedRows(
@@ -77,7 +92,8 @@ def _counted(rows: ModelRows, detector: DeviationDetector, is_thinned: bool) -> 
         ignored=unknown,
         rounding=np.zeros(unknown.shape),
         sources=rows.habit_sources(evidence.habit_sources, rows.distrusted)[chosen],
-        off_pace=np.full(len(chosen), is_thinned and step > LEAST_STEP),  # rows further apart differ by more
+        # rows further apart differ by more
+        off_pace=np.full(len(chosen), is_thinned and step > LEAST_STEP),
     )
 
 

@@ -32,11 +32,18 @@ class ModelRows:
     @classmethod
     def of(cls, preparation: Preparation, readings: Readings, first_row: int = 0) -> "ModelRows":
         signals = preparation.signals
-        steps = Timeline(signals, preparation.timing).push(in_time_order(readings).select(signals.sensors), final=True)
+        steps = Timeline(signals, preparation.timing).push(
+            in_time_order(readings).select(signals.sensors), final=True
+        )
         rows, checked = steps.readings, DataChecks(preparation).push(steps)
         ticks = rows.clock + first_row if rows.time is None else rows.clock
         return cls(
-            preparation, steps, ticks, rows.values + signals.origins, checked.problems["garbled"], checked.distrusted
+            preparation,
+            steps,
+            ticks,
+            rows.values + signals.origins,
+            checked.problems["garbled"],
+            checked.distrusted,
         )
 
     @property
@@ -48,8 +55,12 @@ class ModelRows:
     def for_the_detector(self) -> TrainingData:
         """Return the rows as a detector is given them: scaled, and without gaps or routines."""
         preparation, steps, rows = self.preparation, self.steps, self.steps.readings
-        scaled, uncertainty = Scaling(preparation.scaler).push(np.where(self.garbled, np.nan, rows.values))
-        habitual = preparation.habit_stream().push(rows.time, scaled, uncertainty, steps.filled | np.isnan(rows.values))
+        scaled, uncertainty = Scaling(preparation.scaler).push(
+            np.where(self.garbled, np.nan, rows.values)
+        )
+        habitual = preparation.habit_stream().push(
+            rows.time, scaled, uncertainty, steps.filled | np.isnan(rows.values)
+        )
         assert rows.starts is not None
         starts = rows.starts | ~steps.usable | ~np.roll(steps.usable, 1)
         return TrainingData(preparation.signals.columns, habitual.plain.astype(np.float32), starts)
@@ -64,6 +75,11 @@ class ModelRows:
 
     def habit_sources(self, sources: Sequence[HabitSource], excluded: Array) -> Array:
         """Compute some habit sources. One that would rest on an `excluded` reading is unknown."""
-        stream, missing = HabitSourceStream(sources, self.preparation.signals.quantities), np.isnan(self.values)
+        stream, missing = (
+            HabitSourceStream(sources, self.preparation.signals.quantities),
+            np.isnan(self.values),
+        )
         guessed = np.where(missing, self.means, self.values)
-        return stream.push(self.steps.readings.time, guessed, missing | self.steps.filled | excluded)
+        return stream.push(
+            self.steps.readings.time, guessed, missing | self.steps.filled | excluded
+        )

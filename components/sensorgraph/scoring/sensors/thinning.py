@@ -22,10 +22,16 @@ def thinned(preparation: Preparation, pairs: Readings, every: int) -> tuple[Prep
 
 
 def _second_of_each(pairs: Readings, signals: Signals) -> Readings:
-    """Keep the second row of each pair. A counter gets totals that rise at the rate that it had within the pair."""
+    """Keep the second row of each pair.
+
+    A counter gets totals that rise at the rate that it had within the pair.
+    """
     steps = np.diff(pairs.clock)
     second = 1 + np.flatnonzero(steps < np.append(steps[1:], LATEST))
-    rows, counters = pairs.take(second), {key(signals.sensors[column]) for column in signals.counters}
+    rows, counters = (
+        pairs.take(second),
+        {key(signals.sensors[column]) for column in signals.counters},
+    )
     values = rows.values.astype(float)
     for column in [column for column, name in enumerate(pairs.sensors) if key(name) in counters]:
         rates = (values[:, column] - pairs.values[second - 1, column]) / steps[second - 1]
@@ -41,12 +47,16 @@ def _for_every(rows: int, preparation: Preparation) -> Preparation:
     timing, signals, reference = preparation.timing, preparation.signals, preparation.reference
 
     def adapted(expectation: Expectation) -> Expectation:
-        return replace(expectation, habit_sources=[_sparser(one, rows) for one in expectation.habit_sources])
+        return replace(
+            expectation, habit_sources=[_sparser(one, rows) for one in expectation.habit_sources]
+        )
 
     own = adapted(preparation.expectation)
     if reference:
         is_own = reference.expectation is preparation.expectation
-        reference = replace(reference, expectation=own if is_own else adapted(reference.expectation))
+        reference = replace(
+            reference, expectation=own if is_own else adapted(reference.expectation)
+        )
     growths = {
         name: replace(kind, rows=max(kind.rows / rows, 2))
         for name, kind in signals.kinds.items()
@@ -56,7 +66,10 @@ def _for_every(rows: int, preparation: Preparation) -> Preparation:
         preparation,
         signals=replace(signals, kinds=signals.kinds | growths),
         timing=timing.model_copy(
-            update={"interval": preparation.pace.step * rows, "restart_margin": timing.restart_margin // rows}
+            update={
+                "interval": preparation.pace.step * rows,
+                "restart_margin": timing.restart_margin // rows,
+            }
         ),
         expectation=own,
         from_inputs=preparation.from_inputs and adapted(preparation.from_inputs),
@@ -68,5 +81,8 @@ def _sparser(source: HabitSource, rows: int) -> HabitSource:
     if not isinstance(source, Response) or source.step is None:
         return source
     return replace(
-        source, delay=round(source.delay / rows), lag=max(round(source.lag / rows), 1), step=source.step * rows
+        source,
+        delay=round(source.delay / rows),
+        lag=max(round(source.lag / rows), 1),
+        step=source.step * rows,
     )

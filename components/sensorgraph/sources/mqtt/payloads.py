@@ -16,7 +16,9 @@ MOST_BYTES, LONGEST_WORD = 1 << 20, 60
 EARLIEST, LATEST = 9e8 * SECOND, 4e9 * SECOND  # 1998 and 2096
 
 
-def samples_of(name: str, last_level: str, payload: bytes | bytearray, arrived: int, zone: str | None) -> list[Sample]:
+def samples_of(
+    name: str, last_level: str, payload: bytes | bytearray, arrived: int, zone: str | None
+) -> list[Sample]:
     """Parse one message.
 
     `name` is the topic without its prefix, and may be empty. Raises `ValueError` with the cause.
@@ -39,8 +41,15 @@ def samples_of(name: str, last_level: str, payload: bytes | bytearray, arrived: 
     samples = []
     for record in records:
         time, record = _without_time(record, arrived, zone)
-        samples += [Sample(time, sensor or last_level, value) for sensor, value in _values(name, record)]
-    if any(storable(text) != text for sample in samples for text in sample[1:3] if isinstance(text, str)):
+        samples += [
+            Sample(time, sensor or last_level, value) for sensor, value in _values(name, record)
+        ]
+    if any(
+        storable(text) != text
+        for sample in samples
+        for text in sample[1:3]
+        if isinstance(text, str)
+    ):
         raise ValueError("it holds half of a character")
     return samples
 
@@ -62,14 +71,20 @@ def _tick(value: Any, zone: str | None) -> int | None:
             value = float(value)
         except ValueError:
             return _iso_tick(value, zone)
-    scaled = (value * scale for scale in (SECOND, 1000, 1, 0.001)) if isinstance(value, float) else ()
+    scaled = (
+        (value * scale for scale in (SECOND, 1000, 1, 0.001)) if isinstance(value, float) else ()
+    )
     return next((round(tick) for tick in scaled if EARLIEST < tick < LATEST), None)
 
 
 def _iso_tick(text: str, zone: str | None) -> int | None:
     try:
         when = datetime.fromisoformat(text)
-        return tick_of((when if when.tzinfo else when.replace(tzinfo=ZoneInfo(zone) if zone else UTC)).isoformat())
+        return tick_of(
+            (
+                when if when.tzinfo else when.replace(tzinfo=ZoneInfo(zone) if zone else UTC)
+            ).isoformat()
+        )
     except (ValueError, OverflowError):
         return None
 
@@ -99,5 +114,10 @@ def _below(name: str, field: str) -> str:
 
 
 def _is_bad(quality: Any) -> bool:
-    """Return whether a quality is bad. A number could mean either, as 0 is good in OPC UA and bad in OPC DA."""
-    return quality is False or (isinstance(quality, str) and key(quality).startswith(("bad", "uncertain", "stale")))
+    """Return whether a quality is bad.
+
+    A number could mean either, as 0 is good in OPC UA and bad in OPC DA.
+    """
+    return quality is False or (
+        isinstance(quality, str) and key(quality).startswith(("bad", "uncertain", "stale"))
+    )

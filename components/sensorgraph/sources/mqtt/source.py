@@ -27,7 +27,8 @@ from sensorgraph.sources.settings import SourceSettings
 KEEP_ALIVE_SECONDS = 30
 UNDATED = -1  # as a sample's time
 LEAST_AHEAD = 2 * SECOND  # by which a device's clock may be fast
-SHARED = re.compile(r"^\$(share/[^/]+|queue)/")  # in front of a topic that several clients take in turn
+# in front of a topic that several clients take in turn
+SHARED = re.compile(r"^\$(share/[^/]+|queue)/")
 
 
 class Mqtt(Source):
@@ -44,7 +45,10 @@ class Mqtt(Source):
 
     def discover(self) -> Json:
         self._connect(lasting=False)
-        fixed = [takewhile(lambda level: level not in ("+", "#"), topic.split("/")) for topic in self.topics]
+        fixed = [
+            takewhile(lambda level: level not in ("+", "#"), topic.split("/"))
+            for topic in self.topics
+        ]
         shared = takewhile(lambda levels: len(set(levels)) == 1, zip(*fixed))
         return {"prefix": "/".join(levels[0] for levels in shared)}
 
@@ -68,7 +72,9 @@ class Mqtt(Source):
         if not self.settings.topics:
             raise self.refusal("give at least one topic, as --topic T or in `source.topics`.")
         name, parts = self.client.name if lasting else "", urlsplit(self.url)
-        connection = mqtt.Client(CallbackAPIVersion.VERSION2, name, not lasting, reconnect_on_failure=False)
+        connection = mqtt.Client(
+            CallbackAPIVersion.VERSION2, name, not lasting, reconnect_on_failure=False
+        )
         connection.connect_timeout = CONNECT_SECONDS
         connection.on_connect, connection.on_subscribe = self._on_connect, self._on_subscribe
         connection.on_message, connection.on_disconnect = self._on_message, self._on_disconnect
@@ -96,24 +102,43 @@ class Mqtt(Source):
         self.failure = self.failure or failure
         self.answered.set()
 
-    def _on_connect(self, connection: mqtt.Client, _data: Any, flags: Any, reason: Any, _properties: Any) -> None:
+    def _on_connect(
+        self, connection: mqtt.Client, _data: Any, flags: Any, reason: Any, _properties: Any
+    ) -> None:
         if reason.is_failure:
-            return self._fail(self.refusal(f"it refused ({reason}). Check the user and the secret."))
-        self.backlog = Backlog(flags.session_present, self.samples.newest, self.step, self.samples.hold or 0)
+            return self._fail(
+                self.refusal(f"it refused ({reason}). Check the user and the secret.")
+            )
+        self.backlog = Backlog(
+            flags.session_present, self.samples.newest, self.step, self.samples.hold or 0
+        )
         if self.client.spool and self.client.spool.exists() and not flags.session_present:
-            self.notice("gap", "the broker has not kept the session, so what was sent meanwhile is lost.")
+            self.notice(
+                "gap", "the broker has not kept the session, so what was sent meanwhile is lost."
+            )
         try:
             connection.subscribe([(topic, 1) for topic in self.settings.topics])
         except ValueError:
-            self._fail(self.refusal("a topic is not valid. `+` stands for one whole level, and `#` for all the rest."))
+            self._fail(
+                self.refusal(
+                    "a topic is not valid. `+` stands for one whole level, and `#` for all the "
+                    "rest."
+                )
+            )
 
-    def _on_subscribe(self, _connection: Any, _data: Any, _id: int, reasons: list[Any], _properties: Any) -> None:
+    def _on_subscribe(
+        self, _connection: Any, _data: Any, _id: int, reasons: list[Any], _properties: Any
+    ) -> None:
         for topic, reason in zip(self.settings.topics, reasons):
             if reason.is_failure:
-                self._fail(self.refusal(f"it refused the topic {topic!r}. Check the user's rights."))
+                self._fail(
+                    self.refusal(f"it refused the topic {topic!r}. Check the user's rights.")
+                )
         self.answered.set()
 
-    def _on_disconnect(self, _connection: Any, _data: Any, _flags: Any, _reason: Any, _properties: Any) -> None:
+    def _on_disconnect(
+        self, _connection: Any, _data: Any, _flags: Any, _reason: Any, _properties: Any
+    ) -> None:
         self._fail(self.absence("the connection was lost"))
 
     def _on_message(self, _connection: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
@@ -123,17 +148,29 @@ class Mqtt(Source):
         """
         topic, prefix = message.topic, self.settings.prefix
         # A lasting session also keeps the topics that were once asked for.
-        if not any(mqtt.topic_matches_sub(wanted, topic) for wanted in self.topics) or not message.payload:
+        if (
+            not any(mqtt.topic_matches_sub(wanted, topic) for wanted in self.topics)
+            or not message.payload
+        ):
             return
         assert self.backlog is not None
-        name, last_level = "" if topic == prefix else topic.removeprefix(f"{prefix}/"), topic.rpartition("/")[2]
+        name, last_level = (
+            "" if topic == prefix else topic.removeprefix(f"{prefix}/"),
+            topic.rpartition("/")[2],
+        )
         was_queued = self.backlog.holds(may_be_queued=bool(message.qos) and not message.retain)
         try:
-            found = samples_of(name, last_level, message.payload, UNDATED, self.client.reading.timezone)
+            found = samples_of(
+                name, last_level, message.payload, UNDATED, self.client.reading.timezone
+            )
             found = self._dated(found, topic, message.retain, was_queued)
         except (ValueError, RecursionError) as error:
             found = []
-            self.notice("unreadable", storable(f"a message on {topic!r} is left out, as {error}."), refused=1)
+            self.notice(
+                "unreadable",
+                storable(f"a message on {topic!r} is left out, as {error}."),
+                refused=1,
+            )
         if gap := self.backlog.gap_before([one.time for one in found if one.is_news], was_queued):
             self.notice("gap", gap)
         try:
@@ -142,7 +179,9 @@ class Mqtt(Source):
             self._fail(error)
             raise
 
-    def _dated(self, samples: list[Sample], topic: str, is_retained: bool, was_queued: bool) -> list[Sample]:
+    def _dated(
+        self, samples: list[Sample], topic: str, is_retained: bool, was_queued: bool
+    ) -> list[Sample]:
         """Give a message's samples their true times, and leave out those that have none."""
         arrived, dated = now(), [one for one in samples if one.time != UNDATED]
         if is_retained:  # it may be months old
@@ -150,8 +189,12 @@ class Mqtt(Source):
         ahead = max((one.time for one in dated), default=arrived) - arrived
         if ahead > FURTHEST_ZONE + HOUR:
             raise ValueError(f"it is dated {iso(arrived + ahead, True)}")
-        if ahead > max(microseconds(self.settings.wait), LEAST_AHEAD):  # its rows would be taken before the others came
-            self.notice("clock", f"the clock of {topic!r} is fast, so its times are moved back to their arrival.")
+        # its rows would be taken before the others came
+        if ahead > max(microseconds(self.settings.wait), LEAST_AHEAD):
+            self.notice(
+                "clock",
+                f"the clock of {topic!r} is fast, so its times are moved back to their arrival.",
+            )
             dated = [one._replace(time=one.time - ahead) for one in dated]
         undated = [one._replace(time=arrived) for one in samples if one.time == UNDATED]
         if undated and was_queued:

@@ -9,8 +9,16 @@ from sensorgraph.core.time import EPOCH, tick_of
 
 EARLIEST = tick_of("1971-01-01")
 # A server need not keep both times of a value, and then refuses to be asked for both.
-TIMESTAMPS = (ua.TimestampsToReturn.Both, ua.TimestampsToReturn.Source, ua.TimestampsToReturn.Server)
-UNSUPPORTED_TIMESTAMP = ("BadTimestampNotSupported", "BadTimestampsToReturnInvalid", "BadInvalidTimestampArgument")
+TIMESTAMPS = (
+    ua.TimestampsToReturn.Both,
+    ua.TimestampsToReturn.Source,
+    ua.TimestampsToReturn.Server,
+)
+UNSUPPORTED_TIMESTAMP = (
+    "BadTimestampNotSupported",
+    "BadTimestampsToReturnInvalid",
+    "BadInvalidTimestampArgument",
+)
 
 
 class History:
@@ -18,7 +26,10 @@ class History:
         self.server, self.timestamps = server, list(TIMESTAMPS)
 
     def read(self, node: Any, start: int, end: int, most: int = 0) -> list[Any]:
-        """Return a node's values from `start` to `end`, which may run backwards. `most` is 0 for all of them."""
+        """Return a node's values from `start` to `end`, which may run backwards.
+
+        `most` is 0 for all of them.
+        """
         while True:
             try:
                 return self._read(node, start, end, most)
@@ -28,13 +39,22 @@ class History:
                 del self.timestamps[0]
 
     def last_before(self, node: Any, time: int) -> list[Any]:
-        """Return the value that stood at a time, if the history has it. Not every server gives a period's bounds."""
+        """Return the value that stood at a time, if the history has it.
+
+        Not every server gives a period's bounds.
+        """
         return self.read(node, time, EARLIEST, 1)
 
     def _read(self, node: Any, start: int, end: int, most: int) -> list[Any]:
-        first, last = ((EPOCH + timedelta(microseconds=tick)).replace(tzinfo=UTC) for tick in (start, end))
+        first, last = (
+            (EPOCH + timedelta(microseconds=tick)).replace(tzinfo=UTC) for tick in (start, end)
+        )
         details = ua.ReadRawModifiedDetails(
-            IsReadModified=False, StartTime=first, EndTime=last, NumValuesPerNode=most, ReturnBounds=False
+            IsReadModified=False,
+            StartTime=first,
+            EndTime=last,
+            NumValuesPerNode=most,
+            ReturnBounds=False,
         )
         values, rest = list[Any](), None
         while True:

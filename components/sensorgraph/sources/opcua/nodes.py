@@ -1,4 +1,6 @@
-"""Find the single values of an OPC UA server: variables, and the fields of those that are structures."""
+"""Find the single values of an OPC UA server: variables, and the fields of those that are
+structures.
+"""
 
 import dataclasses
 import re
@@ -16,7 +18,9 @@ FIELD = "::"  # between a structure's node and the name of one of its fields, as
 
 
 def variables(node: Any, path: list[str], depth: int = 0) -> Iterator[tuple[Any, str, list[str]]]:
-    """Yield the node, or the single values below it: each one's node, its field if it has one, and its path."""
+    """Yield the node, or the single values below it: each one's node, its field if it has one, and
+    its path.
+    """
     path = path or [node.read_browse_name().Name]
     is_variable, value = node.read_node_class() == ua.NodeClass.Variable, None
     if is_variable:
@@ -24,9 +28,14 @@ def variables(node: Any, path: list[str], depth: int = 0) -> Iterator[tuple[Any,
         if (value := reading and reading.Value) is not None and isinstance(value, Real | str):
             yield node, "", path
             return
-    # The standard's own namespace holds the server's diagnostics, and a property describes its variable.
+    # The standard's own namespace holds the server's diagnostics, and a property describes its
+    # variable.
     references = ua.ObjectIds.HasComponent if is_variable else ua.ObjectIds.HierarchicalReferences
-    below = node.get_children(references, ua.NodeClass.Object | ua.NodeClass.Variable) if depth < DEEPEST else []
+    below = (
+        node.get_children(references, ua.NodeClass.Object | ua.NodeClass.Variable)
+        if depth < DEEPEST
+        else []
+    )
     children = [child for child in below if child.nodeid.NamespaceIndex]
     for child in children:
         yield from variables(child, [*path, child.read_browse_name().Name], depth + 1)
@@ -55,15 +64,24 @@ def value_of(value: Any, field: str) -> float | str | None:
 
 
 def split_field(given: str) -> tuple[str, str]:
-    """Split an entry of `source.nodes` into its node and its field, which goes first: an id may hold any text."""
+    """Split an entry of `source.nodes` into its node and its field, which goes first: an id may
+    hold any text.
+    """
     found = re.fullmatch(rf"([\w.]+){FIELD}((?:ns|nsu|[isgb])=.*)", given)
     return (found[2], found[1]) if found else (given, "")
 
 
 def application_uri(certificate: str) -> str | None:
-    """Return the URI that a certificate names its holder by. A server refuses a client that gives another."""
+    """Return the URI that a certificate names its holder by.
+
+    A server refuses a client that gives another.
+    """
     content = Path(certificate).read_bytes()
-    loaded = (x509.load_pem_x509_certificate if b"-----BEGIN" in content else x509.load_der_x509_certificate)(content)
+    loaded = (
+        x509.load_pem_x509_certificate
+        if b"-----BEGIN" in content
+        else x509.load_der_x509_certificate
+    )(content)
     with suppress(x509.ExtensionNotFound):
         names = loaded.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
         return next(iter(names.get_values_for_type(x509.UniformResourceIdentifier)), None)

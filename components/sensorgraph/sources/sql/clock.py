@@ -1,4 +1,6 @@
-"""Ask a database for the rows after some time, in its own way of writing times, so that its index is used."""
+"""Ask a database for the rows after some time, in its own way of writing times, so that its index
+is used.
+"""
 
 import re
 from dataclasses import dataclass
@@ -32,11 +34,14 @@ class SqlClock:
     @classmethod
     def of(cls, name: str, example: Any, sample: Readings) -> "SqlClock":
         unit = sample.notes.get("time_unit")
-        sorts = isinstance(example, date) or (ISO.fullmatch(example) if isinstance(example, str) else unit)
+        sorts = isinstance(example, date) or (
+            ISO.fullmatch(example) if isinstance(example, str) else unit
+        )
         if not sorts or sample.notes.get("clock") == "elapsed":
             raise SensorgraphError(
-                f"{name!r} holds times such as {example!r}, which the database cannot put in order. "
-                "Read from a view that gives timestamps, ISO 8601 text or seconds since 1970."
+                f"{name!r} holds times such as {example!r}, which the database cannot put in "
+                "order. Read from a view that gives timestamps, ISO 8601 text or seconds since "
+                "1970."
             )
         return cls(name, example, unit, sample.notes.get("timezone"))
 
@@ -47,14 +52,20 @@ class SqlClock:
     def moment_of(self, value: Any) -> Any:
         """Return the part of a time by which pages are cut.
 
-        Records that share it stay in one page. Text is in order only by its date, as T and space may be mixed.
+        Records that share it stay in one page. Text is in order only by its date, as T and space
+        may be mixed.
         """
         return value[:10] if isinstance(value, str) else value
 
     def after(self, tick: int) -> sql.ColumnElement[bool]:
         when = EPOCH + timedelta(microseconds=tick)
         if self.zone:  # an hour early, for the one that daylight saving repeats
-            when = (when - timedelta(hours=1)).replace(tzinfo=UTC).astimezone(ZoneInfo(self.zone)).replace(tzinfo=None)
+            when = (
+                (when - timedelta(hours=1))
+                .replace(tzinfo=UTC)
+                .astimezone(ZoneInfo(self.zone))
+                .replace(tzinfo=None)
+            )
         if isinstance(self.example, datetime):
             return self.column > (when.replace(tzinfo=UTC) if self.example.tzinfo else when)
         if isinstance(self.example, date):
@@ -75,8 +86,12 @@ class SqlClock:
     def _text_from(self, when: datetime) -> sql.ColumnElement[bool]:
         match = ISO.fullmatch(self.example)
         assert match is not None
-        if len(self.example) == len("2025-01-01") or not NO_OFFSET.fullmatch(match["offset"] or "Z"):
+        if len(self.example) == len("2025-01-01") or not NO_OFFSET.fullmatch(
+            match["offset"] or "Z"
+        ):
             return self.column >= f"{when - timedelta(days=1):%Y-%m-%d}"
         day, minute = f"{when:%Y-%m-%d}", f"{when:%H:%M}"
         # The first part stands alone, so that the index gives a range.
-        return (self.column >= f"{day} {minute}") & ((self.column < f"{day}T") | (self.column >= f"{day}T{minute}"))
+        return (self.column >= f"{day} {minute}") & (
+            (self.column < f"{day}T") | (self.column >= f"{day}T{minute}")
+        )

@@ -15,7 +15,8 @@ from sensorgraph.sources.contract import ANSWER_SECONDS, CONNECT_SECONDS, Source
 T = TypeVar("T")
 
 CONNECTIONS = 4  # to one database, for all its assets
-LOCK_SECONDS = 1  # that a query waits for a locked table. It holds one of those connections meanwhile
+# that a query waits for a locked table. It holds one of those connections meanwhile
+LOCK_SECONDS = 1
 REFUSED = ("password", "permission denied", "does not exist", "no such", "not a database", "denied")
 MYSQL = ("mysql", "mariadb")
 
@@ -49,7 +50,9 @@ def ask(source: Source, question: Callable[[sql.Connection], T]) -> T:
         is_away = isinstance(error, exc.OperationalError | exc.InterfaceError)
         if is_away and not any(word in cause for word in REFUSED):
             raise source.absence(cause) from None
-        raise source.refusal(f"it refused ({cause}). Check the URL, the secret and the user's rights.") from None
+        raise source.refusal(
+            f"it refused ({cause}). Check the URL, the secret and the user's rights."
+        ) from None
 
 
 def _url_of(source: Source) -> sql.URL:
@@ -71,7 +74,9 @@ def _no_source(source: Source) -> Exception:
 def _engine(url: sql.URL) -> sql.Engine:
     backend = url.get_backend_name()
     if backend == "sqlite":
-        read_only = url.set(database=f"file:{quote(url.database or '')}", query={"mode": "ro", "uri": "true"})
+        read_only = url.set(
+            database=f"file:{quote(url.database or '')}", query={"mode": "ro", "uri": "true"}
+        )
         return sql.create_engine(read_only, poolclass=sql.NullPool)
     url = url.set(drivername="postgresql+psycopg2") if url.drivername == "postgresql" else url
     options: Json = {"pool_size": CONNECTIONS, "max_overflow": 0, "pool_pre_ping": True}
@@ -80,14 +85,21 @@ def _engine(url: sql.URL) -> sql.Engine:
     # With these, a question that was given up ends too.
     limits: Json = {"connect_timeout": CONNECT_SECONDS}
     if "psycopg" in url.get_driver_name():
-        options["connect_args"] = limits | {"keepalives_idle": 30, "tcp_user_timeout": ANSWER_SECONDS * 1000}
+        options["connect_args"] = limits | {
+            "keepalives_idle": 30,
+            "tcp_user_timeout": ANSWER_SECONDS * 1000,
+        }
     elif url.get_driver_name() in ("pymysql", "mysqldb"):
-        options["connect_args"] = limits | {"read_timeout": ANSWER_SECONDS, "write_timeout": ANSWER_SECONDS}
+        options["connect_args"] = limits | {
+            "read_timeout": ANSWER_SECONDS,
+            "write_timeout": ANSWER_SECONDS,
+        }
     return sql.create_engine(url, **options)
 
 
 def _limit_waits(connection: sql.Connection) -> None:
-    if connection.dialect.name == "postgresql":  # for the transaction alone, as a pooler may share the session
+    # for the transaction alone, as a pooler may share the session
+    if connection.dialect.name == "postgresql":
         connection.exec_driver_sql(
             f"SELECT set_config('lock_timeout', '{LOCK_SECONDS}s', true),"
             f" set_config('statement_timeout', '{ANSWER_SECONDS}s', true)"

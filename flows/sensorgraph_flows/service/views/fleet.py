@@ -19,7 +19,8 @@ from sensorgraph_flows.service.served_assets import ServedAssets
 from sensorgraph_flows.service.views.incidents import origin_of
 from sensorgraph_flows.status import newest_row, problems_of
 
-STATES = ["incident", "failing", "unanswered", "answered", "alarm", "collecting", "idle", "quiet"]  # worst first
+# worst first
+STATES = ["incident", "failing", "unanswered", "answered", "alarm", "collecting", "idle", "quiet"]
 BRIEF = ["id", "kind", "start", "severity", "summary", "verdict", "silenced_by"]
 FEED_IS_DOWN = ("silent", "frozen")
 
@@ -31,28 +32,50 @@ def fleet(served: ServedAssets, only: str | None = None) -> Json:
     served.follow_params()
     assets = [served.stream(only).paths.asset] if only else served.assets
     whole = AssetPaths(served.root, WHOLE_WORKSPACE)
-    problems, going_on, unanswered = problems_of(whole, served.journal.state(WHOLE_WORKSPACE)), [], {}
+    problems, going_on, unanswered = (
+        problems_of(whole, served.journal.state(WHOLE_WORKSPACE)),
+        [],
+        {},
+    )
     try:
         going_on = served.ledger.open_incidents(only)
         unanswered = served.ledger.unanswered(only)
     except SensorgraphError as error:
         problems.append(str(error))
     ranked = [
-        _row(served, asset, [one for one in going_on if one.asset == asset], *unanswered.get(asset, (0, None)))
+        _row(
+            served,
+            asset,
+            [one for one in going_on if one.asset == asset],
+            *unanswered.get(asset, (0, None)),
+        )
         for asset in assets
     ]
-    return {"problems": problems, "assets": [row for _, row in sorted(ranked, key=lambda entry: entry[0])]}
+    return {
+        "problems": problems,
+        "assets": [row for _, row in sorted(ranked, key=lambda entry: entry[0])],
+    }
 
 
 def _row(
-    served: ServedAssets, asset: str, unended: Sequence[Incident], unanswered: int, newest: Incident | None
+    served: ServedAssets,
+    asset: str,
+    unended: Sequence[Incident],
+    unanswered: int,
+    newest: Incident | None,
 ) -> tuple[Urgency, Json]:
     stream = served.stream(asset)
     state, live, zone = stream.store.state, stream.live, served.zone(asset)
-    going_on = sorted((one for one in unended if not origin_of(one, stream.paths, state)), key=_pressing_first)
+    going_on = sorted(
+        (one for one in unended if not origin_of(one, stream.paths, state)), key=_pressing_first
+    )
     progress = None if live else progress_of(stream.store, served.settings[asset].source.collect)
     problems = problems_of(stream.paths, state)
-    problems += [f"{summary(one)} since {when(one.start, zone)}." for one in going_on if one.problem in FEED_IS_DOWN]
+    problems += [
+        f"{summary(one)} since {when(one.start, zone)}."
+        for one in going_on
+        if one.problem in FEED_IS_DOWN
+    ]
     if asset in served.problems and not progress:
         problems.append(served.problems[asset])
     _, score, threshold, alarm, status, _ = state.latest or [None] * 6
@@ -76,19 +99,33 @@ def _row(
         "open_incidents": list(map(line, going_on)),
         "unanswered_incidents": unanswered,
         "newest_unanswered": newest and line(newest),
-        "latest": state.latest and {"score": score, "threshold": threshold, "alarm": alarm, "status": status},
+        "latest": state.latest
+        and {"score": score, "threshold": threshold, "alarm": alarm, "status": status},
         "newest_row": state.newest or newest_row(stream.paths, state)[0],
         "seconds_since_rows": state.newest and state.heard and round(time.time() - state.heard),
         "zone": zone,
-        "champion": live and {"version": live.version, "detector": live.model.detector.settings.name},
+        "champion": live
+        and {"version": live.version, "detector": live.model.detector.settings.name},
         "collecting": progress and str(progress),
         "problems": problems,
     }
     # A severity only grows with time, so it would put last month's shift before this minute's leak.
-    faults = [one for one in going_on if one.kind != "data" and one.verdict not in HARMLESS and not one.silenced_by]
+    faults = [
+        one
+        for one in going_on
+        if one.kind != "data" and one.verdict not in HARMLESS and not one.silenced_by
+    ]
     is_acute = bool(applies["alarm"]) and any(one.kind == "sudden" for one in faults)
-    raised = max((tick_of(one.raised) for one in [*going_on[:1], *([newest] if newest else [])]), default=0)
-    return (not is_acute, STATES.index(name), not applies["alarm"], -raised, natural_order(asset)), row
+    raised = max(
+        (tick_of(one.raised) for one in [*going_on[:1], *([newest] if newest else [])]), default=0
+    )
+    return (
+        not is_acute,
+        STATES.index(name),
+        not applies["alarm"],
+        -raised,
+        natural_order(asset),
+    ), row
 
 
 def _pressing_first(incident: Incident) -> tuple[bool, bool, int]:
@@ -97,5 +134,7 @@ def _pressing_first(incident: Incident) -> tuple[bool, bool, int]:
 
 def _has_fallen_silent(served: ServedAssets, asset: str, state: CollectionState) -> bool:
     """Return whether rows are overdue. Only a monitor with a source makes an incident of that."""
-    patience = step_and_patience(served.stream(asset).live, served.settings[asset].source.silent_after)[1]
+    patience = step_and_patience(
+        served.stream(asset).live, served.settings[asset].source.silent_after
+    )[1]
     return state.heard is not None and (time.time() - state.heard) * SECOND > patience

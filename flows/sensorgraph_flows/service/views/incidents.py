@@ -28,14 +28,18 @@ COMPARED = 200  # earlier incidents of the same sensor, the newest
 
 
 def origin_of(incident: Incident, paths: AssetPaths, state: CollectionState) -> str | None:
-    """Name the rows in which an incident was found, unless they are the asset's own history or live rows."""
+    """Name the rows in which an incident was found, unless they are the asset's own history or live
+    rows.
+    """
     if incident.recording:
         return incident.recording
     if state.first and incident.is_timed and tick_of(incident.seen) >= tick_of(state.first):
         return None
     history, test = (IngestedFile.of(paths, name) for name in ("history", "test"))
     return (
-        TEST_DATA if test and test.holds(incident.raised) and not (history and history.holds(incident.raised)) else None
+        TEST_DATA
+        if test and test.holds(incident.raised) and not (history and history.holds(incident.raised))
+        else None
     )
 
 
@@ -46,7 +50,9 @@ def stored(served: ServedAssets, name: str) -> Incident:
     return found
 
 
-def found_by(served: ServedAssets, asset: str | None = None, shown: Shown = "all", text: str = "") -> list[Listed]:
+def found_by(
+    served: ServedAssets, asset: str | None = None, shown: Shown = "all", text: str = ""
+) -> list[Listed]:
     """Search the incidents of one served asset, or of all."""
     served.follow_params()
     listed = search(served.ledger, asset and served.stream(asset).paths.asset, shown, text)
@@ -59,7 +65,10 @@ def as_rows(served: ServedAssets, incidents: Sequence[Incident]) -> list[Json]:
     states = {asset: stream.store.state for asset, stream in streams.items()}
     return [
         for_user(one)
-        | {"origin": origin_of(one, streams[asset].paths, states[asset]), "zone": served.zone(asset)}
+        | {
+            "origin": origin_of(one, streams[asset].paths, states[asset]),
+            "zone": served.zone(asset),
+        }
         | {"alike": f"{asset} {one.pattern}", "saw": one.as_shown().to_json()}
         for one in incidents
         if (asset := str(one.asset))
@@ -72,23 +81,33 @@ def listed_rows(served: ServedAssets, listed: Sequence[Listed]) -> list[Json]:
 
 def unanswered_like(incident: Incident, listed: Sequence[Listed]) -> list[Listed]:
     own = (incident.asset, incident.pattern)
-    return [one for one in listed if one.needs_answer and one.id != incident.id and (one.asset, one.pattern) == own]
+    return [
+        one
+        for one in listed
+        if one.needs_answer and one.id != incident.id and (one.asset, one.pattern) == own
+    ]
 
 
 def next_after(incident: Incident, waiting: Sequence[Listed]) -> Listed | None:
     """Choose the incident to answer next: the one below it in the list, or else the first."""
     others = [one for one in waiting if one.id != incident.id]
     place = not incident.is_open, -tick_of(incident.start), incident.id
-    return next((one for one in others if (not one.is_open, -one.start, one.id) > place), next(iter(others), None))
+    return next(
+        (one for one in others if (not one.is_open, -one.start, one.id) > place),
+        next(iter(others), None),
+    )
 
 
 def details(served: ServedAssets, incident: Incident) -> Json:
-    """Return an incident with its curves, the earlier ones that were like it, and what came of its answer."""
+    """Return an incident with its curves, the earlier ones that were like it, and what came of its
+    answer.
+    """
     stream, start = served.stream(str(incident.asset)), tick_of(incident.start)
     candidates = [
         one
         for one in search(served.ledger, incident.asset)
-        if one.start <= start and (any(map(one.has_sensor, incident.main_sensors)) or one.pattern == incident.pattern)
+        if one.start <= start
+        and (any(map(one.has_sensor, incident.main_sensors)) or one.pattern == incident.pattern)
     ]
     earlier = similar(incident, in_full(served.ledger, candidates[:COMPARED][::-1]))
     own, *others = as_rows(served, [incident, *(other for other, _ in earlier)])
@@ -100,9 +119,14 @@ def details(served: ServedAssets, incident: Incident) -> Json:
     return own | with_model_curves(incident, model, _rows_around(incident, stream, model)) | about
 
 
-def _rows_around(incident: Incident, stream: AssetStream, model: Model) -> Iterator[tuple[str | None, Readings]]:
+def _rows_around(
+    incident: Incident, stream: AssetStream, model: Model
+) -> Iterator[tuple[str | None, Readings]]:
     span, start = span_around(incident, model), incident.start
-    if isinstance(start, str) and (rows := stream.store.rows(*span, start.endswith("Z"))) is not None:
+    if (
+        isinstance(start, str)
+        and (rows := stream.store.rows(*span, start.endswith("Z"))) is not None
+    ):
         yield None, rows
     if (history := stream.paths.ingested / "history.parquet").exists():
         yield None, in_time_order(Readings.load(history, span))
@@ -111,15 +135,32 @@ def _rows_around(incident: Incident, stream: AssetStream, model: Model) -> Itera
         yield None if follows_the_history else TEST_DATA, in_time_order(Readings.load(test, span))
 
 
-def silences(served: ServedAssets, asset: str | None = None, page: int = 1) -> tuple[list[Json], int]:
-    """Return a page of the dismissals and maintenance windows, the newest first, and how many there are in all."""
+def silences(
+    served: ServedAssets, asset: str | None = None, page: int = 1
+) -> tuple[list[Json], int]:
+    """Return a page of the dismissals and maintenance windows, the newest first, and how many there
+    are in all.
+    """
     listed = found_by(served, asset)
-    windows = [one for one in served.ledger.windows(asset) if not one.is_withdrawn and one.asset in served.streams]
-    dismissals, counts = [one for one in listed if one.is_dismissal], Counter(one.silenced_by for one in listed)
-    starts = {one.id: one.start for one in dismissals} | {one.id: tick_of(one.start) for one in windows}
+    windows = [
+        one
+        for one in served.ledger.windows(asset)
+        if not one.is_withdrawn and one.asset in served.streams
+    ]
+    dismissals, counts = (
+        [one for one in listed if one.is_dismissal],
+        Counter(one.silenced_by for one in listed),
+    )
+    starts = {one.id: one.start for one in dismissals} | {
+        one.id: tick_of(one.start) for one in windows
+    }
     shown = set(sorted(starts, key=lambda name: -starts[name])[(page - 1) * PAGE : page * PAGE])
-    rows = silences_for_user(served.ledger.named(shown), [one for one in windows if one.id in shown])
-    rows = [row | {"silenced": counts[row["id"]], "zone": served.zone(row["asset"])} for row in rows]
+    rows = silences_for_user(
+        served.ledger.named(shown), [one for one in windows if one.id in shown]
+    )
+    rows = [
+        row | {"silenced": counts[row["id"]], "zone": served.zone(row["asset"])} for row in rows
+    ]
     return sorted(rows, key=lambda row: -starts[row["id"]]), len(starts)
 
 

@@ -22,14 +22,24 @@ def models(served: ServedAssets, asset: str) -> Json:
         lambda: (registry.aliases(name), registry.versions(name), registry.dropped_versions(name))
     )
     champion = next((version for version in kept if version.number == aliases.get(CHAMPION)), None)
-    replaced, decisions = champion and champion.tags.get("replaced"), decisions_on([*kept, *dropped])
-    names = {found[1] or found[2] for one in decisions for found in INCIDENT.finditer(one["reason"])}
-    incidents, zone = {one.id: one for one in served.ledger.named(names)} if names else {}, served.zone(asset)
+    replaced, decisions = (
+        champion and champion.tags.get("replaced"),
+        decisions_on([*kept, *dropped]),
+    )
+    names = {
+        found[1] or found[2] for one in decisions for found in INCIDENT.finditer(one["reason"])
+    }
+    incidents, zone = (
+        {one.id: one for one in served.ledger.named(names)} if names else {},
+        served.zone(asset),
+    )
     decisions = [one | {"in_words": _in_words(one, incidents, zone)} for one in decisions]
     return {
         "champion": champion and champion.number,
         "why": champion and champion.promotion_reason,
-        "rollback_to": next((version.number for version in kept if str(version.number) == replaced), None),
+        "rollback_to": next(
+            (version.number for version in kept if str(version.number) == replaced), None
+        ),
         "versions": [version.to_json(aliases) for version in kept],
         "decisions": decisions[::-1],
         "contest": _contest(decisions, aliases.get(CHALLENGER)),
@@ -41,19 +51,28 @@ def _contest(decisions: Sequence[Json], challenger: int | None) -> Json | None:
     measured = [one for one in decisions if one.get("metric")]
     chosen = [one for one in measured if one["version"] == challenger] or measured
     return (
-        chosen[-1] | {"metric_name": METRIC_NAMES.get(chosen[-1]["metric"], chosen[-1]["metric"])} if chosen else None
+        chosen[-1] | {"metric_name": METRIC_NAMES.get(chosen[-1]["metric"], chosen[-1]["metric"])}
+        if chosen
+        else None
     )
 
 
 def _in_words(decision: Json, incidents: Mapping[str, Incident], zone: str) -> list[Json]:
-    """Split a decision's reason into parts of `text`. A part that names an incident has its summary, and its `id`."""
+    """Split a decision's reason into parts of `text`.
+
+    A part that names an incident has its summary, and its `id`.
+    """
     reason, parts, done = decision["reason"], list[Json](), 0
-    if decision.get("metric") and decision["against"]:  # the gate wrote it, and another may be the champion by now
+    # the gate wrote it, and another may be the champion by now
+    if decision.get("metric") and decision["against"]:
         reason = re.sub(r"\bthe champion\b", f"version {decision['against']}", reason)
     for found in INCIDENT.finditer(reason):
         if incident := incidents.get(found[1] or found[2]):
             text = f"{summary(incident)}, on {when(incident.start, zone)}"
-            parts += [{"text": _with_metric_names(reason[done : found.start()])}, {"text": text, "id": incident.id}]
+            parts += [
+                {"text": _with_metric_names(reason[done : found.start()])},
+                {"text": text, "id": incident.id},
+            ]
             done = found.end()
     return [*parts, {"text": _with_metric_names(reason[done:]).removesuffix(".") + "."}]
 

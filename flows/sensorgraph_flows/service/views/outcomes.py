@@ -17,11 +17,15 @@ from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 from sensorgraph.workspace.production import why_held_back
 from sensorgraph_flows.service.served_assets import ServedAssets
 
-Outcome = tuple[str, str]  # `learned`, `in_force`, `retraining`, `waiting` or `not_in_force`, and a sentence
+# `learned`, `in_force`, `retraining`, `waiting` or `not_in_force`, and a sentence
+Outcome = tuple[str, str]
 
 
 def outcome_of(served: ServedAssets, incident: Incident) -> Json | None:
-    """Return the `state` of an incident's answer, with a `text` that explains it. None if it has no answer."""
+    """Return the `state` of an incident's answer, with a `text` that explains it.
+
+    None if it has no answer.
+    """
     if not incident.verdicts or incident.verdicts[-1].answer is None:
         return None
     state, text = _in_training(served, incident)
@@ -50,7 +54,9 @@ def _in_training(served: ServedAssets, incident: Incident) -> Outcome:
     whole = LastRun.load(AssetPaths(served.root, WHOLE_WORKSPACE), RETRAINING)
     if (whole.started or 0) > datetime.fromisoformat(incident.verdicts[-1].time).timestamp():
         return _after_a_run(served, incident, review, whole)
-    unscheduled = "" if whole.overdue or served.demo else " None is scheduled, so run `sensorgraph run`."
+    unscheduled = (
+        "" if whole.overdue or served.demo else " None is scheduled, so run `sensorgraph run`."
+    )
     return "waiting", f"The next run learns it.{unscheduled}"
 
 
@@ -60,30 +66,53 @@ def _in_the_champion(incident: Incident, live: LiveScorer) -> Outcome | None:
     if learned.get(incident.id) == incident.verdict:
         return "learned", f"It is learned by version {live.version}, the champion."
     was_withheld = incident.id in learned and learned[incident.id] is None
-    if incident.verdict == "fault" and (was_withheld or tick_of(incident.start) > tick_of(preparation.period[1])):
-        return "in_force", f"Version {live.version} was not trained on these readings, and no later model will be."
+    if incident.verdict == "fault" and (
+        was_withheld or tick_of(incident.start) > tick_of(preparation.period[1])
+    ):
+        return (
+            "in_force",
+            f"Version {live.version} was not trained on these readings, and no later model "
+            "will be.",
+        )
     return None
 
 
-def _after_a_run(served: ServedAssets, incident: Incident, review: Review, whole: LastRun) -> Outcome:
+def _after_a_run(
+    served: ServedAssets, incident: Incident, review: Review, whole: LastRun
+) -> Outcome:
     """Say why a run since the answer has left a champion that has not learned it."""
     stream = served.stream(str(incident.asset))
     paths, serving = stream.paths, stream.live and stream.live.version
-    if failure := LastRun.load(paths, RETRAINING).failure or (None if whole.ended else "it was interrupted."):
+    if failure := LastRun.load(paths, RETRAINING).failure or (
+        None if whole.ended else "it was interrupted."
+    ):
         return "not_in_force", f"The last run failed: {failure}"
     if reason := why_held_back(paths.root, served.settings[paths.asset].promotion.branch):
         return "not_in_force", f"No run promotes, as {reason}."
-    summary = read_json(file).get("summary") if (file := paths.private("decision.json")).exists() else None
+    summary = (
+        read_json(file).get("summary")
+        if (file := paths.private("decision.json")).exists()
+        else None
+    )
     if whole.failure and not summary:
         return "not_in_force", f"The last run failed: {whole.failure}"
     if summary and summary["decision"] in ("refused", "waiting"):
         entrant, outcome = summary["entrant"]["version"], summary["decision"]
-        return "not_in_force", f"Version {entrant} was trained since, and is {outcome}: {summary['reason']}."
+        return (
+            "not_in_force",
+            f"Version {entrant} was trained since, and is {outcome}: {summary['reason']}.",
+        )
     if summary and serving and summary["champion"]["version"] != serving:
         crowned = summary["champion"]["version"]
-        return "not_in_force", f"The last run crowned version {crowned}, but version {serving} is in use."
+        return (
+            "not_in_force",
+            f"The last run crowned version {crowned}, but version {serving} is in use.",
+        )
     if review.reviewed is None or tick_of(incident.start) > tick_of(review.reviewed):
         return "waiting", "A run learns it once its rows have joined the history."
     if incident.verdict == "normal" and is_change(incident):
-        return "waiting", "The last run had too few rows of the new behaviour. A later one learns it."
+        return (
+            "waiting",
+            "The last run had too few rows of the new behaviour. A later one learns it.",
+        )
     return "waiting", "The last run promoted no model with it. The next may."

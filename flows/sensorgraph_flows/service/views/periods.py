@@ -14,16 +14,25 @@ LONGEST_TIME = 64  # characters
 
 class PeriodQuery(BaseModel):
     last: Duration | Literal["all"] | None = Field(None, description="Up to the newest row.")
-    start: str | None = Field(None, alias="from", max_length=LONGEST_TIME, description="In the asset's zone.")
+    start: str | None = Field(
+        None, alias="from", max_length=LONGEST_TIME, description="In the asset's zone."
+    )
     end: str | None = Field(None, alias="to", max_length=LONGEST_TIME)
 
     def ticks(self, newest: Moment, zone: str, default: str) -> tuple[int, int]:
-        """Return its first and last tick on the clock of the `newest` row. `default` stands in for `last`."""
+        """Return its first and last tick on the clock of the `newest` row.
+
+        `default` stands in for `last`.
+        """
         end = tick_of(typed_moment(self.end, newest, zone, is_end=True) if self.end else newest)
         if not self.start:
             last, tick = self.last or default, UNTIMED_STEP if isinstance(newest, int) else 1
-            return EARLIEST if last == "all" else max(end - microseconds(last) // tick, EARLIEST), end
+            return EARLIEST if last == "all" else max(
+                end - microseconds(last) // tick, EARLIEST
+            ), end
         start = tick_of(typed_moment(self.start, newest, zone))
         if self.end and end <= start:
-            raise SensorgraphError(f"the period ends at {self.end}, which is not after its start at {self.start}.")
+            raise SensorgraphError(
+                f"the period ends at {self.end}, which is not after its start at {self.start}."
+            )
         return start, end

@@ -25,17 +25,32 @@ def scores(served: ServedAssets, asset: str, period: PeriodQuery) -> Json:
     store, zone = served.stream(asset).store, served.zone(asset)
     newest = store.state.newest or "1970-01-01"
     start, end = period.ticks(newest, zone, default="1d")
-    frame = store.scores(start, end, newest.endswith("Z"), ["score", "threshold", "alarm", "status"])
+    frame = store.scores(
+        start, end, newest.endswith("Z"), ["score", "threshold", "alarm", "status"]
+    )
     shifted = frame.select(pl.col("status").str.starts_with("shifted")).to_series()
     masks = {"alarm": frame["alarm"].to_numpy(), "shifted": shifted.to_numpy()}
-    clock, score, threshold = frame[TIME].dt.epoch("us").to_numpy(), frame["score"], frame["threshold"]
+    clock, score, threshold = (
+        frame[TIME].dt.epoch("us").to_numpy(),
+        frame["score"],
+        frame["threshold"],
+    )
     plotted = timeline_of(clock, True, score.to_numpy(), threshold.to_numpy(), masks, POINTS)
-    shown = overlapping(served, search(served.ledger, asset), int(clock[0]), end) if len(frame) else []
+    shown = (
+        overlapping(served, search(served.ledger, asset), int(clock[0]), end) if len(frame) else []
+    )
     marks = marks_of([one for one in shown if one.is_timed])
-    return {"rows": len(frame), **plotted, "zone": zone if newest.endswith("Z") else None, "incidents": marks}
+    return {
+        "rows": len(frame),
+        **plotted,
+        "zone": zone if newest.endswith("Z") else None,
+        "incidents": marks,
+    }
 
 
-def overlapping(served: ServedAssets, listed: Sequence[Listed], start: int, end: int) -> list[Incident]:
+def overlapping(
+    served: ServedAssets, listed: Sequence[Listed], start: int, end: int
+) -> list[Incident]:
     """Read the most pressing of some incidents that lie in a period of the asset's own rows."""
     within = [one for one in listed if one.start <= end and one.seen >= start]
     return [one for one in in_full(served.ledger, within[:MOST_MARKS]) if not one.recording]
@@ -50,7 +65,9 @@ def marks_of(incidents: Sequence[Incident]) -> list[Json]:
 
 
 def opening_range(served: ServedAssets, asset: str, listed: Sequence[Listed]) -> str:
-    """Choose the shortest range that has enough rows, and the start of the incident that is most pressing."""
+    """Choose the shortest range that has enough rows, and the start of the incident that is most
+    pressing.
+    """
     stream = served.stream(asset)
     newest = tick_of(stream.store.state.newest or 0)
     pressing = [one.start for one in listed if one.needs_answer or one.is_open][:1]
@@ -58,7 +75,11 @@ def opening_range(served: ServedAssets, asset: str, listed: Sequence[Listed]) ->
     for name in RANGES:
         start = newest - microseconds(name)
         has_rows = microseconds(name) >= LEAST_ROWS * step
-        if has_rows and all(start < tick for tick in pressing) and _row_count(served, asset, start) >= LEAST_ROWS:
+        if (
+            has_rows
+            and all(start < tick for tick in pressing)
+            and _row_count(served, asset, start) >= LEAST_ROWS
+        ):
             return name
     return "all"
 

@@ -58,7 +58,9 @@ def sensors(served: ServedAssets, asset: str) -> list[Json]:
         start = max((end // day - DAYS) * day, tick_of(period[0]))
         every = _every(model, end - start, CELLS_FOR_ALL) if isinstance(period[1], str) else 1
         if readings := rows.read(start, end, Subset(every=every)):
-            found = health_of(model.preparation, model.calibration.false_incidents, model.own(readings), every)
+            found = health_of(
+                model.preparation, model.calibration.false_incidents, model.own(readings), every
+            )
             health = {one.sensor: one for one in found}
     incidents = {name: one for one in _going_on(served, asset)[::-1] for name in _blamed(one)}
     listed = [_row(model, health[name], incidents.get(name)) for name in model.sensors]
@@ -77,7 +79,10 @@ def _row(model: Model, health: SensorHealth, incident: Incident | None) -> Json:
     return (
         about
         | asdict(health)
-        | {"state": state, "incident": incident and {"id": incident.id, "summary": summary(incident)}}
+        | {
+            "state": state,
+            "incident": incident and {"id": incident.id, "summary": summary(incident)},
+        }
     )
 
 
@@ -85,7 +90,10 @@ def about_sensor(model: Model, sensor: str) -> Json:
     if sensor not in model.sensors:
         raise HTTPException(404, f"the champion has no sensor {sensor!r}.")
     signals, settings = model.preparation.signals, model.preparation.settings_of(sensor)
-    per = {"counter": "a second" if model.preparation.timing.interval else "a row", "growth": "a day"}
+    per = {
+        "counter": "a second" if model.preparation.timing.interval else "a row",
+        "growth": "a day",
+    }
     unit = " ".join(filter(None, [settings.unit, per.get(signals.kind(sensor).name)])) or None
     return {
         "sensor": sensor,
@@ -98,7 +106,11 @@ def about_sensor(model: Model, sensor: str) -> Json:
 
 def course(served: ServedAssets, asset: str, sensor: str, period: PeriodQuery) -> Json:
     """Follow a sensor through a period, as the champion sees it."""
-    model, rows, zone = champion_of(served, asset), AssetRows(served.stream(asset).store), served.zone(asset)
+    model, rows, zone = (
+        champion_of(served, asset),
+        AssetRows(served.stream(asset).store),
+        served.zone(asset),
+    )
     related = [edge._asdict() for edge in model.graph.edges if sensor in (edge.source, edge.target)]
     about = about_sensor(model, sensor) | {"related": related, "rows": 0}
     if not (whole := rows.period):
@@ -106,12 +118,18 @@ def course(served: ServedAssets, asset: str, sensor: str, period: PeriodQuery) -
     preparation, timed = model.preparation, isinstance(whole[1], str)
     start, end = period.ticks(whole[1], zone, DEFAULT_RANGE)
     start, end = max(start, tick_of(whole[0])), min(end, tick_of(whole[1]))
-    incidents = [one for one in overlapping(served, search(served.ledger, asset), start, end) if one.is_timed == timed]
+    incidents = [
+        one
+        for one in overlapping(served, search(served.ledger, asset), start, end)
+        if one.is_timed == timed
+    ]
     every = _every(model, end - start, CELLS_FOR_ONE) if timed else 1
     needed = sensors_needed(preparation, sensor, incidents) if every > 1 else model.sensors
     if not (readings := rows.read(start, end, Subset(needed, every))):
         return about
-    found = course_of(preparation, sensor, _as_the_model_reads(model, readings, needed), incidents, every)
+    found = course_of(
+        preparation, sensor, _as_the_model_reads(model, readings, needed), incidents, every
+    )
     if not len(found.ticks):
         return about
     pace = Pace(preparation.pace.step * every if timed else None)
@@ -124,21 +142,30 @@ def course(served: ServedAssets, asset: str, sensor: str, period: PeriodQuery) -
     }
 
 
-def _as_the_model_reads(model: Model, readings: Readings, names: list[str] | tuple[str, ...]) -> Readings:
+def _as_the_model_reads(
+    model: Model, readings: Readings, names: list[str] | tuple[str, ...]
+) -> Readings:
     states = [name for name in model.preparation.read.state_columns or () if name in names]
     return with_states_of(readings.select(names), states)
 
 
 def _every(model: Model, ticks: int, cells: int) -> int:
-    """Choose to read one row in how many. A number that divides no hour cannot always miss a sensor that is slow."""
+    """Choose to read one row in how many.
+
+    A number that divides no hour cannot always miss a sensor that is slow.
+    """
     rows, most = ticks / model.preparation.pace.step, max(cells / len(model.sensors), LEAST_ROWS)
-    return next(every for every in count(max(math.ceil(rows / most), 1)) if math.gcd(every, 30) == 1)
+    return next(
+        every for every in count(max(math.ceil(rows / most), 1)) if math.gcd(every, 30) == 1
+    )
 
 
 def _going_on(served: ServedAssets, asset: str) -> list[Incident]:
     stream = served.stream(asset)
     state, listed = stream.store.state, search(served.ledger, asset, "open")
-    return [one for one in in_full(served.ledger, listed) if not origin_of(one, stream.paths, state)]
+    return [
+        one for one in in_full(served.ledger, listed) if not origin_of(one, stream.paths, state)
+    ]
 
 
 def _blamed(incident: Incident) -> list[str]:
