@@ -59,11 +59,9 @@ def swipe_up(page, chart):
     """Swipe over a chart with a finger, and return how far the page has scrolled."""
     page.locator(chart).evaluate("chart => chart.scrollIntoView({block: 'end'})")
     box, before = page.locator(chart).bounding_box(), page.evaluate("scrollY")
-    finger, x, y = (
-        page.context.new_cdp_session(page),
-        box["x"] + box["width"] / 2,
-        box["y"] + box["height"] * 0.6,
-    )
+    finger = page.context.new_cdp_session(page)
+    x = box["x"] + box["width"] / 2
+    y = box["y"] + box["height"] * 0.6
     finger.send(
         "Input.dispatchTouchEvent", {"type": "touchStart", "touchPoints": [{"x": x, "y": y}]}
     )

@@ -176,10 +176,8 @@ class Backtest:
         selection = select(history, settings.prepare, feedback)
         answered = {name: answer for name, answer in selection.feedback.verdicts.items() if answer}
         if self.champion and self._last_trained:
-            same_rows, same_answers = (
-                np.array_equal(np.flatnonzero(selection.normal), self._last_trained[0]),
-                answered == self._last_trained[1],
-            )
+            same_rows = np.array_equal(np.flatnonzero(selection.normal), self._last_trained[0])
+            same_answers = answered == self._last_trained[1]
             if same_answers and same_rows:
                 return GateDecision("kept", "there is nothing new to learn from")
             if same_answers and settings.retraining.waits(self.review.drift):

@@ -142,11 +142,9 @@ def _workspace(root: Path, history: Readings) -> Params:
 
 
 def _play(rows: Readings, file: Path, stopped: threading.Event) -> None:
-    insert, start, written = (
-        f"INSERT INTO readings VALUES (?{', ?' * len(rows.sensors)})",
-        time.monotonic(),
-        0,
-    )
+    insert = f"INSERT INTO readings VALUES (?{', ?' * len(rows.sensors)})"
+    start = time.monotonic()
+    written = 0
     with closing(sqlite3.connect(file)) as database:
         while written < len(rows) and not stopped.wait(0.2):
             part = rows.take(

@@ -188,11 +188,9 @@ def status_of(root: Path, assets: dict[str, AssetSettings], max_age: float | Non
 
 
 def _of_asset(store: RowStore, settings: AssetSettings, max_age: float | None) -> Json:
-    paths, state, losses = (
-        store.paths,
-        store.state,
-        [f"{loss} {REMEDY}" for loss in store.inventory.losses()],
-    )
+    paths = store.paths
+    state = store.state
+    losses = [f"{loss} {REMEDY}" for loss in store.inventory.losses()]
     is_collecting = not losses and Registry(paths.root).last_known(paths.asset) is None
     waits_for = (
         why_untrained(store, settings.source.collect)

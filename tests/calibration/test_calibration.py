@@ -41,10 +41,8 @@ def test_the_latch_equals_a_plain_loop_however_it_is_fed(scores, duration, data)
 
 
 def test_thresholds_match_a_known_tail():
-    scores, plain = (
-        np.random.default_rng(0).exponential(size=50_000),
-        CalibrationSettings(release=1),
-    )
+    scores = np.random.default_rng(0).exponential(size=50_000)
+    plain = CalibrationSettings(release=1)
     assert choose_threshold(scores, "max", plain) == scores.max()
     for method in ("quantile", "pot", "drift"):
         assert choose_threshold(scores, method, plain) == pytest.approx(-np.log(0.005), rel=0.03)
@@ -130,10 +128,8 @@ def test_the_threshold_is_set_on_rows_that_the_rule_was_not_fitted_on():
 def test_faults_that_a_long_history_still_holds_do_not_hide_their_like(seed):
     """Or each fault that is missed, and so learned, would make the next model miss more."""
     pace, random = Pace(UNITS["h"] // 6), np.random.default_rng(seed)
-    history, later = (
-        random.normal(size=(10 * int(pace.month), 8, 1)),
-        random.normal(size=(2000, 8, 1)),
-    )
+    history = random.normal(size=(10 * int(pace.month), 8, 1))
+    later = random.normal(size=(2000, 8, 1))
     for sensor in range(7):
         history[5000 * (sensor + 1) :][:30, sensor] += 6
     later[1000:1030, 7] += 6

@@ -40,10 +40,8 @@ def test_areas_match_scikit_learn_and_oracles_match_a_search(rows):
 
 
 def test_alarm_metrics_by_hand():
-    labels, alarms = (
-        np.array([0, 0, 1, 1, 1, 0, 0, 1, -1, 0]),
-        np.array([1, 0, 0, 0, 1, 1, 0, 0, 1, 0], bool),
-    )
+    labels = np.array([0, 0, 1, 1, 1, 0, 0, 1, -1, 0])
+    alarms = np.array([1, 0, 0, 0, 1, 1, 0, 0, 1, 0], bool)
     found = compute_metrics(labels, alarms.astype(float), alarms, interval=3600 * 10**6)
     expected = {
         "pa_precision": 3 / 5,

@@ -71,11 +71,9 @@ def test_gated_attention(sparse, gates, self_message):
 
 @pytest.mark.parametrize("sparse", [False, True])
 def test_even_attention_passes_each_message_by_its_gain(sparse):
-    graph, gains, x = (
-        with_self_loops(torch.rand(SENSORS, SENSORS) < 0.4),
-        torch.randn(SENSORS, SENSORS),
-        torch.rand(BATCH, 1, SENSORS, WINDOW),
-    )
+    graph = with_self_loops(torch.rand(SENSORS, SENSORS) < 0.4)
+    gains = torch.randn(SENSORS, SENSORS)
+    x = torch.rand(BATCH, 1, SENSORS, WINDOW)
     even = Additive(*torch.zeros(2, BATCH, 1, SENSORS))
     torch.testing.assert_close(
         attend(even, x, graph, sparse, against_averaging(gains, graph)), (gains * graph) @ x
@@ -106,11 +104,9 @@ def test_process_gru_with_a_process_of_one():
     ("graphs", "inputs", "started"), [(1, 1, False), (1, 1, True), (BATCH, 2, False)]
 )
 def test_diffusion_gru(graphs, inputs, started):
-    layer, x, graph = (
-        DiffusionGru(inputs, 4, 3),
-        leaf(BATCH, SENSORS, WINDOW, inputs),
-        leaf(graphs, SENSORS, SENSORS),
-    )
+    layer = DiffusionGru(inputs, 4, 3)
+    x = leaf(BATCH, SENSORS, WINDOW, inputs)
+    graph = leaf(graphs, SENSORS, SENSORS)
     state = [leaf(BATCH, SENSORS, 4)] * started
 
     def through(function):

@@ -82,10 +82,8 @@ def test_newer_history_wins_a_tie_unless_the_margin_is_large(fit, plant):
 def test_a_challenger_must_still_find_confirmed_faults_and_open_incidents(
     fit, plant, verdict, ended, refused
 ):
-    column, rows = (
-        plant.history.sensors.index("AIT301"),
-        replace(plant.test, values=plant.test.values.copy()),
-    )
+    column = plant.history.sensors.index("AIT301")
+    rows = replace(plant.test, values=plant.test.values.copy())
     rows.values[100:160, column] += 0.05
     noisy = replace(plant.history, values=plant.history.values.copy())
     noisy.values[:, column] += np.random.default_rng(0).normal(0, 0.1, len(noisy))

@@ -268,10 +268,8 @@ def test_steady_growth_is_ordinary_until_its_pace_changes(pace, base, scatter):
 
 
 def pipe(delay, lag, minutes, seed):
-    random, rows = (
-        np.random.default_rng(seed),
-        server(9000 * minutes // 1440 + 1, minutes, seed + 1),
-    )
+    random = np.random.default_rng(seed)
+    rows = server(9000 * minutes // 1440 + 1, minutes, seed + 1)
     inlet = 50 + 5 * wander(random, len(rows), 4)
     outlet = 0.8 * lagged(np.roll(inlet, delay), lag) + 0.05 * random.normal(size=len(rows))
     return rows.with_columns(inlet=inlet, outlet=outlet), 6000 * minutes / 1440
@@ -357,10 +355,8 @@ def test_a_stream_with_habits_equals_a_batch_also_after_loading(habitual, tmp_pa
     ):
         assert words in "; ".join(model.habits)
     model.save(tmp_path)
-    stream, cuts = (
-        sensorgraph.load(tmp_path).stream(),
-        [0, *range(1, 30), *range(30, len(rows), 97), len(rows)],
-    )
+    stream = sensorgraph.load(tmp_path).stream()
+    cuts = [0, *range(1, 30), *range(30, len(rows), 97), len(rows)]
     streamed = pl.concat([stream.push(rows[first:end]) for first, end in pairwise(cuts)])
     batch = model.score(rows)
     assert np.allclose(streamed["score"], batch["score"], rtol=1e-3, equal_nan=True)
@@ -383,10 +379,8 @@ def test_a_response_is_the_same_in_any_chunks_and_keeps_only_its_delay(delay, la
     random, sources = np.random.default_rng(seed), [Response("b", "a", delay, lag, 10)]
     times = np.cumsum(random.choice([4, 10, 20, 300], 200, p=[0.02, 0.95, 0.02, 0.01]))
     values, unknown = random.normal(size=(200, 1)), random.random((200, 1)) < 0.02
-    whole, stream = (
-        HabitSourceStream(sources, ["a"]).push(times, values, unknown),
-        HabitSourceStream(sources, ["a"]),
-    )
+    whole = HabitSourceStream(sources, ["a"]).push(times, values, unknown)
+    stream = HabitSourceStream(sources, ["a"])
     parts = [
         stream.push(times[rows], values[rows], unknown[rows])
         for rows in np.split(np.arange(200), sorted(cuts))

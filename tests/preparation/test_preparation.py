@@ -97,10 +97,8 @@ def test_the_holdout_is_the_end_and_never_reaches_the_trial(plant):
 
 def test_a_stopped_machine_says_so_and_raises_no_alarm(plant):
     off = {"machine_off": [{"sensor": "p101", "below": 1}], "restart_margin": 5}
-    model, values = (
-        sensorgraph.fit(plant.history.to_frame(), prepare=off),
-        plant.test.values[:200].copy(),
-    )
+    model = sensorgraph.fit(plant.history.to_frame(), prepare=off)
+    values = plant.test.values[:200].copy()
     values[100:150] = 0
     scores = model.score(replace(plant.test.take(slice(200)), values=values).to_frame())
     assert scores["status"][99:160].to_list() == ["ok"] + ["machine_off"] * 55 + [

@@ -141,12 +141,10 @@ def test_the_reference_grows_into_new_loads_and_does_not_follow_wear_at_the_old_
             rows.take(slice(days * DAY)), TrainingFeedback(references=references[-1:])
         ).preparation
         references.append(found.reference)
-    first, last, high, old = (
-        references[0],
-        references[-1],
-        fan(3, (100, 118), 1),
-        fan(3, (45, 75), 1),
-    )
+    first = references[0]
+    last = references[-1]
+    high = fan(3, (100, 118), 1)
+    old = fan(3, (45, 75), 1)
     assert last.days == 84 and abs(bias(first.expectation, high, "power")) > 10 > 1 > abs(
         bias(last.expectation, high, "power")
     )

@@ -193,10 +193,8 @@ def main():
         type=Path,
         help="a new folder. MLflow and Prefect store its path, so keep it plain",
     )
-    scratch, target = (
-        parser.parse_args().scratch.resolve(),
-        Path(__file__).with_name(sensorgraph.__version__),
-    )
+    scratch = parser.parse_args().scratch.resolve()
+    target = Path(__file__).with_name(sensorgraph.__version__)
     if target.exists():
         parser.error(
             f"{sensorgraph.__version__} is pinned already, and a pin never changes. "

@@ -57,10 +57,8 @@ def test_a_course_is_what_the_model_expects(wearing):
 @pytest.mark.parametrize("sensor", ["flow", "hours"])
 def test_a_thinned_course_shows_the_same_trend(wearing, sensor):
     model, later = wearing
-    subset, preparation = (
-        Subset(sensors_needed(model.preparation, sensor, []), every=7),
-        model.preparation,
-    )
+    subset = Subset(sensors_needed(model.preparation, sensor, []), every=7)
+    preparation = model.preparation
     trends = []
     for rows, every in (
         (model.read(later), 1),

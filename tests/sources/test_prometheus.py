@@ -55,10 +55,8 @@ def minutes(feed, first, last):
 
 def test_a_new_pod_takes_over_however_the_rows_are_paged(server):
     feed = feed_of(server, load="load")
-    at_once, in_turn = (
-        minutes(feed, 15, 30),
-        concatenate([minutes(feed, minute, minute) for minute in range(15, 31)]),
-    )
+    at_once = minutes(feed, 15, 30)
+    in_turn = concatenate([minutes(feed, minute, minute) for minute in range(15, 31)])
     assert at_once.values.ravel().tolist() == in_turn.values.ravel().tolist() == [0] * 5 + [1] * 11
     assert not feed.problems and not feed.source.take_notices()
 

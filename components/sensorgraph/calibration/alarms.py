@@ -64,10 +64,8 @@ class AlarmTracker:
 
     def reset(self) -> None:
         """End any alarm, as at a gap. The level that the score has drifted to is kept."""
-        self.latch, self.fixed_latch = (
-            Latch(self.limits.min_duration),
-            Latch(self.limits.min_duration),
-        )
+        self.latch = Latch(self.limits.min_duration)
+        self.fixed_latch = Latch(self.limits.min_duration)
 
     def push(self, score: Array) -> Alarms:
         limits = self.limits

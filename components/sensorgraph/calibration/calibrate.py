@@ -52,10 +52,8 @@ class Calibration:
         replays, budget = self.bursts.replays, self.false_incidents
         if not replays:  # an older model
             return None
-        months, promise = (
-            replays[0].months,
-            f"{budget:g} false incident{'s' * (budget != 1)} a month",
-        )
+        months = replays[0].months
+        promise = f"{budget:g} false incident{'s' * (budget != 1)} a month"
         in_history = max(
             replay.incidents_at(threshold)
             for replay, threshold in zip(replays, self.bursts.thresholds)
@@ -143,10 +141,8 @@ def calibrate(
     """
 
     def fitted(rows: Array) -> Rule:
-        rule, sample = (
-            RULES[recipe.rule](recipe, channels),
-            errors[thinned(rows, enough_rows(errors.shape[1]))],
-        )
+        rule = RULES[recipe.rule](recipe, channels)
+        sample = errors[thinned(rows, enough_rows(errors.shape[1]))]
         rule.fit(sample, recipe.shrinkage if settings.shrinkage is None else settings.shrinkage)
         return rule
 

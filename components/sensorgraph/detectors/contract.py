@@ -199,10 +199,8 @@ class Detector(ABC, Generic[P]):
     def restore(self, graph: Graph, weights: dict[str, Array]) -> None:
         """Take up what `save` wrote."""
         process_of = dict(zip(graph.sensors, graph.processes))
-        self.graph, self.priors = (
-            graph,
-            Priors(weights.pop("allowed"), [process_of[name] for name in self.sensors]),
-        )
+        self.graph = graph
+        self.priors = Priors(weights.pop("allowed"), [process_of[name] for name in self.sensors])
         self._restore(weights)
 
 

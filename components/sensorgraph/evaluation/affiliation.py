@@ -39,10 +39,8 @@ def affiliation_f1(labels: Array, alarms: Array) -> float:
 
     at, zone = points(labels)
     following = np.searchsorted(raised[:, 0], at)
-    before, after = (
-        np.append(-np.inf, raised[:, 1])[following],
-        np.append(raised[:, 0], np.inf)[following],
-    )
+    before = np.append(-np.inf, raised[:, 1])[following]
+    after = np.append(raised[:, 0], np.inf)[following]
     back = np.where(before > borders[zone], (at - before).clip(0), np.inf)
     ahead = np.where(after < borders[zone + 1], after - at, np.inf)
     recall = mean_chance(zone, at, at, np.minimum(back, ahead))

@@ -59,10 +59,8 @@ def incident_metrics(
         for by, (first, _) in zip(found.T, faults.tolist())
         if by.any()
     ]
-    false, months = (
-        int(are_false(incidents, clock, labels).sum()),
-        int((labels == NORMAL).sum()) / Pace(interval).month,
-    )
+    false = int(are_false(incidents, clock, labels).sum())
+    months = int((labels == NORMAL).sum()) / Pace(interval).month
 
     metrics: Json = {"incidents": len(incidents)}
 

@@ -162,10 +162,8 @@ class _Metrics:
             for name in RANKED:
                 self.put(name, undefined, float)
             return
-        ranking, adjusted = (
-            Ranking(self.truth, scores),
-            Ranking(self.truth, point_adjusted(scores, self.events)),
-        )
+        ranking = Ranking(self.truth, scores)
+        adjusted = Ranking(self.truth, point_adjusted(scores, self.events))
         volume = volumes(self.truth, scores, vus_window)
         self.values |= zip(
             RANKED,

@@ -137,10 +137,8 @@ class _Ahead:
 
     def _reached(self, following: Array, leaping: Array) -> int:
         """Return the newest time that is believed."""
-        reached, waiting = (
-            max([_or_earliest(self.position.newest), *following[-1:].tolist()]),
-            self.waiting,
-        )
+        reached = max([_or_earliest(self.position.newest), *following[-1:].tolist()])
+        waiting = self.waiting
         if not len(leaping):
             return reached
         # a source gives a waiting row again and again

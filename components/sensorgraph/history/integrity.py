@@ -28,11 +28,9 @@ class Inventory:
     """Lists an asset's collected files. Whoever changes it holds the history's lock."""
 
     def __init__(self, paths: AssetPaths) -> None:
-        self.paths, self.file, self.store = (
-            paths,
-            paths.private("collected.json"),
-            ParquetStore(paths.collected),
-        )
+        self.paths = paths
+        self.file = paths.private("collected.json")
+        self.store = ParquetStore(paths.collected)
 
     def losses(self) -> list[Loss]:
         damaged = [one for one in self.store.partitions() if one.is_damaged]

@@ -120,10 +120,8 @@ class JournalFile:
 
     def _replace_damaged(self) -> None:
         """Set the file aside, and copy into a new one the rows that can still be read."""
-        is_ours, aside = (
-            self._inode == self._inode_on_disk(),
-            self.path.with_suffix(f".damaged-{time.time():.0f}"),
-        )
+        is_ours = self._inode == self._inode_on_disk()
+        aside = self.path.with_suffix(f".damaged-{time.time():.0f}")
         self._disconnect()
         if not is_ours:  # another process has seen to it
             return

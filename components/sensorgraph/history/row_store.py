@@ -48,10 +48,8 @@ def history_lock(root: Path) -> FileLock:
 class RowStore:
     def __init__(self, paths: AssetPaths, reading: ReadSettings, journal: Journal) -> None:
         self.paths, self.reading, self.journal = paths, reading, journal
-        self.history, self.scored = (
-            ParquetStore(paths.collected),
-            ParquetStore(paths.scored / "live"),
-        )
+        self.history = ParquetStore(paths.collected)
+        self.scored = ParquetStore(paths.scored / "live")
         self.inventory = Inventory(paths)
 
     @property
@@ -192,15 +190,11 @@ class RowStore:
             entry.add(past, [])
         if len(new):
             entry.add(new, scores)
-            state.first, state.latest = (
-                state.first or moment(new.clock[0]),
-                scores[-1] if scores else state.latest,
-            )
+            state.first = state.first or moment(new.clock[0])
+            state.latest = scores[-1] if scores else state.latest
         if len(new) or len(past):
-            state.newest, state.heard = (
-                moment(max([intake.newest_before or 0, *new.clock[-1:]])),
-                time.time(),
-            )
+            state.newest = moment(max([intake.newest_before or 0, *new.clock[-1:]]))
+            state.heard = time.time()
         if intake.first_refused is not None:
             wrong = moment(intake.first_refused)
             state.notice(

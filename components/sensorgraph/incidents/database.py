@@ -38,10 +38,8 @@ def url_of(root: Path) -> sql.URL:
 
 class Database:
     def __init__(self, url: sql.URL) -> None:
-        self.location, self.is_sqlite = (
-            url.set(query={}).render_as_string(),
-            url.get_backend_name() == "sqlite",
-        )
+        self.location = url.set(query={}).render_as_string()
+        self.is_sqlite = url.get_backend_name() == "sqlite"
         options = (
             {"timeout": WAIT_SECONDS} if self.is_sqlite else {"connect_timeout": CONNECT_SECONDS}
         )

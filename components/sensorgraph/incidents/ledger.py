@@ -271,10 +271,8 @@ class Ledger:
     ) -> None:
         """Add the incidents, verdicts and windows that the ledger lacks, as it does in a clone."""
         with self.database.transaction() as connection:
-            stored, answered = (
-                {one.id: one for one in read_incidents(connection, _of(asset))},
-                set(),
-            )
+            stored = {one.id: one for one in read_incidents(connection, _of(asset))}
+            answered = set()
             for incident in incidents:
                 if incident.id not in stored:
                     connection.execute(

@@ -39,10 +39,8 @@ def _fit(stored: Incident, sighting: Incident) -> int:
 
 def is_same(stored: Incident, sighting: Incident) -> bool:
     """Return whether the two may be one problem."""
-    starts, seens = (
-        [tick_of(stored.start), tick_of(sighting.start)],
-        [tick_of(stored.seen), tick_of(sighting.seen)],
-    )
+    starts = [tick_of(stored.start), tick_of(sighting.start)]
+    seens = [tick_of(stored.seen), tick_of(sighting.seen)]
     if stored.is_learned or max(starts) > min(seens):
         return False
     if (

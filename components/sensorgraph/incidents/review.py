@@ -73,10 +73,8 @@ class Review:
         write_json(paths.review, self.to_json(), REVIEW_FORMAT)
 
     def to_json(self) -> Json:
-        incidents, windows = (
-            list(map(_to_entry, self.incidents)),
-            [dict(vars(one)) for one in self.maintenance],
-        )
+        incidents = list(map(_to_entry, self.incidents))
+        windows = [dict(vars(one)) for one in self.maintenance]
         return vars(self) | {"incidents": incidents, "maintenance": windows}
 
     def take_from_ledger(self, ledger: Ledger, asset: str) -> None:

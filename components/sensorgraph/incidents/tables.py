@@ -86,10 +86,8 @@ def read_incidents(connection: sql.Connection, chosen: sql.ColumnElement[bool]) 
     verdicts: dict[str, list[Verdict]] = {}
     rows = connection.execute(sql.select(VERDICTS).join(INCIDENTS).where(chosen))
     for row in sorted(rows, key=lambda row: row.time):
-        answer, scope = (
-            None if row.verdict == WITHDRAWN else row.verdict,
-            row.scope and json.loads(row.scope),
-        )
+        answer = None if row.verdict == WITHDRAWN else row.verdict
+        scope = row.scope and json.loads(row.scope)
         verdict = Verdict.from_json(
             {"time": row.time, "verdict": answer, "note": row.note, "scope": scope}
         )

@@ -155,11 +155,9 @@ class _Recurrence(torch.autograd.Function):
         for convolution in (gate, propose):
             convolution.start_backward(transposed, d_transposed)
 
-        d_features, d_state, d_gates = (
-            torch.empty_like(features),
-            torch.zeros_like(saved[2]),
-            torch.empty_like(saved[1]),
-        )
+        d_features = torch.empty_like(features)
+        d_state = torch.zeros_like(saved[2])
+        d_gates = torch.empty_like(saved[1])
         d_reset, d_update = d_gates.chunk(2, 1)
         for step in reversed(range(len(features))):
             state, gates, candidate = saved[3 * step : 3 * step + 3]

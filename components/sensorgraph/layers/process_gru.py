@@ -35,14 +35,10 @@ class ProcessGru(nn.Module):
             )
 
         # Gates are ordered reset, update, new, as in `nn.GRU`.
-        self.input_weight, self.input_bias = (
-            parameters(width, 3 * hidden),
-            parameters(1, 3 * hidden),
-        )
-        self.state_weight, self.state_bias = (
-            parameters(hidden, 3 * hidden),
-            parameters(1, 3 * hidden),
-        )
+        self.input_weight = parameters(width, 3 * hidden)
+        self.input_bias = parameters(1, 3 * hidden)
+        self.state_weight = parameters(hidden, 3 * hidden)
+        self.state_bias = parameters(1, 3 * hidden)
 
     def forward(self, x: Tensor) -> Tensor:
         """Mix the embeddings [sensors, width] within each process, keeping that shape."""

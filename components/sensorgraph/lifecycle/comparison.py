@@ -36,10 +36,8 @@ class Record:
         """Return whether it finds more than chance explains, by a sign test on the faults that only
         one finds.
         """
-        gained, lost = (
-            int((self.found & ~other.found).sum()),
-            int((other.found & ~self.found).sum()),
-        )
+        gained = int((self.found & ~other.found).sum())
+        lost = int((other.found & ~self.found).sum())
         return gained - lost >= 2 * (gained + lost) ** 0.5 > 0
 
 
@@ -55,10 +53,8 @@ def record_of(
         assert rows.labels is not None
         by_incident = finders(assessment.detections.incidents, rows.clock, rows.labels)
         return Record(assessment.metrics, np.asarray(by_incident.any(0)))
-    anyway, found = (
-        {incident.raised for incident in assessment.untouched.incidents},
-        [np.empty(0, bool)],
-    )
+    anyway = {incident.raised for incident in assessment.untouched.incidents}
+    found = [np.empty(0, bool)]
     for copy in faulty:
         news = [
             one

@@ -88,10 +88,10 @@ class Gate:
             return GateDecision("waiting", reason, figures)
 
         if taught:  # the champion is known to be wrong
-            won, reason = (
-                True,
+            won = True
+            reason = (
                 f"it has learned what you said of {self.checks.titles(taught)}, and the champion "
-                "has not",
+                "has not"
             )
         elif new is None or old is None:
             return GateDecision(

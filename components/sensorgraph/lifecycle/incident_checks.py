@@ -45,10 +45,8 @@ class IncidentChecks:
         """List the incidents and windows that the challenger has followed, and on which the
         champion is wrong.
         """
-        taught, before = (
-            challenger.preparation.learned_verdicts,
-            champion.preparation.learned_verdicts,
-        )
+        taught = challenger.preparation.learned_verdicts
+        before = champion.preparation.learned_verdicts
         trained_to = tick_of(champion.preparation.period[1])
 
         def champion_is_wrong(incident: Incident | MaintenanceWindow) -> bool:

@@ -84,10 +84,8 @@ def prepare(
         selection.sound, normal, settings, [*feedback.confirmed_normal, *_new_behaviour(selection)]
     )
     withheld = selection.is_withheld(found.ticks, found.signals.columns)
-    rows, values = (
-        found.rows,
-        refilled(_as_it_is_now(found, withheld, selection), withheld, found.signals.owners),
-    )
+    rows = found.rows
+    values = refilled(_as_it_is_now(found, withheld, selection), withheld, found.signals.owners)
 
     scaler, block = Scaler.fit(values), block_rows(rows.sensors)
     scaled = np.empty(values.shape, np.float32)
@@ -99,10 +97,8 @@ def prepare(
     inputs = [sensor for sensor, own in sensor_settings.items() if own.role == "input"]
     read = with_inferred(read, readings.notes).but(state_columns=state_columns)
     assert rows.starts is not None
-    history, is_input = (
-        _history(scaled, withheld, scaler, found, selection),
-        np.isin(rows.sensors, inputs),
-    )
+    history = _history(scaled, withheld, scaler, found, selection)
+    is_input = np.isin(rows.sensors, inputs)
     if settings.habits:
         learned = learn(
             history, rows.starts, found.signals, is_input, read.timezone if readings.utc else None
@@ -227,10 +223,8 @@ def _reference(
 def _harmless(selection: Selection, preparation: Preparation) -> TrainingData:
     history, signals = selection.sound, preparation.signals
     values, starts = [np.empty((0, len(signals.columns)), np.float32)], [np.empty(0, bool)]
-    errors, occasions = (
-        [np.empty((0, len(preparation.habits.error_columns)), np.float32)],
-        [np.empty(0, int)],
-    )
+    errors = [np.empty((0, len(preparation.habits.error_columns)), np.float32)]
+    occasions = [np.empty(0, int)]
     for period in selection.feedback.harmless[-MOST_HARMLESS:]:
         rows = history.take(history.within([period]) & ~selection.is_excluded).select(
             signals.sensors

@@ -74,10 +74,8 @@ def _level_and_slope(errors: Array, implied: Prediction, before: Array, after: A
         weights = (
             after / implied.widening**2 / np.maximum(np.abs(errors - line) / (CLIP * usual), 1)
         )
-        centred, level = (
-            expected - np.average(expected, weights=weights),
-            np.average(errors, weights=weights),
-        )
+        centred = expected - np.average(expected, weights=weights)
+        level = np.average(errors, weights=weights)
         variance = (
             np.average(centred**2, weights=weights) + SLOPE_PRIOR * expected[before].var() + TINY
         )

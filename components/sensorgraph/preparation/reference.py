@@ -111,10 +111,8 @@ class Reference:
     def from_json(cls, stored: Json) -> "Reference":
         if "expectation" in stored:
             span = stored["span"] and tuple(stored["span"])
-            expectation, is_provisional = (
-                Expectation.from_json(stored["expectation"]),
-                stored.get("is_provisional"),
-            )
+            expectation = Expectation.from_json(stored["expectation"])
+            is_provisional = stored.get("is_provisional")
             return cls(expectation, stored["basis"], stored["days"], span, bool(is_provisional))
         # 0.2.0 kept a Gaussian, and did not watch columns that are only ever on or off.
         mean, covariance, low, span = (
@@ -156,10 +154,8 @@ def _by_week(errors: Array, weeks: Array, is_anchored: bool) -> Array:
     error of the first weeks is taken off, if they are the reference's own.
     """
     first = errors[(weeks < ANCHOR_WEEKS) & ~np.isnan(errors)]
-    bias, medians = (
-        np.median(first) if len(first) and is_anchored else 0,
-        np.zeros(weeks[-1] + 1, np.float32),
-    )
+    bias = np.median(first) if len(first) and is_anchored else 0
+    medians = np.zeros(weeks[-1] + 1, np.float32)
     for week, own in enumerate(np.split(errors, np.searchsorted(weeks, range(1, len(medians))))):
         known = own[~np.isnan(own)]
         medians[week] = (

@@ -46,10 +46,8 @@ class Selection:
 
         The ticks are sorted.
         """
-        withheld, names = (
-            np.zeros((len(ticks), len(sensors)), bool),
-            [key(sensor) for sensor in sensors],
-        )
+        withheld = np.zeros((len(ticks), len(sensors)), bool)
+        names = [key(sensor) for sensor in sensors]
         for one in self.feedback.withheld:
             start, end = map(self.history.tick, one.period)
             rows = slice(np.searchsorted(ticks, start), np.searchsorted(ticks, end, "right"))

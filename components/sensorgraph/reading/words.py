@@ -55,10 +55,8 @@ LABEL_WITHIN = re.compile(
     r"(?<![a-z])(ground.?truth|label(s|l?ed)?|anomal(y|ies|ous)|attack|outlier|abnormal)(?![a-z])|^((is|has|machine).?)?(fault|faulty|failure)(.?(flag|indicator|occurred))?$|^(truth|gt|y.?true)$"
 )
 NOT_A_SENSOR = _any(r"attack_p\d changepoint (anomaly|attack|fault).?(label|type|class|number)")
-START, END = (
-    _any("(start|begin|from)(.?(time|date|row))?"),
-    _any("(end|stop|to|until)(.?(time|date|row))?"),
-)
+START = _any("(start|begin|from)(.?(time|date|row))?")
+END = _any("(end|stop|to|until)(.?(time|date|row))?")
 
 SENSOR = _any(
     "path tag tag.?(name|path|id) series sensor(.?(name|id))? name metric variable signal point"

@@ -12,11 +12,9 @@ from sensorgraph.workspace.identity import identity_of
 from sensorgraph.workspace.paths import AssetPaths
 
 OWNER = "sensorgraph.workspace"
-COMMIT, BRANCH, DIRTY = (
-    "mlflow.source.git.commit",
-    "mlflow.source.git.branch",
-    "mlflow.source.git.dirty",
-)
+COMMIT = "mlflow.source.git.commit"
+BRANCH = "mlflow.source.git.branch"
+DIRTY = "mlflow.source.git.dirty"
 
 
 def name_of(client: Any, root: Path, asset: str) -> tuple[str, bool]:

@@ -41,10 +41,8 @@ class Retention:
         `current` are the digests of the workspace's models. `also_old` includes what earlier
         releases registered.
         """
-        versions, aliases = (
-            {version.number: version for version in registry.versions(asset)},
-            registry.aliases(asset),
-        )
+        versions = {version.number: version for version in registry.versions(asset)}
+        aliases = registry.aliases(asset)
         protected, number = set(aliases.values()), aliases.get(CHAMPION, 0)
         for _ in range(settings.champions):
             number = int(versions[number].tags.get("replaced") or 0) if number in versions else 0

@@ -152,10 +152,8 @@ class Registry:
         try:
             yield MlflowClient(self.uri, self.uri)
         except (MlflowException, DBAPIError, ConnectionError) as error:
-            location, cause = (
-                _without_password(self.uri),
-                " ".join(_without_password(str(error)).split()),
-            )
+            location = _without_password(self.uri)
+            cause = " ".join(_without_password(str(error)).split())
             if UNREACHABLE.search(cause):
                 raise TransientError(
                     f"{location}: the registry does not answer ({_gist(cause)}). "

@@ -197,10 +197,8 @@ def _run_of_training(client: Any, paths: AssetPaths, experiment: str) -> str | N
 
 
 def _log_results(client: Any, run_id: str, paths: AssetPaths, with_model: bool) -> None:
-    metrics, model = (
-        read_json(paths.artifacts / "metrics.json"),
-        Model.load(paths.artifacts / "model"),
-    )
+    metrics = read_json(paths.artifacts / "metrics.json")
+    model = Model.load(paths.artifacts / "model")
     timings = {
         stage: owner_of(stage, paths).private(f"{stage}.seconds.json") for stage in UP_TO_EVALUATION
     }

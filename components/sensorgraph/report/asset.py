@@ -58,10 +58,8 @@ def write_report(
 
     `test_detections` saves scoring the test data again.
     """
-    paths, eval_data = (
-        AssetPaths(all_paths[0].root, all_paths[0].asset),
-        EvaluationData.load(all_paths[0]),
-    )
+    paths = AssetPaths(all_paths[0].root, all_paths[0].asset)
+    eval_data = EvaluationData.load(all_paths[0])
     champion = registry.aliased(paths.asset, CHAMPION)
     assert champion is not None
     history = in_time_order(Readings.load(paths.ingested / "history.parquet"))
@@ -72,10 +70,8 @@ def write_report(
             model, history, eval_data.test, recorder, test_detections
         )
     except SensorgraphError as error:
-        model, notice = (
-            registry.load(challenger),
-            f"The champion cannot score this data, so the page shows {challenger}. {error}",
-        )
+        model = registry.load(challenger)
+        notice = f"The champion cannot score this data, so the page shows {challenger}. {error}"
         rows, shown = _detect_in_newest_rows(model, history, eval_data.test, recorder)
     tested, metrics = _evaluation(
         all_paths, model, champion, challenger, eval_data, settings, stands_in=bool(notice)

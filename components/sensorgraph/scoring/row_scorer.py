@@ -48,11 +48,9 @@ class RowScorer:
     def __init__(
         self, preparation: Preparation, detector: Detector[Any], calibration: Calibration
     ) -> None:
-        self.scaling, self.window, self.judge = (
-            Scaling(preparation.scaler),
-            Window(detector),
-            ErrorScorer(calibration),
-        )
+        self.scaling = Scaling(preparation.scaler)
+        self.window = Window(detector)
+        self.judge = ErrorScorer(calibration)
         self.habits = preparation.habit_stream()
 
     def push(
@@ -88,11 +86,9 @@ class RowScorer:
         if (errors := self.window.push(habitual.plain, uncertainty)) is None:
             return None
         warm = slice(-len(errors.values), None)
-        columns, expected = (
-            columns[warm],
-            np.full(errors.values.shape[:2], np.nan)
-            if errors.expected is None
-            else errors.expected,
+        columns = columns[warm]
+        expected = (
+            np.full(errors.values.shape[:2], np.nan) if errors.expected is None else errors.expected
         )
         if habitual.plain is not scaled:
             expected = expected + (scaled - habitual.plain)[warm]

@@ -180,10 +180,8 @@ class Prometheus(Source):
         try:
             content = answer.json()
             if content["status"] == "success":
-                result, warnings = (
-                    list(content["data"]["result"]),
-                    list(map(str, content.get("warnings") or ())),
-                )
+                result = list(content["data"]["result"])
+                warnings = list(map(str, content.get("warnings") or ()))
                 self._heed(name, warnings + ["partial response"] * bool(content.get("isPartial")))
                 return result
             cause = self.quoted(content["error"])

@@ -15,15 +15,11 @@ from sensorgraph.workspace.paths import AssetPaths
 
 
 def run(paths: AssetPaths, settings: Json) -> None:
-    preparing, reading = (
-        PrepareSettings.parse(settings["prepare"]),
-        ReadSettings.parse(settings["read"]),
-    )
+    preparing = PrepareSettings.parse(settings["prepare"])
+    reading = ReadSettings.parse(settings["read"])
     sensors = SensorsSection.parse({"sensors": settings["sensors"]})
-    history, test = (
-        Readings.load(paths.ingested / "history.parquet"),
-        paths.ingested / "test.parquet",
-    )
+    history = Readings.load(paths.ingested / "history.parquet")
+    test = paths.ingested / "test.parquet"
     review, references = Review.load(paths), load_references(paths, reading.renamed)
     review.incidents = [
         incident.with_present_names(reading.renamed) for incident in review.incidents

@@ -15,10 +15,8 @@ from sensorgraph.workspace.paths import AssetPaths
 
 
 def run(paths: AssetPaths, settings: Json) -> None:
-    history, docs = (
-        in_time_order(Readings.load(paths.ingested / "history.parquet")),
-        paths.reports / "data-docs",
-    )
+    history = in_time_order(Readings.load(paths.ingested / "history.parquet"))
+    docs = paths.reports / "data-docs"
     signals = recognise(history, settings["prepare"]["kinds"], history.interval)
     stored = (
         read_json(paths.suite)

@@ -50,13 +50,11 @@ class AssetPoller:
         say: Callable[[str], None],
     ) -> None:
         """Prepare to poll. `name` is what a broker knows it by."""
-        self.store, self.settings, self.registry, self.name, self.say = (
-            store,
-            settings,
-            registry,
-            name,
-            say,
-        )
+        self.store = store
+        self.settings = settings
+        self.registry = registry
+        self.name = name
+        self.say = say
         self.paths = store.paths
         self.stream = AssetStream(store, channels())
         self.incoming = IncomingFolder(store)

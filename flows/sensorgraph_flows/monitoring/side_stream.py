@@ -33,11 +33,9 @@ class SideStream:
         Past ones follow on from the stored rows. `name` is for rows without times.
         """
         assert stream.live is not None
-        self.stream, self.is_timed, self.name = (
-            stream,
-            rows.time is not None,
-            None if rows.time is not None else name,
-        )
+        self.stream = stream
+        self.is_timed = rows.time is not None
+        self.name = None if rows.time is not None else name
         self.is_past = stream.store.clock_mismatch(rows) is None
         if self.is_past and not is_cold:
             self.live = stream.scorer_before(int(rows.clock.min()))

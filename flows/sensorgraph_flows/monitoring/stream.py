@@ -50,11 +50,9 @@ class AssetStream:
     """
 
     def __init__(self, store: RowStore, channels: Sequence[Channel]) -> None:
-        self.store, self.paths, self.reporter = (
-            store,
-            store.paths,
-            IncidentReporter(store, channels),
-        )
+        self.store = store
+        self.paths = store.paths
+        self.reporter = IncidentReporter(store, channels)
         self.champion: CachedChampion | None = None
         self.live: LiveScorer | None = None
         # of the rows that the scorer has seen; None while it is cold
@@ -71,10 +69,8 @@ class AssetStream:
             return
         model = champion.load()
         with self._lock:
-            self.champion, self.live = (
-                champion,
-                LiveScorer(champion.version, model, remembers=False),
-            )
+            self.champion = champion
+            self.live = LiveScorer(champion.version, model, remembers=False)
             self._revision, self._sighted, self._is_followed = None, None, False
 
     def take(self, rows: Readings, from_source: bool = False) -> Taken:
@@ -129,10 +125,8 @@ class AssetStream:
                 return self.reporter.tell([], MessageContext(live.version))
             with self._alone():
                 live, state = self._caught_up(), self.store.state
-                incidents, context = (
-                    live.incidents(),
-                    MessageContext(live.version, live.events(), file),
-                )
+                incidents = live.incidents()
+                context = MessageContext(live.version, live.events(), file)
             messages = self._enter(live, incidents, state, context)
             with self._lock, self.store.writing() as entry:
                 if entry.state.revision == state.revision:
@@ -207,10 +201,8 @@ class AssetStream:
     def _restore(self, state: CollectionState) -> None:
         """Build the scorer anew. The rows from a late one on get new scores."""
         assert self.champion and self.live
-        self._revision, changed = (
-            None,
-            tick_of(state.rescore_from) if state.rescore_from else LATEST,
-        )
+        self._revision = None
+        changed = tick_of(state.rescore_from) if state.rescore_from else LATEST
         self.live = live = self.scorer_before(changed)
         name, newest = key_of(self.champion), self.store.newest()
         with self.store.writing() as entry:

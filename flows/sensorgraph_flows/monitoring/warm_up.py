@@ -51,10 +51,8 @@ def scorer_from_before(
                 store.paths.asset,
                 error,
             )
-    day, newest = (
-        model.preparation.pace.ticks(model.preparation.pace.day),
-        tick_of(store.newest() or tick),
-    )
+    day = model.preparation.pace.ticks(model.preparation.pace.day)
+    newest = tick_of(store.newest() or tick)
     last = min(newest, tick - 1)
     lasting, begin = resume_point(model, reporter, (last - warm_up_span(model)) // day * day, last)
     return LiveScorer(champion.version, model, lasting, remembers=False), begin

@@ -18,11 +18,9 @@ from sensorgraph.core.errors import SensorgraphError, TransientError
 from sensorgraph.core.types import Json
 from sensorgraph_flows.notifications.alerts import alerts_for
 
-WEBHOOK, ALERTMANAGER, APPRISE = (
-    "SENSORGRAPH_WEBHOOK",
-    "SENSORGRAPH_ALERTMANAGER",
-    "SENSORGRAPH_APPRISE",
-)
+WEBHOOK = "SENSORGRAPH_WEBHOOK"
+ALERTMANAGER = "SENSORGRAPH_ALERTMANAGER"
+APPRISE = "SENSORGRAPH_APPRISE"
 TOO_BUSY = {408, 425, 429}
 WRONG_ADDRESS = {401, 403, 404, 405, 407, 410}  # the message is not to blame
 ANSWER_SECONDS, SEND_SECONDS = 10, 30  # for each step of sending a message, and for all of them

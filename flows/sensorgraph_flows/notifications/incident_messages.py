@@ -50,10 +50,8 @@ def announce(
         opened, ended = _load(paths)
         messages = []
         for incident in incidents:
-            name, is_silent = (
-                incident.id,
-                bool(incident.silenced_by or dismissals_among([incident])),
-            )
+            name = incident.id
+            is_silent = bool(incident.silenced_by or dismissals_among([incident]))
             is_new = (
                 name not in opened
                 and not is_silent

@@ -26,10 +26,8 @@ def run_if_idle(
     """
     try:
         with run_lock(root, RETRAINING), history_lock(root), chdir(root):
-            record, started = (
-                LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING),
-                time.time(),
-            )
+            record = LastRun.load(AssetPaths(root, WHOLE_WORKSPACE), RETRAINING)
+            started = time.time()
             if not record.ended:  # it is the first run, or the last was killed
                 return None
             outcome = run_pipeline(root, params, None, assets=assets)

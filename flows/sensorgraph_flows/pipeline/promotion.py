@@ -91,10 +91,8 @@ def _choice(
     @cache
     def gate() -> Gate:
         assert champion is not None
-        trial, checks = (
-            cache(partial(registry.trial_of, champion)),
-            _incident_checks(paths, eval_data),
-        )
+        trial = cache(partial(registry.trial_of, champion))
+        checks = _incident_checks(paths, eval_data)
         return Gate(registry.load(champion), trial, eval_data.recent, checks, evaluating, rules)
 
     defender = Defender(champion.detector, gate) if champion else None

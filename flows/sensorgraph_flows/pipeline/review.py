@@ -65,10 +65,8 @@ def review(
                 paths, with_reference(load_references(paths), champion.preparation.reference)
             )
             recorder = IncidentRecorder(ledger, paths.asset)
-            drifted, trained_to = (
-                review_new_rows(recorder, champion, history, before),
-                champion.preparation.period[1],
-            )
+            drifted = review_new_rows(recorder, champion, history, before)
+            trained_to = champion.preparation.period[1]
         with editing(paths) as stored:
             stored.history, stored.drift, stored.trained_to = new_digest, drifted, trained_to
             stored.reviewed, stored.rows = history.moment(history.clock[-1]), len(history)
@@ -84,11 +82,9 @@ def record_after_gate(registry: Registry, all_paths: Sequence[AssetPaths]) -> De
     """
     paths, version = all_paths[0], registry.aliased(all_paths[0].asset, CHAMPION)
     assert version is not None
-    ledger, champion, eval_data = (
-        open_ledger(paths.root, [paths.asset]),
-        registry.load(version),
-        EvaluationData.load(paths),
-    )
+    ledger = open_ledger(paths.root, [paths.asset])
+    champion = registry.load(version)
+    eval_data = EvaluationData.load(paths)
     ledger.follow_champion(paths.asset, champion.preparation.learned_verdicts)
     stored = Review.load(paths)
     own = next((other for other in all_paths if other.detector == version.detector), None)
@@ -111,10 +107,8 @@ def record_after_gate(registry: Registry, all_paths: Sequence[AssetPaths]) -> De
     if follows or not timed or stored.trained_to is None:
         recording = None if follows else TEST_DATA
         recorder, rows = IncidentRecorder(ledger, paths.asset), test.select(champion.sensors)
-        resumed, dismissed = (
-            recorder.to_resume(champion, timed, recording),
-            recorder.dismissed(timed, recording),
-        )
+        resumed = recorder.to_resume(champion, timed, recording)
+        dismissed = recorder.dismissed(timed, recording)
         detections = (
             champion.detect(rows, resumed, dismissed=dismissed)
             if can_read(champion, test)

@@ -141,10 +141,8 @@ def _push(repo: Any, outcome: Outcome) -> None:
 def _write_index(root: Path, params: Params, outcome: Outcome) -> None:
     others = (AssetPaths(root, asset) for asset in params.assets if asset not in outcome.assets)
     earlier = {paths.asset: DecisionCache.summary_of(paths) for paths in others}
-    ledger, summaries = (
-        Ledger.of(root),
-        {asset: own for asset, own in earlier.items() if own} | outcome.summaries,
-    )
+    ledger = Ledger.of(root)
+    summaries = {asset: own for asset, own in earlier.items() if own} | outcome.summaries
     for asset, summary in summaries.items():  # a summary may be an earlier run's
         summary["incidents"] = overview(ledger.incidents(asset))
     notes = outcome.collecting | outcome.borrowing

@@ -65,10 +65,8 @@ class Runner(ExitStack):
         Tasks pass files and not values. So Prefect is told that the futures `after` feed its first
         parameter.
         """
-        prefect, upstream = (
-            self._prefect,
-            {TaskRunResult(id=future.task_run_id) for future in after},
-        )
+        prefect = self._prefect
+        upstream = {TaskRunResult(id=future.task_run_id) for future in after}
         if on_gpu and self.has_gpus:
             import dask
 

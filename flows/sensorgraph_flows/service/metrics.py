@@ -79,10 +79,8 @@ class ServiceMetrics:
     def update_health(self, paths: AssetPaths, state: CollectionState) -> None:
         """Set the gauges of an asset's health. What is unknown has no sample."""
         self.arrived.counts[paths.asset] = state.counts
-        succeeded, whole = (
-            LastRun.load(paths, RETRAINING).succeeded,
-            AssetPaths(paths.root, WHOLE_WORKSPACE),
-        )
+        succeeded = LastRun.load(paths, RETRAINING).succeeded
+        whole = AssetPaths(paths.root, WHOLE_WORKSPACE)
         values = (
             newest_row(paths, state)[1],
             succeeded and time.time() - succeeded,

@@ -90,12 +90,10 @@ class Search:
         runner: Runner,
         links: dict[str, str],
     ) -> None:
-        self.paths, self.settings, self.runner, self.folder = (
-            paths,
-            settings,
-            runner,
-            paths.private("tuning"),
-        )
+        self.paths = paths
+        self.settings = settings
+        self.runner = runner
+        self.folder = paths.private("tuning")
         self.study = self._opened(space)
         LiveRun(Registry(paths.root), self.study.notes.get("run")).end("KILLED")
         self.run = LiveRun(Registry(paths.root))

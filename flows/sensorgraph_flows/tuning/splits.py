@@ -50,10 +50,8 @@ def splits_of(
     screen, end = prepared.screen, len(history)
     if test is None or not has_faults(test):
         selection, test = hold_out(selection, settings.prepare.holdout, screen)
-        prepared, end = (
-            prepare(selection, settings.prepare, settings.read, settings),
-            test.notes["first_row"],
-        )
+        prepared = prepare(selection, settings.prepare, settings.read, settings)
+        end = test.notes["first_row"]
     earlier, rows = hold_out(selection, settings.prepare.holdout, screen)
     rows = rows.take(slice(end - rows.notes["first_row"]))
     assert rows.labels is not None

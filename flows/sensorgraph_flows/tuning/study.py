@@ -47,10 +47,8 @@ class Study:
         New data starts it anew only once it has finished, or a monitor would keep any search from
         being resumed.
         """
-        study, key = (
-            cls(folder, space, seed),
-            hashlib.sha256(repr([space, settings]).encode()).hexdigest(),
-        )
+        study = cls(folder, space, seed)
+        key = hashlib.sha256(repr([space, settings]).encode()).hexdigest()
         notes = study.notes
         if notes.get("settings") != key or (notes.get("is_finished") and notes["data"] != data):
             shutil.rmtree(folder)

@@ -52,11 +52,9 @@ def test_modes_are_stored_and_keep_to_a_known_topology(three_products, tmp_path)
 @pytest.mark.parametrize("share", [0.2, 0.8])
 def test_a_regression_on_some_inputs_equals_least_squares_on_them(share):
     random = np.random.default_rng(0)
-    inputs, targets, allowed = (
-        random.normal(size=(50, 9)),
-        random.normal(size=(50, 6)),
-        random.random((6, 9)) < share,
-    )
+    inputs = random.normal(size=(50, 9))
+    targets = random.normal(size=(50, 6))
+    allowed = random.random((6, 9)) < share
     weights = regress(inputs.T @ inputs, inputs.T @ targets, allowed)
     for target, used in enumerate(allowed):
         np.testing.assert_allclose(

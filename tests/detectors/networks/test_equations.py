@@ -245,11 +245,9 @@ def test_eh_gam_egans_four_losses():
 
 
 def test_the_classic_gans_losses():
-    network, real, fake = (
-        eh_gam_egan(wasserstein=False)[1],
-        1 / (1 + exp(-2.8)),
-        1 / (1 + exp(-1.4)),
-    )
+    network = eh_gam_egan(wasserstein=False)[1]
+    real = 1 / (1 + exp(-2.8))
+    fake = 1 / (1 + exp(-1.4))
     assert network.critic_loss(SERIES[2:]).item() == approx(-log(real) - log(1 - fake))  # Eq. 7
     assert network.generator_loss(SERIES[2:]).item() == approx(-log(fake))
 

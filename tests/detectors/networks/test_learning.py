@@ -117,10 +117,8 @@ def test_fusagnets_codes_are_mostly_inactive_and_vary(fitted):
 
 
 def test_influence_is_in_spreads_and_has_a_direction():
-    weights, spreads = (
-        torch.tensor([[0.0, -3, 0], [0, 1, 0], [0, 0, 0]]),
-        torch.tensor([0.6, 0.1, 0]),
-    )
+    weights = torch.tensor([[0.0, -3, 0], [0, 1, 0], [0, 0, 0]])
+    spreads = torch.tensor([0.6, 0.1, 0])
     measured = influence(lambda x: x[..., -1] @ weights.T, torch.rand(5, 3, 4), spreads)
     torch.testing.assert_close(
         measured, torch.tensor([[0, 0.5, 0], [0, 1, 0], [0, 0, 0]]), atol=1e-4, rtol=0

@@ -173,10 +173,8 @@ def test_a_training_on_the_cpu_leaves_cuda_and_the_callers_random_numbers_alone(
     pretend_gpus(monkeypatch, 2)
     for name in ("_lazy_init", "get_rng_state", "manual_seed_all"):
         monkeypatch.setattr(torch.cuda, name, lambda *_, **__: pytest.fail("CUDA was touched"))
-    before, settings = (
-        torch.get_rng_state(),
-        {"device": "cpu", "preset": "quick", "deterministic": True},
-    )
+    before = torch.get_rng_state()
+    settings = {"device": "cpu", "preset": "quick", "deterministic": True}
     sensorgraph.fit(plant.history.to_frame()[:300], "gdn", parameters={"epochs": 1}, train=settings)
     assert (
         torch.equal(torch.get_rng_state(), before)
@@ -216,10 +214,8 @@ def test_a_training_that_is_stopped_again_and_again_ends_with_the_same_bytes(
     name, tmp_path, monkeypatch
 ):
     values = np.random.default_rng(0).random((200, SENSORS), np.float32)
-    history, checkpoint = (
-        TrainingData(tuple("abcdef"), values, np.arange(200) == 0),
-        tmp_path / "checkpoint",
-    )
+    history = TrainingData(tuple("abcdef"), values, np.arange(200) == 0)
+    checkpoint = tmp_path / "checkpoint"
     whole, unbroken = build(name, epochs=3, batch=16, epoch_windows=64)[0], StopAfter(-1)
     whole.fit(history, unbroken)
     for seconds, steps in ((np.inf, 6), (0, 3)):  # from an epoch's end, and then from within one

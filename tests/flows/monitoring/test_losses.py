@@ -100,10 +100,8 @@ def test_a_lost_ledger_gets_its_verdicts_and_incidents_back(site, how):
     site.insert(FRAME[HISTORY:END])
     site.monitor_once()
     answers.answer(Ledger.of(site.root), site.root, [Seen(site.incidents[0].id)], "fault", "A leak")
-    before, file = (
-        [(one.id, one.start, one.end, one.note) for one in site.incidents],
-        site.root / ".sensorgraph/ledger.db",
-    )
+    before = [(one.id, one.start, one.end, one.note) for one in site.incidents]
+    file = site.root / ".sensorgraph/ledger.db"
     if how == "rows":
         with closing(sqlite3.connect(file)) as database:
             database.executescript(

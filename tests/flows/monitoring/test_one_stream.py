@@ -114,10 +114,8 @@ def test_any_mix_of_restarts_paths_and_odd_rows_equals_one_clean_pass(
     tmp_path_factory, champion, parts, saved_rows
 ):
     plant, rows, sent = Processes(tmp_path_factory.mktemp("plant"), champion), live_rows(), []
-    parts, later = (
-        [(0, "source", None), *sorted(parts, key=lambda part: part[0]), (len(rows), None, None)],
-        [],
-    )
+    parts = [(0, "source", None), *sorted(parts, key=lambda part: part[0]), (len(rows), None, None)]
+    later = []
 
     def send(path, some):
         sent.append(len(some))
@@ -181,10 +179,8 @@ def test_small_parts_in_any_order_leave_no_incident_twice(tmp_path, champion, or
 def test_restarts_change_nothing_about_wear_however_long_it_goes_on(tmp_path, champion):
     columns = pump(HISTORY + 24 * DAY)
     columns["flow"][HISTORY:] += np.linspace(0, 1.5, 24 * DAY)
-    plant, rows = (
-        Processes(tmp_path, champion),
-        read(pl.DataFrame(columns)).take(slice(HISTORY, None)),
-    )
+    plant = Processes(tmp_path, champion)
+    rows = read(pl.DataFrame(columns)).take(slice(HISTORY, None))
     for first in range(0, len(rows), 3 * DAY):
         plant.send("source", rows.take(slice(first, first + 3 * DAY)))
         plant.restart()

@@ -52,11 +52,9 @@ class Plant:
         for sensor, first, rows, share in faults:
             faulty = columns[sensor][HISTORY + first : HISTORY + first + rows]
             faulty[:] = faulty[0] if share == "stuck" else faulty + share * USUAL[sensor]
-        self.rows, self.paths, self.champion = (
-            read(pl.DataFrame(columns)),
-            AssetPaths(root, "pump"),
-            champion,
-        )
+        self.rows = read(pl.DataFrame(columns))
+        self.paths = AssetPaths(root, "pump")
+        self.champion = champion
         self.arrived, self.told = HISTORY, []
         self.restart()
 

@@ -96,10 +96,8 @@ def live_through(workspace, server, send):
     assert "Traceback" not in (workspace.root.parent / "log").read_text()
 
     history = in_time_order(read(workspace.root / "data/raw/plant/train"))
-    new, scored = (
-        history.clock > before,
-        pl.read_parquet(workspace.root / "data/scored/plant/live").sort("timestamp"),
-    )
+    new = history.clock > before
+    scored = pl.read_parquet(workspace.root / "data/scored/plant/live").sort("timestamp")
     assert scored["timestamp"].dt.epoch("us").to_list() == history.clock[new].tolist()
     uninterrupted = Model.load(workspace.root / "artifacts/plant/mahalanobis/model").run(history)[0]
     np.testing.assert_allclose(scored["score"], uninterrupted.score[new], rtol=1e-4)
@@ -192,10 +190,8 @@ class Controller:
         space = self.server.register_namespace("urn:pump")
         self.folder = self.server.nodes.objects.add_object(space, "Pump")
         self.nodes = {name: self.folder.add_variable(space, name, 0.0) for name in SENSORS}
-        self.history, self.run = (
-            self.server.aio_obj.iserver.history_manager.storage,
-            self.server.tloop.post,
-        )
+        self.history = self.server.aio_obj.iserver.history_manager.storage
+        self.run = self.server.tloop.post
         self.history.max_history_data_response_size = 100  # so that it pages
         for node in self.nodes.values():
             self.run(self.history.new_historized_node(node.nodeid, None))
@@ -238,10 +234,8 @@ def test_prometheus(tmp_path):
     Then it scrapes a pump that runs by the clock.
     """
     seconds, columns, registry = 11_500, pump(13_000), prometheus_client.CollectorRegistry()
-    start, gauge = (
-        int(time.time()) - seconds,
-        prometheus_client.Gauge("pump", "", ["part"], registry=registry),
-    )
+    start = int(time.time()) - seconds
+    gauge = prometheus_client.Gauge("pump", "", ["part"], registry=registry)
     for name in SENSORS:
         gauge.labels(name).set_function(lambda name=name: columns[name][int(time.time()) - start])
     exporter = make_server("127.0.0.1", 0, prometheus_client.make_wsgi_app(registry))
@@ -259,10 +253,8 @@ def test_prometheus(tmp_path):
         return datetime.now(UTC)
 
     with server, exporter:
-        url, queries = (
-            f"prometheus+{server.url}",
-            ['pump=pump{part!="oil"}', 'oil.temperature=pump{part="oil"}'],
-        )
+        url = f"prometheus+{server.url}"
+        queries = ['pump=pump{part!="oil"}', 'oil.temperature=pump{part="oil"}']
         refusal = Workspace(tmp_path).cli(
             "init", "site", "--from", url, "--query", "a=rate(pump", ok=False
         )

@@ -79,11 +79,9 @@ def test_a_refused_mail_address_neither_repeats_nor_blocks_the_others_mail(tmp_p
             received.extend(envelope.rcpt_tos)
             return "250 OK"
 
-    received, refused, server = (
-        [],
-        {"gone@example.com"},
-        Controller(Mailbox(), "127.0.0.1", free_port()),
-    )
+    received = []
+    refused = {"gone@example.com"}
+    server = Controller(Mailbox(), "127.0.0.1", free_port())
     to = "first@example.com,gone@example.com,last@example.com"
     url = f"mailto://127.0.0.1:{server.port}?smtp=127.0.0.1&from=plant@example.com&to={to}"
     monkeypatch.setenv("SENSORGRAPH_APPRISE", url)

@@ -29,10 +29,8 @@ def pump(first_day, days, seed=0, warmer=0.0):
 
     Current and temperature follow the load, and each pump has its own levels.
     """
-    rows, random = (
-        np.arange(48 * first_day, 48 * (first_day + days)),
-        np.random.default_rng([seed, first_day]),
-    )
+    rows = np.arange(48 * first_day, 48 * (first_day + days))
+    random = np.random.default_rng([seed, first_day])
     load = 50 + 20 * np.sin(rows / 9) + 10 * np.sin(rows / 41) + random.normal(0, 1, len(rows))
     signals = {
         "load": load,
@@ -208,10 +206,8 @@ class TestAWorkspace:
         (incident,) = Ledger.of(fleet.root).incidents("one")
         fleet.cli("mark", incident.id, "fault", "--note", "a bearing")
         fleet.run("--asset", "one")
-        before, rows = (
-            fleet.registry.listing("one"),
-            len(sensorgraph.read(fleet.root / "data/raw/one/train")),
-        )
+        before = fleet.registry.listing("one")
+        rows = len(sensorgraph.read(fleet.root / "data/raw/one/train"))
         assert "already" in fleet.cli("asset", "rename", "one", "two", ok=False)
         fleet.cli("asset", "rename", "one", "7")
         assert fleet.registry.listing("7") == [version | {"asset": "7"} for version in before]

@@ -121,10 +121,8 @@ def test_mlflow_elsewhere_returns_the_scores_that_the_pipeline_wrote(workspace, 
         "rows = pandas.read_csv(sys.argv[1]);"
         "model.predict(rows).to_csv('out.csv', index=False)"
     )
-    test, written = (
-        workspace.root / "data/raw/plant/test/test.csv",
-        workspace.root / "artifacts/plant/pca/scores.csv",
-    )
+    test = workspace.root / "data/raw/plant/test/test.csv"
+    written = workspace.root / "artifacts/plant/pca/scores.csv"
     elsewhere = Workspace(tmp_path)
     elsewhere.env["MLFLOW_TRACKING_URI"] = workspace.registry.uri
     elsewhere.call(sys.executable, "-c", program, test)

@@ -16,10 +16,8 @@ from tests.workspaces import free_port
 def test_on_a_cluster_a_network_trains_on_the_worker_with_a_gpu(workspace):
     workspace.set(detectors=["pca", "gdn"], train={"device": "auto"})
     port, quiet = free_port(), {"stderr": subprocess.DEVNULL}
-    address, local = (
-        f"tcp://127.0.0.1:{port}",
-        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-    )
+    address = f"tcp://127.0.0.1:{port}"
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     with ExitStack() as stack:
         stack.enter_context(workspace.started("dask", "scheduler", "--port", port, *local, **quiet))
         for name, resources in {"plain": (), "gpu": ("--resources", "GPU=1")}.items():
@@ -76,10 +74,8 @@ def test_a_terminal_gets_one_display_with_the_time_left(workspace):
 
 
 def test_a_run_with_nothing_to_do_starts_no_server_and_counts_as_a_good_one(workspace):
-    log, paths = (
-        workspace.root / ".sensorgraph/prefect/server.log",
-        AssetPaths(workspace.root, "plant"),
-    )
+    log = workspace.root / ".sensorgraph/prefect/server.log"
+    paths = AssetPaths(workspace.root, "plant")
     log.unlink()
     before = LastRun.load(paths, RETRAINING).succeeded
     assert workspace.run(alone=True) == [] and "Champion: version 1" in workspace.output

@@ -107,11 +107,9 @@ def test_a_change_is_told_once_learned_when_accepted_and_unlearned_when_that_is_
 
 
 def test_a_run_and_a_backtest_tell_of_the_test_datas_faults(workspace):
-    metrics, replay = (
-        workspace.json("artifacts/plant/pca/metrics.json"),
-        workspace.cli(
-            "backtest", "--json", "--first", "3d", "--detector", "fusion", "--every", "3d"
-        ),
+    metrics = workspace.json("artifacts/plant/pca/metrics.json")
+    replay = workspace.cli(
+        "backtest", "--json", "--first", "3d", "--detector", "fusion", "--every", "3d"
     )
     assert len(listed(workspace)) == metrics["incidents"] > 0 and 0 < metrics["faults_found"] <= 1
     replay = json.loads(replay)

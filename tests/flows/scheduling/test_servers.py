@@ -27,10 +27,8 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
     (workspace.root / ".sensorgraph/ledger.db").unlink()
     for number, part in enumerate(small[1][:6000].iter_slices(3000)):
         part.write_csv(incoming / f"{number}.csv")
-    api, whole_workspace = (
-        f"http://127.0.0.1:{port}/api",
-        AssetPaths(workspace.root, WHOLE_WORKSPACE),
-    )
+    api = f"http://127.0.0.1:{port}/api"
+    whole_workspace = AssetPaths(workspace.root, WHOLE_WORKSPACE)
     # If the scoring flow comes first, its rows join the history, and the other flow trains a
     # challenger on them.
     workspace.set(promotion={"mode": "manual"})
@@ -94,10 +92,8 @@ def test_scheduled_runs_fire_score_new_files_and_call_the_webhook(workspace, sma
 def test_a_scheduler_that_is_stopped_in_mid_run_in_three_ways_completes_its_next_run_each_time(
     workspace,
 ):
-    api, whole = (
-        f"http://127.0.0.1:{(port := free_port())}/api",
-        AssetPaths(workspace.root, WHOLE_WORKSPACE),
-    )
+    api = f"http://127.0.0.1:{(port := free_port())}/api"
+    whole = AssetPaths(workspace.root, WHOLE_WORKSPACE)
     workspace.env = {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
     command = ["sensorgraph", "schedule", "--cron", "0 2 1 1 *", "--port", port]
 

@@ -99,20 +99,16 @@ def test_from_the_score_to_an_incident_its_sensor_and_the_graph_on_a_desk_and_on
 def test_the_fleet_says_what_is_so(site, visit):
     names = ["shift", "leak", "hidden", "silent", "stopped", "cron", "tested"]
     site.set(assets={name: {} for name in names})
-    journal, registry, champion = (
-        Journal(site.root),
-        site.registry,
-        site.registry.version("plant", 1),
-    )
+    journal = Journal(site.root)
+    registry = site.registry
+    champion = site.registry.version("plant", 1)
     for name in names:
         with registry.client() as client:
             client.create_registered_model(name)
             client.create_model_version(name, champion.source, champion.run_id, champion.tags)
             client.set_registered_model_alias(name, "champion", "1")
-        latest, heard = (
-            [0, 1.0, 2.0, name == "leak", "ok", None],
-            time.time() - 86400 * (name == "cron"),
-        )
+        latest = [0, 1.0, 2.0, name == "leak", "ok", None]
+        heard = time.time() - 86400 * (name == "cron")
         journal.note(
             name,
             first="2025-01-01T00:00:00",

@@ -170,12 +170,10 @@ def test_a_swap_under_load_fails_no_request_and_needs_no_warm_up(workspace, rows
         "sensorgraph", "serve", "--port", 0, "--poll", 0.1, stdout=subprocess.PIPE, text=True
     ) as server:
         url = next(word for word in server.stdout.readline().split() if word.startswith("http"))
-        swap, answers = (
-            threading.Thread(
-                target=promotion.promote, args=[workspace.registry, "plant", 2, "test"]
-            ),
-            [],
+        swap = threading.Thread(
+            target=promotion.promote, args=[workspace.registry, "plant", 2, "test"]
         )
+        answers = []
         with httpx.Client(base_url=url, timeout=30) as http:
             for row in rows:
                 answers.append(http.post(SCORE, json={"rows": [row]}).raise_for_status().json())

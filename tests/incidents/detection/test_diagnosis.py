@@ -17,11 +17,9 @@ def test_the_true_cause_is_in_the_top_three(plant, fitted):
 
 def test_an_event_names_the_first_sensor_its_values_and_the_broken_relation(plant, fitted):
     rows = plant.history.take(slice(100, 400))
-    values, first, second = (
-        rows.values.copy(),
-        rows.sensors.index("IT101"),
-        rows.sensors.index("DPIT201"),
-    )
+    values = rows.values.copy()
+    first = rows.sensors.index("IT101")
+    second = rows.sensors.index("DPIT201")
     values[100:160, first] += 3
     values[120:160, second] += 0.6
     (event,) = fitted("fusion").explain(replace(rows, values=values).to_frame())
@@ -53,10 +51,8 @@ def test_the_change_between_two_graphs():
 @pytest.mark.parametrize("name", ["fusion", "gdn", "mahalanobis"])
 def test_faulty_sensors_do_not_bend_what_is_expected_of_their_neighbours(plant, fitted, name):
     rows = plant.history.take(slice(100, 400))
-    values, faulty = (
-        rows.values.copy(),
-        [rows.sensors.index(sensor) for sensor in ("IT101", "FIT201")],
-    )
+    values = rows.values.copy()
+    faulty = [rows.sensors.index(sensor) for sensor in ("IT101", "FIT201")]
     values[100:160, faulty] += [15, -40]
     scores = fitted(name).run(replace(rows, values=values))[0].take(slice(105, 160))
     miss = np.abs(scores.expected - rows.values[105:160]).mean(0) / plant.history.values.std(0)
@@ -82,10 +78,8 @@ def test_two_deviations_far_beyond_the_range_are_told_apart(plant, fitted):
 
 def test_of_two_twins_the_one_that_jumped_is_the_suspect():
     columns = {name: column for name, column in pump().items() if name in ("speed", "flow", "oil")}
-    true_flow, towards_middle = (
-        columns["flow"].copy(),
-        -np.sign(columns["speed"][HISTORY + FAULT.start] - 1400),
-    )
+    true_flow = columns["flow"].copy()
+    towards_middle = -np.sign(columns["speed"][HISTORY + FAULT.start] - 1400)
     columns["flow"] += 3 * towards_middle * in_fault()
     history, later = history_and_later(columns)
     model = sensorgraph.fit(history)

@@ -21,20 +21,16 @@ def test_a_held_average_is_the_plain_one_of_the_known_values_in_any_chunks(seed,
     random, start = np.random.default_rng(seed), np.ones(1)
     series = np.where(random.random((701, 1)) < 0.6, np.nan, random.normal(size=(701, 1)))
     first = held_average(series[:cut], start, duration, 1)
-    held, known = (
-        np.vstack([first, held_average(series[cut:], first[-1], duration, 1)]),
-        ~np.isnan(series[:, 0]),
-    )
+    held = np.vstack([first, held_average(series[cut:], first[-1], duration, 1)])
+    known = ~np.isnan(series[:, 0])
     np.testing.assert_allclose(held[known], average(series[known], start, duration, 1), atol=1e-9)
     np.testing.assert_allclose(np.diff(held[:, 0], prepend=1)[~known], 0, atol=1e-9)
 
 
 @pytest.mark.slow
 def test_a_real_turbine_that_loses_a_fifth_of_its_power_stays_open_through_a_calm_summer(shared):
-    wear, settings = (
-        WEAR["haute_borne"],
-        AssetSettings.parse({"sensors": {"wind*": {"role": "input"}}}),
-    )
+    wear = WEAR["haute_borne"]
+    settings = AssetSettings.parse({"sensors": {"wind*": {"role": "input"}}})
     rows = changed(read(shared / "data/field/haute_borne/R80721/history.csv.gz"), wear, WEAR_DAYS)
     day, references = (rows.clock - rows.clock[0]) / DAY, []
     for end in (365, 380):

@@ -26,10 +26,8 @@ class Sums:
     @classmethod
     def of(cls, history: TrainingData, targets: Array, context: int) -> "Sums":
         sensors = len(history.sensors)
-        values, products = (
-            np.zeros((context + 1) * sensors),
-            np.zeros((sensors, (context + 1) * sensors)),
-        )
+        values = np.zeros((context + 1) * sensors)
+        products = np.zeros((sensors, (context + 1) * sensors))
         for first in range(0, len(targets), BLOCK):
             windows = _windows(history, targets[first : first + BLOCK], context + 1)
             total = windows.sum(0, dtype=float)

@@ -140,10 +140,8 @@ class Neural(Detector[N]):
         errors, starts, rows = super().held_out_errors(history)
         if self.parameters.calibrate_on_all:
             unseen = is_held_out(len(errors))
-            seen, floors = (
-                errors[~unseen],
-                np.array([channel.floor for channel in self.channels], np.float32),
-            )
+            seen = errors[~unseen]
+            floors = np.array([channel.floor for channel in self.channels], np.float32)
             centre = seen.mean(0)
             spreads = [
                 np.maximum(np.abs(part - centre).mean(0), floors / 10)

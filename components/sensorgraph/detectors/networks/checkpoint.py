@@ -80,10 +80,8 @@ class TrainingState:
         losses = enumerate(tensors["curve"].tolist(), 1)
         self.curve = [{"epoch": epoch, **dict(zip(LOSSES, own))} for epoch, own in losses]
         self.best_weights, self.step = _under("best", tensors), int(tensors["step"])
-        self.rows, self.total_loss = (
-            tensors["rows"].to(self.device),
-            tensors["total_loss"].to(self.device),
-        )
+        self.rows = tensors["rows"].to(self.device)
+        self.total_loss = tensors["total_loss"].to(self.device)
 
 
 def _named(group: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:

@@ -46,10 +46,8 @@ def _file_of(module: str, root: Path, is_installed_too: bool) -> Path | None:
 
 def _imports_of(module: str, file: Path) -> list[str]:
     """List the modules that a file may import. Some are only names in another."""
-    text, parts = (
-        file.read_text("utf-8", "replace"),
-        module.split(".") + ["__init__"] * (file.stem == "__init__"),
-    )
+    text = file.read_text("utf-8", "replace")
+    parts = module.split(".") + ["__init__"] * (file.stem == "__init__")
     found = [
         name for names in PLAIN_IMPORT.findall(text) for name in re.findall(r"\w[\w.]*", names)
     ]

@@ -68,11 +68,9 @@ class BurstFinder:
         causes: Causes | None,
     ) -> None:
         self.preparation, self.signals = preparation, preparation.signals
-        self.detector, self.diagnosis, self.causes = (
-            BurstDetector(model, preparation.pace),
-            diagnosis,
-            causes,
-        )
+        self.detector = BurstDetector(model, preparation.pace)
+        self.diagnosis = diagnosis
+        self.causes = causes
         settings = enumerate(map(preparation.settings_of, self.signals.columns))
         self.choosy = {column: own for column, own in settings if own.is_choosy}
         sources = preparation.expectation.regression.features.sources
@@ -92,10 +90,8 @@ class BurstFinder:
         strengths = self.detector.strength(sizes)
         over = np.flatnonzero(strengths.max(1) > 1)
         sizes = sizes[over, strengths[over].argmax(1)]
-        main, dragged = (
-            sizes >= MAIN * sizes.max(1, keepdims=True),
-            np.zeros(rows.values.shape, bool),
-        )
+        main = sizes >= MAIN * sizes.max(1, keepdims=True)
+        dragged = np.zeros(rows.values.shape, bool)
         dragged[over] = ~main
 
         is_sound = ~(main & rows.distrusted[over]).any(1) & ~rows.off_pace[over]

@@ -37,10 +37,8 @@ class DataChecks:
         columns = len(signals.columns)
         self.freezes = FrozenFeedDetector(preparation.stillness, columns)
         self.sticking = StuckDetector(preparation.stuck, columns)
-        self.origins, self.largest = (
-            signals.origins,
-            np.abs(scaler.low + signals.origins) + scaler.span,
-        )
+        self.origins = signals.origins
+        self.largest = np.abs(scaler.low + signals.origins) + scaler.span
         self.near = scaler.unscale(np.array([[-FAR], [1 + FAR]]))
         self.last_time: int | None = None
         self.odd_steps = 0
@@ -49,11 +47,9 @@ class DataChecks:
 
     def push(self, steps: RegularRows) -> CheckedRows:
         values = steps.readings.values
-        garbled, stuck, frozen = (
-            self._garbled(values),
-            self.sticking.push(values),
-            self.freezes.push(values),
-        )
+        garbled = self._garbled(values)
+        stuck = self.sticking.push(values)
+        frozen = self.freezes.push(values)
         stuck &= ~garbled
         rate = self._changed_rate(steps.readings.time, len(values))
         unsound = self._with_recovery(np.column_stack([garbled | stuck | frozen[:, None], rate]))

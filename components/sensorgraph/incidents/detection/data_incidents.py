@@ -66,11 +66,9 @@ class DataIncidentTracker:
     def __init__(
         self, preparation: Preparation, moment: Callable[[int], Moment], kept: int | None
     ) -> None:
-        self.preparation, self.signals, self.pace = (
-            preparation,
-            preparation.signals,
-            preparation.pace,
-        )
+        self.preparation = preparation
+        self.signals = preparation.signals
+        self.pace = preparation.pace
         self.moment, sensors = moment, self.signals.sensors
         self.least = max(LEAST_ROWS, self.pace.hour // 2)
         self.silence = max(preparation.pauses.feed, self.least)
@@ -99,14 +97,10 @@ class DataIncidentTracker:
         """
         if not len(clock):
             return
-        self.step, self.newest = (
-            1 if steps.readings.time is None else self.pace.ticks(1),
-            int(clock[-1]),
-        )
-        found, running = (
-            list(self._silences(clock, steps.empty, steps.off)),
-            ~steps.empty & ~steps.off,
-        )
+        self.step = 1 if steps.readings.time is None else self.pace.ticks(1)
+        self.newest = int(clock[-1])
+        found = list(self._silences(clock, steps.empty, steps.off))
+        running = ~steps.empty & ~steps.off
         rows = slice(None) if running.all() else running
         for problem, failing in {"dead": np.isnan(observed), **problems}.items():
             found += self._failures(problem, clock[rows], failing[rows], observed[rows])
@@ -164,10 +158,8 @@ class DataIncidentTracker:
         for sensor, reading in sorted(failure.sensors.items()):
             name = self.signals.sensors[sensor]
             kind, share = self.signals.kind(name), round(1 / len(failure.sensors), 4)
-            observed, unit = (
-                kind.show(reading) if np.isfinite(reading) else None,
-                self.preparation.settings_of(name).unit,
-            )
+            observed = kind.show(reading) if np.isfinite(reading) else None
+            unit = self.preparation.settings_of(name).unit
             sensors.append(
                 SensorEvidence(name, kind.name, share, observed=observed, since=start, unit=unit)
             )

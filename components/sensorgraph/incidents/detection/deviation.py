@@ -72,20 +72,14 @@ class Deviation:
         is longer ago than it would take to find a change of this size.
         """
         own = evidence.of_series(self.view, self.series)
-        averages, limits = (
-            self.sign * ahead.averages[own, :, self.column],
-            evidence.limits[own, self.column, None],
-        )
-        size, values = (
-            averages.max(0),
-            self.sign * ahead.series[self.view][self.series][:, self.column],
-        )
+        averages = self.sign * ahead.averages[own, :, self.column]
+        limits = evidence.limits[own, self.column, None]
+        size = averages.max(0)
+        values = self.sign * ahead.series[self.view][self.series][:, self.column]
         total = self.shortfall + np.cumsum(np.nan_to_num(size / 2 - values))
         shortfall = total - np.minimum.accumulate(total).clip(max=0)
-        waited, shown = (
-            run_lengths(shortfall > 0, self.waited),
-            last_true((shortfall <= 0) & ~np.isnan(values)),
-        )
+        waited = run_lengths(shortfall > 0, self.waited)
+        shown = last_true((shortfall <= 0) & ~np.isnan(values))
         if evidence.terms[own[0]][1].holds:  # only rows under load can show that it is over
             counted, last_shown = np.cumsum(~np.isnan(values)), last_true(shortfall <= 0)
             waited = counted - np.where(last_shown >= 0, counted[last_shown], -self.waited)
@@ -106,9 +100,7 @@ class Deviation:
         return Course(shortfall, waited, seen, strength, is_over & (times > self.seen))
 
     def commit(self, course: Course, last: int) -> None:
-        self.shortfall, self.waited, self.seen = (
-            course.shortfall[last],
-            course.waited[last],
-            int(course.seen[last]),
-        )
+        self.shortfall = course.shortfall[last]
+        self.waited = course.waited[last]
+        self.seen = int(course.seen[last])
         self.severity = max(self.severity, float(course.strength[: last + 1].max()))

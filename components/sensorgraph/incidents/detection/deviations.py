@@ -91,10 +91,8 @@ class DeviationDetector:
                 earlier.ended = start
                 self.active.remove(earlier)
         for index, (view, term) in enumerate(evidence.terms):
-            is_longest, limit = (
-                index == evidence.of_series(view, term.series)[-1],
-                evidence.limits[index, column],
-            )
+            is_longest = index == evidence.of_series(view, term.series)[-1]
+            limit = evidence.limits[index, column]
             if is_longest and evidence.is_scatter[index] == is_scatter and np.isfinite(limit):
                 evidence.averages[index, column] = sign * limit
                 resumed.append(Deviation(column, view, term.series, sign, start, start, seen))
@@ -215,10 +213,8 @@ class DeviationDetector:
             time,
             time,
         )
-        deviation.severity, deviation.suspects = (
-            float(strengths[index, first]),
-            list(suspects.values()),
-        )
+        deviation.severity = float(strengths[index, first])
+        deviation.suspects = list(suspects.values())
         deviation.relations = self._relations(view, column, errors[column])
         settings = self.preparation.settings_of(self.signals.columns[column])
         deviation.matters = settings.cares_about(
@@ -252,10 +248,8 @@ class DeviationDetector:
         )
 
     def _relations(self, view: int, column: int, error: float) -> tuple[BrokenRelation, ...]:
-        names, sources = (
-            self.signals.columns,
-            self.evidence.views[view].sources[column, :MAIN_SOURCES],
-        )
+        names = self.signals.columns
+        sources = self.evidence.views[view].sources[column, :MAIN_SOURCES]
         related = dict.fromkeys(
             names[source] for source in sources if source >= 0 and np.isfinite(error)
         )
@@ -269,10 +263,8 @@ class DeviationDetector:
         """Return what each sensor has read and should have read since a time, and each column's
         error in scatters.
         """
-        view, first = (
-            self.evidence.views[number],
-            int(np.searchsorted(self.recent_times, since, "right")),
-        )
+        view = self.evidence.views[number]
+        first = int(np.searchsorted(self.recent_times, since, "right"))
         values = self.recent[max(min(first, len(self.recent) - 1) - is_scatter, 0) :]
         excluded = self._followed() | (np.arange(values.shape[1]) == without)
         predicted = view.predict(

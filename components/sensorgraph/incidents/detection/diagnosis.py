@@ -65,11 +65,9 @@ class EvidenceTotals:
         self.alarm_rows += int(rows.alarm[part].sum())
         if score.max() > self.peak_score:
             top = part.start + int(score.argmax())
-            self.peak, self.peak_score, self.peak_threshold = (
-                int(rows.clock[top]),
-                rows.score[top],
-                rows.threshold[top],
-            )
+            self.peak = int(rows.clock[top])
+            self.peak_score = rows.score[top]
+            self.peak_threshold = rows.threshold[top]
         self.contribution += contribution.sum(0, dtype=float)
         self.deviations += deviations
         self.onset = np.minimum(self.onset, onsets[part].min(0))
@@ -177,10 +175,8 @@ class Diagnosis:
         )
         pairs: dict[frozenset[str], BrokenRelation] = {}
         for edge in sorted(broken, key=lambda edge: -deviation[edge] * relations.weights[edge]):
-            source, target = (
-                self.sensors[relations.source[edge]],
-                self.sensors[relations.target[edge]],
-            )
+            source = self.sensors[relations.source[edge]]
+            target = self.sensors[relations.target[edge]]
             entry = BrokenRelation(source, target, round(float(deviation[edge]), 1))
             pairs.setdefault(frozenset([source, target]), entry)
         return tuple(pairs.values())[:LISTED_RELATIONS]

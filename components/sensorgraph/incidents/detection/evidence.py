@@ -102,10 +102,8 @@ class View:
     ) -> Prediction:
         """Predict all of the model's columns, or `only` some, which are in rising order."""
         if not self.is_same:
-            values, excluded = (
-                np.where(self.columns >= 0, values[:, self.columns], np.nan),
-                excluded[:, self.columns],
-            )
+            values = np.where(self.columns >= 0, values[:, self.columns], np.nan)
+            excluded = excluded[:, self.columns]
         own = None if only is None else np.flatnonzero(np.isin(self.columns, only))
         inputs = np.hstack([values, sources[:, self.own_sources]])
         arrays = vars(self.expectation.regression.predict(inputs, excluded, own)).values()
@@ -209,10 +207,8 @@ class Evidence:
         The `followed` columns do not serve as sources, and their baselines fade to zero.
         """
         is_rounded = rows.rounding > 0
-        values, excluded = (
-            np.where(rows.ignored, np.nan, rows.values),
-            rows.unknown | followed | is_rounded,
-        )
+        values = np.where(rows.ignored, np.nan, rows.values)
+        excluded = rows.unknown | followed | is_rounded
         is_tainted = np.append(followed, False)[self.pasts] | (
             rows.times[:, None] <= self.tainted_until
         )

@@ -35,10 +35,8 @@ class MissedRoutines:
     def push(self, values: Array, habit_sources: Array) -> None:
         """Take in consecutive rows. The routines' levels are the first of their habit sources."""
         if self.routines:
-            self.values, self.levels = (
-                values[:, self.columns],
-                habit_sources[:, : len(self.routines)],
-            )
+            self.values = values[:, self.columns]
+            self.levels = habit_sources[:, : len(self.routines)]
             latest = last_true(np.abs(self.levels) < self.peaks / 10)
             self.idle = np.take_along_axis(np.vstack([self.values, self.idle[-1:]]), latest, 0)
 

@@ -81,10 +81,8 @@ class Describer:
 
     def _completed(self, entry: SensorEvidence, tracked: OpenIncident) -> SensorEvidence:
         """Add a sensor's unit, and the routine that it missed."""
-        unit, missed = (
-            self.preparation.settings_of(entry.sensor).unit,
-            tracked.missed.get(entry.sensor, entry.missed),
-        )
+        unit = self.preparation.settings_of(entry.sensor).unit
+        missed = tracked.missed.get(entry.sensor, entry.missed)
         return replace(entry, unit=unit, missed=missed)
 
     def _moment(self, time: int) -> Moment:
@@ -100,10 +98,8 @@ class Describer:
 
     def _evidence(self, deviation: Deviation, rank: int) -> SensorEvidence:
         suspect = deviation.suspects[rank]
-        name, share = (
-            self.signals.sensors[suspect.sensor],
-            suspect.weight / sum(one.weight for one in deviation.suspects),
-        )
+        name = self.signals.sensors[suspect.sensor]
+        share = suspect.weight / sum(one.weight for one in deviation.suspects)
         kind, since = self.signals.kind(name), self._moment(suspect.start)
         entry = SensorEvidence(name, kind.name, round(float(share), 4), since=since)
         if not deviation.is_scatter:

@@ -57,11 +57,9 @@ class IncidentTracker:
         causes: Causes | None,
         kept: int | None,
     ) -> None:
-        self.preparation, self.signals, self.pace = (
-            preparation,
-            preparation.signals,
-            preparation.pace,
-        )
+        self.preparation = preparation
+        self.signals = preparation.signals
+        self.pace = preparation.pace
         self.bursts = BurstFinder(preparation, calibration.bursts, diagnosis, causes)
         self.routines = MissedRoutines(preparation)
         self.deviations = DeviationDetector(preparation, calibration.false_incidents)
@@ -131,17 +129,13 @@ class IncidentTracker:
         return deviating
 
     def _counted(self, rows: ScoredRows, times: Array, dragged: Array) -> CountedRows:
-        counted, scaler = (
-            counted_rows(times, self.deviations.evidence.step, self.now),
-            self.preparation.scaler,
-        )
+        counted = counted_rows(times, self.deviations.evidence.step, self.now)
+        scaler = self.preparation.scaler
         missing = np.isnan(rows.values[counted])
         sources = np.empty((len(counted), 0), np.float32)
         if self.habit_sources.sources:
-            guessed, own_times = (
-                rows.scaled * scaler.span + scaler.low + self.signals.origins,
-                rows.scores.clock,
-            )
+            guessed = rows.scaled * scaler.span + scaler.low + self.signals.origins
+            own_times = rows.scores.clock
             doubtful = rows.unread | rows.distrusted
             sources = self.habit_sources.push(
                 own_times if rows.scores.timed else None, guessed, doubtful

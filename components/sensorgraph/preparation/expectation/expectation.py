@@ -142,11 +142,9 @@ class Expectation:
             & (np.abs(history.low) < NEAR_ZERO * history.span)
             & (len(rows) * step >= SEASONS)
         )
-        usual, dismissed, replays = (
-            np.ones((len(TERMS), len(watched))),
-            np.zeros((len(TERMS), len(watched))),
-            [],
-        )
+        usual = np.ones((len(TERMS), len(watched)))
+        dismissed = np.zeros((len(TERMS), len(watched)))
+        replays = []
         for index, term in enumerate(TERMS):
             if term.series == "loaded" and not is_output.any():
                 usual[index] = np.inf

@@ -90,10 +90,8 @@ def fit_regression(
         )
 
     drivers, *fitted = zip(*fits)
-    low, span = (
-        np.append(low, np.zeros(further.shape[1])),
-        np.append(span, np.ones(further.shape[1])),
-    )
+    low = np.append(low, np.zeros(further.shape[1]))
+    span = np.append(span, np.ones(further.shape[1]))
     arrays = (np.array(part, np.float32) for part in fitted)
     return Regression(
         low + centre * span, spread * span, features, np.array(drivers), *arrays
@@ -106,10 +104,8 @@ def fit_and_predict(values: Array, columns: Array, allowed: Array, learned: Arra
     `allowed` is [columns, source]. Each column is fitted where the mask `learned`, [rows, columns],
     is set.
     """
-    order, rows = (
-        np.append(columns, np.setdiff1d(np.arange(values.shape[1]), columns)),
-        learned.any(1),
-    )
+    order = np.append(columns, np.setdiff1d(np.arange(values.shape[1]), columns))
+    rows = learned.any(1)
     ordered = values[:, order]
     low, span = ordered[rows].min(0).astype(float), np.ptp(ordered[rows], axis=0).astype(float)
     span[span == 0] = 1

@@ -76,10 +76,8 @@ class HabitSourceStream:
             for n, one in enumerate(sources)
             if isinstance(one, Response) and one.source in index
         }
-        self.places, self.columns = (
-            list(responses),
-            [index[one.source] for one in responses.values()],
-        )
+        self.places = list(responses)
+        self.columns = [index[one.source] for one in responses.values()]
         self.delays = np.array([one.delay for one in responses.values()], int)
         self.lags = np.array([one.lag for one in responses.values()], int)
         self.step = next((one.step for one in responses.values()), None)
@@ -130,10 +128,8 @@ class HabitSourceStream:
 
     def _delayed(self, positions: Array, averages: Array) -> Array:
         known, averages = np.append(self.positions, positions), np.vstack([self.averages, averages])
-        wanted, own = (
-            positions[:, None] - self.delays,
-            np.arange(len(self.positions), len(known))[:, None],
-        )
+        wanted = positions[:, None] - self.delays
+        own = np.arange(len(self.positions), len(known))[:, None]
         rows = np.searchsorted(known, wanted - 0.5).clip(own - self.delays, own)
         kept = slice(-self.delays.max() - 1, None)
         self.positions, self.averages = known[kept], averages[kept]

@@ -92,10 +92,8 @@ def _expectations(
 
 
 def _response_errors(history: History, expectation: Expectation, responding: list[int]) -> Array:
-    errors, block = (
-        np.empty((len(history.times), len(responding)), np.float32),
-        block_rows(history.columns),
-    )
+    errors = np.empty((len(history.times), len(responding)), np.float32)
+    block = block_rows(history.columns)
     if responding:
         sources = history.compute(expectation.habit_sources)
         for rows in (slice(first, first + block) for first in range(0, len(errors), block)):

@@ -92,10 +92,8 @@ class _Search:
                 continue
             hours, positions = calendar.length // HOUR, calendar.place(times)[1]
             hour, own_fold = (positions[self.rows] + HOUR // 2) // HOUR % hours, fold[self.rows]
-            sums, counts = (
-                np.zeros((FOLDS, hours, self.errors.shape[1])),
-                np.zeros((FOLDS, hours, 1)),
-            )
+            sums = np.zeros((FOLDS, hours, self.errors.shape[1]))
+            counts = np.zeros((FOLDS, hours, 1))
             np.add.at(sums, (own_fold, hour), self.errors)
             np.add.at(counts, (own_fold, hour), 1)
             held_out = (sums.sum(0) - sums) / (counts.sum(0) - counts + 1)
@@ -223,10 +221,8 @@ def _that_help(
     """Keep the sources of each target whose regression does better with them, in every fold of
     held-out rows.
     """
-    names, rows = (
-        list(history.columns),
-        thinned(np.flatnonzero(~np.isnan(further).any(1)), SAMPLE_ROWS),
-    )
+    names = list(history.columns)
+    rows = thinned(np.flatnonzero(~np.isnan(further).any(1)), SAMPLE_ROWS)
     if len(rows) < LEAST_SPANS * FOLDS:
         return []
     targets = np.unique([names.index(one.target) for one in proposed])

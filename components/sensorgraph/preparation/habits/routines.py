@@ -76,10 +76,8 @@ def find_routines(history: History, zone: str | None) -> tuple[list[Routine], Ar
             continue
         jumps = jumps or _jumps(history)
         if found := list(_Slots(history, Calendar(cycle, zone, shift)).routines(jumps)):
-            history, jumps = (
-                replace(history, scaled=history.scaled - _scaled_levels(found, history)),
-                None,
-            )
+            history = replace(history, scaled=history.scaled - _scaled_levels(found, history))
+            jumps = None
             routines += [_without_corrections(routine, routines) for routine in found]
     return routines, history.scaled
 
@@ -186,10 +184,8 @@ class _Slots:
         """
         if len(rows) < RECURRENCE:
             return {}
-        exact, near = (
-            self._turns_with(rows),
-            np.minimum(self._turns_with(rows, slack=1), self.visits),
-        )
+        exact = self._turns_with(rows)
+        near = np.minimum(self._turns_with(rows, slack=1), self.visits)
         is_usual = near >= np.maximum(KEPT * self.visits, RECURRENCE)
         is_peak = (exact > np.roll(exact, 1)) & (exact >= np.roll(exact, -1))
         # in any three slots

@@ -142,10 +142,8 @@ class ShapeStream:
         values = np.vstack(
             [self.recent, np.where(missing[:, self.columns], np.nan, scaled[:, self.columns])]
         )
-        self.recent, distances = (
-            values[len(scaled) :],
-            np.zeros((len(scaled), len(self.shapes)), np.float32),
-        )
+        self.recent = values[len(scaled) :]
+        distances = np.zeros((len(scaled), len(self.shapes)), np.float32)
         for place, shape in enumerate(self.shapes):
             courses = _courses(
                 np.ascontiguousarray(values[:, place]), np.arange(ROWS - 1, len(values))

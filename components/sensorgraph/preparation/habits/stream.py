@@ -30,20 +30,16 @@ class HabitStream:
     def __init__(
         self, habits: Habits, expectation: Expectation, signals: Signals, scaler: Scaler, step: int
     ) -> None:
-        self.habits, self.regression, self.scaler, self.origins = (
-            habits,
-            expectation.regression,
-            scaler,
-            signals.origins,
-        )
+        self.habits = habits
+        self.regression = expectation.regression
+        self.scaler = scaler
+        self.origins = signals.origins
         self.routines = [
             (signals.quantities.index(profile.target), profile) for profile in habits.profiles
         ]
         self.sources = HabitSourceStream(expectation.habit_sources, signals.quantities)
-        self.shapes, self.occasions = (
-            ShapeStream(habits.shapes),
-            OccasionStream(habits.switches, habits.profiles, step),
-        )
+        self.shapes = ShapeStream(habits.shapes)
+        self.occasions = OccasionStream(habits.switches, habits.profiles, step)
 
     def reset(self) -> None:
         """Begin a new segment."""

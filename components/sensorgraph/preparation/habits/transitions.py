@@ -45,15 +45,11 @@ def find_switches(scaled: Array) -> list[Switch]:
         emptiest = int(((counts + 1) / (rarer + 1)).argmin())
         if counts[emptiest] < GAP * rarer[emptiest]:
             values, level = scaled[:, column], (emptiest + 0.5) / BINS
-            rows, passes = (
-                np.flatnonzero(_crossings(values, level)) + 1,
-                np.count_nonzero(np.diff(values > level)),
-            )
+            rows = np.flatnonzero(_crossings(values, level)) + 1
+            passes = np.count_nonzero(np.diff(values > level))
             stays = np.diff(rows, prepend=0, append=len(scaled)) >= STAY_ROWS
-            times, takes_turns = (
-                int((stays[1:] & stays[:-1]).sum()),
-                bool(rarer[emptiest] > COMMON * len(bins)),
-            )
+            times = int((stays[1:] & stays[:-1]).sum())
+            takes_turns = bool(rarer[emptiest] > COMMON * len(bins))
             if times >= max(RECURRENCE - takes_turns, passes / 2) and len(rows) > 0.8 * passes:
                 switches.append(Switch(column, level, times, takes_turns))
     return switches
@@ -84,10 +80,8 @@ class OccasionStream:
     STATE = ("previous", "last")
 
     def __init__(self, switches: Sequence[Switch], routines: Sequence[Profile], step: int) -> None:
-        self.columns, self.levels = (
-            [one.column for one in switches],
-            np.array([one.level for one in switches]),
-        )
+        self.columns = [one.column for one in switches]
+        self.levels = np.array([one.level for one in switches])
         self.step, self.previous, self.last = step, np.empty((0, len(switches))), NONE
         edges = {profile.calendar: set[int]() for profile in routines}
         for profile in routines:
@@ -121,11 +115,9 @@ class OccasionStream:
         crossed = _crossings(
             np.vstack([self.previous if len(self.previous) else values[:1], values]), self.levels
         )
-        rows, switch, latest = (
-            np.arange(len(values)),
-            crossed.argmax(1),
-            last_true(np.asarray(crossed.any(1))),
-        )
+        rows = np.arange(len(values))
+        switch = crossed.argmax(1)
+        latest = last_true(np.asarray(crossed.any(1)))
         transitions = np.append(switch, self.last // PHASES)
         phases = np.where(latest >= 0, rows - latest, rows + 1 + self.last % PHASES)
         occasions = np.where(phases < PHASES, transitions[latest] * PHASES + phases, NONE)

@@ -13,10 +13,8 @@ NAMED_JUMPS = 4
 
 def describe_habits(habits: Habits, sources: Sequence[HabitSource], signals: Signals) -> list[str]:
     """Return a sentence for each habit."""
-    sensor_of, said = (
-        dict(zip(signals.quantities, signals.columns)),
-        list(_routines(habits, signals)),
-    )
+    sensor_of = dict(zip(signals.quantities, signals.columns))
+    said = list(_routines(habits, signals))
     of_routines = [(profile.target, profile.calendar) for profile in habits.profiles]
     for source in sources:
         if isinstance(source, Response):

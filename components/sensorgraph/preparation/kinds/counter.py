@@ -68,10 +68,8 @@ class Rates:
     STATE = ("total", "tick", "fell", "rows_seen")
 
     def __init__(self, counters: Mapping[int, Counter]) -> None:
-        self.columns, self.skips_zero = (
-            list(counters),
-            np.array([kind.skips_zero for kind in counters.values()]),
-        )
+        self.columns = list(counters)
+        self.skips_zero = np.array([kind.skips_zero for kind in counters.values()])
         # of each counter's last reading
         self.total, self.tick = np.full((2, len(counters)), np.nan)
         self.fell = np.zeros(len(counters), bool)

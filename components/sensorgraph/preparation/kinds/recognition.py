@@ -29,10 +29,8 @@ def recognise(history: Readings, given: Mapping[str, str], step: int | None) -> 
         if not len(known):
             continue
         asked = named.get(sensor)
-        kind, own_days = (
-            _kind(sensor, known, history.states.get(sensor), asked),
-            days[~np.isnan(column)],
-        )
+        kind = _kind(sensor, known, history.states.get(sensor), asked)
+        own_days = days[~np.isnan(column)]
         is_level = asked in (None, "slow") and (kind is None or isinstance(kind, Offset))
         if asked == "growth" or (is_level and Growth.fits(own_days, known)):
             kind = Growth.fit(own_days, known, step)

@@ -29,10 +29,8 @@ class State(Measurement):
                 f"prepare.kinds: {sensor!r} takes {len(codes):,} values, and a state may take "
                 f"{MOST_STATES}. Make it a measurement."
             )
-        common_first, word_of = (
-            codes[np.argsort(-counts, kind="stable")].tolist(),
-            words_by_code(words),
-        )
+        common_first = codes[np.argsort(-counts, kind="stable")].tolist()
+        word_of = words_by_code(words)
         return cls(common_first, [word_of.get(code, f"{code:g}") for code in common_first])
 
     @property

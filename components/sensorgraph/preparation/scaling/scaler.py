@@ -64,11 +64,9 @@ class Scaling:
         if missing.
         """
         values = values.astype(float)
-        missing, uncertainty, scaled = (
-            np.isnan(values),
-            self.rounding.push(values),
-            self.scaler.scale(values),
-        )
+        missing = np.isnan(values)
+        uncertainty = self.rounding.push(values)
+        scaled = self.scaler.scale(values)
         if missing.any() or uncertainty.any():
             uncertainty = np.where(missing, np.inf, uncertainty / self.scaler.span)
             scaled = np.where(missing, self.scaler.mean, scaled).clip(*LIMITS)

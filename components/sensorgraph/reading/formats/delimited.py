@@ -124,12 +124,10 @@ class _Body:
     def __init__(
         self, text: Text, separator: str, table: Table, names: list[str], skipped: int, pad: bool
     ) -> None:
-        self.text, self.separator, self.table, self.omissions = (
-            text,
-            separator,
-            table,
-            Omissions("line"),
-        )
+        self.text = text
+        self.separator = separator
+        self.table = table
+        self.omissions = Omissions("line")
         self.names, self.skipped, self.pad = names, skipped, pad
         # Rows may leave out the last columns if those have no name, or are for remarks.
         needed = (

@@ -121,10 +121,8 @@ def _without_padding(text: bytes) -> bytes:
     """
     text = re.sub(rb"(?m)^\0+|(?<!\0)\0+(?=\r?$)", b"", text)
     if found := CONTROL.search(text):
-        line, byte = (
-            text.count(b"\n", 0, found.start()) + 1,
-            "NUL" if found[0] == b"\0" else f"0x{found[0].hex()}",
-        )
+        line = text.count(b"\n", 0, found.start()) + 1
+        byte = "NUL" if found[0] == b"\0" else f"0x{found[0].hex()}"
         raise SensorgraphError(
             f"this is a binary file, or damaged text: line {line} has a {byte} byte. "
             "Export it as CSV, Parquet or xlsx, or set `read.encoding`."

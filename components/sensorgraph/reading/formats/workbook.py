@@ -117,10 +117,8 @@ def _column_number(letters: str) -> int:
 def _sheet(book: Any, name: str, settings: ReadSettings) -> Sheet:
     with _refusing_damage():
         load = partial(book.load_sheet, name, header_row=None, skip_rows=0)
-        texts, floats = (
-            load(dtypes="string").to_polars().fill_null(""),
-            load(dtypes="float").to_polars(),
-        )
+        texts = load(dtypes="string").to_polars().fill_null("")
+        floats = load(dtypes="float").to_polars()
     table, omissions = find_table(texts.iter_rows(), settings.header), Omissions("row")
     header = find_header(table, settings.header, texts.row(table.start))
     footer = table.footer_of(texts[header.start :].reverse().iter_rows())

@@ -169,10 +169,8 @@ def _has_own_pace(times: pl.Series, first: pl.Series, settings: ReadSettings) ->
 
     When a row was stored does not.
     """
-    both, guessing = (
-        times.is_not_null() & first.is_not_null(),
-        settings.or_else({"day_first": True}),
-    )
+    both = times.is_not_null() & first.is_not_null()
+    guessing = settings.or_else({"day_first": True})
     with suppress(SensorgraphError):
         if (
             both.sum() > 2

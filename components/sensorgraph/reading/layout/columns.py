@@ -18,11 +18,9 @@ from sensorgraph.reading.sheet import Sheet, column_named
 
 LEAST_COUNTED = 50  # rows, before a column with any other name is taken for their numbers
 A_LABEL, A_ROW_NUMBER, AN_ID = "a label, not a sensor", "a row number", "an id, not a sensor"
-A_STEP, A_QUALITY, A_PART = (
-    "the logger's step, not a sensor",
-    "a quality, not a sensor",
-    "part of the time, not a sensor",
-)
+A_STEP = "the logger's step, not a sensor"
+A_QUALITY = "a quality, not a sensor"
+A_PART = "part of the time, not a sensor"
 NOT_IN_LAYOUT = "not part of the long layout"
 NOT_SENSORS = {A_LABEL, A_ROW_NUMBER, AN_ID, A_STEP, A_QUALITY, A_PART}
 

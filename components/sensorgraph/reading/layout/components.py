@@ -45,10 +45,8 @@ def name_components(parts: list[Readings], components: bool | None) -> list[Read
 def overlap(one: Readings, other: Readings) -> float:
     """Return the share of the shorter one's period that they have in common."""
     (start, end), (other_start, other_end) = one.period, other.period
-    shorter, common = (
-        min(end - start, other_end - other_start),
-        min(end, other_end) - max(start, other_start),
-    )
+    shorter = min(end - start, other_end - other_start)
+    common = min(end, other_end) - max(start, other_start)
     return max(common, 0) / shorter if shorter else float(common >= 0)
 
 

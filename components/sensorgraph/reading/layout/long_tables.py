@@ -105,10 +105,8 @@ def _named_key(
     """
     texts = [name for name in names if holds_text(sample[name])]
     shared = sample.select(time).is_duplicated() if time else pl.Series([False])
-    sensor, value = (
-        sorted(_called(words.SENSOR, names), key=lambda name: name not in texts)[:1],
-        values or _called(words.VALUE, names),
-    )
+    sensor = sorted(_called(words.SENSOR, names), key=lambda name: name not in texts)[:1]
+    value = values or _called(words.VALUE, names)
     if len(names) == 2 and len(texts) == 1 and shared.all():
         return sensor or texts
     if not (sensor and value):

@@ -99,11 +99,9 @@ class Records:
         return name in self.texts and self._slots([*keys, name]) > self._slots(keys)
 
     def _is_key(self, name: str, keys: Sequence[str], likely: bool) -> bool:
-        is_text, changes, series = (
-            name in self.texts,
-            self._changes(name, keys),
-            self.count([*keys, name]),
-        )
+        is_text = name in self.texts
+        changes = self._changes(name, keys)
+        series = self.count([*keys, name])
         if len(self.time) < series * (2 if is_text or likely else RECORDS_A_SERIES):
             return False
         # one series after another, over the same period

@@ -72,16 +72,12 @@ def course_of(
     They may have only the `sensors_needed`.
     """
     preparation, readings = thinned(preparation, readings, every)
-    rows, evidence = (
-        ModelRows.of(preparation, readings, readings.notes.get("first_row", 0)),
-        Evidence(preparation, 1),
-    )
+    rows = ModelRows.of(preparation, readings, readings.notes.get("first_row", 0))
+    evidence = Evidence(preparation, 1)
     columns = np.array(preparation.signals.columns)
     own, values = np.flatnonzero(columns == sensor), np.where(rows.garbled, np.nan, rows.values)
-    observed, is_loaded = (
-        values[:, own],
-        np.isin(list(map(key, columns)), list(map(key, readings.sensors))),
-    )
+    observed = values[:, own]
+    is_loaded = np.isin(list(map(key, columns)), list(map(key, readings.sensors)))
     values[:, ~is_loaded] = rows.means[~is_loaded]  # or each would be stood in for, to no purpose
     excluded = (rows.led_by(incidents) | rows.distrusted) & is_loaded
     sources = rows.habit_sources(evidence.habit_sources, excluded)

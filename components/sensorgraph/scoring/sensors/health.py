@@ -51,10 +51,8 @@ def health_of(
     daily = np.array([_drift([day], evidence.reference) for day in days]).reshape(
         -1, len(signals.columns)
     )
-    recent, regression = (
-        _drift(days[-RECENT_DAYS:], evidence.reference),
-        view.expectation.regression,
-    )
+    recent = _drift(days[-RECENT_DAYS:], evidence.reference)
+    regression = view.expectation.regression
     scatter = view.arranged(
         regression.scatter.mean(1) * regression.spread[: len(regression.scatter)], np.nan
     )
@@ -79,10 +77,8 @@ def health_of(
 
 def _counted(rows: ModelRows, detector: DeviationDetector, is_thinned: bool) -> CountedRows:
     step, evidence = rows.preparation.pace.step, detector.evidence
-    times, usable = (
-        rows.ticks * (step if rows.steps.readings.time is None else 1),
-        np.flatnonzero(rows.steps.usable),
-    )
+    times = rows.ticks * (step if rows.steps.readings.time is None else 1)
+    usable = np.flatnonzero(rows.steps.usable)
     chosen = usable[counted_rows(times[usable], evidence.step)] if len(usable) else usable
     unknown = np.isnan(rows.values[chosen]) | rows.distrusted[chosen]
     return CountedRows(

@@ -75,10 +75,8 @@ class ModelRows:
 
     def habit_sources(self, sources: Sequence[HabitSource], excluded: Array) -> Array:
         """Compute some habit sources. One that would rest on an `excluded` reading is unknown."""
-        stream, missing = (
-            HabitSourceStream(sources, self.preparation.signals.quantities),
-            np.isnan(self.values),
-        )
+        stream = HabitSourceStream(sources, self.preparation.signals.quantities)
+        missing = np.isnan(self.values)
         guessed = np.where(missing, self.means, self.values)
         return stream.push(
             self.steps.readings.time, guessed, missing | self.steps.filled | excluded

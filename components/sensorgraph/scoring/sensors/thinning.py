@@ -28,10 +28,8 @@ def _second_of_each(pairs: Readings, signals: Signals) -> Readings:
     """
     steps = np.diff(pairs.clock)
     second = 1 + np.flatnonzero(steps < np.append(steps[1:], LATEST))
-    rows, counters = (
-        pairs.take(second),
-        {key(signals.sensors[column]) for column in signals.counters},
-    )
+    rows = pairs.take(second)
+    counters = {key(signals.sensors[column]) for column in signals.counters}
     values = rows.values.astype(float)
     for column in [column for column, name in enumerate(pairs.sensors) if key(name) in counters]:
         rates = (values[:, column] - pairs.values[second - 1, column]) / steps[second - 1]

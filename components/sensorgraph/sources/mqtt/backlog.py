@@ -26,12 +26,10 @@ class Backlog:
 
     def __init__(self, has_session: bool, newest: int | None, step: int, hold: int) -> None:
         """`newest` is the time of the last sample before the connection."""
-        self.is_rushing, self.newest, self.step, self.hold = (
-            has_session,
-            newest if has_session else None,
-            step,
-            hold,
-        )
+        self.is_rushing = has_session
+        self.newest = newest if has_session else None
+        self.step = step
+        self.hold = hold
         self.connected = self.last_message = time.monotonic()
         self.messages = self.longest_step = 0
         self.is_judged = False

@@ -154,10 +154,8 @@ class Mqtt(Source):
         ):
             return
         assert self.backlog is not None
-        name, last_level = (
-            "" if topic == prefix else topic.removeprefix(f"{prefix}/"),
-            topic.rpartition("/")[2],
-        )
+        name = "" if topic == prefix else topic.removeprefix(f"{prefix}/")
+        last_level = topic.rpartition("/")[2]
         was_queued = self.backlog.holds(may_be_queued=bool(message.qos) and not message.retain)
         try:
             found = samples_of(

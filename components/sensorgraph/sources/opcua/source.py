@@ -202,10 +202,8 @@ class OpcUa(Source):
             if isinstance(handle, ua.StatusCode):
                 del self.sensors[node]
         watched = {name for sensors in self.sensors.values() for name, _ in sensors}
-        self.absent, self.retried = (
-            {name: given for name, given in nodes.items() if name not in watched},
-            time.monotonic(),
-        )
+        self.absent = {name: given for name, given in nodes.items() if name not in watched}
+        self.retried = time.monotonic()
         self.samples.add(Sample(now(), name, None, is_news=False) for name in self.absent)
         self.problems.pop("absent", None)
         if self.absent:

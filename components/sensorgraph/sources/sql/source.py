@@ -57,10 +57,8 @@ class Table:
 
     def __init__(self, query: Query, columns: Columns, sample: Readings, clock: SqlClock) -> None:
         self.query, self.columns, self.clock = query, columns, clock
-        self.notes, self.newest = (
-            sample.notes,
-            int(sample.clock[~is_future_timestamp(sample)].max(initial=0)),
-        )
+        self.notes = sample.notes
+        self.newest = int(sample.clock[~is_future_timestamp(sample)].max(initial=0))
         self.earliest = ZERO_DATE if self.newest > REAL_DATE else None
 
 
@@ -221,10 +219,8 @@ class Sql(Source):
             *([table.clock.before(table.earliest - DAY)] if table.earliest else []),
         ]
         queries = (table.query.with_only_columns(sql.func.count()).where(one) for one in conditions)
-        undated, before = (
-            sum(connection.scalar(query) or 0 for query in queries),
-            self.memory.get("undated", 0),
-        )
+        undated = sum(connection.scalar(query) or 0 for query in queries)
+        before = self.memory.get("undated", 0)
         if undated > before:
             self.notice(
                 "undated",

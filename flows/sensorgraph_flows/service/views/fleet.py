@@ -32,11 +32,9 @@ def fleet(served: ServedAssets, only: str | None = None) -> Json:
     served.follow_params()
     assets = [served.stream(only).paths.asset] if only else served.assets
     whole = AssetPaths(served.root, WHOLE_WORKSPACE)
-    problems, going_on, unanswered = (
-        problems_of(whole, served.journal.state(WHOLE_WORKSPACE)),
-        [],
-        {},
-    )
+    problems = problems_of(whole, served.journal.state(WHOLE_WORKSPACE))
+    going_on = []
+    unanswered = {}
     try:
         going_on = served.ledger.open_incidents(only)
         unanswered = served.ledger.unanswered(only)

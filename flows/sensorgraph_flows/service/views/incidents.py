@@ -147,10 +147,8 @@ def silences(
         for one in served.ledger.windows(asset)
         if not one.is_withdrawn and one.asset in served.streams
     ]
-    dismissals, counts = (
-        [one for one in listed if one.is_dismissal],
-        Counter(one.silenced_by for one in listed),
-    )
+    dismissals = [one for one in listed if one.is_dismissal]
+    counts = Counter(one.silenced_by for one in listed)
     starts = {one.id: one.start for one in dismissals} | {
         one.id: tick_of(one.start) for one in windows
     }

@@ -22,17 +22,13 @@ def models(served: ServedAssets, asset: str) -> Json:
         lambda: (registry.aliases(name), registry.versions(name), registry.dropped_versions(name))
     )
     champion = next((version for version in kept if version.number == aliases.get(CHAMPION)), None)
-    replaced, decisions = (
-        champion and champion.tags.get("replaced"),
-        decisions_on([*kept, *dropped]),
-    )
+    replaced = champion and champion.tags.get("replaced")
+    decisions = decisions_on([*kept, *dropped])
     names = {
         found[1] or found[2] for one in decisions for found in INCIDENT.finditer(one["reason"])
     }
-    incidents, zone = (
-        {one.id: one for one in served.ledger.named(names)} if names else {},
-        served.zone(asset),
-    )
+    incidents = {one.id: one for one in served.ledger.named(names)} if names else {}
+    zone = served.zone(asset)
     decisions = [one | {"in_words": _in_words(one, incidents, zone)} for one in decisions]
     return {
         "champion": champion and champion.number,

@@ -30,11 +30,9 @@ def scores(served: ServedAssets, asset: str, period: PeriodQuery) -> Json:
     )
     shifted = frame.select(pl.col("status").str.starts_with("shifted")).to_series()
     masks = {"alarm": frame["alarm"].to_numpy(), "shifted": shifted.to_numpy()}
-    clock, score, threshold = (
-        frame[TIME].dt.epoch("us").to_numpy(),
-        frame["score"],
-        frame["threshold"],
-    )
+    clock = frame[TIME].dt.epoch("us").to_numpy()
+    score = frame["score"]
+    threshold = frame["threshold"]
     plotted = timeline_of(clock, True, score.to_numpy(), threshold.to_numpy(), masks, POINTS)
     shown = (
         overlapping(served, search(served.ledger, asset), int(clock[0]), end) if len(frame) else []

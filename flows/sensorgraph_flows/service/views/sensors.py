@@ -106,11 +106,9 @@ def about_sensor(model: Model, sensor: str) -> Json:
 
 def course(served: ServedAssets, asset: str, sensor: str, period: PeriodQuery) -> Json:
     """Follow a sensor through a period, as the champion sees it."""
-    model, rows, zone = (
-        champion_of(served, asset),
-        AssetRows(served.stream(asset).store),
-        served.zone(asset),
-    )
+    model = champion_of(served, asset)
+    rows = AssetRows(served.stream(asset).store)
+    zone = served.zone(asset)
     related = [edge._asdict() for edge in model.graph.edges if sensor in (edge.source, edge.target)]
     about = about_sensor(model, sensor) | {"related": related, "rows": 0}
     if not (whole := rows.period):
