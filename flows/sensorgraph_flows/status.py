@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.core.storage import read_json
 from sensorgraph.core.time import DAY, SECOND, Moment, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.history.intake import OUTCOMES
@@ -18,6 +17,7 @@ from sensorgraph.history.row_store import RowStore
 from sensorgraph.incidents.answers import open_ledger
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.review import Review
+from sensorgraph.migrations.workspace_state import read_decision
 from sensorgraph.params import AssetSettings
 from sensorgraph.registry.store import CHAMPION, Registry
 from sensorgraph.workspace.health import MONITOR, RETRAINING, SCORING, LastRun
@@ -66,11 +66,7 @@ def why_not_renewed(paths: AssetPaths, state: CollectionState, settings: AssetSe
         return "No run has seen the newer rows. Run `sensorgraph run`, or `sensorgraph schedule`."
     if settings.retraining.waits(review.drift):
         return "The newer rows have not drifted, and `retraining.when` is `drift`."
-    summary = (
-        read_json(file).get("summary")
-        if (file := paths.private("decision.json")).exists()
-        else None
-    )
+    summary = read_decision(paths).get("summary")
     if summary and summary["decision"] in ("refused", "waiting"):
         return (
             f"Version {summary['entrant']['version']} is {summary['decision']}: "

@@ -16,7 +16,7 @@ import polars as pl
 
 import sensorgraph
 from sensorgraph.detectors.settings import PARAMETERS
-from tests.releases.surface import surface
+from tests.releases.surface import documented, surface, user_manual
 from tests.workspaces import Workspace, free_port, wait_for
 
 OWN_STAGE = """
@@ -79,21 +79,9 @@ def of_every_kind(first_row, rows):
     )
 
 
-def told(model, rows):
-    """What a model tells of some rows."""
-    return [
-        [one["kind"], one["start"], one["raised"], one["sensors"][0]["sensor"]]
-        for one in model.incidents(rows)
-    ]
-
-
 def pin_models(folder):
     folder.mkdir()
     of_every_kind(3000, 60).write_csv(folder / "rows.csv")
-    is_blocked = pl.int_range(400).is_between(200, 259)
-    of_every_kind(3000, 400).with_columns((pl.col("flow") - 8 * is_blocked).round(3)).write_csv(
-        folder / "faulty.csv"
-    )
     models = {}
     for name, schema in PARAMETERS.items():
         sizes = {key: size for key, size in SMALL.items() if key in schema.model_fields}
@@ -106,9 +94,6 @@ def pin_models(folder):
         model.save(folder / name)
     scores = {name: model.score(folder / "rows.csv")["score"] for name, model in models.items()}
     pl.DataFrame(scores).write_csv(folder / "scores.csv")
-    incidents = {name: told(model, folder / "faulty.csv") for name, model in models.items()}
-    assert incidents["fusion"] and incidents["borrowed"]
-    (folder / "incidents.json").write_text(json.dumps(incidents, indent=1) + "\n")
 
 
 def live_a_little(outside):
@@ -203,7 +188,7 @@ def main():
     if scratch.exists():
         parser.error(f"{scratch} exists. Name a new folder; it is deleted afterwards.")
     (pinned := scratch / "pinned").mkdir(parents=True)
-    (pinned / "surface.txt").write_text("\n".join(surface()) + "\n")
+    (pinned / "surface.txt").write_text("\n".join(documented(surface(), user_manual())) + "\n")
     pin_models(pinned / "models")
     pin_workspace(pinned, Workspace(scratch))
     shutil.move(pinned, target)

@@ -1,7 +1,13 @@
-"""The public surface as lines of text. A later release may add lines, and may never lose one."""
+"""The public surface as lines of text.
+
+A release pins the lines whose names its manual shows. A later release may add lines, and loses one
+only with an upgrade step in the changelog.
+"""
 
 import inspect
+import re
 import typing
+from pathlib import Path
 
 import numpy as np
 import typer
@@ -14,6 +20,11 @@ from sensorgraph_flows import retraining, scoring
 from sensorgraph_flows.cli import app
 from sensorgraph_flows.service.app import create_app
 from sensorgraph_flows.service.served_assets import ServedAssets
+
+DEVELOPER_PAGES = {"architecture.md", "benchmarks.md"}
+NAMED_BY_WORKSPACES = ("flow ", "command sensorgraph stage ")  # in prefect.yaml and dvc.yaml
+NAME = r"(?:--)?[A-Za-z_][\w-]*"
+GRAMMAR = {"takes", "needs", "at", "argument", "column", "field", "Model", "models"}
 
 # The members that docs/python.md names.
 MEMBERS = {
@@ -41,15 +52,34 @@ def surface():
     return sorted({*commands(), *keys(), *routes(), *python_names(), *flows()})
 
 
+def user_manual():
+    repository = Path(__file__).parents[2]
+    pages = [repository / "README.md", *(repository / "docs").glob("*.md")]
+    return "\n".join(page.read_text() for page in pages if page.name not in DEVELOPER_PAGES)
+
+
+def documented(lines, manual):
+    """Select the lines whose names all appear as code in the text of a manual."""
+    code = re.findall(r"```.*?```|`[^`\n]+`", manual, re.DOTALL)
+    shown = set(re.findall(NAME, " ".join(code))) | GRAMMAR
+    shown |= {f"random_{name}" for name in shown}  # the manual gives this as a prefix
+    return [
+        line
+        for line in lines
+        if line.startswith(NAMED_BY_WORKSPACES)
+        or set(re.findall(NAME, line.partition(" ")[2])) <= shown
+    ]
+
+
 def commands():
     main = typer.main.get_command(app)
     below = {f"asset {name}": command for name, command in main.commands["asset"].commands.items()}
     for name, command in {"": main, **main.commands, **below}.items():
         prefix = f"command sensorgraph {name}".strip()
-        yield f"{prefix} needs {[option.opts[0] for option in command.params if option.required]}"
         arguments = [option for option in command.params if option.param_type_name == "argument"]
-        for position, argument in enumerate(arguments):
-            yield f"{prefix} takes {argument.name} at {position}"
+        yield f"{prefix} needs {sum(option.required for option in command.params)}"
+        for position in range(len(arguments)):
+            yield f"{prefix} takes argument {position}"
         for option in command.params:
             if option not in arguments:
                 for flag in option.opts + option.secondary_opts:
@@ -85,7 +115,7 @@ def routes():
         yield from (f"route {method.upper()} {path}" for method in methods)
     for name in ("Rows", "Scored", "ScoredRow", "Verdict", "Promotion", "Rollback"):
         yield from (
-            f"body {name}.{field}" for field in schema["components"]["schemas"][name]["properties"]
+            f"body field {field}" for field in schema["components"]["schemas"][name]["properties"]
         )
 
 

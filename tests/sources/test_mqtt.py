@@ -10,6 +10,7 @@ import pytest
 from paho.mqtt import publish
 
 from sensorgraph.core.time import SECOND, now
+from sensorgraph.migrations.workspace_state import keep_broker_session
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.sources.catalogue import open_source
 from sensorgraph.sources.contract import Client
@@ -129,10 +130,12 @@ def test_a_copy_of_a_workspace_is_another_client_and_an_upgraded_one_is_the_same
     upgraded = shutil.copytree(first, tmp_path / "upgraded")
     (upgraded / ".sensorgraph/state/plant").mkdir(parents=True)
     (upgraded / ".sensorgraph/state/plant/samples.jsonl").touch()
+    keep_broker_session(first)
     name = identity_of_copy(first)
     assert (
         identity_of_copy(first)
         == name
         != identity_of_copy(shutil.copytree(first, tmp_path / "copy"))
     )
+    keep_broker_session(upgraded)
     assert identity_of_copy(upgraded) == identity_of(first) != name

@@ -43,7 +43,6 @@ MARGINS = (1.0, 1.3)
 FEW_ROWS = 120  # the margin for peaks that were hardly seen fades as this over the rows
 NEAR = 0.8  # of the threshold, from which a burst of the history may be a habit
 LONE = 0.8  # a sensor has a habit of spikes if it made up this share of several bursts
-GUESS = 2.0  # an older model's threshold, in the evidence of a row in which every part is high
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ class BurstModel:
     thresholds: Array  # [scales]
     # the sizes of each burst that was called harmless, [scales, columns]
     dismissed: Sequence[Array] = ()
-    replays: Sequence[Replay] = ()  # by scale
+    replays: Sequence[Replay] = ()  # by scale; empty if the thresholds were not measured
 
     @classmethod
     def fit(
@@ -112,17 +111,6 @@ class BurstModel:
         return replace(
             model, normal=normal, thresholds=thresholds, dismissed=dismissed, replays=replays
         )
-
-    @classmethod
-    def guess(cls, usual: Array, high: Array) -> "BurstModel":
-        """Guess from the usual and the high parts, which is all that older models kept of their
-        history.
-        """
-        usual, high = usual.clip(0), _with_floor(high)
-        normal, at_high = (
-            _evidence(np.tile(parts / high, (1, len(SCALES), 1)))[0] for parts in (usual, high)
-        )
-        return cls(usual, high, normal, normal + GUESS * (at_high - normal))
 
     def to_json(self) -> Json:
         return {

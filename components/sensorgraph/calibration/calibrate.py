@@ -41,8 +41,6 @@ class Calibration:
     bursts: BurstModel
     false_incidents: float  # a month
     habit_rule: HabitRule
-    # format 1 ranks sensors by their part of the score alone, and keeps doing so
-    weighs_causes: bool = True
     # Of a borrowed model, each [sensors, channels]: what is taken off an error, and by what the
     # rest is divided.
     error_adjustment: tuple[Array, Array] | None = None
@@ -50,8 +48,8 @@ class Calibration:
     def budget_warning(self) -> str | None:
         """Say why the budget of false incidents cannot be promised, if it cannot."""
         replays, budget = self.bursts.replays, self.false_incidents
-        if not replays:  # an older model
-            return None
+        if not replays:
+            return "The threshold for an incident is estimated. Retrain to have it measured."
         months = replays[0].months
         promise = f"{budget:g} false incident{'s' * (budget != 1)} a month"
         in_history = max(
@@ -82,7 +80,6 @@ class Calibration:
             "gathering": asdict(self.gathering),
             "usual_parts": self.usual_parts.tolist(),
             "high_contribution": self.high_contribution.tolist(),
-            "weighs_causes": self.weighs_causes,
             "error_adjustment": self.error_adjustment
             and [array.tolist() for array in self.error_adjustment],
             "false_incidents": self.false_incidents,
@@ -93,7 +90,7 @@ class Calibration:
 
     @classmethod
     def from_json(cls, stored: Json, channels: Sequence[ErrorChannel]) -> "Calibration":
-        recipe, adjustment = Recipe(**stored["recipe"]), stored.get("error_adjustment")
+        recipe, adjustment = Recipe(**stored["recipe"]), stored["error_adjustment"]
         rule = RULES[recipe.rule](recipe, channels)
         rule.statistics = {name: np.array(values) for name, values in stored["statistics"].items()}
         return cls(
@@ -106,23 +103,15 @@ class Calibration:
             stored["merge_gap"],
             np.array(stored["usual_parts"]),
             np.array(stored["high_contribution"]),
-            _bursts_of(stored),
-            stored.get("false_incidents") or (stored.get("bar") or {}).get("budget", 1.0),
-            HabitRule.from_json(stored["habit_rule"]) if "habit_rule" in stored else HabitRule(),
-            stored.get("weighs_causes", False),
+            BurstModel.from_json(stored["bursts"]),
+            stored["false_incidents"],
+            HabitRule.from_json(stored["habit_rule"]),
             adjustment and (np.array(adjustment[0]), np.array(adjustment[1])),
         )
 
 
 def _days(months: float) -> str:
     return f"{30 * months:,.0f} days" if months > 0.1 else f"{30 * 24 * months:.2g} hours"
-
-
-def _bursts_of(stored: Json) -> BurstModel:
-    if "bursts" in stored:
-        return BurstModel.from_json(stored["bursts"])
-    usual = np.array(stored["usual_parts"])
-    return BurstModel.guess(usual, np.array(stored["high_contribution"]) + STANDING_SHARE * usual)
 
 
 def calibrate(

@@ -64,3 +64,31 @@ def column_quantiles(rows: Array, share: float) -> Array:
         lower, upper = columns[:, int(below)], columns[:, above:].min(1)
         found.append(lower + fraction * (upper - lower))
     return np.concatenate(found)
+
+
+def forward_selection(correlation: Array, allowed: Array, most: int, ridge: float) -> Array:
+    """Choose each target's predictors greedily, by how much of the remaining variance they explain.
+
+    Args:
+        correlation: [columns, columns]. The targets are the first columns.
+        allowed: [targets, columns], true where a column may predict a target.
+        most: The largest number of predictors for a target.
+        ridge: Added to each variance.
+
+    Returns:
+        [targets, predictors] column indices, padded with -1.
+    """
+    columns, count = len(correlation), min(most, int(allowed.sum(1).max()))
+    sources = np.full((len(allowed), count), -1)
+    for target in range(len(allowed)):
+        free, factors = allowed[target].copy(), np.zeros((count, columns))
+        shared, variance = correlation[target].copy(), correlation.diagonal() + ridge
+        for rank in range(min(count, free.sum())):
+            best = sources[target, rank] = np.where(free, shared**2 / variance, -1).argmax()
+            # One step of a Cholesky factorisation takes the chosen source out of every other
+            # column.
+            root = np.sqrt(variance[best])
+            factors[rank] = (correlation[best] - factors[:rank, best] @ factors[:rank]) / root
+            shared -= shared[best] / root * factors[rank]
+            variance, free[best] = np.maximum(variance - factors[rank] ** 2, ridge), False
+    return sources

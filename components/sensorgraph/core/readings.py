@@ -19,7 +19,7 @@ from sensorgraph.core.stretches import within
 from sensorgraph.core.time import iso, tick_of
 from sensorgraph.core.types import Array, Json
 
-READINGS_FORMAT = 2  # 1 was float32, without states
+READINGS_FORMAT = 2
 ROWS_TO_SHOW_A_STEP = 10
 FLOAT32_STEPS = 1000  # that a usual movement must span, for float32 to do it justice
 

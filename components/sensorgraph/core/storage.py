@@ -20,7 +20,6 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.types import Array, Json
 
 FORMAT = 1  # of every file that has no number of its own
-MODEL_FORMAT = 3
 
 
 @contextmanager
@@ -73,7 +72,13 @@ def write_json(path: Path, content: Mapping[str, Any], version: int = FORMAT) ->
     write_text(path, text + "\n")
 
 
-def read_json(path: Path, newest: int = FORMAT) -> Json:
+def read_json(path: Path) -> Json:
+    """Read a file whose format has never changed. `migrations` reads the others."""
+    return read_versioned_json(path, FORMAT)[1]
+
+
+def read_versioned_json(path: Path, newest: int) -> tuple[int, Json]:
+    """Return a file's format, which may be up to `newest`, and the rest of its content."""
     try:
         content: Json = json.loads(path.read_bytes())
         version = content.pop("format")
@@ -86,7 +91,7 @@ def read_json(path: Path, newest: int = FORMAT) -> Json:
             f"{path}: the file is damaged ({error}). Restore or delete it."
         ) from None
     check_format(version, path, newest)
-    return content
+    return int(version), content
 
 
 def check_format(version: object, location: object, newest: int = FORMAT) -> None:

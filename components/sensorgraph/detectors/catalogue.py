@@ -8,10 +8,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from sensorgraph.core.storage import read_arrays, read_json
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.detectors.graph import Graph
 from sensorgraph.detectors.settings import DetectorSettings, is_network, is_outside
+from sensorgraph.migrations.detectors import read_detector
 from sensorgraph.workspace.renaming import with_present_names
 
 
@@ -28,11 +28,10 @@ def create_detector(settings: DetectorSettings, sensors: tuple[str, ...]) -> Det
 
 
 def load_detector(folder: Path, renamed: Mapping[str, str] = {}) -> Detector[Any]:
-    settings = DetectorSettings.parse(read_json(folder / "detector.json"), str(folder))
-    graph = Graph.from_json(with_present_names(read_json(folder / "graph.json"), renamed))
-    weights = read_arrays(folder / "weights.safetensors")
-    # format 1 had one column for each sensor
-    owners = weights.pop("owners", range(len(graph.sensors)))
+    stored = read_detector(folder)
+    settings = DetectorSettings.parse(stored.settings, str(folder))
+    graph = Graph.from_json(with_present_names(stored.graph, renamed))
+    owners = stored.weights.pop("owners")
     detector = create_detector(settings, tuple(graph.sensors[owner] for owner in owners))
-    detector.restore(graph, weights)
+    detector.restore(graph, stored.weights)
     return detector

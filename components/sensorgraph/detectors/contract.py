@@ -55,8 +55,7 @@ class Detector(ABC, Generic[P]):
         self.parameters = cast(P, self._parsed_parameters())
 
     def _parsed_parameters(self) -> Parameters:
-        schema = PARAMETERS[self.settings.name]
-        return schema.parse(schema.IF_NOT_STORED | self.settings.parameters)
+        return PARAMETERS[self.settings.name].parse(self.settings.parameters)
 
     @property
     def context(self) -> int:

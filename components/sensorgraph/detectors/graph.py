@@ -118,16 +118,14 @@ class Graph:
             for edge in stored["edges"]
             if "delay" in edge
         }
-        views = {
-            name: [Edge(**edge) for edge in view] for name, view in stored.get("views", {}).items()
-        }
+        views = {name: [Edge(**edge) for edge in view] for name, view in stored["views"].items()}
         return cls(
             tuple(stored["sensors"]),
             stored["processes"],
             edges,
             stored["embeddings"],
             views,
-            stored.get("codes"),
+            stored["codes"],
             delays,
         )
 

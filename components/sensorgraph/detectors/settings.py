@@ -37,8 +37,6 @@ class GraphSettings(Settings):
 
 class Parameters(Settings):
     PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
-    # for models from before a parameter, where its default would differ
-    IF_NOT_STORED: ClassVar[dict[str, Any]] = {}
 
 
 class NetworkParameters(Parameters):
@@ -78,7 +76,6 @@ class ForecasterParameters(NetworkParameters):
     patience: Size | None = 6
     batch_norm: bool = True
     dropout: float = Field(0.2, ge=0, lt=1)
-    IF_NOT_STORED: ClassVar[dict[str, Any]] = {"batch_norm": False}
 
 
 class GdnParameters(ForecasterParameters):
@@ -219,7 +216,6 @@ class StgaanParameters(NetworkParameters):
     joint_features: bool = True
     self_message: bool = False
     score_reconstruction: bool = False
-    IF_NOT_STORED: ClassVar[dict[str, Any]] = {"self_message": True}
     PRESETS = _presets(
         {
             "window": 4,

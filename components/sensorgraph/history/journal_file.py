@@ -16,7 +16,7 @@ from filelock import FileLock
 from sensorgraph.core.errors import TransientError
 from sensorgraph.core.storage import check_format, set_database_aside
 
-JOURNAL_FORMAT = 2  # 1 had no `early` or `snapshots`, and fewer keys in an asset's state
+JOURNAL_FORMAT = 2
 WAIT_SECONDS = 60  # for another writer
 SCHEMA = f"""
 CREATE TABLE IF NOT EXISTS assets (asset TEXT PRIMARY KEY, state TEXT NOT NULL);

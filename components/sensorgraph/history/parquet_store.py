@@ -186,7 +186,7 @@ def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame | None:
     whole = pl.concat(frames, how="diagonal_relaxed")
     if whole[TIME].is_sorted() and whole[TIME].n_unique() == len(whole):
         return whole
-    # Files overlap in the middle of a merge, and after late rows in 0.2.0.
+    # Files may overlap, as in the middle of a merge.
     # A time's rows come from the first that has it.
     file = np.arange(len(frames)).repeat([len(frame) for frame in frames])
     return whole.filter(in_first_part(whole[TIME].to_physical().to_numpy(), file)).sort(

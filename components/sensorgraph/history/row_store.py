@@ -121,7 +121,7 @@ class RowStore:
             [self.reading, *((f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files)]
         )
         kept = read_json(file) if (file := self.paths.private("exported.json")).exists() else {}
-        if kept.get("stamp") != stamp or "start" not in kept:
+        if kept.get("stamp") != stamp:
             rows = read(files, self.reading)
             start, end = map(
                 rows.moment, rows.period if rows.time is None else credible_period(rows)

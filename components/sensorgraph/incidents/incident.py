@@ -98,7 +98,7 @@ class Verdict:
     time: str  # ISO 8601, UTC
     answer: Answer | None  # None withdraws the one before
     note: str | None = None
-    scope: Scope | None = None  # one from 0.2.0 has none, and covers all of its incident
+    scope: Scope | None = None  # without one, it covers all of its incident
 
     def to_json(self) -> Json:
         scope = {"scope": self.scope.to_json()} if self.scope else {}

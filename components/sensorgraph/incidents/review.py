@@ -14,21 +14,18 @@ from filelock import FileLock
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.feedback import feedback_from, steady_since
 from sensorgraph.incidents.incident import Incident, IncidentState, Verdict
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.silences import MaintenanceWindow
+from sensorgraph.migrations.reviews import REFERENCES, REVIEW
 from sensorgraph.preparation.feedback import TrainingFeedback
 from sensorgraph.preparation.reference import Reference
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph.workspace.renaming import with_present_names
 
-# 1 had only `history`, `drift` and `alarms`; 2 had no `maintenance`, `scope` or `silenced_by`
-REVIEW_FORMAT = 3
-REFERENCES_FORMAT = 2  # 1 had a Gaussian for each
 KEPT = (
     "id",
     "kind",
@@ -51,17 +48,17 @@ class Review:
     rows: int = 0
     trained_to: Moment | None = None  # the newest row that the champion had learned from then
     drift: dict[str, float] = field(default_factory=dict)
-    # periods that format 1 kept out of training
+    # periods that are kept out of training, like unanswered incidents
     alarms: list[list[Moment]] = field(default_factory=list)
     incidents: list[Incident] = field(default_factory=list)
     maintenance: list[MaintenanceWindow] = field(default_factory=list)
 
     @classmethod
     def load(cls, paths: AssetPaths) -> "Review":
-        stored = read_json(paths.review, REVIEW_FORMAT)
+        stored = REVIEW.read(paths.review)
         try:
-            incidents = [_from_entry(entry) for entry in stored.pop("incidents", ())]
-            windows = [_window_from(entry) for entry in stored.pop("maintenance", ())]
+            incidents = [_from_entry(entry) for entry in stored.pop("incidents")]
+            windows = [_window_from(entry) for entry in stored.pop("maintenance")]
             return cls(**stored, incidents=incidents, maintenance=windows)
         except (TypeError, KeyError, ValueError) as error:
             cause = " ".join(repr(error).split())
@@ -70,7 +67,7 @@ class Review:
             ) from None
 
     def save(self, paths: AssetPaths) -> None:
-        write_json(paths.review, self.to_json(), REVIEW_FORMAT)
+        REVIEW.write(paths.review, self.to_json())
 
     def to_json(self) -> Json:
         incidents = list(map(_to_entry, self.incidents))
@@ -160,25 +157,18 @@ def load_references(paths: AssetPaths, renamed: Mapping[str, str] = {}) -> list[
 
     It has a reference for each state of the verdicts, as one can be taken back.
     """
-    stored = (
-        read_json(paths.references, REFERENCES_FORMAT)["references"]
-        if paths.references.exists()
-        else []
-    )
+    stored = REFERENCES.read(paths.references)["references"] if paths.references.exists() else []
     return [Reference.from_json(with_present_names(reference, renamed)) for reference in stored]
 
 
 def save_references(paths: AssetPaths, references: Sequence[Reference]) -> None:
-    write_json(
-        paths.references,
-        {"references": [reference.to_json() for reference in references]},
-        REFERENCES_FORMAT,
-    )
+    stored = [reference.to_json() for reference in references]
+    REFERENCES.write(paths.references, {"references": stored})
 
 
-def with_reference(references: Sequence[Reference], champions: Reference | None) -> list[Reference]:
+def with_reference(references: Sequence[Reference], champions: Reference) -> list[Reference]:
     """Add a champion's reference, or put it in the place of the one that it grew from."""
-    if champions is None or not champions.settled:
+    if not champions.settled:
         return list(references)
     if all(known.basis != champions.basis for known in references):
         return [*references, champions]

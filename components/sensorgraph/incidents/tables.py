@@ -1,4 +1,4 @@
-"""The ledger's tables, and their migration from earlier formats."""
+"""The ledger's tables, and the conversion of records to and from their rows."""
 
 import json
 
@@ -9,10 +9,11 @@ from sensorgraph.core.names import key
 from sensorgraph.core.storage import check_format
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.incidents.incident import Incident, IncidentState, Verdict, oldest_first
+from sensorgraph.incidents.incident import Incident, Verdict, oldest_first
 from sensorgraph.incidents.silences import MaintenanceWindow, dismissals_among
+from sensorgraph.migrations.ledger import migrate_ledger
 
-LEDGER_FORMAT = 4  # `_migrate` says what the earlier ones lack
+LEDGER_FORMAT = 4
 
 _SCHEMA = sql.MetaData()
 ABOUT = sql.Table("sensorgraph_ledger", _SCHEMA, sql.Column("format", sql.Integer, nullable=False))
@@ -127,7 +128,8 @@ def create_or_migrate(connection: sql.Connection, location: str) -> None:
     check_format(version, location, LEDGER_FORMAT)
     if version != LEDGER_FORMAT:
         try:
-            _migrate(connection, version)
+            migrate_ledger(connection, version)
+            _rebuild_derived_parts(connection)
         except (ValueError, KeyError) as error:
             cause = " ".join(str(error).split())
             raise SensorgraphError(
@@ -136,41 +138,11 @@ def create_or_migrate(connection: sql.Connection, location: str) -> None:
         connection.execute(ABOUT.update().values(format=LEDGER_FORMAT))
 
 
-def _migrate(connection: sql.Connection, version: int) -> None:
-    # Altering the table keeps the rights that were granted on it. SQLite adds a required column
-    # only with a default.
-    for added_in, table, column in (
-        (2, INCIDENTS, "state TEXT NOT NULL DEFAULT ''"),
-        (2, INCIDENTS, "start BIGINT NOT NULL DEFAULT 0"),
-        (2, INCIDENTS, "needs_answer BOOLEAN NOT NULL DEFAULT TRUE"),
-        (2, VERDICTS, "scope TEXT"),
-        (3, INCIDENTS, "seen BIGINT NOT NULL DEFAULT 0"),
-        (4, INCIDENTS, "sensors TEXT NOT NULL DEFAULT ''"),
-        (4, INCIDENTS, "pattern TEXT NOT NULL DEFAULT ''"),
-        (4, INCIDENTS, "is_dismissal BOOLEAN NOT NULL DEFAULT FALSE"),
-        (4, INCIDENTS, "silenced_by TEXT"),
-    ):
-        if version < added_in:
-            connection.exec_driver_sql(f"ALTER TABLE {table.name} ADD COLUMN {column}")
+def _rebuild_derived_parts(connection: sql.Connection) -> None:
+    """Create missing tables and indexes, and fill each incident's columns from its record."""
+    _SCHEMA.create_all(connection)
     for index in INDEXES:
         index.create(connection, checkfirst=True)
-    if version == 1:
-        _migrate_records_of_format_1(connection)
     for incident in read_incidents(connection, sql.true()):
-        connection.execute(
-            INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident))
-        )
-
-
-def _migrate_records_of_format_1(connection: sql.Connection) -> None:
-    MAINTENANCE.create(connection)
-    for text in connection.scalars(sql.select(INCIDENTS.c.record)).all():
-        record = json.loads(text)
-        if record["end"] is not None:
-            record["state"] = IncidentState.ENDED
-        elif record["learned"]:
-            record |= {"state": IncidentState.LEARNED, "end": record["seen"]}
-        incident = Incident.from_record(record)
-        connection.execute(
-            INCIDENTS.update().where(INCIDENTS.c.id == incident.id).values(row_of(incident))
-        )
+        update = INCIDENTS.update().where(INCIDENTS.c.id == incident.id)
+        connection.execute(update.values(row_of(incident)))

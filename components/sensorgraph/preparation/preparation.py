@@ -23,9 +23,6 @@ from sensorgraph.preparation.timing.pace import Pace
 from sensorgraph.preparation.timing.pauses import PauseLimits
 from sensorgraph.reading.settings import ReadSettings
 
-# What 0.2.0 assumed of a model that kept no more than a covariance or a flag.
-OLD_LIMIT, OLD_STUCK_ROWS = 2.5, 20
-
 
 @dataclass(frozen=True)
 class Preparation:
@@ -38,17 +35,13 @@ class Preparation:
     period: tuple[Moment, Moment]  # the first and last row of the training data
     expectation: Expectation  # of each column from all the others
     from_inputs: Expectation | None  # of each from the inputs alone, if any are named
-    # it has this `expectation`, unless it was handed on. None in format 1
-    reference: Reference | None
+    reference: Reference  # it has this `expectation`, unless it was handed on
+    ranges: Sequence[Sequence[float]]  # of each column in the training data
     habits: Habits = field(default_factory=Habits)
     pauses: PauseLimits = field(default_factory=PauseLimits)
     learned_verdicts: LearnedVerdicts = field(default_factory=dict)
     sensor_settings: dict[str, SensorSettings] = field(default_factory=dict)
-    # of the year, that it has met. None without times, and before format 3
-    months: Sequence[int] | None = None
-    # that it has met, for each column. None before format 3
-    ranges: Sequence[Sequence[float]] | None = None
-    masks_garbled: bool = True  # before scoring. Formats 1 and 2 did not, and keep their scores
+    months: Sequence[int] | None = None  # that the training data covers, if they are known
     is_borrowed: bool = False  # it was learned on a sister machine
 
     @property
@@ -73,7 +66,7 @@ class Preparation:
         return self.sensor_settings.get(sensor) or SensorSettings()
 
     def to_json(self) -> Json:
-        is_own = self.reference and self.reference.expectation is self.expectation
+        is_own = self.reference.expectation is self.expectation
         return {
             **self.signals.to_json(),
             "sensor_settings": {
@@ -84,7 +77,6 @@ class Preparation:
             "timing": self.timing.model_dump(mode="json"),
             "stillness": asdict(self.stillness),
             "stuck": asdict(self.stuck),
-            "masks_garbled": self.masks_garbled,
             "is_borrowed": self.is_borrowed,
             "period": self.period,
             "months": self.months,
@@ -92,7 +84,7 @@ class Preparation:
             "obeyed": verdicts_to_json(self.learned_verdicts),
             "habits": self.habits.to_json(),
             "pauses": asdict(self.pauses),
-            "reference": self.reference and self.reference.to_json(),
+            "reference": self.reference.to_json(),
             "expectation": None if is_own else self.expectation.to_json(),
             "from_inputs": self.from_inputs and self.from_inputs.to_json(),
             "scaler": {
@@ -103,52 +95,28 @@ class Preparation:
 
     @classmethod
     def from_json(cls, stored: Json) -> "Preparation":
-        """Load a stored preparation of any format. docs/architecture.md says what the older ones
-        lack.
-        """
-        signals, stillness = Signals.from_json(stored), dict(stored.get("stillness", {}))
-        scaler = Scaler(
-            **{name: np.array(values, float) for name, values in stored["scaler"].items()}
-        )
-        reference = Reference.from_json(stored["reference"]) if stored.get("reference") else None
-        if stored.get("expectation"):
-            expectation = Expectation.from_json(stored["expectation"])
-        else:
-            expectation = reference.expectation if reference else _expectation_of(scaler, signals)
-        lively = stillness.pop("lively", [])
-        stuck = stored.get("stuck") or {
-            "rows": [OLD_STUCK_ROWS * flag for flag in lively],
-            "rests": [[0]] * len(lively),
-        }
+        reference = Reference.from_json(stored["reference"])
+        expectation = stored["expectation"] and Expectation.from_json(stored["expectation"])
+        scaler = {name: np.array(values, float) for name, values in stored["scaler"].items()}
         return cls(
-            signals=signals,
-            read=ReadSettings.parse({"state_columns": []} | stored["read"]),
+            signals=Signals.from_json(stored),
+            read=ReadSettings.parse(stored["read"]),
             timing=Timing.parse(stored["timing"]),
-            stillness=FrozenFeedLimits(**stillness),
-            stuck=StuckLimits(**stuck),
-            scaler=scaler,
+            stillness=FrozenFeedLimits(**stored["stillness"]),
+            stuck=StuckLimits(**stored["stuck"]),
+            scaler=Scaler(**scaler),
             period=tuple(stored["period"]),
-            months=stored.get("months"),
-            ranges=stored.get("ranges"),
-            expectation=expectation,
-            from_inputs=Expectation.from_json(stored["from_inputs"])
-            if stored.get("from_inputs")
-            else None,
+            months=stored["months"],
+            ranges=stored["ranges"],
+            expectation=expectation or reference.expectation,
+            from_inputs=stored["from_inputs"] and Expectation.from_json(stored["from_inputs"]),
             reference=reference,
-            habits=Habits.from_json(stored["habits"]) if "habits" in stored else Habits(),
-            pauses=PauseLimits(**stored.get("pauses", {})),
-            learned_verdicts=verdicts_from_json(stored.get("obeyed", ())),
+            habits=Habits.from_json(stored["habits"]),
+            pauses=PauseLimits(**stored["pauses"]),
+            learned_verdicts=verdicts_from_json(stored["obeyed"]),
             sensor_settings={
-                name: SensorSettings.parse(own)
-                for name, own in stored.get("sensor_settings", {}).items()
+                name: SensorSettings.parse(settings)
+                for name, settings in stored["sensor_settings"].items()
             },
-            masks_garbled=stored.get("masks_garbled", False),
-            is_borrowed=stored.get("is_borrowed", False),
+            is_borrowed=stored["is_borrowed"],
         )
-
-
-def _expectation_of(scaler: Scaler, signals: Signals) -> Expectation:
-    low, limits = scaler.low + signals.origins, np.full(len(scaler.mean), OLD_LIMIT)
-    return Expectation.of_gaussian(
-        signals.quantities, scaler.mean, scaler.noisy_covariance, low, scaler.span, limits
-    )

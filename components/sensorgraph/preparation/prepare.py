@@ -8,10 +8,10 @@ import numpy as np
 
 from sensorgraph.core.arrays import block_rows
 from sensorgraph.core.errors import listed
-from sensorgraph.core.storage import MODEL_FORMAT, read_json, write_json
 from sensorgraph.core.stretches import within
 from sensorgraph.core.time import Period
 from sensorgraph.core.types import Array
+from sensorgraph.migrations.models import MODEL
 from sensorgraph.preparation.expectation.expectation import Expectation, History
 from sensorgraph.preparation.feedback import verdicts_to_json
 from sensorgraph.preparation.gaps import refilled
@@ -50,14 +50,12 @@ class PreparedData:
     @staticmethod
     def load(folder: Path) -> "PreparedData":
         rows = (TrainingData.load(folder / f"{name}.parquet") for name in ("history", "harmless"))
-        return PreparedData(
-            Preparation.from_json(read_json(folder / "preparation.json", MODEL_FORMAT)), *rows
-        )
+        return PreparedData(Preparation.from_json(MODEL.read(folder / "preparation.json")), *rows)
 
     def save(self, folder: Path) -> None:
         self.history.save(folder / "history.parquet")
         self.harmless.save(folder / "harmless.parquet")
-        write_json(folder / "preparation.json", self.preparation.to_json(), MODEL_FORMAT)
+        MODEL.write(folder / "preparation.json", self.preparation.to_json())
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class Reference:
     expectation: Expectation
     basis: str  # what had been accepted when it was fitted
     days: int  # of history behind it
-    # the times of its first and last row. One of 0.2.0 has none, and does not grow
+    # The times of its first and last row. Without them it does not grow.
     span: tuple[int, int] | None = None
     # an accepted change is still being measured, so it is not handed on
     is_provisional: bool = False
@@ -109,20 +109,13 @@ class Reference:
 
     @classmethod
     def from_json(cls, stored: Json) -> "Reference":
-        if "expectation" in stored:
-            span = stored["span"] and tuple(stored["span"])
-            expectation = Expectation.from_json(stored["expectation"])
-            is_provisional = stored.get("is_provisional")
-            return cls(expectation, stored["basis"], stored["days"], span, bool(is_provisional))
-        # 0.2.0 kept a Gaussian, and did not watch columns that are only ever on or off.
-        mean, covariance, low, span = (
-            np.array(stored[name]) for name in ("mean", "covariance", "low", "span")
+        return cls(
+            expectation=Expectation.from_json(stored["expectation"]),
+            basis=stored["basis"],
+            days=stored["days"],
+            span=stored["span"] and tuple(stored["span"]),
+            is_provisional=stored["is_provisional"],
         )
-        limits = np.where(stored["switches"], np.inf, stored["limits"])
-        expectation = Expectation.of_gaussian(
-            stored["columns"], mean, covariance, low, span, limits
-        )
-        return cls(expectation, stored["basis"], stored["windows"])
 
 
 def next_reference(

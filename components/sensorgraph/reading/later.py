@@ -39,8 +39,9 @@ def read_later(
     """Read later data, with all the history's settings if they give its `sensors`, as a like export
     does.
     """
-    failures, misfits, attempts = [], list[Readings](), _attempts(history, is_frame(source))
-    for attempt in attempts:
+    failures = []
+    misfits = []
+    for attempt in _attempts(history, is_frame(source)):
         settings = ReadSettings.parse(attempt | dict(overrides), "read")
         try:
             readings = _read(
@@ -52,9 +53,6 @@ def read_later(
         try:
             match_sensors(tuple(sensors), readings)
         except SensorgraphError:
-            attempts += (
-                [] if misfits else [attempt | former for former in _former_readings(readings.notes)]
-            )
             misfits.append(readings)
             continue
         return readings
@@ -75,21 +73,6 @@ def _attempts(history: ReadSettings, is_frame: bool) -> list[Json]:
         else [stored, with_columns, plant_settings]
     )
     return [attempt for index, attempt in enumerate(attempts) if attempt not in attempts[:index]]
-
-
-def _former_readings(notes: Json) -> list[Json]:
-    """List the settings that name a file's sensors as 0.2.0 may have: by another row of the header,
-    or by one sheet.
-    """
-    rows = (
-        range(max(notes.get("header", 0) - 5, 1), notes.get("header", 0))
-        if notes.get("header")
-        else ()
-    )
-    headers = [*rows, *[0] * (notes.get("header", 0) > 100)]  # it looked no further down
-    return [{"header": row} for row in headers] + [{"sheet": notes.get("sheet")}] * bool(
-        notes.get("other_sheets")
-    )
 
 
 def _read(source: DataInput, settings: ReadSettings, day_first: bool | None) -> Readings:

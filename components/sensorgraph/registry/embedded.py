@@ -1,22 +1,15 @@
 """The default MLflow store: SQLite and a folder of artifacts, inside the workspace."""
 
-import logging
 import sqlite3
-import subprocess
-import sys
-import tempfile
 from contextlib import closing
-from importlib.metadata import version
 from pathlib import Path
-from urllib.parse import quote
 
 from filelock import FileLock
 
 from sensorgraph.core.errors import SensorgraphError, TransientError
-from sensorgraph.core.storage import atomic_write, read_json, write_json
+from sensorgraph.core.storage import atomic_write
+from sensorgraph.migrations.mlflow_store import ensure_current_schema, sqlite_uri
 from sensorgraph.workspace.paths import PRIVATE
-
-log = logging.getLogger("sensorgraph")
 
 ARTIFACTS = "mlartifacts"
 LOCATIONS = [
@@ -36,9 +29,9 @@ def open_store(root: Path) -> str:
 
             # a half-made schema could never be opened again
             with atomic_write(database) as scratch:
-                MlflowClient(_uri(scratch)).search_experiments()
+                MlflowClient(sqlite_uri(scratch)).search_experiments()
         try:
-            _ensure_current_schema(database, root / PRIVATE)
+            ensure_current_schema(database, root / PRIVATE)
             _follow_move(database, (root / ARTIFACTS).as_uri())
         except sqlite3.OperationalError as error:
             kind = TransientError if "locked" in str(error) else SensorgraphError
@@ -49,65 +42,7 @@ def open_store(root: Path) -> str:
             raise SensorgraphError(
                 f"{database}: the registry is damaged ({error}). Restore it."
             ) from None
-    return _uri(database)
-
-
-def _ensure_current_schema(database: Path, private: Path) -> None:
-    """Migrate a store that an older MLflow wrote.
-
-    Asking MLflow takes seconds, so a good answer is remembered.
-    """
-    memo, revision = private / "mlflow-schema.json", _revision(database)
-    if memo.exists() and read_json(memo) == {"mlflow": version("mlflow"), "revision": revision}:
-        return
-    from mlflow.store.db.utils import _get_latest_schema_revision
-
-    if revision != _get_latest_schema_revision():
-        _migrate(database, private / "backups" / f"mlflow-{revision}.db")
-    write_json(memo, {"mlflow": version("mlflow"), "revision": _revision(database)})
-
-
-def _migrate(database: Path, backup: Path) -> None:
-    """Migrate a copy, and swap it in once that has worked.
-
-    MLflow's migrations are not transactional.
-    """
-    with tempfile.TemporaryDirectory(dir=database.parent / PRIVATE) as scratch:
-        _copy(database, migrated := Path(scratch, database.name))
-        command = [sys.executable, "-m", "mlflow", "db", "upgrade", _uri(migrated)]
-        if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
-            cause = done.stderr.strip().rpartition("\n")[2]
-            raise SensorgraphError(
-                f"{database}: MLflow {version('mlflow')} cannot migrate it ({cause}), and it is "
-                "unchanged. If a newer MLflow wrote it, upgrade sensorgraph."
-            )
-        with atomic_write(backup, durable=True) as partial:
-            _copy(database, partial)
-        _copy(migrated, database)
-    log.warning(
-        "%s is migrated to MLflow %s. The old one is kept as %s.",
-        database,
-        version("mlflow"),
-        backup,
-    )
-
-
-def _copy(source: Path, target: Path) -> None:
-    """Copy a database in one transaction, so that other connections to either file stay valid."""
-    with (
-        closing(sqlite3.connect(source, timeout=30)) as old,
-        closing(sqlite3.connect(target, timeout=30)) as new,
-    ):
-        old.backup(new)
-
-
-def _revision(database: Path) -> str:
-    with closing(sqlite3.connect(database, timeout=30)) as connection:
-        return str(connection.execute("SELECT max(version_num) FROM alembic_version").fetchone()[0])
-
-
-def _uri(database: Path) -> str:
-    return "sqlite:///" + quote(str(database), safe="/ ")
+    return sqlite_uri(database)
 
 
 def _follow_move(database: Path, here: str) -> None:

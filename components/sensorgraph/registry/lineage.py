@@ -6,8 +6,9 @@ from typing import Any
 
 import yaml
 
-from sensorgraph.core.storage import MODEL_FORMAT, digest, read_json
+from sensorgraph.core.storage import digest, read_json
 from sensorgraph.core.version import __version__
+from sensorgraph.migrations.models import MODEL
 from sensorgraph.registry.naming import BRANCH, COMMIT, DIRTY
 from sensorgraph.registry.runs import flat
 from sensorgraph.workspace.git import ask_git, branch_of, is_dirty
@@ -51,7 +52,7 @@ def parameters_of(paths: AssetPaths, stages: Sequence[str]) -> dict[str, str]:
 
 def run_name(paths: AssetPaths) -> str:
     """Name a training by its detector, the end of its history and any DVC experiment."""
-    end = read_json(paths.prepared / "preparation.json", MODEL_FORMAT)["period"][1]
+    end = MODEL.read(paths.prepared / "preparation.json")["period"][1]
     name = f"{paths.detector}, to {end[:10] if isinstance(end, str) else f'row {end:,}'}"
     return f"{name} ({experiment})" if (experiment := dvc_experiment()) else name
 

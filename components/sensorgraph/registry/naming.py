@@ -7,9 +7,8 @@ identity after it.
 from pathlib import Path
 from typing import Any
 
-from sensorgraph.workspace.git import ask_git
+from sensorgraph.migrations.registry import was_registered_here
 from sensorgraph.workspace.identity import identity_of
-from sensorgraph.workspace.paths import AssetPaths
 
 OWNER = "sensorgraph.workspace"
 COMMIT = "mlflow.source.git.commit"
@@ -30,25 +29,7 @@ def name_of(client: Any, root: Path, asset: str) -> tuple[str, bool]:
         return asset, False
     if owner := found[0].tags.get(OWNER):
         return asset if owner == identity else own, True
-    return asset if _began_here(client, root, asset) else own, False
-
-
-def _began_here(client: Any, root: Path, asset: str) -> bool:
-    """Return whether a model without an owner came from this workspace.
-
-    The first release named no owner. A version shows where it came from by its commit, or by the
-    copy kept here.
-    """
-    versions = client.search_model_versions(
-        f"name = '{asset}'", 100, order_by=["version_number ASC"]
-    )
-    if not versions:
-        return True
-    commit = versions[0].tags.get(COMMIT, "none")
-    if commit.isalnum() and commit != "none":
-        return ask_git(root, "cat-file", "-e", commit) is not None
-    kept = {folder.name for folder in AssetPaths(root, asset).private("champion").glob("*")}
-    return any(version.tags.get("digest") in kept for version in versions)
+    return asset if was_registered_here(client, root, asset) else own, False
 
 
 def claim(client: Any, root: Path, name: str) -> None:

@@ -12,10 +12,11 @@ from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
+from sensorgraph.migrations.registry import predates_retention
 from sensorgraph.registry.runs import log_to
 from sensorgraph.registry.settings import RetentionSettings
 from sensorgraph.registry.store import CHAMPION, DROPPED_VERSION, Registry, Version
-from sensorgraph.registry.tracking import HAS_MODEL, RETENTION
+from sensorgraph.registry.tracking import HAS_MODEL
 
 FILES_DROPPED = "files_dropped"
 
@@ -51,7 +52,7 @@ class Retention:
         newest = sorted(versions, reverse=True)[: settings.versions]
 
         def may_go(version: Version) -> bool:
-            is_ours = version.digest and (also_old or RETENTION in version.tags)
+            is_ours = version.digest and (also_old or not predates_retention(version.tags))
             return (
                 bool(is_ours)
                 and version.number not in {*protected, *newest}
@@ -96,7 +97,7 @@ def _spare_runs(
     return [
         run
         for run in runs[newest:]
-        if run.info.run_id not in needed and (also_old or RETENTION in run.data.tags)
+        if run.info.run_id not in needed and (also_old or not predates_retention(run.data.tags))
     ]
 
 

@@ -18,10 +18,12 @@ from filelock import FileLock
 
 from sensorgraph.core.deadline import within_deadline
 from sensorgraph.core.errors import SensorgraphError, TransientError
-from sensorgraph.core.storage import MODEL_FORMAT, read_json, write_json
+from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.time import Moment
 from sensorgraph.core.types import Json
 from sensorgraph.detectors.plugins.names import use_workspace
+from sensorgraph.migrations.models import MODEL
+from sensorgraph.migrations.workspace_state import read_champion_note
 from sensorgraph.registry.embedded import ARTIFACTS, intact_champion, open_store
 from sensorgraph.registry.naming import BRANCH, DIRTY, name_of
 from sensorgraph.scoring.model import Model
@@ -401,11 +403,8 @@ class Registry:
         """Return the newest row that the workspace's copy of the champion has learned from."""
         if (known := self.last_known(asset)) is None:
             return None
-        moment: Moment | None = read_json(known.folder.with_name("current.json")).get(
-            "trained_until"
-        )
-        if moment is None and (known.folder / "model.json").exists():  # 0.2.0 did not note it
-            moment = read_json(known.folder / "model.json", MODEL_FORMAT)["period"][1]
+        note = read_champion_note(known.folder.with_name("current.json"))
+        moment: Moment | None = note["trained_until"]
         return moment
 
     def refresh_cache(self, asset: str) -> None:
@@ -471,7 +470,7 @@ class Registry:
         if (copy := self._cache_folder(champion)) is None or not copy.is_dir():
             self.fetch(champion)
         assert copy is not None
-        trained_until = read_json(copy / "model.json", MODEL_FORMAT)["period"][1]
+        trained_until = MODEL.read(copy / "model.json")["period"][1]
         current = {
             "version": champion.number,
             "digest": champion.digest,

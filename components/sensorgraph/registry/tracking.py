@@ -12,7 +12,9 @@ from typing import Any
 
 from filelock import FileLock
 
-from sensorgraph.core.storage import MODEL_FORMAT, digest, read_json, write_json
+from sensorgraph.core.storage import digest, read_json, write_json
+from sensorgraph.migrations.models import MODEL
+from sensorgraph.migrations.registry import RETENTION
 from sensorgraph.registry.card import model_card
 from sensorgraph.registry.lineage import (
     data_sets,
@@ -29,8 +31,6 @@ from sensorgraph.registry.store import Registry, Version, existing_run
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import ASSET_STAGES, DETECTOR_STAGES, AssetPaths
 
-# a tag; what an earlier release registered is dropped only by `prune`
-RETENTION = "sensorgraph.retention"
 HAS_MODEL = "has_model"
 LIKE = "like"  # a tag of a borrowed model, with the sister and its version
 LOGGED = ("graph.json", "graph.graphml", "metrics.json", "events.json", "precision_recall.csv")
@@ -97,7 +97,7 @@ def register_borrowed(
         card = f"The model of {sister.asset}, {sister}, adjusted to the levels of {paths.asset}."
         tags = {
             "detector": sister.detector,
-            "format": str(MODEL_FORMAT),
+            "format": str(MODEL.version),
             RETENTION: "applies",
             "digest": own,
         }
@@ -142,7 +142,7 @@ def _one_at_a_time(paths: AssetPaths) -> FileLock:
 
 
 def _tags(paths: AssetPaths) -> dict[str, str]:
-    own = {"detector": paths.detector, "format": str(MODEL_FORMAT), RETENTION: "applies"}
+    own = {"detector": paths.detector, "format": str(MODEL.version), RETENTION: "applies"}
     return own | source_tags(paths.root) | data_tags(paths)
 
 

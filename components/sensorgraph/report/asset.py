@@ -7,7 +7,7 @@ import numpy as np
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings, in_time_order
-from sensorgraph.core.storage import MODEL_FORMAT, read_json
+from sensorgraph.core.storage import read_json
 from sensorgraph.core.types import Json
 from sensorgraph.evaluation.assessment import assess, has_faults
 from sensorgraph.evaluation.data import EvaluationData
@@ -18,6 +18,7 @@ from sensorgraph.incidents.review import Review
 from sensorgraph.incidents.wording import overview
 from sensorgraph.lifecycle.gate import GateDecision
 from sensorgraph.lifecycle.recorder import IncidentRecorder
+from sensorgraph.migrations.models import MODEL
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.kinds.signals import Signals
 from sensorgraph.preparation.screening.findings import Finding, in_a_sentence
@@ -77,7 +78,7 @@ def write_report(
         all_paths, model, champion, challenger, eval_data, settings, stands_in=bool(notice)
     )
     review, validation = Review.load(paths), read_json(paths.validation)
-    signals = Signals.from_json(read_json(paths.prepared / "preparation.json", MODEL_FORMAT))
+    signals = Signals.from_json(MODEL.read(paths.prepared / "preparation.json"))
     findings = [
         Finding.from_json(found)
         for found in read_json(paths.prepared / "screening.json")["findings"]

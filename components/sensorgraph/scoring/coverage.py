@@ -60,8 +60,7 @@ def _loads(preparation: Preparation) -> list[int]:
 
 
 def _range_of(preparation: Preparation, column: int) -> str:
-    scaler, name = preparation.scaler, preparation.signals.columns[column]
-    whole = scaler.low[column], scaler.low[column] + scaler.span[column]
-    low, high = preparation.ranges[column] if preparation.ranges else whole
+    name = preparation.signals.columns[column]
+    low, high = preparation.ranges[column]
     unit = preparation.settings_of(name).unit
     return f"{name} from {low:.4g} to {high:.4g}" + (f" {unit}" if unit else "")

@@ -7,7 +7,6 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.reading.formats.files import DataInput
 from sensorgraph.reading.later import read_later
-from sensorgraph.reading.layout.rows import LostHour
 from sensorgraph.reading.single_row import read_tidy_record, read_tidy_row
 
 
@@ -22,13 +21,7 @@ def read_like_history(
         return row
     # never guessed anew from a few rows
     history = preparation.read.but(on_change=preparation.timing.on_change)
-    try:
-        return read_later(data, preparation.sensors, history, overrides or {})
-    except LostHour:
-        if preparation.timing.interval:
-            raise
-        # as 0.2.0 did
-        return read_later(data, preparation.sensors, history, {"time": "none", **(overrides or {})})
+    return read_later(data, preparation.sensors, history, overrides or {})
 
 
 def read_record(record: Mapping[str, Any], preparation: Preparation) -> Readings | None:

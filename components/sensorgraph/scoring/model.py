@@ -13,7 +13,6 @@ from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.scores import Scores, frame_like
-from sensorgraph.core.storage import MODEL_FORMAT, read_json, write_json
 from sensorgraph.core.types import Json
 from sensorgraph.core.version import __version__
 from sensorgraph.detectors.callbacks import Callbacks
@@ -24,6 +23,8 @@ from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
 from sensorgraph.detectors.settings import DetectorSettings
 from sensorgraph.incidents.incident import Incident
+from sensorgraph.migrations.calibrations import CALIBRATION
+from sensorgraph.migrations.models import MODEL
 from sensorgraph.preparation.habits.wording import describe_habits
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.preparation.prepare import PreparedData, prepare
@@ -191,11 +192,9 @@ class Model:
         """Write the model into `folder`, as JSON and safetensors, for `sensorgraph.load`."""
         folder = Path(folder)
         self.detector.save(folder)
-        write_json(folder / "calibration.json", self.calibration.to_json())
-        write_json(
-            folder / "model.json",
-            {"sensorgraph": __version__, **self.preparation.to_json()},
-            MODEL_FORMAT,
+        CALIBRATION.write(folder / "calibration.json", self.calibration.to_json())
+        MODEL.write(
+            folder / "model.json", {"sensorgraph": __version__, **self.preparation.to_json()}
         )
 
     def read(self, data: DataInput, overrides: Mapping[str, Any] | None = None) -> Readings:
@@ -253,7 +252,7 @@ class Model:
                 f"{given}: there is no model here. Give a folder that holds model.json or MLmodel."
             )
         folder = found[0]
-        stored = with_present_names(read_json(folder / "model.json", MODEL_FORMAT), renamed)
+        stored = with_present_names(MODEL.read(folder / "model.json"), renamed)
         preparation = Preparation.from_json(stored)
         known = {
             former: name for former, name in renamed.items() if former not in preparation.sensors
@@ -263,7 +262,7 @@ class Model:
         )
         detector = load_detector(folder, renamed)
         calibration = Calibration.from_json(
-            read_json(folder / "calibration.json"), detector.channels
+            CALIBRATION.read(folder / "calibration.json"), detector.channels
         )
         return cls(preparation, detector, calibration)
 

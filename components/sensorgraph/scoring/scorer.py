@@ -76,7 +76,7 @@ class Scorer:
         self.timeline = Timeline(self.signals, preparation.timing)
         self.checks = DataChecks(preparation)
         self.row_scorer = RowScorer(preparation, detector, calibration)
-        self.causes = Causes(preparation) if calibration.weighs_causes else None
+        self.causes = Causes(preparation)
         relations = Relations(detector.graph, preparation.scaler)
         self.diagnosis = Diagnosis(
             self.signals, relations, calibration.high_contribution, self._moment
@@ -146,7 +146,7 @@ class Scorer:
             scores.labels[:] = rows.labels
         checked = self.checks.push(steps)
         self.feed.push(clock, steps, scores.observed, checked.problems)
-        if self.preparation.masks_garbled and (garbled := checked.problems["garbled"]).any():
+        if (garbled := checked.problems["garbled"]).any():
             rows = replace(rows, values=np.where(garbled, np.nan, rows.values))
             scores.observed[:] = self.signals.decode(rows.values)
         with closing(self.row_scorer.push(rows, usable, steps.filled)) as blocks:
@@ -179,17 +179,16 @@ class Scorer:
         out.alarm[:] = alarms.alarm & ~empty
         out.shifted[:] = alarms.shifted & ~empty
         expected = self.preparation.scaler.unscale(block.expected)
-        if self.causes:
-            values = (
-                np.where(missing, scaled, unclipped)
-                if (missing := np.isnan(unclipped)).any()
-                else unclipped
+        values = (
+            np.where(missing, scaled, unclipped)
+            if (missing := np.isnan(unclipped)).any()
+            else unclipped
+        )
+        contribution = self.causes.weighed(contribution, values)
+        if (alarming := alarms.alarm | alarms.shifted).any():
+            expected[alarming] = self.causes.expected(
+                block.values[alarming], block.sources[alarming], contribution[alarming]
             )
-            contribution = self.causes.weighed(contribution, values)
-            if (alarming := alarms.alarm | alarms.shifted).any():
-                expected[alarming] = self.causes.expected(
-                    block.values[alarming], block.sources[alarming], contribution[alarming]
-                )
         out.contribution[:] = self.signals.by_sensor(contribution)
         out.expected[:] = self.signals.decode(expected)
         onsets = self.diagnosis.onsets(out)
@@ -210,8 +209,7 @@ class Scorer:
                 onsets,
             )
         )
-        if self.preparation.reference:  # a format 1 model keeps its statuses
-            out.shifted[:] |= shifted & ~out.alarm & ~empty
+        out.shifted[:] |= shifted & ~out.alarm & ~empty
         out.status[:] = _statuses(out)
 
     def _unscored(self, clock: Array, status: str) -> Scores:

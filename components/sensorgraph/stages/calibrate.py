@@ -1,11 +1,12 @@
 """Fit a score rule and a threshold on held-out errors, which makes the model whole."""
 
 from sensorgraph.calibration.settings import CalibrationSettings
-from sensorgraph.core.storage import MODEL_FORMAT, read_arrays, read_json, write_json
+from sensorgraph.core.storage import read_arrays, write_json
 from sensorgraph.core.types import Json
 from sensorgraph.detectors.catalogue import load_detector
 from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
+from sensorgraph.migrations.models import MODEL
 from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.scoring.model import Model
 from sensorgraph.workspace.paths import AssetPaths
@@ -16,9 +17,7 @@ def run(paths: AssetPaths, settings: Json) -> None:
     errors = read_arrays(paths.artifacts / "errors.safetensors")
     for fit in paths.fits:
         detector, held_out = load_detector(fit.trained), HeldOut.from_arrays(errors, fit.prefix)
-        preparation = Preparation.from_json(
-            read_json(fit.prepared / "preparation.json", MODEL_FORMAT)
-        )
+        preparation = Preparation.from_json(MODEL.read(fit.prepared / "preparation.json"))
         Model(
             preparation, detector, calibrate_detector(detector, held_out, preparation, calibrating)
         ).save(fit.model)

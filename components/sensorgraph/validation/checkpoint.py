@@ -16,6 +16,7 @@ from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.time import SECOND, tick_of
 from sensorgraph.core.types import Json
+from sensorgraph.migrations.suites import without_false_sensors
 from sensorgraph.reading.layout.columns import NOT_SENSORS
 from sensorgraph.validation.grades import flat_rows
 from sensorgraph.validation.suite import FLAT, STEP, in_words, required_sensors
@@ -24,18 +25,7 @@ from sensorgraph.workspace import telemetry
 
 def validate(history: Readings, suite: list[Json], docs: Path) -> Json:
     """Run the suite and build its Data Docs. The result holds no time or run id."""
-    # A reference from the first release may have taken a row number, an id or a label for a sensor.
-    mistaken = {
-        key(name) for name, why in history.notes.get("left_out", {}).items() if why in NOT_SENSORS
-    }
-    mistaken |= (
-        {key(label)} - {"label"} if isinstance(label := history.notes.get("label"), str) else set()
-    )
-    suite = [
-        entry
-        for entry in suite
-        if key(str(entry["kwargs"].get("column")).removesuffix(FLAT)) not in mistaken
-    ]
+    suite = without_false_sensors(suite, _not_sensors(history))
     known = {key(name): name for name in required_sensors(suite)}
     results = _run(_table(in_time_order(history), suite, known), suite, docs)
     absent = known.keys() - set(map(key, history.sensors))
@@ -53,6 +43,16 @@ def validate(history: Readings, suite: list[Json], docs: Path) -> Json:
         "warnings": found["warning"],
         "results": results,
     }
+
+
+def _not_sensors(history: Readings) -> list[str]:
+    """List the columns that the reader recognised as a row number, an id, a label or the like."""
+    left_out = history.notes.get("left_out", {})
+    names = [name for name, reason in left_out.items() if reason in NOT_SENSORS]
+    label = history.notes.get("label")
+    if isinstance(label, str) and key(label) != "label":  # the table has a column of that name
+        names.append(label)
+    return names
 
 
 def _unexpected(history: Readings, known: dict[str, str]) -> Iterator[str]:

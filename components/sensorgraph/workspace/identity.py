@@ -11,7 +11,7 @@ from pathlib import Path
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.workspace.git import ask_git
-from sensorgraph.workspace.paths import PRIVATE, WHOLE_WORKSPACE, AssetPaths
+from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 
 IDENTITY = "workspace.json"
 DIGITS = 8
@@ -42,15 +42,17 @@ def ensure_identity(root: Path, is_new: bool = False) -> None:
         )
 
 
+def copy_note_of(root: Path) -> Path:
+    return AssetPaths(root, WHOLE_WORKSPACE).private("copy.json")
+
+
 def identity_of_copy(root: Path) -> str:
     """Return a name that no clone or copy of a workspace has.
 
     A broker gives one name's messages to one client.
     """
-    file, place = AssetPaths(root, WHOLE_WORKSPACE).private("copy.json"), str(root.resolve())
-    if not file.exists() and any((root / PRIVATE).glob("state/*/samples.jsonl")):
-        # a broker is keeping messages for the name that it had
-        write_json(file, {"place": place, "suffix": ""})
+    file = copy_note_of(root)
+    place = str(root.resolve())
     if not file.exists() or read_json(file)["place"] != place:
         write_json(file, {"place": place, "suffix": f"-{secrets.token_hex(DIGITS // 2)}"})
     return f"{identity_of(root)}{read_json(file)['suffix']}"

@@ -11,6 +11,7 @@ from sensorgraph.core.errors import SensorgraphError, TransientError, storable
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.storage import digest, read_json, write_json
 from sensorgraph.core.types import Json
+from sensorgraph.migrations.workspace_state import unstored_rows
 from sensorgraph.scoring.live import LiveResult
 from sensorgraph_flows.monitoring.incoming_folder import output_of, stamp_of
 from sensorgraph_flows.monitoring.side_stream import SideStream, answer_for, is_scorable
@@ -32,7 +33,9 @@ def score_file(
     """
     paths, stamp = stream.paths, stamp_of(file)
     rows, md5 = _read(stream, file)
-    _take_over_memory(stream)
+    with unstored_rows(paths) as earlier:
+        if earlier is not None and not stream.store.clock_mismatch(earlier):
+            stream.store.add(earlier)
     answer, side, newest = _score(stream, rows, str(file.relative_to(paths.incoming)))
     messages = stream.record(file.name) + (side.record(file.name) if side else [])
     answer.scores.write_csv(output_of(paths, file, "scores.csv"))
@@ -97,11 +100,3 @@ def _score(
     # It overlaps the stored rows, or ends in a period that the asset's stream must keep open.
     side = SideStream(stream, rows.take(is_scored), name)
     return side.answer(rows, taken.intake.outcomes, final=True), side, newest
-
-
-def _take_over_memory(stream: AssetStream) -> None:
-    """Move the last rows that 0.1.0 kept in a file of their own into the store."""
-    if (memory := stream.paths.private("recent.parquet")).exists():
-        if not stream.store.clock_mismatch(rows := Readings.load(memory)):
-            stream.store.add(rows)
-        memory.unlink()

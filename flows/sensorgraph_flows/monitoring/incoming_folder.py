@@ -10,9 +10,10 @@ from pathlib import Path
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.names import natural_order
-from sensorgraph.core.storage import digest, read_json
+from sensorgraph.core.storage import digest
 from sensorgraph.core.time import tick_of
 from sensorgraph.history.row_store import RowStore
+from sensorgraph.migrations.workspace_state import read_scored_file_note
 from sensorgraph.reading.formats.files import may_be_data
 from sensorgraph.workspace.paths import AssetPaths
 
@@ -97,8 +98,8 @@ class IncomingFolder:
     def _is_scored(self, file: Path, stamp: Stamp, newest: int) -> bool:
         """Return whether a file has a record, and its rows have not been lost since."""
         try:
-            record = read_json(output_of(self.paths, file, "events.json"))
-            is_same = record.get("stamp") == stamp or record["md5"] == digest([file])
+            record = read_scored_file_note(output_of(self.paths, file, "events.json"))
+            is_same = record["stamp"] == stamp or record["md5"] == digest([file])
         except (SensorgraphError, OSError, KeyError):
             return False
-        return bool(is_same) and tick_of(record.get("newest") or newest) <= newest
+        return bool(is_same) and tick_of(record["newest"] or newest) <= newest

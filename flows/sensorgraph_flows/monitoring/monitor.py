@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from sensorgraph.history.journal import Journal
 from sensorgraph.history.row_store import RowStore
+from sensorgraph.migrations.workspace_state import keep_broker_session
 from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry
 from sensorgraph.workspace.health import MONITOR
@@ -35,6 +36,7 @@ class Monitor:
     def __init__(self, root: Path, params: Params, say: Callable[[str], None]) -> None:
         say = _if_possible(say)
         self.root, self.registry, self.assets = root, Registry(root), list(params.assets)
+        keep_broker_session(root)
         journal, identity = Journal(root), identity_of_copy(root)
         self.pollers = [
             AssetPoller(

@@ -5,9 +5,10 @@ again.
 import hashlib
 from collections.abc import Sequence
 
-from sensorgraph.core.storage import digest, read_json, write_json
+from sensorgraph.core.storage import digest, write_json
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.review import Review
+from sensorgraph.migrations.workspace_state import read_decision
 from sensorgraph.params import Params
 from sensorgraph.registry.store import Registry
 from sensorgraph.workspace.paths import AssetPaths
@@ -17,7 +18,7 @@ class DecisionCache:
     def __init__(self, paths: AssetPaths, params: Params) -> None:
         self.paths, self.settings = paths, params.assets[paths.asset]
         self.file = paths.private("decision.json")
-        self.stored = read_json(self.file) if self.file.exists() else {}
+        self.stored = read_decision(paths)
         review = Review.load(paths)
         verdicts = [(found.id, found.verdict) for found in review.incidents if found.verdict]
         verdicts += [
@@ -29,11 +30,7 @@ class DecisionCache:
 
     @staticmethod
     def summary_of(paths: AssetPaths) -> Json | None:
-        return (
-            read_json(file).get("summary")
-            if (file := paths.private("decision.json")).exists()
-            else None
-        )
+        return read_decision(paths).get("summary")
 
     @property
     def summary(self) -> Json | None:

@@ -6,7 +6,7 @@ import hashlib
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.storage import MODEL_FORMAT, digest, read_json, write_json
+from sensorgraph.core.storage import digest, read_json, write_json
 from sensorgraph.core.time import DAY, tick_of
 from sensorgraph.core.version import __version__
 from sensorgraph.history.row_store import RowStore
@@ -14,6 +14,7 @@ from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.review import Review
 from sensorgraph.lifecycle.borrowing import borrow
 from sensorgraph.lifecycle.gate import GateDecision
+from sensorgraph.migrations.models import MODEL
 from sensorgraph.params import AssetSettings, Params
 from sensorgraph.preparation.selection import Selection, select
 from sensorgraph.registry.promotion import apply_decision, current_champion
@@ -38,7 +39,7 @@ def while_borrowing(store: RowStore, params: Params) -> str | None:
     if (sister := params.assets[asset].like) is None:
         return None
     champion = Registry(root).last_known(asset)
-    if champion and not read_json(champion.folder / "model.json", MODEL_FORMAT).get("is_borrowed"):
+    if champion and not MODEL.read(champion.folder / "model.json")["is_borrowed"]:
         return None
     own = _span(store)[0]
     sisters, is_timed = _span(

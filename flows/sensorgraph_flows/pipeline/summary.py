@@ -82,21 +82,20 @@ def sentences(summary: Json) -> list[str]:
     said = [f"Champion: {champion}; {summary['why']}."]
     if challenger != champion:
         said.append(f"Challenger: {challenger}, {summary['decision']}; {summary['reason']}.")
-    if (name := summary.get("model_name", summary["asset"])) != summary["asset"]:
+    if (name := summary["model_name"]) != summary["asset"]:
         said.append(
             f"Another workspace has registered {summary['asset']!r}, so this one's model is "
             f"{name!r}."
         )
-    # A summary that an earlier release stored may lack any of these.
-    said += _of_incidents(summary["incidents"]) if "incidents" in summary else []
-    said += summary.get("coverage", [])
-    if summary.get("budget_doubt"):
+    said += _of_incidents(summary["incidents"])
+    said += summary["coverage"]
+    if summary["budget_doubt"]:
         said.append(summary["budget_doubt"])
-    if kinds := [f"{sensor!r} is {kind}" for sensor, kind in summary.get("kinds", {}).items()]:
+    if kinds := [f"{sensor!r} is {kind}" for sensor, kind in summary["kinds"].items()]:
         said.append(f"Kinds of signal: {_some(kinds)}. `prepare.kinds` overrides them.")
-    if summary.get("habits"):
+    if summary["habits"]:
         said.append(f"Habits: {_some(summary['habits'])}.")
-    if summary.get("set_aside"):
+    if summary["set_aside"]:
         said.append(summary["set_aside"])
     if summary["drift"]:
         said.append(f"Drifted since the previous training: {listed(summary['drift'])}.")

@@ -1,56 +1,17 @@
-"""Clean up runs and deployments on the Prefect server. The caller holds its workspace's lock."""
+"""Clean up runs on the Prefect server. The caller holds its workspace's lock."""
 
 from contextlib import suppress
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 from uuid import UUID
 
-from prefect.client.schemas.actions import DeploymentUpdate
 from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Crashed
 
-FLOWS = ["sensorgraph-retrain", "sensorgraph-score"]
-FIRST_RELEASES_NAMES = {"nightly", "incoming"}
-NO_LIMIT = 1_000_000  # if the limit were removed, a run that holds a slot could not end
 KEPT_RUNS = 20  # of each flow, on the workspace's own server
 AT_ONCE = 200  # Prefect's limit for a page
-
-
-def repair_deployments(client: Any, root: Path) -> None:
-    """Free those that the first release made.
-
-    Their concurrency limit keeps a killed run's slot for good.
-    """
-    ours = [
-        one
-        for one in client.read_deployments(flow_filter=FlowFilter(name={"any_": FLOWS}))
-        if _is_for(one, root)
-    ]
-    for deployment in ours:
-        successors = [
-            one
-            for one in ours
-            if one.flow_id == deployment.flow_id and one.name.startswith(f"{deployment.name}-")
-        ]
-        if deployment.name in FIRST_RELEASES_NAMES and successors:
-            client.set_deployment_paused_state(deployment.id, True)
-        if deployment.global_concurrency_limit and deployment.global_concurrency_limit.limit == 1:
-            client.update_deployment(deployment.id, DeploymentUpdate(concurrency_limit=NO_LIMIT))
-
-
-def _is_for(deployment: Any, root: Path) -> bool:
-    steps = [options for step in deployment.pull_steps or () for options in step.values()]
-    folders = [
-        deployment.parameters.get("workspace"),
-        *(options.get("directory") for options in steps),
-    ]
-    return any(
-        folder and Path(folder).is_absolute() and Path(folder).resolve() == root
-        for folder in folders
-    )
 
 
 def _planned(deployment: UUID, **more: Any) -> FlowRunFilter:

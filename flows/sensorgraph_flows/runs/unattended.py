@@ -17,6 +17,7 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.workspace.health import LastRun
 from sensorgraph.workspace.locks import run_lock
 from sensorgraph.workspace.paths import PRIVATE, WHOLE_WORKSPACE, AssetPaths
+from sensorgraph_flows.migrations.deployments import repair_deployments
 from sensorgraph_flows.notifications import outbox
 from sensorgraph_flows.runs import prefect_cleanup
 from sensorgraph_flows.runs.records import RunResult, begin_record, end_record
@@ -81,7 +82,7 @@ def _begin(whole: AssetPaths, kind: str) -> LastRun:
             record.failure = INTERRUPTED
             if record.flow_run:
                 prefect_cleanup.close_killed_run(client, record.flow_run)
-        prefect_cleanup.repair_deployments(client, whole.root)
+        repair_deployments(client, whole.root)
         begin_record(record, now, str(flow_run.id))
         if flow_run.deployment_id:
             prefect_cleanup.drop_missed_runs(client, flow_run.deployment_id)

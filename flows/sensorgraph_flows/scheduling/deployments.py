@@ -17,8 +17,9 @@ from prefect.types.entrypoint import EntrypointType
 from pydantic import ValidationError
 
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph_flows.migrations.deployments import repair_deployments
 from sensorgraph_flows.retraining import retrain
-from sensorgraph_flows.runs.prefect_cleanup import drop_missed_runs, repair_deployments
+from sensorgraph_flows.runs.prefect_cleanup import drop_missed_runs
 from sensorgraph_flows.runs.unattended import SCHEDULER
 from sensorgraph_flows.scoring import score_incoming
 

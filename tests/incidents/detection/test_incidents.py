@@ -1,7 +1,6 @@
 """What `Model.incidents` tells a person."""
 
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -218,15 +217,6 @@ def test_rows_without_times_and_a_saved_model_give_the_same(healthy, week, tmp_p
     rows = week.drop("timestamp").with_columns(pl.col("IT101") + 2 * (ROW >= 3000))
     (incident,) = sensorgraph.load(tmp_path).incidents(rows)
     assert (incident["kind"], incident["raised"], incident["end"]) == ("lasting", 3000, None)
-
-
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
-def test_a_model_of_an_earlier_release_finds_incidents_too(release):
-    folder = Path(__file__).parents[2] / "releases" / release / "models"
-    model, rows = sensorgraph.load(folder / "fusion"), sensorgraph.read(folder / "rows.csv")
-    sensor = model.sensors[1]
-    faulty = rows.with_columns(pl.col(sensor) + 8 * rows[sensor].std() * (len(rows) - 10 <= ROW))
-    assert causes(model.incidents(faulty))[-1] == ("sudden", sensor)
 
 
 def test_an_error_code_is_told_apart_from_a_fault_beside_it(model, week):

@@ -216,9 +216,7 @@ def test_an_excel_serial_that_ends_a_fault_keeps_its_time_of_day(tmp_path, end):
     assert fault.end - fault.start == 6 * 3600 * 10**6
 
 
-def test_a_model_without_times_still_scores_a_file_that_has_lost_its_hours(tmp_path):
+def test_a_model_fitted_without_times_scores_a_file_that_has_lost_its_hours(tmp_path):
     file = write(tmp_path / "t.csv", table(300).with_columns(pl.col("time").dt.strftime("%M:%S.0")))
     model = sensorgraph.fit(file, read={"time": "none"})
-    # as 0.2.0 stored it
-    object.__setattr__(model.preparation, "read", model.preparation.read.but(time=None))
     assert model.score(file)["status"][-1] == "ok"

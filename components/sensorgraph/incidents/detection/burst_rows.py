@@ -65,7 +65,7 @@ class BurstFinder:
         preparation: Preparation,
         model: BurstModel,
         diagnosis: Diagnosis,
-        causes: Causes | None,
+        causes: Causes,
     ) -> None:
         self.preparation, self.signals = preparation, preparation.signals
         self.detector = BurstDetector(model, preparation.pace)
@@ -181,10 +181,8 @@ class BurstFinder:
         contribution[rows.distrusted[row] | self.preparation.is_input] = 0
         if burst.known is not None:
             contribution[:, burst.known] = 0
-        if self.causes:
-            contribution = self.causes.weighed(
-                contribution, np.where(np.isnan(unclipped), rows.scaled[row], unclipped)
-            )
+        values = np.where(np.isnan(unclipped), rows.scaled[row], unclipped)
+        contribution = self.causes.weighed(contribution, values)
         scores = rows.scores.take(row)
         has_jumped = np.abs(scores.observed - before) > np.nan_to_num(
             np.abs(scores.observed - scores.expected)

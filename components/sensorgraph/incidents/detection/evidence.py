@@ -140,7 +140,7 @@ class Evidence:
             (own, terms) for own in (preparation.expectation, preparation.from_inputs) if own
         ]
         self.reference = 0  # the view that wear is measured in
-        if reference and reference.expectation is not preparation.expectation:
+        if reference.expectation is not preparation.expectation:
             self.reference = len(watched)
             watched.append(
                 (reference.expectation, [term for term in TERMS if term.series in OF_WEAR])

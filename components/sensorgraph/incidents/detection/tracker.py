@@ -54,7 +54,7 @@ class IncidentTracker:
         preparation: Preparation,
         calibration: Calibration,
         diagnosis: Diagnosis,
-        causes: Causes | None,
+        causes: Causes,
         kept: int | None,
     ) -> None:
         self.preparation = preparation

@@ -12,7 +12,6 @@ from sensorgraph.core.time import DAY
 from sensorgraph.core.types import Array, Json
 from sensorgraph.preparation.expectation.evidence import (
     BASELINE,
-    CLIP,
     LEAST_STEP,
     STEP_RANGE,
     TERMS,
@@ -21,7 +20,7 @@ from sensorgraph.preparation.expectation.evidence import (
     counted_rows,
     levels_and_steps,
 )
-from sensorgraph.preparation.expectation.fitting import fit_regression, regression_of_gaussian
+from sensorgraph.preparation.expectation.fitting import fit_regression
 from sensorgraph.preparation.expectation.habit_sources import (
     HabitSource,
     HabitSourceStream,
@@ -102,7 +101,7 @@ class Expectation:
     usual: Array  # [terms, columns] sizes; infinite for a term that is not watched
     # [terms, columns] the largest evidence that was called harmless, in usual sizes
     dismissed: Array
-    replays: Sequence[Replay] = ()  # by term; an older model has none
+    replays: Sequence[Replay] = ()  # by term; empty if the thresholds were not measured
     habit_sources: Sequence[HabitSource] = ()  # the regression takes them after the columns
 
     @classmethod
@@ -172,31 +171,6 @@ class Expectation:
                 Replay.of(sizes.max(1), sizes.argmax(1), months, aftermath=0, repeat=apart)
             )
         return cls(history.columns, regression, usual_step, usual, dismissed, replays, habits)
-
-    @classmethod
-    def of_gaussian(
-        cls,
-        columns: Sequence[str],
-        mean: Array,
-        covariance: Array,
-        low: Array,
-        span: Array,
-        limits: Array,
-    ) -> "Expectation":
-        """Convert an older model's linear relations.
-
-        A column is off if it strays by its limit for half a day.
-        """
-        regression = regression_of_gaussian(
-            mean, covariance, low, span, ~np.eye(len(mean), dtype=bool)
-        )
-        z_at_limit = CLIP / 2
-        regression.scatter[:] *= np.minimum(limits, 1e6)[:, None] / z_at_limit
-        usual = np.full((len(TERMS), len(mean)), np.inf)
-        for index, term in enumerate(TERMS):
-            if term.series in ("change", "level") and term.duration >= DAY / 2:
-                usual[index] = z_at_limit / term.least_threshold
-        return cls(columns, regression, np.zeros(len(mean)), usual, np.zeros(usual.shape))
 
     def thresholds(self, budget: float) -> Array:
         """Return each term's threshold, in its usual sizes, for an asset's budget of incidents a

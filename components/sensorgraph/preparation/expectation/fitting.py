@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sensorgraph.core.arrays import TINY, thinned
+from sensorgraph.core.arrays import TINY, forward_selection, thinned
 from sensorgraph.core.types import Array
 from sensorgraph.preparation.expectation.regression import (
     LEAST_SCATTER,
@@ -159,62 +159,8 @@ def _fit_column(
     return fit, (expected, np.maximum(usual, LEAST_SCATTER), leverage / reach)
 
 
-def regression_of_gaussian(
-    mean: Array, covariance: Array, low: Array, span: Array, allowed: Array
-) -> Regression:
-    """Build the linear regression that a Gaussian of scaled columns implies.
-
-    It is all that older models kept.
-    """
-    deviation = np.sqrt(covariance.diagonal())
-    correlation, columns = covariance / np.outer(deviation, deviation), len(mean)
-    sources = choose_sources(correlation, allowed)
-    width = 1 + sources.shape[1]
-    weights, whitening = np.zeros((columns, width)), np.zeros((columns, width, width))
-    scatter, flat = np.ones((columns, 1)), np.zeros((columns, 1))
-    for column, own in enumerate(sources):
-        own = own[own >= 0]
-        used, among = slice(1, 1 + len(own)), correlation[np.ix_(own, own)]
-        weights[column, used] = np.linalg.solve(among, correlation[own, column])
-        whitening[column, used, used] = np.linalg.inv(np.linalg.cholesky(among))
-        scatter[column] = np.sqrt(1 - weights[column, used] @ correlation[own, column])
-    unused = np.zeros(columns, np.float32)
-    features = Features(
-        sources,
-        (sources >= 0).astype(np.float32),
-        unused,
-        unused,
-        np.zeros((width - 1, 0), np.float32),
-        np.zeros(0),
-    )
-    fitted = weights, whitening, np.full(columns, 2.0 * width), flat, scatter, flat, flat + 1
-    return Regression(
-        low + mean * span,
-        deviation * span,
-        features,
-        np.arange(columns),
-        *(part.astype(np.float32) for part in fitted),
-    )
-
-
 def choose_sources(correlation: Array, allowed: Array) -> Array:
-    """Choose each column's sources one by one, each time the one that explains most of what is
-    left.
-    """
-    columns, count = len(correlation), min(MOST_SOURCES, int(allowed.sum(1).max()))
-    sources = np.full((len(allowed), count), -1)
-    for target in range(len(allowed)):
-        free, factors = allowed[target].copy(), np.zeros((count, columns))
-        shared, variance = correlation[target].copy(), correlation.diagonal() + RIDGE
-        for rank in range(min(count, free.sum())):
-            best = sources[target, rank] = np.where(free, shared**2 / variance, -1).argmax()
-            # One step of a Cholesky factorisation takes the chosen source out of every other
-            # column.
-            root = np.sqrt(variance[best])
-            factors[rank] = (correlation[best] - factors[:rank, best] @ factors[:rank]) / root
-            shared -= shared[best] / root * factors[rank]
-            variance, free[best] = np.maximum(variance - factors[rank] ** 2, RIDGE), False
-    return sources
+    return forward_selection(correlation, allowed, MOST_SOURCES, RIDGE)
 
 
 def _features(standard: Array, allowed: Array) -> Features:

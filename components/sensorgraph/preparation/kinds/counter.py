@@ -30,8 +30,6 @@ class Counter(Measurement):
     name = "counter"
     has_range = False
 
-    skips_zero: bool = False  # models before format 3 did not, and keep their scores
-
     @staticmethod
     def fits(known: Array) -> bool:
         steps = np.diff(known)
@@ -69,7 +67,6 @@ class Rates:
 
     def __init__(self, counters: Mapping[int, Counter]) -> None:
         self.columns = list(counters)
-        self.skips_zero = np.array([kind.skips_zero for kind in counters.values()])
         # of each counter's last reading
         self.total, self.tick = np.full((2, len(counters)), np.nan)
         self.fell = np.zeros(len(counters), bool)
@@ -91,9 +88,8 @@ class Rates:
         rates = (totals[1:] - totals[before]) / (ticks[1:] - ticks[before])
         rates[latest[:-1] < segment[1:]] = np.nan
         fell = np.vstack([self.fell, rates < 0])
-        rates[fell[1:] | fell[before] | (self.skips_zero & (totals[before] == 0) & (rates > 0))] = (
-            np.nan
-        )
+        is_back_from_zero = (totals[before] == 0) & (rates > 0)
+        rates[fell[1:] | fell[before] | is_back_from_zero] = np.nan
 
         last = latest[-1], counter
         self.total = np.where(latest[-1] < segment[-1], np.nan, totals[last])

@@ -71,7 +71,7 @@ def _kind(
     if asked == "angle" or (free and Angle.fits(sensor, known)):
         return Angle.fit(known)
     if asked == "counter" or (free and Counter.fits(known)):
-        return Counter(skips_zero=True)
+        return Counter()
     if asked == "offset" or (free and Offset.fits(known)):
         return Offset.fit(known)
     return None

@@ -177,16 +177,13 @@ class Signals:
 
     @classmethod
     def from_json(cls, stored: Json) -> "Signals":
-        """Load stored signals. Format 1 has only the sensors."""
         kinds = {
             sensor: KINDS[fields["kind"]](
                 **{name: value for name, value in fields.items() if name != "kind"}
             )
-            for sensor, fields in stored.get("kinds", {}).items()
+            for sensor, fields in stored["kinds"].items()
         }
-        return cls(
-            tuple(stored["sensors"]), kinds, stored.get("holds", {}), stored.get("error_codes", {})
-        )
+        return cls(tuple(stored["sensors"]), kinds, stored["holds"], stored["error_codes"])
 
 
 def without_codes(rows: Readings, error_codes: dict[str, list[float]]) -> Array:

@@ -50,11 +50,8 @@ def _for_every(rows: int, preparation: Preparation) -> Preparation:
         )
 
     own = adapted(preparation.expectation)
-    if reference:
-        is_own = reference.expectation is preparation.expectation
-        reference = replace(
-            reference, expectation=own if is_own else adapted(reference.expectation)
-        )
+    is_own = reference.expectation is preparation.expectation
+    reference = replace(reference, expectation=own if is_own else adapted(reference.expectation))
     growths = {
         name: replace(kind, rows=max(kind.rows / rows, 2))
         for name, kind in signals.kinds.items()

@@ -8,12 +8,12 @@ from sensorgraph.core.types import Json
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.wording import summary
 from sensorgraph.lifecycle.settings import METRIC_NAMES
+from sensorgraph.migrations.registry import in_current_wording
 from sensorgraph.registry.promotion import decisions_on
 from sensorgraph.registry.store import CHALLENGER, CHAMPION
 from sensorgraph_flows.service.served_assets import ServedAssets
 
-# An incident in a reason: as its title, or as earlier releases wrote it.
-INCIDENT = re.compile(r""""[^"]*" \(([0-9a-f]{8})\)|'([0-9a-f]{8})'""")
+INCIDENT = re.compile(r'"[^"]*" \(([0-9a-f]{8})\)')  # its title and its id, in a reason
 
 
 def models(served: ServedAssets, asset: str) -> Json:
@@ -24,12 +24,14 @@ def models(served: ServedAssets, asset: str) -> Json:
     champion = next((version for version in kept if version.number == aliases.get(CHAMPION)), None)
     replaced = champion and champion.tags.get("replaced")
     decisions = decisions_on([*kept, *dropped])
-    names = {
-        found[1] or found[2] for one in decisions for found in INCIDENT.finditer(one["reason"])
-    }
+    reasons = [in_current_wording(decision["reason"], METRIC_NAMES) for decision in decisions]
+    names = {name for reason in reasons for name in INCIDENT.findall(reason)}
     incidents = {one.id: one for one in served.ledger.named(names)} if names else {}
     zone = served.zone(asset)
-    decisions = [one | {"in_words": _in_words(one, incidents, zone)} for one in decisions]
+    decisions = [
+        decision | {"in_words": _in_words(decision, reason, incidents, zone)}
+        for decision, reason in zip(decisions, reasons)
+    ]
     return {
         "champion": champion and champion.number,
         "why": champion and champion.promotion_reason,
@@ -53,25 +55,24 @@ def _contest(decisions: Sequence[Json], challenger: int | None) -> Json | None:
     )
 
 
-def _in_words(decision: Json, incidents: Mapping[str, Incident], zone: str) -> list[Json]:
+def _in_words(
+    decision: Json, reason: str, incidents: Mapping[str, Incident], zone: str
+) -> list[Json]:
     """Split a decision's reason into parts of `text`.
 
     A part that names an incident has its summary, and its `id`.
     """
-    reason, parts, done = decision["reason"], list[Json](), 0
+    parts: list[Json] = []
+    done = 0
     # the gate wrote it, and another may be the champion by now
     if decision.get("metric") and decision["against"]:
         reason = re.sub(r"\bthe champion\b", f"version {decision['against']}", reason)
     for found in INCIDENT.finditer(reason):
-        if incident := incidents.get(found[1] or found[2]):
+        if incident := incidents.get(found[1]):
             text = f"{summary(incident)}, on {when(incident.start, zone)}"
             parts += [
-                {"text": _with_metric_names(reason[done : found.start()])},
+                {"text": reason[done : found.start()]},
                 {"text": text, "id": incident.id},
             ]
             done = found.end()
-    return [*parts, {"text": _with_metric_names(reason[done:]).removesuffix(".") + "."}]
-
-
-def _with_metric_names(text: str) -> str:
-    return re.sub(r"(?<=its |est )\w+", lambda word: METRIC_NAMES.get(word[0], word[0]), text)
+    return [*parts, {"text": reason[done:].removesuffix(".") + "."}]

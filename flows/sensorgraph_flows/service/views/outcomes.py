@@ -3,13 +3,13 @@
 from datetime import datetime
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.core.storage import read_json
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Json
 from sensorgraph.incidents.feedback import NOTHING_TO_LEARN, is_change
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.review import Review
 from sensorgraph.incidents.silences import dismissals_among
+from sensorgraph.migrations.workspace_state import read_decision
 from sensorgraph.scoring.live import LiveScorer
 from sensorgraph.workspace.health import RETRAINING, LastRun
 from sensorgraph.workspace.locks import is_running
@@ -89,11 +89,7 @@ def _after_a_run(
         return "not_in_force", f"The last run failed: {failure}"
     if reason := why_held_back(paths.root, served.settings[paths.asset].promotion.branch):
         return "not_in_force", f"No run promotes, as {reason}."
-    summary = (
-        read_json(file).get("summary")
-        if (file := paths.private("decision.json")).exists()
-        else None
-    )
+    summary = read_decision(paths).get("summary")
     if whole.failure and not summary:
         return "not_in_force", f"The last run failed: {whole.failure}"
     if summary and summary["decision"] in ("refused", "waiting"):

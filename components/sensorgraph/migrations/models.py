@@ -1,0 +1,69 @@
+"""The formats of `model.json` and `preparation.json`, which have the same content.
+
+1   Sensors, timing and a scaler.
+2   Adds kinds of signal, limits for a frozen feed, and a Gaussian reference.
+3   Replaces the Gaussian with a regression. Adds habits and the `sensors` section.
+4   Drops the flags that made a model repeat the behaviour of its release.
+"""
+
+from sensorgraph.core.types import Json
+from sensorgraph.migrations.formats import JsonFormat
+from sensorgraph.migrations.gaussians import gaussian_of_scaler, reference_of_gaussian
+
+STUCK_ROWS = 20  # format 2 stored only whether a column can stick, and this limit applied to all
+
+
+def _add_kinds_of_signal(model: Json) -> Json:
+    return model | {
+        "kinds": {},
+        "holds": {},
+        "error_codes": {},
+        "read": {"state_columns": []} | model["read"],
+        "stillness": {"patience": None, "rests": [], "lively": []},
+        "pauses": {},
+        "obeyed": [],
+        "reference": None,
+    }
+
+
+def _replace_gaussian(model: Json) -> Json:
+    stillness = dict(model["stillness"])
+    can_stick = stillness.pop("lively")
+    gaussian = model["reference"]
+    return model | {
+        "stillness": stillness,
+        "stuck": {
+            "rows": [STUCK_ROWS if flag else 0 for flag in can_stick],
+            "rests": [[0] for _ in can_stick],
+        },
+        "reference": reference_of_gaussian(gaussian) if gaussian else None,
+        "expectation": None,  # it is the reference's
+        "from_inputs": None,
+        "habits": {"routines": [], "switches": [], "shapes": [], "responding": []},
+        "sensor_settings": {},
+        "is_borrowed": False,
+        "months": None,
+        "ranges": None,
+    }
+
+
+def _drop_behaviour_flags(model: Json) -> Json:
+    """Drop the flags, and fill in what is empty in a model that began in an earlier format."""
+    scaler = model["scaler"]
+    model = {key: value for key, value in model.items() if key != "masks_garbled"}
+    model["kinds"] = {
+        sensor: {key: value for key, value in kind.items() if key != "skips_zero"}
+        for sensor, kind in model["kinds"].items()
+    }
+    if model.get("ranges") is None:
+        model["ranges"] = [[low, low + span] for low, span in zip(scaler["low"], scaler["span"])]
+    if not model["stuck"]["rows"]:
+        model["stuck"] = {"rows": [0 for _ in scaler["low"]], "rests": [[] for _ in scaler["low"]]}
+    if model["reference"] is None:
+        # It stands for no days of history, so the next training does not inherit it.
+        model["reference"] = reference_of_gaussian(gaussian_of_scaler(model["sensors"], scaler))
+        model["expectation"] = None
+    return model
+
+
+MODEL = JsonFormat([_add_kinds_of_signal, _replace_gaussian, _drop_behaviour_flags])
