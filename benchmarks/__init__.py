@@ -1,1 +1,1 @@
-"""Measurements of speed, scale and accuracy. Run each as `python -m benchmarks.NAME`."""
+"""Every measurement in the manual. Start with `python -m benchmarks list`."""

@@ -1,11 +1,10 @@
-"""Short versions of benchmarks/year.py: weeks of a plant's life, with a retraining after each."""
+"""Weeks of a plant's life, with a retraining after each."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from benchmarks.year import Year, day_of
 from sensorgraph import SensorgraphError
 from sensorgraph.incidents.wording import summary
 from sensorgraph.params import AssetSettings
@@ -13,6 +12,7 @@ from sensorgraph.reading.label_files import read_fault_log
 from sensorgraph.simulation.life import REPLACED, WORN, Scenario, simulate_life
 from sensorgraph.simulation.plant import DAY
 from sensorgraph_flows.backtest import Backtest
+from tests.flows.simulated_year import Year, day_of
 
 pytestmark = pytest.mark.slow
 

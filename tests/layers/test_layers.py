@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 import torch
 
-from benchmarks import plain
+from benchmarks.protocols import plain_layers as plain
 from sensorgraph.layers.attention import Additive, GatedAttention, GraphAttention, attend
 from sensorgraph.layers.convolution import CausalConvolution
 from sensorgraph.layers.diffusion import DiffusionGru, diffusion_supports

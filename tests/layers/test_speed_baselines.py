@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.speed import NAMES, training_step
+from benchmarks.protocols.layers import NAMES, training_step
 
 
 def first_loss(name, plain):

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import sensorgraph
-from benchmarks import regimes
+from benchmarks.protocols import regimes
 from sensorgraph.detectors.networks.network import sliding
 from tests.detectors.networks.building import SENSORS, build
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import sensorgraph
-from benchmarks.plant import causes_named
+from benchmarks.protocols.plant import causes_named
 from sensorgraph.detectors.graph import Edge, Graph
 from tests.pump import FAULT, HISTORY, history_and_later, in_fault, pump
 

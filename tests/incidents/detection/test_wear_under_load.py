@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.years import WEAR, WEAR_DAYS, changed
+from benchmarks.protocols.retraining import WEAR, WEAR_DAYS, changed
 from sensorgraph.core.time import DAY, tick_of
 from sensorgraph.params import AssetSettings
 from sensorgraph.preparation.expectation.evidence import average, held_average

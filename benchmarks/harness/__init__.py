@@ -1,0 +1,1 @@
+"""Runs suites, stores their results, and turns them into tables."""
