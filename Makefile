@@ -1,7 +1,8 @@
 PYTHON ?= python3
+PYTEST = .venv/bin/python -m pytest --numprocesses 2 --dist loadgroup
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: install run test lint
+.PHONY: install run test test-all test-gpu lint
 
 install: .venv/installed
 
@@ -20,7 +21,16 @@ run: .venv/runs
 	.venv/bin/sensorgraph run
 
 test: install
-	.venv/bin/python -m pytest --numprocesses 2 --dist loadgroup
+	$(PYTEST) -m 'not slow'
+
+# Adds the tests that need servers, browsers, old workspaces or many runs.
+test-all: test
+	$(PYTEST) -m slow
+
+# Installs nothing, so that it runs from the source tree in any environment that has PyTorch.
+test-gpu:
+	PYTHONPATH="$(CURDIR)/components$${PYTHONPATH:+:$$PYTHONPATH}" \
+		$(PYTHON) -m pytest --confcutdir tests/gpu tests/gpu
 
 lint: install
 	.venv/bin/ruff check .

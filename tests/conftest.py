@@ -9,6 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 from threadpoolctl import threadpool_limits
 
 import sensorgraph
+from sensorgraph.detectors.settings import TrainSettings
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.simulation.settings import SimulationSettings
 from sensorgraph_flows import garbage_collection
@@ -31,11 +32,12 @@ for name in (
 # Hundreds of processes are started. Each should find compiled code, and leave the other core to the
 # other worker.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-threadpool_limits(1, "blas")  # this process has loaded NumPy already
+for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
+threadpool_limits(1)  # this process has loaded NumPy already
 garbage_collection.relax()
-Workspace.forks = True
 
+SLOW_FIXTURES = {"finished", "connected", "database", "postgres", "visit"}
 OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -50,12 +52,31 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--train-seed",
+        type=int,
+        default=0,
+        help="the default seed of trainings in this process, to find tests that pass by luck",
+    )
+
+
+def pytest_configure(config):
+    TrainSettings.model_fields["seed"].default = config.getoption("--train-seed")
+    TrainSettings.model_rebuild(force=True)
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """Leave to `make test-all` whatever needs a workspace that has run, a server or a browser."""
     for item in items:
-        if {"finished", "connected", "database", "postgres"} & set(item.fixturenames):
+        if SLOW_FIXTURES & set(item.fixturenames) and not item.get_closest_marker("first_run"):
             item.add_marker(pytest.mark.slow)
-    # so that the workers finish together
-    items.sort(key=lambda item: not item.get_closest_marker("slow"))
+
+
+def pytest_runtest_setup(item):
+    # The quick tests start too few commands to repay the start of a fork server.
+    Workspace.forks = bool(item.get_closest_marker("slow"))
 
 
 @pytest.fixture(scope="session")

@@ -1,8 +1,8 @@
-"""Start `sensorgraph` commands by forking a process that has already imported the large libraries.
+"""Start `sensorgraph` and `dvc` commands by forking a process that has done their imports.
 
-Most of a short command's time goes on importing MLflow, Great Expectations and DVC. A forked
-command is still a process of its own, with its caller's arguments, folder, environment and streams,
-and it imports all of our code afresh.
+Most of a short command's time goes on importing MLflow, Great Expectations, Prefect and PyTorch. A
+forked command is still a process of its own, with its caller's arguments, folder, environment and
+streams. Tests that depend on a real start ask for a `fresh` process.
 """
 
 import atexit
@@ -16,17 +16,38 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
-# Prefect is not among them, as it reads its settings on import.
-LIBRARIES = [
+MODULES = [
+    "sensorgraph.registry",  # first, as it sets the variables that the libraries read on import
+    "sensorgraph.api",
+    "sensorgraph.report.asset",
+    "sensorgraph.stages.configure",
+    "sensorgraph.stages.register",
+    "sensorgraph.stages.validate",
+    "sensorgraph_flows.cli",
+    "sensorgraph_flows.status",
+    "dvc.cli.parser",
+    "dvc.repo.reproduce",
     "great_expectations",
     "mlflow.pyfunc",
+    "mlflow.store.model_registry.sqlalchemy_store",
     "mlflow.store.tracking.sqlalchemy_store",
-    "dvc.repo",
+    "networkx",
+    "rich.progress",
+    "scipy.cluster.hierarchy",
+    "scipy.signal",
+    "scmrepo.git",
+    "torch._dynamo",
+    "torch_geometric",
 ]
+# Prefect reads its settings on import, so these are loaded only for one set of them.
+FLOW_MODULES = ["prefect.flow_engine", "prefect.task_engine", "sensorgraph_flows.retraining"]
+COMMANDS = ("sensorgraph", "dvc", "fork-server")
 CLIENT = """#!{python} -IS
 import json, os, socket, sys
 connection = socket.socket(socket.AF_UNIX)
@@ -38,14 +59,25 @@ sys.exit(int(connection.recv(16)))
 
 
 @cache
-def forking_bin():
-    """Return a folder with such a `sensorgraph` command, to put first on the PATH."""
+def forking_bin(**prefect_settings):
+    """Return a folder with such commands, to put first on the PATH.
+
+    With `prefect_settings`, they have imported Prefect too, and must be called with those settings.
+    """
     folder = Path(tempfile.mkdtemp(prefix="forking-"))
     address = str(folder / "socket")
-    (folder / "sensorgraph").write_text(CLIENT.format(python=sys.executable, address=address))
-    (folder / "sensorgraph").chmod(0o755)
+    for name in COMMANDS:
+        (folder / name).write_text(CLIENT.format(python=sys.executable, address=address))
+        (folder / name).chmod(0o755)
+    start = (
+        [forking_bin() / "fork-server"] if prefect_settings else [sys.executable, "-P", __file__]
+    )
     server = subprocess.Popen(
-        [sys.executable, "-P", __file__, address], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        [*start, address],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        cwd=folder,
+        env=os.environ | prefect_settings,
     )
     atexit.register(shutil.rmtree, folder)
     atexit.register(server.communicate)  # which closes its input
@@ -53,20 +85,14 @@ def forking_bin():
     return folder
 
 
-def preload():
-    # it sets the variables that those libraries read on import
-    import_module("sensorgraph.registry")
-    sys.modules["polars"] = None  # it starts threads, which a fork would lose
-    for library in LIBRARIES:
-        import_module(library)
-    for name in [name for name in sys.modules if name.startswith(("polars", "sensorgraph"))]:
-        del sys.modules[name]
+def serve(modules):
+    """Import some modules, and then run each caller's command until the input closes."""
+    gc.disable()
+    for module in modules:
+        import_module(module)
     gc.freeze()
-
-
-def serve(address):
-    """Serve until the input closes. It returns only in a forked command."""
-    listener = socket.create_server(address, family=socket.AF_UNIX)
+    gc.enable()
+    listener = socket.create_server(sys.argv[1], family=socket.AF_UNIX)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     print("ready", flush=True)
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
@@ -78,7 +104,8 @@ def serve(address):
             if command := os.fork():
                 connection.sendall(b"%d" % os.waitstatus_to_exitcode(os.waitpid(command, 0)[1]))
                 os._exit(0)
-            return become_the_caller(connection)
+            become_the_caller(connection)
+        exit_without_teardown(run_command())
     os._exit(0)
 
 
@@ -92,7 +119,32 @@ def become_the_caller(connection):
     os.environ.update(variables)
 
 
+def run_command():
+    """Run the command in `sys.argv`, and return its exit status."""
+    import_module("sensorgraph.workspace.telemetry").switch_off()  # as the imports would have
+    name = Path(sys.argv[0]).name
+    if name == "fork-server":
+        logging = Path(find_spec("sensorgraph_flows.cli").origin).with_name("logging.yaml")
+        os.environ["PREFECT_LOGGING_SETTINGS_PATH"] = str(logging)
+        serve(FLOW_MODULES)
+    try:
+        status = import_module("dvc.cli" if name == "dvc" else "sensorgraph_flows.cli").main()
+    except SystemExit as exit:
+        status = exit.code
+    if isinstance(status, str):
+        print(status, file=sys.stderr)
+        return 1
+    return status or 0
+
+
+def exit_without_teardown(status):
+    """Exit as Python does, but without freeing its objects, which would copy every shared page."""
+    threading._shutdown()
+    atexit._run_exitfuncs()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
+
+
 if __name__ == "__main__":
-    preload()
-    serve(sys.argv[1])
-    import_module("sensorgraph_flows.cli").main()
+    serve(MODULES)

@@ -95,7 +95,7 @@ def shared_prefect():
 
 
 class Workspace:
-    forks = False  # see forking.py. The tests switch it on, and the benchmarks do not
+    forks = False  # see forking.py. The slow tests switch it on, and the benchmarks do not
 
     def __init__(self, root):
         self.root, self.env = Path(root), {}
@@ -103,7 +103,7 @@ class Workspace:
     def call(self, *command, ok=True, fresh=False, **env):
         """Run a command, and return its output. Unless `fresh`, `sensorgraph` may be forked."""
         if self.forks and not fresh and "PYTHONPATH" not in self.env:
-            env["PATH"] = f"{forking_bin()}{os.pathsep}{environment()['PATH']}"
+            env["PATH"] = f"{self._forking_bin(command, env)}{os.pathsep}{environment()['PATH']}"
         done = subprocess.run(
             list(map(str, command)),
             cwd=self.root,
@@ -114,6 +114,15 @@ class Workspace:
         output = done.stdout + done.stderr
         assert (done.returncode == 0) == ok and "Traceback" not in output, output
         return output
+
+    def _forking_bin(self, command, env):
+        settings = {
+            name: value for name, value in (env | self.env).items() if name.startswith("PREFECT_")
+        }
+        runs_a_flow = command[0] == "sensorgraph" and command[1] in ("run", "tune")
+        if runs_a_flow and settings and settings == shared_prefect():
+            return forking_bin(**settings)
+        return forking_bin()
 
     def cli(self, *arguments, ok=True):
         return self.call("sensorgraph", *arguments, ok=ok)

@@ -23,7 +23,9 @@ ROUNDS = 3
 NAMES = ["gdn", "eh_gam_egan", "stgaan", "fusagnet", "gslad", "grelen"]
 
 
-def training_step(name: str, plain: bool = False, bfloat16: bool = False) -> Callable[[], object]:
+def training_step(
+    name: str, plain: bool = False, bfloat16: bool = False, batch: int | None = None
+) -> Callable[[], object]:
     settings = DetectorSettings.resolve(name, {}, TrainSettings(preset="paper"))
     detector = create_detector(settings, tuple(map(str, range(SENSORS))))
     detector.priors = Priors(
@@ -34,7 +36,7 @@ def training_step(name: str, plain: bool = False, bfloat16: bool = False) -> Cal
     if plain:
         make_plain(network)
     windows, autocast = (
-        torch.rand(p.batch, SENSORS, p.span),
+        torch.rand(batch or p.batch, SENSORS, p.span),
         torch.autocast("cpu", torch.bfloat16, bfloat16),
     )
     return partial(network.train_step, windows, network.optimisers(p.rate), autocast)

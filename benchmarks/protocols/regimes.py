@@ -13,17 +13,21 @@ REGIME_ROWS, FAULT_ROWS, BETWEEN_FAULTS = 150, 40, 250
 MEMORY, NOISE = 0.95, 0.05
 
 
-def switching(seed: int) -> tuple[Readings, Readings]:
-    """A valve decides which of two supplies feeds each of three consumers.
+def switching(seed: int, consumers: int = 3) -> tuple[Readings, Readings]:
+    """A valve decides which of two supplies feeds each consumer.
 
     In a fault, one is fed from the other.
     """
-    random, is_wrong = np.random.default_rng(seed), _faults(3)
-    main, standby = _wandering(random, 3), _wandering(random, 3)
+    random, is_wrong = np.random.default_rng(seed), _faults(consumers)
+    main, standby = _wandering(random, consumers), _wandering(random, consumers)
     valve = _regimes(random) % 2
     fed = np.where(valve[:, None] ^ is_wrong, standby, main)
     values = np.column_stack([main, standby, np.roll(fed, 1, 0), 2 * valve])
-    names = [f"{kind}_{number}" for kind in ("main", "standby", "consumer") for number in range(3)]
+    names = [
+        f"{kind}_{number}"
+        for kind in ("main", "standby", "consumer")
+        for number in range(consumers)
+    ]
     return _split([*names, "valve"], values + NOISE * random.normal(size=values.shape), is_wrong)
 
 

@@ -24,9 +24,8 @@ def name(request):
 
 def briefly(frame, name, **sections):
     parameters = {"epochs": 1, "epoch_windows": 128} if is_network(name) else {}
-    return sensorgraph.fit(
-        frame, name, parameters=parameters, **{"train": {"preset": "quick"}} | sections
-    )
+    sections = {"train": {"preset": "quick"}, "prepare": {"habits": False}} | sections
+    return sensorgraph.fit(frame, name, parameters=parameters, **sections)
 
 
 def contents(model, folder):
@@ -48,7 +47,7 @@ def test_save_and_load(name, fitted, plant, tmp_path):
 
 
 def test_the_same_seed_gives_the_same_bytes(name, plant, tmp_path):
-    frame = plant.history.to_frame()[:600]
+    frame = plant.history.to_frame()[:600, :9]
     seeds = [briefly(frame, name, train={"preset": "quick", "seed": seed}) for seed in (0, 0, 1)]
     assert contents(seeds[0], tmp_path / "a") == contents(seeds[1], tmp_path / "b")
     assert (seeds[0].threshold != seeds[2].threshold) == (is_network(name) or name == "random")
@@ -69,14 +68,18 @@ def test_a_prefix_and_a_stream_give_the_same_rows(name, fitted, plant):
 )
 def test_constant_sensors_and_a_single_sensor(name, plant, columns):
     frame = plant.history.to_frame()[:400].with_columns(zero=0.0, five=5.0).select(columns)
-    model = briefly(frame, name)
+    model = briefly(frame, name, prepare={"habits": True})
     scores = model.score(frame)[model.detector.context :]
     assert scores["score"].null_count() == 0 and scores["score"].is_finite().all()
     assert scores["alarm"].mean() < 0.5
 
 
 def test_a_history_in_which_nothing_moves_gets_no_warning_from_scipy(plant, recwarn):
-    briefly(plant.history.to_frame()[:400].select(pl.col("LIT101", "P101", "FIT102") * 0), "pca")
+    briefly(
+        plant.history.to_frame()[:400].select(pl.col("LIT101", "P101", "FIT102") * 0),
+        "pca",
+        prepare={"habits": True},
+    )
     assert [str(warning.message) for warning in recwarn] == []
 
 
@@ -109,7 +112,9 @@ def test_the_graph_keeps_to_a_known_topology(name, plant, tmp_path):
         "candidates": {"FIT201": ["P202"]},
         "processes": {"intake": ["P101"]},
     }
-    graph = briefly(plant.history.to_frame()[:3000], name, graph=priors).graph
+    graph = briefly(
+        plant.history.to_frame()[:3000], name, graph=priors, prepare={"habits": name == "fusion"}
+    ).graph
     edges = {edge[:2] for edge in graph.edges}
     assert edges <= set(topology[:4]) and bool(edges) == (name != "random")
     assert (
@@ -123,7 +128,7 @@ def test_the_graph_keeps_to_a_known_topology(name, plant, tmp_path):
 
 
 def test_every_score_rule_can_be_chosen(name, fitted, plant):
-    frame, recipes = plant.history.to_frame()[:300], recipes_of(fitted(name).detector)
+    frame, recipes = plant.history.to_frame()[:300, :9], recipes_of(fitted(name).detector)
     for rule in recipes if name != "random" else ["paper"]:
         model = briefly(frame, name, calibration={"score": {name: rule}})
         assert model.calibration.recipe == recipes[rule]

@@ -8,16 +8,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sensorgraph.core.readings import Readings
 from sensorgraph.core.stretches import runs
 from sensorgraph.core.time import UNITS, tick_of
 from sensorgraph.evaluation.incident_metrics import finders, rows_of
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.params import AssetSettings
 from sensorgraph.simulation.life import REPLACED, WORN, Scenario, simulate_life
-from sensorgraph.simulation.plant import DAY, START
+from sensorgraph.simulation.plant import DAY as MINUTES_A_DAY
+from sensorgraph.simulation.plant import START
 from sensorgraph_flows.backtest import Backtest
 
 NEAR_DAYS = 0.1
+ROW_MINUTES = 3  # the plant logs each minute. With fewer rows, its weeks replay sooner
+DAY = MINUTES_A_DAY // ROW_MINUTES
+
+
+def logged_life(scenario: Scenario, seed: int) -> Readings:
+    return simulate_life(scenario, seed).readings.take(slice(None, None, ROW_MINUTES))
 
 
 def day_of(moment: str) -> float:
@@ -46,7 +54,7 @@ class Year:
         def operator(incident: Incident) -> str | None:
             return "normal" if answers and is_lasting_in(incident, REPLACED) else None
 
-        readings = simulate_life(scenario, seed).readings
+        readings = logged_life(scenario, seed)
         backtest = Backtest(
             "plant", readings.select(sensors or readings.sensors), settings, "fusion", operator
         )

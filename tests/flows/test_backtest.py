@@ -9,10 +9,9 @@ from sensorgraph import SensorgraphError
 from sensorgraph.incidents.wording import summary
 from sensorgraph.params import AssetSettings
 from sensorgraph.reading.label_files import read_fault_log
-from sensorgraph.simulation.life import REPLACED, WORN, Scenario, simulate_life
-from sensorgraph.simulation.plant import DAY
+from sensorgraph.simulation.life import REPLACED, WORN, Scenario
 from sensorgraph_flows.backtest import Backtest
-from tests.flows.simulated_year import Year, day_of
+from tests.flows.simulated_year import DAY, Year, day_of, logged_life
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +31,7 @@ ALL_BUT_HOURS = 1 - 4 / (7 * 24)
 
 
 def life_of(scenario):
-    return simulate_life(scenario, 3).readings.select(FEW)
+    return logged_life(scenario, 3).select(FEW)
 
 
 def scaled(readings, sensor, factor):
@@ -179,7 +178,7 @@ def test_a_run_that_fails_ends_no_replay_and_a_short_first_history_says_so():
 
 
 def test_labels_judge_the_replay_and_reach_no_model():
-    readings = simulate_life(replace(CALM, days=15, history_days=7, fault_every=1), 3).readings
+    readings = logged_life(replace(CALM, days=15, history_days=7, fault_every=1), 3)
     labelled, bare = (
         Backtest("plant", rows, AssetSettings(), "fusion")
         for rows in (readings, replace(readings, labels=None))

@@ -4,7 +4,7 @@ from benchmarks.protocols.layers import NAMES, training_step
 
 
 def first_loss(name, plain):
-    step = training_step(name, plain=plain)
+    step = training_step(name, plain=plain, batch=2)
     step.func.__self__.eval()  # dropout would draw other masks
     return step().item()
 

@@ -89,6 +89,18 @@ def test_it_retrains_and_keeps_what_its_user_wrote(old, release):
     assert ran == ["Running stage 'count_alarms':"]
 
 
+def test_its_champion_raises_an_incident_for_a_planted_fault(old):
+    known = {incident["id"] for incident in json.loads(old.cli("incidents", "--all", "--json"))}
+    rows = pump(2300, 1200, [(1000, 1060)])[0]
+    rows.write_csv(old.root / "data/incoming/plant/tuesday.csv")
+    old.cli("monitor", "--once")
+    incidents = json.loads(old.cli("incidents", "--all", "--json"))
+    assert known <= {incident["id"] for incident in incidents}
+    start = rows["timestamp"][1000].isoformat()
+    (raised,) = [incident for incident in incidents if incident["raised"] >= start]
+    assert raised["sensors"][0]["sensor"] == "flow"
+
+
 def test_the_pipeline_that_it_began_with_is_still_a_template(old):
     assert old.call("git", "show", "HEAD~1:dvc.yaml") in [
         file.read_text() for file in pipeline_templates()
@@ -113,6 +125,8 @@ def test_dvc_alone_still_runs_its_pipeline(old):
     assert len(old.registry.versions("plant")) == 4
 
 
+# The deployments and the outbox of 0.2.0 are those of 0.3.0.
+@pytest.mark.parametrize("release", [RELEASES[0], RELEASES[-1]], ids=lambda folder: folder.name)
 def test_it_deploys_and_sends_the_message_that_was_waiting(old):
     (message,) = (old.root / ".sensorgraph/state/plant/outbox").iterdir()
     waiting, received = json.loads(message.read_text()), []

@@ -24,8 +24,8 @@ class StoredDetector(NamedTuple):
 
 def read_detector(folder: Path) -> StoredDetector:
     settings = read_json(folder / "detector.json")
-    if implied := IMPLIED_PARAMETERS.get(settings["name"]):
-        settings["parameters"] = implied | settings["parameters"]
+    for name, value in IMPLIED_PARAMETERS.get(settings["name"], {}).items():
+        settings["parameters"].setdefault(name, value)
     graph: Json = {"views": {}, "codes": None} | read_json(folder / "graph.json")
     weights = read_arrays(folder / "weights.safetensors")
     weights.setdefault("owners", np.arange(len(graph["sensors"])))  # one column for each sensor

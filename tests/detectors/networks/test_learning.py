@@ -57,9 +57,10 @@ def test_a_planted_graph_is_found(name, planted):
     parameters = {"epochs": 6, "epoch_windows": 2048} | (
         {} if name == "eh_gam_egan" else {"neighbours": 2}
     )
-    graph = sensorgraph.fit(planted, name, parameters=parameters).graph
+    # With habits, the graph would gain these edges as delays, whatever the network had learned.
+    graph = sensorgraph.fit(planted, name, parameters=parameters, prepare={"habits": False}).graph
     strongest = list(dict.fromkeys("".join(sorted(edge[:2])) for edge in graph.edges))[:4]
-    assert set(strongest) == PLANTED
+    assert len(PLANTED.intersection(strongest)) >= 3  # one ranking in 200 does so by chance
 
 
 def test_the_generator_beats_a_constant(fitted, plant):

@@ -31,7 +31,7 @@ def test_every_parameter_gets_a_gradient(name, parameters, precision):
     detector, network = build(name, **parameters)
     autocast = devices.mixed_precision(devices.CPU, precision == "bfloat16")
     network.train_step(
-        torch.rand(16, SENSORS, detector.parameters.span), network.optimisers(1e-3), autocast
+        torch.rand(4, SENSORS, detector.parameters.span), network.optimisers(1e-3), autocast
     )
     assert [
         n for n, p in network.named_parameters() if p.grad is None or not p.grad.abs().sum() > 0
@@ -87,9 +87,15 @@ def test_every_tensor_follows_the_device(name):
     ids=str,
 )
 def test_each_ablation_changes_the_model(name, switch, plant):
-    frame, brief = plant.history.to_frame()[:400], {"epochs": 1} if is_network(name) else {}
+    frame = plant.history.to_frame()[:400, :9]
+    brief = {"epochs": 1} if is_network(name) else {}
     fit = partial(
-        sensorgraph.fit, frame, name, train={"preset": "quick"}, calibration={"score": "paper"}
+        sensorgraph.fit,
+        frame,
+        name,
+        prepare={"habits": False},
+        train={"preset": "quick"},
+        calibration={"score": "paper"},
     )
     whole, ablated = (
         fit(parameters=brief | change).score(frame)["score"][50:] for change in ({}, switch)

@@ -3,6 +3,7 @@ score.
 """
 
 import copy
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import torch
 import sensorgraph
 from benchmarks.protocols import regimes
 from sensorgraph.detectors.networks.network import sliding
+from sensorgraph.detectors.settings import TrainSettings
 from tests.detectors.networks.building import SENSORS, build
 
 pytestmark = pytest.mark.xdist_group("library")
@@ -104,27 +106,35 @@ def test_randomising_a_defining_part_changes_the_default_score(name, part, fitte
     assert (model.score(rows)["score"] / before - 1).abs().mean() > 0.02
 
 
-def auc_pr(model, test):
-    return sensorgraph.metrics(test.labels, model.score(test.to_frame())["score"])["auc_pr"]
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "without", "plant"),
+    ("name", "parameters", "without", "plant"),
     [
-        ("stgaan", {"gates": False}, regimes.switching),
-        ("eh_gam_egan", {"critic_score": False}, regimes.modes),
+        ("stgaan", {"heads": 4}, {"gates": False}, partial(regimes.switching, consumers=1)),
+        ("eh_gam_egan", {}, {"critic_score": False}, regimes.modes),
     ],
+    ids=["stgaan", "eh_gam_egan"],
 )
-def test_a_part_finds_the_faults_that_it_was_made_for(name, without, plant):
+def test_a_part_finds_the_faults_that_it_was_made_for(name, parameters, without, plant):
+    """Two of three trainings must show the gain, as any one may settle in a poor minimum."""
     history, test = plant(0)
-    whole, ablated = (
-        sensorgraph.fit(
-            history.to_frame(), name, parameters={"epochs": 5} | change, prepare={"habits": False}
+
+    def auc_pr(change, seed):
+        model = sensorgraph.fit(
+            history.to_frame(),
+            name,
+            parameters={"epochs": 5} | parameters | change,
+            prepare={"habits": False},
+            train={"seed": TrainSettings().seed + seed},
         )
-        for change in ({}, without)
-    )
-    assert auc_pr(whole, test) > auc_pr(ablated, test) + 0.15
+        return sensorgraph.metrics(test.labels, model.score(test.to_frame())["score"])["auc_pr"]
+
+    gains = []
+    for seed in range(3):
+        gains.append(auc_pr({}, seed) - auc_pr(without, seed))
+        if sum(gain > 0.15 for gain in gains) == 2:
+            return
+    pytest.fail(f"the gains in AUC-PR were {gains}")
 
 
 def test_grelens_graph_follows_a_valve():

@@ -15,6 +15,7 @@ REPOSITORY = Path(__file__).parents[3]
 CLEAN = "Data and pipelines are up to date"
 
 
+@pytest.mark.first_run
 def test_the_first_run_ends_with_a_champion_and_leaves_dvc_clean(finished):
     stages = [
         "ingest",
@@ -85,12 +86,17 @@ def test_only_what_a_change_affects_runs_again(workspace):
     ],
 )
 def test_a_stage_depends_on_the_code_that_it_imports(tmp_path, monkeypatch, edited, retrained):
-    monkeypatch.setattr(configure, "PACKAGE", shutil.copytree(configure.PACKAGE, tmp_path / "code"))
+    compiled = shutil.ignore_patterns("__pycache__")
+    code = shutil.copytree(configure.PACKAGE, tmp_path / "code", ignore=compiled)
+    monkeypatch.setattr(configure, "PACKAGE", code)
     (tmp_path / "params.yaml").write_text("detectors: [gdn, gslad, pca]\nassets: {a: }")
 
     def training():
         configure.configure(tmp_path)
-        return {(file.parent.name, file.read_text()) for file in tmp_path.rglob("train.json")}
+        return {
+            (file.parent.name, file.read_text())
+            for file in tmp_path.glob(".sensorgraph/**/train.json")
+        }
 
     before = training()
     with (tmp_path / "code" / edited).open("a") as file:

@@ -148,6 +148,7 @@ def test_workers_are_cut_to_the_cores_that_the_process_may_use():
     )
 
 
+@pytest.mark.slow
 def test_workers_are_forked_from_a_process_without_pools_of_threads():
     program = "import sys, threading, sensorgraph_flows.workers.preload; "
     program += "print(threading.active_count(), {'polars', 'torch'} & set(sys.modules))"
