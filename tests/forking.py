@@ -90,6 +90,10 @@ def serve(modules):
     gc.disable()
     for module in modules:
         import_module(module)
+    # Before it saves a model, MLflow takes a second to list the installed packages, once.
+    import_module("mlflow.utils.requirements_utils").warn_dependency_requirement_mismatches(
+        ["numpy"]
+    )
     gc.freeze()
     gc.enable()
     listener = socket.create_server(sys.argv[1], family=socket.AF_UNIX)

@@ -22,3 +22,14 @@ def test_no_folder_holds_more_than_fifteen_modules():
         for file in (REPOSITORY / root).rglob("__init__.py")
     ]
     assert [folder.name for folder in folders if len(list(folder.glob("[!_]*.py"))) > 15] == []
+
+
+def test_only_the_migrations_speak_of_earlier_releases():
+    earlier = re.compile(r"\b0\.[1-3]\.0\b|\b[Ff]ormats? \d|(first|earlier|older) release")
+    speaking = [
+        file.relative_to(REPOSITORY).as_posix()
+        for root in ("components", "flows")
+        for file in (REPOSITORY / root).rglob("*.py")
+        if "migrations" not in file.parts and earlier.search(" ".join(file.read_text().split()))
+    ]
+    assert speaking == ["flows/sensorgraph_flows/scaffolding/upgrade.py"]

@@ -5,7 +5,7 @@ import pytest
 
 REPOSITORY = Path(__file__).parents[1]
 
-PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
+PAGES = [*sorted(REPOSITORY.glob("*.md")), *sorted((REPOSITORY / "docs").glob("*.md"))]
 
 
 def prose_of(page):

@@ -20,12 +20,12 @@ from sensorgraph.simulation.plant import START
 from sensorgraph_flows.backtest import Backtest
 
 NEAR_DAYS = 0.1
-ROW_MINUTES = 3  # the plant logs each minute. With fewer rows, its weeks replay sooner
+ROW_MINUTES = 5  # the plant logs each minute. With fewer rows, its weeks replay sooner
 DAY = MINUTES_A_DAY // ROW_MINUTES
 
 
-def logged_life(scenario: Scenario, seed: int) -> Readings:
-    return simulate_life(scenario, seed).readings.take(slice(None, None, ROW_MINUTES))
+def logged_life(scenario: Scenario, seed: int, minutes: int = ROW_MINUTES) -> Readings:
+    return simulate_life(scenario, seed).readings.take(slice(None, None, minutes))
 
 
 def day_of(moment: str) -> float:
@@ -50,11 +50,12 @@ class Year:
         settings: AssetSettings = AssetSettings(),
         answers: bool = True,
         sensors: Sequence[str] | None = None,
+        minutes: int = ROW_MINUTES,
     ) -> "Year":
         def operator(incident: Incident) -> str | None:
             return "normal" if answers and is_lasting_in(incident, REPLACED) else None
 
-        readings = logged_life(scenario, seed)
+        readings = logged_life(scenario, seed, minutes)
         backtest = Backtest(
             "plant", readings.select(sensors or readings.sensors), settings, "fusion", operator
         )
@@ -102,6 +103,7 @@ class Year:
 
     def flagged_in_last_week(self) -> float:
         """The share of its rows that the last champion, starting cold, does not call `ok`."""
-        week = replace(self.backtest.whole.take(slice(-7 * DAY, None)), labels=None)
+        rows = self.backtest.whole
+        week = replace(rows.take(rows.clock > rows.clock[-1] - 7 * UNITS["d"]), labels=None)
         scores = self.backtest.champion.model.run(week)[0]
         return float((scores.alarm | scores.shifted).mean())

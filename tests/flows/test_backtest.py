@@ -48,7 +48,7 @@ def test_wear_is_never_learned_and_other_trouble_is_still_told():
     scenario = replace(
         CALM, days=56, fault_every=3, wear_from=16, wear_days=35, silent_on=15.1, dead_on=45.1
     )
-    year = Year.live(scenario, seed=3)
+    year = Year.live(scenario, seed=3, minutes=3)
     (wear,) = year.lasting(WORN)
     assert scenario.wear(np.array(day_of(wear.raised))) < 0.08 and abs(day_of(wear.start) - 16) < 3
     assert wear.end is None and year.flagged_in_last_week() > ALL_BUT_HOURS

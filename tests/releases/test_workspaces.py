@@ -11,10 +11,11 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+import yaml
 from polars.testing import assert_frame_equal
 
 import sensorgraph
-from sensorgraph_flows.scaffolding.upgrade import pipeline_templates
+from sensorgraph_flows.scaffolding.upgrade import TEMPLATES, pipeline_templates, with_own_names
 from tests.releases.pin import OWN_STAGE, pump
 from tests.servers import QUIET, answers, ask, webhook
 from tests.workspaces import Workspace, free_port, wait_for
@@ -39,11 +40,16 @@ def old(release, tmp_path):
     return Workspace(tmp_path / "workspace")
 
 
-def assert_scores_like(version, old, release, *options):
-    old.cli("score", MONDAY, "--out", "../scores.csv", *options)
+def assert_same_scores(file, version, release):
     expected = pl.read_csv(release / f"version-{version}.csv")
     assert expected["alarm"].any()
-    assert_frame_equal(pl.read_csv(old.root.parent / "scores.csv"), expected, rel_tol=1e-6)
+    corrected = ["top_sensors"] if release.name == "0.1.0" else []  # as the changelog says
+    assert_frame_equal(pl.read_csv(file).drop(corrected), expected.drop(corrected), rel_tol=1e-6)
+
+
+def assert_scores_like(version, old, release, *options):
+    old.cli("score", MONDAY, "--out", "../scores.csv", *options)
+    assert_same_scores(old.root.parent / "scores.csv", version, release)
 
 
 def test_it_lists_its_versions_and_incidents_scores_the_same_and_rolls_back(old, release):
@@ -70,10 +76,7 @@ def test_mlflow_loads_its_champion(old, release):
         "model.predict(pandas.read_csv(sys.argv[1])).to_csv('../scores.csv', index=False)"
     )
     old.call(sys.executable, "-c", program, MONDAY)
-    scores, expected = (
-        pl.read_csv(file) for file in (old.root.parent / "scores.csv", release / "version-2.csv")
-    )
-    assert_frame_equal(scores, expected, rel_tol=1e-6)
+    assert_same_scores(old.root.parent / "scores.csv", 2, release)
 
 
 def test_it_retrains_and_keeps_what_its_user_wrote(old, release):
@@ -89,11 +92,17 @@ def test_it_retrains_and_keeps_what_its_user_wrote(old, release):
     assert ran == ["Running stage 'count_alarms':"]
 
 
-def test_its_champion_raises_an_incident_for_a_planted_fault(old):
+def test_it_raises_an_incident_for_a_planted_fault_and_sends_what_was_waiting(old):
+    (message,) = (old.root / ".sensorgraph/state/plant/outbox").iterdir()
+    waiting = json.loads(message.read_text())
+    del waiting["format"]
     known = {incident["id"] for incident in json.loads(old.cli("incidents", "--all", "--json"))}
     rows = pump(2300, 1200, [(1000, 1060)])[0]
     rows.write_csv(old.root / "data/incoming/plant/tuesday.csv")
-    old.cli("monitor", "--once")
+    with webhook(received := []) as url:
+        old.env["SENSORGRAPH_WEBHOOK"] = url
+        old.cli("monitor", "--once")
+    assert received.count(waiting) == 1
     incidents = json.loads(old.cli("incidents", "--all", "--json"))
     assert known <= {incident["id"] for incident in incidents}
     start = rows["timestamp"][1000].isoformat()
@@ -125,8 +134,14 @@ def test_dvc_alone_still_runs_its_pipeline(old):
     assert len(old.registry.versions("plant")) == 4
 
 
-# The deployments and the outbox of 0.2.0 are those of 0.3.0.
-@pytest.mark.parametrize("release", [RELEASES[0], RELEASES[-1]], ids=lambda folder: folder.name)
+def test_its_deployments_are_todays_once_it_is_upgraded(old):
+    old.cli("upgrade")
+    expected = with_own_names((TEMPLATES / "prefect.yaml").read_text(), old.root)
+    deployments = yaml.safe_load((old.root / "prefect.yaml").read_text())["deployments"]
+    assert deployments == yaml.safe_load(expected)["deployments"]
+
+
+@pytest.mark.parametrize("release", RELEASES[:1], ids=lambda folder: folder.name)  # the oldest
 def test_it_deploys_and_sends_the_message_that_was_waiting(old):
     (message,) = (old.root / ".sensorgraph/state/plant/outbox").iterdir()
     waiting, received = json.loads(message.read_text()), []

@@ -39,8 +39,8 @@ class Retention:
     ) -> "Retention":
         """Choose what to keep and what to drop.
 
-        `current` are the digests of the workspace's models. `also_old` includes what earlier
-        releases registered.
+        `current` are the digests of the workspace's models. `also_old` includes the versions and
+        runs that predate retention.
         """
         versions = {version.number: version for version in registry.versions(asset)}
         aliases = registry.aliases(asset)

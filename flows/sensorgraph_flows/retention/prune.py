@@ -37,7 +37,7 @@ def prune(
     """Drop what retention does not keep. The caller holds the run's lock and DVC's.
 
     `after` are the assets that a run has worked on. Unless it is None, the others' versions are
-    left alone, and so is what an earlier release registered.
+    left alone, and so is whatever predates retention.
     """
     registry, cache, pruned = Registry(root), DvcCache(repo, root), Pruned()
     by_hand = after is None

@@ -105,17 +105,17 @@ def test_an_unreachable_registry_is_retried_and_costs_no_training(workspace):
 
 
 def test_a_killed_run_leaves_no_process_and_the_next_one_recovers(workspace, told):
-    workspace.set(detectors=["pca", "gdn"])
+    workspace.set(detectors=["pca", "fusion"])
     with (
         workspace.holding_registration(),
         workspace.started("sensorgraph", "run", stderr=subprocess.PIPE, text=True) as run,
     ):
-        assert run.stderr.readline().strip() == "train plant gdn"
+        assert run.stderr.readline().strip() == "train plant fusion"
         family = psutil.Process(run.pid).children(recursive=True)
         run.kill()
         wait_for(lambda: not any(map(is_alive, family)), 10)
     assert workspace.registry.champion("plant")[0] == 1
-    assert {step.split()[-1] for step in workspace.run(alone=True)} == {"gdn", "plant"}
+    assert {step.split()[-1] for step in workspace.run(alone=True)} == {"fusion", "plant"}
     assert "up to date" in workspace.call("dvc", "status")
     assert [message["failure"]["message"] for message in told] == [
         "it was interrupted before it ended."
