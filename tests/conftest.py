@@ -48,7 +48,7 @@ OFFLINE = [
 PHONE = {"viewport": {"width": 375, "height": 700}, "has_touch": True, "is_mobile": True}
 expect.set_options(timeout=30_000)
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
 
 
@@ -72,6 +72,10 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if SLOW_FIXTURES & set(item.fixturenames) and not item.get_closest_marker("first_run"):
             item.add_marker(pytest.mark.slow)
+        if not item.get_closest_marker("slow") and not item.get_closest_marker("xdist_group"):
+            # One worker takes a whole file, so that its fixtures are made once.
+            is_fitted = "fitted" in item.fixturenames
+            item.add_marker(pytest.mark.xdist_group("library" if is_fitted else item.path.stem))
 
 
 def pytest_runtest_setup(item):

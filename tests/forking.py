@@ -11,12 +11,12 @@ import json
 import os
 import select
 import shutil
-import signal
 import socket
 import subprocess
 import sys
 import tempfile
 import threading
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -42,11 +42,15 @@ MODULES = [
     "scipy.cluster.hierarchy",
     "scipy.signal",
     "scmrepo.git",
-    "torch._dynamo",
-    "torch_geometric",
 ]
 # Prefect reads its settings on import, so these are loaded only for one set of them.
-FLOW_MODULES = ["prefect.flow_engine", "prefect.task_engine", "sensorgraph_flows.retraining"]
+# PyTorch is among them because each fork takes longer with it, and few other commands train.
+FLOW_MODULES = [
+    "prefect.flow_engine",
+    "prefect.task_engine",
+    "sensorgraph_flows.retraining",
+    "torch._dynamo",
+]
 COMMANDS = ("sensorgraph", "dvc", "fork-server")
 CLIENT = """#!{python} -IS
 import json, os, socket, sys
@@ -97,19 +101,22 @@ def serve(modules):
     gc.freeze()
     gc.enable()
     listener = socket.create_server(sys.argv[1], family=socket.AF_UNIX)
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    callers = {}  # by the descriptor of their command's process
     print("ready", flush=True)
-    while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
-        with listener.accept()[0] as connection:
-            if os.fork():
-                continue
-            listener.close()
-            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-            if command := os.fork():
-                connection.sendall(b"%d" % os.waitstatus_to_exitcode(os.waitpid(command, 0)[1]))
-                os._exit(0)
-            become_the_caller(connection)
-        exit_without_teardown(run_command())
+    while sys.stdin not in (ready := select.select([listener, sys.stdin, *callers], [], [])[0]):
+        for ended in callers.keys() & ready:
+            process, connection = callers.pop(ended)
+            os.close(ended)
+            with connection, suppress(OSError):  # the caller may have been killed
+                connection.sendall(b"%d" % os.waitstatus_to_exitcode(os.waitpid(process, 0)[1]))
+        if listener in ready:
+            connection = listener.accept()[0]
+            if process := os.fork():
+                callers[os.pidfd_open(process)] = process, connection
+            else:
+                listener.close()
+                become_the_caller(connection)
+                exit_without_teardown(run_command())
     os._exit(0)
 
 

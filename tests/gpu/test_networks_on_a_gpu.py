@@ -27,10 +27,10 @@ HISTORY_ROWS = 1500
 FAULT = slice(200, 260)
 SCORE_ON_A_CPU = """
 import pathlib, sys, sensorgraph
-for folder in pathlib.Path(sys.argv[1]).iterdir():
-    model = sensorgraph.load(folder)
-    assert model.detector.device.type == "cpu"
-    model.score(sys.argv[2]).write_parquet(folder / "scores.parquet")
+folder = pathlib.Path(sys.argv[1])
+model = sensorgraph.load(folder / "model")
+assert model.detector.device.type == "cpu"
+model.score(folder / "test.parquet").write_parquet(folder / "scores.parquet")
 """
 
 pytestmark = pytest.mark.skipif(
@@ -86,25 +86,14 @@ def test_it_is_saved_and_loaded_on_the_device(name, tmp_path):
     np.testing.assert_allclose(scores_of(loaded), scores_of(trained(name)), rtol=1e-4)
 
 
-@pytest.fixture(scope="module")
-def scored_on_a_cpu(tmp_path_factory):
-    """A folder for each network, with the scores from a process that sees no GPU."""
-    folder = tmp_path_factory.mktemp("cpu")
-    for name in NETWORKS:
-        trained(name).save(folder / "models" / name)
-    history_and_test()[1].write_parquet(folder / "test.parquet")
-    subprocess.run(
-        [sys.executable, "-c", SCORE_ON_A_CPU, folder / "models", folder / "test.parquet"],
-        env=os.environ | {"CUDA_VISIBLE_DEVICES": ""},
-        check=True,
-    )
-    return folder / "models"
-
-
 @pytest.mark.parametrize("name", NETWORKS)
-def test_a_cpu_loads_it_and_agrees_on_its_scores(name, scored_on_a_cpu):
+def test_a_cpu_loads_it_and_agrees_on_its_scores(name, tmp_path):
     model = trained(name)
-    on_a_cpu = pl.read_parquet(scored_on_a_cpu / name / "scores.parquet")["score"].to_numpy()
+    model.save(tmp_path / "model")
+    history_and_test()[1].write_parquet(tmp_path / "test.parquet")
+    without_a_gpu = os.environ | {"CUDA_VISIBLE_DEVICES": ""}
+    subprocess.run([sys.executable, "-c", SCORE_ON_A_CPU, tmp_path], env=without_a_gpu, check=True)
+    on_a_cpu = pl.read_parquet(tmp_path / "scores.parquet")["score"].to_numpy()
     np.testing.assert_allclose(on_a_cpu, scores_of(model), rtol=1e-2, atol=1e-2 * model.threshold)
 
 

@@ -24,8 +24,14 @@ FUSION = DetectorSettings.resolve("fusion", {}, TrainSettings(), GraphSettings()
 
 @pytest.fixture(scope="module")
 def fit(plant):
+    models = {}
+
     def fit(rows=slice(None), history=plant.history, **calibration):
-        return Model.fit(history.take(rows), FUSION, calibrating=CalibrationSettings(**calibration))
+        key = repr((rows, hash(history.values.tobytes()), calibration))
+        if key not in models:
+            settings = CalibrationSettings(**calibration)
+            models[key] = Model.fit(history.take(rows), FUSION, calibrating=settings)
+        return models[key]
 
     return fit
 

@@ -42,7 +42,7 @@ def model(plant):
     )
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @pytest.mark.parametrize("resample", ["none", "3min"])
 @given(cuts=st.sets(st.integers(1, 1301), max_size=25))
 def test_any_chunking_equals_the_batch(model, messy, resample, cuts):

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import sensorgraph
@@ -108,7 +108,6 @@ parts = st.lists(
 )
 
 
-@settings(max_examples=30)
 @given(parts, st.sampled_from([1, 150, 5000]))
 def test_any_mix_of_restarts_paths_and_odd_rows_equals_one_clean_pass(
     tmp_path_factory, champion, parts, saved_rows

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import sensorgraph
@@ -278,7 +278,6 @@ acts = st.tuples(
 )
 
 
-@settings(max_examples=30)
 @given(
     st.lists(faults, min_size=1, max_size=4, unique_by=lambda fault: fault[1]),
     st.lists(acts, max_size=5),

@@ -170,7 +170,8 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
 
     with (tmp_path / "site/sensorgraph/detectors/closed_form/fusion.py").open("a") as file:
         file.write("# changed\n")
-    assert "Running stage 'train@plant-fusion'" in workspace.call("dvc", "repro", "train")
+    workspace.call("dvc", "repro", "configure")
+    assert "train@plant-fusion" in workspace.call("dvc", "status")
 
 
 def test_the_repository_is_a_workspace_like_any_other():

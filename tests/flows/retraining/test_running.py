@@ -10,7 +10,7 @@ from distributed import Client, SchedulerPlugin
 
 from sensorgraph.workspace.health import RETRAINING, LastRun
 from sensorgraph.workspace.paths import AssetPaths
-from tests.workspaces import free_port
+from tests.workspaces import free_port, shared_prefect
 
 
 def test_on_a_cluster_a_network_trains_on_the_worker_with_a_gpu(workspace):
@@ -60,7 +60,7 @@ def test_on_a_cluster_a_network_trains_on_the_worker_with_a_gpu(workspace):
 
 def test_a_terminal_gets_one_display_with_the_time_left(workspace):
     workspace.set(calibration={"budget": 0.01})
-    workspace.env["TERM"] = "xterm"
+    workspace.env = shared_prefect() | {"TERM": "xterm"}
     ours, theirs = pty.openpty()
     shown = b""
     with workspace.started("sensorgraph", "run", stdout=subprocess.DEVNULL, stderr=theirs) as run:

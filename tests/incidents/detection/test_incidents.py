@@ -115,12 +115,8 @@ def test_wear_is_one_incident_that_is_raised_early_and_traced_back(model, health
     rows = healthy[1].with_columns(
         pl.col(sensor) * (1 + 0.2 * (ROW - 5 * DAY).clip(0) / (35 * DAY))
     )
-    (wear,) = [one for one in model.incidents(rows) if one["kind"] == "lasting"]
-    assert (
-        wear["sensors"][0]["sensor"] == sensor
-        and wear["end"] is None
-        and len(model.incidents(rows)) == 1
-    )
+    (wear,) = model.incidents(rows)
+    assert (wear["kind"], wear["sensors"][0]["sensor"], wear["end"]) == ("lasting", sensor, None)
     assert (
         0.2 * (row_of(wear["raised"], rows) / DAY - 5) / 35 < 0.08
         and 3 < row_of(wear["start"], rows) / DAY < 8

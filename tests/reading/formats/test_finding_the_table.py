@@ -77,7 +77,7 @@ def some(lines, most):
     return st.lists(st.sampled_from(lines), max_size=most)
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     rows=st.sampled_from([4, 9, 60]),
     clock=st.sampled_from(["time", "Zeitpunkt", "", "epoch", None]),

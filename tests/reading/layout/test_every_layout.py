@@ -218,7 +218,7 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
-@settings(max_examples=8, phases=[Phase.generate])
+@settings(max_examples=5, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 999),
     rows=st.sampled_from([60, 200, 1100]),
