@@ -26,11 +26,11 @@ NETWORKS = [name for name in PARAMETERS if is_network(name)]
 HISTORY_ROWS = 1500
 FAULT = slice(200, 260)
 SCORE_ON_A_CPU = """
-import pathlib, sys, sensorgraph
+import pathlib, sys, polars, sensorgraph
 folder = pathlib.Path(sys.argv[1])
 model = sensorgraph.load(folder / "model")
 assert model.detector.device.type == "cpu"
-model.score(folder / "test.parquet").write_parquet(folder / "scores.parquet")
+model.score(polars.read_parquet(folder / "test.parquet")).write_parquet(folder / "scores.parquet")
 """
 
 pytestmark = pytest.mark.skipif(
