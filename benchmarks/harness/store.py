@@ -36,7 +36,9 @@ class Store:
     def __init__(self, file: Path) -> None:
         self.file = file
         self.figures: dict[Key, Figures] = {}
-        for line in file.read_text(encoding="utf-8").splitlines() if file.exists() else ():
+        text = file.read_text(encoding="utf-8") if file.exists() else ""
+        self._is_cut_short = bool(text) and not text.endswith("\n")
+        for line in text.splitlines():
             try:
                 record = json.loads(line)
             except ValueError:  # a kill has cut it short, so its job runs again
@@ -46,10 +48,10 @@ class Store:
 
     def add(self, key: Key, figures: Figures) -> None:
         self.file.parent.mkdir(parents=True, exist_ok=True)
-        is_cut_short = self.file.exists() and not self.file.read_bytes().endswith(b"\n")
         with self.file.open("a", encoding="utf-8") as stream:
-            stream.write("\n" if is_cut_short else "")
+            stream.write("\n" if self._is_cut_short else "")
             stream.write(json.dumps(asdict(key) | {"figures": figures}, allow_nan=False) + "\n")
+        self._is_cut_short = False
         self.figures[key] = figures
 
     def results(self, keys: Iterable[Key]) -> Results:

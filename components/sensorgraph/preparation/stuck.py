@@ -5,7 +5,7 @@ days.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,9 +22,9 @@ class StuckLimits:
     """By column."""
 
     # of repeats, after which it is stuck; 0 if it never is
-    rows: list[int] = field(default_factory=list)
+    rows: list[int]
     # values at which it may stand for any time
-    rests: list[list[float]] = field(default_factory=list)
+    rests: list[list[float]]
 
     @classmethod
     def fit(cls, values: Array, can_stick: Sequence[bool]) -> "StuckLimits":
@@ -58,7 +58,7 @@ class StuckDetector:
     STATE = ("previous", "repeated")
 
     def __init__(self, limits: StuckLimits, columns: int) -> None:
-        self.limits, self.rests = np.array(limits.rows or [0] * columns), limits.rests
+        self.limits, self.rests = np.array(limits.rows), limits.rests
         self.previous, self.repeated = np.full(columns, np.nan), np.zeros(columns, int)
 
     def push(self, values: Array) -> Array:

@@ -60,7 +60,9 @@ def test_a_planted_graph_is_found(name, planted):
     # With habits, the graph would gain these edges as delays, whatever the network had learned.
     graph = sensorgraph.fit(planted, name, parameters=parameters, prepare={"habits": False}).graph
     strongest = list(dict.fromkeys("".join(sorted(edge[:2])) for edge in graph.edges))[:4]
-    assert len(PLANTED.intersection(strongest)) >= 3  # one ranking in 200 does so by chance
+    # With some seeds, or with all, these two miss one pair. Chance finds three once in 200 tries.
+    least = 3 if name in ("gdn", "eh_gam_egan") else len(PLANTED)
+    assert len(PLANTED.intersection(strongest)) >= least
 
 
 def test_the_generator_beats_a_constant(fitted, plant):
