@@ -1,4 +1,4 @@
-# ingest -> validate -> prepare -> train -> score -> calibrate -> evaluate -> register
+# ingest -> validate -> prepare -> relate -> train -> score -> calibrate -> evaluate -> register
 #
 # `configure` writes one settings file for each stage, with just the parameters that it uses and a
 # fingerprint of the code that it imports. A stage reruns when that file or its data changes.
@@ -10,7 +10,7 @@ stages:
 
   configure:
     cmd: sensorgraph stage configure
-    meta: {format: 3}
+    meta: {format: 4}
     params:
       - params.yaml:
     deps:
@@ -50,9 +50,19 @@ stages:
         - data/ingested/${key}
         - data/validated/${key}.json
         - data/review/${key}.json
-        - data/reference/${key}.json
       outs:
         - data/prepared/${key}
+
+  relate:
+    foreach: ${assets}
+    do:
+      cmd: sensorgraph stage relate ${key}
+      deps:
+        - .sensorgraph/settings/${key}/relate.json
+        - data/prepared/${key}
+        - data/reference/${key}.json
+      outs:
+        - data/relations/${key}
 
   train:
     matrix: &pairs
@@ -63,6 +73,7 @@ stages:
       - .sensorgraph/settings/${item.asset}/${item.detector}/train.json
       - data/prepared/${item.asset}/history.parquet
       - data/prepared/${item.asset}/trial
+      - data/relations/${item.asset}
     outs:
       - artifacts/${item.asset}/${item.detector}/trained
       - artifacts/${item.asset}/${item.detector}/graph.json
@@ -78,6 +89,7 @@ stages:
       - data/prepared/${item.asset}/history.parquet
       - data/prepared/${item.asset}/harmless.parquet
       - data/prepared/${item.asset}/trial
+      - data/relations/${item.asset}
       - artifacts/${item.asset}/${item.detector}/trained
     outs:
       - artifacts/${item.asset}/${item.detector}/errors.safetensors
@@ -89,6 +101,7 @@ stages:
       - .sensorgraph/settings/${item.asset}/${item.detector}/calibrate.json
       - data/prepared/${item.asset}/preparation.json
       - data/prepared/${item.asset}/trial
+      - data/relations/${item.asset}
       - artifacts/${item.asset}/${item.detector}/trained
       - artifacts/${item.asset}/${item.detector}/errors.safetensors
     outs:

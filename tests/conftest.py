@@ -1,4 +1,6 @@
+import hashlib
 import os
+import pickle
 import shutil
 from functools import cache
 from pathlib import Path
@@ -9,7 +11,8 @@ from playwright.sync_api import expect, sync_playwright
 from threadpoolctl import threadpool_limits
 
 import sensorgraph
-from sensorgraph.detectors.settings import TrainSettings
+from sensorgraph.core.training.settings import TrainSettings
+from sensorgraph.relations import learning
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.simulation.settings import SimulationSettings
 from sensorgraph_flows import garbage_collection
@@ -76,6 +79,28 @@ def pytest_collection_modifyitems(items):
             # One worker takes a whole file, so that its fixtures are made once.
             is_fitted = "fitted" in item.fixturenames
             item.add_marker(pytest.mark.xdist_group("library" if is_fitted else item.path.stem))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def remembered_networks():
+    """Train a relation network once for the same rows and settings. Many tests vary only the rest.
+
+    A test of repeatability clears it.
+    """
+    networks = {}
+    fit_network = learning.fit_network
+
+    def remembering(examples, layout, training):
+        if training.checkpoint:
+            return fit_network(examples, layout, training)
+        key = hashlib.sha1(pickle.dumps((examples, layout, training.settings))).digest()
+        if key not in networks:
+            networks[key] = fit_network(examples, layout, training)
+        return networks[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(learning, "fit_network", remembering)
+        yield networks
 
 
 def pytest_runtest_setup(item):

@@ -42,14 +42,13 @@ MODULES = [
     "scipy.cluster.hierarchy",
     "scipy.signal",
     "scmrepo.git",
+    "torch._dynamo",
 ]
 # Prefect reads its settings on import, so these are loaded only for one set of them.
-# PyTorch is among them because each fork takes longer with it, and few other commands train.
 FLOW_MODULES = [
     "prefect.flow_engine",
     "prefect.task_engine",
     "sensorgraph_flows.retraining",
-    "torch._dynamo",
 ]
 COMMANDS = ("sensorgraph", "dvc", "fork-server")
 CLIENT = """#!{python} -IS

@@ -5,8 +5,10 @@ from collections import deque
 import numpy as np
 
 from sensorgraph.detectors.contract import Detector
-from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.evidence.view import View
+from sensorgraph.relations.model import RelationModel
 from sensorgraph.scoring.live import LiveScorer
+from sensorgraph.signals.preparation import Preparation
 
 NOT_SAVED = {"ended", "ended_in_all", "_warned"}  # events that are over, and warnings
 OF_THE_LAST_CHUNK = {
@@ -24,7 +26,11 @@ def contents(value, seen=frozenset()):
         return [contents(item, seen) for item in value]
     if isinstance(value, dict):
         return {name: contents(item, seen) for name, item in value.items()}
-    if callable(value) or isinstance(value, Preparation | Detector) or id(value) in seen:
+    if (
+        callable(value)
+        or isinstance(value, Preparation | RelationModel | View | Detector)
+        or id(value) in seen
+    ):
         return None
     if not hasattr(value, "__dict__"):
         return sorted(value) if isinstance(value, set) else repr(value)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import safetensors.numpy
@@ -53,16 +54,15 @@ def test_a_name_like_a_formula_stays_text_in_csv(plant, tmp_path):
         }
 
 
-def test_fusion_loads_no_heavy_library():
+def test_scoring_with_fusion_loads_no_heavy_library(tmp_path):
+    sensorgraph.fit(np.random.default_rng(0).random((200, 2))).save(tmp_path)
     program = (
-        "import sys, numpy, sensorgraph, sensorgraph_flows.cli; rows = numpy.random.rand(200, "
-        "2);sensorgraph.fit(rows).score(rows); "
+        "import sys, numpy, sensorgraph, sensorgraph_flows.cli; rows = numpy.random.rand(200, 2);"
+        "model = sensorgraph.load(sys.argv[1]); model.score(rows); model.expected(rows);"
         "print({'torch', 'mlflow', 'prefect', 'dvc', 'pandas'} & set(sys.modules))"
     )
-    assert (
-        subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
-        == "set()\n"
-    )
+    command = [sys.executable, "-c", program, tmp_path]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "set()\n"
 
 
 def params(text):

@@ -212,7 +212,13 @@ class Workspace:
         return json.loads((self.root / path).read_text())
 
     def outputs(self):
-        folders = ("artifacts", "data/ingested", "data/validated", "data/prepared")
+        folders = (
+            "artifacts",
+            "data/ingested",
+            "data/validated",
+            "data/prepared",
+            "data/relations",
+        )
         return {
             str(f.relative_to(self.root)): f.read_bytes()
             for d in folders
@@ -243,6 +249,7 @@ class Workspace:
         for stage in ASSET_STAGES:
             if stage == "prepare":
                 shutil.rmtree(all_paths[0].prepared, ignore_errors=True)
+                shutil.rmtree(all_paths[0].relations, ignore_errors=True)
             execute(stage, AssetPaths(self.root, "plant"))
         for paths in all_paths:
             for stage in DETECTOR_STAGES:

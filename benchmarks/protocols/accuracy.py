@@ -13,11 +13,12 @@ from benchmarks.protocols.public_sets import causes_file, entities_of, load
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.readings import Readings, concatenate
 from sensorgraph.core.stretches import runs
-from sensorgraph.detectors.settings import DetectorSettings, TrainSettings
+from sensorgraph.core.training.settings import TrainSettings
+from sensorgraph.detectors.settings import DetectorSettings
 from sensorgraph.evaluation.assessment import assess
 from sensorgraph.evaluation.metrics import compute_metrics
-from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.scoring.model import Model
+from sensorgraph.signals.settings import PrepareSettings
 
 METRICS = ("auc_pr", "random_auc_pr", "f1", "false_alarm_rate", "pa_f1", "oracle_pa_f1")
 Keywords = Mapping[str, Any]  # as those of `sensorgraph.fit`

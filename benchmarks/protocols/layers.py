@@ -12,10 +12,11 @@ import torch
 
 from benchmarks.harness.suite import Figures
 from benchmarks.protocols.plain_layers import make_plain
+from sensorgraph.core.training.devices import cpu_has_bfloat16
+from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.detectors.catalogue import create_detector
-from sensorgraph.detectors.networks.devices import cpu_has_bfloat16
-from sensorgraph.detectors.priors import Priors
-from sensorgraph.detectors.settings import DetectorSettings, TrainSettings
+from sensorgraph.detectors.settings import DetectorSettings
+from sensorgraph.relations.priors import Priors
 
 SENSORS = 38
 PROCESSES = 6

@@ -11,16 +11,19 @@ from benchmarks.protocols.public_sets import entities_of, load
 from sensorgraph.calibration.calibrate import calibrate
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.readings import Readings
-from sensorgraph.detectors.settings import DetectorSettings, TrainSettings
+from sensorgraph.core.training.settings import TrainSettings
+from sensorgraph.detectors.settings import DetectorSettings
 from sensorgraph.evaluation.metrics import compute_metrics
-from sensorgraph.preparation.prepare import PreparedData, prepare
-from sensorgraph.preparation.selection import select
-from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.scoring.model import Model
+from sensorgraph.signals.settings import PrepareSettings
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.simulation.settings import SimulationSettings
+from sensorgraph.training_data.imputation import completed
+from sensorgraph.training_data.prepare import prepare
+from sensorgraph.training_data.prepared_data import PreparedData
+from sensorgraph.training_data.selection import select
 
 FIRST_PLANT = 41  # no default was chosen on it, or on those that follow
 # A part is taken out by training with other parameters, or by leaving its channel out of the score.
@@ -65,7 +68,7 @@ def without_channel(model: Model, prepared: PreparedData, channel: str) -> Model
     recipe = replace(
         recipe, weights={name: weight for name, weight in recipe.weights.items() if name != channel}
     )
-    errors, starts, _ = detector.held_out_errors(prepared.history)
+    errors, starts, _ = detector.held_out_errors(completed(prepared.history, model.relation_model))
     calibration = calibrate(
         errors, starts, detector.channels, recipe, "drift", CalibrationSettings()
     )
@@ -77,10 +80,11 @@ def measure(data: Path, set_name: str, detector: str, seed: int) -> Figures:
     history, test = history_and_test(data, set_name, seed)
     preparing = PrepareSettings(habits=False)
     prepared = prepare(select(replace(history, labels=None), preparing), preparing, ReadSettings())
+    relations = prepared.learn_relations().model
 
     def trained(parameters: dict) -> Model:
         settings = DetectorSettings.resolve(detector, parameters, TrainSettings(seed=seed))
-        return Model.trained_on(prepared, settings, CalibrationSettings())
+        return Model.trained_on(prepared, relations, settings, CalibrationSettings())
 
     def auc_pr(model: Model) -> float:
         scores = model.run(test)[0]

@@ -15,11 +15,11 @@ from torch.nn.functional import leaky_relu, linear, pad
 from torch_geometric.nn import GATConv
 from torch_geometric.utils import scatter, softmax
 
-from sensorgraph.layers.attention import GatedAttention, GraphAttention
-from sensorgraph.layers.convolution import CausalConvolution
-from sensorgraph.layers.diffusion import DiffusionGru
-from sensorgraph.layers.graphs import as_adjacency, with_self_loops
-from sensorgraph.layers.process_gru import ProcessGru
+from sensorgraph.detectors.layers.attention import GatedAttention, GraphAttention
+from sensorgraph.detectors.layers.convolution import CausalConvolution
+from sensorgraph.detectors.layers.diffusion import DiffusionGru
+from sensorgraph.detectors.layers.graphs import as_adjacency, with_self_loops
+from sensorgraph.detectors.layers.process_gru import ProcessGru
 
 
 def edge_list(adjacency: Tensor, batch: int) -> Tensor:

@@ -9,19 +9,21 @@ import polars as pl
 
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.core.types import Json
 from sensorgraph.detectors.plugins.names import name_of, naming
-from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
+from sensorgraph.detectors.settings import DetectorSettings
 from sensorgraph.evaluation.scored_table import metrics_of_table
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.lifecycle.borrowing import borrow
-from sensorgraph.preparation.selection import select
-from sensorgraph.preparation.sensors import SensorsSection
-from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.read import read as read_source
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.wrong_dates import without_strays
+from sensorgraph.relations.priors import GraphSettings
 from sensorgraph.scoring.model import Model
+from sensorgraph.signals.sensors import SensorsSection
+from sensorgraph.signals.settings import PrepareSettings
+from sensorgraph.training_data.selection import select
 from sensorgraph.workspace.paths import find_root
 
 Section = Mapping[str, Any] | None

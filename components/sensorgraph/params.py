@@ -13,21 +13,18 @@ from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.settings import Settings
 from sensorgraph.core.storage import FORMAT, check_format
+from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.core.types import Json
 from sensorgraph.detectors.plugins.names import use_workspace
 from sensorgraph.detectors.search_spaces import SearchSpace
-from sensorgraph.detectors.settings import (
-    DetectorSettings,
-    GraphSettings,
-    TrainSettings,
-    check_name,
-)
+from sensorgraph.detectors.settings import DetectorSettings, check_name
 from sensorgraph.evaluation.settings import EvaluationSettings
 from sensorgraph.lifecycle.settings import PromotionSettings, RetrainingSettings
-from sensorgraph.preparation.sensors import SensorsSection
-from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.registry.settings import RetentionSettings
+from sensorgraph.relations.priors import GraphSettings
+from sensorgraph.signals.sensors import SensorsSection
+from sensorgraph.signals.settings import PrepareSettings
 from sensorgraph.simulation.settings import SimulationSettings
 from sensorgraph.sources.settings import SourceSettings
 from sensorgraph.validation.settings import ValidationSettings

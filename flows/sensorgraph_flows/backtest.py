@@ -29,13 +29,14 @@ from sensorgraph.lifecycle.incident_checks import IncidentChecks
 from sensorgraph.lifecycle.recorder import IncidentRecorder
 from sensorgraph.lifecycle.review import review_new_rows
 from sensorgraph.params import AssetSettings
-from sensorgraph.preparation.feedback import LearnedVerdicts
-from sensorgraph.preparation.holdout import hold_out
-from sensorgraph.preparation.prepare import prepare
-from sensorgraph.preparation.reference import Reference
-from sensorgraph.preparation.selection import Selection, select
 from sensorgraph.reading.label_files import LoggedFault
+from sensorgraph.relations.fitting import Training
+from sensorgraph.relations.reference import Reference
 from sensorgraph.scoring.model import Model
+from sensorgraph.signals.learned_verdicts import LearnedVerdicts
+from sensorgraph.training_data.holdout import hold_out
+from sensorgraph.training_data.prepare import prepare
+from sensorgraph.training_data.selection import Selection, select
 
 FIRST_TRAINING = "14d"  # or half of a shorter history
 MOST_TURNS = 1000
@@ -158,7 +159,7 @@ class Backtest:
         ledger, review = self.recorder.ledger, self.review
         if self.champion:
             champion = self.champion.model
-            self.references = with_reference(self.references, champion.preparation.reference)
+            self.references = with_reference(self.references, champion.relation_model.reference)
             review.drift = review_new_rows(self.recorder, champion, history, review)
             review.trained_to = champion.preparation.period[1]
         review.reviewed, review.rows = history.moment(history.clock[-1]), len(history)
@@ -170,9 +171,7 @@ class Backtest:
 
     def _retrain(self, history: Readings) -> GateDecision:
         settings = self.settings
-        feedback = self.review.feedback(
-            history, self.references, settings.retraining.exclude_alarms
-        )
+        feedback = self.review.feedback(history, settings.retraining.exclude_alarms)
         selection = select(history, settings.prepare, feedback)
         answered = {name: answer for name, answer in selection.feedback.verdicts.items() if answer}
         if self.champion and self._last_trained:
@@ -195,12 +194,15 @@ class Backtest:
         settings, champion = self.settings, self.champion
         prepared = prepare(selection, settings.prepare, settings.read, settings)
         trial_rows, holdout = hold_out(selection, settings.prepare.holdout, prepared.screen)
-        both = prepared, prepare(trial_rows, settings.prepare, settings.read, settings)
+        signals = prepared.preparation.signals
+        trial = prepare(trial_rows, settings.prepare, settings.read, settings, signals)
+        training = Training(settings.train)
+        learned = prepared.learn_relations(settings.graph, training, self.references, trial)
+        assert learned.trial is not None
+        detector = settings.detector(self.detector)
         challenger = Candidate(
-            *(
-                Model.trained_on(one, settings.detector(self.detector), settings.calibration)
-                for one in both
-            )
+            Model.trained_on(prepared, learned.model, detector, settings.calibration),
+            Model.trained_on(trial, learned.trial, detector, settings.calibration),
         )
         metrics = assess(
             *EvaluationData(None, holdout).compared(challenger), settings.evaluation

@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 
 import sensorgraph
 from sensorgraph.calibration.alarms import Latch
-from sensorgraph.calibration.bursts import AssetTraits, BurstDetector
 from sensorgraph.calibration.calibrate import calibrate
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.calibration.rules import RULES
 from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.calibration.thresholds import choose_threshold, peaks_over_threshold
 from sensorgraph.core.time import UNITS
-from sensorgraph.preparation.habits.habits import HabitRows
-from sensorgraph.preparation.timing.pace import Pace
+from sensorgraph.evidence.bursts import AssetTraits, BurstDetector
+from sensorgraph.signals.habits.habits import HabitRows
+from sensorgraph.signals.timing.pace import Pace
 from sensorgraph.simulation.plant import simulate
 from sensorgraph.simulation.settings import SimulationSettings
 

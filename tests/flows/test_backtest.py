@@ -59,7 +59,7 @@ def test_wear_is_never_learned_and_other_trouble_is_still_told():
 
 
 def test_small_retrainings_do_not_absorb_very_slow_wear():
-    scenario = replace(CALM, days=70, wear_from=14, wear_days=350)
+    scenario = replace(CALM, days=84, wear_from=14, wear_days=350)
     year = Year.live(
         scenario,
         seed=4,

@@ -14,12 +14,13 @@ import pytest
 import torch
 
 import sensorgraph
-from sensorgraph.detectors.callbacks import Callbacks
+from sensorgraph.core.training.callbacks import Callbacks
+from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.detectors.catalogue import create_detector
+from sensorgraph.detectors.layers.attention import DENSE_SENSORS
 from sensorgraph.detectors.networks import trainer
-from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings, is_network
-from sensorgraph.layers.attention import DENSE_SENSORS
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, is_network
+from sensorgraph.training_data.training_data import TrainingData
 
 DEVICE = os.environ.get("SENSORGRAPH_TEST_DEVICE", "cuda")  # `cpu` rehearses these tests
 NETWORKS = [name for name in PARAMETERS if is_network(name)]
@@ -137,7 +138,7 @@ def test_it_trains_at_its_papers_sizes(name):
     history = scaled_history(200, 6)
     detector = untrained(name, history, "paper", epochs=1, epoch_windows=64)
     detector.fit(history)
-    assert np.isfinite(detector.errors(history.values, 0).values).all()
+    assert np.isfinite(detector.errors(history.values, 0)).all()
 
 
 @pytest.mark.parametrize("name", ["gdn", "stgaan"])
@@ -145,4 +146,14 @@ def test_it_trains_on_edge_lists_when_the_sensors_are_many(name):
     history = scaled_history(120, 2 * DENSE_SENSORS)
     detector = untrained(name, history, epochs=1, batch=8, epoch_windows=16)
     detector.fit(history)
-    assert np.isfinite(detector.errors(history.values, 0).values).all()
+    assert np.isfinite(detector.errors(history.values, 0)).all()
+
+
+def test_the_relation_network_trains_on_the_device_as_it_does_on_a_cpu():
+    history, test = history_and_test()
+    on_device, on_a_cpu = (
+        sensorgraph.fit(history, train={"device": device}).expected(test[: FAULT.start])
+        for device in (DEVICE, "cpu")
+    )
+    usual_error = on_a_cpu["high"] - on_a_cpu["expected"]
+    assert ((on_device["expected"] - on_a_cpu["expected"]).abs() < usual_error / 3).all()

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sensorgraph.incidents import transitions
 from sensorgraph.incidents.incident import Incident, Verdict
-from sensorgraph.preparation.feedback import ANSWERS
+from sensorgraph.signals.learned_verdicts import ANSWERS
 from tests.incidents.test_ledger import sighting
 
 LASTING = sighting(0, 100, kind="lasting", ended=False)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from sensorgraph.calibration.settings import CalibrationSettings
-from sensorgraph.detectors.settings import DetectorSettings, GraphSettings, TrainSettings
+from sensorgraph.core.training.settings import TrainSettings
+from sensorgraph.detectors.settings import DetectorSettings
 from sensorgraph.evaluation.data import Candidate
 from sensorgraph.evaluation.incident_metrics import incident_metrics
 from sensorgraph.evaluation.settings import EvaluationSettings
@@ -16,6 +17,7 @@ from sensorgraph.lifecycle.choice import merit
 from sensorgraph.lifecycle.gate import Gate
 from sensorgraph.lifecycle.incident_checks import IncidentChecks
 from sensorgraph.lifecycle.settings import PromotionSettings
+from sensorgraph.relations.priors import GraphSettings
 from sensorgraph.scoring.model import Model
 from sensorgraph.simulation.plant import simulate
 

@@ -41,7 +41,21 @@ def healthy_rows(model, plant):
 def test_it_gives_the_scores_that_its_release_gave(folder):
     scores = load(folder).score(folder.parent / "rows.csv")["score"]
     expected = pl.read_csv(folder.parent / "scores.csv")[folder.name]
-    np.testing.assert_allclose(scores, expected, rtol=2e-3)
+    # A counter has no rate in the first row. Its stand-in is now the relation network's.
+    np.testing.assert_allclose(scores[1:], expected[1:], rtol=2e-3)
+
+
+def test_its_regression_becomes_a_network_that_expects_the_same():
+    """The file has what release 0.3.0 expected in the rows that lack no reading."""
+    pinned = pl.read_csv(HERE / "0.3.0/models/expected.csv", try_parse_dates=True)
+    table = load(HERE / "0.3.0/models/fusion").expected(HERE / "0.3.0/models/rows.csv")
+    both = pinned.join(table, on=["timestamp", "sensor"], suffix=" now")
+    assert len(both) == len(pinned) > 300
+    half_width = both["high"] - both["expected"]
+    assert ((both["expected now"] - both["expected"]).abs() / half_width).quantile(0.98) < 0.02
+    assert ((both["high now"] - both["expected now"]) / half_width).median() == pytest.approx(
+        1, abs=0.15
+    )
 
 
 @pytest.mark.parametrize("folder", MODELS, ids=named)

@@ -39,7 +39,7 @@ def test_periods_that_the_first_release_kept_out_of_training_stay_out(tmp_path):
     period = ["2025-03-01T10:00:00", "2025-03-01T11:00:00"]
     paths.review.write_text(json.dumps(json.loads(paths.review.read_text()) | {"alarms": [period]}))
     history = Readings.load(paths.ingested / "history.parquet")
-    assert Review.load(paths).feedback(history, [], withhold_unanswered=True).unanswered == [period]
+    assert Review.load(paths).feedback(history, withhold_unanswered=True).unanswered == [period]
 
 
 def test_a_gaussian_reference_keeps_its_relations(tmp_path):
@@ -50,7 +50,10 @@ def test_a_gaussian_reference_keeps_its_relations(tmp_path):
     (reference,) = load_references(paths)
     assert (reference.basis, reference.days) == (gaussian["basis"], gaussian["windows"])
     history = Readings.load(paths.ingested / "history.parquet")
-    residuals = history.values - reference.expectation.regression.predict(history.values).expected
+    residuals = (
+        history.values
+        - reference.expectation.network.predict(history.values, history.values[:, :0]).expected
+    )
     flow = history.sensors.index("flow")
     assert abs(residuals[:, flow]).mean() < history.values[:, flow].std() / 10
 

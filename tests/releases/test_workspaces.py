@@ -127,8 +127,11 @@ def test_upgrade_follows_the_package_to_a_new_place(old, release):
     assert "up to date" in old.call("dvc", "status", "configure")
 
 
-def test_dvc_alone_still_runs_its_pipeline(old):
+@pytest.mark.parametrize("release", RELEASES[:1], ids=lambda folder: folder.name)  # all templates
+def test_dvc_alone_asks_for_the_upgrade_and_then_runs_its_pipeline(old):
     pump(2100, 900)[0].write_csv(old.root / "data/raw/plant/train/later.csv")
+    assert "Run `sensorgraph upgrade`" in old.call("dvc", "repro", ok=False)
+    old.cli("upgrade")
     old.call("dvc", "repro")
     assert old.json("artifacts/plant/fusion/model/model.json")["period"][1] > "2025-03-02T12"
     assert len(old.registry.versions("plant")) == 4

@@ -26,8 +26,10 @@ def test_clicking_an_event_opens_its_curves(finished, visit):
     page = visit(finished.root / "reports/index.html")
     page.click("text=plant")
     assert "champion, version 1" in page.inner_text("#verdict")
-    event = finished.json("artifacts/plant/pca/events.json")["events"][1]
-    page.locator("#events tr[tabindex]").nth(1).click()
+    events = finished.json("artifacts/plant/pca/events.json")["events"]
+    place = next(place for place, event in enumerate(events) if place and event["relations"])
+    event = events[place]
+    page.locator("#events tr[tabindex]").nth(place).click()
     page.wait_for_selector(f"#curves .annotation-text >> text={event['sensors'][0]['sensor']}")
     names = page.evaluate("document.getElementById('curves').data.map(trace => trace.name)")
     assert (
@@ -62,12 +64,13 @@ def test_sensor_names_stay_text(small, visit, tmp_path):
     history, test = (frame.rename({"FIT102": HOSTILE}) for frame in small)
     model = sensorgraph.fit(history, "gdn", train={"preset": "quick"})
     faulty = test[:600].with_columns(pl.col(HOSTILE) + 90 * (pl.int_range(600) > 500))
-    write_page(tmp_path / "r.html", HOSTILE, *model.run(model.read(faulty)), model.graph)
+    rows = model.read(faulty)
+    write_page(tmp_path / "r.html", HOSTILE, *model.run(rows), scored=(model, rows))
     page = visit(tmp_path / "r.html")
     page.wait_for_selector("#map .textpoint")
     page.wait_for_selector("#curves .annotation-text")
     page.wait_for_selector("#views .ytick")
-    for part in ("h1", "#sensors", "#curves", "#map", "#views"):
+    for part in ("h1", "#sensors", "#curves", "#graph", "#own-graph", "#map", "#views"):
         assert HOSTILE in page.text_content(part)
     assert page.locator("img").count() == 0
 
@@ -81,7 +84,7 @@ def test_grelens_graph_during_an_event_stands_beside_its_usual_one(fitted, plant
     model, test = fitted("grelen"), plant.test.to_frame()[:3000]
     rows = model.read(test)
     scores, events = model.run(rows)
-    write_page(tmp_path / "r.html", "plant", scores, events, model.graph, scored=(model, rows))
+    write_page(tmp_path / "r.html", "plant", scores, events, scored=(model, rows))
     page = visit(tmp_path / "r.html")
     page.locator("#events tr[tabindex]").first.click()
     usual, during = drawn(page, "#event-views > div")
@@ -95,7 +98,8 @@ def test_grelens_graph_during_an_event_stands_beside_its_usual_one(fitted, plant
 
 def test_fusagnets_codes_are_drawn(fitted, plant, visit, tmp_path):
     model = fitted("fusagnet")
-    write_page(tmp_path / "r.html", "plant", *model.run(plant.test.take(slice(200))), model.graph)
+    rows = plant.test.take(slice(200))
+    write_page(tmp_path / "r.html", "plant", *model.run(rows), scored=(model, rows))
     (codes,) = drawn(visit(tmp_path / "r.html"), "#codes")
     np.testing.assert_allclose(codes, np.reshape(model.graph.codes, (20, -1)), atol=1e-3)
 
@@ -129,7 +133,7 @@ def test_half_a_million_rows_stay_small_and_keep_their_peak(tmp_path):
         }
         for n in range(5000)
     ]
-    write_page(tmp_path / "r.html", "long", scores, events, None)
+    write_page(tmp_path / "r.html", "long", scores, events)
     assert (tmp_path / "r.html").stat().st_size < 10e6 and max(timeline(scores)["score"]) == 9
 
 

@@ -33,23 +33,27 @@ def test_wear_leads_the_list_days_before_it_is_an_incident(wearing, every):
         later.filter(pl.col("timestamp") < raised - np.timedelta64(3, "D"))[-28 * DAY :]
     )
     before = before.take(Subset(every=every).rows(len(before)))
-    health = sorted(health_of(model.preparation, 1, before, every), key=lambda one: -one.evidence)
+    health = sorted(
+        health_of(model.relation_model, 1, before, every), key=lambda one: -one.evidence
+    )
     assert (health[0].sensor, health[0].evidence_of) == ("flow", "level") and 0.6 < health[
         0
     ].evidence < 1.1
-    assert health[0].drift < -0.2 and health[0].daily_drift[0] > health[0].daily_drift[-1] + 0.1
+    assert health[0].drift < -0.2 and health[0].daily_drift[0] > health[0].daily_drift[-2] + 0.1
     assert (
-        max(one.evidence for one in health_of(model.preparation, 1, model.read(later[: 5 * DAY])))
+        max(
+            one.evidence for one in health_of(model.relation_model, 1, model.read(later[: 5 * DAY]))
+        )
         < 0.5
     )
 
 
 def test_a_course_is_what_the_model_expects(wearing):
     model, later = wearing
-    course = course_of(model.preparation, "flow", model.read(later[:500]), [])
+    course = course_of(model.relation_model, "flow", model.read(later[:500]), [])
     expected = model.expected(later[:500]).filter(sensor="flow")
-    assert course.expected[:, 0] == pytest.approx(expected["expected"].to_numpy(), rel=1e-4)
-    assert (course.expected + course.usual_error)[:, 0] == pytest.approx(
+    assert course.present.expected[:, 0] == pytest.approx(expected["expected"].to_numpy(), rel=1e-4)
+    assert (course.present.expected + course.present.usual_error)[:, 0] == pytest.approx(
         expected["high"].to_numpy(), rel=1e-4
     )
 
@@ -57,18 +61,20 @@ def test_a_course_is_what_the_model_expects(wearing):
 @pytest.mark.parametrize("sensor", ["flow", "hours"])
 def test_a_thinned_course_shows_the_same_trend(wearing, sensor):
     model, later = wearing
-    subset = Subset(sensors_needed(model.preparation, sensor, []), every=7)
+    subset = Subset(sensors_needed(model.relation_model, sensor), every=7)
     preparation = model.preparation
     trends = []
     for rows, every in (
         (model.read(later), 1),
         (model.read(later[subset.rows(len(later))]).select(subset.sensors), 7),
     ):
-        course = course_of(preparation, sensor, rows, [], every)
+        course = course_of(model.relation_model, sensor, rows, [], every)
         figure = sensor_figure(
             course, preparation.signals.only([sensor]), preparation.pace, timed=True
         )
-        trends.append(np.array(figure["trend"]["drift"], float) / np.nanmean(course.observed))
+        trends.append(
+            np.array(figure["trend"]["drift"], float) / np.nanmean(course.present.observed)
+        )
     assert trends[0] == pytest.approx(trends[1], abs=0.01)
     assert sensor != "flow" or trends[1][-5:].mean() * 46.7 == pytest.approx(-0.77, abs=0.1)
 
@@ -78,7 +84,7 @@ def test_an_error_code_and_a_gap_are_no_part_of_a_plot(wearing):
     rows = pl.concat([later[:100], later[400:500]]).with_columns(
         oil=pl.when(pl.int_range(200) == 9).then(-9999).otherwise("oil")
     )
-    course = course_of(model.preparation, "oil", model.read(rows), [])
+    course = course_of(model.relation_model, "oil", model.read(rows), [])
     observed = sensor_figure(
         course, model.preparation.signals.only(["oil"]), model.preparation.pace, True
     )["observed"]

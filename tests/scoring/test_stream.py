@@ -107,7 +107,7 @@ def test_memory_is_constant(model, plant):
     for start in range(0, 9_600, 480):
         stream.push(frame[start : start + 480])
         scorer = stream._scorer
-        for limited in (scorer.events.ended, scorer.tracker.closed, scorer.tracker.deviations.days):
+        for limited in (scorer.events.ended, scorer.tracker.closed, scorer.tracker.findings.days):
             assert limited.maxlen
             limited.clear()
         sizes.append(len(pickle.dumps(scorer)))

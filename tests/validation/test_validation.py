@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 from sensorgraph.core.readings import Readings
-from sensorgraph.preparation.kinds.recognition import recognise
 from sensorgraph.reading.read import read
+from sensorgraph.signals.kinds.recognition import recognise
 from sensorgraph.validation.checkpoint import validate
 from sensorgraph.validation.grades import inspect_history
 from sensorgraph.validation.settings import ValidationSettings

@@ -6,7 +6,6 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from sensorgraph.calibration.alarms import Alarms, AlarmTracker, Limits
-from sensorgraph.calibration.bursts import AssetTraits, BurstModel
 from sensorgraph.calibration.habit_rule import HabitRule
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.calibration.rules import RULES, Rule
@@ -17,8 +16,9 @@ from sensorgraph.core.arrays import BLOCK, column_quantiles, enough_rows, thinne
 from sensorgraph.core.ewma import smooth
 from sensorgraph.core.stretches import blocks
 from sensorgraph.core.types import Array, Json
-from sensorgraph.preparation.habits.habits import HabitRows
-from sensorgraph.preparation.timing.pace import Pace
+from sensorgraph.evidence.bursts import AssetTraits, BurstModel
+from sensorgraph.signals.habits.habits import HabitRows
+from sensorgraph.signals.timing.pace import Pace
 
 SLOW_SPANS = 20  # a time scale is used only if history holds this many of it
 FOLDS, STRETCH_ROWS, MOST_STRETCHES = 3, 50, 99

@@ -7,8 +7,8 @@ import numpy as np
 from sensorgraph.core.arrays import TINY
 from sensorgraph.core.storage import pack_arrays, unpack_arrays
 from sensorgraph.core.types import Array, Json
-from sensorgraph.preparation.habits.habits import HabitRows
-from sensorgraph.preparation.habits.transitions import NONE
+from sensorgraph.signals.habits.habits import HabitRows
+from sensorgraph.signals.habits.transitions import NONE
 
 RARE = 0.99
 # of a habit's error of 1, in rare scores of the detector. Higher finds more shapes, and fewer

@@ -35,7 +35,7 @@ class Scores:
     shifted: Array  # [rows]
     contribution: Array  # [rows, sensors] each sensor's part of the score, above its usual part
     observed: Array  # [rows, sensors]
-    expected: Array  # [rows, sensors]; NaN where the detector has no expectation
+    expected: Array  # [rows, sensors]; only in the rows of events
     status: Array  # [rows] text
     labels: Array  # [rows] carried along for evaluation; no score depends on them
     sensors: tuple[str, ...]

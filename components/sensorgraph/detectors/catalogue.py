@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from sensorgraph.detectors.contract import Detector
-from sensorgraph.detectors.graph import Graph
 from sensorgraph.detectors.settings import DetectorSettings, is_network, is_outside
 from sensorgraph.migrations.detectors import read_detector
+from sensorgraph.relations.graph import Graph
 from sensorgraph.workspace.renaming import with_present_names
 
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
@@ -12,24 +11,17 @@ from threadpoolctl import threadpool_limits
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.storage import write_arrays, write_json
+from sensorgraph.core.training.callbacks import Callbacks, Curve
 from sensorgraph.core.types import Array
-from sensorgraph.detectors.callbacks import Callbacks
-from sensorgraph.detectors.graph import Edge, Graph, PaperViews, edges_of
-from sensorgraph.detectors.priors import Priors
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, Parameters
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.relations.graph import Edge, Graph, PaperViews, edges_of
+from sensorgraph.relations.priors import Priors
+from sensorgraph.training_data.training_data import TrainingData
 
 P = TypeVar("P", bound=Parameters)
-Curve = list[dict[str, float]]  # one entry for each epoch
 
 MIN_WINDOWS = 50
 RUN_ROWS = 2048
-
-
-@dataclass(frozen=True)
-class Errors:
-    values: Array  # [rows, sensors, channels]
-    expected: Array | None = None  # [rows, sensors] scaled
 
 
 class Detector(ABC, Generic[P]):
@@ -84,13 +76,10 @@ class Detector(ABC, Generic[P]):
     def _fit(self, history: TrainingData, targets: Array) -> Curve: ...
 
     @abstractmethod
-    def _errors(self, values: Array, position: int) -> Errors: ...
+    def _errors(self, values: Array, position: int) -> Array: ...
 
-    def _errors_with_uncertainty(self, values: Array, position: int, uncertainty: Array) -> Errors:
-        """Compute errors where some values are uncertain.
-
-        Override it to guess them better than the preparation has.
-        """
+    def _errors_with_gaps(self, values: Array, position: int, missing: Array) -> Array:
+        """Compute errors where some values are guesses. Override it to guess them anew."""
         return self._errors(values, position)
 
     @abstractmethod
@@ -99,9 +88,9 @@ class Detector(ABC, Generic[P]):
     ) -> "Iterable[tuple[Detector[P], Array]]":
         """Yield targets, each with a detector that was not trained on them."""
 
-    @abstractmethod
     def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         """Return non-negative weights, [target, source]."""
+        return np.zeros(self.priors.allowed.shape)
 
     def _paper_views(self, history: TrainingData, targets: Array) -> PaperViews:
         return PaperViews()
@@ -131,34 +120,33 @@ class Detector(ABC, Generic[P]):
                 "Add history, or shorten the window."
             )
         with threadpool_limits(self.settings.train.threads, "blas"):
-            self.priors = Priors.resolve(self.settings.graph, history)
+            self.priors = Priors.resolve(self.settings.graph, history.sensors, history.values)
             curve = self._fit(history, targets)
-            adjacency = self._adjacency(history, targets) * self.priors.allowed
-            paper_views = self._paper_views(history, targets)
-        column = self.sensors.index
-        delays = [
-            one
-            for one in history.delays
-            if self.priors.allowed[column(one.target), column(one.source)]
-        ]
-        graph = Graph.from_adjacency(self.sensors, self.priors.processes, adjacency, paper_views)
-        self.graph = graph if self.baseline else graph.with_delays(delays)
+            self.graph = self._graph(history, targets)
         return curve
 
-    def errors(self, values: Array, position: int = 0, uncertainty: Array | None = None) -> Errors:
+    def _graph(self, history: TrainingData, targets: Array) -> Graph:
+        adjacency = self._adjacency(history, targets) * self.priors.allowed
+        paper_views = self._paper_views(history, targets)
+        graph = Graph.from_adjacency(self.sensors, self.priors.processes, adjacency, paper_views)
+        if self.baseline or history.relations is None:
+            return graph
+        return graph.with_delays_of(history.relations)
+
+    def errors(self, values: Array, position: int = 0, missing: Array | None = None) -> Array:
         """Compute the errors of each row of one segment after its first `context`.
 
-        `position` counts the rows scored before.
+        They are [rows, sensors, channels].
 
-        `uncertainty` is that of `Scaling.push`, for each value.
+        `position` counts the rows scored before. `missing` marks the values that are guesses.
         """
         if values.ndim != 2 or values.shape[1] != len(self.sensors) or len(values) <= self.context:
             raise ValueError(
                 f"expected over {self.context} rows of {len(self.sensors)} sensors, not "
                 f"{values.shape}"
             )
-        if uncertainty is not None and uncertainty.any():
-            return self._errors_with_uncertainty(values, position, uncertainty)
+        if missing is not None and missing.any():
+            return self._errors_with_gaps(values, position, missing)
         return self._errors(values, position)
 
     def views(self, rows: TrainingData, targets: Array) -> dict[str, list[Edge]]:
@@ -179,9 +167,7 @@ class Detector(ABC, Generic[P]):
             for detector, targets in self._held_out(history, history.targets(self.context)):
                 rows.append(targets)
                 for values, after_break in history.runs(targets, self.context, RUN_ROWS):
-                    errors.append(
-                        detector.errors(values, position).values.astype(np.float32, order="C")
-                    )
+                    errors.append(detector.errors(values, position).astype(np.float32, order="C"))
                     starts.append((np.arange(len(errors[-1])) == 0) & after_break)
                     position += len(errors[-1])
         return np.concatenate(errors), np.concatenate(starts), np.concatenate(rows)

@@ -8,8 +8,8 @@ import numpy as np
 
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector
-from sensorgraph.preparation.habits.habits import HabitRows
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.signals.habits.habits import HabitRows
+from sensorgraph.training_data.training_data import TrainingData
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class HeldOut:
         errors, starts, rows = detector.held_out_errors(history)
         targets = harmless.targets(detector.context)
         runs = harmless.runs(targets, detector.context, len(harmless)) if len(targets) else ()
-        bursts = [detector.errors(values).values.astype(np.float32) for values, _ in runs]
+        bursts = [detector.errors(values).astype(np.float32) for values, _ in runs]
         firsts = np.concatenate([starts[:0], *(np.arange(len(burst)) == 0 for burst in bursts)])
         return cls(
             ErrorRows(errors, starts, history.habit_rows.take(rows)),

@@ -2,14 +2,14 @@
 
 from typing import Any, cast
 
-from sensorgraph.calibration.bursts import AssetTraits
 from sensorgraph.calibration.calibrate import Calibration, calibrate
 from sensorgraph.calibration.recipe import Recipe
 from sensorgraph.calibration.settings import CalibrationSettings, Method
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.detectors.contract import Detector
 from sensorgraph.detectors.held_out import HeldOut
-from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.evidence.bursts import AssetTraits
+from sensorgraph.relations.model import RelationModel
 
 
 def recipes_of(detector: Detector[Any]) -> dict[str, Recipe]:
@@ -24,7 +24,7 @@ def recipes_of(detector: Detector[Any]) -> dict[str, Recipe]:
 def calibrate_detector(
     detector: Detector[Any],
     held_out: HeldOut,
-    preparation: Preparation,
+    relations: RelationModel,
     settings: CalibrationSettings,
 ) -> Calibration:
     name, recipes = detector.settings.name, recipes_of(detector)
@@ -46,8 +46,9 @@ def calibrate_detector(
     if as_published and settings.release == "auto":
         settings = settings.model_copy(update={"release": 1.0})
     rows, is_ours = held_out.history, rule == "whitened" and not detector.baseline
+    preparation = relations.preparation
     traits = AssetTraits(
-        preparation.pace, preparation.is_input, rows.habits, preparation.habits, is_ours
+        preparation.pace, preparation.is_input, rows.habits, relations.habits_in_use, is_ours
     )
     harmless = held_out.harmless.segments()
     return calibrate(

@@ -10,29 +10,14 @@ from pydantic import Field
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.settings import Settings
+from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.detectors.plugins.names import import_path_of
+from sensorgraph.relations.priors import GraphSettings
 
-Preset = Literal["quick", "cpu", "paper"]
 Size = Annotated[int, Field(ge=1)]
 Positive = Annotated[float, Field(gt=0)]
 Weight = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
-
-
-class TrainSettings(Settings):
-    preset: Preset = "cpu"
-    seed: int = Field(0, ge=0)
-    device: str = Field("auto", pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")
-    precision: Literal["auto", "float32", "bfloat16"] = "auto"
-    # a setting, not the machine's count, because it changes the last bits of the weights
-    threads: Size = 1
-    deterministic: bool = False  # on a GPU, where it costs speed
-
-
-class GraphSettings(Settings):
-    processes: str | dict[str, list[str]] | None = None
-    candidates: dict[str, list[str]] = {}
-    topology: list[tuple[str, str]] | None = None
 
 
 class Parameters(Settings):

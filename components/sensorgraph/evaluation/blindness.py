@@ -13,8 +13,8 @@ from sensorgraph.core.readings import Readings, in_time_order
 from sensorgraph.core.stretches import runs
 from sensorgraph.core.types import Array
 from sensorgraph.evaluation.assessment import with_faults
-from sensorgraph.preparation.training_data import TrainingData
 from sensorgraph.scoring.model import Model
+from sensorgraph.training_data.training_data import TrainingData
 
 ALMOST_NONE = 0.05
 # Of the usual injected faults. Those are subtle, and a sound model of a noisy server may miss
@@ -55,13 +55,12 @@ def _trials(model: Model, unseen: Readings, seed: int) -> Iterator[tuple[bool, f
 
     Short rows are used again with other faults.
     """
-    untouched = model.run(unseen)[0]
+    untouched = model.detect(unseen, explains=False).scores
     # An alarm that would have come anyway proves nothing.
     telling = ~(untouched.alarm | untouched.shifted) & (untouched.status != "machine_off")
     for attempt in range(FAULTS):
-        scores = model.run(
-            with_faults(model, unseen, seed + attempt, first_kind=attempt, strength=STRENGTH)
-        )[0]
+        faulty = with_faults(model, unseen, seed + attempt, first_kind=attempt, strength=STRENGTH)
+        scores = model.detect(faulty, explains=False).scores
         for start, end in runs(scores.labels == ANOMALOUS):
             if telling[start:end].all():
                 peak = np.nan_to_num(scores.score[start:end], nan=-np.inf, neginf=-np.inf).max()
@@ -92,7 +91,7 @@ def _likely_cause(model: Model, history: TrainingData, peaks: Array) -> str:
 
 
 def _stretched_sensor(model: Model, history: TrainingData) -> str | None:
-    low, middle, high = np.quantile(history.values, [0.02, 0.5, 0.98], axis=0)
+    low, middle, high = np.nanquantile(history.values, [0.02, 0.5, 0.98], axis=0)
     usual_share = np.where(high > low, high - low, 1)  # of the range, which is 1 once scaled
     column = int(usual_share.argmin())
     if usual_share[column] * STRETCHED > 1:

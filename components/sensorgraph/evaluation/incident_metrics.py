@@ -9,7 +9,7 @@ from sensorgraph.core.stretches import runs
 from sensorgraph.core.time import SECOND, tick_of
 from sensorgraph.core.types import Array, Json
 from sensorgraph.incidents.incident import Incident
-from sensorgraph.preparation.timing.pace import Pace
+from sensorgraph.signals.timing.pace import Pace
 
 # An incident finds only a fault that it overlaps and starts near, so that a long one cannot claim
 # them all.

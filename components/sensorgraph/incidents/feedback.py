@@ -6,7 +6,8 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import Moment, moved, tick_of
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.silences import MaintenanceWindow
-from sensorgraph.preparation.feedback import HARMLESS, AcceptedChange, TrainingFeedback, Withheld
+from sensorgraph.signals.learned_verdicts import HARMLESS
+from sensorgraph.training_data.feedback import AcceptedChange, TrainingFeedback, Withheld
 
 NOTHING_TO_LEARN = ("silent", "dead", "rate")  # what was read during such a problem is sound
 BEFORE, AFTER = 10, 30  # rows around an incident, in which it sets in and dies away
@@ -51,6 +52,8 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
     verdict, is_lasting, ticks = incident.verdict, incident.kind == "lasting", incident.pace.ticks
     seen = moved(incident.start, -ticks(BEFORE)), moved(incident.seen, ticks(AFTER))
     whole = seen if incident.has_ended else (seen[0], max(seen[1], newest, key=tick_of))
+    if incident.problem == "unfamiliar":  # its rows are just what the next model needs
+        return
     if incident.problem in NOTHING_TO_LEARN:
         if verdict not in HARMLESS:
             feedback.outages.append(whole)

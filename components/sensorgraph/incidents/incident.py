@@ -13,17 +13,18 @@ from pydantic import TypeAdapter
 
 from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.preparation.feedback import HARMLESS, Answer
-from sensorgraph.preparation.timing.pace import Pace
+from sensorgraph.signals.learned_verdicts import HARMLESS, Answer
+from sensorgraph.signals.timing.pace import Pace
 from sensorgraph.workspace.renaming import with_present_names
 
 IncidentKind = Literal["sudden", "lasting", "data"]
-DataProblem = Literal["silent", "frozen", "rate", "dead", "stuck", "garbled"]
+DataProblem = Literal["silent", "frozen", "rate", "dead", "stuck", "garbled", "unfamiliar"]
 Value = float | str | None  # in the sensor's own units, or the word for a state
 
 ID_DIGITS = 8
 LEAST_SHARE = 0.1  # of the evidence, for a sensor to count as a main one
 SUSPECT_SHARE = 0.05  # less is noise
+OPTIONAL = ("unit", "statistic", "missed", "period", "expected_from", "hidden")
 PUBLIC_FIELDS = (
     *("id", "asset", "kind", "problem", "start", "raised", "end", "seen"),
     *("severity", "sensors", "first_sensor", "relations", "trend"),
@@ -52,6 +53,10 @@ class SensorEvidence:
     # if `expected` and `observed` are standard deviations
     statistic: Literal["scatter"] | None = None
     missed: str | None = None  # a routine, such as "rise at 06:00, as it did on each of 21 days"
+    period: tuple[Moment, Moment] | None = None  # over which `expected` and `observed` are means
+    # what it was expected from, if not from the other sensors
+    expected_from: Literal["inputs", "reference"] | None = None
+    hidden: bool = False  # it served as no source for the others
 
     @property
     def signs(self) -> list[int]:
@@ -71,11 +76,8 @@ class SensorEvidence:
         return (change + 180) % 360 - 180 if self.kind == "angle" and not self.statistic else change
 
     def to_json(self) -> Json:
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if value or name not in ("unit", "statistic", "missed")
-        }
+        entry = vars(self) | {"period": self.period and list(self.period)}
+        return {name: value for name, value in entry.items() if value or name not in OPTIONAL}
 
 
 @dataclass(frozen=True)
@@ -115,11 +117,11 @@ class Verdict:
 
 @dataclass(frozen=True)
 class BrokenRelation:
-    """Two related sensors that no longer move together."""
+    """An edge of the relation network along which the target no longer follows the source."""
 
     source: str
     target: str
-    deviation: float  # in the pair's normal scatter
+    deviation: float  # the target's mean residual, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -253,11 +255,12 @@ class Incident:
     def suspects(self) -> list[str]:
         """The names of the sensors that it was seen in, beyond noise."""
         least = 0 if self.problem else SUSPECT_SHARE
-        return [
-            entry.sensor
+        counts = [
+            rank + 1
             for rank, entry in enumerate(self.sensors)
-            if rank == 0 or entry.share >= least
+            if entry.share >= least or entry.hidden
         ]
+        return [entry.sensor for entry in self.sensors[: max(counts, default=1)]]
 
     def to_json(self) -> Json:
         """Return it as `Model.incidents` does."""

@@ -26,7 +26,7 @@ from sensorgraph.incidents.tables import (
     row_of_verdict,
     row_of_window,
 )
-from sensorgraph.preparation.feedback import ANSWERS, Answer, LearnedVerdicts
+from sensorgraph.signals.learned_verdicts import ANSWERS, Answer, LearnedVerdicts
 
 TEST_DATA = "test data"  # as a recording, where it does not carry on from the history
 

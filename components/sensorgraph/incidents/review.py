@@ -21,8 +21,8 @@ from sensorgraph.incidents.incident import Incident, IncidentState, Verdict
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.silences import MaintenanceWindow
 from sensorgraph.migrations.reviews import REFERENCES, REVIEW
-from sensorgraph.preparation.feedback import TrainingFeedback
-from sensorgraph.preparation.reference import Reference
+from sensorgraph.relations.reference import Reference
+from sensorgraph.training_data.feedback import TrainingFeedback
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph.workspace.renaming import with_present_names
 
@@ -85,14 +85,10 @@ class Review:
         # as a clone would get them
         self.incidents = [_from_entry(_to_entry(incident)) for incident in relevant]
 
-    def feedback(
-        self, history: Readings, references: Sequence[Reference], withhold_unanswered: bool
-    ) -> TrainingFeedback:
+    def feedback(self, history: Readings, withhold_unanswered: bool) -> TrainingFeedback:
         taught = feedback_from(self.incidents, self.maintenance, history, withhold_unanswered)
         unanswered = [*taught.unanswered, *(self.alarms if withhold_unanswered else ())]
-        return replace(
-            taught, unanswered=unanswered, references=references, trained_to=self.trained_to
-        )
+        return replace(taught, unanswered=unanswered, trained_to=self.trained_to)
 
     def _is_in_history(self, incident: Incident) -> bool:
         if self.reviewed is None or incident.recording or incident.hindsight:

@@ -8,8 +8,8 @@ readings.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from sensorgraph.calibration.bursts import GROWTH
 from sensorgraph.core.time import Moment, tick_of
+from sensorgraph.evidence.thresholds import GROWTH
 from sensorgraph.incidents.incident import Incident, Scope
 
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.incidents.incident import Incident, IncidentState, TrendPoint, Verdict
-from sensorgraph.preparation.feedback import HARMLESS, LearnedVerdicts
+from sensorgraph.signals.learned_verdicts import HARMLESS, LearnedVerdicts
 
 MOST_TREND_POINTS = 1200
 

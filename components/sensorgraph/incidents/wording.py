@@ -19,6 +19,11 @@ CONSEQUENCES = {
     "normal": "The next run learns it.",
     "dismiss": "You are not told of later incidents like it.",
 }
+EXPECTED_FROM = {
+    "others": "what the other sensors imply",
+    "inputs": "what the inputs and the calendar imply, with all other sensors hidden",
+    "reference": "what the other sensors imply by the reference",
+}
 OF_THE_FEED = {
     "silent": "No data arrived",
     "frozen": "Every sensor repeated its last reading",
@@ -86,6 +91,8 @@ def summary(incident: Incident) -> str:
         return OF_THE_FEED[incident.problem]
     if incident.problem == "dead":
         return f"Nothing came from {_some([entry.sensor for entry in incident.sensors])}"
+    if incident.problem == "unfamiliar":
+        return f"{_some(names)} left the range of the training data, so only larger faults show"
     if not names:
         return "The score rose, and no sensor stands out"
     others = f"; also {_some(names[1:])}" if names[1:] else ""
@@ -116,6 +123,15 @@ def consequence(incident: Incident, verdict: str) -> str | None:
     if incident.kind == "data":
         return None if verdict == "fault" else CONSEQUENCES["dismiss"]
     return CONSEQUENCES[verdict]
+
+
+def how_judged(record: Json) -> str:
+    """Say what the expected values of an event or an incident were computed from."""
+    entries = record["sensors"]
+    basis = entries[0].get("expected_from", "others") if entries else "others"
+    hidden = [entry["sensor"] for entry in entries[1:] if "hidden" in entry]
+    without = f", without {_some(hidden)}" if hidden and basis != "inputs" else ""
+    return f"Expected is {EXPECTED_FROM[basis]}{without}."
 
 
 def title(incident: Incident) -> str:

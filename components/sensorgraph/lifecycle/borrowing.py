@@ -1,9 +1,8 @@
 """Make a model for a new machine from a sister's: adjust it to the machine's own levels, and widen
 its margins.
 
-Each regression is updated as a Bayesian one is, with the sister's as its prior. So it follows the
-machine where that has been, and the sister elsewhere. The detector stays as it is, and its errors
-are centred and scaled.
+The relation network is fine-tuned, so it follows the machine where that has been, and the sister
+elsewhere. The detector stays as it is, and its errors are centred and scaled.
 """
 
 from dataclasses import replace
@@ -13,29 +12,23 @@ import numpy as np
 from sensorgraph.calibration.calibrate import Calibration
 from sensorgraph.core.arrays import TINY
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.time import DAY
-from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import RUN_ROWS
-from sensorgraph.preparation.expectation.evidence import TERMS
-from sensorgraph.preparation.expectation.expectation import Expectation
-from sensorgraph.preparation.expectation.regression import Regression
-from sensorgraph.preparation.reference import Reference
-from sensorgraph.preparation.selection import Selection
-from sensorgraph.preparation.sensors import SensorsSection, settings_by_sensor
+from sensorgraph.evidence.statistics import OF_RESIDUALS
 from sensorgraph.reading.inferred_settings import with_inferred
 from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.relations.expectation import Expectation
+from sensorgraph.relations.fine_tuning import LEAST_ROWS, fine_tuned
+from sensorgraph.relations.model import RelationModel
+from sensorgraph.relations.reference import Reference
 from sensorgraph.scoring.model import Model
-from sensorgraph.scoring.sensors.model_rows import ModelRows
+from sensorgraph.scoring.sensors.batch import checked_rows, for_the_detector
+from sensorgraph.signals.preparation import Preparation
+from sensorgraph.signals.rows import Rows
+from sensorgraph.signals.sensors import SensorsSection, settings_by_sensor
+from sensorgraph.training_data.selection import Selection
 
-# Own days, that the sister's history counts as. More keeps what the sister knows, also where the
-# two differ.
-SISTERS_DAYS = 6
 ERROR_MARGIN = 1.3  # on the detector's errors
-# times the sister's. With less it is unsure of every row, as its conditions are never quite the
-# same
-REACH = 1.5
 UNADJUSTED_MARGIN = 2.0  # on all errors, while it has no rows
-LEAST_ROWS = 12
 
 
 def borrow(
@@ -47,24 +40,21 @@ def borrow(
     if own and readings:
         sister.check(readings)
         period = readings.moment(readings.clock[0]), readings.moment(readings.clock[-1])
-        rows = ModelRows.of(preparation, readings)
+        rows = checked_rows(sister.relation_model, readings)
         read = with_inferred(read, own.history.notes)
     else:
         read = read.or_else(dict(preparation.read))
-    expectation = _adjusted(preparation.expectation, rows)
     borrowed = replace(
         preparation,
         read=read.but(state_columns=preparation.read.state_columns),
         period=period,
-        expectation=expectation,
-        from_inputs=preparation.from_inputs and _adjusted(preparation.from_inputs, rows),
-        reference=Reference(expectation, "", 0, is_provisional=True),
         learned_verdicts=own.feedback.verdicts if own else {},
         sensor_settings=preparation.sensor_settings
         | settings_by_sensor(sensors.sensors, preparation.sensors),
         is_borrowed=True,
     )
-    return Model(borrowed, sister.detector, _recentred(sister, rows))
+    relations = _adjusted(sister.relation_model, borrowed, rows)
+    return Model(relations, sister.detector, _recentred(sister, rows))
 
 
 def _normal_rows(own: Selection) -> Readings | None:
@@ -83,79 +73,54 @@ def _normal_rows(own: Selection) -> Readings | None:
     )
 
 
-def _adjusted(expectation: Expectation, rows: ModelRows | None) -> Expectation:
-    """Update a regression, and watch it for steps alone.
+def _adjusted(sister: RelationModel, preparation: Preparation, rows: Rows | None) -> RelationModel:
+    """Fine-tune the network, and watch it for steps and for readings far out of range.
 
     In level and in scatter, sisters differ with the seasons.
     """
-    is_step = np.array([term.series == "change" for term in TERMS])[:, None]
-    usual = np.where(is_step, expectation.usual * (1 if rows else UNADJUSTED_MARGIN), np.inf)
-    regression = _updated(expectation, rows) if rows else expectation.regression
+    stored = sister.expectation.network
+    signals = preparation.signals
+    network = stored.aligned(signals.quantities, signals.origins, stored.habit_sources)
+    watched = ("change", "range") if rows else ("change",)
+    is_watched = np.array([statistic.series in watched for statistic in OF_RESIDUALS])
+    margin = 1 if rows else UNADJUSTED_MARGIN
+    ends = sister.expectation.scales.range
+    if rows:
+        places = [sister.habit_sources.index(source) for source in stored.habit_sources]
+        own_rows = replace(rows, habit_sources=rows.habit_sources[:, places])
+        network = fine_tuned(network, own_rows, preparation)
+        standard = (rows.values - network.centre[: len(ends.T)]) / network.spread[: len(ends.T)]
+        both = np.vstack([ends, standard[rows.usable]])
+        ends = np.array([np.nanmin(both, axis=0), np.nanmax(both, axis=0)])
+
+    def adjusted(expectation: Expectation) -> Expectation:
+        scales = expectation.scales
+        usual = np.where(is_watched[:, None], margin * scales.usual, np.inf)
+        dismissed = np.zeros_like(scales.dismissed)
+        return Expectation(network, replace(scales, usual=usual, dismissed=dismissed, range=ends))
+
+    own = adjusted(sister.expectation)
+    inputs = sister.from_inputs
     return replace(
-        expectation,
-        regression=regression,
-        usual=usual,
-        dismissed=np.zeros_like(expectation.dismissed),
+        sister,
+        preparation=preparation,
+        expectation=own,
+        from_inputs=adjusted(inputs) if inputs and inputs.network is stored else None,
+        reference=Reference(own, "", 0, is_provisional=True),
     )
 
 
-def _updated(expectation: Expectation, rows: ModelRows) -> Regression:
-    regression, is_unknown = expectation.regression, rows.distrusted | ~rows.steps.usable[:, None]
-    values = np.where(is_unknown, np.nan, rows.values)
-    sources = rows.habit_sources(expectation.habit_sources, rows.distrusted)
-    filled = np.where(
-        np.isnan(values), regression.predict(np.hstack([values, sources])).expected, values
-    )
-    standard = np.nan_to_num(
-        (np.hstack([filled, sources]) - regression.centre) / regression.spread
-    ).T
-    weights, whitening, knots = (
-        array.copy() for array in (regression.weights, regression.whitening, regression.knots)
-    )
-    for column, is_known in enumerate(~np.isnan(values).T):
-        if is_known.sum() < LEAST_ROWS:
-            continue
-        features = regression.features.of_one(standard, column, is_known)
-        errors = standard[column, is_known] - weights[column] @ features
-        days = is_known.sum() * rows.preparation.pace.step / DAY
-        step, whitening[column] = _posterior(
-            features, errors - np.median(errors), whitening[column], days
-        )
-        weights[column] += step
-        weights[column, 0] += np.median(errors)
-        knots[column] += np.median(errors)
-    return replace(
-        regression,
-        weights=weights,
-        whitening=whitening,
-        knots=knots,
-        reach=regression.reach * REACH,
-    )
-
-
-def _posterior(
-    features: Array, errors: Array, whitening: Array, days: float
-) -> tuple[Array, Array]:
-    """Return what some days' errors add to a column's weights, and its whitening, to which they are
-    now familiar.
-    """
-    root, share = np.linalg.inv(whitening.astype(float)), days / (days + SISTERS_DAYS)
-    moments = (1 - share) * root @ root.T + share * features @ features.T / len(errors)
-    step = np.linalg.solve(moments, share * features @ errors / len(errors))
-    return step, np.linalg.inv(np.linalg.cholesky(moments))
-
-
-def _recentred(sister: Model, rows: ModelRows | None) -> Calibration:
+def _recentred(sister: Model, rows: Rows | None) -> Calibration:
     """Centre the detector's errors on the machine's own, and scale each sensor's down to the
     sister's and below.
     """
     detector, calibration = sister.detector, sister.calibration
     is_signed = np.array([channel.signed for channel in detector.channels])
     offsets, scales = np.zeros((len(detector.sensors), len(is_signed))), UNADJUSTED_MARGIN
-    seen = rows.for_the_detector() if rows else None
+    seen = for_the_detector(sister.relation_model, rows) if rows else None
     if seen and len(targets := seen.targets(detector.context)):
         runs = seen.runs(targets, detector.context, RUN_ROWS)
-        errors = np.concatenate([detector.errors(values).values for values, _ in runs])
+        errors = np.concatenate([detector.errors(values) for values, _ in runs])
         offsets = np.median(errors, 0) * is_signed
         parts = calibration.rule.apply(errors - offsets)[1].mean(0) / (
             np.abs(calibration.usual_parts) + TINY

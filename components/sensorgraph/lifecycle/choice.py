@@ -12,7 +12,7 @@ from sensorgraph.evaluation.blindness import why_blind
 from sensorgraph.evaluation.data import Candidate
 from sensorgraph.lifecycle.gate import Gate, GateDecision, false_alarm_rate, figures_of
 from sensorgraph.lifecycle.settings import METRIC_NAMES, PromotionSettings
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.training_data.training_data import TrainingData
 
 CLEARLY_SEES = 0.25  # of the rows of real faults; such a model needs no injected ones
 CLEAR_LEAD, ENOUGH_INJECTED = 0.1, 20

@@ -58,7 +58,7 @@ def record_of(
     for copy in faulty:
         news = [
             one
-            for one in model.detect(copy.select(model.sensors)).incidents
+            for one in model.detect(copy.select(model.sensors), explains=False).incidents
             if one.raised not in anyway
         ]
         raised, (first, end) = rows_of(news, copy.clock)[:, 1, None], _faults_in(copy).T

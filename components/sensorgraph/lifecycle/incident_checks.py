@@ -13,8 +13,8 @@ from sensorgraph.incidents.feedback import bears_on
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.silences import MaintenanceWindow
 from sensorgraph.incidents.wording import NAMED, title
-from sensorgraph.preparation.feedback import HARMLESS
 from sensorgraph.scoring.model import Model
+from sensorgraph.signals.learned_verdicts import HARMLESS
 
 MOST_REPLAYED = 30
 # of an incident's rows; a model that alarms on more has found it, whatever it calls them
@@ -77,7 +77,9 @@ class IncidentChecks:
             if bears_on(incident, rows) and first < end and rows.clock[end - 1] >= start:
                 try:
                     detections = model.detect(
-                        rows.take(slice(first, end)).select(model.sensors), first_row=int(first)
+                        rows.take(slice(first, end)).select(model.sensors),
+                        first_row=int(first),
+                        explains=False,
                     )
                 except SensorgraphError:  # it needs another clock
                     return False

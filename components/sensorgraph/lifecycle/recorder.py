@@ -15,8 +15,8 @@ from sensorgraph.incidents.matching import is_same
 from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.incidents.silences import dismissals_among
 from sensorgraph.incidents.transitions import joined_trends
-from sensorgraph.preparation.feedback import HARMLESS
 from sensorgraph.scoring.model import Model
+from sensorgraph.signals.learned_verdicts import HARMLESS
 
 WARM_UP_DAYS, MOST_WARM_UP_ROWS = 14, 300_000  # the slowest averages take that long to settle
 ONSET_DAYS = 120  # how far back the start of a new lasting incident is looked for
@@ -68,7 +68,7 @@ class IncidentRecorder:
         pace, timed = model.preparation.pace, history.time is not None
         first = int(np.searchsorted(history.clock, self.begin(since - pace.ticks(rows), since)))
         watched = history.take(slice(first, None)).select(model.sensors)
-        detections = model.detect(watched, resumed, first, self.dismissed(timed))
+        detections = model.detect(watched, resumed, first, self.dismissed(timed), explains=False)
         return Sightings(
             detections.incidents, interval_of(model, timed), since, int(history.clock[-1])
         )

@@ -90,9 +90,9 @@ def _regression(gaussian: Json) -> dict[str, Array]:
         "whitening": whitening,
         "reach": np.full(count, 2 * width, np.float32),
         "scatter": scatter,
+        "low": -np.array(gaussian["mean"]) / deviation,
+        "high": (1 - np.array(gaussian["mean"])) / deviation,
         # It has no hidden units, and its variance does not depend on the operating point.
-        "low": np.zeros(count, np.float32),
-        "high": np.zeros(count, np.float32),
         "mixing": np.zeros((width - 1, 0), np.float32),
         "bias": np.zeros(0),
         "knots": np.zeros((count, 1), np.float32),

@@ -3,12 +3,16 @@
 1   Sensors, timing and a scaler.
 2   Adds kinds of signal, limits for a frozen feed, and a Gaussian reference.
 3   Replaces the Gaussian with a regression. Adds habits and the `sensors` section.
-4   Drops the flags that made a model repeat the behaviour of its release.
+4   Replaces the regressions with the relation network. Drops the flags that made a model repeat
+    the behaviour of its release.
 """
+
+import numpy as np
 
 from sensorgraph.core.types import Json
 from sensorgraph.migrations.formats import JsonFormat
 from sensorgraph.migrations.gaussians import gaussian_of_scaler, reference_of_gaussian
+from sensorgraph.migrations.regressions import expectation_of_regression, reference_of_regression
 
 STUCK_ROWS = 20  # format 2 stored only whether a column can stick, and this limit applied to all
 
@@ -66,4 +70,30 @@ def _drop_behaviour_flags(model: Json) -> Json:
     return model
 
 
-MODEL = JsonFormat([_add_kinds_of_signal, _replace_gaussian, _drop_behaviour_flags])
+def _replace_regressions(model: Json) -> Json:
+    model = _drop_behaviour_flags(model)
+    reference = reference_of_regression(model.pop("reference"))
+    if own := model.pop("expectation"):
+        expectation = expectation_of_regression(own)
+    else:
+        expectation = reference["expectation"]
+        reference["expectation"] = {"network": None, "scales": None}
+    from_inputs = model.pop("from_inputs")
+
+    scaler = dict(model["scaler"])
+    scaler["std"] = np.sqrt(np.diagonal(scaler.pop("covariance"))).tolist()
+    return model | {
+        "scaler": scaler,
+        "has_outages": False,
+        "habits": model["habits"] | {"candidates": []},
+        "relations": {
+            "expectation": expectation,
+            "from_inputs": from_inputs and expectation_of_regression(from_inputs),
+            "reference": reference,
+            "processes": ["1" for _ in model["sensors"]],
+            "habits": list(range(len(expectation["network"]["habit_sources"]))),
+        },
+    }
+
+
+MODEL = JsonFormat([_add_kinds_of_signal, _replace_gaussian, _replace_regressions])

@@ -8,11 +8,13 @@ Review
 References, `data/reference/<asset>.json`
 1   A Gaussian for each.
 2   A regression for each.
+3   A relation network for each.
 """
 
 from sensorgraph.core.types import Json
 from sensorgraph.migrations.formats import JsonFormat
 from sensorgraph.migrations.gaussians import reference_of_gaussian
+from sensorgraph.migrations.regressions import reference_of_regression
 
 
 def _add_incidents(review: Json) -> Json:
@@ -28,5 +30,9 @@ def _replace_gaussians(stored: Json) -> Json:
     return {"references": [reference_of_gaussian(gaussian) for gaussian in stored["references"]]}
 
 
+def _replace_regressions(stored: Json) -> Json:
+    return {"references": [reference_of_regression(old) for old in stored["references"]]}
+
+
 REVIEW = JsonFormat([_add_incidents, _add_silences])
-REFERENCES = JsonFormat([_replace_gaussians])
+REFERENCES = JsonFormat([_replace_gaussians, _replace_regressions])

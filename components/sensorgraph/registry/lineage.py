@@ -16,6 +16,7 @@ from sensorgraph.workspace.paths import ASSET_STAGES, AssetPaths
 from sensorgraph.workspace.production import dvc_experiment, home_of
 
 RAW = "dvc.raw_md5"
+RELATIONS = "relation network"
 
 
 def source_tags(root: Path) -> dict[str, str]:
@@ -53,7 +54,9 @@ def parameters_of(paths: AssetPaths, stages: Sequence[str]) -> dict[str, str]:
 def run_name(paths: AssetPaths) -> str:
     """Name a training by its detector, the end of its history and any DVC experiment."""
     end = MODEL.read(paths.prepared / "preparation.json")["period"][1]
-    name = f"{paths.detector}, to {end[:10] if isinstance(end, str) else f'row {end:,}'}"
+    name = (
+        f"{paths.detector or RELATIONS}, to {end[:10] if isinstance(end, str) else f'row {end:,}'}"
+    )
     return f"{name} ({experiment})" if (experiment := dvc_experiment()) else name
 
 

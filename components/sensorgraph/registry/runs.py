@@ -14,8 +14,8 @@ from typing import Any
 from filelock import FileLock
 
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.training.callbacks import Callbacks
 from sensorgraph.core.types import Json
-from sensorgraph.detectors.callbacks import Callbacks
 from sensorgraph.registry.store import Registry, existing_run
 from sensorgraph.workspace.paths import AssetPaths
 

@@ -51,6 +51,18 @@ def tracked_training(run: LiveRun, paths: AssetPaths, origin: Origin = Origin())
         yield
 
 
+@contextmanager
+def tracked_relations(run: LiveRun, paths: AssetPaths, origin: Origin = Origin()) -> Iterator[None]:
+    """Follow the training of an asset's relation network in a run of its own."""
+    if (note := paths.private("relations-run.json")).exists():
+        LiveRun(run.registry, read_json(note)["id"]).end("KILLED")
+    tags = source_tags(paths.root) | data_tags(paths) | origin.to_tags() | {RETENTION: "applies"}
+    run.start(paths.asset, run_name(paths), tags, parameters_of(paths, ASSET_STAGES))
+    write_json(note, {"id": run.id})
+    with run.running():
+        yield
+
+
 def track(registry: Registry, paths: AssetPaths, origin: Origin = Origin()) -> Any:
     """Log a detector's results, once for the same content, and return their run.
 

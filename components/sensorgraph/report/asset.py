@@ -20,12 +20,12 @@ from sensorgraph.lifecycle.gate import GateDecision
 from sensorgraph.lifecycle.recorder import IncidentRecorder
 from sensorgraph.migrations.models import MODEL
 from sensorgraph.params import AssetSettings
-from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.screening.findings import Finding, in_a_sentence
 from sensorgraph.registry.store import CHAMPION, Registry, Version, existing_run
 from sensorgraph.report.incidents import ledger_incidents
 from sensorgraph.report.page import write_page
 from sensorgraph.scoring.model import Detections, Model
+from sensorgraph.signals.kinds.signals import Signals
+from sensorgraph.training_data.screening.findings import Finding, in_a_sentence
 from sensorgraph.validation.grades import inspect
 from sensorgraph.workspace.paths import AssetPaths
 
@@ -130,7 +130,6 @@ def write_report(
         paths.asset,
         shown.scores,
         shown.events,
-        model.graph,
         ledger_incidents(incidents, model, sources),
         zone=display_zone(paths, settings.read.timezone),
         scored=(model, rows),

@@ -10,6 +10,7 @@ from sensorgraph.core.stretches import runs
 from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Array, Json
 from sensorgraph.evaluation.ranking import peaks
+from sensorgraph.incidents.wording import how_judged
 from sensorgraph.scoring.views import period_of
 
 TIMELINE_POINTS = 16_000
@@ -59,12 +60,15 @@ def timeline_of(
     }
 
 
-def events_with_curves(scores: Scores, events: Sequence[Json]) -> list[Json]:
+def most_severe(events: Sequence[Json]) -> list[Json]:
     """Return the most severe events, in time order."""
-    chosen = sorted(
-        sorted(range(len(events)), key=lambda i: -(events[i]["severity"] or 0))[:MOST_EVENTS]
-    )
-    return [with_curves(events[index], scores) for index in chosen]
+    ranked = sorted(range(len(events)), key=lambda index: -(events[index]["severity"] or 0))
+    return [events[index] for index in sorted(ranked[:MOST_EVENTS])]
+
+
+def plotted_sensors(records: Sequence[Json]) -> list[str]:
+    """List the sensors whose curves some events or incidents show."""
+    return [entry["sensor"] for record in records for entry in record["sensors"][:CURVES]]
 
 
 def with_curves(record: Json, scores: Scores | None) -> Json:
@@ -77,12 +81,8 @@ def with_curves(record: Json, scores: Scores | None) -> Json:
     if record.get("trend"):
         curves = _trends(record["trend"], timed)
     else:
-        curves = (
-            []
-            if scores is None
-            else _curves(scores, ticks, [entry["sensor"] for entry in record["sensors"][:CURVES]])
-        )
-    return record | {"span": axis_of(timed, ticks), "curves": curves}
+        curves = [] if scores is None else _curves(scores, ticks, plotted_sensors([record]))
+    return record | {"span": axis_of(timed, ticks), "curves": curves, "judged": how_judged(record)}
 
 
 def _trends(points: Sequence[Json], timed: bool) -> list[Json]:

@@ -7,7 +7,7 @@ from itertools import takewhile
 import numpy as np
 
 from sensorgraph.core.types import Json
-from sensorgraph.detectors.graph import Graph
+from sensorgraph.relations.graph import Graph
 
 LONG = 16  # characters
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.types import Json
-from sensorgraph.detectors.graph import Graph
+from sensorgraph.relations.graph import Graph
 from sensorgraph.scoring.model import Model
 from sensorgraph.scoring.views import graphs_during, period_of
 
@@ -32,7 +32,7 @@ def with_own_views(
     if (name := model.detector.event_view) is None:
         return list(records)
     periods = [period_of(record) for record in records]
-    graphs = graphs_during(model.preparation, model.detector, readings, periods, first_row)
+    graphs = graphs_during(model.relation_model, model.detector, readings, periods, first_row)
     return [
         record | {"view": graph and {"name": name, "cells": _cells(graph, name)}}
         for record, graph in zip(records, graphs)

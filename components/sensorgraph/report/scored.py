@@ -52,7 +52,7 @@ def report_scored(table: ScoredTable, title: str, path: Path) -> None:
         "This page is made from scores alone. "
         "For curves and relations, pass the raw file to `sensorgraph report`."
     )
-    write_page(path, title, scores, events, None, zone=written_zone(rows.notes), notice=notice)
+    write_page(path, title, scores, events, zone=written_zone(rows.notes), notice=notice)
 
 
 def _event(table: ScoredTable, scores: Scores, rows: slice) -> Json:

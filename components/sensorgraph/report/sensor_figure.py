@@ -6,12 +6,13 @@ A point is the mean of the rows in a span of time.
 import numpy as np
 
 from sensorgraph.core.types import Array, Json
-from sensorgraph.preparation.kinds.angle import Angle
-from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.kinds.state import State
-from sensorgraph.preparation.timing.pace import Pace
+from sensorgraph.incidents.wording import EXPECTED_FROM
 from sensorgraph.report.figures import axis_of, numbers_of
 from sensorgraph.scoring.sensors.course import SensorCourse
+from sensorgraph.signals.kinds.angle import Angle
+from sensorgraph.signals.kinds.signals import Signals
+from sensorgraph.signals.kinds.state import State
+from sensorgraph.signals.timing.pace import Pace
 
 POINTS, TREND_POINTS = 800, 120
 FEW = 0.1  # of the usual rows. Their mean would stick out of a trend by chance
@@ -27,12 +28,13 @@ def sensor_figure(course: SensorCourse, signals: Signals, pace: Pace, timed: boo
     length = int(course.ticks[-1] - course.ticks[0]) + 1
     span = step * -(-length // (POINTS * step))
     # A mean of the rows that have both, or a gap in one would look like a difference between them.
-    expected = np.where(np.isnan(course.observed), np.nan, course.expected)
-    observed_while_on = np.where(np.isnan(course.expected), np.nan, course.observed)
+    present = course.present
+    expected = np.where(np.isnan(present.observed), np.nan, present.expected)
+    observed_while_on = np.where(np.isnan(present.expected), np.nan, present.observed)
     x, (observed, expected, usual, any_observed, any_expected), _ = _means(
         course.ticks,
         span,
-        [observed_while_on, expected, course.usual_error, course.observed, course.expected],
+        [observed_while_on, expected, present.usual_error, present.observed, present.expected],
     )
     observed = _decoded(signals, np.where(np.isnan(observed), any_observed, observed))
     expected = _decoded(signals, np.where(np.isnan(expected), any_expected, expected))
@@ -47,27 +49,35 @@ def sensor_figure(course: SensorCourse, signals: Signals, pace: Pace, timed: boo
         "x": axis_of(timed, x),
         "span": span if span > step else None,
         **{name: numbers_of(line, digits) for name, line in lines.items()},
+        "judged": " ".join(
+            f"During an incident, it is {EXPECTED_FROM[basis]}."
+            for basis in sorted({one.bases[signals.sensors[0]] for one in course.isolations})
+        ),
         "states": list(kind.words) if isinstance(kind, State) else None,
         "trend": None if isinstance(kind, State) else _trend(course, signals, trend_span, timed),
     }
 
 
 def _trend(course: SensorCourse, signals: Signals, span: int, timed: bool) -> Json:
-    kind, is_known = signals.kind(signals.sensors[0]), ~np.isnan(course.observed + course.reference)
-    both = [np.where(is_known, line, np.nan) for line in (course.observed, course.reference)]
+    kind = signals.kind(signals.sensors[0])
+    lines = course.reference.observed, course.reference.expected
+    is_known = ~np.isnan(course.reference.z)
+    both = [np.where(is_known, line, np.nan) for line in lines]
     x, (observed, reference), counts = _means(course.ticks, span, both)
     drift = _decoded(signals, observed) - _decoded(signals, reference)
     drift[counts < FEW * counts.max()] = np.nan
     if isinstance(kind, Angle):
         drift = (drift + kind.turn / 2) % kind.turn - kind.turn / 2
     scatter = (
-        float(np.median(course.scatter[is_known])) if kind.width == 1 and is_known.any() else None
+        float(np.median(course.reference.std[is_known]))
+        if kind.width == 1 and is_known.any()
+        else None
     )
     return {"x": axis_of(timed, x), "drift": numbers_of(drift, 4), "span": span, "scatter": scatter}
 
 
 def _decoded(signals: Signals, columns: Array) -> Array:
-    return np.asarray(signals.decode(columns - signals.origins)[:, 0], float)
+    return np.asarray(signals.decode(columns)[:, 0], float)
 
 
 def _means(ticks: Array, span: int, tables: list[Array]) -> tuple[Array, list[Array], Array]:

@@ -6,20 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from sensorgraph.core.stretches import runs
-from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.relations.model import RelationModel
+from sensorgraph.signals.preparation import Preparation
 
 NAMED_LOADS = 4
 
 
-def describe_coverage(preparation: Preparation) -> list[str]:
+def describe_coverage(relations: RelationModel) -> list[str]:
     """Return a sentence on the seasons, if some are lacking, and one on the loads."""
+    preparation = relations.preparation
     said = []
     if preparation.months is not None and len(preparation.months) < 12:
         said.append(
             f"{_seasons(preparation.months)}. "
             "Where seasons matter, expect more false incidents until it has."
         )
-    if loads := [_range_of(preparation, column) for column in _loads(preparation)[:NAMED_LOADS]]:
+    if loads := [_range_of(preparation, column) for column in _loads(relations)[:NAMED_LOADS]]:
         said.append(
             f"It has met {', '.join(loads)}. "
             "Beyond that it is unsure, and finds only larger faults."
@@ -41,15 +43,15 @@ def _seasons(met: Sequence[int]) -> str:
     )
 
 
-def _loads(preparation: Preparation) -> list[int]:
+def _loads(relations: RelationModel) -> list[int]:
     """List the plain measurements that others depend on most: the inputs, or else the one that
     matters most.
     """
-    signals, features = preparation.signals, preparation.expectation.regression.features
-    is_column = (features.sources >= 0) & (features.sources < len(signals.columns))
-    weights = np.bincount(
-        features.sources[is_column], features.gains[is_column], len(signals.columns)
-    )
+    preparation = relations.preparation
+    signals = preparation.signals
+    graph = relations.graph
+    strengths = [edge.weight for edge in graph.edges]
+    weights = np.bincount(graph.edge_index()[0], strengths, len(signals.sensors))
     by_weight = np.argsort(-weights, kind="stable").tolist()
     plain = [
         column

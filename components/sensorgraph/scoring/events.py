@@ -19,13 +19,19 @@ class EventTracker:
         self.event: EvidenceTotals | None = None
         self.quiet = 0  # rows since the last alarm
 
-    def push(self, rows: Scores, scaled: Array, onsets: Array) -> None:
-        done = 0
+    def push(self, rows: Scores, onsets: Array, sizes: Array, hidden: Array) -> None:
+        """Take in some rows.
+
+        `sizes` of z and `hidden` are [rows, sensors], for those rows that are alarms or shifted.
+        """
+        done = flagged = 0
         for start, end in runs(rows.alarm | rows.shifted):
             self._wait(start - done)
             self.event = self.event or self.diagnosis.tally(int(rows.clock[start]))
-            deviations = self.diagnosis.relations.squared_deviations(scaled[start:end])
-            self.event.add(rows, slice(start, end), onsets, deviations)
+            self.event.add(rows, slice(start, end), onsets)
+            own = slice(flagged, flagged + end - start)
+            self.event.add_residuals(sizes[own], hidden[own])
+            flagged = own.stop
             self.quiet, done = 0, end
         self._wait(len(rows) - done)
 

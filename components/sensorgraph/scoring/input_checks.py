@@ -6,10 +6,10 @@ from sensorgraph.core.errors import SensorgraphError, listed
 from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings, match_sensors
 from sensorgraph.core.time import SECOND
-from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.kinds.state import State
-from sensorgraph.preparation.settings import Timing
-from sensorgraph.preparation.timing.pace import STEP_TOLERANCE
+from sensorgraph.signals.kinds.signals import Signals
+from sensorgraph.signals.kinds.state import State
+from sensorgraph.signals.settings import Timing
+from sensorgraph.signals.timing.pace import STEP_TOLERANCE
 
 log = logging.getLogger("sensorgraph")
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from sensorgraph.core.readings import Readings
-from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.reading.formats.files import DataInput
 from sensorgraph.reading.later import read_later
 from sensorgraph.reading.single_row import read_tidy_record, read_tidy_row
+from sensorgraph.signals.preparation import Preparation
 
 
 def read_like_history(

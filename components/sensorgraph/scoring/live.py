@@ -135,6 +135,6 @@ class LiveScorer:
 
 
 def _scorer(model: Model, lasting: Sequence[Incident] = (), first_row: int = 0) -> Scorer:
-    scorer = Scorer(model.preparation, model.detector, model.calibration, first_row=first_row)
+    scorer = Scorer(model.relation_model, model.detector, model.calibration, first_row=first_row)
     scorer.tracker.resume(lasting)
     return scorer

@@ -13,30 +13,25 @@ from sensorgraph.calibration.settings import CalibrationSettings
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.scores import Scores, frame_like
+from sensorgraph.core.training.callbacks import Callbacks
 from sensorgraph.core.types import Json
 from sensorgraph.core.version import __version__
-from sensorgraph.detectors.callbacks import Callbacks
 from sensorgraph.detectors.catalogue import create_detector, load_detector
 from sensorgraph.detectors.contract import Detector
-from sensorgraph.detectors.graph import Graph
 from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
 from sensorgraph.detectors.settings import DetectorSettings
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.migrations.calibrations import CALIBRATION
 from sensorgraph.migrations.models import MODEL
-from sensorgraph.preparation.habits.wording import describe_habits
-from sensorgraph.preparation.preparation import Preparation
-from sensorgraph.preparation.prepare import PreparedData, prepare
-from sensorgraph.preparation.screening.findings import in_a_sentence
-from sensorgraph.preparation.selection import select
-from sensorgraph.preparation.sensors import SensorsSection
-from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.cells.state_columns import with_states_of
 from sensorgraph.reading.formats.files import DataInput
 from sensorgraph.reading.renamed import under_present_names
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.reading.wrong_dates import without_strays
+from sensorgraph.relations.fitting import Training
+from sensorgraph.relations.graph import Graph
+from sensorgraph.relations.model import RelationModel
 from sensorgraph.scoring.coverage import describe_coverage
 from sensorgraph.scoring.input_checks import InputChecker
 from sensorgraph.scoring.later_data import read_like_history
@@ -44,6 +39,15 @@ from sensorgraph.scoring.scorer import Scorer
 from sensorgraph.scoring.sensors.expected import expected_values
 from sensorgraph.scoring.stream import Stream
 from sensorgraph.scoring.views import graphs_during, period_of
+from sensorgraph.signals.habits.wording import describe_habits
+from sensorgraph.signals.preparation import Preparation
+from sensorgraph.signals.sensors import SensorsSection
+from sensorgraph.signals.settings import PrepareSettings
+from sensorgraph.training_data.imputation import completed
+from sensorgraph.training_data.prepare import prepare
+from sensorgraph.training_data.prepared_data import PreparedData
+from sensorgraph.training_data.screening.findings import in_a_sentence
+from sensorgraph.training_data.selection import select
 from sensorgraph.workspace.renaming import with_present_names
 
 log = logging.getLogger("sensorgraph")
@@ -70,9 +74,14 @@ class Model:
         incidents = model.incidents("today.csv")
     """
 
-    preparation: Preparation
+    relation_model: RelationModel
     detector: Detector[Any]
     calibration: Calibration
+
+    @property
+    def preparation(self) -> Preparation:
+        """What turns raw rows into its columns (internal)."""
+        return self.relation_model.preparation
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -81,8 +90,13 @@ class Model:
 
     @property
     def graph(self) -> Graph:
-        """The relations that it learned between the sensors."""
+        """The graph that its detector learned. For `fusion`, it is `relations`."""
         return self.detector.graph
+
+    @property
+    def relations(self) -> Graph:
+        """The graph of the relation network, which gives every expected value."""
+        return self.relation_model.graph
 
     @property
     def habits(self) -> list[str]:
@@ -91,14 +105,14 @@ class Model:
         """
         return describe_habits(
             self.preparation.habits,
-            self.preparation.expectation.habit_sources,
+            self.relation_model.helpful_sources,
             self.preparation.signals,
         )
 
     @property
     def coverage(self) -> list[str]:
         """The seasons that its history lacked, and the loads that it held, in sentences."""
-        return describe_coverage(self.preparation)
+        return describe_coverage(self.relation_model)
 
     @property
     def threshold(self) -> float:
@@ -128,7 +142,7 @@ class Model:
 
         Raises `SensorgraphError` if the data cannot be read, or is not this model's.
         """
-        return self.run(self.read(data))[0].to_frame_like(data)
+        return self.detect(self.read(data), explains=False).scores.to_frame_like(data)
 
     def explain(self, data: DataInput) -> list[Json]:
         """Find the events in `data`: each run of alarms, oldest first, with its diagnosis.
@@ -146,7 +160,8 @@ class Model:
         `end` (None while it lasts), `severity`, `sensors`, `relations`, and for a lasting one its
         `trend`. docs/incidents.md lists the keys.
         """
-        return [incident.to_json() for incident in self.detect(self.read(data)).incidents]
+        detections = self.detect(self.read(data), explains=False)
+        return [incident.to_json() for incident in detections.incidents]
 
     def expected(self, data: DataInput) -> Any:
         """Say what each sensor should have read in each row of `data`, given the others.
@@ -162,9 +177,9 @@ class Model:
                         not been, and empty for an angle or a state
         """
         readings = self.read(data)
-        return frame_like(
-            expected_values(self.preparation, readings, self.detect(readings).incidents), data
-        )
+        incidents = self.detect(readings, explains=False).incidents
+        records = [incident.to_json() for incident in incidents]
+        return frame_like(expected_values(self.relation_model, readings, records), data)
 
     def graph_during(self, data: DataInput, event: Mapping[str, Any] | None = None) -> Graph:
         """Return `graph` with the `views` of the rows of `data`, or of one of its events or
@@ -174,7 +189,7 @@ class Model:
         from the history's.
         """
         period = period_of(event) if event else (-math.inf, math.inf)
-        (graph,) = graphs_during(self.preparation, self.detector, self.read(data), [period])
+        (graph,) = graphs_during(self.relation_model, self.detector, self.read(data), [period])
         if graph is None:
             raise SensorgraphError(
                 "none of those rows can be scored. Give the data in which the event was found."
@@ -186,16 +201,15 @@ class Model:
 
         Streams share nothing, so one model can serve many.
         """
-        return Stream(Scorer(self.preparation, self.detector, self.calibration))
+        return Stream(Scorer(self.relation_model, self.detector, self.calibration))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the model into `folder`, as JSON and safetensors, for `sensorgraph.load`."""
         folder = Path(folder)
         self.detector.save(folder)
         CALIBRATION.write(folder / "calibration.json", self.calibration.to_json())
-        MODEL.write(
-            folder / "model.json", {"sensorgraph": __version__, **self.preparation.to_json()}
-        )
+        stored = {"sensorgraph": __version__, **self.preparation.to_json()}
+        MODEL.write(folder / "model.json", stored | {"relations": self.relation_model.to_json()})
 
     def read(self, data: DataInput, overrides: Mapping[str, Any] | None = None) -> Readings:
         """Read rows as the history was read (internal). `overrides` are read settings."""
@@ -225,13 +239,16 @@ class Model:
         lasting: Sequence[Incident] = (),
         first_row: int = 0,
         dismissed: Sequence[Incident] = (),
+        explains: bool = True,
     ) -> "Detections":
         """Score rows, and find their events and incidents (internal).
 
         It goes on following the `lasting` incidents, and keeps later evidence apart from the
-        `dismissed` ones.
+        `dismissed` ones. Unless it `explains`, it leaves out the events.
         """
-        scorer = Scorer(self.preparation, self.detector, self.calibration, None, first_row)
+        scorer = Scorer(
+            self.relation_model, self.detector, self.calibration, None, first_row, explains
+        )
         scorer.tracker.resume(lasting)
         scorer.tracker.dismissed = dismissed
         return Detections(
@@ -264,7 +281,7 @@ class Model:
         calibration = Calibration.from_json(
             CALIBRATION.read(folder / "calibration.json"), detector.channels
         )
-        return cls(preparation, detector, calibration)
+        return cls(RelationModel.from_json(stored["relations"], preparation), detector, calibration)
 
     @classmethod
     def fit(
@@ -276,28 +293,28 @@ class Model:
         calibrating: CalibrationSettings = CalibrationSettings(),
         sensors: SensorsSection = SensorsSection(),
     ) -> "Model":
-        """Run the pipeline's prepare, train, score and calibrate stages in memory (internal)."""
+        """Run the pipeline's stages from prepare to calibrate in memory (internal)."""
         prepared = prepare(select(without_strays(readings), preparing), preparing, reading, sensors)
         prepared.warn_of_left_out(readings.source)
         if prepared.screen.findings:
             log.warning("%s: %s", readings.source, in_a_sentence(prepared.screen.findings))
-        return cls.trained_on(prepared, detector, calibrating)
+        learned = prepared.learn_relations(detector.graph, Training(detector.train))
+        return cls.trained_on(prepared, learned.model, detector, calibrating)
 
     @classmethod
     def trained_on(
         cls,
         prepared: PreparedData,
+        relations: RelationModel,
         detector: DetectorSettings,
         calibrating: CalibrationSettings,
         callbacks: Callbacks = Callbacks(),
         checkpoint: Path | None = None,
     ) -> "Model":
         """Train and calibrate on prepared rows (internal)."""
-        fitted = create_detector(detector, prepared.history.sensors)
-        fitted.fit(prepared.history, callbacks, checkpoint)
-        held_out = HeldOut.of(fitted, prepared.history, prepared.harmless)
-        return cls(
-            prepared.preparation,
-            fitted,
-            calibrate_detector(fitted, held_out, prepared.preparation, calibrating),
-        )
+        history = completed(prepared.history, relations)
+        fitted = create_detector(detector, history.sensors)
+        fitted.fit(history, callbacks, checkpoint)
+        held_out = HeldOut.of(fitted, history, completed(prepared.harmless, relations))
+        calibration = calibrate_detector(fitted, held_out, relations, calibrating)
+        return cls(relations, fitted, calibration)

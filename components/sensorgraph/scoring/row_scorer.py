@@ -1,116 +1,68 @@
-"""Scale rows, and compute their errors, scores and alarms.
+"""Compute the errors, scores and alarms of checked rows.
 
 Nothing here depends on events or incidents.
 """
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from sensorgraph.calibration.calibrate import Calibration, ErrorScorer, ScoredErrors
 from sensorgraph.core.arrays import WIDE, block_rows
-from sensorgraph.core.readings import Readings
 from sensorgraph.core.stretches import blocks
-from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector
-from sensorgraph.preparation.preparation import Preparation
-from sensorgraph.preparation.scaling.scaler import Scaling
+from sensorgraph.relations.model import RelationModel
+from sensorgraph.scoring.detector_input import DetectorInput
 from sensorgraph.scoring.prefetch import prefetch
 from sensorgraph.scoring.window import Window
+from sensorgraph.signals.rows import Rows
 
 LONG = 500_000  # values, from which a second thread pays
 
 
-@dataclass(frozen=True)
-class Block:
-    """Consecutive rows of one segment, which have a score. The arrays are [rows, columns]."""
+class Scored(NamedTuple):
+    """Consecutive rows of one segment with their scores. A break between segments has none."""
 
     rows: slice
-    values: Array
-    scaled: Array  # clipped, and without gaps
-    unclipped: Array
-    uncertainty: Array  # see `Scaling.push`
-    unread: Array  # it is missing, or an earlier reading stands in
-    sources: Array  # [rows, habit sources]
-    expected: Array  # by the detector, scaled; NaN if it has no expectation
-    judged: ScoredErrors
-
-
-class Break:
-    """Marks the end of a segment."""
+    judged: ScoredErrors | None
 
 
 class RowScorer:
-    STATE = ("scaling", "window", "judge", "habits")
+    STATE = ("input", "window", "judge")
 
     def __init__(
-        self, preparation: Preparation, detector: Detector[Any], calibration: Calibration
+        self, relations: RelationModel, detector: Detector[Any], calibration: Calibration
     ) -> None:
-        self.scaling = Scaling(preparation.scaler)
+        self.input = DetectorInput(relations)
         self.window = Window(detector)
         self.judge = ErrorScorer(calibration)
-        self.habits = preparation.habit_stream()
 
-    def push(
-        self, rows: Readings, usable: Array, filled: Array
-    ) -> Generator[Block | Break, None, None]:
+    def push(self, rows: Rows) -> Generator[Scored, None, None]:
         # Wide rows are mostly matrix products, and those use every core by themselves.
-        is_worth_a_thread = rows.values.size > LONG and len(rows.sensors) <= WIDE
-        return (
-            prefetch(self._blocks(rows, usable, filled))
-            if is_worth_a_thread
-            else self._blocks(rows, usable, filled)
-        )
+        is_worth_a_thread = rows.values.size > LONG and rows.values.shape[1] <= WIDE
+        return prefetch(self._score(rows)) if is_worth_a_thread else self._score(rows)
 
-    def _blocks(
-        self, rows: Readings, usable: Array, filled: Array
-    ) -> Generator[Block | Break, None, None]:
-        for stretch, after_break in _stretches(rows, usable):
+    def _score(self, rows: Rows) -> Generator[Scored, None, None]:
+        for stretch, after_break in _stretches(rows):
             if after_break:
                 self.window.clear()
                 self.judge.reset()
-                self.habits.reset()
-                yield Break()
-            if usable[stretch.start] and (
-                block := self._block(rows.take(stretch), filled[stretch], stretch.stop)
-            ):
-                yield block
-
-    def _block(self, rows: Readings, filled: Array, end: int) -> Block | None:
-        columns = np.ascontiguousarray(rows.values)
-        scaled, uncertainty = self.scaling.push(columns)
-        unread = filled | np.isnan(columns)
-        habitual = self.habits.push(rows.time, scaled, uncertainty, unread)
-        if (errors := self.window.push(habitual.plain, uncertainty)) is None:
-            return None
-        warm = slice(-len(errors.values), None)
-        columns = columns[warm]
-        expected = (
-            np.full(errors.values.shape[:2], np.nan) if errors.expected is None else errors.expected
-        )
-        if habitual.plain is not scaled:
-            expected = expected + (scaled - habitual.plain)[warm]
-        return Block(
-            rows=slice(end - len(columns), end),
-            values=columns,
-            scaled=scaled[warm],
-            unclipped=self.scaling.scaler.scale(columns),
-            uncertainty=uncertainty[warm],
-            unread=unread[warm],
-            sources=habitual.sources[warm],
-            expected=expected,
-            judged=self.judge.push(errors.values, habitual.rows.take(warm)),
-        )
+                self.input.reset()
+                yield Scored(stretch, None)
+            if not rows.usable[stretch.start]:
+                continue
+            scaled = self.input.push(rows.take(stretch))
+            if (errors := self.window.push(scaled.values, scaled.uncertainty)) is not None:
+                count = len(errors)
+                judged = self.judge.push(errors, scaled.habits.take(slice(-count, None)))
+                yield Scored(slice(stretch.stop - count, stretch.stop), judged)
 
 
-def _stretches(rows: Readings, usable: Array) -> Iterator[tuple[slice, bool]]:
-    """Cut rows into bounded stretches, each all usable or all not, and say whether a break comes
-    before each.
+def _stretches(rows: Rows) -> Iterator[tuple[slice, bool]]:
+    """Cut rows into bounded stretches, each all usable or all not.
+
+    Each comes with whether a break precedes it.
     """
-    assert rows.starts is not None
-    breaks = rows.starts | ~usable
-    breaks[1:] &= usable[1:] | usable[:-1]  # many unusable rows in a row are one break
-    for first, end in blocks(breaks, block_rows(rows.sensors)):
+    breaks = rows.starts | ~rows.usable
+    breaks[1:] &= rows.usable[1:] | rows.usable[:-1]  # many unusable rows in a row are one break
+    for first, end in blocks(breaks, block_rows(rows.values.T)):
         yield slice(first, end), bool(breaks[first])

@@ -11,25 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from sensorgraph.calibration.calibrate import Calibration
+from sensorgraph.calibration.calibrate import Calibration, ScoredErrors
+from sensorgraph.core.ewma import smooth
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.scores import Scores
 from sensorgraph.core.time import iso, tick_of
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.contract import Detector
+from sensorgraph.evidence.finding import Finding, Suspect
+from sensorgraph.evidence.finding_tracker import RecentLevels
+from sensorgraph.evidence.totals import Totals
+from sensorgraph.incidents.detection.blame import weighed
 from sensorgraph.incidents.detection.burst_rows import ScoredRows
-from sensorgraph.incidents.detection.causes import Causes
-from sensorgraph.incidents.detection.data_checks import CheckedRows, DataChecks
 from sensorgraph.incidents.detection.data_incidents import (
     DataIncidentTracker,
     Failure,
     without_stuck,
 )
-from sensorgraph.incidents.detection.deviation import Deviation, Suspect
-from sensorgraph.incidents.detection.deviations import Background, Day
 from sensorgraph.incidents.detection.diagnosis import Diagnosis, EvidenceTotals
+from sensorgraph.incidents.detection.figures import Figures
 from sensorgraph.incidents.detection.open_incident import OpenIncident
-from sensorgraph.incidents.detection.relations import Relations
 from sensorgraph.incidents.detection.tracker import IncidentTracker
 from sensorgraph.incidents.incident import (
     BrokenRelation,
@@ -40,51 +41,59 @@ from sensorgraph.incidents.incident import (
     TrendPoint,
     Verdict,
 )
-from sensorgraph.preparation.preparation import Preparation
-from sensorgraph.preparation.timing.timeline import RegularRows, Timeline
+from sensorgraph.relations.isolation import Isolation, isolate_outliers
+from sensorgraph.relations.model import RelationModel
 from sensorgraph.scoring.events import EventTracker
 from sensorgraph.scoring.input_checks import InputChecker
-from sensorgraph.scoring.row_scorer import Block, RowScorer
+from sensorgraph.scoring.row_scorer import RowScorer
+from sensorgraph.signals.checks import DataChecks
+from sensorgraph.signals.rows import Quality, Rows
+from sensorgraph.signals.timing.timeline import RegularRows, Timeline
 
 KEPT_EVENTS = 1000
+BLAME_ROWS = 30
 # All that a scorer's state holds beside arrays and plain values.
 RECORDS = (
-    *(Readings, Background, Day, Deviation, Suspect, EvidenceTotals, OpenIncident, Failure),
+    *(Readings, Rows, RecentLevels, Totals, Finding, Suspect),
+    *(EvidenceTotals, Figures, OpenIncident, Failure),
     *(Incident, IncidentState, SensorEvidence, BrokenRelation, TrendPoint, Verdict, Scope),
 )
 
 
 class Scorer:
     STATE = (
-        *("rows_seen", "input_checker", "timeline", "checks", "row_scorer", "causes"),
+        *("rows_seen", "input_checker", "timeline", "checks", "row_scorer", "blame"),
         *("diagnosis", "events", "tracker", "feed"),
     )
 
     def __init__(
         self,
-        preparation: Preparation,
+        relations: RelationModel,
         detector: Detector[Any],
         calibration: Calibration,
         kept_events: int | None = KEPT_EVENTS,
         first_row: int = 0,
+        explains: bool = True,
     ) -> None:
-        """Start a stream. Rows without times are numbered from `first_row`."""
-        self.preparation = preparation
+        """Start a stream. Rows without times are numbered from `first_row`.
+
+        Unless it `explains`, it finds no events, which is faster.
+        """
+        self.relations = relations
+        self.explains = explains
+        self.preparation = preparation = relations.preparation
         self.signals, self.sensors = preparation.signals, preparation.sensors
         self.rows_seen = first_row
         self.input_checker = InputChecker(self.signals, preparation.timing)
         self.timeline = Timeline(self.signals, preparation.timing)
-        self.checks = DataChecks(preparation)
-        self.row_scorer = RowScorer(preparation, detector, calibration)
-        self.causes = Causes(preparation)
-        relations = Relations(detector.graph, preparation.scaler)
+        self.checks = DataChecks(preparation, relations.habit_sources)
+        self.row_scorer = RowScorer(relations, detector, calibration)
+        self.blame = np.zeros(len(self.signals.columns))  # each one's recent contribution
         self.diagnosis = Diagnosis(
-            self.signals, relations, calibration.high_contribution, self._moment
+            self.signals, relations.graph, calibration.high_contribution, self._moment
         )
         self.events = EventTracker(self.diagnosis, calibration.merge_gap, kept_events)
-        self.tracker = IncidentTracker(
-            preparation, calibration, self.diagnosis, self.causes, kept_events
-        )
+        self.tracker = IncidentTracker(relations, calibration, self.diagnosis, kept_events)
         self.feed = DataIncidentTracker(preparation, self._moment, kept_events)
 
     def push(self, readings: Readings, final: bool = False) -> Scores:
@@ -138,25 +147,24 @@ class Scorer:
         return scores.interleaved(refused, steps.kept)
 
     def _score(self, steps: RegularRows) -> Scores:
-        rows, usable = steps.readings, steps.usable
-        clock = rows.clock + self.rows_seen if rows.time is None else rows.clock
-        scores = self._unscored(clock, "warming_up")
-        scores.observed[:] = self.signals.decode(rows.values)
-        if rows.labels is not None:
-            scores.labels[:] = rows.labels
-        checked = self.checks.push(steps)
-        self.feed.push(clock, steps, scores.observed, checked.problems)
-        if (garbled := checked.problems["garbled"]).any():
-            rows = replace(rows, values=np.where(garbled, np.nan, rows.values))
+        rows = self.checks.push(steps, self.rows_seen)
+        scores = self._unscored(rows.clock, "warming_up")
+        scores.observed[:] = self.signals.decode(steps.readings.values)
+        if steps.readings.labels is not None:
+            scores.labels[:] = steps.readings.labels
+        self.feed.push(rows, steps, scores.observed)
+        if rows.has(Quality.GARBLED).any():
             scores.observed[:] = self.signals.decode(rows.values)
-        with closing(self.row_scorer.push(rows, usable, steps.filled)) as blocks:
-            for block in blocks:
-                if isinstance(block, Block):
-                    self._fill_in(scores.take(block.rows), block, steps.empty[block.rows], checked)
-                else:
+        if not rows.timed:  # incidents count such rows as a minute each
+            rows = replace(rows, clock=rows.clock * self.preparation.pace.step)
+        with closing(self.row_scorer.push(rows)) as stretches:
+            for span, judged in stretches:
+                if judged is None:
                     self._interrupt()
-        scores.status[checked.problems["frozen"]] = "frozen"
-        scores.status[steps.empty | ~usable] = "no_data"
+                else:
+                    self._fill_in(scores.take(span), rows.take(span), judged, steps.empty[span])
+        scores.status[rows.all_have(Quality.FROZEN)] = "frozen"
+        scores.status[steps.empty | ~rows.usable] = "no_data"
         scores.status[steps.off] = "machine_off"
         return scores
 
@@ -165,52 +173,40 @@ class Scorer:
         self.events.close()
         self.tracker.interrupt()
 
-    def _fill_in(self, out: Scores, block: Block, empty: Array, checked: CheckedRows) -> None:
-        """Write a block's results, and pass them on to events and incidents.
-
-        `out` is a view of the block's rows.
-        """
-        judged, scaled, unclipped = block.judged, block.scaled, block.unclipped
-        score, contribution, alarms = judged.score, judged.contribution, judged.alarms
-
+    def _fill_in(self, out: Scores, rows: Rows, judged: ScoredErrors, empty: Array) -> None:
+        """Write the results of some rows into their view `out`, and find events and incidents."""
         # An empty row is filled from the past, to keep the window whole. Its score is not shown.
-        out.score[:] = np.where(empty, np.nan, score)
-        out.threshold[:] = np.where(empty, np.nan, alarms.threshold)
-        out.alarm[:] = alarms.alarm & ~empty
-        out.shifted[:] = alarms.shifted & ~empty
-        expected = self.preparation.scaler.unscale(block.expected)
-        values = (
-            np.where(missing, scaled, unclipped)
-            if (missing := np.isnan(unclipped)).any()
-            else unclipped
-        )
-        contribution = self.causes.weighed(contribution, values)
-        if (alarming := alarms.alarm | alarms.shifted).any():
-            expected[alarming] = self.causes.expected(
-                block.values[alarming], block.sources[alarming], contribution[alarming]
-            )
+        out.score[:] = np.where(empty, np.nan, judged.score)
+        out.threshold[:] = np.where(empty, np.nan, judged.alarms.threshold)
+        out.alarm[:] = judged.alarms.alarm & ~empty
+        out.shifted[:] = judged.alarms.shifted & ~empty
+        contribution = weighed(judged.contribution, rows.values, self.preparation.scaler)
         out.contribution[:] = self.signals.by_sensor(contribution)
-        out.expected[:] = self.signals.decode(expected)
         onsets = self.diagnosis.onsets(out)
-        self.events.push(replace(out, score=score), unclipped, onsets)
-        distrusted, off_pace = checked.distrusted[block.rows], checked.off_pace[block.rows]
-        shifted = self.tracker.push(
-            ScoredRows(
-                out,
-                block.values,
-                judged.parts,
-                scaled,
-                unclipped,
-                block.uncertainty,
-                block.unread,
-                block.sources,
-                distrusted,
-                off_pace,
-                onsets,
-            )
-        )
+        blame = smooth(contribution, self.blame, 1 / BLAME_ROWS)
+        shifted, isolations = self.tracker.push(ScoredRows(rows, out, judged.parts, blame, onsets))
+        if self.explains:
+            sizes, hidden = self._expect(out, rows, isolations, blame)
+            self.events.push(replace(out, score=judged.score), onsets, sizes, hidden)
         out.shifted[:] |= shifted & ~out.alarm & ~empty
         out.status[:] = _statuses(out)
+
+    def _expect(
+        self, out: Scores, rows: Rows, isolations: list[Isolation], blame: Array
+    ) -> tuple[Array, Array]:
+        """Write the expected values of the rows that belong to events.
+
+        Returns:
+            For those rows, the size of each sensor's z, and whether it was hidden.
+        """
+        flagged = np.flatnonzero(out.alarm | out.shifted)
+        if not len(flagged):
+            return flagged, flagged
+        residuals, hidden = isolate_outliers(
+            self.relations, rows.take(flagged), isolations, blame[flagged]
+        )
+        out.expected[flagged] = self.signals.decode(residuals.expected)
+        return self.diagnosis.by_sensor(residuals.z), hidden[:, : len(self.sensors)]
 
     def _unscored(self, clock: Array, status: str) -> Scores:
         return Scores.unscored(

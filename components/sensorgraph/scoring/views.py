@@ -10,9 +10,9 @@ from sensorgraph.core.readings import Readings
 from sensorgraph.core.stretches import within
 from sensorgraph.core.time import tick_of
 from sensorgraph.detectors.contract import Detector
-from sensorgraph.detectors.graph import Graph
-from sensorgraph.preparation.preparation import Preparation
-from sensorgraph.scoring.sensors.model_rows import ModelRows
+from sensorgraph.relations.graph import Graph
+from sensorgraph.relations.model import RelationModel
+from sensorgraph.scoring.sensors.batch import checked_rows, for_the_detector
 
 
 def period_of(record: Mapping[str, Any]) -> tuple[int, int]:
@@ -21,7 +21,7 @@ def period_of(record: Mapping[str, Any]) -> tuple[int, int]:
 
 
 def graphs_during(
-    preparation: Preparation,
+    relations: RelationModel,
     detector: Detector[Any],
     readings: Readings,
     periods: Sequence[tuple[float, float]],
@@ -31,10 +31,10 @@ def graphs_during(
 
     None if no row is scored.
     """
-    prepared = ModelRows.of(preparation, readings, first_row)
-    seen = prepared.for_the_detector()
+    rows = checked_rows(relations, readings, first_row)
+    seen = for_the_detector(relations, rows)
     targets = seen.targets(detector.context)
-    chosen = (targets[within(prepared.ticks[targets], [period])] for period in periods)
+    chosen = (targets[within(rows.clock[targets], [period])] for period in periods)
     return [
         replace(detector.graph, views=detector.views(seen, own)) if len(own) else None
         for own in chosen

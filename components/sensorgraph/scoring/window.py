@@ -2,14 +2,13 @@
 it.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sensorgraph.core.stretches import last_true
 from sensorgraph.core.types import Array
-from sensorgraph.detectors.contract import Detector, Errors
+from sensorgraph.detectors.contract import Detector
 
 
 class Window:
@@ -26,7 +25,7 @@ class Window:
     def clear(self) -> None:
         self.values = self.uncertainty = np.empty((0, len(self.detector.sensors)), np.float32)
 
-    def push(self, scaled: Array, uncertainty: Array) -> Errors | None:
+    def push(self, scaled: Array, uncertainty: Array) -> Array | None:
         """Return the errors of the last rows: all that have enough context. None if no row has."""
         context = self.detector.context
         values = np.vstack([self.values, scaled])
@@ -35,13 +34,9 @@ class Window:
         self.values, self.uncertainty = values[tail].copy(), uncertainty[tail].copy()
         if len(values) <= context:
             return None
-        errors = self.detector.errors(values, self.rows_scored, uncertainty)
-        self.rows_scored += len(errors.values)
-        return (
-            replace(errors, values=self._forgive(errors.values, uncertainty))
-            if uncertainty.any()
-            else errors
-        )
+        errors = self.detector.errors(values, self.rows_scored, np.isinf(uncertainty))
+        self.rows_scored += len(errors)
+        return self._forgive(errors, uncertainty) if uncertainty.any() else errors
 
     def _forgive(self, errors: Array, uncertainty: Array) -> Array:
         """Take off as much error as rounding explains.

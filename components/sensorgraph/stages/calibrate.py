@@ -6,9 +6,8 @@ from sensorgraph.core.types import Json
 from sensorgraph.detectors.catalogue import load_detector
 from sensorgraph.detectors.held_out import HeldOut
 from sensorgraph.detectors.recipes import calibrate_detector
-from sensorgraph.migrations.models import MODEL
-from sensorgraph.preparation.preparation import Preparation
 from sensorgraph.scoring.model import Model
+from sensorgraph.training_data.prepared_data import load_relations
 from sensorgraph.workspace.paths import AssetPaths
 
 
@@ -17,8 +16,7 @@ def run(paths: AssetPaths, settings: Json) -> None:
     errors = read_arrays(paths.artifacts / "errors.safetensors")
     for fit in paths.fits:
         detector, held_out = load_detector(fit.trained), HeldOut.from_arrays(errors, fit.prefix)
-        preparation = Preparation.from_json(MODEL.read(fit.prepared / "preparation.json"))
-        Model(
-            preparation, detector, calibrate_detector(detector, held_out, preparation, calibrating)
-        ).save(fit.model)
+        relations = load_relations(fit)
+        calibration = calibrate_detector(detector, held_out, relations, calibrating)
+        Model(relations, detector, calibration).save(fit.model)
     write_json(paths.trial.model / "trial.json", {"needed": paths.trial in paths.fits})

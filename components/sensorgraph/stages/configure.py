@@ -24,6 +24,7 @@ SECTIONS: dict[str, Json] = {
     "ingest": {"read": True},
     "validate": {"validation": True, "prepare": {"kinds"}, "read": {"renamed"}},
     "prepare": {"read": True, "prepare": True, "sensors": True, "retraining": {"exclude_alarms"}},
+    "relate": {"train": {"preset", "seed", "device", "threads", "deterministic"}, "graph": True},
     "calibrate": {"calibration": True},
     "evaluate": {"evaluation": True},
     "register": {"promotion": {"branch"}},

@@ -4,13 +4,13 @@ from sensorgraph.core.labels import ANOMALOUS, NORMAL
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.storage import write_json
 from sensorgraph.core.types import Json
-from sensorgraph.incidents.review import Review, load_references
-from sensorgraph.preparation.holdout import hold_out
-from sensorgraph.preparation.prepare import prepare
-from sensorgraph.preparation.selection import select
-from sensorgraph.preparation.sensors import SensorsSection
-from sensorgraph.preparation.settings import PrepareSettings
+from sensorgraph.incidents.review import Review
 from sensorgraph.reading.settings import ReadSettings
+from sensorgraph.signals.sensors import SensorsSection
+from sensorgraph.signals.settings import PrepareSettings
+from sensorgraph.training_data.holdout import hold_out
+from sensorgraph.training_data.prepare import prepare
+from sensorgraph.training_data.selection import select
 from sensorgraph.workspace.paths import AssetPaths
 
 
@@ -20,11 +20,11 @@ def run(paths: AssetPaths, settings: Json) -> None:
     sensors = SensorsSection.parse({"sensors": settings["sensors"]})
     history = Readings.load(paths.ingested / "history.parquet")
     test = paths.ingested / "test.parquet"
-    review, references = Review.load(paths), load_references(paths, reading.renamed)
+    review = Review.load(paths)
     review.incidents = [
         incident.with_present_names(reading.renamed) for incident in review.incidents
     ]
-    feedback = review.feedback(history, references, settings["retraining"]["exclude_alarms"])
+    feedback = review.feedback(history, settings["retraining"]["exclude_alarms"])
     selection = select(history, preparing, feedback)
     prepared = prepare(selection, preparing, reading, sensors)
     prepared.warn_of_left_out(history.source)
@@ -39,7 +39,8 @@ def run(paths: AssetPaths, settings: Json) -> None:
     write_json(paths.trial.prepared / "trial.json", {"needed": needs_trial})
     if needs_trial:
         trial, holdout = hold_out(selection, preparing.holdout, prepared.screen)
-        prepare(trial, preparing, reading, sensors).save(paths.trial.prepared)
+        known = prepared.preparation.signals
+        prepare(trial, preparing, reading, sensors, known).save(paths.trial.prepared)
         holdout.save(paths.prepared / "holdout.parquet")
 
 

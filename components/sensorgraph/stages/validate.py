@@ -7,7 +7,7 @@ from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings, in_time_order, match_sensors
 from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.core.types import Json
-from sensorgraph.preparation.kinds.recognition import recognise
+from sensorgraph.signals.kinds.recognition import recognise
 from sensorgraph.validation.checkpoint import validate
 from sensorgraph.validation.settings import ValidationSettings
 from sensorgraph.validation.suite import derive_suite, with_present_columns, with_settings

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sensorgraph.core.readings import Readings
-from sensorgraph.preparation.preparation import Preparation
-from sensorgraph.preparation.timing.timeline import Timeline
+from sensorgraph.signals.preparation import Preparation
+from sensorgraph.signals.timing.timeline import Timeline
 
 # of the training range; any move of a sensor that never moved would otherwise be infinite
 FLOOR = 0.01
@@ -18,11 +18,9 @@ def drift(readings: Readings, preparation: Preparation) -> dict[str, float]:
     steps = Timeline(signals, preparation.timing).push(readings.select(signals.sensors), final=True)
     scaled = scaler.scale(steps.readings.values)
     distances: dict[str, float] = {}
-    for name, column, mean, variance in zip(
-        signals.columns, scaled.T, scaler.mean, scaler.covariance.diagonal()
-    ):
+    for name, column, mean, std in zip(signals.columns, scaled.T, scaler.mean, scaler.std):
         if len(known := column[~np.isnan(column)]):
-            spread = max(np.sqrt(variance), FLOOR)
+            spread = max(std, FLOOR)
             # A short stretch is always narrower than a long history, so only growth counts.
             distance = np.hypot(known.mean() - mean, max(known.std() - spread, 0)) / spread
             distances[name] = max(round(float(distance), 3), distances.get(name, 0))

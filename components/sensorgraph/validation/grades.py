@@ -11,14 +11,14 @@ from sensorgraph.core.states import is_code
 from sensorgraph.core.stretches import last_true, runs
 from sensorgraph.core.time import SECOND
 from sensorgraph.core.types import Array, Json
-from sensorgraph.preparation.kinds.recognition import recognise
-from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.screening.findings import Finding
-from sensorgraph.preparation.screening.outages import outages
-from sensorgraph.preparation.selection import select
-from sensorgraph.preparation.sensors import likely_inputs
-from sensorgraph.preparation.settings import PrepareSettings
-from sensorgraph.preparation.survey import survey
+from sensorgraph.signals.kinds.recognition import recognise
+from sensorgraph.signals.kinds.signals import Signals
+from sensorgraph.signals.sensors import likely_inputs
+from sensorgraph.signals.settings import PrepareSettings
+from sensorgraph.training_data.screening.findings import Finding
+from sensorgraph.training_data.screening.outages import outages
+from sensorgraph.training_data.selection import select
+from sensorgraph.training_data.survey import survey
 from sensorgraph.validation.coverage import expected_coverage
 
 FLAT_ROWS = 120

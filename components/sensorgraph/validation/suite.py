@@ -9,7 +9,7 @@ from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import SECOND
 from sensorgraph.core.types import Json
-from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.signals.kinds.signals import Signals
 from sensorgraph.validation.coverage import expected_coverage
 from sensorgraph.validation.grades import FLAT_ROWS, moves_freely
 from sensorgraph.validation.settings import ValidationSettings

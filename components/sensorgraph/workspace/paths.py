@@ -8,8 +8,9 @@ from sensorgraph.core.errors import SensorgraphError
 PRIVATE = ".sensorgraph"
 WHOLE_WORKSPACE = "_workspace"  # in the place of an asset, none of which can have this name
 # The stages that run once for each asset, and once for each of its detectors.
-ASSET_STAGES = ("ingest", "validate", "prepare")
+ASSET_STAGES = ("ingest", "validate", "prepare", "relate")
 DETECTOR_STAGES = ("train", "score", "calibrate", "evaluate", "register")
+TRAINING_STAGES = ("relate", "train")
 
 
 def find_root(start: Path | None = None) -> Path | None:
@@ -38,6 +39,7 @@ class Fit:
     """The folders of one model on its way through the stages."""
 
     prepared: Path
+    relations: Path  # a file
     trained: Path
     model: Path
     prefix: str  # of its arrays in errors.safetensors
@@ -94,6 +96,10 @@ class AssetPaths:
         return self.root / "data/prepared" / self.asset
 
     @property
+    def relations(self) -> Path:
+        return self.root / "data/relations" / self.asset
+
+    @property
     def artifacts(self) -> Path:
         return self.root / "artifacts" / self.asset / self.detector
 
@@ -102,13 +108,20 @@ class AssetPaths:
         """The model that ships and, where part of the history is held out, the trial that is judged
         in its place.
         """
-        shipped = Fit(self.prepared, self.artifacts / "trained", self.artifacts / "model", "")
+        shipped = Fit(
+            self.prepared,
+            self.relations / "network.json",
+            self.artifacts / "trained",
+            self.artifacts / "model",
+            "",
+        )
         return [shipped, self.trial] if (self.prepared / "holdout.parquet").exists() else [shipped]
 
     @property
     def trial(self) -> "Fit":
         return Fit(
             self.prepared / "trial",
+            self.relations / "trial.json",
             self.artifacts / "trained/trial",
             self.artifacts / "trial",
             "trial.",

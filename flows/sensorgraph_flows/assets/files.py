@@ -24,7 +24,8 @@ def sources_of(paths: AssetPaths) -> list[Path]:
 
 
 def results_of(paths: AssetPaths) -> list[Path]:
-    made = [paths.ingested, paths.validation, paths.prepared, paths.artifacts, paths.reports]
+    made = [paths.ingested, paths.validation, paths.prepared, paths.relations]
+    made += [paths.artifacts, paths.reports]
     return [*made, paths.settings("ingest").parent, paths.raw_pointer, paths.versions]
 
 

@@ -110,7 +110,7 @@ def _figures(found: dict[str, Any], sensor: str) -> list[str | None]:
 
 
 def _show_set_aside(findings: list[dict[str, Any]]) -> None:
-    from sensorgraph.preparation.screening.findings import OVERRIDE
+    from sensorgraph.training_data.screening.findings import OVERRIDE
 
     if not findings:
         return
@@ -318,8 +318,7 @@ def _report_file(
         file.name,
         detections.scores,
         detections.events,
-        scorer.graph,
-        file_incidents(detections),
+        file_incidents(scorer, readings, detections.incidents),
         zone=scorer.preparation.read.timezone or written_zone(readings.notes),
         scored=(scorer, readings),
         quality=quality,

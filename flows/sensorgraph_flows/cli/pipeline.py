@@ -318,9 +318,9 @@ def stage(
     link(root)
     if name == "configure":
         from sensorgraph.stages.configure import configure
-        from sensorgraph_flows.scaffolding.upgrade import check_all_detectors
+        from sensorgraph_flows.scaffolding.upgrade import check_pipeline
 
-        check_all_detectors(root)
+        check_pipeline(root)
         configure(root)
     elif name in ASSET_STAGES + DETECTOR_STAGES:
         run_tracked(name, AssetPaths(root, asset, detector))

@@ -16,7 +16,7 @@ from sensorgraph.registry.store import Registry
 from sensorgraph.stages.configure import configure
 from sensorgraph.stages.link import link
 from sensorgraph.stages.unused import is_unused, write_empty_outputs
-from sensorgraph.workspace.paths import AssetPaths
+from sensorgraph.workspace.paths import TRAINING_STAGES, AssetPaths
 from sensorgraph_flows.pipeline.dag import Dag, Job, WorkFound
 from sensorgraph_flows.pipeline.decision_cache import DecisionCache
 from sensorgraph_flows.pipeline.estimate import Estimate
@@ -173,13 +173,9 @@ class Driver:
             return False
         outputs = self.dag.begin(job)
         if job.asset and not is_unused(job.stage, paths):
-            on_gpu = (
-                job.stage == "train"
-                and self.params.assets[job.asset].detector(job.detector).may_use_a_gpu
-            )
             return self._submit(
                 job,
-                on_gpu,
+                self._may_use_a_gpu(job),
                 paths=paths,
                 stage=job.stage,
                 outputs=outputs,
@@ -193,6 +189,12 @@ class Driver:
         self.dag.finish(job)
         return False
 
+    def _may_use_a_gpu(self, job: Job) -> bool:
+        settings = self.params.assets[job.asset]
+        if job.stage == "relate":
+            return settings.train.device != "cpu"
+        return job.stage == "train" and settings.detector(job.detector).may_use_a_gpu
+
     def _start_borrowing(self, job: Job, paths: AssetPaths) -> bool:
         settings = self.params.assets[job.asset]
         if self.outcome.failures_of(job.asset):
@@ -202,12 +204,12 @@ class Driver:
         return is_due and self._submit(job, paths=paths, settings=self._settings(job))
 
     def _options(self, job: Job) -> Json:
-        if self.flow is None or job.stage not in ("train", "register"):
+        if self.flow is None or job.stage not in (*TRAINING_STAGES, "register"):
             return {}
         origin = self.parents.origin_for(job.asset)
         return (
             {"origin": origin}
-            if job.stage == "train"
+            if job.stage in TRAINING_STAGES
             else {"origin": origin, "registers": self.is_live}
         )
 

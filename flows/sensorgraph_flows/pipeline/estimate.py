@@ -12,7 +12,14 @@ from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.pipeline.dag import Job
 
 # Seconds, for a step that has never run.
-USUAL = {"validate": 2.0, "evaluate": 1.5, "register": 1.0, "promote": 3.0, "preview": 2.0}
+USUAL = {
+    "validate": 2.0,
+    "relate": 4.0,
+    "evaluate": 1.5,
+    "register": 1.0,
+    "promote": 3.0,
+    "preview": 2.0,
+}
 OF_A_NETWORK = {"train": 20.0, "score": 3.0, "evaluate": 5.0, "register": 1.0}
 OTHER = 0.3
 SETTLING = 10  # seconds of work, before the pace so far counts for half

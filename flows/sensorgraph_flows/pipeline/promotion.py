@@ -15,11 +15,11 @@ from sensorgraph.lifecycle.gate import Gate, GateDecision
 from sensorgraph.lifecycle.incident_checks import IncidentChecks
 from sensorgraph.lifecycle.settings import PromotionSettings
 from sensorgraph.params import AssetSettings
-from sensorgraph.preparation.training_data import TrainingData
 from sensorgraph.registry.promotion import apply_decision, current_champion, is_overruled
 from sensorgraph.registry.store import CHAMPION, Registry, Version
 from sensorgraph.registry.tracking import register, registered
 from sensorgraph.report.asset import detector_table
+from sensorgraph.training_data.training_data import TrainingData
 from sensorgraph.workspace.paths import AssetPaths
 
 

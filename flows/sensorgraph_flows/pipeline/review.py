@@ -62,7 +62,7 @@ def review(
         if version := registry.aliased(paths.asset, CHAMPION):
             champion = registry.load(version)
             save_references(
-                paths, with_reference(load_references(paths), champion.preparation.reference)
+                paths, with_reference(load_references(paths), champion.relation_model.reference)
             )
             recorder = IncidentRecorder(ledger, paths.asset)
             drifted = review_new_rows(recorder, champion, history, before)

@@ -16,12 +16,12 @@ from sensorgraph.lifecycle.borrowing import borrow
 from sensorgraph.lifecycle.gate import GateDecision
 from sensorgraph.migrations.models import MODEL
 from sensorgraph.params import AssetSettings, Params
-from sensorgraph.preparation.selection import Selection, select
 from sensorgraph.registry.promotion import apply_decision, current_champion
 from sensorgraph.registry.store import CHAMPION, Registry
 from sensorgraph.registry.tracking import register_borrowed
 from sensorgraph.scoring.model import Model
 from sensorgraph.stages import alone
+from sensorgraph.training_data.selection import Selection, select
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.pipeline.review import review
 
@@ -121,6 +121,6 @@ def _own_rows(
     )
     review(registry, paths, settings.retraining)
     feedback = Review.load(paths).feedback(
-        history, (), settings.retraining.exclude_alarms and is_adjusted
+        history, settings.retraining.exclude_alarms and is_adjusted
     )
     return select(history, settings.prepare, feedback)

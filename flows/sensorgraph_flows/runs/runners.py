@@ -11,7 +11,7 @@ from prefect.context import SettingsContext, get_settings_context
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from sensorgraph.core.errors import SensorgraphError
-from sensorgraph.detectors.settings import TrainSettings
+from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph_flows.runs.stopping import stopping
 from sensorgraph_flows.workers.local import DASK_CONFIG, GPU, begin_loading, cluster_options
 

@@ -95,16 +95,16 @@ def _with_all_detectors(pipeline: str, root: Path) -> str:
     )
 
 
-def check_all_detectors(root: Path) -> None:
-    """Refuse a dvc.yaml whose detectors are not those of params.yaml.
-
-    `dvc repro` has read it already.
-    """
-    pipeline = (root / "dvc.yaml").read_text(encoding="utf-8")
-    if _with_all_detectors(pipeline, root) != pipeline:
-        raise SensorgraphError(
-            "the assets' `detectors` have changed. Run `sensorgraph upgrade`, and then this again."
-        )
+def check_pipeline(root: Path) -> None:
+    """Refuse a dvc.yaml that needs an upgrade. It is too late to make one, as DVC has read it."""
+    file = root / "dvc.yaml"
+    if format_of(file) < len(pipeline_templates()):
+        cause = "dvc.yaml is from an earlier release"
+    elif _with_all_detectors(text := file.read_text(encoding="utf-8"), root) != text:
+        cause = "the assets' `detectors` have changed"
+    else:
+        return
+    raise SensorgraphError(f"{cause}. Run `sensorgraph upgrade`, and then this again.")
 
 
 def with_own_names(deployments: str, root: Path) -> str:
@@ -116,16 +116,8 @@ def with_own_names(deployments: str, root: Path) -> str:
 
 
 def upgrade_before_run(root: Path) -> None:
-    """Upgrade the workspace if it can be.
-
-    A schedule must outlive an upgrade of the package, so a conflict only warns, and the old
-    pipeline runs.
-    """
-    try:
-        upgrade = Upgrade.plan(root)
-    except Conflict as conflict:
-        log.warning("%s", conflict)
-        return
+    """Upgrade the workspace, so that a schedule outlives an upgrade of the package."""
+    upgrade = Upgrade.plan(root)
     if upgrade.changes:
         upgrade.apply()
         log.warning(

@@ -10,9 +10,9 @@ from sensorgraph.incidents.answers import answer, withdraw
 from sensorgraph.incidents.incident import Scope
 from sensorgraph.incidents.seen import Seen
 from sensorgraph.incidents.wording import for_user, silences_for_user
-from sensorgraph.preparation.feedback import Answer
 from sensorgraph.registry import promotion
 from sensorgraph.registry.store import Version
+from sensorgraph.signals.learned_verdicts import Answer
 from sensorgraph_flows.maintenance import declare
 from sensorgraph_flows.service.served_assets import ServedAssets
 from sensorgraph_flows.service.views.incidents import all_silences, stored

@@ -14,8 +14,8 @@ from sensorgraph.core.types import Json
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.search import Shown
 from sensorgraph.incidents.wording import consequence, period
-from sensorgraph.preparation.feedback import ANSWERS
 from sensorgraph.report.graph_figure import graph_figure
+from sensorgraph.signals.learned_verdicts import ANSWERS
 from sensorgraph_flows.service.access import AccessControl
 from sensorgraph_flows.service.rendering import PLOTLY, STATIC, page, static_file
 from sensorgraph_flows.service.served_assets import ServedAssets
@@ -77,7 +77,7 @@ def fleet_pages(served: ServedAssets) -> APIRouter:
             incident=incidents.details(served, found),
             period=period(found, zone),
             around=_around(found, zone),
-            graph=graph_figure(live.model.graph) if live and found.relations else None,
+            graph=graph_figure(live.model.relations) if live and found.relations else None,
             watched=live.model.sensors if live else (),
             follows={verdict: consequence(found, verdict) for verdict in ANSWERS},
             alike=incidents.listed_rows(served, alike[:PAGE]),

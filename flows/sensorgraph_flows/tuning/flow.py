@@ -16,7 +16,7 @@ from sensorgraph.core.types import Json
 from sensorgraph.detectors.search_spaces import SEARCH_SPACES, SearchSpace
 from sensorgraph.detectors.settings import check_name, is_network, is_outside
 from sensorgraph.evaluation.assessment import has_faults
-from sensorgraph.incidents.review import Review, load_references
+from sensorgraph.incidents.review import Review
 from sensorgraph.params import AssetSettings, Params
 from sensorgraph.reading.raw import read_raw
 from sensorgraph.registry.lineage import source_tags
@@ -176,9 +176,7 @@ class Search:
         )
         if "rows" not in study.notes:
             withholds = settings.retraining.exclude_alarms
-            feedback = Review.load(paths).feedback(
-                parts["train"], load_references(paths), withholds
-            )
+            feedback = Review.load(paths).feedback(parts["train"], withholds)
             with alone():
                 splits = splits_of(parts["train"], parts.get("test"), feedback, settings)
             for name, split in splits.items():

@@ -15,12 +15,16 @@ import numpy as np
 
 from sensorgraph.core.labels import ANOMALOUS, UNKNOWN
 from sensorgraph.core.readings import Readings, in_time_order
+from sensorgraph.core.storage import read_json, write_json
 from sensorgraph.evaluation.assessment import has_faults
 from sensorgraph.params import AssetSettings
-from sensorgraph.preparation.feedback import TrainingFeedback
-from sensorgraph.preparation.holdout import hold_out
-from sensorgraph.preparation.prepare import PreparedData, prepare
-from sensorgraph.preparation.selection import select
+from sensorgraph.relations.fitting import Training
+from sensorgraph.relations.model import RelationModel
+from sensorgraph.training_data.feedback import TrainingFeedback
+from sensorgraph.training_data.holdout import hold_out
+from sensorgraph.training_data.prepare import prepare
+from sensorgraph.training_data.prepared_data import PreparedData
+from sensorgraph.training_data.selection import select
 
 CHOOSING, REPORTING = "choosing", "reporting"
 
@@ -30,15 +34,26 @@ class Split:
     """Prepared rows to train on, and raw ones to be judged on."""
 
     training: PreparedData
+    relations: RelationModel
     judged: Readings
+
+    @classmethod
+    def of(cls, training: PreparedData, judged: Readings, settings: AssetSettings) -> "Split":
+        """Train the relation network, which all trials share."""
+        learned = training.learn_relations(settings.graph, Training(settings.train))
+        return cls(training, learned.model, judged)
 
     def save(self, folder: Path) -> None:
         self.training.save(folder)
+        write_json(folder / "relations.json", self.relations.to_json())
         self.judged.save(folder / "judged.parquet")
 
     @classmethod
     def load(cls, folder: Path) -> "Split":
-        return cls(PreparedData.load(folder), Readings.load(folder / "judged.parquet"))
+        training = PreparedData.load(folder)
+        stored = read_json(folder / "relations.json")
+        relations = RelationModel.from_json(stored, training.preparation)
+        return cls(training, relations, Readings.load(folder / "judged.parquet"))
 
 
 def splits_of(
@@ -59,8 +74,8 @@ def splits_of(
         rows, labels=np.where(rows.labels == ANOMALOUS, UNKNOWN, rows.labels).astype(np.int8)
     )
     return {
-        CHOOSING: Split(
-            prepare(earlier, settings.prepare, settings.read, settings), without_labels
+        CHOOSING: Split.of(
+            prepare(earlier, settings.prepare, settings.read, settings), without_labels, settings
         ),
-        REPORTING: Split(prepared, in_time_order(test)),
+        REPORTING: Split.of(prepared, in_time_order(test), settings),
     }

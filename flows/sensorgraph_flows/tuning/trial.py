@@ -47,7 +47,9 @@ def run_trial(
         detector, split = parsed.detector(paths.detector), Split.load(folder / trial.split)
         run.log(flat(detector.model_dump(mode="json")))
         checkpoint = folder / f"{trial.name}.safetensors"
-        model = Model.trained_on(split.training, detector, parsed.calibration, run, checkpoint)
+        model = Model.trained_on(
+            split.training, split.relations, detector, parsed.calibration, run, checkpoint
+        )
         value = _judged(model, split.judged.select(model.sensors), parsed)
         run.log(metrics={f"{trial.split}.{parsed.promotion.metric}": value})
     checkpoint.unlink(missing_ok=True)

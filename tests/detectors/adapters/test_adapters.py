@@ -161,6 +161,7 @@ def test_a_stored_object_cannot_bring_in_other_code(rows, tmp_path, module):
         sensorgraph.load(tmp_path, Neighbours)
 
 
+@pytest.mark.slow
 def test_an_entry_point_is_a_name_and_is_not_imported_unasked(rows, tmp_path, monkeypatch):
     (tmp_path / "theirs.py").write_text(
         "from tests.own_detectors import Neighbours\nprint('imported')\n"

@@ -10,7 +10,7 @@ from sensorgraph.core.arrays import WIDE, column_quantiles
 from sensorgraph.core.ewma import smooth
 from sensorgraph.detectors.closed_form import base
 from sensorgraph.detectors.closed_form.moments import Sums, moments
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.training_data.training_data import TrainingData
 
 SEEDS = st.integers(0, 99)
 

@@ -3,9 +3,10 @@
 import numpy as np
 import torch
 
+from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.detectors.catalogue import create_detector
-from sensorgraph.detectors.priors import Priors
-from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings, is_network
+from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, is_network
+from sensorgraph.relations.priors import Priors
 
 NETWORKS = [name for name in PARAMETERS if is_network(name)]
 SENSORS = 6

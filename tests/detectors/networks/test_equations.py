@@ -12,7 +12,7 @@ import torch
 from pytest import approx
 
 from sensorgraph.calibration.rules import RULES
-from sensorgraph.layers.attention import GatedAttention
+from sensorgraph.detectors.layers.attention import GatedAttention
 from tests.detectors.networks.building import FULL_PRECISION, build
 
 # Three rows of two sensors. As one example, the first two rows are the window, and the third is its
@@ -38,7 +38,7 @@ def make_constant(layer, output):
 
 def errors_of(detector, network, series=SERIES):
     """Return each channel's errors in the last row, by name."""
-    errors = network.errors(series)[0]
+    errors = network.errors(series)
     return {
         channel.name: error[-1].tolist()
         for channel, error in zip(detector.channels, errors, strict=True)

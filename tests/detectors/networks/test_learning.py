@@ -45,6 +45,7 @@ def planted():
 
 
 @pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.slow
 def test_a_forecast_beats_the_mean_and_comes_near_the_last_row(name, fitted, plant):
     x, target = unseen(fitted(name), plant)
     error = mse(fitted(name).detector.network.forecast(x), target)
@@ -53,6 +54,7 @@ def test_a_forecast_beats_the_mean_and_comes_near_the_last_row(name, fitted, pla
 
 
 @pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.slow
 def test_a_planted_graph_is_found(name, planted):
     parameters = {"epochs": 6, "epoch_windows": 2048} | (
         {} if name == "eh_gam_egan" else {"neighbours": 2}

@@ -8,12 +8,14 @@ from torch._subclasses import FakeTensorMode
 
 import sensorgraph
 from sensorgraph import SensorgraphError
-from sensorgraph.detectors.callbacks import Callbacks
+from sensorgraph.core.training import devices
+from sensorgraph.core.training.callbacks import Callbacks
+from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.detectors.catalogue import create_detector
-from sensorgraph.detectors.networks import devices, trainer
+from sensorgraph.detectors.networks import trainer
 from sensorgraph.detectors.networks.network import Network
-from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, TrainSettings, is_network
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, is_network
+from sensorgraph.training_data.training_data import TrainingData
 from tests.detectors.networks.building import NETWORKS, SENSORS, build
 
 
@@ -56,7 +58,7 @@ def test_every_tensor_follows_the_device(name):
                 + network.generator_loss(windows[..., -1])
             )
         loss.backward()
-        errors, _ = network.eval().errors(torch.empty(100, SENSORS, device="meta"))
+        errors = network.eval().errors(torch.empty(100, SENSORS, device="meta"))
         outputs = [
             loss,
             *errors,

@@ -11,8 +11,8 @@ import torch
 
 import sensorgraph
 from benchmarks.protocols import regimes
+from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.detectors.networks.network import sliding
-from sensorgraph.detectors.settings import TrainSettings
 from tests.detectors.networks.building import SENSORS, build
 
 pytestmark = pytest.mark.xdist_group("library")

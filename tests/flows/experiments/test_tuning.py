@@ -6,8 +6,8 @@ import pytest
 from sensorgraph.detectors.search_spaces import SEARCH_SPACES, Range
 from sensorgraph.detectors.settings import PARAMETERS
 from sensorgraph.params import AssetSettings
-from sensorgraph.preparation.feedback import TrainingFeedback
 from sensorgraph.reading.read import read
+from sensorgraph.training_data.feedback import TrainingFeedback
 from sensorgraph_flows.tuning.splits import splits_of
 from sensorgraph_flows.tuning.study import Study
 from tests.pump import history_and_later, pump

@@ -20,11 +20,11 @@ from sensorgraph.incidents.review import Review, editing
 from sensorgraph.incidents.seen import Seen
 from sensorgraph.incidents.wording import silences_for_user
 from sensorgraph.lifecycle.recorder import IncidentRecorder
-from sensorgraph.preparation.selection import select
-from sensorgraph.preparation.settings import PrepareSettings
 from sensorgraph.reading.read import read
 from sensorgraph.reading.settings import ReadSettings
 from sensorgraph.registry.store import CachedChampion
+from sensorgraph.signals.settings import PrepareSettings
+from sensorgraph.training_data.selection import select
 from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.maintenance import declare
 from sensorgraph_flows.monitoring.stream import AssetStream
@@ -126,7 +126,7 @@ class Plant:
             review.reviewed = history.moment(history.clock[-1])
         answers.update_review(self.stream.reporter.ledger, self.paths)
         selection = select(
-            history, PrepareSettings(), Review.load(self.paths).feedback(history, [], True)
+            history, PrepareSettings(), Review.load(self.paths).feedback(history, True)
         )
         learned = selection.normal[:, None] & ~selection.is_withheld(history.clock, history.sensors)
         return dict(zip(history.sensors, learned[HISTORY:].T))

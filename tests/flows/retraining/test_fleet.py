@@ -276,6 +276,6 @@ def test_a_model_with_every_kind_of_signal_scores_the_same_under_new_names(tmp_p
     renamed = {name: f"P1.{name}" for name in model.sensors}
     model.save(tmp_path)
     moved = Model.load(tmp_path, renamed)
-    assert moved.preparation.expectation.columns == moved.preparation.signals.quantities
+    assert moved.relation_model.expectation.network.columns == moved.preparation.signals.quantities
     assert moved.score(later.rename(renamed))["score"].equals(model.score(later)["score"])
     assert leads(moved.incidents(later.rename(renamed))) == [("P1.temp", "2025-01-18")]

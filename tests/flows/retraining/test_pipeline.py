@@ -21,6 +21,7 @@ def test_the_first_run_ends_with_a_champion_and_leaves_dvc_clean(finished):
         "ingest",
         "validate",
         "prepare",
+        "relate",
         "train",
         "score",
         "calibrate",
@@ -31,6 +32,8 @@ def test_the_first_run_ends_with_a_champion_and_leaves_dvc_clean(finished):
     assert [step.split()[0] for step in finished.steps] == stages
     assert "Champion: version 1 (pca)" in finished.output and "\nrandom " in finished.output
     assert CLEAN in finished.call("dvc", "status")
+    assert "data/relations/plant" in (finished.root / "dvc.lock").read_text()
+    assert finished.json("data/relations/plant/graph.json")["edges"]
     assert "Running stage" not in finished.call("dvc", "repro")
     assert "auc_pr" in finished.call("dvc", "metrics", "show")
     finished.call("dvc", "plots", "show")
@@ -43,7 +46,7 @@ def test_the_first_run_ends_with_a_champion_and_leaves_dvc_clean(finished):
 
 def test_a_forced_rebuild_gives_the_same_bytes_and_no_new_version(workspace):
     before = workspace.outputs()
-    assert workspace.call("dvc", "repro", "--force").count("Running stage") == 10
+    assert workspace.call("dvc", "repro", "--force").count("Running stage") == 11
     assert workspace.outputs() == before
     assert [version.number for version in workspace.registry.versions("plant")] == [1]
     assert workspace.run(alone=True) == [] and "Nothing to do" in workspace.output
@@ -76,7 +79,7 @@ def test_only_what_a_change_affects_runs_again(workspace):
     ("edited", "retrained"),
     [
         ("detectors/networks/gdn.py", {"gdn"}),
-        ("layers/diffusion.py", {"gslad"}),
+        ("detectors/layers/diffusion.py", {"gslad"}),
         ("detectors/networks/trainer.py", {"gdn", "gslad"}),
         ("core/version.py", {"gdn", "gslad", "pca"}),
         ("detectors/settings.py", {"gdn", "gslad", "pca"}),

@@ -115,14 +115,13 @@ def test_an_upgraded_workspace_runs_with_the_stage_that_dvc_added(workspace, nex
     ],
     ids=["the same key", "the same name"],
 )
-def test_a_conflict_is_named_and_changes_nothing(tmp_path, next_release, caplog, theirs, place):
+def test_a_conflict_is_named_and_changes_nothing(tmp_path, next_release, theirs, place):
     (tmp_path / "dvc.yaml").write_text(theirs)
     with pytest.raises(
         Conflict, match=f"dvc.yaml cannot be upgraded: you have changed `{place}`.*Set it to"
     ):
-        Upgrade.plan(tmp_path)
-    upgrade_before_run(tmp_path)
-    assert place in caplog.text and (tmp_path / "dvc.yaml").read_text() == theirs
+        upgrade_before_run(tmp_path)
+    assert (tmp_path / "dvc.yaml").read_text() == theirs
 
 
 @pytest.mark.parametrize(

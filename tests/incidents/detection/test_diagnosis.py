@@ -6,7 +6,7 @@ import pytest
 
 import sensorgraph
 from benchmarks.protocols.plant import causes_named
-from sensorgraph.detectors.graph import Edge, Graph
+from sensorgraph.relations.graph import Edge, Graph
 from tests.pump import FAULT, HISTORY, history_and_later, in_fault, pump
 
 

@@ -7,13 +7,12 @@ from hypothesis import strategies as st
 
 from benchmarks.protocols.retraining import WEAR, WEAR_DAYS, changed
 from sensorgraph.core.time import DAY, tick_of
+from sensorgraph.evidence.statistics import average, held_average
 from sensorgraph.params import AssetSettings
-from sensorgraph.preparation.expectation.evidence import average, held_average
-from sensorgraph.preparation.feedback import TrainingFeedback
-from sensorgraph.preparation.prepare import prepare
-from sensorgraph.preparation.selection import select
 from sensorgraph.reading.read import read
 from sensorgraph.scoring.model import Model
+from sensorgraph.training_data.prepare import prepare
+from sensorgraph.training_data.selection import select
 
 
 @given(st.integers(0, 99), st.integers(1, 700), st.sampled_from([1, 50, 5000]))
@@ -34,12 +33,11 @@ def test_a_real_turbine_that_loses_a_fifth_of_its_power_stays_open_through_a_cal
     rows = changed(read(shared / "data/field/haute_borne/R80721/history.csv.gz"), wear, WEAR_DAYS)
     day, references = (rows.clock - rows.clock[0]) / DAY, []
     for end in (365, 380):
-        selection = select(
-            rows.take(day < end), settings.prepare, TrainingFeedback(references=references)
-        )
+        selection = select(rows.take(day < end), settings.prepare)
         prepared = prepare(selection, settings.prepare, settings.read, settings)
-        references = [prepared.preparation.reference]
-    model = Model.trained_on(prepared, settings.detector("fusion"), settings.calibration)
+        relations = prepared.learn_relations(references=references).model
+        references = [relations.reference]
+    model = Model.trained_on(prepared, relations, settings.detector("fusion"), settings.calibration)
     incidents = model.detect(rows.take(day > wear.day)).incidents
     (loss,) = [one for one in incidents if one.is_open and one.main_sensors[0] == "power"]
     assert (

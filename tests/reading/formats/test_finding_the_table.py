@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 import sensorgraph
 from sensorgraph import SensorgraphError
-from sensorgraph.preparation.kinds.angle import Angle
 from sensorgraph.reading.label_files import read_fault_log
 from sensorgraph.reading.read import read
+from sensorgraph.signals.kinds.angle import Angle
 from tests.reading.tables import LEVELS, START, got, table, write
 
 PREAMBLE = [

@@ -15,15 +15,16 @@ import numpy as np
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.training.callbacks import Curve
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.adapters.persistence import REMEDY, dumped, loaded
 from sensorgraph.detectors.adapters.user_code import accepted, blaming
 from sensorgraph.detectors.closed_form.base import partial_correlations
-from sensorgraph.detectors.contract import Curve, Detector, Errors, forecast_recipes
-from sensorgraph.detectors.graph import strongest
+from sensorgraph.detectors.contract import Detector, forecast_recipes
 from sensorgraph.detectors.settings import DetectorSettings, MahalanobisParameters, Parameters
 from sensorgraph.detectors.split import split_targets
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.relations.graph import strongest
+from sensorgraph.training_data.training_data import TrainingData
 
 SAMPLES, SAMPLE_ROWS = 10, 200  # of the held-out rows, on which a fitted object is checked
 TOLERANCE = 0.05  # of the errors' spread, by which a row's may differ when it is scored alone
@@ -136,18 +137,16 @@ class PlainDetector(Detector[Parameters]):
                 "They must depend only on the row and the `context` rows before it."
             )
 
-    def _errors(self, values: Array, position: int) -> Errors:
+    def _errors(self, values: Array, position: int) -> Array:
         errors = self._checked(values)
         if not self.scores_rows:
-            return Errors(errors[..., None])
+            return errors[..., None]
         # A row's score is shared out by how far each sensor is from what the others imply.
         precision, rows = self.arrays["precision"], values[self.context :]
         residuals = (rows - self.arrays["mean"]) @ precision / precision.diagonal()
         blame = residuals**2 * precision.diagonal() + 1e-12
         scores = (errors - self.arrays["lowest"]).clip(0)
-        return Errors(
-            (scores[:, None] * blame / blame.sum(1, keepdims=True))[..., None], rows - residuals
-        )
+        return np.asarray(scores[:, None] * blame / blame.sum(1, keepdims=True))[..., None]
 
     def _held_out(
         self, history: TrainingData, targets: Array
@@ -199,7 +198,7 @@ def _seeded(seed: int) -> Iterator[None]:
         random.seed(seed)
         np.random.seed(seed % 2**32)
         if "torch" in sys.modules:
-            from sensorgraph.detectors.networks.devices import seeded
+            from sensorgraph.core.training.devices import seeded
 
             stack.enter_context(seeded(seed))
         yield

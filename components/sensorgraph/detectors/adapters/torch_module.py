@@ -48,13 +48,13 @@ class ModuleNetwork(Network):
             return self.frame.loss(self.frame.forecast((x + shift)[..., -1], output), target)
         return nn.functional.mse_loss(output.float(), self.frame.inputs(x))
 
-    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
+    def errors(self, series: Tensor) -> list[Tensor]:
         windows = sliding(series, self.window + 1)
         reconstructs = self._output(split(windows[:1])[0]).ndim == 3
         expected = self.forecast(
             windows[..., 1:].contiguous() if reconstructs else split(windows)[0]
         )
-        return [windows[..., -1] - expected], expected
+        return [windows[..., -1] - expected]
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
         return {}

@@ -11,10 +11,11 @@ from typing import Self
 
 import numpy as np
 
+from sensorgraph.core.training.callbacks import Curve
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.moments import Sums, moments
-from sensorgraph.detectors.contract import Curve, Detector, P
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.detectors.contract import Detector, P
+from sensorgraph.training_data.training_data import TrainingData
 
 FOLDS = 5
 # Of a longer history, stretches that are spread over all of it set the threshold.

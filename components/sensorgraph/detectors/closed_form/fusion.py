@@ -12,15 +12,15 @@ import numpy as np
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.arrays import thinned, working_type
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.training.callbacks import Curve
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.base import ClosedForm
 from sensorgraph.detectors.closed_form.modes import SAMPLE_ROWS, Modes, modes_help
 from sensorgraph.detectors.closed_form.moments import Sums
 from sensorgraph.detectors.closed_form.regression import regress, regress_on_the_others
-from sensorgraph.detectors.contract import Curve, Errors
-from sensorgraph.detectors.graph import strongest
 from sensorgraph.detectors.settings import FusionParameters
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.relations.graph import Graph
+from sensorgraph.training_data.training_data import TrainingData
 
 RELATION = ErrorChannel("relation", floor=0.03)
 MODE_RELATION = ErrorChannel("mode_relation", floor=0.01)
@@ -38,7 +38,6 @@ RECIPE = Recipe(
     tail_quantile=0.995,
     tail_deviations=3.3,
 )
-WEAKEST_EDGE = 0.05
 
 
 class Fusion(ClosedForm[FusionParameters]):
@@ -96,21 +95,17 @@ class Fusion(ClosedForm[FusionParameters]):
             weights["forecast"][:n] += np.eye(n)
         return weights
 
-    def _errors(self, values: Array, position: int) -> Errors:
-        return self._errors_with_uncertainty(values, position, None)
+    def _errors(self, values: Array, position: int) -> Array:
+        return self._errors_with_gaps(values, position, None)
 
-    def _errors_with_uncertainty(
-        self, values: Array, position: int, uncertainty: Array | None
-    ) -> Errors:
+    def _errors_with_gaps(self, values: Array, position: int, missing: Array | None) -> Array:
         n, context, mean = len(self.sensors), self.context, self.weights["mean"]
         values = values.astype(mean.dtype)
-        present, expected = values[context:], None
+        present = values[context:]
         # each channel lies together
         errors = np.empty((len(self.channels), len(present), n), mean.dtype)
         if self.modes:
-            errors[0], expected = self.modes.errors(
-                present, None if uncertainty is None else uncertainty[context:]
-            )
+            errors[0] = self.modes.errors(present, None if missing is None else missing[context:])
         elif self.parameters.relations:
             centred = present - mean[:n]
             np.subtract(centred, centred @ self.weights["relation"], out=errors[0])
@@ -119,9 +114,7 @@ class Fusion(ClosedForm[FusionParameters]):
             np.subtract(present, mean[:n] - mean[n:] @ weights, out=errors[-1])
             for lag in range(1, context + 1):
                 errors[-1] -= values[context - lag : -lag] @ weights[(lag - 1) * n : lag * n]
-        return Errors(
-            errors.transpose(1, 2, 0), present - errors[0] if expected is None else expected
-        )
+        return errors.transpose(1, 2, 0)
 
     def _weights(self) -> dict[str, Array]:
         modes = vars(self.modes) if self.modes else {}
@@ -135,11 +128,8 @@ class Fusion(ClosedForm[FusionParameters]):
         }
         self.weights, self.modes = weights, Modes(**modes) if modes else None
 
-    def _adjacency(self, history: TrainingData, targets: Array) -> Array:
-        relation = np.abs(self.weights["relation"].T)
-        # The geometric mean of i on j and j on i is their partial correlation.
-        back = np.where(self.priors.allowed.T, relation.T, relation)
-        return strongest(np.sqrt(relation * back).clip(max=1), WEAKEST_EDGE)
+    def _graph(self, history: TrainingData, targets: Array) -> Graph:
+        return history.relations or super()._graph(history, targets)
 
 
 DETECTOR = Fusion

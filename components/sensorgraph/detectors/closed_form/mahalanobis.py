@@ -5,10 +5,9 @@ import numpy as np
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.base import ClosedForm, partial_correlations
-from sensorgraph.detectors.contract import Errors
-from sensorgraph.detectors.graph import strongest
 from sensorgraph.detectors.settings import MahalanobisParameters
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.relations.graph import strongest
+from sensorgraph.training_data.training_data import TrainingData
 
 
 class Mahalanobis(ClosedForm[MahalanobisParameters]):
@@ -27,11 +26,10 @@ class Mahalanobis(ClosedForm[MahalanobisParameters]):
         )
         return {"mean": mean, "whitening": axes / np.sqrt(variances) @ axes.T}
 
-    def _errors(self, values: Array, position: int) -> Errors:
+    def _errors(self, values: Array, position: int) -> Array:
         whitening = self.weights["whitening"]
         white = (values - self.weights["mean"]) @ whitening
-        given_the_others = values - white @ whitening / (whitening**2).sum(0)
-        return Errors(white[..., None], given_the_others)
+        return np.asarray(white[..., None])
 
     def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         return strongest(

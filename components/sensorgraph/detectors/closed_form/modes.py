@@ -15,7 +15,6 @@ import numpy as np
 from sensorgraph.core.arrays import WIDE, enough_rows, thinned
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.regression import regress_on_the_others
-from sensorgraph.preparation.scaling.imputer import Imputer
 
 CLUSTERED_ROWS = 4_000
 SAMPLE_ROWS = 30_000
@@ -66,19 +65,17 @@ class Modes:
             )
         return cls(*map(np.array, zip(*fitted)))
 
-    def errors(self, values: Array, uncertainty: Array | None = None) -> tuple[Array, Array]:
-        """Return each sensor's error and its expected value, both [rows, sensors]."""
-        versions = [self._as_seen_by(mode, values, uncertainty) for mode in range(len(self.means))]
-        mode_of = np.argmax(
-            [self._log_density(mode, rows) for mode, rows in enumerate(versions)], axis=0
-        )
-        errors, expected = np.empty((2, *values.shape))
+    def errors(self, values: Array, missing: Array | None = None) -> Array:
+        """Return each sensor's error, as [rows, sensors]."""
+        versions = [self._as_seen_by(mode, values, missing) for mode in range(len(self.means))]
+        densities = [self._log_density(mode, rows) for mode, rows in enumerate(versions)]
+        mode_of = np.argmax(densities, axis=0)
+        errors = np.empty(values.shape)
         for mode in np.unique(mode_of):
-            own = mode_of == mode
-            rows = versions[mode][own]
-            expected[own] = self.means[mode] + (rows - self.means[mode]) @ self.relations[mode]
-            errors[own] = (rows - expected[own]) * self.tightness[mode]
-        return errors, expected
+            centred = versions[mode][mode_of == mode] - self.means[mode]
+            residuals = centred - centred @ self.relations[mode]
+            errors[mode_of == mode] = residuals * self.tightness[mode]
+        return errors
 
     def log_likelihood(self, values: Array) -> Array:
         return np.logaddexp.reduce(
@@ -89,19 +86,22 @@ class Modes:
         centred = values - self.means[mode]
         return self.log_weights[mode] - (centred @ self.precisions[mode] * centred).sum(1) / 2
 
-    def _as_seen_by(self, mode: int, values: Array, uncertainty: Array | None) -> Array:
-        """Impute uncertain values within one mode.
+    def _as_seen_by(self, mode: int, values: Array, missing: Array | None) -> Array:
+        """Move each missing value to where a mode finds it likeliest.
 
-        A guess that fits the plant as a whole would look like a fault within a mode, so each
-        guesses anew.
+        A mode can be so tight that the relation network's guess would look like a fault in it.
         """
-        if uncertainty is None:
+        if missing is None:
             return values
-        guessed = values.astype(float)
-        Imputer(self.means[mode], self.precisions[mode]).impute(
-            guessed, np.where(np.isinf(uncertainty), uncertainty, 0)
-        )
-        return guessed
+        values = values.astype(float)
+        precision = self.precisions[mode]
+        patterns, pattern_of = np.unique(missing, axis=0, return_inverse=True)
+        for number, pattern in enumerate(patterns):
+            rows = pattern_of == number
+            tension = precision[pattern] @ (values[rows] - self.means[mode]).T
+            excess = np.linalg.solve(precision[np.ix_(pattern, pattern)], tension)
+            values[np.ix_(rows, pattern)] -= excess.T
+        return values
 
 
 def modes_help(values: Array, most: int, ridge: float) -> bool:

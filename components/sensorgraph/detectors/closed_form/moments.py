@@ -8,7 +8,7 @@ import numpy as np
 
 from sensorgraph.core.arrays import working_type
 from sensorgraph.core.types import Array
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.training_data.training_data import TrainingData
 
 BLOCK = 2048
 

@@ -5,10 +5,10 @@ import numpy as np
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.base import ClosedForm
-from sensorgraph.detectors.contract import Errors, forecast_recipes
-from sensorgraph.detectors.graph import strongest
+from sensorgraph.detectors.contract import forecast_recipes
 from sensorgraph.detectors.settings import PcaParameters
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.relations.graph import strongest
+from sensorgraph.training_data.training_data import TrainingData
 
 
 class Pca(ClosedForm[PcaParameters]):
@@ -29,11 +29,11 @@ class Pca(ClosedForm[PcaParameters]):
         kept = axes[:, max(spare, 1) :]  # with every component there would be no error
         return {"mean": mean, "projection": kept @ kept.T}
 
-    def _errors(self, values: Array, position: int) -> Errors:
+    def _errors(self, values: Array, position: int) -> Array:
         expected = (values - self.weights["mean"]) @ self.weights["projection"] + self.weights[
             "mean"
         ]
-        return Errors((values - expected)[..., None], expected)
+        return np.asarray(values - expected)[..., None]
 
     def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         return strongest(np.abs(self.weights["projection"]), 0.05)

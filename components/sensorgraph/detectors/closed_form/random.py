@@ -8,9 +8,8 @@ import numpy as np
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.core.types import Array
 from sensorgraph.detectors.closed_form.base import ClosedForm
-from sensorgraph.detectors.contract import Errors
 from sensorgraph.detectors.settings import Parameters
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.training_data.training_data import TrainingData
 
 
 class Random(ClosedForm[Parameters]):
@@ -27,10 +26,10 @@ class Random(ClosedForm[Parameters]):
     def _solve(self, mean: Array, covariance: Array) -> dict[str, Array]:
         return {}
 
-    def _errors(self, values: Array, position: int) -> Errors:
+    def _errors(self, values: Array, position: int) -> Array:
         # A fixed sequence, entered at the row's position, is the same however the rows are chunked.
         sequence = np.random.PCG64(self.settings.train.seed).advance(position * len(self.sensors))
-        return Errors(np.random.Generator(sequence).random((*values.shape, 1)))
+        return np.random.Generator(sequence).random((*values.shape, 1))
 
     def _adjacency(self, history: TrainingData, targets: Array) -> Array:
         return np.zeros((len(self.sensors), len(self.sensors)))

@@ -13,10 +13,8 @@ import torch
 from torch import Tensor
 
 from sensorgraph.calibration.recipe import Recipe
-from sensorgraph.core.types import Array
-from sensorgraph.detectors.contract import Curve, Detector, Errors
-from sensorgraph.detectors.graph import PaperViews, strongest
-from sensorgraph.detectors.networks.devices import (
+from sensorgraph.core.training.callbacks import Curve
+from sensorgraph.core.training.devices import (
     choose_device,
     deterministic,
     device_to_load_on,
@@ -24,13 +22,16 @@ from sensorgraph.detectors.networks.devices import (
     threads,
     without_denormals,
 )
+from sensorgraph.core.types import Array
+from sensorgraph.detectors.contract import Detector
+from sensorgraph.detectors.layers.attention import DENSE_SENSORS
 from sensorgraph.detectors.networks.influence import influence
 from sensorgraph.detectors.networks.network import Network, split, windows_at_once
 from sensorgraph.detectors.networks.trainer import Trainer, Windows, spaced
 from sensorgraph.detectors.settings import NetworkParameters
 from sensorgraph.detectors.split import is_held_out, split_targets
-from sensorgraph.layers.attention import DENSE_SENSORS
-from sensorgraph.preparation.training_data import TrainingData
+from sensorgraph.relations.graph import PaperViews, strongest
+from sensorgraph.training_data.training_data import TrainingData
 
 N = TypeVar("N", bound=NetworkParameters)
 
@@ -111,22 +112,17 @@ class Neural(Detector[N]):
             trainer = Trainer(network, windows, self.settings.name, self.parameters, settings)
             return trainer.train(training, validation, self.callbacks, self.checkpoint)
 
-    def _errors(self, values: Array, position: int) -> Errors:
+    def _errors(self, values: Array, position: int) -> Array:
         series = torch.tensor(values, dtype=torch.float32, device=self.device)
         # Filled in place: small results kept between large temporaries would fragment the heap.
         errors = np.empty(
             (len(values) - self.context, len(self.sensors), len(self.channels)), np.float32
         )
-        expected, forecast = np.empty(errors.shape[:2], np.float32), None
         with self._inference():
             for first in range(0, len(errors), self.block):
-                channels, forecast = self.network.errors(
-                    series[first : first + self.block + self.context]
-                )
+                channels = self.network.errors(series[first : first + self.block + self.context])
                 errors[first : first + self.block] = torch.stack(channels, -1).cpu().numpy()
-                if forecast is not None:
-                    expected[first : first + self.block] = forecast.cpu().numpy()
-        return Errors(errors, None if forecast is None else expected)
+        return errors
 
     def _held_out(self, history: TrainingData, targets: Array) -> list[tuple[Detector[N], Array]]:
         return [(self, targets if self.parameters.calibrate_on_all else split_targets(targets)[1])]

@@ -6,6 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
+from sensorgraph.detectors.layers.attention import GraphAttention, attention
+from sensorgraph.detectors.layers.graphs import with_self_loops
+from sensorgraph.detectors.layers.norm import FeatureNorm
+from sensorgraph.detectors.layers.wiring import PairWeights, against_averaging
 from sensorgraph.detectors.networks.base import NOISY_SHARE, Neural
 from sensorgraph.detectors.networks.network import (
     Network,
@@ -16,10 +20,6 @@ from sensorgraph.detectors.networks.network import (
     windows_at_once,
 )
 from sensorgraph.detectors.settings import EhGamEganParameters
-from sensorgraph.layers.attention import GraphAttention, attention
-from sensorgraph.layers.graphs import with_self_loops
-from sensorgraph.layers.norm import FeatureNorm
-from sensorgraph.layers.wiring import PairWeights, against_averaging
 
 GAN_BETAS = (0.5, 0.9)
 DECOY_READINGS = 3  # that are put off in a decoy, on average
@@ -233,7 +233,7 @@ class EhGamEganNetwork(Network):
             return nn.functional.mse_loss(self.generate(target), target)
         return self.prediction_loss(x + shift, target)
 
-    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
+    def errors(self, series: Tensor) -> list[Tensor]:
         x, target = self.split(sliding(series, self.p.span))
         forecasts, generated = self.forecasts(x), self.generate(target)
         # Eq. 14 to 16
@@ -245,7 +245,7 @@ class EhGamEganNetwork(Network):
             errors.append(((1 - verdict) / self.sensors).expand_as(errors[0]))
             if self.p.decoys:
                 errors.append(self._by_sensor(self.displacement(target, generated)))
-        return errors, (forecasts[-1] if forecasts else generated)[:, -self.sensors :]
+        return errors
 
     def displacement(self, target: Tensor, generated: Tensor) -> Tensor:
         """Estimate how far each reading lies from those that the critic finds real.

@@ -9,12 +9,12 @@ from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.contract import forecast_recipes
+from sensorgraph.detectors.layers.forecaster import AttentionForecaster
+from sensorgraph.detectors.layers.process_gru import ProcessGru
+from sensorgraph.detectors.layers.wiring import Wires, Wiring
 from sensorgraph.detectors.networks.base import RECONSTRUCTION_SHARE, Neural
 from sensorgraph.detectors.networks.network import Network, Shift, rmse, sliding, split
 from sensorgraph.detectors.settings import FusagnetParameters
-from sensorgraph.layers.forecaster import AttentionForecaster
-from sensorgraph.layers.process_gru import ProcessGru
-from sensorgraph.layers.wiring import Wires, Wiring
 
 RECURRENT_SHARE = 0.1  # of an embedding, where the GRU only adds to it
 
@@ -124,17 +124,17 @@ class FusagnetNetwork(Network):
         # Eq. 5 and 12
         return p.forecast_weight * prediction + (1 - p.forecast_weight) * autoencoder
 
-    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
+    def errors(self, series: Tensor) -> list[Tensor]:
         # The decoder's own channel is of the window that a row ends. The others are of the window
         # before it.
         x, target = sliding(series, self.p.window).contiguous(), series[self.p.window :]
         code = self.encode(x)
         forecast = self.forecast_from(x[:-1], code[:-1])
         if not self.p.autoencoder:
-            return [target - forecast], forecast
+            return [target - forecast]
         missed = x - self.decode(code)
         errors = [target - forecast, missed[:-1].abs().amax(-1)]  # section 3.5
-        return errors + [missed[1:, :, -1]] * self.p.score_reconstruction, forecast
+        return errors + [missed[1:, :, -1]] * self.p.score_reconstruction
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
         return {"similarity": self.wiring.strengths(self.structure()[0])}

@@ -5,11 +5,11 @@ from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.contract import forecast_recipes
+from sensorgraph.detectors.layers.forecaster import AttentionForecaster
+from sensorgraph.detectors.layers.wiring import Wiring
 from sensorgraph.detectors.networks.base import Neural
 from sensorgraph.detectors.networks.network import Network, sliding, split
 from sensorgraph.detectors.settings import GdnParameters
-from sensorgraph.layers.forecaster import AttentionForecaster
-from sensorgraph.layers.wiring import Wiring
 
 
 class GdnNetwork(Network):
@@ -26,10 +26,10 @@ class GdnNetwork(Network):
         )
         return self.frame.forecast(x[..., -1], output)
 
-    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
+    def errors(self, series: Tensor) -> list[Tensor]:
         x, target = split(sliding(series, self.p.window + 1))
         forecast = self.forecast(x)
-        return [target - forecast], forecast
+        return [target - forecast]
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
         return {"similarity": self.wiring.strengths(self.embedding)}

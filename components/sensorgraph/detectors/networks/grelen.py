@@ -6,13 +6,13 @@ import torch
 from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
+from sensorgraph.detectors.layers.diffusion import WIDE, DiffusionGru, diffusion_supports
+from sensorgraph.detectors.layers.frames import SensorReadout, SharedReadout
+from sensorgraph.detectors.layers.graphs import gumbel_softmax
+from sensorgraph.detectors.layers.wiring import PairWeights
 from sensorgraph.detectors.networks.base import NOISY_SHARE, Neural
 from sensorgraph.detectors.networks.network import Network, Shift, sliding, windows_at_once
 from sensorgraph.detectors.settings import GrelenParameters
-from sensorgraph.layers.diffusion import WIDE, DiffusionGru, diffusion_supports
-from sensorgraph.layers.frames import SensorReadout, SharedReadout
-from sensorgraph.layers.graphs import gumbel_softmax
-from sensorgraph.layers.wiring import PairWeights
 
 WINDOWS_SHARE = 0.3  # of its logits, beside those of the pairs
 DEGREES = ("degree", "in_degree", "out_degree")
@@ -143,7 +143,7 @@ class GrelenNetwork(Network):
             [*degrees, self.divergence(log_q).sum(2), pooled.expand_as(degrees[0])], 1
         )
 
-    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor | None]:
+    def errors(self, series: Tensor) -> list[Tensor]:
         """Compute the scores of section 4.4, which need no decoder.
 
         Each window has its own graphs, so few are held at once.
@@ -172,9 +172,9 @@ class GrelenNetwork(Network):
             pooled,
         ]
         if not forecasts:
-            return errors, None
+            return errors
         forecast = torch.cat(forecasts)
-        return [*errors, series[-len(forecast) :] - forecast], forecast
+        return [*errors, series[-len(forecast) :] - forecast]
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
         none, *types = self.encode(x).exp().mean(0)

@@ -7,13 +7,13 @@ from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.contract import forecast_recipes
+from sensorgraph.detectors.layers.diffusion import WIDE, DiffusionGru, diffusion_supports
+from sensorgraph.detectors.layers.frames import SensorReadout, SharedReadout
+from sensorgraph.detectors.layers.graphs import as_adjacency, gumbel_softmax, nearest
+from sensorgraph.detectors.layers.wiring import PairWeights
 from sensorgraph.detectors.networks.base import Neural
 from sensorgraph.detectors.networks.network import Network, Shift, adam, sliding, split
 from sensorgraph.detectors.settings import GsladParameters
-from sensorgraph.layers.diffusion import WIDE, DiffusionGru, diffusion_supports
-from sensorgraph.layers.frames import SensorReadout, SharedReadout
-from sensorgraph.layers.graphs import as_adjacency, gumbel_softmax, nearest
-from sensorgraph.layers.wiring import PairWeights
 
 
 class GsladNetwork(Network):
@@ -61,10 +61,10 @@ class GsladNetwork(Network):
         from_prior = (pairs * self.allowed).sum() / self.allowed.sum().clamp_min(1)
         return super().loss(windows, shift) + self.p.prior_weight * from_prior  # Eq. 14
 
-    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
+    def errors(self, series: Tensor) -> list[Tensor]:
         x, target = split(sliding(series, self.p.window + 1))
         forecast = self.forecast(x)
-        return [target - forecast], forecast  # Eq. 15
+        return [target - forecast]  # Eq. 15
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
         return {"probability": self.graph() * self.logits.sigmoid(), "prior": self.prior}

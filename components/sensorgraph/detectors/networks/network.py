@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from sensorgraph.detectors.layers.frames import Changes, Levels, Loss
 from sensorgraph.detectors.settings import NetworkParameters
-from sensorgraph.layers.frames import Changes, Levels, Loss
 
 Shift = Tensor | float  # [batch, sensors, 1]
 
@@ -47,10 +47,8 @@ class Network(nn.Module):
         x, target = split(windows)
         return self.frame.loss(self.forecast(x + shift), target)
 
-    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor | None]:
-        """Turn [context + rows, sensors] into each channel's errors and the expected values, all
-        [rows, sensors].
-        """
+    def errors(self, series: Tensor) -> list[Tensor]:
+        """Turn [context + rows, sensors] into each channel's errors, as [rows, sensors]."""
         raise NotImplementedError
 
     def views(self, x: Tensor) -> dict[str, Tensor]:

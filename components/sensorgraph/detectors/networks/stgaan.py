@@ -7,13 +7,13 @@ from torch import Tensor, nn
 
 from sensorgraph.calibration.recipe import ErrorChannel, Recipe
 from sensorgraph.detectors.contract import forecast_recipes
+from sensorgraph.detectors.layers.attention import GatedAttention, attention
+from sensorgraph.detectors.layers.convolution import CausalConvolution
+from sensorgraph.detectors.layers.frames import SensorReadout
+from sensorgraph.detectors.layers.wiring import Wiring
 from sensorgraph.detectors.networks.base import RECONSTRUCTION_SHARE, Neural
 from sensorgraph.detectors.networks.network import Network, Shift, rmse, sliding, split
 from sensorgraph.detectors.settings import StgaanParameters
-from sensorgraph.layers.attention import GatedAttention, attention
-from sensorgraph.layers.convolution import CausalConvolution
-from sensorgraph.layers.frames import SensorReadout
-from sensorgraph.layers.wiring import Wiring
 
 MIN_SIGMA = 0.02  # a constant sensor would drive the likelihood to infinity
 MAX_LOG_VARIANCE = 8.0  # a spike in the history would overflow its exponential
@@ -111,20 +111,18 @@ class StgaanNetwork(Network):
         # Eq. 14
         return self.p.forecast_weight * prediction + (1 - self.p.forecast_weight) * reconstruction
 
-    def errors(self, series: Tensor) -> tuple[list[Tensor], Tensor]:
+    def errors(self, series: Tensor) -> list[Tensor]:
         # A row is forecast from the window before it, and reconstructed from the window that it
         # ends.
         x, target = sliding(series, self.p.window), series[self.p.window :]
         features = self.features(x)
         forecast = self.forecast_from(x[:-1], features[:-1])
         if not self.p.reconstruction:
-            return [target - forecast], forecast
+            return [target - forecast]
         mean, sigma, _ = self.reconstruct(features[1:])
         # 1 - p, with p's peak at 1
         improbability = -(-((target - mean) / sigma).square() / 2).expm1()
-        return [target - forecast, improbability] + [
-            target - mean
-        ] * self.p.score_reconstruction, forecast
+        return [target - forecast, improbability] + [target - mean] * self.p.score_reconstruction
 
     def views(self, x: Tensor) -> dict[str, Tensor]:
         logits = self.aggregator.logits(self.frame.inputs(x), self.embedding)

@@ -12,13 +12,13 @@ from rich.progress import Progress
 from torch import Tensor
 
 from sensorgraph.core.errors import SensorgraphError
+from sensorgraph.core.training.callbacks import Callbacks, Curve
+from sensorgraph.core.training.checkpoint import TrainingState
+from sensorgraph.core.training.devices import mixed_precision, uses_bfloat16
+from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.core.types import Array
-from sensorgraph.detectors.callbacks import Callbacks
-from sensorgraph.detectors.contract import Curve
-from sensorgraph.detectors.networks.checkpoint import TrainingState
-from sensorgraph.detectors.networks.devices import mixed_precision, uses_bfloat16
 from sensorgraph.detectors.networks.network import Network, Shift, sliding
-from sensorgraph.detectors.settings import NetworkParameters, TrainSettings
+from sensorgraph.detectors.settings import NetworkParameters
 
 CHECK_EVERY = 50  # steps; reading a loss makes the CPU wait for the GPU
 CHECKPOINT_SECONDS = 30  # within an epoch. Each epoch's end is saved too

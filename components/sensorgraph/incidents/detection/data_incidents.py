@@ -1,9 +1,9 @@
 """Raise incidents about the data itself: the feed is silent or frozen, or a sensor is dead, stuck
-or garbled.
+or garbled, or an input is outside the training data.
 """
 
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,10 +13,13 @@ from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.core.types import Array
 from sensorgraph.incidents import transitions
 from sensorgraph.incidents.incident import DataProblem, Incident, SensorEvidence, short_id
-from sensorgraph.preparation.preparation import Preparation
-from sensorgraph.preparation.timing.pace import MONTH
-from sensorgraph.preparation.timing.pauses import LEAST_ROWS
-from sensorgraph.preparation.timing.timeline import RegularRows
+from sensorgraph.signals.preparation import Preparation
+from sensorgraph.signals.rows import Quality, Rows
+from sensorgraph.signals.timing.pace import MONTH
+from sensorgraph.signals.timing.pauses import LEAST_ROWS
+from sensorgraph.signals.timing.timeline import RegularRows
+
+UNFAMILIAR_MARGIN = 0.1  # of an input's range
 
 
 @dataclass
@@ -78,23 +81,19 @@ class DataIncidentTracker:
             "rate": _Streaks(np.array([self.least])),
             "garbled": _Streaks(np.ones(len(sensors))),
             "stuck": _Streaks(np.ones(len(sensors))),  # its check has waited already
+            "unfamiliar": _Streaks(np.full(len(sensors), self.pace.repeat)),
         }
+        scaler = preparation.scaler
+        ends = scaler.unscale(np.array([[-UNFAMILIAR_MARGIN], [1 + UNFAMILIAR_MARGIN]]))
+        self.familiar = np.where(preparation.is_input, ends, [[-np.inf], [np.inf]])
         self.heard: int | None = None  # the last row with data, unless the machine was off
         self.newest: int | None = None
         self.step = 1  # ticks from row to row
         self.failures: deque[Failure] = deque(maxlen=kept)
 
-    def push(
-        self,
-        clock: Array,
-        steps: RegularRows,
-        observed: Array,
-        problems: Mapping[DataProblem, Array],
-    ) -> None:
-        """Update the incidents with some rows.
-
-        `observed` is [rows, sensors], and `problems` are the data checks'.
-        """
+    def push(self, checked: Rows, steps: RegularRows, observed: Array) -> None:
+        """Update the incidents with some rows. `observed` is [rows, sensors]."""
+        clock = checked.clock
         if not len(clock):
             return
         self.step = 1 if steps.readings.time is None else self.pace.ticks(1)
@@ -102,7 +101,16 @@ class DataIncidentTracker:
         found = list(self._silences(clock, steps.empty, steps.off))
         running = ~steps.empty & ~steps.off
         rows = slice(None) if running.all() else running
-        for problem, failing in {"dead": np.isnan(observed), **problems}.items():
+        low, high = self.familiar
+        problems: dict[DataProblem, Array] = {
+            "dead": np.isnan(observed),
+            "garbled": checked.has(Quality.GARBLED),
+            "stuck": checked.has(Quality.STUCK),
+            "frozen": checked.all_have(Quality.FROZEN),
+            "rate": checked.all_have(Quality.ODD_RATE),
+            "unfamiliar": (checked.values < low) | (checked.values > high),
+        }
+        for problem, failing in problems.items():
             found += self._failures(problem, clock[rows], failing[rows], observed[rows])
         for failure in sorted(found, key=lambda failure: failure.raised):
             self._note(failure)
@@ -114,7 +122,7 @@ class DataIncidentTracker:
         """Drop those of some incidents that are too long ago to come back."""
         tick = self.pace.step // self.step  # in microseconds
         for old in [failure for failure in self.failures if failure.id in names]:
-            if not self.pace.is_repeat(
+            if old.problem != "unfamiliar" and not self.pace.is_repeat(
                 ((self.newest or 0) - old.seen - self.silence * self.step) * tick, MONTH
             ):
                 self.failures.remove(old)
@@ -151,7 +159,9 @@ class DataIncidentTracker:
             ):
                 old.seen, old.sensors = max(old.seen, new.seen), new.sensors | old.sensors
                 return
-        self.failures.append(new)
+        # That the model is outside its training data is reported once.
+        if new.problem != "unfamiliar" or all(old.problem != new.problem for old in self.failures):
+            self.failures.append(new)
 
     def _describe(self, failure: Failure) -> Incident:
         start, sensors = self.moment(failure.start), []

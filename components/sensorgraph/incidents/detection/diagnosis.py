@@ -8,13 +8,13 @@ import numpy as np
 from sensorgraph.core.scores import Scores
 from sensorgraph.core.stretches import last_true
 from sensorgraph.core.types import Array, Json
-from sensorgraph.incidents.detection.relations import Relations
 from sensorgraph.incidents.incident import LEAST_SHARE, BrokenRelation, SensorEvidence
-from sensorgraph.preparation.kinds.signals import Signals
+from sensorgraph.relations.graph import Graph
+from sensorgraph.signals.kinds.signals import Signals
 
 LISTED_SENSORS = 10
-LISTED_RELATIONS = 5
-BROKEN = 3.0  # standard deviations of the pair's normal scatter
+LISTED_RELATIONS, EDGES_OF_A_SENSOR = 5, 3
+BROKEN = 3.0  # standard deviations of the target
 NEVER = np.iinfo(np.int64).max
 
 
@@ -31,11 +31,13 @@ class Cause:
 class EvidenceTotals:
     """Running totals of some rows' evidence, to describe them later."""
 
-    def __init__(self, start: int, sensors: int, edges: int) -> None:
+    def __init__(self, start: int, sensors: int) -> None:
         self.start = self.end = self.peak = start
         self.rows = self.alarm_rows = 0
         self.peak_score, self.peak_threshold = -np.inf, 0.0
-        self.contribution, self.deviations = np.zeros(sensors), np.zeros(edges)
+        self.contribution = np.zeros(sensors)
+        self.squared_z = np.zeros(sensors)
+        self.hidden_rows = np.zeros(sensors, int)
         self.onset = np.full(sensors, NEVER)
         # Each sensor's values at its worst row.
         self.strongest, self.observed, self.expected = np.full((3, sensors), -np.inf)
@@ -49,17 +51,8 @@ class EvidenceTotals:
         shares = self.shares
         return np.asarray((shares >= LEAST_SHARE) | (np.arange(len(shares)) == shares.argmax()))
 
-    def add(
-        self,
-        rows: Scores,
-        part: slice,
-        onsets: Array,
-        deviations: Array,
-        worst_by: Array | None = None,
-    ) -> None:
-        """Add some rows. Each sensor is shown at the row where `worst_by` is largest: by default,
-        its contribution.
-        """
+    def add(self, rows: Scores, part: slice, onsets: Array) -> None:
+        """Add some rows. Each sensor is shown at the row where its contribution is largest."""
         score, contribution = rows.score[part], rows.contribution[part]
         self.end, self.rows = int(rows.clock[part][-1]), self.rows + len(score)
         self.alarm_rows += int(rows.alarm[part].sum())
@@ -69,11 +62,13 @@ class EvidenceTotals:
             self.peak_score = rows.score[top]
             self.peak_threshold = rows.threshold[top]
         self.contribution += contribution.sum(0, dtype=float)
-        self.deviations += deviations
         self.onset = np.minimum(self.onset, onsets[part].min(0))
-        self._keep_worst_values(
-            contribution if worst_by is None else worst_by, rows.observed[part], rows.expected[part]
-        )
+        self._keep_worst_values(contribution, rows.observed[part], rows.expected[part])
+
+    def add_residuals(self, sizes: Array, hidden: Array) -> None:
+        """Add the size of z in those rows, and whether it was hidden, both [rows, sensors]."""
+        self.squared_z += (sizes**2).sum(0, dtype=float)
+        self.hidden_rows += hidden.sum(0)
 
     def _keep_worst_values(self, contribution: Array, observed: Array, expected: Array) -> None:
         # A state's return to what was expected may add most to the score, and explains nothing.
@@ -94,13 +89,14 @@ class Diagnosis:
     def __init__(
         self,
         signals: Signals,
-        relations: Relations,
+        graph: Graph,
         high_contribution: Array,
         moment: Callable[[int], int | str],
     ) -> None:
         """Prepare to describe a stream's rows. `moment` writes a tick of the clock as users do."""
         self.signals, self.sensors = signals, signals.sensors
-        self.relations, self.moment = relations, moment
+        self.moment = moment
+        self.sources, self.targets = graph.edge_index()
         self.high = signals.by_sensor(high_contribution)  # a sensor deviates while it adds more
         self.reset()
 
@@ -108,7 +104,7 @@ class Diagnosis:
         self.onset = np.full(len(self.sensors), NEVER)
 
     def tally(self, start: int) -> EvidenceTotals:
-        return EvidenceTotals(start, len(self.sensors), len(self.relations.weights))
+        return EvidenceTotals(start, len(self.sensors))
 
     def onsets(self, rows: Scores) -> Array:
         """Find when each sensor's present deviation began, which may be before the alarm, as [rows,
@@ -153,6 +149,7 @@ class Diagnosis:
                 expected=self.shown(i, tally.expected[i]),
                 observed=self.shown(i, tally.observed[i]),
                 since=None if tally.onset[i] == NEVER else self.moment(tally.onset[i]),
+                hidden=bool(2 * tally.hidden_rows[i] > tally.rows),
             )
             for i in ranked
         )
@@ -162,23 +159,29 @@ class Diagnosis:
             else None,
             sensors=sensors,
             first_sensor=self.sensors[min(early, key=lambda i: tally.onset[i])] if early else None,
-            relations=self.broken(tally.deviations / tally.rows, involved),
+            relations=self.broken(np.sqrt(tally.squared_z / tally.rows), involved),
         )
 
     def shown(self, sensor: int, value: float) -> float | str | None:
         return self.signals.kind(self.sensors[sensor]).show(value) if np.isfinite(value) else None
 
-    def broken(self, mean_squared_deviations: Array, involved: Array) -> tuple[BrokenRelation, ...]:
-        relations, deviation = self.relations, np.sqrt(mean_squared_deviations)
-        broken = np.flatnonzero(
-            (deviation >= BROKEN) & (involved[relations.source] | involved[relations.target])
-        )
+    def by_sensor(self, z: Array) -> Array:
+        """Return the size of each sensor's z, from [..., columns]. An unknown one has none."""
+        return np.asarray(np.sqrt(self.signals.by_sensor(np.nan_to_num(z).astype(float) ** 2)))
+
+    def broken(
+        self, sizes: Array, involved: Array, least: float = BROKEN
+    ) -> tuple[BrokenRelation, ...]:
+        """List the strongest edges into the `involved` sensors whose z has at least some size."""
+        edges = np.flatnonzero((involved & (sizes > least))[self.targets])
+        by_size = np.argsort(-sizes[self.targets[edges]], kind="stable")
         pairs: dict[frozenset[str], BrokenRelation] = {}
-        for edge in sorted(broken, key=lambda edge: -deviation[edge] * relations.weights[edge]):
-            source = self.sensors[relations.source[edge]]
-            target = self.sensors[relations.target[edge]]
-            entry = BrokenRelation(source, target, round(float(deviation[edge]), 1))
-            pairs.setdefault(frozenset([source, target]), entry)
+        for edge in edges[by_size]:
+            source = self.sensors[self.sources[edge]]
+            target = self.sensors[self.targets[edge]]
+            if sum(known.target == target for known in pairs.values()) < EDGES_OF_A_SENSOR:
+                size = round(float(sizes[self.targets[edge]]), 1)
+                pairs.setdefault(frozenset([source, target]), BrokenRelation(source, target, size))
         return tuple(pairs.values())[:LISTED_RELATIONS]
 
 

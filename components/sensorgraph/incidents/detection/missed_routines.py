@@ -9,13 +9,12 @@ import numpy as np
 
 from sensorgraph.core.stretches import last_true
 from sensorgraph.core.types import Array
-from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.signals.preparation import Preparation
 
 
 @dataclass(frozen=True)
 class Missed:
     column: int
-    expected: float
     words: str  # such as "rise at 06:00, as it did on each of 21 days"
 
 
@@ -56,7 +55,6 @@ class MissedRoutines:
                     missed.append(
                         Missed(
                             column,
-                            idle + level,
                             f"{routine.what(jump)}, as it did {routine.how_often(jump)}",
                         )
                     )

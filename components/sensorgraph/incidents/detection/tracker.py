@@ -1,4 +1,4 @@
-"""Gather bursts and deviations into incidents, one for each cause.
+"""Gather bursts and findings into incidents, one for each cause.
 
 However the rows are chunked, they are the same.
 
@@ -16,32 +16,30 @@ import numpy as np
 from sensorgraph.calibration.calibrate import Calibration
 from sensorgraph.core.time import DAY, HOUR, tick_of
 from sensorgraph.core.types import Array
+from sensorgraph.evidence.finding import Finding
+from sensorgraph.evidence.finding_tracker import FindingTracker, RecentLevels
+from sensorgraph.evidence.statistics import counted_rows
 from sensorgraph.incidents.detection.burst_rows import Burst, BurstFinder, ScoredRows
-from sensorgraph.incidents.detection.causes import Causes
-from sensorgraph.incidents.detection.deviation import Deviation
-from sensorgraph.incidents.detection.deviations import Background, DeviationDetector
 from sensorgraph.incidents.detection.diagnosis import Diagnosis
-from sensorgraph.incidents.detection.evidence import CountedRows
 from sensorgraph.incidents.detection.missed_routines import MissedRoutines
 from sensorgraph.incidents.detection.open_incident import Describer, OpenIncident
 from sensorgraph.incidents.incident import LEAST_SHARE, SUSPECT_SHARE, Incident, short_id
 from sensorgraph.incidents.silences import is_within
-from sensorgraph.preparation.expectation.evidence import counted_rows
-from sensorgraph.preparation.expectation.habit_sources import HabitSourceStream
-from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.relations.isolation import Isolation
+from sensorgraph.relations.model import RelationModel
+from sensorgraph.signals.rows import Rows
 
 LONGEST_LULL = 3 * DAY  # within which an incident may go on
 # the same for a lasting one of an output. A loss of power does not show in a calm
 LONGEST_CALM = 7 * DAY
-SHIFTED_AFTER = 4 * HOUR  # from here on, a deviation's rows that do not alarm are `shifted`
+SHIFTED_AFTER = 4 * HOUR  # from here on, a finding's rows that do not alarm are `shifted`
 
 
 class IncidentTracker:
     STATE = (
         "bursts",
         "routines",
-        "deviations",
-        "habit_sources",
+        "findings",
         "describer",
         "open",
         "closed",
@@ -51,22 +49,19 @@ class IncidentTracker:
 
     def __init__(
         self,
-        preparation: Preparation,
+        relations: RelationModel,
         calibration: Calibration,
         diagnosis: Diagnosis,
-        causes: Causes,
         kept: int | None,
     ) -> None:
-        self.preparation = preparation
+        preparation = relations.preparation
         self.signals = preparation.signals
         self.pace = preparation.pace
-        self.bursts = BurstFinder(preparation, calibration.bursts, diagnosis, causes)
+        self.bursts = BurstFinder(relations, calibration.bursts)
         self.routines = MissedRoutines(preparation)
-        self.deviations = DeviationDetector(preparation, calibration.false_incidents)
-        self.habit_sources = HabitSourceStream(
-            self.deviations.evidence.habit_sources, self.signals.quantities
-        )
-        self.diagnosis, self.describer = diagnosis, Describer(preparation, diagnosis)
+        bank = relations.evidence_bank(calibration.false_incidents)
+        self.findings = FindingTracker(preparation, bank)
+        self.diagnosis, self.describer = diagnosis, Describer(relations, diagnosis)
         self.aftermath = self.pace.aftermath * self.pace.step
         self.open: list[OpenIncident] = []  # with those that have ended, and could yet be repeated
         self.closed: deque[Incident] = deque(maxlen=kept)
@@ -81,91 +76,100 @@ class IncidentTracker:
     def interrupt(self) -> None:
         self.bursts.reset()
 
-    def push(self, rows: ScoredRows) -> Array:
-        """Update the incidents with some rows, and return whether a deviation has gone on for hours
-        in each.
-        """
-        self.describer.tick = 1 if rows.scores.timed else self.pace.step
-        self.waiting = [record for record in self.waiting if record.is_timed == rows.scores.timed]
-        times, earlier = rows.scores.clock * self.describer.tick, list(self.deviations.active)
-        self.routines.push(rows.values, rows.sources)
-        bursts, dragged = self.bursts.push(rows, times)
-        raised = self._follow(self._counted(rows, times, dragged))
-        background = self.deviations.take_background()
-        if bursts:
-            before = background.at(np.array([burst.raised for burst in bursts]))
-            bursts = self.bursts.that_matter(
-                bursts, rows, self._deviating(bursts, [*earlier, *raised]), before
-            )
-        news: list[Burst | Deviation] = [
-            *bursts,
-            *(one for one in raised if one.matters and one.suspects),
-        ]
-        for evidence in sorted(news, key=lambda one: one.raised):
-            if isinstance(evidence, Burst):
-                self._add_burst(evidence, rows, background)
-            else:
-                self._add_deviation(evidence)
+    def push(self, scored: ScoredRows) -> tuple[Array, list[Isolation]]:
+        """Update the incidents with some rows.
 
-        self.now = int(times[-1])
-        for tracked in [tracked for tracked in self.open if not self._may_go_on(tracked, self.now)]:
-            self.open.remove(tracked)
-            self.closed.append(self._describe(tracked))
-        shifted = np.zeros(len(times), bool)
-        for one in [*earlier, *raised]:
-            if one.matters:
-                shifted |= one.covers(times) & (times >= one.start + SHIFTED_AFTER)
-        return shifted
+        Returns:
+            Whether a finding has gone on for hours in each row, and how the findings have had the
+            sensors judged.
+        """
+        rows = scored.rows
+        self.describer.tick = 1 if rows.timed else self.pace.step
+        self.waiting = [record for record in self.waiting if record.is_timed == rows.timed]
+        earlier = list(self.findings.active)
+        self.routines.push(rows.values, rows.habit_sources)
+        bursts, dragged = self.bursts.push(scored)
+        counted = counted_rows(rows.clock, self.findings.bank.step, self.now)
+        blame = scored.blame[counted] * scored.scores.alarm[counted, None]
+        raised = self._follow(rows.take(counted), dragged[counted], blame)
+        findings = [*earlier, *raised]
+        levels = self.findings.take_levels()
+        if bursts:
+            before = levels.at(np.array([burst.raised for burst in bursts]))
+            bursts = self.bursts.that_matter(
+                bursts, scored, self._followed(bursts, findings), before
+            )
+
+        for tracked in self.open:
+            if tracked.first_rows:
+                first_hour = rows.take(rows.clock <= tracked.raised + self.aftermath)
+                tracked.first_rows = tracked.first_rows.followed_by(first_hour)
+        news: list[Burst | Finding] = [
+            *bursts,
+            *(finding for finding in raised if finding.matters and finding.suspects),
+        ]
+        for evidence in sorted(news, key=lambda evidence: evidence.raised):
+            if isinstance(evidence, Burst):
+                self._add_burst(evidence, scored, levels)
+            else:
+                self._add_finding(evidence)
+        self._move_on(int(rows.clock[-1]))
+
+        shifted = np.zeros(len(rows), bool)
+        for finding in findings:
+            if finding.matters:
+                shifted |= finding.covers(rows.clock) & (
+                    rows.clock >= finding.start + SHIFTED_AFTER
+                )
+        return shifted, [self._isolation_by(finding) for finding in findings]
+
+    def _move_on(self, now: int) -> None:
+        """Settle the figures of each incident whose first hour is over, and close the old ones."""
+        self.now = now
+        for tracked in list(self.open):
+            if tracked.first_rows and now > tracked.raised + self.aftermath:
+                tracked.figures = self.describer.figures(tracked)
+                tracked.first_rows = None
+            if not self._may_go_on(tracked, now):
+                self.open.remove(tracked)
+                self.closed.append(self._describe(tracked))
+
+    def _isolation_by(self, finding: Finding) -> Isolation:
+        sensor = self.signals.columns[finding.column]
+        last = np.inf if finding.ended is None else finding.ended - 1
+        bases = {sensor: finding.basis} if finding.basis != "others" and finding.suspects else {}
+        return Isolation(finding.raised, last, [sensor], bases)
 
     def incidents(self) -> list[Incident]:
         return [*self.closed, *map(self._describe, self.open)]
 
-    def _deviating(self, bursts: Sequence[Burst], deviations: Sequence[Deviation]) -> Array:
-        """Return whether each column's sensor deviates at each burst."""
+    def _followed(self, bursts: Sequence[Burst], findings: Sequence[Finding]) -> Array:
+        """Return whether each column's sensor has a finding at each burst."""
         owners, times = self.signals.owners, np.array([burst.raised for burst in bursts])
         deviating = np.zeros((len(bursts), len(owners)), bool)
-        for one in deviations:
+        for one in findings:
             deviating[np.ix_(one.covers(times), owners == owners[one.column])] = True
         return deviating
 
-    def _counted(self, rows: ScoredRows, times: Array, dragged: Array) -> CountedRows:
-        counted = counted_rows(times, self.deviations.evidence.step, self.now)
-        scaler = self.preparation.scaler
-        missing = np.isnan(rows.values[counted])
-        sources = np.empty((len(counted), 0), np.float32)
-        if self.habit_sources.sources:
-            guessed = rows.scaled * scaler.span + scaler.low + self.signals.origins
-            own_times = rows.scores.clock
-            doubtful = rows.unread | rows.distrusted
-            sources = self.habit_sources.push(
-                own_times if rows.scores.timed else None, guessed, doubtful
-            )[counted]
-        is_guessed = rows.uncertainty[counted] > 0  # it is missing, or rounded
-        values = (
-            np.where(is_guessed, scaler.unscale(rows.scaled[counted]), rows.values[counted])
-            + self.signals.origins
-        )
-        unknown = missing | rows.distrusted[counted]
-        rounding = np.where(missing, 0, rows.uncertainty[counted]) * scaler.span
-        ignored = unknown | dragged[counted]
-        return CountedRows(
-            times[counted], values, unknown, ignored, rounding, sources, rows.off_pace[counted]
-        )
-
-    def _follow(self, rows: CountedRows) -> list[Deviation]:
-        """Return the deviations that some rows raise or resume.
+    def _follow(self, rows: Rows, ignored: Array, blame: Array) -> list[Finding]:
+        """Return the findings that some rows raise or resume.
 
         An incident is resumed where it starts.
         """
         raised = []
         for record in sorted(self.waiting, key=lambda record: tick_of(record.start)):
-            first = int(np.searchsorted(rows.times, tick_of(record.start) * self.describer.tick))
+            first = int(np.searchsorted(rows.clock, tick_of(record.start) * self.describer.tick))
             if first < len(rows):
-                raised += [*self.deviations.push(rows.take(slice(first))), *self._resume(record)]
+                raised += self.findings.push(
+                    rows.take(slice(first)), ignored[:first], blame[:first]
+                )
+                raised += self._resume(record)
                 rows = rows.take(slice(first, None))
-        return raised + self.deviations.push(rows)
+                ignored = ignored[first:]
+                blame = blame[first:]
+        return raised + self.findings.push(rows, ignored, blame)
 
-    def _resume(self, record: Incident) -> list[Deviation]:
+    def _resume(self, record: Incident) -> list[Finding]:
         self.waiting.remove(record)
         start, raised, seen = (
             tick_of(at) * self.describer.tick for at in (record.start, record.raised, record.seen)
@@ -183,54 +187,58 @@ class IncidentTracker:
                 column for column, name in enumerate(self.signals.columns) if name == entry.sensor
             ]
             for column, sign in product(columns if entry.sensor in deviating else (), entry.signs):
-                tracked.deviations += self.deviations.resume(
+                tracked.findings += self.findings.resume(
                     column, entry.statistic == "scatter", sign, start, seen
                 )
         # this model does not watch its sensors, so it ends where it was last seen
-        if not tracked.deviations:
+        if not tracked.findings:
             tracked.burst = seen
         self.open.append(tracked)
-        return tracked.deviations
+        return tracked.findings
 
-    def _add_burst(self, burst: Burst, rows: ScoredRows, background: Background) -> None:
-        tracked = self._owner_of_burst(burst, background)
+    def _add_burst(self, burst: Burst, scored: ScoredRows, levels: RecentLevels) -> None:
+        if burst.is_sustained and (covering := self._covering(burst.raised)):
+            if not any(finding.covers(np.array(burst.raised)) for finding in covering.findings):
+                covering.alarm = burst.raised
+            return
+        if burst.is_sustained and burst.alarm_rows < self.pace.day:
+            return  # hours of alarm keep an incident open, and it takes a day to raise one
+        tracked = self._owner_of_burst(burst, levels)
         if tracked is None:
-            tracked = self._raise(
-                max(burst.start, burst.raised - self.aftermath), burst.raised, burst.lead
-            )
+            start = max(burst.start, burst.raised - self.aftermath)
+            if burst.is_sustained:
+                start = burst.raised - (burst.alarm_rows - 1) * self.pace.step
+            tracked = self._raise(start, burst.raised, burst.lead)
             tracked.tally = self.diagnosis.tally(tracked.start // self.describer.tick)
-            tracked.before = self.bursts.before_a_joint_jump(burst, rows)
-            tracked.bystanders = self.bursts.bystanders_of(burst, rows)
+            tracked.known = np.zeros(len(burst.main), bool) if burst.known is None else burst.known
+            end = np.searchsorted(scored.rows.clock, burst.raised + self.aftermath, "right")
+            tracked.first_rows = scored.rows.take(np.arange(burst.row, end))
+            tracked.bystanders = self.bursts.bystanders_of(burst, scored)
         tracked.burst = max(tracked.burst or burst.raised, burst.raised)
-        if (
-            tracked.tally
-            and tracked.before is not None
-            and burst.raised - tracked.raised <= self.aftermath
-        ):
+        if tracked.tally and burst.raised - tracked.raised <= self.aftermath:
+            assert tracked.known is not None
             missed = self.routines.at(burst.row, burst.raised)
             tracked.missed = {
                 self.signals.columns[one.column]: one.words for one in missed
             } | tracked.missed
-            self.bursts.add_to(tracked.tally, burst, rows, tracked.before, missed)
+            self.bursts.add_to(tracked.tally, burst, scored, tracked.known, missed)
             tracked.suspects = set(np.flatnonzero(tracked.tally.shares >= SUSPECT_SHARE).tolist())
             tracked.main = set(np.flatnonzero(tracked.tally.involved).tolist()) - tracked.bystanders
             tracked.lead = int(tracked.tally.shares.argmax())
             tracked.main.add(tracked.lead)
 
-    def _add_deviation(self, deviation: Deviation) -> None:
-        tracked = self._owner_of_deviation(deviation)
+    def _add_finding(self, finding: Finding) -> None:
+        tracked = self._owner_of_finding(finding)
         if tracked is None:
-            tracked = self._raise(deviation.start, deviation.raised, deviation.column)
-            total = sum(suspect.weight for suspect in deviation.suspects)
-            tracked.suspects = {suspect.sensor for suspect in deviation.suspects}
+            tracked = self._raise(finding.start, finding.raised, finding.column)
+            total = sum(suspect.weight for suspect in finding.suspects)
+            tracked.suspects = {suspect.sensor for suspect in finding.suspects}
             tracked.main = {
-                one.sensor for one in deviation.suspects if one.weight >= LEAST_SHARE * total
+                one.sensor for one in finding.suspects if one.weight >= LEAST_SHARE * total
             }
-        elif (
-            not tracked.resumed and not tracked.deviations and deviation.start < tracked.start - DAY
-        ):
-            tracked.start = deviation.start  # it is wear, and crept up before it burst
-        tracked.deviations.append(deviation)
+        elif not tracked.resumed and not tracked.findings and finding.start < tracked.start - DAY:
+            tracked.start = finding.start  # it is wear, and crept up before it burst
+        tracked.findings.append(finding)
 
     def _raise(self, start: int, time: int, column: int) -> OpenIncident:
         self.open.append(
@@ -239,19 +247,33 @@ class IncidentTracker:
         self.open[-1].lead = int(self.signals.owners[column])
         return self.open[-1]
 
-    def _owner_of_burst(self, burst: Burst, background: Background) -> OpenIncident | None:
+    def _covering(self, time: int) -> OpenIncident | None:
+        """Find an incident that has a finding at a time, or else the last that showed before it."""
+        raised = [tracked for tracked in self.open if tracked.raised <= time]
+        for tracked in raised:
+            if any(finding.covers(np.array(time)) for finding in tracked.findings):
+                return tracked
+
+        def pause(tracked: OpenIncident) -> int:
+            ends = [finding.ended or time for finding in tracked.findings]
+            return time - max([tracked.flagged, *ends])
+
+        latest = min(raised, key=pause, default=None)
+        return latest if latest and self.pace.is_repeat(pause(latest), 0) else None
+
+    def _owner_of_burst(self, burst: Burst, levels: RecentLevels) -> OpenIncident | None:
         """Find the incident to which a burst belongs, unless it is news.
 
-        One that comes out of a calm deviation is.
+        One that comes out of a calm finding is.
         """
         sensors = set(self.signals.owners[burst.main].tolist())
         # Evidence that is building up shows that the sensor has not been well in between.
-        is_unwell = background.at(np.array([burst.raised])).is_suspect[0, burst.lead]
+        is_unwell = levels.at(np.array([burst.raised])).is_suspect[0, burst.lead]
         for tracked in reversed(self.open):
             age, last = burst.raised - tracked.raised, tracked.burst or tracked.raised
             pause = burst.raised - last
             length = max(
-                last - tracked.raised, LONGEST_LULL if is_unwell and not tracked.deviations else 0
+                last - tracked.raised, LONGEST_LULL if is_unwell and not tracked.findings else 0
             )
             is_repeat = tracked.main & sensors and self.pace.is_repeat(pause, length)
             has_spread = tracked.suspects & sensors and pause <= self.aftermath
@@ -260,19 +282,19 @@ class IncidentTracker:
                 return tracked
         return None
 
-    def _owner_of_deviation(self, deviation: Deviation) -> OpenIncident | None:
-        sensor, time = deviation.suspects[0].sensor, deviation.raised
+    def _owner_of_finding(self, finding: Finding) -> OpenIncident | None:
+        sensor, time = finding.suspects[0].sensor, finding.raised
         for tracked in sorted(
             self.open, key=lambda tracked: (sensor in tracked.bystanders, not tracked.resumed)
         ):
-            own = tracked.main | {self.signals.owners[one.column] for one in tracked.deviations}
+            own = tracked.main | {self.signals.owners[one.column] for one in tracked.findings}
             # A fault takes a while to show in all the sensors that it was first seen in.
             is_own = sensor in own or (sensor in tracked.suspects and time - tracked.raised <= DAY)
             # wear is no part of a later fault that it happened to show in
-            if deviation.start < tracked.start - DAY:
+            if finding.start < tracked.start - DAY:
                 is_own = sensor == tracked.lead
-            pause, length = deviation.start - tracked.seen, tracked.seen - tracked.start
-            is_soon = tracked.deviations or self.pace.is_repeat(pause, length)
+            pause, length = finding.start - tracked.seen, tracked.seen - tracked.start
+            is_soon = tracked.findings or self.pace.is_repeat(pause, length)
             may_join = (
                 is_own and is_soon and tracked.start <= time and self._may_go_on(tracked, time)
             )
@@ -292,12 +314,10 @@ class IncidentTracker:
         return any(is_within(as_raised, scope) for scope in scopes)
 
     def _may_go_on(self, tracked: OpenIncident, time: int) -> bool:
-        last = max(
-            [tracked.burst or tracked.raised, *(one.ended or time for one in tracked.deviations)]
-        )
-        length, is_output = tracked.seen - tracked.start, self.deviations.evidence.is_output
+        last = max([tracked.flagged, *(one.ended or time for one in tracked.findings)])
+        length, is_output = tracked.seen - tracked.start, self.findings.bank.is_output
         is_loss = length >= self.describer.lasting and any(
-            is_output[one.column] for one in tracked.deviations
+            is_output[one.column] for one in tracked.findings
         )
         return self.pace.is_repeat(
             time - last, max(length, LONGEST_CALM if is_loss else LONGEST_LULL)
@@ -306,7 +326,6 @@ class IncidentTracker:
     def _describe(self, tracked: OpenIncident) -> Incident:
         assert self.now is not None
         ended = (
-            all(one.ended for one in tracked.deviations)
-            and self.now - tracked.seen > self.aftermath
+            all(one.ended for one in tracked.findings) and self.now - tracked.seen > self.aftermath
         )
-        return self.describer.describe(tracked, ended, self.deviations.days)
+        return self.describer.describe(tracked, ended, self.findings.days)

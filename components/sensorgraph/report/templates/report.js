@@ -7,7 +7,7 @@ function when(moment) {
   if (typeof moment === "number") return `row ${moment}`;
   return (moment.endsWith("Z") ? inZone(Date.parse(moment)) : moment).replace("T", " ").replace(/(:\d\d):00(\.0+)?$|\.0+$/, "$1");
 }
-const showBroken = (relations, chosen) => data.graph && drawGraph(document.getElementById("graph"), data.graph, { broken: relations, chosen });
+const showBroken = (relations, chosen) => data.graph?.edges.length && drawGraph(document.getElementById("graph"), data.graph, { broken: relations, chosen });
 function amount(value, kind) {
   if (typeof value !== "number") return value ?? "";
   return String(kind === "offset" ? value : Number(value.toPrecision(4))) + (kind === "growth" ? " /day" : kind === "counter" ? (data.timeline.timed ? " /s" : " /row") : "");
@@ -61,6 +61,7 @@ function chooseIncident(incident) {
   if (incident.note) parts.push(`Note: ${incident.note}`);
   tell("incident-story", parts);
   drawCurves("incident-curves", incident, incident.start.endsWith?.("Z") ? data.zone : null);
+  document.getElementById("incident-judged").textContent = incident.curves.length ? incident.judged : "";
   showBroken(incident.relations, incident.sensors[0]?.sensor);
 }
 
@@ -79,6 +80,7 @@ function chooseEvent(event) {
   fillTable("sensors", ["sensor", "share", "expected", "observed", "deviating since"],
     event.sensors.slice(0, 5).map((s) => [s.sensor, `${Math.round(100 * s.share)}%`, amount(s.expected, s.kind), amount(s.observed, s.kind), s.since == null ? "" : when(s.since)]));
   drawCurves("curves", event, data.zone);
+  document.getElementById("judged")?.replaceChildren(event.judged);
   showBroken(event.relations, event.sensors[0]?.sensor);
   const own = event.view && { "The graph in the history": data.paper.views[event.view.name], "During this event": event.view.cells };
   drawMatrices("event-views", own ?? {}, 1);
@@ -135,6 +137,7 @@ drawTimeline(data.timeline, clock).then(() => {
   if (data.events.length) listEvents();
   if (data.incidents?.length) listIncidents();
 });
-if (data.graph?.map) drawEmbeddings(data.graph);
+if (data.own_graph) drawGraph(document.getElementById("own-graph"), data.own_graph, { broken: [] });
+if (data.own_graph?.map) drawEmbeddings(data.own_graph);
 if (data.paper) drawMatrices("views", data.paper.views);
 if (data.paper?.codes) drawHeatmap("codes", { z: data.paper.codes, zmax: 1, hoverinfo: "z" }, { xaxis: sensorAxis(false) });

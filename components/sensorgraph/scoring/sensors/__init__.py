@@ -1,1 +1,1 @@
-"""What a model makes of each sensor by its regressions alone, without running its detector."""
+"""What a model makes of each sensor by its relation network alone, without running its detector."""

@@ -1,6 +1,4 @@
-"""Follow one sensor through a period: what it read, what was expected, and how far it was from the
-reference.
-"""
+"""Follow one sensor through a period: what it read, what was expected, and the reference's view."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,59 +7,47 @@ import numpy as np
 
 from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.time import tick_of
 from sensorgraph.core.types import Array
-from sensorgraph.incidents.detection.evidence import Evidence
 from sensorgraph.incidents.incident import Incident
-from sensorgraph.preparation.expectation.evidence import UNFAMILIAR
-from sensorgraph.preparation.preparation import Preparation
-from sensorgraph.scoring.sensors.model_rows import ModelRows
+from sensorgraph.relations.isolation import Isolation, hidden_by, isolated_residuals
+from sensorgraph.relations.model import RelationModel
+from sensorgraph.scoring.sensors.batch import checked_rows
 from sensorgraph.scoring.sensors.thinning import thinned
+from sensorgraph.signals.residuals import UNFAMILIAR, Residuals
 
 
 @dataclass(frozen=True)
 class SensorCourse:
-    """The arrays are [rows, the sensor's columns], in the columns' own units."""
+    """The residuals of one sensor's columns.
 
-    ticks: Array  # [rows]
-    observed: Array
-    expected: Array
-    usual_error: Array
-    reference: Array  # what that expects; NaN in conditions that it has not met
-    scatter: Array  # of the reference
-
-
-def sensors_needed(
-    preparation: Preparation, sensor: str, incidents: Sequence[Incident]
-) -> list[str]:
-    """List the sensors that a sensor's course rests on.
-
-    A source that a long incident has put out of use is stood in for, so its own sources are needed
-    too.
+    Attributes:
+        ticks: [rows].
+        present: As its incidents judged it. Nothing is expected while the machine is off.
+        reference: By the reference, which expects nothing in conditions that it has not met.
+        isolations: Those in which it was not expected from the other sensors.
     """
-    signals, pace = preparation.signals, preparation.pace
-    views = Evidence(preparation, 1).views
 
-    def sources_of(names: set[str]) -> set[str]:
-        columns = np.isin(signals.columns, list(names))
-        return {
-            signals.columns[source]
-            for view in views
-            for source in view.sources[columns].ravel()
-            if source >= 0
-        }
+    ticks: Array
+    present: Residuals
+    reference: Residuals
+    isolations: Sequence[Isolation]
 
-    long = [
-        one for one in incidents if tick_of(one.seen) - tick_of(one.start) >= pace.ticks(pace.day)
-    ]
-    sources, unusable = sources_of({sensor}), {name for one in long for name in one.main_sensors}
+
+def sensors_needed(relations: RelationModel, sensor: str) -> list[str]:
+    """List the sensors that a sensor's course rests on."""
+    preparation = relations.preparation
+    signals = preparation.signals
+    is_own = np.array(signals.columns) == sensor
+    needed = {sensor}
+    for network in relations.networks.values():
+        sources = network.source_columns()[is_own].ravel()
+        needed.update(signals.columns[source] for source in sources if source >= 0)
     switches = {key(condition.sensor) for condition in preparation.timing.machine_off}
-    needed = {sensor} | sources | sources_of(sources & unusable)
     return [name for name in signals.sensors if name in needed or key(name) in switches]
 
 
 def course_of(
-    preparation: Preparation,
+    relations: RelationModel,
     sensor: str,
     readings: Readings,
     incidents: Sequence[Incident],
@@ -71,26 +57,15 @@ def course_of(
 
     They may have only the `sensors_needed`.
     """
-    preparation, readings = thinned(preparation, readings, every)
-    rows = ModelRows.of(preparation, readings, readings.notes.get("first_row", 0))
-    evidence = Evidence(preparation, 1)
-    columns = np.array(preparation.signals.columns)
-    own, values = np.flatnonzero(columns == sensor), np.where(rows.garbled, np.nan, rows.values)
-    observed = values[:, own]
-    is_loaded = np.isin(list(map(key, columns)), list(map(key, readings.sensors)))
-    values[:, ~is_loaded] = rows.means[~is_loaded]  # or each would be stood in for, to no purpose
-    excluded = (rows.led_by(incidents) | rows.distrusted) & is_loaded
-    sources = rows.habit_sources(evidence.habit_sources, excluded)
-
-    present = reference = evidence.views[0].predict(values, sources, excluded, own)
-    if evidence.reference:
-        reference = evidence.views[evidence.reference].predict(values, sources, excluded, own)
-    is_on = rows.steps.usable[:, None]
-    return SensorCourse(
-        ticks=rows.ticks,
-        observed=observed,
-        expected=np.where(is_on, present.expected, np.nan),
-        usual_error=np.where(is_on, present.usual_error, np.nan),
-        reference=np.where(is_on & (reference.widening < UNFAMILIAR), reference.expected, np.nan),
-        scatter=reference.scatter,
-    )
+    relations, readings = thinned(relations, readings, every)
+    columns = relations.preparation.signals.columns
+    isolations = [Isolation.of(incident.to_json()) for incident in incidents]
+    rows = checked_rows(relations, readings, readings.notes.get("first_row", 0), isolations, every)
+    own = np.flatnonzero(np.array(columns) == sensor)
+    present = isolated_residuals(relations, rows, isolations, own)
+    present.expected[~rows.usable] = np.nan
+    hidden = hidden_by(isolations, rows.clock, columns)
+    reference = relations.residuals(rows, hidden, "reference", own)
+    reference.expected[~rows.usable[:, None] | (reference.widening >= UNFAMILIAR)] = np.nan
+    unusual = [isolation for isolation in isolations if sensor in isolation.bases]
+    return SensorCourse(rows.clock, present, reference, unusual)

@@ -1,7 +1,7 @@
 """Say how near each sensor is to an incident, so that wear shows before it is one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -9,12 +9,15 @@ import numpy as np
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import DAY
 from sensorgraph.core.types import Array
-from sensorgraph.incidents.detection.deviations import Day, DeviationDetector
-from sensorgraph.incidents.detection.evidence import CountedRows
-from sensorgraph.preparation.expectation.evidence import LEAST_STEP, counted_rows
-from sensorgraph.preparation.preparation import Preparation
-from sensorgraph.scoring.sensors.model_rows import ModelRows
+from sensorgraph.evidence.finding_tracker import FindingTracker
+from sensorgraph.evidence.statistics import LEAST_STEP, counted_rows
+from sensorgraph.evidence.totals import Totals
+from sensorgraph.evidence.view import Basis
+from sensorgraph.relations.model import RelationModel
+from sensorgraph.scoring.sensors.batch import checked_rows
 from sensorgraph.scoring.sensors.thinning import thinned
+from sensorgraph.signals.rows import Quality, Rows
+from sensorgraph.signals.timing.pace import Pace
 
 DAYS = 28  # of rows, in which the slowest average settles
 # of the averages that count. A shorter one would reorder the sensors with every row
@@ -35,27 +38,30 @@ class SensorHealth:
 
 
 def health_of(
-    preparation: Preparation, budget: float, readings: Readings, every: int = 1
+    relations: RelationModel, budget: float, readings: Readings, every: int = 1
 ) -> list[SensorHealth]:
     """Gather the evidence that a monitor would have after some rows, which were read with
     `Subset.every`.
     """
-    preparation, readings = thinned(preparation, readings, every)
-    detector, signals = DeviationDetector(preparation, budget), preparation.signals
-    evidence = detector.evidence
-    detector.push(_counted(ModelRows.of(preparation, readings), detector, is_thinned=every > 1))
-    shortest = max(SHORTEST, LEAST_SAMPLE * evidence.step * (every > 1))
-    counts = (evidence.durations >= shortest) | (evidence.durations == evidence.durations.max())
-    strengths = np.abs(evidence.averages) / evidence.limits * counts[:, None]
-    days, view = list(detector.days), evidence.views[evidence.reference]
-    daily = np.array([_drift([day], evidence.reference) for day in days]).reshape(
-        -1, len(signals.columns)
-    )
-    recent = _drift(days[-RECENT_DAYS:], evidence.reference)
-    regression = view.expectation.regression
-    scatter = view.arranged(
-        regression.scatter.mean(1) * regression.spread[: len(regression.scatter)], np.nan
-    )
+    relations, readings = thinned(relations, readings, every)
+    preparation = relations.preparation
+    signals = preparation.signals
+    bank = relations.evidence_bank(budget)
+    tracker = FindingTracker(preparation, bank)
+    rows = _counted(checked_rows(relations, readings, every=every), preparation.pace, every > 1)
+    nothing = np.zeros(rows.values.shape, bool)
+    tracker.push(rows, ignored=nothing, blame=nothing)
+
+    shortest = max(SHORTEST, LEAST_SAMPLE * bank.step * (every > 1))
+    counts = (bank.durations >= shortest) | (bank.durations == bank.durations.max())
+    strengths = np.abs(bank.averages) / bank.limits * counts[:, None]
+    basis: Basis = "reference" if "reference" in bank.views else "others"
+    days = [day[basis] for day in tracker.days]
+    daily = np.array([_drift([day]) for day in days]).reshape(-1, len(signals.columns))
+    recent = _drift(days[-RECENT_DAYS:]) if days else daily
+    sample = rows.take(slice(None, None, 1 + len(rows) // LEAST_SAMPLE))
+    std = relations.residuals(sample, basis=basis).std
+    scatter = np.median(std, axis=0) if len(sample) else np.full(len(signals.columns), np.nan)
 
     found = []
     for column, sensor in enumerate(signals.sensors):
@@ -65,8 +71,8 @@ def health_of(
             SensorHealth(
                 sensor=sensor,
                 evidence=round(float(own.max()), 2),
-                evidence_of="scatter" if evidence.is_scatter[own.argmax()] else "level",
-                is_read=bool(days and days[-1].rows[0, column]),
+                evidence_of="scatter" if bank.is_scatter[own.argmax()] else "level",
+                is_read=bool(days and days[-1].rows[column]),
                 drift=_rounded(recent[column]) if has_size and days else None,
                 daily_drift=list(map(_rounded, daily[:, column])) if has_size else [],
                 scatter=_rounded(scatter[column]) if has_size else None,
@@ -75,29 +81,20 @@ def health_of(
     return found
 
 
-def _counted(rows: ModelRows, detector: DeviationDetector, is_thinned: bool) -> CountedRows:
-    step, evidence = rows.preparation.pace.step, detector.evidence
-    times = rows.ticks * (step if rows.steps.readings.time is None else 1)
-    usable = np.flatnonzero(rows.steps.usable)
-    chosen = usable[counted_rows(times[usable], evidence.step)] if len(usable) else usable
-    unknown = np.isnan(rows.values[chosen]) | rows.distrusted[chosen]
-    return CountedRows(
-        times=times[chosen],
-        values=np.where(unknown, rows.means, rows.values[chosen]),
-        unknown=unknown,
-        ignored=unknown,
-        rounding=np.zeros(unknown.shape),
-        sources=rows.habit_sources(evidence.habit_sources, rows.distrusted)[chosen],
-        # rows further apart differ by more
-        off_pace=np.full(len(chosen), is_thinned and step > LEAST_STEP),
-    )
+def _counted(rows: Rows, pace: Pace, is_thinned: bool) -> Rows:
+    """Choose the rows that count as evidence, and give them times."""
+    rows = rows.take(rows.usable)
+    if not rows.timed:
+        rows = replace(rows, clock=rows.clock * pace.step)
+    if is_thinned and pace.step > LEAST_STEP:  # rows further apart differ by more
+        rows = replace(rows, quality=rows.quality | Quality.OFF_PACE.value)
+    return rows.take(counted_rows(rows.clock, max(pace.step, LEAST_STEP)))
 
 
-def _drift(days: Sequence[Day], view: int) -> Array:
-    """Return each column's mean error on some days."""
-    rows = np.sum([day.rows[view] for day in days], axis=0)
-    errors = np.sum([day.sums[0, view] - day.sums[1, view] for day in days], axis=0)
-    return np.asarray(errors / np.where(rows, rows, np.nan))
+def _drift(days: Sequence[Totals]) -> Array:
+    """Return each column's mean residual on some days."""
+    observed, expected, _ = sum(days[1:], days[0]).means
+    return np.asarray(observed - expected)
 
 
 def _rounded(value: float) -> float | None:

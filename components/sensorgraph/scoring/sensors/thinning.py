@@ -7,18 +7,22 @@ import numpy as np
 from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import LATEST
-from sensorgraph.preparation.expectation.expectation import Expectation
-from sensorgraph.preparation.expectation.habit_sources import HabitSource, Response
-from sensorgraph.preparation.kinds.growth import Growth
-from sensorgraph.preparation.kinds.signals import Signals
-from sensorgraph.preparation.preparation import Preparation
+from sensorgraph.relations.model import RelationModel
+from sensorgraph.signals.habit_sources import HabitSource, Response
+from sensorgraph.signals.kinds.growth import Growth
+from sensorgraph.signals.kinds.signals import Signals
+from sensorgraph.signals.preparation import Preparation
 
 
-def thinned(preparation: Preparation, pairs: Readings, every: int) -> tuple[Preparation, Readings]:
-    """Return the rows that were read with `Subset.every`, and a preparation for their pace."""
+def thinned(
+    relations: RelationModel, pairs: Readings, every: int
+) -> tuple[RelationModel, Readings]:
+    """Return relations for the pace of rows that were read with `Subset.every`, and those rows."""
     if every == 1:
-        return preparation, pairs
-    return _for_every(every, preparation), _second_of_each(pairs, preparation.signals)
+        return relations, pairs
+    preparation = relations.preparation
+    adapted = replace(relations, preparation=_for_every(every, preparation))
+    return adapted, _second_of_each(pairs, preparation.signals)
 
 
 def _second_of_each(pairs: Readings, signals: Signals) -> Readings:
@@ -42,16 +46,8 @@ def _second_of_each(pairs: Readings, signals: Signals) -> Readings:
 
 def _for_every(rows: int, preparation: Preparation) -> Preparation:
     """Adapt a preparation to one in so many rows. What it counts in rows is rounded."""
-    timing, signals, reference = preparation.timing, preparation.signals, preparation.reference
-
-    def adapted(expectation: Expectation) -> Expectation:
-        return replace(
-            expectation, habit_sources=[_sparser(one, rows) for one in expectation.habit_sources]
-        )
-
-    own = adapted(preparation.expectation)
-    is_own = reference.expectation is preparation.expectation
-    reference = replace(reference, expectation=own if is_own else adapted(reference.expectation))
+    timing = preparation.timing
+    signals = preparation.signals
     growths = {
         name: replace(kind, rows=max(kind.rows / rows, 2))
         for name, kind in signals.kinds.items()
@@ -66,13 +62,11 @@ def _for_every(rows: int, preparation: Preparation) -> Preparation:
                 "restart_margin": timing.restart_margin // rows,
             }
         ),
-        expectation=own,
-        from_inputs=preparation.from_inputs and adapted(preparation.from_inputs),
-        reference=reference,
     )
 
 
-def _sparser(source: HabitSource, rows: int) -> HabitSource:
+def sparser(source: HabitSource, rows: int) -> HabitSource:
+    """Adapt a habit source to one in so many rows."""
     if not isinstance(source, Response) or source.step is None:
         return source
     return replace(

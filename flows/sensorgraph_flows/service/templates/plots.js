@@ -116,6 +116,7 @@ async function drawSensor(figure, clock, zoomable) {
   const states = figure.states && { tickvals: figure.states.map((_, place) => place), ticktext: figure.states.map((word) => inert(word.slice(0, 8))) };
   const usual = figure.low ? [area("usual range", x, figure.low, figure.high, "rgba(224, 138, 0, 0.16)")] : [];
   byId("course-points").textContent = about(figure.span);
+  byId("judged").textContent = figure.judged;
   zoomable(await plot("course", [...usual, line("expected", AMBER), line("observed", BLUE)], {
     height: 340, hovermode: "x unified", shapes: markIncidents(figure, clock), xaxis,
     yaxis: { fixedrange: true, zeroline: false, range: figure.low && rangeOf(figure), ...states },

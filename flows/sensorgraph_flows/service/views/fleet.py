@@ -12,7 +12,7 @@ from sensorgraph.history.journal import CollectionState
 from sensorgraph.history.progress import progress_of
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.wording import in_brief, summary
-from sensorgraph.preparation.feedback import HARMLESS
+from sensorgraph.signals.learned_verdicts import HARMLESS
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
 from sensorgraph_flows.monitoring.silence import step_and_patience
 from sensorgraph_flows.service.served_assets import ServedAssets

@@ -22,6 +22,7 @@ from sensorgraph.workspace.paths import AssetPaths
 from sensorgraph_flows.monitoring.stream import AssetStream
 from sensorgraph_flows.service.served_assets import ServedAssets
 from sensorgraph_flows.service.views.outcomes import outcome_of
+from sensorgraph_flows.service.views.scores import overlapping
 
 PAGE = 100  # incidents
 COMPARED = 200  # earlier incidents of the same sensor, the newest
@@ -116,7 +117,11 @@ def details(served: ServedAssets, incident: Incident) -> Json:
     if stream.live is None:
         return own | with_curves(for_user(incident), None) | about
     model = stream.live.model
-    return own | with_model_curves(incident, model, _rows_around(incident, stream, model)) | about
+    others_then = overlapping(
+        served, search(served.ledger, incident.asset), *span_around(incident, model)
+    )
+    sources = _rows_around(incident, stream, model)
+    return own | with_model_curves(incident, others_then, model, sources) | about
 
 
 def _rows_around(

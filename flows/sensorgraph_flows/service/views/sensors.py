@@ -13,13 +13,13 @@ from sensorgraph.history.asset_rows import AssetRows
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.search import in_full, search
 from sensorgraph.incidents.wording import summary
-from sensorgraph.preparation.timing.pace import Pace
 from sensorgraph.reading.cells.state_columns import with_states_of
 from sensorgraph.report.graph_figure import graph_figure
 from sensorgraph.report.sensor_figure import sensor_figure
 from sensorgraph.scoring.model import Model
 from sensorgraph.scoring.sensors.course import course_of, sensors_needed
 from sensorgraph.scoring.sensors.health import DAYS, SensorHealth, health_of
+from sensorgraph.signals.timing.pace import Pace
 from sensorgraph_flows.service.served_assets import ServedAssets
 from sensorgraph_flows.service.views.incidents import origin_of
 from sensorgraph_flows.service.views.periods import PeriodQuery
@@ -45,7 +45,7 @@ def graph(served: ServedAssets, asset: str) -> Json:
         for incident in _going_on(served, asset)
         for relation in incident.relations
     ]
-    return graph_figure(champion_of(served, asset).graph) | {"broken": broken}
+    return graph_figure(champion_of(served, asset).relations) | {"broken": broken}
 
 
 def sensors(served: ServedAssets, asset: str) -> list[Json]:
@@ -59,7 +59,7 @@ def sensors(served: ServedAssets, asset: str) -> list[Json]:
         every = _every(model, end - start, CELLS_FOR_ALL) if isinstance(period[1], str) else 1
         if readings := rows.read(start, end, Subset(every=every)):
             found = health_of(
-                model.preparation, model.calibration.false_incidents, model.own(readings), every
+                model.relation_model, model.calibration.false_incidents, model.own(readings), every
             )
             health = {one.sensor: one for one in found}
     incidents = {name: one for one in _going_on(served, asset)[::-1] for name in _blamed(one)}
@@ -109,7 +109,9 @@ def course(served: ServedAssets, asset: str, sensor: str, period: PeriodQuery) -
     model = champion_of(served, asset)
     rows = AssetRows(served.stream(asset).store)
     zone = served.zone(asset)
-    related = [edge._asdict() for edge in model.graph.edges if sensor in (edge.source, edge.target)]
+    related = [
+        edge._asdict() for edge in model.relations.edges if sensor in (edge.source, edge.target)
+    ]
     about = about_sensor(model, sensor) | {"related": related, "rows": 0}
     if not (whole := rows.period):
         return about
@@ -122,11 +124,11 @@ def course(served: ServedAssets, asset: str, sensor: str, period: PeriodQuery) -
         if one.is_timed == timed
     ]
     every = _every(model, end - start, CELLS_FOR_ONE) if timed else 1
-    needed = sensors_needed(preparation, sensor, incidents) if every > 1 else model.sensors
+    needed = sensors_needed(model.relation_model, sensor) if every > 1 else model.sensors
     if not (readings := rows.read(start, end, Subset(needed, every))):
         return about
     found = course_of(
-        preparation, sensor, _as_the_model_reads(model, readings, needed), incidents, every
+        model.relation_model, sensor, _as_the_model_reads(model, readings, needed), incidents, every
     )
     if not len(found.ticks):
         return about
@@ -167,4 +169,6 @@ def _going_on(served: ServedAssets, asset: str) -> list[Incident]:
 
 
 def _blamed(incident: Incident) -> list[str]:
+    if incident.problem == "unfamiliar":
+        return []
     return incident.suspects if incident.problem else incident.main_sensors

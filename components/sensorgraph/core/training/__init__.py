@@ -1,0 +1,1 @@
+"""What every training of a network uses: settings, devices, checkpoints and callbacks."""

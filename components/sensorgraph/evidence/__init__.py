@@ -1,0 +1,1 @@
+"""Moving averages of residuals and errors, their thresholds, and the findings that they raise."""

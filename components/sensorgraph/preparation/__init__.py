@@ -1,1 +1,0 @@
-"""Turn raw rows into the regular, scaled rows that detectors take."""

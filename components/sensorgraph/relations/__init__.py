@@ -1,0 +1,1 @@
+"""The relation network, which predicts each sensor from the others."""

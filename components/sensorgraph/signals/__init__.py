@@ -1,0 +1,1 @@
+"""From raw readings to checked rows: what fitting and streaming share."""

@@ -1,0 +1,1 @@
+"""Choose the rows that a model may learn from, and prepare them."""
