@@ -96,3 +96,17 @@ def test_an_open_incident_cannot_use_up_the_look_back():
     )
     normal = select(history, PrepareSettings(look_back="10h"), feedback).normal
     assert np.flatnonzero(normal).tolist() == list(range(1400, 2000))
+
+
+def test_a_reference_that_is_handed_on_still_reads_an_angle():
+    def with_angles(rows, seed):
+        random = np.random.default_rng(seed)
+        return pump(rows, seed) | {
+            "wind_direction": random.vonmises(1, 1, rows) % (2 * np.pi) * 180 / np.pi,
+            "blade_angle": random.normal(178 + seed, 10, rows),
+        }
+
+    first = relations_of(with_angles(1500, 1))
+    second = relations_of(with_angles(1500, 3), [first.reference])
+    assert second.reference.expectation is first.reference.expectation
+    assert (second.networks["reference"].targets >= 0).all()

@@ -47,7 +47,8 @@ def report_scored(table: ScoredTable, title: str, path: Path) -> None:
         if len(spans)
         else []
     )
-    events = [_event(table, scores, slice(int(group[0, 0]), int(group[-1, 1]))) for group in groups]
+    periods = [slice(int(group[0, 0]), int(group[-1, 1])) for group in groups]
+    events = [_event(table, scores, period) for period in periods if scores.alarm[period].any()]
     notice = (
         "This page is made from scores alone. "
         "For curves and relations, pass the raw file to `sensorgraph report`."

@@ -284,8 +284,9 @@ class IncidentTracker:
 
     def _owner_of_finding(self, finding: Finding) -> OpenIncident | None:
         sensor, time = finding.suspects[0].sensor, finding.raised
+        newest_first = reversed(self.open)
         for tracked in sorted(
-            self.open, key=lambda tracked: (sensor in tracked.bystanders, not tracked.resumed)
+            newest_first, key=lambda tracked: (sensor in tracked.bystanders, not tracked.resumed)
         ):
             own = tracked.main | {self.signals.owners[one.column] for one in tracked.findings}
             # A fault takes a while to show in all the sensors that it was first seen in.
@@ -294,7 +295,8 @@ class IncidentTracker:
             if finding.start < tracked.start - DAY:
                 is_own = sensor == tracked.lead
             pause, length = finding.start - tracked.seen, tracked.seen - tracked.start
-            is_soon = tracked.findings or self.pace.is_repeat(pause, length)
+            was_brief = tracked.tally and (not tracked.findings or self.pace.is_repeat(length, 0))
+            is_soon = not was_brief or self.pace.is_repeat(pause, length)
             may_join = (
                 is_own and is_soon and tracked.start <= time and self._may_go_on(tracked, time)
             )

@@ -22,6 +22,9 @@ SLACK = 1e-3  # of a turn, for 2π written as 6.29 or 360 as 360.1
 WRAP_STEPS = 3  # a true wrap is an ordinary step once it is undone; this many leaves room for noise
 # of a turn, either side of the centre: then the cut opposite is far from any normal reading
 SECTOR = 0.25
+# The centre is one of so many points of the compass. Each retraining then encodes the angle alike,
+# and a reference that is handed on can still read it.
+COMPASS_POINTS = 8
 
 
 @dataclass(frozen=True)
@@ -56,11 +59,13 @@ class Angle(Measurement):
         )
         centre = float(np.angle(np.exp(2j * np.pi * known / turn).mean()) * turn / (2 * np.pi))
         reach = np.quantile(np.abs(_wrapped(known - centre, turn)), 0.999)
+        goes_round = bool(reach > SECTOR * turn)
+        point = 0 if goes_round else round(COMPASS_POINTS * centre / turn) % COMPASS_POINTS
         return cls(
-            turn,
-            -turn / 2 if known.min() < -SLACK * turn else 0.0,
-            centre,
-            bool(reach > SECTOR * turn),
+            turn=turn,
+            start=-turn / 2 if known.min() < -SLACK * turn else 0.0,
+            centre=point * turn / COMPASS_POINTS,
+            goes_round=goes_round,
         )
 
     @property
