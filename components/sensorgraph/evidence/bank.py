@@ -94,9 +94,13 @@ class EvidenceBank:
         usual = []
         limits = []
         for basis, view in views.items():
+            series = SERIES[basis]
+            if basis == "others" and "reference" not in views:  # it is its own reference
+                series += SERIES["reference"]
             of_view = view.scales.limits(budget / 2 if "inputs" in views else budget)
             for statistic, size, limit in zip(OF_RESIDUALS, view.scales.usual, of_view):
-                if statistic.series in SERIES[basis]:
+                is_unused = statistic.series == "loaded" and np.isinf(limit).all()
+                if statistic.series in series and not is_unused:
                     self.tracks.append(Track(basis, statistic))
                     lags = statistic.duration > DAY or statistic.series == "range"
                     usual.append(QUIET * size if lags else size)
@@ -107,8 +111,8 @@ class EvidenceBank:
         self.is_scatter = np.array([track.statistic.series == "scatter" for track in self.tracks])
         self.is_change = np.array([track.statistic.series == "change" for track in self.tracks])
         self.is_range = np.array([track.statistic.series == "range" for track in self.tracks])
-        holds = [track.statistic.holds for track in self.tracks]
-        self.is_output: Array = np.asarray(np.isfinite(self.limits[holds]).any(0))
+        self.is_loss = np.array([track.statistic.series == "loaded" for track in self.tracks])
+        self.is_output: Array = np.asarray(np.isfinite(self.limits[self.is_loss]).any(0))
 
         self.averages = np.zeros(self.limits.shape)
         # the last time at which each was quiet
@@ -123,6 +127,12 @@ class EvidenceBank:
             for index, track in enumerate(self.tracks)
             if (track.basis, track.statistic.series) == (basis, series)
         ]
+
+    def sizes(self, averages: Array) -> Array:
+        """Return the evidence in some averages, [tracks, ...]. Under load, only a loss counts."""
+        sizes = np.abs(averages)
+        sizes[self.is_loss] = np.maximum(-averages[self.is_loss], 0)
+        return np.asarray(sizes)
 
     def dependants(self, column: int) -> Array:
         """Return a mask of the columns that have a column among their sources."""
@@ -155,9 +165,9 @@ class EvidenceBank:
             )
             level = level_series(judged, view.spread)
             values = {"level": level, "change": level}
-            if basis == "reference":
+            if self.tracks_of(basis, "loaded"):
                 values["loaded"] = np.where(judged.expected > view.mean, level, np.nan)
-            else:
+            if basis != "reference":
                 seasonal = SEASONAL_LEVELS * np.nan_to_num(view.scales.usual_level, posinf=0)
                 band = np.where(followed, seasonal.clip(max=HIGHEST_BASELINE), np.inf)
                 ahead.baselines[basis] = baseline_of(
@@ -186,7 +196,7 @@ class EvidenceBank:
         is_tainted = np.append(followed, False)[self.pasts]
         self.tainted_until[is_tainted] = times[-1] + self.memories[is_tainted]
         self.usual_until[self.usual_until < 0] = times[0]
-        is_usual = np.abs(ahead.averages[:, : last + 1]) <= self.usual[:, None]
+        is_usual = self.sizes(ahead.averages[:, : last + 1]) <= self.usual[:, None]
         last_usual = times[last - is_usual[:, ::-1].argmax(1)]
         self.usual_until = np.where(is_usual.any(1), last_usual, self.usual_until)
         self.averages = ahead.averages[:, last].copy()

@@ -118,7 +118,7 @@ class FindingTracker:
         followed = self._followed()
         ahead = self.bank.preview(rows, ignored, followed)
         courses = [finding.preview(self.bank, ahead, rows.clock) for finding in self.active]
-        sizes = np.abs(ahead.averages)
+        sizes = self.bank.sizes(ahead.averages)
         crossing = (sizes > self._open_limits()[:, None]).any((0, 2))
         changes = np.any([crossing, *(course.is_over for course in courses)], axis=0)
         count = int(changes.argmax()) + 1 if changes.any() else len(rows)
@@ -179,7 +179,7 @@ class FindingTracker:
         """Raise a finding for the strongest evidence that is over its limit, if any is."""
         bank = self.bank
         owners = self.signals.owners
-        strengths = np.abs(bank.averages) / self._open_limits()
+        strengths = bank.sizes(bank.averages) / self._open_limits()
         index, first = map(int, np.unravel_index(strengths.argmax(), strengths.shape))
         if not strengths[index, first] > 1:
             return None

@@ -52,7 +52,7 @@ class Columns:
     mean: Array
     spread: Array  # the standard deviation
     is_watched: Array
-    is_output: Array  # it goes down to zero, as power does
+    is_output: Array  # it is often at zero, as power is
 
 
 @dataclass(frozen=True)

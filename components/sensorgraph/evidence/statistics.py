@@ -6,7 +6,7 @@ With z a residual in standard deviations, the series are:
               seasons hardly move it, so a small step stands out
     level     z itself. It shows wear, which is too slow to be a change
     loaded    z while an output, such as power, is expected to be above its mean. A proportional
-              loss shows only then
+              loss shows only then. A gain is no evidence
     scatter   the logarithm of z's steps from row to row, less its usual value
     range     how far a reading lies outside the history's range. Nothing widens it
     errors    the detector's errors, summed over the sensors. `bursts.py` computes it

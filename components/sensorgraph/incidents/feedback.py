@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import Moment, moved, tick_of
+from sensorgraph.core.types import Array
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.silences import MaintenanceWindow
 from sensorgraph.signals.learned_verdicts import HARMLESS
@@ -14,6 +17,8 @@ BEFORE, AFTER = 10, 30  # rows around an incident, in which it sets in and dies 
 STEADY = 0.1  # a day shows the present behaviour if its change is within this share of the latest
 # the newest always do. A change whose size varies from day to day would never have enough to learn
 STEADY_ROWS = 120
+LEAST_DAYS = 3  # in which to look for a trend
+CLEAR_TREND = 2.0  # its squared t statistic. One day from before a step would give 3
 
 
 def feedback_from(
@@ -111,6 +116,19 @@ def is_change(incident: Incident) -> bool:
     return not incident.has_ended and incident.kind != "data" and goes_on
 
 
+def _is_steady(changes: Array) -> bool:
+    """Return whether some daily changes are all alike, or vary without a trend.
+
+    A loss of a share of the power varies with the wind, and must be learned from all of its days.
+    """
+    if (np.abs(changes - changes[-1]) <= STEADY * abs(changes[-1])).all():
+        return True
+    if len(changes) < LEAST_DAYS:
+        return False
+    explained = np.corrcoef(np.arange(len(changes)), changes)[0, 1] ** 2
+    return bool(explained * (len(changes) - 2) < CLEAR_TREND * (1 - explained))
+
+
 def steady_since(incident: Incident) -> Moment:
     """Find since when its main sensor has been as it is now.
 
@@ -126,9 +144,7 @@ def steady_since(incident: Incident) -> Moment:
             changes.append(point.observed - point.expected)
     if not times:
         return incident.start if incident.steady is None else incident.steady
-    first = len(times) - 1
-    while first and abs(changes[first - 1] - changes[-1]) <= STEADY * abs(changes[-1]):
-        first -= 1
+    first = next(day for day in range(len(times)) if _is_steady(np.array(changes[day:])))
     pace = incident.pace
     steady = (
         moved(times[first], -pace.ticks(pace.day)),

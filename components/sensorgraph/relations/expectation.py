@@ -14,7 +14,9 @@ from sensorgraph.signals.history import History
 from sensorgraph.signals.residuals import Residuals
 
 MOST_REPLAYED = 120_000  # rows, the newest
-NEAR_ZERO = 0.1  # of its range, for the lowest reading of an output
+# An output, such as power, is idle for a fair share of the time. A temperature may only touch zero.
+NEAR_ZERO = 0.02  # of its range
+IDLE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,12 @@ class HeldOutHistory:
         step = max(history.step, LEAST_STEP)
         rows = counted_rows(history.times, step)[-MOST_REPLAYED:]
         count = len(is_input)
+        is_idle = np.abs(history.values[rows] + network.origins) < NEAR_ZERO * history.span
         columns = Columns(
             mean=network.centre[:count],
             spread=network.spread[:count],
             is_watched=~is_input,
-            is_output=np.abs(history.low + network.origins) < NEAR_ZERO * history.span,
+            is_output=is_idle.mean(0) > IDLE_SHARE,
         )
         residuals = held_out_residuals(network, examples, rows, hidden)
         if hidden is not None:  # the scales are measured with this mask, and so allow for it

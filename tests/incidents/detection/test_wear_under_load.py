@@ -1,10 +1,13 @@
 """A loss of output shows only under load, and is small beside the weather."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import sensorgraph
 from benchmarks.protocols.retraining import WEAR, WEAR_DAYS, changed
 from sensorgraph.core.time import DAY, tick_of
 from sensorgraph.evidence.statistics import average, held_average
@@ -52,3 +55,15 @@ def test_a_real_turbine_that_loses_a_fifth_of_its_power_stays_open_through_a_cal
         len([one for one in incidents if one.kind == "lasting" and one.main_sensors[0] == "power"])
         == 1
     )
+
+
+@pytest.mark.slow
+def test_a_first_model_finds_a_loss_that_begins_in_a_calm(shared):
+    rows = read(shared / "data/field/haute_borne/R80721/history.csv.gz")
+    rows = changed(rows, replace(WEAR["haute_borne"], factor=-0.15, day=669), 1e-6)
+    day = (rows.clock - rows.clock[0]) / DAY
+    model = sensorgraph.fit(rows.take(day < 365).to_frame(), sensors={"wind*": {"role": "input"}})
+    (loss,) = [one for one in model.detect(rows.take(day > 655)).incidents if one.is_open]
+    assert loss.main_sensors == ["power"]
+    assert loss.sensors[0].change < 0
+    assert loss.raised < "2015-12"
