@@ -169,11 +169,16 @@ class FindingTracker:
         self.active.remove(finding)
         is_last = not self._active_like(finding.column, finding.is_scatter)
         if is_last and (finding.matters or time - finding.raised <= DAY):
-            # The longer averages would raise it again. A reading that is still out of range should.
-            outside = self.bank.averages[self.bank.is_range]
-            self.bank.averages[self._cells_of(finding)] = 0
+            bank = self.bank
+            # The longer averages would raise it again. A reading that is still out of range should,
+            # and a loss that may only have paused in a calm keeps its place as a suspect.
+            kept = np.zeros(bank.averages.shape)
             if finding.series != "range":
-                self.bank.averages[self.bank.is_range] = outside
+                kept[bank.is_range] = bank.averages[bank.is_range]
+            losses = bank.averages[bank.is_loss]
+            kept[bank.is_loss] = losses.clip(-SUSPECT * bank.limits[bank.is_loss], 0)
+            cells = self._cells_of(finding)
+            bank.averages[cells] = kept[cells]
 
     def _raise(self, time: int, blame: Array) -> Finding | None:
         """Raise a finding for the strongest evidence that is over its limit, if any is."""
