@@ -54,7 +54,7 @@ def health_of(
 
     shortest = max(SHORTEST, LEAST_SAMPLE * bank.step * (every > 1))
     counts = (bank.durations >= shortest) | (bank.durations == bank.durations.max())
-    strengths = np.abs(bank.averages) / bank.limits * counts[:, None]
+    strengths = bank.sizes(bank.averages) / bank.limits * counts[:, None]
     basis: Basis = "reference" if "reference" in bank.views else "others"
     days = [day[basis] for day in tracker.days]
     daily = np.array([_drift([day]) for day in days]).reshape(-1, len(signals.columns))
