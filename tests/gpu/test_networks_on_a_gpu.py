@@ -14,13 +14,13 @@ import pytest
 import torch
 
 import sensorgraph
-from sensorgraph.core.training.callbacks import Callbacks
 from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.detectors.catalogue import create_detector
 from sensorgraph.detectors.layers.attention import DENSE_SENSORS
 from sensorgraph.detectors.networks import trainer
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, is_network
 from sensorgraph.training_data.training_data import TrainingData
+from tests.stopping import StopAfter
 
 DEVICE = os.environ.get("SENSORGRAPH_TEST_DEVICE", "cuda")  # `cpu` rehearses these tests
 NETWORKS = [name for name in PARAMETERS if is_network(name)]
@@ -96,16 +96,6 @@ def test_a_cpu_loads_it_and_agrees_on_its_scores(name, tmp_path):
     subprocess.run([sys.executable, "-c", SCORE_ON_A_CPU, tmp_path], env=without_a_gpu, check=True)
     on_a_cpu = pl.read_parquet(tmp_path / "scores.parquet")["score"].to_numpy()
     np.testing.assert_allclose(on_a_cpu, scores_of(model), rtol=1e-2, atol=1e-2 * model.threshold)
-
-
-class StopAfter(Callbacks):
-    def __init__(self, steps):
-        self.steps_left = steps
-
-    def on_step(self):
-        self.steps_left -= 1
-        if self.steps_left == 0:
-            raise KeyboardInterrupt
 
 
 def untrained(name, history, preset="quick", **parameters):

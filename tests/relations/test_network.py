@@ -10,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sensorgraph
-from sensorgraph.core.training.callbacks import Callbacks
 from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.relations.fitting import (
     MEMBERS,
@@ -24,6 +23,7 @@ from sensorgraph.relations.forward import Inputs, Weights, forward
 from sensorgraph.relations.initialisation import MOST_SOURCES
 from sensorgraph.relations.network import MOST_WIDENING
 from tests.pump import history_and_later, pump
+from tests.stopping import StopAfter
 
 
 def layout_of(values):
@@ -127,16 +127,6 @@ def test_its_size_grows_in_line_with_the_sensors():
         return sum(array.size for array in network.weights)
 
     assert weights_of(10 * (MOST_SOURCES + 1)) == 10 * weights_of(MOST_SOURCES + 1)
-
-
-class StopAfter(Callbacks):
-    def __init__(self, steps):
-        self.steps_left = steps
-
-    def on_step(self):
-        self.steps_left -= 1
-        if self.steps_left == 0:
-            raise KeyboardInterrupt
 
 
 def test_a_resumed_training_ends_with_the_same_weights(tmp_path):

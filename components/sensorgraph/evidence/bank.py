@@ -99,7 +99,7 @@ class EvidenceBank:
                 series += SERIES["reference"]
             of_view = view.scales.limits(budget / 2 if "inputs" in views else budget)
             for statistic, size, limit in zip(OF_RESIDUALS, view.scales.usual, of_view):
-                is_unused = statistic.series == "loaded" and np.isinf(limit).all()
+                is_unused = statistic.holds and np.isinf(limit).all()
                 if statistic.series in series and not is_unused:
                     self.tracks.append(Track(basis, statistic))
                     lags = statistic.duration > DAY or statistic.series == "range"
@@ -111,7 +111,7 @@ class EvidenceBank:
         self.is_scatter = np.array([track.statistic.series == "scatter" for track in self.tracks])
         self.is_change = np.array([track.statistic.series == "change" for track in self.tracks])
         self.is_range = np.array([track.statistic.series == "range" for track in self.tracks])
-        self.is_loss = np.array([track.statistic.series == "loaded" for track in self.tracks])
+        self.is_loss = np.array([track.statistic.holds for track in self.tracks])
         self.is_output: Array = np.asarray(np.isfinite(self.limits[self.is_loss]).any(0))
 
         self.averages = np.zeros(self.limits.shape)

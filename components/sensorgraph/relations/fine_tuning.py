@@ -7,6 +7,7 @@ import numpy as np
 from sensorgraph.core.arrays import thinned
 from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.core.types import Array
+from sensorgraph.relations.fitting import INPUTS_ONLY, MASKED
 from sensorgraph.relations.initialisation import Examples
 from sensorgraph.relations.network import RelationNetwork
 from sensorgraph.signals.preparation import Preparation
@@ -19,7 +20,6 @@ EPOCHS = 2
 # The rate after `FULL_DAYS` of rows. Fewer days move the weights less, so the network keeps what
 # the sister knows of the conditions that the machine has not yet been in.
 RATE, FULL_DAYS = 0.003, 14
-MASKED, INPUTS_ONLY = 0.25, 0.2
 
 
 def fine_tuned(network: RelationNetwork, rows: Rows, preparation: Preparation) -> RelationNetwork:

@@ -9,7 +9,6 @@ from torch._subclasses import FakeTensorMode
 import sensorgraph
 from sensorgraph import SensorgraphError
 from sensorgraph.core.training import devices
-from sensorgraph.core.training.callbacks import Callbacks
 from sensorgraph.core.training.settings import TrainSettings
 from sensorgraph.detectors.catalogue import create_detector
 from sensorgraph.detectors.networks import trainer
@@ -17,6 +16,7 @@ from sensorgraph.detectors.networks.network import Network
 from sensorgraph.detectors.settings import PARAMETERS, DetectorSettings, is_network
 from sensorgraph.training_data.training_data import TrainingData
 from tests.detectors.networks.building import NETWORKS, SENSORS, build
+from tests.stopping import StopAfter
 
 
 @pytest.mark.parametrize("precision", ["float32", "bfloat16"])
@@ -204,19 +204,6 @@ def test_a_wide_networks_step_never_reads_a_tensor(name):
     )
 
 
-class StopAfter(Callbacks):
-    def __init__(self, steps):
-        self.left, self.epochs = steps, []
-
-    def on_step(self):
-        self.left -= 1
-        if self.left == 0:
-            raise KeyboardInterrupt
-
-    def on_epoch(self, figures):
-        self.epochs.append(figures)
-
-
 @pytest.mark.parametrize("name", NETWORKS)
 def test_a_training_that_is_stopped_again_and_again_ends_with_the_same_bytes(
     name, tmp_path, monkeypatch
@@ -234,7 +221,7 @@ def test_a_training_that_is_stopped_again_and_again_ends_with_the_same_bytes(
             )
     resumed, rest = create_detector(whole.settings, whole.sensors), StopAfter(-1)
     resumed.fit(history, rest, checkpoint)
-    assert rest.left == -1 - (12 - 4 - 3) and rest.epochs == unbroken.epochs
+    assert rest.steps_left == -1 - (12 - 4 - 3) and rest.epochs == unbroken.epochs
     for folder, detector in (("whole", whole), ("resumed", resumed)):
         detector.save(tmp_path / folder)
     assert (
