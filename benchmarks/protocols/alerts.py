@@ -29,6 +29,9 @@ class Alert:
     is_open: bool
     sensors: Sequence[str]  # the leading one first
     problem: str | None = None  # of the data, if it is not about the machine
+    # when it became a warning or more, and critical. Without priorities, each alert is a warning
+    warned: int | None = None
+    critical: int | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,13 @@ class Watched:
         for alert in self.alerts:
             is_open |= (self.clock >= alert.raised) & (self.clock <= alert.end)
         return is_open
+
+    def warnings(self) -> "Watched":
+        """Leave out the notices. An alert then counts from when it became more than one."""
+        alerts = [
+            replace(alert, raised=alert.warned) for alert in self.alerts if alert.warned is not None
+        ]
+        return replace(self, alerts=alerts)
 
     def keeping(self, is_wanted: Callable[[Alert], bool]) -> "Watched":
         return replace(self, alerts=[alert for alert in self.alerts if is_wanted(alert)])
@@ -107,6 +117,8 @@ class Product:
                 is_open=incident["end"] is None,
                 sensors=[entry["sensor"] for entry in incident["sensors"]],
                 problem=incident["problem"],
+                warned=_first_time_at(incident, "warning", "critical"),
+                critical=_first_time_at(incident, "critical"),
             )
             for incident in self.model.incidents(rows.drop("label", strict=False))
         ]
@@ -115,6 +127,11 @@ class Product:
     def score(self, rows: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         scores = self.model.score(rows.drop("label", strict=False))
         return scores["score"].to_numpy(), scores["alarm"].to_numpy()
+
+
+def _first_time_at(incident: Mapping[str, Any], *priorities: str) -> int | None:
+    changes = incident.get("priorities", [{"time": incident["raised"], "priority": "warning"}])
+    return next((tick_of(one["time"]) for one in changes if one["priority"] in priorities), None)
 
 
 class FixedLimits:
@@ -158,6 +175,7 @@ class FixedLimits:
                     end=int(clock[last]),
                     is_open=last + self.MERGED_ROWS >= len(clock),
                     sensors=[self.sensors[column] for column in beyond],
+                    warned=int(clock[first]),
                 )
             )
         return Watched(clock, sensors_of(rows), alerts)
@@ -191,6 +209,8 @@ def scrambled(watched: Watched, random: np.random.Generator) -> Watched:
                 seen=min(alert.seen + shift, last),
                 end=min(alert.end + shift, last),
                 is_open=alert.end + shift >= last,
+                warned=None if alert.warned is None else alert.warned + shift,
+                critical=None if alert.critical is None else alert.critical + shift,
                 sensors=random.permutation(watched.sensors)[: len(alert.sensors)].tolist(),
             )
         )

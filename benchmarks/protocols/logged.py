@@ -2,7 +2,7 @@
 
 A fault is *reported* if an alert is raised during it, and *named* if one of its sensors leads such
 an alert. If it ends in a failure, it is *held* if an alert is open just before that. An alert
-outside every fault is *false*.
+outside every fault is *false*. The figures named `warning ...` leave out the notices.
 """
 
 import json
@@ -26,6 +26,7 @@ from benchmarks.protocols.alerts import (
 )
 
 MONTH = 30 * 86_400 * 10**6
+NOTICE_PERIOD = 12 * 3_600 * 10**6  # before a failure, by which an alert must be critical
 GRACE_ROWS = 2  # after a fault, in which an alert still reports it
 AFTERMATH_ROWS = 12  # after a fault, which count as neither faulty nor normal
 FINAL_ROWS = 3  # before a failure, at which an alert must be open
@@ -61,7 +62,29 @@ def measure(folder: Path, variant: str, seed: int) -> Figures:
             recordings.append(watched)
             first, last = watched.clock[[0, -1]]
             logs.append([fault for fault in faults if first <= fault.start <= last])
-    return with_chance(partial(judge, logs, about["end_is_failure"]), recordings, seed)
+    return with_chance(partial(judge_by_priority, logs, about["end_is_failure"]), recordings, seed)
+
+
+def judge_by_priority(
+    logs: Sequence[Sequence[LoggedFault]], ends_in_failure: bool, recordings: Sequence[Watched]
+) -> Figures:
+    """Judge all alerts, then the warnings alone, and say when failures became critical."""
+    warnings = judge(logs, ends_in_failure, [watched.warnings() for watched in recordings])
+    figures = {
+        **judge(logs, ends_in_failure, recordings),
+        **{f"warning {name}": figure for name, figure in warnings.items()},
+    }
+    if not ends_in_failure:
+        return figures
+    in_time, while_healthy = [], []
+    for (failure,), watched in zip(logs, recordings, strict=True):
+        times = [alert.critical for alert in watched.alerts if alert.critical is not None]
+        in_time.append(any(failure.start <= time <= failure.end - NOTICE_PERIOD for time in times))
+        while_healthy.append(any(time < failure.start for time in times))
+    return figures | {
+        "critical": mean_of(in_time),
+        "critical while healthy": mean_of(while_healthy),
+    }
 
 
 def judge(

@@ -122,7 +122,6 @@ def calibrate(
     method: Method,
     settings: CalibrationSettings,
     traits: AssetTraits | None = None,
-    harmless: Sequence[tuple[Array, HabitRows]] = (),
 ) -> Calibration:
     """Fit a score rule, a threshold and an incident threshold on held-out errors.
 
@@ -146,12 +145,7 @@ def calibrate(
     habit_rule = habit_rule.allowing_for(parts, habit_rows.occasions)
     in_full = parts.copy() if len(habit_rule.occasions) else parts
     habit_rule.allow(scores, parts, habit_rows.occasions)
-    dismissed = []
-    for burst, own_rows in harmless:
-        own_scores, own_parts = _applied(rule, burst)
-        habit_rule.apply(own_scores, own_parts, own_rows)
-        dismissed.append(own_parts)
-    bursts = BurstModel.fit(parts, in_full, starts, dismissed, traits, settings.false_incidents)
+    bursts = BurstModel.fit(parts, in_full, starts, traits, settings.false_incidents)
 
     slow = settings.slow_rows if len(scores) >= SLOW_SPANS * (settings.slow_rows or 0) else None
     gathering = Smoothing.fit(recipe, scores, settings.fast_rows, slow)

@@ -45,19 +45,17 @@ def calibrate_detector(
     # a paper's alarm is a row over the threshold, and no other
     if as_published and settings.release == "auto":
         settings = settings.model_copy(update={"release": 1.0})
-    rows, is_ours = held_out.history, rule == "whitened" and not detector.baseline
+    is_ours = rule == "whitened" and not detector.baseline
     preparation = relations.preparation
     traits = AssetTraits(
-        preparation.pace, preparation.is_input, rows.habits, relations.habits_in_use, is_ours
+        preparation.pace, preparation.is_input, held_out.habits, relations.habits_in_use, is_ours
     )
-    harmless = held_out.harmless.segments()
     return calibrate(
-        rows.errors,
-        rows.starts,
+        held_out.errors,
+        held_out.starts,
         detector.channels,
         recipes[rule],
         method,
         settings,
         traits,
-        harmless,
     )

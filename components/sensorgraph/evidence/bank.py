@@ -16,8 +16,10 @@ from sensorgraph.evidence.statistics import (
     Series,
     Statistic,
     baseline_of,
+    change_of,
     familiar_z,
     level_series,
+    outlier_series,
     step_series,
 )
 from sensorgraph.evidence.view import Basis, View
@@ -33,9 +35,9 @@ HIGHEST_BASELINE = 2.0  # so that it never catches up with a large fault
 # A finding starts where its average last had a usual size. A slow average lags, and must have had
 # this share of that size.
 QUIET = 0.4
-MAIN_SOURCES = 3  # without one of these, a column's steps are not the usual ones
+BLURRED = 0.3  # if hidden sources leave this share of a column's error, its steps are not the usual
 SERIES: dict[Basis, tuple[Series, ...]] = {
-    "others": ("change", "level", "scatter", "range"),
+    "others": ("change", "level", "scatter", "range", "outliers"),
     "inputs": ("change", "level", "scatter"),
     "reference": ("level", "loaded"),
 }
@@ -57,6 +59,7 @@ class Preview:
     baselines: dict[Basis, Array]  # [3, rows, columns]
     series: list[Array]  # by track, [rows, columns]
     averages: Array  # [tracks, rows, columns]
+    quiet_rows: Array  # [rows, columns] since the last outlier
 
 
 class EvidenceBank:
@@ -69,7 +72,7 @@ class EvidenceBank:
         budget: In false incidents a month.
     """
 
-    STATE = ("tainted_until", "averages", "usual_until", "baselines", "familiar")
+    STATE = ("tainted_until", "averages", "usual_until", "baselines", "familiar", "quiet_rows")
 
     def __init__(
         self,
@@ -99,7 +102,7 @@ class EvidenceBank:
                 series += SERIES["reference"]
             of_view = view.scales.limits(budget / 2 if "inputs" in views else budget)
             for statistic, size, limit in zip(OF_RESIDUALS, view.scales.usual, of_view):
-                is_unused = statistic.holds and np.isinf(limit).all()
+                is_unused = statistic.series in ("loaded", "outliers") and np.isinf(limit).all()
                 if statistic.series in series and not is_unused:
                     self.tracks.append(Track(basis, statistic))
                     lags = statistic.duration > DAY or statistic.series == "range"
@@ -111,13 +114,14 @@ class EvidenceBank:
         self.is_scatter = np.array([track.statistic.series == "scatter" for track in self.tracks])
         self.is_change = np.array([track.statistic.series == "change" for track in self.tracks])
         self.is_range = np.array([track.statistic.series == "range" for track in self.tracks])
+        self.is_outliers = np.array([track.statistic.series == "outliers" for track in self.tracks])
         self.is_loss = np.array([track.statistic.holds for track in self.tracks])
-        self.is_output: Array = np.asarray(np.isfinite(self.limits[self.is_loss]).any(0))
 
         self.averages = np.zeros(self.limits.shape)
         # the last time at which each was quiet
         self.usual_until = np.full(self.limits.shape, -1, np.int64)
         self.baselines = {basis: np.zeros((3, len(quantities))) for basis in views}
+        self.quiet_rows = np.zeros(len(quantities), int)
         self.familiar = {basis: np.full(len(quantities), np.nan) for basis in views}
 
     def tracks_of(self, basis: Basis, series: Series) -> list[int]:
@@ -136,7 +140,7 @@ class EvidenceBank:
 
     def dependants(self, column: int) -> Array:
         """Return a mask of the columns that have a column among their sources."""
-        masks = [(view.sources == column).any(1) for view in self.views.values()]
+        masks = [view.dependants(column) for view in self.views.values()]
         return np.asarray(np.any(masks, axis=0))
 
     def preview(self, rows: Rows, ignored: Array, followed: Array) -> Preview:
@@ -150,8 +154,16 @@ class EvidenceBank:
         """
         is_tainted = rows.clock[:, None] <= self.tainted_until
         rows = replace(rows, habit_sources=np.where(is_tainted, np.nan, rows.habit_sources))
-        is_unknown = (ignored & ~followed) | rows.has(Quality.UNKNOWN)
-        ahead = Preview({}, {}, {}, [], np.empty((len(self.tracks), *rows.values.shape)))
+        is_excused = rows.has(Quality.EXCUSED) & ~followed
+        is_unknown = (ignored & ~followed) | is_excused | rows.has(Quality.UNKNOWN)
+        ahead = Preview(
+            {},
+            {},
+            {},
+            [],
+            np.empty((len(self.tracks), *rows.values.shape)),
+            np.empty(rows.values.shape, int),
+        )
         for basis, view in self.views.items():
             residuals = ahead.residuals[basis] = view.residuals(rows, followed)
             judged = Residuals(
@@ -174,10 +186,15 @@ class EvidenceBank:
                     level, view.scales.calm, band, self.baselines[basis], self.step
                 )
                 ahead.familiar[basis] = familiar_z(replace(judged, widening=residuals.widening))
-                values["scatter"] = self._scatter(basis, ahead, rows, followed)
+                values["scatter"] = self._scatter(basis, ahead, rows)
             if basis == "others":
-                standard = (residuals.observed - view.mean) / view.spread
+                standard = (
+                    np.where(is_excused, np.nan, residuals.observed - view.mean) / view.spread
+                )
                 values["range"] = outside(standard, view.scales.range)
+                values["outliers"], ahead.quiet_rows[:] = outlier_series(
+                    change_of(level, ahead.baselines[basis]), self.quiet_rows, self.step
+                )
             self._add_tracks(ahead, basis, values)
         return ahead
 
@@ -200,15 +217,15 @@ class EvidenceBank:
         last_usual = times[last - is_usual[:, ::-1].argmax(1)]
         self.usual_until = np.where(is_usual.any(1), last_usual, self.usual_until)
         self.averages = ahead.averages[:, last].copy()
+        self.quiet_rows = ahead.quiet_rows[last].copy()
         for basis in ahead.baselines:
             self.baselines[basis] = ahead.baselines[basis][:, last].copy()
             self.familiar[basis] = ahead.familiar[basis][last].copy()
 
-    def _scatter(self, basis: Basis, ahead: Preview, rows: Rows, followed: Array) -> Array:
+    def _scatter(self, basis: Basis, ahead: Preview, rows: Rows) -> Array:
         view = self.views[basis]
         steps = step_series(ahead.familiar[basis], self.familiar[basis])
         steps[rows.all_have(Quality.OFF_PACE)] = np.nan
-        if (hidden := rows.hidden | followed).any():
-            main = view.sources[:, :MAIN_SOURCES]
-            steps[(hidden[:, main] & (main >= 0)).any(2) | (rows.rounding > 0)] = np.nan
+        residuals = ahead.residuals[basis]
+        steps[(residuals.hidden_std > BLURRED * residuals.std) | (rows.rounding > 0)] = np.nan
         return np.asarray((steps - view.scales.usual_step).clip(QUIETEST))

@@ -41,6 +41,13 @@ STRETCH_ROWS, LEAST_STRETCHES, ORDINARY = 60, 20, (0.3, 0.7)
 FEW_ROWS = 120  # the margin for peaks that were hardly seen fades as this over the rows
 NEAR = 0.8  # of the threshold, from which a burst of the history may be a habit
 LONE = 0.8  # a sensor has a habit of spikes if it made up this share of several bursts
+# Two bursts are of one kind if the cosine between their sizes is over this, and neither is twice
+# the other.
+ALIKE = 0.9
+MANY = 4  # occasions, on which the history must have had a kind of burst for it to be normal
+MOST_OCCASIONS = 30  # that are compared
+SAME_WAIT = 0.02  # the share by which the waits between the runs of a scheduled job differ
+FAINT = 0.8  # of the threshold. The relation network must confirm a burst that is no stronger
 
 
 @dataclass(frozen=True)
@@ -64,8 +71,8 @@ class BurstModel:
     high: Array  # [columns] infinite for a column that is never blamed
     normal: Array  # [scales] the median evidence
     thresholds: Array  # [scales]
-    # the sizes of each burst that was called harmless, [scales, columns]
-    dismissed: Sequence[Array] = ()
+    # the sizes of each kind of burst that is normal, [scales, columns]
+    ordinary: Sequence[Array] = ()
     replays: Sequence[Replay] = ()  # by scale; empty if the thresholds were not measured
 
     @classmethod
@@ -74,7 +81,6 @@ class BurstModel:
         parts: Array,
         in_full: Array,
         starts: Array,
-        harmless: Sequence[Array],
         traits: AssetTraits,
         budget: float,
     ) -> "BurstModel":
@@ -87,7 +93,7 @@ class BurstModel:
             traits.is_input, np.inf, _with_floor(column_quantiles(in_full, HIGH).astype(float))
         )
         model = cls(parts.mean(0, dtype=float).clip(0), high, np.empty(0), np.empty(0))
-        evidence, leads, peaks = _replayed(BurstDetector(model, pace), parts, starts)
+        evidence, leads, peaks, peak_rows = _replayed(BurstDetector(model, pace), parts, starts)
         months = len(parts) / pace.month
         normal = np.median(evidence, 0)
         replays = [
@@ -102,14 +108,17 @@ class BurstModel:
         else:
             levels = _extrapolated(evidence, len(OF_ERRORS) * pace.month / budget)
         room = (levels - normal) * (np.array(MARGINS) + FEW_ROWS / len(parts))
-        dismissed = [BurstDetector(model, pace).sizes(burst).max(0) for burst in harmless]
         thresholds = normal + np.maximum(room, 0.1 * normal + TINY)
-        peaks = (
-            peaks if in_full is parts else _replayed(BurstDetector(model, pace), in_full, starts)[2]
+        if in_full is not parts:
+            peaks, peak_rows = _replayed(BurstDetector(model, pace), in_full, starts)[2:]
+        ordinary = _ordinary(
+            peaks,
+            peak_rows if pace.interval else None,
+            normal + NEAR * (thresholds - normal),
+            switches,
         )
-        dismissed += _ordinary(peaks, normal + NEAR * (thresholds - normal), switches)
         return replace(
-            model, normal=normal, thresholds=thresholds, dismissed=dismissed, replays=replays
+            model, normal=normal, thresholds=thresholds, ordinary=ordinary, replays=replays
         )
 
     def to_json(self) -> Json:
@@ -118,7 +127,7 @@ class BurstModel:
             "high": [None if np.isinf(size) else size for size in self.high.tolist()],
             "normal": self.normal.tolist(),
             "thresholds": self.thresholds.tolist(),
-            "dismissed": [sizes.tolist() for sizes in self.dismissed],
+            "ordinary": [sizes.tolist() for sizes in self.ordinary],
             "replays": [asdict(replay) for replay in self.replays],
         }
 
@@ -129,7 +138,7 @@ class BurstModel:
             high=np.array([np.inf if size is None else size for size in stored["high"]]),
             normal=np.array(stored["normal"]),
             thresholds=np.array(stored["thresholds"]),
-            dismissed=[np.array(sizes) for sizes in stored["dismissed"]],
+            ordinary=[np.array(sizes) for sizes in stored["ordinary"]],
             replays=[Replay(**replay) for replay in stored["replays"]],
         )
 
@@ -164,11 +173,11 @@ class BurstDetector:
     def strength(self, sizes: Array) -> Array:
         """Return each row's strength on each scale: 0 is normal, and over 1 is a burst."""
         strength = self._relative(sizes)
-        over = np.flatnonzero(strength.max(1) > 1)
-        for dismissed in self.model.dismissed if len(over) else ():
-            alike = over[sizes[over, 0, dismissed[0].argmax()] >= MAIN * sizes[over, 0].max(1)]
+        over = np.flatnonzero(strength.max(1) > FAINT)
+        for ordinary in self.model.ordinary if len(over) else ():
+            alike = over[(sizes[over, :, ordinary[0].argmax()] >= MAIN * sizes[over].max(2)).any(1)]
             beyond = np.maximum(
-                sizes[alike] - GROWTH * dismissed, self.model.usual / self.model.high
+                sizes[alike] - GROWTH * ordinary, self.model.usual / self.model.high
             )
             strength[alike] = np.minimum(strength[alike], self._relative(beyond))
         # A burst is sudden. Evidence that has been high for hours, as in a new season, raises its
@@ -190,15 +199,18 @@ def _evidence(sizes: Array) -> Array:
     return np.asarray(np.sqrt(np.column_stack(sums)))
 
 
-def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Array, Array, Array]:
-    """Return each row's evidence and leading column by scale, and the sizes at each stretch's
-    peak.
+def _replayed(
+    detector: BurstDetector, parts: Array, starts: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Return each row's evidence and leading column by scale, and the sizes and the row of each
+    stretch's peak.
     """
     evidence, leads = (
         np.empty((len(parts), len(OF_ERRORS))),
         np.empty((len(parts), len(OF_ERRORS)), int),
     )
     peaks = []
+    peak_rows = []
     for first, end in blocks(starts, BLOCK):
         if starts[first]:
             detector.reset()
@@ -207,20 +219,48 @@ def _replayed(detector: BurstDetector, parts: Array, starts: Array) -> tuple[Arr
         for start in range(0, len(sizes), STRETCH_ROWS):
             rows = start + evidence[first:end][start : start + STRETCH_ROWS].argmax(0)
             peaks.append(sizes[rows, range(len(OF_ERRORS))])
-    return evidence, leads, np.array(peaks)
+            peak_rows.append(first + rows[0])
+    return evidence, leads, np.array(peaks), np.array(peak_rows)
 
 
-def _ordinary(peaks: Array, thresholds: Array, switches: Sequence[int]) -> list[Array]:
-    """Return the sizes of the bursts that are ordinary: those led by a switch, and one sensor's
-    recurring spikes.
+def _ordinary(
+    peaks: Array, rows: Array | None, thresholds: Array, switches: Sequence[int]
+) -> list[Array]:
+    """Return the largest sizes of each kind of burst that is normal.
+
+    Those are the ones that a switch leads, one sensor's recurring spikes, and events that came many
+    times at irregular hours. `rows` has the row of each peak, if the rows have times.
     """
-    bursts = peaks[(_evidence(peaks) > thresholds).any(1)]
-    leads, is_lone = bursts[:, 0].argmax(1), bursts[:, 0].max(1) > LONE * bursts[:, 0].sum(1)
-    recurs = np.bincount(leads[is_lone], minlength=peaks.shape[2]) >= RECURRENCE
-    is_ordinary = np.isin(leads, switches) | (is_lone & recurs[leads])
+    stretches = np.flatnonzero((_evidence(peaks) > thresholds).any(1))
+    bursts = peaks[stretches]
+    sizes = bursts[:, 0]
+    leads = sizes.argmax(1)
+    is_lone = sizes.max(1) > LONE * sizes.sum(1)
+    has_spikes = np.bincount(leads[is_lone], minlength=sizes.shape[1]) >= RECURRENCE
+    is_ordinary = np.isin(leads, switches) | (is_lone & has_spikes[leads])
+    if rows is not None:
+        is_first = np.diff(stretches, prepend=-2) > 1
+        lengths = np.linalg.norm(sizes, axis=1)
+        for burst, (own, length) in enumerate(zip(sizes, lengths)):
+            is_alike = sizes @ own > ALIKE * lengths * length
+            is_alike &= (lengths < 2 * length) & (length < 2 * lengths)
+            is_ordinary[burst] |= _is_frequent_and_irregular(rows[stretches[is_alike & is_first]])
     return [
         bursts[is_ordinary & (leads == column)].max(0) for column in np.unique(leads[is_ordinary])
     ]
+
+
+def _is_frequent_and_irregular(occasions: Array) -> bool:
+    """Judge the rows of an event. One that comes by the clock would be a fault at another time."""
+    if len(occasions) < MANY:
+        return False
+    waits = np.diff(occasions)
+    distances = occasions[:MOST_OCCASIONS] - occasions[:MOST_OCCASIONS, None]
+    in_step = max(
+        (np.abs(distances - wait) <= SAME_WAIT * wait).any(1).sum()
+        for wait in waits[:MOST_OCCASIONS]
+    )
+    return bool(in_step < max(RECURRENCE, len(distances) / 2))
 
 
 def _extrapolated(evidence: Array, rarity: float) -> Array:

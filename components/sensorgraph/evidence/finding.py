@@ -1,6 +1,7 @@
-"""One column's changed level or scatter, and how to tell when it is over."""
+"""Evidence against one column that has passed its threshold, and how to tell when it is over."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from sensorgraph.core.stretches import last_true, run_lengths
 from sensorgraph.core.time import DAY
 from sensorgraph.core.types import Array
 from sensorgraph.evidence.bank import EvidenceBank, Preview
+from sensorgraph.evidence.explanation import Explanation
 from sensorgraph.evidence.statistics import LEAST_ROWS, Series
 from sensorgraph.evidence.totals import Totals
 from sensorgraph.evidence.view import Basis
@@ -17,18 +19,56 @@ RELEASE = 0.7  # of the limit, under which the evidence has faded
 WAIT_SHARE = 0.25
 
 
-@dataclass(frozen=True)
-class Suspect:
-    """A sensor whose evidence was high when a finding was raised."""
+@dataclass(eq=False)
+class Finding:
+    """Evidence that has passed its threshold. Its times are in microseconds.
 
-    sensor: int
-    weight: float
+    Attributes:
+        column: The one that deviates.
+        basis: The view in which it does.
+        series: That of the statistic which raised it.
+        sign: The direction.
+        start: When the evidence left its usual size.
+        raised: When it passed the threshold.
+        seen: The last row in which it showed.
+        explanation: That of the rows up to `raised`. A finding that was resumed has none.
+        ended: When it was known to be over.
+        strength: Its largest evidence, in thresholds.
+        totals: Each column's, from `start` to `seen`.
+        matters: By the sensor's `direction` and `least_change`.
+        priorities: The time at which it reached each priority, by rank.
+    """
+
+    column: int
+    basis: Basis
+    series: Series
+    sign: int
     start: int
+    raised: int
+    seen: int
+    explanation: Explanation | None = None
+    ended: int | None = None
+    strength: float = 1.0
+    totals: Totals | None = None
+    matters: bool = True
+    priorities: dict[int, int] = field(default_factory=dict)
+
+    @property
+    def is_scatter(self) -> bool:
+        return self.series == "scatter"
+
+    @property
+    def is_of_level(self) -> bool:
+        """Whether its mean residual says what is wrong."""
+        return self.series not in ("scatter", "outliers")
+
+    def covers(self, times: Array | int) -> Array:
+        """Return whether it was being followed at each time."""
+        return np.asarray((times >= self.raised) & (times < (self.ended or np.inf)))
 
 
-@dataclass(frozen=True)
-class Course:
-    """How a finding would go on, by row."""
+class Course(NamedTuple):
+    """How a deviation would go on, by row."""
 
     shortfall: Array
     waited: Array
@@ -39,53 +79,24 @@ class Course:
 
 
 @dataclass(eq=False)
-class Finding:
-    """Evidence that has passed its limit. Its times are in microseconds.
+class Deviation(Finding):
+    """A finding of the evidence bank. Its sensor is hidden until it is over.
 
     Attributes:
-        column: The one that deviates.
-        basis: The view in which it does.
-        series: That of the statistic which raised it.
-        sign: The direction.
-        start: When the evidence left its usual size.
-        raised: When it passed the limit.
-        seen: The last row in which it showed.
-        ended: When it was known to be over.
-        strength: Its largest evidence, in limits.
-        suspects: Its own sensor first. A finding that was resumed has none.
-        at_first: Each column's totals when it was raised, with its own sensor hidden.
-        before: The stream's running totals in its view, before `start`.
-        until_seen: Those in each view, up to `seen`.
-        scatter: For one of the scatter, the standard deviations now and usually, [2, columns].
-        matters: By the sensor's `direction` and `least_change`.
+        first_size: The size of its mean residual when it was raised.
+        returns: How often it has shown again after a pause of hours.
+        recorded_until: If it was resumed, the time up to which its incident has counted it.
+        recorded_sum: The sum of its residuals up to then.
     """
 
-    column: int
-    basis: Basis
-    series: Series
-    sign: int
-    start: int
-    raised: int
-    seen: int
-    ended: int | None = None
-    strength: float = 1.0
-    suspects: list[Suspect] = field(default_factory=list)
-    at_first: Totals | None = None
-    before: Totals | None = None
-    until_seen: dict[Basis, Totals] = field(default_factory=dict)
-    scatter: Array | None = None
-    matters: bool = True
+    first_size: float = np.inf
+    returns: int = 0
+    recorded_until: int | None = None
+    recorded_sum: float = 0.0
+    _running: Totals | None = None  # from `start` to the newest row
     _shortfall: float = 0.0
     _size_when_seen: float = 0.0
     _waited: int = 0  # rows since it was seen
-
-    @property
-    def is_scatter(self) -> bool:
-        return self.series == "scatter"
-
-    def covers(self, times: Array) -> Array:
-        """Return whether it was being followed at each time."""
-        return np.asarray((times >= self.raised) & (times < (self.ended or np.inf)))
 
     def preview(self, bank: EvidenceBank, ahead: Preview, times: Array) -> Course:
         """Follow it through some rows, and change nothing.
@@ -119,28 +130,33 @@ class Finding:
             shortfall, waited, seen, size_when_seen, strength, is_over & (times > self.seen)
         )
 
-    def commit(
-        self, course: Course, ahead: Preview, times: Array, running: dict[Basis, Totals]
-    ) -> None:
-        """Take in the first rows of a preview, which have these times and follow `running`."""
-        last = len(times) - 1
-        self._shortfall = course.shortfall[last]
-        self._waited = course.waited[last]
-        self._size_when_seen = course.size_when_seen[last]
-        self.seen = int(course.seen[last])
-        self.strength = max(self.strength, float(course.strength[: last + 1].max()))
+    def commit(self, course: Course, ahead: Preview, times: Array, pause: int) -> None:
+        """Take in the first rows of a preview, which have these times.
 
-        if self.before is None:  # it was resumed
-            self.before = replace(running[self.basis], first=int(times[0]))
+        If it has not shown for longer than a `pause`, it counts as having returned.
+        """
+        count = len(times)
+        self._shortfall = course.shortfall[count - 1]
+        self._waited = course.waited[count - 1]
+        self._size_when_seen = course.size_when_seen[count - 1]
+        if self.series == "outliers":
+            pause = 0
+        self.returns += int((np.diff(course.seen[:count], prepend=self.seen) > pause).sum())
+        self.seen = int(course.seen[count - 1])
+        self.strength = max(self.strength, float(course.strength[:count].max()))
+
+        residuals = ahead.residuals[self.basis].take(slice(count))
+        earlier = self._running or self.totals
         if shown := int(np.searchsorted(times, self.seen, "right")):
-            self.until_seen = {
-                basis: running[basis] + Totals.of(times[:shown], residuals.take(slice(shown)))
-                for basis, residuals in ahead.residuals.items()
-            }
+            self.totals = Totals.of(times[:shown], residuals.take(slice(shown))).after(earlier)
+        self._running = Totals.of(times, residuals).after(earlier)
+        if self.recorded_until is not None:
+            recorded = residuals.take((times <= self.recorded_until, self.column))
+            self.recorded_sum += float(np.nansum(recorded.observed - recorded.expected))
 
     def _patience(self, bank: EvidenceBank, tracks: list[int], size: Array, times: Array) -> Array:
         """Return for how many rows it may fail to show."""
-        is_of_z = self.series not in ("scatter", "range")
+        is_of_z = self.series not in ("scatter", "range", "outliers")
         alike = bank.is_change if is_of_z else tracks
         would_find = size > bank.limits[alike, self.column, None]
         longest = bank.durations[tracks[-1]]

@@ -15,12 +15,14 @@ from sensorgraph.evidence.statistics import (
     WANDERING,
     average,
     baseline_of,
+    change_of,
     familiar_z,
     level_series,
+    outlier_series,
     range_series,
     step_series,
 )
-from sensorgraph.evidence.thresholds import GROWTH, Replay
+from sensorgraph.evidence.thresholds import Replay
 from sensorgraph.signals.residuals import Residuals
 from sensorgraph.signals.timing.pace import MONTH
 
@@ -41,6 +43,7 @@ LEAST_SPAN = 4  # standard deviations, for a column whose range is narrow or emp
 SEASONS = 240 * DAY  # after which it is known how an output wanders under load
 # a usual size under load. An output that wanders more does so for reasons that no sensor shows
 STEADY = 0.55
+CLEAN = 1.1  # outliers within days. Where the history had as many, more would say little
 LEAST_BY_BUDGET = -0.15  # the power of the budget by which the lowest thresholds move
 HIGHEST_LEVEL = 0.7 * CLIP  # as a limit, once the seasons are known. Wear would hardly pass more
 
@@ -61,7 +64,6 @@ class Scales:
 
     Attributes:
         usual: [statistics, columns]. Infinite for one that is not watched.
-        dismissed: [statistics, columns] the largest that was called harmless, in usual sizes.
         usual_step: [columns] the mean logarithm of z's steps.
         calm: [columns] for `baseline_of`.
         range: [2, columns] the lowest and highest readings, standardised.
@@ -70,7 +72,6 @@ class Scales:
     """
 
     usual: Array
-    dismissed: Array
     usual_step: Array
     calm: Array
     range: Array
@@ -78,10 +79,10 @@ class Scales:
     replays: Sequence[Replay]
 
     @classmethod
-    def fit(cls, held_out: Residuals, columns: Columns, step: int, harmless: Array) -> "Scales":
-        """Measure rows that are `step` apart. `harmless` marks those of dismissed incidents."""
+    def fit(cls, held_out: Residuals, columns: Columns, step: int) -> "Scales":
+        """Measure rows that are `step` apart."""
         zeros = np.zeros(len(columns.mean))
-        duration = len(harmless) * step
+        duration = len(held_out.observed) * step
         level = level_series(held_out, columns.spread)
         is_known = ~np.isnan(level)
         steps = step_series(familiar_z(held_out), zeros + np.nan)
@@ -96,6 +97,7 @@ class Scales:
             "loaded": np.where(held_out.expected > columns.mean, level, np.nan),
             "scatter": steps - usual_step,
             "range": outside(standard, ends),
+            "outliers": outlier_series(change_of(level, baseline), zeros.astype(int), step)[0],
         }
         is_watched = {
             "loaded": columns.is_output & (duration >= SEASONS),
@@ -103,7 +105,6 @@ class Scales:
         }
 
         usual = np.ones((len(OF_RESIDUALS), len(zeros)))
-        dismissed = np.zeros(usual.shape)
         replays = []
         for index, statistic in enumerate(OF_RESIDUALS):
             watched = columns.is_watched & is_watched.get(statistic.series, True)
@@ -113,26 +114,35 @@ class Scales:
                 usual[index] = sizes.max(0) + statistic.floor
                 if duration < SEASONS:
                     usual[index] += UNSEEN_SEASONS * _slow_share(standard, step)
-            elif duration >= MEASURED_SPANS * statistic.duration:
+            elif duration >= MEASURED_SPANS * statistic.duration or statistic.series == "outliers":
                 usual[index] = _quantiles(sizes, is_known, [USUAL])[0] + statistic.floor
-            elif index and statistic.series != "scatter":
+            elif index and statistic.series in ("change", *OF_WEAR):
                 usual[index] = usual[index - 1]  # a longer average is no larger than a shorter one
+            if statistic.series == "outliers":
+                watched &= sizes.max(0) < CLEAN
             if statistic.series == "loaded":
                 watched &= usual[index] < STEADY
             usual[index, ~watched] = np.inf
             sizes /= usual[index]
-            dismissed[index] = sizes[harmless].max(0, initial=0)
-            sizes[harmless] = 0
             apart = max(DAY, statistic.duration) // step + 1
             replays.append(Replay.of(sizes.max(1), sizes.argmax(1), duration / MONTH, 0, apart))
         least = np.array([statistic.least for statistic in OF_RESIDUALS])
-        return cls(usual, dismissed, usual_step, calm, ends, least, replays)
+        return cls(usual, usual_step, calm, ends, least, replays)
 
     @property
     def usual_level(self) -> Array:
         """The usual size of each column's weekly mean of z."""
         series = [statistic.series for statistic in OF_RESIDUALS]
         return np.asarray(self.usual[series.index("level")])
+
+    def usual_over(self, duration: int) -> Array:
+        """Return the usual size of each column's mean z over a period of about some duration."""
+        shorter = [
+            index
+            for index, statistic in enumerate(OF_RESIDUALS)
+            if statistic.series in ("change", "level") and statistic.duration <= duration
+        ]
+        return np.asarray(self.usual[max(shorter, default=0)])
 
     def limits(self, budget: float) -> Array:
         """Return the size over which each average raises a finding, as [statistics, columns].
@@ -148,7 +158,7 @@ class Scales:
                 thresholds[index] = max(thresholds[index], replayed)
             else:
                 thresholds[index] = self.least[index]
-        limits = self.usual * np.maximum(thresholds[:, None], GROWTH * self.dismissed)
+        limits = self.usual * thresholds[:, None]
         if self.replays[0].months * MONTH < SEASONS:
             return limits
         is_of_wear = np.array([statistic.series in OF_WEAR for statistic in OF_RESIDUALS])
@@ -166,7 +176,6 @@ class Scales:
         return replace(
             self,
             usual=moved(self.usual, np.inf),
-            dismissed=moved(self.dismissed, 0),
             usual_step=moved(self.usual_step, 0),
             calm=moved(self.calm, 1),
             range=moved(self.range, 0),

@@ -9,7 +9,12 @@ With z a residual in standard deviations, the series are:
               loss shows only then. A gain is no evidence
     scatter   the logarithm of z's steps from row to row, less its usual value
     range     how far a reading lies outside the history's range. Nothing widens it
+    outliers  the rows in which z leaps out of its usual range. It shows a loose contact, or a fault
+              in one step of each cycle
     errors    the detector's errors, summed over the sensors. `bursts.py` computes it
+
+Four more raise a finding without an average: a sustained `alarm`, a reading beyond a `limit` that
+the user has set, a `trend` towards one, and a `state` that the history never had.
 """
 
 from typing import Literal, NamedTuple
@@ -17,11 +22,24 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sensorgraph.core.ewma import smooth
+from sensorgraph.core.stretches import run_lengths
 from sensorgraph.core.time import DAY, HOUR
 from sensorgraph.core.types import Array
 from sensorgraph.signals.residuals import UNFAMILIAR, Residuals
 
-Series = Literal["change", "level", "loaded", "scatter", "range", "errors"]
+Series = Literal[
+    "change",
+    "level",
+    "loaded",
+    "scatter",
+    "range",
+    "outliers",
+    "errors",
+    "alarm",
+    "limit",
+    "trend",
+    "state",
+]
 
 LEAST_ROWS = 4  # that any average of residuals spans, however slow the rows
 BASELINE = 10 * DAY  # shorter takes out more of the seasons, and more of a fault
@@ -38,6 +56,8 @@ WANDERING = 2 * DAY  # over which the change is averaged to see how much it wand
 MOST_RESTLESS = 3.0  # the largest factor by which recent wandering shrinks a change
 STEP_RANGE = (0.05, 5.0)  # of z
 QUIETEST = -2.0  # of the scatter series. An erratic sensor may rest for a season
+OUTLIER = 4.0  # of z
+OUTLIERS_APART = 6  # rows. Closer ones count as one
 HELD_AT_ONCE = 256  # rows; the weights of more would underflow
 
 
@@ -71,10 +91,7 @@ class Statistic(NamedTuple):
     def series_from(self, values: Array, baseline: Array) -> Array:
         """Clip [rows, columns]. A change is then taken from the result of `baseline_of`."""
         clipped = values.clip(-self.clip, self.clip)
-        if self.series != "change":
-            return clipped
-        mean, _, restless = baseline
-        return np.asarray((clipped - mean) / np.sqrt(restless.clip(1)))
+        return change_of(clipped, baseline) if self.series == "change" else clipped
 
     def average(self, series: Array, state: Array, step: int) -> Array:
         """Average [rows, columns] that are `step` apart, going on from `state`."""
@@ -86,6 +103,7 @@ OF_ERRORS = (
     Statistic("errors", 0, least_rows=2, share=0.05),
     Statistic("errors", 0, least_rows=10, share=0.05),
 )
+OF_OUTLIERS = Statistic("outliers", 2 * DAY, 192, share=0.02, floor=0.6, least=4.0, clip=np.inf)
 OF_RESIDUALS = (
     Statistic("change", 2 * HOUR, LEAST_ROWS, share=0.05, floor=0.3, least=3.5, clip=WIDE_CLIP),
     Statistic("change", 12 * HOUR, LEAST_ROWS, share=0.05, floor=0.3, least=2.8),
@@ -95,8 +113,14 @@ OF_RESIDUALS = (
     Statistic("loaded", 5 * DAY, LEAST_ROWS, share=0.1, floor=0.1, least=2.6),
     Statistic("scatter", 12 * HOUR, 12, share=0.05, floor=0.05, least=4.6),
     Statistic("range", 2 * HOUR, LEAST_ROWS, share=0, floor=0.15),
+    OF_OUTLIERS,
 )
 OF_WEAR = ("level", "loaded")
+
+
+def evidence_step(step: int) -> int:
+    """Return the microseconds between the rows that count, among rows that are `step` apart."""
+    return max(step, LEAST_STEP)
 
 
 def counted_rows(times: Array, step: int, before: int | None = None) -> Array:
@@ -137,6 +161,18 @@ def baseline_of(level: Array, calm: Array, band: Array, state: Array, step: int)
     return np.array([baseline, wandering, restless])
 
 
+def change_of(level: Array, baseline: Array) -> Array:
+    """Take the result of `baseline_of` off some z, and allow for how much it has wandered."""
+    mean, _, restless = baseline
+    return np.asarray((level - mean) / np.sqrt(restless.clip(1)))
+
+
+def bounded_z(residuals: Residuals, spread: Array) -> Array:
+    """Return z with little widening, since a faulty source would raise that."""
+    std = np.hypot(residuals.std * residuals.widening.clip(max=UNFAMILIAR), LEAST_STD * spread)
+    return np.asarray((residuals.observed - residuals.expected) / std)
+
+
 def familiar_z(residuals: Residuals) -> Array:
     """Return z where the standard deviation is known well, and NaN elsewhere."""
     z = (residuals.observed - residuals.expected) / residuals.std
@@ -147,6 +183,18 @@ def step_series(z: Array, previous: Array) -> Array:
     """Return the logarithm of z's steps. `previous` is the row before."""
     steps = np.abs(np.diff(z, axis=0, prepend=previous[None]))
     return np.asarray(np.log(steps.clip(*STEP_RANGE)))
+
+
+def outlier_series(level: Array, quiet_rows: Array, step: int) -> tuple[Array, Array]:
+    """Mark each outlier that follows some quiet rows, so that their average is a fading count.
+
+    `quiet_rows` is [columns], for how many rows there has been none. It is returned for each row.
+    """
+    is_outlier = np.abs(level) > OUTLIER
+    quiet = run_lengths(~is_outlier, quiet_rows)
+    is_first = is_outlier & (np.vstack([quiet_rows, quiet[:-1]]) >= OUTLIERS_APART)
+    weight = max(OF_OUTLIERS.duration / step, OF_OUTLIERS.least_rows)
+    return np.where(is_first, np.copysign(weight, level), 0), quiet
 
 
 def range_series(values: Array, low: Array, high: Array, span: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sensorgraph.core.types import Array
 
-GROWTH = 1.5  # evidence may be this much larger than a dismissed incident's, and still be like it
+GROWTH = 1.5  # a burst or an incident may be this much larger than another, and still be like it
 THRESHOLDS = 100  # that are tried
 MOST_INCIDENTS = 1000
 # The incidents, by rank, that give the line along which a short history is extrapolated. The

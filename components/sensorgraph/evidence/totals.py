@@ -39,9 +39,9 @@ class Totals:
     def __add__(self, later: "Totals") -> "Totals":
         return Totals(self.first, later.last, self.sums + later.sums)
 
-    def since(self, start: "Totals") -> "Totals":
-        """Take off the running totals that came before a period, whose `first` time they carry."""
-        return Totals(start.first, self.last, self.sums - start.sums)
+    def after(self, earlier: "Totals | None") -> "Totals":
+        """Join it to the totals of the period before, if there are any."""
+        return earlier + self if earlier else self
 
     @property
     def rows(self) -> Array:

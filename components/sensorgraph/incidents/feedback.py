@@ -74,13 +74,13 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
         feedback.faults.append(whole)
     elif verdict == "normal" and is_change(incident):
         change = AcceptedChange(
-            incident.id, incident.start, steady_since(incident), incident.main_sensors
+            incident.id, incident.start, steady_since(incident), incident.affected
         )
         feedback.changes.append(change)
         feedback.moving_the_reference[incident.id] = change.sensors
     elif is_lasting:  # the old behaviour is normal too
         feedback.confirmed_normal.append(seen)
-        feedback.moving_the_reference[incident.id] = incident.main_sensors
+        feedback.moving_the_reference[incident.id] = incident.affected
     else:
         until = (
             min(incident.scope.until, incident.seen, key=tick_of)
@@ -88,11 +88,16 @@ def _add(feedback: TrainingFeedback, incident: Incident, newest: Moment) -> None
             else incident.seen
         )
         covered = seen[0], moved(until, ticks(AFTER))
-        feedback.harmless.append(covered)
+        if incident.kind == "sudden":
+            feedback.dismissals.append(incident.scope.to_json())
         if verdict == "normal":
             feedback.confirmed_normal.append(covered)
         if until != incident.seen:  # it went on after the person had looked
-            feedback.unanswered.append((moved(until, ticks(1)), whole[1]))
+            unseen = moved(until, ticks(1)), whole[1]
+            if sensors := _sensors_to_withhold(incident):
+                feedback.withheld.append(Withheld(unseen, sensors, is_fault=False))
+            else:
+                feedback.unanswered.append(unseen)
 
 
 def _sensors_to_withhold(incident: Incident) -> list[str]:

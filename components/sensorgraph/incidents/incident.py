@@ -3,31 +3,47 @@ them.
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from enum import StrEnum
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from pydantic import TypeAdapter
 
 from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.core.types import Json
+from sensorgraph.evidence.thresholds import GROWTH
+from sensorgraph.signals.kinds.angle import DEGREES
 from sensorgraph.signals.learned_verdicts import HARMLESS, Answer
 from sensorgraph.signals.timing.pace import Pace
 from sensorgraph.workspace.renaming import with_present_names
 
 IncidentKind = Literal["sudden", "lasting", "data"]
 DataProblem = Literal["silent", "frozen", "rate", "dead", "stuck", "garbled", "unfamiliar"]
+Priority = Literal["notice", "warning", "critical"]
+PRIORITIES: tuple[Priority, ...] = get_args(Priority)  # by rank
 Value = float | str | None  # in the sensor's own units, or the word for a state
 
 ID_DIGITS = 8
 LEAST_SHARE = 0.1  # of the evidence, for a sensor to count as a main one
 SUSPECT_SHARE = 0.05  # less is noise
-OPTIONAL = ("unit", "statistic", "missed", "period", "expected_from", "hidden")
+OPTIONAL = (
+    "unit",
+    "statistic",
+    "missed",
+    "period",
+    "expected_from",
+    "hidden",
+    "turn",
+    "limit",
+    "beyond_limit",
+    "is_new_state",
+)
 PUBLIC_FIELDS = (
     *("id", "asset", "kind", "problem", "start", "raised", "end", "seen"),
     *("severity", "sensors", "first_sensor", "relations", "trend"),
+    *("priorities", "occurrences", "forecast", "total_deviation"),
 )
 
 
@@ -57,6 +73,10 @@ class SensorEvidence:
     # what it was expected from, if not from the other sensors
     expected_from: Literal["inputs", "reference"] | None = None
     hidden: bool = False  # it served as no source for the others
+    turn: float | None = None  # a whole one, for an angle that is not in degrees
+    limit: float | None = None  # one of the user's, which it has crossed
+    beyond_limit: float | None = None  # the reading with which it did
+    is_new_state: bool = False  # the history never had the one that was observed
 
     @property
     def signs(self) -> list[int]:
@@ -73,11 +93,18 @@ class SensorEvidence:
         if not (isinstance(self.observed, float) and isinstance(self.expected, float)):
             return None
         change = self.observed - self.expected
-        return (change + 180) % 360 - 180 if self.kind == "angle" and not self.statistic else change
+        if self.kind != "angle" or self.statistic:
+            return change
+        turn = self.turn or DEGREES
+        return (change + turn / 2) % turn - turn / 2
 
     def to_json(self) -> Json:
         entry = vars(self) | {"period": self.period and list(self.period)}
-        return {name: value for name, value in entry.items() if value or name not in OPTIONAL}
+        return {
+            name: value
+            for name, value in entry.items()
+            if name not in OPTIONAL or not (value is None or value is False)
+        }
 
 
 @dataclass(frozen=True)
@@ -88,9 +115,39 @@ class Scope:
     until: Moment
     severity: float | None
     sensors: tuple[SensorEvidence, ...]
+    priority: Priority = "warning"
+
+    def covers(self, incident: "Incident") -> bool:
+        """Return whether an incident is like what was seen, and no more urgent.
+
+        It has the same sensors, and its leading one is off in the same way and little further.
+        """
+        if incident.rank > PRIORITIES.index(self.priority) or not incident.has_only_sensors_of(
+            self
+        ):
+            return False
+        if incident.problem or not incident.sensors:
+            return bool(incident.problem)
+        now = incident.sensors[0]
+        alike = [
+            entry
+            for entry in self.sensors
+            if (entry.sensor, entry.statistic) == (now.sensor, now.statistic)
+        ]
+        if not alike:
+            return False
+        if now.change is None or not alike[0].change:  # a state, or a sensor without figures
+            is_no_worse = (incident.severity or 0) <= GROWTH * (self.severity or 0)
+            return now.observed == alike[0].observed and (now.is_new_state or is_no_worse)
+        return 0 <= now.change / alike[0].change <= GROWTH
 
     def to_json(self) -> Json:
         return vars(self) | {"sensors": [entry.to_json() for entry in self.sensors]}
+
+    @staticmethod
+    def from_json(stored: Json) -> "Scope":
+        scope: Scope = _validator(Scope).validate_python(stored)
+        return scope
 
 
 @dataclass(frozen=True)
@@ -134,6 +191,25 @@ class TrendPoint:
     observed: Value
 
 
+@dataclass(frozen=True)
+class PriorityChange:
+    """The moment at which an incident reached a priority."""
+
+    time: Moment
+    priority: Priority
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """When a sensor will reach its limit, with an 80% interval."""
+
+    sensor: str
+    limit: float
+    time: Moment
+    earliest: Moment
+    latest: Moment
+
+
 @dataclass(frozen=True, kw_only=True)
 class Incident:
     """What a person is told: some sensors, a period and one cause."""
@@ -152,6 +228,10 @@ class Incident:
     first_sensor: str | None = None
     relations: tuple[BrokenRelation, ...] = ()
     trend: tuple[TrendPoint, ...] = ()
+    priorities: tuple[PriorityChange, ...] = ()  # the first, and each rise
+    occurrences: int = 1
+    forecast: Forecast | None = None
+    total_deviation: float | None = None  # of the leading sensor, in its unit times hours
     verdicts: tuple[Verdict, ...] = ()  # oldest first
     # microseconds between the rows of the model that found it; None without times
     interval: int | None = None
@@ -178,6 +258,15 @@ class Incident:
         return self.state is IncidentState.ENDED
 
     @property
+    def priority(self) -> Priority:
+        return self.priorities[-1].priority if self.priorities else "warning"
+
+    @property
+    def rank(self) -> int:
+        """Its priority as a number, which is higher for a more urgent one."""
+        return PRIORITIES.index(self.priority)
+
+    @property
     def verdict(self) -> Answer | None:
         """The latest answer, unless that called it harmless and it has since become more than the
         person saw.
@@ -187,13 +276,14 @@ class Incident:
         answer, saw = self.verdicts[-1].answer, self.verdicts[-1].scope
         if saw is None or answer not in HARMLESS:
             return answer
-        # a change can be accepted on its first day
-        was_foreseen = answer == "normal" and self.kind == "lasting"
-        return (
-            answer
-            if self.has_only_sensors_of(saw) and (self.kind == saw.kind or was_foreseen)
-            else None
-        )
+        # A change can be accepted on its first day, before its size and its kind are known.
+        if answer == "normal" and (self.kind == "lasting" or not self.has_ended):
+            return answer if self.has_only_sensors_of(saw) else None
+        period = self.sensors[0].period if self.sensors and self.kind == "sudden" else None
+        if period and tick_of(period[0]) > tick_of(saw.until):  # it shows a later occurrence
+            return answer if self.kind == saw.kind and saw.covers(self) else None
+        is_no_more = self.kind == saw.kind and self.rank <= PRIORITIES.index(saw.priority)
+        return answer if is_no_more and self.has_only_sensors_of(saw) else None
 
     def has_only_sensors_of(self, saw: Scope) -> bool:
         """Return whether no sensor plays a clearly larger part in it than a person saw, but for the
@@ -216,7 +306,9 @@ class Incident:
 
     def as_shown(self) -> Scope:
         """Return what a person sees of it now."""
-        return Scope(self.kind, self.seen, self.severity, self.sensors[: len(self.suspects)])
+        return Scope(
+            self.kind, self.seen, self.severity, self.sensors[: len(self.suspects)], self.priority
+        )
 
     @property
     def note(self) -> str | None:
@@ -252,6 +344,12 @@ class Incident:
         ]
 
     @property
+    def affected(self) -> list[str]:
+        """The names of its main sensors, and of those that are off because of them."""
+        main = self.main_sensors
+        return [entry.sensor for entry in self.sensors if entry.hidden or entry.sensor in main]
+
+    @property
     def suspects(self) -> list[str]:
         """The names of the sensors that it was seen in, beyond noise."""
         least = 0 if self.problem else SUSPECT_SHARE
@@ -265,7 +363,8 @@ class Incident:
     def to_json(self) -> Json:
         """Return it as `Model.incidents` does."""
         record = self.to_record()
-        return {name: record[name] for name in PUBLIC_FIELDS} | {"verdict": self.verdict}
+        public = {name: record[name] for name in PUBLIC_FIELDS}
+        return public | {"priority": self.priority, "verdict": self.verdict}
 
     def to_record(self) -> Json:
         """Return it as it is stored: with every field but the verdicts, which are kept apart."""
@@ -275,9 +374,10 @@ class Incident:
             if field.name != "verdicts"
         }
         record["sensors"] = [entry.to_json() for entry in self.sensors]
-        return record | {
-            name: [dict(vars(one)) for one in record[name]] for name in ("relations", "trend")
-        }
+        record["forecast"] = self.forecast and dict(vars(self.forecast))
+        for name in ("relations", "trend", "priorities"):
+            record[name] = [dict(vars(item)) for item in record[name]]
+        return record
 
     def with_present_names(self, renamed: Mapping[str, str]) -> "Incident":
         """Return it with the present name of each sensor that has been renamed."""
@@ -302,6 +402,17 @@ class Incident:
 @cache  # making one is slow
 def _validator(record: type) -> TypeAdapter[Any]:
     return TypeAdapter(record)
+
+
+def rising(changes: Iterable[PriorityChange]) -> tuple[PriorityChange, ...]:
+    """Put some changes in order, and keep those that raise the priority."""
+    kept: list[PriorityChange] = []
+    for change in sorted(
+        changes, key=lambda change: (tick_of(change.time), -PRIORITIES.index(change.priority))
+    ):
+        if not kept or PRIORITIES.index(change.priority) > PRIORITIES.index(kept[-1].priority):
+            kept.append(change)
+    return tuple(kept)
 
 
 def oldest_first(incident: Incident) -> tuple[int, str]:

@@ -86,13 +86,15 @@ class Ledger:
 
     def unanswered(self, only: str | None = None) -> dict[str, tuple[int, Incident]]:
         """Count each asset's incidents that need an answer, and return the count with the newest of
-        them.
+        the most urgent.
         """
         query = sql.select(INCIDENTS.c.asset, INCIDENTS.c.id).where(
             _of(only), INCIDENTS.c.needs_answer
         )
         with self.database.transaction() as connection:
-            rows = connection.execute(query.order_by(INCIDENTS.c.start, INCIDENTS.c.id)).all()
+            rows = connection.execute(
+                query.order_by(INCIDENTS.c.priority_rank, INCIDENTS.c.start, INCIDENTS.c.id)
+            ).all()
             counts, newest = Counter(row.asset for row in rows), {row.asset: row.id for row in rows}
             by_id = {
                 one.id: one

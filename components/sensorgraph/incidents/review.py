@@ -35,6 +35,8 @@ KEPT = (
     "end",
     "seen",
     "severity",
+    "priorities",
+    "occurrences",
     "interval",
     "recording",
     "hindsight",

@@ -29,6 +29,7 @@ class Listed(NamedTuple):
     pattern: str  # the same for incidents that are alike
     is_dismissal: bool
     silenced_by: str | None
+    priority_rank: int
 
     @property
     def is_open(self) -> bool:
@@ -41,7 +42,7 @@ class Listed(NamedTuple):
 def search(
     ledger: Ledger, asset: str | None = None, shown: Shown = "all", text: str = ""
 ) -> list[Listed]:
-    """List incidents: the open ones that need an answer first, and otherwise the newest.
+    """List incidents: those that need an answer first, and then in the order of `place_of`.
 
     Each word of the `text` must be part of a sensor's name, a note, the asset's name or the id.
     """
@@ -71,8 +72,17 @@ def search(
             if word in f"{one.sensors}\n{one.asset.lower()}\n{one.id}{notes.get(one.id, '')}"
         ]
     return sorted(
-        found, key=lambda one: (not (one.needs_answer and one.is_open), -one.start, one.id)
+        found,
+        key=lambda one: (
+            not one.needs_answer,
+            place_of(one.priority_rank, one.is_open, one.start, one.id),
+        ),
     )
+
+
+def place_of(rank: int, is_open: bool, start: int, name: str) -> tuple[int, bool, int, str]:
+    """Return the key that lists the most urgent first, then the open ones, and then the newest."""
+    return -rank, not is_open, -start, name
 
 
 def in_full(ledger: Ledger, listed: Sequence[Listed]) -> list[Incident]:

@@ -63,47 +63,33 @@ def silencer_of(
     return covering[0] if covering else None
 
 
-def is_within(incident: Incident, saw: Scope) -> bool:
-    """Return whether an incident has the sensors that a person saw, off in the same way and little
-    further.
-    """
-    if incident.problem or not incident.sensors:
-        return bool(incident.problem) and incident.has_only_sensors_of(saw)
-    now = incident.sensors[0]
-    before = next(
-        (
-            entry
-            for entry in saw.sensors
-            if (entry.sensor, entry.statistic) == (now.sensor, now.statistic)
-        ),
-        None,
+def is_learned_as_ordinary(incident: Incident, dismissals: Sequence[Scope]) -> bool:
+    """Return whether an incident is like one of the brief ones that a model knows are harmless."""
+    return (
+        incident.kind == "sudden"
+        and _is_brief(incident)
+        and any(saw.covers(incident) for saw in dismissals)
     )
-    if before is None or not incident.has_only_sensors_of(saw):
-        return False
-    if now.change is None or not before.change:  # a state, or a sensor without figures
-        return now.observed == before.observed and (incident.severity or 0) <= GROWTH * (
-            saw.severity or 0
-        )
-    return 0 <= now.change / before.change <= GROWTH
+
+
+def _is_brief(incident: Incident) -> bool:
+    # A feed that is down leaves everything unwatched, so it does not get a day's grace.
+    is_short = _length(incident) < incident.pace.ticks(incident.pace.day)
+    return (
+        bool(incident.sensors)
+        and incident.kind != "lasting"
+        and (is_short or incident.occurrences > 1)
+    )
 
 
 def _is_like(incident: Incident, dismissed: Incident) -> bool:
     pace = incident.pace
     longest = GROWTH * (_length(dismissed) + pace.ticks(1))
-    # A feed that is down leaves everything unwatched, so it does not get the day's grace that a
-    # sensor has.
-    is_brief = (
-        bool(incident.sensors)
-        and incident.kind != "lasting"
-        and _length(incident) < pace.ticks(pace.day)
-    )
-    is_no_longer = is_brief or (
+    is_no_longer = _is_brief(incident) or (
         incident.is_timed == dismissed.is_timed and _length(incident) <= longest
     )
     return (
-        incident.problem == dismissed.problem
-        and is_no_longer
-        and is_within(incident, dismissed.scope)
+        incident.problem == dismissed.problem and is_no_longer and dismissed.scope.covers(incident)
     )
 
 

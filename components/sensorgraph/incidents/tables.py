@@ -13,7 +13,7 @@ from sensorgraph.incidents.incident import Incident, Verdict, oldest_first
 from sensorgraph.incidents.silences import MaintenanceWindow, dismissals_among
 from sensorgraph.migrations.ledger import migrate_ledger
 
-LEDGER_FORMAT = 4
+LEDGER_FORMAT = 5
 
 _SCHEMA = sql.MetaData()
 ABOUT = sql.Table("sensorgraph_ledger", _SCHEMA, sql.Column("format", sql.Integer, nullable=False))
@@ -32,6 +32,7 @@ INCIDENTS = sql.Table(
     sql.Column("pattern", sql.Text, nullable=False),
     sql.Column("is_dismissal", sql.Boolean, nullable=False),
     sql.Column("silenced_by", sql.Text),
+    sql.Column("priority_rank", sql.Integer, nullable=False),
 )
 # With these, a round of the monitor costs the same however many incidents there are.
 INDEXES = [
@@ -70,6 +71,7 @@ def row_of(incident: Incident) -> Json:
         "pattern": incident.pattern,
         "is_dismissal": bool(dismissals_among([incident])),
         "silenced_by": incident.silenced_by,
+        "priority_rank": incident.rank,
     }
 
 

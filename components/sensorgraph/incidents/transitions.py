@@ -10,7 +10,16 @@ learned -> open      `answer`: the verdict is changed;
 from dataclasses import replace
 
 from sensorgraph.core.time import Moment, tick_of
-from sensorgraph.incidents.incident import Incident, IncidentState, TrendPoint, Verdict
+from sensorgraph.incidents.incident import (
+    PRIORITIES,
+    Incident,
+    IncidentState,
+    PriorityChange,
+    SensorEvidence,
+    TrendPoint,
+    Verdict,
+    rising,
+)
 from sensorgraph.signals.learned_verdicts import HARMLESS, LearnedVerdicts
 
 MOST_TREND_POINTS = 1200
@@ -19,7 +28,7 @@ MOST_TREND_POINTS = 1200
 def end(incident: Incident, at: Moment | None = None) -> Incident:
     """End an incident at a moment: by default, where it was last seen."""
     last = incident.seen if at is None else at
-    return replace(incident, state=IncidentState.ENDED, end=last, seen=last)
+    return replace(incident, state=IncidentState.ENDED, end=last, seen=last, forecast=None)
 
 
 def reopen(incident: Incident) -> Incident:
@@ -40,7 +49,7 @@ def follow_champion(incident: Incident, learned: LearnedVerdicts) -> Incident:
     if incident.has_ended:
         return incident
     if incident.verdict in HARMLESS and learned.get(incident.id) == incident.verdict:
-        return replace(incident, state=IncidentState.LEARNED, end=incident.seen)
+        return replace(incident, state=IncidentState.LEARNED, end=incident.seen, forecast=None)
     return reopen(incident)
 
 
@@ -52,6 +61,7 @@ def update(stored: Incident, sighting: Incident) -> Incident:
     if stored.is_learned:
         return stored
     earliest = min(stored.start, sighting.start, key=tick_of)
+    stored = replace(stored, priorities=_with_rises(stored, sighting))
     is_old_news = (sighting.seen, sighting.end) == (
         stored.seen,
         stored.end,
@@ -62,18 +72,54 @@ def update(stored: Incident, sighting: Incident) -> Incident:
     # it has not been watched for long enough
     if stored.kind == "lasting" and sighting.kind != "lasting":
         return updated
-    updated = replace(updated, trend=joined_trends(stored.trend, sighting.trend))
+    updated = replace(
+        updated,
+        trend=joined_trends(stored.trend, sighting.trend),
+        occurrences=max(stored.occurrences, sighting.occurrences),
+        forecast=sighting.forecast,
+        total_deviation=_total_deviation(stored, sighting),
+    )
     if (sighting.raised == stored.raised and not _is_settled(stored)) or sighting.problem:
         updated = _with_diagnosis_of(sighting, updated)
-    elif sighting.kind == "lasting":
-        # sensors that came later would seem to have been known from the start
-        newer = {entry.sensor: entry for entry in sighting.sensors}
-        sensors = tuple(
-            replace(newer.get(old.sensor, old), share=old.share, since=old.since)
-            for old in stored.sensors
-        )
-        updated = replace(updated, kind="lasting", severity=sighting.severity, sensors=sensors)
+    elif sighting.kind == "lasting" or sighting.occurrences > 1 or sighting.priority == "critical":
+        severity = sighting.severity if sighting.kind == "lasting" else stored.severity
+        sensors = _with_newer_figures(stored.sensors, sighting.sensors)
+        updated = replace(updated, kind=sighting.kind, severity=severity, sensors=sensors)
     return reopen(updated) if sighting.is_open else end(updated)
+
+
+def _with_rises(stored: Incident, sighting: Incident) -> tuple[PriorityChange, ...]:
+    """Add the priorities of a sighting that are higher than any so far. The past stays as it is."""
+    last = stored.priorities[-1].time if stored.priorities else stored.raised
+    rises = [
+        replace(change, time=max(change.time, last, key=tick_of))
+        for change in sighting.priorities
+        if PRIORITIES.index(change.priority) > stored.rank
+    ]
+    return *stored.priorities, *rising(rises)
+
+
+def _total_deviation(stored: Incident, sighting: Incident) -> float | None:
+    """Take a sighting's total if it is that of the same sensor, over no fewer rows."""
+    is_same_lead = stored.main_sensors[:1] == sighting.main_sensors[:1]
+    is_whole = tick_of(sighting.start) <= tick_of(stored.start)
+    is_larger = abs(sighting.total_deviation or 0) > abs(stored.total_deviation or 0)
+    return (
+        sighting.total_deviation
+        if is_same_lead and (is_whole or is_larger)
+        else stored.total_deviation
+    )
+
+
+def _with_newer_figures(
+    stored: tuple[SensorEvidence, ...], sighted: tuple[SensorEvidence, ...]
+) -> tuple[SensorEvidence, ...]:
+    """Update each sensor's figures. One that has followed since is added without a share."""
+    newer = {entry.sensor: entry for entry in sighted}
+    kept = [replace(newer.pop(old.sensor, old), share=old.share, since=old.since) for old in stored]
+    return *kept, *(
+        replace(entry, share=0) for entry in newer.values() if entry.hidden and not entry.share
+    )
 
 
 def _is_settled(stored: Incident) -> bool:
@@ -94,6 +140,7 @@ def _with_diagnosis_of(sighting: Incident, incident: Incident) -> Incident:
         sensors=sighting.sensors,
         first_sensor=sighting.first_sensor,
         relations=sighting.relations,
+        total_deviation=sighting.total_deviation,
     )
 
 

@@ -1,6 +1,7 @@
 """Describe an incident to a person: as JSON without the ledger's bookkeeping, and in sentences."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sensorgraph.core.text.local_time import when
 from sensorgraph.core.types import Json
@@ -86,7 +87,7 @@ def in_brief(incident: Incident, keys: Sequence[str]) -> Json:
 
 def summary(incident: Incident) -> str:
     """Say in one line what is wrong."""
-    names = incident.main_sensors
+    names = incident.affected
     if incident.problem in OF_THE_FEED:
         return OF_THE_FEED[incident.problem]
     if incident.problem == "dead":
@@ -98,8 +99,13 @@ def summary(incident: Incident) -> str:
     others = f"; also {_some(names[1:])}" if names[1:] else ""
     if incident.problem in ("stuck", "garbled"):
         return _bad_reading(incident.sensors[0], incident.problem) + others
-    if missed := incident.sensors[0].missed:
-        return f"{names[0]} did not {missed}{others}"
+    lead = incident.sensors[0]
+    if lead.is_new_state:
+        return f"{lead.sensor} was {lead.observed}, which it never was in the history{others}"
+    if lead.missed:
+        return f"{lead.sensor} did not {lead.missed}{others}"
+    if lead.limit is not None:
+        return _crossing(lead) + others
     return (
         _reading(incident.sensors[0], "averages" if incident.kind == "lasting" else "read") + others
     )
@@ -111,6 +117,30 @@ def period(incident: Incident, zone: str | None = None) -> str:
     if incident.end is None:
         return f"{kind}, since {start}. It is still going on."
     return f"{kind}, from {start} to {when(incident.end, zone)}."
+
+
+def course(incident: Incident, zone: str | None = None, has_limits: bool = False) -> list[str]:
+    """Say how often an incident has shown, what it adds up to, and where it is heading."""
+    said = [f"{_crossing(entry)}." for entry in incident.sensors[1:] if entry.limit is not None]
+    if incident.occurrences > 1:
+        said.append(f"It has appeared {incident.occurrences:,} times.")
+    if incident.total_deviation and incident.kind == "lasting":
+        lead = incident.sensors[0]
+        total = f"{float(f'{incident.total_deviation:.3g}'):+,g}"
+        said.append(
+            f"In all, {lead.sensor} has been off by {total}{_unit(lead) or ' units'} times hours."
+        )
+    if forecast := incident.forecast:
+        time, earliest, latest = (
+            when(moment, zone) for moment in (forecast.time, forecast.earliest, forecast.latest)
+        )
+        said.append(
+            f"{forecast.sensor} is forecast to reach its limit of {forecast.limit:g} around {time} "
+            f"(80% between {earliest} and {latest})."
+        )
+    elif has_limits and incident.is_open and all(entry.limit is None for entry in incident.sensors):
+        said.append("There is no clear trend towards a limit.")
+    return said
 
 
 def consequence(incident: Incident, verdict: str) -> str | None:
@@ -150,6 +180,14 @@ def _some(names: list[str]) -> str:
     )
 
 
+def _crossing(entry: SensorEvidence) -> str:
+    assert entry.limit is not None and entry.beyond_limit is not None
+    unit = _unit(replace(entry, kind="measurement") if entry.kind == "growth" else entry)
+    side = "over" if entry.beyond_limit > entry.limit else "under"
+    reading = f"{entry.beyond_limit:.7g}{unit}"
+    return f"{entry.sensor} reached {reading}, {side} its limit of {entry.limit:.7g}{unit}"
+
+
 def _bad_reading(entry: SensorEvidence, problem: str) -> str:
     value = (
         f"{entry.observed:g}" if isinstance(entry.observed, float) else entry.observed or "a value"
@@ -186,12 +224,15 @@ def _unit(entry: SensorEvidence) -> str:
 
 def overview(incidents: Sequence[Incident]) -> Json:
     """Count what waits for a person, or for a training, for a run's summary."""
-    unanswered = sorted((one for one in incidents if one.needs_answer), key=lambda one: one.is_open)
+    unanswered = sorted(
+        (one for one in incidents if one.needs_answer), key=lambda one: (one.rank, one.is_open)
+    )
     return {
         "unanswered": len(unanswered),
         "open": sum(one.is_open for one in unanswered),
         "newest": [
-            in_brief(one, ["id", "kind", "start", "summary"]) for one in unanswered[-NAMED:]
+            in_brief(one, ["id", "kind", "priority", "start", "summary"])
+            for one in unanswered[: -NAMED - 1 : -1]
         ],
         "not_yet_learned": [
             one.id

@@ -51,6 +51,8 @@ def borrow(
         learned_verdicts=own.feedback.verdicts if own else {},
         sensor_settings=preparation.sensor_settings
         | settings_by_sensor(sensors.sensors, preparation.sensors),
+        dismissals=own.feedback.dismissals if own else [],
+        final_levels=[],
         is_borrowed=True,
     )
     relations = _adjusted(sister.relation_model, borrowed, rows)
@@ -96,8 +98,7 @@ def _adjusted(sister: RelationModel, preparation: Preparation, rows: Rows | None
     def adjusted(expectation: Expectation) -> Expectation:
         scales = expectation.scales
         usual = np.where(is_watched[:, None], margin * scales.usual, np.inf)
-        dismissed = np.zeros_like(scales.dismissed)
-        return Expectation(network, replace(scales, usual=usual, dismissed=dismissed, range=ends))
+        return Expectation(network, replace(scales, usual=usual, range=ends))
 
     own = adjusted(sister.expectation)
     inputs = sister.from_inputs

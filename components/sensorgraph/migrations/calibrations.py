@@ -25,6 +25,9 @@ def _complete(calibration: Json) -> Json:
     calibration.setdefault("error_adjustment", None)
     if "bursts" not in calibration:
         calibration["bursts"] = _estimated_bursts(calibration)
+    bursts = dict(calibration["bursts"])
+    bursts["ordinary"] = bursts.pop("dismissed")
+    calibration["bursts"] = bursts
     if "habit_rule" not in calibration:
         names = ("columns", "weights", "occasions", "factors")
         arrays = pack_arrays({name: np.empty(0, int) for name in names})

@@ -44,8 +44,8 @@ def reference_of_gaussian(gaussian: Json) -> Json:
 
     usual_sizes = [Z_AT_LIMIT / threshold if threshold else np.inf for threshold in THRESHOLDS]
     arrays["usual"] = np.repeat(np.array(usual_sizes)[:, None], len(limits), axis=1)
-    arrays["usual_step"] = np.zeros(len(limits))
     arrays["dismissed"] = np.zeros(arrays["usual"].shape)
+    arrays["usual_step"] = np.zeros(len(limits))
     return {
         "expectation": {
             "columns": gaussian["columns"],

@@ -4,7 +4,7 @@
 2   Adds kinds of signal, limits for a frozen feed, and a Gaussian reference.
 3   Replaces the Gaussian with a regression. Adds habits and the `sensors` section.
 4   Replaces the regressions with the relation network. Drops the flags that made a model repeat
-    the behaviour of its release.
+    the behaviour of its release. A sensor rests in ranges, and no longer at single values.
 """
 
 import numpy as np
@@ -15,6 +15,7 @@ from sensorgraph.migrations.gaussians import gaussian_of_scaler, reference_of_ga
 from sensorgraph.migrations.regressions import expectation_of_regression, reference_of_regression
 
 STUCK_ROWS = 20  # format 2 stored only whether a column can stick, and this limit applied to all
+BEYOND = 1e38
 
 
 def _add_kinds_of_signal(model: Json) -> Json:
@@ -80,11 +81,20 @@ def _replace_regressions(model: Json) -> Json:
         reference["expectation"] = {"network": None, "scales": None}
     from_inputs = model.pop("from_inputs")
 
+    rests = [
+        [[-BEYOND, low], *([value, value] for value in values), [low + span, BEYOND]]
+        for values, low, span in zip(
+            model["stuck"]["rests"], model["scaler"]["low"], model["scaler"]["span"]
+        )
+    ]
     scaler = dict(model["scaler"])
     scaler["std"] = np.sqrt(np.diagonal(scaler.pop("covariance"))).tolist()
     return model | {
         "scaler": scaler,
         "has_outages": False,
+        "stuck": model["stuck"] | {"rests": rests},
+        "dismissals": [],
+        "final_levels": [],
         "habits": model["habits"] | {"candidates": []},
         "relations": {
             "expectation": expectation,

@@ -11,8 +11,9 @@ from sensorgraph.core.storage import pack_arrays, unpack_arrays
 from sensorgraph.core.types import Array, Json
 
 # The lowest threshold of each moving average of format 3, and then that of the range.
-LEAST_THRESHOLDS = (3.5, 2.8, 2.4, 5.0, 2.6, 4.6, 1.0)
+LEAST_THRESHOLDS = (3.5, 2.8, 2.4, 5.0, 2.6, 4.6, 1.0, 1.0)
 RANGE_MARGIN = 0.5
+DISMISSED_GROWTH = 1.5
 GENTLE = 0.01  # a gain at which a tanh unit passes its input on all but unchanged
 KNOT_SPACING = 0.01
 TINY_GAIN = 1e-3
@@ -46,9 +47,12 @@ def expectation_of_regression(expectation: Json) -> Json:
 
 def _scales(old: dict[str, Array], replays: list[Json], count: int) -> Json:
     is_watched = np.isfinite(old["usual"]).any(0)
+    # What it had learned from a dismissal becomes part of that column's usual size.
+    least = np.array(LEAST_THRESHOLDS)[: len(old["usual"]), None]
+    usual = old["usual"] * np.maximum(DISMISSED_GROWTH * old["dismissed"] / least, 1)
+    never = np.full(count, np.inf)  # it did not count outliers
     arrays = {
-        "usual": np.vstack([old["usual"], np.where(is_watched, RANGE_MARGIN, np.inf)]),
-        "dismissed": np.vstack([old["dismissed"], np.zeros(count)]),
+        "usual": np.vstack([usual, np.where(is_watched, RANGE_MARGIN, np.inf), never]),
         "usual_step": old["usual_step"],
         "calm": np.full(count, np.inf),  # it made no allowance for wandering
         "range": np.array([old["low"][:count], old["high"][:count]]),

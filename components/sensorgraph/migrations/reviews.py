@@ -4,6 +4,7 @@ Review
 1   The history's digest, its drift, and the periods that were under alarm.
 2   Adds the incidents with their verdicts.
 3   Adds maintenance windows and silences.
+4   Adds each incident's priorities and occurrences.
 
 References, `data/reference/<asset>.json`
 1   A Gaussian for each.
@@ -14,6 +15,7 @@ References, `data/reference/<asset>.json`
 from sensorgraph.core.types import Json
 from sensorgraph.migrations.formats import JsonFormat
 from sensorgraph.migrations.gaussians import reference_of_gaussian
+from sensorgraph.migrations.priorities import first_priority
 from sensorgraph.migrations.regressions import reference_of_regression
 
 
@@ -26,6 +28,14 @@ def _add_silences(review: Json) -> Json:
     return review | {"incidents": incidents, "maintenance": []}
 
 
+def _add_priorities(review: Json) -> Json:
+    incidents = [
+        incident | {"priorities": first_priority(incident), "occurrences": 1}
+        for incident in review["incidents"]
+    ]
+    return review | {"incidents": incidents}
+
+
 def _replace_gaussians(stored: Json) -> Json:
     return {"references": [reference_of_gaussian(gaussian) for gaussian in stored["references"]]}
 
@@ -34,5 +44,5 @@ def _replace_regressions(stored: Json) -> Json:
     return {"references": [reference_of_regression(old) for old in stored["references"]]}
 
 
-REVIEW = JsonFormat([_add_incidents, _add_silences])
+REVIEW = JsonFormat([_add_incidents, _add_silences, _add_priorities])
 REFERENCES = JsonFormat([_replace_gaussians, _replace_regressions])

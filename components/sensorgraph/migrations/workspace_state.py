@@ -29,8 +29,13 @@ def read_decision(paths: AssetPaths) -> Json:
         "habits": [],
         "coverage": [],
         "kinds": {},
+        "advice": [],
+        "is_first": False,
     }
-    return decision | {"summary": added_keys | summary}
+    summary = added_keys | summary
+    newest = [{"priority": "warning"} | incident for incident in summary["incidents"]["newest"]]
+    summary["incidents"] = summary["incidents"] | {"newest": newest}
+    return decision | {"summary": summary}
 
 
 def read_champion_note(file: Path) -> Json:

@@ -76,8 +76,8 @@ class HeldOutHistory:
             residuals.hidden_std[:] = 0
         return cls(rows, residuals, columns, step)
 
-    def scales(self, harmless: Array, end: int | None = None) -> Scales:
-        """Measure the rows before the history's row `end`. `harmless` marks dismissed ones."""
+    def scales(self, end: int | None = None) -> Scales:
+        """Measure the rows before the history's row `end`."""
         kept = slice(None if end is None else max(int(np.searchsorted(self.rows, end)), 1))
         residuals = self.residuals.take(kept)
-        return Scales.fit(residuals, self.columns, self.step, harmless[self.rows[kept]])
+        return Scales.fit(residuals, self.columns, self.step)

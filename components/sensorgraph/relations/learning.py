@@ -49,7 +49,6 @@ class LearnedRelations:
 def learn_relations(
     preparation: Preparation,
     history: History,
-    harmless: Array,
     basis: ReferenceBasis,
     references: Sequence[Reference] = (),
     graph: GraphSettings = GraphSettings(),
@@ -61,7 +60,6 @@ def learn_relations(
     Args:
         preparation: The model's.
         history: Its normal rows.
-        harmless: [rows] whether each is part of a dismissed incident.
         basis: What has been accepted as normal.
         references: Those of earlier champions.
         graph: What the user knows of the edges.
@@ -91,13 +89,13 @@ def learn_relations(
     def expectations(
         network: RelationNetwork, end: int | None = None
     ) -> tuple[Expectation, Expectation | None]:
-        own = Expectation(network, held_out.scales(harmless, end))
-        return own, Expectation(network, of_inputs.scales(harmless, end)) if of_inputs else None
+        own = Expectation(network, held_out.scales(end))
+        return own, Expectation(network, of_inputs.scales(end)) if of_inputs else None
 
     def refit(observed: Array) -> Expectation:
         corrected = replace(examples, observed=observed)
         refitted = fit_network(corrected, layout, Training(training.settings))[0]
-        scales = HeldOutHistory.of(refitted, corrected, history, is_input).scales(harmless)
+        scales = HeldOutHistory.of(refitted, corrected, history, is_input).scales()
         return Expectation(refitted, scales)
 
     own, from_inputs = expectations(network)

@@ -96,7 +96,7 @@ class RelationModel:
 
     def evidence_bank(self, budget: float) -> EvidenceBank:
         """Start the moving averages of a stream. `budget` is in false incidents a month."""
-        return EvidenceBank(self.preparation, self._views, self.habit_sources, budget)
+        return EvidenceBank(self.preparation, self.views, self.habit_sources, budget)
 
     @cached_property
     def graph(self) -> Graph:
@@ -133,7 +133,8 @@ class RelationModel:
         return expectations
 
     @cached_property
-    def _views(self) -> dict[Basis, View]:
+    def views(self) -> dict[Basis, View]:
+        """The views that are watched. The first is that of the other sensors."""
         count = len(self.preparation.signals.columns)
         views = {}
         for basis, expectation in self._expectations.items():
@@ -142,18 +143,28 @@ class RelationModel:
             if basis == "inputs":
                 sources[~self.preparation.is_input[sources]] = -1
             views[basis] = View(
+                basis=basis,
                 residuals=partial(self._trusted_residuals, basis),
                 scales=expectation.scales.aligned(network.targets, count),
                 mean=network.centre[:count],
                 spread=network.spread[:count],
                 sources=sources,
-                leaders=np.where(sources >= 0, network.source_columns(delayed_only=True), -1),
+                owners=self.preparation.signals.owners,
             )
         return views
 
-    def _trusted_residuals(self, basis: Basis, rows: Rows, hidden: Array) -> Residuals:
-        residuals = self.residuals(rows, hidden, basis)
-        residuals.observed[rows.has(Quality.DISTRUSTED)] = np.nan
+    @cached_property
+    def view_of_inputs(self) -> View:
+        """The view with all but the inputs and the calendar hidden, even if it is not watched."""
+        residuals = partial(self._trusted_residuals, "inputs")
+        return replace(self.views["others"], basis="inputs", residuals=residuals)
+
+    def _trusted_residuals(
+        self, basis: Basis, rows: Rows, hidden: Array, only: Array | None = None
+    ) -> Residuals:
+        residuals = self.residuals(rows, hidden, basis, only)
+        is_distrusted = rows.has(Quality.DISTRUSTED)
+        residuals.observed[is_distrusted if only is None else is_distrusted[:, only]] = np.nan
         if basis == "inputs":  # its scales were measured with that mask
             residuals.hidden_std[:] = 0
         return residuals

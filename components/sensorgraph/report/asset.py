@@ -79,10 +79,8 @@ def write_report(
     )
     review, validation = Review.load(paths), read_json(paths.validation)
     signals = Signals.from_json(MODEL.read(paths.prepared / "preparation.json"))
-    findings = [
-        Finding.from_json(found)
-        for found in read_json(paths.prepared / "screening.json")["findings"]
-    ]
+    screening = read_json(paths.prepared / "screening.json")
+    findings = [Finding.from_json(found) for found in screening["findings"]]
     incidents = recorder.ledger.incidents(paths.asset)
     sources: list[tuple[str | None, Readings]] = [(None, history)]
     if eval_data.test is not None:
@@ -117,6 +115,8 @@ def write_report(
         },
         "alarm_periods": len(review.alarms),
         "set_aside": in_a_sentence(findings) if findings else None,
+        "advice": [advice["text"] for advice in screening["advice"]],
+        "is_first": review.trained_to is None,
         "habits": model.habits,
         "coverage": model.coverage,
         "kinds": {

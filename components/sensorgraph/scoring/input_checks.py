@@ -7,7 +7,6 @@ from sensorgraph.core.names import key
 from sensorgraph.core.readings import Readings, match_sensors
 from sensorgraph.core.time import SECOND
 from sensorgraph.signals.kinds.signals import Signals
-from sensorgraph.signals.kinds.state import State
 from sensorgraph.signals.settings import Timing
 from sensorgraph.signals.timing.pace import STEP_TOLERANCE
 
@@ -32,9 +31,7 @@ class InputChecker:
         self.check_sensors(readings)
         self._check_clock(readings)
         self._check_step(readings)
-        readings = readings.select(self.sensors)
-        self._check_states(readings)
-        return readings
+        return readings.select(self.sensors)
 
     def check_sensors(self, readings: Readings) -> None:
         if self.timing.on_change and set(map(key, readings.sensors)) <= set(map(key, self.sensors)):
@@ -73,17 +70,6 @@ class InputChecker:
                 f"rows come every {step / SECOND:g} s, but the model learned a step of "
                 f"{learned / SECOND:g} s. Its scores will not be reliable.",
             )
-
-    def _check_states(self, readings: Readings) -> None:
-        for sensor, words in readings.states.items():
-            kind = self.signals.kind(sensor)
-            if isinstance(kind, State) and (
-                new := [word for word, code in words.items() if code not in kind.codes]
-            ):
-                self._warn(
-                    readings,
-                    f"{sensor!r} was never {listed(new)} in the history, so it counts as missing.",
-                )
 
     def _warn(self, readings: Readings, text: str) -> None:
         message = f"{readings.source}: {text}"

@@ -157,8 +157,9 @@ class Model:
         """Find what a person should be told about `data`, oldest first: one entry for each problem.
 
         An incident is a dict of `id`, `kind` (`sudden`, `lasting` or `data`), `start`, `raised`,
-        `end` (None while it lasts), `severity`, `sensors`, `relations`, and for a lasting one its
-        `trend`. docs/incidents.md lists the keys.
+        `end` (None while it lasts), `priority` (`notice`, `warning` or `critical`), `sensors`,
+        `relations`, `occurrences`, `total_deviation`, a `forecast` if it is heading for a limit,
+        and for a lasting one its `trend`. docs/incidents.md lists the keys.
         """
         detections = self.detect(self.read(data), explains=False)
         return [incident.to_json() for incident in detections.incidents]
@@ -238,19 +239,16 @@ class Model:
         readings: Readings,
         lasting: Sequence[Incident] = (),
         first_row: int = 0,
-        dismissed: Sequence[Incident] = (),
         explains: bool = True,
     ) -> "Detections":
         """Score rows, and find their events and incidents (internal).
 
-        It goes on following the `lasting` incidents, and keeps later evidence apart from the
-        `dismissed` ones. Unless it `explains`, it leaves out the events.
+        It goes on following the `lasting` incidents. Unless it `explains`, it finds no events.
         """
         scorer = Scorer(
             self.relation_model, self.detector, self.calibration, None, first_row, explains
         )
         scorer.tracker.resume(lasting)
-        scorer.tracker.dismissed = dismissed
         return Detections(
             scorer.push(readings, final=True), scorer.events.latest(), scorer.incidents()
         )
@@ -315,6 +313,6 @@ class Model:
         history = completed(prepared.history, relations)
         fitted = create_detector(detector, history.sensors)
         fitted.fit(history, callbacks, checkpoint)
-        held_out = HeldOut.of(fitted, history, completed(prepared.harmless, relations))
+        held_out = HeldOut.of(fitted, history)
         calibration = calibrate_detector(fitted, held_out, relations, calibrating)
         return cls(relations, fitted, calibration)

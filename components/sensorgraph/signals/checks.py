@@ -9,7 +9,8 @@ from sensorgraph.core.stretches import run_lengths
 from sensorgraph.core.types import Array
 from sensorgraph.signals.frozen_feed import FrozenFeedDetector
 from sensorgraph.signals.habit_sources import HabitSource, HabitSourceStream
-from sensorgraph.signals.kinds.measurement import USUAL_CODES
+from sensorgraph.signals.kinds.measurement import is_usual_code
+from sensorgraph.signals.kinds.state import State
 from sensorgraph.signals.preparation import Preparation
 from sensorgraph.signals.rows import Quality, Rows
 from sensorgraph.signals.scaling.rounding import RoundingDetector
@@ -37,6 +38,7 @@ class DataChecks:
         signals = preparation.signals
         scaler = preparation.scaler
         columns = len(signals.columns)
+        self.preparation = preparation
         self.timing = preparation.timing
         self.freezes = FrozenFeedDetector(preparation.stillness, columns)
         self.sticking = StuckDetector(preparation.stuck, columns)
@@ -64,7 +66,11 @@ class DataChecks:
         if garbled.any():
             values = np.where(garbled, np.nan, values)
 
-        quality = np.zeros(values.shape, np.uint8)
+        new_state = self._new_states(steps.raw)
+        if new_state.any():
+            values = np.where(new_state, np.nan, values)
+
+        quality = np.zeros(values.shape, np.uint16)
         for flag, mask in [
             (Quality.MISSING, np.isnan(values)),
             (Quality.HELD, steps.filled),
@@ -75,6 +81,8 @@ class DataChecks:
             (Quality.DISTRUSTED, steps.empty),
             (Quality.ODD_RATE, odd_rate),
             (Quality.OFF_PACE, unsound[:, -1]),
+            (Quality.NEW_STATE, new_state),
+            (Quality.BEYOND_LIMIT, self._beyond_limits(values, steps.raw)),
         ]:
             if mask.any():
                 quality[mask] |= flag.value
@@ -84,6 +92,7 @@ class DataChecks:
         return Rows(
             clock=readings.clock + first_row if readings.time is None else readings.clock,
             values=values,
+            raw=steps.raw,
             quality=quality,
             rounding=self._rounding(values, steps.usable),
             habit_sources=self.sources.push(readings.time, values, is_doubtful),
@@ -91,6 +100,23 @@ class DataChecks:
             usable=steps.usable,
             timed=readings.time is not None,
         )
+
+    def _new_states(self, raw: Array) -> Array:
+        signals = self.preparation.signals
+        is_new = np.zeros((len(raw), len(signals.columns)), bool)
+        for sensor, codes in zip(signals.kept_raw, raw.T):
+            if isinstance(kind := signals.kind(signals.sensors[sensor]), State):
+                is_unknown = ~np.isnan(codes) & ~np.isin(codes, kind.codes)
+                is_new[np.ix_(is_unknown, signals.owners == sensor)] = True
+        return is_new
+
+    def _beyond_limits(self, values: Array, raw: Array) -> Array:
+        beyond = np.zeros(values.shape, bool)
+        if self.preparation.limits:
+            readings = self.preparation.signals.readings(values, raw)
+            for sensor, limits in self.preparation.limits.items():
+                beyond[:, sensor] = limits.are_crossed_by(readings[:, sensor])
+        return beyond
 
     def _rounding(self, values: Array, usable: Array) -> Array:
         rounding = np.zeros(values.shape, np.float32)
@@ -106,10 +132,9 @@ class DataChecks:
         garbled: Array = (values < self.near[0]) | (values > self.near[1])
         if garbled.any():
             columns = garbled.nonzero()[1]
-            sizes = np.abs(values[garbled] + self.origins[columns])
-            garbled[garbled] = np.isin(sizes.astype(np.float32), USUAL_CODES) | (
-                sizes > WILD * self.largest[columns]
-            )
+            readings = values[garbled] + self.origins[columns]
+            is_wild = np.abs(readings) > WILD * self.largest[columns]
+            garbled[garbled] = is_usual_code(readings) | is_wild
         return garbled
 
     def _changed_rate(self, times: Array | None, rows: int) -> Array:

@@ -19,7 +19,7 @@ from sensorgraph.signals.learned_verdicts import (
     verdicts_to_json,
 )
 from sensorgraph.signals.scaling.scaler import Scaler
-from sensorgraph.signals.sensors import SensorSettings
+from sensorgraph.signals.sensors import Limits, SensorSettings
 from sensorgraph.signals.settings import Timing
 from sensorgraph.signals.stuck import StuckLimits
 from sensorgraph.signals.timing.pace import Pace
@@ -36,9 +36,14 @@ class Preparation:
     scaler: Scaler  # of the signals' columns
     period: tuple[Moment, Moment]  # the first and last row of the training data
     ranges: Sequence[Sequence[float]]  # of each column in the training data
+    # If the history ended in rows that were set aside as unusual: the level of each column that was
+    # then outside its range.
+    final_levels: Sequence[float | None] = ()
     habits: Habits = field(default_factory=Habits)
     pauses: PauseLimits = field(default_factory=PauseLimits)
     learned_verdicts: LearnedVerdicts = field(default_factory=dict)
+    # what people saw of the brief incidents that they dismissed. It reports none that are alike
+    dismissals: Sequence[Json] = ()
     sensor_settings: dict[str, SensorSettings] = field(default_factory=dict)
     months: Sequence[int] | None = None  # that the training data covers, if they are known
     is_borrowed: bool = False  # it was learned on a sister machine
@@ -57,6 +62,12 @@ class Preparation:
         return np.array(
             [self.settings_of(sensor).role == "input" for sensor in self.signals.columns]
         )
+
+    @cached_property
+    def limits(self) -> dict[int, Limits]:
+        """Those that the user has set, by sensor."""
+        settings = map(self.settings_of, self.sensors)
+        return {sensor: own.limits for sensor, own in enumerate(settings) if own.limits}
 
     def habit_stream(self) -> HabitStream:
         return HabitStream(self.habits, self.signals, self.scaler, self.pace.step)
@@ -79,7 +90,9 @@ class Preparation:
             "period": self.period,
             "months": self.months,
             "ranges": self.ranges,
+            "final_levels": list(self.final_levels),
             "obeyed": verdicts_to_json(self.learned_verdicts),
+            "dismissals": list(self.dismissals),
             "habits": self.habits.to_json(),
             "pauses": asdict(self.pauses),
             "scaler": {
@@ -101,9 +114,11 @@ class Preparation:
             period=tuple(stored["period"]),
             months=stored["months"],
             ranges=stored["ranges"],
+            final_levels=stored["final_levels"],
             habits=Habits.from_json(stored["habits"]),
             pauses=PauseLimits(**stored["pauses"]),
             learned_verdicts=verdicts_from_json(stored["obeyed"]),
+            dismissals=stored["dismissals"],
             sensor_settings={
                 name: SensorSettings.parse(settings)
                 for name, settings in stored["sensor_settings"].items()

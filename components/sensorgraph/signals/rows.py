@@ -20,6 +20,9 @@ class Quality(IntFlag):
     DISTRUSTED = 32  # it is garbled, stuck or frozen, or has just been
     ODD_RATE = 64  # the rows come at another rate than the model learned
     OFF_PACE = 128  # they do, or have just done so
+    NEW_STATE = 256  # one that the history never had. Its columns are missing
+    BEYOND_LIMIT = 512  # of those that the user has set
+    EXCUSED = 1024  # inputs that the history never had have driven it out of its own range
 
     UNKNOWN = MISSING | DISTRUSTED
 
@@ -31,6 +34,7 @@ class Rows:
     Attributes:
         clock: [rows] times in microseconds, or row numbers.
         values: [rows, columns], NaN where a reading is missing.
+        raw: [rows, kept_raw] the readings of `Signals.kept_raw`.
         quality: [rows, columns] flags of `Quality`.
         rounding: [rows, columns] the step to which a reading is rounded, if that is coarser than
             in the history, and otherwise 0.
@@ -42,6 +46,7 @@ class Rows:
 
     clock: Array
     values: Array
+    raw: Array
     quality: Array
     rounding: Array
     habit_sources: Array
@@ -59,7 +64,7 @@ class Rows:
     @property
     def hidden(self) -> Array:
         """A mask of the cells that must not serve as a source."""
-        return np.asarray(self.has(Quality.UNKNOWN) | (self.rounding > 0))
+        return np.asarray(self.has(Quality.UNKNOWN | Quality.EXCUSED) | (self.rounding > 0))
 
     def has(self, flags: Quality) -> Array:
         """Return a mask of the cells that have any of some flags."""
@@ -72,9 +77,16 @@ class Rows:
     def take(self, rows: Array | slice) -> Self:
         return replace(self, **{name: getattr(self, name)[rows] for name in ARRAYS})
 
-    def followed_by(self, other: Self) -> Self:
+    def last(self, count: int) -> Self:
+        """Return a copy of the last rows."""
+        return self.take(np.arange(len(self))[-count:])
+
+    def after(self, earlier: Self | None) -> Self:
+        """Join them to the rows before, if there are any."""
+        if earlier is None:
+            return self
         arrays: dict[str, Any] = {
-            name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in ARRAYS
+            name: np.concatenate([getattr(earlier, name), getattr(self, name)]) for name in ARRAYS
         }
         return replace(self, **arrays)
 

@@ -6,18 +6,47 @@ from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, FiniteFloat, model_validator
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.names import key
 from sensorgraph.core.settings import Settings
+from sensorgraph.core.types import Array
 
 # Whole words of a name that point to the weather, to demand or to a set point.
 INPUT_WORDS = re.compile(
-    r"\b(amb(ient)?|outdoor|outside|weather|wind( ?(speed|dir(ection)?))?|irradiance|radiation"
-    r"|humidity|rain(fall)?|barometer|barometric|demand|requests|set ?point|sp|ref(erence)?"
-    r"|target|limit|command|cmd)\b"
+    r"\b(amb(ient)?|outdoor|outside|weather|wind( ?(speed|dir(ection)?))?|irradia(nce|tion)"
+    r"|radiation|humidity|rain(fall)?|barometer|barometric|demand|requests|set ?point|sp"
+    r"|ref(erence)?|target|limit|command|cmd)\b"
 )
+
+
+class Limits(Settings):
+    """The readings beyond which a sensor is critical, in its own units."""
+
+    low: FiniteFloat | None = None
+    high: FiniteFloat | None = None
+
+    @model_validator(mode="after")
+    def _leave_a_range(self) -> Self:
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise ValueError(
+                f"the low limit {self.low:g} is not under the high limit {self.high:g}"
+            )
+        return self
+
+    def are_crossed_by(self, readings: Array) -> Array:
+        # A reading that equals its limit must not pass it by being stored with fewer digits.
+        is_crossed = np.zeros(len(readings), bool)
+        for limit, sign in ((self.low, -1), (self.high, 1)):
+            if limit is not None:
+                is_crossed |= (sign * (readings - limit) > 0) & (readings != np.float32(limit))
+        return is_crossed
+
+    def towards(self, direction: float) -> float | None:
+        """Return the high limit for a positive direction, and otherwise the low one."""
+        return self.high if direction > 0 else self.low
 
 
 class SensorSettings(Settings):
@@ -25,6 +54,7 @@ class SensorSettings(Settings):
     unit: str | None = Field(None, max_length=40)
     direction: Literal["both", "up", "down"] = "both"  # in which a deviation matters
     least_change: float = Field(0, ge=0)  # that matters, in the sensor's own units
+    limits: Limits | None = None
     formerly: str | list[str] = []  # names under which older files and models have it
 
     @property

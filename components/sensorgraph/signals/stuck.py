@@ -16,6 +16,8 @@ LEAST_ROWS = 10
 LEAST_MOVES = 100  # a sensor with fewer has not shown how long it may rest
 RESTING = 0.2  # of the rows, for a sensor such as a pitch angle that mostly stands still
 HEADROOM = 4  # times its usual longest rest
+NEAR = 0.05  # of its range. A sensor that rests at zero will rest beside it if there is a leak
+BEYOND = 1e38  # a reading that has left the range is a deviation, whether or not it stands still
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,8 @@ class StuckLimits:
 
     # of repeats, after which it is stuck; 0 if it never is
     rows: list[int]
-    # values at which it may stand for any time
-    rests: list[list[float]]
+    # the ranges, each as its two ends, within which it may stand for any time
+    rests: list[list[list[float]]]
 
     @classmethod
     def fit(cls, values: Array, can_stick: Sequence[bool]) -> "StuckLimits":
@@ -40,20 +42,27 @@ class StuckLimits:
         return cls(list(limits), list(rests))
 
 
-def _limit_and_rests(column: Array) -> tuple[int, list[float]]:
+def _limit_and_rests(column: Array) -> tuple[int, list[list[float]]]:
     if np.count_nonzero(np.abs(np.diff(column)) > 0) < LEAST_MOVES:
         return 0, []
+    low = float(np.nanmin(column))
+    high = float(np.nanmax(column))
+    rests = [[-BEYOND, low], [0.0, 0.0], [high, BEYOND]]
     pauses = runs(column[1:] == column[:-1])
-    lengths, held = pauses[:, 1] - pauses[:, 0], column[pauses[:, 0]]
+    lengths = pauses[:, 1] - pauses[:, 0]
+    held = column[pauses[:, 0]]
     values, counts = np.unique(held[lengths >= LEAST_ROWS], return_counts=True)
-    rests = np.union1d(values[counts >= RECURRENCE], [np.nanmin(column), np.nanmax(column), 0])
-    longest = np.sort(np.append(lengths[~np.isin(held, rests)], [0] * RECURRENCE))[-RECURRENCE]
+    if (counts >= RECURRENCE).sum() > LEAST_ROWS:  # it is logged coarsely, and may rest anywhere
+        return HEADROOM * int(lengths.max()), rests
+
+    # A failed sensor hardly sticks twice at one value.
+    margin = NEAR * (high - low)
+    rests += [[value - margin, value + margin] for value in values[counts > 1].tolist()]
+    is_elsewhere = ~np.isin(held, [low, 0, high, *values[counts >= RECURRENCE]])
     if lengths[held != 0].sum() > RESTING * len(column):  # with an offset, it would rest elsewhere
-        longest = np.sort(np.append(lengths[held != 0], [0] * RECURRENCE))[-RECURRENCE]
-    if len(rests) > LEAST_ROWS:  # it is logged coarsely, and may rest anywhere
-        return HEADROOM * int(lengths.max()), []
-    plateaus = values[counts > 1]  # as at a limit. A failed sensor hardly sticks twice at one value
-    return max(HEADROOM * int(longest), LEAST_ROWS), np.union1d(rests, plateaus).tolist()
+        is_elsewhere = held != 0
+    longest = np.sort(np.append(lengths[is_elsewhere], [0] * RECURRENCE))[-RECURRENCE]
+    return max(HEADROOM * int(longest), LEAST_ROWS), rests
 
 
 class StuckDetector:
@@ -78,7 +87,9 @@ class StuckDetector:
         self.previous, self.repeated = values[-1].copy(), np.zeros_like(before)
         moves = np.cumsum(~(same | np.isnan(values)).all(1))
         for column in repeating:
-            resting = np.isin(values[:, column], np.array(self.rests[column], values.dtype))
+            low, high = np.array(self.rests[column], values.dtype).reshape(-1, 2).T
+            readings = values[:, column, None]
+            resting = ((readings >= low) & (readings <= high)).any(1)
             changed = last_true(~same[:, column] | resting)
             repeated = moves - np.where(changed >= 0, moves[changed], -before[column])
             stuck[:, column], self.repeated[column] = repeated >= self.limits[column], repeated[-1]

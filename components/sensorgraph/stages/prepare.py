@@ -1,5 +1,7 @@
 """Choose the history's normal rows by the verdicts, screen them, and fit the preparation."""
 
+from dataclasses import asdict
+
 from sensorgraph.core.labels import ANOMALOUS, NORMAL
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.storage import write_json
@@ -31,7 +33,10 @@ def run(paths: AssetPaths, settings: Json) -> None:
     prepared.save(paths.prepared)
     write_json(
         paths.prepared / "screening.json",
-        {"findings": [found.to_json() for found in prepared.screen.findings]},
+        {
+            "findings": [found.to_json() for found in prepared.screen.findings],
+            "advice": [asdict(advice) for advice in prepared.advice()],
+        },
     )
 
     needs_trial = not (test.exists() and _can_judge(Readings.load(test), history))

@@ -15,6 +15,5 @@ def run(paths: AssetPaths, settings: Json) -> None:
     for fit in paths.fits:
         relations = load_relations(fit)
         history = completed(TrainingData.load(fit.prepared / "history.parquet"), relations)
-        harmless = completed(TrainingData.load(fit.prepared / "harmless.parquet"), relations)
-        arrays |= HeldOut.of(load_detector(fit.trained), history, harmless).to_arrays(fit.prefix)
+        arrays |= HeldOut.of(load_detector(fit.trained), history).to_arrays(fit.prefix)
     write_arrays(paths.artifacts / "errors.safetensors", arrays)

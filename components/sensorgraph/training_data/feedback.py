@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from sensorgraph.core.time import Moment, Period
+from sensorgraph.core.types import Json
 from sensorgraph.signals.learned_verdicts import Answer
 
 
@@ -36,7 +37,7 @@ class TrainingFeedback:
     withheld: list[Withheld] = field(default_factory=list)
     # trained on, however unusual they look
     confirmed_normal: list[Period] = field(default_factory=list)
-    harmless: list[Period] = field(default_factory=list)  # bursts like these are no incident
+    dismissals: list[Json] = field(default_factory=list)  # see `Preparation`
     outages: list[Period] = field(default_factory=list)  # of the feed, and not its habit
     changes: list[AcceptedChange] = field(default_factory=list)  # oldest first
     verdicts: dict[str, Answer | None] = field(default_factory=dict)  # see `LearnedVerdicts`

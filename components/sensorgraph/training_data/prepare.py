@@ -19,14 +19,14 @@ from sensorgraph.signals.history import History
 from sensorgraph.signals.kinds.signals import Signals
 from sensorgraph.signals.learned_verdicts import verdicts_to_json
 from sensorgraph.signals.preparation import Preparation
-from sensorgraph.signals.scaling.scaler import LIMITS, Scaler
+from sensorgraph.signals.scaling.scaler import Scaler
 from sensorgraph.signals.sensors import SensorsSection, settings_by_sensor
 from sensorgraph.signals.settings import PrepareSettings
 from sensorgraph.signals.timing.calendar import months_met
 from sensorgraph.signals.timing.pace import Pace
 from sensorgraph.signals.timing.pauses import PauseLimits
-from sensorgraph.signals.timing.timeline import Timeline
 from sensorgraph.training_data.accepted_changes import rebased
+from sensorgraph.training_data.advice import Advice, advise
 from sensorgraph.training_data.prepared_data import PreparedData
 from sensorgraph.training_data.screening.screen import Screening
 from sensorgraph.training_data.selection import Selection
@@ -35,18 +35,28 @@ from sensorgraph.training_data.training_data import TrainingData
 
 log = logging.getLogger("sensorgraph")
 
-MOST_HARMLESS, HARMLESS_ROWS = 50, 2000
+MOST_DISMISSALS = 50  # the newest
 
 
 @dataclass(frozen=True)
 class Prepared(PreparedData):
-    screen: Screening  # what was set aside
-    left_out: list[str]  # sensors with too few values to learn from
+    survey: Survey
+
+    @property
+    def screen(self) -> Screening:
+        """What was set aside."""
+        return self.survey.screen
+
+    def advice(self) -> list[Advice]:
+        settings = self.preparation.sensor_settings
+        return advise(self.survey, [name for name, own in settings.items() if own.role == "input"])
 
     def warn_of_left_out(self, source: str) -> None:
-        if self.left_out:
+        if self.survey.left_out:
             log.warning(
-                "%s: left out for having too few values so far: %s", source, listed(self.left_out)
+                "%s: left out for having too few values so far: %s",
+                source,
+                listed(self.survey.left_out),
             )
 
 
@@ -104,22 +114,18 @@ def prepare(
         period=(readings.moment(first), readings.moment(last)),
         months=months_met(times, step) if is_timed else None,
         ranges=found.ranges,
+        final_levels=found.final_levels,
         habits=habits,
         pauses=PauseLimits.fit(readings, is_flowing, signals, found.timing),
         learned_verdicts=feedback.verdicts,
+        dismissals=feedback.dismissals[-MOST_DISMISSALS:],
         sensor_settings=sensor_settings,
     )
     return Prepared(
         preparation=preparation,
         history=TrainingData(signals.columns, plain, starts, habit_rows, times),
-        harmless=_harmless(selection, preparation),
-        harmless_periods=[
-            (readings.tick(start) * tick, readings.tick(end) * tick)
-            for start, end in feedback.harmless
-        ],
         basis=_reference_basis(found, selection, settings),
-        screen=found.screen,
-        left_out=found.left_out,
+        survey=found,
     )
 
 
@@ -175,35 +181,3 @@ def _reference_basis(
     newest = selection.history.clock[-1]
     is_provisional = any(selection.measured_until(change) > newest for change in feedback.changes)
     return ReferenceBasis(dict(zip(verdicts, moving.values())), terms, is_provisional)
-
-
-def _harmless(selection: Selection, preparation: Preparation) -> TrainingData:
-    """Prepare the rows of the dismissed bursts as the history's were."""
-    history = selection.sound
-    signals = preparation.signals
-    values = [np.empty((0, len(signals.columns)), np.float32)]
-    starts = [np.empty(0, bool)]
-    times = [np.empty(0, np.int64)]
-    errors = [np.empty((0, len(preparation.habits.shapes)), np.float32)]
-    occasions = [np.empty(0, int)]
-    for period in selection.feedback.harmless[-MOST_HARMLESS:]:
-        rows = history.take(history.within([period]) & ~selection.is_excluded)
-        steps = Timeline(signals, preparation.timing).push(rows.select(signals.sensors), final=True)
-        usable = steps.readings.take(np.flatnonzero(steps.usable)[:HARMLESS_ROWS])
-        if len(usable) and usable.starts is not None:
-            scaled = preparation.scaler.scale(usable.values).clip(*LIMITS).astype(np.float32)
-            plain, habits = preparation.habit_stream().push(usable.time, scaled, np.isnan(scaled))
-            values.append(plain)
-            starts.append(usable.starts)
-            rows_before = sum(map(len, times))
-            numbered = (rows_before + usable.clock) * preparation.pace.step
-            times.append(numbered if usable.time is None else usable.time)
-            errors.append(habits.errors)
-            occasions.append(habits.occasions)
-    return TrainingData(
-        sensors=signals.columns,
-        values=np.concatenate(values),
-        starts=np.concatenate(starts),
-        habits=HabitRows(np.concatenate(errors), np.concatenate(occasions)),
-        times=np.concatenate(times),
-    )

@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from sensorgraph.core.storage import read_json, write_json
-from sensorgraph.core.stretches import within
 from sensorgraph.migrations.models import MODEL
 from sensorgraph.relations.fitting import Training
 from sensorgraph.relations.learning import LearnedRelations, Trial, learn_relations
@@ -24,15 +23,11 @@ class PreparedData:
     Attributes:
         preparation: What turns raw rows into such as these.
         history: The normal rows, with gaps where readings are missing or withheld.
-        harmless: The dismissed bursts, scaled alike.
-        harmless_periods: Their first and last times.
         basis: What has been accepted as normal.
     """
 
     preparation: Preparation
     history: TrainingData
-    harmless: TrainingData
-    harmless_periods: Sequence[tuple[int, int]]
     basis: ReferenceBasis
 
     def learn_relations(
@@ -44,19 +39,17 @@ class PreparedData:
     ) -> LearnedRelations:
         """Train the relation network, and with it that of a `trial` on the older rows."""
         history = self.history.as_history(self.preparation)
-        harmless = within(history.times, self.harmless_periods)
         earlier = None
         if trial and trial.history.times is not None:
             earlier = Trial(trial.preparation, int(trial.history.times[-1]))
         return learn_relations(
-            self.preparation, history, harmless, self.basis, references, graph, training, earlier
+            self.preparation, history, self.basis, references, graph, training, earlier
         )
 
     def save(self, folder: Path) -> None:
         self.history.save(folder / "history.parquet")
-        self.harmless.save(folder / "harmless.parquet")
         MODEL.write(folder / "preparation.json", self.preparation.to_json())
-        verdicts = {"harmless_periods": self.harmless_periods, "basis": asdict(self.basis)}
+        verdicts = {"basis": asdict(self.basis)}
         write_json(folder / "verdicts.json", verdicts)
 
     @staticmethod
@@ -65,8 +58,6 @@ class PreparedData:
         return PreparedData(
             preparation=load_preparation(folder),
             history=TrainingData.load(folder / "history.parquet"),
-            harmless=TrainingData.load(folder / "harmless.parquet"),
-            harmless_periods=verdicts["harmless_periods"],
             basis=ReferenceBasis(**verdicts["basis"]),
         )
 

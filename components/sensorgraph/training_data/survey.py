@@ -9,7 +9,7 @@ import numpy as np
 
 from sensorgraph.core.errors import SensorgraphError
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.stretches import RECURRENCE, runs
+from sensorgraph.core.stretches import RECURRENCE, run_lengths, runs
 from sensorgraph.core.time import Period
 from sensorgraph.core.types import Array
 from sensorgraph.signals.frozen_feed import FrozenFeedLimits
@@ -36,6 +36,7 @@ class Survey:
     rows: Readings  # the signals' columns on the model's clock
     ticks: Array  # of those rows, on the history's clock
     ranges: list[list[float]]  # of each column, in its own units
+    final_levels: list[float | None]  # see `Preparation`
     screen: Screening
     left_out: list[str]  # sensors with too few values to learn from
 
@@ -77,12 +78,23 @@ def survey(
         rows.values, [signals.can_stick(column) for column in range(len(signals.columns))]
     )
     screen.blank_stuck_sensors(rows, ticks, stuck)
-    rows, ticks = _keep(rows, ticks, ~screen.faults(rows, ticks))
+    is_fault = screen.faults(rows, ticks)
+    final_rows = rows.values[len(rows) - run_lengths(is_fault)[-1] :]
+    rows, ticks = _keep(rows, ticks, ~is_fault)
     ranges = [
         _range_of(column, origin) for column, origin in zip(rows.values.T, signals.origins.tolist())
     ]
     return Survey(
-        signals, timing, stillness, stuck, _cut_at_gaps(rows), ticks, ranges, screen, left_out
+        signals,
+        timing,
+        stillness,
+        stuck,
+        _cut_at_gaps(rows),
+        ticks,
+        ranges,
+        _final_levels(final_rows, rows.values),
+        screen,
+        left_out,
     )
 
 
@@ -119,6 +131,15 @@ def _range_of(column: Array, origin: float) -> list[float]:
     known = column[~np.isnan(column)]
     ends = np.quantile(known[:: len(known) // RANGE_READINGS + 1], [RANGE_TAIL, 1 - RANGE_TAIL])
     return [origin + float(end) for end in ends]
+
+
+def _final_levels(final_rows: Array, kept: Array) -> list[float | None]:
+    """Return the level of each column that has left its range in the last rows of the history."""
+    if not len(final_rows):
+        return []
+    levels = np.ma.median(np.ma.masked_invalid(final_rows), axis=0).filled(np.nan)
+    has_left = (levels < np.fmin.reduce(kept)) | (levels > np.fmax.reduce(kept))
+    return [level if is_out else None for level, is_out in zip(levels.tolist(), has_left)]
 
 
 def _cut_at_gaps(rows: Readings) -> Readings:

@@ -1,6 +1,7 @@
 """Say how a file was read, and how fit each sensor is for training, in an operator's words."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 
 import numpy as np
 
@@ -15,12 +16,14 @@ from sensorgraph.signals.kinds.recognition import recognise
 from sensorgraph.signals.kinds.signals import Signals
 from sensorgraph.signals.sensors import likely_inputs
 from sensorgraph.signals.settings import PrepareSettings
+from sensorgraph.training_data.advice import advise
 from sensorgraph.training_data.screening.findings import Finding
 from sensorgraph.training_data.screening.outages import outages
 from sensorgraph.training_data.selection import select
 from sensorgraph.training_data.survey import survey
 from sensorgraph.validation.coverage import expected_coverage
 
+GLITCHES = ("error_codes", "spikes")
 FLAT_ROWS = 120
 GAP_STEPS, LISTED_OUTAGES = 10, 50
 FAR_OUT = 10  # times the span of the middle 98% of readings
@@ -54,8 +57,9 @@ def inspect_history(readings: Readings) -> Json:
     try:
         found = survey(ordered, selection.normal, PrepareSettings())
     except SensorgraphError:  # it could not be trained on, which is no reason not to show it
-        return inspect(readings, recognise(ordered, {}, ordered.interval))
-    return inspect(readings, found.signals, found.screen.findings)
+        return inspect(readings, recognise(ordered, {}, ordered.interval)) | {"advice": []}
+    advice = [asdict(one) for one in advise(found)]
+    return inspect(readings, found.signals, found.screen.findings) | {"advice": advice}
 
 
 def inspect(readings: Readings, signals: Signals, findings: Sequence[Finding] = ()) -> Json:
@@ -64,7 +68,7 @@ def inspect(readings: Readings, signals: Signals, findings: Sequence[Finding] = 
     statuses = readings.notes.get("statuses", {})
     is_sound = ~outages(ordered.values)
     sensors = {
-        name: _grade(name, column, is_sound, statuses.get(name, {}), signals)
+        name: _grade(name, column, is_sound, statuses.get(name, {}), signals, findings)
         for name, column in zip(ordered.sensors, ordered.values.T)
     }
     timed = readings.time is not None
@@ -116,7 +120,12 @@ def _outages(ordered: Readings) -> list[Json]:
 
 
 def _grade(
-    sensor: str, column: Array, is_sound: Array, statuses: dict[str, int], signals: Signals
+    sensor: str,
+    column: Array,
+    is_sound: Array,
+    statuses: dict[str, int],
+    signals: Signals,
+    findings: Sequence[Finding],
 ) -> Json:
     known, kind = column[~np.isnan(column)], signals.kind(sensor)
     about = {
@@ -136,6 +145,10 @@ def _grade(
             "max": float(str(known.max())),
         }
     doubts = _doubts(column[is_sound]) if kind.has_range else []
+    glitches = [one for one in findings if one.reason in GLITCHES and sensor in one.sensors]
+    if impossible := sum(one.rows for one in glitches):
+        example = glitches[0].value
+        doubts = doubts or [f"has {counted(impossible, 'impossible reading')}, such as {example:g}"]
     lost = 1 - len(known) / (len(column) * expected_coverage(column, sensor in signals.holds))
     grade = "unusable" if lost > 0.5 else "check" if doubts or lost > 0.05 else "good"
     return about | {"grade": grade, "remarks": remarks + doubts}

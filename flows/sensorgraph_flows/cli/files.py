@@ -100,6 +100,9 @@ def inspect(file: File, as_json: AsJson = False, read: Reading = None) -> None:
                 section, default_flow_style=None, allow_unicode=True, sort_keys=False
             ).rstrip()
         )
+    for advice in found["advice"]:
+        if advice["sensors"] != inputs:
+            say(f"\n{advice['text']}")
     _show_set_aside(found["set_aside"])
 
 

@@ -22,7 +22,7 @@ def incidents(
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """List the incidents that wait for a verdict, oldest first."""
+    """List the incidents that wait for a verdict, the most urgent first."""
     from sensorgraph.incidents.answers import open_ledger
     from sensorgraph.incidents.wording import for_user
     from sensorgraph.params import Params
@@ -31,17 +31,25 @@ def incidents(
     params = Params.load(root / "params.yaml")
     assets = [params.only_asset(asset)] if asset else list(params.assets)
     ledger = open_ledger(root, assets)
-    found = [
-        for_user(one)
-        for name in assets
-        for one in ledger.incidents(name)
-        if every or one.needs_answer
-    ]
+    listed = [one for name in assets for one in ledger.incidents(name) if every or one.needs_answer]
+    found = [for_user(one) for one in sorted(listed, key=lambda one: -one.rank)]
     if as_json:
         return show_json(found)
     if not found:
         return say("There are no incidents." if every else "No incident is waiting for a verdict.")
-    _show(found, ["id", "asset", "kind", "start", "end", "summary", *["verdict", "note"] * every])
+    _show(
+        found,
+        [
+            "id",
+            "asset",
+            "priority",
+            "kind",
+            "start",
+            "end",
+            "summary",
+            *["verdict", "note"] * every,
+        ],
+    )
     say("Answer with `sensorgraph mark ID fault|normal|dismiss`.")
 
 

@@ -19,22 +19,41 @@ Ask = Callable[..., Any]  # for the JSON of one of its routes; None if it will n
 
 def alerts_for(message: Json, ask: Ask) -> list[Json]:
     """Return the alerts to post, in order."""
-    labels, lasts = {"alertname": "SensorgraphRunFailed", "asset": message["asset"] or ""}, FAILING
-    if incident := message.get("incident"):
-        labels |= {"alertname": "SensorgraphIncident", "incident": incident["id"]}
-        # One that is over before it is told must still fire for a while, or nobody would hear of
-        # it.
-        lasts = BRIEFLY if incident["end"] else FIRING
-    else:
-        labels["run"] = message["failure"]["run"]
-    alert = {
+    alerts = []
+    if "previous_priority" in message:  # with another severity it is another alert
+        former = message | {
+            "incident": message["incident"] | {"priority": message["previous_priority"]}
+        }
+        alerts.append(_alert(former)[0] | _period(datetime.now(UTC), timedelta()))
+    return [*alerts, *_firing_or_resolved(message, ask)]
+
+
+def _alert(message: Json) -> tuple[Json, timedelta]:
+    """Return a message's alert without its times, and for how long it fires."""
+    labels = {"asset": message["asset"] or ""}
+    alert: Json = {
         "labels": labels,
         "annotations": {"summary": message["title"], "description": message["text"]},
     }
-    alert |= {"generatorURL": message["url"]} if incident else {}
+    if "notices" in message:
+        labels |= {"alertname": "SensorgraphDigest", "severity": "notice"}
+        return alert, BRIEFLY
+    if "failure" in message:
+        labels |= {"alertname": "SensorgraphRunFailed", "run": message["failure"]["run"]}
+        return alert, FAILING
+    incident = message["incident"]
+    labels |= {"alertname": "SensorgraphIncident", "incident": incident["id"]}
+    if priority := incident.get("priority"):
+        labels["severity"] = priority
+    # One that is over before it is told must still fire for a while, or nobody would hear of it.
+    return alert | {"generatorURL": message["url"]}, BRIEFLY if incident["end"] else FIRING
+
+
+def _firing_or_resolved(message: Json, ask: Ask) -> list[Json]:
+    alert, lasts = _alert(message)
     if message.get("state") != "ended":
         return [alert | _period(datetime.now(UTC), lasts)]
-    passed_on, present = _passed_on_by(labels, ask), datetime.now(UTC)
+    passed_on, present = _passed_on_by(alert["labels"], ask), datetime.now(UTC)
     resolved = alert | _period(present, timedelta())
     if passed_on is None or passed_on <= present:
         return [resolved]

@@ -97,11 +97,10 @@ class Apprise(Channel):
 
         # A sensor named @everyone must call nobody.
         title, text = (message[part].replace("@", "@\u200b") for part in ("title", "text"))
-        kind = (
-            apprise.NotifyType.SUCCESS
-            if message.get("state") == "ended"
-            else apprise.NotifyType.WARNING
-        )
+        kinds = {"ended": apprise.NotifyType.SUCCESS, "digest": apprise.NotifyType.INFO}
+        is_critical = message.get("incident", {}).get("priority") == "critical"
+        urgent = apprise.NotifyType.FAILURE if is_critical else apprise.NotifyType.WARNING
+        kind = kinds.get(message.get("state", ""), urgent)
         notify = partial(
             apprise.Apprise(service).notify,
             text,

@@ -1,4 +1,7 @@
-"""Tell people of an incident twice: when it opens, and when it ends or is silenced."""
+"""Notify people when an incident opens, when its priority rises, and when it ends or is silenced.
+
+A notice goes into the digest instead, until it becomes more urgent.
+"""
 
 import os
 import time
@@ -14,16 +17,15 @@ from sensorgraph.core.types import Json
 from sensorgraph.incidents import transitions
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.silences import dismissals_among
-from sensorgraph.incidents.wording import for_user, period, summary
+from sensorgraph.incidents.wording import course, for_user, period, summary
 from sensorgraph.workspace.health import RETRAINING, SCORING, LastRun
 from sensorgraph.workspace.paths import AssetPaths
-from sensorgraph_flows.notifications import outbox
+from sensorgraph_flows.notifications import digest, outbox
 from sensorgraph_flows.notifications.channels import Alertmanager, Channel, Webhook, channels
+from sensorgraph_flows.notifications.told import SILENCED, Told
 
 CONSOLE = "SENSORGRAPH_CONSOLE"  # its address, as the readers of a message reach it
 LOCAL_CONSOLE = "http://127.0.0.1:8000"
-SILENCED = "silenced"
-KEPT_ENDS = 500  # incidents that are known to have been told. An older one cannot flare up again
 
 
 @dataclass(frozen=True)
@@ -47,63 +49,54 @@ def announce(
     are `withdrawn`.
     """
     with FileLock(paths.private("told.lock")):
-        opened, ended = _load(paths)
-        messages = []
+        told = _load(paths)
+        before = {part: dict(entries) for part, entries in vars(told).items()}
+        messages: list[tuple[Json, Sequence[Channel]]] = []
+        notices = []
+        dropped = {incident.id for incident in withdrawn}
         for incident in incidents:
             name = incident.id
             is_silent = bool(incident.silenced_by or dismissals_among([incident]))
-            is_new = (
-                name not in opened
-                and not is_silent
-                and _is_to_be_told(incident, name in news, ended.get(name))
-            )
-            if is_new:
-                opened[name] = _message(incident, "opened", context)
-                messages.append((opened[name], to))
-            if name in opened and (is_silent or not incident.is_open):
-                del opened[name]
-                ended[name] = SILENCED if is_silent else incident.kind
+            is_due = name in news and not is_silent and told.is_due(incident)
+            if is_due and incident.priority == "notice":
+                notices.append(_message(incident, "opened", context))
+                told.close(incident, incident.kind)
+                continue
+            if name in told.priorities and (
+                is_silent or incident.priority != told.priorities[name]
+            ):
+                dropped.add(name)
+            is_new = is_due and name not in told.opened
+            if is_new or (name in told.opened and not is_silent and told.has_risen(incident)):
+                message = _message(incident, "opened" if is_new else "escalated", context)
+                messages.append((told.open(incident, message), to))
+            if name in told.opened and (is_silent or not incident.is_open):
+                message = _message(
+                    incident, "ended", MessageContext(context.version, (), context.file)
+                )
                 # If it is over before it is told, people need only the one message.
-                still_to_tell = [
+                recipients = [
                     channel for channel in to if not is_new or isinstance(channel, Webhook)
                 ]
-                messages.append(
-                    (
-                        _message(
-                            incident, "ended", MessageContext(context.version, (), context.file)
-                        ),
-                        still_to_tell,
-                    )
-                )
+                messages.append((told.succeeding(message), recipients))
+                told.close(incident, SILENCED if is_silent else incident.kind)
         for incident in withdrawn:
-            ended.pop(incident.id, None)
-            if opened.pop(incident.id, None):
-                messages.append(
-                    (_message(transitions.end(incident), "ended", context, "withdrawn: "), to)
-                )
-        for message, channels_to_tell in messages:
-            outbox.post(paths, f"incident.{time.time_ns()}", message, channels_to_tell)
-        if messages or withdrawn:
-            write_json(
-                paths.private("told.json"),
-                {"opened": opened, "ended": dict(list(ended.items())[-KEPT_ENDS:])},
-            )
-    return [message for message, _ in messages]
-
-
-def _is_to_be_told(incident: Incident, is_news: bool, ended_as: str | None) -> bool:
-    """Decide whether to tell an incident.
-
-    One that flares up is not told again, unless it has come to stay.
-    """
-    if ended_as == SILENCED:  # its silence no longer holds
-        return is_news and incident.needs_answer
-    return is_news and (ended_as is None or ended_as != incident.kind == "lasting")
+            if incident.id in told.opened:
+                message = _message(transitions.end(incident), "ended", context, "withdrawn: ")
+                messages.append((told.succeeding(message), to))
+            told.forget(incident.id)
+        if notices or dropped:
+            digest.update(paths.root, notices, dropped)
+        for message, recipients_of_it in messages:
+            outbox.post(paths, f"incident.{time.time_ns()}", message, recipients_of_it)
+        if vars(told) != before:
+            write_json(paths.private("told.json"), vars(told))
+    return [*(message for message, _ in messages), *notices]
 
 
 def open_announcements(paths: AssetPaths) -> dict[str, Json]:
     """Return, by id, the messages of the incidents whose ends are yet to be told."""
-    return _load(paths)[0]
+    return _load(paths).opened
 
 
 def repeat_alerts(paths: AssetPaths) -> list[str]:
@@ -131,23 +124,20 @@ def repeat_alerts(paths: AssetPaths) -> list[str]:
     return []
 
 
-def _load(paths: AssetPaths) -> tuple[dict[str, Json], dict[str, str]]:
-    """Load, by id, the messages of the open incidents and the kinds of those that have ended, or
-    `SILENCED`.
-    """
-    stored = (
-        read_json(file)
-        if (file := paths.private("told.json")).exists()
-        else {"opened": {}, "ended": {}}
-    )
-    return stored["opened"], stored["ended"]
+def _load(paths: AssetPaths) -> Told:
+    file = paths.private("told.json")
+    return Told(**read_json(file)) if file.exists() else Told()
 
 
 def _message(incident: Incident, state: str, context: MessageContext, outcome: str = "") -> Json:
     url = f"{os.environ.get(CONSOLE, LOCAL_CONSOLE).rstrip('/')}/console/incidents/{incident.id}"
     start, seen = tick_of(incident.start), tick_of(incident.seen)
     cause = " ".join(summary(incident).split())
-    if state != "opened":
+    if state == "escalated":
+        outcome = f"now {incident.priority}: "
+    elif state == "opened":
+        outcome = "critical: " if incident.priority == "critical" else ""
+    else:
         outcome = outcome or ("silenced: " if incident.is_open else "ended: ")
     return {
         "asset": incident.asset,
@@ -161,6 +151,6 @@ def _message(incident: Incident, state: str, context: MessageContext, outcome: s
         "state": state,
         "incident": for_user(incident),
         "title": f"{incident.asset}: {outcome}{cause}",
-        "text": f"{cause}.\n{period(incident)}\n{url}",
+        "text": "\n".join([f"{cause}.", period(incident), *course(incident), url]),
         "url": url,
     }

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
-from sensorgraph_flows.notifications import incident_messages, outbox
+from sensorgraph_flows.notifications import digest, incident_messages, outbox
 from sensorgraph_flows.notifications.channels import Alertmanager, Channel, channels
 
 log = logging.getLogger("sensorgraph")
@@ -21,8 +21,9 @@ class OutboxSender:
 
     def __init__(self, root: Path, assets: Sequence[str]) -> None:
         self.root, self.assets = root, assets
+        self.channels = channels()
         self.routes = [
-            (channel, recipient) for channel in channels() for recipient in channel.recipients()
+            (channel, recipient) for channel in self.channels for recipient in channel.recipients()
         ]
         self.repeated = float("-inf")
         self._problems: dict[Channel, list[str]] = {recipient: [] for _, recipient in self.routes}
@@ -58,6 +59,7 @@ class OutboxSender:
 
     def _deliver(self, channel: Channel, recipient: Channel) -> None:
         try:
+            digest.post_if_due(self.root, self.channels)
             failures = (
                 found
                 for paths in self.all_paths

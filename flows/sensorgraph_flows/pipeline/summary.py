@@ -97,6 +97,8 @@ def sentences(summary: Json) -> list[str]:
         said.append(f"Habits: {_some(summary['habits'])}.")
     if summary["set_aside"]:
         said.append(summary["set_aside"])
+    if summary["is_first"]:
+        said += [f"Advice: {text}" for text in summary["advice"]]
     if summary["drift"]:
         said.append(f"Drifted since the previous training: {listed(summary['drift'])}.")
     if periods := summary["alarm_periods"]:
@@ -125,7 +127,8 @@ def _of_incidents(state: Json) -> list[str]:
             "List them with `sensorgraph incidents`, and answer with `sensorgraph mark`."
         )
         said += [
-            f"- {one['id']}, {one['kind']}, from {one['start']}: {one['summary']}."
+            f"- {one['id']}, {one['priority']}, {one['kind']}, "
+            f"from {one['start']}: {one['summary']}."
             for one in state["newest"]
         ]
     if state["not_yet_learned"]:

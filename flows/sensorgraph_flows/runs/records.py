@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sensorgraph.workspace.health import LastRun
 from sensorgraph.workspace.paths import WHOLE_WORKSPACE, AssetPaths
-from sensorgraph_flows.notifications import incident_messages, outbox
+from sensorgraph_flows.notifications import digest, incident_messages, outbox
 from sensorgraph_flows.notifications.channels import channels
 
 
@@ -28,6 +28,7 @@ def end_record(root: Path, kind: str, whole: LastRun, result: RunResult) -> None
 
     A failure is told once, and not again with each run until it has changed.
     """
+    digest.post_if_due(root, channels())
     for asset, failure in ({WHOLE_WORKSPACE: None} | result.failures).items():
         paths = AssetPaths(root, asset)
         record = whole if asset == WHOLE_WORKSPACE else LastRun.load(paths, kind)

@@ -79,7 +79,9 @@ def query_routes(served: ServedAssets) -> APIRouter:
         place = {name: number for number, name in enumerate(served.assets)}
         return [
             for_user(one)
-            for one in sorted(found, key=lambda one: (place[str(one.asset)], oldest_first(one)))
+            for one in sorted(
+                found, key=lambda one: (-one.rank, place[str(one.asset)], oldest_first(one))
+            )
         ]
 
     @routes.get("/incidents/{incident}")

@@ -12,7 +12,14 @@ from sensorgraph.core.stretches import last_true, run_lengths, runs
 from sensorgraph.core.time import Moment, tick_of
 from sensorgraph.core.types import Array
 from sensorgraph.incidents import transitions
-from sensorgraph.incidents.incident import DataProblem, Incident, SensorEvidence, short_id
+from sensorgraph.incidents.incident import (
+    DataProblem,
+    Incident,
+    Priority,
+    PriorityChange,
+    SensorEvidence,
+    short_id,
+)
 from sensorgraph.signals.preparation import Preparation
 from sensorgraph.signals.rows import Quality, Rows
 from sensorgraph.signals.timing.pace import MONTH
@@ -103,7 +110,7 @@ class DataIncidentTracker:
         rows = slice(None) if running.all() else running
         low, high = self.familiar
         problems: dict[DataProblem, Array] = {
-            "dead": np.isnan(observed),
+            "dead": np.isnan(observed) & ~checked.has(Quality.NEW_STATE)[:, : observed.shape[1]],
             "garbled": checked.has(Quality.GARBLED),
             "stuck": checked.has(Quality.STUCK),
             "frozen": checked.all_have(Quality.FROZEN),
@@ -173,6 +180,7 @@ class DataIncidentTracker:
             sensors.append(
                 SensorEvidence(name, kind.name, share, observed=observed, since=start, unit=unit)
             )
+        priority: Priority = "notice" if failure.problem == "unfamiliar" else "warning"
         incident = Incident(
             id=failure.id,
             kind="data",
@@ -181,6 +189,7 @@ class DataIncidentTracker:
             raised=self.moment(failure.raised),
             seen=self.moment(failure.seen),
             sensors=tuple(sensors),
+            priorities=(PriorityChange(self.moment(failure.raised), priority),),
         )
         return incident if failure.seen == self.newest else transitions.end(incident)
 

@@ -1,4 +1,4 @@
-"""Say which sensors and relations broke in some rows, for an event or an incident."""
+"""Say which sensors and relations broke in some rows, for an event."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -92,10 +92,15 @@ class Diagnosis:
         graph: Graph,
         high_contribution: Array,
         moment: Callable[[int], int | str],
+        moment_of_time: Callable[[int], int | str],
     ) -> None:
-        """Prepare to describe a stream's rows. `moment` writes a tick of the clock as users do."""
+        """Prepare to describe a stream's rows.
+
+        `moment` writes a tick of the clock as users do, and `moment_of_time` some microseconds.
+        """
         self.signals, self.sensors = signals, signals.sensors
         self.moment = moment
+        self.moment_of_time = moment_of_time
         self.sources, self.targets = graph.edge_index()
         self.high = signals.by_sensor(high_contribution)  # a sensor deviates while it adds more
         self.reset()

@@ -1,70 +1,165 @@
-"""Work out what the sensors of a sudden incident read, and should have read."""
+"""Work out what each sensor of an incident read, and should have read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sensorgraph.core.types import Array
+from sensorgraph.core.time import DAY, HOUR
+from sensorgraph.evidence.explanation import Explanation
+from sensorgraph.evidence.finding import Deviation, Finding
+from sensorgraph.evidence.log import SHOWN_DAYS, Log
+from sensorgraph.evidence.statistics import evidence_step
 from sensorgraph.evidence.totals import Totals
 from sensorgraph.evidence.view import Basis
-from sensorgraph.relations.isolation import MOST_ISOLATED
-from sensorgraph.relations.model import RelationModel
-from sensorgraph.signals.residuals import USUAL_RANGE, Residuals
-from sensorgraph.signals.rows import Rows
+from sensorgraph.incidents.detection.diagnosis import Diagnosis
+from sensorgraph.incidents.detection.row_findings import RowFinding
+from sensorgraph.incidents.incident import SensorEvidence, TrendPoint, Value
+from sensorgraph.signals.preparation import Preparation
+
+DAYS_BEFORE = 7  # with which a trend begins, to show what changed
 
 
-@dataclass(frozen=True)
-class Figures:
-    """Each column's totals over one period, and how its expected values were computed."""
+class Explained(NamedTuple):
+    """A finding with its latest explanation. One that was resumed has none."""
 
+    finding: Finding
+    explanation: Explanation | None
+
+
+class _Sighting(NamedTuple):
+    """What one finding saw of one sensor."""
+
+    finding: Finding
+    explanation: Explanation | None
     totals: Totals
-    basis: Basis
-    hidden: set[int]  # sensors
+    is_followed: bool  # the totals span the whole finding, and not only the rows that raised it
 
 
-def figures_of_burst(
-    relations: RelationModel, rows: Rows, known: Array, main: Sequence[int], is_missed: bool
-) -> Figures:
-    """Judge the first rows of a burst.
+class Figures:
+    def __init__(self, preparation: Preparation, diagnosis: Diagnosis) -> None:
+        self.preparation = preparation
+        self.signals = preparation.signals
+        self.diagnosis = diagnosis
+        self.moment = diagnosis.moment_of_time
 
-    Args:
-        relations: The model's.
-        rows: From the one that raised it, with times in microseconds.
-        known: [columns] those that were already hidden.
-        main: The sensors with a fair share, the largest first.
-        is_missed: Whether a routine has failed to come.
-    """
-    owners = relations.preparation.signals.owners
-    is_lead = owners == main[0]
-    hidden = [main[0]]
+    def fill_in(self, entry: SensorEvidence, findings: Sequence[Explained]) -> SensorEvidence:
+        """Show a sensor over its longest finding if that lasted a day, or else over its largest."""
+        entry = replace(entry, unit=self.preparation.settings_of(entry.sensor).unit)
+        if entry.sensor not in self.signals.sensors:
+            return entry
+        sensor = self.signals.sensors.index(entry.sensor)
+        for finding, _ in findings:
+            if isinstance(finding, RowFinding) and self.signals.owners[finding.column] == sensor:
+                entry = self._with_named_cause(entry, finding, sensor)
+        sightings = self._sightings(sensor, findings)
+        if not sightings or entry.is_new_state:
+            return entry
 
-    def totals(basis: Basis) -> Totals:
-        residuals = relations.residuals(rows, known | np.isin(owners, hidden), basis)
-        return _first_occurrence(rows.clock, residuals, is_lead)
+        def extent(sighting: _Sighting) -> tuple[int, bool, float]:
+            finding = sighting.finding
+            is_own = (
+                isinstance(finding, Deviation) and self.signals.owners[finding.column] == sensor
+            )
+            length = finding.seen - finding.start if is_own else 0
+            # A resumed sensor has a finding in each view, and keeps that of its record.
+            is_as_recorded = not sighting.explanation and finding.basis == (
+                entry.expected_from or "others"
+            )
+            observed, expected, _ = np.nan_to_num(sighting.totals.means[:, sensor])
+            # A burst's few rows are noisy, so it must be clearly larger than a deviation.
+            size = abs(observed - expected) * (2 if is_own else 1)
+            return length if length > DAY else 0, is_as_recorded, size
 
-    def size(found: Totals, sensor: int) -> float:
-        return float(np.nan_to_num(np.abs(found.means[2, owners == sensor])).max())
+        finding, explanation, totals, _ = max(sightings, key=extent)
+        if explanation is None and not finding.is_of_level:
+            return entry
+        basis = explanation.basis if explanation else finding.basis
+        entry = replace(
+            entry,
+            period=(self.moment(totals.first), self.moment(totals.last)),
+            expected_from=None if basis == "others" else basis,
+        )
+        if explanation is None or explanation.scatter is None:
+            expected, observed = self._means(sensor, totals)
+            return replace(entry, expected=expected, observed=observed, statistic=None)
+        scatter = explanation.scatter[:, sensor]
+        if not (self.signals.kind(entry.sensor).has_range and np.isfinite(scatter).all()):
+            return replace(entry, expected=None, observed=None, statistic="scatter")
+        now, usual = (float(f"{size:.3g}") for size in scatter)
+        return replace(entry, expected=usual, observed=now, statistic="scatter")
 
-    found = totals("others")
-    # When all traffic falls to a quarter, or a job does not run, every relation still holds.
-    if is_missed or size(found, main[0]) < USUAL_RANGE:
-        from_inputs = totals("inputs")
-        if is_missed or size(from_inputs, main[0]) > size(found, main[0]):
-            return Figures(from_inputs, "inputs", set(hidden))
-    for sensor in main[1:MOST_ISOLATED]:
-        if size(found, sensor) > USUAL_RANGE:
-            hidden.append(sensor)
-            found = totals("others")
-    return Figures(found, "others", set(hidden))
+    def trend(self, entry: SensorEvidence, log: Log, start: int, seen: int) -> list[TrendPoint]:
+        """List a sensor's daily means, from a week before some time to another."""
+        sensor = self.signals.sensors.index(entry.sensor)
+        basis: Basis = entry.expected_from or "others"
+        end = (seen // DAY + 1) * DAY
+        first = max(start - DAYS_BEFORE * DAY, end - SHOWN_DAYS * DAY)
+        days = [day.get(basis, day["others"]) for day in log.days]
+        return [
+            TrendPoint(entry.sensor, self.moment(day.last), *self._means(sensor, day))
+            for day in days
+            if first <= day.last < end
+        ]
 
+    def total_deviation(
+        self, name: str, findings: Sequence[Explained], recorded: float | None
+    ) -> float | None:
+        """Sum a sensor's residuals over time, in its unit times hours.
 
-def _first_occurrence(times: Array, residuals: Residuals, is_lead: Array) -> Totals:
-    """Total the rows up to the likeliest end of a step in the leading sensor.
+        Of findings that overlap, the longest counts. `recorded` is the total of a resumed incident.
+        """
+        if name not in self.signals.sensors or self.signals.kind(name).name == "state":
+            return recorded
+        sensor = self.signals.sensors.index(name)
+        sightings = [
+            sighting
+            for sighting in self._sightings(sensor, findings)
+            if sighting.finding.is_of_level and sighting.totals.rows[sensor]
+        ]
+        sightings.sort(key=lambda sighting: sighting.totals.first - sighting.totals.last)
+        total = recorded
+        counted: list[Totals] = []
+        for finding, _, totals, is_followed in sightings:
+            if any(totals.first <= other.last and other.first <= totals.last for other in counted):
+                continue
+            counted.append(totals)
+            observed, expected, _ = totals.means
+            amount = self.signals.difference(observed, expected, name) * totals.rows[sensor]
+            step = self.preparation.pace.step
+            if isinstance(finding, Deviation):
+                step = evidence_step(step)
+                amount -= finding.recorded_sum if is_followed and recorded is not None else 0
+            total = (total or 0) + amount * step / HOUR
+        return None if total is None else float(f"{total:.6g}")
 
-    A burst outlasts its cause, and the normal rows at its end would water the figures down.
-    """
-    sums = np.nancumsum(residuals.z[:, is_lead], axis=0)
-    likelihood = (sums**2).sum(1) / np.arange(1, len(times) + 1)
-    rows = slice(int(likelihood.argmax()) + 1)
-    return Totals.of(times[rows], residuals.take(rows))
+    def _sightings(self, sensor: int, findings: Sequence[Explained]) -> list[_Sighting]:
+        sightings = []
+        for finding, explanation in findings:
+            is_own = self.signals.owners[finding.column] == sensor
+            if is_own and finding.totals and (finding.is_of_level or not explanation):
+                sightings.append(_Sighting(finding, explanation, finding.totals, True))
+            elif explanation and (
+                is_own or sensor in [suspect.sensor for suspect in explanation.suspects]
+            ):
+                sightings.append(_Sighting(finding, explanation, explanation.totals, False))
+        return sightings
+
+    def _with_named_cause(
+        self, entry: SensorEvidence, finding: RowFinding, sensor: int
+    ) -> SensorEvidence:
+        """Add the routine that a sensor missed, the limit that it crossed, or its new state."""
+        if isinstance(finding.reading, str):
+            return replace(entry, observed=finding.reading, is_new_state=True)
+        if finding.reading is not None and entry.limit is None:
+            limits = self.preparation.limits[sensor]
+            is_low = limits.low is not None and finding.reading < limits.low
+            limit = limits.low if is_low else limits.high
+            return replace(entry, limit=limit, beyond_limit=float(f"{finding.reading:.7g}"))
+        return replace(entry, missed=finding.missed.get(finding.column, entry.missed))
+
+    def _means(self, sensor: int, totals: Totals) -> tuple[Value, Value]:
+        """Return a sensor's mean expected and observed values, in its own units."""
+        observed, expected = self.signals.decode(totals.means[:2])[:, sensor]
+        return self.diagnosis.shown(sensor, expected), self.diagnosis.shown(sensor, observed)

@@ -3,59 +3,32 @@
 It raises no incident by itself, and explains the burst that it causes.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from sensorgraph.core.stretches import last_true
-from sensorgraph.core.types import Array
 from sensorgraph.signals.preparation import Preparation
+from sensorgraph.signals.rows import Rows
 
 
-@dataclass(frozen=True)
-class Missed:
-    column: int
-    words: str  # such as "rise at 06:00, as it did on each of 21 days"
+def missed_routines(preparation: Preparation, rows: Rows) -> dict[int, str]:
+    """Find the routines that are due in the last of some rows, and whose columns have stayed put.
 
-
-class MissedRoutines:
-    STATE = ("idle",)
-
-    def __init__(self, preparation: Preparation) -> None:
-        self.routines, pace = preparation.habits.routines, preparation.pace
-        self.columns = [
-            preparation.signals.quantities.index(one.profile.target) for one in self.routines
-        ]
-        self.peaks = np.array([np.abs(one.profile.levels).max() for one in self.routines])
-        self.recent = pace.aftermath * pace.step
-        # each one's last reading outside its routine
-        self.idle = np.full((1, len(self.routines)), np.nan)
-
-    def push(self, values: Array, habit_sources: Array) -> None:
-        """Take in consecutive rows. The routines' levels are the first of their habit sources."""
-        if self.routines:
-            self.values = values[:, self.columns]
-            self.levels = habit_sources[:, : len(self.routines)]
-            latest = last_true(np.abs(self.levels) < self.peaks / 10)
-            self.idle = np.take_along_axis(np.vstack([self.values, self.idle[-1:]]), latest, 0)
-
-    def at(self, row: int, time: int) -> list[Missed]:
-        """List the routines that are due in one of the last rows, and whose columns have stayed
-        where they were.
-        """
-        missed = []
-        for place, (routine, column) in enumerate(zip(self.routines, self.columns)):
-            level, idle = float(self.levels[row, place]), float(self.idle[row, place])
-            if (
-                abs(level) > self.peaks[place] / 4
-                and abs(self.values[row, place] - idle) < abs(level) / 2
-            ):
-                jump = routine.last_jump(time, level, self.recent)
-                if jump is not None:
-                    missed.append(
-                        Missed(
-                            column,
-                            f"{routine.what(jump)}, as it did {routine.how_often(jump)}",
-                        )
-                    )
-        return missed
+    Returns:
+        By column, words such as "rise at 06:00, as it did on each of 21 days".
+    """
+    pace = preparation.pace
+    missed = {}
+    # The routines' levels are the first of the habit sources.
+    for routine, levels in zip(preparation.habits.routines, rows.habit_sources.T):
+        column = preparation.signals.quantities.index(routine.profile.target)
+        peak = np.abs(routine.profile.levels).max()
+        level = float(levels[-1])
+        idle = rows.values[np.abs(levels) < peak / 10, column]
+        if (
+            abs(level) > peak / 4
+            and len(idle)
+            and abs(rows.values[-1, column] - idle[-1]) < abs(level) / 2
+        ):
+            jump = routine.last_jump(int(rows.clock[-1]), level, pace.aftermath * pace.step)
+            if jump is not None:
+                missed[column] = f"{routine.what(jump)}, as it did {routine.how_often(jump)}"
+    return missed

@@ -67,8 +67,8 @@ function chooseIncident(incident) {
 
 function listIncidents() {
   const incidents = data.incidents;
-  const lines = fillTable("incidents", ["id", "start", "kind", "sensors", "verdict"], incidents.map((i) => [
-    i.id, when(i.start), (i.problem ?? i.kind) + (i.end == null ? ", open" : ""),
+  const lines = fillTable("incidents", ["id", "start", "priority", "kind", "sensors", "verdict"], incidents.map((i) => [
+    i.id, when(i.start), i.priority, (i.problem ?? i.kind) + (i.end == null ? ", open" : ""),
     i.sensors.filter((s, rank) => !rank || (rank < 2 && s.share >= 0.1)).map((s) => labelOf(s.sensor)).join(", "), i.verdict ?? (i.silenced_by ? "silenced" : ""),
   ]));
   offer(lines, (index) => chooseIncident(incidents[index]));

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sensorgraph.core.readings import Readings, in_time_order
+from sensorgraph.relations.excuses import with_excuses
 from sensorgraph.relations.isolation import Isolation, hidden_by
 from sensorgraph.relations.model import RelationModel
 from sensorgraph.scoring.detector_input import DetectorInput
@@ -38,7 +39,7 @@ def checked_rows(
     sources = [sparser(source, every) for source in relations.habit_sources]
     ordered = in_time_order(readings).select(signals.sensors)
     steps = Timeline(signals, preparation.timing).push(ordered, final=True)
-    rows = DataChecks(preparation, sources).push(steps, first_row)
+    rows = with_excuses(relations, DataChecks(preparation, sources).push(steps, first_row))
     if not (sources and isolations):
         return rows
     unknown = rows.has(Quality.UNKNOWN | Quality.HELD)

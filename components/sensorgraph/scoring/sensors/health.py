@@ -49,14 +49,13 @@ def health_of(
     bank = relations.evidence_bank(budget)
     tracker = FindingTracker(preparation, bank)
     rows = _counted(checked_rows(relations, readings, every=every), preparation.pace, every > 1)
-    nothing = np.zeros(rows.values.shape, bool)
-    tracker.push(rows, ignored=nothing, blame=nothing)
+    tracker.push(rows, ignored=np.zeros(rows.values.shape, bool))
 
     shortest = max(SHORTEST, LEAST_SAMPLE * bank.step * (every > 1))
     counts = (bank.durations >= shortest) | (bank.durations == bank.durations.max())
     strengths = bank.sizes(bank.averages) / bank.limits * counts[:, None]
     basis: Basis = "reference" if "reference" in bank.views else "others"
-    days = [day[basis] for day in tracker.days]
+    days = [day[basis] for day in tracker.log.days]
     daily = np.array([_drift([day]) for day in days]).reshape(-1, len(signals.columns))
     recent = _drift(days[-RECENT_DAYS:]) if days else daily
     sample = rows.take(slice(None, None, 1 + len(rows) // LEAST_SAMPLE))

@@ -35,6 +35,7 @@ class Angle(Measurement):
     """
 
     name = "angle"
+    is_linear = False
 
     turn: float
     start: float  # readings run from here through one turn
@@ -91,6 +92,9 @@ class Angle(Measurement):
         if self.goes_round:
             from_centre = np.arctan2(columns[:, 0], columns[:, 1]) * self.turn / (2 * np.pi)
         return (from_centre + self.centre - self.start) % self.turn + self.start
+
+    def difference(self, observed: float, expected: float) -> float:
+        return float(_wrapped(np.array(observed - expected), self.turn))
 
     def describe(self) -> str:
         return f"an angle in {'degrees' if self.turn == DEGREES else 'radians'}"

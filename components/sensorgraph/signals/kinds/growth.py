@@ -14,7 +14,7 @@ from sensorgraph.core.ewma import smooth
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import DAY, UNTIMED_STEP
 from sensorgraph.core.types import Array
-from sensorgraph.signals.kinds.measurement import USUAL_CODES, Measurement
+from sensorgraph.signals.kinds.measurement import Measurement, is_usual_code
 
 # of the history. Each must show the same pace, and be longer than a day, which rises and falls by
 # itself
@@ -31,6 +31,7 @@ class Growth(Measurement):
 
     name = "growth"
     has_range = False
+    is_linear = False
 
     pace: float  # a day
     rows: float  # over which the pace is averaged
@@ -98,7 +99,7 @@ class Paces:
         for column, growth in self.growths.items():
             levels = values[:, column]
             # or it would echo for days
-            levels[np.isin(np.abs(levels).astype(np.float32), USUAL_CODES)] = np.nan
+            levels[is_usual_code(levels)] = np.nan
             if (known := ~np.isnan(levels)).any():
                 ahead = (levels - growth.pace * days)[known, None]
                 average = smooth(

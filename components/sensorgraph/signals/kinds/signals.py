@@ -75,6 +75,11 @@ class Signals:
         return {index: kind for index, _, kind in self._special if isinstance(kind, Growth)}
 
     @cached_property
+    def kept_raw(self) -> list[int]:
+        """The sensors whose readings their columns lose: a growing level, and a new state."""
+        return [index for index, _, kind in self._special if isinstance(kind, Growth | State)]
+
+    @cached_property
     def quantities(self) -> list[str]:
         """A name for what each column holds, which another model's column has only if it holds the
         same.
@@ -146,6 +151,19 @@ class Signals:
         for index, own, kind in self._special:
             values[:, index] = kind.decode(columns[:, own])
         return values
+
+    def readings(self, columns: Array, raw: Array) -> Array:
+        """Decode some rows, with the level of each growing sensor in the place of its pace."""
+        readings = self.decode(columns).astype(float)
+        for sensor, levels in zip(self.kept_raw, raw.T):
+            if sensor in self.growths:
+                readings[:, sensor] = np.where(np.isnan(columns[:, sensor]), np.nan, levels)
+        return readings
+
+    def difference(self, observed: Array, expected: Array, sensor: str) -> float:
+        """Return by how much one sensor exceeds its expectation in a row of columns."""
+        values = self.decode(np.array([observed, expected]))[:, self.sensors.index(sensor)]
+        return self.kind(sensor).difference(*values.tolist())
 
     def by_sensor(self, amounts: Array) -> Array:
         """Sum [..., columns] into [..., sensors]."""

@@ -13,10 +13,11 @@ from sensorgraph.signals.kinds.measurement import Measurement
 
 @dataclass(frozen=True)
 class State(Measurement):
-    """One of a few states. A state that the history never had counts as missing."""
+    """One of a few states. Its columns are unknown in a state that the history never had."""
 
     name = "state"
     has_range = False
+    is_linear = False
 
     codes: Sequence[float]  # the most common first
     words: Sequence[str]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sensorgraph.core.time import DAY, HOUR, UNTIMED_STEP
+from sensorgraph.core.time import DAY, HOUR, UNTIMED_STEP, Moment, tick_of
 
 STEP_TOLERANCE = 1.5  # a step this many times longer or shorter than the model's is another rate
 MONTH_DAYS = 30
@@ -56,6 +56,10 @@ class Pace:
     def rows(self, duration: int) -> int:
         """Return how many rows a duration holds, and at least one."""
         return max(round(duration / self.step), 1)
+
+    def time_of(self, moment: Moment) -> int:
+        """Convert a time or a row number to microseconds."""
+        return tick_of(moment) * (1 if isinstance(moment, str) else self.step)
 
     def ticks(self, rows: float) -> int:
         """Return how far the clock moves in that many rows."""

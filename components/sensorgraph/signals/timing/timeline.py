@@ -19,7 +19,7 @@ from sensorgraph.core.time import iso
 from sensorgraph.core.types import Array
 from sensorgraph.signals.kinds.counter import RESET_ROWS, Rates
 from sensorgraph.signals.kinds.growth import Paces
-from sensorgraph.signals.kinds.signals import Signals
+from sensorgraph.signals.kinds.signals import Signals, without_codes
 from sensorgraph.signals.settings import Timing
 
 MAX_PERIODS = 20_000_000
@@ -29,6 +29,7 @@ LONG_AGO = 1 << 30
 @dataclass(frozen=True)
 class RegularRows:
     readings: Readings  # the signals' columns, filled; `starts` marks each new segment
+    raw: Array  # [steps, kept_raw] the last reading of each of those sensors
     filled: Array  # [steps, columns] a reading was due, and an earlier one stands in
     empty: Array  # [steps] nothing at all was read
     off: Array  # [steps] the machine is off, or has just restarted
@@ -62,9 +63,10 @@ class Timeline:
         self.open_period: Readings | None = None
         self.rates = Rates(signals.counters)
         self.paces = Paces(signals.growths, timing.interval)
-        self.held, self.last_row, self.last_period = np.full(
-            (3, len(signals.columns)), np.nan, np.float32
-        )
+        self.held = np.full(len(signals.columns), np.nan, np.float32)
+        # The raw readings travel after the columns, until the rows are on their final clock.
+        width = len(signals.columns) + len(signals.kept_raw)
+        self.last_row, self.last_period = np.full((2, width), np.nan, np.float32)
         self.ages = np.full(len(signals.columns), LONG_AGO)
         # For how many rows each column's reading may stand in for a missing one.
         usual_fill = 0 if timing.on_change else timing.max_fill
@@ -81,17 +83,21 @@ class Timeline:
 
         `final` closes the last period, which otherwise waits for a row of the next.
         """
-        rows, kept, repeated = self._in_order(self.signals.encode(rows))
+        rows, kept, repeated = self._in_order(self._encode(rows))
         if self.timing.on_change and len(rows):
             rows = self._carry_over(rows)
         if self.timing.resample:
             rows = self._resample(rows, final)
+        width = len(self.signals.columns)
+        raw = rows.values[:, width:]
+        rows = replace(rows, sensors=self.signals.columns, values=rows.values[:, :width])
         starts = self._gaps(rows)
         empty = np.isfinite(rows.values).sum(1) == 0
         read = self.paces.push(rows, self.rates.push(rows, starts)).astype(np.float32, copy=False)
         values, filled = self._fill(read, starts), np.isnan(read) & self.is_due
         steps = RegularRows(
             replace(rows, values=values, starts=starts),
+            raw,
             filled,
             empty,
             self._off(values),
@@ -102,6 +108,15 @@ class Timeline:
         starts |= after_break[:-1]
         self.broken = bool(after_break[-1])
         return steps
+
+    def _encode(self, rows: Readings) -> Readings:
+        encoded = self.signals.encode(rows)
+        if not self.signals.kept_raw:
+            return encoded
+        names = [self.signals.sensors[sensor] for sensor in self.signals.kept_raw]
+        raw = without_codes(rows, self.signals.error_codes)[:, self.signals.kept_raw]
+        values = np.hstack([encoded.values, raw.astype(float)])
+        return replace(encoded, sensors=(*encoded.sensors, *names), values=values)
 
     def _in_order(self, rows: Readings) -> tuple[Readings, Array, Array]:
         if rows.time is None:
@@ -158,8 +173,10 @@ class Timeline:
                 frame.group_by(pl.Series("slot", slots), maintain_order=True)
                 .median()
                 .drop("slot")
-                .to_numpy()
+                .to_numpy(writable=True)
             )
+            raw = slice(len(self.signals.columns), None)
+            values[:, raw] = rows.values[first + sizes - 1, raw]
         labels = None
         if rows.labels is not None:
             anomalous = np.add.reduceat(rows.labels == ANOMALOUS, first, dtype=int)

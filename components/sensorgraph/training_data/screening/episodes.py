@@ -1,5 +1,4 @@
-"""Find faults that nobody labelled: stretches far from the bulk of the history, and unlike any
-other stretch.
+"""Find faults that nobody labelled: stretches far from the bulk of the history.
 
 The bulk is a Gaussian, fitted again and again on the rows nearest to it, as in Rousseeuw and Van
 Driessen (1999).
@@ -10,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorgraph.core.arrays import BLOCK, enough_rows, inverse_root, working_type
-from sensorgraph.core.stretches import RECURRENCE, runs
+from sensorgraph.core.stretches import runs
 from sensorgraph.core.types import Array
 
 BULK = 0.9  # of the rows; a state that takes more than the rest is never set aside
@@ -37,6 +36,9 @@ class Episode:
     start: int
     end: int  # exclusive
     columns: list[int]  # those that deviate most
+    occasions: (
+        int  # on which the history has a stretch like it. From `RECURRENCE` on, it is a state
+    )
 
 
 def unusual_episodes(values: Array) -> list[Episode]:
@@ -57,8 +59,8 @@ def unusual_episodes(values: Array) -> list[Episode]:
     episodes = []
     for (start, end), signature in zip(stretches, signatures):
         alike = _alike(signature, signatures)
-        if _occasions(starts[alike], ends[alike], APART * len(values)) < RECURRENCE:
-            episodes.append(Episode(start, end, _blamed(signature)))
+        occasions = _occasions(starts[alike], ends[alike], APART * len(values))
+        episodes.append(Episode(start, end, _blamed(signature), occasions))
     return episodes
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sensorgraph.core.readings import Readings
-from sensorgraph.core.stretches import covered, runs, within
+from sensorgraph.core.stretches import RECURRENCE, covered, runs, within
 from sensorgraph.core.time import Period
 from sensorgraph.core.types import Array
 from sensorgraph.signals.habits.transitions import changeovers
@@ -16,7 +16,7 @@ from sensorgraph.signals.timing.pace import Pace
 from sensorgraph.training_data.imputation import filled_linearly
 from sensorgraph.training_data.screening.episodes import Episode, unusual_episodes
 from sensorgraph.training_data.screening.findings import Finding
-from sensorgraph.training_data.screening.glitches import error_codes, spikes
+from sensorgraph.training_data.screening.glitches import error_codes, impossible_values, spikes
 from sensorgraph.training_data.screening.outages import outages
 
 MOST_BURSTS = 10  # that are listed one by one
@@ -44,6 +44,8 @@ class Screening:
         ]
         self.findings: list[Finding] = []
         self.periods: list[tuple[int, int]] = []  # of all that was set aside but error codes
+        # by their leading sensor, the unusual periods that are learned because they recur
+        self.recurring: dict[str, list[Period]] = {}
         self.error_codes: dict[str, list[float]] = {}
 
     def outages(self, rows: Readings, ticks: Array) -> Array:
@@ -53,7 +55,7 @@ class Screening:
         return self._set_aside("outages", runs(outages(rows.values)), ticks)
 
     def without_glitches(self, rows: Readings, ticks: Array) -> Readings:
-        """Turn error codes and spikes into missing readings."""
+        """Turn error codes, spikes and impossible values into missing readings."""
         open_to_doubt = ~within(ticks, self.accepted)
         numeric = [index for index, sensor in enumerate(rows.sensors) if sensor not in rows.states]
         values = rows.values.copy(order="F")
@@ -65,7 +67,7 @@ class Screening:
                     self.error_codes.setdefault(rows.sensors[index], []).append(code)
                     values[cells, index] = np.nan
         if "spikes" in self.checks:
-            found = spikes(values) & open_to_doubt[:, None]
+            found = (spikes(values) | impossible_values(values)) & open_to_doubt[:, None]
             for index in np.intersect1d(np.flatnonzero(found.any(0)), numeric):
                 cells, column = found[:, index], values[:, index]
                 for burst in self._bursts(ticks[cells]):
@@ -99,7 +101,14 @@ class Screening:
 
     def faults(self, rows: Readings, ticks: Array) -> Array:
         """Return a mask of the rows to set aside as unlabelled faults."""
-        episodes = _faults(filled_linearly(rows.values)) if "faults" in self.checks else []
+        episodes = []
+        if "faults" in self.checks:
+            values = filled_linearly(rows.values)
+            found = unusual_episodes(values)
+            episodes = _faults([one for one in found if one.occasions < RECURRENCE], values)
+            self._note_recurring(
+                _faults([one for one in found if one.occasions >= RECURRENCE], values), rows, ticks
+            )
         unusual = covered(
             np.array([(episode.start, episode.end) for episode in episodes]), len(rows)
         )
@@ -112,6 +121,11 @@ class Screening:
             stretches = episode.start + runs(unusual[episode.start : episode.end])
             aside |= self._set_aside("faults", stretches, ticks, sensors)
         return aside
+
+    def _note_recurring(self, episodes: Sequence[Episode], rows: Readings, ticks: Array) -> None:
+        for episode in episodes:
+            period = self.moment(ticks[episode.start]), self.moment(ticks[episode.end - 1])
+            self.recurring.setdefault(rows.sensors[episode.columns[0]], []).append(period)
 
     def _set_aside(
         self, reason: ScreeningCheck, stretches: Array, ticks: Array, sensors: Sequence[str] = ()
@@ -142,9 +156,8 @@ class Screening:
         return bursts if len(bursts) <= MOST_BURSTS else [np.arange(len(ticks))]
 
 
-def _faults(values: Array) -> list[Episode]:
-    """Find the unusual episodes, but for changeovers. Those are rare, and must be learned."""
-    episodes = unusual_episodes(values)
+def _faults(episodes: list[Episode], values: Array) -> list[Episode]:
+    """Leave the changeovers out of some unusual episodes. Those are rare, and must be learned."""
     unusual = covered(np.array([(episode.start, episode.end) for episode in episodes]), len(values))
     for rows in changeovers(values) if episodes else ():
         if unusual[rows].mean() >= 0.5:  # otherwise a fault just happened to meet one

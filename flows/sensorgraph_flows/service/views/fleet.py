@@ -21,10 +21,10 @@ from sensorgraph_flows.status import newest_row, problems_of
 
 # worst first
 STATES = ["incident", "failing", "unanswered", "answered", "alarm", "collecting", "idle", "quiet"]
-BRIEF = ["id", "kind", "start", "severity", "summary", "verdict", "silenced_by"]
+BRIEF = ["id", "kind", "priority", "start", "severity", "summary", "verdict", "silenced_by"]
 FEED_IS_DOWN = ("silent", "frozen")
 
-Urgency = tuple[bool, int, bool, int, str]
+Urgency = tuple[int, bool, int, bool, int, str]
 
 
 def fleet(served: ServedAssets, only: str | None = None) -> Json:
@@ -107,7 +107,6 @@ def _row(
         "collecting": progress and str(progress),
         "problems": problems,
     }
-    # A severity only grows with time, so it would put last month's shift before this minute's leak.
     faults = [
         one
         for one in going_on
@@ -118,6 +117,7 @@ def _row(
         (tick_of(one.raised) for one in [*going_on[:1], *([newest] if newest else [])]), default=0
     )
     return (
+        -max((one.rank for one in going_on if one.needs_answer), default=-1),
         not is_acute,
         STATES.index(name),
         not applies["alarm"],
@@ -126,8 +126,13 @@ def _row(
     ), row
 
 
-def _pressing_first(incident: Incident) -> tuple[bool, bool, int]:
-    return not incident.needs_answer, incident.kind != "sudden", -tick_of(incident.raised)
+def _pressing_first(incident: Incident) -> tuple[bool, int, bool, int]:
+    return (
+        not incident.needs_answer,
+        -incident.rank,
+        incident.kind != "sudden",
+        -tick_of(incident.raised),
+    )
 
 
 def _has_fallen_silent(served: ServedAssets, asset: str, state: CollectionState) -> bool:

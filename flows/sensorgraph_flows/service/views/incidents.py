@@ -12,9 +12,9 @@ from sensorgraph.history.asset_rows import IngestedFile
 from sensorgraph.history.journal import CollectionState
 from sensorgraph.incidents.incident import Incident
 from sensorgraph.incidents.ledger import TEST_DATA
-from sensorgraph.incidents.search import Listed, Shown, in_full, search
+from sensorgraph.incidents.search import Listed, Shown, in_full, place_of, search
 from sensorgraph.incidents.similar import similar
-from sensorgraph.incidents.wording import for_user, silences_for_user
+from sensorgraph.incidents.wording import course, for_user, silences_for_user
 from sensorgraph.report.figures import with_curves
 from sensorgraph.report.incidents import span_around, with_model_curves
 from sensorgraph.scoring.model import Model
@@ -92,9 +92,13 @@ def unanswered_like(incident: Incident, listed: Sequence[Listed]) -> list[Listed
 def next_after(incident: Incident, waiting: Sequence[Listed]) -> Listed | None:
     """Choose the incident to answer next: the one below it in the list, or else the first."""
     others = [one for one in waiting if one.id != incident.id]
-    place = not incident.is_open, -tick_of(incident.start), incident.id
+    place = place_of(incident.rank, incident.is_open, tick_of(incident.start), incident.id)
     return next(
-        (one for one in others if (not one.is_open, -one.start, one.id) > place),
+        (
+            one
+            for one in others
+            if place_of(one.priority_rank, one.is_open, one.start, one.id) > place
+        ),
         next(iter(others), None),
     )
 
@@ -110,10 +114,14 @@ def details(served: ServedAssets, incident: Incident) -> Json:
         if one.start <= start
         and (any(map(one.has_sensor, incident.main_sensors)) or one.pattern == incident.pattern)
     ]
-    earlier = similar(incident, in_full(served.ledger, candidates[:COMPARED][::-1]))
+    candidates.sort(key=lambda one: one.start)
+    earlier = similar(incident, in_full(served.ledger, candidates[-COMPARED:]))
     own, *others = as_rows(served, [incident, *(other for other, _ in earlier)])
     alike = [row | {"likeness": likeness} for row, (_, likeness) in zip(others, earlier)]
-    about = {"similar": alike, "outcome": outcome_of(served, incident)}
+    about: Json = {"similar": alike, "outcome": outcome_of(served, incident)}
+    about["course"] = course(
+        incident, served.zone(str(incident.asset)), _has_limits(incident, stream)
+    )
     if stream.live is None:
         return own | with_curves(for_user(incident), None) | about
     model = stream.live.model
@@ -122,6 +130,12 @@ def details(served: ServedAssets, incident: Incident) -> Json:
     )
     sources = _rows_around(incident, stream, model)
     return own | with_model_curves(incident, others_then, model, sources) | about
+
+
+def _has_limits(incident: Incident, stream: AssetStream) -> bool:
+    """Return whether any of an incident's sensors has a limit, and so could have a forecast."""
+    settings = stream.live.model.preparation.sensor_settings if stream.live else {}
+    return any(own.limits for name, own in settings.items() if name in incident.affected)
 
 
 def _rows_around(
