@@ -87,7 +87,6 @@ stages:
     deps:
       - .sensorgraph/settings/${item.asset}/${item.detector}/score.json
       - data/prepared/${item.asset}/history.parquet
-      - data/prepared/${item.asset}/harmless.parquet
       - data/prepared/${item.asset}/trial
       - data/relations/${item.asset}
       - artifacts/${item.asset}/${item.detector}/trained

@@ -33,6 +33,8 @@ def measure(folder: Path, sensor: str, seed: int) -> Figures:
     side = SENSORS[sensor]
     settings = as_inputs(about["inputs"]) | {sensor: {"limits": {side: limit}}}
     history = rows.filter(clock < tick_of(about["train_until"]["fleet"]))
+    if "forecast" not in (sensorgraph.Model.incidents.__doc__ or ""):  # a release before 0.4.0
+        return {"forecast made": 0}
     model = sensorgraph.fit(history, sensors=settings, train={"seed": seed})
 
     errors, is_inside = [], []

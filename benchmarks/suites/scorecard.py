@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.harness.suite import Job, Results, Suite, formatted, mean_of
 from benchmarks.harness.tables import Table
-from benchmarks.protocols import behaviour, labelled, logged, planted
+from benchmarks.protocols import behaviour, forecasts, labelled, logged, planted
 from benchmarks.protocols.alerts import LIMITS
 from benchmarks.protocols.field import MACHINES
 from benchmarks.protocols.public_sets import NINE, SERVERS, entities_of
@@ -32,15 +32,30 @@ FIGURES = {
     "named": ("Right sensor first", ".0%"),
     "held": ("Held until the failure", ".0%"),
     "false": ("False incidents a month", ".1f"),
+    "critical": ("Critical 12 hours before the failure", ".0%"),
+    "critical while healthy": ("Critical while healthy", ".0%"),
+    "warning reported": ("Faults reported as a warning or more", ".0%"),
+    "warning false": ("False warnings a month", ".1f"),
+    "warning open": ("Normal time under a warning", ".0%"),
+    "forecast made": ("Crossings forecast, 30 flights before", ".0%"),
+    "forecast error": ("Median error of the time left", ".0%"),
+    "forecast held": ("Crossings within the 80% interval", ".0%"),
 }
 PLANTED_FIGURES = list(FIGURES)[: list(FIGURES).index("reported")]
 # The recordings of the last two sets are too short, or too far apart, for a rate to mean much.
 LOGGED_FIGURES = {
-    "ims_bearings": ["reported", "held", "false"],
+    "ims_bearings": ["reported", "held", "false", "critical", "critical while healthy"],
     "cmapss": ["reported", "held", "false"],
     "solar_plant1": ["reported", "named", "false"],
     "nab_machine": ["reported", "false"],
-    "jumpstarter": ["reported", "false", "open"],
+    "jumpstarter": [
+        "reported",
+        "false",
+        "open",
+        "warning reported",
+        "warning false",
+        "warning open",
+    ],
     "hydraulic_rig": ["named", "open"],
     "petshop": ["named"],
 }
@@ -58,6 +73,9 @@ def jobs(data: Path, seed: int) -> Iterator[Job]:
             measures[f"public/{entity}"] = partial(labelled.measure, data, entity)
     for case in sorted(behaviour.CASES.iterdir()):
         measures[f"behaviour/{case.name}"] = partial(behaviour.measure, case.name)
+    for sensor in forecasts.SENSORS:
+        measure = partial(forecasts.measure, data / "logged/cmapss", sensor, seed)
+        yield Job(f"forecast/{sensor}", DETECTOR, measure)
     for case, measure in measures.items():
         yield Job(case, DETECTOR, partial(measure, DETECTOR, seed))
         if seed == 0:  # nothing in them is random
@@ -89,6 +107,8 @@ def tables(results: Results) -> Iterator[Table]:
     for name, figures in LOGGED_FIGURES.items():
         for figure in figures:
             add(f"`{name}`", [results.of(f"logged/{name}")], figure, *FIGURES[figure])
+    for figure in ("forecast made", "forecast error", "forecast held"):
+        add("`cmapss` with a limit", [results.of("forecast")], figure, *FIGURES[figure])
     servers = [results.of(*(f"public/{name}" for name in SERVERS))]
     add("15 servers", servers, "found", "Faults found", ".0%")
     add("15 servers", servers, "false", "False incidents in 10,000 rows", ".1f")

@@ -178,8 +178,8 @@ def test_a_ledger_that_cannot_be_used_says_why_and_shows_no_password(tmp_path, m
     Ledger.of(tmp_path).incidents("plant")
     file = tmp_path / ".sensorgraph/ledger.db"
     with sqlite3.connect(file) as connection:
-        connection.execute("UPDATE sensorgraph_ledger SET format = 5")
-    with pytest.raises(SensorgraphError, match=r"format 5.*Upgrade"):
+        connection.execute("UPDATE sensorgraph_ledger SET format = 6")
+    with pytest.raises(SensorgraphError, match=r"format 6.*Upgrade"):
         Ledger.of(tmp_path).incidents("plant")
     file.write_text("junk" * 100)
     with pytest.raises(SensorgraphError, match=r"ledger.db: the ledger was emptied or damaged"):

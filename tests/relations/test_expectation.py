@@ -78,8 +78,7 @@ def test_a_lasting_incidents_figures_are_the_means_of_the_table_over_its_period(
     rows = fan(1500, seed=1).with_columns(pl.col("power") * factor)
     (incident,) = model.incidents(rows)
     power = incident["sensors"][0]
-    assert power["period"][1] == incident["seen"]
-    assert names_inputs or power["period"][0] == incident["start"]
+    assert names_inputs or power["period"] == [incident["start"], incident["seen"]]
     during = pl.col("timestamp").is_between(*map(np.datetime64, power["period"]))
     means = (
         model.expected(rows).filter(during, sensor="power").select("observed", "expected").mean()

@@ -59,6 +59,10 @@ def listed(ledger):
         one["summary"].split()[:2] for one in PINNED
     ]
     assert [one.pop("silenced_by") for one in incidents] == [None] * len(PINNED)
+    for one in incidents:
+        assert one.pop("priorities") == [{"time": one["raised"], "priority": "warning"}]
+        added = [one.pop(key) for key in ("priority", "occurrences", "forecast", "total_deviation")]
+        assert added == ["warning", 1, None, None]
     return [one | {"summary": pinned["summary"]} for one, pinned in zip(incidents, PINNED)]
 
 

@@ -107,9 +107,10 @@ def test_memory_is_constant(model, plant):
     for start in range(0, 9_600, 480):
         stream.push(frame[start : start + 480])
         scorer = stream._scorer
-        for limited in (scorer.events.ended, scorer.tracker.closed, scorer.tracker.findings.days):
+        for limited in (scorer.events.ended, scorer.tracker.closed):
             assert limited.maxlen
             limited.clear()
+        scorer.tracker.deviations.log.days.clear()  # it keeps `KEPT_DAYS` of them
         sizes.append(len(pickle.dumps(scorer)))
     # from when it holds a day, and with room for an open event
     assert max(sizes[3:]) < sizes[3] + 4000

@@ -143,19 +143,20 @@ class EvidenceBank:
         masks = [view.dependants(column) for view in self.views.values()]
         return np.asarray(np.any(masks, axis=0))
 
-    def preview(self, rows: Rows, ignored: Array, followed: Array) -> Preview:
+    def preview(self, rows: Rows, followed: Array) -> Preview:
         """Look ahead at some rows, and change nothing.
 
         Args:
             rows: With times in microseconds.
-            ignored: [rows, columns] readings that a burst drags along.
             followed: [columns] those with a finding. They are hidden, and their widening has a
                 tighter bound, so that "unsure" does not pass for "recovered".
         """
         is_tainted = rows.clock[:, None] <= self.tainted_until
         rows = replace(rows, habit_sources=np.where(is_tainted, np.nan, rows.habit_sources))
         is_excused = rows.has(Quality.EXCUSED) & ~followed
-        is_unknown = (ignored & ~followed) | is_excused | rows.has(Quality.UNKNOWN)
+        is_unknown = (
+            (rows.has(Quality.DRAGGED) & ~followed) | is_excused | rows.has(Quality.UNKNOWN)
+        )
         ahead = Preview(
             {},
             {},

@@ -47,7 +47,6 @@ ALIKE = 0.9
 MANY = 4  # occasions, on which the history must have had a kind of burst for it to be normal
 MOST_OCCASIONS = 30  # that are compared
 SAME_WAIT = 0.02  # the share by which the waits between the runs of a scheduled job differ
-FAINT = 0.8  # of the threshold. The relation network must confirm a burst that is no stronger
 
 
 @dataclass(frozen=True)
@@ -111,12 +110,8 @@ class BurstModel:
         thresholds = normal + np.maximum(room, 0.1 * normal + TINY)
         if in_full is not parts:
             peaks, peak_rows = _replayed(BurstDetector(model, pace), in_full, starts)[2:]
-        ordinary = _ordinary(
-            peaks,
-            peak_rows if pace.interval else None,
-            normal + NEAR * (thresholds - normal),
-            switches,
-        )
+        near = normal + NEAR * (thresholds - normal)
+        ordinary = _ordinary(peaks, peak_rows, near, switches, pace)
         return replace(
             model, normal=normal, thresholds=thresholds, ordinary=ordinary, replays=replays
         )
@@ -173,7 +168,7 @@ class BurstDetector:
     def strength(self, sizes: Array) -> Array:
         """Return each row's strength on each scale: 0 is normal, and over 1 is a burst."""
         strength = self._relative(sizes)
-        over = np.flatnonzero(strength.max(1) > FAINT)
+        over = np.flatnonzero(strength.max(1) > 1)
         for ordinary in self.model.ordinary if len(over) else ():
             alike = over[(sizes[over, :, ordinary[0].argmax()] >= MAIN * sizes[over].max(2)).any(1)]
             beyond = np.maximum(
@@ -224,12 +219,12 @@ def _replayed(
 
 
 def _ordinary(
-    peaks: Array, rows: Array | None, thresholds: Array, switches: Sequence[int]
+    peaks: Array, rows: Array, thresholds: Array, switches: Sequence[int], pace: Pace
 ) -> list[Array]:
     """Return the largest sizes of each kind of burst that is normal.
 
     Those are the ones that a switch leads, one sensor's recurring spikes, and events that came many
-    times at irregular hours. `rows` has the row of each peak, if the rows have times.
+    times at irregular hours. `rows` has the row of each peak.
     """
     stretches = np.flatnonzero((_evidence(peaks) > thresholds).any(1))
     bursts = peaks[stretches]
@@ -238,19 +233,21 @@ def _ordinary(
     is_lone = sizes.max(1) > LONE * sizes.sum(1)
     has_spikes = np.bincount(leads[is_lone], minlength=sizes.shape[1]) >= RECURRENCE
     is_ordinary = np.isin(leads, switches) | (is_lone & has_spikes[leads])
-    if rows is not None:
+    if pace.interval:  # without times, there is no telling a schedule
         is_first = np.diff(stretches, prepend=-2) > 1
         lengths = np.linalg.norm(sizes, axis=1)
         for burst, (own, length) in enumerate(zip(sizes, lengths)):
             is_alike = sizes @ own > ALIKE * lengths * length
             is_alike &= (lengths < 2 * length) & (length < 2 * lengths)
-            is_ordinary[burst] |= _is_frequent_and_irregular(rows[stretches[is_alike & is_first]])
+            is_ordinary[burst] |= _is_frequent_and_irregular(
+                rows[stretches[is_alike & is_first]], pace.day
+            )
     return [
         bursts[is_ordinary & (leads == column)].max(0) for column in np.unique(leads[is_ordinary])
     ]
 
 
-def _is_frequent_and_irregular(occasions: Array) -> bool:
+def _is_frequent_and_irregular(occasions: Array, day: int) -> bool:
     """Judge the rows of an event. One that comes by the clock would be a fault at another time."""
     if len(occasions) < MANY:
         return False
@@ -260,7 +257,8 @@ def _is_frequent_and_irregular(occasions: Array) -> bool:
         (np.abs(distances - wait) <= SAME_WAIT * wait).any(1).sum()
         for wait in waits[:MOST_OCCASIONS]
     )
-    return bool(in_step < max(RECURRENCE, len(distances) / 2))
+    at_one_hour = (np.abs((distances + day / 2) % day - day / 2) <= SAME_WAIT * day).sum(1).max()
+    return bool(max(in_step, at_one_hour) < max(RECURRENCE, len(distances) / 2))
 
 
 def _extrapolated(evidence: Array, rarity: float) -> Array:

@@ -16,7 +16,7 @@ from sensorgraph.evidence.explanation import Explanation, Suspect, blaming
 from sensorgraph.evidence.onset import DEGREES_OF_FREEDOM, movement, surprise_of_jumps
 from sensorgraph.evidence.statistics import LEAST_ROWS, WIDE_CLIP, bounded_z
 from sensorgraph.evidence.view import View
-from sensorgraph.signals.rows import Rows
+from sensorgraph.signals.rows import Quality, Rows
 
 LEAST_CANDIDATES, MOST_CANDIDATES = 3, 6  # sensors, of which every subset is tried
 WITNESSES = 14  # sensors, whose residuals judge a subset
@@ -31,6 +31,7 @@ MISFIT_WEIGHT = 1.5  # of each visible sensor that is still off
 JUMP_WEIGHT = 2.0  # of the visible sensors' jump at the onset
 LARGEST_MISFIT_WEIGHT = 3.0  # for hiding the sensor that is furthest off
 TRIGGER_BONUS = 0.75  # for hiding the one whose evidence passed its threshold
+LEADER_BONUS = 3.5  # for hiding one that led a burst, or an off one that the trigger lags behind
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,16 @@ class _Sample:
         variance = self.usual[columns] ** 2 + 1 / self.during + unexplained**2
         return np.asarray(np.abs(change) / np.sqrt(variance))
 
+    def faulty_leaders(self, follower: int) -> Array:
+        """List the columns that one lags behind, and that are off without it too."""
+        leaders = self.view.leaders[follower]
+        leaders = np.unique(leaders[leaders >= 0])
+        if not len(leaders):
+            return leaders
+        hidden = self.known | self.view.same_sensor[follower]
+        z = self.view.residuals(self.rows.take(slice(self.during)), hidden, leaders).z
+        return np.asarray(leaders[np.abs(np.nan_to_num(z).mean(0)) > self.usual[leaders]])
+
 
 def explain(view: View, rows: Rows, onset: int, trigger: int, known: Array) -> Explanation:
     """Explain the evidence against one column.
@@ -96,6 +107,10 @@ def explain(view: View, rows: Rows, onset: int, trigger: int, known: Array) -> E
     costs += JUMP_WEIGHT * surprise_of_jumps(standard[:, witnesses], onset, is_visible)
     costs -= LARGEST_MISFIT_WEIGHT * np.log1p((subsets * misfit[candidates]).max(1))
     costs -= TRIGGER_BONUS * subsets[:, 0]
+    is_leader = np.isin(candidates, sample.faulty_leaders(trigger))
+    costs -= LEADER_BONUS * (subsets @ (is_leader | _led_a_burst(rows, onset)[candidates]))
+    if misfit[candidates].max() < SUSPICIOUS:  # no mean has moved, as when it is the noise that has
+        costs[~subsets[:, 0]] = costs[subsets[:, 0]].min() + COST_OF_A_CAUSE / 2
     best = int(costs.argmin())
 
     causes = np.concatenate([candidates[subsets[best]], followers])
@@ -108,7 +123,18 @@ def explain(view: View, rows: Rows, onset: int, trigger: int, known: Array) -> E
             weight = float(odds[is_in].max()) * lead.weight
             others.append(Suspect(int(view.owners[column]), column, weight, lead.since, False))
     others.sort(key=lambda suspect: -suspect.weight)
-    return replace(explanation, suspects=[lead, *others])
+    # A faulty sensor that jumped at the same moment, as when it recovers, accounts for it too.
+    follows = explanation.follows | set(view.owners[known & (moved > SUSPICIOUS)].tolist())
+    return replace(explanation, suspects=[lead, *others], follows=follows)
+
+
+def _led_a_burst(rows: Rows, onset: int) -> Array:
+    """Return a mask of the main columns of the first burst since the onset, if there was one.
+
+    The detector has seen every row, and each sensor's own past.
+    """
+    dragged = rows.has(Quality.DRAGGED)[onset:]
+    return np.asarray(~dragged[dragged.any(1).argmax()] & dragged.any())
 
 
 def _suspects(

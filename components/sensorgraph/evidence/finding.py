@@ -83,12 +83,14 @@ class Deviation(Finding):
     """A finding of the evidence bank. Its sensor is hidden until it is over.
 
     Attributes:
+        sums_before: The stream's `Log.sums` in its view, before its `totals`.
         first_size: The size of its mean residual when it was raised.
         returns: How often it has shown again after a pause of hours.
         recorded_until: If it was resumed, the time up to which its incident has counted it.
         recorded_sum: The sum of its residuals up to then.
     """
 
+    sums_before: Array = field(kw_only=True)
     first_size: float = np.inf
     returns: int = 0
     recorded_until: int | None = None

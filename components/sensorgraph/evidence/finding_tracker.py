@@ -61,27 +61,33 @@ class FindingTracker:
             limit = bank.limits[index, column]
             if is_longest and bank.is_scatter[index] == is_scatter and np.isfinite(limit):
                 bank.averages[index, column] = sign * limit
-                finding = Deviation(column, basis, statistic.series, sign, start, start, seen)
+                finding = Deviation(
+                    column,
+                    basis,
+                    statistic.series,
+                    sign,
+                    start,
+                    start,
+                    seen,
+                    sums_before=self.log.sums[basis],
+                )
                 finding.recorded_until = seen
                 finding.first_size = first_size
                 resumed.append(finding)
         self.active += resumed
         return resumed
 
-    def push(self, rows: Rows, ignored: Array) -> list[Deviation]:
-        """Update the active findings, and return those that these rows raise.
+    def push(self, rows: Rows) -> list[Deviation]:
+        """Update the active findings, and return those that some rows raise.
 
-        Args:
-            rows: Those that count, with times in microseconds.
-            ignored: [rows, columns] readings that a burst drags along.
+        They are the rows that count as evidence, with times in microseconds.
         """
         raised: list[Deviation] = []
         done = 0
         size = 2 * FEWEST_AHEAD
         most = max(MOST_CELLS_AHEAD // rows.values.shape[1], size)
         while done < len(rows):
-            ahead = slice(done, done + size)
-            taken = self._advance(rows.take(ahead), ignored[ahead])
+            taken = self._advance(rows.take(slice(done, done + size)))
             done += taken
             size = min(2 * size, most) if taken == size else FEWEST_AHEAD
             while new := self._raise():
@@ -89,10 +95,10 @@ class FindingTracker:
                 raised += new
         return raised
 
-    def _advance(self, rows: Rows, ignored: Array) -> int:
+    def _advance(self, rows: Rows) -> int:
         """Take in the rows up to the first at which a finding begins or ends, and count them."""
         followed = self._followed()
-        ahead = self.bank.preview(rows, ignored, followed)
+        ahead = self.bank.preview(rows, followed)
         courses = [finding.preview(self.bank, ahead, rows.clock) for finding in self.active]
         crossing = (self.bank.sizes(ahead.averages) > self._open_limits()[:, None]).any((0, 2))
         changes = np.any([crossing, *(course.is_over for course in courses)], axis=0)
@@ -199,13 +205,24 @@ class FindingTracker:
         basis, statistic = bank.tracks[track]
         now = int(self.recent.clock[-1])
         start = min(start, explanation.totals.first)
-        finding = Deviation(column, basis, statistic.series, sign, start, now, now, explanation)
-        finding.first_size = abs(explanation.change_of(column))
-        finding.totals = explanation.totals
+        totals = explanation.totals
         if start < self.recent.clock[0]:
-            finding.totals = self.log.totals_since(start, basis)
-        finding.matters = explanation.matters(column, self.preparation)
-        return finding
+            totals = self.log.totals_since(start, basis)
+        return Deviation(
+            column=column,
+            basis=basis,
+            series=statistic.series,
+            sign=sign,
+            start=start,
+            raised=now,
+            seen=now,
+            explanation=explanation,
+            totals=totals,
+            matters=explanation.matters(column, self.preparation),
+            sums_before=self.log.sums[basis] - totals.sums,
+            returns=int(abs(bank.averages[track, column])) if statistic.series == "outliers" else 0,
+            first_size=abs(explanation.change_of(column)),
+        )
 
     def _explain_level(self, track: int, trigger: int, start: int) -> Explanation:
         assert self.recent is not None

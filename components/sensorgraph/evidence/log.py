@@ -41,6 +41,7 @@ class Log:
         expected: [rows, columns] by view.
         z: Likewise.
         days: The totals of each day, with those of these rows.
+        sums: By view, `Totals.sums` of all of the stream's rows.
     """
 
     times: Array
@@ -49,19 +50,24 @@ class Log:
     expected: dict[Basis, Array]
     z: dict[Basis, Array]
     days: list[Day]
+    sums: dict[Basis, Array]
 
     @classmethod
     def empty(cls, bases: Sequence[Basis], signals: Signals) -> "Log":
         nothing = np.empty((0, len(signals.columns)), np.float32)
         raw = np.empty((0, len(signals.kept_raw)))
         by_view = dict.fromkeys(bases, nothing)
-        return cls(np.empty(0, np.int64), nothing, raw, by_view, dict(by_view), [])
+        sums = dict.fromkeys(bases, np.zeros((4, len(signals.columns))))
+        return cls(np.empty(0, np.int64), nothing, raw, by_view, dict(by_view), [], sums)
 
     def followed_by(self, rows: Rows, residuals: Mapping[Basis, Residuals]) -> "Log":
         times = rows.clock
         firsts = np.flatnonzero(np.diff(times // DAY, prepend=-1))
         by_view = [Totals.of_periods(times, own, firsts) for own in residuals.values()]
         days = [dict(zip(residuals, totals)) for totals in zip(*by_view)]
+        sums = {
+            basis: sum((day[basis].sums for day in days), self.sums[basis]) for basis in residuals
+        }
         earlier = self.days
         if earlier and earlier[-1]["others"].last // DAY == times[0] // DAY:
             days[0] = {basis: earlier[-1][basis] + days[0][basis] for basis in residuals}
@@ -76,6 +82,7 @@ class Log:
             raw=np.concatenate([self.raw, rows.raw]),
             z={basis: np.concatenate([self.z[basis], own.z]) for basis, own in residuals.items()},
             days=[*earlier, *days],
+            sums=sums,
         )
 
     def trimmed(self) -> "Log":
@@ -88,6 +95,7 @@ class Log:
             expected={basis: table[kept] for basis, table in self.expected.items()},
             z={basis: table[kept] for basis, table in self.z.items()},
             days=self.days[-KEPT_DAYS:],
+            sums=self.sums,
         )
 
     def totals_since(self, start: int, basis: Basis) -> Totals:

@@ -32,6 +32,7 @@ class View:
         mean: [columns] in its history.
         spread: [columns] the standard deviation there.
         sources: [columns, sources] the columns that each is predicted from, the best first, or -1.
+        leaders: [columns, sources] those of them whose past it follows, or -1.
         owners: [columns] the sensor of each.
     """
 
@@ -41,6 +42,7 @@ class View:
     mean: Array
     spread: Array
     sources: Array
+    leaders: Array
     owners: Array
 
     @cached_property

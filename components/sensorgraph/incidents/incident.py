@@ -279,9 +279,6 @@ class Incident:
         # A change can be accepted on its first day, before its size and its kind are known.
         if answer == "normal" and (self.kind == "lasting" or not self.has_ended):
             return answer if self.has_only_sensors_of(saw) else None
-        period = self.sensors[0].period if self.sensors and self.kind == "sudden" else None
-        if period and tick_of(period[0]) > tick_of(saw.until):  # it shows a later occurrence
-            return answer if self.kind == saw.kind and saw.covers(self) else None
         is_no_more = self.kind == saw.kind and self.rank <= PRIORITIES.index(saw.priority)
         return answer if is_no_more and self.has_only_sensors_of(saw) else None
 

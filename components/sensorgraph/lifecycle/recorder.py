@@ -13,6 +13,7 @@ from sensorgraph.incidents.incident import Incident, oldest_first
 from sensorgraph.incidents.ledger import Ledger
 from sensorgraph.incidents.matching import is_same
 from sensorgraph.incidents.sightings import Sightings
+from sensorgraph.incidents.silences import dismissals_among
 from sensorgraph.incidents.transitions import joined_trends
 from sensorgraph.scoring.model import Model
 from sensorgraph.signals.learned_verdicts import HARMLESS
@@ -58,13 +59,16 @@ class IncidentRecorder:
             traced = [_traced_back(found, again, known) for found in fresh]
             self.ledger.record(self.asset, replace(again, incidents=traced, until=None))
 
+    def dismissed(self, timed: bool, recording: str | None = None) -> list[Incident]:
+        return dismissals_on_clock(self.ledger.incidents(self.asset), timed, recording)
+
     def _detect(
         self, model: Model, history: Readings, since: int, rows: int, resumed: Sequence[Incident]
     ) -> Sightings:
         pace, timed = model.preparation.pace, history.time is not None
         first = int(np.searchsorted(history.clock, self.begin(since - pace.ticks(rows), since)))
         watched = history.take(slice(first, None)).select(model.sensors)
-        detections = model.detect(watched, resumed, first, explains=False)
+        detections = model.detect(watched, resumed, first, self.dismissed(timed), explains=False)
         return Sightings(
             detections.incidents, interval_of(model, timed), since, int(history.clock[-1])
         )
@@ -94,6 +98,17 @@ class IncidentRecorder:
             is_waiting = found.kind == "lasting" and found.is_open and found.needs_answer
             if is_waiting and waited >= microseconds(after):
                 self.ledger.mark(found.id, "normal", ADOPTED.format(after))
+
+
+def dismissals_on_clock(
+    incidents: Sequence[Incident], timed: bool, recording: str | None
+) -> list[Incident]:
+    """Return the dismissals that a tracker of such rows must know."""
+    return [
+        one
+        for one in dismissals_among(incidents)
+        if (one.recording, one.is_timed, one.problem) == (recording, timed, None)
+    ]
 
 
 def _traced_back(found: Incident, longer: Sightings, known: Sequence[Incident]) -> Incident:

@@ -149,6 +149,7 @@ class RelationModel:
                 mean=network.centre[:count],
                 spread=network.spread[:count],
                 sources=sources,
+                leaders=np.where(sources >= 0, network.source_columns(delayed_only=True), -1),
                 owners=self.preparation.signals.owners,
             )
         return views

@@ -183,10 +183,11 @@ class RelationNetwork:
             int,
         )
 
-    def source_columns(self) -> Array:
+    def source_columns(self, delayed_only: bool = False) -> Array:
         """Return the columns behind each column's sources, as [columns, sources], or -1."""
         count = len(self.columns)
-        column_of = np.concatenate([np.arange(count), self.pasts, [-1, -1]])
+        present = np.full(count, -1) if delayed_only else np.arange(count)
+        column_of = np.concatenate([present, self.pasts, [-1, -1]])
         table = np.full((count + 1, self.sources.shape[1]), -1)
         table[self.targets] = column_of[self.sources]
         return table[:-1]

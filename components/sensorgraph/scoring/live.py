@@ -52,6 +52,11 @@ class LiveScorer:
             self._remember(fresh)
             return LiveResult(self.version, scores, self._scorer.events.latest(after=ended))
 
+    def dismiss(self, dismissed: Sequence[Incident]) -> None:
+        """Keep the rows that follow apart from these incidents, and from no others."""
+        with self._lock:
+            self._scorer.tracker.dismissed = dismissed
+
     def events(self) -> list[Json]:
         with self._lock:
             return self._scorer.events.latest()
@@ -100,6 +105,7 @@ class LiveScorer:
         """
         with self._lock:
             scorer = _scorer(model, lasting, first_row=self._seen - self._kept)
+            scorer.tracker.dismissed = self._scorer.tracker.dismissed
             if (recent := self._recent_rows()) is not None:
                 recent = (
                     recent

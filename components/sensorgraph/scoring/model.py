@@ -239,16 +239,19 @@ class Model:
         readings: Readings,
         lasting: Sequence[Incident] = (),
         first_row: int = 0,
+        dismissed: Sequence[Incident] = (),
         explains: bool = True,
     ) -> "Detections":
         """Score rows, and find their events and incidents (internal).
 
-        It goes on following the `lasting` incidents. Unless it `explains`, it finds no events.
+        It goes on following the `lasting` incidents, and keeps later evidence apart from the
+        `dismissed` ones. Unless it `explains`, it leaves out the events.
         """
         scorer = Scorer(
             self.relation_model, self.detector, self.calibration, None, first_row, explains
         )
         scorer.tracker.resume(lasting)
+        scorer.tracker.dismissed = dismissed
         return Detections(
             scorer.push(readings, final=True), scorer.events.latest(), scorer.incidents()
         )

@@ -132,10 +132,11 @@ class Scorer:
     def incidents(self) -> list[Incident]:
         """Return the incidents so far, oldest first."""
         of_data = self.feed.incidents()
+        interval = self.preparation.pace.step if self.input_checker.timed else None
         of_machine = [
             incident
             for incident in without_stuck(self.tracker.incidents(), of_data)
-            if not is_learned_as_ordinary(incident, self.dismissals)
+            if not is_learned_as_ordinary(replace(incident, interval=interval), self.dismissals)
         ]
         return sorted([*of_machine, *of_data], key=lambda found: tick_of(found.start))
 

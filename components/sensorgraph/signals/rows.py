@@ -23,6 +23,7 @@ class Quality(IntFlag):
     NEW_STATE = 256  # one that the history never had. Its columns are missing
     BEYOND_LIMIT = 512  # of those that the user has set
     EXCUSED = 1024  # inputs that the history never had have driven it out of its own range
+    DRAGGED = 2048  # the row is in a burst of other sensors
 
     UNKNOWN = MISSING | DISTRUSTED
 

@@ -50,6 +50,7 @@ class SideStream:
     def push(self, rows: Readings, final: bool = False) -> LiveResult:
         if (own := self.stream.live) and own.version != self.live.version:
             self.live.swap(own.version, own.model)
+        self.live.dismiss(self.stream.reporter.dismissed(self.is_timed, self.name))
         return self.live.push(self.live.model.own(rows), final)
 
     def answer(self, rows: Readings, outcomes: Array, final: bool = False) -> LiveResult:

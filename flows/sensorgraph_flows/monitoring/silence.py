@@ -5,7 +5,7 @@ import time
 from sensorgraph.core.readings import Readings
 from sensorgraph.core.time import SECOND, UNITS, UNTIMED_STEP, microseconds, moved, tick_of
 from sensorgraph.core.types import Json
-from sensorgraph.incidents.incident import Incident, short_id
+from sensorgraph.incidents.incident import Incident, PriorityChange, short_id
 from sensorgraph.incidents.sightings import Sightings
 from sensorgraph.lifecycle.recorder import interval_of
 from sensorgraph.scoring.live import LiveScorer
@@ -44,6 +44,7 @@ class SilenceDetector:
             start=start,
             raised=seen,
             seen=seen,
+            priorities=(PriorityChange(seen, "warning"),),
         )
         stream.reporter.ledger.record(stream.paths.asset, Sightings([silence], step))
         self.may_be_open, self.updated = True, time.monotonic()

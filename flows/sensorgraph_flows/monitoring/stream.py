@@ -156,6 +156,7 @@ class AssetStream:
         live, begin = scorer_from_before(
             tick, self.champion, self.live.model, self.store, self.reporter
         )
+        live.dismiss(self.reporter.dismissed(timed=True))
         list(replayed(live, self.store, begin, tick - 1))
         return live
 
@@ -187,6 +188,7 @@ class AssetStream:
         newest = tick_of(state.newest) if state.newest else latest
         if self._revision != state.revision or (latest is not None and latest > (newest or 0)):
             self._restore(state)
+        self.live.dismiss(self.reporter.dismissed(timed=True))
         if state.newest and self.live.latest != newest:  # another process has stored rows
             start = (
                 tick_of(state.first or state.newest)

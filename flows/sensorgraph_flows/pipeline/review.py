@@ -108,7 +108,12 @@ def record_after_gate(registry: Registry, all_paths: Sequence[AssetPaths]) -> De
         recording = None if follows else TEST_DATA
         recorder, rows = IncidentRecorder(ledger, paths.asset), test.select(champion.sensors)
         resumed = recorder.to_resume(champion, timed, recording)
-        detections = champion.detect(rows, resumed) if can_read(champion, test) else None
+        dismissed = recorder.dismissed(timed, recording)
+        detections = (
+            champion.detect(rows, resumed, dismissed=dismissed)
+            if can_read(champion, test)
+            else None
+        )
         found = detections.incidents if detections else []
         ledger.record(
             paths.asset, Sightings(found, interval_of(champion, timed), recording=recording)

@@ -184,9 +184,9 @@ def test_restarts_change_nothing_about_wear_however_long_it_goes_on(tmp_path, ch
         plant.send("source", rows.take(slice(first, first + 3 * DAY)))
         plant.restart()
     clean = plant.monitor.live.model.detect(rows)
-    assert plant.incidents == outline(clean.incidents) and [one["state"] for one in plant.told] == [
-        "opened"
-    ]
+    assert plant.incidents == outline(clean.incidents)
+    priorities = [change.priority for change in clean.incidents[0].priorities]
+    assert [message["incident"]["priority"] for message in plant.told] == priorities
     assert (
         plant.monitor.store.scores(0, 1 << 60, False)["alarm"].to_list()
         == clean.scores.alarm.tolist()

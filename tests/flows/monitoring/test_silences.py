@@ -164,11 +164,12 @@ def test_a_dismissal_works_at_once_on_its_like_alone_and_can_be_withdrawn(tmp_pa
 
     plant.withdraw(blip.id)
     plant.run_until(3000, batch=100)
-    assert [row for _, row in plant.waiting] == list(shares) and len(plant.opened) == 4
+    assert [row for _, row in plant.waiting] == list(shares)[:-1] and len(plant.opened) == 4
+    assert plant.incidents[-1].occurrences == 2
     assert (
         silences_for_user(plant.incidents, []) == [] and not plant.learned()["flow"][100:105].any()
     )
-    assert plant.stream.reporter.ledger.unanswered()["pump"][0] == len(shares)
+    assert plant.stream.reporter.ledger.unanswered()["pump"][0] == len(shares) - 1
     with pytest.raises(SensorgraphError, match="no verdict to withdraw"):
         plant.withdraw(blip.id)
 

@@ -91,11 +91,9 @@ def test_a_sensor_that_goes_quiet_is_an_incident():
 
 def test_more_scatter_stays_open_while_it_lasts():
     (noisy,) = incidents("noise-fault-closes")
-    assert (
-        noisy.main_sensors == ["vibration"]
-        and noisy.start.startswith("2025-03-28")
-        and noisy.end is None
-    )
+    assert noisy.sensors[0].sensor == "vibration"
+    assert noisy.start.startswith("2025-03-28")
+    assert (noisy.end, noisy.occurrences) == (None, 1)
 
 
 def test_when_everything_falls_together_the_level_before_is_shown():

@@ -78,7 +78,7 @@ def test_a_state_that_does_not_fit_the_other_sensors_is_named_in_words():
     assert (main["expected"], main["observed"]) == ("Purge", "Auto")
 
 
-def test_states_agree_across_files_and_a_new_one_is_told(tmp_path, caplog):
+def test_states_agree_across_files_and_a_new_one_is_told(tmp_path):
     history, later = history_and_later(with_modes())
     for number, part in enumerate(history.iter_slices(70)):  # each file holds one state alone
         part.write_csv(tmp_path / f"{number}.csv")
@@ -87,10 +87,11 @@ def test_states_agree_across_files_and_a_new_one_is_told(tmp_path, caplog):
     assert model.score(later.with_columns(pl.col("mode").str.to_uppercase())).equals(
         model.score(later)
     )
-    assert set(model.score(later[:20].with_columns(mode=pl.lit("Rinse")))["status"][4:]) == {
-        "missing: mode"
-    }
-    assert "'mode' was never 'Rinse'" in caplog.text
+    (incident,) = model.incidents(later[:20].with_columns(mode=pl.lit("Rinse")))
+    assert (incident["sensors"][0]["sensor"], incident["sensors"][0]["observed"]) == (
+        "mode",
+        "Rinse",
+    )
 
 
 @pytest.mark.parametrize(

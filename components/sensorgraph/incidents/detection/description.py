@@ -62,7 +62,9 @@ class Describer:
             for rank, time in finding.priorities.items()
             if not tracked.resumed or time > self.preparation.pace.time_of(incident.raised)
         ]
-        stretches = _stretches(tracked.findings, self.aftermath)
+        # A finding of outliers spans its pauses, and counts its own occurrences.
+        continuous = [finding for finding in tracked.findings if finding.series != "outliers"]
+        stretches = _stretches(continuous, self.aftermath)
         incident = Incident(
             id=tracked.id,
             kind="sudden",
@@ -74,7 +76,8 @@ class Describer:
             first_sensor=incident.first_sensor,
             relations=incident.relations,
             priorities=rising([*incident.priorities, *changes]),
-            occurrences=incident.occurrences + len(stretches) - 1 + _returns(tracked.findings),
+            occurrences=incident.occurrences
+            + max(len(stretches) - 1 + _returns(continuous), _outliers(tracked.findings)),
             total_deviation=self.figures.total_deviation(
                 entries[0].sensor, findings, incident.total_deviation
             ),
@@ -87,6 +90,18 @@ class Describer:
         if is_over or not may_go_on:
             return transitions.end(incident)
         return replace(incident, forecast=self._forecast(entries, log, now))
+
+    def of_finding(self, finding: Finding) -> Incident:
+        """Describe a finding alone, by the rows that raised it."""
+        as_raised = replace(finding, totals=None)
+        findings = [Explained(as_raised, finding.explanation)]
+        incident = self._as_raised(
+            OpenIncident("", finding.start, finding.raised, [as_raised]), findings
+        )
+        sensors = tuple(self.figures.fill_in(entry, findings) for entry in incident.sensors)
+        return replace(
+            incident, sensors=sensors, priorities=(PriorityChange(incident.raised, "notice"),)
+        )
 
     def _explained(self, finding: Finding) -> Explained:
         if isinstance(finding, RowFinding):
@@ -216,3 +231,10 @@ def _returns(findings: Sequence[Finding]) -> int:
     # A resumed column has one in each series, all over the same rows.
     resumed = min((finding.returns for finding in own if not finding.explanation), default=0)
     return resumed + sum(finding.returns for finding in own if finding.explanation)
+
+
+def _outliers(findings: Sequence[Finding]) -> int:
+    """Count the outliers after the first, unless they are part of a sensor's noise."""
+    if any(finding.is_scatter for finding in findings):
+        return 0
+    return _returns([finding for finding in findings if finding.series == "outliers"])

@@ -18,6 +18,7 @@ from sensorgraph.incidents.detection.row_findings import RowFinding
 from sensorgraph.incidents.incident import SensorEvidence, TrendPoint, Value
 from sensorgraph.signals.preparation import Preparation
 
+LEAST_SHOWN = 1 / 3  # of a period, for its mean to describe a deviation that comes and goes
 DAYS_BEFORE = 7  # with which a trend begins, to show what changed
 
 
@@ -62,7 +63,7 @@ class Figures:
             is_own = (
                 isinstance(finding, Deviation) and self.signals.owners[finding.column] == sensor
             )
-            length = finding.seen - finding.start if is_own else 0
+            length = sighting.totals.last - sighting.totals.first if sighting.is_followed else 0
             # A resumed sensor has a finding in each view, and keeps that of its record.
             is_as_recorded = not sighting.explanation and finding.basis == (
                 entry.expected_from or "others"
@@ -144,7 +145,7 @@ class Figures:
                 is_own or sensor in [suspect.sensor for suspect in explanation.suspects]
             ):
                 sightings.append(_Sighting(finding, explanation, explanation.totals, False))
-        return sightings
+        return _joined(sightings)
 
     def _with_named_cause(
         self, entry: SensorEvidence, finding: RowFinding, sensor: int
@@ -157,9 +158,31 @@ class Figures:
             is_low = limits.low is not None and finding.reading < limits.low
             limit = limits.low if is_low else limits.high
             return replace(entry, limit=limit, beyond_limit=float(f"{finding.reading:.7g}"))
-        return replace(entry, missed=finding.missed.get(finding.column, entry.missed))
+        return replace(entry, missed=entry.missed or finding.missed.get(finding.column))
 
     def _means(self, sensor: int, totals: Totals) -> tuple[Value, Value]:
         """Return a sensor's mean expected and observed values, in its own units."""
         observed, expected = self.signals.decode(totals.means[:2])[:, sensor]
         return self.diagnosis.shown(sensor, expected), self.diagnosis.shown(sensor, observed)
+
+
+def _joined(sightings: list[_Sighting]) -> list[_Sighting]:
+    """Add one that spans the deviations which are like the longest, unless it is mostly pauses."""
+    followed = [
+        (sighting, sighting.finding)
+        for sighting in sightings
+        if sighting.is_followed and isinstance(sighting.finding, Deviation)
+    ]
+    if len(followed) < 2:
+        return sightings
+    longest = max(followed, key=lambda pair: pair[0].totals.last - pair[0].totals.first)[1]
+    alike = [
+        pair for pair in followed if (pair[1].basis, pair[1].sign) == (longest.basis, longest.sign)
+    ]
+    first, first_finding = min(alike, key=lambda pair: pair[0].totals.first)
+    last, last_finding = max(alike, key=lambda pair: pair[0].totals.last)
+    shown = sum(sighting.totals.last - sighting.totals.first for sighting, _ in alike)
+    if first is last or shown < LEAST_SHOWN * (last.totals.last - first.totals.first):
+        return sightings
+    sums = last_finding.sums_before + last.totals.sums - first_finding.sums_before
+    return [*sightings, first._replace(totals=Totals(first.totals.first, last.totals.last, sums))]

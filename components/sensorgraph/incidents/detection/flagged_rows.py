@@ -7,21 +7,22 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sensorgraph.core.types import Array
-from sensorgraph.evidence.bursts import FAINT, MAIN
-from sensorgraph.evidence.log import RECENT_ROWS
+from sensorgraph.evidence.bursts import MAIN
+from sensorgraph.evidence.log import RECENT_ROWS, Log
 from sensorgraph.evidence.statistics import Series
-from sensorgraph.incidents.priority import CRITICAL, WARNING, SensorRanges, rank_of
+from sensorgraph.incidents.detection.priority import CRITICAL, WARNING, SensorRanges, rank_of
 from sensorgraph.relations.model import RelationModel
 from sensorgraph.signals.residuals import USUAL_RANGE
 from sensorgraph.signals.rows import Quality, Rows
 
-# A burst needs no confirmation if it has this many thresholds, or if it is over the threshold and
-# one sensor's error is this many times what it reaches in one normal row of a hundred.
+# A burst needs no confirmation if it has this many thresholds, or if one sensor's error
+# is this many times what it reaches in one normal row of a hundred.
 STRONG, LARGE_ERROR = 1.5, 4.0
 # Of a row's score. If hidden sensors have more, the other sensors' parts are not trusted.
 BENT = 0.2
-# times a sensor's recent mean distance from its level. Noise alone does not reach that
-STANDS_OUT = 6
+# times a sensor's recent median distance from its level. Noise alone does not reach that
+STANDS_OUT = 7
+LEAST_DISTANCE = 0.7  # that of normal noise
 WIDE = 3  # sensors. A burst in so many is a warning, as each one's residual may be small
 NO_EVIDENCE = Quality.DISTRUSTED | Quality.EXCUSED
 
@@ -52,9 +53,9 @@ class Bursts(NamedTuple):
     @classmethod
     def among(cls, sizes: Array, strengths: Array) -> "Bursts":
         """Pick them from the results of a `BurstDetector`."""
-        rows = np.flatnonzero(strengths.max(1) > FAINT)
+        rows = np.flatnonzero(strengths.max(1) > 1)
         strength = strengths[rows].max(1)
-        is_large = (strength > 1) & (sizes[rows, 0].max(1) > LARGE_ERROR)
+        is_large = sizes[rows, 0].max(1) > LARGE_ERROR
         return cls(rows, sizes[rows, strengths[rows].argmax(1)], is_large | (strength > STRONG))
 
     @property
@@ -83,8 +84,12 @@ class BurstFilter:
         self.preparation = relations.preparation
         self.view = relations.views["others"]
         self.ranges = SensorRanges.of(self.preparation)
+        quantities = self.preparation.signals.quantities
+        self.of_routines = [
+            quantities.index(one.target) for one in self.preparation.habits.profiles
+        ]
 
-    def news(self, bursts: Bursts, context: Rows, parts: Array, known: Array) -> Flagged:
+    def news(self, bursts: Bursts, rows: Rows, parts: Array, known: Array, log: Log) -> Flagged:
         """Leave out the bursts that the network doubts, and those that a known problem explains.
 
         A hidden sensor bends a detector's errors. While it does, the lead of a burst must be far
@@ -92,12 +97,12 @@ class BurstFilter:
 
         Args:
             bursts: Those of some rows.
-            context: Those rows, after the ones that came before.
+            rows: Those rows.
             parts: [rows, columns] of the detector's score.
             known: [rows, columns] the readings that are hidden.
+            log: The evidence bank's, with these rows.
         """
-        places = bursts.rows + len(context) - len(known)
-        rows = context.take(places)
+        rows = rows.take(bursts.rows)
         leads = bursts.sizes.argmax(1)
         lead_cells = np.arange(len(leads)), leads
         known = known[bursts.rows]
@@ -111,16 +116,18 @@ class BurstFilter:
             own = np.flatnonzero(leads == lead)
             residuals = self.view.residuals(rows.take(own), known[own], np.array([lead]))
             expected[own] = residuals.expected[:, 0]
-            is_confirmed = np.abs(residuals.z[:, 0]) > USUAL_RANGE
+            # The sensors of a job that does not run agree with each other.
+            is_confirmed = (np.abs(residuals.z[:, 0]) > USUAL_RANGE) | (lead in self.of_routines)
             is_news[own] &= is_confirmed | bursts.needs_no_confirmation[own]
             settings = self.preparation.settings_of(self.preparation.signals.columns[lead])
             if settings.is_choosy:
                 errors = rows.values[own, lead] - expected[own]
                 is_news[own] &= [settings.cares_about(error) for error in errors.tolist()]
-            doubtful = own[is_news[own] & (is_bent[own] | settings.is_choosy)]
-            for hidden in np.unique(known[doubtful], axis=0):
-                alike = doubtful[(known[doubtful] == hidden).all(1)]
-                is_news[alike] = self._stands_out(context, places[alike], lead, hidden)
+            is_doubtful = is_news[own] & (is_bent[own] | settings.is_choosy)
+            doubtful = own[is_doubtful]
+            is_news[doubtful] = _stands_out(
+                residuals.z[is_doubtful, 0], rows.clock[doubtful], lead, log
+            )
 
         size = self.ranges.size(rows.values[lead_cells], expected, leads)
         beyond = self.ranges.beyond(rows.values, np.arange(known.shape[1])) * (is_main & ~known)
@@ -128,13 +135,11 @@ class BurstFilter:
         ranks[(is_main.sum(1) >= WIDE) & ~is_bent] = WARNING
         return Flagged("errors", bursts.rows[is_news], bursts.sizes[is_news], ranks[is_news])
 
-    def _stands_out(self, context: Rows, places: Array, column: int, hidden: Array) -> Array:
-        """Return whether a column's z in some rows is far from zero, and from that before them."""
-        first = max(int(places[0]) - RECENT_ROWS, 0)
-        rows = context.take(slice(first, int(places[-1]) + 1))
-        z = np.nan_to_num(self.view.residuals(rows, hidden, np.array([column])).z[:, 0])
-        before = sliding_window_view(np.pad(z, (RECENT_ROWS, 0)), RECENT_ROWS)[places - first]
-        level = before.mean(1)
-        spread = np.abs(before - level[:, None]).mean(1).clip(np.sqrt(2 / np.pi))
-        now = z[places - first]
-        return np.asarray(np.minimum(np.abs(now), np.abs(now - level)) > STANDS_OUT * spread)
+
+def _stands_out(z: Array, times: Array, column: int, log: Log) -> Array:
+    """Return whether a column's z at some times is far from zero, and from that in earlier rows."""
+    logged = np.pad(np.nan_to_num(log.z["others"][:, column]), (RECENT_ROWS, 0))
+    before = sliding_window_view(logged, RECENT_ROWS)[np.searchsorted(log.times, times)]
+    level = np.median(before, axis=1)
+    spread = np.median(np.abs(before - level[:, None]), axis=1).clip(LEAST_DISTANCE)
+    return np.asarray(np.minimum(np.abs(z), np.abs(z - level)) > STANDS_OUT * spread)

@@ -5,6 +5,7 @@ incident's sensors. Each test uses only what was known when the finding was rais
 does not depend on how the rows are chunked.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -18,6 +19,7 @@ from sensorgraph.signals.timing.pace import Pace
 # An incident may pause for three times as long as it has lasted, and in any case for long enough to
 # show again the next morning.
 PAUSE_FACTOR, FIRST_PAUSE = 3, 30 * HOUR
+RIVAL = 0.25  # of the leading sensor's weight
 SIZE_RATIO = 3.0  # between two occurrences of one problem
 OF_A_SENSOR = ("limit", "trend", "state")  # findings that are about their sensor, whatever its size
 
@@ -84,7 +86,10 @@ class Grouping:
         showing = self._showing(incident, finding.raised)
         for earlier in incident.findings:
             column = self._shared_column(finding, earlier)
-            if column is None or earlier.series == "alarm":
+            if column is None or (earlier.series == "alarm" and not isinstance(finding, Deviation)):
+                continue
+            # Wear is no part of a later fault that it happened to show in.
+            if finding.start < incident.start - DAY and column != incident.findings[0].column:
                 continue
             if earlier in showing and not _is_second_fault(finding, earlier, column):
                 return True
@@ -138,19 +143,35 @@ class Grouping:
             finding, trends
         ):
             return True
+        # A sensor that lags behind another shows that one's fault even while it is not hidden.
+        leaders = [
+            one for one in incident.findings if one.column in self.view.leaders[finding.column]
+        ]
+        if (
+            leaders
+            and isinstance(finding, Deviation)
+            and not any(one.covers(finding.raised) for one in leaders)
+        ):
+            return True
         return any(self._causes(earlier) & finding.explanation.follows for earlier in showing)
 
     def _has_neighbour(self, finding: Finding, others: Sequence[Finding]) -> bool:
         return bool(self.view.neighbours(finding.column)[[other.column for other in others]].any())
 
-    def _causes(self, finding: Finding) -> set[int]:
-        causes = finding.explanation.causes if finding.explanation else []
-        return {int(self.view.owners[finding.column]), *(cause.sensor for cause in causes)}
+    def _causes(self, finding: Finding, with_rivals: bool = False) -> set[int]:
+        """Return the sensors that a finding blames, and optionally those that it nearly did."""
+        sensors = {int(self.view.owners[finding.column])}
+        if explanation := finding.explanation:
+            least = RIVAL * explanation.lead.weight if with_rivals else math.inf
+            sensors |= {
+                one.sensor for one in explanation.suspects if one.is_cause or one.weight > least
+            }
+        return sensors
 
     def _shared_column(self, finding: Finding, earlier: Finding) -> int | None:
-        """Return the column of either finding, if the other has its sensor among its causes."""
+        """Return the column of either finding, if the other names its sensor too."""
         for first, second in ((finding, earlier), (earlier, finding)):
-            if self.view.owners[first.column] in self._causes(second):
+            if self.view.owners[first.column] in self._causes(second, with_rivals=True):
                 return first.column
         return None
 

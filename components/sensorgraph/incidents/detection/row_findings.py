@@ -4,7 +4,7 @@ They are bursts of the detector's errors, sustained alarms, new states, and limi
 or about to be. Rows that are flagged alike, with pauses of under an hour, make one finding.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,9 +17,9 @@ from sensorgraph.evidence.bursts import MAIN, BurstDetector, BurstModel
 from sensorgraph.evidence.explaining_away import explain
 from sensorgraph.evidence.explanation import Explanation, blaming
 from sensorgraph.evidence.finding import Finding
-from sensorgraph.evidence.log import RECENT_ROWS
+from sensorgraph.evidence.log import Log
 from sensorgraph.evidence.onset import likeliest_onset
-from sensorgraph.evidence.statistics import Series, bounded_z
+from sensorgraph.evidence.statistics import LEAST_ROWS, LEAST_STD, Series, bounded_z
 from sensorgraph.incidents.detection.flagged_rows import (
     NO_EVIDENCE,
     BurstFilter,
@@ -28,7 +28,7 @@ from sensorgraph.incidents.detection.flagged_rows import (
     breaches,
 )
 from sensorgraph.incidents.detection.missed_routines import missed_routines
-from sensorgraph.incidents.priority import NOTICE
+from sensorgraph.incidents.detection.priority import NOTICE
 from sensorgraph.relations.model import RelationModel
 from sensorgraph.signals.residuals import USUAL_RANGE
 from sensorgraph.signals.rows import Rows
@@ -99,7 +99,9 @@ class RowFindingTracker:
         bursts: Bursts | None,
         trends: Sequence[Flagged],
         deviations: Sequence[Finding],
+        log: Log,
         words: Mapping[float, str],
+        is_dismissed: Callable[[Finding, int], bool],
     ) -> list[RowFinding]:
         """Update the active findings, and return those that these rows raise.
 
@@ -109,7 +111,9 @@ class RowFindingTracker:
             bursts: Those that `find_bursts` found in that.
             trends: The rows in which the crossing of a limit is forecast.
             deviations: The evidence bank's findings during these rows.
+            log: The bank's, with these rows.
             words: For the codes of their states.
+            is_dismissed: Whether a finding is over for good, if it has paused before some time.
         """
         known = rows.has(NO_EVIDENCE)
         for deviation in deviations:
@@ -121,7 +125,7 @@ class RowFindingTracker:
         severities = np.zeros(len(rows))
         if judged and bursts:
             if len(bursts.rows):
-                flagged.append(self.filter.news(bursts, context, judged.parts, known))
+                flagged.append(self.filter.news(bursts, rows, judged.parts, known, log))
             flagged.append(self._sustained(judged, rows))
             thresholds = judged.alarms.threshold
             np.divide(judged.score, thresholds, out=severities, where=thresholds > 0)
@@ -131,7 +135,8 @@ class RowFindingTracker:
             for row, size, rank in zip(own_rows.tolist(), sizes, ranks.tolist()):
                 time = int(rows.clock[row])
                 finding = self._continued(series, time, size)
-                if finding is None:
+                has_paused = finding and time - finding.seen > LEAST_ROWS * self.pace.step
+                if finding is None or (has_paused and is_dismissed(finding, time)):
                     so_far = context.take(slice(len(context) - len(rows) + row + 1))
                     finding = self._raise(
                         series, so_far.last(EARLIER_ROWS + 1), size, known[row], words
@@ -139,7 +144,7 @@ class RowFindingTracker:
                     self.active.append(finding)
                     raised.append(finding)
                 self._prolong(finding, time, size, rank, float(severities[row]))
-        self.recent = context.last(RECENT_ROWS)
+        self.recent = context.last(EARLIER_ROWS)
         self._move_on(rows)
         return raised
 
@@ -149,7 +154,13 @@ class RowFindingTracker:
         if finding.first_hour is None or finding.seen_early == finding.raised:
             return finding.settled or finding.explanation
         rows = finding.first_hour.take(finding.first_hour.clock <= finding.seen_early)
-        return self._explain_burst(rows, finding.raised, finding.sizes, finding.known)
+        later = self._explain_burst(rows, finding.raised, finding.sizes, finding.known)
+        # Over more rows, a sensor that swings both ways averages out.
+        return (
+            later
+            if later.lead.weight > finding.explanation.lead.weight / 4
+            else finding.explanation
+        )
 
     def _sustained(self, judged: ScoredErrors, rows: Rows) -> Flagged:
         """Flag the rows in which the alarm has been on for hours, with all readings sound."""
@@ -168,7 +179,7 @@ class RowFindingTracker:
         """Find the finding that a flagged row prolongs. After its first hour, a burst must share a
         main sensor with it.
         """
-        for finding in self.active:
+        for finding in reversed(self.active):
             if finding.series == series and 0 <= time - finding.seen <= self._pause(series):
                 is_young = series == "errors" and time - finding.raised <= self.aftermath
                 if is_young or series == "alarm" or finding.main[size >= MAIN * size.max()].any():
@@ -220,6 +231,7 @@ class RowFindingTracker:
         )
         if series == "alarm":
             finding.start = now - (self.pace.repeat - 1) * self.pace.step
+            finding.matters = explanation.matters(column, self.preparation)
         elif series == "limit":
             finding.reading = float(self.signals.readings(rows.values, rows.raw)[-1, column])
         elif series == "state":
@@ -234,10 +246,17 @@ class RowFindingTracker:
         trigger = int(sizes.argmax())
         known = known & ~self.view.same_sensor[trigger]
         z = bounded_z(self.view.residuals(rows, known), self.view.spread)
-        surprise = np.nan_to_num(np.abs(z)) @ (sizes.clip(0) * ~known)
         row = int(np.searchsorted(rows.clock, raised))
-        surprise -= np.median(surprise[:row]) if row else 0
         earliest = max(row - LONGEST_LAG, 0)
+        # Readings that move together leave z as it was, so their own distance counts too.
+        distances = np.abs(z)
+        if earliest > LEAST_ROWS:
+            before = rows.values[:earliest]
+            distances += np.abs(rows.values - before[-1]) / (
+                before.std(0) + LEAST_STD * self.view.spread
+            )
+        surprise = np.nan_to_num(distances) @ (sizes.clip(0) * ~known)
+        surprise -= np.median(surprise[max(earliest - LONGEST_LAG, 0) : row]) if row else 0
         onset = earliest + likeliest_onset(surprise[earliest : row + 1])
         rows = rows.take(slice(len(rows) - likeliest_onset(surprise[onset:][::-1])))
         explanation = explain(self.view, rows, onset, trigger, known)

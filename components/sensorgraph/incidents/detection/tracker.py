@@ -26,7 +26,7 @@ from sensorgraph.incidents.detection.urgency import Urgency
 from sensorgraph.incidents.incident import Incident, SensorEvidence, short_id
 from sensorgraph.relations.isolation import Isolation
 from sensorgraph.relations.model import RelationModel
-from sensorgraph.signals.rows import Rows
+from sensorgraph.signals.rows import Quality, Rows
 
 SHIFTED_AFTER = 4 * HOUR  # from here on, a finding's rows that do not alarm are `shifted`
 
@@ -56,6 +56,7 @@ class IncidentTracker:
         self.open: list[OpenIncident] = []  # with those that have ended, and could yet return
         self.closed: deque[Incident] = deque(maxlen=kept)
         self.waiting: list[Incident] = []  # to be resumed
+        self.dismissed: Sequence[Incident] = ()  # on the clock of its rows
         self.now: int | None = None
 
     def resume(self, incidents: Sequence[Incident]) -> None:
@@ -81,12 +82,12 @@ class IncidentTracker:
         """
         self.waiting = [record for record in self.waiting if record.is_timed == rows.timed]
         bursts = self.row_findings.find_bursts(judged.parts) if judged else None
-        dragged = np.zeros(rows.values.shape, bool)
+        quality = rows.quality.copy()
         if bursts:
-            dragged[bursts.rows] = ~bursts.is_main
+            quality[bursts.rows] |= np.uint16(Quality.DRAGGED) * ~bursts.is_main
         counted = counted_rows(rows.clock, self.deviations.bank.step, self.now)
         earlier = list(self.deviations.active)
-        raised = self._follow(rows.take(counted), dragged[counted])
+        raised = self._follow(replace(rows, quality=quality).take(counted))
         deviations = [*earlier, *raised]
 
         log = self.deviations.log
@@ -95,11 +96,13 @@ class IncidentTracker:
         trends = list(self.trends.in_sight(log, len(counted), rows.clock))
 
         news: list[Finding] = [
-            *self.row_findings.push(rows, judged, bursts, trends, deviations, words)
+            *self.row_findings.push(
+                rows, judged, bursts, trends, deviations, log, words, self._is_dismissed
+            )
         ]
-        news += [finding for finding in raised if finding.matters and finding.explanation]
-        for new in sorted(news, key=lambda finding: finding.raised):
-            self._add(new)
+        for new in sorted([*news, *raised], key=lambda finding: finding.raised):
+            if new.matters and new.explanation:
+                self._add(new)
         self._move_on(len(counted), int(rows.clock[-1]))
 
         shifted = np.zeros(len(rows), bool)
@@ -112,8 +115,26 @@ class IncidentTracker:
     def incidents(self) -> list[Incident]:
         return [*self.closed, *map(self._describe, self.open)]
 
+    def _is_dismissed(self, finding: Finding, time: int) -> bool:
+        """Return whether a finding is like an incident that was dismissed before some time.
+
+        What begins after such a one is judged on its own.
+        """
+        scopes = [incident.scope for incident in self.dismissed]
+        scopes = [saw for saw in scopes if self.pace.time_of(saw.until) < time]
+        if not scopes or finding.explanation is None:
+            return False
+        alone = self.describer.of_finding(finding)
+        return any(saw.covers(alone) for saw in scopes)
+
     def _add(self, finding: Finding) -> None:
-        incident = self.grouping.owner_of(finding, self.open)
+        candidates = [
+            incident
+            for incident in self.open
+            if incident.seen >= finding.start
+            or not self._is_dismissed(incident.findings[0], finding.raised)
+        ]
+        incident = self.grouping.owner_of(finding, candidates)
         if incident is None:
             name = short_id(finding.start, finding.raised, self.signals.columns[finding.column])
             incident = OpenIncident(name, finding.start, finding.raised)
@@ -143,7 +164,7 @@ class IncidentTracker:
             finding.raised, last, [sensor], {sensor: finding.basis} if is_special else {}
         )
 
-    def _follow(self, rows: Rows, ignored: Array) -> list[Deviation]:
+    def _follow(self, rows: Rows) -> list[Deviation]:
         """Return the deviations that some rows raise or resume.
 
         An incident is resumed where it starts.
@@ -152,11 +173,10 @@ class IncidentTracker:
         for record in sorted(self.waiting, key=lambda record: tick_of(record.start)):
             first = int(np.searchsorted(rows.clock, self.pace.time_of(record.start)))
             if first < len(rows):
-                raised += self.deviations.push(rows.take(slice(first)), ignored[:first])
+                raised += self.deviations.push(rows.take(slice(first)))
                 raised += self._resume(record)
                 rows = rows.take(slice(first, None))
-                ignored = ignored[first:]
-        return raised + self.deviations.push(rows, ignored)
+        return raised + self.deviations.push(rows)
 
     def _resume(self, record: Incident) -> list[Deviation]:
         self.waiting.remove(record)

@@ -11,8 +11,8 @@ from sensorgraph.evidence.log import Log
 from sensorgraph.evidence.statistics import LEAST_ROWS, evidence_step
 from sensorgraph.evidence.view import Basis
 from sensorgraph.incidents.detection.flagged_rows import Flagged
-from sensorgraph.incidents.forecast import INTERVAL, Crossing, forecast_crossing
-from sensorgraph.incidents.priority import CRITICAL, WARNING
+from sensorgraph.incidents.detection.forecast import INTERVAL, Crossing, forecast_crossing
+from sensorgraph.incidents.detection.priority import CRITICAL, WARNING
 from sensorgraph.signals.preparation import Preparation
 
 CHECK_EVERY = 6 * HOUR

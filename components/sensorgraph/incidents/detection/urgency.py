@@ -8,7 +8,13 @@ from sensorgraph.core.types import Array
 from sensorgraph.evidence.finding import Deviation
 from sensorgraph.evidence.log import RECENT_ROWS, Log
 from sensorgraph.evidence.statistics import LEAST_ROWS, evidence_step
-from sensorgraph.incidents.priority import CRITICAL, DOUBLED, WARNING, SensorRanges, rank_of
+from sensorgraph.incidents.detection.priority import (
+    CRITICAL,
+    DOUBLED,
+    WARNING,
+    SensorRanges,
+    rank_of,
+)
 from sensorgraph.signals.preparation import Preparation
 
 SUSTAINED = 2 * HOUR  # for most of which a reading must be far out, so that no spike is critical

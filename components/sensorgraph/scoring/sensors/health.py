@@ -49,7 +49,7 @@ def health_of(
     bank = relations.evidence_bank(budget)
     tracker = FindingTracker(preparation, bank)
     rows = _counted(checked_rows(relations, readings, every=every), preparation.pace, every > 1)
-    tracker.push(rows, ignored=np.zeros(rows.values.shape, bool))
+    tracker.push(rows)
 
     shortest = max(SHORTEST, LEAST_SAMPLE * bank.step * (every > 1))
     counts = (bank.durations >= shortest) | (bank.durations == bank.durations.max())

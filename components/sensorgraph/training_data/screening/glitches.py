@@ -65,7 +65,7 @@ def _detached(column: Array) -> Array:
     is_plateau = ordered[-1] == ordered[-1 - SPIKE_ROWS] and ordered[-1] > ABSURDLY_HIGH * abs(top)
     highest = top if is_plateau and ordered[-1] - top > GAP * (top - ordered[0]) else np.inf
     lowest = -_last_before_gap(-ordered[tail::-1], -min(highest, ordered[-1]))
-    is_low = column < min(lowest, -GAP * abs(lowest))
+    is_low = column < min(lowest, 0)
     return np.asarray(is_low | (column > highest))
 
 
