@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from packaging.version import Version
 
 import sensorgraph
 from benchmarks.harness.suite import Figures, mean_of
@@ -33,7 +34,7 @@ def measure(folder: Path, sensor: str, seed: int) -> Figures:
     side = SENSORS[sensor]
     settings = as_inputs(about["inputs"]) | {sensor: {"limits": {side: limit}}}
     history = rows.filter(clock < tick_of(about["train_until"]["fleet"]))
-    if "forecast" not in (sensorgraph.Model.incidents.__doc__ or ""):  # a release before 0.4.0
+    if Version(sensorgraph.__version__).release < (0, 4):  # it has neither limits nor forecasts
         return {"forecast made": 0}
     model = sensorgraph.fit(history, sensors=settings, train={"seed": seed})
 

@@ -118,9 +118,17 @@ def untouched_figures(backtest: Backtest) -> Figures:
         for incident in incidents
         if incident.kind == "lasting"
     ]
+    warned = [
+        (tick_of(changes[0].time), tick_of(incident.seen))
+        for incident in incidents
+        if (changes := [change for change in incident.priorities if change.priority != "notice"])
+    ]
+    months = len(np.unique(clock // DAY)) / 30
     ages = [tick_of(run["time"]) - tick_of(run["trained_until"]) for run in backtest.runs]
     return {
-        "a month": 30 * len(incidents) / len(np.unique(clock // DAY)),
+        "a month": len(incidents) / months,
+        "warnings a month": len(warned) / months,
+        "warning open": within(clock, warned).mean(),
         "open": within(clock, lasting).mean(),
         "fresh": np.mean(np.array(ages) < FRESH),
     }

@@ -11,6 +11,7 @@ from benchmarks.protocols import field, retraining
 COLUMNS = {
     "Incidents a month": {"a month": ".2f"},
     "Open": {"open": ".0%"},
+    "Warnings a month / open": {"warnings a month": ".2f", "warning open": ".0%"},
     "Fresh": {"fresh": ".0%"},
     "Wear: found / at this size / open at the end": {
         "wear found": ".0%",

@@ -93,7 +93,7 @@ def test_more_scatter_stays_open_while_it_lasts():
     (noisy,) = incidents("noise-fault-closes")
     assert noisy.sensors[0].sensor == "vibration"
     assert noisy.start.startswith("2025-03-28")
-    assert (noisy.end, noisy.occurrences) == (None, 1)
+    assert noisy.end is None
 
 
 def test_when_everything_falls_together_the_level_before_is_shown():

@@ -91,6 +91,8 @@ class Grouping:
             # Wear is no part of a later fault that it happened to show in.
             if finding.start < incident.start - DAY and column != incident.findings[0].column:
                 continue
+            if self._is_new_failure(finding, earlier):
+                continue
             if earlier in showing and not _is_second_fault(finding, earlier, column):
                 return True
             if earlier not in showing and self._is_recurrence(finding, earlier, column):
@@ -153,7 +155,23 @@ class Grouping:
             and not any(one.covers(finding.raised) for one in leaders)
         ):
             return True
-        return any(self._causes(earlier) & finding.explanation.follows for earlier in showing)
+        return any(
+            self._causes(earlier) & finding.explanation.follows
+            and not self._is_new_failure(finding, earlier)
+            for earlier in showing
+        )
+
+    def _is_new_failure(self, finding: Finding, earlier: Finding) -> bool:
+        """Return whether a burst has causes beside those of a deviation that is hours old.
+
+        The deviating sensor takes part in a wide failure like any other.
+        """
+        is_late = finding.series == "errors" and finding.raised - earlier.raised > self.hours
+        return (
+            is_late
+            and isinstance(earlier, Deviation)
+            and not self._causes(finding) <= self._causes(earlier)
+        )
 
     def _has_neighbour(self, finding: Finding, others: Sequence[Finding]) -> bool:
         return bool(self.view.neighbours(finding.column)[[other.column for other in others]].any())
