@@ -21,11 +21,12 @@ ROWS = HISTORY + 6000
 def rows(*faults, size=4.0):
     """All that the pump will write.
 
-    Each fault is a slice of the rows after the history, where the flow is high.
+    Each fault is a slice of the rows after the history, where the flow is high, and in the next one
+    low. Two faults in the same direction would be one incident.
     """
     columns = pump(ROWS)
-    for fault in faults:
-        columns["flow"][HISTORY:][fault] += size
+    for place, fault in enumerate(faults):
+        columns["flow"][HISTORY:][fault] += size * (-1) ** place
     return pl.DataFrame(columns).rename({"flow": FLOW})
 
 

@@ -60,8 +60,16 @@ def test_it_lists_its_versions_and_incidents_scores_the_same_and_rolls_back(old,
         listed = old.cli("incidents", "--all", "--json")
         if release.name == "0.2.0":  # its sentences did not have the difference
             listed = re.sub(r" \([-+][\d.]+\)", "", listed)
+        added = {
+            "silenced_by": None,
+            "priority": "warning",
+            "occurrences": 1,
+            "forecast": None,
+            "total_deviation": None,
+        }
         assert json.loads(listed) == [
-            {"silenced_by": None} | one for one in json.loads(incidents.read_text())
+            added | {"priorities": [{"time": one["raised"], "priority": "warning"}]} | one
+            for one in json.loads(incidents.read_text())
         ]
     assert_scores_like(2, old, release)
     assert "version 1 (mahalanobis) again" in old.cli("rollback")
@@ -106,8 +114,9 @@ def test_it_raises_an_incident_for_a_planted_fault_and_sends_what_was_waiting(ol
     incidents = json.loads(old.cli("incidents", "--all", "--json"))
     assert known <= {incident["id"] for incident in incidents}
     start = rows["timestamp"][1000].isoformat()
-    (raised,) = [incident for incident in incidents if incident["raised"] >= start]
-    assert raised["sensors"][0]["sensor"] == "flow"
+    # The workspace's last rows had the same fault, less than a day before.
+    (found,) = [incident for incident in incidents if incident["seen"] >= start]
+    assert (found["sensors"][0]["sensor"], found["occurrences"]) == ("flow", 2)
 
 
 def test_the_pipeline_that_it_began_with_is_still_a_template(old):

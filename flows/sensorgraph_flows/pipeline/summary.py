@@ -127,7 +127,7 @@ def _of_incidents(state: Json) -> list[str]:
             "List them with `sensorgraph incidents`, and answer with `sensorgraph mark`."
         )
         said += [
-            f"- {one['id']}, {one['priority']}, {one['kind']}, "
+            f"- {one['id']}, {one['kind']}, {one['priority']}, "
             f"from {one['start']}: {one['summary']}."
             for one in state["newest"]
         ]

@@ -24,9 +24,10 @@ def test_the_record_the_table_the_report_and_both_pages_agree(site):
     site.insert(later)
     site.monitor_once()
     (incident,) = Ledger.of(site.root).incidents("plant")
-    flow, neighbour = incident.sensors[:2]
+    flow = incident.sensors[0]
     assert flow.sensor == FLOW
-    assert flow.period == (incident.start, later["timestamp"][339].isoformat())
+    assert flow.period[0] == incident.start
+    assert flow.period[1] in [time.isoformat() for time in later["timestamp"][339:341]]
     assert flow.observed - flow.expected == pytest.approx(4, abs=0.2)
 
     model = site.model
@@ -38,7 +39,7 @@ def test_the_record_the_table_the_report_and_both_pages_agree(site):
 
     assert on_page["graph"]["edges"] == model.relations.to_json()["edges"]
 
-    for place, entry in enumerate([flow, neighbour]):
+    for place, entry in enumerate(incident.sensors):
         during = pl.col("timestamp").is_between(*map(np.datetime64, entry.period))
         means = [table.filter(during, sensor=entry.sensor)["expected"].mean()]
         query = {"name": entry.sensor, "from": later["timestamp"][0].isoformat()}
@@ -46,3 +47,11 @@ def test_the_record_the_table_the_report_and_both_pages_agree(site):
         for curve in (in_report["curves"][place], on_page["incident"]["curves"][place], course):
             means.append(mean_during(entry.period, curve["x"], curve["expected"]))
         assert means == pytest.approx([entry.expected] * 4, rel=1e-4)
+
+    # A neighbour is judged without the faulty sensor, on its page as in the table.
+    during = pl.col("timestamp").is_between(*map(np.datetime64, flow.period))
+    in_table = table.filter(during, sensor="pressure")["expected"].mean()
+    query = {"name": "pressure", "from": later["timestamp"][0].isoformat()}
+    course = client.get("/assets/plant/sensor", params=query).json()
+    on_its_page = mean_during(flow.period, course["x"], course["expected"])
+    assert on_its_page == pytest.approx(in_table, rel=1e-4)

@@ -57,7 +57,9 @@ class Grouping:
         candidates = [
             incident
             for incident in sorted(newest_first, key=lambda incident: not incident.resumed)
-            if incident.start <= finding.raised and self.may_go_on(incident, finding.raised)
+            if incident.start <= finding.raised
+            and self.may_go_on(incident, finding.raised)
+            and not _is_leap(finding, incident)
         ]
         for belongs in (self._is_again, self._began_together, self._follows):
             for incident in candidates:
@@ -192,6 +194,25 @@ class Grouping:
             if self.view.owners[first.column] in self._causes(second, with_rivals=True):
                 return first.column
         return None
+
+
+def _is_leap(finding: Finding, incident: OpenIncident) -> bool:
+    """Return whether a burst is several times as large as a lasting deviation of its column.
+
+    Otherwise a worn sensor would hide every sudden fault of its own.
+    """
+    if finding.series != "errors" or finding.explanation is None:
+        return False
+    size = abs(finding.explanation.change_of(finding.column))
+    return any(
+        isinstance(earlier, Deviation)
+        and earlier.column == finding.column
+        and earlier.is_of_level
+        and earlier.covers(finding.raised)
+        and finding.raised - earlier.raised > DAY
+        and size > SIZE_RATIO * earlier.first_size
+        for earlier in incident.findings
+    )
 
 
 def _is_second_fault(finding: Finding, earlier: Finding, column: int) -> bool:

@@ -107,17 +107,13 @@ def _row(
         "collecting": progress and str(progress),
         "problems": problems,
     }
-    faults = [
-        one
-        for one in going_on
-        if one.kind != "data" and one.verdict not in HARMLESS and not one.silenced_by
-    ]
-    is_acute = bool(applies["alarm"]) and any(one.kind == "sudden" for one in faults)
+    troubles = [one for one in going_on if one.verdict not in HARMLESS and not one.silenced_by]
+    is_acute = bool(applies["alarm"]) and any(one.kind == "sudden" for one in troubles)
     raised = max(
         (tick_of(one.raised) for one in [*going_on[:1], *([newest] if newest else [])]), default=0
     )
     return (
-        -max((one.rank for one in going_on if one.needs_answer), default=-1),
+        -max((one.rank for one in troubles), default=-1),
         not is_acute,
         STATES.index(name),
         not applies["alarm"],
