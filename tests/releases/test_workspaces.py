@@ -67,10 +67,13 @@ def test_it_lists_its_versions_and_incidents_scores_the_same_and_rolls_back(old,
             "forecast": None,
             "total_deviation": None,
         }
-        assert json.loads(listed) == [
-            added | {"priorities": [{"time": one["raised"], "priority": "warning"}]} | one
-            for one in json.loads(incidents.read_text())
-        ]
+        pinned = json.loads(incidents.read_text())
+        for incident in pinned:
+            incident["priorities"] = [{"time": incident["raised"], "priority": "warning"}]
+            for verdict in incident["verdicts"]:
+                if verdict.get("scope"):
+                    verdict["scope"]["priority"] = "warning"
+        assert json.loads(listed) == [added | incident for incident in pinned]
     assert_scores_like(2, old, release)
     assert "version 1 (mahalanobis) again" in old.cli("rollback")
     assert_scores_like(1, old, release)

@@ -26,8 +26,7 @@ def test_the_record_the_table_the_report_and_both_pages_agree(site):
     (incident,) = Ledger.of(site.root).incidents("plant")
     flow = incident.sensors[0]
     assert flow.sensor == FLOW
-    assert flow.period[0] == incident.start
-    assert flow.period[1] in [time.isoformat() for time in later["timestamp"][339:341]]
+    assert flow.period == (incident.start, later["timestamp"][339].isoformat())
     assert flow.observed - flow.expected == pytest.approx(4, abs=0.2)
 
     model = site.model

@@ -58,10 +58,18 @@ class Figures:
         if not sightings or entry.is_new_state:
             return entry
 
+        own = [one for one in sightings if self.signals.owners[one.finding.column] == sensor]
+        most_of_a_burst = max(
+            (one.totals.rows[sensor] for one in own if isinstance(one.finding, RowFinding)),
+            default=0,
+        )
+
         def extent(sighting: _Sighting) -> tuple[int, bool, float]:
             finding = sighting.finding
-            is_own = (
-                isinstance(finding, Deviation) and self.signals.owners[finding.column] == sensor
+            is_fuller = (
+                isinstance(finding, Deviation)
+                and self.signals.owners[finding.column] == sensor
+                and sighting.totals.rows[sensor] >= most_of_a_burst
             )
             length = sighting.totals.last - sighting.totals.first if sighting.is_followed else 0
             # A resumed sensor has a finding in each view, and keeps that of its record.
@@ -69,8 +77,8 @@ class Figures:
                 entry.expected_from or "others"
             )
             observed, expected, _ = np.nan_to_num(sighting.totals.means[:, sensor])
-            # A burst's few rows are noisy, so it must be clearly larger than a deviation.
-            size = abs(observed - expected) * (2 if is_own else 1)
+            # A burst is noisy, so it must be clearly larger than a deviation with more rows.
+            size = abs(observed - expected) * (2 if is_fuller else 1)
             return length if length > DAY else 0, is_as_recorded, size
 
         finding, explanation, totals, _ = max(sightings, key=extent)
