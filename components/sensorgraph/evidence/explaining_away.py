@@ -30,7 +30,7 @@ COST_OF_A_CAUSE = 4.5
 MISFIT_WEIGHT = 1.5  # of each visible sensor that is still off
 JUMP_WEIGHT = 2.0  # of the visible sensors' jump at the onset
 LARGEST_MISFIT_WEIGHT = 3.0  # for hiding the sensor that is furthest off
-TRIGGER_BONUS = 1.5  # for hiding the one whose evidence passed its threshold
+TRIGGER_BONUS = 1.0  # for hiding the one whose evidence passed its threshold
 LEADER_BONUS = 3.5  # for hiding one that led a burst, or an off one that the trigger lags behind
 
 

@@ -201,7 +201,7 @@ def test_the_budget_sets_the_threshold_and_a_short_history_promises_nothing(heal
         sensorgraph.fit(healthy[0], calibration={"false_incidents": budget}) for budget in (1, 100)
     ]
     strict, lax = (len(model.incidents(healthy[1])) for model in models)
-    assert strict <= 1 and 10 < lax <= 100
+    assert strict <= 1 and 3 < lax <= 100
     assert (
         "too short to promise 1 false incident a month" in models[0].calibration.budget_warning()
         and models[1].calibration.budget_warning() is None

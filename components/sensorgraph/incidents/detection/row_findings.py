@@ -135,14 +135,15 @@ class RowFindingTracker:
             for row, size, rank in zip(own_rows.tolist(), sizes, ranks.tolist()):
                 time = int(rows.clock[row])
                 finding = self._continued(series, time, size)
-                has_paused = finding and time - finding.seen > LEAST_ROWS * self.pace.step
-                if finding is None or (has_paused and is_dismissed(finding, time)):
+                if finding is None or time - finding.seen > LEAST_ROWS * self.pace.step:
                     so_far = context.take(slice(len(context) - len(rows) + row + 1))
-                    finding = self._raise(
+                    new = self._raise(
                         series, so_far.last(EARLIER_ROWS + 1), size, known[row], words
                     )
-                    self.active.append(finding)
-                    raised.append(finding)
+                    if not finding or is_dismissed(finding, time) or self._is_other(new, finding):
+                        finding = new
+                        self.active.append(finding)
+                        raised.append(finding)
                 self._prolong(finding, time, size, rank, float(severities[row]))
         self.recent = context.last(EARLIER_ROWS)
         self._move_on(rows)
@@ -185,6 +186,15 @@ class RowFindingTracker:
                 if is_young or series == "alarm" or finding.main[size >= MAIN * size.max()].any():
                     return finding
         return None
+
+    def _is_other(self, new: RowFinding, earlier: RowFinding) -> bool:
+        """Return whether a burst that comes after a pause is clearly another sensor's fault.
+
+        Faults of two neighbours have the same main sensors, so only their explanations differ.
+        """
+        assert new.explanation is not None
+        is_clear = new.series == "errors" and abs(new.explanation.z[new.column]) > USUAL_RANGE
+        return bool(is_clear and not self.view.same_sensor[earlier.column, new.column])
 
     def _prolong(
         self, finding: RowFinding, time: int, size: Array, rank: int, severity: float
